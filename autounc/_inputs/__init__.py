@@ -1,0 +1,1 @@
+"""What is known: distributions, sources, correlation, observations and units."""

@@ -1,0 +1,1 @@
+"""The user's function: binding, tracing, flattening, derivatives and implicit models."""

@@ -1,0 +1,1 @@
+"""Budgets and reports as data, their renderers, and plots."""

@@ -1,0 +1,1 @@
+"""Immutable results, coverage intervals and regions, and degrees of freedom."""
