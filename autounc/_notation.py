@@ -1,0 +1,206 @@
+"""Writing an estimate with its uncertainty (JCGM 100 7.2.2 and 7.2.6)."""
+
+import operator
+from dataclasses import dataclass
+from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
+from typing import Any
+
+import numpy as np
+
+from autounc._errors import InputError, require_choice
+
+# Wide enough for the largest float written to the place of the smallest. A context of our own
+# also keeps the caller's decimal settings out of the result.
+_WIDE = Context(prec=1000, rounding=ROUND_HALF_EVEN, Emin=-9999, Emax=9999, traps=[])
+_MOST_DIGITS = 17
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """The pieces of ``(value ± u) × 10**exponent`` and of ``value(concise) × 10**exponent``.
+
+    `u` and `concise` are ``"0"`` for an exact value, and `exponent` is 0 where none is needed.
+    """
+
+    value: str
+    u: str
+    exponent: int
+    concise: str
+
+
+def notation(
+    value: Any, u: Any, *, style: str = "plusminus", digits: int = 2, decimal: str = "."
+) -> Any:
+    """An estimate and its uncertainty as text, rounded as JCGM 100 7.2.6 asks.
+
+    `u` keeps `digits` significant digits and the estimate is rounded to the same place. A tie
+    goes up in `u`, and to the even digit in the estimate. `style` is ``"plusminus"`` or
+    ``"concise"``, and `decimal` is ``"."`` or ``","``. For a complex estimate, `u` is
+    u(real) + i·u(imag). Arrays give a nested list of strings.
+
+    >>> notation(531.7, 23.8)
+    '532 ± 24'
+    >>> notation(87.64, 1.5, style="concise")
+    '87.6(15)'
+    >>> notation([1.2341e-9, 457], [1.2e-11, 0])
+    ['(1.234 ± 0.012)e-9', '457']
+    """
+    require_choice("style", style, ["plusminus", "concise"])
+    require_choice("decimal", decimal, [".", ","])
+    values, us = _broadcast(_numbers("value", value), _numbers("u", u))
+    write = _complex_text if np.iscomplexobj(us) or np.iscomplexobj(values) else _real_text
+    texts = np.empty(values.shape, dtype=object)
+    for index in np.ndindex(values.shape):
+        texts[index] = write(values[index], us[index], style, digits).replace(".", decimal)
+    return texts.tolist()
+
+
+def round_pair(value: Any, u: Any, digits: int = 2) -> Rounded:
+    """Round a real estimate and its uncertainty to one place, with a shared power of ten."""
+    estimate, width = _rounded(value, u, digits)
+    exponent = _shared_exponent(estimate, width)
+    u_text = _plain(width, exponent) if width else "0"
+    # The bracket counts in units of the last digit written, so 12350 ± 230 is 12350(230).
+    concise = u_text.replace(".", "").lstrip("0") or "0"
+    return Rounded(_plain(estimate, exponent), u_text, exponent, concise)
+
+
+def round_to(value: Any, u: Any, digits: int = 2) -> str:
+    """A number, such as the end of an interval, to the place that `u` fixes."""
+    pair = round_pair(value, u, digits)
+    return pair.value + (_suffix(pair.exponent) if pair.value[-1].isdigit() else "")
+
+
+def significant(x: Any, digits: int) -> str:
+    """A number to `digits` significant digits, trailing zeros included."""
+    number = _to_digits(_decimal("x", x), digits, ROUND_HALF_UP)
+    exponent = _shared_exponent(number, number)
+    return _plain(number, exponent) + _suffix(exponent)
+
+
+def numerical_tolerance(u: Any, digits: int) -> float:
+    """Half a unit in the last of `digits` significant digits of `u` (JCGM 101 7.9.2)."""
+    width = _rounded_uncertainty(u, digits)
+    return float(Decimal((0, (5,), _place(width) - 1)) if _has_place(width) else width)
+
+
+def _real_text(value: Any, u: Any, style: str, digits: int) -> str:
+    pair = round_pair(value, u, digits)
+    suffix = _suffix(pair.exponent)
+    if pair.u == "0":
+        return pair.value + suffix
+    if style == "concise":
+        return f"{pair.value}({pair.concise}){suffix}"
+    return f"({pair.value} ± {pair.u}){suffix}" if suffix else f"{pair.value} ± {pair.u}"
+
+
+def _complex_text(value: Any, u: Any, style: str, digits: int) -> str:
+    if not np.iscomplexobj(u) and u != 0:
+        raise InputError(
+            f"The estimate {value} is complex, but u={u} is real. "
+            "Give the uncertainty of both parts, as complex(u_real, u_imag)."
+        )
+    real = _real_text(value.real, u.real, style, digits)
+    imag = _real_text(abs(value.imag), u.imag, style, digits)
+    sign = "-" if round_pair(value.imag, u.imag, digits).value.startswith("-") else "+"
+    return f"{_bracketed(real)} {sign} {_bracketed(imag)}j"
+
+
+def _bracketed(text: str) -> str:
+    return f"({text})" if "±" in text and not text.startswith("(") else text
+
+
+def _rounded(value: Any, u: Any, digits: int) -> tuple[Decimal, Decimal]:
+    estimate, width = _decimal("value", value), _rounded_uncertainty(u, digits)
+    if not estimate.is_finite():
+        return estimate, width
+    if not _has_place(width):
+        return estimate.normalize(_WIDE), width
+    return estimate.quantize(width, context=_WIDE), width
+
+
+def _rounded_uncertainty(u: Any, digits: int) -> Decimal:
+    width = _decimal("u", u)
+    if not width.is_nan() and width < 0:
+        raise InputError(f"u={u} is negative. An uncertainty is zero or positive.")
+    return _to_digits(width, digits, ROUND_HALF_UP)
+
+
+def _to_digits(number: Decimal, digits: int, rounding: str) -> Decimal:
+    count = _digit_count(digits)
+    if not _has_place(number):
+        return number if number else Decimal(0)
+    # The second pass drops the digit that a carry adds: 0.0996 gives 0.100, then 0.10.
+    for _ in range(2):
+        unit = Decimal((0, (1,), number.adjusted() - count + 1))
+        number = number.quantize(unit, rounding, _WIDE)
+    return number
+
+
+def _digit_count(digits: int) -> int:
+    if not isinstance(digits, int | np.integer) or not 1 <= digits <= _MOST_DIGITS:
+        raise InputError(f"digits={digits!r} must be a whole number from 1 to {_MOST_DIGITS}.")
+    return operator.index(digits)
+
+
+def _shared_exponent(estimate: Decimal, width: Decimal) -> int:
+    """A power of ten where the plain form would be padded with many zeros, otherwise 0."""
+    leading = max((n.adjusted() for n in (estimate, width) if _has_place(n)), default=0)
+    large = (_place(width) > 0 and leading >= 6) if _has_place(width) else leading >= 16
+    return leading if large or leading < -4 else 0
+
+
+def _has_place(number: Decimal) -> bool:
+    return number.is_finite() and bool(number)
+
+
+def _place(number: Decimal) -> int:
+    return int(number.as_tuple().exponent)
+
+
+def _plain(number: Decimal, exponent: int) -> str:
+    if not number.is_finite():
+        return str(float(number))
+    unsigned_zero = number if number else number.copy_abs()
+    return format(unsigned_zero.scaleb(-exponent, _WIDE), "f")
+
+
+def _suffix(exponent: int) -> str:
+    return f"e{exponent}" if exponent else ""
+
+
+def _decimal(name: str, number: Any) -> Decimal:
+    """The shortest decimal that gives this float, so that 2.675 is the tie that it looks like."""
+    if type(number) is int:
+        return Decimal(number)
+    array = _numbers(name, number)
+    if array.ndim or np.iscomplexobj(array):
+        raise InputError(f"{name}={number!r} must be one real number.")
+    if array.dtype.kind == "f":
+        return Decimal(np.format_float_scientific(array.flat[0], unique=True, trim="-"))
+    return Decimal(int(array))
+
+
+def _numbers(name: str, given: Any) -> np.ndarray:
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind in "OV":  # integers beyond 64 bits, fractions, bfloat16
+            array = np.array([float(x) for x in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or array.dtype.kind not in "iufc":
+        raise InputError(
+            f"{name}={given!r} must be a number or an array of numbers. "
+            "Numbers can be written out only outside jax.jit, vmap and grad."
+        )
+    return array
+
+
+def _broadcast(values: np.ndarray, us: np.ndarray) -> tuple[np.ndarray, ...]:
+    try:
+        return tuple(np.broadcast_arrays(values, us))
+    except ValueError:
+        raise InputError(
+            f"value has shape {values.shape} and u has shape {us.shape}. "
+            "Give one u, or one for each element."
+        ) from None
