@@ -1,0 +1,171 @@
+"""The model and its sensitivity coefficients as formulas."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from autounc._errors import warn
+from autounc._symbolic.nodes import Node, variable
+from autounc._symbolic.record import Argument, Record
+from autounc._symbolic.table import Table
+
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset import Equation, Typeset
+
+# The other modules of this folder are imported where they are used, because SymPy and
+# scipy.special would slow down `import autounc` for everyone.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Formula:
+    """A model's equations and their partial derivatives, as `formula` returns them.
+
+    The mappings are keyed by flat names in the user's order. An output that has no formula is
+    absent from them, and `reason` says why.
+
+    >>> import autounc as au
+    >>> power = formula(lambda U, R: U**2 / R, {"U": au.Normal(5.0, 0.1), "R": 50.0})
+    >>> power.sensitivities["y"]["U"].subs({power.symbols["U"]: 5, power.symbols["R"]: 50})
+    1/5
+    >>> Formula.from_data(power.to_data()) == power
+    True
+    """
+
+    _record: Record
+
+    @property
+    def reason(self) -> str | None:
+        """One line that says why some or all formulas are missing, or None if none is."""
+        return self._record.reason
+
+    @cached_property
+    def symbols(self) -> Mapping[str, Any]:
+        """The real SymPy symbol of each input."""
+        return Table({name: variable(name) for name in self._record.inputs}, None, self._to_sympy)
+
+    @cached_property
+    def expressions(self) -> Mapping[str, Any]:
+        """Each output as a SymPy expression in the input symbols."""
+        nodes = {name: item.expression for name, item in self._record.formulas.items()}
+        return Table(nodes, self._record, self._to_sympy)
+
+    @cached_property
+    def sensitivities(self) -> Mapping[str, Mapping[str, Any]]:
+        """`sensitivities[output][input]` is ∂output/∂input, as a SymPy expression."""
+        rows = {
+            name: Table(item.sensitivities, None, self._to_sympy)
+            for name, item in self._record.formulas.items()
+        }
+        return Table(rows, self._record)
+
+    @cached_property
+    def typeset(self) -> "Typeset":
+        """The symbols and equations as LaTeX and as plain text, for a layout of your own."""
+        from autounc._symbolic.typeset import typeset
+
+        return typeset(self._record)
+
+    @cached_property
+    def _to_sympy(self) -> Callable[[Node], Any]:
+        from autounc._symbolic.to_sympy import Converter
+
+        return Converter(self._record.inputs)
+
+    def to_latex(self, *, sensitivities: bool = True) -> str:
+        """The model, the named sub-expressions and the non-zero coefficients. Needs amsmath."""
+        blocks = [
+            f"\\begin{{align*}}\n{_rows(group)}\n\\end{{align*}}"
+            for group in self._groups(sensitivities)
+        ]
+        if blocks:
+            blocks = ["\\begingroup\\allowdisplaybreaks", *blocks, "\\endgroup"]
+        if self.reason:
+            blocks.insert(0, f"% {self.reason}")
+        return "\n".join(blocks) + "\n"
+
+    def to_data(self) -> dict[str, Any]:
+        """Data that `json.dump` accepts, and that `from_data` restores."""
+        from autounc._symbolic.storage import to_data
+
+        return to_data(self._record)
+
+    @classmethod
+    def from_data(cls, data: Any) -> "Formula":
+        """Restore a formula without running any code. Malformed data raises `InputError`."""
+        from autounc._symbolic.storage import from_data
+
+        return cls(from_data(data))
+
+    def _groups(self, sensitivities: bool = True) -> list[list["Equation"]]:
+        page = self.typeset
+        groups = [[*page.model.values(), *page.definitions]]
+        if sensitivities:
+            rows = page.coefficients.values()
+            groups += [[c for c in row.values() if c.right != "0"] for row in rows]
+        return [group for group in groups if group]
+
+    def _repr_latex_(self) -> str | None:
+        # Jupyter falls back on the plain text, which has room for the reason.
+        if self.reason:
+            return None
+        rows = _rows(equation for group in self._groups() for equation in group)
+        return f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$"
+
+    def __repr__(self) -> str:
+        blocks = ["\n".join(equation.text for equation in group) for group in self._groups()]
+        return "\n\n".join(blocks + ([self.reason] if self.reason else []))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.to_data() == other.to_data()
+
+    def __hash__(self) -> int:
+        return hash((*self._record.inputs, *self._record.outputs))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula.from_data, (self.to_data(),)
+
+
+def _rows(equations: Iterable["Equation"]) -> str:
+    return " \\\\\n".join(equation.aligned() for equation in equations)
+
+
+def formula(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
+    """Write out a model and its sensitivity coefficients (JCGM 100, 4.1.1 and 5.1.3).
+
+    Every formula is checked against JAX at the estimates and near them. An output that cannot be
+    written out, or that fails the check, is left out with an `UncertaintyWarning`.
+
+    >>> import autounc as au
+    >>> def energy(m, v):
+    ...     return {"E": 0.5 * m * v**2}
+    >>> print(formula(energy, {"m": au.Normal(2.0, 0.01), "v": au.Normal(3.0, 0.1)}))
+    E = m*v^2/2
+    <BLANKLINE>
+    d(E)/d(m) = v^2/2
+    d(E)/d(v) = m*v
+    """
+    result = derive(model, inputs)
+    if result.reason:
+        warn(result.reason)
+    return result
+
+
+def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
+    """`formula` without the warning, for reports, which print the reason themselves."""
+    from autounc._inputs.inputs import as_inputs
+    from autounc._model.tracing import trace_model
+    from autounc._symbolic.derivation import derive_record
+
+    described = as_inputs(inputs)
+    trace = trace_model(model, described)
+    ends = np.cumsum([len(entry.names) for entry in described.entries])
+    spreads = np.split(np.asarray(described.flat_u), ends)
+    arguments = {
+        entry.name: Argument(np.asarray(entry.value), tuple(entry.names), u, entry.symbol)
+        for entry, u in zip(described.entries, spreads, strict=False)
+    }
+    traced = [arguments.pop(name) for name in trace.arguments]
+    return Formula(derive_record(trace.closed, traced, trace.outputs.names, [*arguments.values()]))

@@ -1,0 +1,105 @@
+"""Expressions as a graph of shared nodes.
+
+Formulas are derived on this graph and become SymPy only when someone asks. SymPy reorders what
+the author wrote and gives no bound on the time that building an expression may take.
+"""
+
+import time
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+from weakref import WeakValueDictionary
+
+# Past these, SymPy can neither print nor substitute into an expression in reasonable time.
+MAX_SIZE = 20_000
+MAX_DEPTH = 80
+MAX_BITS = 400
+TOO_LARGE = "the model is too large to write out"
+
+
+class NoFormula(Exception):
+    """Something cannot be written as a formula. The message is a clause that says why."""
+
+
+class Node:
+    """One operation and its arguments. Equal expressions are one object; build with `make`."""
+
+    __slots__ = ("__weakref__", "args", "depth", "inputs", "op", "size", "value")
+
+    def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+        # Shared parts count once for each use, as they would on paper.
+        self.size: int = 1 + sum(arg.size for arg in args)
+        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
+        own = frozenset([value] if op == "input" else [])
+        self.inputs: frozenset[str] = own.union(*(arg.inputs for arg in args))
+
+
+_KNOWN: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+
+
+def make(op: str, *args: Node, value: Any = None) -> Node:
+    """The node for an operation, exactly as given. A missing argument makes it missing too."""
+    if gap := first_missing(args):
+        return gap
+    key = (op, args, value)
+    node = _KNOWN.get(key) or _KNOWN.setdefault(key, Node(op, args, value))
+    return missing(TOO_LARGE) if node.size > MAX_SIZE or node.depth > MAX_DEPTH else node
+
+
+def missing(reason: str) -> Node:
+    """Stands for a value with no formula, so that only the outputs which use it are lost."""
+    return make("missing", value=reason)
+
+
+def first_missing(nodes: Iterable[Node]) -> Node | None:
+    return next((node for node in nodes if node.op == "missing"), None)
+
+
+def rational(value: int | Fraction) -> Node:
+    value = Fraction(value)
+    if max(value.numerator.bit_length(), value.denominator.bit_length()) > MAX_BITS:
+        return missing(TOO_LARGE)
+    return make("rational", value=value)
+
+
+def variable(name: str) -> Node:
+    return make("input", value=name)
+
+
+def walk(roots: Iterable[Node]) -> list[Node]:
+    """Every node under the roots once, each after its arguments."""
+    seen: dict[Node, None] = {}
+
+    def visit(node: Node) -> None:
+        if node not in seen:
+            for arg in node.args:
+                visit(arg)
+            seen[node] = None
+
+    for root in roots:
+        visit(root)
+    return list(seen)
+
+
+class Allowance:
+    """A bound on work.
+
+    Steps are counted so that a model gets the same answer on every machine. The clock, which
+    counts only this thread's own processor time, is a backstop for unusually dear steps.
+    """
+
+    def __init__(self, steps: int, seconds: float) -> None:
+        self._steps = steps
+        self._deadline = time.thread_time() + seconds
+
+    def spend(self, steps: int) -> None:
+        if steps > self._steps or time.thread_time() > self._deadline:
+            raise NoFormula(TOO_LARGE)
+        self._steps -= steps
+
+
+ZERO, ONE, TWO, MINUS_ONE = rational(0), rational(1), rational(2), rational(-1)
+HALF = rational(Fraction(1, 2))
+PI, TRUE, FALSE = make("pi"), make("true"), make("false")
+INFINITY, UNDEFINED = make("infinity"), make("nan")

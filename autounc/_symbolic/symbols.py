@@ -1,0 +1,165 @@
+"""Names as mathematical symbols: `rho_air` becomes ρ with an upright subscript.
+
+The LaTeX is ASCII, for maths mode, and needs only amsmath.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+_Key = TypeVar("_Key")
+
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_GREEK = {name: rf"\{name}" for name in _GREEK_NAMES.split()}
+_GREEK |= {"epsilon": r"\varepsilon", "phi": r"\varphi"}
+_GREEK_LETTERS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.values(), strict=True))
+# The micro and ohm signs look like Greek letters but are other characters.
+_GREEK_LETTERS |= {"\u00b5": r"\mu", "\u2126": r"\Omega", "ϕ": r"\phi", "ϑ": r"\vartheta"}
+_LETTERS = _GREEK | _GREEK_LETTERS | {"eps": r"\varepsilon", "lam": r"\lambda", "hbar": r"\hbar"}
+
+_ACCENTS = {"\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde"}
+_ACCENTS |= {"\u0304": "bar", "\u0307": "dot", "\u0308": "ddot", "\u030c": "check"}
+_ESCAPES = {
+    **{c: rf"\{c}" for c in " _#$%&{}"},
+    **{c: f"{{{c}}}" for c in "+=<>|/*()[].,:;!?@"},
+    **{c: f"{{{latex}}}" for c, latex in _GREEK_LETTERS.items()},
+    **{"\\": r"{\backslash}", "^": r"{\wedge}", "~": r"{\sim}", "°": r"{{}^{\circ}}"},
+    **{"-": r"\text{-}", "'": r"\text{'}", '"': r"\text{''}"},
+}
+
+# `Tamb` has a subscript and `Time` has none. Only a list can tell them apart.
+_SUBSCRIPTS = (
+    "abs air amb atm avg bar cal cold corr eff env ext gas hot in ind init int load max mean meas "
+    "min nom obj obs off out ref rel res sat set sig sys tot true wall"
+)
+_SUBSCRIPT = re.compile(rf"([a-zA-Z]|[b-df-hj-np-tv-xz]+|{'|'.join(_SUBSCRIPTS.split())})\d*")
+_WORDS = ("pH", "Re", "Nu", "Pr", "Ma", "RH")
+_FLAT_NAME = re.compile(r"(.*?)((?:\[[0-9]+(?:, ?[0-9]+)*\])*)(\.real|\.imag)?", re.DOTALL)
+
+
+def latex_symbol(name: str) -> str:
+    r"""Any flat name as LaTeX.
+
+    >>> print(latex_symbol("rho_air"), latex_symbol("T[2]"), latex_symbol("z.real"))
+    \rho_{\mathrm{air}} T_{2} \mathrm{Re}(z)
+    """
+    base, indices, part = _split(name)
+    letter, subscripts = _letter_and_subscripts(base)
+    return _with_part(_subscripted(letter, subscripts + indices), part)
+
+
+def element_symbol(symbol: str, name: str) -> str:
+    """The symbol that the user gave to a whole input, for one of its flat names."""
+    _, indices, part = _split(name)
+    return _with_part(_subscripted(f"{{{symbol}}}", indices) if indices else symbol, part)
+
+
+def distinct_symbols(
+    names: Mapping[_Key, str], chosen: Mapping[_Key, str | None], reserved: Iterable[str] = ()
+) -> dict[_Key, str]:
+    """A symbol for each name, no two of which print alike, nor like a reserved one.
+
+    A symbol that the user chose beats a derived one. Names that would clash are spelt out.
+    """
+    taken = set(map(appearance, reserved))
+    symbols = _unambiguous({key: s for key in names if (s := chosen.get(key))}, taken)
+    rest = {key: latex_symbol(name) for key, name in names.items() if key not in symbols}
+    symbols |= _unambiguous(rest, taken)
+    for key, name in names.items():
+        if key not in symbols:
+            spelt = symbol = rf"\mathtt{{{_escaped(name)}}}"
+            copy = 1
+            while appearance(symbol) in taken:
+                copy += 1
+                symbol = f"{spelt}^{{({copy})}}"
+            taken.add(appearance(symbol))
+            symbols[key] = symbol
+    return {key: symbols[key] for key in names}
+
+
+def appearance(latex: str) -> str:
+    """Equal for symbols that a reader could take for each other."""
+    plain = re.sub(
+        r"\\(mathrm|mathit|text|textrm|rm|operatorname|left|right)\b|\\[ ,;!]", "", latex
+    )
+    return re.sub(r"[{}\s]", "", plain).replace(r"\var", "\\")
+
+
+def _unambiguous(symbols: dict[_Key, str], taken: set[str]) -> dict[_Key, str]:
+    looks = {key: appearance(symbol) for key, symbol in symbols.items()}
+    counts = Counter(looks.values())
+    kept = {key: symbols[key] for key, x in looks.items() if counts[x] == 1 and x not in taken}
+    taken.update(looks[key] for key in kept)
+    return kept
+
+
+def _split(name: str) -> tuple[str, list[str], str | None]:
+    match = _FLAT_NAME.fullmatch(name)
+    if match is None or not match[1]:
+        return name, [], None
+    return match[1], re.findall("[0-9]+", match[2]), match[3]
+
+
+def _with_part(latex: str, part: str | None) -> str:
+    return rf"\mathrm{{{'Re' if part == '.real' else 'Im'}}}({latex})" if part else latex
+
+
+def _subscripted(letter: str, subscripts: list[str]) -> str:
+    return f"{letter}_{{{','.join(subscripts)}}}" if subscripts else letter
+
+
+def _letter_and_subscripts(base: str) -> tuple[str, list[str]]:
+    # A trailing underscore only gets round a keyword, as in `lambda_`.
+    head, *tail = words = base.removesuffix("_").split("_")
+    if not all(word.isalnum() for word in words):
+        return rf"\mathrm{{{_escaped(base)}}}", []
+    difference = re.fullmatch("(delta|Delta|δ|Δ)_?(.+)", base)
+    if difference:
+        letter, subscripts = _letter_and_subscripts(difference[2])
+        if (len(letter) == 1 and letter.isalpha()) or letter in _LETTERS.values():
+            return f"{_LETTERS[difference[1]]} {letter}", subscripts
+    letter, rest = _leading_letter(head)
+    return letter, [_subscript(word) for word in (rest, *tail) if word]
+
+
+def _leading_letter(word: str) -> tuple[str, str]:
+    """The main symbol of a word such as `rhoW`, `x1` or `Tamb`, and what is left of it."""
+    stem = word.rstrip("0123456789") or word
+    digits = word[len(stem) :]
+    if stem in _LETTERS or len(stem) == 1:
+        return _LETTERS.get(stem) or _escaped(stem), digits
+    for name, latex in _LETTERS.items():
+        rest = word.removeprefix(name)
+        if rest != word and (name in _GREEK_LETTERS or rest[0].isupper()):
+            return latex, rest
+    first, rest = word[0], word[1:]
+    if first.isalpha() and first != "d" and stem not in _WORDS:
+        marked = first.isupper() or rest[0].isupper()
+        if marked and _SUBSCRIPT.fullmatch(rest):
+            return _escaped(first), rest
+    return rf"\mathit{{{_escaped(stem)}}}", digits
+
+
+def _subscript(word: str) -> str:
+    if word.isascii() and word.isdigit():
+        return word
+    return _LETTERS.get(word) or rf"\mathrm{{{_escaped(word)}}}"
+
+
+def _escaped(text: str) -> str:
+    return "".join(map(_character, text or '""'))
+
+
+def _character(c: str) -> str:
+    if c in _ESCAPES or (c.isascii() and c.isalnum()):
+        return _ESCAPES.get(c, c)
+    letter, *marks = list(unicodedata.normalize("NFD", c))
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"{{\{_ACCENTS[marks[0]]}{{{letter}}}}}"
+    # pdfLaTeX has no glyph for the rest, and a code point at least identifies the character.
+    return rf"{{\langle\mathrm{{{ord(c):04X}}}\rangle}}"
