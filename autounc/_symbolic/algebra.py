@@ -25,7 +25,8 @@ E = make("exp", ONE)
 
 
 def decimal(value: float) -> Node:
-    if value == int(value) and abs(value) < 1e15:
+    # Larger whole numbers are measured constants: 1430² says more than 2044900.
+    if value == int(value) and abs(value) <= 360:
         return rational(int(value))
     magnitude = make("decimal", value=abs(value))
     return magnitude if value > 0 else make("mul", MINUS_ONE, magnitude)

@@ -12,6 +12,8 @@ LOGIC, RELATION, SUM, PRODUCT, FRACTION, POWER, ATOM = range(7)
 SCRIPT = 0.8
 
 _TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|.", re.DOTALL)
+# TeX puts a thin space before these by itself.
+_SPACED = re.compile(r"\\(left|exp|ln|log|sin|cos|tan|arc|max|min|operatorname)")
 _FONTS = (r"\mathrm", r"\mathit", r"\mathtt", r"\text", r"\operatorname", r"\left", r"\right")
 _WIDTHS = {
     **dict.fromkeys((*_FONTS, " ", "{", "}"), 0.0),
@@ -102,6 +104,9 @@ def juxtaposed(factors: list[Box]) -> Box:
         return factors[0] if factors else measured("1")
     product, *rest = (at_least(factor, PRODUCT) for factor in factors)
     for factor in rest:
-        dot = factor.latex[0].isdigit() or factor.level == FRACTION
-        product = row([product, factor], *((r" \cdot ", 0.8) if dot else (r" \, ", 0.2)), PRODUCT)
+        if factor.latex[0].isdigit() or factor.level == FRACTION:
+            product = row([product, factor], r" \cdot ", 0.8, PRODUCT)
+        else:
+            spaced = _SPACED.match(factor.latex) or product.latex.endswith(r"\right)")
+            product = row([product, factor], " " if spaced else r" \, ", 0.2, PRODUCT)
     return product

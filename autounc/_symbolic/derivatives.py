@@ -1,9 +1,8 @@
 """Partial derivatives, tidied as an author would: like terms collected, common factors outside."""
 
 from fractions import Fraction
-from math import prod
 
-from autounc._symbolic.algebra import add, as_power, call, decimal, less_one, mul, power, split
+from autounc._symbolic.algebra import add, call, decimal, less_one, mul, power, split
 from autounc._symbolic.conditions import compare, where
 from autounc._symbolic.functions import FUNCTIONS
 from autounc._symbolic.nodes import ONE, ZERO, Allowance, Node, rational
@@ -54,12 +53,13 @@ def _product(*factors: Node) -> Node:
     """A product in which 2 · 0.3 has become 0.6, wherever that loses no digit."""
     product = mul(*factors, cancel=True)
     coefficient, rest = split(product)
-    numbers = [f for f in rest if as_power(f)[0].op == "decimal" and as_power(f)[1] in (1, 2, 3)]
-    exact = prod(Fraction(repr(base.value)) ** int(n) for base, n in map(as_power, numbers))
+    numbers = [factor for factor in rest if factor.op == "decimal"]
+    if len(numbers) != 1:
+        return product
+    others = [factor for factor in rest if factor is not numbers[0]]
     for outside in (Fraction(1), Fraction(1, coefficient.denominator)):
-        value = exact * coefficient / outside
-        if numbers and 1e-200 < abs(value) < 1e200 and Fraction(f"{float(value):.10g}") == value:
-            others = [factor for factor in rest if factor not in numbers]
+        value = Fraction(repr(numbers[0].value)) * coefficient / outside
+        if 1e-200 < abs(value) < 1e200 and Fraction(f"{float(value):.10g}") == value:
             return mul(rational(outside), decimal(float(value)), *others, cancel=True)
     return product
 

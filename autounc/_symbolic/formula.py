@@ -5,9 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
-from autounc._errors import warn
+from autounc._errors import InputError, warn
+from autounc._inputs.components import entry_u
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Joint
+from autounc._model.tracing import trace_model
 from autounc._symbolic.nodes import Node, variable
 from autounc._symbolic.record import Argument, Record
 from autounc._symbolic.table import Table
@@ -74,14 +79,11 @@ class Formula:
 
         return Converter(self._record.inputs)
 
-    def to_latex(self, *, sensitivities: bool = True) -> str:
+    def to_latex(self) -> str:
         """The model, the named sub-expressions and the non-zero coefficients. Needs amsmath."""
-        blocks = [
-            f"\\begin{{align*}}\n{_rows(group)}\n\\end{{align*}}"
-            for group in self._groups(sensitivities)
-        ]
+        blocks = [f"\\begin{{align*}}\n{_rows(group)}\n\\end{{align*}}" for group in self._groups()]
         if blocks:
-            blocks = ["\\begingroup\\allowdisplaybreaks", *blocks, "\\endgroup"]
+            blocks = [r"\begingroup\allowdisplaybreaks\setlength{\jot}{6pt}", *blocks, r"\endgroup"]
         if self.reason:
             blocks.insert(0, f"% {self.reason}")
         return "\n".join(blocks) + "\n"
@@ -99,12 +101,11 @@ class Formula:
 
         return cls(from_data(data))
 
-    def _groups(self, sensitivities: bool = True) -> list[list["Equation"]]:
+    def _groups(self) -> list[list["Equation"]]:
         page = self.typeset
         groups = [[*page.model.values(), *page.definitions]]
-        if sensitivities:
-            rows = page.coefficients.values()
-            groups += [[c for c in row.values() if c.right != "0"] for row in rows]
+        rows = page.coefficients.values()
+        groups += [[c for c in row.values() if c.right != "0"] for row in rows]
         return [group for group in groups if group]
 
     def _repr_latex_(self) -> str | None:
@@ -155,17 +156,22 @@ def formula(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
 
 def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
-    from autounc._inputs.inputs import as_inputs
-    from autounc._model.tracing import trace_model
     from autounc._symbolic.derivation import derive_record
 
-    described = as_inputs(inputs)
-    trace = trace_model(model, described)
-    ends = np.cumsum([len(entry.names) for entry in described.entries])
-    spreads = np.split(np.asarray(described.flat_u), ends)
-    arguments = {
-        entry.name: Argument(np.asarray(entry.value), tuple(entry.names), u, entry.symbol)
-        for entry, u in zip(described.entries, spreads, strict=False)
-    }
+    joint = as_joint(inputs)
+    trace = trace_model(model, joint)
+    arguments = {entry.name: _argument(joint, n) for n, entry in enumerate(joint.entries)}
     traced = [arguments.pop(name) for name in trace.arguments]
     return Formula(derive_record(trace.closed, traced, trace.outputs.names, [*arguments.values()]))
+
+
+def _argument(joint: Joint, number: int) -> Argument:
+    entry, u = joint.entries[number], entry_u(joint, number)
+    if isinstance(entry.value, jax.core.Tracer) or isinstance(u, jax.core.Tracer):
+        raise InputError(
+            f"Formulas are checked at the estimates, but input {entry.name!r} is being traced. "
+            "Call formula outside jax.jit, jax.vmap and jax.grad."
+        )
+    return Argument(
+        np.asarray(entry.value), tuple(entry.names), np.asarray(u).ravel(), entry.symbol
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import zip_longest
 
 from autounc._symbolic.boxes import (
     ATOM,
@@ -32,7 +33,9 @@ _FENCES = {
     "floor": (r"\lfloor ", r"\rfloor "),
     "ceil": (r"\lceil ", r"\rceil "),
 }
-_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+# These take their exponent on the name, as in sin²(x).
+_RAISED_NAMES = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "log")
+_RUN_WIDTH = 12.0
 
 
 class Latex:
@@ -63,9 +66,11 @@ class Latex:
         if node.op != "mul":
             return [self.written_out(node)]
         negative, above, below = as_quotient(node, self._names)
-        first, *rest = [at_least(self.box(factor), PRODUCT) for factor in above or [ONE]] + [
-            fraction(self.box(ONE), self.box(factor)) for factor in below
-        ]
+        runs = (_runs([self.box(factor) for factor in side]) for side in (above or [ONE], below))
+        first, *rest = (
+            fraction(top or self.box(ONE), bottom) if bottom else at_least(top, PRODUCT)
+            for top, bottom in zip_longest(*runs)
+        )
         first = prefixed("-", 0.8, first, SUM) if negative else first
         return [first, *(prefixed(r"\times ", 1.3, factor, PRODUCT) for factor in rest)]
 
@@ -110,12 +115,15 @@ class Latex:
         script = self.box(exponent)
         if exponent.op == "rational" and exponent.value.denominator > 1:
             script = measured(str(exponent.value))
-        elif exponent.op == "rational" and base.op in _TRIGONOMETRIC and base not in self._names:
+        elif exponent.op == "rational" and exponent.value > 1 and self._raises_name(base):
             name = f"{FUNCTIONS[base.op].latex}^{{{script.latex}}}"
             return replace(self._applied(name, base.args), level=POWER)
         below = at_least(self.box(base), ATOM)
         width = below.width + SCRIPT * script.width + 0.1
         return Box(f"{below.latex}^{{{script.latex}}}", width, POWER, below.height + script.height)
+
+    def _raises_name(self, base: Node) -> bool:
+        return base.op in _RAISED_NAMES and base not in self._names
 
     def _function(self, op: str, args: tuple[Node, ...]) -> Box:
         if op in _FENCES:
@@ -154,6 +162,17 @@ def _has_simple_coefficient(above: list[Node], below: list[Node]) -> bool:
     """Whether to write ½ m v² rather than put everything over 2."""
     small = len(below) == 1 and below[0].op == "rational" and below[0].value < 10
     return small and (len(above) > 1 or any(factor.depth > 2 for factor in above))
+
+
+def _runs(factors: list[Box]) -> list[Box]:
+    """A long product as several short ones."""
+    runs: list[list[Box]] = []
+    for factor in factors:
+        if runs and juxtaposed([*runs[-1], factor]).width <= _RUN_WIDTH:
+            runs[-1].append(factor)
+        else:
+            runs.append([factor])
+    return [juxtaposed(run) for run in runs]
 
 
 def _signed(term: Box) -> Box:

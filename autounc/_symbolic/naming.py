@@ -80,7 +80,7 @@ def _part_in_the_way(
     if too_tall and (tall := [part for part in parts if latex.box(part).height]):
         return max(tall, key=lambda part: latex.box(part).height)
     if max(piece.width for piece in latex.pieces(node)) <= room:
-        # A quotient broken into a row of reciprocals is a last resort.
+        # A quotient broken into several is a last resort.
         if node.op != "mul" or not any(map(is_reciprocal, node.args)):
             return None
         least = room / 5

@@ -69,6 +69,9 @@ def distinct_symbols(
     taken = set(map(appearance, reserved))
     symbols = _unambiguous({key: s for key in names if (s := chosen.get(key))}, taken)
     rest = {key: latex_symbol(name) for key, name in names.items() if key not in symbols}
+    # Beside an input Δ, the symbol ΔT would look like a product.
+    lone = tuple(f"{s} " for s in (r"\delta", r"\Delta") if s in (rest | symbols).values())
+    rest = {key: symbol for key, symbol in rest.items() if not symbol.startswith(lone)}
     symbols |= _unambiguous(rest, taken)
     for key, name in names.items():
         if key not in symbols:

@@ -95,7 +95,8 @@ class Converter:
         if node.op == "rational":
             return sympy.Rational(node.value.numerator, node.value.denominator)
         if node.op == "decimal":
-            return sympy.Float(node.value)
+            whole = node.value.is_integer() and node.value < 1e15
+            return sympy.Integer(int(node.value)) if whole else sympy.Float(node.value)
         if node.args:
             result = _OPERATIONS[node.op](*(self._known[arg] for arg in node.args))
         else:

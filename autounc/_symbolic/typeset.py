@@ -125,7 +125,9 @@ class _Page:
 
 def _operand(symbol: str) -> str:
     box = symbol_box(symbol)
-    return bracketed(box).latex if symbol.startswith((r"\delta ", r"\Delta ")) else box.latex
+    if symbol.startswith((r"\delta ", r"\Delta ")):
+        return bracketed(box).latex
+    return rf"\,{box.latex}" if symbol.startswith(r"\math") else box.latex
 
 
 def _filled(pieces: list[Box], room: float) -> tuple[str, ...]:

@@ -1,0 +1,92 @@
+import copy
+import json
+
+import pytest
+import sympy
+
+import autounc as au
+from autounc._symbolic.formula import Formula
+
+# Files of this version must open for good. Add a new sample rather than change this one.
+VERSION_1 = {
+    "version": 1,
+    "inputs": [{"name": "x", "symbol": r"\xi"}],
+    "fixed": [{"name": "n", "symbol": None}],
+    "refusal": None,
+    "nodes": [
+        ["input", "x"],
+        ["rational", "-1", "2"],
+        ["decimal", 1.2],
+        ["sin", 0],
+        ["mul", 1, 2, 3],
+        ["cos", 0],
+        ["mul", 1, 2, 5],
+        ["gt", 0, 2],
+    ],
+    "outputs": [
+        {"name": "y", "expression": 4, "sensitivities": [6]},
+        {"name": "z", "reason": "it was too hard"},
+    ],
+}
+
+
+def test_version_1_opens():
+    f = Formula.from_data(VERSION_1)
+    x = f.symbols["x"]
+    assert f.expressions["y"] == -0.6 * sympy.sin(x)
+    assert f.sensitivities["y"]["x"] == -0.6 * sympy.cos(x)
+    assert dict(f.typeset.symbols) == {"x": r"\xi", "n": "n", "y": "y", "z": "z"}
+    assert f.reason == "No formula for 'z': it was too hard."
+
+
+def test_a_formula_comes_back_whole_through_json(published):
+    for f in published.values():
+        restored = Formula.from_data(json.loads(json.dumps(f.to_data(), allow_nan=False)))
+        assert restored == f
+        assert restored.typeset == f.typeset
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        ["__import__", 0],
+        ["missing"],
+        "sin(x)",
+        [],
+        ["sin", "x"],
+        ["sin", 8],
+        ["sin", -1],
+        ["sin", True],
+        ["sin", 0, 0],
+        ["sin", 7],
+        ["where", 0, 0, 0],
+        ["add", 0],
+        ["input", "z"],
+        ["decimal", float("nan")],
+        ["decimal", "1"],
+        ["rational", "1", "0"],
+        ["rational", "1e9", "1"],
+    ],
+    ids=str,
+)
+def test_a_malformed_node_is_refused(node):
+    with pytest.raises(au.InputError, match="node 8"):
+        Formula.from_data(VERSION_1 | {"nodes": [*VERSION_1["nodes"], node]})
+
+
+def test_a_graph_that_doubles_at_each_step_is_refused():
+    doubling = [["input", "x"], *(["add", n, n] for n in range(60))]
+    with pytest.raises(au.InputError, match="too large"):
+        Formula.from_data(VERSION_1 | {"nodes": doubling})
+
+
+def test_damage_to_any_field_is_an_input_error():
+    for path in [(), ("inputs", 0), ("fixed", 0), ("outputs", 0), ("outputs", 1)]:
+        for key in VERSION_1[path[0]][path[1]] if path else VERSION_1:
+            for damage in (1.5, {}, [None], 99):
+                data = copy.deepcopy(VERSION_1)
+                (data[path[0]][path[1]] if path else data)[key] = damage
+                with pytest.raises(au.InputError):
+                    Formula.from_data(data)
+    with pytest.raises(au.InputError):
+        Formula.from_data(None)
