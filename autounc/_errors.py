@@ -1,18 +1,30 @@
 """What autounc raises and warns of."""
 
+import contextlib
+import contextvars
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+PACKAGE = os.path.dirname(__file__) + os.sep
+
+_records: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar(
+    "records", default=()
+)
 
 
 class InputError(ValueError):
     """An input, argument or file that cannot be right. The message gives the cure."""
 
     __module__ = "autounc"
+
+
+class UnknownNameError(InputError, KeyError, IndexError):
+    """A failed look-up, which mappings and sequences also recognise as theirs."""
+
+    __str__ = ValueError.__str__
 
 
 class ModelError(Exception):
@@ -29,10 +41,23 @@ class UncertaintyWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `UncertaintyWarning` at the nearest line outside this package."""
+    for record in _records.get():
+        record.append(message)
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UncertaintyWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect what `warn` says, so that a result can repeat it whatever the warning filters."""
+    record: list[str] = []
+    token = _records.set((*_records.get(), record))
+    try:
+        yield record
+    finally:
+        _records.reset(token)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -1,0 +1,284 @@
+"""The law of propagation of uncertainty (JCGM 100 5.1 and 5.2; JCGM 102 6.2).
+
+A *component* is c·u: what one element of one cause does to one output. With the components in a
+matrix A and the causes' correlation in R, the covariance TᵀHT is AᵀRA.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from autounc._arrays import (
+    EPSILON,
+    Array,
+    Shape,
+    assign,
+    constant,
+    namespace,
+    nonzero,
+    pytree,
+    root,
+    snap_to_integers,
+    static,
+)
+from autounc._errors import InputError, listing
+from autounc._inputs.joint import Block, Entry, Joint, Term, offsets
+from autounc._inputs.sources import Effect
+
+
+@pytree
+class Components:
+    """A and RA, of shape (..., cause elements, outputs), divided by a scale for each output."""
+
+    own: Array
+    mixed: Array
+    scale: Array
+    source_dof: tuple[Array, ...]
+    sizes: tuple[int, ...] = static()
+    ensembles: tuple[str | int | None, ...] = static()
+
+    @property
+    def variance(self) -> Array:
+        """u²/scale². Whatever is left of a cancellation by rounding alone counts as 0."""
+        xp = namespace(self.own, self.mixed)
+        total = (self.own * self.mixed).sum(axis=-2)
+        return xp.where(total <= 4 * EPSILON * (self.own**2).sum(axis=-2), 0.0, total)
+
+    @property
+    def u(self) -> Array:
+        return self.scale * root(self.variance)
+
+    @property
+    def scaled_covariance(self) -> Array:
+        xp = namespace(self.own, self.mixed)
+        product = xp.swapaxes(self.own, -1, -2) @ self.mixed
+        alive = self.variance != 0
+        if self.mixed is not self.own:
+            product = (product + xp.swapaxes(product, -1, -2)) / 2
+        return xp.where(alive[..., :, None] & alive[..., None, :], product, 0.0)
+
+    @property
+    def dof(self) -> Array:
+        """Welch and Satterthwaite's formula, with each ensemble as one term."""
+        xp = namespace(self.own, self.mixed, *self.source_dof)
+        owed, starts = self.own * self.mixed, offsets(self.sizes)
+        total: Array = 0.0
+        pooled: dict[str | int, Array] = {}
+        for number, (dof, ensemble) in enumerate(zip(self.source_dof, self.ensembles, strict=True)):
+            weighted = owed[..., starts[number] : starts[number + 1], :] / xp.sqrt(dof)[..., None]
+            if ensemble is None:
+                total = total + (weighted**2).sum(axis=-2)
+            else:
+                pooled[ensemble] = pooled.get(ensemble, 0.0) + weighted.sum(axis=-2)
+        return effective_dof(self.variance, total + sum(part**2 for part in pooled.values()))
+
+
+def effective_dof(variance: Array, weighted_squares: Array) -> Array:
+    xp = namespace(variance, weighted_squares)
+    unlimited = (weighted_squares <= 1e-300) | (variance == 0)
+    dof = snap_to_integers(variance**2 / xp.where(unlimited, 1.0, weighted_squares), 0.0)
+    return xp.where(unlimited, xp.inf, dof)
+
+
+def weigh(sensitivity: Array, u: Array) -> Array:
+    """c·u, where an exact element contributes nothing even if its c is not finite."""
+    xp = namespace(sensitivity, u)
+    if xp is not np or not np.all(u):
+        sensitivity = xp.where((u == 0) & ~xp.isfinite(sensitivity), 0.0, sensitivity)
+    return sensitivity * u
+
+
+def effect_components(entry: Entry, effect: Effect, rows: Array) -> Array:
+    """One effect's components, from its input's rows of the Jacobian."""
+    xp = namespace(rows, effect.u)
+    outputs = rows.shape[-1]
+    if entry.is_complex:
+        rows = rows[int(effect.imaginary) :: 2]
+    if effect.dense:
+        loading = xp.broadcast_to(effect.u, entry.shape + effect.u.shape[-1:])
+        loading = loading.reshape(len(rows), -1)
+        exact = (loading == 0).all(axis=1, keepdims=True)
+        return loading.T @ xp.where(exact & ~xp.isfinite(rows), 0.0, rows)
+    weighted = weigh(rows.reshape(*entry.shape, outputs), effect.u[..., None])
+    draw = (1,) * (len(entry.shape) - len(effect.draw)) + effect.draw
+    if common := tuple(axis for axis, n in enumerate(draw) if n != entry.shape[axis]):
+        weighted = weighted.sum(axis=common)
+    return weighted.reshape(-1, outputs)
+
+
+def component_matrix(joint: Joint, jacobian: Sequence[Array], outputs: int) -> Array:
+    """A, from each entry's rows of the Jacobian."""
+    pieces = []
+    for terms in joint.terms_by_cause:
+        parts = [
+            effect_components(joint.entries[term.entry], term.effect, jacobian[term.entry])
+            for term in terms
+        ]
+        pieces.append(sum(parts[1:], parts[0]))
+    if len(pieces) <= 1:
+        return pieces[0] if pieces else np.zeros((0, outputs))
+    return namespace(*pieces).concatenate(pieces)
+
+
+def require_joint_meaning(joint: Joint, block: Block) -> None:
+    """Correlation between a scalar and each element of an array holds only point by point."""
+    if block.elementwise and len({joint.causes[cause].shape for cause in block.causes}) > 1:
+        raise InputError(
+            f"{listing(map(joint.cause_name, block.causes))} are correlated but differ in shape, "
+            'which has a meaning only in sweep. Name an element ("x[0]"), or use a shared source.'
+        )
+
+
+def mix(joint: Joint, rows: Array, matrices: Sequence[Array]) -> Array:
+    """Multiply the rows of each block, among those of all cause elements, by a matrix."""
+    mixed = rows.copy() if joint.blocks else rows
+    for block, matrix in zip(joint.blocks, matrices, strict=True):
+        require_joint_meaning(joint, block)
+        index = joint.rows_of(block.causes)
+        whole = len(index) == len(rows)
+        product = matrix @ (rows if whole else rows[index]).reshape(len(matrix), -1)
+        product = product.reshape(len(index), -1)
+        mixed = product if whole else assign(mixed, index, product)
+    return mixed
+
+
+def _scaled(matrix: Array) -> tuple[Array, Array]:
+    """Squares of numbers near 1e±170 do not exist, so each output gets a scale."""
+    scale = nonzero(constant(namespace(matrix).max(abs(matrix), axis=-2, initial=0.0)))
+    return matrix / scale[..., None, :], scale
+
+
+def combine(joint: Joint, matrix: Array) -> Components:
+    own, scale = _scaled(matrix)
+    return Components(
+        own,
+        mix(joint, own, [block.matrix for block in joint.blocks]),
+        scale,
+        tuple(cause.flat(cause.dof) if cause.dof.ndim else cause.dof for cause in joint.causes),
+        tuple(cause.size for cause in joint.causes),
+        tuple(cause.ensemble for cause in joint.causes),
+    )
+
+
+def point_components(effect: Effect, sensitivity: Array) -> Array:
+    """One effect's components at each point, from sensitivities of shape (..., outputs)."""
+    u = effect.u if effect.dense else effect.u[..., None]
+    return weigh(sensitivity[..., None, :], u[..., None])
+
+
+def combine_points(
+    joint: Joint, pieces: Sequence[tuple[int, Effect, Array]], points: Shape, outputs: int
+) -> Components:
+    """Like `combine`, for a separate measurement at each point of an array.
+
+    Each piece is a cause, its effect and the `point_components` of that.
+    """
+    parts: dict[int, Array] = {}
+    elements: dict[int, np.ndarray] = {}
+    for cause, effect, piece in pieces:
+        parts[cause] = parts[cause] + piece if cause in parts else piece
+        index = np.arange(joint.causes[cause].size)
+        elements[cause] = index if effect.dense else index.reshape(*effect.draw, 1)
+    xp = namespace(*parts.values(), *(block.matrix for block in joint.blocks))
+
+    def stacked(arrays: Sequence[Array]) -> Array:
+        full = [xp.broadcast_to(array, (*points, array.shape[-2], outputs)) for array in arrays]
+        return xp.concatenate(full or [np.zeros((*points, 0, outputs))], axis=-2)
+
+    own, scale = _scaled(stacked(list(parts.values())))
+    mixed = own
+    if any(sum(cause in parts for cause in block.causes) for block in joint.blocks):
+        scaled = {cause: part / scale[..., None, :] for cause, part in parts.items()}
+        mixed = stacked(list(_mix_points(joint, scaled, elements).values()))
+    causes = [joint.causes[cause] for cause in parts]
+    dof = [
+        cause.flat(cause.dof)[index] if cause.dof.ndim else cause.dof
+        for cause, index in zip(causes, elements.values(), strict=True)
+    ]
+    sizes = tuple(part.shape[-2] for part in parts.values())
+    return Components(own, mixed, scale, tuple(dof), sizes, tuple(c.ensemble for c in causes))
+
+
+def _mix_points(
+    joint: Joint, parts: Mapping[int, Array], elements: Mapping[int, np.ndarray]
+) -> dict[int, Array]:
+    mixed = dict(parts)
+    for block in joint.blocks:
+        sizes = [1 if block.elementwise else joint.causes[c].size for c in block.causes]
+        present = {c: at for c, at in zip(block.causes, offsets(sizes), strict=False) if c in parts}
+        for row_cause, row in present.items():
+            total: Array = 0.0
+            for cause, column in present.items():
+                if block.elementwise:
+                    total = total + block.matrix[row, column] * parts[cause]
+                else:
+                    rows, columns = row + elements[row_cause], column + elements[cause]
+                    matrix = block.matrix[rows[..., :, None], columns[..., None, :]]
+                    total = total + matrix @ parts[cause]
+            mixed[row_cause] = total
+    return mixed
+
+
+def entry_components(joint: Joint, number: int, terms: Sequence[Term] | None = None) -> Components:
+    """The components of each element of one input; a complex element has two outputs."""
+    entry = joint.entries[number]
+    parts = np.eye(2 if entry.is_complex else 1)
+    pieces = [
+        (term.cause, term.effect, point_components(term.effect, parts[int(term.effect.imaginary)]))
+        for term in (joint.terms_by_entry[number] if terms is None else terms)
+    ]
+    return combine_points(joint, pieces, entry.shape, len(parts))
+
+
+def entry_u(joint: Joint, number: int) -> Array:
+    """The standard uncertainty of each flat element of one input."""
+    entry, terms = joint.entries[number], joint.terms_by_entry[number]
+    if not terms:
+        return np.zeros(entry.size)
+    if len(terms) == 1 and not (entry.is_complex or terms[0].effect.dense):
+        u = abs(terms[0].effect.u)
+        return (namespace(u).broadcast_to(u, entry.shape) if entry.shape else u).reshape(-1)
+    return entry_components(joint, number).u.reshape(-1)
+
+
+def deviations(joint: Joint, draws: Sequence[Array], trials: int) -> list[Array]:
+    """Each input's flat deviations (elements, trials), from each cause's (elements, trials)."""
+    result = []
+    for entry, terms in zip(joint.entries, joint.terms_by_entry, strict=True):
+        parts: list[Array] = [0.0, 0.0] if entry.is_complex else [0.0]
+        for term in terms:
+            effect, z = term.effect, draws[term.cause]
+            moved = (
+                effect.u @ z
+                if effect.dense
+                else effect.u[..., None] * z.reshape(*effect.draw, trials)
+            )
+            parts[effect.imaginary] = parts[effect.imaginary] + moved
+        xp = namespace(*parts)
+        full = [xp.broadcast_to(part, (*entry.shape, trials)) for part in parts]
+        result.append(xp.stack(full, axis=-2).reshape(entry.size, trials))
+    return result
+
+
+def input_components(joint: Joint, entries: Sequence[int] | None = None) -> Components:
+    """The components of the inputs themselves, or of some of them, whose covariance is H."""
+    entries = range(len(joint.entries)) if entries is None else entries
+    starts = offsets([joint.entries[number].size for number in entries])
+    identity = np.eye(starts[-1])
+    rows = [np.broadcast_to(0.0, (entry.size, starts[-1])) for entry in joint.entries]
+    for place, number in enumerate(entries):
+        rows[number] = identity[starts[place] : starts[place + 1]]
+    return combine(joint, component_matrix(joint, rows, starts[-1]))
+
+
+def unscaled(scaled: Array, scale: Array) -> Array:
+    """A covariance in the outputs' own units."""
+    return scaled * scale[..., :, None] * scale[..., None, :]
+
+
+def correlation_of(covariance: Array) -> Array:
+    """Pearson's r: 1 on the diagonal, and otherwise 0 where either u is 0."""
+    xp = namespace(covariance)
+    u = nonzero(root(xp.diagonal(covariance, axis1=-2, axis2=-1)))
+    r = xp.clip(covariance / u[..., :, None] / u[..., None, :], -1.0, 1.0)
+    return xp.where(np.eye(u.shape[-1], dtype=bool), 1.0, r)

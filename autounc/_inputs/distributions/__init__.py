@@ -1,0 +1,39 @@
+"""The distributions. Each class is both what a user writes and the law of a cause."""
+
+from autounc._inputs.distributions.bell import Normal, StudentT, TruncatedNormal
+from autounc._inputs.distributions.bounded import (
+    Arcsine,
+    Cosine,
+    HalfCosine,
+    Quadratic,
+    Triangular,
+    Uniform,
+)
+from autounc._inputs.distributions.discrete import Discrete, Empirical, Poisson
+from autounc._inputs.distributions.distribution import Distribution
+from autounc._inputs.distributions.flat_topped import CurvilinearTrapezoid, Trapezoid, Utility
+from autounc._inputs.distributions.skewed import Exponential, Gamma, LogNormal
+from autounc._inputs.distributions.tabulated import from_scipy
+
+__all__ = [
+    "Arcsine",
+    "Cosine",
+    "CurvilinearTrapezoid",
+    "Discrete",
+    "Distribution",
+    "Empirical",
+    "Exponential",
+    "Gamma",
+    "HalfCosine",
+    "LogNormal",
+    "Normal",
+    "Poisson",
+    "Quadratic",
+    "StudentT",
+    "Trapezoid",
+    "Triangular",
+    "TruncatedNormal",
+    "Uniform",
+    "Utility",
+    "from_scipy",
+]

@@ -1,0 +1,220 @@
+"""Symmetric distributions with hard limits (JCGM 100 4.3; JCGM 101 6.4)."""
+
+import math
+from typing import Any, ClassVar, Self, Unpack
+
+import jax
+import jax.numpy as jnp
+
+from autounc._arrays import Array, Shape, frozen, invert, namespace
+from autounc._inputs import variates
+from autounc._inputs.distributions.distribution import Distribution, Keywords
+from autounc._inputs.parameters import common_shape, finite, require
+
+PI = math.pi
+
+
+class Bounded(Distribution):
+    """A subclass describes its shape between -1 and 1, and the scaling is done here.
+
+    `_spread` is its standard deviation, `_height(x)` its density and `_tail(x)` the probability
+    beyond x, for x from 0 to 1. `_reach(tail)` inverts that, by bisection unless overridden.
+    """
+
+    _spread: ClassVar[Any]
+    _height: ClassVar[Any]
+    _tail: ClassVar[Any]
+
+    def __init__(
+        self,
+        value: Any,
+        half_width: Any = None,
+        *,
+        u: Any = None,
+        expanded: Any = None,
+        k: Any = None,
+        limit: Any = None,
+        p: Any = None,
+        sides: int = 2,
+        **keywords: Unpack[Keywords],
+    ) -> None:
+        ways = {"half_width": half_width, "u": u, "expanded": expanded, "limit": limit}
+        self._state_bounded(value, ways, (k, p, sides), [], keywords)
+
+    def _state_bounded(
+        self, value: Any, ways: dict[str, Any], coverage: tuple, others: list[Array], keywords: Any
+    ) -> None:
+        self._require_known(keywords)
+
+        def quantile(q: Array) -> Array:
+            at_limit = coverage[1] is None
+            return 1 / self._spread(*others) if at_limit else self._quantile(q, *others)
+
+        k, p, sides = coverage
+        width = self._standard_width(ways, k, p, sides, quantile, bounded=True)
+        self._state(value, [width], others, keywords)
+
+    @classmethod
+    def between(cls, low: Any, high: Any, *shape: Any, **keywords: Any) -> Self:
+        """The distribution with these limits, or with `p=`, containing that much between them."""
+        low, high = finite("low", low), finite("high", high)
+        common_shape(low=low, high=high)
+        require("low", low, lambda low: low <= high, "is above high. Give the lower limit first")
+        middle, half = low / 2 + high / 2, high / 2 - low / 2
+        if "p" in keywords:
+            return cls(middle, None, *shape, limit=half, **keywords)
+        return cls(middle, half, *shape, **keywords)
+
+    @property
+    def half_width(self) -> Array:
+        """The distance from the estimate to either limit."""
+        _, u, parameters = self._parts()
+        return frozen(u / self._spread(*parameters))
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        limit = 1 / cls._spread(*parameters)
+        return -limit, limit
+
+    @classmethod
+    def _pdf(cls, z: Array, *parameters: Array) -> Array:
+        spread = cls._spread(*parameters)
+        x = abs(z) * spread
+        xp = namespace(x)
+        return xp.where(x > 1 + 1e-15, 0.0, spread * cls._height(xp.minimum(x, 1.0), *parameters))
+
+    @classmethod
+    def _cdf(cls, z: Array, *parameters: Array) -> Array:
+        x = abs(z) * cls._spread(*parameters)
+        xp = namespace(x)
+        tail = xp.where(x >= 1, 0.0, cls._tail(xp.minimum(x, 1.0), *parameters))
+        return xp.where(z < 0, tail, 1 - tail)
+
+    @classmethod
+    def _quantile(cls, p: Array, *parameters: Array) -> Array:
+        xp = namespace(p, *parameters)
+        tail = xp.minimum(p, 1 - p)
+        reach = xp.where(tail == 0, 1.0, cls._reach(tail, *parameters))
+        return xp.where(p < 0.5, -reach, reach) / cls._spread(*parameters)
+
+    @classmethod
+    def _reach(cls, tail: Array, *parameters: Array) -> Array:
+        return invert(lambda x: -cls._tail(x, *parameters), -tail, 0.0, 1.0)
+
+
+class Uniform(Bounded):
+    """A rectangular distribution: for resolution, quantization and phase.
+
+    Like every bounded shape it takes `half_width`; or `u`; or `expanded` with `k`; or a `limit`
+    that holds the deviation with probability `p`; or limits, by `between`.
+
+    >>> import autounc as au
+    >>> au.Uniform.between(2, 5)
+    Uniform(value=3.5, u=0.8660254038)
+    """
+
+    _name = "uniform"
+    _spread = staticmethod(lambda: 1 / math.sqrt(3))
+    _height = staticmethod(lambda x: 0.5 + 0 * x)
+    _tail = staticmethod(lambda x: (1 - x) / 2)
+
+    @classmethod
+    def _quantile(cls, p: Array, *parameters: Array) -> Array:
+        return (p - 0.5) * math.sqrt(12)
+
+
+class Triangular(Bounded):
+    """A triangular distribution: for interpolation, and the sum of two equal rectangles.
+
+    >>> import autounc as au
+    >>> print(f"{au.Triangular(100, 0.1).u:.4f}")
+    0.0408
+    """
+
+    _name = "triangular"
+    _spread = staticmethod(lambda: 1 / math.sqrt(6))
+    _height = staticmethod(lambda x: 1 - x)
+    _tail = staticmethod(lambda x: (1 - x) ** 2 / 2)
+
+    @classmethod
+    def _reach(cls, tail: Array, *parameters: Array) -> Array:
+        return 1 - namespace(tail).sqrt(2 * tail)
+
+
+class Quadratic(Bounded):
+    """A parabolic distribution: hard limits with a mild central tendency.
+
+    >>> import autounc as au
+    >>> print(f"{au.Quadratic(0, limit=1, p=0.9).u:.4f}")
+    0.6132
+    """
+
+    _name = "quadratic"
+    _spread = staticmethod(lambda: 1 / math.sqrt(5))
+    _height = staticmethod(lambda x: 0.75 * (1 - x * x))
+    _tail = staticmethod(lambda x: (1 - x) ** 2 * (2 + x) / 4)
+
+    @classmethod
+    def _reach(cls, tail: Array, *parameters: Array) -> Array:
+        return 2 * namespace(tail).sin(namespace(tail).arcsin(1 - 2 * tail) / 3)
+
+
+class Cosine(Bounded):
+    """A raised cosine: hard limits with a clear central tendency.
+
+    >>> import autounc as au
+    >>> print(f"{au.Cosine(0, 1).u:.4f}")
+    0.3615
+    """
+
+    _name = "cosine"
+    _spread = staticmethod(lambda: math.sqrt(1 / 3 - 2 / PI**2))
+    _height = staticmethod(lambda x: (1 + namespace(x).cos(PI * x)) / 2)
+    _tail = staticmethod(lambda x: (1 - x - namespace(x).sin(PI * x) / PI) / 2)
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        # The sine of an angle with density cos² is one coordinate of a point in a disc.
+        radius, phase = jax.random.split(key)
+        coordinate = jnp.sqrt(variates.uniform(radius, shape)) * variates.arcsine(phase, shape)
+        return jnp.arcsin(coordinate) * (2 / PI / cls._spread())
+
+
+class HalfCosine(Bounded):
+    """One arch of a cosine: hard limits, flatter than `Cosine`.
+
+    >>> import autounc as au
+    >>> print(f"{au.HalfCosine(0, 1).u:.4f}")
+    0.4352
+    """
+
+    _name = "half-cosine"
+    _spread = staticmethod(lambda: math.sqrt(1 - 8 / PI**2))
+    _height = staticmethod(lambda x: PI / 4 * namespace(x).cos(PI / 2 * x))
+    _tail = staticmethod(lambda x: (1 - namespace(x).sin(PI / 2 * x)) / 2)
+
+    @classmethod
+    def _reach(cls, tail: Array, *parameters: Array) -> Array:
+        return 2 / PI * namespace(tail).arcsin(1 - 2 * tail)
+
+
+class Arcsine(Bounded):
+    """The U-shaped distribution of a sinusoid: for mismatch, and cycling thermostats.
+
+    >>> import autounc as au
+    >>> print(f"{au.Arcsine(0, 0.5).u:.4f}")
+    0.3536
+    """
+
+    _name = "arcsine"
+    _spread = staticmethod(lambda: 1 / math.sqrt(2))
+    _height = staticmethod(lambda x: 1 / (PI * namespace(x).sqrt(1 - x * x)))
+    _tail = staticmethod(lambda x: namespace(x).arccos(x) / PI)
+
+    @classmethod
+    def _reach(cls, tail: Array, *parameters: Array) -> Array:
+        return namespace(tail).cos(PI * tail)
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        return variates.arcsine(key, shape) * math.sqrt(2)

@@ -1,0 +1,175 @@
+"""Distributions that take separate values."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+
+from autounc._arrays import (
+    Array,
+    Shape,
+    computed_by_scipy,
+    constant,
+    is_traced,
+    namespace,
+    nonzero,
+    norm,
+    root,
+    special,
+)
+from autounc._errors import InputError
+from autounc._inputs import variates
+from autounc._inputs.distributions.distribution import Distribution, Keywords
+from autounc._inputs.parameters import finite, non_negative
+
+# How near, in standard deviations, a number must be to a possible value to count as it.
+_NEAR = 1e-9
+
+
+class Discrete(Distribution):
+    """A quantity that takes one of some `values`, equally likely unless `probabilities` differ.
+
+    >>> import autounc as au
+    >>> die = au.Discrete([1, 2, 3, 4, 5, 6])
+    >>> print(f"{die.value:.1f} {die.u:.3f} {die.pdf(2):.3f}")
+    3.5 1.708 0.167
+    """
+
+    _name = "discrete"
+    _discrete = _tabulated = True
+
+    def __init__(
+        self, values: Any, probabilities: Any = None, **keywords: Unpack[Keywords]
+    ) -> None:
+        values = finite("values", values)
+        if values.ndim != 1 or values.size == 0:
+            raise InputError(f"values has the shape {values.shape}, but must be a list of numbers.")
+        weights = _weights(probabilities, len(values))
+        xp = namespace(values, weights)
+        order = xp.argsort(values)
+        values, weights = xp.asarray(values)[order], xp.asarray(weights)[order]
+        middle = constant(values[len(values) // 2])
+        mean = middle + weights @ (values - middle)
+        u = norm((values - mean) * root(weights))
+        cumulative = xp.cumsum(weights)
+        table = [(values - mean) / nonzero(u), cumulative / cumulative[-1]]
+        self._state(mean, [(u, "")], table, keywords)
+
+    @staticmethod
+    def _cdf(z: Array, atoms: Array, cumulative: Array) -> Array:
+        xp = namespace(z, atoms, cumulative)
+        count = xp.searchsorted(atoms, z + _NEAR, side="right")
+        return xp.where(count == 0, 0.0, xp.asarray(cumulative)[count - 1])
+
+    @classmethod
+    def _pdf(cls, z: Array, *table: Array) -> Array:
+        return cls._cdf(z, *table) - cls._cdf(z - 2 * _NEAR, *table)
+
+    @staticmethod
+    def _quantile(p: Array, atoms: Array, cumulative: Array) -> Array:
+        xp = namespace(p, atoms, cumulative)
+        return xp.asarray(atoms)[xp.searchsorted(cumulative, p * (1 - 1e-15))]
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        return parameters[0][0], parameters[0][-1]
+
+    @staticmethod
+    def _atoms(atoms: Array, cumulative: Array) -> tuple[Array, Array]:
+        """The possible values and their probabilities."""
+        return atoms, np.diff(cumulative, prepend=0.0)
+
+
+def _weights(probabilities: Any, count: int) -> Array:
+    if probabilities is None:
+        return np.full(count, 1 / count)
+    weights = non_negative("probabilities", probabilities)
+    if weights.shape != (count,):
+        raise InputError(f"probabilities has the shape {weights.shape}, for {count} values.")
+    if not is_traced(weights) and abs(weights.sum() - 1) > 1e-6:
+        raise InputError(
+            f"probabilities sum to {weights.sum():.9g}, not 1. Divide weights by their sum."
+        )
+    return weights / weights.sum()
+
+
+class Empirical(Discrete):
+    """A quantity known by a sample of its distribution, from which Monte Carlo draws.
+
+    u is the spread of the samples themselves. For their mean, use `observations`.
+
+    >>> import autounc as au
+    >>> au.Empirical([1.0, 3.0])
+    Empirical(value=2, u=1)
+    """
+
+    _name = "empirical"
+
+    def __init__(self, samples: Any, **keywords: Unpack[Keywords]) -> None:
+        samples = finite("samples", samples)
+        if samples.ndim != 1 or samples.size < 2:
+            raise InputError(
+                f"samples has the shape {samples.shape}, but must be a list of 2 numbers or more."
+            )
+        super().__init__(samples, **keywords)
+
+    @staticmethod
+    def _quantile(p: Array, atoms: Array, cumulative: Array) -> Array:
+        xp = namespace(p, atoms)
+        return xp.asarray(atoms)[xp.maximum(xp.ceil(p * len(atoms)).astype(int) - 1, 0)]
+
+
+class Poisson(Distribution):
+    """A count with the expectation `mean`, and so with u = √mean.
+
+    >>> import autounc as au
+    >>> au.Poisson(400)
+    Poisson(value=400, u=20)
+    """
+
+    _name = "Poisson"
+    _discrete = True
+
+    def __init__(self, mean: Any, **keywords: Unpack[Keywords]) -> None:
+        mean = non_negative("mean", mean)
+        # A count has no derivative. With the shape held fixed, mean and u still have theirs.
+        self._state(mean, [(root(mean), "")], [constant(nonzero(mean))], keywords)
+
+    @staticmethod
+    def _cdf(z: Array, mean: Array) -> Array:
+        xp = namespace(z, mean)
+        count = xp.floor(xp.minimum(mean + (z + _NEAR) * xp.sqrt(mean), 1e300))
+        return xp.where(count < 0, 0.0, special(count).gammaincc(xp.maximum(count, 0) + 1, mean))
+
+    @staticmethod
+    def _pdf(z: Array, mean: Array) -> Array:
+        xp = namespace(z, mean)
+        x = mean + z * xp.sqrt(mean)
+        count = xp.round(x)
+        mass = xp.exp(count * xp.log(mean) - mean - special(count).gammaln(count + 1))
+        return xp.where((count >= 0) & (abs(x - count) <= _NEAR * xp.sqrt(mean)), mass, 0.0)
+
+    @staticmethod
+    def _quantile(p: Array, mean: Array) -> Array:
+        return (computed_by_scipy(_count_at, p, mean) - mean) / namespace(mean).sqrt(mean)
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        (mean,) = parameters
+        return (variates.poisson(key, shape, mean) - mean) / namespace(mean).sqrt(mean)
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        return -namespace(*parameters).sqrt(parameters[0]), math.inf
+
+    @classmethod
+    def _atoms(cls, mean: Array) -> tuple[Array, Array]:
+        counts = np.arange(_count_at(1e-15, mean), _count_at(1 - 1e-15, mean) + 1)
+        atoms = (counts - mean) / np.sqrt(mean)
+        return atoms, np.diff(cls._cdf(atoms, mean), prepend=0.0)
+
+
+def _count_at(p: Array, mean: Array) -> Array:
+    from scipy.stats import poisson
+
+    return np.maximum(poisson.ppf(p, mean), 0.0)

@@ -1,0 +1,201 @@
+"""What all distributions have in common: their keywords, and the ways to state a width."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, TypedDict
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array, Shape, frozen, namespace, nonzero, snap_to_integers
+from autounc._errors import InputError, require_choice, suggest
+from autounc._inputs.assembly import Description
+from autounc._inputs.parameters import (
+    as_numbers,
+    common_shape,
+    finite,
+    positive,
+    probability,
+    require,
+    require_float64,
+)
+from autounc._inputs.quantity import Quantity, text
+from autounc._inputs.sources import Cause, Law, Source, Statement
+from autounc._inputs.units import parse_width
+
+Width = tuple[Array, str]
+
+
+class Labels(TypedDict, total=False):
+    unit: str | None
+    label: str | None
+    symbol: str | None
+    kind: str
+    evaluation: str
+    shared: str | None
+    ensemble: str | None
+    reliability: Any
+
+
+class Keywords(Labels, total=False):
+    """The keywords that every distribution takes."""
+
+    dof: Any
+
+
+def degrees_of_freedom(dof: Any, reliability: Any) -> Array:
+    if reliability is None:
+        dof = as_numbers("dof", np.inf if dof is None else dof)
+        return require("dof", dof, lambda x: x > 0, "must be greater than 0; omit it for infinity")
+    if dof is not None:
+        raise InputError(f"dof={dof} and reliability={reliability} say the same. Give one.")
+    magnitude, scale = parse_width("reliability", reliability)
+    if scale not in ("", "%"):
+        raise InputError(f'reliability={reliability!r} is relative: write 0.25 or "25 %".')
+    magnitude = magnitude * (0.01 if scale else 1.0)
+    rule = 'is the relative uncertainty of u, at most 1. Write 25 % as 0.25 or "25 %"'
+    require("reliability", magnitude, lambda x: x <= 1, rule)
+    # JCGM 100 G.4.2
+    return namespace(magnitude).where(magnitude == 0, np.inf, 0.5 / nonzero(magnitude) ** 2)
+
+
+class Distribution(Quantity, Law):
+    """An estimate with a single source, which therefore has a density, a cdf and quantiles.
+
+    >>> import autounc as au
+    >>> print(au.Uniform.between(2, 6).cdf(3.0).round(12))
+    0.25
+    """
+
+    def _state(
+        self, value: Any, widths: Sequence[Width], others: Sequence[Array], keywords: Any
+    ) -> None:
+        """Check the keywords and become `value` plus one source; see `Law._standardise`."""
+        self._require_known(keywords)
+        kind, evaluation = keywords.get("kind", "systematic"), keywords.get("evaluation", "B")
+        require_choice("kind", kind, ("random", "systematic"))
+        require_choice("evaluation", evaluation, ("A", "B"))
+        unit, label, symbol, shared, ensemble = (
+            text(key, keywords.get(key))
+            for key in ("unit", "label", "symbol", "shared", "ensemble")
+        )
+        dof = degrees_of_freedom(keywords.get("dof"), keywords.get("reliability"))
+        value = finite("value", value)
+        sized = {f"width {n}" if n else "the width": w for n, (w, _) in enumerate(widths)}
+        if not self._tabulated:
+            sized |= {f"parameter {n}": other for n, other in enumerate(others, 1)}
+        shape = common_shape(value=value, dof=dof, **sized)
+        if shape != value.shape:
+            value = namespace(value).broadcast_to(value, shape)
+        cause = Cause((), dof, type(self), shape, kind, evaluation, shared, ensemble)
+        magnitudes, scales = zip(*widths, strict=True)
+        source: Source | Statement = Statement(magnitudes, tuple(others), cause, scales, label)
+        if not any(scales):
+            source = source.resolved(value, unit)
+        self._known = Description(value, (source,), unit=unit, symbol=symbol)
+
+    def _require_known(self, keywords: Any) -> None:
+        for key in keywords.keys() - Keywords.__optional_keys__:
+            own = list(inspect.signature(type(self)).parameters)[:-1]
+            raise InputError(
+                f"{type(self).__name__} has no keyword {key!r}. "
+                + suggest(key, dict.fromkeys([*own, *sorted(Keywords.__optional_keys__)]))
+            )
+
+    def _standard_width(
+        self,
+        ways: dict[str, Any],
+        k: Any,
+        p: Any,
+        sides: int,
+        quantile: Callable[[Array], Array],
+        bounded: bool = False,
+    ) -> Width:
+        """u, from whichever one of `ways` is given, for a law with this standard quantile."""
+        given = {name: width for name, width in ways.items() if width is not None}
+        own = type(self).__name__
+        if len(given) != 1:
+            stated = " and ".join(f"{name}={width!r}" for name, width in given.items())
+            problem = f"got {stated}, but takes" if given else "needs"
+            raise InputError(f"{own} {problem} one of {', '.join(ways)}.")
+        ((name, width),) = given.items()
+        magnitude, scale = parse_width(name, width)
+        stated_with = {key for key, x in {"k": k, "p": p}.items() if x is not None}
+        allowed = {"expanded": [{"k"}, {"p"}], "limit": [{"p"}]}.get(name, [set()])
+        if stated_with not in allowed or (sides != 2 and p is None):
+            extra = "".join(
+                f", {key}={x!r}" for key, x in {"k": k, "p": p}.items() if x is not None
+            )
+            raise InputError(
+                f"{own} got {name}={width!r}{extra}. An expanded uncertainty goes with k, a limit "
+                "goes with p (and sides), and other widths stand alone."
+            )
+        if k is not None:
+            divisor = positive("k", k)
+        elif p is not None:
+            divisor = quantile(_cumulative(probability("p", p, one_too=bounded), sides))
+        else:
+            divisor = quantile(np.array(1.0)) if name == "half_width" else 1.0
+        common_shape(**{name: magnitude, "its coverage": divisor})
+        return magnitude / divisor, scale
+
+    def _parts(self) -> tuple[Array, Array, tuple[Array, ...]]:
+        known = self._known
+        source = known.sources[0].resolved(known.value, known.unit)
+        return known.value, source.effect.u, source.cause.parameters
+
+    def _score(self, x: Any) -> tuple[Array, Array, tuple[Array, ...]]:
+        value, u, parameters = self._parts()
+        return (as_numbers("x", x) - value) / nonzero(u), u, parameters
+
+    def pdf(self, x: Any) -> Array:
+        """The probability density at x; for a discrete distribution, the probability of x."""
+        z, u, parameters = self._score(x)
+        with np.errstate(all="ignore"):
+            density = self._pdf(z, *parameters) / (1.0 if self._discrete else nonzero(u))
+        xp = namespace(density, u)
+        spike = xp.where(z == 0, 1.0 if self._discrete else np.inf, 0.0)
+        return frozen(xp.where(u == 0, spike, density))
+
+    def cdf(self, x: Any) -> Array:
+        """The probability of a value at or below x."""
+        z, u, parameters = self._score(x)
+        with np.errstate(all="ignore"):
+            below = self._cdf(z, *parameters)
+        return frozen(namespace(below, u).where(u == 0, z >= 0, below))
+
+    def quantile(self, p: Any) -> Array:
+        """The value at which the cdf reaches p."""
+        p = require("p", as_numbers("p", p), lambda p: (p >= 0) & (p <= 1), "must be from 0 to 1")
+        value, u, parameters = self._parts()
+        with np.errstate(all="ignore"):
+            z = self._quantile(p, *parameters)
+            return frozen(self._placed(value, u, namespace(z, u).where(u == 0, 0.0, z)))
+
+    def sample(self, key: Array, shape: int | Shape = ()) -> Array:
+        """Independent draws from a JAX key, of `shape` followed by the estimate's own shape."""
+        require_float64()
+        value, u, parameters = self._parts()
+        shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
+        key = jax.random.key(key) if isinstance(key, int) else key
+        common = self._known.sources[0].cause.shared is not None
+        own = (1,) * value.ndim if common else value.shape
+        return self._placed(value, u, _drawn(type(self), key, shape + own, parameters))
+
+    def _placed(self, value: Array, u: Array, z: Array) -> Array:
+        x = value + u * z
+        return snap_to_integers(x, value) if self._discrete else x
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def _drawn(law: type[Law], key: Array, shape: Shape, parameters: tuple[Array, ...]) -> Array:
+    return law._draw(key, shape, *parameters)
+
+
+def _cumulative(p: Array, sides: int) -> Array:
+    if sides not in (1, 2):
+        raise InputError(f"sides={sides!r} must be 1 for a single limit, or 2 for ± limits.")
+    if sides == 2:
+        return (1 + p) / 2
+    return require("p", p, lambda p: p > 0.5, "must be over 0.5 for a single limit")

@@ -1,0 +1,235 @@
+"""Distributions with a bound on one side."""
+
+import math
+from typing import Any, Self, Unpack
+
+import numpy as np
+
+from autounc._arrays import (
+    Array,
+    Shape,
+    as_root,
+    computed_by_scipy,
+    frozen,
+    invert,
+    namespace,
+    nonzero,
+    special,
+)
+from autounc._inputs import variates
+from autounc._inputs.distributions.bell import Normal
+from autounc._inputs.distributions.distribution import Distribution, Keywords
+from autounc._inputs.parameters import common_shape, finite, positive, probability, require
+from autounc._inputs.units import parse_width
+
+
+def _ratio(u: Array, distance: Array) -> Array:
+    """u as a share of the distance from the bound. Any shape will do for an exact value."""
+    return nonzero(u / distance)
+
+
+class LogNormal(Distribution):
+    """A lognormal distribution with expectation `value`, kept to one side of a physical `bound`.
+
+    It is left-handed where the bound lies above the value.
+
+    >>> import autounc as au
+    >>> x = au.LogNormal.from_limits(mode=10, low=9.8, high=11.0, p=0.95)
+    >>> print(f"{x.value:.3f} {x.u:.3f} {x.bound:.3f}")
+    10.190 0.318 9.621
+    """
+
+    _name = "lognormal"
+
+    def __init__(self, value: Any, u: Any, *, bound: Any = 0, **keywords: Unpack[Keywords]) -> None:
+        value, bound = finite("value", value), finite("bound", bound)
+        common_shape(value=value, bound=bound)
+        rule = "lies on the bound. Give the expectation, or another bound="
+        require("value", value, lambda value: value != bound, rule)
+        self._state(value, [parse_width("u", u)], [value - bound], keywords)
+
+    @classmethod
+    def from_mode(cls, mode: Any, bound: Any, shape: Any, **keywords: Unpack[Keywords]) -> Self:
+        """From the most likely value, the bound, and the standard deviation of the logarithm."""
+        mode, bound, shape = finite("mode", mode), finite("bound", bound), positive("shape", shape)
+        common_shape(mode=mode, bound=bound, shape=shape)
+        require("mode", mode, lambda mode: mode != bound, "lies on the bound, but must be off it")
+        require("shape", shape, lambda shape: shape < 15, "is too large: u would overflow")
+        xp = namespace(mode, bound, shape)
+        distance = (mode - bound) * xp.exp(1.5 * shape**2)
+        u = abs(distance) * xp.sqrt(xp.expm1(shape**2))
+        return cls(bound + distance, u, bound=bound, **keywords)
+
+    @classmethod
+    def from_limits(
+        cls, mode: Any, low: Any, high: Any, p: Any, **keywords: Unpack[Keywords]
+    ) -> Self:
+        """From the most likely value and unequal limits that leave (1 − p)/2 in each tail."""
+        mode, low, high = finite("mode", mode), finite("low", low), finite("high", high)
+        common_shape(mode=mode, low=low, high=high)
+        require("mode", mode, lambda m: (low < m) & (m < high), "must lie between low and high")
+        k = Normal._quantile((1 + probability("p", p)) / 2)
+        xp = namespace(mode, low, high, k)
+        near, far = xp.minimum(mode - low, high - mode), xp.maximum(mode - low, high - mode)
+        rule = "is midway between the limits, so there is no skew. Use Normal(mode, limit=, p=)"
+        require("mode", mode, lambda _: far - near > 1e-6 * far, rule)
+        # Limits lie at bound + (mode − bound)·exp(σ² ± kσ).
+        shape = invert(
+            lambda s: xp.expm1(s * (s - k)) / xp.expm1(s * (s + k)), -near / far, 1e-9, k
+        )
+        distance = xp.sign(high + low - 2 * mode) * far / xp.expm1(shape * (shape + k))
+        return cls.from_mode(mode, mode - distance, shape, **keywords)
+
+    @property
+    def bound(self) -> Array:
+        """The physical limit that no value passes."""
+        value, u, (sigma,) = self._parts()
+        return frozen(value - u / self._relative_u(sigma))
+
+    @property
+    def shape(self) -> Array:
+        """The standard deviation of the logarithm of the distance from the bound."""
+        return frozen(abs(self._parts()[2][0]))
+
+    @property
+    def mode(self) -> Array:
+        """The most likely value."""
+        shrink = namespace(self.shape).exp(-1.5 * self.shape**2)
+        return frozen(self.bound + (self.value - self.bound) * shrink)
+
+    # The one parameter is the shape σ, with a minus sign for the left hand.
+    @classmethod
+    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
+        ratio = _ratio(*stated)
+        xp = namespace(ratio)
+        return stated[0], (xp.sign(ratio) * xp.sqrt(xp.log1p(ratio**2)),)
+
+    @classmethod
+    def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
+        return cls._standardise(factor, 1 / cls._relative_u(*parameters))[1]
+
+    @staticmethod
+    def _relative_u(sigma: Array) -> Array:
+        xp = namespace(sigma)
+        return xp.sign(sigma) * xp.sqrt(xp.expm1(sigma**2))
+
+    @classmethod
+    def _normal_score(cls, z: Array, sigma: Array) -> tuple[Array, Array]:
+        growth = z * cls._relative_u(sigma)
+        xp = namespace(growth)
+        return xp.log1p(xp.maximum(growth, -1.0)) / sigma + sigma / 2, 1 + growth
+
+    @classmethod
+    def _pdf(cls, z: Array, sigma: Array) -> Array:
+        score, distance = cls._normal_score(z, sigma)
+        density = Normal._pdf(score) * cls._relative_u(sigma) / (sigma * distance)
+        return namespace(density).where(distance > 0, density, 0.0)
+
+    @classmethod
+    def _cdf(cls, z: Array, sigma: Array) -> Array:
+        return Normal._cdf(cls._normal_score(z, sigma)[0])
+
+    @classmethod
+    def _quantile(cls, p: Array, sigma: Array) -> Array:
+        return cls._from_normal(Normal._quantile(p), sigma)
+
+    @classmethod
+    def _from_normal(cls, score: Array, *parameters: Array) -> Array:
+        (sigma,) = parameters
+        return namespace(score, sigma).expm1(sigma * (score - sigma / 2)) / cls._relative_u(sigma)
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        return cls._from_normal(variates.normal(key, shape), *parameters)
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        bound = -1 / cls._relative_u(*parameters)
+        xp = namespace(bound)
+        return xp.where(bound < 0, bound, -np.inf), xp.where(bound > 0, bound, np.inf)
+
+
+class Exponential(Distribution):
+    """A positive quantity of which only the expectation is known (JCGM 101 6.4.10).
+
+    >>> import autounc as au
+    >>> au.Exponential(2.0)
+    Exponential(value=2, u=2)
+    """
+
+    _name = "exponential"
+
+    def __init__(self, value: Any, **keywords: Unpack[Keywords]) -> None:
+        value = positive("value", value)
+        self._state(value, [(value, "")], [], keywords)
+
+    _pdf = staticmethod(lambda z: namespace(z).where(z < -1, 0.0, namespace(z).exp(-1 - z)))
+    _cdf = staticmethod(lambda z: -namespace(z).expm1(-namespace(z).maximum(z + 1, 0.0)))
+    _quantile = staticmethod(lambda p: -namespace(p).log1p(-p) - 1)
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        return -variates.log(variates.uniform(key, shape)) - 1
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        return -1.0, math.inf
+
+
+class Gamma(Distribution):
+    """A gamma distribution with expectation `value` (JCGM 101 6.4.11).
+
+    For q counted objects, the expected count has value q + 1 and u √(q + 1).
+
+    >>> import autounc as au
+    >>> print(f"{au.Gamma(4, 2).quantile(0.5):.3f}")
+    3.672
+    """
+
+    _name = "gamma"
+
+    def __init__(self, value: Any, u: Any, **keywords: Unpack[Keywords]) -> None:
+        value = positive("value", value)
+        self._state(value, [parse_width("u", u)], [value], keywords)
+
+    # The one parameter is value/u, the square root of the usual shape α.
+    @classmethod
+    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
+        return stated[0], (1 / _ratio(*stated),)
+
+    @classmethod
+    def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
+        return (parameters[0] / nonzero(factor),)
+
+    @staticmethod
+    def _unit_density(x: Array, alpha: Array) -> Array:
+        functions = special(x, alpha)
+        return namespace(x, alpha).exp(functions.xlogy(alpha - 1, x) - x - functions.gammaln(alpha))
+
+    @classmethod
+    def _pdf(cls, z: Array, ratio: Array) -> Array:
+        x = ratio * (z + ratio)
+        outside = (x < 0) | (x == np.inf)
+        return namespace(x).where(outside, 0.0, ratio * cls._unit_density(x, ratio**2))
+
+    @staticmethod
+    def _cdf(z: Array, ratio: Array) -> Array:
+        x = ratio * (z + ratio)
+        return special(x).gammainc(ratio**2, namespace(x).maximum(x, 0.0))
+
+    @classmethod
+    def _quantile(cls, p: Array, ratio: Array) -> Array:
+        alpha = ratio**2
+        x = computed_by_scipy(special().gammaincinv, alpha, p)
+        if namespace(x) is not np:
+            x = as_root(variates.at_fixed_probability(x, alpha), -p, cls._unit_density(x, alpha))
+        return x / ratio - ratio
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        (ratio,) = parameters
+        return variates.gamma(key, shape, ratio**2) / ratio - ratio
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        return -parameters[0], math.inf

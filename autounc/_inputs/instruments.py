@@ -1,0 +1,79 @@
+"""Sources as an instrument's display and data sheet state them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
+
+from autounc._errors import InputError
+from autounc._inputs.distributions import Normal, Uniform
+from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.parameters import whole_number
+from autounc._inputs.quantity import Exact, Quantity
+from autounc._inputs.units import parse_width
+
+
+def _share(name: str, width: Any, factor: float) -> Any:
+    """A share of a width, which may be text."""
+    magnitude, scale = parse_width(name, width)
+    return f"{float(magnitude) * factor!r} {scale}" if scale else magnitude * factor
+
+
+def resolution(step: Any, **keywords: Unpack[Keywords]) -> Uniform:
+    """The rounding of a display whose last digit is worth `step` (JCGM 100 F.2.2.1).
+
+    Like any scalar source, it is common to all elements of an array that it is added to. Give an
+    array of steps for readings that round independently.
+
+    >>> import autounc as au
+    >>> print(f"{au.resolution(0.001).u:.3g}")
+    0.000289
+    """
+    keywords.setdefault("label", "resolution")
+    return Uniform(0.0, _share("step", step, 0.5), **keywords)
+
+
+def quantization(full_scale: Any, bits: int, **keywords: Unpack[Keywords]) -> Uniform:
+    """The rounding of a converter that divides the range `full_scale` into 2**bits steps.
+
+    >>> import autounc as au
+    >>> print(f"{au.quantization(10.0, 12).half_width:.4g}")
+    0.001221
+    """
+    keywords.setdefault("label", "quantization")
+    half_step = 0.5 ** (whole_number("bits", bits, 1) + 1)
+    return Uniform(0.0, _share("full_scale", full_scale, half_step), **keywords)
+
+
+def design_stage(
+    value: Any,
+    *,
+    resolution: Any = None,
+    elements: Mapping[str, Any] | Iterable[Any] = (),
+    **keywords: Unpack[Keywords],
+) -> Quantity:
+    """An instrument's reading before any test: half its resolution and its data-sheet elements.
+
+    Each is taken as a 95 % figure (k = 2), so twice `.u` is the design-stage uncertainty. That
+    serves for choosing instruments, not for a final statement.
+
+    >>> import autounc as au
+    >>> force = au.design_stage(50, resolution=0.25, elements={"linearity": 0.2, "repeat": 0.3})
+    >>> print(f"{2 * force.u:.2f}")
+    0.38
+    """
+    if isinstance(elements, str) or not isinstance(elements, Iterable):
+        elements = [elements]
+    if not isinstance(elements, Mapping):
+        elements = {f"element {number}": width for number, width in enumerate(elements, 1)}
+    widths = [(label, _share(label, width, 0.5)) for label, width in elements.items()]
+    if resolution is not None:
+        widths.insert(0, ("resolution", _share("resolution", resolution, 0.25)))
+    if not widths:
+        raise InputError("design_stage needs resolution=, elements= or both.")
+    names: Any = {key: keywords.get(key) for key in ("unit", "label", "symbol")}
+    total: Quantity = Exact(value, **names)
+    for label, u in widths:
+        stated: Any = {**keywords, "label": label}
+        if shared := keywords.get("shared"):
+            stated["shared"] = f"{shared} {label}"
+        total += Normal(0.0, u, **stated)
+    return total

@@ -1,0 +1,179 @@
+"""All the inputs of a measurement together, in the form that the methods compute with.
+
+The covariance H is never stored. It follows from the terms (diagonal and shared parts) and from
+the blocks (small correlation matrices between causes).
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array, Shape, namespace, pytree, static
+from autounc._inputs.sources import Cause, Effect
+
+
+def element_names(name: str, shape: Shape, is_complex: bool) -> list[str]:
+    """Flat names: `x`, `T[2]`, `A[0,1]`, `z.real`."""
+    names = [f"{name}[{','.join(map(str, i))}]" for i in np.ndindex(shape)] if shape else [name]
+    return [f"{n}.{part}" for n in names for part in ("real", "imag")] if is_complex else names
+
+
+def element_name(name: str, shape: Shape, is_complex: bool, index: int) -> str:
+    """One of `element_names`, without making the rest."""
+    element, part = divmod(int(index), 2 if is_complex else 1)
+    where = f"[{','.join(map(str, np.unravel_index(element, shape)))}]" if shape else ""
+    return name + where + ((".real", ".imag")[part] if is_complex else "")
+
+
+def to_flat(array: Array) -> Array:
+    """A real vector, with the two parts of each complex element side by side."""
+    if array.dtype.kind == "c":
+        array = namespace(array).stack([array.real, array.imag], axis=-1)
+    return array.reshape(-1)
+
+
+def from_flat(flat: Array, shape: Shape, is_complex: bool) -> Array:
+    """The inverse of `to_flat`, along the last axis."""
+    if is_complex:
+        real, imag = flat[..., 0::2], flat[..., 1::2]
+        if namespace(flat) is np:
+            flat = real.astype(complex)
+            flat.imag = imag  # 1j * inf would put a NaN in the real part.
+        else:
+            flat = jax.lax.complex(real, imag)
+    return flat.reshape(flat.shape[:-1] + shape)
+
+
+@pytree
+class Entry:
+    """One named input, without its sources."""
+
+    value: Array
+    name: str = static()
+    shape: Shape = static(())
+    is_complex: bool = static(False)
+    unit: str | None = static(None)
+    label: str | None = static(None)
+    symbol: str | None = static(None)
+    # "int" or "bool" for an exact value that was given as such; a model may need it that way.
+    plain_type: str | None = static(None)
+
+    @property
+    def size(self) -> int:
+        """The number of flat, real elements."""
+        return math.prod(self.shape) * (2 if self.is_complex else 1)
+
+    @property
+    def names(self) -> list[str]:
+        return element_names(self.name, self.shape, self.is_complex)
+
+    def name_at(self, index: int) -> str:
+        return element_name(self.name, self.shape, self.is_complex, index)
+
+
+@pytree
+class Term:
+    """A source in its place: the effect of a numbered cause on a numbered entry."""
+
+    effect: Effect
+    entry: int = static()
+    cause: int = static()
+
+
+@pytree
+class Block:
+    """The correlation matrix of some causes.
+
+    An elementwise block has a row for each cause, and joins only their corresponding elements.
+    Any other has a row for each element of each cause.
+    """
+
+    matrix: Array
+    causes: tuple[int, ...] = static()
+    elementwise: bool = static(True)
+
+
+@pytree
+class Table:
+    """Joint draws of some causes, a row for each element, which Monte Carlo resamples."""
+
+    draws: Array
+    causes: tuple[int, ...] = static()
+
+
+def offsets(sizes: Sequence[int]) -> list[int]:
+    """Where each piece starts, and then where the last one ends."""
+    return [0, *itertools.accumulate(sizes)]
+
+
+@pytree
+class Joint:
+    entries: tuple[Entry, ...]
+    causes: tuple[Cause, ...]
+    terms: tuple[Term, ...]
+    blocks: tuple[Block, ...] = ()
+    tables: tuple[Table, ...] = ()
+    # What was warned of when these inputs were made, for reports to repeat.
+    warnings: tuple[str, ...] = static(())
+
+    @functools.cached_property
+    def entry_offsets(self) -> list[int]:
+        return offsets([entry.size for entry in self.entries])
+
+    @functools.cached_property
+    def cause_offsets(self) -> list[int]:
+        return offsets([cause.size for cause in self.causes])
+
+    @functools.cached_property
+    def terms_by_entry(self) -> list[list[Term]]:
+        grouped: list[list[Term]] = [[] for _ in self.entries]
+        for term in self.terms:
+            grouped[term.entry].append(term)
+        return grouped
+
+    @functools.cached_property
+    def terms_by_cause(self) -> list[list[Term]]:
+        grouped: list[list[Term]] = [[] for _ in self.causes]
+        for term in self.terms:
+            grouped[term.cause].append(term)
+        return grouped
+
+    @functools.cached_property
+    def linked(self) -> set[int]:
+        """The causes that are in a block or a table."""
+        groups: list[Block | Table] = [*self.blocks, *self.tables]
+        return {cause for group in groups for cause in group.causes}
+
+    @functools.cached_property
+    def positions(self) -> dict[str, int]:
+        return {entry.name: position for position, entry in enumerate(self.entries)}
+
+    @property
+    def size(self) -> int:
+        return self.entry_offsets[-1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for entry in self.entries for name in entry.names)
+
+    def flat_values(self) -> tuple[Array, ...]:
+        return tuple(to_flat(entry.value) for entry in self.entries)
+
+    def rows_of(self, causes: Sequence[int]) -> np.ndarray:
+        """The places of some causes' elements among the elements of all causes."""
+        starts = self.cause_offsets
+        pieces = [np.arange(starts[cause], starts[cause + 1]) for cause in causes]
+        return np.concatenate(pieces) if pieces else np.zeros(0, int)
+
+    def cause_name(self, cause: int) -> str:
+        """What a message calls a cause: the shared name, the input, or "input.label"."""
+        if shared := self.causes[cause].shared:
+            return shared
+        term = self.terms_by_cause[cause][0]
+        name = self.entries[term.entry].name
+        alone = len(self.terms_by_entry[term.entry]) == 1
+        return name if alone or not term.effect.label else f"{name}.{term.effect.label}"

@@ -1,0 +1,75 @@
+"""Single inputs that have several correlated parts."""
+
+import dataclasses
+from typing import Any, Unpack
+
+from autounc._arrays import namespace
+from autounc._errors import InputError
+from autounc._inputs.assembly import Description
+from autounc._inputs.correlation import split_covariance
+from autounc._inputs.distributions import Normal
+from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.inputs import Inputs, as_one_sample, wrap
+from autounc._inputs.parameters import common_shape, finite
+from autounc._inputs.quantity import Quantity, as_quantity, common_unit, text
+
+
+class MultivariateNormal(Quantity):
+    """An array input with a full covariance matrix. A finite `dof` makes it one ensemble.
+
+    >>> import autounc as au
+    >>> print(au.MultivariateNormal([1.0, 2.0], [[0.04, 0.01], [0.01, 0.09]]).u)
+    [0.2 0.3]
+    """
+
+    def __init__(self, values: Any, covariance: Any, **keywords: Unpack[Keywords]) -> None:
+        if keywords.get("shared"):
+            raise InputError(
+                "shared= would replace the covariance matrix. Add a shared source instead: "
+                '+ Normal(0, u, shared="name").'
+            )
+        estimates = finite("values", values)
+        u, correlation = split_covariance(estimates.size, covariance)
+        alone = Inputs({"values": Normal(estimates, u.reshape(estimates.shape), **keywords)})
+        self._known = wrap(as_one_sample(alone._joint, correlation))["values"]._known
+
+
+class Complex(Quantity):
+    """A complex input from its real and imaginary parts, whose correlation is `r`.
+
+    >>> import autounc as au
+    >>> print(au.Complex(au.Normal(1, 0.1), au.Normal(2, 0.3), r=0.5).u)
+    (0.1+0.3j)
+    """
+
+    def __init__(
+        self,
+        real: Any,
+        imag: Any,
+        *,
+        r: Any = 0,
+        unit: str | None = None,
+        label: str | None = None,
+        symbol: str | None = None,
+    ) -> None:
+        given = {"real": as_quantity("real", real)._known, "imag": as_quantity("imag", imag)._known}
+        if any(part.value.dtype.kind == "c" for part in given.values()):
+            raise InputError("The two parts of Complex(real, imag) must themselves be real.")
+        common_shape(**{name: part.value for name, part in given.items()})
+        unit = common_unit([Description(None, (), unit=text("unit", unit)), *given.values()])
+        both = Inputs(
+            {name: Quantity._of(dataclasses.replace(p, unit=unit)) for name, p in given.items()},
+            correlation=None if isinstance(r, int | float) and r == 0 else {("real", "imag"): r},
+        )
+        first, second = both["real"]._known, both["imag"]._known
+        imaginary = [
+            dataclasses.replace(source, effect=dataclasses.replace(source.effect, imaginary=True))
+            for source in (stated.resolved(second.value, unit) for stated in second.sources)
+        ]
+        self._known = Description(
+            namespace(first.value, second.value).asarray(first.value + 1j * second.value),
+            (*first.sources, *imaginary),
+            unit=unit,
+            label=text("label", label),
+            symbol=text("symbol", symbol),
+        )

@@ -1,0 +1,204 @@
+"""What is known of one input: an estimate plus a sum of sources."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NoReturn, Self
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array, frozen, is_traced, namespace
+from autounc._errors import InputError
+from autounc._inputs.assembly import Description, assemble
+from autounc._inputs.components import entry_components, entry_u
+from autounc._inputs.joint import Joint, from_flat
+from autounc._inputs.parameters import common_shape, finite
+from autounc._inputs.sources import Source, Statement
+from autounc._inputs.units import same_unit
+
+
+class Quantity:
+    """An estimate plus a sum of sources. Every distribution is one, and so is any sum of them.
+
+    >>> import autounc as au
+    >>> voltage = 10.0 + au.Uniform(0, "0.1 %") + au.resolution(0.01)
+    >>> print(f"{voltage.value} {voltage.u:.5f}")
+    10.0 0.00645
+    """
+
+    _known: Description
+    # Makes NumPy leave `array + quantity` to `__radd__`.
+    __array_ufunc__ = None
+
+    def __init_subclass__(cls) -> None:
+        _register(cls)
+
+    @classmethod
+    def _of(cls, known: Description) -> Self:
+        quantity = object.__new__(cls)
+        quantity._known = known
+        return quantity
+
+    @property
+    def value(self) -> Array:
+        """The estimate, which is always the expectation."""
+        return frozen(self._known.value)
+
+    @property
+    def u(self) -> Array:
+        """The standard uncertainty; u(real) + i·u(imag) for a complex quantity."""
+        return self._shaped(entry_u(self._alone(), 0))
+
+    @property
+    def dof(self) -> Array:
+        """The effective degrees of freedom."""
+        return self._shaped(entry_components(self._alone(), 0).dof.reshape(-1))
+
+    @property
+    def unit(self) -> str | None:
+        return self._known.unit
+
+    @property
+    def symbol(self) -> str | None:
+        return self._known.symbol
+
+    @property
+    def label(self) -> str | None:
+        """The label of the whole quantity, or else that of its only source."""
+        known = self._known
+        if known.label is None and len(known.sources) == 1:
+            source = known.sources[0]
+            return source.label if isinstance(source, Statement) else source.effect.label
+        return known.label
+
+    def _alone(self) -> Joint:
+        return assemble({"x": self._known}, named=False)
+
+    def _shaped(self, flat: Array) -> Array:
+        value = self._known.value
+        return frozen(from_flat(flat, value.shape, value.dtype.kind == "c"))
+
+    def __add__(self, other: Any) -> "Quantity":
+        return Quantity._of(_sum(self._known, as_quantity("An added value", other)._known))
+
+    def __radd__(self, other: Any) -> "Quantity":
+        return as_quantity("An added value", other) + self
+
+    def __sub__(self, other: Any) -> "Quantity":
+        if isinstance(other, Quantity):
+            self._refuse_arithmetic()
+        return self + -finite("A subtracted value", other, complex_too=True)
+
+    def _refuse_arithmetic(self, *_: Any) -> NoReturn:
+        raise InputError(
+            "Sources can only be added. Make this quantity an input, and do the arithmetic in "
+            "the model."
+        )
+
+    __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse_arithmetic
+    __pow__ = __neg__ = _refuse_arithmetic
+
+    def __repr__(self) -> str:
+        try:
+            spread = f", u={_brief(self.u)}"
+        except InputError:
+            spread = ""  # A width in text that the finished input will give a meaning.
+        unit = f", unit={self.unit!r}" if self.unit else ""
+        return f"{type(self).__name__}(value={_brief(self.value)}{spread}{unit})"
+
+
+def _brief(array: Array) -> str:
+    if is_traced(array):
+        return "<traced>"
+    return np.array2string(array, threshold=6, separator=", ") if array.ndim else f"{array:.10g}"
+
+
+def _register(cls: type[Quantity]) -> None:
+    jax.tree_util.register_pytree_node(
+        cls, lambda quantity: ((quantity._known,), None), lambda _, known: cls._of(*known)
+    )
+
+
+_register(Quantity)
+
+
+class Exact(Quantity):
+    """A value with no uncertainty. A plain number will do, unless it needs a unit or a label.
+
+    >>> import autounc as au
+    >>> au.Exact(9.80665, unit="m/s^2")
+    Exact(value=9.80665, u=0, unit='m/s^2')
+    """
+
+    def __init__(
+        self,
+        value: Any,
+        *,
+        unit: str | None = None,
+        label: str | None = None,
+        symbol: str | None = None,
+    ) -> None:
+        names = (text("unit", unit), text("label", label), text("symbol", symbol))
+        self._known = _exact("value", value, *names)
+
+
+def text(name: str, given: Any) -> str | None:
+    if given is not None and not isinstance(given, str):
+        raise InputError(f"{name}={given!r} must be text.")
+    return given or None
+
+
+def _exact(name: str, given: Any, *names: str | None) -> Description:
+    value = finite(name, given, complex_too=True)
+    kind = "f" if is_traced(value) else np.asarray(given).dtype.kind
+    plain_type = {"i": "int", "u": "int", "b": "bool"}.get(kind)
+    return Description(value, (), plain_type, *names)
+
+
+def as_quantity(name: str, given: Any) -> Quantity:
+    if isinstance(given, Quantity):
+        return given
+    if isinstance(given, list | tuple) and any(isinstance(item, Quantity) for item in given):
+        return Quantity._of(_stack([as_quantity(name, item)._known for item in given]))
+    return Exact._of(_exact(name, given))
+
+
+def common_unit(parts: Sequence[Description]) -> str | None:
+    units = [part.unit for part in parts if part.unit]
+    for unit in units[1:]:
+        if not same_unit(units[0], unit):
+            raise InputError(
+                f"The parts of one input have the units {units[0]!r} and {unit!r}, and nothing is "
+                f'converted unasked. Use one unit, and write other widths as text: "3 {unit}".'
+            )
+    return units[0] if units else None
+
+
+def _sum(first: Description, second: Description) -> Description:
+    common_shape(**{"one term": first.value, "the other": second.value})
+    return Description(
+        namespace(first.value, second.value).asarray(first.value + second.value),
+        first.sources + second.sources,
+        unit=common_unit([first, second]),
+        label=first.label or second.label,
+        symbol=first.symbol or second.symbol,
+    )
+
+
+def _stack(items: Sequence[Description]) -> Description:
+    """One vector from a list of scalar quantities."""
+    if any(item.value.shape for item in items):
+        raise InputError(
+            "A list of distributions must hold scalars. For more, give one distribution arrays: "
+            "Normal(values, uncertainties)."
+        )
+    unit = common_unit(items)
+    sources: list[Source] = []
+    for place, item in zip(np.eye(len(items)), items, strict=True):
+        for stated in item.sources:
+            source = stated.resolved(item.value, unit)
+            u = (place[:, None] if source.effect.dense else place) * source.effect.u
+            effect = dataclasses.replace(source.effect, u=u)
+            sources.append(dataclasses.replace(source, effect=effect))
+    values = [item.value for item in items]
+    return Description(namespace(*values).stack(values), tuple(sources), unit=unit)

@@ -1,0 +1,154 @@
+"""The one representation that every method reads: an input is an estimate plus sources.
+
+A *cause* is a standardised random variable z, with mean 0 and unit spread. A *source* is a
+cause's effect u·z on one input. Several sources may have the same cause.
+"""
+
+import dataclasses
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from autounc._arrays import Array, Shape, is_traced, namespace, pytree, special, static
+from autounc._errors import InputError
+from autounc._inputs import variates
+from autounc._inputs.units import width_factor
+
+
+class Law:
+    """The shape of a standardised cause. Each method takes the law's parameters last."""
+
+    _name: ClassVar[str]
+    _discrete: ClassVar[bool] = False
+    # A tabulated law's parameters are one table; the others' have a value for each element.
+    _tabulated: ClassVar[bool] = False
+
+    _pdf: ClassVar[Any]
+    _cdf: ClassVar[Any]
+    _quantile: ClassVar[Any]
+
+    @classmethod
+    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
+        """From the widths and other numbers that were stated, to u and the parameters."""
+        return stated[0], stated[1:]
+
+    @classmethod
+    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+        return cls._quantile(variates.uniform(key, shape), *parameters)
+
+    @classmethod
+    def _from_normal(cls, score: Array, *parameters: Array) -> Array:
+        """The value that has the probability of a standard normal score."""
+        p = namespace(score).clip(special(score).ndtr(score), 1e-300, 1 - 2.0**-53)
+        return cls._quantile(p, *parameters)
+
+    @classmethod
+    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+        return -math.inf, math.inf
+
+    @classmethod
+    def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
+        """The parameters once u is multiplied by a factor; they change if a bound is to stay."""
+        return parameters
+
+
+@pytree
+class Cause:
+    """Independent draws of one law, in an array of the given shape."""
+
+    parameters: tuple[Array, ...]
+    dof: Array
+    law: type[Law] = static()
+    shape: Shape = static(())
+    kind: str = static("systematic")
+    evaluation: str = static("B")
+    shared: str | None = static(None)
+    # A number stands for an ensemble that has no name, and means nothing outside its `Joint`.
+    ensemble: str | int | None = static(None)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def flat(self, array: Array) -> Array:
+        """A number that belongs to the cause, repeated for each of its elements."""
+        return namespace(array).broadcast_to(array, self.shape).reshape(-1)
+
+    def flat_parameters(self) -> tuple[Array, ...]:
+        return self.parameters if self.law._tabulated else tuple(map(self.flat, self.parameters))
+
+
+@pytree
+class Effect:
+    """How a cause moves an input: by `u * z.reshape(draw)`, or by `u @ z` if it is dense."""
+
+    u: Array
+    draw: Shape = static(())
+    label: str | None = static(None)
+    imaginary: bool = static(False)
+    dense: bool = static(False)
+    # Carried over from a result: u has a sign, and a budget shows such effects together.
+    carried: bool = static(False)
+
+    @property
+    def shape(self) -> Shape:
+        """The least shape of an input that has this effect."""
+        if self.dense:
+            return np.shape(self.u)[:-1]
+        return np.broadcast_shapes(np.shape(self.u), self.draw)
+
+
+class Origin(NamedTuple):
+    """The term of a `Joint` that a source was taken from, so that its links go with it."""
+
+    joint: Any
+    term: Any
+
+
+@pytree
+class Source:
+    effect: Effect
+    cause: Cause
+    origin: Origin | None = static(None)
+
+    def resolved(self, estimate: Array, unit: str | None) -> "Source":
+        return self
+
+
+@pytree
+class Statement:
+    """A source whose widths may be text, which waits for the whole input's estimate and unit."""
+
+    widths: tuple[Array, ...]
+    others: tuple[Array, ...]
+    cause: Cause
+    scales: tuple[str, ...] = static()
+    label: str | None = static()
+
+    def resolved(self, estimate: Array, unit: str | None) -> Source:
+        widths = [
+            width * width_factor(scale, estimate, unit) if scale else width
+            for width, scale in zip(self.widths, self.scales, strict=True)
+        ]
+        u, parameters = self.cause.law._standardise(*widths, *self.others)
+        cause = dataclasses.replace(self.cause, parameters=parameters)
+        if cause.shared and cause.shape:
+            cause = _as_single_draw(cause)
+        return Source(Effect(u, cause.shape, self.label), cause)
+
+
+def _as_single_draw(cause: Cause) -> Cause:
+    """A shared cause is one draw for all the elements of an array."""
+
+    def single(array: Array) -> Array:
+        first = array.reshape(-1)[0]
+        if not is_traced(array) and not np.allclose(array, first, rtol=1e-9, atol=0):
+            raise InputError(
+                f"With shared={cause.shared!r} all elements get the same draw, so they may differ "
+                "in width, but not in dof or in the shape of their distribution."
+            )
+        return first
+
+    parameters = cause.parameters if cause.law._tabulated else tuple(map(single, cause.parameters))
+    return dataclasses.replace(cause, parameters=parameters, dof=single(cause.dof), shape=())

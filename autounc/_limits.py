@@ -1,0 +1,29 @@
+"""How much is held in memory. Past a limit autounc refuses at once, and says what to do."""
+
+from autounc._errors import InputError
+
+DENSE_ELEMENTS = 200_000_000
+"""The largest dense matrix that is formed: 1.6 GB, or about 14,000 by 14,000."""
+
+CORRELATED_ELEMENTS = 5_000
+"""The most elements that one correlation matrix may join, since it has to be factorised."""
+
+SAMPLES_KEPT = 25_000_000
+"""Monte Carlo keeps its samples by default up to this many trials times outputs."""
+
+SAMPLES_ON_REQUEST = 250_000_000
+"""The same with `keep_samples=True`."""
+
+MOST_TRIALS = 10**11
+"""Hours of work on one machine; a larger number is more likely a slip."""
+
+WORKING_ELEMENTS = 2**22
+"""The size of the pieces in which long jobs are done."""
+
+
+def require_dense(rows: int, columns: int, what: str, cure: str) -> None:
+    if rows * columns > DENSE_ELEMENTS:
+        raise InputError(
+            f"{what} would be {rows:,} by {columns:,} ({8e-9 * rows * columns:,.1f} GB), past the "
+            f"limit of {DENSE_ELEMENTS:,} elements for a dense matrix. {cure}"
+        )

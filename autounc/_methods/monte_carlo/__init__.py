@@ -1,0 +1,1 @@
+"""Propagation of distributions: trials, their summaries, and where they run."""

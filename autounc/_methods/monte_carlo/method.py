@@ -1,0 +1,166 @@
+"""The Monte Carlo method, with a fixed number of trials or an adaptive one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from autounc._arrays import EPSILON, is_staging, is_traced
+from autounc._errors import InputError, listing, recorded_warnings, require_choice, warn
+from autounc._inputs.components import entry_u
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Joint
+from autounc._inputs.parameters import whole_number
+from autounc._inputs.sampling import Sampler, seed_words
+from autounc._inputs.schedule import SAMPLERS, Schedule
+from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
+from autounc._methods.linear import with_warnings
+from autounc._methods.monte_carlo.progress import Report, reporter
+from autounc._methods.monte_carlo.run import Run
+from autounc._methods.monte_carlo.traced import traced_run
+from autounc._methods.monte_carlo.trials import Compiled, evaluator
+from autounc._methods.monte_carlo.workers import Job, require_usable
+from autounc._model.binding import Model
+from autounc._notation import numerical_tolerance
+from autounc._results.result import coverage_probability
+from autounc._results.sampled import MonteCarlo
+
+
+class _Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+TRIALS = _Default(10**6)
+_ADAPTIVE_CAP = 10**8
+
+
+def monte_carlo(
+    model: Model,
+    inputs: Mapping[str, Any],
+    *,
+    trials: int = TRIALS,
+    seed: Any = 0,
+    digits: int | None = None,
+    sampler: str = "random",
+    keep_samples: bool | None = None,
+    executor: Any = None,
+    progress: Any = None,
+    p: float = 0.95,
+    black_box: bool = False,
+) -> MonteCarlo:
+    """Propagate distributions by random trials through the model (JCGM 101; JCGM 102 clause 7).
+
+    `seed`, an integer or a JAX key, fixes the result. With `digits`, trials go on until the mean,
+    u and the interval for `p` are good to that many significant digits of u (JCGM 101 7.9);
+    `trials`, if given, is then the cap. `sampler` may be "sobol" or "lhs". `keep_samples` is by
+    default true up to a size. `executor` is a `concurrent.futures` executor or a Dask `Client`.
+    `progress` is a bool, or a function of the trials done and planned. `black_box` calls the
+    model once a trial with plain numbers, so that it need not be JAX.
+
+    >>> import autounc as au
+    >>> import jax.numpy as jnp
+    >>> result = au.monte_carlo(lambda x: jnp.exp(x), {"x": au.Normal(0, 0.5)})
+    >>> print(result, "[{:.1f}, {:.1f}]".format(*result.interval(0.95)))
+    y = 1.13 ± 0.60 [0.4, 2.7]
+    """
+    joint = as_joint(inputs)
+    trials = _ADAPTIVE_CAP if digits is not None and trials is TRIALS else trial_count(trials)
+    digits = None if digits is None else whole_number("digits", digits, 1)
+    require_choice("sampler", sampler, SAMPLERS)
+    require_usable(executor)
+    with recorded_warnings() as said:
+        job = Job(model, Sampler.of(joint), black_box, seed_words(seed))
+        ready = evaluator(model, job.sampler, black_box)
+        outputs = ready.outputs.size
+        most_kept = {None: SAMPLES_KEPT, True: SAMPLES_ON_REQUEST, False: 0}[
+            None if keep_samples is None else bool(keep_samples)
+        ] // outputs
+        traced = isinstance(ready, Compiled) and (
+            is_traced(job.sampler, job.seed, ready.trace.constants) or is_staging()
+        )
+        if (traced or keep_samples) and digits is None:
+            _require_room(trials, outputs, traced)
+        if traced and isinstance(ready, Compiled):
+            _require_fixed(digits, executor)
+            schedule = Schedule.of(joint, outputs, trials, sampler)
+            return traced_run(ready.trace, job.sampler, job.seed, schedule)
+
+        start = trials if digits is None else min(trials, 2**17)
+        run = Run(job, ready, Schedule.of(joint, outputs, start, sampler), executor, most_kept)
+        with reporter(progress) as report:
+            if digits is None:
+                run.extend(trials, report)
+            else:
+                cap = min(trials, most_kept) if keep_samples else trials
+                _adapt(run, digits, float(coverage_probability(p)), cap, report)
+        run.warn_of_invalid()
+        warn_of_inputs(joint)
+    return with_warnings(run.result(), said)
+
+
+def trial_count(trials: Any) -> int:
+    trials = whole_number("trials", trials, 2)
+    if trials > MOST_TRIALS:
+        raise InputError(f"trials={trials:,} is past the limit of {MOST_TRIALS:,}. Use fewer.")
+    return trials
+
+
+def _require_room(trials: int, outputs: int, traced: bool) -> None:
+    if trials * outputs > SAMPLES_ON_REQUEST:
+        cure = "run it outside jit, vmap and grad" if traced else "leave out keep_samples=True"
+        raise InputError(
+            f"Keeping {trials:,} trials of {outputs:,} outputs is past the limit of "
+            f"{SAMPLES_ON_REQUEST:,} samples. Use fewer trials, or {cure}."
+        )
+
+
+def _require_fixed(digits: int | None, executor: Any) -> None:
+    if digits is not None or executor is not None:
+        raise InputError(
+            "Inside jit, vmap or grad, monte_carlo runs a fixed number of trials in this "
+            "process. Leave out digits= and executor=."
+        )
+
+
+def _adapt(run: Run, digits: int, p: float, cap: int, report: Report) -> None:
+    """Extend the run until twice each standard error is within the numerical tolerance."""
+    last = max(run.batch, cap // run.batch * run.batch) if cap >= run.batch else cap
+    wanted = max(2**17, 100 / (1 - p))
+    while True:
+        run.extend(min(last, -(-int(wanted) // run.batch) * run.batch), report)
+        result = run.result()
+        tolerance = np.array([numerical_tolerance(u, digits) for u in result._u])
+        errors = np.max([*result._errors, *result._end_errors(np.array(p))], axis=0)
+        excess = 2 * errors / np.where(tolerance > 0, tolerance, np.inf)
+        if excess.max() <= 1:
+            return
+        needed = run.done * excess.max() ** 2
+        if run.done >= last:
+            warn(
+                f"Monte Carlo stopped at its cap of {run.done:,} trials, before "
+                f"{result._outputs.name_at(int(excess.argmax()))} was good to {digits} digits. "
+                f"That would take about trials={needed:.0e}; or ask for fewer digits."
+            )
+            return
+        # Aim well past the mark, so that a lucky low estimate of the error does not end the run.
+        wanted = min(1.5 * needed, 32 * run.done)
+
+
+def warn_of_inputs(joint: Joint) -> None:
+    if wild := [
+        joint.cause_name(number)
+        for number, cause in enumerate(joint.causes)
+        if cause.law._name == "t" and (cause.parameters[0] <= 2).any()
+    ]:
+        warn(
+            f"The t distribution of {listing(wild)} has 2 degrees of freedom or fewer, and so no "
+            "standard deviation. Monte Carlo's u will not settle; quote its interval instead."
+        )
+    for number, (entry, value) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
+        u = entry_u(joint, number)
+        if ((u > 0) & (u < 2 * EPSILON * abs(value))).any():
+            warn(
+                f"The uncertainty of {entry.name!r} is near the spacing of float64 at its "
+                "estimate, so its draws are coarse. Make the deviation from a nominal value the "
+                "input."
+            )

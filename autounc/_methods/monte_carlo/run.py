@@ -1,0 +1,161 @@
+"""A run of trials on the host, which can be extended and read at any time."""
+
+import contextlib
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+
+from autounc._errors import ModelError, warn
+from autounc._inputs.schedule import Batch, Schedule
+from autounc._limits import WORKING_ELEMENTS
+from autounc._methods.monte_carlo.progress import Report
+from autounc._methods.monte_carlo.summaries import (
+    Histogram,
+    Moments,
+    Request,
+    Summary,
+    bin_edges,
+    summarise,
+)
+from autounc._methods.monte_carlo.trials import Evaluator, describe_trial, input_values
+from autounc._methods.monte_carlo.workers import Job, summaries
+from autounc._results.sampled import MonteCarlo
+
+MOST_INVALID = 0.01
+_MOST_PILOT = 2**20
+_MOST_OUTPUTS_WITH_PRODUCTS = 2048
+
+
+class Run:
+    """Keeps samples up to `most_kept` trials. Past that it keeps the first, and histograms."""
+
+    def __init__(
+        self, job: Job, ready: Evaluator, schedule: Schedule, executor: Any, most_kept: int
+    ) -> None:
+        self._job, self._ready, self._executor = job, ready, executor
+        self._schedule, self._most_kept = schedule, most_kept
+        self._outputs = ready.outputs.size
+        self._samples = np.empty((self._outputs, 0))
+        self._moments = Moments.of(self._samples, with_products=False)
+        self._replicates: list[tuple[np.ndarray, np.ndarray]] = []
+        self._edges: np.ndarray | None = None
+        self._histogram: Histogram | None = None
+        self._batches = self.done = self._invalid = 0
+        self._example: tuple[Batch, int] | None = None
+
+    @property
+    def batch(self) -> int:
+        return self._schedule.batch
+
+    def extend(self, trials: int, report: Report) -> None:
+        """Go on to this many trials in all."""
+        self._schedule = dataclasses.replace(self._schedule, trials=trials)
+        batches = list(self._schedule.batches(self._batches))
+        if self._edges is None:
+            kept = batches
+            if trials > self._most_kept:
+                pilot = max(1024, min(_MOST_PILOT, 2 * WORKING_ELEMENTS // self._outputs))
+                kept = list(itertools.takewhile(lambda batch: batch.start < pilot, batches))
+            self._gather(kept, report)
+            batches = batches[len(kept) :]
+            if trials > self._most_kept:
+                self._start_histograms(pilot)
+        self._gather(batches, report)
+        self._require_few_invalid(self.done)
+
+    def _request(self, edges: np.ndarray | None) -> Request:
+        products = edges is not None and self._outputs <= _MOST_OUTPUTS_WITH_PRODUCTS
+        return Request(edges is None, products, edges, self._schedule.sampler != "random")
+
+    def _gather(self, batches: list[Batch], report: Report) -> None:
+        if not batches:
+            return
+        request, store = self._request(self._edges), None
+        if request.samples:
+            store = np.empty((self._outputs, batches[-1].stop))
+            store[:, : self.done] = self._samples
+            self._samples = store
+        arguments = (self._executor, self._schedule, request, batches, store)
+        with contextlib.closing(summaries(self._job, self._ready, *arguments)) as stream:
+            for batch, summary in zip(batches, stream, strict=True):
+                if store is not None and not np.may_share_memory(store, summary.samples):
+                    store[:, batch.start : batch.stop] = summary.samples
+                self._add(batch, summary)
+                report(self.done, self._schedule.trials)
+
+    def _add(self, batch: Batch, summary: Summary) -> None:
+        self._merge(summary)
+        if self._schedule.sampler != "random":
+            self._replicates.append((summary.moments.mean, summary.moments.u))
+        if self._example is None and summary.first_invalid is not None:
+            self._example = batch, summary.first_invalid
+        self._batches, self.done = batch.number + 1, batch.stop
+        self._invalid += summary.invalid
+        self._require_few_invalid(self._schedule.trials)
+
+    def _merge(self, summary: Summary) -> None:
+        self._moments = self._moments.merged(summary.moments)
+        if (new := summary.histogram) is not None:
+            self._histogram = new if self._histogram is None else self._histogram.merged(new)
+
+    def _start_histograms(self, pilot: int) -> None:
+        samples = self._samples
+        self._samples = samples[:, :pilot].copy()
+        valid = self._samples[:, ~np.isnan(self._samples[0])]
+        self._require_few_invalid(self.done if valid.shape[1] < 2 else self._schedule.trials)
+        self._edges = bin_edges(valid)
+        self._moments = Moments.of(samples[:, :0], with_products=False)
+        for batch in itertools.islice(self._schedule.batches(), self._batches):
+            self._merge(summarise(samples[:, batch.start : batch.stop], self._request(self._edges)))
+
+    def _invalid_trials(self) -> str:
+        assert self._example is not None
+        batch, trial = self._example
+        values = input_values(self._job.sampler, self._job.seed, self._schedule, batch)
+        example = describe_trial(self._job.sampler.joint, values, trial) or "the estimates"
+        return (
+            f"{self._invalid:,} of {self.done:,} trials ({100 * self._invalid / self.done:.2g} %) "
+            f"gave an output that is not finite, for example at {example}."
+        )
+
+    def _require_few_invalid(self, trials: int) -> None:
+        if self._invalid > MOST_INVALID * trials:
+            raise ModelError(
+                f"{self._invalid_trials()} Over 1 % cannot be left out. Keep the inputs within "
+                "the model's domain, as with LogNormal or TruncatedNormal; if the model solves an "
+                "equation, try a better guess."
+            )
+
+    def warn_of_invalid(self) -> None:
+        if self._invalid:
+            warn(f"{self._invalid_trials()} They are left out, which may bias the result.")
+
+    def result(self) -> MonteCarlo:
+        moments, knots, knot_errors = self._moments, None, None
+        errors = moments.standard_errors
+        if self._replicates:
+            # Scaled first, so that the squares of tiny or huge numbers are not formed.
+            scale = np.where(moments.u > 0, moments.u, 1.0)
+            scatter = ((np.array(self._replicates) - self._replicates[0]) / scale).std(0, ddof=1)
+            errors = tuple(scatter * scale / len(self._replicates) ** 0.5)
+        if self._histogram is not None and self._edges is not None:
+            knots = self._histogram.knots(self._edges, moments.trials)
+            knot_errors = self._histogram.cdf_errors(moments.trials, self._batches)
+        return MonteCarlo(
+            _value=moments.mean,
+            _u=moments.u,
+            _joint=self._job.sampler.joint,
+            _outputs=self._ready.outputs,
+            _warnings=(),
+            _invalid=np.array(self._invalid),
+            _errors=errors,
+            _samples=self._samples,
+            _knots=knots,
+            _correlation=moments.correlation,
+            _knot_errors=knot_errors,
+            _seed=self._job.seed,
+            _traceable=None,
+            _schedule=self._schedule,
+        )

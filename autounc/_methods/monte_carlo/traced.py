@@ -1,0 +1,94 @@
+"""Monte Carlo as pure JAX, for use inside `jit`, `vmap` and `grad`. The draws are the same."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arrays import Array, constant, nonzero, root
+from autounc._inputs.sampling import Sampler
+from autounc._inputs.schedule import Schedule, replicate_points
+from autounc._methods.monte_carlo.run import MOST_INVALID
+from autounc._methods.monte_carlo.trials import chunk_outputs, chunk_size
+from autounc._model.tracing import FlatModel, Trace
+from autounc._results.sampled import MonteCarlo
+
+
+def traced_run(trace: Trace, sampler: Sampler, seed: Array, schedule: Schedule) -> MonteCarlo:
+    options = (schedule, chunk_size(trace, schedule))
+    samples, invalid, value, u, errors = trace.run(_all_trials, options, sampler, seed)
+    return MonteCarlo(
+        _value=value,
+        _u=u,
+        _joint=sampler.joint,
+        _outputs=trace.outputs,
+        _warnings=(),
+        _invalid=invalid,
+        _errors=errors,
+        _samples=samples,
+        _knots=None,
+        _correlation=None,
+        _knot_errors=None,
+        _seed=seed,
+        _traceable=None,
+        _schedule=schedule,
+    )
+
+
+def _all_trials(
+    model: FlatModel, options: tuple[Schedule, int], sampler: Sampler, seed: Array
+) -> tuple[Any, ...]:
+    schedule, size = options
+    starts = np.arange(0, schedule.trials, size)
+    if schedule.sampler == "random":
+        places: Any = (jnp.broadcast_to(seed, (len(starts), 2)), starts)
+    else:
+        places = _points(sampler.dimensions, seed, schedule, size)
+    # Reverse mode then draws each chunk again, where it would have stored all of them.
+    chunk = jax.checkpoint(functools.partial(chunk_outputs, model, (schedule.block, size), sampler))
+    chunks = jax.lax.map(chunk, places)
+    samples = jnp.moveaxis(chunks, 0, 1).reshape(chunks.shape[1], -1)[:, : schedule.trials]
+
+    valid = jnp.isfinite(samples).all(axis=0)
+    invalid = schedule.trials - valid.sum()
+    value, u, errors = _moments(samples, valid)
+    if schedule.sampler != "random":
+        spans = [slice(batch.start, batch.stop) for batch in schedule.batches()]
+        each = jnp.array([_moments(samples[:, span], valid[span])[:2] for span in spans])
+        scatter = ((each - each[0]) / nonzero(u)).std(axis=0, ddof=1)
+        errors = tuple(constant(scatter * u) / len(spans) ** 0.5)
+    # No error can be raised from here, so too many invalid trials give NaN.
+    spoilt = jnp.where(invalid > MOST_INVALID * schedule.trials, jnp.nan, 0.0)
+    return jnp.where(valid, samples, jnp.nan), invalid, value + spoilt, u + spoilt, errors
+
+
+def _moments(samples: Array, valid: Array) -> tuple[Array, Array, tuple[Array, ...]]:
+    count = valid.sum()
+    first = constant(samples[:, jnp.argmax(valid), None])
+    moved = jnp.where(valid, samples - first, 0.0)
+    shift = moved.sum(axis=1, keepdims=True) / count
+    scale = nonzero(constant(abs(moved).max(axis=1)))
+    squares = jnp.where(valid, (moved - shift) / scale[:, None], 0.0) ** 2
+    u = scale * root(squares.sum(axis=1) / (count - 1))
+    kurtosis = count * (squares**2).sum(axis=1) / nonzero(squares.sum(axis=1)) ** 2
+    error = u / jnp.sqrt(count.astype(float))
+    return (first + shift)[:, 0], u, (error, error * root(kurtosis - 1) / 2)
+
+
+def _points(dimensions: int, seed: Array, schedule: Schedule, size: int) -> Array:
+    """Sobol or LHS points in chunks, which SciPy makes on the host."""
+    shape = (-(-schedule.trials // size), dimensions, size)
+
+    def make(words: np.ndarray) -> np.ndarray:
+        pieces = [
+            replicate_points(schedule.sampler, dimensions, b.stop - b.start, words, b.number)
+            for b in schedule.batches()
+        ]
+        padding = np.full((dimensions, shape[0] * size - schedule.trials), 0.5)
+        points = np.concatenate([*pieces, padding], axis=1)
+        return np.moveaxis(points.reshape(dimensions, shape[0], size), 1, 0)
+
+    kind = jax.ShapeDtypeStruct(shape, np.float64)
+    return jax.pure_callback(make, kind, seed, vmap_method="sequential")

@@ -1,0 +1,168 @@
+"""First order for a one-point model, at every element of array inputs."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arrays import Array, Shape, is_traced, to_host
+from autounc._errors import InputError, recorded_warnings, suggest, warn
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Joint, offsets, to_flat
+from autounc._inputs.parameters import common_shape
+from autounc._methods.diagnostics import Point, diagnose, require_finite
+from autounc._methods.linear import with_warnings
+from autounc._model.binding import Model
+from autounc._model.derivatives import Pass, batch_size, first_that_works, in_batches, pass_rows
+from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._results.swept import Sweep, swept_components
+
+
+class _Plan(NamedTuple):
+    points: Shape
+    whole: tuple[int, ...]
+    passes: tuple[Pass, ...]
+    batch: int
+
+
+def sweep(
+    model: Model, inputs: Mapping[str, Any], *, whole: Collection[str] = (), check: bool = True
+) -> Sweep:
+    """Apply `linear` to a model of one point, at every element of the array inputs.
+
+    The arrays broadcast together, as in NumPy, and the model sees one element of each. Inputs
+    named in `whole`, such as a vector of coefficients, are passed as they are. Memory and time are
+    linear in the number of points. `check` runs `linear`'s diagnostics at the most suspect points.
+
+    >>> import autounc as au
+    >>> inputs = {"x": au.Normal([1.0, 2.0, 3.0], 0.1), "gain": au.Normal(2.0, 0.02)}
+    >>> print(au.sweep(lambda x, gain: gain * x, inputs).u.round(3))
+    [0.201 0.204 0.209]
+    """
+    joint = as_joint(inputs)
+    kept = _positions(joint, [whole] if isinstance(whole, str) else whole)
+    points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
+    with recorded_warnings() as said:
+        swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
+        trace = trace_model(model, _one_point(joint, kept), varied=swept)
+        y, rows, u, suspects = _differentiated(trace, joint, kept, points)
+        require_finite(trace.outputs, y)
+        result = Sweep(
+            y, u, joint, trace.outputs, (), False, rows, None, None, "sweep", points, kept
+        )
+        if not is_traced(u):
+            _warn_of_infinite_slopes(result)
+            for point in np.unique(suspects) if check else ():
+                index = tuple(map(int, np.unravel_index(point, points)))
+                diagnose(trace, _at_point(result, Point.of(result), index))
+    return with_warnings(result, said)
+
+
+def _positions(joint: Joint, names: Collection[str]) -> tuple[int, ...]:
+    for name in names:
+        if name not in joint.positions:
+            raise InputError(
+                f"whole= names {name!r}, which is no input. {suggest(name, joint.positions)}"
+            )
+    return tuple(sorted(joint.positions[name] for name in names))
+
+
+def _one_point(joint: Joint, whole: Sequence[int]) -> Joint:
+    """The joint with the shapes that the model sees, for tracing."""
+    entries = (
+        entry if number in whole else dataclasses.replace(entry, shape=())
+        for number, entry in enumerate(joint.entries)
+    )
+    return dataclasses.replace(joint, entries=tuple(entries))
+
+
+def _differentiated(trace: Trace, joint: Joint, whole: tuple[int, ...], points: Shape) -> Any:
+    uncertain = [number for number in trace.positions if joint.terms_by_entry[number]]
+    exact = [number for number in trace.positions if number not in uncertain]
+    size = sum(joint.entries[n].size if n in whole else 1 for n in trace.positions)
+    batch = min(2**17, max(1, batch_size(trace) // (1 + size)))
+
+    def attempt(reverse: bool, extra: list[int]) -> Any:
+        # A pass for each input, as any of them may be exact and singular at some point.
+        groups = [uncertain + extra] if reverse else [[n] for n in uncertain + extra]
+        passes = tuple(Pass(tuple(group), reverse, batch_size(trace)) for group in groups if group)
+        return trace.run(_swept, _Plan(points, whole, passes, batch), joint)
+
+    small = [n for n in exact if n not in whole or joint.entries[n].size <= 16]
+    found = first_that_works(
+        functools.partial(attempt, reverse, extra)
+        for extra in ([small, []] if small else [[]])
+        for reverse in (False, True)
+    )
+    return jax.tree.map(to_host, found)
+
+
+def _swept(model: FlatModel, plan: _Plan, joint: Joint) -> tuple[Array, ...]:
+    """A kernel: the outputs, T and u at every point, and the points most likely to be doubtful."""
+    count, fixed = math.prod(plan.points), joint.flat_values()
+    swept = {
+        number: to_flat(jnp.broadcast_to(entry.value, plan.points)).reshape(count, -1)
+        for number, entry in enumerate(joint.entries)
+        if entry.shape and number not in plan.whole
+    }
+
+    def at(point: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+        values = [point.get(number, value) for number, value in enumerate(fixed)]
+        rows = {}
+        for run in plan.passes:
+            piece, starts = (
+                pass_rows(model, values, run),
+                offsets([len(values[n]) for n in run.entries]),
+            )
+            rows |= {n: piece[starts[i] : starts[i + 1]] for i, n in enumerate(run.entries)}
+        return model(values), rows
+
+    found = in_batches(at, swept or {-1: jnp.zeros(count)}, plan.batch)
+    y, by_entry = jax.tree.map(lambda x: x.reshape(plan.points + x.shape[1:]), found)
+    rows = tuple(by_entry.get(number) for number in range(len(fixed)))
+    u = swept_components(joint, rows, plan.whole, y.shape).u
+    # A zero slope shows as a dip in u, and the commonest kinks lie where an output is 0.
+    lows = [(abs(x) / abs(x).max(tuple(range(x.ndim - 1)))).reshape(count, -1) for x in (u, y)]
+    return (
+        y,
+        rows,
+        u,
+        jnp.stack([jnp.nan_to_num(low, nan=1.0).min(axis=1).argmin() for low in lows]),
+    )
+
+
+def _warn_of_infinite_slopes(result: Sweep) -> None:
+    if not np.isfinite(result._u).all():
+        spoilt = np.argwhere(~np.isfinite(result._u))
+        *point, place = spoilt[0].tolist()
+        warn(
+            f"A derivative is not finite for {len(spoilt):,} values, such as "
+            f"{result._outputs.name_at(place)} at the point {point}, so they have no u. Use "
+            "monte_carlo there."
+        )
+
+
+def _at_point(result: Sweep, everywhere: Point, index: tuple[int, ...]) -> Point:
+    joint = result._joint
+
+    def pick(number: int, flat: Array) -> Array:
+        entry = joint.entries[number]
+        if number in result._whole:
+            return flat
+        parts = flat.reshape(*entry.shape, -1)
+        return np.broadcast_to(parts, (*result._points, parts.shape[-1]))[index]
+
+    return everywhere._replace(
+        entries=_one_point(joint, result._whole).entries,
+        values=tuple(pick(number, flat) for number, flat in enumerate(everywhere.values)),
+        input_u={number: pick(number, u) for number, u in everywhere.input_u.items()},
+        rows=tuple(None if piece is None else piece[index] for piece in result._rows),
+        y=result._value[index],
+        u=result._u[index],
+        where=f" at the point {list(index)}",
+    )

@@ -1,0 +1,113 @@
+"""Calling the user's function with named inputs, and explaining its failures."""
+
+import functools
+import inspect
+import os
+import re
+import sysconfig
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from autounc._arrays import special
+from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
+
+Model = Callable[..., Any]
+
+
+def bind(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], Any]:
+    """Check the inputs' names against the model's parameters; return a way to call it."""
+    if not callable(model):
+        raise InputError(
+            f"The model must be a function, but is a {type(model).__name__}. The model comes "
+            "first, then the inputs."
+        )
+    try:
+        parameters = list(inspect.signature(model).parameters.values())
+    except (TypeError, ValueError):
+        return lambda values: model(**values)
+    named = {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+    absent = [name for name in named if name not in names]
+    missing = [name for name in absent if named[name].default is inspect.Parameter.empty]
+    unknown = [name for name in names if name not in named]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    if unknown and not takes_any:
+        cure = suggest(unknown[0], absent) if absent else "Leave it out, or add it to the model."
+        raise InputError(f"The model has no parameter {unknown[0]!r}. {cure}")
+    if missing:
+        raise InputError(
+            f"The model needs {listing(missing)}, which the inputs lack. Add a distribution, or "
+            "a plain number for an exact value."
+        )
+    positional = [p for p in parameters if p.kind is p.POSITIONAL_ONLY]
+
+    def call(values: Mapping[str, Any]) -> Any:
+        rest = dict(values)
+        return model(*(rest.pop(p.name, p.default) for p in positional), **rest)
+
+    return call
+
+
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    paths = sysconfig.get_paths()
+    folders = {paths["stdlib"], paths["purelib"], os.path.dirname(os.path.dirname(jax.__file__))}
+    return (PACKAGE, "<frozen", *(folder + os.sep for folder in folders))
+
+
+def users_line(error: BaseException) -> str:
+    """The deepest line of a traceback that is not in a library, as two lines of a message."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_library_folders())]
+    if not own:
+        return ""
+    frame = own[-1]
+    return f"\n  {frame.filename}, line {frame.lineno}" + (
+        f":\n    {frame.line}" if frame.line else ""
+    )
+
+
+_BLACK_BOX = "For code that cannot be JAX, use perturbation or monte_carlo(..., black_box=True)."
+
+
+def explained(error: Exception) -> ModelError:
+    """What went wrong in the model, where, and the JAX spelling if there is one."""
+    where = users_line(error)
+    errors = jax.errors
+    if isinstance(error, errors.TracerBoolConversionError):
+        return ModelError(
+            f"The model branches on an input, which JAX cannot follow.{where}\nWrite "
+            "jnp.where(condition, a, b) for `if`, jnp.maximum and jnp.minimum for max and min, "
+            f"& and | for `and` and `or`, and jax.lax.while_loop for `while`. {_BLACK_BOX}"
+        )
+    if isinstance(error, errors.TracerIntegerConversionError):
+        return ModelError(
+            f"The model uses an uncertain input as a count or an index.{where}\nGive that input "
+            "as a plain int, or look the value up with jnp.interp."
+        )
+    conversions = (errors.TracerArrayConversionError, errors.ConcretizationTypeError)
+    if isinstance(error, conversions) or isinstance(error.__cause__, conversions):
+        return ModelError(
+            f"The model hands an input to code that needs a plain number.{where}\n"
+            f"{_jax_spelling(where)} {_BLACK_BOX}"
+        )
+    if isinstance(error, errors.NonConcreteBooleanIndexError):
+        return ModelError(
+            f"The model selects elements by a condition on an input.{where}\nKeep the shape "
+            "fixed: jnp.where(condition, x, 0)."
+        )
+    first_line = str(error).strip().partition("\n")[0]
+    return ModelError(f"The model raised {type(error).__name__}: {first_line}{where}")
+
+
+def _jax_spelling(line: str) -> str:
+    renamed = {"fabs": "abs", "pow": "power", "fsum": "sum"}
+    for module, name in re.findall(r"\b(math|cmath|np|numpy)\.(\w+)\(", line):
+        if hasattr(jnp, spelling := renamed.get(name, name)):
+            return f"Write jnp.{spelling} for {module}.{name}, after `import jax.numpy as jnp`."
+        if hasattr(special(jnp.zeros(())), name):
+            return f"Write jax.scipy.special.{name} for {module}.{name}."
+    return "Use jax.numpy and jax.scipy in place of math, NumPy, SciPy and float()."

@@ -1,0 +1,184 @@
+"""Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arrays import Array, is_traced, to_host
+from autounc._errors import InputError, ModelError
+from autounc._inputs.joint import offsets
+from autounc._limits import WORKING_ELEMENTS
+from autounc._model.binding import users_line
+from autounc._model.tracing import FlatModel, Trace
+
+_Result = TypeVar("_Result")
+# Each input's rows of the Jacobian T, of shape (elements, outputs), where they were asked for.
+Rows = dict[int, Array]
+
+
+class Pass(NamedTuple):
+    """Inputs that are differentiated together.
+
+    In forward mode one infinite derivative spreads NaN to all the inputs of its pass. Inputs of
+    other passes are constants to it, and are spared.
+    """
+
+    entries: tuple[int, ...]
+    reverse: bool
+    batch: int
+
+
+def prefers_reverse(inputs: int, outputs: int) -> bool:
+    return inputs > 32 and 2 * outputs <= inputs
+
+
+def batch_size(trace: Trace) -> int:
+    """How many copies of the model's arrays fit in working memory; a power of two."""
+    return 1 << max(0, (WORKING_ELEMENTS // trace.width).bit_length() - 1)
+
+
+def in_batches(function: Callable[[Any], Any], items: Any, batch: int) -> Any:
+    """`vmap`, a batch at a time. The last is padded, so that one copy of the code serves."""
+    count = len(jax.tree_util.tree_leaves(items)[0])
+    if count <= batch:
+        return jax.vmap(function)(items)
+    rounds = -(-count // batch)
+    size = -(-count // rounds)
+
+    def split(array: Array) -> Array:
+        padding = jnp.broadcast_to(array[-1], (rounds * size - count, *array.shape[1:]))
+        return jnp.concatenate([array, padding]).reshape(rounds, size, *array.shape[1:])
+
+    results = jax.lax.map(jax.vmap(function), jax.tree.map(split, items))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
+
+
+def of_some(
+    model: FlatModel, values: Sequence[Array], entries: Sequence[int]
+) -> tuple[Callable[[Array], Array], Array]:
+    """The model as a function of one vector, which holds some of its inputs; and that vector."""
+    starts = offsets([len(values[entry]) for entry in entries])
+
+    def function(x: Array) -> Array:
+        moved = {entry: x[starts[n] : starts[n + 1]] for n, entry in enumerate(entries)}
+        return model([moved.get(number, value) for number, value in enumerate(values)])
+
+    return function, jnp.concatenate([values[entry] for entry in entries])
+
+
+def pass_rows(model: FlatModel, values: Sequence[Array], run: Pass, columns: Array = None) -> Array:
+    """The rows of T for one pass, over all outputs or some."""
+    whole, x = of_some(model, values, run.entries)
+    function = whole if columns is None else lambda x: whole(x)[columns]
+    if run.reverse:
+        y, pull = jax.vjp(function, x)
+        return in_batches(lambda j: pull(_unit(j, y))[0], jnp.arange(len(y)), run.batch).T
+    if len(x) <= run.batch:
+        return jax.jacfwd(function)(x).T
+    return in_batches(
+        lambda j: jax.jvp(function, (x,), (_unit(j, x),))[1], jnp.arange(len(x)), run.batch
+    )
+
+
+def _unit(index: Array, like: Array) -> Array:
+    return (jnp.arange(len(like)) == index).astype(like.dtype)
+
+
+def _value_and_rows(
+    model: FlatModel, passes: Sequence[Pass], values: Sequence[Array], idle: dict, columns: Array
+) -> tuple[Array, list[Array]]:
+    pieces = []
+    for run in passes:
+        given = (model, values)
+        if (unused := idle.get(run.entries[0])) is not None:
+            # Rows that are multiplied by u = 0 may be infinite. This keeps the 0·inf that their
+            # derivative would give away from the caller's gradients.
+            given = jax.tree.map(lambda x, unused=unused: _held(unused, x), given)
+        pieces.append(pass_rows(*given, run, columns))
+    return model(values), pieces
+
+
+def _held(condition: Array, x: Array) -> Array:
+    inexact = jnp.issubdtype(x.dtype, jnp.inexact)
+    return jnp.where(condition, jax.lax.stop_gradient(x), x) if inexact else x
+
+
+def differentiate(
+    trace: Trace,
+    values: Sequence[Array],
+    groups: Sequence[Sequence[int]],
+    *,
+    reverse: bool,
+    idle: dict[int, Array] | None = None,
+    columns: Array = None,
+) -> tuple[Array, Rows]:
+    """The flat outputs, and the rows of T for each group of inputs, in one mode.
+
+    `idle` says, for inputs that are alone in their group, whether their u is 0.
+    """
+    batch = batch_size(trace)
+    passes = tuple(Pass(tuple(group), reverse, batch) for group in groups if group)
+    y, pieces = trace.run(_value_and_rows, passes, tuple(values), idle or {}, columns)
+    rows = {}
+    for run, piece in zip(passes, map(to_host, pieces), strict=True):
+        starts = offsets([len(values[entry]) for entry in run.entries])
+        rows |= {entry: piece[starts[n] : starts[n + 1]] for n, entry in enumerate(run.entries)}
+    return to_host(y), rows
+
+
+def first_that_works(attempts: Iterator[Callable[[], _Result]]) -> _Result:
+    """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
+    failures = []
+    for attempt in attempts:
+        try:
+            return attempt()
+        except (InputError, ModelError):
+            raise
+        except jax.errors.JaxRuntimeError as error:
+            raise failed_to_run(error) from error
+        except Exception as error:
+            failures.append(error)
+    reason = str(failures[0]).strip().partition("\n")[0]
+    raise ModelError(
+        f"JAX cannot differentiate the model: {reason}{users_line(failures[0])}\nperturbation "
+        "and monte_carlo need no derivatives."
+    ) from failures[0]
+
+
+def failed_to_run(error: Exception) -> ModelError:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    reason = next((line for line in reversed(lines) if "Error: " in line), lines[0])
+    return ModelError(f"The model failed while it ran: {reason}")
+
+
+def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
+    return first_that_works(lambda mode=mode: compute(mode) for mode in (reverse, not reverse))  # type: ignore[misc]
+
+
+def without_stray_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Rows:
+    """Replace the NaNs that belong to another input or output, by trying both modes apart."""
+    if is_traced(rows):
+        return rows
+    spoilt = [entry for entry, piece in rows.items() if np.isnan(piece.sum())]
+    for reverse in (True, False):
+        sizes = sum(len(values[entry]) for entry in spoilt), trace.outputs.size
+        if not spoilt or sizes[reverse] * trace.width > 64 * WORKING_ELEMENTS:
+            continue
+        groups = [spoilt] if reverse else [[entry] for entry in spoilt]
+        try:
+            _, again = differentiate(trace, values, groups, reverse=reverse)
+        except Exception:  # The model has no derivative in this mode.
+            continue
+        rows = rows | {n: np.where(np.isnan(rows[n]), again[n], rows[n]) for n in spoilt}
+        spoilt = [entry for entry in spoilt if np.isnan(rows[entry]).any()]
+    return rows
+
+
+def outputs_at(model: FlatModel, batch: int, fixed: Sequence[Array], moved: Rows) -> Array:
+    """A kernel: the outputs at several points, given as (points, elements) for some inputs."""
+    return in_batches(
+        lambda point: model([point.get(n, value) for n, value in enumerate(fixed)]), moved, batch
+    )

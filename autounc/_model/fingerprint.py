@@ -1,0 +1,129 @@
+"""A hashable summary of a trace, equal for two traces only if they compute the same thing."""
+
+import dataclasses
+import functools
+import types
+import weakref
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+
+class Fingerprint(NamedTuple):
+    """`hides_rules` is true if custom derivative rules were passed over.
+
+    JAX keeps such a rule as a Python function, which may read anything. The key then vouches
+    for evaluating the trace, but not for differentiating it.
+    """
+
+    key: Hashable
+    hides_rules: bool
+
+
+# The parameters in which custom_jvp and custom_vjp keep their rules.
+_RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
+_PLAIN = (int, str, bool, type(None), np.dtype)
+# JAX reuses the traces of its own jitted functions, so these need summarising once only.
+_known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary()
+
+
+def fingerprint(closed: Any) -> Fingerprint:
+    """Of everything but the values of the outermost constants, which are passed as arguments."""
+    walk = _Walk()
+    return Fingerprint(walk.jaxpr(closed.jaxpr), walk.hides_rules)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.hides_rules = False
+        self.depth = 0
+
+    def jaxpr(self, jaxpr: Any) -> Hashable:
+        arguments = [*jaxpr.constvars, *jaxpr.invars]
+        numbers = {variable: number for number, variable in enumerate(arguments)}
+
+        def atom(variable: Any) -> Hashable:
+            if isinstance(variable, Literal):
+                return variable.aval, np.asarray(variable.val).tobytes()
+            return numbers[variable]
+
+        steps = []
+        for equation in jaxpr.eqns:
+            rules = _RULES.intersection(equation.params)
+            self.hides_rules |= bool(rules)
+            given = [(k, self.value(v)) for k, v in equation.params.items() if k not in rules]
+            steps.append((equation.primitive, *map(atom, equation.invars), *given))
+            for variable in equation.outvars:
+                numbers[variable] = len(arguments)
+                arguments.append(variable)
+        kinds = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
+        return tuple(kinds), tuple(steps), tuple(map(atom, jaxpr.outvars))
+
+    def value(self, value: Any) -> Hashable:
+        if isinstance(value, _PLAIN):
+            return value
+        if isinstance(value, tuple | list):
+            return tuple(map(self.value, value))
+        if isinstance(value, Jaxpr | ClosedJaxpr):
+            return self._nested(value)
+        if isinstance(value, float | np.ndarray | np.generic | jax.Array):
+            return _array_key(value)
+        if self.depth < 8 and (parts := _parts_of_callback(value)) is not None:
+            self.depth += 1
+            key = self.value(parts)
+            self.depth -= 1
+            return key
+        try:
+            hash(value)
+        except TypeError:
+            return object()  # Equal to nothing, so the trace is compiled afresh.
+        return type(value), value
+
+    def _nested(self, nested: Any) -> Hashable:
+        if (known := _known.get(nested)) is None:
+            walk = _Walk()
+            key = walk.jaxpr(getattr(nested, "jaxpr", nested))
+            constants = tuple(map(_array_key, getattr(nested, "consts", ())))
+            known = _known[nested] = Fingerprint(_HashedOnce((key, constants)), walk.hides_rules)
+        self.hides_rules |= known.hides_rules
+        return known.key
+
+
+def _array_key(array: Any) -> Hashable:
+    try:
+        host = np.asarray(array)
+    except TypeError:  # A tracer or a random key.
+        return object()
+    return host.dtype, host.shape, host.tobytes()
+
+
+def _parts_of_callback(value: Any) -> list[Any] | None:
+    """What a callback is made of. Libraries make a new function for each trace."""
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, list(value.keywords.items())]
+    if isinstance(value, types.FunctionType):
+        try:
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        except ValueError:
+            return None
+        defaults = [value.__defaults__, list((value.__kwdefaults__ or {}).items())]
+        return [value.__code__, id(value.__globals__), defaults, cells]
+    if dataclasses.is_dataclass(value) and callable(value) and not isinstance(value, type):
+        return [type(value), [getattr(value, f.name, None) for f in dataclasses.fields(value)]]
+    return None
+
+
+class _HashedOnce:
+    """Python hashes a tuple anew each time, and these can be long."""
+
+    def __init__(self, key: Hashable) -> None:
+        self.key, self.hash = key, hash(key)
+
+    def __hash__(self) -> int:
+        return self.hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _HashedOnce) and self.hash == other.hash and self.key == other.key

@@ -1,0 +1,199 @@
+"""The structure of what a model returns, in the order in which the user wrote it."""
+
+import collections
+import dataclasses
+import functools
+import math
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array, Shape, frozen, namespace
+from autounc._errors import InputError, ModelError, UnknownNameError, suggest
+from autounc._inputs.joint import element_name, element_names, from_flat, offsets, to_flat
+from autounc._inputs.parameters import as_numbers
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """A tree of outputs. JAX's own trees would sort the keys of a dict."""
+
+    name: str
+    kind: str = "array"  # or "dict", "tuple", "list", "namedtuple"
+    shape: Shape = ()
+    is_complex: bool = False
+    keys: tuple[Any, ...] = ()
+    children: tuple["Outputs", ...] = ()
+    named_type: Any = dataclasses.field(default=None, compare=False)
+
+    @functools.cached_property
+    def size(self) -> int:
+        """The number of flat, real outputs."""
+        if self.kind == "array":
+            return math.prod(self.shape) * (2 if self.is_complex else 1)
+        return sum(child.size for child in self.children)
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        pieces = (
+            element_names(leaf.name, leaf.shape, leaf.is_complex) for leaf, _ in self.leaves()
+        )
+        return tuple(name for piece in pieces for name in piece)
+
+    def name_at(self, index: int) -> str:
+        leaf, start = next((x, start) for x, start in self.leaves() if index < start + x.size)
+        return element_name(leaf.name, leaf.shape, leaf.is_complex, index - start)
+
+    def leaves(self, start: int = 0) -> Iterator[tuple["Outputs", int]]:
+        """Each array, and the place of its first flat output."""
+        if self.kind == "array":
+            yield self, start
+        for child in self.children:
+            yield from child.leaves(start)
+            start += child.size
+
+    def build(self, flat: Array) -> Any:
+        """The model's own structure, from the last axis of an array."""
+        if self.kind == "array":
+            return frozen(from_flat(flat, self.shape, self.is_complex))
+        starts = offsets([child.size for child in self.children])
+        items = [c.build(flat[..., starts[n] : starts[n + 1]]) for n, c in enumerate(self.children)]
+        if self.kind == "dict":
+            return dict(zip(self.keys, items, strict=True))
+        if self.kind == "namedtuple":
+            return (self.named_type or _named_tuple(self.keys))(*items)
+        return tuple(items) if self.kind == "tuple" else items
+
+    def flatten(self, name: str, given: Any) -> Array:
+        """The inverse of `build`, for an argument. One number stands for every output."""
+        if self.kind == "array":
+            array = as_numbers(name, given, complex_too=self.is_complex)
+            xp = namespace(array)
+            if self.is_complex and array.dtype.kind != "c":
+                array = from_flat(xp.stack([array, array], axis=-1), (), True)
+            leading = array.shape[: max(0, array.ndim - len(self.shape))]
+            try:
+                return to_flat(xp.broadcast_to(array, leading + self.shape)).reshape(*leading, -1)
+            except ValueError:
+                raise InputError(
+                    f"{name} has the shape {array.shape}, but {self.name} has {self.shape}."
+                ) from None
+        items = self._items(name, given)
+        pieces = [c.flatten(name, item) for c, item in zip(self.children, items, strict=True)]
+        xp, leading = namespace(*pieces), np.broadcast_shapes(*(p.shape[:-1] for p in pieces))
+        return xp.concatenate([xp.broadcast_to(p, leading + p.shape[-1:]) for p in pieces], axis=-1)
+
+    def _items(self, name: str, given: Any) -> Sequence[Any]:
+        if isinstance(given, Mapping):
+            if set(given) == set(self.keys):
+                return [given[key] for key in self.keys]
+        elif not isinstance(given, tuple | list) and np.ndim(given) == 0:
+            return [given] * len(self.children)
+        elif len(given) == len(self.children):
+            return given
+        raise InputError(f"{name} must be one number, or have an item for each of {self.keys}.")
+
+    def select(self, key: Any) -> tuple["Outputs", np.ndarray]:
+        """The part under a key, an index or a flat name, and the places of its flat outputs."""
+        starts = offsets([child.size for child in self.children])
+        if self.children and isinstance(key, str | int | np.integer):
+            place = self.keys.index(key) if key in self.keys else key
+            if not isinstance(place, str) and -len(self.keys) <= place < len(self.keys):
+                return self.children[place], np.arange(self.children[place].size) + starts[:-1][
+                    place
+                ]
+        if isinstance(key, str):
+            for leaf, start in self.leaves():
+                if leaf.name == key:
+                    return leaf, start + np.arange(leaf.size)
+            for name, is_complex in ((key, False), (f"{key}.real", True)):
+                if name in self.names:
+                    part = Outputs(key, is_complex=is_complex)
+                    return part, self.names.index(name) + np.arange(part.size)
+        elif self.kind == "array":
+            return self._elements(key)
+        known = [leaf.name for leaf, _ in self.leaves()]
+        raise UnknownNameError(f"There is no output {key!r}. {suggest(key, known)}")
+
+    def _elements(self, key: Any) -> tuple["Outputs", np.ndarray]:
+        if self.shape == () and isinstance(key, int) and key == 0:
+            return self, np.arange(self.size)
+        try:
+            chosen = np.arange(math.prod(self.shape)).reshape(self.shape)[key]
+        except IndexError:
+            chosen = np.zeros(0, int)
+        if chosen.size == 0:
+            raise UnknownNameError(f"{self.name} has the shape {self.shape}, and no [{key!r}].")
+        name = element_name(self.name, self.shape, False, chosen.flat[0])
+        if chosen.shape:
+            name = f"{self.name}[{_index_text(key)}]"
+        places = np.stack([2 * chosen, 2 * chosen + 1], axis=-1) if self.is_complex else chosen
+        return Outputs(name, "array", chosen.shape, self.is_complex), places.reshape(-1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        try:
+            pickle.dumps(self.named_type)
+        except (pickle.PicklingError, AttributeError):
+            state["named_type"] = None  # A local class; one with the same fields stands in.
+        return state
+
+
+def _index_text(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ",".join(map(_index_text, key))
+    if isinstance(key, slice):
+        parts = (key.start, key.stop) + (() if key.step is None else (key.step,))
+        return ":".join("" if part is None else str(part) for part in parts)
+    return "..." if key is Ellipsis else str(key)
+
+
+@functools.cache
+def _named_tuple(fields: tuple[str, ...]) -> Any:
+    return collections.namedtuple("Outputs", fields)
+
+
+def take_apart(returned: Any, name: str = "") -> tuple[Outputs, list[Array]]:
+    """The structure of a model's return value, and its arrays."""
+    if isinstance(returned, Mapping):
+        kind, keys, items = "dict", tuple(returned), list(returned.values())
+    elif isinstance(returned, tuple) and hasattr(returned, "_fields"):
+        kind, keys, items = "namedtuple", tuple(returned._fields), list(returned)
+    elif isinstance(returned, tuple | list):
+        kind = "tuple" if isinstance(returned, tuple) else "list"
+        keys, items = tuple(range(len(returned))), list(returned)
+    else:
+        array = _output_array(returned, name)
+        return Outputs(name or "y", "array", array.shape, array.dtype.kind == "c"), [array]
+    if not items:
+        raise ModelError(f"The model returned an empty {kind}. Return at least one number.")
+    numbered = kind in ("tuple", "list")
+    prefix = f"{name}." if name else ""
+    parts = [
+        take_apart(item, f"{name or 'y'}[{key}]" if numbered else f"{prefix}{key}")
+        for key, item in zip(keys, items, strict=True)
+    ]
+    named_type = type(returned) if kind == "namedtuple" else None
+    children = tuple(child for child, _ in parts)
+    outputs = Outputs(name, kind, keys=keys, children=children, named_type=named_type)
+    return outputs, [array for _, arrays in parts for array in arrays]
+
+
+def _output_array(returned: Any, name: str) -> Array:
+    array = returned if isinstance(returned, jax.Array) else np.asarray(returned)
+    if array.size == 0 or getattr(array.dtype, "kind", "O") not in "biufc":
+        what = "None" if returned is None else f"a {type(returned).__name__}"
+        what = "an empty array" if array.size == 0 else what
+        raise ModelError(
+            f"The model returned {what}{f' for {name!r}' if name else ''}. It must return a number "
+            "or an array, or a tuple, dict or NamedTuple of them."
+        )
+    return array
+
+
+def flat_vector(arrays: Sequence[Array]) -> Array:
+    pieces = [to_flat(array).astype(np.float64) for array in arrays]
+    return pieces[0] if len(pieces) == 1 else namespace(*pieces).concatenate(pieces)

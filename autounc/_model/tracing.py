@@ -1,0 +1,195 @@
+"""Tracing the model on every call, and compiling it only when the trace is new.
+
+`jax.jit` alone would go on using the value that a global had at the first call.
+"""
+
+import collections
+import dataclasses
+import functools
+import math
+import threading
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal, jaxprs_in_params
+
+from autounc._arrays import Array, is_traced
+from autounc._errors import InputError, ModelError, warn
+from autounc._inputs.joint import Entry, Joint, from_flat
+from autounc._model.binding import Model, bind, explained
+from autounc._model.fingerprint import Fingerprint, fingerprint
+from autounc._model.outputs import Outputs, flat_vector, take_apart
+
+# From the flat values of every input to the flat outputs. A pytree of the model's constants.
+FlatModel = Callable[[Sequence[Array]], Array]
+# Called as kernel(flat_model, options, *arrays); the options are hashable.
+Kernel = Callable[..., Any]
+
+_MOST_PROGRAMS = 256
+_programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trace:
+    """A model as a jaxpr, whose arguments are the inputs at `positions`."""
+
+    closed: Any
+    arguments: tuple[str, ...]
+    positions: tuple[int, ...]
+    outputs: Outputs
+    constants: tuple[Array, ...]
+
+    @functools.cached_property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.closed)
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The size of the largest array that the inputs give rise to."""
+        jaxpr = self.closed.jaxpr
+        varying = set(jaxpr.invars)
+        sizes = [self.outputs.size, *(math.prod(v.aval.shape) for v in varying)]
+        for equation in jaxpr.eqns:
+            if any(not isinstance(v, Literal) and v in varying for v in equation.invars):
+                varying.update(equation.outvars)
+                sizes += _sizes(equation)
+        return max(sizes)
+
+    def snapshot(self) -> "Trace":
+        """A trace for later use, which the user's changes to an array will not reach."""
+        copies = (c if isinstance(c, jax.Array) else np.array(c) for c in self.constants)
+        return dataclasses.replace(self, constants=tuple(copies))
+
+    def run(self, kernel: Kernel, options: Hashable, *arrays: Any) -> Any:
+        """The result of a kernel, compiled."""
+        return self.compiled(kernel, options, *arrays)(self.constants, *arrays)
+
+    def compiled(self, kernel: Kernel, options: Hashable, *arrays: Any) -> Callable[..., Any]:
+        """A kernel as a compiled function of `constants` and of arrays like those given."""
+        evaluate = functools.partial(_evaluate, self.closed.jaxpr, self.positions)
+
+        def program(constants: Sequence[Array], *given: Any) -> Any:
+            return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
+
+        if not self.fingerprint.hides_rules:
+            return cached((self.fingerprint.key, self.positions, kernel, options), program)
+        return compiled_by_trace(program, self.constants, *arrays)
+
+
+def compiled_by_trace(program: Callable[..., Any], *arrays: Any) -> Callable[..., Any]:
+    """Trace a whole program, derivatives included, and look its code up by that trace."""
+    if is_traced(arrays):
+        return program  # It may yet be differentiated, by rules that no key can vouch for.
+    closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
+    jaxpr, structure = closed.jaxpr, jax.tree_util.tree_structure(shapes)
+    run = cached(fingerprint(closed).key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x))
+    return lambda *given: structure.unflatten(run(closed.consts, jax.tree_util.tree_leaves(given)))
+
+
+def cached(key: Hashable, program: Callable[..., Any]) -> Any:
+    with _lock:
+        function = _programs.pop(key, None) or jax.jit(program)
+        _programs[key] = function
+        if len(_programs) > _MOST_PROGRAMS:
+            _programs.popitem(last=False)
+    return function
+
+
+def _sizes(equation: Any) -> Iterator[int]:
+    yield from (math.prod(getattr(variable.aval, "shape", ())) for variable in equation.outvars)
+    for jaxpr in jaxprs_in_params(equation.params):
+        for inner in jaxpr.eqns:
+            yield from _sizes(inner)
+
+
+def _evaluate(
+    jaxpr: Any, positions: Sequence[int], constants: Sequence[Array], values: Sequence[Array]
+) -> Array:
+    arguments = [
+        from_flat(jnp.asarray(values[position]), v.aval.shape, v.aval.dtype.kind == "c")
+        for position, v in zip(positions, jaxpr.invars, strict=True)
+    ]
+    return flat_vector([jnp.asarray(x) for x in jax.core.eval_jaxpr(jaxpr, constants, *arguments)])
+
+
+def plain_value(entry: Entry) -> Any:
+    """An input's estimate as ordinary Python code expects it."""
+    value = np.array(entry.value, dtype=entry.plain_type)
+    return value if entry.shape else value.item()
+
+
+def trace_model(model: Model, joint: Joint, varied: Collection[int] = ()) -> Trace:
+    """Trace with every input as an argument, so that exact ones have coefficients too.
+
+    A model may need an exact input as a Python value, for `range(n)` or `if gain > 1`. If tracing
+    fails, the exact integers are held fixed, and then every exact input; never `varied` ones.
+    """
+    call = bind(model, joint.positions)
+    try:
+        return _checked(_trace(call, joint, ()))
+    except (InputError, ModelError):
+        raise
+    except Exception as error:
+        failure = error
+    exact = [
+        number
+        for number, terms in enumerate(joint.terms_by_entry)
+        if not terms and number not in varied and not is_traced(joint.entries[number].value)
+    ]
+    integers = [number for number in exact if joint.entries[number].plain_type]
+    for fixed in filter(None, dict.fromkeys([tuple(integers), tuple(exact)])):
+        try:
+            return _checked(_trace(call, joint, fixed))
+        except Exception as error:
+            failure = error
+    raise explained(failure) from failure
+
+
+def _trace(call: Callable[..., Any], joint: Joint, fixed: Collection[int]) -> Trace:
+    positions = tuple(n for n in range(len(joint.entries)) if n not in fixed)
+    free = [joint.entries[position] for position in positions]
+    names = tuple(entry.name for entry in free)
+    found: list[Outputs] = []
+
+    def model(*arguments: Array) -> list[Array]:
+        values = dict.fromkeys(joint.positions) | dict(zip(names, arguments, strict=True))
+        values |= {joint.entries[n].name: plain_value(joint.entries[n]) for n in fixed}
+        outputs, arrays = take_apart(call(values))
+        found.append(outputs)
+        return arrays
+
+    kinds = [_kind(entry.shape, entry.is_complex) for entry in free]
+    closed = jax.make_jaxpr(model)(*kinds)
+    return Trace(closed, names, positions, found[0], tuple(closed.consts))
+
+
+@functools.lru_cache(maxsize=1024)
+def _kind(shape: tuple[int, ...], is_complex: bool) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, np.complex128 if is_complex else np.float64)
+
+
+_SINGLE = frozenset(map(np.dtype, (np.float16, np.float32, np.complex64, jnp.bfloat16)))
+
+
+def _checked(trace: Trace) -> Trace:
+    if _has_single_precision(trace.closed.jaxpr, inside=False):
+        warn(
+            "The model uses a float32 constant or step, which is good to 7 digits only. Import "
+            "autounc before making any JAX array, and keep the model's arrays in float64."
+        )
+    return trace
+
+
+def _has_single_precision(jaxpr: Any, inside: bool) -> bool:
+    """Libraries use float32 inside for their own ends, so there only constants count."""
+    atoms = list(jaxpr.constvars)
+    for equation in jaxpr.eqns:
+        if not inside:
+            atoms += [*equation.invars, *equation.outvars]
+        if any(_has_single_precision(j, inside=True) for j in jaxprs_in_params(equation.params)):
+            return True
+    return any(getattr(atom.aval, "dtype", None) in _SINGLE for atom in atoms)

@@ -1,0 +1,103 @@
+"""Outputs as the inputs of a next stage.
+
+The new inputs keep the causes of the old, each with its effect on them. Covariance, degrees of
+freedom, the random and systematic parts and shared sources then carry over by construction.
+"""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace
+from autounc._errors import InputError
+from autounc._inputs.copula import is_normal
+from autounc._inputs.distributions import Normal
+from autounc._inputs.inputs import units_by_name
+from autounc._inputs.joint import Entry, Joint, Term, from_flat, offsets
+from autounc._inputs.sources import Cause, Effect
+from autounc._model.outputs import Outputs
+
+
+def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:
+    """The leaves; if `merge`, a tuple of like arrays is one array, with the same flat names."""
+    forms = {(child.kind, child.shape, child.is_complex) for child in outputs.children}
+    if outputs.kind == "array":
+        yield outputs
+    elif merge and outputs.kind in ("tuple", "list") and [form[0] for form in forms] == ["array"]:
+        first = outputs.children[0]
+        shape = (len(outputs.children), *first.shape)
+        yield Outputs(outputs.name or "y", "array", shape, first.is_complex)
+    else:
+        for child in outputs.children:
+            yield from _as_arrays(child, merge)
+
+
+def next_entries(
+    outputs: Outputs,
+    value: Array,
+    names: str | Sequence[str] | None,
+    units: Mapping[str, str] | None,
+) -> list[Entry]:
+    given = [names] if isinstance(names, str) else names
+    leaves = list(_as_arrays(outputs, merge=given is None or len(given) == 1))
+    if given is None:
+        given = [re.sub(r"[\[.,]", "_", leaf.name).replace("]", "") for leaf in leaves]
+    if len(set(given)) != len(leaves) or len(given) != len(leaves):
+        raise InputError(
+            f"as_inputs needs a different name for each of {[leaf.name for leaf in leaves]}, but "
+            f"has {list(given)}."
+        )
+    unit_of, starts = units_by_name(units, given), offsets([leaf.size for leaf in leaves])
+    entries = []
+    for name, leaf, start in zip(given, leaves, starts, strict=False):
+        estimate = from_flat(value[..., start : start + leaf.size], leaf.shape, leaf.is_complex)
+        entries.append(Entry(estimate, name, estimate.shape, leaf.is_complex, unit_of[name]))
+    return entries
+
+
+def each_part(
+    entries: Sequence[Entry], flat: Array, points: int = 0
+) -> Iterator[tuple[int, bool, Array]]:
+    """Split a last axis over flat outputs: each entry's number, part, and share in its shape."""
+    start = 0
+    for number, entry in enumerate(entries):
+        parts, shape = 1 + entry.is_complex, entry.shape[points:]
+        stop = start + parts * int(np.prod(shape))
+        for part in range(parts):
+            yield (
+                number,
+                bool(part),
+                flat[..., start + part : stop : parts].reshape(flat.shape[:-1] + shape),
+            )
+        start = stop
+
+
+def unit_normal(size: int) -> Cause:
+    return Cause((), np.array(np.inf), Normal, (size,))
+
+
+def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:
+    """New inputs on the causes of `joint`, from components (cause elements, flat outputs)."""
+    causes, terms, starts = list(joint.causes), [], joint.cause_offsets
+    for number, cause in enumerate(joint.causes):
+        rows = components[starts[number] : starts[number + 1]]
+        if number not in joint.linked and _can_shrink(cause, rows):
+            rows = np.linalg.qr(rows, mode="r")
+            causes[number] = dataclasses.replace(cause, shape=(len(rows),))
+        for entry, imaginary, share in each_part(entries, rows):
+            loading = namespace(share).moveaxis(share, 0, -1)
+            effect = Effect(loading, imaginary=imaginary, dense=True, carried=True)
+            terms.append(Term(effect, entry, number))
+    terms.sort(key=lambda term: term.entry)
+    return dataclasses.replace(
+        joint, entries=tuple(entries), causes=tuple(causes), terms=tuple(terms)
+    )
+
+
+def _can_shrink(cause: Cause, rows: Array) -> bool:
+    """Many normal elements act on few outputs exactly as a few would."""
+    if len(rows) <= rows.shape[1] or not is_normal(cause) or is_traced(rows, cause.dof):
+        return False
+    return cause.dof.ndim == 0 and (cause.ensemble is not None or bool(np.isinf(cause.dof)))

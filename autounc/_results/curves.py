@@ -1,0 +1,146 @@
+"""Distribution functions of single outputs: from sorted samples, or from a table of knots."""
+
+import math
+
+import numpy as np
+
+from autounc._arrays import EPSILON, Array, is_traced, namespace, nonzero, pytree
+
+
+class SampleCurve:
+    """Sorted values at the probabilities (r − ½)/M, joined by straight lines (JCGM 101 7.5).
+
+    `values` has one row for each output. Trials that were left out are NaN, and sort last.
+    """
+
+    def __init__(self, values: Array, count: Array) -> None:
+        self._values, self._count = values, count
+        self._ends: Array = None
+
+    def _sorted_ends(self, depth: int) -> tuple[Array, Array]:
+        """At least `depth` sorted values from each end, and how many are skipped between them."""
+        size = self._values.shape[-1]
+        if is_traced(self._values, self._count):
+            return namespace(self._values).sort(self._values, axis=-1), 0
+        ends = self._ends
+        if ends is None or ends.shape[-1] < min(size, 2 * depth):
+            # An interval needs the tails alone, and those sort in a fraction of the time.
+            partial = size == self._count and size > 50_000 and 6 * depth < size
+            ends = np.stack([_tails(row, depth) for row in self._values]) if partial else None
+            ends = self._ends = np.sort(self._values, axis=-1) if ends is None else ends
+        return ends, size - ends.shape[-1]
+
+    def _at(self, rank: Array, depth: int) -> Array:
+        """The values at fractional ranks, which lie within `depth` of either end."""
+        ends, skipped = self._sorted_ends(depth)
+        xp = namespace(ends, rank)
+        rank = xp.clip(rank, 0, self._count - 1)
+        below = xp.floor(rank).astype(int)
+        above, share = xp.minimum(below + 1, self._count - 1), rank - below
+        first, second = (
+            xp.asarray(ends)[:, xp.where(index < depth, index, index - skipped)]
+            for index in (below, above)
+        )
+        return first + share * (second - first)
+
+    def _depth(self, tail: Array) -> int:
+        size = self._values.shape[-1]
+        return size if is_traced(tail) else min(size, math.ceil(np.max(tail) * size) + 3)
+
+    def quantile(self, p: Array) -> Array:
+        """Of shape (outputs, *p.shape)."""
+        return self._at(p * self._count - 0.5, self._depth(namespace(p).minimum(p, 1 - p)))
+
+    def shortest(self, p: Array) -> tuple[Array, Array]:
+        depth, span = self._depth(1 - p), p * self._count
+        ends, skipped = self._sorted_ends(depth)
+        xp = namespace(ends, span)
+        if xp is np:
+            whole, share = divmod(min(float(span), self._count - 1), 1)
+            starts = max(1, int(self._count - whole) - (share > 0))
+            upper = ends[:, int(whole) - skipped :][:, : starts + 1]
+            high = upper[:, :starts] + (share * np.diff(upper) if share else 0.0)
+            low, length = ends, high - ends[:, :starts]
+        else:
+            ranks = np.arange(depth)
+            low, high = ends[:, :depth], self._at(ranks + span, depth)
+            length = xp.where((ranks + span <= self._count - 1) | (ranks == 0), high - low, np.inf)
+        best = (np.arange(len(ends)), xp.argmin(length, axis=1))
+        return low[best], high[best]
+
+    def cdf(self, x: Array, *, strictly: bool = False) -> Array:
+        """The share of trials at or below x, or strictly below; x is (..., outputs)."""
+        slack = 4 * EPSILON * abs(namespace(x).nan_to_num(x, posinf=0.0, neginf=0.0))
+        x = x - slack if strictly else x + slack
+        if x.ndim == 1 or is_traced(x, self._values):
+            inside = self._values < x[..., None] if strictly else self._values <= x[..., None]
+            return inside.sum(axis=-1) / self._count
+        ends, _ = self._sorted_ends(self._values.shape[-1])
+        side = "left" if strictly else "right"
+        counts = [np.searchsorted(row, x[..., n], side) for n, row in enumerate(ends)]  # type: ignore[call-overload]
+        return np.stack(counts, axis=-1) / self._count
+
+
+def _tails(values: np.ndarray, depth: int) -> np.ndarray:
+    """The lowest and the highest `depth` values, sorted."""
+    glimpse = np.sort(values[:: len(values) // 8192 | 1])
+    expected = len(glimpse) * depth / len(values)
+    place = int(expected + 4 * math.sqrt(expected)) + 4
+    low = np.sort(values.compress(values <= glimpse[place]))
+    high = np.sort(values.compress(values >= glimpse[-1 - place]))
+    if min(len(low), len(high)) < depth:
+        low = high = np.sort(values)
+    return np.concatenate([low[:depth], high[-depth:]])
+
+
+@pytree
+class Knots:
+    """One output's cdf as straight lines between knots. A repeated x is a step."""
+
+    x: Array
+    p: Array
+
+    def quantile(self, p: Array) -> Array:
+        # Rounding must not carry a probability that ends a step over to the next one.
+        upper = np.clip(np.searchsorted(self.p, p - 4 * EPSILON), 1, len(self.p) - 1)
+        share = (p - self.p[upper - 1]) / nonzero(self.p[upper] - self.p[upper - 1])
+        return self.x[upper - 1] + np.clip(share, 0, 1) * (self.x[upper] - self.x[upper - 1])
+
+    def cdf(self, x: Array, *, strictly: bool = False) -> Array:
+        slack = 8 * EPSILON * max(abs(self.x[0]), abs(self.x[-1]))
+        x = x - slack if strictly else x + slack
+        after = np.searchsorted(self.x, x, "left" if strictly else "right")
+        upper = np.clip(after, 1, len(self.x) - 1)
+        with np.errstate(invalid="ignore"):
+            share = (x - self.x[upper - 1]) / nonzero(self.x[upper] - self.x[upper - 1])
+            inside = self.p[upper - 1] + share * (self.p[upper] - self.p[upper - 1])
+        return np.where(after == 0, 0.0, np.where(after == len(self.x), 1.0, inside))
+
+    def shortest(self, p: Array) -> tuple[Array, Array]:
+        # The least length is reached with one of the two ends at a knot.
+        starts = np.flatnonzero(self.p <= 1 - p)
+        stops = np.flatnonzero(self.p >= p)
+        low = np.concatenate([self.x[starts], self.quantile(self.p[stops] - p)])
+        high = np.concatenate([self.quantile(self.p[starts] + p), self.x[stops]])
+        best = np.argmin(high - low)
+        even = self.quantile(np.array([1 - p, 1 + p]) / 2)
+        is_tie = even[1] - even[0] <= (high[best] - low[best]) * (1 + 1e-8)
+        return (even[0], even[1]) if is_tie else (low[best], high[best])
+
+
+class KnotCurve:
+    """`Knots` for each output, with the methods of `SampleCurve`."""
+
+    def __init__(self, knots: tuple[Knots, ...]) -> None:
+        self._knots = knots
+
+    def quantile(self, p: Array) -> Array:
+        return np.stack([knots.quantile(p) for knots in self._knots])
+
+    def shortest(self, p: Array) -> tuple[Array, Array]:
+        low, high = np.array([knots.shortest(p) for knots in self._knots]).T
+        return low, high
+
+    def cdf(self, x: Array, *, strictly: bool = False) -> Array:
+        each = [knots.cdf(x[..., n], strictly=strictly) for n, knots in enumerate(self._knots)]
+        return np.stack(each, axis=-1)

@@ -1,0 +1,96 @@
+"""Coverage regions for several outputs (JCGM 102 6.5 and 7.7)."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from autounc._arrays import EPSILON, Array, frozen, nonzero, pytree, special, static
+from autounc._errors import InputError
+from autounc._inputs.student import student_quantile
+from autounc._model.outputs import Outputs
+
+# Directions with less variance than this, in units of u², are relations among the outputs.
+_FLAT = 1e-13
+
+
+@pytree
+class Region:
+    """An ellipsoid, (y − ŷ)ᵀV⁻¹(y − ŷ) ≤ k², or a box, |y − ŷ| ≤ k·u for every output.
+
+    >>> import autounc as au
+    >>> inputs = {"a": au.Normal(0, 1), "b": au.Normal(0, 1)}
+    >>> region = au.linear(lambda a, b: (a, a + b), inputs).region(0.95)
+    >>> print(f"{region.k:.3f}", region.contains((1.0, 2.0)), region.contains((2.0, -2.0)))
+    2.448 True False
+    """
+
+    k: float
+    p: float = static()
+    shape: str = static()
+    _centre: Array
+    _u: Array
+    _correlation: Array | None
+    _outputs: Outputs = static()
+
+    def contains(self, point: Any) -> Any:
+        """Whether a point lies inside. It is structured like `.value`, or is a flat vector.
+
+        Leading axes hold several points, so `region.contains(result.samples)` works.
+        """
+        if isinstance(point, list | tuple) and all(np.isscalar(item) for item in point):
+            point = np.array(point)
+        is_flat = np.shape(point)[-1:] == self._u.shape if hasattr(point, "shape") else False
+        if is_flat and not np.iscomplexobj(point) and len(self._outputs.shape) < 2:
+            flat = np.asarray(point, dtype=float)
+        else:
+            flat = np.asarray(self._outputs.flatten("point", point))
+        inside = self._distance(flat) <= self.k
+        return frozen(inside) if inside.shape else bool(inside)
+
+    @functools.cached_property
+    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variances along the principal axes, in units of u², and those axes."""
+        alive = self._u > 0
+        return np.linalg.eigh(self._correlation * np.outer(alive, alive))
+
+    @property
+    def _dimensions(self) -> int:
+        """Outputs that are exact, or follow from the others, add no dimension."""
+        if self.shape == "box":
+            return int(np.count_nonzero(self._u))
+        return int((self._axes[0] > _FLAT * len(self._u)).sum())
+
+    def _distance(self, flat: np.ndarray) -> np.ndarray:
+        """The least k at which each point is inside."""
+        scaled = (flat - self._centre) / nonzero(self._u)
+        off = (self._u == 0) & (abs(scaled) > 4 * EPSILON * abs(self._centre))
+        scaled = np.where(self._u == 0, 0.0, scaled)
+        if self.shape == "box":
+            distance = abs(scaled).max(axis=-1)
+        else:
+            variances, axes = self._axes
+            rounding = (4 * EPSILON * self._centre / nonzero(self._u)) ** 2 @ (self._u > 0)
+            least = _FLAT * len(variances) + rounding
+            distance = np.sqrt(((scaled @ axes) ** 2 / np.maximum(variances, least)).sum(axis=-1))
+        return np.where(off.any(axis=-1), np.inf, distance)
+
+    def __repr__(self) -> str:
+        return f"Region(shape={self.shape!r}, p={self.p}, k={self.k:.4f})"
+
+
+def first_order_factor(region: Region, dof: np.ndarray) -> float:
+    """k for outputs with these dof; where they differ, the least holds for all."""
+    count, p = max(region._dimensions, 1), region.p
+    least = dof.min()
+    if region.shape == "box":
+        return float(student_quantile(np.array(1 - (1 - p) / (2 * count)), least))
+    if least > 1e12:
+        return float(np.sqrt(special().chdtri(count, 1 - p)))
+    left = least - count + 1
+    if left <= 0:
+        raise InputError(
+            f"An ellipsoid in {count} dimensions needs more than {count - 1} degrees of freedom, "
+            f'but there are {least:.3g}. Select fewer outputs, or use shape="box".'
+        )
+    return float(np.sqrt(count * least / left * special().fdtri(count, left, p)))
