@@ -28,7 +28,7 @@ class Check:
         estimates = np.concatenate([np.empty(0), *(_flat(np, a.value) for a in arguments)])
         self._points = _points_near(estimates, self._u)
         # There is no time to compile a large model twice.
-        self._is_large = _count_equations(closed.jaxpr) > MAX_EQUATIONS // 2
+        self._is_large = _cost(closed.jaxpr, set()) > MAX_EQUATIONS // 2
         self._model = _flat_model(closed, arguments, rows)
 
     def objections(self, formulas: Sequence[Derived], *, strict: bool) -> list[str | None]:
@@ -137,7 +137,7 @@ def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> 
     # Stand-ins keep the number of outputs, which the jaxpr's debugging record insists on.
     outvars = [jaxpr.outvars[i if i in leaves else leaves[0]] for i in range(len(sizes))]
     pruned = jaxpr.replace(eqns=live_equations(jaxpr.eqns, outvars), outvars=outvars)
-    if _count_equations(pruned) > MAX_EQUATIONS:
+    if _cost(pruned, set()) > MAX_EQUATIONS:
         raise NoFormula(TOO_LARGE)
     ends = np.cumsum([len(argument.names) for argument in arguments])[:-1]
 
@@ -155,6 +155,9 @@ def _shaped(flat: jax.Array, argument: Argument) -> jax.Array:
     return flat.reshape(np.shape(argument.value))
 
 
-def _count_equations(jaxpr: Any) -> int:
+def _cost(jaxpr: Any, seen: set[int]) -> float:
+    """The number of equations, in which a function that is called again counts for less."""
+    weight = 0.15 if id(jaxpr) in seen else 1.0
+    seen.add(id(jaxpr))
     bodies = (body for equation in jaxpr.eqns for body in jaxprs_in_params(equation.params))
-    return len(jaxpr.eqns) + sum(map(_count_equations, bodies))
+    return weight * len(jaxpr.eqns) + sum(_cost(body, seen) for body in bodies)

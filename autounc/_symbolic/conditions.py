@@ -3,7 +3,7 @@
 import operator
 
 from autounc._symbolic.algebra import as_number, neg
-from autounc._symbolic.nodes import FALSE, INFINITY, TRUE, Node, first_missing, make
+from autounc._symbolic.nodes import FALSE, INFINITY, TRUE, Node, first_missing, make, walk
 
 RELATIONS = {name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")}
 _OPPOSITE = {"lt": "ge", "le": "gt", "gt": "le", "ge": "lt", "eq": "ne", "ne": "eq"}
@@ -68,6 +68,24 @@ def where(condition: Node, a: Node, b: Node) -> Node:
     if condition is TRUE or a is b:
         return a
     return b if condition is FALSE else make("where", condition, a, b)
+
+
+def first_choice(relation: Node) -> tuple[Node, Node, Node]:
+    """A condition inside a comparison, and the comparison where that holds and where it fails."""
+    nodes = walk([relation])
+    condition = next(n.args[0] for n in nodes[::-1] if n.op == "where" and not n.args[0].choices)
+
+    def given(holds: bool) -> Node:
+        new: dict[Node, Node] = {}
+        for node in nodes:
+            args = [new[arg] for arg in node.args]
+            decided = node.op == "where" and node.args[0] is condition
+            new[node] = (
+                args[1 if holds else 2] if decided else make(node.op, *args, value=node.value)
+            )
+        return new[relation]
+
+    return condition, given(True), given(False)
 
 
 def extreme(op: str, a: Node, b: Node) -> Node:

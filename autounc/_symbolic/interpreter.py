@@ -132,8 +132,8 @@ class Interpreter:
             raise NoFormula("interp is written out only where its x values are constants")
         ends = extrapolates(body, np.shape(x), np.asarray(knots))
         self.allowance.spend(5 * len(knots) * prod(np.shape(x)))
-        table = (list(self.formulas(column)) for column in (knots, values))
-        return each(partial(interpolated, *table, ends), self.formulas(x))
+        xs, ys = (list(self.formulas(column)) for column in (knots, values))
+        return each(partial(interpolated, xs, ys, ends), self.formulas(x))
 
     def _computed(self, equation: Any, operands: list[Any]) -> list[Any]:
         primitive, params = equation.primitive, equation.params

@@ -84,7 +84,8 @@ def _part_in_the_way(
         if node.op != "mul" or not any(map(is_reciprocal, node.args)):
             return None
         least = room / 5
-    for candidates in (parts, [arg for arg in node.args if arg not in names]):
+    conditions = [arg for arg in node.args if arg.op in _CONDITIONS and arg not in names]
+    for candidates in (parts, conditions):
         if wide := [part for part in candidates if part.args and latex.box(part).width > least]:
             return max(wide, key=lambda part: latex.box(part).width)
     return None

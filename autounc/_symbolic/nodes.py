@@ -14,6 +14,8 @@ from weakref import WeakValueDictionary
 MAX_SIZE = 20_000
 MAX_DEPTH = 80
 MAX_BITS = 400
+# SymPy needs the cases that stand inside a comparison to be multiplied out.
+MAX_CHOICES = 5
 TOO_LARGE = "the model is too large to write out"
 
 
@@ -24,7 +26,7 @@ class NoFormula(Exception):
 class Node:
     """One operation and its arguments. Equal expressions are one object; build with `make`."""
 
-    __slots__ = ("__weakref__", "args", "depth", "inputs", "op", "size", "value")
+    __slots__ = ("__weakref__", "args", "choices", "depth", "inputs", "op", "size", "value")
 
     def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
@@ -33,6 +35,11 @@ class Node:
         self.depth: int = 1 + max((arg.depth for arg in args), default=0)
         own = frozenset([value] if op == "input" else [])
         self.inputs: frozenset[str] = own.union(*(arg.inputs for arg in args))
+        # The conditions of the choices within. A chain of cases counts as one choice.
+        self.choices: frozenset[Node] = frozenset().union(*(arg.choices for arg in args))
+        if op == "where":
+            chained = args[2].args[:1] if args[2].op == "where" else ()
+            self.choices = self.choices.difference(chained) | {args[0]}
 
 
 _KNOWN: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
@@ -44,7 +51,8 @@ def make(op: str, *args: Node, value: Any = None) -> Node:
         return gap
     key = (op, args, value)
     node = _KNOWN.get(key) or _KNOWN.setdefault(key, Node(op, args, value))
-    return missing(TOO_LARGE) if node.size > MAX_SIZE or node.depth > MAX_DEPTH else node
+    tangled = op == "where" and len(args[0].choices) > MAX_CHOICES
+    return missing(TOO_LARGE) if tangled or node.size > MAX_SIZE or node.depth > MAX_DEPTH else node
 
 
 def missing(reason: str) -> Node:

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from autounc._symbolic.conditions import RELATIONS, first_choice
 from autounc._symbolic.nodes import Node, walk
 
 _CONSTANTS = {"pi": sympy.pi, "infinity": sympy.oo, "nan": sympy.nan}
@@ -97,10 +98,17 @@ class Converter:
         if node.op == "decimal":
             whole = node.value.is_integer() and node.value < 1e15
             return sympy.Integer(int(node.value)) if whole else sympy.Float(node.value)
+        if node.op in RELATIONS and node.choices:
+            # SymPy would take the cases out of the comparison itself, but can take minutes.
+            condition, holds, fails = map(self, first_choice(node))
+            return (condition & holds) | (~condition & fails)
         if node.args:
             result = _OPERATIONS[node.op](*(self._known[arg] for arg in node.args))
         else:
             result = _CONSTANTS[node.op]
+        if result.is_Integer and abs(result) >= 2**63:
+            # NumPy has no type for it, so the code that lambdify writes would fail.
+            return result.evalf(17)
         # In the code that lambdify writes, an input called e or pi would hide the constant.
         hidden = {sympy.E: "e", sympy.pi: "pi"}.get(result)
         return result.evalf(17) if hidden in self._input_names else result

@@ -89,6 +89,7 @@ def test_a_callback_spares_the_other_outputs(derived):
         (lambda x: lax.fori_loop(0, 10**9, lambda _, c: c + x, x), 2.0, "too large"),
         (lambda x: jnp.sum(x * jnp.arange(10.0**6)), 2.0, "too large"),
         (lambda x: x.prod(), np.ones(1500), "too large"),
+        (lambda x: jnp.maximum(jnp.where(x > 1, x, x * x).sum(), 3), np.ones(12), "too large"),
         (lambda x: x**2, np.ones(50_000), "too large"),
         (lambda x: lax.while_loop(lambda c: c < 9, lambda c: 2 * c, x), 2.0, "number of steps"),
         (lambda x: x[jnp.argmax(x)], np.arange(3.0), "index"),

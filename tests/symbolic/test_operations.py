@@ -75,6 +75,7 @@ def elementary(xp, special, x, w):
         *(getattr(xp, name)(w, x) for name in ("arctan2", "logaddexp", "mod", "fmod", "copysign")),
         *(getattr(xp, name)(3 * w) * x for name in ("floor", "ceil", "round", "trunc", "sign")),
         xp.clip(w, x, 1),
+        xp.maximum(xp.where(xp.where(x > 0, w, -w) > 1, x, w) + xp.where(w > 0, 0.1, x), 0.5 * x),
         xp.where((x > 0) ^ (w < 1), x, w),
         xp.interp(w, np.array([-3.0, 0.0, 1.5]), xp.array([1, x, 0.3])),
         xp.exp(w * 400 - 800.5) * 1e17,

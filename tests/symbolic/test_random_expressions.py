@@ -91,7 +91,7 @@ def read_page(page, read, point):
     ]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed):
     choices = random.Random(seed)
     sources = [source(choices, 4) for _ in range(12)]

@@ -73,6 +73,18 @@ def test_terms_keep_the_authors_order(published):
     )
 
 
+def test_long_numbers_are_not_given_names(derived):
+    def planck(T, lam):
+        return (
+            1.1910429723971884e-16
+            / lam**5
+            / jnp.expm1(1.9864458571489286e-25 / (lam * 1.380649e-23 * T))
+        )
+
+    page = derived(planck, T=3000.0, lam=0.1).typeset
+    assert all(any(name in d.right_text for name in ("T", "lam", "w")) for d in page.definitions)
+
+
 def test_plain_text_holds_no_control_characters(awkward):
     assert all(equation.text.isprintable() for equation in awkward.typeset.model.values())
 
