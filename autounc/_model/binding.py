@@ -46,7 +46,8 @@ def bind(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], 
 
     def call(values: Mapping[str, Any]) -> Any:
         rest = dict(values)
-        return model(*(rest.pop(p.name, p.default) for p in positional), **rest)
+        first = [rest.pop(p.name, p.default) for p in positional]
+        return model(*first, **rest)
 
     return call
 
