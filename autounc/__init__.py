@@ -31,3 +31,7 @@ from autounc._methods.second_order import second_order
 from autounc._methods.sobol import sobol_indices
 from autounc._methods.sweep import sweep
 from autounc._methods.worst_case import worst_case
+from autounc._report import plot
+from autounc._report.budget import Budget, budget
+from autounc._report.evaluation import evaluate
+from autounc._report.report import Report

@@ -1,0 +1,1 @@
+"""Drawing results with Matplotlib, which is imported only when something is drawn."""

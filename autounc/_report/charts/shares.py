@@ -1,0 +1,80 @@
+"""Bar charts of where the variance comes from."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from autounc._errors import InputError
+from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, tidy
+from autounc._report.content.budget_table import row_name
+from autounc._report.content.voice import Voice
+from autounc._report.rows import Account, Row
+
+
+def has_shares(account: Account) -> bool:
+    return bool(account.rows) and 0 < account.summary.u < math.inf
+
+
+def bars(account: Account, most: int) -> list[Row]:
+    """The largest rows first. Those past `most` are summed in one."""
+    if not has_shares(account):
+        raise InputError(
+            f"{account.summary.name} has u = {account.summary.u}, so it has no shares to draw. "
+            "For a model that first order cannot follow, use sobol_indices."
+        )
+    rows = [row for row in account.rows if row.role not in ("exact", "input")]
+    rows.sort(key=lambda row: -abs(row.share))
+    if len(rows) <= most:
+        return rows
+    rest = rows[most - 1 :]
+    name, share = f"{len(rest)} others", math.fsum(row.share for row in rest)
+    return [*rows[: most - 1], Row(account.summary.name, name, "others", share)]
+
+
+def draw_contributions(ax: Any, rows: Sequence[Row], voice: Voice) -> None:
+    shares = np.array([100 * row.share for row in rows])
+    colours = {"correlation": ORANGE, "higher order": ORANGE, "others": GREY}
+    drawn = ax.barh(range(len(rows)), shares, 0.62, color=[colours.get(x.role, BLUE) for x in rows])
+    digits = [f"{x:z.1f}".replace("-", "−").replace(".", voice.options.decimal) for x in shares]
+    for bar, share, text in zip(drawn, shares, digits, strict=True):
+        place = max(share, 0.0), bar.get_center()[1]
+        ax.annotate(text, place, (3, 0), textcoords="offset points", va="center", size="small")
+    names = [(row.name,) if row.role == "others" else row_name(row, voice) for row in rows]
+    _name_bars(ax, names)
+    low, high = min(shares.min(), 0.0), shares.max()
+    ax.set_xlim(low - 0.04 * (high - low) * (low < 0), high + 0.16 * (high - low))
+    if low < 0:
+        ax.axvline(0, color="black", linewidth=0.6)
+    _name_axis(ax, rows[0].output, voice)
+
+
+def draw_indices(ax: Any, account: Account, most: int, voice: Voice) -> None:
+    rows = sorted((x for x in account.rows if x.role == "index"), key=lambda x: -(x.total or 0))
+    shown, places = rows[:most], np.arange(min(most, len(rows)))
+    for shift, colour, name, figures in (
+        (-0.19, BLUE, "First order", [(x.share, x.share_error) for x in shown]),
+        (0.19, PALE, "Total", [(x.total, x.total_error) for x in shown]),
+    ):
+        share, error = 100 * np.array(figures, dtype=float).reshape(-1, 2).T
+        look = {"color": colour, "label": name, "error_kw": {"linewidth": 0.8}}
+        ax.barh(places + shift, share, 0.36, xerr=error, **look)
+    _name_bars(ax, [row_name(row, voice) for row in shown])
+    _name_axis(ax, account.summary.name, voice)
+    if len(rows) > most:
+        ax.set_ylabel(f"The {most} largest of {len(rows)}")
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+
+
+def _name_bars(ax: Any, names: Sequence[Any]) -> None:
+    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    # A lone bar should not fill the plot.
+    spare = max(0.0, (4 - len(names)) / 2)
+    ax.set_ylim(len(names) - 0.4 + spare, -0.6 - spare)
+    ax.tick_params(axis="y", length=0)
+    tidy(ax)
+
+
+def _name_axis(ax: Any, output: str, voice: Voice) -> None:
+    ax.set_xlabel(label(("Share of the variance of ", voice.output(output), " / %")))

@@ -1,0 +1,1 @@
+"""What budgets and reports say, as blocks that every format can set."""

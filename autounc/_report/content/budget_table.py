@@ -1,0 +1,227 @@
+"""The table of one output's budget."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from autounc._report.content import voice as words
+from autounc._report.content.blocks import (
+    Block,
+    Column,
+    Equations,
+    Expression,
+    Line,
+    Math,
+    Paragraph,
+    Span,
+    Table,
+    TableRow,
+    Unit,
+    joined,
+    say,
+)
+from autounc._report.content.budget_notes import notes
+from autounc._report.content.voice import Voice
+from autounc._report.options import COLUMNS
+from autounc._report.rows import Account, Row, Summary, by_input
+from autounc._symbolic.boxes import measured
+
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset import Equation
+
+# In ems: the widest formula that goes in a cell.
+_FORMULA_ROOM = 11.0
+# For each column: its heading, the symbol under that, its heading on a narrow page, its alignment.
+_HEADINGS = {
+    "name": ("Quantity", "X_i", "Quantity", "left"),
+    "label": ("Description", "", "Description", "left"),
+    "estimate": ("Estimate", "x_i", "Estimate", "point"),
+    "u": ("Uncertainty", "u(x_i)", "u", "point"),
+    "unit": ("Unit", "", "Unit", "left"),
+    "distribution": ("Distribution", "", "Shape", "left"),
+    "evaluation": ("Type", "", "Type", "centre"),
+    "kind": ("Kind", "", "Kind", "left"),
+    "dof": ("DoF", r"\nu_i", "ν", "right"),
+    "formula": ("Formula", r"\partial f/\partial x_i", "Formula", "left"),
+    "sensitivity": ("Sensitivity", "c_i", "c", "point"),
+    "contribution": ("Contribution", r"|c_i|\,u(x_i)", "|c|·u", "point"),
+    "share": ("Share", "", "Share", "right"),
+}
+_OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
+
+
+def budget_blocks(account: Account, voice: Voice, closing: list[Line]) -> list[Block]:
+    """The table with `closing` among its notes, then the formulas that are not in it."""
+    summary = account.summary
+    equations = _equations(account, voice)
+    names = _chosen_columns(voice, equations)
+    lines = list(_lines(account, voice, equations))
+    if voice.options.columns is None:
+        names = [name for name in names if any(cells.get(name) for cells, _ in lines)]
+    table = Table(
+        say(f"Uncertainty budget of {{}}{_by(summary)}.", voice.output(summary.name)),
+        [_column(name, summary, voice) for name in names],
+        [look._replace(cells=[cells.get(name, ()) for name in names]) for cells, look in lines],
+        [*notes(account, voice, names), *closing],
+    )
+    listed = [e for e in equations.values() if "formula" not in names or not _fits(e, voice)]
+    listed = [e for e in listed if e.right != "0"]
+    if not listed or "formula" not in (voice.options.columns or COLUMNS):
+        return [table]
+    lead = say("Sensitivity coefficients of {}:", voice.output(summary.name))
+    return [table, Paragraph(lead), Equations(listed)]
+
+
+def _by(summary: Summary) -> str:
+    return "" if summary.method == "first order" else f" ({summary.method})"
+
+
+def _equations(account: Account, voice: Voice) -> dict[str, "Equation"]:
+    if voice.formula is None:
+        return {}
+    known = voice.formula.typeset.coefficients.get(account.summary.name, {})
+    return {row.inputs[0]: known[row.inputs[0]] for row in account.rows if row.formula}
+
+
+def _fits(equation: "Equation", voice: Voice) -> bool:
+    if voice.narrow:
+        return len(equation.right_text) <= 3 * _FORMULA_ROOM
+    return _width(equation.right) <= _FORMULA_ROOM and equation.right.count(r"\frac") <= 2
+
+
+def _width(latex: str) -> float:
+    """A fraction is as wide as the wider of its parts."""
+    group = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
+    flat = re.sub(rf"\\frac{group}{group}", lambda m: max(m.groups(), key=len), latex)
+    return measured(flat).width
+
+
+def _chosen_columns(voice: Voice, equations: dict[str, "Equation"]) -> list[str]:
+    if voice.options.columns is not None:
+        return list(voice.options.columns)
+    fitting = sum(_fits(equation, voice) for equation in equations.values())
+    left_out = {"kind"}
+    if voice.narrow or 2 * fitting <= len(equations):
+        left_out.add("formula")
+    return [name for name in COLUMNS if name not in left_out]
+
+
+def _column(name: str, summary: Summary, voice: Voice) -> Column:
+    word, symbol, brief, align = _HEADINGS[name]
+    unit = {"contribution": summary.unit, "share": "%"}.get(name)
+    below: Line = (Math(symbol, brief),) if symbol else ()
+    if voice.narrow:
+        return Column((say("{}/{}", brief, Unit(unit, True)) if unit else (brief,),), align)
+    if unit:
+        below = say("{}/{}", below, Unit(unit, True)) if below else (Unit(unit),)
+    return Column(((word,), below), align)
+
+
+def _lines(
+    account: Account, voice: Voice, equations: dict[str, "Equation"]
+) -> Iterator[tuple[dict[str, Line], TableRow]]:
+    """The cells of each line, and how the line is set."""
+    for run in by_input(account.rows):
+        first = run[0]
+        cells = [_cells(row, voice, equations) for row in run]
+        if len(run) == 1:
+            yield cells[0], TableRow(())
+            continue
+        whole = {name: cell for name, cell in cells[0].items() if name in (*_OF_THE_INPUT, "unit")}
+        whole["name"] = _quantity(first, voice)
+        whole["u"] = () if first.input_u is None else (voice.u(first.input_u),)
+        yield whole, TableRow(())
+        for row, own in zip(run, cells, strict=True):
+            own = {name: cell for name, cell in own.items() if name not in _OF_THE_INPUT}
+            yield own | {"name": (row.source or "",)}, TableRow((), indented=True)
+    yield _totals(account.summary, voice), TableRow((), above="rule")
+
+
+def _cells(row: Row, voice: Voice, equations: dict[str, "Equation"]) -> dict[str, Line]:
+    spans: dict[str, Span | None] = {
+        "label": row.label,
+        "estimate": None if row.estimate is None else voice.value(row.estimate, row.input_u),
+        "u": None if row.u is None else voice.u(row.u),
+        "unit": row.unit and Unit(row.unit),
+        "distribution": {"exact": "exact", "input": "shared"}.get(row.role, row.distribution),
+        "evaluation": row.evaluation,
+        "kind": row.kind,
+        "dof": None if row.dof is None else words.dof(row.dof),
+        "contribution": None if row.contribution is None else voice.u(row.contribution),
+    }
+    if row.distribution == "t":
+        spans["distribution"] = words.letter("t")
+    if row.sensitivity is not None:
+        spans["sensitivity"] = words.short(row.sensitivity, min(voice.options.digits + 2, 17))
+    if row.role != "input" and not math.isnan(row.share):
+        spans["share"] = words.fixed(100 * row.share, max(1, voice.options.digits - 1))
+    if row.formula:
+        equation = equations[row.inputs[0]]
+        fits = _fits(equation, voice)
+        spans["formula"] = Expression(equation.right, row.formula) if fits else "see below"
+    return {"name": row_name(row, voice)} | {name: (span,) for name, span in spans.items() if span}
+
+
+def _quantity(row: Row, voice: Voice) -> Line:
+    symbol = voice.input(row.inputs[0])
+    return say("{} ({} elements)", symbol, words.count(row.count)) if row.count > 1 else (symbol,)
+
+
+def row_name(row: Row, voice: Voice) -> Line:
+    if row.role in ("correlation", "interaction"):
+        return (row.name.capitalize(),)
+    if row.role == "index":
+        return joined([voice.input(name) for name in row.inputs], last=None)
+    if row.role == "higher order":
+        factors = [voice.input(name) for name in row.inputs]
+        return joined(factors, last=" × ") or (f"Higher order ({words.count(row.count)} terms)",)
+    if row.role == "shared":
+        if row.name == row.source:
+            return (row.name,)
+        return say("{}, {}", voice.input(row.inputs[0]), row.source or "")
+    return say("{}, {}", _quantity(row, voice), row.source) if row.source else _quantity(row, voice)
+
+
+def _totals(summary: Summary, voice: Voice) -> dict[str, Line]:
+    known = 0 < summary.u < math.inf
+    return {
+        "name": (voice.output(summary.name),),
+        "estimate": (voice.value(summary.estimate, summary.u),),
+        "u": (voice.u(summary.u),),
+        "unit": (Unit(summary.unit),) if summary.unit else (),
+        "dof": (words.dof(summary.dof),) if known and summary.dof else (),
+        "contribution": (voice.u(summary.u),),
+        "share": (words.fixed(100, max(1, voice.options.digits - 1)),) if known else (),
+    }
+
+
+def index_table(account: Account, voice: Voice, trials: int, closing: list[Line]) -> Table:
+    """Sobol indices with their standard errors."""
+    summary, rows = account.summary, []
+    places = max(1, voice.options.digits - 1)
+    for row in account.rows:
+        name = row_name(row, voice)
+        shares = (row.share, row.share_error, row.total, row.total_error)
+        cells = [
+            () if x is None else (words.fixed(100 * x, places + n % 2),)
+            for n, x in enumerate(shares)
+        ]
+        rows.append(TableRow([name, *cells], above=None if row.inputs else "rule"))
+    headings = ("First-order index", "Standard error", "Total index", "Standard error")
+    columns = [Column(((heading,), (Unit("%"),)), "right") for heading in headings]
+    symbol = voice.output(summary.name)
+    result = say(
+        f"{{}} from {words.count(trials)} trials. {voice.meaning()}.",
+        words.equals(symbol, voice.measured(summary.estimate, summary.u, summary.unit)),
+    )
+    meaning = (
+        "A first-order index is the share of the variance that a quantity causes alone. A total "
+        "index includes its interactions with the others."
+    )
+    return Table(
+        say("Sobol indices of {}.", symbol),
+        [Column((("Quantity",), ())), *columns],
+        rows,
+        [(meaning,), result, *closing],
+    )

@@ -1,0 +1,161 @@
+"""A report from its title to its last line."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from autounc._report.charts.figures import joint_picture, output_picture
+from autounc._report.content import voice as words
+from autounc._report.content.blocks import (
+    Block,
+    Bullets,
+    Code,
+    Heading,
+    Line,
+    Paragraph,
+    Statements,
+    Strong,
+    say,
+)
+from autounc._report.content.budget_notes import statement, totals
+from autounc._report.content.budget_table import budget_blocks
+from autounc._report.content.comparisons import (
+    factor_table,
+    method_table,
+    split_blocks,
+    validation_table,
+)
+from autounc._report.content.correlations import correlation_blocks, output_correlations
+from autounc._report.content.model import model_blocks
+from autounc._report.content.records import (
+    Record,
+    account_records,
+    summary_record,
+    warning_records,
+)
+from autounc._report.content.verdict import named, verdict_blocks
+from autounc._report.content.voice import Voice
+from autounc._report.options import Options
+from autounc._report.review import Review
+from autounc._report.rows import Account
+
+_MOST_PICTURED = 6
+
+
+def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]:
+    report = review.report
+    voice = Voice(options, report.linear._joint, report.formula, narrow)
+    accounts = review.accounts(options)
+    comparison: list[Block] = [method_table(review, voice), validation_table(review, voice)]
+    if options.compare_k:
+        comparison.append(factor_table(review, voice))
+    sections: dict[str, list[Block]] = {
+        "Result": [*_results(review, voice), *verdict_blocks(review, voice)],
+        "Warnings": [Bullets([(text,) for text in report.warnings])] if report.warnings else [],
+        "Model": model_blocks(voice, review.first.names),
+        "Budget": [*_budgets(review, accounts, voice), *split_blocks(review, voice)],
+        "Correlation": correlation_blocks(review, voice),
+        "Comparison with Monte Carlo": comparison,
+        "Computation": [Paragraph(_computation(review))],
+    }
+    if options.plots:
+        comparison += _pictures(review, accounts, voice)
+    blocks: list[Block] = [Heading((report.title or "Uncertainty report",), 0)]
+    for heading, content in sections.items():
+        blocks += [Heading((heading,)), *content] if content else []
+    return blocks
+
+
+def _results(review: Review, voice: Voice) -> Iterator[Block]:
+    """The results to quote, so that nobody copies one from the top that was found wanting."""
+    findings = review.findings
+    if len(findings) < review.size:
+        which = "" if review.is_chosen else ": the first few, and the one that agrees least"
+        shown = f"Of the {words.count(review.size)} outputs, this report shows {len(findings)}"
+        yield Paragraph(say(f"{shown}{which}. The option {{}} chooses others.", Code("outputs")))
+    # Where Monte Carlo's mean and u do not exist, only its interval can be quoted.
+    quoted = [x.first if x.makeup.student_dof <= 2 else x.recommended for x in findings]
+    yield Statements(
+        [(voice.output(x.name), voice.measured(x.estimate, x.u, x.unit)) for x in quoted]
+    )
+    sampled = [x for x, result in zip(findings, quoted, strict=True) if result is x.sampled]
+    origin: Line = (f"from {'Monte Carlo' if sampled else review.first._title}",)
+    if 0 < len(sampled) < len(findings):
+        origin = say(
+            "from Monte Carlo for {} and otherwise from first order", named(sampled, voice)
+        )
+    yield Paragraph(say(f"{voice.meaning()}, {{}}.", origin))
+
+
+def _budgets(review: Review, accounts: list[Account], voice: Voice) -> Iterator[Block]:
+    if not accounts:
+        yield Paragraph(
+            say(
+                "The sensitivity coefficients of this model are too many to keep. Name the outputs "
+                "whose budgets you want with the option {}, on a report that is newly evaluated.",
+                Code("outputs"),
+            )
+        )
+    for account, finding in zip(accounts, review.findings, strict=False):
+        closing = statement(account.summary, voice)
+        if finding.recommended is not finding.first:
+            text = "{} Monte Carlo does not confirm these first-order figures."
+            closing = say(text, Strong("Not to be quoted:"))
+        yield from budget_blocks(
+            account, voice, [totals(account.summary, voice, review.report.p), closing]
+        )
+
+
+def _pictures(review: Review, accounts: list[Account], voice: Voice) -> Iterator[Block]:
+    varied = [n for n, x in enumerate(review.findings) if 0 < x.sampled.u < math.inf]
+    for n in varied[:_MOST_PICTURED]:
+        yield output_picture(review, n, accounts[n] if accounts else None, voice)
+    if len(varied) > _MOST_PICTURED:
+        text = f"Only {_MOST_PICTURED} outputs are drawn. The option {{}} chooses others."
+        yield Paragraph(say(text, Code("outputs")))
+    if len(varied) > 1 and "Monte Carlo" in output_correlations(review):
+        yield joint_picture(review, varied, voice)
+
+
+def _computation(review: Review) -> Line:
+    report, sampled = review.report, review.sampled
+    high, low = map(int, sampled._seed)
+    kind = {"sobol": " at scrambled Sobol points", "lhs": " in Latin hypercubes"}
+    text = f"Monte Carlo ran {words.count(sampled.trials)} trials"
+    text += f"{kind.get(sampled._schedule.sampler, '')} with seed {high << 32 | low}"
+    if sampled.invalid:
+        text += f", of which {words.count(sampled.invalid)} were not finite and were left out"
+    derivatives = (
+        "are exact derivatives of the model"
+        if report.linear._title == "first order"
+        else f"come from {report.linear._title}"
+    )
+    versions = ", ".join(f"{name} {version}" for name, version in report.versions.items())
+    software = f" Software: {versions}." if versions else ""
+    return (f"The sensitivity coefficients {derivatives}. {text}.{software}",)
+
+
+def report_records(review: Review, options: Options) -> list[Record]:
+    report, records = review.report, list[Record]()
+    accounts = review.accounts(options)
+    for n, finding in enumerate(review.findings):
+        name = finding.first.name
+        records += list(account_records(accounts[n], report.p))[:-1] if accounts else []
+        for x in (finding.first, finding.sampled, options.compare_k and finding.convolved):
+            note = "recommended" if x is finding.recommended else None
+            records += [summary_record(x, report.p) | {"note": note}] if x else []
+        if isinstance(review.parts, tuple):
+            for kind, part in zip(("random", "systematic"), review.parts, strict=True):
+                records.append(summary_record(part[n], report.p) | {"role": f"{kind} part"})
+        verdict = ": ".join([finding.verdict, *finding.causes[:1]])
+        records.append({"output": name, "role": "validation", "note": verdict})
+    names = review.first.names
+    for method, r in output_correlations(review).items():
+        for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):
+            pair = {"output": a, "name": b, "correlation": float(r[i, j]), "note": method}
+            records.append(pair | {"role": "output correlation"})
+    records.append({"role": "validation", "note": report.verdict})
+    if len(names) < review.size:
+        records += warning_records([f"Only {len(names)} of {review.size} outputs are listed."])
+    records += warning_records(report.warnings)
+    return [*records, {"role": "computation", "note": _computation(review)[0]}]

@@ -1,0 +1,144 @@
+"""The whole job in one call: first order, Monte Carlo, validation and formulas."""
+
+import importlib.metadata
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from autounc._errors import InputError, ModelError, recorded_warnings, warn
+from autounc._inputs.inputs import as_joint, wrap
+from autounc._inputs.parameters import whole_number
+from autounc._methods.convolution import convolve
+from autounc._methods.linear import linear
+from autounc._methods.monte_carlo.method import TRIALS, monte_carlo
+from autounc._methods.perturbation import perturbation
+from autounc._methods.validation import validate
+from autounc._model.binding import Model
+from autounc._report.report import Report
+from autounc._report.review import ALL_SHOWN
+from autounc._report.selection import checked_units
+from autounc._results.convolved import Convolution
+from autounc._results.first_order import FirstOrder
+from autounc._results.result import coverage_probability
+from autounc._symbolic.formula import derive
+
+# The default number of trials is cut to keep within this many draws: some seconds' work.
+_MOST_DRAWS = 500_000_000
+_LEAST_TRIALS = 200
+# An output has to be sorted, which costs as much as several draws.
+_DRAWS_PER_OUTPUT = 8
+# Convolution only explains a verdict here, and is left out where it would take long.
+_MOST_TRANSFORMS = 300
+
+
+def evaluate(
+    model: Model,
+    inputs: Mapping[str, Any],
+    *,
+    p: float = 0.95,
+    units: str | Mapping[str, str] | None = None,
+    trials: int = TRIALS,
+    seed: Any = 0,
+    digits: int = 2,
+    title: str | None = None,
+    progress: Any = None,
+    truncate: bool = False,
+    sampler: str = "random",
+    keep_samples: bool | None = None,
+    executor: Any = None,
+    black_box: bool = False,
+) -> Report:
+    """Propagate to first order, check that by Monte Carlo (JCGM 101 clause 8), and report.
+
+    `units` is the unit of all outputs, or a mapping from their names. `digits` is how many
+    significant digits of u the two methods must agree to. `truncate` is passed to `linear`, and
+    the other keywords to `monte_carlo`. With `black_box` the model need not be JAX: it is then
+    differentiated by `perturbation`, and has no formulas. Unless `trials` is given, a model with
+    more than 500 input elements gets fewer than a million, with a warning.
+
+    >>> import autounc as au
+    >>> inputs = {"U": au.Normal(5.0, 0.002, unit="V"), "I": au.Normal(0.1, 4e-5, unit="A")}
+    >>> print(au.evaluate(lambda U, I: {"R": U / I}, inputs, units="ohm"))
+    Uncertainty report
+    ...
+    R = 50.000 ± 0.028 Ω
+    ...
+    Validation passed: first order can be trusted here. ...
+    """
+    p, digits = float(coverage_probability(p)), whole_number("digits", digits, 1)
+    if not isinstance(title, str | None):
+        raise InputError(f"title={title!r} must be text.")
+    if black_box and truncate:
+        raise InputError("truncate=True is not available with black_box=True. Leave one out.")
+    with recorded_warnings() as said:
+        inputs = wrap(as_joint(inputs))
+        if black_box:
+            first = perturbation(model, inputs)
+        else:
+            first = linear(model, inputs, truncate=truncate)
+        first._require_concrete("evaluate")
+        known_units = checked_units(first._outputs, units)
+        sampled = monte_carlo(
+            model,
+            inputs,
+            trials=_affordable_trials(first) if trials is TRIALS else trials,
+            seed=seed,
+            sampler=sampler,
+            keep_samples=keep_samples,
+            executor=executor,
+            progress=progress,
+            black_box=black_box,
+        )
+        with np.errstate(invalid="ignore"):
+            validation = validate(first, sampled, p=p, digits=digits)
+        formula = None if black_box else derive(model, inputs)
+    return Report(
+        linear=first,
+        monte_carlo=sampled,
+        validation=validation,
+        formula=formula,
+        convolution=_convolution(first),
+        p=p,
+        units=known_units,
+        title=title,
+        warnings=tuple(dict.fromkeys([*first.warnings, *sampled.warnings, *said])),
+        versions=_versions(),
+    )
+
+
+def _affordable_trials(first: FirstOrder) -> int:
+    joint, outputs = first._joint, first._outputs.size
+    work = max(joint.cause_offsets[-1], _DRAWS_PER_OUTPUT * outputs)
+    if work * TRIALS <= _MOST_DRAWS:
+        return int(TRIALS)
+    trials = max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
+    if trials < TRIALS:
+        warn(
+            f"With {joint.size:,} input elements and {outputs:,} output{'s' * (outputs > 1)}, "
+            f"Monte Carlo was cut to {trials:,} trials to save time. Give trials= for more."
+        )
+    return trials
+
+
+def _convolution(first: FirstOrder) -> Convolution | None:
+    """None where it does not apply, as with correlated sources that are not normal."""
+    joint, outputs = first._joint, first._outputs.size
+    shaped = sum(cause.size for cause in joint.causes if cause.law._name != "normal")
+    if outputs > ALL_SHOWN or (1 + shaped) * outputs > _MOST_TRANSFORMS:
+        return None
+    try:
+        return convolve(first)
+    except (InputError, ModelError):
+        return None
+
+
+def _versions() -> dict[str, str]:
+    found = {}
+    for name in ("autounc", "jax", "numpy", "scipy"):
+        try:
+            found[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:  # Run from a folder, and not installed.
+            found[name] = "unknown"
+    return found | {"Python": platform.python_version()}

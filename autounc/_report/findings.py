@@ -1,0 +1,169 @@
+"""Why first order and Monte Carlo differ, and which of them to quote.
+
+Convolution keeps the inputs' distributions and drops the model's curvature. So what parts it from
+Monte Carlo is non-linearity, and what parts it from first order is the shape of the sources or
+their degrees of freedom.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from autounc._arrays import nonzero
+from autounc._inputs.student import student_quantile
+from autounc._methods.validation import Validation
+from autounc._report.rows import Summary
+from autounc._results.first_order import FirstOrder
+
+NON_LINEARITY = "non-linearity"
+NON_NORMAL = "non-normal source"
+FEW_DOF = "few degrees of freedom"
+# In standard errors: what sampling noise is not taken to explain.
+_MARGIN = 3.0
+
+
+class Makeup(NamedTuple):
+    """What the sources of one output would do to it if the model were linear."""
+
+    # How far non-normal sources move the ends of the interval, roughly.
+    shape_effect: float = 0.0
+    # The non-normal source that does most of that: its name, distribution and share.
+    dominant: tuple[str, str, float] | None = None
+    # How much the degrees of freedom add to U: all of them, and those that the draws ignore.
+    dof_effect: float = 0.0
+    undrawn_effect: float = 0.0
+    # The standard deviation of the draws, which a t source makes larger than u.
+    spread: float = math.nan
+    # The least degrees of freedom of a t source that contributes.
+    student_dof: float = math.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """The two methods' results for one output, and what follows from them."""
+
+    first: Summary
+    sampled: Summary
+    convolved: Summary | None
+    verdict: str
+    differences: tuple[float, float]
+    tolerance: float
+    # The sampling errors of the worse end of the interval, of the mean and of u.
+    end_error: float
+    mean_error: float
+    u_error: float
+    makeup: Makeup
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The likely causes of a failure, the greatest first."""
+        if self.verdict != "failed":
+            return ()
+        if not 0 < self.first.u < math.inf:
+            return (NON_LINEARITY,)
+        if self.convolved is None:
+            return (self._cause_from_moments(),)
+        curved, shaped = _gap(self.convolved, self.sampled), _gap(self.convolved, self.first)
+        gaps = {
+            NON_LINEARITY: curved - _MARGIN * self.end_error,
+            self._shape_or_dof(shaped): shaped,
+        }
+        ranked = sorted(gaps, key=lambda cause: -gaps[cause])
+        least = max(self.tolerance, gaps[ranked[0]] / 5)
+        return tuple(cause for cause in ranked if cause == ranked[0] or gaps[cause] > least)
+
+    @property
+    def recommended(self) -> Summary:
+        """Monte Carlo after a failure, unless all it lacks is the allowance for a doubtful u."""
+        wider = (self.first.expanded or 0.0) > (self.sampled.expanded or 0.0)
+        cautious = self.causes == (FEW_DOF,) and wider and self.ignores_dof
+        usable = self.verdict != "failed" or cautious
+        return self.first if usable else self.sampled
+
+    @property
+    def ignores_dof(self) -> bool:
+        """Whether it matters that `dof=` changes the coverage factor and not the draws."""
+        return self.makeup.undrawn_effect > self.tolerance
+
+    @property
+    def wider_by_student(self) -> bool:
+        return self.makeup.spread - self.first.u > self.tolerance
+
+    @property
+    def spread_differs(self) -> bool:
+        """Whether Monte Carlo's u is not what a linear model would give."""
+        # With 4 degrees of freedom or fewer, the sampling error of u is itself unknown.
+        allowed = self.tolerance + _MARGIN * self.u_error
+        return self.makeup.student_dof > 4 and abs(self.sampled.u - self.makeup.spread) > allowed
+
+    def _shape_or_dof(self, gap: float) -> str:
+        if self.first.dof == math.inf:
+            return NON_NORMAL if self.makeup.dominant else NON_LINEARITY
+        return NON_NORMAL if self.makeup.shape_effect >= gap / 2 else FEW_DOF
+
+    def _cause_from_moments(self) -> str:
+        """A linear model keeps the mean and the variance, whatever the shapes of its sources."""
+        shift = abs(self.sampled.estimate - self.first.estimate) - _MARGIN * self.mean_error
+        if self.spread_differs or (self.makeup.student_dof > 2 and shift > self.tolerance):
+            return NON_LINEARITY
+        gap = max(self.differences)
+        explained = self.makeup.shape_effect + self.makeup.dof_effect
+        return self._shape_or_dof(gap) if explained > gap / 10 else NON_LINEARITY
+
+
+def _gap(a: Summary, b: Summary) -> float:
+    return float(abs(np.array([a.low, a.high]) - np.array([b.low, b.high])).max())
+
+
+def most_discordant(validation: Validation) -> int:
+    """The place of the output whose interval is furthest from agreeing."""
+    difference, tolerance, error = validation._ends
+    excess = (difference - validation._margin * error) / nonzero(tolerance)
+    return int(np.nan_to_num(excess, nan=np.inf).max(axis=0).argmax())
+
+
+def makeups(first: FirstOrder, p: float) -> list[Makeup]:
+    components = first._components
+    with np.errstate(all="ignore"):
+        shares = components.own * components.mixed / nonzero(components.variance)
+        return [_makeup(first, place, shares[:, place], p) for place in range(len(first._u))]
+
+
+def _makeup(first: FirstOrder, place: int, shares: np.ndarray, p: float) -> Makeup:
+    u = float(first._u[place])
+    joint, tails = first._joint, np.array([[1 - p], [1 + p]]) / 2
+    normal = student_quantile(tails, np.array(np.inf))
+    effects, inflation, student_dof = {}, 0.0, math.inf
+    undrawn: dict[object, float] = {}
+    for number, cause in enumerate(joint.causes):
+        own = shares[joint.cause_offsets[number] : joint.cause_offsets[number + 1]]
+        if not own.any():
+            continue
+        if cause.law._name == "t":
+            nu = cause.flat(cause.parameters[0])[own != 0]
+            student_dof = min(student_dof, float(nu.min()))
+            inflation += float(own[own != 0] @ (2 / (nu - 2))) if student_dof > 2 else math.inf
+            continue
+        weighted = own / np.sqrt(cause.flat(cause.dof))
+        key = ("lone", number) if cause.ensemble is None else cause.ensemble
+        part = math.sqrt(weighted @ weighted) if cause.ensemble is None else weighted.sum()
+        undrawn[key] = undrawn.get(key, 0.0) + part
+        if cause.law._name != "normal":
+            # A source's excess kurtosis reaches the output in proportion to its share squared.
+            top = int(abs(own).argmax())
+            parameters = cause.flat_parameters()
+            parameters = parameters if cause.law._tabulated else tuple(x[top] for x in parameters)
+            ends = cause.law._quantile(tails[:, 0], *parameters)
+            effects[number] = float(abs(ends - normal[:, 0]).max() * (own @ own)), float(own.sum())
+    squares = np.float64(sum(part**2 for part in undrawn.values()))
+    dofs = np.array([first._dof()[place], 1 / squares])
+    allowances = u * (student_quantile(tails[1], dofs) - normal[1])
+    dominant = None
+    if effects:
+        chief = max(effects, key=lambda number: effects[number][0])
+        dominant = joint.cause_name(chief), joint.causes[chief].law._name, effects[chief][1]
+    shape_effect = u * sum(effect for effect, _ in effects.values())
+    spread = u * float(np.sqrt(1 + inflation))
+    return Makeup(shape_effect, dominant, allowances[0], allowances[1], spread, student_dof)

@@ -1,0 +1,13 @@
+"""Plots in Matplotlib. Each draws on the axes `ax`, or on new ones, and returns them."""
+
+from autounc._report.charts.plots import (
+    cdf,
+    contributions,
+    correlation,
+    density,
+    pairs,
+    sobol_indices,
+    sweep,
+)
+
+__all__ = ["cdf", "contributions", "correlation", "density", "pairs", "sobol_indices", "sweep"]

@@ -1,0 +1,111 @@
+"""A first-order result, its Monte Carlo check, and what follows from the two."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from autounc._methods.validation import Validation
+from autounc._report.budget import Budget, budget
+from autounc._report.content.blocks import Block
+from autounc._report.content.records import Record
+from autounc._report.content.sections import report_blocks, report_records
+from autounc._report.options import REPORT_OPTIONS, Options
+from autounc._report.printable import PAGE_WRITERS, Printable, writer_for
+from autounc._report.review import Review
+from autounc._results.convolved import Convolution
+from autounc._results.first_order import FirstOrder
+from autounc._results.sampled import MonteCarlo
+from autounc._symbolic.formula import Formula
+
+WRITERS: dict[str, Callable[..., None]] = dict(PAGE_WRITERS)
+"""For each extension, a function of `(report, path, **options)`."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report(Printable):
+    """What `evaluate` gives. All that it prints follows from its fields, without the model.
+
+    `write`, `to_latex` and their kin take the options `digits`, `decimal`, `style`, `sort`,
+    `columns`, `group`, `document` and `width` as `budget` does, and also:
+
+    - `compare_k=True` sets k = 2, Student's t, convolution and Monte Carlo side by side.
+    - `outputs` names those to show. By default that is all of up to 50, and a few of more.
+    - `plots=False` leaves the plots out of HTML and PDF.
+
+    >>> import autounc as au
+    >>> report = au.evaluate(lambda x: x**2, {"x": au.Normal(1, 0.5)}, trials=10**5)
+    >>> report.verdict, report.cause, report.recommendation
+    ('failed', {'y': 'non-linearity'}, {'y': 'Monte Carlo'})
+    """
+
+    linear: FirstOrder
+    monte_carlo: MonteCarlo
+    validation: Validation
+    formula: Formula | None = None
+    convolution: Convolution | None = None
+    p: float = 0.95
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    title: str | None = None
+    warnings: tuple[str, ...] = ()
+    versions: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    _is_document = True
+
+    @property
+    def verdict(self) -> str:
+        """Whether Monte Carlo confirms first order: "passed", "failed" or "undecided"."""
+        return self.validation.verdict
+
+    @property
+    def cause(self) -> dict[str, str | None]:
+        """For each output shown, the likeliest cause of its failure, or None if it did not fail.
+
+        It is "non-linearity", "non-normal source" or "few degrees of freedom".
+        """
+        return {x.first.name: next(iter(x.causes), None) for x in self._review.findings}
+
+    @property
+    def recommendation(self) -> dict[str, str]:
+        """For each output shown, the result to quote: "first order" or "Monte Carlo"."""
+        return {
+            x.first.name: "first order" if x.recommended is x.first else "Monte Carlo"
+            for x in self._review.findings
+        }
+
+    @property
+    def budget(self) -> Budget:
+        """The first-order budget alone. It carries a warning if first order is not to be quoted."""
+        doubted = [name for name, method in self.recommendation.items() if method != "first order"]
+        said = self.warnings
+        if doubted:
+            said += (f"Monte Carlo does not confirm first order for {', '.join(doubted)}.",)
+        result = dataclasses.replace(self.linear, _warnings=said)
+        return budget(result, formula=self.formula, units=self.units, p=self.p)
+
+    def write(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write a file in the format that its extension names, such as .tex, .pdf or .html."""
+        writer_for(path, WRITERS)(self, path, **options)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @functools.cached_property
+    def _review(self) -> Review:
+        return Review(self)
+
+    def _reviewed(self, options: Options) -> Review:
+        return self._review if options.outputs is None else Review(self, options.outputs)
+
+    def _settled(self, given: Mapping[str, Any]) -> Options:
+        return Options().updated(given, REPORT_OPTIONS)
+
+    def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
+        return report_blocks(self._reviewed(options), options, narrow)
+
+    def _records(self, options: Options) -> list[Record]:
+        return report_records(self._reviewed(options), options)
