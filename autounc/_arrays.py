@@ -21,7 +21,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 _Class = TypeVar("_Class")
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """A field of a `pytree` that is structure, not numbers."""
     return dataclasses.field(default=default, metadata={"static": True})
 

@@ -168,3 +168,7 @@ def thermocouple():
 
     inputs = {"V1": voltage(0.002, 0.004), "V2": voltage(0.003, 0.005), "x3": Normal(0, 0.1)}
     return lambda V1, V2, x3: 25 * V1 + 10 * V2 + x3, inputs
+
+
+def reads_a_global(x):
+    return ROOT3 * x

@@ -9,7 +9,8 @@ import pytest
 
 def close(expected, rel=1e-6, abs=0):
     """A published figure has about seven digits. Unlike pytest's default, 1e-13 is not 0."""
-    return pytest.approx(np.asarray(expected) if np.ndim(expected) else expected, rel=rel, abs=abs)
+    plain = expected if isinstance(expected, dict) else np.asarray(expected)[()]
+    return pytest.approx(plain, rel=rel, abs=abs)
 
 
 def within_noise(found, expected, standard_error):

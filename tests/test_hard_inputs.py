@@ -184,7 +184,7 @@ def test_copula_parameter_is_not_r(shape, r, parameter):
 
 
 def test_correlation_that_the_shapes_cannot_reach():
-    with pytest.raises(au.InputError, match="-0.36788 to 1"):
+    with pytest.raises(au.InputError, match=r"-0\.36788 to 1"):
         au.Inputs(
             dict.fromkeys("ab", au.LogNormal.from_mode(1, 0, 1)), correlation={("a", "b"): -0.37}
         )

@@ -30,7 +30,11 @@ _WORD_OF_OTHER_SCRIPT = re.compile(r"[À-ÖØ-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÖØ-
 _PLAINLY_WESTERN = re.compile(rf"[{_SIGNS}]|(?<=[A-Za-z])[äöüßéáíóúçâîôë]+|[ÄÖÜÉäöüé](?=[a-z])")
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(
+    path: str | os.PathLike[str],
+    most: int = MOST_BYTES,
+    cure: str = "Remove what is not needed, or load it with NumPy and pass it to observations().",
+) -> bytes:
     """The content of a file that is neither empty nor over the limit."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
@@ -40,15 +44,13 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         with open(os.path.expanduser(path), "rb") as file:
             # A pipe reports no size, so the read is bounded as well.
             size = os.fstat(file.fileno()).st_size
-            data = file.read(MOST_BYTES + 1) if size <= MOST_BYTES else b""
+            data = file.read(size + 1 if size else MOST_BYTES + 1) if size <= most else b""
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: the file cannot be read ({cause}). Check the path.") from None
-    if max(size, len(data)) > MOST_BYTES:
-        raise InputError(
-            f"{path}: the file is larger than {MOST_BYTES // 10**6} MB, which is the limit. "
-            "Remove what is not needed, or load it with NumPy and pass it to observations()."
-        )
+    if size > most or (not size and len(data) > MOST_BYTES):
+        limit = (most if size else MOST_BYTES) // 10**6
+        raise InputError(f"{path}: the file is larger than {limit} MB, which is the limit. {cure}")
     if not data:
         raise InputError(f"{path}: the file is empty.")
     return data

@@ -20,10 +20,10 @@ class Description:
 
     value: Array
     sources: tuple[Source | Statement, ...]
-    plain_type: str | None = static(None)
-    unit: str | None = static(None)
-    label: str | None = static(None)
-    symbol: str | None = static(None)
+    plain_type: str | None = static(default=None)
+    unit: str | None = static(default=None)
+    label: str | None = static(default=None)
+    symbol: str | None = static(default=None)
 
 
 def describe(joint: Joint, number: int) -> Description:

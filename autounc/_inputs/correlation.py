@@ -23,7 +23,7 @@ class Reference(NamedTuple):
 
     text: str
     entry: int
-    index: tuple[int, ...] | None
+    element: tuple[int, ...] | None
     terms: list[Term]
 
 
@@ -161,7 +161,7 @@ def split_covariance(size: int, given: Any) -> tuple[Array, Array]:
 
 
 def _link(joint: Joint, references: list[Reference], matrix: Array) -> Link | None:
-    whole = all(reference.index is None for reference in references)
+    whole = all(reference.element is None for reference in references)
     members = [
         (number, term, weight)
         for number, reference in enumerate(references)
@@ -184,10 +184,10 @@ def _link(joint: Joint, references: list[Reference], matrix: Array) -> Link | No
 
 
 def _element(joint: Joint, reference: Reference, term: Term) -> int:
-    if not reference.index or not term.effect.draw:
+    if not reference.element or not term.effect.draw:
         return 0
     numbers = np.arange(joint.causes[term.cause].size).reshape(term.effect.draw)
-    return int(np.broadcast_to(numbers, joint.entries[term.entry].shape)[reference.index])
+    return int(np.broadcast_to(numbers, joint.entries[term.entry].shape)[reference.element])
 
 
 def _weights(
@@ -205,7 +205,7 @@ def _weights(
         )
     if entry.is_complex and not re.search(r"\.(real|imag)(\.|$)", text):
         raise InputError(f'{text!r} is complex. Name a part, as in "{entry.name}.real".')
-    if reference.index is None and entry.shape and (len(terms) > 1 or not whole):
+    if reference.element is None and entry.shape and (len(terms) > 1 or not whole):
         raise InputError(
             f'{text!r} is an array. Name an element ("{entry.name_at(0)}"), or, to correlate two '
             f'arrays element by element, one source of each ("{entry.name}.label").'
@@ -213,7 +213,7 @@ def _weights(
     if len(terms) <= 1:
         return [(term, 1.0) for term in terms]
     xp = namespace(*(term.effect.u for term in terms))
-    at = reference.index or ()
+    at = reference.element or ()
     u = xp.stack([xp.broadcast_to(term.effect.u, entry.shape)[at] for term in terms])
     # A shared source is left out, or it would pass the correlation on to other inputs.
     own = np.flatnonzero([len(joint.terms_by_cause[term.cause]) == 1 for term in terms])
@@ -229,10 +229,10 @@ def _require_as_stated(joint: Joint, references: list[Reference], matrix: Array)
     components = np.zeros((joint.cause_offsets[-1], len(references)))
     for column, reference in enumerate(references):
         entry = joint.entries[reference.entry]
-        if entry.shape and reference.index is None:
+        if entry.shape and reference.element is None:
             return
         picked = np.zeros((*entry.shape, 2 if entry.is_complex else 1))
-        picked[reference.index or ()] = 1.0
+        picked[reference.element or ()] = 1.0
         for term in reference.terms:
             part = effect_components(entry, term.effect, picked.reshape(-1, 1))
             components[joint.rows_of([term.cause]), column] += part[:, 0]

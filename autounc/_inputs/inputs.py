@@ -65,9 +65,9 @@ class Inputs(Mapping[str, Quantity]):
             covariance = covariance.loc[list(estimates), list(estimates)].to_numpy()
         starts = offsets([estimate.size for estimate in estimates.values()])
         u, correlation = split_covariance(starts[-1], covariance)
-        units = units_by_name(units, estimates)
+        unit_of = units_by_name(units, estimates)
         quantities = {
-            name: Normal(x, u[start : start + x.size].reshape(x.shape), dof=dof, unit=units[name])
+            name: Normal(x, u[start : start + x.size].reshape(x.shape), dof=dof, unit=unit_of[name])
             for (name, x), start in zip(estimates.items(), starts, strict=False)
         }
         return wrap(as_one_sample(_assembled(quantities), correlation))

@@ -54,13 +54,13 @@ class Entry:
 
     value: Array
     name: str = static()
-    shape: Shape = static(())
-    is_complex: bool = static(False)
-    unit: str | None = static(None)
-    label: str | None = static(None)
-    symbol: str | None = static(None)
+    shape: Shape = static(default=())
+    is_complex: bool = static(default=False)
+    unit: str | None = static(default=None)
+    label: str | None = static(default=None)
+    symbol: str | None = static(default=None)
     # "int" or "bool" for an exact value that was given as such; a model may need it that way.
-    plain_type: str | None = static(None)
+    plain_type: str | None = static(default=None)
 
     @property
     def size(self) -> int:
@@ -94,7 +94,7 @@ class Block:
 
     matrix: Array
     causes: tuple[int, ...] = static()
-    elementwise: bool = static(True)
+    elementwise: bool = static(default=True)
 
 
 @pytree
@@ -118,7 +118,7 @@ class Joint:
     blocks: tuple[Block, ...] = ()
     tables: tuple[Table, ...] = ()
     # What was warned of when these inputs were made, for reports to repeat.
-    warnings: tuple[str, ...] = static(())
+    warnings: tuple[str, ...] = static(default=())
 
     @functools.cached_property
     def entry_offsets(self) -> list[int]:

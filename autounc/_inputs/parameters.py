@@ -31,7 +31,7 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
     if np.ma.is_masked(given):
         raise InputError(f"{name} has masked elements. Remove or fill them first.")
     try:
-        array = jnp.asarray(given) if _holds_tracer(given) else np.array(given)
+        array: Array = jnp.asarray(given) if _holds_tracer(given) else np.array(given)
         if array.dtype == object and given is not None:
             array = np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
     except (TypeError, ValueError, OverflowError):

@@ -28,19 +28,20 @@ from autounc._inputs.sources import Law
 _Supply = Callable[[type[Law], tuple[Array, ...], np.ndarray], Array]
 
 
-def seed_words(seed: Any) -> Array:
+def seed_words(given: Any) -> Array:
     """Two 32-bit words from an integer or a JAX key; `7` and `jax.random.key(7)` agree."""
+    seed = given
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
     seed = seed if isinstance(seed, int) else to_host(seed)
     if isinstance(seed, int) or (seed.shape == () and seed.dtype.kind in "iu"):
         if is_traced(seed):
-            return jnp.stack([seed.astype(jnp.int64) >> 32, seed]).astype(jnp.uint32)
+            return jnp.stack([jnp.asarray(seed, jnp.int64) >> 32, seed]).astype(jnp.uint32)
         if -(2**63) <= seed < 2**64:
             return np.array(divmod(int(seed) % 2**64, 2**32), np.uint32)
     elif seed.dtype == np.uint32 and seed.shape in ((2,), (4,)):
         return seed if len(seed) == 2 else seed[:2] ^ (seed[2:] * np.uint32(0x9E3779B1))
-    raise InputError(f"seed={seed!r} must be a 64-bit integer or a single JAX key.")
+    raise InputError(f"seed={given!r} must be a 64-bit integer or a single JAX key.")
 
 
 def block_key(words: Array, block: Array) -> Array:
@@ -99,7 +100,7 @@ class Sampler:
         joint = self.joint
         scored = {c for block in joint.blocks if needs_copula(joint, block) for c in block.causes}
         ensembles: dict[Hashable, list[int]] = {}
-        alike: dict[Hashable, list[int]] = {}
+        alike: dict[Any, list[int]] = {}
         for number, cause in enumerate(joint.causes):
             if number in scored:
                 alike.setdefault(Normal, []).append(number)

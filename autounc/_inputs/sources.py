@@ -60,12 +60,12 @@ class Cause:
     parameters: tuple[Array, ...]
     dof: Array
     law: type[Law] = static()
-    shape: Shape = static(())
-    kind: str = static("systematic")
-    evaluation: str = static("B")
-    shared: str | None = static(None)
+    shape: Shape = static(default=())
+    kind: str = static(default="systematic")
+    evaluation: str = static(default="B")
+    shared: str | None = static(default=None)
     # A number stands for an ensemble that has no name, and means nothing outside its `Joint`.
-    ensemble: str | int | None = static(None)
+    ensemble: str | int | None = static(default=None)
 
     @property
     def size(self) -> int:
@@ -84,12 +84,12 @@ class Effect:
     """How a cause moves an input: by `u * z.reshape(draw)`, or by `u @ z` if it is dense."""
 
     u: Array
-    draw: Shape = static(())
-    label: str | None = static(None)
-    imaginary: bool = static(False)
-    dense: bool = static(False)
+    draw: Shape = static(default=())
+    label: str | None = static(default=None)
+    imaginary: bool = static(default=False)
+    dense: bool = static(default=False)
     # Carried over from a result: u has a sign, and a budget shows such effects together.
-    carried: bool = static(False)
+    carried: bool = static(default=False)
 
     @property
     def shape(self) -> Shape:
@@ -110,7 +110,7 @@ class Origin(NamedTuple):
 class Source:
     effect: Effect
     cause: Cause
-    origin: Origin | None = static(None)
+    origin: Origin | None = static(default=None)
 
     def resolved(self, estimate: Array, unit: str | None) -> "Source":
         return self

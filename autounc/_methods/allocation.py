@@ -74,7 +74,7 @@ def _with_sources_to_scale(inputs: Inputs, names: Sequence[str]) -> Joint:
 
 def _require_apart(references: Sequence[Reference]) -> None:
     terms = [term for reference in references for term in reference.terms]
-    if len(set(terms)) < len(terms) or any(reference.index for reference in references):
+    if len(set(terms)) < len(terms) or any(reference.element for reference in references):
         raise InputError(
             f"free= must name whole inputs or their labelled sources, each once, but has "
             f"{listing(reference.text for reference in references)}."
@@ -145,7 +145,7 @@ def _variances(form: np.ndarray, factors: np.ndarray) -> np.ndarray:
 def _require_reachable(form: np.ndarray, limits: np.ndarray, names: Sequence[str]) -> None:
     from scipy.optimize import nnls
 
-    for place in np.flatnonzero(form[0, 0] >= 1):
+    for place in np.flatnonzero(form[0, 0] >= 1).tolist():
         # Correlation may let a free source cancel part of the fixed ones.
         values, vectors = np.linalg.eigh(form[..., place])
         factor = (vectors * np.sqrt(np.maximum(values, 0.0))).T

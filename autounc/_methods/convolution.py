@@ -1,7 +1,7 @@
 """The distribution of Σ c·e over independent sources (JCGM 100 G.1.4; EA-4/02 S9)."""
 
 import collections
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,8 +77,7 @@ def convolve(first: FirstOrder) -> Convolution:
         x, p, beyond = _atoms(terms) or _on_grid(terms)
         knots.append(Knots(value + u * x, p))
         unresolved.append(beyond)
-    common = (first._value, first._u, first._joint, first._outputs, first._warnings)
-    return Convolution(*common, first, tuple(knots), np.array(unresolved))
+    return Convolution._of(first, tuple(knots), np.array(unresolved))
 
 
 def _require_independent(joint: Joint) -> None:
@@ -103,7 +102,7 @@ def _parts(first: FirstOrder, place: int) -> list[_Part]:
     if variance == 0:
         return []
     own, mixed = (x[:, place] / np.sqrt(variance) for x in (components.own, components.mixed))
-    pooled: dict[Hashable, float] = collections.defaultdict(float)
+    pooled: dict[Any, float] = collections.defaultdict(float)
     parts: list[_Part] = []
     alike: collections.Counter[tuple] = collections.Counter()
     for number, cause in enumerate(joint.causes):

@@ -170,7 +170,7 @@ def _judge(
         # Without T, all that can be seen is a u that is far too small.
         _report(point, _all_together(point, respond(1.0)), ["the inputs"], _UNSEEN)
         return
-    predicted = sum(step @ _finite(point.rows[n]) for n, step in directions.steps.items())
+    predicted: Array = sum(step @ _finite(point.rows[n]) for n, step in directions.steps.items())
     miss = np.fmax(abs(far[0] - reach * predicted), abs(far[1] + reach * predicted))
     if not (miss > 0.05 * u + 16 * EPSILON * abs(point.y)).any():
         return
@@ -260,7 +260,7 @@ def _rounding_floor(point: Point, change: np.ndarray) -> np.ndarray:
             floor += abs(value) @ abs(_finite(rows))
     # What is left of a cancellation is tiny beside the inputs, and has few significant bits.
     largest = max(1.0, *(abs(value).max() for value in point.values))
-    mantissas = np.frexp(np.nan_to_num(change))[0] * 256
+    mantissas = np.frexp(np.nan_to_num(change))[0] * 2**26
     residue = (mantissas == np.round(mantissas)).all(axis=(0, 1))
     return 64 * EPSILON * np.where(residue, np.maximum(floor, largest), floor)
 

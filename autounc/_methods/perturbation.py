@@ -81,7 +81,7 @@ def _responses(
     """
     entry, value = joint.entries[number], joint.flat_values()[number]
     changes = np.full((2, len(value), box.outputs.size), np.nan)
-    for element in np.flatnonzero(steps):
+    for element in np.flatnonzero(steps).tolist():
         for side, sign in enumerate((1, -1)):
             x = value.copy()
             x[element] += sign * steps[element]
@@ -104,10 +104,11 @@ def _responses(
 def _warn_of_doubts(
     result: FirstOrder, u: dict[int, Array], steps: dict[int, Array], at_u: dict[int, Array]
 ) -> None:
+    point = Point.of(result)
     names = [name for number in u for name in result._joint.entries[number].names]
-    amounts = np.concatenate([np.nan_to_num(result._rows[n]) * u[n][:, None] for n in u])
+    amounts = np.concatenate([np.nan_to_num(point.rows[n]) * u[n][:, None] for n in u])
     changes = np.concatenate(list(at_u.values()), axis=1)
-    warn_of_flat_responses(Point.of(result), names, amounts, changes)
+    warn_of_flat_responses(point, names, amounts, changes)
     gain = max((u[n] / np.where(steps[n] > 0, steps[n], np.inf)).max() for n in u)
     noisy = (EPSILON * abs(result._value) * gain > 0.01 * result._u) & (result._u > 0)
     if noisy.any():

@@ -47,9 +47,10 @@ def second_order(model: Model, inputs: Mapping[str, Any], *, check: bool = True)
         sizes = xp.concatenate([slopes, curvatures.reshape(size**2, trace.outputs.size)])
         scale = nonzero(constant(abs(sizes).max(axis=0, initial=0.0)))
         fields = {field.name: getattr(first, field.name) for field in dataclasses.fields(first)}
+        fields["_method"] = "second order"
         with np.errstate(invalid="ignore"):
             result = SecondOrder(
-                **fields | {"_method": "second order"},
+                **fields,
                 _slopes=slopes / scale,
                 _curvatures=curvatures / scale,
                 _thirds=thirds / scale,

@@ -150,11 +150,12 @@ class _Sums:
         self._totals = [t + part.sum(axis=-1) for t, part in zip(self._totals, parts, strict=True)]
         self.count += a.shape[-1]
 
-    def indices(self) -> tuple[Array, ...]:
+    def indices(self) -> tuple[Array, Array, Array, Array, Array, Array]:
         mean, square, fourth, terms, terms_squared, cross = (t / self.count for t in self._totals)
         variance = np.maximum(square - mean**2, 0.0)
         index = terms / nonzero(variance)
         scatter = terms_squared - 2 * index * cross + index**2 * fourth
         error = np.sqrt(np.maximum(scatter, 0.0) / self.count) / nonzero(variance)
         scale = self._scale[:, 0]
-        return self._centre[:, 0] + scale * mean, scale * np.sqrt(variance), *index, *error
+        value, u = self._centre[:, 0] + scale * mean, scale * np.sqrt(variance)
+        return value, u, index[0], index[1], error[0], error[1]

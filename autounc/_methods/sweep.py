@@ -113,7 +113,7 @@ def _swept(model: FlatModel, plan: _Plan, joint: Joint) -> tuple[Array, ...]:
 
     def at(point: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         values = [point.get(number, value) for number, value in enumerate(fixed)]
-        rows = {}
+        rows: dict[int, Array] = {}
         for run in plan.passes:
             piece, starts = (
                 pass_rows(model, values, run),

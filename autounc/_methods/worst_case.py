@@ -45,4 +45,5 @@ def _limit(cause: Cause | None, k: Array) -> Array:
         return k
     low, high = cause.law._support(*cause.parameters)
     reach = cause.flat(np.maximum(-low, high))
-    return np.where(np.isfinite(reach), reach, k)[:, None]
+    limit: Array = np.where(np.isfinite(reach), reach, k)
+    return limit[:, None]

@@ -1,5 +1,6 @@
 """Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -122,7 +123,7 @@ def differentiate(
     batch = batch_size(trace)
     passes = tuple(Pass(tuple(group), reverse, batch) for group in groups if group)
     y, pieces = trace.run(_value_and_rows, passes, tuple(values), idle or {}, columns)
-    rows = {}
+    rows: Rows = {}
     for run, piece in zip(passes, map(to_host, pieces), strict=True):
         starts = offsets([len(values[entry]) for entry in run.entries])
         rows |= {entry: piece[starts[n] : starts[n + 1]] for n, entry in enumerate(run.entries)}
@@ -155,7 +156,7 @@ def failed_to_run(error: Exception) -> ModelError:
 
 
 def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
-    return first_that_works(lambda mode=mode: compute(mode) for mode in (reverse, not reverse))  # type: ignore[misc]
+    return first_that_works(functools.partial(compute, mode) for mode in (reverse, not reverse))
 
 
 def without_stray_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Rows:

@@ -25,7 +25,7 @@ class Fingerprint(NamedTuple):
 
 # The parameters in which custom_jvp and custom_vjp keep their rules.
 _RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
-_PLAIN = (int, str, bool, type(None), np.dtype)
+_PLAIN = (int, str, type(None), np.dtype, type, types.CodeType)
 # JAX reuses the traces of its own jitted functions, so these need summarising once only.
 _known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary()
 
@@ -62,7 +62,7 @@ class _Walk:
         kinds = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
         return tuple(kinds), tuple(steps), tuple(map(atom, jaxpr.outvars))
 
-    def value(self, value: Any) -> Hashable:
+    def value(self, value: Any) -> Any:
         if isinstance(value, _PLAIN):
             return value
         if isinstance(value, tuple | list):
@@ -71,7 +71,8 @@ class _Walk:
             return self._nested(value)
         if isinstance(value, float | np.ndarray | np.generic | jax.Array):
             return _array_key(value)
-        if self.depth < 8 and (parts := _parts_of_callback(value)) is not None:
+        if self.depth < 8 and (parts := _parts(value)) is not None:
+            self.hides_rules = True
             self.depth += 1
             key = self.value(parts)
             self.depth -= 1
@@ -93,15 +94,21 @@ class _Walk:
 
 
 def _array_key(array: Any) -> Hashable:
+    if isinstance(array, jax.core.Tracer):
+        return jax.typeof(
+            array
+        )  # Left over: its value can reach compiled code as an argument only.
     try:
         host = np.asarray(array)
-    except TypeError:  # A tracer or a random key.
+    except TypeError:  # A random key.
         return object()
     return host.dtype, host.shape, host.tobytes()
 
 
-def _parts_of_callback(value: Any) -> list[Any] | None:
-    """What a callback is made of. Libraries make a new function for each trace."""
+def _parts(value: Any) -> list[Any] | None:
+    """What a callback or a library's record is made of, since each trace has new ones."""
+    if isinstance(value, dict):
+        return list(value.items())
     if isinstance(value, functools.partial):
         return [value.func, value.args, list(value.keywords.items())]
     if isinstance(value, types.FunctionType):
@@ -113,6 +120,9 @@ def _parts_of_callback(value: Any) -> list[Any] | None:
         return [value.__code__, id(value.__globals__), defaults, cells]
     if dataclasses.is_dataclass(value) and callable(value) and not isinstance(value, type):
         return [type(value), [getattr(value, f.name, None) for f in dataclasses.fields(value)]]
+    module = type(value).__module__
+    if module.startswith("equinox.") or module.endswith("control_flow.solves"):
+        return [type(value), object.__getstate__(value)]
     return None
 
 

@@ -11,7 +11,9 @@ from autounc._arrays import Array, nonzero
 from autounc._errors import InputError, ModelError
 from autounc._inputs.parameters import finite
 from autounc._model.binding import Model
+from autounc._model.fingerprint import fingerprint
 from autounc._model.outputs import Outputs, flat_vector, take_apart
+from autounc._model.tracing import cached, warn_of_single_precision
 
 _Equations = Callable[[Array], Array]
 
@@ -65,7 +67,19 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
         return left
 
     start = jax.lax.stop_gradient(jnp.asarray(start))
-    return outputs.build(jax.lax.custom_root(equations, start, _root, solve_linearised))
+    closed = jax.make_jaxpr(equations)(start)
+    warn_of_single_precision(closed)
+    jaxpr, (key, hides_rules) = closed.jaxpr, fingerprint(closed)
+
+    def solve(constants: list[Array], start: Array) -> Array:
+        def traced(y: Array) -> Array:
+            return jax.core.eval_jaxpr(jaxpr, constants, y)[0]
+
+        return jax.lax.custom_root(traced, start, _root, solve_linearised)
+
+    # The solvers take far longer to trace than the equations, so that is done once for each.
+    solver = solve if hides_rules else cached((implicit, key), solve)
+    return outputs.build(solver(list(closed.consts), start))
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -89,7 +103,7 @@ def _root(equations: _Equations, start: Array) -> Array:
     weight = jnp.where(jnp.isfinite(slopes) & (slopes > 0), slopes, 1.0)
 
     def attempt(solver: Any, steps: int) -> Array:
-        solution = optimistix.root_find(
+        solution: Any = optimistix.root_find(
             lambda z, _: equations(z * size) / weight,
             solver,
             start / size,
@@ -99,11 +113,11 @@ def _root(equations: _Equations, start: Array) -> Array:
         return _verified(equations, solution.value * size, size)
 
     y = attempt(optimistix.Newton(rtol=1e-11, atol=1e-13), 100)
-    damped = optimistix.LevenbergMarquardt(rtol=1e-11, atol=1e-13)
+    damped: Any = optimistix.LevenbergMarquardt(rtol=1e-11, atol=1e-13)
     # Under vmap a cond would run both branches always, while this loop runs only if needed.
     return jax.lax.while_loop(
         lambda state: state[1],
-        lambda _: (attempt(damped, 500), False),
+        lambda _: (attempt(damped, 500), jnp.array(False)),
         (y, jnp.isnan(y).any()),
     )[0]
 

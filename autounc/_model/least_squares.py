@@ -40,7 +40,7 @@ def _search(
     """Rounds of Levenberg–Marquardt, each in units that make the Jacobian's columns alike."""
     import optimistix
 
-    solver = optimistix.LevenbergMarquardt(rtol=1e-9, atol=1e-9)
+    solver: Any = optimistix.LevenbergMarquardt(rtol=1e-9, atol=1e-9)
 
     def gauss_newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         p, _ = state
@@ -60,7 +60,7 @@ def _search(
         unit = jnp.where(columns > 0, size / nonzero(columns), nonzero(abs(p)))
         # A parameter with almost no effect yet must not be flung far away.
         unit = jnp.minimum(unit, jnp.where(p == 0, jnp.inf, abs(p) * 4.0**rounds))
-        found = optimistix.least_squares(
+        found: Any = optimistix.least_squares(
             lambda z, _: residuals(p + unit * z) / size,
             solver,
             jnp.zeros_like(p),
@@ -70,7 +70,8 @@ def _search(
         )
         moved = p + unit * found.value
         p = jnp.where(norm(residuals(moved)) <= size, moved, p)
-        return *jax.lax.fori_loop(0, 6, gauss_newton, (p, False)), rounds + 1
+        p, settled = jax.lax.fori_loop(0, 6, gauss_newton, (p, False))
+        return p, settled, rounds + 1
 
     state = (start, jnp.array(False), 0)
     return jax.lax.while_loop(lambda s: ~s[1] & (s[2] < _MOST_ROUNDS), one_round, state)[:2]

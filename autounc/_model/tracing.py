@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend.core import Literal, jaxprs_in_params
 
 from autounc._arrays import Array, is_traced
-from autounc._errors import InputError, ModelError, warn
+from autounc._errors import InputError, ModelError, UncertaintyWarning, warn
 from autounc._inputs.joint import Entry, Joint, from_flat
 from autounc._model.binding import Model, bind, explained
 from autounc._model.fingerprint import Fingerprint, fingerprint
@@ -85,9 +85,9 @@ def compiled_by_trace(program: Callable[..., Any], *arrays: Any) -> Callable[...
     if is_traced(arrays):
         return program  # It may yet be differentiated, by rules that no key can vouch for.
     closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
-    jaxpr, structure = closed.jaxpr, jax.tree_util.tree_structure(shapes)
+    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
     run = cached(fingerprint(closed).key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x))
-    return lambda *given: structure.unflatten(run(closed.consts, jax.tree_util.tree_leaves(given)))
+    return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
 
 
 def cached(key: Hashable, program: Callable[..., Any]) -> Any:
@@ -130,8 +130,8 @@ def trace_model(model: Model, joint: Joint, varied: Collection[int] = ()) -> Tra
     """
     call = bind(model, joint.positions)
     try:
-        return _checked(_trace(call, joint, ()))
-    except (InputError, ModelError):
+        return _trace(call, joint, ())
+    except (InputError, ModelError, UncertaintyWarning):
         raise
     except Exception as error:
         failure = error
@@ -143,7 +143,7 @@ def trace_model(model: Model, joint: Joint, varied: Collection[int] = ()) -> Tra
     integers = [number for number in exact if joint.entries[number].plain_type]
     for fixed in filter(None, dict.fromkeys([tuple(integers), tuple(exact)])):
         try:
-            return _checked(_trace(call, joint, fixed))
+            return _trace(call, joint, fixed)
         except Exception as error:
             failure = error
     raise explained(failure) from failure
@@ -164,6 +164,7 @@ def _trace(call: Callable[..., Any], joint: Joint, fixed: Collection[int]) -> Tr
 
     kinds = [_kind(entry.shape, entry.is_complex) for entry in free]
     closed = jax.make_jaxpr(model)(*kinds)
+    warn_of_single_precision(closed)
     return Trace(closed, names, positions, found[0], tuple(closed.consts))
 
 
@@ -175,13 +176,12 @@ def _kind(shape: tuple[int, ...], is_complex: bool) -> jax.ShapeDtypeStruct:
 _SINGLE = frozenset(map(np.dtype, (np.float16, np.float32, np.complex64, jnp.bfloat16)))
 
 
-def _checked(trace: Trace) -> Trace:
-    if _has_single_precision(trace.closed.jaxpr, inside=False):
+def warn_of_single_precision(closed: Any) -> None:
+    if _has_single_precision(closed.jaxpr, inside=False):
         warn(
             "The model uses a float32 constant or step, which is good to 7 digits only. Import "
             "autounc before making any JAX array, and keep the model's arrays in float64."
         )
-    return trace
 
 
 def _has_single_precision(jaxpr: Any, inside: bool) -> bool:

@@ -61,7 +61,9 @@ def _loading(entry: Entry, term: Term) -> np.ndarray:
 
 def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contribution:
     cause = joint.causes[terms[0].cause]
-    amounts = sum(effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms)
+    amounts: Array = sum(
+        effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms
+    )
     entries = {term.entry for term in terms}
     labels = {term.effect.label for term in terms} - {None}
     label = labels.pop() if len(labels) == 1 else cause.shared

@@ -29,6 +29,13 @@ class Convolution(Distributed):
 
     _title = "convolution"
 
+    @classmethod
+    def _of(
+        cls, _first: FirstOrder, _knots: tuple[Knots, ...], _unresolved: Array
+    ) -> "Convolution":
+        common = (_first._value, _first._u, _first._joint, _first._outputs, _first._warnings)
+        return cls(*common, _first, _knots, _unresolved)
+
     @property
     def first_order(self) -> FirstOrder:
         """The result of `linear` for the same model, with its sensitivities and dof."""
@@ -36,12 +43,12 @@ class Convolution(Distributed):
 
     def pdf(self, x: Any) -> Any:
         """The density at x; or, where every source is discrete, the probability of x."""
-        points, here = self._points(x), self._on_host()
+        points, here = self._flat_argument(x), self._on_host()
         each = [_density(knots, points[..., n]) for n, knots in enumerate(here._knots)]
         return self._outputs.build(np.stack(each, axis=-1))
 
     @property
-    def _curve(self) -> KnotCurve:  # type: ignore[override]
+    def _curve(self) -> KnotCurve:
         return KnotCurve(self._knots)
 
     def _require_resolved(self, tail: Array) -> None:

@@ -99,6 +99,8 @@ class Knots:
 
     x: Array
     p: Array
+    # The standard error of p, where it comes from the scatter between replicates.
+    errors: Array | None = None
 
     def quantile(self, p: Array) -> Array:
         # Rounding must not carry a probability that ends a step over to the next one.

@@ -20,7 +20,7 @@ class Distributed(Result):
 
         One number serves every output, and leading axes give several points.
         """
-        points = self._points(x)
+        points = self._flat_argument(x)
         return self._outputs.build(self._each(lambda result: result._curve.cdf(points)))
 
     def quantile(self, p: Any) -> Any:
@@ -28,7 +28,7 @@ class Distributed(Result):
         p = require("p", as_numbers("p", p), lambda p: (p >= 0) & (p <= 1), "must be from 0 to 1")
         return self._outputs.build(self._each(lambda result: result._quantile(p)))
 
-    def _points(self, x: Any) -> Array:
+    def _flat_argument(self, x: Any) -> Array:
         points = self._outputs.flatten("x", x)
         return require("x", points, lambda x: ~np.isnan(x), "is not a number")
 

@@ -236,7 +236,7 @@ class FirstOrder(Linearised):
             return component_matrix(self._joint, self._uncertain_rows, self._outputs.size)
 
     @functools.cached_property
-    def _components(self) -> Components:  # type: ignore[override]
+    def _components(self) -> Components:
         with np.errstate(invalid="ignore"):
             return combine(self._joint, self._component_matrix)
 

@@ -84,7 +84,7 @@ class Result:
     def covariance(self) -> Array:
         """The covariance matrix V of the flat outputs."""
         scaled, scale = self._each(lambda result: result._dense_covariance())
-        if not is_traced(scale) and ((scale > 1e154) | (scale < 1e-154)).any():
+        if not is_traced(scale) and (np.isfinite(scale) & (abs(np.log10(scale)) > 154)).any():
             warn(
                 "Some u² is beyond the range of float64, so the covariance holds inf or 0. Use "
                 ".u and .correlation, which are unaffected, or a more suitable unit."

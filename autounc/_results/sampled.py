@@ -44,8 +44,6 @@ class MonteCarlo(Distributed):
     # Where samples are not kept: each output's cdf, and the covariance divided by u's products.
     _knots: tuple[Knots, ...] | None
     _correlation: Array | None
-    # Where samples of replicates are not kept: the standard error of the cdf at each knot.
-    _knot_errors: Array | None
     _seed: Array
     # Draws of the causes that a next stage needs. A file holds them, as a seed's draws may
     # change between versions of JAX; otherwise they are made again when needed.
@@ -103,7 +101,7 @@ class MonteCarlo(Distributed):
         return SampleCurve(self._valid_samples, int(self._count))
 
     @property
-    def _curve(self) -> SampleCurve | KnotCurve:  # type: ignore[override]
+    def _curve(self) -> SampleCurve | KnotCurve:
         if self._knots is not None:
             return KnotCurve(self._knots)
         if not is_traced(self._samples):
@@ -124,9 +122,10 @@ class MonteCarlo(Distributed):
 
     def _cdf_error(self, p: Array) -> Array:
         """From the scatter between replicates, since their own points are not independent."""
-        if self._knots is not None and self._knot_errors is not None:
-            pairs = zip(self._knots, self._knot_errors, strict=True)
-            return np.array([np.interp(p, knots.p, errors) for knots, errors in pairs])
+        if self._knots is not None:
+            return np.array(
+                [np.interp(p, knots.p, np.asarray(knots.errors)) for knots in self._knots]
+            )
         xp = namespace(self._samples, p)
         below = self._samples <= self._quantile(p)[:, None]
         shares = xp.stack(
@@ -171,13 +170,12 @@ class MonteCarlo(Distributed):
         return resampled(entries, self._joint, draws[:, valid], outputs, correlation, self._u)
 
     def _selected(self, places: np.ndarray) -> dict[str, Any]:
-        knots, correlation, errors = self._knots, self._correlation, self._knot_errors
+        knots, correlation = self._knots, self._correlation
         return {
             "_errors": tuple(error[..., places] for error in self._errors),
             "_samples": self._samples[..., places, :],
             "_knots": None if knots is None else tuple(knots[place] for place in places),
             "_correlation": None if correlation is None else correlation[np.ix_(places, places)],
-            "_knot_errors": None if errors is None else errors[places],
         }
 
     def __getstate__(self) -> dict[str, Any]:

@@ -74,7 +74,7 @@ class Sweep(FirstOrder):
         return self._value.ndim - 1 - len(self._points)
 
     @functools.cached_property
-    def _components(self) -> Components:  # type: ignore[override]
+    def _components(self) -> Components:
         with np.errstate(invalid="ignore"):
             return swept_components(self._joint, self._rows, self._whole, self._value.shape)
 

@@ -133,7 +133,7 @@ class Run:
             warn(f"{self._invalid_trials()} They are left out, which may bias the result.")
 
     def result(self) -> MonteCarlo:
-        moments, knots, knot_errors = self._moments, None, None
+        moments, knots = self._moments, None
         errors = moments.standard_errors
         if self._replicates:
             # Scaled first, so that the squares of tiny or huge numbers are not formed.
@@ -141,8 +141,7 @@ class Run:
             scatter = ((np.array(self._replicates) - self._replicates[0]) / scale).std(0, ddof=1)
             errors = tuple(scatter * scale / len(self._replicates) ** 0.5)
         if self._histogram is not None and self._edges is not None:
-            knots = self._histogram.knots(self._edges, moments.trials)
-            knot_errors = self._histogram.cdf_errors(moments.trials, self._batches)
+            knots = self._histogram.knots(self._edges, moments.trials, self._batches)
         return MonteCarlo(
             _value=moments.mean,
             _u=moments.u,
@@ -154,7 +153,6 @@ class Run:
             _samples=self._samples,
             _knots=knots,
             _correlation=moments.correlation,
-            _knot_errors=knot_errors,
             _seed=self._job.seed,
             _traceable=None,
             _schedule=self._schedule,

@@ -82,7 +82,7 @@ def bin_edges(pilot: np.ndarray) -> np.ndarray:
 
     Beyond the pilot's range, and across gaps in it, evenly and geometrically spaced edges fill in.
     """
-    count = int(np.clip(2**20 // len(pilot), 256, 2048))
+    count = int(np.clip(min(2**20 // len(pilot), 2 * pilot.shape[1]), 256, 2048))
     scores = np.linspace(-1, 1, count) * special().ndtri(1 - 0.5 / pilot.shape[1])
     ranks = (special().ndtr(scores) * pilot.shape[1]).astype(int)
     inner = np.sort(pilot, axis=1)[:, np.minimum(ranks, pilot.shape[1] - 1)]
@@ -120,20 +120,19 @@ class Histogram(NamedTuple):
             np.maximum(self.highest, other.highest),
         )
 
-    def _shares(self, trials: int) -> np.ndarray:
-        return self.counts.reshape(len(self.counts), -1) / trials
-
-    def knots(self, edges: np.ndarray, trials: int) -> tuple[Knots, ...]:
-        low, high = self.lowest[:, None], self.highest[:, None]
-        x = np.concatenate([low, np.clip(np.repeat(edges, 2, axis=1), low, high), high], axis=1)
-        p = np.pad(self._shares(trials), ((0, 0), (1, 1)), constant_values=(0.0, 1.0))
-        return tuple(map(Knots, x, np.maximum.accumulate(p, axis=1)))
-
-    def cdf_errors(self, trials: int, replicates: int) -> np.ndarray | None:
-        if self.squares is None:
-            return None
-        scatter = self.squares.reshape(len(self.counts), -1) / trials - self._shares(trials) ** 2
-        return np.pad(np.sqrt(np.maximum(scatter, 0.0) / (replicates - 1)), ((0, 0), (1, 1)))
+    def knots(self, edges: np.ndarray, trials: int, batches: int) -> tuple[Knots, ...]:
+        found = []
+        for row, (low, high) in enumerate(zip(self.lowest, self.highest, strict=True)):
+            x = np.concatenate([[low], np.clip(np.repeat(edges[row], 2), low, high), [high]])
+            p = np.concatenate([[0.0], self.counts[row].ravel() / trials, [1.0]])
+            rising = np.maximum.accumulate(p)  # An edge that is repeated counts back down.
+            new = np.append(True, (np.diff(x) > 0) | (np.diff(rising) > 0))
+            errors = None
+            if self.squares is not None:
+                scatter = np.concatenate([[0.0], self.squares[row].ravel() / trials, [1.0]]) - p**2
+                errors = np.sqrt(np.maximum(scatter[new], 0.0) / (batches - 1))
+            found.append(Knots(x[new], rising[new], errors))
+        return tuple(found)
 
 
 class Request(NamedTuple):

@@ -30,7 +30,6 @@ def traced_run(trace: Trace, sampler: Sampler, seed: Array, schedule: Schedule) 
         _samples=samples,
         _knots=None,
         _correlation=None,
-        _knot_errors=None,
         _seed=seed,
         _traceable=None,
         _schedule=schedule,

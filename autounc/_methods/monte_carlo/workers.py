@@ -9,7 +9,7 @@ import contextlib
 import functools
 import os
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -113,7 +113,7 @@ def summaries(
     request: Request,
     batches: Iterable[Batch],
     store: np.ndarray | None,
-) -> Iterator[Summary]:
+) -> Generator[Summary, None, None]:
     """Run the batches. Workers that share this memory write samples straight into `store`."""
 
     def here(batch: Batch) -> Summary:
@@ -124,7 +124,8 @@ def summaries(
         yield from map(here, batches)  # Other people's code may not bear threads.
     elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
         own = concurrent.futures.ThreadPoolExecutor(_cores()) if executor is None else None
-        with own or contextlib.nullcontext(executor) as pool:
+        pool: Any = own or executor
+        with own or contextlib.nullcontext():
             ahead = 2 * getattr(pool, "_max_workers", 4)
             yield from _in_order(functools.partial(pool.submit, here), batches, ahead)
     else:

@@ -1,0 +1,100 @@
+"""One of everything that can be saved, and the figures by which each is compared."""
+
+import collections
+import warnings
+
+import cases
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import autounc as au
+
+Pair = collections.namedtuple("Pair", "low high")
+
+
+def varied_inputs():
+    given = {
+        "a": au.Normal(1, 0.1, dof=4.5, unit="µV", label="R&D", symbol=r"\alpha"),
+        "b": 2 + au.Uniform(0, "1 %", label="scale") + au.Arcsine(0, 0.01, shared="s"),
+        "c": [
+            au.Triangular(1, 0.1),
+            au.Quadratic(1, 0.1),
+            au.Cosine(1, 0.1),
+            au.HalfCosine(1, 0.1),
+        ],
+        "d": au.Trapezoid(0, 1, 0.3) + au.Utility(0, 1, 0.4) + au.CurvilinearTrapezoid(0, 1, 0.5),
+        "e": au.LogNormal(1, 0.1, bound=2) + au.Exponential(0.1) + au.Gamma(1, 0.1),
+        "f": au.Poisson([3, 30]) + au.TruncatedNormal(0, 1, -1) + au.Arcsine(0, 0.2, shared="s"),
+        "g": au.Discrete([1, 2], [0.3, 0.7]) + au.Empirical([1, 2, 4]),
+        "h": au.from_scipy(stats.beta(2, 3)),
+        "z": au.Complex(au.Normal(1, 0.1), au.Normal(2, 0.2), r=0.3),
+        "n": 3,
+    }
+    return au.Inputs(given, correlation={("a", "b.scale"): 0.4}) | cases.impedance()[1]
+
+
+def varied_model(z, n, **real):
+    total = sum(jnp.sum(x) for x in real.values())
+    return {"total": total, "z": z * n, "pair": Pair(real["a"], (real["f"],))}
+
+
+def everything():
+    model, inputs = cases.mass()
+    sampled = au.monte_carlo(*cases.thermocouple(), trials=200)
+    with warnings.catch_warnings(action="ignore"):
+        kinked = au.linear(lambda x: jnp.sqrt(x), {"x": au.Normal(0, 1)})
+    dice = dict.fromkeys("ab", au.Discrete(range(1, 7)))
+    return {
+        "inputs": varied_inputs(),
+        "carried inputs": sampled.as_inputs(),
+        "quantity": au.Uniform(1, 0.5, unit="V"),
+        "first order": au.linear(
+            lambda **x: varied_model(h=0.0, **x),
+            {k: x for k, x in varied_inputs().items() if k != "h"},
+        ),
+        "not finite": kinked,
+        "perturbation": au.perturbation(model, inputs),
+        "second order": au.second_order(model, inputs),
+        "sweep": au.sweep(
+            lambda x, g: g * x, {"x": au.Normal([1, 2], 0.1), "g": au.Normal(2, 0.1)}
+        ),
+        "monte carlo": sampled,
+        "summarised": au.monte_carlo(model, inputs, trials=128, sampler="lhs", keep_samples=False),
+        "convolution": au.convolution(lambda a, b: a + b, dice),
+        "sobol indices": au.sobol_indices(*cases.ishigami(), trials=500),
+        "worst case": au.worst_case(model, inputs),
+        "increment": au.increment(model, inputs, {"m_R": 0.1}),
+        "fit": au.fit(lambda t, a, b: a + b * t, cases.H3_T, cases.H3_B, guess=[0, 0]),
+        "formula": au.formula(model, inputs),
+        "validation": au.validate(au.linear(*cases.thermocouple()), sampled),
+        "report": au.evaluate(
+            lambda a, b: {"sum": a + b, "gap": a - b}, dice, trials=300, units="m"
+        ),
+    }
+
+
+def figures(thing):
+    """Whatever a user can read from it, as nested plain data."""
+    if isinstance(thing, au.Inputs):
+        each = {name: figures(x) for name, x in thing.items()}
+        return [thing.names, thing.covariance, each]
+    if isinstance(thing, au.Quantity):
+        return [thing.value, thing.u, thing.dof, thing.unit, thing.label, thing.symbol]
+    if isinstance(thing, au.Result):
+        read = [thing.names, thing.value, thing.u, thing.covariance, thing.interval(0.9)]
+        names = ("dof", "jacobian", "bias", "samples", "trials", "standard_error", "warnings")
+        read += [getattr(thing, name, None) for name in names]
+        with np.errstate(invalid="ignore"):
+            return [*read, figures(thing.inputs), figures(thing.as_inputs())]
+    if isinstance(thing, au.Fit):
+        return [figures(thing.parameters), thing.residuals, thing.chi_squared, thing.dof]
+    if isinstance(thing, au.Report):
+        return [figures(thing.linear), figures(thing.monte_carlo), thing.verdict, thing.units]
+    if isinstance(thing, au.Validation):
+        return [thing.d_low, thing.d_high, thing.tolerance, thing.verdict]
+    if isinstance(thing, au.SobolIndices):
+        return [dict(thing.first), dict(thing.total_standard_error)]
+    if isinstance(thing, au.Formula):
+        return {name: str(expression) for name, expression in thing.expressions.items()}
+    return [getattr(thing, name, None) for name in ("value", "bound", "exact", "differential")]
