@@ -1,0 +1,22 @@
+"""python tests/benchmarks [sampling] [propagation] [start-up] [growth]
+
+It needs the `bench` extra and an idle machine, and prints Markdown tables.
+"""
+
+import importlib
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1]))
+
+# Processes come first: a child's peak memory starts from that of its parent.
+PARTS = {
+    "growth": ("processes", "growth"),
+    "start-up": ("processes", "start_up"),
+    "sampling": ("sampling", "main"),
+    "propagation": ("propagation", "main"),
+}
+
+for part in sys.argv[1:] or PARTS:
+    module, function = PARTS[part]
+    getattr(importlib.import_module(module), function)()

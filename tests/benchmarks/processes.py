@@ -1,0 +1,105 @@
+"""What needs a process of its own: starting up, peak memory, and growth with size."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from timing import race, show
+
+FOLDER = Path(__file__).parent
+OURS = """
+import autounc as au, cases
+model, inputs = cases.mass()
+result = au.monte_carlo(model, inputs)
+low, high = result.interval(0.95, "shortest")
+print(au.linear(model, inputs).u, result.u, high - low)
+"""
+SUNCAL = """
+import suncal
+model = suncal.Model("y = (mR + dmR) * (1 + (rhoa - 1.2) * (1 / rhoW - 1 / rhoR)) - 100000")
+model.var("mR").measure(100000).typeb(std=0.05)
+model.var("dmR").measure(1.234).typeb(std=0.02)
+for name, x, a in [("rhoa", 1.2, 0.1), ("rhoW", 8000, 1000), ("rhoR", 8000, 50)]:
+    model.var(name).measure(x).typeb(dist="uniform", a=a)
+first, result = model.calculate_gum(), model.monte_carlo(samples=10**6)
+interval = result.expand("y", shortest=True, conf=0.95)
+print(first.uncertainty["y"], result.uncertainty["y"], interval.high - interval.low)
+"""
+MEASURED = """
+import resource, time
+import autounc as au, cases, jax.numpy as jnp, numpy as np
+n = {size}
+def work():
+    {work}
+times = []
+for _ in range(2):
+    start = time.perf_counter()
+    work()
+    times.append(time.perf_counter() - start)
+print(*times, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+READ = """
+import pathlib, tempfile, time, resource
+import autounc as au, numpy as np
+with tempfile.TemporaryDirectory() as folder:
+    path, times = pathlib.Path(folder, "readings.csv"), []
+    table = np.random.default_rng(0).normal(5, 1, ({size}, 4))
+    np.savetxt(path, table, "%.6f", ",", header="a,b,c,d", comments="")
+    for _ in range(2):
+        start = time.perf_counter()
+        assert abs(au.read_observations(path)["d"].value - table[:, 3].mean()) < 1e-6
+        times.append(time.perf_counter() - start)
+print(*times, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+JOBS = {
+    "`monte_carlo` of the mass, trials": (
+        (10**7, 10**8),
+        "r = au.monte_carlo(*cases.mass(), trials=n, keep_samples=False); "
+        "assert abs(r.interval()[0] - 1.084433) < 5 * r.standard_errors().low",
+    ),
+    "`linear`, a shared source, 3 outputs, input elements": (
+        (10**5, 10**6),
+        "x = au.Normal(np.ones(n), 0.1) + au.Normal(0, 0.05, shared='offset'); "
+        "r = au.linear(lambda x: (x.mean(), (x**2).mean(), x[0] - x[-1]), {'x': x}); "
+        "assert np.isclose(r.u[0] ** 2, 0.0025 + 0.01 / n)",
+    ),
+    "`sweep` of the infrared thermometer, pixels": (
+        (10**5, 10**6),
+        "f, x = cases.infrared_thermometer(); x['s'] = au.Normal(np.full((n // 1000, 1000), 250.0), 1); "
+        "assert np.allclose(au.sweep(f, x).u, 1.4023673)",
+    ),
+    "`linear`, `.u` of a running sum, inputs and outputs": (
+        (10**3, 10**4),
+        "r = au.linear(lambda x: jnp.cumsum(x), {'x': au.Normal(np.ones(n), 0.1)}); "
+        "assert np.allclose(r.u, 0.1 * np.arange(1, n + 1) ** 0.5)",
+    ),
+}
+
+
+def numbers_from(code):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=FOLDER.parent, stdout=subprocess.PIPE, text=True, check=True)
+    return [float(word) for word in done.stdout.split()]
+
+
+def start_up():
+    contenders = {"autounc": lambda: numbers_from(OURS), "suncal": lambda: numbers_from(SUNCAL)}
+    title = "A new process: first order and 1e6 trials of the mass"
+    race(title, contenders, tolerance=(1e-9, 5e-4, 3e-3), rounds=7, seconds=20)
+
+
+def growth():
+    print(
+        "\nGrowth with size\n\n| job | size | first call | warm | peak MiB |\n|---|---|---|---|---|"
+    )
+    scripts = {
+        (title, size): MEASURED.format(size=size, work=work)
+        for title, (sizes, work) in JOBS.items()
+        for size in sizes
+    }
+    scripts |= {
+        ("`read_observations`, 4 columns, rows", n): READ.format(size=n) for n in (10**5, 10**6)
+    }
+    for (title, size), script in scripts.items():
+        first, warm, memory = numbers_from(script)
+        print(f"| {title} | {size:,} | {show(first)} | {show(warm)} | {memory:.0f} |")
