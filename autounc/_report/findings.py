@@ -88,6 +88,11 @@ class Finding:
         return self.makeup.undrawn_effect > self.tolerance
 
     @property
+    def is_settled(self) -> bool:
+        """False where tails are so heavy that Monte Carlo's mean and u hang on a few trials."""
+        return self.makeup.student_dof > 2 and self.u_error <= 0.1 * self.sampled.u
+
+    @property
     def wider_by_student(self) -> bool:
         return self.makeup.spread - self.first.u > self.tolerance
 
@@ -95,7 +100,8 @@ class Finding:
     def spread_differs(self) -> bool:
         """Whether Monte Carlo's u is not what a linear model would give."""
         # With 4 degrees of freedom or fewer, the sampling error of u is itself unknown.
-        allowed = self.tolerance + _MARGIN * self.u_error
+        rounding = 16 * math.ulp(self.first.estimate)
+        allowed = self.tolerance + _MARGIN * self.u_error + rounding
         return self.makeup.student_dof > 4 and abs(self.sampled.u - self.makeup.spread) > allowed
 
     def _shape_or_dof(self, gap: float) -> str:
@@ -125,20 +131,22 @@ def most_discordant(validation: Validation) -> int:
 
 
 def makeups(first: FirstOrder, p: float) -> list[Makeup]:
-    components = first._components
     with np.errstate(all="ignore"):
-        shares = components.own * components.mixed / nonzero(components.variance)
-        return [_makeup(first, place, shares[:, place], p) for place in range(len(first._u))]
+        return [_makeup(first, place, p) for place in range(len(first._u))]
 
 
-def _makeup(first: FirstOrder, place: int, shares: np.ndarray, p: float) -> Makeup:
-    u = float(first._u[place])
+def _makeup(first: FirstOrder, place: int, p: float) -> Makeup:
+    components, u = first._components, float(first._u[place])
+    alone = components.own[:, place] / np.sqrt(nonzero(components.variance))[place]
+    # Each source's share with its part of the covariances, so that these sum to 1.
+    shares = alone * components.mixed[:, place] / np.sqrt(nonzero(components.variance))[place]
     joint, tails = first._joint, np.array([[1 - p], [1 + p]]) / 2
     normal = student_quantile(tails, np.array(np.inf))
     effects, inflation, student_dof = {}, 0.0, math.inf
     undrawn: dict[object, float] = {}
     for number, cause in enumerate(joint.causes):
-        own = shares[joint.cause_offsets[number] : joint.cause_offsets[number + 1]]
+        span = slice(*joint.cause_offsets[number : number + 2])
+        own = shares[span]
         if not own.any():
             continue
         if cause.law._name == "t":
@@ -156,7 +164,8 @@ def _makeup(first: FirstOrder, place: int, shares: np.ndarray, p: float) -> Make
             parameters = cause.flat_parameters()
             parameters = parameters if cause.law._tabulated else tuple(x[top] for x in parameters)
             ends = cause.law._quantile(tails[:, 0], *parameters)
-            effects[number] = float(abs(ends - normal[:, 0]).max() * (own @ own)), float(own.sum())
+            effect = abs(ends - normal[:, 0]).max() * (own @ own)
+            effects[number] = float(effect), float(alone[span] @ alone[span])
     squares = np.float64(sum(part**2 for part in undrawn.values()))
     dofs = np.array([first._dof()[place], 1 / squares])
     allowances = u * (student_quantile(tails[1], dofs) - normal[1])

@@ -80,7 +80,10 @@ class Report(Printable):
         doubted = [name for name, method in self.recommendation.items() if method != "first order"]
         said = self.warnings
         if doubted:
-            said += (f"Monte Carlo does not confirm first order for {', '.join(doubted)}.",)
+            more = ", and perhaps for others" * (
+                len(self.recommendation) < self.linear._outputs.size
+            )
+            said += (f"Monte Carlo does not confirm first order for {', '.join(doubted)}{more}.",)
         result = dataclasses.replace(self.linear, _warnings=said)
         return budget(result, formula=self.formula, units=self.units, p=self.p)
 

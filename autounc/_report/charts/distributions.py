@@ -10,6 +10,7 @@ from autounc._inputs.student import student_cdf
 from autounc._report.charts.labels import BLUE, GREEN, ORANGE, PALE, axis_label, tidy, value_ticks
 from autounc._report.charts.shown import Shown
 from autounc._report.selection import outputs_at, unit_of
+from autounc._results.convolved import Convolution
 from autounc._results.first_order import Linearised
 from autounc._results.sampled import MonteCarlo
 
@@ -34,6 +35,7 @@ def draw_distribution(ax: Any, shown: Shown, place: int, *, cumulative: bool) ->
     intervals = [np.ravel(result._interval(np.array(shown.p), "symmetric")) for result in results]
     spans = np.array([_span(*pair) for pair in zip(results, intervals, strict=True)])
     low, high = spans[:, 0].min(), spans[:, 1].max()
+    discrete = len(results) == 1 and _is_discrete(results[0])
     for result, interval, span in zip(results, intervals, spans, strict=True):
         colour, dashes = _LOOKS.get(result._title, (ORANGE, "--"))
         title = result._title[0].upper() + result._title[1:]
@@ -41,6 +43,9 @@ def draw_distribution(ax: Any, shown: Shown, place: int, *, cumulative: bool) ->
         x = np.unique(np.linspace(start, stop, _POINTS))
         if cumulative:
             ax.plot(x, _cdf(result, x), dashes, color=colour, linewidth=1.3, label=title)
+        elif discrete:
+            (knots,) = result._knots
+            ax.vlines(knots.x[1:], 0, np.diff(knots.p), color=colour, linewidth=2.5, label=title)
         elif isinstance(result, MonteCarlo):
             bins = int(np.clip(result.trials**0.5 / 3, 10, 80))
             edges = np.unique(np.linspace(start, stop, bins + 1))
@@ -57,7 +62,9 @@ def draw_distribution(ax: Any, shown: Shown, place: int, *, cumulative: bool) ->
     ax.set_ylim(0, 1.02 if cumulative else None)
     value_ticks(ax.xaxis, low, high)
     ax.set_xlabel(axis_label(shown.symbol(place), unit_of(shown.units, name)))
-    ax.set_ylabel("Cumulative probability" if cumulative else "Probability density")
+    ax.set_ylabel(
+        "Cumulative probability" if cumulative else "Probability" + " density" * (not discrete)
+    )
     ax.ticklabel_format(axis="y", useMathText=True, scilimits=(-4, 5))
     ax.legend(
         frameon=False,
@@ -71,6 +78,14 @@ def draw_distribution(ax: Any, shown: Shown, place: int, *, cumulative: bool) ->
         fontsize="small",
     )
     tidy(ax)
+
+
+def _is_discrete(result: Any) -> bool:
+    """Whether it is known to have single values only, which have probabilities and no density."""
+    if not isinstance(result, Convolution):
+        return False
+    (knots,) = result._knots
+    return not np.diff(knots.p)[np.diff(knots.x) > 0].any()
 
 
 def _span(result: Any, interval: np.ndarray) -> tuple[float, float]:

@@ -59,6 +59,8 @@ def joint_picture(review: Review, places: Sequence[int], voice: Voice) -> Pictur
             draw_pairs(figure.subplots(size, size, squeeze=False), shown, places)
 
         caption = say("The outputs in pairs, with each pair’s {} ellipse.", words.percent(shown.p))
+        if any(x.first.dof != np.inf for x in review.findings):
+            caption += (" That of first order is widened for its degrees of freedom.",)
         return Picture(caption, _drawing(pairs, (2.2 + 1.4 * size, 1.9 + 1.0 * size), voice))
 
     def correlation(figure: Any) -> None:

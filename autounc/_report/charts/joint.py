@@ -30,7 +30,7 @@ def draw_pairs(axes: np.ndarray, shown: Shown, places: Sequence[int]) -> None:
         for result in shown.results:
             _draw_pair(ax, outputs_at(result, [places[column], places[row + 1]]), shown)
         ax.set(xlim=extents[column], ylim=extents[row + 1])
-        value_ticks(ax.xaxis, *extents[column], most=4)
+        value_ticks(ax.xaxis, *extents[column], most=5)
         value_ticks(ax.yaxis, *extents[row + 1])
         ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
         ax.set_xlabel(titles[column] if row == size - 1 else "")

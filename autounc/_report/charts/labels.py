@@ -83,7 +83,7 @@ def tidy(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def value_ticks(axis: Any, low: float, high: float, most: int = 5) -> None:
+def value_ticks(axis: Any, low: float, high: float, most: int = 7) -> None:
     """Ticks that give the whole value, unless that takes too many digits."""
     from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
@@ -91,4 +91,4 @@ def value_ticks(axis: Any, low: float, high: float, most: int = 5) -> None:
     formatter = ScalarFormatter(useOffset=digits > 1e7, useMathText=True)
     formatter.set_powerlimits(POWER_LIMITS)
     axis.set_major_formatter(formatter)
-    axis.set_major_locator(MaxNLocator(most - (digits > 1e3), steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(most - (digits > 1e3) - (digits > 1e5), steps=[1, 2, 5, 10]))

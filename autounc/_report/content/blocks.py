@@ -1,11 +1,13 @@
 """The pieces of a page. A plain `str` is always text, which no format may read as markup."""
 
 import dataclasses
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from autounc._notation import Rounded
+from autounc._symbolic.boxes import measured
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset import Equation
@@ -137,6 +139,14 @@ def without_empty_columns(table: Table) -> Table:
     kept = [n for n in range(len(table.columns)) if any(row.cells[n] for row in table.rows)]
     rows = [row._replace(cells=[row.cells[n] for n in kept]) for row in table.rows]
     return table._replace(columns=[table.columns[n] for n in kept], rows=rows)
+
+
+def width(latex: str) -> float:
+    """About how many ems some maths takes. A fraction is as wide as the wider of its parts."""
+    group = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
+    return measured(
+        re.sub(rf"\\frac{group}{group}", lambda m: max(m.groups(), key=len), latex)
+    ).width
 
 
 def visible(text: str) -> str:

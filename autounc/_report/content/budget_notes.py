@@ -81,7 +81,7 @@ def statement(summary: Summary, voice: Voice) -> Line:
     # Convolution may give an interval that is not centred on the estimate.
     centred = abs((summary.low + summary.high) / 2 - summary.estimate) <= 0.002 * expanded
     if voice.options.style == "concise" or not (centred or summary.method != "convolution"):
-        interval = voice.interval(summary.low, summary.high, summary.u, unit)
+        interval = voice.interval(summary)
         return say(
             f"{{}} {{}}, with a coverage interval {{}}. {voice.meaning()}.",
             lead,

@@ -1,7 +1,6 @@
 """The table of one output's budget."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -20,18 +19,19 @@ from autounc._report.content.blocks import (
     Unit,
     joined,
     say,
+    width,
 )
 from autounc._report.content.budget_notes import notes
 from autounc._report.content.voice import Voice
 from autounc._report.options import COLUMNS
 from autounc._report.rows import Account, Row, Summary, by_input
-from autounc._symbolic.boxes import measured
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset import Equation
 
 # In ems: the widest formula that goes in a cell.
 _FORMULA_ROOM = 11.0
+_MOST_BESIDE_FORMULAS = 20
 # For each column: its heading, the symbol under that, its heading on a narrow page, its alignment.
 _HEADINGS = {
     "name": ("Quantity", "X_i", "Quantity", "left"),
@@ -55,6 +55,8 @@ def budget_blocks(account: Account, voice: Voice, closing: list[Line]) -> list[B
     """The table with `closing` among its notes, then the formulas that are not in it."""
     summary = account.summary
     equations = _equations(account, voice)
+    if voice.options.columns is None and all(map(_is_number, equations.values())):
+        equations = {}  # They would only repeat the coefficients.
     names = _chosen_columns(voice, equations)
     lines = list(_lines(account, voice, equations))
     if voice.options.columns is None:
@@ -66,7 +68,7 @@ def budget_blocks(account: Account, voice: Voice, closing: list[Line]) -> list[B
         [*notes(account, voice, names), *closing],
     )
     listed = [e for e in equations.values() if "formula" not in names or not _fits(e, voice)]
-    listed = [e for e in listed if e.right != "0"]
+    listed = [e for e in listed if not _is_number(e) or "sensitivity" not in names]
     if not listed or "formula" not in (voice.options.columns or COLUMNS):
         return [table]
     lead = say("Sensitivity coefficients of {}:", voice.output(summary.name))
@@ -84,17 +86,14 @@ def _equations(account: Account, voice: Voice) -> dict[str, "Equation"]:
     return {row.inputs[0]: known[row.inputs[0]] for row in account.rows if row.formula}
 
 
+def _is_number(equation: "Equation") -> bool:
+    return equation.right.removeprefix("-").replace(".", "").isdigit()
+
+
 def _fits(equation: "Equation", voice: Voice) -> bool:
     if voice.narrow:
         return len(equation.right_text) <= 3 * _FORMULA_ROOM
-    return _width(equation.right) <= _FORMULA_ROOM and equation.right.count(r"\frac") <= 2
-
-
-def _width(latex: str) -> float:
-    """A fraction is as wide as the wider of its parts."""
-    group = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
-    flat = re.sub(rf"\\frac{group}{group}", lambda m: max(m.groups(), key=len), latex)
-    return measured(flat).width
+    return width(equation.right) <= _FORMULA_ROOM and equation.right.count(r"\frac") <= 2
 
 
 def _chosen_columns(voice: Voice, equations: dict[str, "Equation"]) -> list[str]:
@@ -102,7 +101,8 @@ def _chosen_columns(voice: Voice, equations: dict[str, "Equation"]) -> list[str]
         return list(voice.options.columns)
     fitting = sum(_fits(equation, voice) for equation in equations.values())
     left_out = {"kind"}
-    if voice.narrow or 2 * fitting <= len(equations):
+    # A table that breaks across pages cannot be scaled to make room for formulas.
+    if voice.narrow or 2 * fitting <= len(equations) or len(equations) > _MOST_BESIDE_FORMULAS:
         left_out.add("formula")
     return [name for name in COLUMNS if name not in left_out]
 
@@ -156,10 +156,10 @@ def _cells(row: Row, voice: Voice, equations: dict[str, "Equation"]) -> dict[str
         spans["sensitivity"] = words.short(row.sensitivity, min(voice.options.digits + 2, 17))
     if row.role != "input" and not math.isnan(row.share):
         spans["share"] = words.fixed(100 * row.share, max(1, voice.options.digits - 1))
-    if row.formula:
+    if row.formula and equations:
         equation = equations[row.inputs[0]]
         fits = _fits(equation, voice)
-        spans["formula"] = Expression(equation.right, row.formula) if fits else "see below"
+        spans["formula"] = Expression(equation.right, row.formula) if fits else "see text"
     return {"name": row_name(row, voice)} | {name: (span,) for name, span in spans.items() if span}
 
 

@@ -147,11 +147,12 @@ def factor_table(review: Review, voice: Voice) -> Table:
     columns += [_column(letter("U"), "point"), _column("Unit", "left")]
     columns.append(_column(say("Trials inside/{}", Unit("%"))))
     caption = say(
-        "Coverage factors for a coverage probability of {}.", words.percent(review.report.p)
+        "Coverage factors for {}, as multiples of the first-order {}.",
+        words.percent(review.report.p),
+        U_C,
     )
-    notes = [say("Each {} is {} divided by the first-order {}.", letter("k"), letter("U"), U_C)]
-    if review.findings[0].convolved is None:
-        notes.append(("Convolution was not applied to this model.",))
+    lacking = review.findings[0].convolved is None
+    notes: list[Line] = [("Convolution was not applied to this model.",)] if lacking else []
     return without_empty_columns(Table(caption, columns, rows, notes))
 
 

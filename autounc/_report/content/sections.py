@@ -73,18 +73,28 @@ def _results(review: Review, voice: Voice) -> Iterator[Block]:
         which = "" if review.is_chosen else ": the first few, and the one that agrees least"
         shown = f"Of the {words.count(review.size)} outputs, this report shows {len(findings)}"
         yield Paragraph(say(f"{shown}{which}. The option {{}} chooses others.", Code("outputs")))
-    # Where Monte Carlo's mean and u do not exist, only its interval can be quoted.
-    quoted = [x.first if x.makeup.student_dof <= 2 else x.recommended for x in findings]
-    yield Statements(
-        [(voice.output(x.name), voice.measured(x.estimate, x.u, x.unit)) for x in quoted]
-    )
-    sampled = [x for x, result in zip(findings, quoted, strict=True) if result is x.sampled]
-    origin: Line = (f"from {'Monte Carlo' if sampled else review.first._title}",)
-    if 0 < len(sampled) < len(findings):
-        origin = say(
-            "from Monte Carlo for {} and otherwise from first order", named(sampled, voice)
+    unsettled = [x for x in findings if x.recommended is x.sampled and not x.is_settled]
+    quoted = [x for x in findings if x.recommended is x.first or x.is_settled]
+    if results := [finding.recommended for finding in quoted]:
+        yield Statements(
+            [(voice.output(x.name), voice.measured(x.estimate, x.u, x.unit)) for x in results]
         )
-    yield Paragraph(say(f"{voice.meaning()}, {{}}.", origin))
+    sampled = [finding for finding in quoted if finding.recommended is finding.sampled]
+    origin: Line = (f"from {'Monte Carlo' if sampled else review.first._title}",)
+    if 0 < len(sampled) < len(quoted):
+        origin = say("from Monte Carlo for {}, else from first order", named(sampled, voice))
+    if any(result.u for result in results):
+        yield Paragraph(say(f"{voice.meaning()}, {{}}.", origin))
+    for result in (finding.sampled for finding in unsettled):
+        yield Paragraph(
+            say(
+                "The tails of {} are too heavy for Monte Carlo to settle on a mean or a standard "
+                "uncertainty. Its {} coverage interval is {}.",
+                voice.output(result.name),
+                words.percent(review.report.p),
+                voice.interval(result),
+            )
+        )
 
 
 def _budgets(review: Review, accounts: list[Account], voice: Voice) -> Iterator[Block]:
@@ -99,8 +109,8 @@ def _budgets(review: Review, accounts: list[Account], voice: Voice) -> Iterator[
     for account, finding in zip(accounts, review.findings, strict=False):
         closing = statement(account.summary, voice)
         if finding.recommended is not finding.first:
-            text = "{} Monte Carlo does not confirm these first-order figures."
-            closing = say(text, Strong("Not to be quoted:"))
+            text = "{} these are first-order figures. Quote the result at the top of this report."
+            closing = say(text, Strong("Not confirmed by Monte Carlo:"))
         yield from budget_blocks(
             account, voice, [totals(account.summary, voice, review.report.p), closing]
         )

@@ -57,7 +57,8 @@ def _verdict(review: Review, failed: Sequence[Finding], voice: Voice) -> Line:
         lead = Strong("Validation failed: first order is not to be trusted here.")
         if len(failed) == len(review.findings) == review.size:
             return (lead,)
-        return say("{} It fails for {}.", lead, named(failed, voice))
+        subject = "It" if len(review.findings) == review.size else "Of the outputs shown, it"
+        return say(f"{{}} {subject} fails for {{}}.", lead, named(failed, voice))
     if validation._verdict([validation._ends]) == "failed":
         lead = Strong("Validation failed: first order is not to be trusted for every output.")
         return say("{} It fails for outputs that are not shown here.", lead)
@@ -94,15 +95,15 @@ def _failure(finding: Finding, review: Review, voice: Voice) -> Line:
             "not finite at the estimates. The cause is non-linearity.",
             symbol,
         )
+    own, other = voice.u(first.u, unit), voice.u(sampled.u, unit)
+    spread = say("first order gives a standard uncertainty of {}", own)
+    if finding.is_settled:
+        rest = say(", against {} from", other) if own != other else (", as does",)
+        spread = say("{}{} Monte Carlo", spread, rest)
     sentences = [
+        say("For {}, {}.", symbol, spread),
         say(
-            "For {}, first order gives a standard uncertainty of {}, against {} from Monte Carlo.",
-            symbol,
-            voice.u(first.u, unit),
-            voice.u(sampled.u, unit),
-        ),
-        say(
-            "The ends of their {} intervals differ by up to {}, where {} is allowed.",
+            "The ends of the two methods’ {} intervals differ by up to {}, where {} is allowed.",
             words.percent(review.report.p),
             voice.u(max(finding.differences), unit),
             words.short(finding.tolerance, 1, unit),
@@ -130,8 +131,9 @@ def _cause(cause: str, finding: Finding, voice: Voice) -> Line:
         return say(f"few degrees of freedom ({{}}): {why}", nu)
     name, distribution, share = finding.makeup.dominant
     return say(
-        "a dominant non-normal source: {} ({}) gives {} of the variance, so the result does not "
-        "have the shape that the coverage factor assumes",
+        "{}: {} ({}) gives {} of the variance, so the result does not have the shape that the "
+        "coverage factor assumes",
+        "a dominant non-normal source" if share > 0.4 else "sources that are not normal",
         voice.source(name),
         distribution,
         words.fixed(100 * share, 0, "%"),
@@ -207,13 +209,12 @@ def _recommendation(review: Review, voice: Voice) -> Line:
 
 def _quote(finding: Finding, p: float, voice: Voice) -> Line:
     result, symbol = finding.sampled, voice.output(finding.sampled.name)
-    assert result.low is not None and result.high is not None
     interval = say(
         "a {} coverage interval {}",
         words.percent(p),
-        voice.interval(result.low, result.high, result.grain, result.unit),
+        voice.interval(result),
     )
-    if finding.makeup.student_dof <= 2:
+    if not finding.is_settled:
         return say("for {}, {}", symbol, interval)
     return say(
         "{}, with {} and {}",

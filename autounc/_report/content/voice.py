@@ -8,6 +8,7 @@ from autounc._inputs.joint import Joint
 from autounc._notation import round_pair, round_to, significant
 from autounc._report.content.blocks import Line, Math, Measured, Number, say
 from autounc._report.options import Options
+from autounc._report.rows import Summary
 from autounc._symbolic.formula import Formula
 from autounc._symbolic.symbols import distinct_symbols, element_symbol, latex_symbol
 
@@ -104,8 +105,10 @@ class Voice:
         concise = self.options.style == "concise" and not expanded and math.isfinite(u)
         return Measured(round_pair(x, u, self.options.digits), unit, concise)
 
-    def interval(self, low: float, high: float, u: float, unit: str | None) -> Line:
-        return say("from {} to {}", self.value(low, u, unit), self.value(high, u, unit))
+    def interval(self, result: Summary) -> Line:
+        assert result.low is not None and result.high is not None
+        ends = (self.value(end, result.grain, result.unit) for end in (result.low, result.high))
+        return say("from {} to {}", *ends)
 
     def meaning(self) -> str:
         """What the second number of a result is (JCGM 100 7.2.2)."""

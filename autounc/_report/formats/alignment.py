@@ -1,6 +1,7 @@
 """Lining numbers up on their decimal sign."""
 
 import re
+from typing import NamedTuple
 
 from autounc._report.content.blocks import Line, Number, Table
 
@@ -8,25 +9,29 @@ from autounc._report.content.blocks import Line, Number, Table
 _SLACK = 4
 
 
+class Places(NamedTuple):
+    """The room that the numbers of a column need."""
+
+    signed: bool
+    whole: int
+    decimals: int
+
+    def lacking(self, number: Number) -> str:
+        """What would have to follow a number for it to end where the longest does."""
+        _, point, decimals = number.digits.partition(".")
+        return "." * bool(self.decimals and not point) + "0" * (self.decimals - len(decimals))
+
+
 def number_in(cell: Line) -> Number | None:
     return cell[0] if len(cell) == 1 and isinstance(cell[0], Number) else None
 
 
-def parts(number: Number) -> tuple[str, str, str]:
-    """The sign with the whole digits, the decimals, and the exponent."""
-    match = re.fullmatch(r"([^.e]*)\.?(\d*)e?(.*)", number.digits)
-    assert match is not None
-    return match[1], match[2], match[3]
-
-
-def widest_parts(table: Table, column: int) -> tuple[str, str, str] | None:
-    """The longest of each of `parts` in a column, or None if it is better set flush right."""
-    numbers = [n for row in table.rows if (n := number_in(row.cells[column]))]
-    if table.columns[column].align != "point" or not numbers:
+def places_in(table: Table, column: int) -> Places | None:
+    """None for a column that is better set flush right, as one with powers of ten is."""
+    numbers = [n.digits for row in table.rows if (n := number_in(row.cells[column]))]
+    matches = [m for number in numbers if (m := re.fullmatch(r"(-?)(\d+)\.?(\d*)", number))]
+    if table.columns[column].align != "point" or not numbers or len(matches) < len(numbers):
         return None
-    if not all(number.digits[-1].isdigit() for number in numbers):
-        return None
-    whole, decimals, exponent = (max(x, key=len) for x in zip(*map(parts, numbers), strict=True))
-    aligned = len(whole) + len(decimals) + len(exponent) + bool(decimals) + bool(exponent)
-    fits = aligned <= max(len(number.digits) for number in numbers) + _SLACK
-    return (whole, decimals, exponent) if fits else None
+    sign, whole, decimals = (max(len(match[n]) for match in matches) for n in (1, 2, 3))
+    fits = sign + whole + bool(decimals) + decimals <= max(map(len, numbers)) + _SLACK
+    return Places(bool(sign), whole, decimals) if fits else None

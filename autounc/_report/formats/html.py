@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from autounc._report.content import blocks as b
-from autounc._report.formats.alignment import number_in, parts, widest_parts
+from autounc._report.formats.alignment import Places, number_in, places_in
 from autounc._report.formats.latex_text import formula
 from autounc._report.formats.mathml import mathml
 from autounc._report.formats.text import plain
@@ -33,6 +33,7 @@ font-variant-numeric:tabular-nums lining-nums;border-block:1.5px solid;color:inh
 .autounc table tr,.autounc table tbody tr:nth-child(n){background:none}
 .autounc table th,.autounc table td{padding:.2em .55em;white-space:nowrap;text-align:right;
 vertical-align:baseline;border:0}
+.autounc table mfrac{padding-block:.15em}
 .autounc table th{font-weight:normal}
 .autounc table thead{border-bottom:1px solid}
 .autounc table .left{text-align:left}
@@ -116,10 +117,10 @@ def _table(table: b.Table, decimal: str) -> str:
         f"{'<br>'.join(_line(line, decimal) for line in column.heading)}</th>"
         for column in table.columns
     )
-    widest = [widest_parts(table, n) for n in range(len(table.columns))]
+    places = [places_in(table, n) for n in range(len(table.columns))]
     rows = []
     for row in table.rows:
-        each = zip(row.cells, table.columns, widest, strict=True)
+        each = zip(row.cells, table.columns, places, strict=True)
         cells = "".join(_cell(cell, column, x, decimal) for cell, column, x in each)
         look = " ".join(filter(None, [row.above, "indented" * row.indented]))
         rows.append(f'<tr class="{look}">{cells}</tr>' if look else f"<tr>{cells}</tr>")
@@ -132,16 +133,11 @@ def _table(table: b.Table, decimal: str) -> str:
     )
 
 
-def _cell(cell: b.Line, column: b.Column, widest: tuple[str, str, str] | None, decimal: str) -> str:
+def _cell(cell: b.Line, column: b.Column, places: Places | None, decimal: str) -> str:
     content = _line(cell, decimal)
-    if widest and (number := number_in(cell)):
+    if places and (number := number_in(cell)) and (lacking := places.lacking(number)):
         # What the number lacks of the longest one is there but unseen, and so lines it up.
-        _, decimals, exponent = parts(number)
-        lacking = "." * bool(widest[1] and not decimals) + "0" * (len(widest[1]) - len(decimals))
-        if widest[2]:
-            power = typeset_number(b.Number(f"e{widest[2]}"), decimal)
-            lacking += power[len(power) - len(widest[2]) + len(exponent) :] if exponent else power
-        content += f'<span class="pad" data-pad="{lacking}"></span>' if lacking else ""
+        content += f'<span class="pad" data-pad="{lacking}"></span>'
     long = sum(len(span) for span in cell if isinstance(span, str)) > _LONGEST_UNBROKEN
     return f'<td class="{column.align}{" long" * long}">{content}</td>'
 

@@ -7,6 +7,8 @@ from autounc._report.formats.latex_table import is_long, table_lines
 from autounc._report.formats.latex_text import formula, line
 from autounc._report.options import Options
 
+# In ems, in the narrowest of the standard classes.
+_LINE = 32.0
 _PACKAGES = ["amsmath", "array", "booktabs", "siunitx", "adjustbox"]
 _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \usepackage[T1]{fontenc}
@@ -36,14 +38,18 @@ def render(blocks: Sequence[b.Block], options: Options, *, pictures: bool = Fals
     body = [rf"\sisetup{{{','.join(settings)}}}"]
     for number, block in enumerate(blocks):
         if pictures or not isinstance(block, b.Picture):
-            follows_text = isinstance(block, b.Equations) and isinstance(
-                blocks[number - 1], b.Paragraph
-            )
-            body += [""] * (not follows_text) + list(_block(block, number, options))
+            body += [*_gap(blocks[number - 1], block), *_block(block, number, options)]
     if options.document:
         return "\n".join([_PREAMBLE % packages, *body, "", r"\end{document}", ""])
     needs = f"% Made by autounc. The preamble needs:\n% \\usepackage{{{packages}}}"
     return "\n".join([needs, r"\begingroup", *body, r"\par\endgroup", ""])
+
+
+def _gap(before: b.Block, block: b.Block) -> list[str]:
+    """Displayed maths that starts a paragraph would have an empty line above it."""
+    if not isinstance(block, b.Equations | b.Statements):
+        return [""]
+    return [r"\vspace{-\baselineskip}"] if isinstance(before, b.Heading) else []
 
 
 def picture_file(number: int) -> str:
@@ -64,7 +70,7 @@ def _block(block: b.Block, number: int, options: Options) -> Iterator[str]:
         rows = [rf"{x.latex} &= \text{{{line((value,), decimal)}}}" for x, value in block.items]
         yield from _aligned(rows)
     elif isinstance(block, b.Equations):
-        yield from _aligned([formula(equation.aligned(), decimal) for equation in block.items])
+        yield from _aligned([formula(row, decimal) for row in _equation_rows(block)])
     elif isinstance(block, b.Bullets):
         yield r"\begin{itemize}\raggedright"
         yield from (rf"\item {line(item, decimal)}" for item in block.items)
@@ -78,8 +84,16 @@ def _block(block: b.Block, number: int, options: Options) -> Iterator[str]:
         yield r"\end{fixed}"
 
 
+def _equation_rows(block: b.Equations) -> list[str]:
+    """Many short equations go side by side."""
+    rows = [equation.aligned() for equation in block.items]
+    widest = max(b.width(x.left) + b.width(x.right) + 3.5 for x in block.items)
+    across = max(1, min(3, int(_LINE // widest))) if len(rows) > 6 else 1
+    return [" & ".join(rows[n : n + across]) for n in range(0, len(rows), across)]
+
+
 def _aligned(rows: Sequence[str]) -> Iterator[str]:
-    yield r"{\allowdisplaybreaks\begin{align*}"
+    yield r"{\allowdisplaybreaks\setlength{\jot}{5pt}\begin{align*}"
     # The braces keep a leading bracket from being read as the option of the line break.
     yield " \\\\\n".join(f"{{}}{row}" if row.startswith(("[", "*")) else row for row in rows)
     yield r"\end{align*}}%"

@@ -1,7 +1,7 @@
 """Tables in booktabs and siunitx, which fit the line whatever its width."""
 
 from autounc._report.content import blocks as b
-from autounc._report.formats.alignment import number_in, parts, widest_parts
+from autounc._report.formats.alignment import Places, number_in, places_in
 from autounc._report.formats.latex_text import line
 from autounc._report.formats.text import plain
 from autounc._report.options import Options
@@ -10,6 +10,15 @@ from autounc._report.options import Options
 _MOST_LINES = 30
 # In characters: a longer cell is wrapped.
 _WIDEST_CELL = 26
+# What a long table tries in turn: the type, the gap between columns, and the width of wrapped text.
+_SIZES = (
+    r"\small{0.5em}{12em}",
+    r"\footnotesize{0.45em}{12em}",
+    r"\footnotesize{0.3em}{9em}",
+    r"\scriptsize{0.3em}{9em}",
+    r"\tiny{0.3em}{9em}",
+    r"\tiny{0.15em}{7em}",
+)
 
 
 def is_long(table: b.Table) -> bool:
@@ -22,11 +31,12 @@ def is_long(table: b.Table) -> bool:
 
 
 def table_lines(table: b.Table, options: Options) -> list[str]:
-    widest = [widest_parts(table, n) for n in range(len(table.columns))]
-    columns = " ".join(_specification(table, n, x) for n, x in enumerate(widest))
+    places = [places_in(table, n) for n in range(len(table.columns))]
+    wrap = r"\tablewrap" if is_long(table) else "12em"
+    columns = " ".join(_specification(table, n, x, wrap) for n, x in enumerate(places))
     specification = f"@{{}} {columns} @{{}}"
     head = [r"\toprule", *_heading(table, options), r"\midrule"]
-    body = _body(table, widest, options)
+    body = _body(table, places, options)
     caption = line(table.caption, options.decimal)
     label = rf"\label{{{table.label}}}" if table.label else ""
     notes = [line(note, options.decimal) + r"\par" for note in table.notes]
@@ -66,13 +76,11 @@ def _long(
         r"\def\tablebody{%",
         *body,
         "}",
-        r"\def\tablesize#1{#1\setlength{\tabcolsep}{0.45em}%",
+        r"\def\tablesize#1#2#3{#1\setlength{\tabcolsep}{#2}\def\tablewrap{#3}%",
         rf"  \sbox0{{{trial}}}}}",
-        r"\tablesize\small",
-        *(
-            rf"\ifdim\wd0>\linewidth\tablesize{size}\fi"
-            for size in (r"\footnotesize", r"\scriptsize", r"\tiny")
-        ),
+        rf"\tablesize{_SIZES[0]}",
+        *(rf"\ifdim\wd0>\linewidth\tablesize{size}\fi" for size in _SIZES[1:]),
+        r"\renewcommand{\arraystretch}{1.15}",
         r"\setlength{\LTcapwidth}{\linewidth}",
         rf"\begin{{longtable}}{{{specification}}}",
         rf"\caption{{{caption}}}{label}\\",
@@ -98,16 +106,12 @@ def _is_tall(row: b.TableRow) -> bool:
     return any(isinstance(x, b.Expression) and r"\frac" in x.latex for c in row.cells for x in c)
 
 
-def _specification(table: b.Table, n: int, widest: tuple[str, str, str] | None) -> str:
+def _specification(table: b.Table, n: int, places: Places | None, wrap: str) -> str:
     align = table.columns[n].align
-    if widest:
-        wholes = [parts(x)[0] for row in table.rows if (x := number_in(row.cells[n]))]
-        sign = "-" * any(whole.startswith("-") for whole in wholes)
-        digits = max(len(whole.lstrip("-")) for whole in wholes)
-        exponent = widest[2] and f"e{'-' * ('-' in widest[2])}{len(widest[2].lstrip('-'))}"
-        return f"S[table-format={sign}{digits}.{len(widest[1])}{exponent}]"
+    if places:
+        return f"S[table-format={'-' * places.signed}{places.whole}.{places.decimals}]"
     if align == "left" and any(_text_length(row.cells[n]) > _WIDEST_CELL for row in table.rows):
-        return r">{\raggedright\arraybackslash}p{12em}"
+        return rf">{{\raggedright\arraybackslash}}p{{{wrap}}}"
     return {"left": "l", "centre": "c"}.get(align, "r")
 
 
@@ -116,19 +120,20 @@ def _heading(table: b.Table, options: Options) -> list[str]:
     return [" & ".join(f"{{{line(x, options.decimal)}}}" for x in tier) + r" \\" for tier in tiers]
 
 
-def _body(table: b.Table, widest: list[tuple[str, str, str] | None], options: Options) -> list[str]:
+def _body(table: b.Table, places: list[Places | None], options: Options) -> list[str]:
     lines = []
     for n, row in enumerate(table.rows):
         if row.above:
             lines.append(r"\midrule" if row.above == "rule" else r"\addlinespace")
         elif n and (_is_tall(row) or _is_tall(table.rows[n - 1])):
-            lines.append(r"\addlinespace[3pt]")
+            lines.append(r"\addlinespace[5pt]")
         cells = []
-        for cell, aligned in zip(row.cells, widest, strict=True):
+        for cell, aligned in zip(row.cells, places, strict=True):
             number, text = number_in(cell), line(cell, options.decimal)
             cells.append((number.digits if number else f"{{{text}}}") if aligned else text)
         # booktabs would take an opening bracket for the trim of the rule above.
-        lead = r"\quad " if row.indented else "{}" * cells[0].startswith("(")
-        last_of_page_is_poor = n >= len(table.rows) - 3 and is_long(table)
-        lines.append(lead + " & ".join(cells) + (r" \\*" if last_of_page_is_poor else r" \\"))
+        lead = r"\hangindent=1em\quad " if row.indented else "{}" * cells[0].startswith("(")
+        # The total is not left alone on a page.
+        unbroken = len(table.rows) - 3 <= n < len(table.rows) - 1 and is_long(table)
+        lines.append(lead + " & ".join(cells) + (r" \\*" if unbroken else r" \\"))
     return lines

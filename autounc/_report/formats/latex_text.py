@@ -105,7 +105,9 @@ def _span(span: b.Span, decimal: str) -> str:
         return _measured(span)
     if isinstance(span, b.Unit):
         return _unit(span.name, span.divides)
-    return rf"\{'texttt' if isinstance(span, b.Code) else 'textbf'}{{{escaped(span.text)}}}"
+    if isinstance(span, b.Code):
+        return rf"\texttt{{{''.join(map(_character, span.text))}}}"
+    return rf"\textbf{{{escaped(span.text)}}}"
 
 
 def _number(digits: str) -> str:

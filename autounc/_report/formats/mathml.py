@@ -17,6 +17,7 @@ _ATTRIBUTES = re.compile(
     "mathvariant|stretchy|fence|form|accent|width|[lr]space|(min|max)size|linethickness|"
     "displaystyle|scriptlevel|columnalign|movablelimits"
 )
+_FUNCTIONS = "exp|ln|log|sin|cos|tan|arc|max|min|operatorname"
 
 
 @functools.lru_cache(maxsize=4096)
@@ -38,6 +39,9 @@ def mathml(latex: str, text: str, *, display: bool = False) -> str:
 def _prepared(latex: str) -> str:
     """Words become text, since the converter would space them out letter by letter."""
     latex = re.sub(r"\\mathrm\{([A-Za-z0-9]+)\}", r"\\text{\1}", latex)
+    # TeX puts a thin space before the name of a function, and MathML does not.
+    latex = re.sub(rf"(?<=[\w)}}]) (?=\\(?:{_FUNCTIONS}))", r" \\, ", latex)
+    latex = re.sub(r"(\\(?:cdot|quad|le|ge)) \\,", r"\1", latex)
     return latex.replace("{,}", r"\text{,}")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from autounc._report.content import blocks as b
 from autounc._report.formats import units
-from autounc._report.formats.alignment import number_in, parts, widest_parts
+from autounc._report.formats.alignment import number_in, places_in
 from autounc._report.options import Options
 
 _TONES = {"passed": "green", "failed": "red", "undecided": "yellow"}
@@ -122,13 +122,12 @@ def _table(table: b.Table, options: Options) -> Iterator[Styled]:
 
 def _column(table: b.Table, n: int, decimal: str) -> list[list[str]]:
     """The lines of the heading and of each cell, all of one width."""
-    column, widest = table.columns[n], widest_parts(table, n)
+    column, places = table.columns[n], places_in(table, n)
     cells = [[plain(line, decimal) for line in column.heading]]
     for row in table.rows:
         text = plain(row.cells[n], decimal)
-        if widest and (number := number_in(row.cells[n])):
-            tail = sum(len(x) + bool(x) for x in widest[1:])
-            text = text.ljust(len(parts(number)[0]) + tail)
+        if places and (number := number_in(row.cells[n])):
+            text += " " * len(places.lacking(number))
         lines = textwrap.wrap(text, _WIDEST_CELL) if column.align == "left" else [text]
         cells.append([_GAP * (row.indented and n == 0) + line for line in lines or [""]])
     width = max(_width(line) for cell in cells for line in cell)
