@@ -188,7 +188,9 @@ def _recommendation(review: Review, voice: Voice) -> Line:
     if kept and replaced:
         sentences.append(say("For {}, quote first order.", named(kept, voice)))
     elif kept and verdict == "undecided":
-        sentences.append(("quote first order, which nothing here contradicts.",))
+        doubted = any(finding.spread_differs for finding in kept)
+        caveat = "but run more trials first" if doubted else "which nothing here contradicts"
+        sentences.append((f"quote first order, {caveat}.",))
     elif kept and verdict == "failed" and all(x.verdict != "failed" for x in kept):
         sentences.append(
             ("quote first order for each output above alone, and Monte Carlo for anything more.",)
