@@ -15,6 +15,7 @@ from autounc import __version__
 from autounc._errors import InputError, ModelError, UncertaintyWarning, recorded_warnings
 from autounc._files.model_file import gathered_inputs, read_model
 from autounc._files.storage import load, save
+from autounc._methods.monte_carlo.method import TRIALS
 from autounc._report.budget import budget
 from autounc._report.evaluation import evaluate
 from autounc._report.printable import Printable, writer_for
@@ -69,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--inputs", metavar="FILE", help="a budget sheet, or saved inputs or a result")
     run.add_argument("--observations", metavar="FILE", help="columns of repeated readings")
     run.add_argument(
-        "--trials", metavar="N", type=_count, default=10**6, help="of Monte Carlo (1e6)"
+        "--trials", metavar="N", type=_count, default=TRIALS, help="of Monte Carlo (1e6)"
     )
     run.add_argument("--seed", metavar="N", type=int, default=0, help="fixes the draws (0)")
     run.add_argument("-p", type=float, default=0.95, help="the coverage probability (0.95)")

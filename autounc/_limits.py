@@ -14,11 +14,18 @@ SAMPLES_KEPT = 25_000_000
 SAMPLES_ON_REQUEST = 250_000_000
 """The same with `keep_samples=True`."""
 
+OUTPUTS_WITH_HISTOGRAMS = 10_000
+"""More outputs than this get no histograms, and so no intervals unless samples are kept."""
+
 MOST_TRIALS = 10**11
 """Hours of work on one machine; a larger number is more likely a slip."""
 
 WORKING_ELEMENTS = 2**22
 """The size of the pieces in which long jobs are done."""
+
+
+def power_of_two_below(number: int) -> int:
+    return 1 << max(0, number.bit_length() - 1)
 
 
 def require_dense(rows: int, columns: int, what: str, cure: str) -> None:

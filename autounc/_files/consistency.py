@@ -109,7 +109,7 @@ def check_monte_carlo(result: MonteCarlo) -> None:
     expect(np.asarray(result._traceable).ndim == 2, "lacks its traceable draws")
     if result._knots is None:
         expect(np.isnan(result._samples[0]).sum() == result._invalid, "miscounts invalid trials")
-    else:
+    elif result._knots:
         _check_knots(result)
         for knots in result._knots if schedule.sampler != "random" else ():
             has_shape("errors", knots.errors, len(knots.x))

@@ -140,7 +140,7 @@ def _first_order(cls: type[FirstOrder], **more: Codec) -> Codec:
 
 _FIRST_ORDER = _first_order(FirstOrder)
 _KNOTS = sequence(record(Knots, {"x": ARRAY, "p": ARRAY, "errors": optional(ARRAY)}))
-_SCHEDULE = {"trials": COUNT, "sampler": one_of(*SAMPLERS), "block": COUNT, "batch": COUNT}
+_SCHEDULE = {"trials": COUNT, "sampler": one_of(*SAMPLERS), "batch": COUNT}
 _MONTE_CARLO = _prepared(
     record(
         MonteCarlo,
@@ -172,7 +172,7 @@ _VALIDATION = record(
     | dict.fromkeys(["correlation", "region"], optional(_COMPARISON)),
     consistency.check_validation,
 )
-_FORMULA = Codec(Formula.to_data, Formula.from_data)
+_FORMULA = Codec(Formula._to_data, Formula._from_data)
 _REPORT = record(
     Report,
     {

@@ -20,7 +20,6 @@ from autounc._inputs.sources import Source
 from autounc._limits import require_dense
 
 
-@jax.tree_util.register_pytree_node_class
 class Inputs(Mapping[str, Quantity]):
     """An immutable mapping from a model's parameters to what is known of them.
 
@@ -131,18 +130,16 @@ class Inputs(Mapping[str, Quantity]):
     def __repr__(self) -> str:
         return "Inputs({" + ", ".join(f"{name!r}: {self[name]!r}" for name in self) + "})"
 
-    def tree_flatten(self) -> tuple[tuple[Joint], None]:
-        return (self._joint,), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, children: tuple[Joint]) -> "Inputs":
-        return wrap(*children)
-
 
 def wrap(joint: Joint) -> Inputs:
     inputs = object.__new__(Inputs)
     inputs._joint = joint
     return inputs
+
+
+jax.tree_util.register_pytree_node(
+    Inputs, lambda inputs: ((inputs._joint,), None), lambda _, children: wrap(*children)
+)
 
 
 def as_joint(inputs: Mapping[str, Any]) -> Joint:

@@ -1,6 +1,6 @@
 """Type A evaluation (JCGM 100 4.2; JCGM 101 6.4.9; JCGM 102 5.3.2)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm
@@ -82,7 +82,7 @@ def observations(
 
 
 def _column(name: str, given: Any) -> Array:
-    column = finite(name, given)
+    column = finite(name, list(given) if isinstance(given, Iterator) else given)
     if column.ndim == 0 or len(column) < 2 or column.size == 0:
         raise InputError(
             f"{name} has {min(column.size, 1)} reading, but a standard deviation needs at least "

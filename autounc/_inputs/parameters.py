@@ -64,7 +64,7 @@ def _as_float(item: Any) -> float:
 
 
 def _brief(given: Any) -> str:
-    text = repr(given)
+    text = " ".join(repr(given).split())
     return text if len(text) <= 60 else text[:57] + "..."
 
 

@@ -27,8 +27,9 @@ class Quantity:
     """
 
     _known: Description
-    # Makes NumPy leave `array + quantity` to `__radd__`.
+    # These make NumPy and pandas leave `array + quantity` to `__radd__`.
     __array_ufunc__ = None
+    __pandas_priority__ = 5000
 
     def __init_subclass__(cls) -> None:
         _register(cls)

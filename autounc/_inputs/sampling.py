@@ -1,18 +1,14 @@
-"""Random draws of all inputs together (JCGM 101 6.4; JCGM 102 5.3).
+"""Random draws of all inputs together (JCGM 101 6.4; JCGM 102 5.3)."""
 
-Draws come in numbered blocks, each from its own key. Their size depends on the inputs alone, so
-a seed gives the same draws for any model, any number of workers, and inside or outside `jit`.
-"""
-
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, is_traced, pytree, snap_to_integers, to_host
-from autounc._errors import InputError
+from autounc._arrays import Array, pytree, snap_to_integers
 from autounc._inputs.components import deviations, require_joint_meaning
 from autounc._inputs.copula import (
     is_student_in_ensemble,
@@ -23,30 +19,15 @@ from autounc._inputs.copula import (
 from autounc._inputs.distributions import Normal, StudentT
 from autounc._inputs.joint import Joint, offsets, to_flat
 from autounc._inputs.sources import Law
-
-# Gives standard draws (elements, trials) for a law, its parameters, and the causes' rows.
-_Supply = Callable[[type[Law], tuple[Array, ...], np.ndarray], Array]
+from autounc._inputs.streams import Stream, in_order
 
 
-def seed_words(given: Any) -> Array:
-    """Two 32-bit words from an integer or a JAX key; `7` and `jax.random.key(7)` agree."""
-    seed = given
-    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
-        seed = jax.random.key_data(seed)
-    seed = seed if isinstance(seed, int) else to_host(seed)
-    if isinstance(seed, int) or (seed.shape == () and seed.dtype.kind in "iu"):
-        if is_traced(seed):
-            return jnp.stack([jnp.asarray(seed, jnp.int64) >> 32, seed]).astype(jnp.uint32)
-        if -(2**63) <= seed < 2**64:
-            return np.array(divmod(int(seed) % 2**64, 2**32), np.uint32)
-    elif seed.dtype == np.uint32 and seed.shape in ((2,), (4,)):
-        return seed if len(seed) == 2 else seed[:2] ^ (seed[2:] * np.uint32(0x9E3779B1))
-    raise InputError(f"seed={given!r} must be a 64-bit integer or a single JAX key.")
+class _Order(NamedTuple):
+    """Independent draws of one law that are wanted, for these rows of the causes' elements."""
 
-
-def block_key(words: Array, block: Array) -> Array:
-    """Philox is counter-based like JAX's default generator, and twice as fast on a CPU."""
-    return jax.random.fold_in(jax.random.wrap_key_data(words, impl="philox4x32"), block)
+    law: type[Law]
+    parameters: tuple[Array, ...]
+    rows: np.ndarray
 
 
 @pytree
@@ -70,18 +51,28 @@ class Sampler:
         """The length of a point of the unit cube that gives one trial."""
         return self.joint.cause_offsets[-1] + len(self.joint.tables)
 
-    def from_key(self, key: Array, trials: int) -> list[Array]:
-        """Standard draws of each cause: (elements, trials)."""
+    def from_seed(self, seed: Array, first: Array, size: int) -> list[Array]:
+        """Standard draws of each cause, (elements, trials), for `size` trials from `first` on."""
 
-        def supply(law: type[Law], parameters: tuple[Array, ...], rows: np.ndarray) -> Array:
-            return law._draw(jax.random.fold_in(key, rows[0]), (len(rows), trials), *parameters)
+        def draw(law: type[Law], parameters: tuple[Array, ...], rows: np.ndarray) -> Array:
+            # A long run of rows is counted, to keep it out of the compiled code.
+            is_run = rows[-1] - rows[0] == len(rows) - 1
+            sources = jnp.arange(len(rows)) + rows[0] if is_run else rows
+            return law._draw(Stream(seed, sources[:, None], first, size), *parameters)
+
+        def supply(orders: list[_Order]) -> list[Array]:
+            drawn = jax.jit(lambda: [draw(*order) for order in orders])
+            blank = functools.partial(jax.tree.map, jnp.zeros_like, drawn.eval_shape())
+            # The condition always holds. It stops XLA from fusing the generator with the slices
+            # that follow, into a loop that does not vectorise and is ten times slower.
+            return [in_order(rows, size) for rows in jax.lax.cond(first >= 0, drawn, blank)]
 
         return self._standard_draws(supply)
 
     def from_points(self, points: Array) -> list[Array]:
         """The same from points of the unit cube: (dimensions, trials)."""
         return self._standard_draws(
-            lambda law, parameters, rows: law._quantile(points[rows], *parameters)
+            lambda orders: [law._quantile(points[rows], *given) for law, given, rows in orders]
         )
 
     def input_values(self, draws: Sequence[Array], trials: int) -> list[Array]:
@@ -96,27 +87,19 @@ class Sampler:
             values.append(x)
         return values
 
-    def _standard_draws(self, supply: _Supply) -> list[Array]:
+    def _standard_draws(self, supply: Callable[[list[_Order]], list[Array]]) -> list[Array]:
         joint = self.joint
         scored = {c for block in joint.blocks if needs_copula(joint, block) for c in block.causes}
-        ensembles: dict[Hashable, list[int]] = {}
-        alike: dict[Any, list[int]] = {}
-        for number, cause in enumerate(joint.causes):
-            if number in scored:
-                alike.setdefault(Normal, []).append(number)
-            elif is_student_in_ensemble(cause):
-                ensembles.setdefault(cause.ensemble, []).append(number)
-            else:
-                alike.setdefault(number if cause.law._tabulated else cause.law, []).append(number)
+        groups = self._groups(scored)
+        orders = [self._order(members, members[0] in scored) for members in groups]
+        for number in range(len(joint.tables)):
+            orders.append(_Order(_Fraction, (), np.array([joint.cause_offsets[-1] + number])))
+        supplied = supply(orders)
 
         draws: dict[int, Array] = {}
-        # Causes of one law are drawn in one array, so that many inputs compile as fast as few.
-        for kind, members in alike.items():
-            law = Normal if kind is Normal else joint.causes[members[0]].law
-            parameters = () if kind is Normal else self._parameters(members)
-            draws |= self._split(members, supply(law, parameters, joint.rows_of(members)))
-        for members in ensembles.values():
-            draws |= self._split(members, self._spherical_student(members, supply))
+        for members, order, rows in zip(groups, orders, supplied, strict=False):
+            joined = order.law is StudentT and joint.causes[members[0]].ensemble is not None
+            draws |= self._split(members, _spherical(rows, *order.parameters) if joined else rows)
         for block, factor in zip(joint.blocks, self.factors, strict=True):
             mixed = self._split(block.causes, _times(factor, [draws[c] for c in block.causes]))
             for number in scored.intersection(block.causes):
@@ -124,11 +107,29 @@ class Sampler:
                 mixed[number] = law._from_normal(mixed[number], *self._parameters([number]))
             draws |= mixed
         # The first table to hold a shared cause has the last word on it.
-        for number, table in reversed(list(enumerate(joint.tables))):
-            row = np.array([joint.cause_offsets[-1] + number])
-            picks = (supply(_Fraction, (), row)[0] * table.draws.shape[1]).astype(int)
+        for table, fractions in zip(joint.tables[::-1], supplied[::-1], strict=False):
+            picks = (fractions[0] * table.draws.shape[1]).astype(int)
             draws |= self._split(table.causes, jnp.asarray(table.draws)[:, picks])
         return [draws[number] for number in range(len(joint.causes))]
+
+    def _groups(self, scored: set[int]) -> list[list[int]]:
+        """Causes of one law are drawn in one array, so that many inputs compile as fast as few."""
+        groups: dict[Any, list[int]] = {}
+        for number, cause in enumerate(self.joint.causes):
+            key: Any = (cause.law, cause.ensemble if is_student_in_ensemble(cause) else None)
+            if cause.law._tabulated:
+                key = number
+            groups.setdefault("scores" if number in scored else key, []).append(number)
+        return list(groups.values())
+
+    def _order(self, members: Sequence[int], as_scores: bool) -> _Order:
+        cause, rows = self.joint.causes[members[0]], self.joint.rows_of(members)
+        if as_scores:
+            return _Order(Normal, (), rows)
+        parameters = self._parameters(members)
+        if is_student_in_ensemble(cause):
+            parameters = (parameters[0] + np.arange(len(rows))[:, None],)
+        return _Order(cause.law, parameters, rows)
 
     def _parameters(self, members: Sequence[int]) -> tuple[Array, ...]:
         causes = [self.joint.causes[member] for member in members]
@@ -141,17 +142,16 @@ class Sampler:
         starts = offsets([self.joint.causes[member].size for member in members])
         return {member: rows[starts[n] : starts[n + 1]] for n, member in enumerate(members)}
 
-    def _spherical_student(self, members: Sequence[int], supply: _Supply) -> Array:
-        """An uncorrelated multivariate t, with no chi-squared variate to reject and redraw.
 
-        Given the k elements before it, each is a scaled t with ν + k degrees of freedom.
-        """
-        (dof,) = self._parameters(members)
-        before = np.arange(len(dof))[:, None]
-        t = supply(StudentT, (dof + before,), self.joint.rows_of(members))
-        growth = jnp.cumprod(1 + t**2 / (dof + before), axis=0)
-        earlier = jnp.concatenate([jnp.ones_like(t[:1]), growth[:-1]])
-        return t * jnp.sqrt(earlier / (1 + before / dof))
+def _spherical(t: Array, dof: Array) -> Array:
+    """An uncorrelated multivariate t, from independent ones with ν, ν + 1, … degrees of freedom.
+
+    Given the k elements before it, each element is a scaled t with ν + k degrees of freedom. So no
+    chi-squared variate is needed, with its rejections.
+    """
+    growth = jnp.cumprod(1 + t**2 / dof, axis=0)
+    earlier = jnp.concatenate([jnp.ones_like(t[:1]), growth[:-1]])
+    return t * jnp.sqrt(earlier / (1 + np.arange(len(t))[:, None] / dof[0]))
 
 
 class _Fraction(Law):

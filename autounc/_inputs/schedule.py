@@ -12,8 +12,8 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint
-from autounc._inputs.sampling import Sampler, block_key
-from autounc._limits import WORKING_ELEMENTS
+from autounc._inputs.sampling import Sampler
+from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 
 SAMPLERS = ("random", "sobol", "lhs")
 _LEAST_REPLICATES = 32
@@ -28,27 +28,23 @@ class Batch(NamedTuple):
     stop: int
 
 
-def power_of_two_below(number: int) -> int:
-    return 1 << max(0, number.bit_length() - 1)
+def _elements(joint: Joint) -> int:
+    return max(1, joint.size, joint.cause_offsets[-1])
 
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
     trials: int
     sampler: str
-    # The trials that one key gives; a power of two.
-    block: int
     # The trials of a batch. Replicates are equal instead, and have at most this many.
     batch: int
 
     @classmethod
     def of(cls, joint: Joint, outputs: int, trials: int, sampler: str) -> "Schedule":
-        elements = max(joint.size if joint.causes else 1, joint.cause_offsets[-1])
-        # A block should stay in the processor's cache, and not dwarf a short run.
-        block = min(2**15 if trials > 2**12 else 2**12, power_of_two_below(2**18 // elements))
-        batch = min(2**17, 256 * block, power_of_two_below(WORKING_ELEMENTS // outputs))
+        elements = _elements(joint)
+        batch = power_of_two_below(min(2**18, 2**26 // elements, WORKING_ELEMENTS // outputs))
         if sampler == "random":
-            return cls(trials, sampler, block, max(2, batch))
+            return cls(trials, sampler, max(2, batch))
         if sampler == "sobol" and elements > _MOST_SOBOL_DIMENSIONS:
             raise InputError(
                 f"Sobol points exist for up to {_MOST_SOBOL_DIMENSIONS:,} sources, but there are "
@@ -60,7 +56,12 @@ class Schedule:
                 f"{_LEAST_REPLICATES} replicates. Use at least {2 * _LEAST_REPLICATES}."
             )
         batch = min(batch, power_of_two_below(WORKING_ELEMENTS // elements))
-        return cls(trials, sampler, block, max(2, min(batch, trials // _LEAST_REPLICATES)))
+        return cls(trials, sampler, max(2, min(batch, trials // _LEAST_REPLICATES)))
+
+    def chunk(self, joint: Joint) -> int:
+        """The most trials to draw at once. There are few sizes, since each is compiled anew."""
+        most = next((size for size in (2**8, 2**12, 2**15) if self.trials <= 8 * size), 2**18)
+        return power_of_two_below(min(most, 2**21 // _elements(joint), 2 * self.batch - 1))
 
     @property
     def count(self) -> int:
@@ -95,15 +96,12 @@ def replicate_points(
     return np.clip(points.T, 2.0**-53, 1 - 2.0**-53)
 
 
-def standard_draws(sampler: Sampler, block: int, size: int, place: Array) -> list[Array]:
+def standard_draws(sampler: Sampler, size: int, place: Array) -> list[Array]:
     """Draws of each cause for `size` trials: from points, or from a seed and a first trial."""
     if not isinstance(place, tuple):
         return sampler.from_points(place)
-    seed, start = place
-    draws = sampler.from_key(block_key(seed, (start // block).astype(jnp.uint32)), block)
-    if size == block:
-        return draws
-    return [jax.lax.dynamic_slice_in_dim(z, start % block, size, axis=1) for z in draws]
+    seed, first = place
+    return sampler.from_seed(seed, first, size)
 
 
 def places(
@@ -120,11 +118,9 @@ def places(
         yield points[:, np.minimum(np.arange(start, start + size), length - 1)]
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
-def _chosen_draws(
-    sampler: Sampler, causes: tuple[int, ...], block: int, size: int, place: Array
-) -> Array:
-    draws = standard_draws(sampler, block, size, place)
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _chosen_draws(sampler: Sampler, causes: tuple[int, ...], size: int, place: Array) -> Array:
+    draws = standard_draws(sampler, size, place)
     return jnp.concatenate([draws[cause] for cause in causes])
 
 
@@ -132,10 +128,10 @@ def batch_draws(
     sampler: Sampler, seed: Array, schedule: Schedule, causes: Sequence[int], batch: Batch
 ) -> np.ndarray:
     """A batch's draws of some causes, made again: (elements, trials)."""
-    size = min(schedule.block, power_of_two_below(schedule.batch))
+    size = schedule.chunk(sampler.joint)
     with jax.ensure_compile_time_eval():
         chunks = [
-            np.asarray(_chosen_draws(sampler, tuple(causes), schedule.block, size, place))
+            np.asarray(_chosen_draws(sampler, tuple(causes), size, place))
             for place in places(sampler, seed, schedule, batch, size)
         ]
     return np.concatenate(chunks, axis=1)[:, : batch.stop - batch.start]

@@ -12,7 +12,7 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced, namespace, pytree, special, static
 from autounc._errors import InputError
-from autounc._inputs import variates
+from autounc._inputs.streams import Stream
 from autounc._inputs.units import width_factor
 
 
@@ -34,8 +34,8 @@ class Law:
         return stated[0], stated[1:]
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return cls._quantile(variates.uniform(key, shape), *parameters)
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return stream.two_from_each_pair(lambda *p: [cls._quantile(x, *parameters) for x in p])
 
     @classmethod
     def _from_normal(cls, score: Array, *parameters: Array) -> Array:

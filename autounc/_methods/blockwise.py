@@ -10,14 +10,8 @@ from autounc._errors import ModelError
 from autounc._inputs.components import combine, component_matrix, deviations, effective_dof, mix
 from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.derivatives import (
-    Rows,
-    batch_size,
-    differentiate,
-    in_batches,
-    in_either_mode,
-    prefers_reverse,
-)
+from autounc._model.batching import batch_size, in_batches
+from autounc._model.derivatives import Rows, differentiate, in_either_mode, prefers_reverse
 from autounc._model.tracing import FlatModel, Trace
 
 

@@ -16,7 +16,8 @@ from autounc._errors import ModelError, listing, warn
 from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Entry, Joint
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.derivatives import batch_size, outputs_at
+from autounc._model.batching import batch_size
+from autounc._model.derivatives import outputs_at
 from autounc._model.outputs import Outputs
 from autounc._model.tracing import Trace
 from autounc._results.first_order import FirstOrder
@@ -41,7 +42,7 @@ def require_finite(outputs: Outputs, y: Array, at: str = "the estimates") -> Non
 
 
 def warn_of_infinite_slopes(result: FirstOrder) -> None:
-    if is_traced(result._u) or np.isfinite(result._u).all():
+    if is_traced(result._u) or np.isfinite(result._u).all() or is_traced(result):
         return
     joint, place = result._joint, int(np.argmin(np.isfinite(result._u)))
     names = [

@@ -39,7 +39,7 @@ def increment(model: Model, inputs: Mapping[str, Any], errors: Mapping[str, Any]
     require_finite(trace.outputs, y)
     require_finite(trace.outputs, shifted, "the estimates plus the errors")
     require_finite(trace.outputs, differential, "the estimates, as its differential")
-    return Increment(y, shifted - y, differential, trace.outputs)
+    return Increment(y, trace.outputs, shifted - y, differential)
 
 
 def _changes(

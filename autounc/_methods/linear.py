@@ -48,7 +48,7 @@ def linear(
     with recorded_warnings() as said:
         trace = trace_model(model, joint)
         result = first_order(trace, joint, truncate=truncate)
-        if check and not is_traced(result._u):
+        if check and not is_traced(result._u, result._value, joint, trace.constants):
             diagnose(trace, Point.of(result))
     return with_warnings(result, said)
 

@@ -17,8 +17,9 @@ from autounc._inputs.joint import Joint
 from autounc._limits import require_dense
 from autounc._methods.diagnostics import Point, diagnose
 from autounc._methods.linear import first_order, with_warnings
+from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import Model
-from autounc._model.derivatives import batch_size, in_batches, in_either_mode, of_some
+from autounc._model.derivatives import in_either_mode, of_some
 from autounc._model.tracing import FlatModel, Trace, trace_model
 from autounc._results.second_order import SecondOrder
 
@@ -58,7 +59,7 @@ def second_order(model: Model, inputs: Mapping[str, Any], *, check: bool = True)
                 _variables=tuple(name for n in varied for name in joint.entries[n].names),
             )
             result = _with_possible_u(result)
-        if check and not is_traced(result._u):
+        if check and not is_traced(result._u, result._value, joint, trace.constants):
             diagnose(trace, Point.of(result), smooth_is_fine=True)
     return with_warnings(result, said)
 

@@ -18,13 +18,14 @@ from autounc._inputs.blocks import connected
 from autounc._inputs.copula import is_student_in_ensemble
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
-from autounc._inputs.sampling import Sampler, block_key, seed_words
-from autounc._inputs.schedule import Schedule, power_of_two_below
-from autounc._limits import WORKING_ELEMENTS
+from autounc._inputs.sampling import Sampler
+from autounc._inputs.schedule import Schedule
+from autounc._inputs.streams import seed_words
+from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._methods.monte_carlo.method import trial_count, warn_of_inputs
 from autounc._methods.monte_carlo.progress import reporter
 from autounc._methods.monte_carlo.run import MOST_INVALID
-from autounc._methods.monte_carlo.trials import chunk_size, outputs_of
+from autounc._methods.monte_carlo.trials import Chunk, outputs_of
 from autounc._model.binding import Model
 from autounc._model.tracing import FlatModel, trace_model
 from autounc._results.indices import SobolIndices
@@ -60,13 +61,16 @@ def sobol_indices(
         for row, causes in enumerate(groups.values(), 2):
             masks[row, causes] = True
         outputs = trace.outputs.size
-        size = chunk_size(trace, Schedule.of(joint, outputs, trials, "random"))
-        size = min(size, power_of_two_below(WORKING_ELEMENTS // 4 // (outputs * len(masks))))
+        most = power_of_two_below(WORKING_ELEMENTS // 4 // (outputs * len(masks)))
+        sizes = Chunk.of(
+            trace, min(most, Schedule.of(joint, outputs, trials, "random").chunk(joint))
+        )
+        size = sizes.size
         given = (Sampler.of(joint), masks, words)
-        run, sums = trace.compiled(_mixtures, size, *given, np.uint32(0)), _Sums()
+        run, sums = trace.compiled(_mixtures, sizes, *given, np.int64(0), outermost=True), _Sums()
         with reporter(progress) as report:
-            for number, start in enumerate(range(0, trials, size)):
-                chunk = np.asarray(run(trace.constants, *given, np.uint32(number)))
+            for start in range(0, trials, size):
+                chunk = np.asarray(run(trace.constants, *given, np.int64(start)))
                 sums.add(chunk[..., : trials - start])
                 report(min(trials, start + size), trials)
         _check_invalid(trials - sums.count, trials)
@@ -104,14 +108,14 @@ def _aliases(joint: Joint, groups: dict[tuple[str, ...], list[int]]) -> tuple[tu
 
 
 def _mixtures(
-    model: FlatModel, size: int, sampler: Sampler, masks: Array, seed: Array, number: Array
+    model: FlatModel, chunk: Chunk, sampler: Sampler, masks: Array, seed: Array, start: Array
 ) -> Array:
     """A kernel: the outputs where each row of `masks` takes its causes from B, the rest from A."""
-    a, b = (sampler.from_key(key, size) for key in jax.random.split(block_key(seed, number)))
+    a, b = (sampler.from_seed(seed, first, chunk.size) for first in (start, start + MOST_TRIALS))
 
     def outputs(mask: Array) -> Array:
         draws = [jnp.where(mask[n], b[n], a[n]) for n in range(len(a))]
-        return outputs_of(model, sampler.input_values(draws, size), size)
+        return outputs_of(model, sampler.input_values(draws, chunk.size), chunk)
 
     return jax.lax.map(outputs, masks)
 

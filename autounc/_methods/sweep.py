@@ -10,15 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, Shape, is_traced, to_host
+from autounc._arrays import Array, Shape, is_traced, nonzero, to_host
 from autounc._errors import InputError, recorded_warnings, suggest, warn
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint, offsets, to_flat
 from autounc._inputs.parameters import common_shape
 from autounc._methods.diagnostics import Point, diagnose, require_finite
 from autounc._methods.linear import with_warnings
+from autounc._model.batching import batch_size, in_batches, lapack_batch
 from autounc._model.binding import Model
-from autounc._model.derivatives import Pass, batch_size, first_that_works, in_batches, pass_rows
+from autounc._model.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.tracing import FlatModel, Trace, trace_model
 from autounc._results.swept import Sweep, swept_components
 
@@ -55,7 +56,7 @@ def sweep(
         result = Sweep(
             y, u, joint, trace.outputs, (), False, rows, None, None, "sweep", points, kept
         )
-        if not is_traced(u):
+        if not is_traced(y, rows, u, suspects, joint, trace.constants):
             _warn_of_infinite_slopes(result)
             for point in np.unique(suspects) if check else ():
                 index = tuple(map(int, np.unravel_index(point, points)))
@@ -85,7 +86,9 @@ def _differentiated(trace: Trace, joint: Joint, whole: tuple[int, ...], points: 
     uncertain = [number for number in trace.positions if joint.terms_by_entry[number]]
     exact = [number for number in trace.positions if number not in uncertain]
     size = sum(joint.entries[n].size if n in whole else 1 for n in trace.positions)
-    batch = min(2**17, max(1, batch_size(trace) // (1 + size)))
+    safe = lapack_batch(trace)
+    most = batch_size(trace) if safe is None else safe
+    batch = min(2**17, max(1, most // (1 + size)))
 
     def attempt(reverse: bool, extra: list[int]) -> Any:
         # A pass for each input, as any of them may be exact and singular at some point.
@@ -127,7 +130,9 @@ def _swept(model: FlatModel, plan: _Plan, joint: Joint) -> tuple[Array, ...]:
     rows = tuple(by_entry.get(number) for number in range(len(fixed)))
     u = swept_components(joint, rows, plan.whole, y.shape).u
     # A zero slope shows as a dip in u, and the commonest kinks lie where an output is 0.
-    lows = [(abs(x) / abs(x).max(tuple(range(x.ndim - 1)))).reshape(count, -1) for x in (u, y)]
+    lows = [
+        (abs(x) / nonzero(abs(x).max(tuple(range(x.ndim - 1))))).reshape(count, -1) for x in (u, y)
+    ]
     return (
         y,
         rows,

@@ -110,7 +110,8 @@ class Validation:
         return self.passed
 
     def __repr__(self) -> str:
-        text = f"Validation {self.verdict} at {self.digits} significant digits of u"
+        digits = f"{self.digits} significant digit{'s' * (self.digits > 1)}"
+        text = f"Validation {self.verdict} at {digits} of u"
         return text if self.conclusive else f"{text}; try trials={self.trials_needed:.0e}"
 
 

@@ -36,7 +36,7 @@ def worst_case(model: Model, inputs: Mapping[str, Any], *, k: float = 2.0) -> Wo
         )
         terms[name] = terms.get(name, 0.0) + (_limit(part.cause, factor) * abs(part.amounts)).sum(0)
     matrix = np.array(list(terms.values())).reshape(len(terms), first._outputs.size)
-    return WorstCase(first._value, matrix, tuple(terms), first._outputs)
+    return WorstCase(first._value, first._outputs, matrix, tuple(terms))
 
 
 def _limit(cause: Cause | None, k: Array) -> Array:
@@ -44,6 +44,8 @@ def _limit(cause: Cause | None, k: Array) -> Array:
     if cause is None:
         return k
     low, high = cause.law._support(*cause.parameters)
+    if np.isinf(high - low).all():
+        return k
     reach = cause.flat(np.maximum(-low, high))
     limit: Array = np.where(np.isfinite(reach), reach, k)
     return limit[:, None]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from autounc._arrays import Array, is_traced, to_host
 from autounc._errors import InputError, ModelError
 from autounc._inputs.joint import offsets
 from autounc._limits import WORKING_ELEMENTS
+from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import users_line
 from autounc._model.tracing import FlatModel, Trace
 
@@ -34,27 +35,6 @@ class Pass(NamedTuple):
 
 def prefers_reverse(inputs: int, outputs: int) -> bool:
     return inputs > 32 and 2 * outputs <= inputs
-
-
-def batch_size(trace: Trace) -> int:
-    """How many copies of the model's arrays fit in working memory; a power of two."""
-    return 1 << max(0, (WORKING_ELEMENTS // trace.width).bit_length() - 1)
-
-
-def in_batches(function: Callable[[Any], Any], items: Any, batch: int) -> Any:
-    """`vmap`, a batch at a time. The last is padded, so that one copy of the code serves."""
-    count = len(jax.tree_util.tree_leaves(items)[0])
-    if count <= batch:
-        return jax.vmap(function)(items)
-    rounds = -(-count // batch)
-    size = -(-count // rounds)
-
-    def split(array: Array) -> Array:
-        padding = jnp.broadcast_to(array[-1], (rounds * size - count, *array.shape[1:]))
-        return jnp.concatenate([array, padding]).reshape(rounds, size, *array.shape[1:])
-
-    results = jax.lax.map(jax.vmap(function), jax.tree.map(split, items))
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
 
 
 def of_some(
@@ -161,7 +141,7 @@ def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result
 
 def without_stray_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Rows:
     """Replace the NaNs that belong to another input or output, by trying both modes apart."""
-    if is_traced(rows):
+    if is_traced(rows, values, trace.constants):
         return rows
     spoilt = [entry for entry, piece in rows.items() if np.isnan(piece.sum())]
     for reverse in (True, False):

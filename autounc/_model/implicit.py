@@ -1,5 +1,6 @@
 """Models that are defined by an equation (JCGM 102 6.3)."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -93,31 +94,52 @@ def solve_linearised(linearised: _Equations, right: Array) -> Array:
     return _solve(jax.jacfwd(linearised)(jnp.zeros_like(right)), right)
 
 
-def _root(equations: _Equations, start: Array) -> Array:
-    """Newton's method, then Levenberg–Marquardt if that strays; NaN if neither finds a root."""
+@functools.cache
+def _solvers() -> tuple[Any, Any]:
+    """Newton's method with steps halved until they help, and Levenberg–Marquardt.
+
+    They need only come near: `_verified` does the rest.
+    """
     import optimistix
+
+    class DampedNewton(optimistix.AbstractGaussNewton):
+        rtol: float = 1e-7
+        atol: float = 1e-13
+        norm: Callable[..., Any] = optimistix.max_norm
+        descent: Any = optimistix.NewtonDescent()
+        search: Any = optimistix.BacktrackingArmijo(slope=1e-4)
+        verbose: Any = optimistix.GaussNewton(1.0, 1.0).verbose
+
+    return DampedNewton(), optimistix.LevenbergMarquardt(rtol=1e-7, atol=1e-13)
+
+
+def _root(equations: _Equations, start: Array) -> Array:
+    """NaN if neither solver finds a root."""
+    import optimistix
+
+    newton, damped = _solvers()
 
     # Solvers judge by absolute sizes, so give the unknowns and the equations sizes near 1.
     size = nonzero(abs(start))
     slopes = abs(jax.jacfwd(equations)(start) * size).max(axis=1)
     weight = jnp.where(jnp.isfinite(slopes) & (slopes > 0), slopes, 1.0)
 
-    def attempt(solver: Any, steps: int) -> Array:
+    def attempt(solver: Any, start: Array) -> Array:
         solution: Any = optimistix.root_find(
             lambda z, _: equations(z * size) / weight,
             solver,
             start / size,
-            max_steps=steps,
+            max_steps=150,
             throw=False,
         )
         return _verified(equations, solution.value * size, size)
 
-    y = attempt(optimistix.Newton(rtol=1e-11, atol=1e-13), 100)
-    damped: Any = optimistix.LevenbergMarquardt(rtol=1e-11, atol=1e-13)
+    y = attempt(newton, start)
     # Under vmap a cond would run both branches always, while this loop runs only if needed.
+    # Its body must depend on its state, or XLA moves it out of the loop.
     return jax.lax.while_loop(
         lambda state: state[1],
-        lambda _: (attempt(damped, 500), jnp.array(False)),
+        lambda state: (attempt(damped, jnp.where(state[1], start, state[0])), jnp.array(False)),
         (y, jnp.isnan(y).any()),
     )[0]
 

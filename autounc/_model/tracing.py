@@ -68,31 +68,52 @@ class Trace:
         """The result of a kernel, compiled."""
         return self.compiled(kernel, options, *arrays)(self.constants, *arrays)
 
-    def compiled(self, kernel: Kernel, options: Hashable, *arrays: Any) -> Callable[..., Any]:
-        """A kernel as a compiled function of `constants` and of arrays like those given."""
+    def compiled(
+        self, kernel: Kernel, options: Hashable, *arrays: Any, outermost: bool = False
+    ) -> Callable[..., Any]:
+        """A kernel as a compiled function of `constants` and of arrays like those given.
+
+        An `outermost` one, which is never called inside `jit`, can use wider vector instructions.
+        """
         evaluate = functools.partial(_evaluate, self.closed.jaxpr, self.positions)
 
         def program(constants: Sequence[Array], *given: Any) -> Any:
             return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
 
         if not self.fingerprint.hides_rules:
-            return cached((self.fingerprint.key, self.positions, kernel, options), program)
-        return compiled_by_trace(program, self.constants, *arrays)
+            return cached(
+                (self.fingerprint.key, self.positions, kernel, options), program, outermost
+            )
+        return _compiled_by_trace(program, (self.constants, *arrays), outermost)
 
 
-def compiled_by_trace(program: Callable[..., Any], *arrays: Any) -> Callable[..., Any]:
+def _compiled_by_trace(
+    program: Callable[..., Any], arrays: Sequence[Any], outermost: bool
+) -> Callable[..., Any]:
     """Trace a whole program, derivatives included, and look its code up by that trace."""
     if is_traced(arrays):
         return program  # It may yet be differentiated, by rules that no key can vouch for.
     closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
-    run = cached(fingerprint(closed).key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x))
+    run = cached(fingerprint(closed).key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), outermost)
     return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
 
 
-def cached(key: Hashable, program: Callable[..., Any]) -> Any:
+@functools.cache
+def _wide_vectors() -> dict[str, Any] | None:
+    """XLA stops at 256 bits unless told. Where 512 exist, they nearly halve the time of draws."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except Exception:  # A version of XLA without this option.
+        return None
+    return options
+
+
+def cached(key: Hashable, program: Callable[..., Any], outermost: bool = False) -> Any:
+    key, options = (key, outermost), _wide_vectors() if outermost else None
     with _lock:
-        function = _programs.pop(key, None) or jax.jit(program)
+        function = _programs.pop(key, None) or jax.jit(program, compiler_options=options)
         _programs[key] = function
         if len(_programs) > _MOST_PROGRAMS:
             _programs.popitem(last=False)

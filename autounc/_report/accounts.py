@@ -69,7 +69,7 @@ def _completed(row: Row, u: float, formula: Formula | None) -> Row:
     ratio = (row.contribution or 0.0) / u if 0 < u < math.inf else math.nan
     text = None
     if formula is not None and row.role != "shared":
-        equation = formula.typeset.coefficients.get(row.output, {}).get(row.inputs[0])
+        equation = formula._typeset.coefficients.get(row.output, {}).get(row.inputs[0])
         text = equation.right_text if equation else None
     return dataclasses.replace(row, share=ratio * ratio, formula=text)
 

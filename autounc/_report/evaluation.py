@@ -10,6 +10,7 @@ import numpy as np
 from autounc._errors import InputError, ModelError, recorded_warnings, warn
 from autounc._inputs.inputs import as_joint, wrap
 from autounc._inputs.parameters import whole_number
+from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._methods.convolution import convolve
 from autounc._methods.linear import linear
 from autounc._methods.monte_carlo.method import TRIALS, monte_carlo
@@ -80,6 +81,8 @@ def evaluate(
             first = linear(model, inputs, truncate=truncate)
         first._require_concrete("evaluate")
         known_units = checked_units(first._outputs, units)
+        if keep_samples is None and first._outputs.size > OUTPUTS_WITH_HISTOGRAMS:
+            keep_samples = True  # Validation needs intervals.
         sampled = monte_carlo(
             model,
             inputs,

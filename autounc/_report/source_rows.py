@@ -12,7 +12,7 @@ from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Joint
 from autounc._report.rows import Row
-from autounc._results.contributions import Contribution, _loading, contributions
+from autounc._results.contributions import Contribution, contributions, loading
 from autounc._results.first_order import FirstOrder
 
 # Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
@@ -156,7 +156,15 @@ def _within(part: Contribution, span: slice) -> slice:
 
 def _source_names(parts: Sequence[Contribution], word: str = "source") -> list[str]:
     """Each source's label, with a number where that is missing or repeated."""
-    labels = [p.label or (word if p.cause else "earlier result") for p in parts]
+    labels = [
+        p.label
+        or (
+            "earlier result"
+            if p.terms[0].effect.carried and not (p.cause and p.cause.shared)
+            else word
+        )
+        for p in parts
+    ]
     counts = collections.Counter(labels)
     if labels == ["source"]:
         return ["own part"]
@@ -178,7 +186,7 @@ def _effects(joint: Joint, part: Contribution) -> tuple[tuple[str, float, str | 
     found = []
     for term in part.terms:
         entry = joint.entries[term.entry]
-        each = zip(entry.names, _loading(entry, term), strict=True)
+        each = zip(entry.names, loading(entry, term), strict=True)
         found += [(name, float(u), entry.unit) for name, u in each if u]
     return tuple(found)
 

@@ -18,18 +18,27 @@ def _relative(outputs: Outputs, amount: Array, value: Array) -> Any:
 
 
 @pytree
-class WorstCase:
-    """The result of `worst_case`. Members are structured as the model returns its outputs."""
-
+class Estimates:
     _value: Array
-    _terms: Array
-    _names: tuple[str, ...] = static()
     _outputs: Outputs = static()
 
     @property
     def value(self) -> Any:
         """The model at the estimates."""
         return self._outputs.build(self._value)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the flat outputs."""
+        return self._outputs.names
+
+
+@pytree
+class WorstCase(Estimates):
+    """The result of `worst_case`. Members are structured as the model returns its outputs."""
+
+    _terms: Array
+    _names: tuple[str, ...] = static()
 
     @property
     def bound(self) -> Any:
@@ -55,18 +64,11 @@ class WorstCase:
 
 
 @pytree
-class Increment:
+class Increment(Estimates):
     """The result of `increment`. Members are structured as the model returns its outputs."""
 
-    _value: Array
     _exact: Array
     _differential: Array
-    _outputs: Outputs = static()
-
-    @property
-    def value(self) -> Any:
-        """The model at the estimates."""
-        return self._outputs.build(self._value)
 
     @property
     def exact(self) -> Any:

@@ -23,7 +23,7 @@ class Contribution(NamedTuple):
     # The flat element of the input that each row moves; None where a row moves several.
     elements: np.ndarray | None
     label: str | None
-    # None for what was carried over from an earlier result, and mixes many causes.
+    # None for what was carried over from an earlier result, if it mixes unlike causes.
     cause: Cause | None
     # NaN where a row has no single u, because it moves several elements by different amounts.
     u: np.ndarray
@@ -51,7 +51,7 @@ def contributions(joint: Joint, rows: Sequence[Array]) -> Iterator[Contribution]
         yield _source(joint, joint.terms_by_cause[cause], rows)
 
 
-def _loading(entry: Entry, term: Term) -> np.ndarray:
+def loading(entry: Entry, term: Term) -> np.ndarray:
     """The u of a term on each flat element of its input."""
     u = term.effect.u[..., 0] if term.effect.dense else term.effect.u
     flat = np.zeros((entry.size // (1 + entry.is_complex), 1 + entry.is_complex))
@@ -70,14 +70,14 @@ def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contr
     dof = cause.flat(cause.dof)
     first = joint.entries[terms[0].entry]
     if len(entries) > 1:
-        u = np.concatenate([_loading(joint.entries[term.entry], term) for term in terms])
+        u = np.concatenate([loading(joint.entries[term.entry], term) for term in terms])
         one_unit = len({joint.entries[number].unit for number in entries}) == 1
         common = _common(u) if one_unit else np.nan
         return Contribution(
             None, None, label, cause, np.full(1, common), dof, amounts, tuple(terms)
         )
 
-    u = np.sum([_loading(first, term) for term in terms], axis=0)
+    u = np.sum([loading(first, term) for term in terms], axis=0)
     step = 1 + first.is_complex
     elements: np.ndarray | None = np.arange(int(terms[0].effect.imaginary), first.size, step)
     if cause.size * step != first.size or len({term.effect.imaginary for term in terms}) > 1:
@@ -101,4 +101,10 @@ def _carried(joint: Joint, number: int, terms: Sequence[Term], rows: Array) -> C
     components = entry_components(joint, number, terms)
     u, dof = components.u.reshape(-1), components.dof.reshape(-1)
     amounts = weigh(rows, u[:, None])
-    return Contribution(number, np.arange(entry.size), None, None, u, dof, amounts, tuple(terms))
+    causes = [joint.causes[term.cause] for term in terms]
+    # A sum of normal causes is normal, and a combination within one multivariate t is a t.
+    forms = {(c.law._name, c.evaluation, c.kind, c.law._name == "t" and c.ensemble) for c in causes}
+    name, *_, ensemble = next(iter(forms))
+    alike = len(forms) == 1 and (name == "normal" or (name == "t" and ensemble is not None))
+    cause = causes[0] if alike else None
+    return Contribution(number, np.arange(entry.size), None, cause, u, dof, amounts, tuple(terms))

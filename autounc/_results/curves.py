@@ -26,8 +26,13 @@ class SampleCurve:
         if ends is None or ends.shape[-1] < min(size, 2 * depth):
             # An interval needs the tails alone, and those sort in a fraction of the time.
             partial = size == self._count and size > 50_000 and 6 * depth < size
-            ends = np.stack([_tails(row, depth) for row in self._values]) if partial else None
-            ends = self._ends = np.sort(self._values, axis=-1) if ends is None else ends
+            if partial:
+                ends = np.empty((len(self._values), 2 * depth))
+                for row, values in zip(ends, self._values, strict=True):
+                    row[:depth], row[depth:] = _tails(values, depth)
+            else:
+                ends = np.sort(self._values, axis=-1)
+            self._ends = ends
         return ends, size - ends.shape[-1]
 
     def _at(self, rank: Array, depth: int) -> Array:
@@ -81,16 +86,17 @@ class SampleCurve:
         return np.stack(counts, axis=-1) / self._count
 
 
-def _tails(values: np.ndarray, depth: int) -> np.ndarray:
+def _tails(values: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest `depth` values, sorted."""
     glimpse = np.sort(values[:: len(values) // 8192 | 1])
     expected = len(glimpse) * depth / len(values)
     place = int(expected + 4 * math.sqrt(expected)) + 4
-    low = np.sort(values.compress(values <= glimpse[place]))
-    high = np.sort(values.compress(values >= glimpse[-1 - place]))
-    if min(len(low), len(high)) < depth:
-        low = high = np.sort(values)
-    return np.concatenate([low[:depth], high[-depth:]])
+    low, high = glimpse[place], glimpse[-1 - place]
+    ends = values.compress((values <= low) | (values >= high))
+    ends.sort()
+    if len(ends) < 2 * depth or ends[depth - 1] > low or ends[-depth] < high:
+        ends = np.sort(values)
+    return ends[:depth], ends[-depth:]
 
 
 @pytree

@@ -40,8 +40,8 @@ def traceable_draws(joint: Joint, seed: Array, schedule: Schedule, most: int) ->
     causes = _traceable(joint)
     elements = len(joint.rows_of(causes))
     count = min(most, SAMPLES_KEPT // max(1, elements))
-    if not causes:
-        return np.zeros((0, count))
+    if not causes or not count:
+        return np.zeros((elements, count))
     return cause_draws(Sampler.of(joint), seed, schedule, causes, count)
 
 

@@ -10,6 +10,7 @@ from autounc._arrays import Array, frozen, is_traced, namespace, nonzero, pytree
 from autounc._errors import InputError
 from autounc._inputs.joint import Entry, Joint
 from autounc._inputs.schedule import Schedule
+from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._results.curves import KnotCurve, Knots, SampleCurve
 from autounc._results.distributed import Distributed
 from autounc._results.regions import Region
@@ -41,7 +42,7 @@ class MonteCarlo(Distributed):
     _errors: tuple[Array, Array]
     # (outputs, trials), with NaN for a trial left out. The first trials only, if there are knots.
     _samples: Array
-    # Where samples are not kept: each output's cdf, and the covariance divided by u's products.
+    # Where samples are not kept: each output's cdf, unless they are too many, and the correlation.
     _knots: tuple[Knots, ...] | None
     _correlation: Array | None
     _seed: Array
@@ -102,6 +103,11 @@ class MonteCarlo(Distributed):
 
     @property
     def _curve(self) -> SampleCurve | KnotCurve:
+        if self._knots == ():
+            raise InputError(
+                f"With over {OUTPUTS_WITH_HISTOGRAMS:,} outputs and no samples kept, Monte Carlo "
+                "has .value and .u only. For intervals, use keep_samples=True, or fewer outputs."
+            )
         if self._knots is not None:
             return KnotCurve(self._knots)
         if not is_traced(self._samples):
@@ -153,6 +159,8 @@ class MonteCarlo(Distributed):
         return self._correlation, nonzero(self._u)
 
     def _region_factor(self, region: Region) -> float:
+        if not self._samples.size:
+            raise InputError("A region needs samples, which were not kept. Use keep_samples=True.")
         return float(np.quantile(region._distance(self._valid_samples.T), region.p, method="hazen"))
 
     def _traceable_draws(self) -> Array:
@@ -162,11 +170,11 @@ class MonteCarlo(Distributed):
 
     def _carried(self, entries: Sequence[Entry]) -> Joint:
         self._require_concrete("as_inputs of a Monte Carlo result")
+        correlation, _ = self._dense_covariance()
         draws = self._traceable_draws()
         count = draws.shape[1]
         valid = ~np.isnan(self._samples[0, :count])
         outputs = self._standardised()[:, :count][:, valid]
-        correlation, _ = self._dense_covariance()
         return resampled(entries, self._joint, draws[:, valid], outputs, correlation, self._u)
 
     def _selected(self, places: np.ndarray) -> dict[str, Any]:
@@ -174,7 +182,7 @@ class MonteCarlo(Distributed):
         return {
             "_errors": tuple(error[..., places] for error in self._errors),
             "_samples": self._samples[..., places, :],
-            "_knots": None if knots is None else tuple(knots[place] for place in places),
+            "_knots": knots and tuple(knots[place] for place in places),
             "_correlation": None if correlation is None else correlation[np.ix_(places, places)],
         }
 

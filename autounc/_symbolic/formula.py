@@ -32,11 +32,9 @@ class Formula:
     absent from them, and `reason` says why.
 
     >>> import autounc as au
-    >>> power = formula(lambda U, R: U**2 / R, {"U": au.Normal(5.0, 0.1), "R": 50.0})
+    >>> power = au.formula(lambda U, R: U**2 / R, {"U": au.Normal(5.0, 0.1), "R": 50.0})
     >>> power.sensitivities["y"]["U"].subs({power.symbols["U"]: 5, power.symbols["R"]: 50})
     1/5
-    >>> Formula.from_data(power.to_data()) == power
-    True
     """
 
     _record: Record
@@ -67,7 +65,7 @@ class Formula:
         return Table(rows, self._record)
 
     @cached_property
-    def typeset(self) -> "Typeset":
+    def _typeset(self) -> "Typeset":
         """The symbols and equations as LaTeX and as plain text, for a layout of your own."""
         from autounc._symbolic.typeset import typeset
 
@@ -88,21 +86,21 @@ class Formula:
             blocks.insert(0, f"% {self.reason}")
         return "\n".join(blocks) + "\n"
 
-    def to_data(self) -> dict[str, Any]:
+    def _to_data(self) -> dict[str, Any]:
         """Data that `json.dump` accepts, and that `from_data` restores."""
         from autounc._symbolic.storage import to_data
 
         return to_data(self._record)
 
     @classmethod
-    def from_data(cls, data: Any) -> "Formula":
+    def _from_data(cls, data: Any) -> "Formula":
         """Restore a formula without running any code. Malformed data raises `InputError`."""
         from autounc._symbolic.storage import from_data
 
         return cls(from_data(data))
 
     def _groups(self) -> list[list["Equation"]]:
-        page = self.typeset
+        page = self._typeset
         groups = [[*page.model.values(), *page.definitions]]
         rows = page.coefficients.values()
         groups += [[c for c in row.values() if c.right != "0"] for row in rows]
@@ -120,13 +118,13 @@ class Formula:
         return "\n\n".join(blocks + ([self.reason] if self.reason else []))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Formula) and self.to_data() == other.to_data()
+        return isinstance(other, Formula) and self._to_data() == other._to_data()
 
     def __hash__(self) -> int:
         return hash((*self._record.inputs, *self._record.outputs))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Formula.from_data, (self.to_data(),)
+        return Formula._from_data, (self._to_data(),)
 
 
 def _rows(equations: Iterable["Equation"]) -> str:
@@ -142,7 +140,7 @@ def formula(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     >>> import autounc as au
     >>> def energy(m, v):
     ...     return {"E": 0.5 * m * v**2}
-    >>> print(formula(energy, {"m": au.Normal(2.0, 0.01), "v": au.Normal(3.0, 0.1)}))
+    >>> print(au.formula(energy, {"m": au.Normal(2.0, 0.01), "v": au.Normal(3.0, 0.1)}))
     E = m*v^2/2
     <BLANKLINE>
     d(E)/d(m) = v^2/2

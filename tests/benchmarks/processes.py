@@ -65,7 +65,8 @@ JOBS = {
     ),
     "`sweep` of the infrared thermometer, pixels": (
         (10**5, 10**6),
-        "f, x = cases.infrared_thermometer(); x['s'] = au.Normal(np.full((n // 1000, 1000), 250.0), 1); "
+        "f, x = cases.infrared_thermometer(); "
+        "x['s'] = au.Normal(np.full((n // 1000, 1000), 250.0), 1); "
         "assert np.allclose(au.sweep(f, x).u, 1.4023673)",
     ),
     "`linear`, `.u` of a running sum, inputs and outputs": (

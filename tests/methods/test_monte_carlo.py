@@ -261,3 +261,26 @@ def test_progress_in_a_notebook(monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(au.InputError, match=message):
         au.monte_carlo(same, X, **options)
+
+
+def test_very_many_outputs_get_moments_only(tmp_path):
+    def image(x):
+        return x * jnp.arange(20_000.0)
+
+    result = au.monte_carlo(image, X, trials=2000)
+    expected = au.monte_carlo(same, X, trials=2000).u * np.arange(20_000)
+    assert np.allclose(result.u, expected, rtol=1e-12, atol=0)
+    au.save(result[:3], tmp_path / "part.json")
+    for call in ("interval", "region", "as_inputs"):
+        with pytest.raises(au.InputError, match="keep_samples=True"):
+            getattr(au.load(tmp_path / "part.json"), call)()
+
+
+def test_models_with_linear_algebra_do_not_deadlock():
+    def model(A, B, C):
+        return sum(
+            jnp.linalg.inv(jnp.linalg.inv(jnp.linalg.qr(M)[1]))[0, 0] ** 2 for M in (A, B, C)
+        )
+
+    inputs = dict.fromkeys("ABC", Normal(np.eye(3), 0.1))
+    matches(au.monte_carlo(model, inputs, trials=300_000), value=3 * 1.03)

@@ -54,4 +54,4 @@ def test_9_5_resistance_thermometer():
     assert first.value == close(values)
     assert first.u == close(u)
     assert first.correlation[0, [1, 3]] == close([0.8149625, -0.3576360])
-    matches(au.monte_carlo(*cases.resistance_thermometer(), trials=20_000), value=values, u=u)
+    matches(au.monte_carlo(*cases.resistance_thermometer(), trials=30_000), value=values, u=u)

@@ -103,6 +103,6 @@ def test_what_cannot_be_written_is_refused_quickly(derived, model, value, cause)
     assert cause in f.reason
     assert "\n" not in f.reason
     assert not f.expressions
-    assert Formula.from_data(f.to_data()).reason == f.reason
+    assert Formula._from_data(f._to_data()).reason == f.reason
     with pytest.raises(KeyError, match=cause):
         f.expressions["y[0]" if np.size(value) == 50_000 else "y"]

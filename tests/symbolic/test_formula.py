@@ -35,7 +35,7 @@ def test_end_gauge_has_the_coefficients_of_the_gum(published):
 def test_infrared_thermometer_is_written_wholly_in_its_inputs(published):
     f = published["infrared"]
     at = dict(zip(f.symbols.values(), (250, 0.9, 293, 0.98, 293), strict=True))
-    assert f.typeset.definitions
+    assert f._typeset.definitions
     assert float(f.expressions["T"].subs(at)) == pytest.approx(342.6931188, abs=5e-8)
     assert float(f.sensitivities["T"]["eps"].subs(at)) == pytest.approx(-45.920317, abs=5e-7)
 
@@ -54,9 +54,9 @@ def test_an_unknown_operation_costs_only_the_outputs_that_use_it():
     with pytest.warns(au.UncertaintyWarning, match="'least'.*'sort'") as caught:
         f = formula(model, {"x": au.Normal([1.0, 2.0], 0.1)})
     assert caught[0].filename == __file__
-    assert list(f.expressions) == list(f.sensitivities) == list(f.typeset.model) == ["total"]
+    assert list(f.expressions) == list(f.sensitivities) == list(f._typeset.model) == ["total"]
     assert f.reason in str(f)
-    for mapping in (f.expressions, f.sensitivities, f.typeset.coefficients):
+    for mapping in (f.expressions, f.sensitivities, f._typeset.coefficients):
         with pytest.raises(KeyError, match="'sort' has no symbolic form"):
             mapping["least"]
     with pytest.raises(KeyError, match="Did you mean 'total'"):
@@ -68,13 +68,13 @@ def test_an_input_that_the_model_needs_as_a_python_value_appears_as_a_number():
     x = f.symbols["x"]
     assert f.expressions["y"] == 1 + x + x**2
     assert list(f.symbols) == ["x"]
-    assert f.typeset.symbols["n"] == "n"
+    assert f._typeset.symbols["n"] == "n"
 
 
 def test_an_input_called_e_does_not_hide_the_constant(derived, value_of):
     f = derived(lambda e, pi: e * jnp.e + pi * jnp.pi, e=2.0, pi=3.0)
     assert value_of(f, f.expressions["y"], [2, 3]) == pytest.approx(2 * jnp.e + 3 * jnp.pi)
-    assert f.typeset.symbols["pi"] != r"\pi"
+    assert f._typeset.symbols["pi"] != r"\pi"
 
 
 def test_bad_inputs_are_still_errors():
@@ -89,7 +89,7 @@ def test_a_formula_is_immutable_and_picklable(published):
     with pytest.raises(TypeError):
         f.expressions["T"] = 0
     assert pickle.loads(pickle.dumps(f)) == f
-    assert pickle.loads(pickle.dumps(f.typeset)) == f.typeset
+    assert pickle.loads(pickle.dumps(f._typeset)) == f._typeset
 
 
 def test_importing_does_not_load_sympy():

@@ -46,7 +46,7 @@ def test_it_reads_as_the_author_wrote_it(closed_forms, name):
 
 
 def test_idioms_are_typeset_by_their_names(closed_forms):
-    model = closed_forms.typeset.model
+    model = closed_forms._typeset.model
     assert model["half"].right == r"\frac{1}{2} \, x \, w^{2}"
     assert model["decibel"].right == r"20 \log_{10}(x)"
     assert model["bits"].right == r"\log_{2}(x)"

@@ -111,6 +111,6 @@ def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed):
         expected = np.asarray(reference(point))
         # A coefficient that cancels to nothing keeps the rounding error of its row.
         scale = 1 + abs(expected).max(axis=1, keepdims=True)
-        forms = [read_page(f.typeset, read, point) for read in (read_text, read_latex)]
+        forms = [read_page(f._typeset, read, point) for read in (read_text, read_latex)]
         for found in (value_of(f, rows, point), *forms):
             np.testing.assert_allclose(found / scale, expected / scale, rtol=1e-10, atol=1e-12)

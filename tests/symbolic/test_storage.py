@@ -31,19 +31,19 @@ VERSION_1 = {
 
 
 def test_version_1_opens():
-    f = Formula.from_data(VERSION_1)
+    f = Formula._from_data(VERSION_1)
     x = f.symbols["x"]
     assert f.expressions["y"] == -0.6 * sympy.sin(x)
     assert f.sensitivities["y"]["x"] == -0.6 * sympy.cos(x)
-    assert dict(f.typeset.symbols) == {"x": r"\xi", "n": "n", "y": "y", "z": "z"}
+    assert dict(f._typeset.symbols) == {"x": r"\xi", "n": "n", "y": "y", "z": "z"}
     assert f.reason == "No formula for 'z': it was too hard."
 
 
 def test_a_formula_comes_back_whole_through_json(published):
     for f in published.values():
-        restored = Formula.from_data(json.loads(json.dumps(f.to_data(), allow_nan=False)))
+        restored = Formula._from_data(json.loads(json.dumps(f._to_data(), allow_nan=False)))
         assert restored == f
-        assert restored.typeset == f.typeset
+        assert restored._typeset == f._typeset
 
 
 @pytest.mark.parametrize(
@@ -71,13 +71,13 @@ def test_a_formula_comes_back_whole_through_json(published):
 )
 def test_a_malformed_node_is_refused(node):
     with pytest.raises(au.InputError, match="node 8"):
-        Formula.from_data(VERSION_1 | {"nodes": [*VERSION_1["nodes"], node]})
+        Formula._from_data(VERSION_1 | {"nodes": [*VERSION_1["nodes"], node]})
 
 
 def test_a_graph_that_doubles_at_each_step_is_refused():
     doubling = [["input", "x"], *(["add", n, n] for n in range(60))]
     with pytest.raises(au.InputError, match="too large"):
-        Formula.from_data(VERSION_1 | {"nodes": doubling})
+        Formula._from_data(VERSION_1 | {"nodes": doubling})
 
 
 def test_damage_to_any_field_is_an_input_error():
@@ -87,6 +87,6 @@ def test_damage_to_any_field_is_an_input_error():
                 data = copy.deepcopy(VERSION_1)
                 (data[path[0]][path[1]] if path else data)[key] = damage
                 with pytest.raises(au.InputError):
-                    Formula.from_data(data)
+                    Formula._from_data(data)
     with pytest.raises(au.InputError):
-        Formula.from_data(None)
+        Formula._from_data(None)

@@ -53,8 +53,8 @@ def test_different_names_never_print_alike():
 
 
 def test_an_output_with_an_inputs_name_gets_its_own_symbol(awkward):
-    assert awkward.typeset.symbols["y"] == "y"
-    assert awkward.typeset.model["y"].left == r"y_{\mathrm{out}}"
+    assert awkward._typeset.symbols["y"] == "y"
+    assert awkward._typeset.model["y"].left == r"y_{\mathrm{out}}"
 
 
 def test_a_chosen_symbol_is_bracketed_where_it_must_be():
@@ -63,12 +63,12 @@ def test_a_chosen_symbol_is_bracketed_where_it_must_be():
         "b": au.Normal(1.0, 0.1, symbol="x^*"),
         "c": au.Normal([1.0], 0.1, symbol=r"\xi"),
     }
-    page = derive(lambda a, b, c: a * b**2 * c[0] ** 2, inputs).typeset
+    page = derive(lambda a, b, c: a * b**2 * c[0] ** 2, inputs)._typeset
     assert page.model["y"].right == r"(t-t_0) \, (x^*)^{2} \, {\xi}_{0}^{2}"
 
 
 def test_terms_keep_the_authors_order(published):
-    assert published["mass"].typeset.model["delta_m"].text == (
+    assert published["mass"]._typeset.model["delta_m"].text == (
         "delta_m = (mR + delta_mR)*(1 + (rho_a - 1.2)*(1/rhoW - 1/rhoR)) - 100000"
     )
 
@@ -81,16 +81,16 @@ def test_long_numbers_are_not_given_names(derived):
             / jnp.expm1(1.9864458571489286e-25 / (lam * 1.380649e-23 * T))
         )
 
-    page = derived(planck, T=3000.0, lam=0.1).typeset
+    page = derived(planck, T=3000.0, lam=0.1)._typeset
     assert all(any(name in d.right_text for name in ("T", "lam", "w")) for d in page.definitions)
 
 
 def test_plain_text_holds_no_control_characters(awkward):
-    assert all(equation.text.isprintable() for equation in awkward.typeset.model.values())
+    assert all(equation.text.isprintable() for equation in awkward._typeset.model.values())
 
 
 def test_everything_converts_to_mathml(published, awkward):
-    for page in (awkward.typeset, published["infrared"].typeset, published["end gauge"].typeset):
+    for page in (awkward._typeset, published["infrared"]._typeset, published["end gauge"]._typeset):
         coefficients = [c for row in page.coefficients.values() for c in row.values()]
         for equation in (*page.model.values(), *page.definitions, *coefficients):
             tree = ElementTree.fromstring(convert(f"{equation.left} = {equation.right}"))
@@ -107,4 +107,4 @@ def test_pages_compile_with_no_overfull_box(published, awkward, tmp_path):
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout
     assert "Overfull" not in run.stdout
-    assert len(published["sixty"].typeset.model["y"].lines) > 1
+    assert len(published["sixty"]._typeset.model["y"].lines) > 1

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from autounc._arrays import Array, Shape, constant, namespace, special
+from autounc._arrays import Array, constant, namespace, special
 from autounc._errors import InputError
 from autounc._inputs import variates
 from autounc._inputs.distributions.distribution import (
@@ -16,6 +16,7 @@ from autounc._inputs.distributions.distribution import (
     degrees_of_freedom,
 )
 from autounc._inputs.parameters import as_numbers, common_shape, finite, positive, require
+from autounc._inputs.streams import Stream
 from autounc._inputs.student import student_cdf, student_pdf, student_quantile
 
 
@@ -67,8 +68,8 @@ class Normal(Distribution):
         return special(p).ndtri(p)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return variates.normal(key, shape)
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return stream.two_from_each_pair(variates.two_normals)
 
     @classmethod
     def _from_normal(cls, score: Array, *parameters: Array) -> Array:
@@ -115,8 +116,8 @@ class StudentT(Distribution):
     _quantile = staticmethod(student_quantile)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return variates.student(key, shape, *parameters)
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return variates.student(*stream.pair(), *parameters)
 
 
 @functools.cache

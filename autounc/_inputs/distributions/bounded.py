@@ -3,13 +3,13 @@
 import math
 from typing import Any, ClassVar, Self, Unpack
 
-import jax
 import jax.numpy as jnp
 
-from autounc._arrays import Array, Shape, frozen, invert, namespace
+from autounc._arrays import Array, frozen, invert, namespace
 from autounc._inputs import variates
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import common_shape, finite, require
+from autounc._inputs.streams import Stream
 
 PI = math.pi
 
@@ -173,10 +173,10 @@ class Cosine(Bounded):
     _tail = staticmethod(lambda x: (1 - x - namespace(x).sin(PI * x) / PI) / 2)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
         # The sine of an angle with density cos² is one coordinate of a point in a disc.
-        radius, phase = jax.random.split(key)
-        coordinate = jnp.sqrt(variates.uniform(radius, shape)) * variates.arcsine(phase, shape)
+        radius, phase = stream.pair()
+        coordinate = jnp.sqrt(radius) * variates.arcsine(phase)
         return jnp.arcsin(coordinate) * (2 / PI / cls._spread())
 
 
@@ -216,5 +216,5 @@ class Arcsine(Bounded):
         return namespace(tail).cos(PI * tail)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return variates.arcsine(key, shape) * math.sqrt(2)
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return variates.arcsine(stream.pair()[0]) * math.sqrt(2)

@@ -7,7 +7,6 @@ import numpy as np
 
 from autounc._arrays import (
     Array,
-    Shape,
     computed_by_scipy,
     constant,
     is_traced,
@@ -21,6 +20,7 @@ from autounc._errors import InputError
 from autounc._inputs import variates
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import finite, non_negative
+from autounc._inputs.streams import Stream
 
 # How near, in standard deviations, a number must be to a possible value to count as it.
 _NEAR = 1e-9
@@ -154,9 +154,9 @@ class Poisson(Distribution):
         return (computed_by_scipy(_count_at, p, mean) - mean) / namespace(mean).sqrt(mean)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
         (mean,) = parameters
-        return (variates.poisson(key, shape, mean) - mean) / namespace(mean).sqrt(mean)
+        return (variates.poisson(stream, mean) - mean) / namespace(mean).sqrt(mean)
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:

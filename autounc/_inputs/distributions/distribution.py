@@ -2,10 +2,12 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, Shape, frozen, namespace, nonzero, snap_to_integers
@@ -22,6 +24,7 @@ from autounc._inputs.parameters import (
 )
 from autounc._inputs.quantity import Quantity, text
 from autounc._inputs.sources import Cause, Law, Source, Statement
+from autounc._inputs.streams import Stream, in_order, seed_words
 from autounc._inputs.units import parse_width
 
 Width = tuple[Array, str]
@@ -174,23 +177,27 @@ class Distribution(Quantity, Law):
             return frozen(self._placed(value, u, namespace(z, u).where(u == 0, 0.0, z)))
 
     def sample(self, key: Array, shape: int | Shape = ()) -> Array:
-        """Independent draws from a JAX key, of `shape` followed by the estimate's own shape."""
+        """Draws from a JAX key or a seed, of `shape` followed by the estimate's own shape."""
         require_float64()
         value, u, parameters = self._parts()
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
-        key = jax.random.key(key) if isinstance(key, int) else key
         common = self._known.sources[0].cause.shared is not None
         own = (1,) * value.ndim if common else value.shape
-        return self._placed(value, u, _drawn(type(self), key, shape + own, parameters))
+        return self._placed(value, u, _drawn(type(self), seed_words(key), shape, own, parameters))
 
     def _placed(self, value: Array, u: Array, z: Array) -> Array:
         x = value + u * z
         return snap_to_integers(x, value) if self._discrete else x
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def _drawn(law: type[Law], key: Array, shape: Shape, parameters: tuple[Array, ...]) -> Array:
-    return law._draw(key, shape, *parameters)
+@functools.partial(jax.jit, static_argnums=(0, 2, 3))
+def _drawn(
+    law: type[Law], seed: Array, shape: Shape, own: Shape, parameters: tuple[Array, ...]
+) -> Array:
+    stream = Stream(seed, jnp.arange(math.prod(own))[:, None], 0, math.prod(shape))
+    if not law._tabulated:
+        parameters = tuple(jnp.broadcast_to(x, own).reshape(-1, 1) for x in parameters)
+    return in_order(law._draw(stream, *parameters), stream.size).T.reshape(shape + own)
 
 
 def _cumulative(p: Array, sides: int) -> Array:

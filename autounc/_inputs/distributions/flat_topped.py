@@ -2,14 +2,12 @@
 
 from typing import Any, ClassVar, Unpack
 
-import jax
-
-from autounc._arrays import Array, Shape, frozen, namespace, nonzero, special
+from autounc._arrays import Array, frozen, namespace, nonzero, special
 from autounc._errors import InputError
-from autounc._inputs import variates
 from autounc._inputs.distributions.bounded import PI, Bounded, HalfCosine, Uniform
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.parameters import finite, require
+from autounc._inputs.streams import Stream
 from autounc._inputs.units import parse_width
 
 
@@ -61,11 +59,11 @@ class FlatTopped(Bounded):
         return namespace(x, beta).where(x <= beta, 0.5 - x / (1 + beta), side / (1 + beta))
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
         (beta,) = parameters
-        first, second = jax.random.split(key)
-        top = (1 + beta) * (variates.uniform(first, shape) - 0.5)
-        side = (1 - beta) / 2 * cls._side._spread() * cls._side._draw(second, shape)
+        first, second = stream.pair()
+        top = (1 + beta) * (first - 0.5)
+        side = (1 - beta) / 2 * cls._side._spread() * cls._side._quantile(second)
         return (top + side) / cls._spread(beta)
 
 
@@ -141,8 +139,8 @@ class CurvilinearTrapezoid(Bounded):
         return xp.where(beta == 1, (1 - x) / 2, tail)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
         (beta,) = parameters
-        first, second = jax.random.split(key)
-        half_width = beta + (1 - beta) * variates.uniform(first, shape)
-        return half_width * (variates.uniform(second, shape) - 0.5) * (2 / cls._spread(beta))
+        first, second = stream.pair()
+        half_width = beta + (1 - beta) * first
+        return half_width * (second - 0.5) * (2 / cls._spread(beta))

@@ -7,7 +7,6 @@ import numpy as np
 
 from autounc._arrays import (
     Array,
-    Shape,
     as_root,
     computed_by_scipy,
     frozen,
@@ -20,6 +19,7 @@ from autounc._inputs import variates
 from autounc._inputs.distributions.bell import Normal
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import common_shape, finite, positive, probability, require
+from autounc._inputs.streams import Stream
 from autounc._inputs.units import parse_width
 
 
@@ -139,8 +139,8 @@ class LogNormal(Distribution):
         return namespace(score, sigma).expm1(sigma * (score - sigma / 2)) / cls._relative_u(sigma)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return cls._from_normal(variates.normal(key, shape), *parameters)
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return cls._from_normal(variates.normal(*stream.pair()), *parameters)
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:
@@ -168,8 +168,8 @@ class Exponential(Distribution):
     _quantile = staticmethod(lambda p: -namespace(p).log1p(-p) - 1)
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return -variates.log(variates.uniform(key, shape)) - 1
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return -variates.log(stream.pair()[0]) - 1
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:
@@ -226,9 +226,9 @@ class Gamma(Distribution):
         return x / ratio - ratio
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
         (ratio,) = parameters
-        return variates.gamma(key, shape, ratio**2) / ratio - ratio
+        return variates.gamma(stream, ratio**2) / ratio - ratio
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:

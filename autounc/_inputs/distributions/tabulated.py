@@ -5,12 +5,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from autounc._arrays import Array, Shape, invert, namespace, nonzero
+from autounc._arrays import Array, invert, namespace, nonzero
 from autounc._errors import InputError
 from autounc._inputs import variates
 from autounc._inputs.distributions.bell import Normal
 from autounc._inputs.distributions.discrete import Discrete
 from autounc._inputs.distributions.distribution import Distribution, Keywords
+from autounc._inputs.streams import Stream
 
 _REACH = 8.0
 _KNOTS = 4097
@@ -69,8 +70,8 @@ class Tabulated(Distribution):
         return xp.where(p == 0, limits[0], xp.where(p == 1, limits[1], z))
 
     @classmethod
-    def _draw(cls, key: Array, shape: Shape, *parameters: Array) -> Array:
-        return cls._from_normal(variates.normal(key, shape), *parameters)
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return cls._from_normal(variates.normal(*stream.pair()), *parameters)
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:

@@ -11,8 +11,9 @@ from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import whole_number
-from autounc._inputs.sampling import Sampler, seed_words
+from autounc._inputs.sampling import Sampler
 from autounc._inputs.schedule import SAMPLERS, Schedule
+from autounc._inputs.streams import seed_words
 from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
 from autounc._methods.linear import with_warnings
 from autounc._methods.monte_carlo.progress import Report, reporter

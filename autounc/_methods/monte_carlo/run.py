@@ -9,7 +9,7 @@ import numpy as np
 
 from autounc._errors import ModelError, warn
 from autounc._inputs.schedule import Batch, Schedule
-from autounc._limits import WORKING_ELEMENTS
+from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
 from autounc._methods.monte_carlo.progress import Report
 from autounc._methods.monte_carlo.summaries import (
     Histogram,
@@ -21,6 +21,7 @@ from autounc._methods.monte_carlo.summaries import (
 )
 from autounc._methods.monte_carlo.trials import Evaluator, describe_trial, input_values
 from autounc._methods.monte_carlo.workers import Job, summaries
+from autounc._results.curves import Knots
 from autounc._results.sampled import MonteCarlo
 
 MOST_INVALID = 0.01
@@ -40,6 +41,7 @@ class Run:
         self._samples = np.empty((self._outputs, 0))
         self._moments = Moments.of(self._samples, with_products=False)
         self._replicates: list[tuple[np.ndarray, np.ndarray]] = []
+        self._keeping = True
         self._edges: np.ndarray | None = None
         self._histogram: Histogram | None = None
         self._batches = self.done = self._invalid = 0
@@ -53,26 +55,27 @@ class Run:
         """Go on to this many trials in all."""
         self._schedule = dataclasses.replace(self._schedule, trials=trials)
         batches = list(self._schedule.batches(self._batches))
-        if self._edges is None:
+        if self._keeping:
             kept = batches
             if trials > self._most_kept:
                 pilot = max(1024, min(_MOST_PILOT, 2 * WORKING_ELEMENTS // self._outputs))
+                pilot = pilot if self._outputs <= OUTPUTS_WITH_HISTOGRAMS else 0
                 kept = list(itertools.takewhile(lambda batch: batch.start < pilot, batches))
             self._gather(kept, report)
             batches = batches[len(kept) :]
             if trials > self._most_kept:
-                self._start_histograms(pilot)
+                self._start_summaries(pilot)
         self._gather(batches, report)
         self._require_few_invalid(self.done)
 
-    def _request(self, edges: np.ndarray | None) -> Request:
-        products = edges is not None and self._outputs <= _MOST_OUTPUTS_WITH_PRODUCTS
-        return Request(edges is None, products, edges, self._schedule.sampler != "random")
+    def _request(self) -> Request:
+        products = not self._keeping and self._outputs <= _MOST_OUTPUTS_WITH_PRODUCTS
+        return Request(self._keeping, products, self._edges, self._schedule.sampler != "random")
 
     def _gather(self, batches: list[Batch], report: Report) -> None:
         if not batches:
             return
-        request, store = self._request(self._edges), None
+        request, store = self._request(), None
         if request.samples:
             store = np.empty((self._outputs, batches[-1].stop))
             store[:, : self.done] = self._samples
@@ -100,15 +103,16 @@ class Run:
         if (new := summary.histogram) is not None:
             self._histogram = new if self._histogram is None else self._histogram.merged(new)
 
-    def _start_histograms(self, pilot: int) -> None:
-        samples = self._samples
+    def _start_summaries(self, pilot: int) -> None:
+        samples, self._keeping = self._samples, False
         self._samples = samples[:, :pilot].copy()
-        valid = self._samples[:, ~np.isnan(self._samples[0])]
-        self._require_few_invalid(self.done if valid.shape[1] < 2 else self._schedule.trials)
-        self._edges = bin_edges(valid)
+        if pilot:
+            valid = self._samples[:, ~np.isnan(self._samples[0])]
+            self._require_few_invalid(self.done if valid.shape[1] < 2 else self._schedule.trials)
+            self._edges = bin_edges(valid)
         self._moments = Moments.of(samples[:, :0], with_products=False)
         for batch in itertools.islice(self._schedule.batches(), self._batches):
-            self._merge(summarise(samples[:, batch.start : batch.stop], self._request(self._edges)))
+            self._merge(summarise(samples[:, batch.start : batch.stop], self._request()))
 
     def _invalid_trials(self) -> str:
         assert self._example is not None
@@ -133,7 +137,8 @@ class Run:
             warn(f"{self._invalid_trials()} They are left out, which may bias the result.")
 
     def result(self) -> MonteCarlo:
-        moments, knots = self._moments, None
+        moments = self._moments
+        knots: tuple[Knots, ...] | None = None if self._keeping else ()
         errors = moments.standard_errors
         if self._replicates:
             # Scaled first, so that the squares of tiny or huge numbers are not formed.

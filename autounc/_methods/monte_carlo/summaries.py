@@ -15,28 +15,30 @@ class Moments(NamedTuple):
     mean: np.ndarray
     scale: np.ndarray
     squares: np.ndarray
-    # About each batch's own mean, which is close enough for the standard error of u.
+    # About a point near each batch's mean, which is close enough for the standard error of u.
     fourth_powers: np.ndarray
     products: np.ndarray | None
 
     @classmethod
     def of(cls, samples: np.ndarray, with_products: bool) -> "Moments":
         """Where a trial is not finite, neither is the mean."""
-        first = samples[:, :1] if samples.size else np.zeros((len(samples), 1))
+        count = max(1, samples.shape[1])
         with np.errstate(all="ignore"):
-            moved = samples - first
-            shift = moved.sum(axis=1) / max(1, samples.shape[1])
-            moved -= shift[:, None]
-            scale = np.ones(len(samples))
-            squares = np.einsum("ij,ij->i", moved, moved)
-            if not ((squares > 1e-100) & (squares < 1e100)).all():
+            # Sums about a point near the mean lose no digits, and spare a pass over the samples.
+            first = samples[:, :1] if samples.size else np.zeros((len(samples), 1))
+            near = first + (samples[:, :512] - first).sum(axis=1, keepdims=True) / min(count, 512)
+            moved, scale = samples - near, np.ones(len(samples))
+            glimpse = abs(moved[:, :512]).max(axis=1, initial=0.0)
+            if not ((glimpse > 1e-30) & (glimpse < 1e30)).all():
                 scale = abs(moved).max(axis=1, initial=0.0)
                 moved /= nonzero(scale)[:, None]
-                squares = np.einsum("ij,ij->i", moved, moved)
-            products = moved @ moved.T if with_products else None
+            shift = moved.sum(axis=1) / count
+            products = moved @ moved.T - count * np.outer(shift, shift) if with_products else None
             moved *= moved
+            squares = np.maximum(moved.sum(axis=1) - count * shift**2, 0.0)
             fourth_powers = np.einsum("ij,ij->i", moved, moved)
-        return cls(samples.shape[1], first[:, 0] + shift, scale, squares, fourth_powers, products)
+            mean = near[:, 0] + scale * shift
+        return cls(samples.shape[1], mean, scale, squares, fourth_powers, products)
 
     def merged(self, other: "Moments") -> "Moments":
         """Chan's formula for pooling two sets."""

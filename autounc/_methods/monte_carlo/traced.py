@@ -11,13 +11,13 @@ from autounc._arrays import Array, constant, nonzero, root
 from autounc._inputs.sampling import Sampler
 from autounc._inputs.schedule import Schedule, replicate_points
 from autounc._methods.monte_carlo.run import MOST_INVALID
-from autounc._methods.monte_carlo.trials import chunk_outputs, chunk_size
+from autounc._methods.monte_carlo.trials import Chunk, chunk_outputs
 from autounc._model.tracing import FlatModel, Trace
 from autounc._results.sampled import MonteCarlo
 
 
 def traced_run(trace: Trace, sampler: Sampler, seed: Array, schedule: Schedule) -> MonteCarlo:
-    options = (schedule, chunk_size(trace, schedule))
+    options = (schedule, Chunk.of(trace, schedule.chunk(sampler.joint)))
     samples, invalid, value, u, errors = trace.run(_all_trials, options, sampler, seed)
     return MonteCarlo(
         _value=value,
@@ -37,17 +37,18 @@ def traced_run(trace: Trace, sampler: Sampler, seed: Array, schedule: Schedule) 
 
 
 def _all_trials(
-    model: FlatModel, options: tuple[Schedule, int], sampler: Sampler, seed: Array
+    model: FlatModel, options: tuple[Schedule, Chunk], sampler: Sampler, seed: Array
 ) -> tuple[Any, ...]:
-    schedule, size = options
+    schedule, chunk = options
+    size = chunk.size
     starts = np.arange(0, schedule.trials, size)
     if schedule.sampler == "random":
         places: Any = (jnp.broadcast_to(seed, (len(starts), 2)), starts)
     else:
         places = _points(sampler.dimensions, seed, schedule, size)
     # Reverse mode then draws each chunk again, where it would have stored all of them.
-    chunk = jax.checkpoint(functools.partial(chunk_outputs, model, (schedule.block, size), sampler))
-    chunks = jax.lax.map(chunk, places)
+    run = jax.checkpoint(functools.partial(chunk_outputs, model, chunk, sampler))
+    chunks = jax.lax.map(run, places)
     samples = jnp.moveaxis(chunks, 0, 1).reshape(chunks.shape[1], -1)[:, : schedule.trials]
 
     valid = jnp.isfinite(samples).all(axis=0)

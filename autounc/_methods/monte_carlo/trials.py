@@ -1,8 +1,11 @@
 """Running the model for a batch of trials."""
 
+import contextlib
+import functools
 import threading
-from collections.abc import Sequence
-from typing import Any, Protocol
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,33 +19,43 @@ from autounc._inputs.schedule import (
     Schedule,
     batch_draws,
     places,
-    power_of_two_below,
     standard_draws,
 )
+from autounc._limits import power_of_two_below
+from autounc._model.batching import batch_size, lapack_batch
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import batch_size, failed_to_run, outputs_at
+from autounc._model.derivatives import failed_to_run, outputs_at
 from autounc._model.outputs import Outputs
 from autounc._model.tracing import FlatModel, Trace, trace_model
 
 
-def outputs_of(model: FlatModel, values: Sequence[Array], size: int) -> Array:
-    """The model at `size` trials, (outputs, trials), from `Sampler.input_values`."""
-    axes = [1 if value.ndim == 2 else None for value in values]
-    return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=size)(list(values))
+class Chunk(NamedTuple):
+    """How many trials are drawn at once, and for how many of those the model runs at once."""
+
+    size: int
+    batch: int
+
+    @classmethod
+    def of(cls, trace: Trace, most: int) -> "Chunk":
+        """A larger model gets smaller chunks."""
+        size, safe = min(most, max(1, batch_size(trace) // 4)), lapack_batch(trace)
+        return cls(size, size if safe is None else min(size, power_of_two_below(safe)))
 
 
-def chunk_outputs(model: FlatModel, sizes: tuple[int, int], sampler: Sampler, place: Any) -> Array:
+def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array:
+    """The model at a chunk of trials, (outputs, trials), from `Sampler.input_values`."""
+    moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
+    if chunk.batch < chunk.size and moved:
+        return outputs_at(model, chunk.batch, values, moved).T
+    axes = [1 if number in moved else None for number in range(len(values))]
+    return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=chunk.size)(list(values))
+
+
+def chunk_outputs(model: FlatModel, chunk: Chunk, sampler: Sampler, place: Any) -> Array:
     """A kernel: draws and model for one chunk of trials."""
-    block, size = sizes
-    draws = standard_draws(sampler, block, size, place)
-    return outputs_of(model, sampler.input_values(draws, size), size)
-
-
-def chunk_size(trace: Trace, schedule: Schedule) -> int:
-    """The trials that are evaluated at once, which is fewer for a larger model."""
-    most = schedule.batch if schedule.sampler == "random" else 2 * schedule.batch - 1
-    return min(schedule.block, power_of_two_below(most), max(1, batch_size(trace) // 4))
+    draws = standard_draws(sampler, chunk.size, place)
+    return outputs_of(model, sampler.input_values(draws, chunk.size), chunk)
 
 
 class Evaluator(Protocol):
@@ -62,33 +75,48 @@ def evaluator(model: Model, sampler: Sampler, black_box: bool) -> Evaluator:
     return Compiled(trace_model(model, sampler.joint), sampler)
 
 
+# For models of which even one copy may spread LAPACK over all cores; see `lapack_batch`.
+_ONE_AT_A_TIME = threading.Lock()
+_has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
+
+
 class Compiled:
     def __init__(self, trace: Trace, sampler: Sampler) -> None:
         self.trace, self.sampler, self.outputs = trace, sampler, trace.outputs
-        self._programs: dict[tuple[int, int], Any] = {}
+        self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()
 
     def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
-        size = chunk_size(self.trace, schedule)
+        most = schedule.chunk(self.sampler.joint)
+        with self._lock:
+            chunk = Chunk.of(self.trace, most)
+        size = chunk.size
         try:
             for number, place in enumerate(places(self.sampler, seed, schedule, batch, size)):
                 part = samples[:, number * size : (number + 1) * size]
-                part[...] = np.asarray(self._run((schedule.block, size), place))[:, : part.shape[1]]
+                part[...] = self._run(chunk, place)[:, : part.shape[1]]
         except jax.errors.JaxRuntimeError as error:
             raise failed_to_run(error) from error
 
-    def _run(self, sizes: tuple[int, int], place: Any) -> Array:
-        if sizes not in self._programs:
-            # One thread compiles while the others wait for its code.
-            with self._lock:
-                if sizes not in self._programs:
-                    run = self.trace.compiled(chunk_outputs, sizes, self.sampler, place)
-                    fixed = jax.device_put((self.trace.constants, self.sampler))
-                    first = run(*fixed, place)
-                    self._programs[sizes] = run, fixed
-                    return first
-        run, fixed = self._programs[sizes]
-        return run(*fixed, place)
+    def _run(self, chunk: Chunk, place: Any) -> np.ndarray:
+        with self._lock:
+            if chunk not in self._programs:
+                self._programs[chunk] = self._prepare(chunk, place)
+        run, turn = self._programs[chunk]
+        with turn:
+            return np.asarray(run(place))
+
+    def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
+        run = self.trace.compiled(chunk_outputs, chunk, self.sampler, place, outermost=True)
+        fixed = jax.device_put((self.trace.constants, self.sampler))
+        turn = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
+        # If there is compiling to do, this thread does it while the others wait for its code.
+        known, structure = _has_run.setdefault(run, set()), jax.tree.structure((fixed, place))
+        if structure not in known:
+            with turn:
+                run(*fixed, place).block_until_ready()
+            known.add(structure)
+        return functools.partial(run, *fixed), turn
 
     def at_estimates(self) -> np.ndarray:
         values = self.sampler.joint.flat_values()

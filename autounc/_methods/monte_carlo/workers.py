@@ -5,7 +5,6 @@ Summaries are always merged in the batches' order, so the workers have no say in
 
 import collections
 import concurrent.futures
-import contextlib
 import functools
 import os
 import pickle
@@ -88,6 +87,12 @@ def _in_order(
             future.cancel()
 
 
+@functools.cache
+def _own_threads(process: int) -> concurrent.futures.ThreadPoolExecutor:
+    """One thread a core, kept between runs. A forked process needs its own."""
+    return concurrent.futures.ThreadPoolExecutor(_cores(), "autounc")
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -123,11 +128,9 @@ def summaries(
     if executor is None and job.black_box:
         yield from map(here, batches)  # Other people's code may not bear threads.
     elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
-        own = concurrent.futures.ThreadPoolExecutor(_cores()) if executor is None else None
-        pool: Any = own or executor
-        with own or contextlib.nullcontext():
-            ahead = 2 * getattr(pool, "_max_workers", 4)
-            yield from _in_order(functools.partial(pool.submit, here), batches, ahead)
+        pool: Any = executor or _own_threads(os.getpid())
+        ahead = 4 * getattr(pool, "_max_workers", 4)
+        yield from _in_order(functools.partial(pool.submit, here), batches, ahead)
     else:
         yield from _elsewhere(executor, _parcel(job, ready, schedule, request), batches)
 

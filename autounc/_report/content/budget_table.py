@@ -82,7 +82,7 @@ def _by(summary: Summary) -> str:
 def _equations(account: Account, voice: Voice) -> dict[str, "Equation"]:
     if voice.formula is None:
         return {}
-    known = voice.formula.typeset.coefficients.get(account.summary.name, {})
+    known = voice.formula._typeset.coefficients.get(account.summary.name, {})
     return {row.inputs[0]: known[row.inputs[0]] for row in account.rows if row.formula}
 
 

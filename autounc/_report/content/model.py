@@ -15,7 +15,7 @@ def model_blocks(voice: Voice, outputs: Sequence[str]) -> list[Block]:
     """The equations of some outputs, with those of the symbols that their formulas use."""
     if voice.formula is None:
         return []
-    page, reason = voice.formula.typeset, voice.formula.reason
+    page, reason = voice.formula._typeset, voice.formula.reason
     needed = _needed(page, outputs)
     blocks: list[Block] = []
     if model := [equation for equation in page.model.values() if equation in needed]:

@@ -66,8 +66,8 @@ class Voice:
         self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
         self._outputs: Mapping[str, str] = {}
         if formula is not None:
-            self._inputs = {**self._inputs, **formula.typeset.symbols}
-            self._outputs = formula.typeset.output_symbols
+            self._inputs = {**self._inputs, **formula._typeset.symbols}
+            self._outputs = formula._typeset.output_symbols
 
     def input(self, name: str) -> Math:
         if name in self._inputs:

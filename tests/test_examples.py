@@ -1,0 +1,75 @@
+"""Each example runs, and gives what a closed form or a publication says."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from checks import close
+from scipy.optimize import brentq
+
+import autounc as au
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return variables, " ".join(capsys.readouterr().out.split())
+
+    yield run
+    plt.close("all")
+
+
+def test_impedance(run):
+    assert "R = 127.732 ± 0.071 Ω X = 219.85 ± 0.30 Ω Z = 254.26 ± 0.24 Ω" in run("impedance")[1]
+
+
+def test_mass(run):
+    printed = run("mass")[1]
+    assert "first order is not to be trusted" in printed
+    assert "0.054 mg, against 0.07" in printed
+
+
+def test_infrared_image(run):
+    variables, printed = run("infrared_image")
+    assert "Centre pixel: 342.7 ± 1.4 K" in printed
+    assert 1.3 < variables["spot"].u["spot"] < variables["image"].u[120, 160]
+    assert Path("infrared_image.png").stat().st_size > 10_000
+
+
+def test_spectrum(run):
+    variables, _ = run("spectrum")
+    result, wavelength = variables["result"], variables["wavelength"]
+    counts = {
+        n: ((wavelength >= a) & (wavelength < b)).sum() for n, (a, b) in variables["BANDS"].items()
+    }
+    noise = {name: 5 / count**0.5 / result.value[name] for name, count in counts.items()}
+    assert result.u["green"] == close(result.value["green"] * np.hypot(noise["green"], 0.01))
+    assert result.u["ratio"] == close(result.value["ratio"] * np.hypot(noise["red"], noise["blue"]))
+
+
+def test_calibration(run):
+    variables, printed = run("calibration")
+    assert "y1 = -0.1712 ± 0.0029" in printed
+    result = au.linear(variables["model"], variables["inputs"])["T"]
+    assert result.value == close(30 - 0.1493768)
+    assert result.u == close(np.hypot(0.004138596, 1.002182698 * 0.01 / 12**0.5))
+
+
+def test_experiment_design(run):
+    # u is in proportion to √(1 + e^t)/t, which is least where (t − 2)·e^t = 2.
+    assert run("experiment_design")[0]["wait"] == close(
+        brentq(lambda t: (t - 2) * np.exp(t) - 2, 1, 5)
+    )
+
+
+def test_cooling(run):
+    left = np.exp(-1.2)
+    u = np.linalg.norm([0.2 * left, (1 - left) / 3**0.5, 69 * left * 1.2 * 0.02])
+    assert run("cooling")[1] == f"T = {au.notation(21 + 69 * left, u)}"
