@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -145,8 +146,10 @@ def test_zero_derivative_by_construction(function):
 
 
 def test_derivative_overflows():
-    with pytest.warns(UncertaintyWarning):
-        au.linear(lambda x: 1 / jnp.expm1(x), {"x": Normal(400, 1)})
+    """Newer versions of JAX get the derivative right; older ones make it 0."""
+    with warnings.catch_warnings(action="ignore", category=UncertaintyWarning):
+        result = au.linear(lambda x: 1 / jnp.expm1(x), {"x": Normal(400, 1)})
+    assert result.u == close(1.91517e-174) or "derivative that overflows" in result.warnings[0]
 
 
 def test_dof_with_correlation():

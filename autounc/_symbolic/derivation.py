@@ -1,6 +1,8 @@
 """From a traced model to checked formulas: translate, differentiate, compare with JAX."""
 
-from collections.abc import Sequence
+import contextlib
+import gc
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,10 +42,23 @@ def derive_record(
         return Record({}, {}, refusal=TOO_LARGE)
     inputs = _chosen_symbols(arguments)
     try:
-        found = _checked_formulas(closed, arguments, list(inputs), len(outputs))
+        with _no_collection():
+            found = _checked_formulas(closed, arguments, list(inputs), len(outputs))
     except NoFormula as error:
         found = [str(error)] * len(outputs)
     return Record(inputs, dict(zip(outputs, found, strict=True)), _chosen_symbols(fixed))
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """In a large program, one pause to collect garbage could use up the time allowed."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _chosen_symbols(arguments: Sequence[Argument]) -> dict[str, str | None]:

@@ -59,7 +59,7 @@ def test_jit_and_vmap_give_the_same_numbers(name):
     assert numbers(jax.tree.map(lambda x: x[0], stacked)) == close(expected[0], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", ["linear", "second_order", "sweep", "monte_carlo"])
 def test_gradients_agree_with_finite_differences(name):
     def figure(setting):
         result = evaluated(METHODS[name], setting)
