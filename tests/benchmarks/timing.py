@@ -9,8 +9,9 @@ import numpy as np
 def race(title, contenders, *, tolerance, rounds=15, seconds=3.0):
     """Print the first and the median warm time of each, and return the warm ones.
 
-    Rounds alternate between the contenders, so that all meet the same machine. A slow one stops
-    after `seconds`. Every answer must lie within `tolerance` of the first contender's.
+    Rounds of about 0.2 s alternate between the contenders, so that all meet the same machine. A
+    slow one stops after `seconds`.
+    Every answer must lie within `tolerance` of the first contender's.
     """
     first, warm, expected = {}, {name: [] for name in contenders}, None
     for name, work in contenders.items():
@@ -23,7 +24,7 @@ def race(title, contenders, *, tolerance, rounds=15, seconds=3.0):
     for _ in range(rounds):
         for name, work in contenders.items():
             if sum(warm[name]) < seconds:
-                repeats = max(1, int(0.02 / warm[name][-1])) if warm[name] else 1
+                repeats = max(1, int(0.2 / warm[name][-1])) if warm[name] else 1
                 start = time.perf_counter()
                 for _ in range(repeats):
                     work()

@@ -32,7 +32,7 @@ class Moments(NamedTuple):
             if not ((glimpse > 1e-30) & (glimpse < 1e30)).all():
                 scale = abs(moved).max(axis=1, initial=0.0)
                 moved /= nonzero(scale)[:, None]
-            shift = moved.sum(axis=1) / count
+            shift = np.einsum("ij->i", moved) / count  # Quicker than sum, and it is near 0 anyway.
             products = moved @ moved.T - count * np.outer(shift, shift) if with_products else None
             moved *= moved
             squares = np.maximum(moved.sum(axis=1) - count * shift**2, 0.0)

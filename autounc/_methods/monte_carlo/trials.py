@@ -108,7 +108,11 @@ class Compiled:
 
     def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
         run = self.trace.compiled(chunk_outputs, chunk, self.sampler, place, outermost=True)
-        fixed = jax.device_put((self.trace.constants, self.sampler))
+        # Large arrays go to the device once. Small ones are quicker to pass with every chunk.
+        fixed = jax.tree.map(
+            lambda x: jax.device_put(x) if np.size(x) > 1024 else x,
+            (self.trace.constants, self.sampler),
+        )
         turn = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
         # If there is compiling to do, this thread does it while the others wait for its code.
         known, structure = _has_run.setdefault(run, set()), jax.tree.structure((fixed, place))
