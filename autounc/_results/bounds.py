@@ -8,6 +8,7 @@ from autounc._arrays import Array, namespace, pytree, static
 from autounc._errors import warn
 from autounc._model.outputs import Outputs
 from autounc._notation import notation
+from autounc._results.estimates import Estimated
 
 
 def _relative(outputs: Outputs, amount: Array, value: Array) -> Any:
@@ -18,25 +19,11 @@ def _relative(outputs: Outputs, amount: Array, value: Array) -> Any:
 
 
 @pytree
-class Estimates:
-    _value: Array
-    _outputs: Outputs = static()
-
-    @property
-    def value(self) -> Any:
-        """The model at the estimates."""
-        return self._outputs.build(self._value)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the flat outputs."""
-        return self._outputs.names
-
-
-@pytree
-class WorstCase(Estimates):
+class WorstCase(Estimated):
     """The result of `worst_case`. Members are structured as the model returns its outputs."""
 
+    _value: Array
+    _outputs: Outputs = static()
     _terms: Array
     _names: tuple[str, ...] = static()
 
@@ -64,9 +51,11 @@ class WorstCase(Estimates):
 
 
 @pytree
-class Increment(Estimates):
+class Increment(Estimated):
     """The result of `increment`. Members are structured as the model returns its outputs."""
 
+    _value: Array
+    _outputs: Outputs = static()
     _exact: Array
     _differential: Array
 

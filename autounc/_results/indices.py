@@ -7,6 +7,7 @@ from typing import Any
 from autounc._arrays import Array, pytree, static
 from autounc._errors import UnknownNameError, suggest
 from autounc._model.outputs import Outputs
+from autounc._results.estimates import Estimated
 
 
 class _ByGroup(dict[str, Any]):
@@ -23,7 +24,7 @@ class _ByGroup(dict[str, Any]):
 
 
 @pytree
-class SobolIndices:
+class SobolIndices(Estimated):
     """Shares of each output's variance, by input. Each is structured like `.value`.
 
     Correlated inputs form one group, named "a, b", which either member's name also finds. A source
@@ -46,19 +47,9 @@ class SobolIndices:
     warnings: tuple[str, ...] = static()
 
     @property
-    def value(self) -> Any:
-        """The mean of each output."""
-        return self._outputs.build(self._value)
-
-    @property
     def u(self) -> Any:
         """The standard deviation of each output."""
         return self._outputs.build(self._u)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the flat outputs."""
-        return self._outputs.names
 
     @property
     def first(self) -> Mapping[str, Any]:

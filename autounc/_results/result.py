@@ -17,6 +17,7 @@ from autounc._inputs.parameters import probability, require
 from autounc._limits import require_dense
 from autounc._model.outputs import Outputs
 from autounc._notation import notation
+from autounc._results.estimates import Estimated
 from autounc._results.regions import Region
 
 KINDS = ("symmetric", "shortest", "upper", "lower")
@@ -31,14 +32,13 @@ def coverage_probability(p: Any) -> Array:
 
 
 @pytree
-class Result:
+class Result(Estimated):
     """Estimates of a model's outputs with their uncertainty. Immutable, and a JAX pytree.
 
     Members that have a value for each output come in the structure that the model returns. For a
     complex output they hold the figure of the real part plus i times that of the imaginary part.
     """
 
-    # Flat outputs lie along the last axis. Axes before it come from `sweep` or `jax.vmap`.
     _value: Array
     _u: Array
     _joint: Joint
@@ -55,19 +55,9 @@ class Result:
     _carried: ClassVar[Callable[..., Joint]]
 
     @property
-    def value(self) -> Any:
-        """The estimates."""
-        return self._outputs.build(self._value)
-
-    @property
     def u(self) -> Any:
         """The standard uncertainties."""
         return self._outputs.build(self._u)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the flat outputs: `y`, `y[0]`, `R`, `T[2]`, `z.real`."""
-        return self._outputs.names
 
     @property
     def inputs(self) -> Inputs:
