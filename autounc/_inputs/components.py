@@ -176,9 +176,15 @@ def combine_points(
     parts: dict[int, Array] = {}
     elements: dict[int, np.ndarray] = {}
     for cause, effect, piece in pieces:
-        parts[cause] = parts[cause] + piece if cause in parts else piece
         index = np.arange(joint.causes[cause].size)
-        elements[cause] = index if effect.dense else index.reshape(*effect.draw, 1)
+        index = index if effect.dense else index.reshape(*effect.draw, 1)
+        if cause in parts and len(index.flat) > 1 and index.shape != elements[cause].shape:
+            raise InputError(
+                "Outputs of one sweep are combined here with their points on different axes, "
+                "which cannot be done point by point. Use linear."
+            )
+        parts[cause] = parts[cause] + piece if cause in parts else piece
+        elements[cause] = index
     xp = namespace(*parts.values(), *(block.matrix for block in joint.blocks))
 
     def stacked(arrays: Sequence[Array]) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, pytree, snap_to_integers
+from autounc._errors import InputError, listing
 from autounc._inputs.components import deviations, require_joint_meaning
 from autounc._inputs.copula import (
     is_student_in_ensemble,
@@ -17,7 +18,7 @@ from autounc._inputs.copula import (
     score_correlation,
 )
 from autounc._inputs.distributions import Normal, StudentT
-from autounc._inputs.joint import Joint, offsets, to_flat
+from autounc._inputs.joint import Block, Joint, offsets, to_flat
 from autounc._inputs.sources import Law
 from autounc._inputs.streams import Stream, in_order
 
@@ -42,6 +43,7 @@ class Sampler:
         factors = []
         for block in joint.blocks:
             require_joint_meaning(joint, block)
+            _require_within_tables(joint, block)
             copula = needs_copula(joint, block)
             factors.append(matrix_root(score_correlation(joint, block) if copula else block.matrix))
         return cls(joint, tuple(factors))
@@ -141,6 +143,17 @@ class Sampler:
     def _split(self, members: Sequence[int], rows: Array) -> dict[int, Array]:
         starts = offsets([self.joint.causes[member].size for member in members])
         return {member: rows[starts[n] : starts[n + 1]] for n, member in enumerate(members)}
+
+
+def _require_within_tables(joint: Joint, block: Block) -> None:
+    """A table replaces its causes' draws, and would undo their correlation with any other."""
+    for table in joint.tables:
+        if set() < set(block.causes).intersection(table.causes) < set(block.causes):
+            raise InputError(
+                f"{listing(dict.fromkeys(map(joint.cause_name, block.causes)))} are correlated, "
+                "but only some were drawn in an earlier Monte Carlo stage. Run both stages as one "
+                "model."
+            )
 
 
 def _spherical(t: Array, dof: Array) -> Array:

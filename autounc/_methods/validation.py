@@ -12,9 +12,10 @@ from autounc._inputs.parameters import whole_number
 from autounc._inputs.student import student_quantile
 from autounc._model.outputs import Outputs
 from autounc._notation import numerical_tolerance
+from autounc._results.convolved import Convolution
 from autounc._results.first_order import Linearised
 from autounc._results.regions import Region
-from autounc._results.result import coverage_probability
+from autounc._results.result import Result, coverage_probability
 from autounc._results.sampled import MonteCarlo
 
 _MOST_OUTPUTS_TOGETHER = 100
@@ -116,9 +117,9 @@ class Validation:
 
 
 def validate(
-    first_order: Linearised, mc: MonteCarlo, *, p: float = 0.95, digits: int = 2
+    first_order: Linearised | Convolution, mc: MonteCarlo, *, p: float = 0.95, digits: int = 2
 ) -> Validation:
-    """Compare the coverage intervals of a first- or second-order result with Monte Carlo's.
+    """Compare the coverage intervals of a linearised result with Monte Carlo's.
 
     It passes when both ends lie within δ, half a unit in the last of `digits` significant digits
     of u. Several outputs must also agree in their correlations and in their ellipsoid's k.
@@ -151,9 +152,9 @@ def validate(
 
 
 def _require_comparable(first: Any, mc: Any) -> None:
-    if not isinstance(first, Linearised) or not isinstance(mc, MonteCarlo):
+    if not isinstance(first, Linearised | Convolution) or not isinstance(mc, MonteCarlo):
         raise InputError(
-            "validate takes the result of linear (or second_order) and then that of monte_carlo, "
+            "validate takes the result of linear (or second_order or convolution) and then that of monte_carlo, "
             f"but got a {type(first).__name__} and a {type(mc).__name__}."
         )
     for result in (first, mc):
@@ -171,7 +172,7 @@ def _has_variance(mc: MonteCarlo) -> bool:
     return all((cause.parameters[0] > 2).all() for cause in causes if cause.law._name == "t")
 
 
-def _correlations(first: Linearised, mc: MonteCarlo, digits: int) -> Comparison | None:
+def _correlations(first: Result, mc: MonteCarlo, digits: int) -> Comparison | None:
     """JCGM 102 compares the largest eigenvalue, 1 + |r| for two outputs; so r gets its δ."""
     if not _has_variance(mc):
         return None
@@ -185,9 +186,9 @@ def _correlations(first: Linearised, mc: MonteCarlo, digits: int) -> Comparison 
     )
 
 
-def _regions(first: Linearised, mc: MonteCarlo, p: float, digits: int) -> Comparison | None:
+def _regions(first: Result, mc: MonteCarlo, p: float, digits: int) -> Comparison | None:
     """With few degrees of freedom the two k measure different things, and are not compared."""
-    if first._dof().min() < 100:
+    if not isinstance(first, Linearised) or first._dof().min() < 100:
         return None
     expected, found = first.region(p), mc.region(p)
     if expected._dimensions != found._dimensions:

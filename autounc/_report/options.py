@@ -40,7 +40,7 @@ class Options:
     columns: tuple[str, ...] | None = None
     group: bool | tuple[str, ...] | None = None
     document: bool | None = None
-    width: int = 100
+    width: int = 130
     caption: str | None = None
     label: str | None = None
     outputs: Any = None

@@ -156,15 +156,7 @@ def _within(part: Contribution, span: slice) -> slice:
 
 def _source_names(parts: Sequence[Contribution], word: str = "source") -> list[str]:
     """Each source's label, with a number where that is missing or repeated."""
-    labels = [
-        p.label
-        or (
-            "earlier result"
-            if p.terms[0].effect.carried and not (p.cause and p.cause.shared)
-            else word
-        )
-        for p in parts
-    ]
+    labels = [part.label or _stand_in(part) or word for part in parts]
     counts = collections.Counter(labels)
     if labels == ["source"]:
         return ["own part"]
@@ -172,6 +164,14 @@ def _source_names(parts: Sequence[Contribution], word: str = "source") -> list[s
     return [
         f"{x} {n}" if y else x for n, (x, y) in enumerate(zip(labels, numbered, strict=True), 1)
     ]
+
+
+def _stand_in(part: Contribution) -> str | None:
+    """What a source with no label is called, if its origin tells."""
+    cause = part.cause
+    if part.terms[0].effect.carried and not (cause and cause.shared):
+        return "earlier result"
+    return "readings" if cause and (cause.law._name, cause.evaluation) == ("t", "A") else None
 
 
 def _description(part: Contribution) -> dict[str, Any]:

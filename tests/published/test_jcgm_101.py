@@ -23,7 +23,9 @@ def test_9_2_sum_of_four(parts, u, half_width, valid):
     first, sampled = au.linear(model, inputs), au.monte_carlo(model, inputs, trials=4 * 10**6)
     assert first.expanded() == close(1.959964 * u)
     matches(sampled, value=0, u=u, interval=(-half_width, half_width))
-    assert au.convolution(model, inputs).expanded() == close(half_width)
+    exact = au.convolution(model, inputs)
+    assert exact.expanded() == close(half_width)
+    assert au.validate(exact, sampled).passed
     assert au.validate(first, sampled).passed is valid
 
 

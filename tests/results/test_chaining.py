@@ -92,3 +92,16 @@ def test_names_of_the_next_inputs():
         result.as_inputs(["p", "p"])
     with pytest.raises(au.InputError, match="shared="):
         au.Inputs(renamed | {"r": Normal(0, 1)}, correlation={("p", "r"): 0.5})
+
+
+def test_chains_that_cannot_be_followed_are_refused():
+    both = au.sweep(lambda x: {"a": x, "b": 2 * x}, {"x": Normal([1.0, 2.0], 0.1)}).as_inputs()
+    assert au.sweep(lambda a, b: b - 2 * a, both).u == close([0, 0])
+    with pytest.raises(au.InputError, match="Use linear"):
+        au.sweep(lambda a, b: a.sum() + b, both, whole="a")
+    early = au.monte_carlo(lambda x: x, {"x": Normal(0, 1, shared="s")}, trials=1000).as_inputs()
+    late = au.Inputs(
+        {"p": Normal(0, 1, shared="s"), "q": Normal(0, 1)}, correlation={("p", "q"): 0.5}
+    )
+    with pytest.raises(au.InputError, match="one model"):
+        au.monte_carlo(lambda y, p, q: y + p + q, early | late)

@@ -1,5 +1,6 @@
 """The Monte Carlo method, with a fixed number of trials or an adaptive one."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +33,7 @@ class _Default(int):
 
 
 TRIALS = _Default(10**6)
-_ADAPTIVE_CAP = 10**8
+_ADAPTIVE_START, _ADAPTIVE_CAP = 2**16, 10**8
 
 
 def monte_carlo(
@@ -86,13 +87,19 @@ def monte_carlo(
             schedule = Schedule.of(joint, outputs, trials, sampler)
             return traced_run(ready.trace, job.sampler, job.seed, schedule)
 
-        start = trials if digits is None else min(trials, 2**17)
-        run = Run(job, ready, Schedule.of(joint, outputs, start, sampler), executor, most_kept)
+        start = trials if digits is None else min(trials, _ADAPTIVE_START)
+        schedule = Schedule.of(joint, outputs, start, sampler)
+        if digits is not None:
+            schedule = dataclasses.replace(
+                schedule, batch=min(schedule.batch, _ADAPTIVE_START // 2)
+            )
+        run = Run(job, ready, schedule, executor, most_kept)
         with reporter(progress) as report:
             if digits is None:
                 run.extend(trials, report)
             else:
                 cap = min(trials, most_kept) if keep_samples else trials
+                cap -= 0 if sampler == "random" else cap % run.batch  # Replicates stay equal.
                 _adapt(run, digits, float(coverage_probability(p)), cap, report)
         run.warn_of_invalid()
         warn_of_inputs(joint)
@@ -125,10 +132,9 @@ def _require_fixed(digits: int | None, executor: Any) -> None:
 
 def _adapt(run: Run, digits: int, p: float, cap: int, report: Report) -> None:
     """Extend the run until twice each standard error is within the numerical tolerance."""
-    last = max(run.batch, cap // run.batch * run.batch) if cap >= run.batch else cap
-    wanted = max(2**17, 100 / (1 - p))
+    wanted = max(_ADAPTIVE_START, 100 / (1 - p))
     while True:
-        run.extend(min(last, -(-int(wanted) // run.batch) * run.batch), report)
+        run.extend(min(cap, -(-int(wanted) // run.batch) * run.batch), report)
         result = run.result()
         tolerance = np.array([numerical_tolerance(u, digits) for u in result._u])
         errors = np.max([*result._errors, *result._end_errors(np.array(p))], axis=0)
@@ -136,7 +142,7 @@ def _adapt(run: Run, digits: int, p: float, cap: int, report: Report) -> None:
         if excess.max() <= 1:
             return
         needed = run.done * excess.max() ** 2
-        if run.done >= last:
+        if run.done >= cap:
             warn(
                 f"Monte Carlo stopped at its cap of {run.done:,} trials, before "
                 f"{result._outputs.name_at(int(excess.argmax()))} was good to {digits} digits. "
