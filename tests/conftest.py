@@ -1,5 +1,6 @@
 import gc
 
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -19,3 +20,11 @@ def short_collections():
     yield
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(scope="module")
+def quick_compiling():
+    """For modules that compile much and compute little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

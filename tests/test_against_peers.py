@@ -13,6 +13,8 @@ from uncertainties import umath
 
 import autounc as au
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 NAMES = "abcde"
 OURS = types.SimpleNamespace(sin=jnp.sin, exp=jnp.exp, log=jnp.log, atan=jnp.arctan, sqrt=jnp.sqrt)
 STEPS = [

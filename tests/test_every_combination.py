@@ -10,6 +10,8 @@ from files.stored import varied_inputs
 
 import autounc as au
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 TRIALS = 2000
 
 

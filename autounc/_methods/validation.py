@@ -154,8 +154,8 @@ def validate(
 def _require_comparable(first: Any, mc: Any) -> None:
     if not isinstance(first, Linearised | Convolution) or not isinstance(mc, MonteCarlo):
         raise InputError(
-            "validate takes the result of linear (or second_order or convolution) and then that of monte_carlo, "
-            f"but got a {type(first).__name__} and a {type(mc).__name__}."
+            "validate takes the result of linear (or second_order or convolution) and then that "
+            f"of monte_carlo, but got a {type(first).__name__} and a {type(mc).__name__}."
         )
     for result in (first, mc):
         result._require_concrete("validate")

@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 
 import autounc as au
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 FORMAT_1 = Path(__file__).parent / "format_1"
 
 

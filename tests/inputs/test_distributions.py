@@ -12,6 +12,8 @@ from scipy import integrate, stats
 import autounc as au
 from autounc._inputs import variates
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 CONTINUOUS = {
     "normal": au.Normal(1, 2),
     "uniform": au.Uniform(1, 2),

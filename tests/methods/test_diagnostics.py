@@ -8,6 +8,8 @@ import pytest
 import autounc as au
 from autounc import Normal, Uniform
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 TABLE = np.linspace(0, 10, 41)
 HEALTHY = {
     "curved": (lambda x: jnp.exp(x), {"x": Normal(0, 0.5)}),

@@ -8,6 +8,8 @@ from scipy import optimize
 import autounc as au
 from autounc import Normal
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 X = np.linspace(0, 4, 12)
 NOISE = np.random.default_rng(0).normal(size=12)
 

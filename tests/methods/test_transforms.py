@@ -10,12 +10,14 @@ from checks import close, compilations
 import autounc as au
 from autounc import Normal
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 METHODS = {
     "linear": au.linear,
     "second_order": au.second_order,
     "sweep": au.sweep,
     "monte_carlo": lambda *given: au.monte_carlo(*given, trials=3000, seed=5),
-    "sobol": lambda *given: au.monte_carlo(*given, trials=1024, sampler="sobol"),
+    "sobol": lambda *given: au.monte_carlo(*given, trials=1030, sampler="sobol"),
 }
 START = np.array([2.0, 0.1, 0.3, 1.5])
 
@@ -55,6 +57,8 @@ def test_jit_and_vmap_give_the_same_numbers(name):
 
     inside, stacked = jax.jit(jax.vmap(both))(settings)
     assert inside == close(expected, rel=1e-9)
+    if isinstance(stacked, au.MonteCarlo):
+        assert stacked.standard_error["q"][0] == close(evaluated(method, START).standard_error["q"])
     assert numbers(stacked) == close(expected, rel=1e-9)
     assert numbers(jax.tree.map(lambda x: x[0], stacked)) == close(expected[0], rel=1e-9)
 

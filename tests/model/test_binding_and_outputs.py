@@ -11,6 +11,8 @@ from checks import close
 import autounc as au
 from autounc import Normal
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 X = {"x": Normal(2.0, 0.1)}
 
 

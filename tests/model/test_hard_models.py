@@ -10,6 +10,8 @@ from checks import close, compilations, matches
 import autounc as au
 from autounc import Normal
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 
 def test_fft_of_white_noise():
     result = au.linear(lambda x: jnp.fft.rfft(x), {"x": Normal(np.arange(8.0), 0.5)})

@@ -7,6 +7,8 @@ from checks import close, compilations
 import autounc as au
 from autounc import Normal
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SQUARE_ROOT = au.implicit(lambda y, x: y**2 - x, guess=1.0)
 
 

@@ -55,8 +55,10 @@ def _all_trials(
     invalid = schedule.trials - valid.sum()
     value, u, errors = _moments(samples, valid)
     if schedule.sampler != "random":
-        spans = [slice(batch.start, batch.stop) for batch in schedule.batches()]
-        each = jnp.array([_moments(samples[:, span], valid[span])[:2] for span in spans])
+        _, firsts, stops = np.array(list(schedule.batches())).T
+        spans = firsts[:, None] + jnp.arange((stops - firsts).max())
+        inside = valid[spans] & (spans < stops[:, None])
+        each = jnp.stack(jax.vmap(_moments, (1, 0))(samples[:, spans], inside)[:2], axis=1)
         scatter = ((each - each[0]) / nonzero(u)).std(axis=0, ddof=1)
         errors = tuple(constant(scatter * u) / len(spans) ** 0.5)
     # No error can be raised from here, so too many invalid trials give NaN.
