@@ -36,6 +36,9 @@ class _Part(NamedTuple):
         ends = self.law._quantile(np.array([tail, 1 - tail]), *self.parameters)
         return abs(self.weight) * abs(ends).max()
 
+    def limits(self) -> np.ndarray:
+        return np.sort(self.weight * np.array(self.law._support(*self.parameters)))
+
     def cdf(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             below = self.law._cdf(x / self.weight, *self.parameters)
@@ -173,4 +176,5 @@ def _on_grid(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float]:
     first, last = np.flatnonzero(mass)[[0, -1]]
     index = np.arange(first, last + 2)
     kept = (abs(x[index]) < 8 * core) | (index % 32 == 0) | (index == first) | (index > last)
-    return x[index[kept]], p[index[kept]] / p[-1], beyond
+    limits = np.sum([part.copies * part.limits() for part in parts], axis=0)
+    return np.clip(x[index[kept]], *limits), p[index[kept]] / p[-1], beyond

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array, frozen, is_traced, namespace, nonzero, pytree, static, to_host
-from autounc._errors import InputError, require_choice, warn
+from autounc._errors import InputError, UnknownNameError, require_choice, warn
 from autounc._inputs.components import correlation_of, unscaled
 from autounc._inputs.inputs import Inputs, wrap
 from autounc._inputs.joint import Joint
@@ -143,6 +143,13 @@ class Result(Estimated):
         outputs, places = self._outputs.select(key)
         chosen = {"_value": self._value[..., places], "_u": self._u[..., places]}
         return dataclasses.replace(self, _outputs=outputs, **chosen, **self._selected(places))
+
+    def __contains__(self, key: Any) -> bool:
+        try:
+            self._outputs.select(key)
+        except UnknownNameError:
+            return False
+        return True
 
     def _selected(self, places: np.ndarray) -> dict[str, Any]:
         """A method's own fields, for some of the flat outputs."""

@@ -116,6 +116,12 @@ def test_a_t_without_a_variance_is_pointed_out():
     matches(result, interval=2 + np.array([-1, 1]) * 4.302653 / math.sqrt(3))
 
 
+def test_a_result_without_a_variance_is_pointed_out():
+    with pytest.warns(au.UncertaintyWarning, match="few extreme trials"):
+        result = au.monte_carlo(lambda a, b: a / b, dict.fromkeys("ab", Normal(0, 1)))
+    matches(result, interval=stats.cauchy.interval(0.95))
+
+
 def test_all_inputs_exact():
     result = au.monte_carlo(exponential, {"x": 0.1}, trials=100)
     assert (result.value, result.u, *result.interval()) == close(

@@ -91,6 +91,10 @@ class TestConvolution:
             law.ppf([tail, tail + 0.95]), abs=1e-4 * result.u
         )
 
+    def test_a_result_stays_within_the_limits_of_its_sources(self):
+        result = au.convolution(lambda a: -a, {"a": au.Exponential(1)})
+        assert result.interval(kind="shortest") == close((np.log(0.05), 0), abs=1e-4)
+
     def test_observations_shared_sources_and_arrays(self):
         assert au.convolution(*cases.impedance()).k() == close(dict.fromkeys("RXZ", 2.776445))
         shared = au.convolution(add, dict.fromkeys("ab", Uniform(0, 1, shared="s")))

@@ -106,6 +106,7 @@ def test_selecting_outputs(method):
         assert (type(part), part.names) == (type(result), names)
         assert part.covariance == close(result.covariance[np.ix_(places, places)], rel=1e-12)
     assert result["T"][0, 1].interval() == close(result["a"][0].interval())
+    assert ("z" in result, "Z" in result) == (True, False)
     with pytest.raises(KeyError, match="Did you mean 'z'"):
         result["Z"]
 

@@ -101,9 +101,12 @@ def monte_carlo(
                 cap = min(trials, most_kept) if keep_samples else trials
                 cap -= 0 if sampler == "random" else cap % run.batch  # Replicates stay equal.
                 _adapt(run, digits, float(coverage_probability(p)), cap, report)
+        result = run.result()
         run.warn_of_invalid()
         warn_of_inputs(joint)
-    return with_warnings(run.result(), said)
+        if not said:
+            _warn_if_unsettled(result)
+    return with_warnings(result, said)
 
 
 def trial_count(trials: Any) -> int:
@@ -151,6 +154,16 @@ def _adapt(run: Run, digits: int, p: float, cap: int, report: Report) -> None:
             return
         # Aim well past the mark, so that a lucky low estimate of the error does not end the run.
         wanted = min(1.5 * needed, 32 * run.done)
+
+
+def _warn_if_unsettled(result: MonteCarlo) -> None:
+    """A few extreme trials decide u, as when a divisor can come near 0."""
+    unsettled = result._errors[1] > 0.2 * result._u
+    if result.trials >= 10**4 and unsettled.any():
+        warn(
+            f"The u of {result._outputs.name_at(int(unsettled.argmax()))} rests on a few extreme "
+            "trials, and will change with the seed; it may not exist. Quote the interval instead."
+        )
 
 
 def warn_of_inputs(joint: Joint) -> None:

@@ -1,6 +1,7 @@
 """A progress bar for long runs: on a terminal and in a notebook, never in a pipe."""
 
 import contextlib
+import importlib
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -30,7 +31,7 @@ def _terminal_bar() -> Iterator[Report]:
 @contextlib.contextmanager
 def _notebook_bar() -> Iterator[Report]:
     """Plain HTML, because Rich's own notebook bar needs ipywidgets."""
-    display = sys.modules["IPython.display"].display
+    display = importlib.import_module("IPython.display").display
     handle, shown = display({"text/html": ""}, raw=True, display_id=True), -1
 
     def update(done: int, total: int) -> None:
