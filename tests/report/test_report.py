@@ -115,7 +115,8 @@ def test_outputs_may_pass_alone_and_fail_together():
 
 
 def test_a_standard_deviation_that_does_not_exist_is_not_quoted():
-    text = prose(au.evaluate(lambda a: 1 / a, {"a": Normal(1, 0.5)}, trials=10**5))
+    with pytest.warns(au.UncertaintyWarning, match="few extreme trials"):
+        text = prose(au.evaluate(lambda a: 1 / a, {"a": Normal(1, 0.5)}, trials=10**5))
     assert "too heavy for Monte Carlo to settle" in text
     assert "±" not in text
 
