@@ -42,7 +42,7 @@ def connected(groups: Iterable[Sequence[int]]) -> list[list[int]]:
 
 def sub_link(joint: Joint, block: Block, numbers: Mapping[int, int]) -> Link | None:
     """What a block says about some of its causes, under their new numbers."""
-    sizes = [1 if block.elementwise else joint.causes[cause].size for cause in block.causes]
+    sizes = joint.block_sizes(block)
     rows = [(c, element) for c, n in zip(block.causes, sizes, strict=True) for element in range(n)]
     kept = np.array([row for row, (cause, _) in enumerate(rows) if cause in numbers], dtype=int)
     if len(kept) < 2:
@@ -121,8 +121,7 @@ def made_possible(joint: Joint, block: Block) -> Block:
     repaired = nearest_possible(block.matrix)
     change = abs(repaired - block.matrix).max()
     values, vectors = np.linalg.eigh(block.matrix)
-    sizes = [1 if block.elementwise else joint.causes[cause].size for cause in block.causes]
-    involved = np.repeat(block.causes, sizes)[abs(vectors[:, 0]) > 0.1 * abs(vectors[:, 0]).max()]
+    involved = joint.block_owners(block)[abs(vectors[:, 0]) > 0.1 * abs(vectors[:, 0]).max()]
     names = listing(dict.fromkeys(map(joint.cause_name, involved)))
     if change > _ROUNDING:
         raise InputError(

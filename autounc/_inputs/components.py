@@ -210,7 +210,7 @@ def _mix_points(
 ) -> dict[int, Array]:
     mixed = dict(parts)
     for block in joint.blocks:
-        sizes = [1 if block.elementwise else joint.causes[c].size for c in block.causes]
+        sizes = joint.block_sizes(block)
         present = {c: at for c, at in zip(block.causes, offsets(sizes), strict=False) if c in parts}
         for row_cause, row in present.items():
             total: Array = 0.0

@@ -122,7 +122,7 @@ def require_reachable(joint: Joint, block: Block) -> None:
     beyond = np.argwhere((r < low - pairs.tolerance) | (r > high + pairs.tolerance))
     if len(beyond):
         element, pair = beyond[0]
-        owners = np.repeat(block.causes, [1 if block.elementwise else c.size for c in causes])
+        owners = joint.block_owners(block)
         first, second = owners[pairs.rows[pair]], owners[pairs.columns[pair]]
         raise InputError(
             f"r({joint.cause_name(first)}, {joint.cause_name(second)})={r[pair]:.6g} is out of "

@@ -142,6 +142,11 @@ class Joint:
             grouped[term.cause].append(term)
         return grouped
 
+    @property
+    def uncertain(self) -> list[int]:
+        """The entries that have sources."""
+        return [number for number, terms in enumerate(self.terms_by_entry) if terms]
+
     @functools.cached_property
     def linked(self) -> set[int]:
         """The causes that are in a block or a table."""
@@ -168,6 +173,14 @@ class Joint:
         starts = self.cause_offsets
         pieces = [np.arange(starts[cause], starts[cause + 1]) for cause in causes]
         return np.concatenate(pieces) if pieces else np.zeros(0, int)
+
+    def block_sizes(self, block: Block) -> list[int]:
+        """How many rows of a block's matrix each of its causes has."""
+        return [1 if block.elementwise else self.causes[cause].size for cause in block.causes]
+
+    def block_owners(self, block: Block) -> np.ndarray:
+        """The cause of each row of a block's matrix."""
+        return np.repeat(block.causes, self.block_sizes(block))
 
     def cause_name(self, cause: int) -> str:
         """What a message calls a cause: the shared name, the input, or "input.label"."""

@@ -76,12 +76,11 @@ class Point(NamedTuple):
     @classmethod
     def of(cls, result: FirstOrder) -> "Point":
         joint = result._joint
-        uncertain = [number for number, terms in enumerate(joint.terms_by_entry) if terms]
         return cls(
             joint.entries,
             joint.flat_values(),
-            {number: entry_u(joint, number) for number in uncertain},
-            {number: _reach(joint, number) for number in uncertain},
+            {number: entry_u(joint, number) for number in joint.uncertain},
+            {number: _reach(joint, number) for number in joint.uncertain},
             result._rows,
             result._outputs,
             result._value,

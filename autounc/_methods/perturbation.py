@@ -35,7 +35,7 @@ def perturbation(model: Model, inputs: Mapping[str, Any], *, step: Any = None) -
     with recorded_warnings() as said:
         box = BlackBox(model, joint)
         require_finite(box.outputs, box.value)
-        u = {n: entry_u(joint, n) for n, terms in enumerate(joint.terms_by_entry) if terms}
+        u = {n: entry_u(joint, n) for n in joint.uncertain}
         outputs = box.outputs.size
         require_dense(sum(map(len, u.values())), outputs, "The Jacobian", "Return fewer outputs.")
         steps = _steps(joint, u, step)

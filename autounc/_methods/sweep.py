@@ -13,7 +13,7 @@ import numpy as np
 from autounc._arrays import Array, Shape, is_traced, nonzero, to_host
 from autounc._errors import InputError, recorded_warnings, suggest, warn
 from autounc._inputs.inputs import as_joint
-from autounc._inputs.joint import Joint, offsets, to_flat
+from autounc._inputs.joint import Joint, to_flat
 from autounc._inputs.parameters import common_shape
 from autounc._methods.diagnostics import Point, diagnose, require_finite
 from autounc._methods.linear import with_warnings
@@ -58,9 +58,11 @@ def sweep(
         )
         if not is_traced(y, rows, u, suspects, joint, trace.constants):
             _warn_of_infinite_slopes(result)
-            for point in np.unique(suspects) if check else ():
-                index = tuple(map(int, np.unravel_index(point, points)))
-                diagnose(trace, _at_point(result, Point.of(result), index))
+            if check:
+                everywhere = Point.of(result)
+                for point in np.unique(suspects):
+                    index = tuple(map(int, np.unravel_index(point, points)))
+                    diagnose(trace, _at_point(result, everywhere, index))
     return with_warnings(result, said)
 
 
@@ -118,11 +120,7 @@ def _swept(model: FlatModel, plan: _Plan, joint: Joint) -> tuple[Array, ...]:
         values = [point.get(number, value) for number, value in enumerate(fixed)]
         rows: dict[int, Array] = {}
         for run in plan.passes:
-            piece, starts = (
-                pass_rows(model, values, run),
-                offsets([len(values[n]) for n in run.entries]),
-            )
-            rows |= {n: piece[starts[i] : starts[i + 1]] for i, n in enumerate(run.entries)}
+            rows |= run.split(values, pass_rows(model, values, run))
         return model(values), rows
 
     found = in_batches(at, swept or {-1: jnp.zeros(count)}, plan.batch)

@@ -32,6 +32,11 @@ class Pass(NamedTuple):
     reverse: bool
     batch: int
 
+    def split(self, values: Sequence[Array], rows: Array) -> Rows:
+        """This pass's rows of T, by input."""
+        starts = offsets([len(values[entry]) for entry in self.entries])
+        return {entry: rows[starts[n] : starts[n + 1]] for n, entry in enumerate(self.entries)}
+
 
 def prefers_reverse(inputs: int, outputs: int) -> bool:
     return inputs > 32 and 2 * outputs <= inputs
@@ -105,8 +110,7 @@ def differentiate(
     y, pieces = trace.run(_value_and_rows, passes, tuple(values), idle or {}, columns)
     rows: Rows = {}
     for run, piece in zip(passes, map(to_host, pieces), strict=True):
-        starts = offsets([len(values[entry]) for entry in run.entries])
-        rows |= {entry: piece[starts[n] : starts[n + 1]] for n, entry in enumerate(run.entries)}
+        rows |= run.split(values, piece)
     return to_host(y), rows
 
 

@@ -140,8 +140,7 @@ class Linearised(Result):
 def correlated_across_kinds(joint: Joint) -> list[str]:
     """The names of two causes, one random and one systematic, that are correlated; if any."""
     for block in joint.blocks:
-        sizes = [1 if block.elementwise else joint.causes[cause].size for cause in block.causes]
-        owners = np.repeat(block.causes, sizes)
+        owners = joint.block_owners(block)
         random = np.array([joint.causes[owner].kind == "random" for owner in owners])
         across = random[:, None] & ~random
         pairs = np.argwhere(across if is_traced(block) else across & (block.matrix != 0))
@@ -221,7 +220,7 @@ class FirstOrder(Linearised):
     @functools.cached_property
     def _uncertain_rows(self) -> list[Array | None]:
         """The rows of T that have sources, deferred or not."""
-        uncertain = [number for number, terms in enumerate(self._joint.terms_by_entry) if terms]
+        uncertain = self._joint.uncertain
         found = dict(zip(uncertain, self._rows_of(uncertain), strict=True))
         if any(piece is None for piece in found.values()):
             raise InputError(
