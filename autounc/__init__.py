@@ -13,10 +13,21 @@ import jax as _jax
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
 
+from autounc._budget.budget import Budget, budget
 from autounc._errors import InputError, ModelError, UncertaintyWarning
-from autounc._files.budget_sheet import read_inputs
-from autounc._files.readings import read_observations
-from autounc._files.storage import load, save
+from autounc._first_order.allocation import allocate
+from autounc._first_order.bounds import Increment, WorstCase
+from autounc._first_order.convolution import convolution
+from autounc._first_order.convolution_result import Convolution
+from autounc._first_order.increment import increment
+from autounc._first_order.linear import linear
+from autounc._first_order.perturbation import perturbation
+from autounc._first_order.result import FirstOrder
+from autounc._first_order.second_order import second_order
+from autounc._first_order.second_order_result import SecondOrder
+from autounc._first_order.sweep import sweep
+from autounc._first_order.sweep_result import Sweep
+from autounc._first_order.worst_case import worst_case
 from autounc._inputs.distributions import (
     Arcsine,
     Cosine,
@@ -44,35 +55,30 @@ from autounc._inputs.instruments import design_stage, quantization, resolution
 from autounc._inputs.multivariate import Complex, MultivariateNormal
 from autounc._inputs.observations import observations
 from autounc._inputs.quantity import Exact, Quantity
-from autounc._methods.allocation import allocate
-from autounc._methods.convolution import convolution
-from autounc._methods.fit import fit
-from autounc._methods.increment import increment
-from autounc._methods.linear import linear
-from autounc._methods.monte_carlo.method import monte_carlo
-from autounc._methods.perturbation import perturbation
-from autounc._methods.second_order import second_order
-from autounc._methods.sobol import sobol_indices
-from autounc._methods.sweep import sweep
-from autounc._methods.validation import Validation, validate
-from autounc._methods.worst_case import worst_case
 from autounc._model.implicit import implicit
+from autounc._monte_carlo.method import monte_carlo
+from autounc._monte_carlo.result import MonteCarlo
+from autounc._monte_carlo.sobol import sobol_indices
+from autounc._monte_carlo.sobol_result import SobolIndices
+from autounc._monte_carlo.validation import validate
+from autounc._monte_carlo.validation_result import Validation
 from autounc._notation import notation
 from autounc._report import plot
-from autounc._report.budget import Budget, budget
 from autounc._report.evaluation import evaluate
+from autounc._report.report import WRITERS as _WRITERS
 from autounc._report.report import Report
-from autounc._results.bounds import Increment, WorstCase
-from autounc._results.convolved import Convolution
-from autounc._results.first_order import FirstOrder
-from autounc._results.fitted import Fit
-from autounc._results.indices import SobolIndices
 from autounc._results.regions import Region
 from autounc._results.result import Result
-from autounc._results.sampled import MonteCarlo
-from autounc._results.second_order import SecondOrder
-from autounc._results.swept import Sweep
+from autounc._statistics.fit import fit
+from autounc._statistics.fit_result import Fit
+from autounc._storage.saving import load, save
+from autounc._storage.saving import save_report as _save_report
 from autounc._symbolic.formula import Formula, formula
+from autounc._tables.budget_sheet.reader import read_inputs
+from autounc._tables.readings.reader import read_observations
+
+# The one link that runs against the layers: `report.write("x.json")` saves.
+_WRITERS[".json"] = _save_report
 
 __version__ = "0.1.0"
 

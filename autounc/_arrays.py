@@ -33,6 +33,15 @@ def pytree(cls: type[_Class]) -> type[_Class]:
     return jax.tree_util.register_dataclass(frozen)
 
 
+@dataclass_transform(
+    frozen_default=True, eq_default=False, kw_only_default=True, field_specifiers=(static,)
+)
+def keyword_pytree(cls: type[_Class]) -> type[_Class]:
+    """A `pytree` with so many fields that they are given by name."""
+    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)(cls)
+    return jax.tree_util.register_dataclass(frozen)
+
+
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(trees))
 

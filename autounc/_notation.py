@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from autounc._arguments import ComplexNumbers, DecimalSign, NotationStyle
 from autounc._errors import InputError, require_choice
 
 # Wide enough for the largest float written to the place of the smallest. A context of our own
@@ -29,14 +30,27 @@ class Rounded:
 
 
 def notation(
-    value: Any, u: Any, *, style: str = "plusminus", digits: int = 2, decimal: str = "."
+    value: ComplexNumbers,
+    u: ComplexNumbers,
+    *,
+    style: NotationStyle = "plusminus",
+    digits: int = 2,
+    decimal: DecimalSign = ".",
 ) -> Any:
     """An estimate and its uncertainty as text, rounded as JCGM 100 7.2.6 asks.
 
-    `u` keeps `digits` significant digits and the estimate is rounded to the same place. A tie
-    goes up in `u`, and to the even digit in the estimate. `style` is ``"plusminus"`` or
-    ``"concise"``, and `decimal` is ``"."`` or ``","``. For a complex estimate, `u` is
-    u(real) + i·u(imag). Arrays give a nested list of strings.
+    The estimate is rounded to the same place as u. A tie goes up in u, and to the even digit in the
+    estimate.
+
+    Args:
+        value: The estimate, or an array of them.
+        u: Its uncertainty; u(real) + i·u(imag) for a complex estimate.
+        style: "plusminus" or "concise".
+        digits: How many significant digits u keeps.
+        decimal: The decimal sign, "." or ",".
+
+    Returns:
+        A string, or for arrays a nested list of strings.
 
     >>> notation(531.7, 23.8)
     '532 ± 24'

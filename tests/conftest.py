@@ -3,6 +3,7 @@ import gc
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+from reports import pdflatex, reports, texts  # noqa: F401
 
 settings.register_profile(
     "seeded",

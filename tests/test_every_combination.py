@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from checks import close
-from files.stored import varied_inputs
+from storage.stored import varied_inputs
 
 import autounc as au
 

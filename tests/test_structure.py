@@ -1,39 +1,117 @@
 """The package's layers, its start-up cost, and its public surface."""
 
 import ast
+import collections
 import dataclasses
+import graphlib
 import inspect
 import re
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import autounc as au
+from autounc._inputs.distributions.distribution import Keywords
 
 PACKAGE = Path(au.__file__).parent
-LAYERS = ["_inputs", "_model", "_results", "_methods", "_symbolic", "_report", "_files", "_cli"]
+# A folder imports only from the rows above it. Folders in one row do not know each other.
+ROWS = [
+    ["_random"],
+    ["_inputs"],
+    ["_model", "_tables"],
+    ["_results", "_symbolic"],
+    ["_first_order", "_page"],
+    ["_monte_carlo", "_statistics"],
+    ["_budget"],
+    ["_report"],
+    ["_storage"],
+    ["_cli"],
+]
+LAYERS = {folder: number for number, row in enumerate(ROWS) for folder in row}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): ast.parse(path.read_text(encoding="utf-8"))
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(module):
+    """Wherever they stand: in a function, or under TYPE_CHECKING, too."""
+    for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
+            assert node.level == 0, f"{module} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def layer(name):
-    """Errors, notation and the like lie below all folders."""
-    return LAYERS.index(name) if name in LAYERS else -1
+def folder(name):
+    return f"{name}.".split(".")[1]
+
+
+def test_every_folder_has_a_row_and_says_where_to_start():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert [name for name, tree in MODULES.items() if not ast.get_docstring(tree)] == []
 
 
 def test_imports_point_one_way_and_to_public_jax_only():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}:
-        own = layer(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
-        for top, inner, *_ in (f"{name}.".split(".") for name in imports(path)):
-            assert top != "autounc" or layer(inner) <= own, f"{path} imports {inner}"
-            assert top != "jax" or not inner.startswith("_"), f"{path} imports jax.{inner}"
+    for module in set(MODULES) - {"autounc", "autounc.__main__"}:
+        own = folder(module)
+        for name in imports(module):
+            inner = folder(name)
+            if name.startswith("autounc.") and inner in LAYERS and inner != own:
+                assert LAYERS[inner] < LAYERS.get(own, -1), f"{module} imports {name}"
+            assert not name.startswith("jax._"), f"{module} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def homes(module):
+        found = {name if name in MODULES else name.rpartition(".")[0] for name in imports(module)}
+        return found.intersection(MODULES) - {module}
+
+    order = graphlib.TopologicalSorter({module: homes(module) for module in MODULES})
+    assert set(order.static_order()) == set(MODULES)
+
+
+def is_private(name):
+    named_tuple = ("_replace", "_fields", "_asdict")
+    return name.startswith("_") and not name.endswith("_") and name not in named_tuple
+
+
+def is_own(node):
+    return ast.unparse(node.value) in ("self", "cls", "super()")
+
+
+def test_no_folder_reads_the_private_state_of_another():
+    declared, reads = collections.defaultdict(set), []
+    for module, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                for item in node.body:
+                    targets = getattr(item, "targets", [getattr(item, "target", item)])
+                    names = (getattr(x, "name", getattr(x, "id", "")) for x in targets)
+                    declared[folder(module)].update(names)
+            elif isinstance(node, ast.Attribute) and is_private(node.attr):
+                if is_own(node) and isinstance(node.ctx, ast.Store):
+                    declared[folder(module)].add(node.attr)
+                elif not is_own(node) and ast.unparse(node) != "sys._getframe":
+                    reads.append((module, node.attr))
+        assert not [n for n in imports(module) if n not in MODULES and is_private(n.split(".")[-1])]
+    assert [(module, name) for module, name in reads if name not in declared[folder(module)]] == []
+    assert len(reads) < 200
+
+
+def test_a_class_name_has_one_meaning():
+    names = collections.Counter(
+        getattr(node, "name", None) or node.target.id
+        for tree in MODULES.values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef)
+        or (isinstance(node, ast.AnnAssign) and ast.unparse(node.annotation) == "TypeAlias")
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_importing_loads_no_heavy_library():
@@ -81,3 +159,41 @@ def test_public_names_and_signatures_are_as_promised():
     promised = (Path(__file__).parent / "public_api.txt").read_text().splitlines()
     assert list(public_surface()) == promised
     assert {name for name in vars(au) if not name.startswith("_")} == set(au.__all__)
+
+
+def public_callables():
+    for name in au.__all__:
+        thing = getattr(au, name)
+        if inspect.ismodule(thing):
+            yield from ((f"{name}.{f}", getattr(thing, f), None) for f in thing.__all__)
+        elif not inspect.isclass(thing):
+            yield name, thing, None
+        elif not issubclass(thing, Exception):
+            if issubclass(thing, au.Inputs | au.Quantity) and inspect.isfunction(thing.__init__):
+                yield name, thing.__init__, thing.__doc__
+            for member, function in inspect.getmembers(thing, callable):
+                if member[0] != "_" and getattr(function, "__module__", "").startswith("autounc"):
+                    yield f"{name}.{member}", function, None
+
+
+def test_every_public_parameter_has_a_type_and_an_entry_in_its_docstring():
+    untyped, unexplained = [], []
+    for name, function, doc in public_callables():
+        for p in inspect.signature(function).parameters.values():
+            if p.name == "self":
+                continue
+            if p.annotation in (p.empty, typing.Any, "Any"):
+                untyped.append(f"{name}({p.name})")
+            if not re.search(rf"^ *\*{{0,2}}{p.name}: ", doc or inspect.getdoc(function), re.M):
+                unexplained.append(f"{name}({p.name})")
+    assert (untyped, unexplained) == ([], [])
+
+
+def test_help_on_a_distribution_explains_the_common_keywords():
+    for keyword in Keywords.__annotations__:
+        for distribution in (au.Normal, au.Uniform, au.Poisson, au.MultivariateNormal):
+            assert re.search(rf"^ +{keyword}: \w+", distribution.__doc__, re.M)
+
+
+if __name__ == "__main__":
+    print(*public_surface(), sep="\n")

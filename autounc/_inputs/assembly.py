@@ -9,7 +9,7 @@ import numpy as np
 from autounc._arrays import Array, is_traced, pytree, static
 from autounc._errors import InputError
 from autounc._inputs.blocks import Link, merge_links, sub_link
-from autounc._inputs.joint import Entry, Joint, Table, Term, offsets
+from autounc._inputs.joint import DrawTable, Entry, Joint, Term, offsets
 from autounc._inputs.sources import Cause, Origin, Source, Statement
 from autounc._inputs.units import is_relative
 
@@ -115,16 +115,18 @@ class _Builder:
     def finish(self) -> Joint:
         _require_one_dof_per_ensemble(self.causes)
         links: list[Link] = []
-        tables: list[Table] = []
+        tables: list[DrawTable] = []
         for (earlier, _), numbers in self.renumbered.items():
             links += filter(None, (sub_link(earlier, block, numbers) for block in earlier.blocks))
             tables += filter(None, (_sub_table(earlier, t, numbers) for t in earlier.tables))
         parts = (tuple(self.entries), tuple(self.causes), tuple(self.terms))
-        said = dict.fromkeys(text for earlier, _ in self.renumbered for text in earlier.warnings)
-        return Joint(*parts, merge_links(self.causes, links), tuple(tables), tuple(said))
+        warnings = dict.fromkeys(
+            text for earlier, _ in self.renumbered for text in earlier.warnings
+        )
+        return Joint(*parts, merge_links(self.causes, links), tuple(tables), tuple(warnings))
 
 
-def _sub_table(joint: Joint, table: Table, numbers: Mapping[int, int]) -> Table | None:
+def _sub_table(joint: Joint, table: DrawTable, numbers: Mapping[int, int]) -> DrawTable | None:
     kept = [cause in numbers for cause in table.causes]
     if not any(kept):
         return None
@@ -132,7 +134,7 @@ def _sub_table(joint: Joint, table: Table, numbers: Mapping[int, int]) -> Table 
     if not all(kept):
         starts = offsets([joint.causes[cause].size for cause in table.causes])
         draws = draws[np.repeat(kept, np.diff(starts))]
-    return Table(draws, tuple(numbers[cause] for cause in table.causes if cause in numbers))
+    return DrawTable(draws, tuple(numbers[cause] for cause in table.causes if cause in numbers))
 
 
 def _same(first: Array, second: Array) -> bool:
@@ -143,7 +145,7 @@ def _same(first: Array, second: Array) -> bool:
 
 def _require_one_cause(first: Cause, second: Cause) -> None:
     if first.law is not second.law:
-        differ = f"distribution ({first.law._name} and {second.law._name})"
+        differ = f"distribution ({first.law.name} and {second.law.name})"
     elif not all(map(_same, first.parameters, second.parameters)):
         differ = "the shape of their distribution"
     elif not _same(first.dof, second.dof):

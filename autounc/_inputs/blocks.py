@@ -8,12 +8,12 @@ import numpy as np
 
 from autounc._arrays import EPSILON, Array, assign, is_traced, namespace
 from autounc._errors import InputError, listing, warn
-from autounc._inputs.joint import Block, Joint, offsets
+from autounc._inputs.joint import CorrelationBlock, Joint, offsets
 from autounc._inputs.sources import Cause
 from autounc._limits import CORRELATED_ELEMENTS
 
 # Half a unit in the second decimal place, to which correlations are commonly printed.
-_ROUNDING = 0.005
+PRINTED_ROUNDING = 0.005
 
 
 class Link(NamedTuple):
@@ -40,7 +40,7 @@ def connected(groups: Iterable[Sequence[int]]) -> list[list[int]]:
     return sorted(sorted(part) for part in {id(part): part for part in home.values()}.values())
 
 
-def sub_link(joint: Joint, block: Block, numbers: Mapping[int, int]) -> Link | None:
+def sub_link(joint: Joint, block: CorrelationBlock, numbers: Mapping[int, int]) -> Link | None:
     """What a block says about some of its causes, under their new numbers."""
     sizes = joint.block_sizes(block)
     rows = [(c, element) for c, n in zip(block.causes, sizes, strict=True) for element in range(n)]
@@ -54,7 +54,7 @@ def sub_link(joint: Joint, block: Block, numbers: Mapping[int, int]) -> Link | N
     )
 
 
-def merge_links(causes: Sequence[Cause], links: Sequence[Link]) -> tuple[Block, ...]:
+def merge_links(causes: Sequence[Cause], links: Sequence[Link]) -> tuple[CorrelationBlock, ...]:
     """One block for each set of connected causes. A later link overrides an earlier one."""
     groups = connected(link.causes for link in links)
     group_of = {cause: number for number, group in enumerate(groups) for cause in group}
@@ -64,7 +64,7 @@ def merge_links(causes: Sequence[Cause], links: Sequence[Link]) -> tuple[Block, 
     return tuple(_block(causes, *pair) for pair in zip(groups, sorted_links, strict=True))
 
 
-def _block(causes: Sequence[Cause], members: list[int], links: list[Link]) -> Block:
+def _block(causes: Sequence[Cause], members: list[int], links: list[Link]) -> CorrelationBlock:
     all_scalars = all(causes[member].shape == () for member in members)
     elementwise = all_scalars or all(link.elements is None for link in links)
     starts = offsets([1 if elementwise else causes[member].size for member in members])
@@ -78,7 +78,7 @@ def _block(causes: Sequence[Cause], members: list[int], links: list[Link]) -> Bl
             if link.stated is not None:
                 values = namespace(values, matrix).where(link.stated, values, matrix[index])
             matrix = assign(matrix, index, values)
-    return Block(matrix, tuple(members), elementwise)
+    return CorrelationBlock(matrix, tuple(members), elementwise)
 
 
 def _rows_by_element(causes: Sequence[Cause], link: Link, first: np.ndarray) -> list[np.ndarray]:
@@ -114,7 +114,7 @@ def is_possible(matrix: np.ndarray) -> bool:
     return bool(values.min() >= -64 * EPSILON * matrix.shape[-1] * values.max())
 
 
-def made_possible(joint: Joint, block: Block) -> Block:
+def made_possible(joint: Joint, block: CorrelationBlock) -> CorrelationBlock:
     """The block itself, or its repair if rounding explains why it is not semi-definite."""
     if is_traced(block.matrix) or is_possible(block.matrix):
         return block
@@ -123,7 +123,7 @@ def made_possible(joint: Joint, block: Block) -> Block:
     values, vectors = np.linalg.eigh(block.matrix)
     involved = joint.block_owners(block)[abs(vectors[:, 0]) > 0.1 * abs(vectors[:, 0]).max()]
     names = listing(dict.fromkeys(map(joint.cause_name, involved)))
-    if change > _ROUNDING:
+    if change > PRINTED_ROUNDING:
         raise InputError(
             f"The correlations of {names} cannot all be true: their matrix has the eigenvalue "
             f"{values[0]:.3g}, so some variance would be negative. Check their signs, and "

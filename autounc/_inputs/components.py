@@ -18,11 +18,11 @@ from autounc._arrays import (
     nonzero,
     pytree,
     root,
-    snap_to_integers,
     static,
 )
 from autounc._errors import InputError, listing
-from autounc._inputs.joint import Block, Entry, Joint, Term, offsets
+from autounc._inputs.dof import DofPool
+from autounc._inputs.joint import CorrelationBlock, Entry, Joint, Term, offsets
 from autounc._inputs.sources import Effect
 
 
@@ -60,24 +60,10 @@ class Components:
     @property
     def dof(self) -> Array:
         """Welch and Satterthwaite's formula, with each ensemble as one term."""
-        xp = namespace(self.own, self.mixed, *self.source_dof)
-        owed, starts = self.own * self.mixed, offsets(self.sizes)
-        total: Array = 0.0
-        pooled: dict[str | int, Array] = {}
+        owed, starts, pool = self.own * self.mixed, offsets(self.sizes), DofPool()
         for number, (dof, ensemble) in enumerate(zip(self.source_dof, self.ensembles, strict=True)):
-            weighted = owed[..., starts[number] : starts[number + 1], :] / xp.sqrt(dof)[..., None]
-            if ensemble is None:
-                total = total + (weighted**2).sum(axis=-2)
-            else:
-                pooled[ensemble] = pooled.get(ensemble, 0.0) + weighted.sum(axis=-2)
-        return effective_dof(self.variance, total + sum(part**2 for part in pooled.values()))
-
-
-def effective_dof(variance: Array, weighted_squares: Array) -> Array:
-    xp = namespace(variance, weighted_squares)
-    unlimited = (weighted_squares <= 1e-300) | (variance == 0)
-    dof = snap_to_integers(variance**2 / xp.where(unlimited, 1.0, weighted_squares), 0.0)
-    return xp.where(unlimited, xp.inf, dof)
+            pool.add(owed[..., starts[number] : starts[number + 1], :], dof, ensemble)
+        return pool.effective(self.variance)
 
 
 def weigh(sensitivity: Array, u: Array) -> Array:
@@ -120,7 +106,7 @@ def component_matrix(joint: Joint, jacobian: Sequence[Array], outputs: int) -> A
     return namespace(*pieces).concatenate(pieces)
 
 
-def require_joint_meaning(joint: Joint, block: Block) -> None:
+def require_joint_meaning(joint: Joint, block: CorrelationBlock) -> None:
     """Correlation between a scalar and each element of an array holds only point by point."""
     if block.elementwise and len({joint.causes[cause].shape for cause in block.causes}) > 1:
         raise InputError(

@@ -15,8 +15,11 @@ import numpy as np
 from autounc._arrays import EPSILON, Array, assign, invert, is_traced, namespace, nonzero
 from autounc._errors import InputError, listing, warn
 from autounc._inputs.blocks import is_possible, nearest_possible
-from autounc._inputs.joint import Block, Joint
+from autounc._inputs.joint import CorrelationBlock, Joint
 from autounc._inputs.sources import Cause
+
+# Draws may miss a stated r by this much, with a warning: it moves u by about 1 %.
+MOST_MISS = 0.02
 
 _ORDERS = 64
 _POINTS = 4001
@@ -34,23 +37,19 @@ def _grid(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scores, weights / weights.sum(), np.array(polynomials[1:])
 
 
-def is_normal(cause: Cause) -> bool:
-    return cause.law._name == "normal"
-
-
-def is_joint_student(joint: Joint, block: Block) -> bool:
+def is_joint_student(joint: Joint, block: CorrelationBlock) -> bool:
     """Whether the block lies within one multivariate t distribution."""
     causes = [joint.causes[cause] for cause in block.causes]
     return all(is_student_in_ensemble(c) and c.ensemble == causes[0].ensemble for c in causes)
 
 
 def is_student_in_ensemble(cause: Cause) -> bool:
-    return cause.law._name == "t" and cause.ensemble is not None
+    return cause.law.is_student and cause.ensemble is not None
 
 
-def needs_copula(joint: Joint, block: Block) -> bool:
+def needs_copula(joint: Joint, block: CorrelationBlock) -> bool:
     """Normal and multivariate t causes are correlated by a matrix product alone."""
-    all_normal = all(is_normal(joint.causes[cause]) for cause in block.causes)
+    all_normal = all(joint.causes[cause].law.is_normal for cause in block.causes)
     return not all_normal and not is_joint_student(joint, block)
 
 
@@ -58,11 +57,11 @@ def _profile(cause: Cause, points: int) -> Array:
     """The cause at each score, with mean 0 and variance 1: (1 or elements, points)."""
     scores, weights, _ = _grid(points)
     parameters = cause.parameters
-    if not cause.law._tabulated:
+    if not cause.law.is_tabulated:
         parameters = tuple(cause.flat(p)[:, None] if np.ndim(p) else p for p in parameters)
-    values = cause.law._from_normal(scores, *parameters)
+    values = cause.law.from_normal(scores, *parameters)
     xp = namespace(values)
-    if cause.law._name == "t":
+    if cause.law.is_student:
         # Without a variance there is no Pearson r, and ρ is taken as it is stated.
         values = xp.where(parameters[0] > 2, values, scores)
     values = xp.atleast_2d(values)
@@ -85,9 +84,9 @@ class _Pairs(NamedTuple):
         return total
 
 
-def _pairs(joint: Joint, block: Block) -> _Pairs:
+def _pairs(joint: Joint, block: CorrelationBlock) -> _Pairs:
     causes = [joint.causes[cause] for cause in block.causes]
-    has_steps = any(cause.law._discrete for cause in causes)
+    has_steps = any(cause.law.is_discrete for cause in causes)
     points = _POINTS_FOR_STEPS if has_steps else _POINTS
     _, weights, polynomials = _grid(points)
     profiles = [_profile(cause, points) for cause in causes]
@@ -111,7 +110,7 @@ def _pairs(joint: Joint, block: Block) -> _Pairs:
     )
 
 
-def require_reachable(joint: Joint, block: Block) -> None:
+def require_reachable(joint: Joint, block: CorrelationBlock) -> None:
     causes = [joint.causes[cause] for cause in block.causes]
     if not needs_copula(joint, block) or is_traced(block, [c.parameters for c in causes]):
         return
@@ -126,13 +125,13 @@ def require_reachable(joint: Joint, block: Block) -> None:
         first, second = owners[pairs.rows[pair]], owners[pairs.columns[pair]]
         raise InputError(
             f"r({joint.cause_name(first)}, {joint.cause_name(second)})={r[pair]:.6g} is out of "
-            f"reach for a {joint.causes[first].law._name} and a {joint.causes[second].law._name} "
+            f"reach for a {joint.causes[first].law.name} and a {joint.causes[second].law.name} "
             f"distribution of these shapes, which allow {low[element, pair]:.5g} to "
             f"{high[element, pair]:.5g}. Change r, or the distributions."
         )
 
 
-def score_correlation(joint: Joint, block: Block) -> Array:
+def score_correlation(joint: Joint, block: CorrelationBlock) -> Array:
     """The correlation of the normal scores: (1 or elements, rows, rows)."""
     pairs = _pairs(joint, block)
     r = block.matrix[pairs.rows, pairs.columns]
@@ -148,7 +147,7 @@ def score_correlation(joint: Joint, block: Block) -> Array:
     miss = abs(pairs.pearson(repaired[:, pairs.rows, pairs.columns]) - r).max()
     miss = max(miss, abs(repaired[matrix == 0]).max(initial=0.0))
     names = listing(dict.fromkeys(map(joint.cause_name, block.causes)))
-    if miss > 0.02:
+    if miss > MOST_MISS:
         raise InputError(
             f"Monte Carlo cannot draw {names} with both their distributions and their "
             f"correlations; some r would be off by {miss:.2g}. Describe what they have in common "

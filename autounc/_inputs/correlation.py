@@ -9,10 +9,17 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root
 from autounc._errors import InputError, listing, recorded_warnings, suggest
-from autounc._inputs.blocks import Link, made_possible, merge_links, require_factorisable, sub_link
+from autounc._inputs.blocks import (
+    PRINTED_ROUNDING,
+    Link,
+    made_possible,
+    merge_links,
+    require_factorisable,
+    sub_link,
+)
 from autounc._inputs.components import combine, correlation_of, effect_components
 from autounc._inputs.copula import require_reachable
-from autounc._inputs.joint import Block, Joint, Term
+from autounc._inputs.joint import CorrelationBlock, Joint, Term
 from autounc._inputs.parameters import finite, require
 
 _REFERENCE = re.compile(r"(?P<name>[^.\[]+)(?:\[(?P<index>[\d, ]+)\])?(?:\.(?P<label>.+))?", re.S)
@@ -76,13 +83,13 @@ def correlated(joint: Joint, correlation: Any) -> Joint:
     return joint
 
 
-def with_blocks(joint: Joint, blocks: Sequence[Block]) -> Joint:
+def with_blocks(joint: Joint, blocks: Sequence[CorrelationBlock]) -> Joint:
     """The joint with new blocks, once they are known to be possible."""
-    with recorded_warnings() as said:
+    with recorded_warnings() as warnings:
         blocks = tuple(made_possible(joint, block) for block in blocks)
     for block in blocks:
         require_reachable(joint, block)
-    return dataclasses.replace(joint, blocks=blocks, warnings=(*joint.warnings, *said))
+    return dataclasses.replace(joint, blocks=blocks, warnings=(*joint.warnings, *warnings))
 
 
 def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str], Array]]:
@@ -156,7 +163,12 @@ def split_covariance(size: int, given: Any) -> tuple[Array, Array]:
     u = root(xp.diagonal(matrix))
     scaled = matrix / nonzero(u)[:, None] / nonzero(u)
     rule = "exceeds the product of its two standard uncertainties, which is impossible"
-    require("covariance", matrix, lambda _: abs(scaled) <= 1.005 * np.outer(u > 0, u > 0), rule)
+    require(
+        "covariance",
+        matrix,
+        lambda _: abs(scaled) <= (1 + PRINTED_ROUNDING) * np.outer(u > 0, u > 0),
+        rule,
+    )
     return u, xp.where(diagonal, 1.0, _symmetric("covariance", matrix, scaled))
 
 
@@ -239,7 +251,7 @@ def _require_as_stated(joint: Joint, references: list[Reference], matrix: Array)
     combined = combine(joint, components)
     alive = combined.variance > 0
     miss = abs(correlation_of(combined.scaled_covariance) - matrix) * np.outer(alive, alive)
-    if miss.max() > 0.005:
+    if miss.max() > PRINTED_ROUNDING:
         pair = (references[n].text for n in np.unravel_index(miss.argmax(), miss.shape))
         raise InputError(
             f"The correlation of {listing(pair)} as wholes contradicts the links between their "

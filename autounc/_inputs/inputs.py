@@ -2,10 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 
+from autounc._arguments import (
+    Matrix,
+    Numbers,
+)
 from autounc._arrays import Array, frozen
 from autounc._errors import InputError, UnknownNameError, listing, suggest
 from autounc._inputs.assembly import Description, assemble, describe
@@ -15,19 +19,23 @@ from autounc._inputs.correlation import correlated, split_covariance, with_block
 from autounc._inputs.distributions import Normal
 from autounc._inputs.joint import Joint, offsets
 from autounc._inputs.parameters import finite, require_float64
-from autounc._inputs.quantity import Exact, Quantity, as_quantity
+from autounc._inputs.quantity import Exact, InputLike, NamedInputs, Quantity, as_quantity
 from autounc._inputs.sources import Source
 from autounc._limits import require_dense
+
+Correlation: TypeAlias = Mapping[Any, Numbers] | Numbers
 
 
 class Inputs(Mapping[str, Quantity]):
     """An immutable mapping from a model's parameters to what is known of them.
 
-    `correlation` is Pearson's r by pair, `{("a", "b"): r}`, where a name may also be an element
-    ("x[0]", "z.real") or one source of a sum ("a.label"). It may instead be a matrix over
-    `.names`, a labelled DataFrame, or `{("a", "b", "c"): matrix}`.
-
     An input taken out of an `Inputs` keeps its correlation with the others wherever they meet.
+
+    Args:
+        mapping: What is known of each input, by name.
+        correlation: Pearson's r by pair, `{("a", "b"): r}`, where a name may also be an element
+            ("x[0]", "z.real") or one source of a sum ("a.label"). It may instead be a matrix over
+            `.names`, a labelled DataFrame, or `{("a", "b", "c"): matrix}`.
 
     >>> import autounc as au
     >>> inputs = au.Inputs(
@@ -41,27 +49,32 @@ class Inputs(Mapping[str, Quantity]):
 
     _joint: Joint
 
-    def __init__(self, mapping: Mapping[str, Any], *, correlation: Any = None) -> None:
+    def __init__(self, mapping: NamedInputs, *, correlation: Correlation | None = None) -> None:
         joint = mapping._joint if isinstance(mapping, Inputs) else _assembled(mapping)
         self._joint = joint if correlation is None else correlated(joint, correlation)
 
     @classmethod
     def from_covariance(
         cls,
-        values: Mapping[str, Any],
-        covariance: Any,
+        values: Mapping[str, Numbers],
+        covariance: Numbers,
         *,
-        dof: Any = float("inf"),
+        dof: Numbers = float("inf"),
         units: Mapping[str, str] | None = None,
     ) -> "Inputs":
         """Normal inputs from named estimates and the covariance matrix of their flat elements.
 
-        A finite `dof` makes them one ensemble.
+        Args:
+            values: The estimates, by name.
+            covariance: A matrix in their order, or a DataFrame labelled by their names.
+            dof: Their degrees of freedom. A finite number makes them one ensemble.
+            units: Their units, by name.
         """
         _require_names(values)
         estimates = {name: finite(name, value) for name, value in values.items()}
-        if hasattr(covariance, "loc") and set(covariance.columns) == set(estimates):
-            covariance = covariance.loc[list(estimates), list(estimates)].to_numpy()
+        frame: Any = covariance
+        if hasattr(frame, "loc") and set(frame.columns) == set(estimates):
+            covariance = frame.loc[list(estimates), list(estimates)].to_numpy()
         starts = offsets([estimate.size for estimate in estimates.values()])
         u, correlation = split_covariance(starts[-1], covariance)
         unit_of = units_by_name(units, estimates)
@@ -77,12 +90,12 @@ class Inputs(Mapping[str, Quantity]):
         return self._joint.names
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> Matrix:
         """The covariance matrix H over `names`. It is formed only when asked for."""
         return frozen(unscaled(*self._scaled_covariance()))
 
     @property
-    def correlation(self) -> Array:
+    def correlation(self) -> Matrix:
         """The correlation matrix over `names`."""
         return frozen(correlation_of(self._scaled_covariance()[0]))
 
@@ -93,10 +106,13 @@ class Inputs(Mapping[str, Quantity]):
         components = input_components(joint)
         return components.scaled_covariance, components.scale
 
-    def replace(self, **changes: Any) -> "Inputs":
+    def replace(self, **changes: InputLike) -> "Inputs":
         """These inputs with some described anew, for asking "what if?".
 
         A new description keeps the stated correlations of the old if it has as many sources.
+
+        Args:
+            **changes: The new descriptions, by name.
         """
         described = {name: self[name]._known for name in self}
         for name, given in changes.items():
@@ -154,9 +170,9 @@ def as_own_class(known: Description) -> Quantity:
         return Exact._of(known)
     source = known.sources[0]
     if len(known.sources) == 1 and isinstance(source, Source) and known.value.dtype.kind == "f":
-        law = source.cause.law
-        if not source.effect.carried and issubclass(law, Quantity):
-            return law._of(known)
+        distribution = source.cause.law.distribution
+        if not source.effect.carried and issubclass(distribution, Quantity):
+            return distribution._of(known)
     return Quantity._of(known)
 
 

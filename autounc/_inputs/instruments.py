@@ -3,9 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
+from autounc._arguments import (
+    Numbers,
+    Width,
+)
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal, Uniform
 from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.distributions.documentation import with_common_entries
 from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import Exact, Quantity
 from autounc._inputs.units import parse_width
@@ -17,11 +22,16 @@ def _share(name: str, width: Any, factor: float) -> Any:
     return f"{float(magnitude) * factor!r} {scale}" if scale else magnitude * factor
 
 
-def resolution(step: Any, **keywords: Unpack[Keywords]) -> Uniform:
+@with_common_entries
+def resolution(step: Width, **keywords: Unpack[Keywords]) -> Uniform:
     """The rounding of a display whose last digit is worth `step` (JCGM 100 F.2.2.1).
 
     Like any scalar source, it is common to all elements of an array that it is added to. Give an
     array of steps for readings that round independently.
+
+    Args:
+        step: The worth of the last digit.
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.resolution(0.001).u:.3g}")
@@ -31,8 +41,14 @@ def resolution(step: Any, **keywords: Unpack[Keywords]) -> Uniform:
     return Uniform(0.0, _share("step", step, 0.5), **keywords)
 
 
-def quantization(full_scale: Any, bits: int, **keywords: Unpack[Keywords]) -> Uniform:
+@with_common_entries
+def quantization(full_scale: Width, bits: int, **keywords: Unpack[Keywords]) -> Uniform:
     """The rounding of a converter that divides the range `full_scale` into 2**bits steps.
+
+    Args:
+        full_scale: The whole range.
+        bits: The converter's number of bits.
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.quantization(10.0, 12).half_width:.4g}")
@@ -43,17 +59,24 @@ def quantization(full_scale: Any, bits: int, **keywords: Unpack[Keywords]) -> Un
     return Uniform(0.0, _share("full_scale", full_scale, half_step), **keywords)
 
 
+@with_common_entries
 def design_stage(
-    value: Any,
+    value: Numbers,
     *,
-    resolution: Any = None,
-    elements: Mapping[str, Any] | Iterable[Any] = (),
+    resolution: Width | None = None,
+    elements: Mapping[str, Width] | Iterable[Width] | Width = (),
     **keywords: Unpack[Keywords],
 ) -> Quantity:
     """An instrument's reading before any test: half its resolution and its data-sheet elements.
 
     Each is taken as a 95 % figure (k = 2), so twice `.u` is the design-stage uncertainty. That
     serves for choosing instruments, not for a final statement.
+
+    Args:
+        value: The reading.
+        resolution: The worth of the display's last digit.
+        elements: The widths on the data sheet, by name or in a list.
+        %(keywords)s
 
     >>> import autounc as au
     >>> force = au.design_stage(50, resolution=0.25, elements={"linearity": 0.2, "repeat": 0.3})

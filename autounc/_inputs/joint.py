@@ -85,7 +85,7 @@ class Term:
 
 
 @pytree
-class Block:
+class CorrelationBlock:
     """The correlation matrix of some causes.
 
     An elementwise block has a row for each cause, and joins only their corresponding elements.
@@ -98,7 +98,7 @@ class Block:
 
 
 @pytree
-class Table:
+class DrawTable:
     """Joint draws of some causes, a row for each element, which Monte Carlo resamples."""
 
     draws: Array
@@ -115,8 +115,8 @@ class Joint:
     entries: tuple[Entry, ...]
     causes: tuple[Cause, ...]
     terms: tuple[Term, ...]
-    blocks: tuple[Block, ...] = ()
-    tables: tuple[Table, ...] = ()
+    blocks: tuple[CorrelationBlock, ...] = ()
+    tables: tuple[DrawTable, ...] = ()
     # What was warned of when these inputs were made, for reports to repeat.
     warnings: tuple[str, ...] = static(default=())
 
@@ -150,7 +150,7 @@ class Joint:
     @functools.cached_property
     def linked(self) -> set[int]:
         """The causes that are in a block or a table."""
-        groups: list[Block | Table] = [*self.blocks, *self.tables]
+        groups: list[CorrelationBlock | DrawTable] = [*self.blocks, *self.tables]
         return {cause for group in groups for cause in group.causes}
 
     @functools.cached_property
@@ -174,11 +174,11 @@ class Joint:
         pieces = [np.arange(starts[cause], starts[cause + 1]) for cause in causes]
         return np.concatenate(pieces) if pieces else np.zeros(0, int)
 
-    def block_sizes(self, block: Block) -> list[int]:
+    def block_sizes(self, block: CorrelationBlock) -> list[int]:
         """How many rows of a block's matrix each of its causes has."""
         return [1 if block.elementwise else self.causes[cause].size for cause in block.causes]
 
-    def block_owners(self, block: Block) -> np.ndarray:
+    def block_owners(self, block: CorrelationBlock) -> np.ndarray:
         """The cause of each row of a block's matrix."""
         return np.repeat(block.causes, self.block_sizes(block))
 

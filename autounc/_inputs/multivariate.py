@@ -1,28 +1,38 @@
 """Single inputs that have several correlated parts."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
+from autounc._arguments import (
+    Numbers,
+)
 from autounc._arrays import namespace
 from autounc._errors import InputError
 from autounc._inputs.assembly import Description
 from autounc._inputs.correlation import split_covariance
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.distributions.documentation import with_common_entries
 from autounc._inputs.inputs import Inputs, as_one_sample, wrap
 from autounc._inputs.parameters import common_shape, finite
-from autounc._inputs.quantity import Quantity, as_quantity, common_unit, text
+from autounc._inputs.quantity import InputLike, Quantity, as_quantity, common_unit, text
 
 
+@with_common_entries
 class MultivariateNormal(Quantity):
     """An array input with a full covariance matrix. A finite `dof` makes it one ensemble.
+
+    Args:
+        values: The estimates.
+        covariance: A row and a column for each of them.
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(au.MultivariateNormal([1.0, 2.0], [[0.04, 0.01], [0.01, 0.09]]).u)
     [0.2 0.3]
     """
 
-    def __init__(self, values: Any, covariance: Any, **keywords: Unpack[Keywords]) -> None:
+    def __init__(self, values: Numbers, covariance: Numbers, **keywords: Unpack[Keywords]) -> None:
         if keywords.get("shared"):
             raise InputError(
                 "shared= would replace the covariance matrix. Add a shared source instead: "
@@ -37,6 +47,14 @@ class MultivariateNormal(Quantity):
 class Complex(Quantity):
     """A complex input from its real and imaginary parts, whose correlation is `r`.
 
+    Args:
+        real: What is known of the real part.
+        imag: The same for the imaginary part.
+        r: Their correlation coefficient.
+        unit: Its unit.
+        label: Plain text that describes it in a budget.
+        symbol: LaTeX for it.
+
     >>> import autounc as au
     >>> print(au.Complex(au.Normal(1, 0.1), au.Normal(2, 0.3), r=0.5).u)
     (0.1+0.3j)
@@ -44,10 +62,10 @@ class Complex(Quantity):
 
     def __init__(
         self,
-        real: Any,
-        imag: Any,
+        real: InputLike,
+        imag: InputLike,
         *,
-        r: Any = 0,
+        r: Numbers = 0,
         unit: str | None = None,
         label: str | None = None,
         symbol: str | None = None,

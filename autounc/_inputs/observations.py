@@ -1,8 +1,11 @@
 """Type A evaluation (JCGM 100 4.2; JCGM 101 6.4.9; JCGM 102 5.3.2)."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Unpack
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Literal, TypeAlias, Unpack
 
+from autounc._arguments import (
+    Numbers,
+)
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm
 from autounc._errors import InputError, require_choice, warn
 from autounc._inputs.blocks import require_factorisable
@@ -13,22 +16,29 @@ from autounc._inputs.inputs import Inputs, as_one_sample, units_by_name, wrap
 from autounc._inputs.joint import offsets
 from autounc._inputs.parameters import finite
 
+Readings: TypeAlias = Numbers | Iterable[Numbers] | Mapping[str, Numbers]
+
 
 def observations(
-    readings: Any,
+    readings: Readings,
     *,
     units: Mapping[str, str] | None = None,
-    convention: str = "gum",
+    convention: Literal["gum", "jcgm102"] = "gum",
     **keywords: Unpack[Keywords],
 ) -> Any:
     """The mean of repeated readings, with u = s/√n and n − 1 degrees of freedom.
 
-    A sequence gives one input; if its items are arrays, so is the input. A mapping or DataFrame
-    of simultaneous columns gives correlated `Inputs`, whose units `units` names.
+    Args:
+        readings: A sequence gives one input; if its items are arrays, so is the input. A mapping or
+            DataFrame of simultaneous columns gives correlated `Inputs`.
+        units: The units of the columns, by name.
+        convention: Monte Carlo draws a multivariate t. With "gum" it has n − 1 degrees of freedom,
+            so that every linear combination gets the GUM's interval. With "jcgm102" it has n − N
+            for N columns, and a scale that is wider to match.
+        **keywords: Those of every distribution but `dof` and `reliability`; see `Normal`.
 
-    Monte Carlo draws a multivariate t. With `convention="gum"` it has n − 1 degrees of freedom,
-    so that every linear combination gets the GUM's interval. With `"jcgm102"` it has n − N for N
-    columns, and a scale that is wider to match.
+    Returns:
+        One `Quantity` for a sequence, and `Inputs` for columns.
 
     >>> import autounc as au
     >>> x = au.observations([9.8, 10.1, 10.0, 10.3, 9.8])
@@ -38,10 +48,11 @@ def observations(
     require_choice("convention", convention, ("gum", "jcgm102"))
     if given := {"dof", "reliability"} & set(keywords):
         raise InputError(f"{given.pop()}= is not for observations, whose number fixes their dof.")
+    table_like: Any = readings
     named = isinstance(readings, Mapping) or hasattr(readings, "columns")
-    if named and not all(isinstance(name, str) for name in readings):
-        raise InputError(f"The columns {list(readings)} must have the inputs' names.")
-    columns = {n: _column(n, readings[n]) for n in readings} if named else {}
+    if named and not all(isinstance(name, str) for name in table_like):
+        raise InputError(f"The columns {list(table_like)} must have the inputs' names.")
+    columns = {n: _column(n, table_like[n]) for n in table_like} if named else {}
     columns = columns if named else {"readings": _column("readings", readings)}
     count = _common_length(columns)
     xp = namespace(*columns.values())

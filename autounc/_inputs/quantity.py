@@ -1,12 +1,15 @@
 """What is known of one input: an estimate plus a sum of sources."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NoReturn, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn, Self, TypeAlias
 
 import jax
 import numpy as np
 
+from autounc._arguments import (
+    ComplexNumbers,
+)
 from autounc._arrays import Array, frozen, is_traced, namespace
 from autounc._errors import InputError
 from autounc._inputs.assembly import Description, assemble
@@ -79,13 +82,13 @@ class Quantity:
         value = self._known.value
         return frozen(from_flat(flat, value.shape, value.dtype.kind == "c"))
 
-    def __add__(self, other: Any) -> "Quantity":
+    def __add__(self, other: "InputLike") -> "Quantity":
         return Quantity._of(_sum(self._known, as_quantity("An added value", other)._known))
 
-    def __radd__(self, other: Any) -> "Quantity":
+    def __radd__(self, other: "InputLike") -> "Quantity":
         return as_quantity("An added value", other) + self
 
-    def __sub__(self, other: Any) -> "Quantity":
+    def __sub__(self, other: ComplexNumbers) -> "Quantity":
         if isinstance(other, Quantity):
             self._refuse_arithmetic()
         return self + -finite("A subtracted value", other, complex_too=True)
@@ -108,6 +111,14 @@ class Quantity:
         return f"{type(self).__name__}(value={_brief(self.value)}{spread}{unit})"
 
 
+InputLike: TypeAlias = Quantity | ComplexNumbers | Sequence[Quantity | complex]
+"""What is known of one input. Plain numbers are exact, and a list of scalars is a vector."""
+
+# A dict of unlike inputs has no narrower type than object, unless its owner declares one.
+NamedInputs: TypeAlias = Mapping[str, object]
+"""A dict or `Inputs`, with an `InputLike` for each parameter of a model."""
+
+
 def _brief(array: Array) -> str:
     if is_traced(array):
         return "<traced>"
@@ -126,6 +137,12 @@ _register(Quantity)
 class Exact(Quantity):
     """A value with no uncertainty. A plain number will do, unless it needs a unit or a label.
 
+    Args:
+        value: A number or an array.
+        unit: Its unit.
+        label: Plain text that describes it in a budget.
+        symbol: LaTeX for it.
+
     >>> import autounc as au
     >>> au.Exact(9.80665, unit="m/s^2")
     Exact(value=9.80665, u=0, unit='m/s^2')
@@ -133,7 +150,7 @@ class Exact(Quantity):
 
     def __init__(
         self,
-        value: Any,
+        value: ComplexNumbers,
         *,
         unit: str | None = None,
         label: str | None = None,

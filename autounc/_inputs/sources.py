@@ -6,51 +6,15 @@ cause's effect u·z on one input. Several sources may have the same cause.
 
 import dataclasses
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from autounc._arrays import Array, Shape, is_traced, namespace, pytree, special, static
+from autounc._arguments import EvaluationType, Kind
+from autounc._arrays import Array, Shape, is_traced, namespace, pytree, static
 from autounc._errors import InputError
-from autounc._inputs.streams import Stream
+from autounc._inputs.laws import Law
 from autounc._inputs.units import width_factor
-
-
-class Law:
-    """The shape of a standardised cause. Each method takes the law's parameters last."""
-
-    _name: ClassVar[str]
-    _discrete: ClassVar[bool] = False
-    # A tabulated law's parameters are one table; the others' have a value for each element.
-    _tabulated: ClassVar[bool] = False
-
-    _pdf: ClassVar[Any]
-    _cdf: ClassVar[Any]
-    _quantile: ClassVar[Any]
-
-    @classmethod
-    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
-        """From the widths and other numbers that were stated, to u and the parameters."""
-        return stated[0], stated[1:]
-
-    @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        return stream.two_from_each_pair(lambda *p: [cls._quantile(x, *parameters) for x in p])
-
-    @classmethod
-    def _from_normal(cls, score: Array, *parameters: Array) -> Array:
-        """The value that has the probability of a standard normal score."""
-        p = namespace(score).clip(special(score).ndtr(score), 1e-300, 1 - 2.0**-53)
-        return cls._quantile(p, *parameters)
-
-    @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
-        return -math.inf, math.inf
-
-    @classmethod
-    def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
-        """The parameters once u is multiplied by a factor; they change if a bound is to stay."""
-        return parameters
 
 
 @pytree
@@ -59,10 +23,10 @@ class Cause:
 
     parameters: tuple[Array, ...]
     dof: Array
-    law: type[Law] = static()
+    law: Law = static()
     shape: Shape = static(default=())
-    kind: str = static(default="systematic")
-    evaluation: str = static(default="B")
+    kind: Kind = static(default="systematic")
+    evaluation: EvaluationType = static(default="B")
     shared: str | None = static(default=None)
     # A number stands for an ensemble that has no name, and means nothing outside its `Joint`.
     ensemble: str | int | None = static(default=None)
@@ -76,7 +40,7 @@ class Cause:
         return namespace(array).broadcast_to(array, self.shape).reshape(-1)
 
     def flat_parameters(self) -> tuple[Array, ...]:
-        return self.parameters if self.law._tabulated else tuple(map(self.flat, self.parameters))
+        return self.parameters if self.law.is_tabulated else tuple(map(self.flat, self.parameters))
 
 
 @pytree
@@ -131,7 +95,7 @@ class Statement:
             width * width_factor(scale, estimate, unit) if scale else width
             for width, scale in zip(self.widths, self.scales, strict=True)
         ]
-        u, parameters = self.cause.law._standardise(*widths, *self.others)
+        u, parameters = self.cause.law.standardise(*widths, *self.others)
         cause = dataclasses.replace(self.cause, parameters=parameters)
         if cause.shared and cause.shape:
             cause = _as_single_draw(cause)
@@ -150,5 +114,7 @@ def _as_single_draw(cause: Cause) -> Cause:
             )
         return first
 
-    parameters = cause.parameters if cause.law._tabulated else tuple(map(single, cause.parameters))
+    parameters = (
+        cause.parameters if cause.law.is_tabulated else tuple(map(single, cause.parameters))
+    )
     return dataclasses.replace(cause, parameters=parameters, dof=single(cause.dof), shape=())

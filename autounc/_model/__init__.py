@@ -1,1 +1,6 @@
-"""The user's function: binding, tracing, flattening, derivatives and implicit models."""
+"""The user's function. A method enters by `tracing.trace_model`, or by `black_box.BlackBox`.
+
+`binding` calls the function and explains its failures, and `outputs` records the structure of
+what it returns. `fingerprint` says when compiled code can be used again. `derivatives` and
+`batching` hold what kernels share. `implicit` makes a model from an equation.
+"""

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from autounc._arguments import Limits
 from autounc._arrays import Array, nonzero
 from autounc._errors import InputError, ModelError
 from autounc._inputs.parameters import finite
@@ -19,13 +20,16 @@ from autounc._model.tracing import cached, warn_of_single_precision
 _Equations = Callable[[Array], Array]
 
 
-def implicit(residual: Callable[..., Any], guess: Any) -> Model:
+def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]) -> Model:
     """The model whose output y solves `residual(y, **inputs) = 0`.
 
-    `guess` is where the search starts, and has the structure of y: a number, an array, or a dict
-    or tuple of them. It may instead be a function of the inputs. Derivatives come from the
-    equation, not from the solver's steps. Where no root is found the model gives NaN, which is a
-    `ModelError` at the estimates and an invalid trial in Monte Carlo.
+    Derivatives come from the equation, not from the solver's steps. Where no root is found the
+    model gives NaN, which is a `ModelError` at the estimates and an invalid trial in Monte Carlo.
+
+    Args:
+        residual: A function of the unknown y and then of the inputs, which is 0 at the solution.
+        guess: Where the search starts, with the structure of y: a number, an array, or a dict or
+            tuple of them. It may instead be a function of the inputs.
 
     >>> import autounc as au
     >>> root = au.implicit(lambda y, a, b: y**3 + a * y - b, guess=1.0)

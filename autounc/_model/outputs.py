@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from autounc._arrays import Array, Shape, frozen, namespace
+from autounc._arrays import Array, Shape, frozen, is_traced, namespace
 from autounc._errors import InputError, ModelError, UnknownNameError, suggest
 from autounc._inputs.joint import element_name, element_names, from_flat, offsets, to_flat
 from autounc._inputs.parameters import as_numbers
@@ -197,3 +197,15 @@ def _output_array(returned: Any, name: str) -> Array:
 def flat_vector(arrays: Sequence[Array]) -> Array:
     pieces = [to_flat(array).astype(np.float64) for array in arrays]
     return pieces[0] if len(pieces) == 1 else namespace(*pieces).concatenate(pieces)
+
+
+def require_finite(outputs: Outputs, y: Array, at: str = "the estimates") -> None:
+    if is_traced(y) or np.isfinite(y).all():
+        return
+    *point, place = np.argwhere(~np.isfinite(y))[0].tolist()
+    where = f" at the point {point}" if point else ""
+    raise ModelError(
+        f"The model gives {outputs.name_at(place)} = {y[(*point, place)]}{where} at {at}. "
+        "Check that they are in its domain and in the units that it expects; if it "
+        "solves an equation, no root was found, so try a better guess."
+    )

@@ -2,29 +2,29 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from autounc._methods.validation import Validation
-from autounc._report.budget import Budget, budget
-from autounc._report.content.blocks import Block
-from autounc._report.content.records import Record
-from autounc._report.content.sections import report_blocks, report_records
-from autounc._report.options import REPORT_OPTIONS, Options
-from autounc._report.printable import PAGE_WRITERS, Printable, writer_for
+from autounc._budget.budget import Budget, budget
+from autounc._budget.options import REPORT_OPTIONS, Options
+from autounc._budget.printable import PAGE_WRITERS, Printable
+from autounc._budget.records import CsvRecord
+from autounc._first_order.result import FirstOrder
+from autounc._page.blocks import Block
+from autounc._report.evaluated import Evaluated
 from autounc._report.review import Review
-from autounc._results.convolved import Convolution
-from autounc._results.first_order import FirstOrder
-from autounc._results.sampled import MonteCarlo
-from autounc._symbolic.formula import Formula
+from autounc._report.sections.outline import report_blocks, report_records
+from autounc._results.flat import flat_of
 
 WRITERS: dict[str, Callable[..., None]] = dict(PAGE_WRITERS)
-"""For each extension, a function of `(report, path, **options)`."""
+"""For each extension, a function of `(report, path, **options)`.
+
+Saving lies in a later layer than reports, so the package's `__init__` adds ".json".
+"""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Report(Printable):
+class Report(Evaluated, Printable):
     """What `evaluate` gives. All that it prints follows from its fields, without the model.
 
     `write`, `to_latex` and their kin take the options `digits`, `decimal`, `style`, `sort`,
@@ -40,19 +40,6 @@ class Report(Printable):
     ('failed', {'y': 'non-linearity'}, {'y': 'Monte Carlo'})
     """
 
-    linear: FirstOrder
-    monte_carlo: MonteCarlo
-    validation: Validation
-    formula: Formula | None = None
-    convolution: Convolution | None = None
-    p: float = 0.95
-    units: dict[str, str] = dataclasses.field(default_factory=dict)
-    title: str | None = None
-    warnings: tuple[str, ...] = ()
-    versions: dict[str, str] = dataclasses.field(default_factory=dict)
-
-    _is_document = True
-
     @property
     def verdict(self) -> str:
         """Whether Monte Carlo confirms first order: "passed", "failed" or "undecided"."""
@@ -64,7 +51,10 @@ class Report(Printable):
 
         It is "non-linearity", "non-normal source" or "few degrees of freedom".
         """
-        return {x.first.name: next(iter(x.causes), None) for x in self._review.findings}
+        return {
+            x.first.name: next((cause.value for cause in x.causes), None)
+            for x in self._review.findings
+        }
 
     @property
     def recommendation(self) -> dict[str, str]:
@@ -77,19 +67,23 @@ class Report(Printable):
     @property
     def budget(self) -> Budget:
         """The first-order budget alone. It carries a warning if first order is not to be quoted."""
-        doubted = [name for name, method in self.recommendation.items() if method != "first order"]
-        said = self.warnings
+        doubted = [x.first.name for x in self._review.findings if x.recommended is not x.first]
+        warnings = self.warnings
         if doubted:
-            more = ", and perhaps for others" * (
-                len(self.recommendation) < self.linear._outputs.size
+            more = ", and perhaps for others" * (len(self.recommendation) < self._review.size)
+            warnings += (
+                f"Monte Carlo does not confirm first order for {', '.join(doubted)}{more}.",
             )
-            said += (f"Monte Carlo does not confirm first order for {', '.join(doubted)}{more}.",)
-        result = dataclasses.replace(self.linear, _warnings=said)
+        result = FirstOrder(dataclasses.replace(flat_of(self.linear), warnings=warnings))
         return budget(result, formula=self.formula, units=self.units, p=self.p)
 
-    def write(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write a file in the format that its extension names, such as .tex, .pdf or .html."""
-        writer_for(path, WRITERS)(self, path, **options)
+    @property
+    def _is_document(self) -> bool:
+        return True
+
+    @property
+    def _writers(self) -> Mapping[str, Callable[..., None]]:
+        return WRITERS
 
     def __repr__(self) -> str:
         return str(self)
@@ -110,5 +104,5 @@ class Report(Printable):
     def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
         return report_blocks(self._reviewed(options), options, narrow)
 
-    def _records(self, options: Options) -> list[Record]:
+    def _records(self, options: Options) -> list[CsvRecord]:
         return report_records(self._reviewed(options), options)

@@ -12,10 +12,10 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError
-from autounc._inputs.copula import is_normal
 from autounc._inputs.distributions import Normal
 from autounc._inputs.inputs import units_by_name
 from autounc._inputs.joint import Entry, Joint, Term, from_flat, offsets
+from autounc._inputs.laws import law_of
 from autounc._inputs.sources import Cause, Effect
 from autounc._model.outputs import Outputs
 
@@ -75,7 +75,7 @@ def each_part(
 
 
 def unit_normal(size: int) -> Cause:
-    return Cause((), np.array(np.inf), Normal, (size,))
+    return Cause((), np.array(np.inf), law_of(Normal), (size,))
 
 
 def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:
@@ -98,6 +98,6 @@ def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:
 
 def _can_shrink(cause: Cause, rows: Array) -> bool:
     """Many normal elements act on few outputs exactly as a few would."""
-    if len(rows) <= rows.shape[1] or not is_normal(cause) or is_traced(rows, cause.dof):
+    if len(rows) <= rows.shape[1] or not cause.law.is_normal or is_traced(rows, cause.dof):
         return False
     return cause.dof.ndim == 0 and (cause.ensemble is not None or bool(np.isinf(cause.dof)))

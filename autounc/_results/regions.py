@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from autounc._arrays import EPSILON, Array, frozen, nonzero, pytree, special, static
+from autounc._arguments import Limits, RegionShape
+from autounc._arrays import EPSILON, Array, frozen, keyword_pytree, nonzero, pytree, special, static
 from autounc._errors import InputError
 from autounc._inputs.student import student_quantile
 from autounc._model.outputs import Outputs
@@ -15,6 +16,42 @@ _FLAT = 1e-13
 
 
 @pytree
+class Metric:
+    """Distances from the estimates in units of u: for an ellipsoid, or with no r, for a box."""
+
+    centre: Array
+    u: Array
+    correlation: Array
+
+    @functools.cached_property
+    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variances along the principal axes, in units of u², and those axes."""
+        alive = self.u > 0
+        return np.linalg.eigh(self.correlation * np.outer(alive, alive))
+
+    @property
+    def dimensions(self) -> int:
+        """Outputs that are exact, or follow from the others, add no dimension."""
+        if self.correlation is None:
+            return int(np.count_nonzero(self.u))
+        return int((self._axes[0] > _FLAT * len(self.u)).sum())
+
+    def distance(self, flat: np.ndarray) -> np.ndarray:
+        """The least k at which each point is inside."""
+        scaled = (flat - self.centre) / nonzero(self.u)
+        off = (self.u == 0) & (abs(scaled) > 4 * EPSILON * abs(self.centre))
+        scaled = np.where(self.u == 0, 0.0, scaled)
+        if self.correlation is None:
+            distance = abs(scaled).max(axis=-1)
+        else:
+            variances, axes = self._axes
+            rounding = (4 * EPSILON * self.centre / nonzero(self.u)) ** 2 @ (self.u > 0)
+            least = _FLAT * len(variances) + rounding
+            distance = np.sqrt(((scaled @ axes) ** 2 / np.maximum(variances, least)).sum(axis=-1))
+        return np.where(off.any(axis=-1), np.inf, distance)
+
+
+@keyword_pytree
 class Region:
     """An ellipsoid, (y − ŷ)ᵀV⁻¹(y − ŷ) ≤ k², or a box, |y − ŷ| ≤ k·u for every output.
 
@@ -27,63 +64,37 @@ class Region:
 
     k: float
     p: float = static()
-    shape: str = static()
-    _centre: Array
-    _u: Array
-    _correlation: Array | None
+    shape: RegionShape = static()
+    _metric: Metric
     _outputs: Outputs = static()
 
-    def contains(self, point: Any) -> Any:
-        """Whether a point lies inside. It is structured like `.value`, or is a flat vector.
+    def contains(self, point: Limits) -> Any:
+        """Whether a point lies inside.
 
-        Leading axes hold several points, so `region.contains(result.samples)` works.
+        Args:
+            point: Structured like `.value`, or a flat vector. Leading axes hold several points,
+                so `region.contains(result.samples)` works.
         """
-        if isinstance(point, list | tuple) and all(np.isscalar(item) for item in point):
-            point = np.array(point)
-        is_flat = np.shape(point)[-1:] == self._u.shape if hasattr(point, "shape") else False
-        if is_flat and not np.iscomplexobj(point) and len(self._outputs.shape) < 2:
-            flat = np.asarray(point, dtype=float)
-        else:
-            flat = np.asarray(self._outputs.flatten("point", point))
-        inside = self._distance(flat) <= self.k
+        inside = self._metric.distance(self._flattened(point)) <= self.k
         return frozen(inside) if inside.shape else bool(inside)
 
-    @functools.cached_property
-    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variances along the principal axes, in units of u², and those axes."""
-        alive = self._u > 0
-        return np.linalg.eigh(self._correlation * np.outer(alive, alive))
-
-    @property
-    def _dimensions(self) -> int:
-        """Outputs that are exact, or follow from the others, add no dimension."""
-        if self.shape == "box":
-            return int(np.count_nonzero(self._u))
-        return int((self._axes[0] > _FLAT * len(self._u)).sum())
-
-    def _distance(self, flat: np.ndarray) -> np.ndarray:
-        """The least k at which each point is inside."""
-        scaled = (flat - self._centre) / nonzero(self._u)
-        off = (self._u == 0) & (abs(scaled) > 4 * EPSILON * abs(self._centre))
-        scaled = np.where(self._u == 0, 0.0, scaled)
-        if self.shape == "box":
-            distance = abs(scaled).max(axis=-1)
-        else:
-            variances, axes = self._axes
-            rounding = (4 * EPSILON * self._centre / nonzero(self._u)) ** 2 @ (self._u > 0)
-            least = _FLAT * len(variances) + rounding
-            distance = np.sqrt(((scaled @ axes) ** 2 / np.maximum(variances, least)).sum(axis=-1))
-        return np.where(off.any(axis=-1), np.inf, distance)
+    def _flattened(self, point: Any) -> np.ndarray:
+        if isinstance(point, list | tuple) and all(np.isscalar(item) for item in point):
+            point = np.array(point)
+        is_flat = hasattr(point, "shape") and np.shape(point)[-1:] == self._metric.u.shape
+        if is_flat and not np.iscomplexobj(point) and len(self._outputs.shape) < 2:
+            return np.asarray(point, dtype=float)
+        return np.asarray(self._outputs.flatten("point", point))
 
     def __repr__(self) -> str:
         return f"Region(shape={self.shape!r}, p={self.p}, k={self.k:.4f})"
 
 
-def first_order_factor(region: Region, dof: np.ndarray) -> float:
+def first_order_factor(metric: Metric, p: float, dof: np.ndarray) -> float:
     """k for outputs with these dof; where they differ, the least holds for all."""
-    count, p = max(region._dimensions, 1), region.p
+    count = max(metric.dimensions, 1)
     least = dof.min()
-    if region.shape == "box":
+    if metric.correlation is None:
         return float(student_quantile(np.array(1 - (1 - p) / (2 * count)), least))
     if least > 1e12:
         return float(np.sqrt(special().chdtri(count, 1 - p)))

@@ -1,1 +1,5 @@
-"""From jaxpr to SymPy. The only place that knows JAX primitives by name."""
+"""Formulas from a traced model. Start at `formula`.
+
+`expression/` is a small algebra, `from_jax/` translates a jaxpr into it and checks the outcome,
+and `typeset/` writes it out as LaTeX and as plain text.
+"""

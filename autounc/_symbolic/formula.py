@@ -12,13 +12,14 @@ from autounc._errors import InputError, warn
 from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
+from autounc._inputs.quantity import NamedInputs
 from autounc._model.tracing import trace_model
-from autounc._symbolic.nodes import Node, variable
-from autounc._symbolic.record import Argument, Record
-from autounc._symbolic.table import Table
+from autounc._symbolic.expression.mapping import FormulaMapping
+from autounc._symbolic.expression.model import Argument, ModelFormulas
+from autounc._symbolic.expression.nodes import Node, variable
 
 if TYPE_CHECKING:
-    from autounc._symbolic.typeset import Equation, Typeset
+    from autounc._symbolic.typeset.equations import Equation, Typeset
 
 # The other modules of this folder are imported where they are used, because SymPy and
 # scipy.special would slow down `import autounc` for everyone.
@@ -37,7 +38,7 @@ class Formula:
     1/5
     """
 
-    _record: Record
+    _record: ModelFormulas
 
     @property
     def reason(self) -> str | None:
@@ -47,33 +48,35 @@ class Formula:
     @cached_property
     def symbols(self) -> Mapping[str, Any]:
         """The real SymPy symbol of each input."""
-        return Table({name: variable(name) for name in self._record.inputs}, None, self._to_sympy)
+        return FormulaMapping(
+            {name: variable(name) for name in self._record.inputs}, None, self._to_sympy
+        )
 
     @cached_property
     def expressions(self) -> Mapping[str, Any]:
         """Each output as a SymPy expression in the input symbols."""
         nodes = {name: item.expression for name, item in self._record.formulas.items()}
-        return Table(nodes, self._record, self._to_sympy)
+        return FormulaMapping(nodes, self._record, self._to_sympy)
 
     @cached_property
     def sensitivities(self) -> Mapping[str, Mapping[str, Any]]:
         """`sensitivities[output][input]` is ∂output/∂input, as a SymPy expression."""
         rows = {
-            name: Table(item.sensitivities, None, self._to_sympy)
+            name: FormulaMapping(item.sensitivities, None, self._to_sympy)
             for name, item in self._record.formulas.items()
         }
-        return Table(rows, self._record)
+        return FormulaMapping(rows, self._record)
 
     @cached_property
     def _typeset(self) -> "Typeset":
         """The symbols and equations as LaTeX and as plain text, for a layout of your own."""
-        from autounc._symbolic.typeset import typeset
+        from autounc._symbolic.typeset.equations import typeset
 
         return typeset(self._record)
 
     @cached_property
     def _to_sympy(self) -> Callable[[Node], Any]:
-        from autounc._symbolic.to_sympy import Converter
+        from autounc._symbolic.expression.to_sympy import Converter
 
         return Converter(self._record.inputs)
 
@@ -88,14 +91,14 @@ class Formula:
 
     def _to_data(self) -> dict[str, Any]:
         """Data that `json.dump` accepts, and that `from_data` restores."""
-        from autounc._symbolic.storage import to_data
+        from autounc._symbolic.expression.as_data import to_data
 
         return to_data(self._record)
 
     @classmethod
     def _from_data(cls, data: Any) -> "Formula":
         """Restore a formula without running any code. Malformed data raises `InputError`."""
-        from autounc._symbolic.storage import from_data
+        from autounc._symbolic.expression.as_data import from_data
 
         return cls(from_data(data))
 
@@ -127,15 +130,37 @@ class Formula:
         return Formula._from_data, (self._to_data(),)
 
 
+def formulas_of(formula: Formula) -> ModelFormulas:
+    """The expressions behind a formula, for the package to read."""
+    return formula._record
+
+
+def typeset_of(formula: Formula) -> "Typeset":
+    """Its symbols and equations as LaTeX and as plain text."""
+    return formula._typeset
+
+
+def formula_to_data(formula: Formula) -> dict[str, Any]:
+    return formula._to_data()
+
+
+def formula_from_data(data: Any) -> Formula:
+    return Formula._from_data(data)
+
+
 def _rows(equations: Iterable["Equation"]) -> str:
     return " \\\\\n".join(equation.aligned() for equation in equations)
 
 
-def formula(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
+def formula(model: Callable[..., Any], inputs: NamedInputs) -> Formula:
     """Write out a model and its sensitivity coefficients (JCGM 100, 4.1.1 and 5.1.3).
 
     Every formula is checked against JAX at the estimates and near them. An output that cannot be
     written out, or that fails the check, is left out with an `UncertaintyWarning`.
+
+    Args:
+        model: A function of the inputs by name, written with `jax.numpy`.
+        inputs: What is known of each of its parameters.
 
     >>> import autounc as au
     >>> def energy(m, v):
@@ -154,7 +179,7 @@ def formula(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
 
 def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
-    from autounc._symbolic.derivation import derive_record
+    from autounc._symbolic.from_jax.derivation import derive_record
 
     joint = as_joint(inputs)
     trace = trace_model(model, joint)

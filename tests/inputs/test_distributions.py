@@ -10,7 +10,7 @@ from checks import close, within_noise
 from scipy import integrate, stats
 
 import autounc as au
-from autounc._inputs import variates
+from autounc._random import variates
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

@@ -10,9 +10,9 @@ import sympy
 from jax import lax
 
 import autounc as au
-from autounc._symbolic import primitives
-from autounc._symbolic.algebra import call
+from autounc._symbolic.expression.algebra import call
 from autounc._symbolic.formula import Formula, derive
+from autounc._symbolic.from_jax import primitives
 
 
 def sine_with_slope(slope):

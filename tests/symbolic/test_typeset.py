@@ -8,7 +8,7 @@ from latex2mathml.converter import convert
 
 import autounc as au
 from autounc._symbolic.formula import derive
-from autounc._symbolic.symbols import appearance, distinct_symbols, latex_symbol
+from autounc._symbolic.typeset.symbols import appearance, distinct_symbols, latex_symbol
 
 AWKWARD_NAMES = ["a b", "50 % & #1 $", r"\input{x}", "a^b~c", "_", "a__b", "", "größe", "温度"]
 AWKWARD_NAMES += ["a<b>'\"", "line\nbreak", "[0]", "°C", "x.y-z", "}{", "µ", "T²"]

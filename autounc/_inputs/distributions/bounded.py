@@ -1,41 +1,61 @@
 """Symmetric distributions with hard limits (JCGM 100 4.3; JCGM 101 6.4)."""
 
 import math
-from typing import Any, ClassVar, Self, Unpack
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, Literal, Self, Unpack
 
 import jax.numpy as jnp
 
+from autounc._arguments import (
+    Numbers,
+    Width,
+)
 from autounc._arrays import Array, frozen, invert, namespace
-from autounc._inputs import variates
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import common_shape, finite, require
-from autounc._inputs.streams import Stream
+from autounc._random import variates
+from autounc._random.streams import Stream
 
 PI = math.pi
 
 
+class BetweenKeywords(Keywords, total=False):
+    p: Numbers
+    sides: Literal[1, 2]
+    beta: Numbers
+    d: Width
+
+
 class Bounded(Distribution):
-    """A subclass describes its shape between -1 and 1, and the scaling is done here.
+    """A subclass describes its shape between -1 and 1, and the scaling is done here."""
 
-    `_spread` is its standard deviation, `_height(x)` its density and `_tail(x)` the probability
-    beyond x, for x from 0 to 1. `_reach(tail)` inverts that, by bisection unless overridden.
-    """
+    @classmethod
+    @abstractmethod
+    def _spread(cls, *parameters: Any, **none: Any) -> Array:
+        """The standard deviation of the shape."""
 
-    _spread: ClassVar[Any]
-    _height: ClassVar[Any]
-    _tail: ClassVar[Any]
+    @classmethod
+    @abstractmethod
+    def _height(cls, x: Array, /, *parameters: Any, **none: Any) -> Array:
+        """The density at x, from 0 to 1."""
+
+    @classmethod
+    @abstractmethod
+    def _tail(cls, x: Array, /, *parameters: Any, **none: Any) -> Array:
+        """The probability beyond x, from 0 to 1."""
 
     def __init__(
         self,
-        value: Any,
-        half_width: Any = None,
+        value: Numbers,
+        half_width: Width | None = None,
         *,
-        u: Any = None,
-        expanded: Any = None,
-        k: Any = None,
-        limit: Any = None,
-        p: Any = None,
-        sides: int = 2,
+        u: Width | None = None,
+        expanded: Width | None = None,
+        k: Numbers | None = None,
+        limit: Width | None = None,
+        p: Numbers | None = None,
+        sides: Literal[1, 2] = 2,
         **keywords: Unpack[Keywords],
     ) -> None:
         ways = {"half_width": half_width, "u": u, "expanded": expanded, "limit": limit}
@@ -55,15 +75,25 @@ class Bounded(Distribution):
         self._state(value, [width], others, keywords)
 
     @classmethod
-    def between(cls, low: Any, high: Any, *shape: Any, **keywords: Any) -> Self:
-        """The distribution with these limits, or with `p=`, containing that much between them."""
+    def between(
+        cls, low: Numbers, high: Numbers, *shape: Width, **keywords: Unpack[BetweenKeywords]
+    ) -> Self:
+        """The distribution with these limits.
+
+        Args:
+            low: The lower limit.
+            high: The upper limit.
+            *shape: What the class takes after its width, such as `beta`.
+            **keywords: Those of the class. With `p`, the limits hold only that much probability.
+        """
         low, high = finite("low", low), finite("high", high)
         common_shape(low=low, high=high)
         require("low", low, lambda low: low <= high, "is above high. Give the lower limit first")
         middle, half = low / 2 + high / 2, high / 2 - low / 2
+        make: Callable[..., Self] = cls  # Subclasses differ in what follows the width.
         if "p" in keywords:
-            return cls(middle, None, *shape, limit=half, **keywords)
-        return cls(middle, half, *shape, **keywords)
+            return make(middle, None, *shape, limit=half, **keywords)
+        return make(middle, half, *shape, **keywords)
 
     @property
     def half_width(self) -> Array:
@@ -99,14 +129,20 @@ class Bounded(Distribution):
 
     @classmethod
     def _reach(cls, tail: Array, *parameters: Array) -> Array:
+        """The inverse of `_tail`, by bisection unless a subclass has a closed form."""
         return invert(lambda x: -cls._tail(x, *parameters), -tail, 0.0, 1.0)
 
 
 class Uniform(Bounded):
     """A rectangular distribution: for resolution, quantization and phase.
 
-    Like every bounded shape it takes `half_width`; or `u`; or `expanded` with `k`; or a `limit`
-    that holds the deviation with probability `p`; or limits, by `between`.
+    Like every bounded shape, it can also be made from its limits, by `between`.
+
+    Args:
+        %(estimate)s
+        %(half_width)s
+        %(widths)s
+        %(keywords)s
 
     >>> import autounc as au
     >>> au.Uniform.between(2, 5)
@@ -126,6 +162,12 @@ class Uniform(Bounded):
 class Triangular(Bounded):
     """A triangular distribution: for interpolation, and the sum of two equal rectangles.
 
+    Args:
+        %(estimate)s
+        %(half_width)s
+        %(widths)s
+        %(keywords)s
+
     >>> import autounc as au
     >>> print(f"{au.Triangular(100, 0.1).u:.4f}")
     0.0408
@@ -144,6 +186,12 @@ class Triangular(Bounded):
 class Quadratic(Bounded):
     """A parabolic distribution: hard limits with a mild central tendency.
 
+    Args:
+        %(estimate)s
+        %(half_width)s
+        %(widths)s
+        %(keywords)s
+
     >>> import autounc as au
     >>> print(f"{au.Quadratic(0, limit=1, p=0.9).u:.4f}")
     0.6132
@@ -161,6 +209,12 @@ class Quadratic(Bounded):
 
 class Cosine(Bounded):
     """A raised cosine: hard limits with a clear central tendency.
+
+    Args:
+        %(estimate)s
+        %(half_width)s
+        %(widths)s
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.Cosine(0, 1).u:.4f}")
@@ -183,6 +237,12 @@ class Cosine(Bounded):
 class HalfCosine(Bounded):
     """One arch of a cosine: hard limits, flatter than `Cosine`.
 
+    Args:
+        %(estimate)s
+        %(half_width)s
+        %(widths)s
+        %(keywords)s
+
     >>> import autounc as au
     >>> print(f"{au.HalfCosine(0, 1).u:.4f}")
     0.4352
@@ -200,6 +260,12 @@ class HalfCosine(Bounded):
 
 class Arcsine(Bounded):
     """The U-shaped distribution of a sinusoid: for mismatch, and cycling thermostats.
+
+    Args:
+        %(estimate)s
+        %(half_width)s
+        %(widths)s
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.Arcsine(0, 0.5).u:.4f}")

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from autounc._arguments import Numbers
 from autounc._arrays import (
     Array,
     computed_by_scipy,
@@ -17,10 +18,10 @@ from autounc._arrays import (
     special,
 )
 from autounc._errors import InputError
-from autounc._inputs import variates
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import finite, non_negative
-from autounc._inputs.streams import Stream
+from autounc._random import variates
+from autounc._random.streams import Stream
 
 # How near, in standard deviations, a number must be to a possible value to count as it.
 _NEAR = 1e-9
@@ -28,6 +29,11 @@ _NEAR = 1e-9
 
 class Discrete(Distribution):
     """A quantity that takes one of some `values`, equally likely unless `probabilities` differ.
+
+    Args:
+        values: The possible values.
+        probabilities: One for each value; they sum to 1.
+        %(keywords)s
 
     >>> import autounc as au
     >>> die = au.Discrete([1, 2, 3, 4, 5, 6])
@@ -39,7 +45,7 @@ class Discrete(Distribution):
     _discrete = _tabulated = True
 
     def __init__(
-        self, values: Any, probabilities: Any = None, **keywords: Unpack[Keywords]
+        self, values: Numbers, probabilities: Numbers | None = None, **keywords: Unpack[Keywords]
     ) -> None:
         values = finite("values", values)
         if values.ndim != 1 or values.size == 0:
@@ -98,6 +104,10 @@ class Empirical(Discrete):
 
     u is the spread of the samples themselves. For their mean, use `observations`.
 
+    Args:
+        samples: Two values or more.
+        %(keywords)s
+
     >>> import autounc as au
     >>> au.Empirical([1.0, 3.0])
     Empirical(value=2, u=1)
@@ -105,7 +115,7 @@ class Empirical(Discrete):
 
     _name = "empirical"
 
-    def __init__(self, samples: Any, **keywords: Unpack[Keywords]) -> None:
+    def __init__(self, samples: Numbers, **keywords: Unpack[Keywords]) -> None:
         samples = finite("samples", samples)
         if samples.ndim != 1 or samples.size < 2:
             raise InputError(
@@ -122,6 +132,10 @@ class Empirical(Discrete):
 class Poisson(Distribution):
     """A count with the expectation `mean`, and so with u = √mean.
 
+    Args:
+        mean: The expected count, or an array of independent ones.
+        %(keywords)s
+
     >>> import autounc as au
     >>> au.Poisson(400)
     Poisson(value=400, u=20)
@@ -130,7 +144,7 @@ class Poisson(Distribution):
     _name = "Poisson"
     _discrete = True
 
-    def __init__(self, mean: Any, **keywords: Unpack[Keywords]) -> None:
+    def __init__(self, mean: Numbers, **keywords: Unpack[Keywords]) -> None:
         mean = non_negative("mean", mean)
         # A count has no derivative. With the shape held fixed, mean and u still have theirs.
         self._state(mean, [(root(mean), "")], [constant(nonzero(mean))], keywords)

@@ -10,9 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from autounc._arguments import EvaluationType, Kind, Numbers, Seed, Width
 from autounc._arrays import Array, Shape, frozen, namespace, nonzero, snap_to_integers
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.assembly import Description
+from autounc._inputs.distributions.documentation import with_common_entries
+from autounc._inputs.laws import Law, Shaped, law_of
 from autounc._inputs.parameters import (
     as_numbers,
     common_shape,
@@ -23,28 +26,29 @@ from autounc._inputs.parameters import (
     require_float64,
 )
 from autounc._inputs.quantity import Quantity, text
-from autounc._inputs.sources import Cause, Law, Source, Statement
-from autounc._inputs.streams import Stream, in_order, seed_words
+from autounc._inputs.sources import Cause, Source, Statement
 from autounc._inputs.units import parse_width
+from autounc._random.streams import Stream, in_order, seed_words
 
-Width = tuple[Array, str]
+# A magnitude, and the text after it.
+ParsedWidth = tuple[Array, str]
 
 
 class Labels(TypedDict, total=False):
     unit: str | None
     label: str | None
     symbol: str | None
-    kind: str
-    evaluation: str
+    kind: Kind
+    evaluation: EvaluationType
     shared: str | None
     ensemble: str | None
-    reliability: Any
+    reliability: Width | None
 
 
 class Keywords(Labels, total=False):
     """The keywords that every distribution takes."""
 
-    dof: Any
+    dof: Numbers | None
 
 
 def degrees_of_freedom(dof: Any, reliability: Any) -> Array:
@@ -63,7 +67,7 @@ def degrees_of_freedom(dof: Any, reliability: Any) -> Array:
     return namespace(magnitude).where(magnitude == 0, np.inf, 0.5 / nonzero(magnitude) ** 2)
 
 
-class Distribution(Quantity, Law):
+class Distribution(Quantity, Shaped):
     """An estimate with a single source, which therefore has a density, a cdf and quantiles.
 
     >>> import autounc as au
@@ -71,10 +75,14 @@ class Distribution(Quantity, Law):
     0.25
     """
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        with_common_entries(cls)
+
     def _state(
-        self, value: Any, widths: Sequence[Width], others: Sequence[Array], keywords: Any
+        self, value: Any, widths: Sequence[ParsedWidth], others: Sequence[Array], keywords: Any
     ) -> None:
-        """Check the keywords and become `value` plus one source; see `Law._standardise`."""
+        """Check the keywords and become `value` plus one source; see `Shaped._standardise`."""
         self._require_known(keywords)
         kind, evaluation = keywords.get("kind", "systematic"), keywords.get("evaluation", "B")
         require_choice("kind", kind, ("random", "systematic"))
@@ -91,7 +99,7 @@ class Distribution(Quantity, Law):
         shape = common_shape(value=value, dof=dof, **sized)
         if shape != value.shape:
             value = namespace(value).broadcast_to(value, shape)
-        cause = Cause((), dof, type(self), shape, kind, evaluation, shared, ensemble)
+        cause = Cause((), dof, law_of(type(self)), shape, kind, evaluation, shared, ensemble)
         magnitudes, scales = zip(*widths, strict=True)
         source: Source | Statement = Statement(magnitudes, tuple(others), cause, scales, label)
         if not any(scales):
@@ -114,7 +122,7 @@ class Distribution(Quantity, Law):
         sides: int,
         quantile: Callable[[Array], Array],
         bounded: bool = False,
-    ) -> Width:
+    ) -> ParsedWidth:
         """u, from whichever one of `ways` is given, for a law with this standard quantile."""
         given = {name: width for name, width in ways.items() if width is not None}
         own = type(self).__name__
@@ -152,8 +160,12 @@ class Distribution(Quantity, Law):
         value, u, parameters = self._parts()
         return (as_numbers("x", x) - value) / nonzero(u), u, parameters
 
-    def pdf(self, x: Any) -> Array:
-        """The probability density at x; for a discrete distribution, the probability of x."""
+    def pdf(self, x: Numbers) -> Array:
+        """The probability density at x; for a discrete distribution, the probability of x.
+
+        Args:
+            x: Values in the input's unit.
+        """
         z, u, parameters = self._score(x)
         with np.errstate(all="ignore"):
             density = self._pdf(z, *parameters) / (1.0 if self._discrete else nonzero(u))
@@ -161,29 +173,44 @@ class Distribution(Quantity, Law):
         spike = xp.where(z == 0, 1.0 if self._discrete else np.inf, 0.0)
         return frozen(xp.where(u == 0, spike, density))
 
-    def cdf(self, x: Any) -> Array:
-        """The probability of a value at or below x."""
+    def cdf(self, x: Numbers) -> Array:
+        """The probability of a value at or below x.
+
+        Args:
+            x: Values in the input's unit.
+        """
         z, u, parameters = self._score(x)
         with np.errstate(all="ignore"):
             below = self._cdf(z, *parameters)
         return frozen(namespace(below, u).where(u == 0, z >= 0, below))
 
-    def quantile(self, p: Any) -> Array:
-        """The value at which the cdf reaches p."""
+    def quantile(self, p: Numbers) -> Array:
+        """The value at which the cdf reaches p.
+
+        Args:
+            p: Probabilities from 0 to 1.
+        """
         p = require("p", as_numbers("p", p), lambda p: (p >= 0) & (p <= 1), "must be from 0 to 1")
         value, u, parameters = self._parts()
         with np.errstate(all="ignore"):
             z = self._quantile(p, *parameters)
             return frozen(self._placed(value, u, namespace(z, u).where(u == 0, 0.0, z)))
 
-    def sample(self, key: Array, shape: int | Shape = ()) -> Array:
-        """Draws from a JAX key or a seed, of `shape` followed by the estimate's own shape."""
+    def sample(self, key: Seed, shape: int | Shape = ()) -> Array:
+        """Random draws.
+
+        Args:
+            key: A JAX key, or an integer seed.
+            shape: The leading axes of the draws. The estimate's own shape follows them.
+        """
         require_float64()
         value, u, parameters = self._parts()
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
         common = self._known.sources[0].cause.shared is not None
         own = (1,) * value.ndim if common else value.shape
-        return self._placed(value, u, _drawn(type(self), seed_words(key), shape, own, parameters))
+        return self._placed(
+            value, u, _drawn(law_of(type(self)), seed_words(key), shape, own, parameters)
+        )
 
     def _placed(self, value: Array, u: Array, z: Array) -> Array:
         x = value + u * z
@@ -191,13 +218,11 @@ class Distribution(Quantity, Law):
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def _drawn(
-    law: type[Law], seed: Array, shape: Shape, own: Shape, parameters: tuple[Array, ...]
-) -> Array:
+def _drawn(law: Law, seed: Array, shape: Shape, own: Shape, parameters: tuple[Array, ...]) -> Array:
     stream = Stream(seed, jnp.arange(math.prod(own))[:, None], 0, math.prod(shape))
-    if not law._tabulated:
+    if not law.is_tabulated:
         parameters = tuple(jnp.broadcast_to(x, own).reshape(-1, 1) for x in parameters)
-    return in_order(law._draw(stream, *parameters), stream.size).T.reshape(shape + own)
+    return in_order(law.draw(stream, *parameters), stream.size).T.reshape(shape + own)
 
 
 def _cumulative(p: Array, sides: int) -> Array:

@@ -1,35 +1,43 @@
 """Bounded distributions with a flat top and sloping sides."""
 
-from typing import Any, ClassVar, Unpack
+from abc import abstractmethod
+from typing import Literal, Unpack
 
+from autounc._arguments import Numbers, Width
 from autounc._arrays import Array, frozen, namespace, nonzero, special
 from autounc._errors import InputError
 from autounc._inputs.distributions.bounded import PI, Bounded, HalfCosine, Uniform
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.parameters import finite, require
-from autounc._inputs.streams import Stream
 from autounc._inputs.units import parse_width
+from autounc._random.streams import Stream
 
 
 class FlatTopped(Bounded):
     """The sum of a rectangle of half-width (1 + β)/2 and a `_side` of half-width (1 − β)/2."""
 
-    _side: ClassVar[type[Bounded]]
-    # The area under a side, from its foot over a share s of its width.
-    _side_area: ClassVar[Any]
+    @staticmethod
+    @abstractmethod
+    def _side() -> type[Bounded]:
+        """The shape whose cdf each sloping side follows."""
+
+    @staticmethod
+    @abstractmethod
+    def _side_area(s: Array, /) -> Array:
+        """The area under a side, from its foot over a share s of its width."""
 
     def __init__(
         self,
-        value: Any,
-        half_width: Any = None,
-        beta: Any = None,
+        value: Numbers,
+        half_width: Width | None = None,
+        beta: Numbers | None = None,
         *,
-        u: Any = None,
-        expanded: Any = None,
-        k: Any = None,
-        limit: Any = None,
-        p: Any = None,
-        sides: int = 2,
+        u: Width | None = None,
+        expanded: Width | None = None,
+        k: Numbers | None = None,
+        limit: Width | None = None,
+        p: Numbers | None = None,
+        sides: Literal[1, 2] = 2,
         **keywords: Unpack[Keywords],
     ) -> None:
         rule = "the flat top's share of the width, from 0 to 1"
@@ -44,13 +52,14 @@ class FlatTopped(Bounded):
     @classmethod
     def _spread(cls, beta: Array) -> Array:
         return (
-            namespace(beta).sqrt((1 + beta) ** 2 / 3 + ((1 - beta) * cls._side._spread()) ** 2) / 2
+            namespace(beta).sqrt((1 + beta) ** 2 / 3 + ((1 - beta) * cls._side()._spread()) ** 2)
+            / 2
         )
 
     @classmethod
     def _height(cls, x: Array, beta: Array) -> Array:
         share = (1 - x) / nonzero(1 - beta)
-        rise = cls._side._cdf((2 * share - 1) / cls._side._spread())
+        rise = cls._side()._cdf((2 * share - 1) / cls._side()._spread())
         return namespace(x, beta).where(x <= beta, 1.0, rise) / (1 + beta)
 
     @classmethod
@@ -63,12 +72,19 @@ class FlatTopped(Bounded):
         (beta,) = parameters
         first, second = stream.pair()
         top = (1 + beta) * (first - 0.5)
-        side = (1 - beta) / 2 * cls._side._spread() * cls._side._quantile(second)
+        side = (1 - beta) / 2 * cls._side()._spread() * cls._side()._quantile(second)
         return (top + side) / cls._spread(beta)
 
 
 class Trapezoid(FlatTopped):
     """A trapezoid whose flat top is the share `beta` of its width (JCGM 101 6.4.4).
+
+    Args:
+        %(estimate)s
+        %(half_width)s
+        beta: The flat top's share of the width, from 0 to 1.
+        %(widths)s
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.Trapezoid(0, 4, 0.5).u:.4f}")
@@ -76,12 +92,19 @@ class Trapezoid(FlatTopped):
     """
 
     _name = "trapezoid"
-    _side = Uniform
+    _side = staticmethod(lambda: Uniform)
     _side_area = staticmethod(lambda s: s * s / 2)
 
 
 class Utility(FlatTopped):
     """A flat top, the share `beta` of the width, with sides that fall as cos².
+
+    Args:
+        %(estimate)s
+        %(half_width)s
+        beta: The flat top's share of the width, from 0 to 1.
+        %(widths)s
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.Utility(0, 3, 1 / 3).u:.4f}")
@@ -89,12 +112,18 @@ class Utility(FlatTopped):
     """
 
     _name = "utility"
-    _side = HalfCosine
+    _side = staticmethod(lambda: HalfCosine)
     _side_area = staticmethod(lambda s: (s - namespace(s).sin(PI * s) / PI) / 2)
 
 
 class CurvilinearTrapezoid(Bounded):
     """A rectangle whose `half_width` is itself known only to ±`d` (JCGM 101 6.4.3).
+
+    Args:
+        %(estimate)s
+        half_width: The stated distance from the estimate to either limit.
+        d: How far that distance may itself be off.
+        %(keywords)s
 
     >>> import autounc as au
     >>> print(f"{au.CurvilinearTrapezoid(0, 0.05, 0.025).u:.4f}")
@@ -103,7 +132,9 @@ class CurvilinearTrapezoid(Bounded):
 
     _name = "curvilinear trapezoid"
 
-    def __init__(self, value: Any, half_width: Any, d: Any, **keywords: Unpack[Keywords]) -> None:
+    def __init__(
+        self, value: Numbers, half_width: Width, d: Width, **keywords: Unpack[Keywords]
+    ) -> None:
         self._state(
             value, [parse_width("half_width", half_width), parse_width("d", d)], [], keywords
         )

@@ -1,10 +1,11 @@
 """Distributions with a bound on one side."""
 
 import math
-from typing import Any, Self, Unpack
+from typing import Self, Unpack
 
 import numpy as np
 
+from autounc._arguments import Numbers, Width
 from autounc._arrays import (
     Array,
     as_root,
@@ -15,12 +16,12 @@ from autounc._arrays import (
     nonzero,
     special,
 )
-from autounc._inputs import variates
-from autounc._inputs.distributions.bell import Normal
 from autounc._inputs.distributions.distribution import Distribution, Keywords
+from autounc._inputs.distributions.normal import Normal
 from autounc._inputs.parameters import common_shape, finite, positive, probability, require
-from autounc._inputs.streams import Stream
 from autounc._inputs.units import parse_width
+from autounc._random import variates
+from autounc._random.streams import Stream
 
 
 def _ratio(u: Array, distance: Array) -> Array:
@@ -33,6 +34,12 @@ class LogNormal(Distribution):
 
     It is left-handed where the bound lies above the value.
 
+    Args:
+        %(estimate)s
+        u: The standard uncertainty, as a number or as text such as "5 %".
+        bound: The limit that no value passes.
+        %(keywords)s
+
     >>> import autounc as au
     >>> x = au.LogNormal.from_limits(mode=10, low=9.8, high=11.0, p=0.95)
     >>> print(f"{x.value:.3f} {x.u:.3f} {x.bound:.3f}")
@@ -41,7 +48,9 @@ class LogNormal(Distribution):
 
     _name = "lognormal"
 
-    def __init__(self, value: Any, u: Any, *, bound: Any = 0, **keywords: Unpack[Keywords]) -> None:
+    def __init__(
+        self, value: Numbers, u: Width, *, bound: Numbers = 0, **keywords: Unpack[Keywords]
+    ) -> None:
         value, bound = finite("value", value), finite("bound", bound)
         common_shape(value=value, bound=bound)
         rule = "lies on the bound. Give the expectation, or another bound="
@@ -49,8 +58,17 @@ class LogNormal(Distribution):
         self._state(value, [parse_width("u", u)], [value - bound], keywords)
 
     @classmethod
-    def from_mode(cls, mode: Any, bound: Any, shape: Any, **keywords: Unpack[Keywords]) -> Self:
-        """From the most likely value, the bound, and the standard deviation of the logarithm."""
+    def from_mode(
+        cls, mode: Numbers, bound: Numbers, shape: Numbers, **keywords: Unpack[Keywords]
+    ) -> Self:
+        """From the most likely value, the bound, and the standard deviation of the logarithm.
+
+        Args:
+            mode: The most likely value.
+            bound: The limit that no value passes.
+            shape: The standard deviation of the logarithm of the distance from the bound.
+            **keywords: As for the class.
+        """
         mode, bound, shape = finite("mode", mode), finite("bound", bound), positive("shape", shape)
         common_shape(mode=mode, bound=bound, shape=shape)
         require("mode", mode, lambda mode: mode != bound, "lies on the bound, but must be off it")
@@ -62,9 +80,17 @@ class LogNormal(Distribution):
 
     @classmethod
     def from_limits(
-        cls, mode: Any, low: Any, high: Any, p: Any, **keywords: Unpack[Keywords]
+        cls, mode: Numbers, low: Numbers, high: Numbers, p: Numbers, **keywords: Unpack[Keywords]
     ) -> Self:
-        """From the most likely value and unequal limits that leave (1 − p)/2 in each tail."""
+        """From the most likely value and unequal limits that leave (1 − p)/2 in each tail.
+
+        Args:
+            mode: The most likely value.
+            low: The lower limit.
+            high: The upper limit.
+            p: The probability between the limits.
+            **keywords: As for the class.
+        """
         mode, low, high = finite("mode", mode), finite("low", low), finite("high", high)
         common_shape(mode=mode, low=low, high=high)
         require("mode", mode, lambda m: (low < m) & (m < high), "must lie between low and high")
@@ -152,6 +178,10 @@ class LogNormal(Distribution):
 class Exponential(Distribution):
     """A positive quantity of which only the expectation is known (JCGM 101 6.4.10).
 
+    Args:
+        %(estimate)s
+        %(keywords)s
+
     >>> import autounc as au
     >>> au.Exponential(2.0)
     Exponential(value=2, u=2)
@@ -159,7 +189,7 @@ class Exponential(Distribution):
 
     _name = "exponential"
 
-    def __init__(self, value: Any, **keywords: Unpack[Keywords]) -> None:
+    def __init__(self, value: Numbers, **keywords: Unpack[Keywords]) -> None:
         value = positive("value", value)
         self._state(value, [(value, "")], [], keywords)
 
@@ -181,6 +211,11 @@ class Gamma(Distribution):
 
     For q counted objects, the expected count has value q + 1 and u √(q + 1).
 
+    Args:
+        %(estimate)s
+        u: The standard uncertainty, as a number or as text such as "5 %".
+        %(keywords)s
+
     >>> import autounc as au
     >>> print(f"{au.Gamma(4, 2).quantile(0.5):.3f}")
     3.672
@@ -188,7 +223,7 @@ class Gamma(Distribution):
 
     _name = "gamma"
 
-    def __init__(self, value: Any, u: Any, **keywords: Unpack[Keywords]) -> None:
+    def __init__(self, value: Numbers, u: Width, **keywords: Unpack[Keywords]) -> None:
         value = positive("value", value)
         self._state(value, [parse_width("u", u)], [value], keywords)
 

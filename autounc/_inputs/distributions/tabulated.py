@@ -1,17 +1,19 @@
 """Any other distribution, by way of SciPy."""
 
 import warnings
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Any, Protocol, Unpack
 
 import numpy as np
 
 from autounc._arrays import Array, invert, namespace, nonzero
 from autounc._errors import InputError
-from autounc._inputs import variates
-from autounc._inputs.distributions.bell import Normal
 from autounc._inputs.distributions.discrete import Discrete
 from autounc._inputs.distributions.distribution import Distribution, Keywords
-from autounc._inputs.streams import Stream
+from autounc._inputs.distributions.documentation import with_common_entries
+from autounc._inputs.distributions.normal import Normal
+from autounc._random import variates
+from autounc._random.streams import Stream
 
 _REACH = 8.0
 _KNOTS = 4097
@@ -78,8 +80,20 @@ class Tabulated(Distribution):
         return parameters[2][0], parameters[2][1]
 
 
-def from_scipy(frozen: Any, **keywords: Unpack[Keywords]) -> Distribution:
+class ScipyDistribution(Protocol):
+    """A frozen distribution of `scipy.stats`, in its classic or its newer interface."""
+
+    @property
+    def support(self) -> Callable[..., Any]: ...
+
+
+@with_common_entries
+def from_scipy(frozen: ScipyDistribution, **keywords: Unpack[Keywords]) -> Distribution:
     """A distribution from a frozen scalar one of `scipy.stats`, which must have a variance.
+
+    Args:
+        frozen: A distribution with its parameters, such as `scipy.stats.beta(2, 5)`.
+        %(keywords)s
 
     >>> import autounc as au
     >>> from scipy import stats
@@ -87,6 +101,10 @@ def from_scipy(frozen: Any, **keywords: Unpack[Keywords]) -> Distribution:
     >>> print(f"{x.value:.4f} {x.u:.4f}")
     0.2857 0.1597
     """
+    return _from_frozen(frozen, keywords)
+
+
+def _from_frozen(frozen: Any, keywords: Keywords) -> Distribution:
     import scipy.stats
 
     unfrozen = isinstance(frozen, scipy.stats.rv_continuous | scipy.stats.rv_discrete)

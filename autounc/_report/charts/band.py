@@ -4,26 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from autounc._budget.formatter import Formatter
+from autounc._budget.options import Options
 from autounc._errors import InputError, UnknownNameError, suggest
+from autounc._first_order.sweep_result import FlatSweep
 from autounc._inputs.parameters import as_numbers
 from autounc._report.charts.labels import BLUE, PALE, axis_label, tidy, value_ticks
-from autounc._report.content.voice import Voice
-from autounc._report.options import Options
-from autounc._results.swept import Sweep
 
 
-def abscissa(result: Sweep, x: Any) -> tuple[np.ndarray, str]:
+def abscissa(result: FlatSweep, x: Any) -> tuple[np.ndarray, str]:
     """The values along the axis and its label: by default those of the only swept input."""
-    if len(result._points) != 1:
+    if len(result.points) != 1:
         raise InputError(
             f"plot.sweep draws a sweep along one axis, but this one has the shape "
-            f"{result._points}. Sweep one row of the grid."
+            f"{result.points}. Sweep one row of the grid."
         )
-    joint, (size,) = result._joint, result._points
+    joint, (size,) = result.joint, result.points
     swept = {
         entry.name: entry
         for number, entry in enumerate(joint.entries)
-        if entry.shape == (size,) and number not in result._whole and not entry.is_complex
+        if entry.shape == (size,) and number not in result.whole and not entry.is_complex
     }
     x = next(iter(swept)) if x is None and len(swept) == 1 else x
     if x is None:
@@ -31,7 +31,7 @@ def abscissa(result: Sweep, x: Any) -> tuple[np.ndarray, str]:
     if isinstance(x, str):
         if x not in swept:
             raise UnknownNameError(f"x={x!r} is not a swept input. {suggest(x, swept)}")
-        symbol = Voice(Options(), joint, None, False).input(x)
+        symbol = Formatter(Options(), joint, None, False).input(x)
         return np.asarray(swept[x].value), axis_label(symbol, swept[x].unit)
     values = np.asarray(as_numbers("x", x))
     if values.shape != (size,):
@@ -40,11 +40,11 @@ def abscissa(result: Sweep, x: Any) -> tuple[np.ndarray, str]:
 
 
 def draw_band(
-    ax: Any, result: Sweep, place: int, x: np.ndarray, p: float, *, deviation: bool
+    ax: Any, result: FlatSweep, place: int, x: np.ndarray, p: float, *, deviation: bool
 ) -> None:
     order = np.argsort(x, kind="stable")
-    value = result._value[order, place]
-    expanded = (result._factor(np.array((1 + p) / 2)) * result._u)[order, place]
+    value = result.value[order, place]
+    expanded = (result.factor(np.array((1 + p) / 2)) * result.u)[order, place]
     centre = np.zeros_like(value) if deviation else value
     low, high = centre - expanded, centre + expanded
     band = f"{100 * p:.12g} % interval at each point"

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from autounc._budget import formatter as words
+from autounc._budget.formatter import Formatter
+from autounc._budget.rows import OutputBudget
+from autounc._page.blocks import Picture, say
 from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs
 from autounc._report.charts.labels import POWER_LIMITS
 from autounc._report.charts.shares import bars, draw_contributions, has_shares
-from autounc._report.charts.shown import Shown
-from autounc._report.content import voice as words
-from autounc._report.content.blocks import Picture, say
-from autounc._report.content.voice import Voice
+from autounc._report.charts.shown import PlottedResults
 from autounc._report.review import Review
-from autounc._report.rows import Account
 
 _STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",
@@ -32,14 +32,16 @@ _MOST_BARS = 10
 _MOST_PAIRED = 4
 
 
-def output_picture(review: Review, place: int, account: Account | None, voice: Voice) -> Picture:
-    shown = _shown(review, voice)
-    rows = bars(account, _MOST_BARS) if account and has_shares(account) else []
+def output_picture(
+    review: Review, place: int, budget: OutputBudget | None, formatter: Formatter
+) -> Picture:
+    shown = _shown(review, formatter)
+    rows = bars(budget, _MOST_BARS) if budget and has_shares(budget) else []
 
     def draw(figure: Any) -> None:
         axes = figure.subplots(1, 2, width_ratios=(2, 3)) if rows else [figure.subplots()]
         if rows:
-            draw_contributions(axes[0], rows, voice)
+            draw_contributions(axes[0], rows, formatter)
         draw_distribution(axes[-1], shown, place, cumulative=False)
 
     caption = say(
@@ -48,11 +50,11 @@ def output_picture(review: Review, place: int, account: Account | None, voice: V
         shown.symbol(place),
         words.percent(shown.p),
     )
-    return Picture(caption, _drawing(draw, (6.5 if rows else 4.2, 2.3), voice))
+    return Picture(caption, _drawing(draw, (6.5 if rows else 4.2, 2.3), formatter))
 
 
-def joint_picture(review: Review, places: Sequence[int], voice: Voice) -> Picture:
-    shown, size = _shown(review, voice), len(places) - 1
+def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -> Picture:
+    shown, size = _shown(review, formatter), len(places) - 1
     if len(places) <= _MOST_PAIRED:
 
         def pairs(figure: Any) -> None:
@@ -61,23 +63,25 @@ def joint_picture(review: Review, places: Sequence[int], voice: Voice) -> Pictur
         caption = say("The outputs in pairs, with each pair’s {} ellipse.", words.percent(shown.p))
         if any(x.first.dof != np.inf for x in review.findings):
             caption += (" That of first order is widened for its degrees of freedom.",)
-        return Picture(caption, _drawing(pairs, (2.2 + 1.4 * size, 1.9 + 1.0 * size), voice))
+        return Picture(caption, _drawing(pairs, (2.2 + 1.4 * size, 1.9 + 1.0 * size), formatter))
 
     def correlation(figure: Any) -> None:
         r = review.sampled.correlation[np.ix_(places, places)]
         symbols = [shown.symbol(place) for place in places]
-        draw_correlation(figure.subplots(), r, symbols, voice.options.decimal)
+        draw_correlation(figure.subplots(), r, symbols, formatter.options.decimal)
 
     caption = ("The correlation of the outputs, from Monte Carlo.",)
-    return Picture(caption, _drawing(correlation, (4.8, 3.8), voice))
+    return Picture(caption, _drawing(correlation, (4.8, 3.8), formatter))
 
 
-def _shown(review: Review, voice: Voice) -> Shown:
-    return Shown([review.first, review.sampled], review.report.p, review.report.units, voice)
+def _shown(review: Review, formatter: Formatter) -> PlottedResults:
+    return PlottedResults(
+        [review.first, review.sampled], review.report.p, review.report.units, formatter
+    )
 
 
 def _drawing(
-    draw: Callable[[Any], None], size: tuple[float, float], voice: Voice
+    draw: Callable[[Any], None], size: tuple[float, float], formatter: Formatter
 ) -> Callable[[str], bytes]:
     def content(kind: str) -> bytes:
         import matplotlib.style
@@ -86,7 +90,7 @@ def _drawing(
         with matplotlib.style.context(["default", _STYLE]):
             figure = Figure(size, layout="constrained")
             draw(figure)
-            if voice.options.decimal == ",":
+            if formatter.options.decimal == ",":
                 _use_commas(figure)
             file = io.BytesIO()
             figure.savefig(file, format=kind, dpi=250, metadata=_NO_DATE[kind])

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from autounc._errors import InputError
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._page.blocks import Math
 from autounc._report.charts.labels import BLUE, ORANGE, axis_label, label, tidy, value_ticks
-from autounc._report.charts.shown import Shown
-from autounc._report.content.blocks import Math
-from autounc._report.selection import outputs_at, unit_of
-from autounc._results.sampled import MonteCarlo
+from autounc._report.charts.shown import PlottedResults
+from autounc._results.selection import unit_of
 
 _POINTS = 2000
 _MOST_NUMBERED, _MOST_NAMED = 10, 30
 
 
-def draw_pairs(axes: np.ndarray, shown: Shown, places: Sequence[int]) -> None:
+def draw_pairs(axes: np.ndarray, shown: PlottedResults, places: Sequence[int]) -> None:
     """The lower triangle of a grid that has a row and a column fewer than there are outputs."""
-    size, names = len(places) - 1, [shown.results[0]._outputs.name_at(n) for n in places]
-    titles = [axis_label(shown.voice.output(x), unit_of(shown.units, x)) for x in names]
+    size, names = len(places) - 1, [shown.results[0].outputs.name_at(n) for n in places]
+    titles = [axis_label(shown.formatter.output(x), unit_of(shown.units, x)) for x in names]
     extents = [_extent(shown, place) for place in places]
     for row, column in itertools.product(range(size), repeat=2):
         ax = axes[row, column]
@@ -28,7 +28,7 @@ def draw_pairs(axes: np.ndarray, shown: Shown, places: Sequence[int]) -> None:
             ax.set_axis_off()
             continue
         for result in shown.results:
-            _draw_pair(ax, outputs_at(result, [places[column], places[row + 1]]), shown)
+            _draw_pair(ax, result.at([places[column], places[row + 1]]), shown)
         ax.set(xlim=extents[column], ylim=extents[row + 1])
         value_ticks(ax.xaxis, *extents[column], most=5)
         value_ticks(ax.yaxis, *extents[row + 1])
@@ -48,23 +48,23 @@ def draw_pairs(axes: np.ndarray, shown: Shown, places: Sequence[int]) -> None:
     axes[0, -1].legend(entries.values(), entries.keys(), **look, **where)
 
 
-def _extent(shown: Shown, place: int) -> tuple[float, float]:
+def _extent(shown: PlottedResults, place: int) -> tuple[float, float]:
     """Wide enough for the regions. The far tails of the trials are left off."""
-    alone = [outputs_at(result, [place]) for result in shown.results]
+    alone = [result.at([place]) for result in shown.results]
     with np.errstate(invalid="ignore"):
         ends = np.array(
-            [np.ravel(x._interval(np.array(max(shown.p, 0.95)), "symmetric")) for x in alone]
+            [np.ravel(x.interval(np.array(max(shown.p, 0.95)), "symmetric")) for x in alone]
         )
     ends = ends[np.isfinite(ends)]
-    low, high = (ends.min(), ends.max()) if len(ends) else (alone[0]._value[0],) * 2
+    low, high = (ends.min(), ends.max()) if len(ends) else (alone[0].value[0],) * 2
     reach = 0.55 * (high - low) or abs(low) / 10 or 1.0
     return low - reach, high + reach
 
 
-def _draw_pair(ax: Any, pair: Any, shown: Shown) -> None:
-    is_sampled = isinstance(pair, MonteCarlo)
+def _draw_pair(ax: Any, pair: Any, shown: PlottedResults) -> None:
+    is_sampled = isinstance(pair, FlatMonteCarlo)
     if is_sampled:
-        x, y = pair._valid_samples[:, :_POINTS]
+        x, y = pair.valid_samples[:, :_POINTS]
         look: dict[str, Any] = {
             "markersize": 1.6,
             "markeredgewidth": 0,
@@ -72,20 +72,20 @@ def _draw_pair(ax: Any, pair: Any, shown: Shown) -> None:
             "rasterized": True,
         }
         ax.plot(x, y, "o", color=BLUE, label=f"{len(x)} trials", **look)
-    if not (np.isfinite(pair._u).all() and pair._u.all()):
+    if not (np.isfinite(pair.u).all() and pair.u.all()):
         return
     try:
-        k, r = pair.region(shown.p).k, pair.correlation[0, 1]
+        k, r = pair.region_factor(pair.metric("ellipsoid"), shown.p), pair.correlation[0, 1]
     except InputError:  # Too few degrees of freedom for an ellipse, or no joint distribution.
         if len(shown.results) == 1 and not is_sampled:
             raise
         return
     angle = np.linspace(0, 2 * np.pi, 200)
     circle = np.array([np.cos(angle), np.cos(angle - np.arccos(r))])
-    x, y = pair._value[:, None] + k * pair._u[:, None] * circle
-    percent = f"{100 * shown.p:.12g}".replace(".", shown.voice.options.decimal)
+    x, y = pair.value[:, None] + k * pair.u[:, None] * circle
+    percent = f"{100 * shown.p:.12g}".replace(".", shown.formatter.options.decimal)
     look = {"color": BLUE} if is_sampled else {"color": ORANGE, "linestyle": "--"}
-    ax.plot(x, y, linewidth=1.1, label=f"{percent} % region, {pair._title}", zorder=3, **look)
+    ax.plot(x, y, linewidth=1.1, label=f"{percent} % region, {pair.method.value}", zorder=3, **look)
 
 
 def draw_correlation(ax: Any, r: np.ndarray, symbols: Sequence[Math], decimal: str = ".") -> None:

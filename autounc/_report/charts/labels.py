@@ -1,13 +1,13 @@
 """Axes, colours, and users' text in a form that Matplotlib prints as it is."""
 
 import functools
-from collections.abc import Mapping
 from typing import Any
 
+from autounc._arguments import Units
 from autounc._errors import InputError, listing
-from autounc._report.content import blocks as b
-from autounc._report.formats import units
-from autounc._report.selection import checked_units, places_of, unit_of
+from autounc._page import blocks as b
+from autounc._page import units
+from autounc._results.selection import checked_units, places_of, unit_of
 
 # From Okabe and Ito's set, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PALE, GREY = "#0072B2", "#D55E00", "#009E73", "#BBD9EE", "#888888"
@@ -67,7 +67,7 @@ def _can_set(latex: str) -> bool:
 
 def one_place(result: Any, output: Any) -> int:
     """The place of the flat output that a plot is of."""
-    outputs = result._outputs
+    outputs = result.outputs
     places = range(outputs.size) if output is None else places_of(outputs, output)
     if len(places) != 1:
         names = listing(map(outputs.name_at, places[:13]))
@@ -75,8 +75,8 @@ def one_place(result: Any, output: Any) -> int:
     return places[0]
 
 
-def unit_at(result: Any, given: str | Mapping[str, str] | None, place: int) -> str | None:
-    return unit_of(checked_units(result._outputs, given), result._outputs.name_at(place))
+def unit_at(result: Any, given: Units | None, place: int) -> str | None:
+    return unit_of(checked_units(result.outputs, given), result.outputs.name_at(place))
 
 
 def tidy(ax: Any) -> None:

@@ -1,38 +1,51 @@
 """The public plots: each checks what it is given, finds its axes, and draws."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from autounc._arguments import Numbers, OutputKey, Units
+from autounc._budget.budget import Budget, FlatBudget, budget
+from autounc._budget.formatter import Formatter
+from autounc._budget.options import Options
 from autounc._errors import InputError
-from autounc._inputs.inputs import Inputs
+from autounc._first_order.sweep_result import FlatSweep, Sweep
+from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.parameters import whole_number
-from autounc._report.budget import Budget, budget
+from autounc._monte_carlo.sobol_result import SobolIndices
+from autounc._monte_carlo.validation_result import Verdict
 from autounc._report.charts.band import abscissa, draw_band
 from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs
 from autounc._report.charts.labels import axes_or_new, axis_label, one_place, unit_at
 from autounc._report.charts.shares import bars, draw_contributions, draw_indices
 from autounc._report.charts.shown import gather
-from autounc._report.content.voice import Voice
-from autounc._report.options import Options
 from autounc._report.report import Report
-from autounc._report.selection import outputs_at, places_of
-from autounc._results.indices import SobolIndices
+from autounc._results.flat import flat_of
 from autounc._results.result import Result, coverage_probability
-from autounc._results.swept import Sweep
+from autounc._results.selection import places_of
 
 _MOST_PAIRED = 8
 _MOST_MAPPED = 2000
 
-Units = str | Mapping[str, str] | None
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def contributions(source: Any, output: Any = None, *, most: int = 20, ax: Any = None) -> Any:
+def contributions(
+    source: Report | Budget | Result | SobolIndices,
+    output: OutputKey | None = None,
+    *,
+    most: int = 20,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Bars for the shares of one output's variance, the largest first. Returns the axes.
 
-    `source` is a report, a budget, or a result that has one. Rows past `most` are summed in one.
+    Args:
+        source: A report, a budget, or a result that has one.
+        output: The name or index of the output, where there are several.
+        most: How many bars to draw. The rows past that are summed in one.
+        ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -42,29 +55,38 @@ def contributions(source: Any, output: Any = None, *, most: int = 20, ax: Any = 
     [64, 36]
     """
     table = _budget_of(source, output)
-    voice = Voice(table._options, getattr(table._result, "_joint", None), table._formula, False)
-    rows = bars(table._accounts[0], whole_number("most", most, 2))
+    formatter = table.formatter(table.options)
+    rows = bars(table.outputs[0], whole_number("most", most, 2))
     ax = axes_or_new(ax, 1.2 + 0.25 * max(len(rows), 4))
-    draw_contributions(ax, rows, voice)
+    draw_contributions(ax, rows, formatter)
     return ax
 
 
-def _budget_of(source: Any, output: Any) -> Budget:
+def _budget_of(source: Any, output: Any) -> FlatBudget:
     if isinstance(source, Budget):
-        return source[source.names[one_place(source._result, output)]]
-    result = source.linear if isinstance(source, Report) else source
+        return flat_of(source[source.names[one_place(flat_of(source).result, output)]])
+    result: Any = source.linear if isinstance(source, Report) else source
     if isinstance(result, Result | SobolIndices) and not isinstance(result, Sweep):
-        result = outputs_at(result, [one_place(result, output)])
-    return budget(result, formula=source.formula if isinstance(source, Report) else None)
+        flat: Any = flat_of(result)
+        result = type(result)(flat.at([one_place(flat, output)]))
+    return flat_of(budget(result, formula=source.formula if isinstance(source, Report) else None))
 
 
 def density(
-    *results: Any, output: Any = None, p: float | None = None, units: Units = None, ax: Any = None
-) -> Any:
+    *results: Report | Result,
+    output: OutputKey | None = None,
+    p: float | None = None,
+    units: Units | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """One output's probability density by each method, with their intervals. Returns the axes.
 
-    Give a report, or results of one model: from `linear`, `monte_carlo`, `convolution` and so on.
-    `p` and `units` default to the report's, or else to 0.95 and none.
+    Args:
+        *results: A report, or results of one model: from `linear`, `monte_carlo` and so on.
+        output: The name or index of the output, where there are several.
+        p: The coverage probability; by default the report's, or else 0.95.
+        units: The outputs' units; by default the report's.
+        ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -79,9 +101,20 @@ def density(
 
 
 def cdf(
-    *results: Any, output: Any = None, p: float | None = None, units: Units = None, ax: Any = None
-) -> Any:
+    *results: Report | Result,
+    output: OutputKey | None = None,
+    p: float | None = None,
+    units: Units | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Like `density`, for the distribution function.
+
+    Args:
+        *results: A report, or results of one model: from `linear`, `monte_carlo` and so on.
+        output: The name or index of the output, where there are several.
+        p: The coverage probability; by default the report's, or else 0.95.
+        units: The outputs' units; by default the report's.
+        ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -96,12 +129,21 @@ def cdf(
 
 
 def pairs(
-    *results: Any, outputs: Any = None, p: float | None = None, units: Units = None, ax: Any = None
-) -> Any:
+    *results: Report | Result,
+    outputs: OutputKey | None = None,
+    p: float | None = None,
+    units: Units | None = None,
+    ax: "Axes | np.ndarray | None" = None,
+) -> np.ndarray:
     """Each pair of outputs, with some trials and that pair's coverage ellipse by each method.
 
-    For n outputs, `ax` and what is returned are an array of n − 1 by n − 1 axes. For two, `ax`
-    may also be a single one.
+    Args:
+        *results: A report, or results of one model: from `linear`, `monte_carlo` and so on.
+        outputs: The names or indices of those to draw; by default all.
+        p: The coverage probability; by default the report's, or else 0.95.
+        units: The outputs' units; by default the report's.
+        ax: For n outputs, an array of n − 1 by n − 1 axes, as is returned. For two, it may also be
+            a single one.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -110,7 +152,7 @@ def pairs(
     (1, 1)
     """
     shown = gather("pairs", results, p, units)
-    known = shown.results[0]._outputs
+    known = shown.results[0].outputs
     places = range(known.size) if outputs is None else places_of(known, outputs)
     if not 2 <= len(places) <= _MOST_PAIRED:
         raise InputError(
@@ -123,19 +165,23 @@ def pairs(
 
         inches = (2.8 + 1.7 * size, 2.6 + 1.4 * size)
         ax = pyplot.subplots(size, size, figsize=inches, layout="constrained")[1]
-    if np.size(ax) != size**2:
+    given: Any = ax
+    if np.size(given) != size**2:
         raise InputError(
-            f"{size + 1} outputs need {size} by {size} axes, but ax has {np.size(ax)}."
+            f"{size + 1} outputs need {size} by {size} axes, but ax has {np.size(given)}."
         )
-    axes = np.reshape(ax, (size, size))
+    axes = np.reshape(given, (size, size))
     draw_pairs(axes, shown, places)
     return axes
 
 
-def correlation(source: Any, *, ax: Any = None) -> Any:
+def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -> "Axes":
     """A map of the correlation of a result's outputs, or of `Inputs`. Returns the axes.
 
-    For a report it is that of Monte Carlo if the validation failed, and otherwise of first order.
+    Args:
+        source: A result, inputs, or a report. For a report it is Monte Carlo's if the validation
+            failed, and otherwise first order's.
+        ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -144,11 +190,16 @@ def correlation(source: Any, *, ax: Any = None) -> Any:
     '0.71'
     """
     if isinstance(source, Inputs):
-        size, symbol = source._joint.size, Voice(Options(), source._joint, None, False).input
+        joint = as_joint(source)
+        size, symbol = joint.size, Formatter(Options(), joint, None, False).input
     else:
         shown = gather("correlation", [source], None, None)
-        source = shown.results[-1 if getattr(source, "verdict", None) == "failed" else 0]
-        size, symbol = source._outputs.size, shown.voice.output
+        source = shown.results[
+            -1
+            if isinstance(source, Report) and flat_of(source.validation).verdict is Verdict.FAILED
+            else 0
+        ]
+        size, symbol = source.outputs.size, shown.formatter.output
     if size > _MOST_MAPPED:
         raise InputError(
             f"plot.correlation takes up to {_MOST_MAPPED:,} quantities, but got {size:,}. Select "
@@ -160,19 +211,25 @@ def correlation(source: Any, *, ax: Any = None) -> Any:
 
 
 def sweep(
-    result: Any,
-    x: Any = None,
-    output: Any = None,
+    result: Sweep,
+    x: str | Numbers | None = None,
+    output: OutputKey | None = None,
     *,
     p: float = 0.95,
-    units: Units = None,
+    units: Units | None = None,
     deviation: bool = False,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """One output of a `sweep` with its coverage band. Returns the axes.
 
-    `x` is the name of a swept input, or an array. `deviation` draws the band about zero, for
-    where it is too narrow to see beside the estimate.
+    Args:
+        result: From `sweep`, along one axis.
+        x: The name of a swept input, or an array; by default the only swept input.
+        output: The name or index of the output, where there are several.
+        p: The coverage probability of the band.
+        units: The outputs' units.
+        deviation: Draw the band about zero, for where it is too narrow to see beside the estimate.
+        ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -182,20 +239,33 @@ def sweep(
     """
     if not isinstance(result, Sweep):
         raise InputError(f"plot.sweep takes the result of sweep, not a {type(result).__name__}.")
-    result._require_concrete("plot.sweep")
-    result._require_single("plot.sweep")
-    result, p = result._on_host(), float(coverage_probability(p))
-    place = one_place(result, output)
-    (values, title), unit = abscissa(result, x), unit_at(result, units, place)
+    flat, p = (
+        cast(FlatSweep, flat_of(result).concrete("plot.sweep")),
+        float(coverage_probability(p)),
+    )
+    place = one_place(flat, output)
+    (values, title), unit = abscissa(flat, x), unit_at(flat, units, place)
     ax = axes_or_new(ax)
-    draw_band(ax, result, place, values, p, deviation=deviation)
-    symbol = Voice(Options(), None, None, False).output(result._outputs.name_at(place))
+    draw_band(ax, flat, place, values, p, deviation=deviation)
+    symbol = Formatter(Options(), None, None, False).output(flat.outputs.name_at(place))
     ax.set(xlabel=title, ylabel="Deviation of " * deviation + axis_label(symbol, unit))
     return ax
 
 
-def sobol_indices(result: Any, output: Any = None, *, most: int = 20, ax: Any = None) -> Any:
+def sobol_indices(
+    result: SobolIndices,
+    output: OutputKey | None = None,
+    *,
+    most: int = 20,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Bars for the first-order and total indices, with their standard errors. Returns the axes.
+
+    Args:
+        result: From `sobol_indices`.
+        output: The name or index of the output, where there are several.
+        most: How many inputs to draw, the largest first.
+        ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -209,7 +279,7 @@ def sobol_indices(result: Any, output: Any = None, *, most: int = 20, ax: Any = 
         raise InputError(
             f"plot.sobol_indices takes the result of sobol_indices, not a {type(result).__name__}."
         )
-    (account,), most = _budget_of(result, output)._accounts, whole_number("most", most, 1)
-    ax = axes_or_new(ax, 1.4 + 0.4 * max(4, min(most, len(account.rows))))
-    draw_indices(ax, account, most, Voice(Options(), None, None, False))
+    (budget,), most = _budget_of(result, output).outputs, whole_number("most", most, 1)
+    ax = axes_or_new(ax, 1.4 + 0.4 * max(4, min(most, len(budget.rows))))
+    draw_indices(ax, budget, most, Formatter(Options(), None, None, False))
     return ax

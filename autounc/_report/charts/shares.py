@@ -6,52 +6,52 @@ from typing import Any
 
 import numpy as np
 
+from autounc._budget.formatter import Formatter
+from autounc._budget.rows import OutputBudget, Row
+from autounc._budget.table import row_name
 from autounc._errors import InputError
 from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, tidy
-from autounc._report.content.budget_table import row_name
-from autounc._report.content.voice import Voice
-from autounc._report.rows import Account, Row
 
 
-def has_shares(account: Account) -> bool:
-    return bool(account.rows) and 0 < account.summary.u < math.inf
+def has_shares(budget: OutputBudget) -> bool:
+    return bool(budget.rows) and 0 < budget.summary.u < math.inf
 
 
-def bars(account: Account, most: int) -> list[Row]:
+def bars(budget: OutputBudget, most: int) -> list[Row]:
     """The largest rows first. Those past `most` are summed in one."""
-    if not has_shares(account):
+    if not has_shares(budget):
         raise InputError(
-            f"{account.summary.name} has u = {account.summary.u}, so it has no shares to draw. "
+            f"{budget.summary.name} has u = {budget.summary.u}, so it has no shares to draw. "
             "For a model that first order cannot follow, use sobol_indices."
         )
-    rows = [row for row in account.rows if row.role not in ("exact", "input")]
+    rows = [row for row in budget.rows if row.role not in ("exact", "input")]
     rows.sort(key=lambda row: -abs(row.share))
     if len(rows) <= most:
         return rows
     rest = rows[most - 1 :]
     name, share = f"{len(rest)} others", math.fsum(row.share for row in rest)
-    return [*rows[: most - 1], Row(account.summary.name, name, "others", share)]
+    return [*rows[: most - 1], Row(budget.summary.name, name, "others", share)]
 
 
-def draw_contributions(ax: Any, rows: Sequence[Row], voice: Voice) -> None:
+def draw_contributions(ax: Any, rows: Sequence[Row], formatter: Formatter) -> None:
     shares = np.array([100 * row.share for row in rows])
     colours = {"correlation": ORANGE, "higher order": ORANGE, "others": GREY}
     drawn = ax.barh(range(len(rows)), shares, 0.62, color=[colours.get(x.role, BLUE) for x in rows])
-    digits = [f"{x:z.1f}".replace("-", "−").replace(".", voice.options.decimal) for x in shares]
+    digits = [f"{x:z.1f}".replace("-", "−").replace(".", formatter.options.decimal) for x in shares]
     for bar, share, text in zip(drawn, shares, digits, strict=True):
         place = max(share, 0.0), bar.get_center()[1]
         ax.annotate(text, place, (3, 0), textcoords="offset points", va="center", size="small")
-    names = [(row.name,) if row.role == "others" else row_name(row, voice) for row in rows]
+    names = [(row.name,) if row.role == "others" else row_name(row, formatter) for row in rows]
     _name_bars(ax, names)
     low, high = min(shares.min(), 0.0), shares.max()
     ax.set_xlim(low - 0.04 * (high - low) * (low < 0), high + 0.16 * (high - low))
     if low < 0:
         ax.axvline(0, color="black", linewidth=0.6)
-    _name_axis(ax, rows[0].output, voice)
+    _name_axis(ax, rows[0].output, formatter)
 
 
-def draw_indices(ax: Any, account: Account, most: int, voice: Voice) -> None:
-    rows = sorted((x for x in account.rows if x.role == "index"), key=lambda x: -(x.total or 0))
+def draw_indices(ax: Any, budget: OutputBudget, most: int, formatter: Formatter) -> None:
+    rows = sorted((x for x in budget.rows if x.role == "index"), key=lambda x: -(x.total or 0))
     shown, places = rows[:most], np.arange(min(most, len(rows)))
     for shift, colour, name, figures in (
         (-0.19, BLUE, "First order", [(x.share, x.share_error) for x in shown]),
@@ -60,8 +60,8 @@ def draw_indices(ax: Any, account: Account, most: int, voice: Voice) -> None:
         share, error = 100 * np.array(figures, dtype=float).reshape(-1, 2).T
         look = {"color": colour, "label": name, "error_kw": {"linewidth": 0.8}}
         ax.barh(places + shift, share, 0.36, xerr=error, **look)
-    _name_bars(ax, [row_name(row, voice) for row in shown])
-    _name_axis(ax, account.summary.name, voice)
+    _name_bars(ax, [row_name(row, formatter) for row in shown])
+    _name_axis(ax, budget.summary.name, formatter)
     if len(rows) > most:
         ax.set_ylabel(f"The {most} largest of {len(rows)}")
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
@@ -76,5 +76,5 @@ def _name_bars(ax: Any, names: Sequence[Any]) -> None:
     tidy(ax)
 
 
-def _name_axis(ax: Any, output: str, voice: Voice) -> None:
-    ax.set_xlabel(label(("Share of the variance of ", voice.output(output), " / %")))
+def _name_axis(ax: Any, output: str, formatter: Formatter) -> None:
+    ax.set_xlabel(label(("Share of the variance of ", formatter.output(output), " / %")))

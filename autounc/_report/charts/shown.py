@@ -3,28 +3,29 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from autounc._budget.formatter import Formatter
+from autounc._budget.options import Options
 from autounc._errors import InputError
-from autounc._report.content.blocks import Math
-from autounc._report.content.voice import Voice
-from autounc._report.options import Options
-from autounc._report.selection import checked_units
+from autounc._first_order.sweep_result import Sweep
+from autounc._page.blocks import Math
+from autounc._results.flat import flat_of
 from autounc._results.result import Result, coverage_probability
-from autounc._results.swept import Sweep
+from autounc._results.selection import checked_units
 
 
-class Shown(NamedTuple):
+class PlottedResults(NamedTuple):
     """Results of one model, with what their axes need."""
 
     results: list[Any]
     p: float
     units: Mapping[str, str]
-    voice: Voice
+    formatter: Formatter
 
     def symbol(self, place: int) -> Math:
-        return self.voice.output(self.results[0]._outputs.name_at(place))
+        return self.formatter.output(self.results[0].outputs.name_at(place))
 
 
-def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> Shown:
+def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> PlottedResults:
     """A report stands for its first-order and Monte Carlo results, its p and its units."""
     results, formula = [], None
     for item in given:
@@ -41,14 +42,13 @@ def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> Show
                 f"plot.{plot} takes a report, or results such as those of linear and monte_carlo, "
                 f"but got a {type(result).__name__}.{cure}"
             )
-        result._require_concrete(f"plot.{plot}")
-        result._require_single(f"plot.{plot}")
         if result.names != results[0].names:
             raise InputError("The results have different outputs. Give results of one model.")
-    first = results[0]
-    return Shown(
-        [result._on_host() for result in results],
+    flats = [flat_of(result).concrete(f"plot.{plot}") for result in results]
+    first = flats[0]
+    return PlottedResults(
+        flats,
         float(coverage_probability(0.95 if p is None else p)),
-        checked_units(first._outputs, units),
-        Voice(Options(), first._joint, formula, False),
+        checked_units(first.outputs, units),
+        Formatter(Options(), first.joint, formula, False),
     )

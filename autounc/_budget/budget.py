@@ -1,0 +1,252 @@
+"""The uncertainty budget of a result."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from autounc._arguments import (
+    OutputKey,
+    Units,
+)
+from autounc._budget.equations import definition_blocks
+from autounc._budget.formatter import Formatter
+from autounc._budget.notes import statement, totals
+from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
+from autounc._budget.output_budgets import output_budgets
+from autounc._budget.printable import Printable
+from autounc._budget.records import CsvRecord, budget_records, warning_records
+from autounc._budget.rows import OutputBudget, Row, in_order
+from autounc._budget.table import budget_blocks, index_table
+from autounc._errors import InputError, listing
+from autounc._first_order.convolution_result import Convolution, FlatConvolution
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FirstOrder
+from autounc._first_order.sweep_result import Sweep
+from autounc._monte_carlo.result import MonteCarlo
+from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
+from autounc._page.blocks import Block, Line, Strong, Table, say
+from autounc._results.flat import Face, flat_of
+from autounc._results.result import coverage_probability
+from autounc._results.selection import checked_units, places_of
+from autounc._symbolic.formula import Formula, formulas_of
+
+MOST_OUTPUTS = 500
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class FlatBudget:
+    result: FlatFirstOrder | FlatConvolution | FlatSobolIndices
+    formula: Formula | None
+    units: Mapping[str, str]
+    p: float
+    options: Options
+
+    @functools.cached_property
+    def outputs(self) -> list[OutputBudget]:
+        return output_budgets(self.result, self.formula, self.units, self.p, self.options.group)
+
+    def shown(self, options: Options) -> list[OutputBudget]:
+        """The budget of each output, grouped and sorted as some options ask."""
+        same = options.group == self.options.group
+        found = (self if same else dataclasses.replace(self, options=options)).outputs
+        return [OutputBudget(x.summary, in_order(x.rows, options.sort)) for x in found]
+
+    def formatter(self, options: Options, narrow: bool = False) -> Formatter:
+        return Formatter(options, getattr(self.result, "joint", None), self.formula, narrow)
+
+
+class Budget(Face[FlatBudget], Printable):
+    """A table for each output, as `budget` returns them. `budget[name]` is one output's.
+
+    >>> import autounc as au
+    >>> inputs = {"a": au.Normal(5, 0.3), "b": au.Normal(1, 0.4)}
+    >>> table = au.budget(au.linear(lambda a, b: {"s": a + b, "d": a - b}, inputs))
+    >>> [(row.name, round(row.share, 2)) for row in table["d"].rows]
+    [('a', 0.36), ('b', 0.64)]
+    """
+
+    @property
+    def _is_document(self) -> bool:
+        return False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the flat outputs."""
+        return self._flat.result.names
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        """The rows of each output in turn. Those with one `.output` have shares that sum to 1."""
+        return tuple(row for budget in self._flat.shown(self._flat.options) for row in budget.rows)
+
+    def __getitem__(self, key: OutputKey) -> "Budget":
+        places = places_of(self._flat.result.outputs, key)
+        return Budget(dataclasses.replace(self._flat, result=self._flat.result.at(places)))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _settled(self, given: Mapping[str, Any]) -> Options:
+        return _settled(self._flat, given)
+
+    def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
+        result = self._flat.result
+        formatter = self._flat.formatter(options, narrow)
+        doubts: list[Line] = [say("{} {}", Strong("Warning:"), text) for text in result.warnings]
+        blocks: list[Block] = []
+        for budget in self._flat.shown(options):
+            if isinstance(result, FlatSobolIndices):
+                own: list[Block] = [index_table(budget, formatter, result.trials, doubts)]
+            else:
+                closing = [
+                    totals(budget.summary, formatter, self._flat.p),
+                    statement(budget.summary, formatter),
+                ]
+                own = budget_blocks(budget, formatter, closing + doubts)
+            blocks += [
+                self._named(x, budget, formatter) if isinstance(x, Table) else x for x in own
+            ]
+        if "formula" in (options.columns or ["formula"]) and not isinstance(
+            result, FlatSobolIndices
+        ):
+            blocks += definition_blocks(formatter, self.names)
+        return blocks
+
+    def _named(self, table: Table, budget: OutputBudget, formatter: Formatter) -> Table:
+        """With the user's caption and label, which tell several outputs apart."""
+        name, caption, label = (
+            budget.summary.name,
+            formatter.options.caption,
+            formatter.options.label,
+        )
+        several = len(self.names) > 1
+        if caption is not None:
+            line = say("{} ({})", caption, formatter.output(name)) if several else (caption,)
+            table = table._replace(caption=line)
+        numbered = f"{label}-{self.names.index(name) + 1}" if label and several else label
+        return table._replace(label=numbered)
+
+    def _records(self, options: Options) -> list[CsvRecord]:
+        records = [
+            x for budget in self._flat.shown(options) for x in budget_records(budget, self._flat.p)
+        ]
+        return records + warning_records(self._flat.result.warnings)
+
+
+def budget(
+    result: FirstOrder | Convolution | SobolIndices,
+    *,
+    formula: Formula | None = None,
+    units: Units | None = None,
+    p: float = 0.95,
+    **options: Unpack[BudgetOptions],
+) -> Budget:
+    """What each source contributes to each output (JCGM 100 5.1.3 and 7.2; EA-4/02 4.8).
+
+    Args:
+        result: From `linear`, `perturbation`, `second_order`, `convolution` or `sobol_indices`.
+        formula: Adds the sensitivity coefficients as formulas.
+        units: The unit of all outputs, or a mapping from their names.
+        p: The coverage probability.
+        **options: Those below, which may instead be given to `to_latex` and its kin.
+
+    - `sort`: "share" for the largest first, or "name".
+    - `columns`: a list from "label", "estimate", "u", "unit", "distribution", "evaluation",
+      "kind", "dof", "formula", "sensitivity", "contribution" and "share".
+    - `group`: True or a list of names, for one row for all the elements of an array. That is
+      also done to keep a table within 500 rows, unless it is False.
+    - `digits` of u; `decimal`, "." or ","; `style`, "plusminus" or "concise".
+    - `document`: whether LaTeX or HTML is a whole document. `width`: that of plain text.
+    - `caption`, which is plain text, and a `label` for LaTeX to refer to.
+
+    >>> import autounc as au
+    >>> inputs = {"d": au.Normal(100, 2.5, unit="m"), "t": au.Uniform(10, 0.2, unit="s")}
+    >>> result = au.linear(lambda d, t: {"v": d / t}, inputs)
+    >>> print(au.budget(result, units="m/s", columns=["u", "unit", "share"]))
+    Uncertainty budget of v
+    Quantity     u  Unit  Share/%
+    ─────────────────────────────
+    d         2.5   m        82.4
+    t         0.12  s        17.6
+    ─────────────────────────────
+    v         0.28  m/s     100.0
+    ...
+    Result: v = 10.00 ± 0.54 m/s, where the number after ± is U.
+    """
+    flat = _usable(result)
+    if formula is not None:
+        _require_same_model(formula, flat)
+    known, coverage = checked_units(flat.outputs, units), float(coverage_probability(p))
+    made = FlatBudget(result=flat, formula=formula, units=known, p=coverage, options=Options())
+    made = dataclasses.replace(made, options=_settled(made, options))
+    made.shown(made.options)  # What cannot be done is refused now, and not when it is printed.
+    return Budget(made)
+
+
+def _settled(flat: FlatBudget, given: Mapping[str, Any]) -> Options:
+    options = flat.options.updated(given, BUDGET_OPTIONS)
+    if isinstance(flat.result, FlatSobolIndices) and (options.columns or options.group):
+        raise InputError("A table of Sobol indices has fixed rows and columns. Use sort= only.")
+    return options
+
+
+def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndices:
+    if isinstance(result, Sweep):
+        raise InputError("A sweep has a budget at each point. Use linear at the point you want.")
+    if isinstance(result, MonteCarlo):
+        raise InputError(
+            "Monte Carlo has no sensitivity coefficients, and so no budget. Give budget the result "
+            "of linear, or for a non-linear model that of sobol_indices."
+        )
+    if not isinstance(result, FirstOrder | Convolution | SobolIndices):
+        cure = "Use report.budget." if isinstance(result, Printable) else "Run one of them first."
+        raise InputError(
+            "budget takes the result of linear, perturbation, second_order, convolution or "
+            f"sobol_indices, but got a {type(result).__name__}. {cure}"
+        )
+    size = flat_of(result).outputs.size
+    if size > MOST_OUTPUTS:
+        raise InputError(
+            f"A budget has a table for each output, and takes up to {MOST_OUTPUTS}, but there are "
+            f"{size:,}. Select some first, as in budget(result[:10])."
+        )
+    flat: Any = flat_of(result)
+    return flat if isinstance(result, SobolIndices) else flat.concrete("budget")
+
+
+def _require_same_model(formula: Any, result: Any) -> None:
+    """A formula beside another model's coefficients would be a false statement in print."""
+    if not isinstance(formula, Formula):
+        raise InputError(
+            f"formula must be what au.formula(model, inputs) gives, not a {type(formula).__name__}."
+        )
+    record = formulas_of(formula)
+    if record.refusal or isinstance(result, FlatSobolIndices):
+        return
+    from autounc._symbolic.expression.evaluation import evaluate
+
+    joint, cure = result.joint, "Derive it from the same model and inputs."
+    if odd := set(record.quantities).symmetric_difference(joint.names):
+        raise InputError(
+            f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
+        )
+    # A slice of an array output is numbered afresh, and so has no formula.
+    if odd := {name for name in result.names if name not in record.outputs and ":" not in name}:
+        raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
+    flat = np.concatenate([*joint.flat_values(), []])[:, None]
+    roots = {name: x.expression for name, x in record.formulas.items() if name in result.names}
+    found = evaluate(roots.values(), dict(zip(joint.names, flat, strict=True)))
+    for name, root in roots.items():
+        place, (value, error) = result.names.index(name), found[root]
+        estimate, u = result.value[place], np.nan_to_num(result.u[place])
+        if np.any(abs(value - estimate) > 100 * error + 1e-6 * abs(estimate) + 1e-3 * u):
+            raise InputError(
+                f"formula gives {name} = {np.ravel(value)[0]:.8g}, but the result has "
+                f"{estimate:.8g}. {cure}"
+            )

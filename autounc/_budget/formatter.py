@@ -1,0 +1,117 @@
+"""How one budget or report writes its numbers (JCGM 100 7.2) and names its quantities."""
+
+import math
+import re
+from collections.abc import Mapping
+
+from autounc._budget.options import Options
+from autounc._budget.rows import OutputSummary
+from autounc._inputs.joint import Joint
+from autounc._notation import round_pair, round_to, significant
+from autounc._page.blocks import Line, Math, Measured, Number, say
+from autounc._symbolic.formula import Formula, typeset_of
+from autounc._symbolic.typeset.symbols import distinct_symbols, element_symbol, latex_symbol
+
+U_C = Math(r"u_{\mathrm{c}}", "u")
+NU_EFF = Math(r"\nu_{\mathrm{eff}}", "ν_eff")
+_EXACT_DIGITS = 15
+
+
+def letter(name: str) -> Math:
+    return Math(name, name)
+
+
+def equals(symbol: Math, number: Number | Measured) -> Line:
+    """The spaces do not break."""
+    return symbol, "\u00a0=\u00a0", number
+
+
+def dof(nu: float) -> Number:
+    if not nu < 1e5:
+        return Number(significant(nu, 2))
+    return Number(f"{nu:.0f}" if nu == round(nu) or nu >= 100 else f"{nu:.{1 if nu > 1 else 2}f}")
+
+
+def fixed(x: float, places: int, unit: str | None = None) -> Number:
+    return Number(significant(x, 3) if abs(x) >= 1e6 else f"{x:z.{places}f}", unit)
+
+
+def percent(p: float) -> Number:
+    return Number(f"{100 * p:.12g}", "%")
+
+
+def short(x: float, digits: int, unit: str | None = None) -> Number:
+    """Significant digits, of which a number that needs fewer, such as 1 or 25, gets fewer."""
+    text = significant(x, digits)
+    if math.isclose(float(text), x, rel_tol=4e-15):
+        mantissa, e, exponent = text.partition("e")
+        text = (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
+    return Number(text, unit)
+
+
+def count(n: int) -> str:
+    """With spaces, since a comma may be the decimal sign."""
+    return f"{n:,}".replace(",", "\u202f") if n >= 10_000 else str(n)
+
+
+class Formatter:
+    """The options, with the symbols of the quantities and whether the page is a narrow one."""
+
+    def __init__(
+        self, options: Options, joint: Joint | None, formula: Formula | None, narrow: bool
+    ) -> None:
+        self.options, self.formula, self.narrow = options, formula, narrow
+        self._entries = {entry.name: entry for entry in joint.entries} if joint else {}
+        chosen = {name: entry.symbol for name, entry in self._entries.items()}
+        self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
+        self._outputs: Mapping[str, str] = {}
+        if formula is not None:
+            self._inputs = {**self._inputs, **typeset_of(formula).symbols}
+            self._outputs = typeset_of(formula).output_symbols
+
+    def input(self, name: str) -> Math:
+        if name in self._inputs:
+            return Math(self._inputs[name], name)
+        whole = self._entries.get(re.sub(r"(\[[\d,]+\])?(\.real|\.imag)?$", "", name))
+        chosen = whole.symbol if whole else None
+        return Math(element_symbol(chosen, name) if chosen else latex_symbol(name), name)
+
+    def source(self, name: str) -> Math | str:
+        """A source is named for its input, or has a name in words."""
+        return self.input(name) if name in self._entries else f"“{name}”"
+
+    def output(self, name: str) -> Math:
+        return Math(self._outputs.get(name) or latex_symbol(name), name)
+
+    def u(self, u: float, unit: str | None = None) -> Number:
+        return Number(significant(u, self.options.digits), unit)
+
+    def value(self, x: float, u: float | None, unit: str | None = None) -> Number:
+        """To the place that u fixes. Without a usable u, as many digits as it was given with."""
+        if u is None or not math.isfinite(u):
+            return short(x, 7, unit)
+        if u == 0:
+            return short(float(f"{x:.{_EXACT_DIGITS}g}"), _EXACT_DIGITS, unit)
+        text = round_to(x, u, self.options.digits)
+        return Number("0" if "e" in text and float(text) == 0 else text, unit)
+
+    def measured(
+        self, x: float, u: float, unit: str | None, *, expanded: bool = False
+    ) -> Measured | Number:
+        """The concise form is for a standard uncertainty only."""
+        if u == 0:
+            return self.value(x, u, unit)
+        x = x if math.isfinite(u) else float(f"{x:.7g}")
+        concise = self.options.style == "concise" and not expanded and math.isfinite(u)
+        return Measured(round_pair(x, u, self.options.digits), unit, concise)
+
+    def interval(self, result: OutputSummary) -> Line:
+        assert result.low is not None and result.high is not None
+        ends = (self.value(end, result.grain, result.unit) for end in (result.low, result.high))
+        return say("from {} to {}", *ends)
+
+    def meaning(self) -> str:
+        """What the second number of a result is (JCGM 100 7.2.2)."""
+        if self.options.style == "concise":
+            return "The number in brackets is the standard uncertainty, in the last digits"
+        return "The number after ± is the standard uncertainty"

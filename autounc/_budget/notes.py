@@ -1,0 +1,97 @@
+"""What stands under a budget: how to read its unusual rows, and the result (JCGM 100 7.2.3)."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from autounc._budget import formatter as words
+from autounc._budget.formatter import NU_EFF, U_C, Formatter, equals, letter
+from autounc._budget.rows import OutputBudget, OutputSummary, Row
+from autounc._page.blocks import Line, Strong, joined, say
+from autounc._results.flat import Method
+
+_MOST_NAMED = 6
+
+
+def notes(budget: OutputBudget, formatter: Formatter, columns: Sequence[str]) -> list[Line]:
+    sentences = [*_shared(budget.rows, formatter), *_special(budget, columns)]
+    return [joined(sentences, " ", None)] if sentences else []
+
+
+def _shared(rows: Sequence[Row], formatter: Formatter) -> Iterator[Line]:
+    shared = [row for row in rows if row.role == "shared"]
+    for row in shared:
+        if row.effects:
+            sizes = [
+                say("{} in {}", formatter.u(u, x), formatter.input(n)) for n, u, x in row.effects
+            ]
+            reach = say("has a standard uncertainty of {}", joined(sizes))
+        else:
+            moved: list[Line] = [(formatter.input(name),) for name in row.inputs[:_MOST_NAMED]]
+            if len(row.inputs) > _MOST_NAMED:
+                moved.append((f"{len(row.inputs) - _MOST_NAMED} more",))
+            elements = "the elements of " if len(moved) == 1 else ""
+            reach = say(f"is shared by {elements}{{}}", joined(moved))
+        yield say("The source “{}” {}.", row.source or "", reach)
+    if shared:
+        yield ("The effects of a shared source add linearly, and make one row.",)
+
+
+def _special(budget: OutputBudget, columns: Sequence[str]) -> Iterator[Line]:
+    rows, u = budget.rows, budget.summary.u
+    if any(row.role == "source" and row.count > 1 for row in rows):
+        yield (
+            "A row for several elements has the root sum of squares of their contributions, and "
+            "is blank where they differ.",
+        )
+    if any(row.role == "higher order" for row in rows):
+        yield ("A row marked × is a higher-order term (JCGM 100, 5.1.2).",)
+    if "share" in columns and not 0 < u < math.inf:
+        yield (f"There are no shares, since the uncertainty is {'0' if u == 0 else 'not finite'}.",)
+    elif "share" in columns and any(row.role == "correlation" for row in rows):
+        yield ("The correlation row is the share of the variance that comes from covariances.",)
+
+
+def totals(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
+    """u, ν, k and U."""
+    u = equals(U_C, formatter.u(summary.u, summary.unit))
+    if not 0 < summary.u < math.inf or summary.k is None or summary.expanded is None:
+        return say("Combined standard uncertainty {}.", u)
+    convolved = summary.method is Method.CONVOLUTION
+    return say(
+        "Combined standard uncertainty {}, with {}. Expanded uncertainty {}, with {} from {} for a "
+        "coverage probability of {}.",
+        u,
+        equals(NU_EFF, words.dof(summary.dof or math.inf)),
+        equals(letter("U"), formatter.u(summary.expanded, summary.unit)),
+        equals(letter("k"), words.fixed(summary.k, 2)),
+        "convolution" if convolved else _assumed(summary),
+        words.percent(p),
+    )
+
+
+def _assumed(summary: OutputSummary) -> Line:
+    if summary.dof == math.inf:
+        return ("the normal distribution",)
+    return say("Student’s {}", letter("t"))
+
+
+def statement(summary: OutputSummary, formatter: Formatter) -> Line:
+    symbol, unit, expanded = formatter.output(summary.name), summary.unit, summary.expanded or 0.0
+    lead = Strong("Result:")
+    standard = equals(symbol, formatter.measured(summary.estimate, summary.u, unit))
+    if not 0 < expanded < math.inf or summary.low is None or summary.high is None:
+        return say("{} {}.", lead, standard)
+    # Convolution may give an interval that is not centred on the estimate.
+    centred = abs((summary.low + summary.high) / 2 - summary.estimate) <= 0.002 * expanded
+    if formatter.options.style == "concise" or not (
+        centred or summary.method is not Method.CONVOLUTION
+    ):
+        interval = formatter.interval(summary)
+        return say(
+            f"{{}} {{}}, with a coverage interval {{}}. {formatter.meaning()}.",
+            lead,
+            standard,
+            interval,
+        )
+    result = equals(symbol, formatter.measured(summary.estimate, expanded, unit, expanded=True))
+    return say("{} {}, where the number after ± is {}.", lead, result, letter("U"))

@@ -1,0 +1,119 @@
+"""How a budget or report is to be shown."""
+
+import dataclasses
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
+
+from autounc._arguments import DecimalSign, NotationStyle, OutputKey
+from autounc._errors import InputError, require_choice, suggest
+from autounc._inputs.parameters import whole_number
+from autounc._notation import significant
+from autounc._page.options import PageOptions
+
+ColumnName: TypeAlias = Literal[
+    "name",
+    "label",
+    "estimate",
+    "u",
+    "unit",
+    "distribution",
+    "evaluation",
+    "kind",
+    "dof",
+    "formula",
+    "sensitivity",
+    "contribution",
+    "share",
+]
+COLUMNS: tuple[str, ...] = get_args(ColumnName)
+
+
+class CommonOptions(TypedDict, total=False):
+    digits: int
+    decimal: DecimalSign
+    style: NotationStyle
+    sort: Literal["share", "name"] | bool | None
+    columns: Sequence[ColumnName] | ColumnName | None
+    group: bool | Collection[str] | None
+    document: bool | None
+    width: int
+
+
+class BudgetOptions(CommonOptions, total=False):
+    caption: str | None
+    label: str | None
+
+
+class ReportOptions(CommonOptions, total=False):
+    outputs: OutputKey | None
+    compare_k: bool
+    plots: bool
+
+
+class DisplayOptions(BudgetOptions, ReportOptions):
+    """Those of a budget or of a report, for the methods that the two have in common."""
+
+
+BUDGET_OPTIONS = tuple(BudgetOptions.__annotations__)
+REPORT_OPTIONS = tuple(ReportOptions.__annotations__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Options(PageOptions):
+    """The keywords of `to_latex` and its kin; `budget` and `Report` say what they mean."""
+
+    digits: int = 2
+    style: NotationStyle = "plusminus"
+    sort: str | None = None
+    columns: tuple[str, ...] | None = None
+    group: bool | tuple[str, ...] | None = None
+    caption: str | None = None
+    label: str | None = None
+    outputs: Any = None
+    compare_k: bool = False
+    plots: bool = True
+
+    def updated(self, given: Mapping[str, Any], allowed: Collection[str]) -> "Options":
+        for name in given:
+            if name not in allowed:
+                raise InputError(f"{name}= is not an option here. {suggest(name, allowed)}")
+        return dataclasses.replace(self, **{n: _checked(n, value) for n, value in given.items()})
+
+
+def _checked(name: str, value: Any) -> Any:
+    if value is None and getattr(Options, name) is None:
+        return None
+    if name == "sort":
+        value = {True: "share", False: None}[value] if isinstance(value, bool) else value
+        require_choice(name, "share" if value is None else value, ("share", "name"))
+    elif name == "decimal":
+        require_choice(name, value, (".", ","))
+    elif name == "style":
+        require_choice(name, value, ("plusminus", "concise"))
+    elif name == "digits":
+        significant(1.0, value)
+    elif name == "width":
+        return whole_number(name, value, 40)
+    elif name == "columns":
+        for column in _names(name, value):
+            require_choice(name, column, COLUMNS)
+        return tuple(dict.fromkeys(("name", *_names(name, value))))
+    elif name == "group" and not isinstance(value, bool):
+        return _names(name, value)
+    elif name in ("document", "compare_k", "plots") and not isinstance(value, bool):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    elif name == "caption" and not isinstance(value, str):
+        raise InputError(f"caption={value!r} must be text.")
+    elif name == "label" and not (
+        isinstance(value, str) and re.fullmatch("[-:._A-Za-z0-9]+", value)
+    ):
+        raise InputError(f'label={value!r} must be a key for \\ref, such as "tab:budget".')
+    return value
+
+
+def _names(option: str, value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option}={value!r} must be a list of names.")
+    return tuple(names)

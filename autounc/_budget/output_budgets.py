@@ -1,0 +1,120 @@
+"""From a result to the budget of each output, whose shares sum to 1."""
+
+import dataclasses
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from autounc._budget.rows import OutputBudget, OutputSummary, Row
+from autounc._budget.source_rows import SourceRows
+from autounc._first_order.convolution_result import FlatConvolution
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.second_order_result import FlatSecondOrder
+from autounc._inputs.joint import Joint
+from autounc._monte_carlo.sobol_result import FlatSobolIndices
+from autounc._results.flat import Method
+from autounc._results.selection import unit_of
+from autounc._symbolic.formula import Formula, typeset_of
+
+# More higher-order terms than this are one row, unless group=False.
+_MOST_PAIRS = 200
+# What rounding alone leaves of a share.
+_NOISE = 1e-12
+
+
+def summaries(result: Any, units: Mapping[str, str], p: float) -> list[OutputSummary]:
+    """Each output's estimate, u and symmetric coverage interval."""
+    first = result.first if isinstance(result, FlatConvolution) else result
+    coverage = np.array(p)
+    with np.errstate(all="ignore"):
+        low, high = result.interval(coverage, "symmetric")
+        if isinstance(result, FlatFirstOrder):
+            k = np.broadcast_to(result.factor((1 + coverage) / 2), low.shape)
+            expanded = k * result.u
+        else:
+            expanded = (high - low) / 2
+            k = expanded / result.u
+        dof = first.dof.tolist() if isinstance(first, FlatFirstOrder) else [None] * len(low)
+    columns = [np.asarray(x).tolist() for x in (result.value, result.u, k, expanded, low, high)]
+    return [
+        OutputSummary(name, result.method, unit_of(units, name), value, u, nu, *rest)
+        for name, nu, value, u, *rest in zip(result.names, dof, *columns, strict=True)
+    ]
+
+
+def output_budgets(
+    result: FlatFirstOrder | FlatConvolution | FlatSobolIndices,
+    formula: Formula | None,
+    units: Mapping[str, str],
+    p: float,
+    group: bool | Collection[str] | None,
+) -> list[OutputBudget]:
+    if isinstance(result, FlatSobolIndices):
+        return [_indices(result, place, units) for place in range(result.outputs.size)]
+    first = result.first if isinstance(result, FlatConvolution) else result
+    found = []
+    with np.errstate(all="ignore"):
+        sources = SourceRows(first, group)
+        for place, summary in enumerate(summaries(result, units, p)):
+            rows = [_completed(row, summary.u, formula) for row in sources.rows(place)]
+            extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []
+            rows += _correlation(first.joint, summary.name, rows + extra)
+            found.append(OutputBudget(summary, (*rows, *extra)))
+    return found
+
+
+def _completed(row: Row, u: float, formula: Formula | None) -> Row:
+    # The ratio comes first, since the square of 1e±170 does not exist.
+    ratio = (row.contribution or 0.0) / u if 0 < u < math.inf else math.nan
+    text = None
+    if formula is not None and row.role != "shared":
+        equation = typeset_of(formula).coefficients.get(row.output, {}).get(row.inputs[0])
+        text = equation.right_text if equation else None
+    return dataclasses.replace(row, share=ratio * ratio, formula=text)
+
+
+def _correlation(joint: Joint, output: str, rows: list[Row]) -> list[Row]:
+    """What is left of u². Inputs from an earlier result are correlated without any block."""
+    rest = 1 - math.fsum(row.share for row in rows)
+    stated = any(np.triu(block.matrix, 1).any() for block in joint.blocks)
+    carried = sum(t.effect.carried * joint.entries[t.entry].size for t in joint.terms) > 1
+    small = abs(rest) <= _NOISE
+    if stated or (carried and not small):
+        return [Row(output, "correlation", "correlation", 0.0 if small else rest)]
+    return []
+
+
+def _higher_order(result: FlatSecondOrder, place: int, group: Any) -> list[Row]:
+    output, u = result.outputs.name_at(place), float(result.u[place])
+    alone = result.at([place])
+    ordered = alone.pair_variances[..., 0]
+    shares = np.triu(ordered + np.tril(ordered, -1).T) / alone.scaled_variance[0]
+    pairs = np.argwhere(np.nan_to_num(shares) != 0)
+
+    def row(name: str, share: float, **rest: Any) -> Row:
+        size = u * math.sqrt(share) if share >= 0 else None
+        return Row(output, name, "higher order", share, contribution=size, **rest)
+
+    if len(pairs) > (100 * _MOST_PAIRS if group is False else _MOST_PAIRS):
+        return [row("higher order", float(shares.sum()), count=len(pairs))]
+    named = [(result.variables[i], result.variables[j], float(shares[i, j])) for i, j in pairs]
+    return [row(f"{a} × {b}", share, inputs=(a, b)) for a, b, share in named]
+
+
+def _indices(result: FlatSobolIndices, place: int, units: Mapping[str, str]) -> OutputBudget:
+    output = result.outputs.name_at(place)
+    tables = (result.first, result.first_error, result.total, result.total_error)
+    columns = [np.asarray(table)[:, place].tolist() for table in tables]
+    rows = [
+        Row(output, name, "index", first, members, share_error=a, total=total, total_error=b)
+        for name, members, first, a, total, b in zip(
+            result.labels, result.groups, *columns, strict=True
+        )
+    ]
+    rows.append(Row(output, "interactions", "interaction", 1 - math.fsum(columns[0])))
+    value, u = float(result.value[place]), float(result.u[place])
+    return OutputBudget(
+        OutputSummary(output, Method.SOBOL_INDICES, unit_of(units, output), value, u), tuple(rows)
+    )

@@ -1,0 +1,151 @@
+"""The ways in which a budget or a report is printed, displayed and written."""
+
+import dataclasses
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+from autounc._arguments import FilePath
+from autounc._atomic import write_atomically
+from autounc._budget.options import DisplayOptions, Options
+from autounc._budget.records import CsvRecord, fields
+from autounc._errors import InputError, listing
+from autounc._page import csv, html, latex, markdown, pdf, text
+from autounc._page.blocks import Block
+
+
+class Printable(ABC):
+    """Every method takes the display options as keywords."""
+
+    @property
+    @abstractmethod
+    def _is_document(self) -> bool:
+        """Whether LaTeX and HTML are whole documents unless the options say otherwise."""
+
+    @property
+    def _writers(self) -> Mapping[str, "Writer"]:
+        return PAGE_WRITERS
+
+    @abstractmethod
+    def _settled(self, given: Mapping[str, Any]) -> Options:
+        """The defaults with the user's keywords, which are checked."""
+
+    @abstractmethod
+    def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
+        """The content of the page. `narrow` is for plain text, which has less room."""
+
+    @abstractmethod
+    def _records(self, options: Options) -> list[CsvRecord]:
+        """The content as lines of one table, unrounded."""
+
+    def write(self, path: FilePath, **options: Unpack[DisplayOptions]) -> None:
+        """Write a file. A failure leaves an existing one whole.
+
+        Args:
+            path: Its extension names the format: .tex, .pdf, .html, .md, .csv or .txt. A report
+                can also be saved as .json.
+            **options: How it is shown; see `budget` and `Report`.
+        """
+        writer_for(path, self._writers)(self, path, **options)
+
+    def to_text(self, **options: Unpack[DisplayOptions]) -> str:
+        """Plain text with no escape codes, as `print` gives it.
+
+        Args:
+            **options: How it is shown; see `budget` and `Report`.
+        """
+        chosen = self._settled(options)
+        return text.render(self._blocks(chosen, narrow=True), chosen)
+
+    def to_latex(self, **options: Unpack[DisplayOptions]) -> str:
+        """LaTeX for pdflatex. A fragment names the packages it needs in its first lines.
+
+        Args:
+            **options: How it is shown; see `budget` and `Report`.
+        """
+        chosen = self._for_page(options)
+        return latex.render(self._blocks(chosen), chosen)
+
+    def to_markdown(self, **options: Unpack[DisplayOptions]) -> str:
+        """Markdown with pipe tables, and maths between dollar signs.
+
+        Args:
+            **options: How it is shown; see `budget` and `Report`.
+        """
+        chosen = self._settled(options)
+        return markdown.render(self._blocks(chosen), chosen)
+
+    def to_html(self, **options: Unpack[DisplayOptions]) -> str:
+        """HTML that needs no network and no script: its maths is MathML, its plots are inside.
+
+        Args:
+            **options: How it is shown; see `budget` and `Report`.
+        """
+        chosen = self._for_page(options)
+        return html.render(self._blocks(chosen), chosen)
+
+    def to_csv(self, **options: Unpack[DisplayOptions]) -> str:
+        """One table of unrounded numbers. With `decimal=","`, semicolons part the fields.
+
+        Args:
+            **options: How it is shown; see `budget` and `Report`.
+        """
+        chosen = self._settled(options)
+        records = self._records(chosen)
+        return csv.render(records, fields(records, chosen), chosen)
+
+    def _for_page(self, options: Mapping[str, Any]) -> Options:
+        chosen = self._settled(options)
+        whole = self._is_document if chosen.document is None else chosen.document
+        return dataclasses.replace(chosen, document=whole)
+
+    def __str__(self) -> str:
+        return self.to_text().rstrip("\n")
+
+    def _repr_html_(self) -> str:
+        return self.to_html(document=False)
+
+    def __rich_console__(self, console: Any, room: Any) -> Iterator[Any]:
+        chosen = self._settled({"width": max(40, room.max_width)})
+        return text.styled(self._blocks(chosen, narrow=True), chosen)
+
+
+Writer = Callable[..., None]
+
+
+def _writer(method: str, **defaults: Any) -> Writer:
+    def write(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+        write_atomically(path, getattr(source, method)(**defaults | options))
+
+    return write
+
+
+def _write_pdf(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+    chosen = source._settled({"document": True} | options)
+    if not chosen.document:
+        raise InputError("A PDF is a whole document. Leave out document=False, or write .tex.")
+    write_atomically(path, pdf.render(source._blocks(chosen), chosen))
+
+
+PAGE_WRITERS: Mapping[str, Writer] = {
+    ".tex": _writer("to_latex"),
+    ".pdf": _write_pdf,
+    ".html": _writer("to_html", document=True),
+    ".htm": _writer("to_html", document=True),
+    ".md": _writer("to_markdown"),
+    ".csv": _writer("to_csv"),
+    ".txt": _writer("to_text"),
+}
+
+
+def writer_for(path: Any, writers: Mapping[str, Writer]) -> Writer:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'path={path!r} must be the name of a file, such as "budget.tex".')
+    extension = Path(path).suffix.lower()
+    if extension not in writers:
+        raise InputError(
+            f"The extension of {os.fspath(path)!r} names no format. Use one of {listing(writers)}."
+        )
+    return writers[extension]

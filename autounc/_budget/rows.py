@@ -1,0 +1,118 @@
+"""A budget as data: rows for the sources, and the totals of each output."""
+
+import dataclasses
+import itertools
+import math
+
+from autounc._results.flat import Method
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """One line of a budget, with unrounded numbers. What does not apply is None.
+
+    `role` says what the line stands for:
+
+    - "source": a source of one input, or of all the `count` elements of a grouped array;
+    - "exact": an input with no uncertainty;
+    - "shared": a source that moves several inputs or elements together;
+    - "input": an input whose sources are all shared, so that its own share is 0;
+    - "correlation": what the covariances of the inputs add to u², or take from it;
+    - "higher order": what a pair of inputs adds at second order;
+    - "index" and "interaction": a first-order Sobol index, and what those leave over.
+
+    >>> import autounc as au
+    >>> result = au.linear(lambda a, b: a - b, {"a": au.Normal(5, 3), "b": au.Normal(1, 4)})
+    >>> row = au.budget(result).rows[1]
+    >>> print(row.name, row.sensitivity, row.contribution, round(row.share, 2))
+    b -1.0 4.0 0.64
+    """
+
+    output: str
+    # "V", "T[2]", or "V.calibration" for one of an input's several sources.
+    name: str
+    role: str
+    # A fraction of u². It may be negative for correlation, and is NaN where u is 0 or not finite.
+    share: float
+    # The inputs that the line is about, and which of their sources if they have several.
+    inputs: tuple[str, ...] = ()
+    source: str | None = None
+    label: str | None = None
+    count: int = 1
+    estimate: float | None = None
+    u: float | None = None
+    # The standard uncertainty of the input from all its sources.
+    input_u: float | None = None
+    unit: str | None = None
+    distribution: str | None = None
+    evaluation: str | None = None
+    kind: str | None = None
+    dof: float | None = None
+    sensitivity: float | None = None
+    formula: str | None = None
+    # |c|·u, in the unit of the output.
+    contribution: float | None = None
+    # For a shared source whose u differs from place to place: (input, u, unit).
+    effects: tuple[tuple[str, float, str | None], ...] = ()
+    # For Sobol indices: the total index, and the sampling errors of `share` and `total`.
+    total: float | None = None
+    share_error: float | None = None
+    total_error: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class OutputSummary:
+    """What one method says of one output."""
+
+    name: str
+    method: Method
+    unit: str | None
+    estimate: float
+    u: float
+    dof: float | None = None
+    k: float | None = None
+    expanded: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+    @property
+    def grain(self) -> float:
+        """The width that fixes the last digit. With heavy tails u can dwarf the interval."""
+        heavy = self.expanded and not self.u <= 3 * self.expanded
+        return self.expanded if self.expanded and heavy else self.u
+
+
+@dataclasses.dataclass(frozen=True)
+class OutputBudget:
+    """The budget of one output."""
+
+    summary: OutputSummary
+    rows: tuple[Row, ...]
+
+
+def by_input(rows: tuple[Row, ...]) -> list[list[Row]]:
+    """The rows in runs, each of which is the sources of one input or else a single row."""
+    runs = itertools.groupby(
+        enumerate(rows), lambda item: item[1].inputs if item[1].role == "source" else item[0]
+    )
+    return [[row for _, row in run] for _, run in runs]
+
+
+def in_order(rows: tuple[Row, ...], sort: str | None) -> tuple[Row, ...]:
+    """By "share" or by "name". An input's sources stay together, and the extra rows last."""
+    if sort is None:
+        return rows
+    runs = by_input(rows)
+    if sort == "share":
+        runs = [sorted(run, key=lambda row: -_weight(row)) for run in runs]
+        runs.sort(key=lambda run: -sum(map(_weight, run)))
+    else:
+        runs.sort(key=lambda run: run[0].name.partition("[")[0].casefold())
+    last = {"correlation": 1, "higher order": 2, "interaction": 3}
+    runs.sort(key=lambda run: last.get(run[0].role, 0))
+    return tuple(row for run in runs for row in run)
+
+
+def _weight(row: Row) -> float:
+    weight = (row.contribution or 0.0) if math.isnan(row.share) else abs(row.share)
+    return math.inf if math.isnan(weight) else weight

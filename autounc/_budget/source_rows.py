@@ -1,0 +1,203 @@
+"""The rows that a first-order result's sources give (JCGM 100 5.1.3; EA-4/02 4.8)."""
+
+import collections
+import dataclasses
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from autounc._arrays import norm
+from autounc._budget.rows import Row
+from autounc._errors import InputError, UnknownNameError, suggest
+from autounc._first_order.contributions import Contribution, contributions, loading
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._inputs.components import entry_u
+from autounc._inputs.joint import Joint
+
+# Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
+ROWS_BEFORE_GROUPING = 500
+MOST_ROWS = 100_000
+_MOST_EFFECTS = 12
+
+
+class SourceRows:
+    """The sources of a result, from which the rows of each output are read. Shares are left 0."""
+
+    def __init__(self, result: FlatFirstOrder, group: bool | Collection[str] | None) -> None:
+        self._joint = joint = result.joint
+        self._outputs = result.outputs
+        pairs = zip(result.uncertain_rows, result.rows, strict=True)
+        self._slopes = [kept if known is None else known for known, kept in pairs]
+        self._own: dict[int, list[Contribution]] = collections.defaultdict(list)
+        self._shared: dict[int | None, list[Contribution]] = collections.defaultdict(list)
+        for part in contributions(joint, result.uncertain_rows):
+            if part.entry is None or part.elements is None:
+                self._shared[part.entry].append(part)
+            else:
+                self._own[part.entry].append(part)
+        self._whole_u = [entry_u(joint, number) for number in range(len(joint.entries))]
+        self._values = joint.flat_values()
+        self._grouped = self._choose_groups(group)
+
+    def rows(self, place: int) -> list[Row]:
+        rows: list[Row] = []
+        for number in range(len(self._joint.entries)):
+            rows += self._input_rows(number, place)
+            rows += self._shared_rows(number, place)
+        return rows + self._shared_rows(None, place)
+
+    def _choose_groups(self, group: bool | Collection[str] | None) -> set[int]:
+        entries, positions = self._joint.entries, self._joint.positions
+        lengths = [e.size * max(1, len(self._own[n])) for n, e in enumerate(entries)]
+        arrays = sorted((n for n, e in enumerate(entries) if e.shape), key=lambda n: -lengths[n])
+        grouped = set(arrays) if group is True else set()
+        for name in () if isinstance(group, bool | None) else group:
+            if name not in positions or positions[name] not in arrays:
+                known = suggest(name, (entries[n].name for n in arrays))
+                raise UnknownNameError(f"group has {name!r}, which is no array input. {known}")
+            grouped.add(positions[name])
+
+        def length() -> int:
+            return sum(x // entries[n].size if n in grouped else x for n, x in enumerate(lengths))
+
+        most = min(ROWS_BEFORE_GROUPING, MOST_ROWS // self._outputs.size)
+        while group is not False and arrays and length() > most:
+            grouped.add(arrays.pop(0))
+        if length() * self._outputs.size > MOST_ROWS:
+            raise InputError(
+                f"This budget would have {length() * self._outputs.size:,} rows, past the limit "
+                f"of {MOST_ROWS:,}. Use group=True for arrays, or select fewer outputs."
+            )
+        return grouped
+
+    def _input_rows(self, number: int, place: int) -> Iterator[Row]:
+        """An input element by element, each with its sources; or all its elements at once."""
+        entry, own = self._joint.entries[number], self._own[number]
+        spans = [slice(n, n + 1) for n in range(0 if number in self._grouped else entry.size)]
+        shares_one = len(self._joint.terms_by_entry[number]) > sum(len(p.terms) for p in own)
+        for span in spans or [slice(0, entry.size)]:
+            whole = self._whole(number, span, place)
+            parts = [(part, at) for part in own if (at := _within(part, span)).start < at.stop]
+            if not parts:
+                yield dataclasses.replace(whole, role="input") if whole.input_u != 0 else whole
+            alone = len(parts) == 1 and not shares_one
+            for (part, at), name in zip(parts, _source_names([p for p, _ in parts]), strict=True):
+                yield dataclasses.replace(
+                    whole,
+                    name=whole.name if alone else f"{whole.name}.{name}",
+                    role="source",
+                    source=None if alone else name,
+                    label=whole.label or (part.label if alone else None),
+                    count=at.stop - at.start,
+                    u=_common(part.u[at]),
+                    dof=_common(part.dof[at]),
+                    contribution=_size(part.amounts[at, place]),
+                    **_description(part),
+                )
+
+    def _whole(self, number: int, span: slice, place: int) -> Row:
+        entry, slopes = self._joint.entries[number], self._slopes[number]
+        count = span.stop - span.start
+        name = entry.name_at(span.start) if count == 1 else entry.name
+        u = _common(self._whole_u[number][span])
+        slope = None if slopes is None else _common(slopes[span, place])
+        return Row(
+            self._outputs.name_at(place),
+            name,
+            "exact",
+            0.0,
+            inputs=(name,),
+            label=entry.label,
+            count=count,
+            estimate=_common(self._values[number][span], tolerance=0.0),
+            u=u,
+            input_u=u,
+            unit=entry.unit,
+            sensitivity=None if u == 0 and slope is not None and np.isnan(slope) else slope,
+            contribution=0.0 if u == 0 else None,
+        )
+
+    def _shared_rows(self, number: int | None, place: int) -> list[Row]:
+        parts, rows = self._shared[number], []
+        for part, source in zip(parts, _source_names(parts, "common"), strict=True):
+            entries = [self._joint.entries[n] for n in dict.fromkeys(t.entry for t in part.terms)]
+            u = _common(part.u)
+            u = None if u is None or np.isnan(u) else u
+            single = len(part.amounts) == 1
+            shared = part.cause.shared if part.cause else None
+            rows.append(
+                Row(
+                    self._outputs.name_at(place),
+                    shared or f"{entries[0].name}.{source}",
+                    "shared",
+                    0.0,
+                    inputs=tuple(entry.name for entry in entries),
+                    source=shared or source,
+                    label=part.label if shared and part.label != shared else None,
+                    u=None if u is None else abs(u),
+                    unit=None if u is None else entries[0].unit,
+                    dof=_common(part.dof),
+                    sensitivity=float(part.amounts[0, place] / u) if u and single else None,
+                    contribution=_size(part.amounts[:, place]),
+                    effects=_effects(self._joint, part) if u is None and single else (),
+                    **_description(part),
+                )
+            )
+        return rows
+
+
+def _within(part: Contribution, span: slice) -> slice:
+    """The rows of a contribution that move a run of elements."""
+    assert part.elements is not None
+    start, stop = np.searchsorted(part.elements, [span.start, span.stop])
+    return slice(int(start), int(stop))
+
+
+def _source_names(parts: Sequence[Contribution], word: str = "source") -> list[str]:
+    """Each source's label, with a number where that is missing or repeated."""
+    labels = [part.label or _stand_in(part) or word for part in parts]
+    counts = collections.Counter(labels)
+    if labels == ["source"]:
+        return ["own part"]
+    numbered = (counts[label] > 1 or label == "source" for label in labels)
+    return [
+        f"{x} {n}" if y else x for n, (x, y) in enumerate(zip(labels, numbered, strict=True), 1)
+    ]
+
+
+def _stand_in(part: Contribution) -> str | None:
+    """What a source with no label is called, if its origin tells."""
+    cause = part.cause
+    if part.terms[0].effect.carried and not (cause and cause.shared):
+        return "earlier result"
+    return "readings" if cause and (cause.law.name, cause.evaluation) == ("t", "A") else None
+
+
+def _description(part: Contribution) -> dict[str, Any]:
+    if (cause := part.cause) is None:
+        return {"distribution": "combined"}
+    return {"distribution": cause.law.name, "evaluation": cause.evaluation, "kind": cause.kind}
+
+
+def _effects(joint: Joint, part: Contribution) -> tuple[tuple[str, float, str | None], ...]:
+    if sum(joint.entries[term.entry].size for term in part.terms) > _MOST_EFFECTS:
+        return ()
+    found = []
+    for term in part.terms:
+        entry = joint.entries[term.entry]
+        each = zip(entry.names, loading(entry, term), strict=True)
+        found += [(name, float(u), entry.unit) for name, u in each if u]
+    return tuple(found)
+
+
+def _common(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
+    """The one value that all elements have, if they do."""
+    same = len(values) == 1 or np.allclose(values, values[0], tolerance, 0.0, equal_nan=True)
+    return float(values[0]) + 0.0 if same else None
+
+
+def _size(amounts: np.ndarray) -> float:
+    if len(amounts) == 1 or not np.isfinite(amounts).all():
+        return float(abs(amounts).max())
+    return float(norm(amounts))

@@ -1,0 +1,237 @@
+"""The table of one output's budget."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from autounc._budget import formatter as words
+from autounc._budget.formatter import Formatter
+from autounc._budget.notes import notes
+from autounc._budget.options import COLUMNS
+from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input
+from autounc._page.blocks import (
+    Block,
+    Column,
+    Equations,
+    Expression,
+    Line,
+    Math,
+    Paragraph,
+    Span,
+    Table,
+    TableRow,
+    Unit,
+    joined,
+    say,
+    width,
+)
+from autounc._results.flat import Method
+from autounc._symbolic.formula import typeset_of
+
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset.equations import Equation
+
+# In ems: the widest formula that goes in a cell.
+_FORMULA_ROOM = 11.0
+_MOST_BESIDE_FORMULAS = 20
+# For each column: its heading, the symbol under that, its heading on a narrow page, its alignment.
+_HEADINGS = {
+    "name": ("Quantity", "X_i", "Quantity", "left"),
+    "label": ("Description", "", "Description", "left"),
+    "estimate": ("Estimate", "x_i", "Estimate", "point"),
+    "u": ("Uncertainty", "u(x_i)", "u", "point"),
+    "unit": ("Unit", "", "Unit", "left"),
+    "distribution": ("Distribution", "", "Shape", "left"),
+    "evaluation": ("Type", "", "Type", "centre"),
+    "kind": ("Kind", "", "Kind", "left"),
+    "dof": ("DoF", r"\nu_i", "ν", "right"),
+    "formula": ("Formula", r"\partial f/\partial x_i", "Formula", "left"),
+    "sensitivity": ("Sensitivity", "c_i", "c", "point"),
+    "contribution": ("Contribution", r"|c_i|\,u(x_i)", "|c|·u", "point"),
+    "share": ("Share", "", "Share", "right"),
+}
+_OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
+
+
+def budget_blocks(budget: OutputBudget, formatter: Formatter, closing: list[Line]) -> list[Block]:
+    """The table with `closing` among its notes, then the formulas that are not in it."""
+    summary = budget.summary
+    equations = _equations(budget, formatter)
+    if formatter.options.columns is None and all(map(_is_number, equations.values())):
+        equations = {}  # They would only repeat the coefficients.
+    names = _chosen_columns(formatter, equations)
+    lines = list(_lines(budget, formatter, equations))
+    if formatter.options.columns is None:
+        names = [name for name in names if any(cells.get(name) for cells, _ in lines)]
+    table = Table(
+        say(f"Uncertainty budget of {{}}{_by(summary)}.", formatter.output(summary.name)),
+        [_column(name, summary, formatter) for name in names],
+        [look._replace(cells=[cells.get(name, ()) for name in names]) for cells, look in lines],
+        [*notes(budget, formatter, names), *closing],
+    )
+    listed = [e for e in equations.values() if "formula" not in names or not _fits(e, formatter)]
+    listed = [e for e in listed if not _is_number(e) or "sensitivity" not in names]
+    if not listed or "formula" not in (formatter.options.columns or COLUMNS):
+        return [table]
+    lead = say("Sensitivity coefficients of {}:", formatter.output(summary.name))
+    return [table, Paragraph(lead), Equations(listed)]
+
+
+def _by(summary: OutputSummary) -> str:
+    return "" if summary.method is Method.FIRST_ORDER else f" ({summary.method.value})"
+
+
+def _equations(budget: OutputBudget, formatter: Formatter) -> dict[str, "Equation"]:
+    if formatter.formula is None:
+        return {}
+    known = typeset_of(formatter.formula).coefficients.get(budget.summary.name, {})
+    return {row.inputs[0]: known[row.inputs[0]] for row in budget.rows if row.formula}
+
+
+def _is_number(equation: "Equation") -> bool:
+    return equation.right.removeprefix("-").replace(".", "").isdigit()
+
+
+def _fits(equation: "Equation", formatter: Formatter) -> bool:
+    if formatter.narrow:
+        return len(equation.right_text) <= 3 * _FORMULA_ROOM
+    return width(equation.right) <= _FORMULA_ROOM and equation.right.count(r"\frac") <= 2
+
+
+def _chosen_columns(formatter: Formatter, equations: dict[str, "Equation"]) -> list[str]:
+    if formatter.options.columns is not None:
+        return list(formatter.options.columns)
+    fitting = sum(_fits(equation, formatter) for equation in equations.values())
+    left_out = {"kind"}
+    # A table that breaks across pages cannot be scaled to make room for formulas.
+    if formatter.narrow or 2 * fitting <= len(equations) or len(equations) > _MOST_BESIDE_FORMULAS:
+        left_out.add("formula")
+    return [name for name in COLUMNS if name not in left_out]
+
+
+def _column(name: str, summary: OutputSummary, formatter: Formatter) -> Column:
+    word, symbol, brief, align = _HEADINGS[name]
+    unit = {"contribution": summary.unit, "share": "%"}.get(name)
+    below: Line = (Math(symbol, brief),) if symbol else ()
+    if formatter.narrow:
+        return Column((say("{}/{}", brief, Unit(unit, True)) if unit else (brief,),), align)
+    if unit:
+        below = say("{}/{}", below, Unit(unit, True)) if below else (Unit(unit),)
+    return Column(((word,), below), align)
+
+
+def _lines(
+    budget: OutputBudget, formatter: Formatter, equations: dict[str, "Equation"]
+) -> Iterator[tuple[dict[str, Line], TableRow]]:
+    """The cells of each line, and how the line is set."""
+    for run in by_input(budget.rows):
+        first = run[0]
+        cells = [_cells(row, formatter, equations) for row in run]
+        if len(run) == 1:
+            yield cells[0], TableRow(())
+            continue
+        whole = {name: cell for name, cell in cells[0].items() if name in (*_OF_THE_INPUT, "unit")}
+        whole["name"] = _quantity(first, formatter)
+        whole["u"] = () if first.input_u is None else (formatter.u(first.input_u),)
+        yield whole, TableRow(())
+        for row, own in zip(run, cells, strict=True):
+            own = {name: cell for name, cell in own.items() if name not in _OF_THE_INPUT}
+            yield own | {"name": (row.source or "",)}, TableRow((), indented=True)
+    yield _totals(budget.summary, formatter), TableRow((), above="rule")
+
+
+def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> dict[str, Line]:
+    spans: dict[str, Span | None] = {
+        "label": row.label,
+        "estimate": None if row.estimate is None else formatter.value(row.estimate, row.input_u),
+        "u": None if row.u is None else formatter.u(row.u),
+        "unit": row.unit and Unit(row.unit),
+        "distribution": {"exact": "exact", "input": "shared"}.get(row.role, row.distribution),
+        "evaluation": row.evaluation,
+        "kind": row.kind,
+        "dof": None if row.dof is None else words.dof(row.dof),
+        "contribution": None if row.contribution is None else formatter.u(row.contribution),
+    }
+    if row.distribution == "t":
+        spans["distribution"] = words.letter("t")
+    if row.sensitivity is not None:
+        spans["sensitivity"] = words.short(row.sensitivity, min(formatter.options.digits + 2, 17))
+    if row.role != "input" and not math.isnan(row.share):
+        spans["share"] = words.fixed(100 * row.share, max(1, formatter.options.digits - 1))
+    if row.formula and equations:
+        equation = equations[row.inputs[0]]
+        fits = _fits(equation, formatter)
+        spans["formula"] = Expression(equation.right, row.formula) if fits else "see text"
+    return {"name": row_name(row, formatter)} | {
+        name: (span,) for name, span in spans.items() if span
+    }
+
+
+def _quantity(row: Row, formatter: Formatter) -> Line:
+    symbol = formatter.input(row.inputs[0])
+    return say("{} ({} elements)", symbol, words.count(row.count)) if row.count > 1 else (symbol,)
+
+
+def row_name(row: Row, formatter: Formatter) -> Line:
+    if row.role in ("correlation", "interaction"):
+        return (row.name.capitalize(),)
+    if row.role == "index":
+        return joined([formatter.input(name) for name in row.inputs], last=None)
+    if row.role == "higher order":
+        factors = [formatter.input(name) for name in row.inputs]
+        return joined(factors, last=" × ") or (f"Higher order ({words.count(row.count)} terms)",)
+    if row.role == "shared":
+        if row.name == row.source:
+            return (row.name,)
+        return say("{}, {}", formatter.input(row.inputs[0]), row.source or "")
+    return (
+        say("{}, {}", _quantity(row, formatter), row.source)
+        if row.source
+        else _quantity(row, formatter)
+    )
+
+
+def _totals(summary: OutputSummary, formatter: Formatter) -> dict[str, Line]:
+    known = 0 < summary.u < math.inf
+    return {
+        "name": (formatter.output(summary.name),),
+        "estimate": (formatter.value(summary.estimate, summary.u),),
+        "u": (formatter.u(summary.u),),
+        "unit": (Unit(summary.unit),) if summary.unit else (),
+        "dof": (words.dof(summary.dof),) if known and summary.dof else (),
+        "contribution": (formatter.u(summary.u),),
+        "share": (words.fixed(100, max(1, formatter.options.digits - 1)),) if known else (),
+    }
+
+
+def index_table(
+    budget: OutputBudget, formatter: Formatter, trials: int, closing: list[Line]
+) -> Table:
+    """Sobol indices with their standard errors."""
+    summary, rows = budget.summary, []
+    places = max(1, formatter.options.digits - 1)
+    for row in budget.rows:
+        name = row_name(row, formatter)
+        shares = (row.share, row.share_error, row.total, row.total_error)
+        cells = [
+            () if x is None else (words.fixed(100 * x, places + n % 2),)
+            for n, x in enumerate(shares)
+        ]
+        rows.append(TableRow([name, *cells], above=None if row.inputs else "rule"))
+    headings = ("First-order index", "Standard error", "Total index", "Standard error")
+    columns = [Column(((heading,), (Unit("%"),)), "right") for heading in headings]
+    symbol = formatter.output(summary.name)
+    result = say(
+        f"{{}} from {words.count(trials)} trials. {formatter.meaning()}.",
+        words.equals(symbol, formatter.measured(summary.estimate, summary.u, summary.unit)),
+    )
+    meaning = (
+        "A first-order index is the share of the variance that a quantity causes alone. A total "
+        "index includes its interactions with the others."
+    )
+    return Table(
+        say("Sobol indices of {}.", symbol),
+        [Column((("Quantity",), ())), *columns],
+        rows,
+        [(meaning,), result, *closing],
+    )

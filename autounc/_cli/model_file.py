@@ -1,0 +1,109 @@
+"""A user's model file, and the tables that supply its inputs on the command line."""
+
+import os
+import sys
+import types
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autounc._errors import InputError, ModelError, suggest, warn
+from autounc._inputs.inputs import Inputs, as_joint
+from autounc._inputs.units import same_unit
+from autounc._model.binding import users_line
+from autounc._storage.saving import load
+from autounc._tables.budget_sheet.reader import read_inputs
+from autounc._tables.decoding import read_bytes
+from autounc._tables.readings.reader import read_observations
+
+
+class ModelFile(NamedTuple):
+    model: Callable[..., Any]
+    inputs: Any
+    units: Any
+
+
+def read_model(path: str) -> ModelFile:
+    """Run a Python file as `python FILE` would, but not as `__main__`."""
+    source = read_bytes(path, cure="It should be a Python file that defines `model`.")
+    module = types.ModuleType("autounc_model")
+    module.__file__ = os.path.abspath(path)
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, os.path.dirname(module.__file__))
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except SyntaxError as error:
+        line = f":\n    {error.text.strip()}" if error.text else ""
+        where = f"{error.filename or path}, line {error.lineno or 1}"
+        raise ModelError(f"{path} is not valid Python: {error.msg}\n  {where}{line}") from None
+    except (InputError, ModelError) as error:
+        raise InputError(f"{error}{users_line(error)}") from None
+    except (Exception, SystemExit) as error:
+        reason = f"{type(error).__name__}: {error}"
+        raise ModelError(f"{path} raised {reason}{users_line(error)}") from None
+    if not callable(getattr(module, "model", None)):
+        own = [
+            n for n, x in vars(module).items() if getattr(x, "__module__", "") == module.__name__
+        ]
+        hint = f" {suggest('model', own)} Add a line such as `model = {own[0]}`." if own else ""
+        raise InputError(f"{path} must define a function named `model`.{hint}")
+    return ModelFile(module.model, getattr(module, "inputs", None), getattr(module, "units", None))
+
+
+def gathered_inputs(
+    own: Any, sheet: str | None, readings: str | None, options: Mapping[str, Mapping[str, Any]]
+) -> Inputs:
+    """The model file's inputs, with those from a budget sheet and from readings in their place."""
+    stated = {} if sheet is None else dict(_stated_inputs(sheet, options["inputs"]))
+    if readings is not None:
+        for name, observed in read_observations(readings, **options["observations"]).items():
+            stated[name] = _combined(name, observed, stated[name]) if name in stated else observed
+    if own is None and not stated:
+        raise InputError(
+            "There are no inputs. Define `inputs` in the model file, or give --inputs or "
+            "--observations."
+        )
+    merged = dict(Inputs({} if own is None else own))
+    replaced = [name for name in stated if name in merged]
+    for name in replaced:
+        old, new = merged[name].unit, stated[name].unit
+        if old and new and not same_unit(old, new):
+            raise InputError(
+                f"The model file has {name!r} in {old!r}, but the table has it in {new!r}, and "
+                f"nothing is converted unasked. Give the table in {old!r}, or change the model."
+            )
+    _warn_of_lost_correlation(Inputs(merged), replaced)
+    return Inputs(own) if not stated else Inputs(merged | stated)
+
+
+def _stated_inputs(path: str, options: Mapping[str, Any]) -> Inputs:
+    if Path(path).suffix.lower() != ".json":
+        return read_inputs(path, **options)
+    saved = load(path)
+    saved = getattr(saved, "linear", getattr(saved, "parameters", saved))
+    if not isinstance(saved, Inputs) and not hasattr(saved, "as_inputs"):
+        raise InputError(f"{path} holds a {type(saved).__name__}, which gives no inputs.")
+    return saved if isinstance(saved, Inputs) else saved.as_inputs()
+
+
+def _combined(name: str, observed: Any, stated: Any) -> Any:
+    """Readings give the estimate, and the sheet adds the Type B sources."""
+    if np.any(stated.value):
+        raise InputError(
+            f"Both the readings and the budget sheet give a value for {name!r}. Set the sheet's "
+            "value to 0 to add its sources to the readings, or remove the name from one file."
+        )
+    return observed + stated
+
+
+def _warn_of_lost_correlation(own: Inputs, replaced: list[str]) -> None:
+    joint = as_joint(own)
+    for block in joint.blocks:
+        names = {joint.entries[t.entry].name for c in block.causes for t in joint.terms_by_cause[c]}
+        if names & set(replaced) and names - set(replaced):
+            warn(
+                f"The model file correlates {sorted(names)}, but a table replaces only some of "
+                "them, so those are now taken as independent of the rest."
+            )

@@ -1,1 +1,0 @@
-"""Reading tables; saving and loading JSON."""

@@ -1,0 +1,133 @@
+"""The law of propagation of uncertainty, with exact sensitivity coefficients."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from autounc._arrays import Array, is_staging, is_traced
+from autounc._errors import recorded_warnings
+from autounc._first_order.blockwise import deferred_rows, spread_by_blocks
+from autounc._first_order.diagnostics import CheckedPoint, diagnose, warn_of_infinite_slopes
+from autounc._first_order.flat import DeferredRows, FlatFirstOrder
+from autounc._first_order.result import FirstOrder
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Joint
+from autounc._inputs.quantity import NamedInputs
+from autounc._limits import WORKING_ELEMENTS, require_dense
+from autounc._model.binding import Model
+from autounc._model.derivatives import (
+    Rows,
+    differentiate,
+    first_that_works,
+    prefers_reverse,
+    without_stray_nan,
+)
+from autounc._model.outputs import require_finite
+from autounc._model.tracing import Trace, trace_model
+from autounc._results.flat import Method
+
+# A larger Jacobian is not kept, but computed again if it is asked for.
+_MOST_KEPT = 2 * WORKING_ELEMENTS
+_MOST_KEPT_FOR_EXACT = 2**14
+
+
+def linear(
+    model: Model, inputs: NamedInputs, *, truncate: bool = False, check: bool = True
+) -> FirstOrder:
+    """Propagate uncertainty to first order: V = TᵀHT (JCGM 100 5.1 and 5.2; JCGM 102 6.2).
+
+    T comes from `jax.jacfwd`, or from reverse mode where that is cheaper or the only way.
+
+    Args:
+        model: A function of the inputs by name, written with `jax.numpy`.
+        inputs: What is known of each of its parameters.
+        truncate: Whether the effective degrees of freedom are rounded down before they give a
+            coverage factor.
+        check: Whether to evaluate the model to either side of the estimates too, and warn of a zero
+            slope, a kink or a derivative that misses the response.
+
+    Raises:
+        InputError: If the inputs do not fit the model's parameters.
+        ModelError: If the model cannot be traced, or is not finite at the estimates.
+
+    >>> import autounc as au
+    >>> print(au.linear(lambda d, t: d / t, {"d": au.Normal(100, 2.5), "t": au.Uniform(10, 0.2)}))
+    y = 10.00 ± 0.28
+    """
+    joint = as_joint(inputs)
+    with recorded_warnings() as warnings:
+        trace = trace_model(model, joint)
+        result = first_order(trace, joint, truncate=truncate)
+        if check and not is_traced(result.u, result.value, joint, trace.constants):
+            diagnose(trace, CheckedPoint.of(result))
+    return FirstOrder(result.warned(warnings))
+
+
+def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFirstOrder:
+    values, outputs = joint.flat_values(), trace.outputs.size
+    uncertain = [number for number in trace.positions if joint.terms_by_entry[number]]
+    exact = [number for number in trace.positions if not joint.terms_by_entry[number]]
+    size = sum(len(values[number]) for number in uncertain)
+    concrete = not is_traced(joint, trace.constants)
+    in_blocks = concrete and size * outputs > _MOST_KEPT and not is_staging()
+    if not in_blocks:
+        require_dense(size, outputs, "The Jacobian", "Outside jit, linear works in blocks.")
+    most = _MOST_KEPT_FOR_EXACT if concrete else _MOST_KEPT
+    exact = [number for number in exact if len(values[number]) * outputs <= most]
+
+    wanted = ([], []) if in_blocks else (uncertain, exact)
+    y, rows = _value_and_rows(trace, joint, *wanted, prefers_reverse(size, outputs))
+    require_finite(trace.outputs, y)
+    rows = without_stray_nan(trace, values, rows)
+    deferred = None
+    if concrete and len(rows) < len(trace.positions) and not is_traced(y):
+        later = functools.partial(deferred_rows, trace.snapshot(), values)
+        deferred = DeferredRows(later, range(outputs))
+    kept = tuple(rows.get(number) for number in range(len(values)))
+    result = FlatFirstOrder(
+        value=y,
+        joint=joint,
+        outputs=trace.outputs,
+        method=Method.FIRST_ORDER,
+        rows=kept,
+        truncate=truncate,
+        deferred=deferred,
+    )
+    if in_blocks:
+        u, dof = spread_by_blocks(trace, joint, uncertain)
+        result = dataclasses.replace(result, u=u, known_dof=dof)
+    else:
+        result = result.with_u()
+    warn_of_infinite_slopes(result)
+    return result
+
+
+def _value_and_rows(
+    trace: Trace, joint: Joint, uncertain: list[int], exact: list[int], reverse: bool
+) -> tuple[Array, Rows]:
+    """Keep apart the inputs whose u is or may be 0, since their derivative may be infinite."""
+    idle = {n: flag for n in uncertain if (flag := _is_idle(joint, n)) is not None}
+    if len(idle) > 16:
+        idle = {}  # Each pass is a copy of the model to compile.
+    together = [number for number in uncertain if number not in idle]
+
+    def attempt(mode: bool, extra: list[int]) -> tuple[Array, Rows]:
+        groups = [uncertain + extra] if mode else [together, *([n] for n in idle), extra]
+        given = {} if mode else idle
+        return differentiate(trace, joint.flat_values(), groups, reverse=mode, idle=given)
+
+    # A model may have no derivative in an exact input, such as the order of a special function.
+    return first_that_works(
+        functools.partial(attempt, mode, extra)
+        for extra in ([exact, []] if exact else [[]])
+        for mode in (reverse, not reverse)
+    )
+
+
+def _is_idle(joint: Joint, number: int) -> Array | None:
+    """Whether all of an input's u are 0, or None if it is known that they are not."""
+    flags = [(term.effect.u == 0).all() for term in joint.terms_by_entry[number]]
+    if any(isinstance(flag, np.bool_) and not flag for flag in flags):
+        return None
+    return functools.reduce(lambda a, b: a & b, flags)

@@ -1,0 +1,117 @@
+"""The result of `sweep`: a first-order result at every point of an array."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from autounc._arguments import (
+    RegionShape,
+)
+from autounc._arrays import Array, Shape, keyword_pytree, namespace, pytree, static, to_host
+from autounc._errors import InputError
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FirstOrder
+from autounc._inputs.components import (
+    Components,
+    combine_points,
+    effect_components,
+    point_components,
+)
+from autounc._inputs.joint import Entry, Joint, Term
+from autounc._inputs.sources import Effect
+from autounc._limits import require_dense
+from autounc._results.chaining import each_part
+from autounc._results.regions import Metric
+
+
+def pieces(
+    joint: Joint, rows: Sequence[Array], whole: Sequence[int]
+) -> list[tuple[int, Effect, Array]]:
+    """What `combine_points` needs, from rows of T of shape (*points, elements, outputs)."""
+    found = []
+    for term in joint.terms:
+        entry, effect, piece = joint.entries[term.entry], term.effect, rows[term.entry]
+        if term.entry in whole:
+            xp, points = namespace(piece, effect.u), piece.shape[:-2]
+            side_by_side = xp.moveaxis(piece, -2, 0).reshape(entry.size, -1)
+            components = effect_components(entry, effect, side_by_side)
+            components = xp.moveaxis(components.reshape(-1, *points, piece.shape[-1]), 0, -2)
+            found.append((term.cause, dataclasses.replace(effect, dense=True), components))
+        else:
+            sensitivity = piece[..., int(effect.imaginary), :]
+            found.append((term.cause, effect, point_components(effect, sensitivity)))
+    return found
+
+
+def swept_components(
+    joint: Joint, rows: Sequence[Array], whole: Sequence[int], shape: Shape
+) -> Components:
+    return combine_points(joint, pieces(joint, rows, whole), shape[:-1], shape[-1])
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _covariance(
+    joint: Joint, rows: Sequence[Array], whole: Sequence[int], shape: Shape
+) -> tuple[Array, Array]:
+    components = swept_components(joint, rows, whole, shape)
+    return components.scaled_covariance, components.scale
+
+
+@keyword_pytree
+class FlatSweep(FlatFirstOrder):
+    points: Shape = static()
+    whole: tuple[int, ...] = static()
+
+    @property
+    def mapped_axes(self) -> int:
+        return self.value.ndim - 1 - len(self.points)
+
+    @functools.cached_property
+    def components(self) -> Components:
+        with np.errstate(invalid="ignore"):
+            return swept_components(self.joint, self.rows, self.whole, self.value.shape)
+
+    def dense_covariance(self) -> tuple[Array, Array]:
+        size = self.outputs.size
+        cure = "Use .u, or select fewer outputs."
+        require_dense(math.prod(self.points) * size, size, "The covariance", cure)
+        found = _covariance(self.joint, self.rows, self.whole, self.value.shape)
+        return jax.tree.map(to_host, found)
+
+    def input_shape(self, number: int) -> Shape:
+        return self.joint.entries[number].shape if number in self.whole else ()
+
+    def metric(self, shape: RegionShape) -> Metric:
+        raise InputError("A sweep has a region at each point. Use linear at the point you want.")
+
+    def carried(self, entries: Sequence[Entry]) -> Joint:
+        terms = []
+        for cause, effect, piece in pieces(self.joint, self.rows, self.whole):
+            xp, axis = namespace(piece), len(self.points)
+            for number, imaginary, share in each_part(entries, piece, axis):
+                own = entries[number].shape[axis:]
+                u = xp.moveaxis(share, axis, -1)
+                carried: dict[str, Any] = {"imaginary": imaginary, "carried": True}
+                if effect.dense:
+                    terms.append(Term(Effect(u, dense=True, **carried), number, cause))
+                else:
+                    draw = effect.draw + (1,) * len(own)
+                    terms.append(Term(Effect(u[..., 0], draw, **carried), number, cause))
+        terms.sort(key=lambda term: term.entry)
+        return dataclasses.replace(self.joint, entries=tuple(entries), terms=tuple(terms))
+
+
+@pytree
+class Sweep(FirstOrder):
+    """The result of `sweep`. The points' axes come first in every member.
+
+    `.covariance` and `.correlation` are between the outputs at each point. `.as_inputs()` keeps
+    the correlation between points too. There is no `.region`, since each point has its own.
+    """
+
+    _flat: FlatSweep

@@ -1,1 +1,0 @@
-"""Propagation of distributions: trials, their summaries, and where they run."""

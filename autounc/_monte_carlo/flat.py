@@ -1,0 +1,151 @@
+"""Monte Carlo's result as flat data (JCGM 101 7.6 and 7.7; JCGM 102 7.6 and 7.7)."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from autounc._arrays import Array, frozen, is_traced, keyword_pytree, namespace, nonzero, static
+from autounc._errors import InputError
+from autounc._inputs.joint import Entry, Joint
+from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
+from autounc._model.outputs import Outputs
+from autounc._monte_carlo.resampling import resampled, traceable_draws
+from autounc._monte_carlo.schedule import Schedule
+from autounc._results.curves import KnotCurve, Knots, SampleCurve
+from autounc._results.distributed import FlatDistributed
+from autounc._results.flat import Method
+from autounc._results.regions import Metric
+
+# Where the standard error of u is over this share of it, not even its first digit is sure.
+UNSETTLED = 0.1
+
+
+@keyword_pytree
+class FlatMonteCarlo(FlatDistributed):
+    method: Method = static(default=Method.MONTE_CARLO)
+    invalid: Array
+    # The standard errors of the mean and of u.
+    errors: tuple[Array, Array]
+    # (outputs, trials), with NaN for a trial left out. The first trials only, if there are knots.
+    samples: Array
+    # Where samples are not kept: each output's cdf, unless they are too many, and the correlation.
+    knots: tuple[Knots, ...] | None = None
+    gathered_correlation: Array | None = None
+    seed: Array
+    # Draws of the causes that a next stage needs. A file holds them, as a seed's draws may
+    # change between versions of JAX; otherwise they are made again when needed.
+    traceable: Array | None = None
+    schedule: Schedule = static()
+
+    @property
+    def trials(self) -> int:
+        return self.schedule.trials
+
+    @property
+    def unsettled(self) -> Array:
+        """For each output, whether a few extreme trials decide u, as with a divisor near 0."""
+        return self.errors[1] > UNSETTLED * self.u
+
+    @property
+    def count(self) -> Array:
+        return self.trials - self.invalid
+
+    @property
+    def valid_samples(self) -> Array:
+        if is_traced(self.samples) or not self.invalid:
+            return self.samples
+        return frozen(self.samples[:, ~np.isnan(self.samples[0])])
+
+    @functools.cached_property
+    def _concrete_curve(self) -> SampleCurve:
+        return SampleCurve(self.valid_samples, int(self.count))
+
+    @property
+    def curve(self) -> SampleCurve | KnotCurve:
+        if self.knots == ():
+            raise InputError(
+                f"With over {OUTPUTS_WITH_HISTOGRAMS:,} outputs and no samples kept, Monte Carlo "
+                "has .value and .u only. For intervals, use keep_samples=True, or fewer outputs."
+            )
+        if self.knots is not None:
+            return KnotCurve(self.knots)
+        if not is_traced(self.samples):
+            return self._concrete_curve
+        spoilt = namespace(self.value).isnan(self.value)[:, None]
+        return SampleCurve(namespace(spoilt).where(spoilt, np.nan, self.samples), self.count)
+
+    def end_errors(self, p: Array) -> tuple[Array, Array]:
+        return self._quantile_error((1 - p) / 2), self._quantile_error((1 + p) / 2)
+
+    def _quantile_error(self, p: Array) -> Array:
+        """The standard error of the cdf at a quantile, times the slope of the quantile function."""
+        xp = namespace(p, self.invalid)
+        binomial = xp.sqrt(p * (1 - p) / self.count)
+        below, above = xp.maximum(p - 3 * binomial, 0.0), xp.minimum(p + 3 * binomial, 1.0)
+        slope = (self.quantile(above) - self.quantile(below)) / (above - below)
+        return slope * (binomial if self.schedule.sampler == "random" else self._cdf_error(p))
+
+    def _cdf_error(self, p: Array) -> Array:
+        """From the scatter between replicates, since their own points are not independent."""
+        if self.knots is not None:
+            return np.array(
+                [np.interp(p, knots.p, np.asarray(knots.errors)) for knots in self.knots]
+            )
+        xp = namespace(self.samples, p)
+        below = self.samples <= self.quantile(p)[:, None]
+        shares = xp.stack(
+            [below[:, b.start : b.stop].mean(axis=1) for b in self.schedule.batches()]
+        )
+        return shares.std(axis=0, ddof=1) / len(shares) ** 0.5
+
+    def _standardised(self) -> Array:
+        """The samples at hand, less the mean and divided by u; 0 for an invalid trial."""
+        xp = namespace(self.samples)
+        valid = ~xp.isnan(self.samples[:1])
+        return xp.where(valid, self.samples - self.value[:, None], 0.0) / nonzero(self.u)[:, None]
+
+    def scaled_covariance(self) -> tuple[Array, Array]:
+        if self.knots is None:
+            scaled = self._standardised()
+            return scaled @ scaled.T / (self.count - 1), nonzero(self.u)
+        if self.gathered_correlation is None:
+            raise InputError(
+                f"The covariance of {self.outputs.size:,} outputs was not gathered, and their "
+                "samples were not kept. Use keep_samples=True, fewer trials or fewer outputs."
+            )
+        return self.gathered_correlation, nonzero(self.u)
+
+    def region_factor(self, metric: Metric, p: float) -> float:
+        if not self.samples.size:
+            raise InputError("A region needs samples, which were not kept. Use keep_samples=True.")
+        return float(np.quantile(metric.distance(self.valid_samples.T), p, method="hazen"))
+
+    def traceable_draws(self) -> Array:
+        if self.traceable is not None:
+            return self.traceable
+        return traceable_draws(self.joint, self.seed, self.schedule, self.samples.shape[1])
+
+    def carried(self, entries: Sequence[Entry]) -> Joint:
+        self.concrete("as_inputs of a Monte Carlo result")
+        correlation, _ = self.dense_covariance()
+        draws = self.traceable_draws()
+        count = draws.shape[1]
+        valid = ~np.isnan(self.samples[0, :count])
+        outputs = self._standardised()[:, :count][:, valid]
+        return resampled(entries, self.joint, draws[:, valid], outputs, correlation, self.u)
+
+    def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
+        knots, correlation = self.knots, self.gathered_correlation
+        return super()._fields_at(outputs, places) | {
+            "errors": tuple(error[..., places] for error in self.errors),
+            "samples": self.samples[..., places, :],
+            "knots": knots and tuple(knots[place] for place in places),
+            "gathered_correlation": None
+            if correlation is None
+            else correlation[np.ix_(places, places)],
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: item for key, item in vars(self).items() if key != "_concrete_curve"}

@@ -1,0 +1,199 @@
+"""The Monte Carlo method, with a fixed number of trials or an adaptive one."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from autounc._arguments import Executor, Progress, SamplerName, Seed
+from autounc._arrays import EPSILON, is_staging, is_traced
+from autounc._errors import InputError, listing, recorded_warnings, require_choice, warn
+from autounc._inputs.components import entry_u
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Joint
+from autounc._inputs.parameters import whole_number
+from autounc._inputs.quantity import NamedInputs
+from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
+from autounc._model.binding import Model
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.progress import ProgressCallback, reporter
+from autounc._monte_carlo.result import MonteCarlo
+from autounc._monte_carlo.run import Run
+from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.schedule import SAMPLERS, Schedule
+from autounc._monte_carlo.traced import traced_run
+from autounc._monte_carlo.trials import Compiled, evaluator
+from autounc._monte_carlo.workers import Job, require_usable
+from autounc._notation import numerical_tolerance
+from autounc._random.streams import seed_words
+from autounc._results.result import coverage_probability
+
+
+class _Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+TRIALS = _Default(10**6)
+# With fewer trials, a large standard error of u says more of their number than of the tails.
+_ENOUGH_TO_SETTLE = 10**4
+_ADAPTIVE_START, _ADAPTIVE_CAP = 2**16, 10**8
+
+
+def monte_carlo(
+    model: Model,
+    inputs: NamedInputs,
+    *,
+    trials: int = TRIALS,
+    seed: Seed = 0,
+    digits: int | None = None,
+    sampler: SamplerName = "random",
+    keep_samples: bool | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    p: float = 0.95,
+    black_box: bool = False,
+) -> MonteCarlo:
+    """Propagate distributions by random trials through the model (JCGM 101; JCGM 102 clause 7).
+
+    Args:
+        model: A function of the inputs by name, written with `jax.numpy`.
+        inputs: What is known of each of its parameters.
+        trials: How many trials to run; with `digits`, the cap.
+        seed: An integer or a JAX key, which fixes the result.
+        digits: Go on until the mean, u and the interval are good to this many significant digits of
+            u (JCGM 101 7.9).
+        sampler: "random"; or "sobol" or "lhs", which have a smaller error on smooth models.
+        keep_samples: Whether to keep every trial. By default that is done up to a size.
+        executor: A `concurrent.futures` executor or a Dask `Client`, on which trials run.
+        progress: Whether to show a bar, or a function of the trials done and planned. By default a
+            long run shows one on a terminal.
+        p: The coverage probability of the interval that `digits` is for.
+        black_box: Call the model once a trial with plain numbers, so that it need not be JAX.
+
+    Raises:
+        ModelError: If over 1 % of the trials give an output that is not finite.
+
+    >>> import autounc as au
+    >>> import jax.numpy as jnp
+    >>> result = au.monte_carlo(lambda x: jnp.exp(x), {"x": au.Normal(0, 0.5)})
+    >>> print(result, "[{:.1f}, {:.1f}]".format(*result.interval(0.95)))
+    y = 1.13 ± 0.60 [0.4, 2.7]
+    """
+    joint = as_joint(inputs)
+    trials = _ADAPTIVE_CAP if digits is not None and trials is TRIALS else trial_count(trials)
+    digits = None if digits is None else whole_number("digits", digits, 1)
+    require_choice("sampler", sampler, SAMPLERS)
+    require_usable(executor)
+    with recorded_warnings() as warnings:
+        job = Job(model, Sampler.of(joint), black_box, seed_words(seed))
+        ready = evaluator(model, job.sampler, black_box)
+        outputs = ready.outputs.size
+        most_kept = {None: SAMPLES_KEPT, True: SAMPLES_ON_REQUEST, False: 0}[
+            None if keep_samples is None else bool(keep_samples)
+        ] // outputs
+        traced = isinstance(ready, Compiled) and (
+            is_traced(job.sampler, job.seed, ready.trace.constants) or is_staging()
+        )
+        if (traced or keep_samples) and digits is None:
+            _require_room(trials, outputs, traced)
+        if traced and isinstance(ready, Compiled):
+            _require_fixed(digits, executor)
+            schedule = Schedule.of(joint, outputs, trials, sampler)
+            return MonteCarlo(traced_run(ready.trace, job.sampler, job.seed, schedule))
+
+        start = trials if digits is None else min(trials, _ADAPTIVE_START)
+        schedule = Schedule.of(joint, outputs, start, sampler)
+        if digits is not None:
+            schedule = dataclasses.replace(
+                schedule, batch=min(schedule.batch, _ADAPTIVE_START // 2)
+            )
+        run = Run(job, ready, schedule, executor, most_kept)
+        with reporter(progress) as report:
+            if digits is None:
+                run.extend(trials, report)
+            else:
+                cap = min(trials, most_kept) if keep_samples else trials
+                cap -= 0 if sampler == "random" else cap % run.batch  # Replicates stay equal.
+                _adapt(run, digits, float(coverage_probability(p)), cap, report)
+        result = run.result()
+        run.warn_of_invalid()
+        warn_of_inputs(joint)
+        if not warnings:
+            _warn_if_unsettled(result)
+    return MonteCarlo(result.warned(warnings))
+
+
+def trial_count(trials: Any) -> int:
+    trials = whole_number("trials", trials, 2)
+    if trials > MOST_TRIALS:
+        raise InputError(f"trials={trials:,} is past the limit of {MOST_TRIALS:,}. Use fewer.")
+    return trials
+
+
+def _require_room(trials: int, outputs: int, traced: bool) -> None:
+    if trials * outputs > SAMPLES_ON_REQUEST:
+        cure = "run it outside jit, vmap and grad" if traced else "leave out keep_samples=True"
+        raise InputError(
+            f"Keeping {trials:,} trials of {outputs:,} outputs is past the limit of "
+            f"{SAMPLES_ON_REQUEST:,} samples. Use fewer trials, or {cure}."
+        )
+
+
+def _require_fixed(digits: int | None, executor: Any) -> None:
+    if digits is not None or executor is not None:
+        raise InputError(
+            "Inside jit, vmap or grad, monte_carlo runs a fixed number of trials in this "
+            "process. Leave out digits= and executor=."
+        )
+
+
+def _adapt(run: Run, digits: int, p: float, cap: int, report: ProgressCallback) -> None:
+    """Extend the run until twice each standard error is within the numerical tolerance."""
+    wanted = max(_ADAPTIVE_START, 100 / (1 - p))
+    while True:
+        run.extend(min(cap, -(-int(wanted) // run.batch) * run.batch), report)
+        result = run.result()
+        tolerance = np.array([numerical_tolerance(u, digits) for u in result.u])
+        errors = np.max([*result.errors, *result.end_errors(np.array(p))], axis=0)
+        excess = 2 * errors / np.where(tolerance > 0, tolerance, np.inf)
+        if excess.max() <= 1:
+            return
+        needed = run.done * excess.max() ** 2
+        if run.done >= cap:
+            warn(
+                f"Monte Carlo stopped at its cap of {run.done:,} trials, before "
+                f"{result.outputs.name_at(int(excess.argmax()))} was good to {digits} digits. "
+                f"That would take about trials={needed:.0e}; or ask for fewer digits."
+            )
+            return
+        # Aim well past the mark, so that a lucky low estimate of the error does not end the run.
+        wanted = min(1.5 * needed, 32 * run.done)
+
+
+def _warn_if_unsettled(result: FlatMonteCarlo) -> None:
+    unsettled = result.unsettled
+    if result.trials >= _ENOUGH_TO_SETTLE and unsettled.any():
+        warn(
+            f"The u of {result.outputs.name_at(int(unsettled.argmax()))} rests on a few extreme "
+            "trials, and will change with the seed; it may not exist. Quote the interval instead."
+        )
+
+
+def warn_of_inputs(joint: Joint) -> None:
+    if wild := [
+        joint.cause_name(number)
+        for number, cause in enumerate(joint.causes)
+        if cause.law.is_student and (cause.parameters[0] <= 2).any()
+    ]:
+        warn(
+            f"The t distribution of {listing(wild)} has 2 degrees of freedom or fewer, and so no "
+            "standard deviation. Monte Carlo's u will not settle; quote its interval instead."
+        )
+    for number, (entry, value) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
+        u = entry_u(joint, number)
+        if ((u > 0) & (u < 2 * EPSILON * abs(value))).any():
+            warn(
+                f"The uncertainty of {entry.name!r} is near the spacing of float64 at its "
+                "estimate, so its draws are coarse. Make the deviation from a nominal value the "
+                "input."
+            )

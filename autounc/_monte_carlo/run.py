@@ -1,0 +1,165 @@
+"""A run of trials on the host, which can be extended and read at any time."""
+
+import contextlib
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+
+from autounc._errors import ModelError, warn
+from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.progress import ProgressCallback
+from autounc._monte_carlo.schedule import Batch, Schedule
+from autounc._monte_carlo.summaries import (
+    BatchRequest,
+    BatchSummary,
+    Histogram,
+    Moments,
+    bin_edges,
+    summarise,
+)
+from autounc._monte_carlo.trials import Evaluator, describe_trial, input_values
+from autounc._monte_carlo.workers import Job, summaries
+from autounc._results.curves import Knots
+
+# Leaving out more than this share of the trials would take a fifth of a 95 % interval's tails.
+MOST_INVALID = 0.01
+_MOST_PILOT = 2**20
+_MOST_OUTPUTS_WITH_PRODUCTS = 2048
+
+
+class Run:
+    """Keeps samples up to `most_kept` trials. Past that it keeps the first, and histograms."""
+
+    def __init__(
+        self, job: Job, ready: Evaluator, schedule: Schedule, executor: Any, most_kept: int
+    ) -> None:
+        self._job, self._ready, self._executor = job, ready, executor
+        self._schedule, self._most_kept = schedule, most_kept
+        self._outputs = ready.outputs.size
+        self._samples = np.empty((self._outputs, 0))
+        self._moments = Moments.of(self._samples, with_products=False)
+        self._replicates: list[tuple[np.ndarray, np.ndarray]] = []
+        self._keeping = True
+        self._edges: np.ndarray | None = None
+        self._histogram: Histogram | None = None
+        self._batches = self.done = self._invalid = 0
+        self._example: tuple[Batch, int] | None = None
+
+    @property
+    def batch(self) -> int:
+        return self._schedule.batch
+
+    def extend(self, trials: int, report: ProgressCallback) -> None:
+        """Go on to this many trials in all."""
+        self._schedule = dataclasses.replace(self._schedule, trials=trials)
+        batches = list(self._schedule.batches(self._batches))
+        if self._keeping:
+            kept = batches
+            if trials > self._most_kept:
+                pilot = max(1024, min(_MOST_PILOT, 2 * WORKING_ELEMENTS // self._outputs))
+                pilot = pilot if self._outputs <= OUTPUTS_WITH_HISTOGRAMS else 0
+                kept = list(itertools.takewhile(lambda batch: batch.start < pilot, batches))
+            self._gather(kept, report)
+            batches = batches[len(kept) :]
+            if trials > self._most_kept:
+                self._start_summaries(pilot)
+        self._gather(batches, report)
+        self._require_few_invalid(self.done)
+
+    def _request(self) -> BatchRequest:
+        products = not self._keeping and self._outputs <= _MOST_OUTPUTS_WITH_PRODUCTS
+        return BatchRequest(
+            self._keeping, products, self._edges, self._schedule.sampler != "random"
+        )
+
+    def _gather(self, batches: list[Batch], report: ProgressCallback) -> None:
+        if not batches:
+            return
+        request, store = self._request(), None
+        if request.samples:
+            store = np.empty((self._outputs, batches[-1].stop))
+            store[:, : self.done] = self._samples
+            self._samples = store
+        arguments = (self._executor, self._schedule, request, batches, store)
+        with contextlib.closing(summaries(self._job, self._ready, *arguments)) as stream:
+            for batch, summary in zip(batches, stream, strict=True):
+                if store is not None and not np.may_share_memory(store, summary.samples):
+                    store[:, batch.start : batch.stop] = summary.samples
+                self._add(batch, summary)
+                report(self.done, self._schedule.trials)
+
+    def _add(self, batch: Batch, summary: BatchSummary) -> None:
+        self._merge(summary)
+        if self._schedule.sampler != "random":
+            self._replicates.append((summary.moments.mean, summary.moments.u))
+        if self._example is None and summary.first_invalid is not None:
+            self._example = batch, summary.first_invalid
+        self._batches, self.done = batch.number + 1, batch.stop
+        self._invalid += summary.invalid
+        self._require_few_invalid(self._schedule.trials)
+
+    def _merge(self, summary: BatchSummary) -> None:
+        self._moments = self._moments.merged(summary.moments)
+        if (new := summary.histogram) is not None:
+            self._histogram = new if self._histogram is None else self._histogram.merged(new)
+
+    def _start_summaries(self, pilot: int) -> None:
+        samples, self._keeping = self._samples, False
+        self._samples = samples[:, :pilot].copy()
+        if pilot:
+            valid = self._samples[:, ~np.isnan(self._samples[0])]
+            self._require_few_invalid(self.done if valid.shape[1] < 2 else self._schedule.trials)
+            self._edges = bin_edges(valid)
+        self._moments = Moments.of(samples[:, :0], with_products=False)
+        for batch in itertools.islice(self._schedule.batches(), self._batches):
+            self._merge(summarise(samples[:, batch.start : batch.stop], self._request()))
+
+    def _invalid_trials(self) -> str:
+        assert self._example is not None
+        batch, trial = self._example
+        values = input_values(self._job.sampler, self._job.seed, self._schedule, batch)
+        example = describe_trial(self._job.sampler.joint, values, trial) or "the estimates"
+        return (
+            f"{self._invalid:,} of {self.done:,} trials ({100 * self._invalid / self.done:.2g} %) "
+            f"gave an output that is not finite, for example at {example}."
+        )
+
+    def _require_few_invalid(self, trials: int) -> None:
+        if self._invalid > MOST_INVALID * trials:
+            raise ModelError(
+                f"{self._invalid_trials()} Over 1 % cannot be left out. Keep the inputs within "
+                "the model's domain, as with LogNormal or TruncatedNormal; if the model solves an "
+                "equation, try a better guess."
+            )
+
+    def warn_of_invalid(self) -> None:
+        if self._invalid:
+            warn(f"{self._invalid_trials()} They are left out, which may bias the result.")
+
+    def result(self) -> FlatMonteCarlo:
+        moments = self._moments
+        knots: tuple[Knots, ...] | None = None if self._keeping else ()
+        errors = moments.standard_errors
+        if self._replicates:
+            # Scaled first, so that the squares of tiny or huge numbers are not formed.
+            scale = np.where(moments.u > 0, moments.u, 1.0)
+            scatter = ((np.array(self._replicates) - self._replicates[0]) / scale).std(0, ddof=1)
+            errors = tuple(scatter * scale / len(self._replicates) ** 0.5)
+        if self._histogram is not None and self._edges is not None:
+            knots = self._histogram.knots(self._edges, moments.trials, self._batches)
+        return FlatMonteCarlo(
+            value=moments.mean,
+            u=moments.u,
+            joint=self._job.sampler.joint,
+            outputs=self._ready.outputs,
+            invalid=np.array(self._invalid),
+            errors=errors,
+            samples=self._samples,
+            knots=knots,
+            gathered_correlation=moments.correlation,
+            seed=self._job.seed,
+            schedule=self._schedule,
+        )

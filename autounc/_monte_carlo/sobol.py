@@ -1,0 +1,186 @@
+"""Variance-based sensitivity indices: the budget of a non-linear model.
+
+Two independent sets of draws A and B are mixed, one group of sources at a time. First-order
+indices use Saltelli's 2010 estimator, and total ones Jansen's.
+"""
+
+import collections
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arguments import Progress, Seed
+from autounc._arrays import Array, is_staging, is_traced, nonzero
+from autounc._errors import InputError, ModelError, recorded_warnings, warn
+from autounc._inputs.blocks import connected
+from autounc._inputs.copula import is_student_in_ensemble
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Joint
+from autounc._inputs.quantity import NamedInputs
+from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
+from autounc._model.binding import Model
+from autounc._model.tracing import FlatModel, trace_model
+from autounc._monte_carlo.method import trial_count, warn_of_inputs
+from autounc._monte_carlo.progress import reporter
+from autounc._monte_carlo.run import MOST_INVALID
+from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.schedule import Schedule
+from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
+from autounc._monte_carlo.trials import Chunk, outputs_of
+from autounc._random.streams import seed_words
+
+
+def sobol_indices(
+    model: Model,
+    inputs: NamedInputs,
+    *,
+    trials: int = 10**6,
+    seed: Seed = 0,
+    progress: Progress | None = None,
+) -> SobolIndices:
+    """Each input's share of the outputs' variance, alone and with its interactions.
+
+    An array is one input, and correlated sources are taken as a group.
+
+    Args:
+        model: A function of the inputs by name, written with `jax.numpy`.
+        inputs: What is known of each of its parameters.
+        trials: How many times the model runs for each input. Two more such runs serve them all.
+        seed: An integer or a JAX key, which fixes the result.
+        progress: Whether to show a bar, or a function of the trials done and planned. By default a
+            long run shows one on a terminal.
+
+    >>> import autounc as au
+    >>> indices = au.sobol_indices(lambda a, b: a * b, {"a": au.Normal(1, 1), "b": au.Normal(0, 1)})
+    >>> print(f"{indices.first['b']:.1f} {indices.total['a']:.1f}")
+    0.5 0.5
+    """
+    joint, trials, words = as_joint(inputs), trial_count(trials), seed_words(seed)
+    with recorded_warnings() as warnings:
+        trace = trace_model(model, joint)
+        if is_traced(joint, words, trace.constants) or is_staging():
+            raise InputError("sobol_indices needs concrete numbers. Call it outside jit and grad.")
+        groups = _groups(joint)
+        # The first two rows give the plain sets A and B.
+        masks = np.zeros((len(groups) + 2, len(joint.causes)), bool)
+        masks[1] = True
+        for row, causes in enumerate(groups.values(), 2):
+            masks[row, causes] = True
+        outputs = trace.outputs.size
+        most = power_of_two_below(WORKING_ELEMENTS // 4 // (outputs * len(masks)))
+        sizes = Chunk.of(
+            trace, min(most, Schedule.of(joint, outputs, trials, "random").chunk(joint))
+        )
+        size = sizes.size
+        given = (Sampler.of(joint), masks, words)
+        run, sums = trace.compiled(_mixtures, sizes, *given, np.int64(0), outermost=True), _Sums()
+        with reporter(progress) as report:
+            for start in range(0, trials, size):
+                chunk = np.asarray(run(trace.constants, *given, np.int64(start)))
+                sums.add(chunk[..., : trials - start])
+                report(min(trials, start + size), trials)
+        _check_invalid(trials - sums.count, trials)
+        warn_of_inputs(joint)
+    return SobolIndices(
+        FlatSobolIndices(
+            **sums.indices(),
+            outputs=trace.outputs,
+            groups=tuple(groups),
+            aliases=_aliases(joint, groups),
+            trials=trials,
+            warnings=tuple(warnings),
+        )
+    )
+
+
+def _groups(joint: Joint) -> dict[tuple[str, ...], list[int]]:
+    """The causes that are varied together, under the names of those they belong to."""
+    owners = []
+    for cause, terms in zip(joint.causes, joint.terms_by_cause, strict=True):
+        names = list(dict.fromkeys(joint.entries[term.entry].name for term in terms))
+        owners.append([cause.shared] if cause.shared and len(names) > 1 else names)
+    together = collections.defaultdict(list)
+    for number, cause in enumerate(joint.causes):
+        for name in owners[number]:
+            together["owner", name].append(number)
+        if is_student_in_ensemble(cause):
+            together["ensemble", str(cause.ensemble)].append(number)
+    linked = [block.causes for block in joint.blocks if np.triu(block.matrix, 1).any()]
+    sets = connected([*together.values(), *linked, *(table.causes for table in joint.tables)])
+    groups = {tuple(dict.fromkeys(n for c in causes for n in owners[c])): causes for causes in sets}
+    exact = zip(joint.entries, joint.terms_by_entry, strict=True)
+    return groups | {(entry.name,): [] for entry, terms in exact if not terms}
+
+
+def _aliases(joint: Joint, groups: dict[tuple[str, ...], list[int]]) -> tuple[tuple[str, int], ...]:
+    return tuple(
+        (entry.name, number)
+        for entry, terms in zip(joint.entries, joint.terms_by_entry, strict=True)
+        for number, causes in enumerate(groups.values())
+        if terms and all(term.cause in causes for term in terms)
+    )
+
+
+def _mixtures(
+    model: FlatModel, chunk: Chunk, sampler: Sampler, masks: Array, seed: Array, start: Array
+) -> Array:
+    """A kernel: the outputs where each row of `masks` takes its causes from B, the rest from A."""
+    a, b = (sampler.from_seed(seed, first, chunk.size) for first in (start, start + MOST_TRIALS))
+
+    def outputs(mask: Array) -> Array:
+        draws = [jnp.where(mask[n], b[n], a[n]) for n in range(len(a))]
+        return outputs_of(model, sampler.input_values(draws, chunk.size), chunk)
+
+    return jax.lax.map(outputs, masks)
+
+
+def _check_invalid(invalid: int, trials: int) -> None:
+    message = f"{invalid:,} of {trials:,} trials gave an output that is not finite."
+    if invalid > MOST_INVALID * trials:
+        raise ModelError(f"{message} Run monte_carlo to see where.")
+    if invalid:
+        warn(f"{message} They are left out, which may bias the indices.")
+
+
+class _Sums:
+    """Running sums for the estimators, and for their standard errors by the delta method."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._centre: Array = None
+        self._scale: Array = None
+        self._totals: list[Array] = [0.0] * 6
+
+    def add(self, chunk: np.ndarray) -> None:
+        valid = np.isfinite(chunk).all(axis=(0, 1))
+        chunk = chunk if valid.all() else chunk[..., valid]
+        if not chunk.size:
+            return
+        if self._centre is None:
+            self._centre = (
+                chunk[0, :, :1] + (chunk[:2] - chunk[0, :, :1]).mean(axis=(0, 2))[:, None]
+            )
+            self._scale = nonzero(abs(chunk[:2] - self._centre).max(axis=(0, 2)))[:, None]
+        chunk = (chunk - self._centre) / self._scale
+        a, b, change = chunk[0], chunk[1], chunk[2:] - chunk[0]
+        terms, square = np.stack([b * change, change**2 / 2]), (a * a + b * b) / 2
+        parts = [(a + b) / 2, square, square**2, terms, terms**2, terms * square]
+        self._totals = [t + part.sum(axis=-1) for t, part in zip(self._totals, parts, strict=True)]
+        self.count += a.shape[-1]
+
+    def indices(self) -> dict[str, Array]:
+        mean, square, fourth, terms, terms_squared, cross = (t / self.count for t in self._totals)
+        variance = np.maximum(square - mean**2, 0.0)
+        index = terms / nonzero(variance)
+        scatter = terms_squared - 2 * index * cross + index**2 * fourth
+        error = np.sqrt(np.maximum(scatter, 0.0) / self.count) / nonzero(variance)
+        scale = self._scale[:, 0]
+        value, u = self._centre[:, 0] + scale * mean, scale * np.sqrt(variance)
+        shares = {
+            "first": index[0],
+            "total": index[1],
+            "first_error": error[0],
+            "total_error": error[1],
+        }
+        return {"value": value, "u": u, **shares}

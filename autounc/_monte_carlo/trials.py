@@ -1,0 +1,164 @@
+"""Running the model for a batch of trials."""
+
+import contextlib
+import functools
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arrays import Array
+from autounc._inputs.joint import Joint
+from autounc._limits import power_of_two_below
+from autounc._model.batching import batch_size, lapack_batch
+from autounc._model.binding import Model
+from autounc._model.black_box import BlackBox
+from autounc._model.derivatives import failed_to_run, outputs_at
+from autounc._model.outputs import Outputs
+from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.schedule import (
+    Batch,
+    Schedule,
+    batch_draws,
+    places,
+    standard_draws,
+)
+
+
+class Chunk(NamedTuple):
+    """How many trials are drawn at once, and for how many of those the model runs at once."""
+
+    size: int
+    batch: int
+
+    @classmethod
+    def of(cls, trace: Trace, most: int) -> "Chunk":
+        """A larger model gets smaller chunks."""
+        size, safe = min(most, max(1, batch_size(trace) // 4)), lapack_batch(trace)
+        return cls(size, size if safe is None else min(size, power_of_two_below(safe)))
+
+
+def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array:
+    """The model at a chunk of trials, (outputs, trials), from `Sampler.input_values`."""
+    moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
+    if chunk.batch < chunk.size and moved:
+        return outputs_at(model, chunk.batch, values, moved).T
+    axes = [1 if number in moved else None for number in range(len(values))]
+    return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=chunk.size)(list(values))
+
+
+def chunk_outputs(model: FlatModel, chunk: Chunk, sampler: Sampler, place: Any) -> Array:
+    """A kernel: draws and model for one chunk of trials."""
+    draws = standard_draws(sampler, chunk.size, place)
+    return outputs_of(model, sampler.input_values(draws, chunk.size), chunk)
+
+
+class Evaluator(Protocol):
+    """A model that is ready to run trials."""
+
+    outputs: Outputs
+
+    def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
+        """Write a batch's outputs into (outputs, trials)."""
+
+    def at_estimates(self) -> np.ndarray: ...
+
+
+def evaluator(model: Model, sampler: Sampler, black_box: bool) -> Evaluator:
+    if black_box:
+        return OneByOne(model, sampler)
+    return Compiled(trace_model(model, sampler.joint), sampler)
+
+
+# For models of which even one copy may spread LAPACK over all cores; see `lapack_batch`.
+_ONE_AT_A_TIME = threading.Lock()
+_has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
+
+
+class Compiled:
+    def __init__(self, trace: Trace, sampler: Sampler) -> None:
+        self.trace, self.sampler, self.outputs = trace, sampler, trace.outputs
+        self._programs: dict[Chunk, Any] = {}
+        self._lock = threading.Lock()
+
+    def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
+        most = schedule.chunk(self.sampler.joint)
+        with self._lock:
+            chunk = Chunk.of(self.trace, most)
+        size = chunk.size
+        try:
+            for number, place in enumerate(places(self.sampler, seed, schedule, batch, size)):
+                part = samples[:, number * size : (number + 1) * size]
+                part[...] = self._run(chunk, place)[:, : part.shape[1]]
+        except jax.errors.JaxRuntimeError as error:
+            raise failed_to_run(error) from error
+
+    def _run(self, chunk: Chunk, place: Any) -> np.ndarray:
+        with self._lock:
+            if chunk not in self._programs:
+                self._programs[chunk] = self._prepare(chunk, place)
+        run, turn = self._programs[chunk]
+        with turn:
+            return np.asarray(run(place))
+
+    def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
+        run = self.trace.compiled(chunk_outputs, chunk, self.sampler, place, outermost=True)
+        # Large arrays go to the device once. Small ones are quicker to pass with every chunk.
+        fixed = jax.tree.map(
+            lambda x: jax.device_put(x) if np.size(x) > 1024 else x,
+            (self.trace.constants, self.sampler),
+        )
+        turn = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
+        # If there is compiling to do, this thread does it while the others wait for its code.
+        known, structure = _has_run.setdefault(run, set()), jax.tree.structure((fixed, place))
+        if structure not in known:
+            with turn:
+                run(*fixed, place).block_until_ready()
+            known.add(structure)
+        return functools.partial(run, *fixed), turn
+
+    def at_estimates(self) -> np.ndarray:
+        values = self.sampler.joint.flat_values()
+        return np.asarray(self.trace.run(outputs_at, 1, values, {-1: jnp.zeros(1)}))[0]
+
+
+class OneByOne:
+    def __init__(self, model: Model, sampler: Sampler) -> None:
+        self._box, self._sampler = BlackBox(model, sampler.joint), sampler
+        self.outputs = self._box.outputs
+
+    def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
+        values = input_values(self._sampler, seed, schedule, batch)
+        rows = {number: x.T.copy() for number, x in enumerate(values) if x.ndim == 2}
+        with np.errstate(all="ignore"):  # Invalid trials are counted, and reported once.
+            for trial in range(samples.shape[1]):
+                point = {number: x[trial] for number, x in rows.items()}
+                samples[:, trial] = self._box(point, forgiving=True)
+
+    def at_estimates(self) -> np.ndarray:
+        return self._box.value
+
+
+def input_values(sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch) -> list[Array]:
+    """The inputs of a batch's trials, on the host."""
+    joint, draws = sampler.joint, []
+    if joint.causes:
+        rows = batch_draws(sampler, seed, schedule, range(len(joint.causes)), batch)
+        draws = np.split(rows, joint.cause_offsets[1:-1])
+    return sampler.input_values(draws, batch.stop - batch.start)
+
+
+def describe_trial(joint: Joint, values: Sequence[Array], trial: int) -> str:
+    """The uncertain inputs of one trial, for a message."""
+    shown = [
+        f"{entry.name_at(element)}={x[element, trial]:.6g}"
+        for entry, x in zip(joint.entries, values, strict=True)
+        if x.ndim == 2
+        for element in range(min(len(x), 13))
+    ]
+    return ", ".join(shown[:12]) + (", …" if len(shown) > 12 else "")

@@ -1,0 +1,151 @@
+"""The result of `validate`."""
+
+import dataclasses
+import enum
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from autounc._arguments import PerOutput
+from autounc._arrays import Array, nonzero
+from autounc._inputs.student import student_quantile
+from autounc._model.outputs import Outputs
+from autounc._results.flat import Face
+
+# The chance that sampling noise alone fails a comparison that should pass, over all of them.
+FALSE_FAILURES = 0.01
+# A pass needs this many standard errors to spare, as JCGM 101 7.9.4 asks of a stable result.
+SPARE_ERRORS = 2.0
+
+
+class Verdict(enum.Enum):
+    PASSED = "passed"
+    FAILED = "failed"
+    UNDECIDED = "undecided"
+
+
+class Comparison(NamedTuple):
+    """Differences between the two methods, what is allowed, and Monte Carlo's sampling error."""
+
+    difference: Array
+    tolerance: Array
+    standard_error: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class FlatValidation:
+    p: float
+    digits: int
+    trials: int
+    outputs: Outputs
+    ends: Comparison  # (2, outputs)
+    correlation: Comparison | None
+    region: Comparison | None
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        return [c for c in (self.ends, self.correlation, self.region) if c is not None]
+
+    @property
+    def margin(self) -> float:
+        """In standard errors: about 2.5 for one output, and more where more could go wrong."""
+        count = sum(np.size(c.difference) for c in self.comparisons)
+        return float(student_quantile(np.array(1 - FALSE_FAILURES / count), np.array(np.inf)))
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.verdict_on(self.comparisons)
+
+    def verdict_on(self, comparisons: Sequence[Comparison]) -> Verdict:
+        margin = self.margin
+        if not all(np.all(d - margin * error <= limit) for d, limit, error in comparisons):
+            return Verdict.FAILED
+        safe = all(np.all(d + SPARE_ERRORS * error <= limit) for d, limit, error in comparisons)
+        return Verdict.PASSED if safe else Verdict.UNDECIDED
+
+    def verdict_at(self, place: int) -> Verdict:
+        return self.verdict_on([Comparison(*(array[:, place] for array in self.ends))])
+
+    @property
+    def trials_needed(self) -> int | None:
+        if self.verdict is not Verdict.UNDECIDED:
+            return None
+        growth = 4.0
+        for c in self.comparisons:
+            gap = np.maximum(c.difference - self.margin * c.standard_error, 0.0)
+            room = np.maximum(c.tolerance - gap, c.tolerance / 2)
+            growth = max(growth, np.max(2 * self.margin * c.standard_error / nonzero(room)) ** 2)
+        return int(float(f"{self.trials * growth:.0e}"))
+
+
+class Validation(Face[FlatValidation]):
+    """The outcome of `validate`."""
+
+    @property
+    def p(self) -> float:
+        """The coverage probability of the intervals that were compared."""
+        return self._flat.p
+
+    @property
+    def digits(self) -> int:
+        """How many significant digits of u they had to agree to."""
+        return self._flat.digits
+
+    @property
+    def trials(self) -> int:
+        """How many trials Monte Carlo ran."""
+        return self._flat.trials
+
+    @property
+    def correlation(self) -> Comparison | None:
+        """The largest difference in r; None for one output, or where it has no meaning."""
+        return self._flat.correlation
+
+    @property
+    def region(self) -> Comparison | None:
+        """The same for the ellipsoid's k."""
+        return self._flat.region
+
+    @property
+    def d_low(self) -> PerOutput:
+        """How far apart the lower ends of the two intervals are, structured like `.value`."""
+        return self._flat.outputs.build(self._flat.ends.difference[0])
+
+    @property
+    def d_high(self) -> PerOutput:
+        """The same for the upper ends."""
+        return self._flat.outputs.build(self._flat.ends.difference[1])
+
+    @property
+    def tolerance(self) -> PerOutput:
+        """δ: half a unit in the last of `digits` significant digits of u."""
+        return self._flat.outputs.build(self._flat.ends.tolerance[0])
+
+    @property
+    def passed(self) -> bool:
+        """Whether every difference is within its tolerance."""
+        return all(bool(np.all(c.difference <= c.tolerance)) for c in self._flat.comparisons)
+
+    @property
+    def conclusive(self) -> bool:
+        """False where sampling noise could flip the verdict."""
+        return self._flat.verdict is not Verdict.UNDECIDED
+
+    @property
+    def verdict(self) -> Literal["passed", "failed", "undecided"]:
+        """The outcome, with the sampling noise allowed for."""
+        return self._flat.verdict.value
+
+    @property
+    def trials_needed(self) -> int | None:
+        """About how many trials would settle an undecided verdict, if the methods agree."""
+        return self._flat.trials_needed
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        digits = f"{self.digits} significant digit{'s' * (self.digits > 1)}"
+        text = f"Validation {self.verdict} at {digits} of u"
+        return text if self.conclusive else f"{text}; try trials={self.trials_needed:.0e}"

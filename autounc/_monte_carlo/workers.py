@@ -1,0 +1,156 @@
+"""Where batches run: on this machine's threads, or on an executor or a Dask cluster.
+
+Summaries are always merged in the batches' order, so the workers have no say in the result.
+"""
+
+import collections
+import concurrent.futures
+import functools
+import os
+import pickle
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array
+from autounc._errors import InputError, ModelError
+from autounc._model.binding import Model
+from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.schedule import Batch, Schedule
+from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
+from autounc._monte_carlo.trials import Evaluator, evaluator
+
+
+class Job(NamedTuple):
+    """All that decides the trials of a run."""
+
+    model: Model
+    sampler: Sampler
+    black_box: bool
+    seed: Array
+
+
+def run_batch(
+    ready: Evaluator,
+    seed: Array,
+    schedule: Schedule,
+    request: BatchRequest,
+    batch: Batch,
+    into: np.ndarray | None = None,
+) -> BatchSummary:
+    samples = np.empty((ready.outputs.size, batch.stop - batch.start)) if into is None else into
+    with jax.enable_x64(True):  # The caller may have set it for its own thread only.
+        ready.fill(samples, seed, schedule, batch)
+    return summarise(samples, request)
+
+
+@functools.lru_cache(maxsize=2)
+def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
+    """A worker traces and compiles once for all its batches."""
+    job, schedule, request, expected, version = pickle.loads(parcel)
+    with jax.enable_x64(True):
+        ready = evaluator(job.model, job.sampler, job.black_box)
+        found = ready.at_estimates()
+    if version != jax.__version__:
+        raise InputError(
+            f"A worker has JAX {jax.__version__} and this process {version}, so they would draw "
+            "different numbers. Install one version everywhere."
+        )
+    if found.shape != expected.shape or not np.allclose(found, expected, 1e-11, 0, True):
+        raise ModelError(
+            "The model gives another value on a worker than here. A worker imports the model's "
+            "module afresh, so pass what you have changed in it as an input instead."
+        )
+    return ready, job.seed, schedule, request
+
+
+def _run_parcel(parcel: bytes, batch: Batch) -> BatchSummary:
+    return run_batch(*_prepared(parcel), batch)
+
+
+def _in_order(
+    submit: Callable[[Batch], Any], batches: Iterable[Batch], ahead: int
+) -> Iterator[Any]:
+    """Results in the batches' order, with a bounded number of them under way."""
+    waiting: collections.deque[Any] = collections.deque()
+    try:
+        for batch in batches:
+            waiting.append(submit(batch))
+            if len(waiting) > ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+@functools.cache
+def _own_threads(process: int) -> concurrent.futures.ThreadPoolExecutor:
+    """One thread a core, kept between runs. A forked process needs its own."""
+    return concurrent.futures.ThreadPoolExecutor(_cores(), "autounc")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def require_usable(executor: Any) -> None:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(
+            f"executor={executor!r} must be a concurrent.futures executor or a Dask Client."
+        )
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise InputError(
+            "This pool forks its processes, in which JAX would hang. Make it with "
+            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+        )
+
+
+def summaries(
+    job: Job,
+    ready: Evaluator,
+    executor: Any,
+    schedule: Schedule,
+    request: BatchRequest,
+    batches: Iterable[Batch],
+    store: np.ndarray | None,
+) -> Generator[BatchSummary, None, None]:
+    """Run the batches. Workers that share this memory write samples straight into `store`."""
+
+    def here(batch: Batch) -> BatchSummary:
+        into = None if store is None else store[:, batch.start : batch.stop]
+        return run_batch(ready, job.seed, schedule, request, batch, into)
+
+    if executor is None and job.black_box:
+        yield from map(here, batches)  # Other people's code may not bear threads.
+    elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+        pool: Any = executor or _own_threads(os.getpid())
+        ahead = 4 * getattr(pool, "_max_workers", 4)
+        yield from _in_order(functools.partial(pool.submit, here), batches, ahead)
+    else:
+        yield from _elsewhere(executor, _parcel(job, ready, schedule, request), batches)
+
+
+def _parcel(job: Job, ready: Evaluator, schedule: Schedule, request: BatchRequest) -> bytes:
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps((job, schedule, request, ready.at_estimates(), jax.__version__))
+    except (pickle.PicklingError, TypeError) as error:
+        raise ModelError(
+            f"The model cannot be sent to workers: {error}. Keep open files, locks and the like "
+            "out of what it refers to."
+        ) from error
+
+
+def _elsewhere(executor: Any, parcel: bytes, batches: Iterable[Batch]) -> Iterator[BatchSummary]:
+    workers, sent = getattr(executor, "_max_workers", 4), parcel
+    if hasattr(executor, "nthreads"):
+        # As a task, unlike scattered data, Dask can make the parcel again if a worker is lost.
+        workers, sent = sum(executor.nthreads().values()), executor.submit(bytes, parcel)
+    submit = functools.partial(executor.submit, _run_parcel, sent)
+    return _in_order(submit, batches, 4 * max(2, workers))

@@ -1,0 +1,37 @@
+"""Lining numbers up on their decimal sign."""
+
+import re
+from typing import NamedTuple
+
+from autounc._page.blocks import Line, Number, Table
+
+# In characters: how much wider than its widest number a column may grow by being lined up.
+_SLACK = 4
+
+
+class Places(NamedTuple):
+    """The room that the numbers of a column need."""
+
+    signed: bool
+    whole: int
+    decimals: int
+
+    def lacking(self, number: Number) -> str:
+        """What would have to follow a number for it to end where the longest does."""
+        _, point, decimals = number.digits.partition(".")
+        return "." * bool(self.decimals and not point) + "0" * (self.decimals - len(decimals))
+
+
+def number_in(cell: Line) -> Number | None:
+    return cell[0] if len(cell) == 1 and isinstance(cell[0], Number) else None
+
+
+def places_in(table: Table, column: int) -> Places | None:
+    """None for a column that is better set flush right, as one with powers of ten is."""
+    numbers = [n.digits for row in table.rows if (n := number_in(row.cells[column]))]
+    matches = [m for number in numbers if (m := re.fullmatch(r"(-?)(\d+)\.?(\d*)", number))]
+    if table.columns[column].align != "point" or not numbers or len(matches) < len(numbers):
+        return None
+    sign, whole, decimals = (max(len(match[n]) for match in matches) for n in (1, 2, 3))
+    fits = sign + whole + bool(decimals) + decimals <= max(map(len, numbers)) + _SLACK
+    return Places(bool(sign), whole, decimals) if fits else None

@@ -1,0 +1,169 @@
+"""The pieces of a page. A plain `str` is always text, which no format may read as markup."""
+
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+from autounc._notation import Rounded
+from autounc._symbolic.typeset.boxes import measured
+
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset.equations import Equation
+
+
+@dataclasses.dataclass(frozen=True)
+class Math:
+    """Maths-mode LaTeX, and what stands for it in plain text."""
+
+    latex: str
+    text: str
+
+
+class Expression(Math):
+    """A formula, whose numbers take the decimal sign and whose fractions are full size."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Number:
+    """A rounded number such as "-1.20e-7", "inf" or "nan", with its unit if it has one."""
+
+    digits: str
+    unit: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Measured:
+    """An estimate with its uncertainty."""
+
+    pair: Rounded
+    unit: str | None
+    concise: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Unit:
+    name: str
+    # It follows a solidus, and so needs brackets unless it is one symbol.
+    divides: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Strong:
+    text: str
+
+
+Span: TypeAlias = str | Math | Number | Measured | Unit | Code | Strong
+Line: TypeAlias = tuple[Span, ...]
+
+
+class Heading(NamedTuple):
+    line: Line
+    # 0 is the title.
+    level: int = 1
+
+
+class Paragraph(NamedTuple):
+    line: Line
+    # For a verdict: "passed", "failed" or "undecided".
+    tone: str | None = None
+
+
+class Statements(NamedTuple):
+    """Results, one to a line: a symbol and what it equals."""
+
+    items: Sequence[tuple[Math, Span]]
+
+
+class Bullets(NamedTuple):
+    items: Sequence[Line]
+
+
+class Equations(NamedTuple):
+    items: Sequence["Equation"]
+
+
+class Column(NamedTuple):
+    # One line or two.
+    heading: tuple[Line, ...]
+    # "left", "centre", "right", or "point" for numbers that line up on the decimal sign.
+    align: str = "left"
+
+
+class TableRow(NamedTuple):
+    cells: Sequence[Line]
+    indented: bool = False
+    # What sets it off from the row above: "rule" or "space".
+    above: str | None = None
+
+
+class Table(NamedTuple):
+    caption: Line
+    columns: Sequence[Column]
+    rows: Sequence[TableRow]
+    notes: Sequence[Line] = ()
+    label: str | None = None
+
+
+class Picture(NamedTuple):
+    caption: Line
+    # Gives the content of a file in the format named, "pdf" or "svg".
+    draw: Callable[[str], bytes]
+
+
+Block: TypeAlias = Heading | Paragraph | Statements | Bullets | Equations | Table | Picture
+
+
+def say(template: str, *parts: Span | Line) -> Line:
+    """A line from a template of our own, with a part in the place of each `{}`."""
+    first, *rest = template.split("{}")
+    spans: list[Span] = [first]
+    for part, text in zip(parts, rest, strict=True):
+        spans += [*part, text] if isinstance(part, tuple) else [part, text]
+    return tuple(span for span in spans if span != "")
+
+
+def joined(parts: Sequence[Span | Line], between: str = ", ", last: str | None = " and ") -> Line:
+    if len(parts) < 2:
+        return say("{}" * len(parts), *parts)
+    return say(between.join(["{}"] * (len(parts) - 1)) + (last or between) + "{}", *parts)
+
+
+def without_empty_columns(table: Table) -> Table:
+    kept = [n for n in range(len(table.columns)) if any(row.cells[n] for row in table.rows)]
+    rows = [row._replace(cells=[row.cells[n] for n in kept]) for row in table.rows]
+    return table._replace(columns=[table.columns[n] for n in kept], rows=rows)
+
+
+def width(latex: str) -> float:
+    """About how many ems some maths takes. A fraction is as wide as the wider of its parts."""
+    group = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
+    return measured(
+        re.sub(rf"\\frac{group}{group}", lambda m: max(m.groups(), key=len), latex)
+    ).width
+
+
+def visible(text: str) -> str:
+    """Text on one line, with a code point in the place of each control character."""
+    if text.isprintable():
+        return text
+    return "".join(map(_visible, text))
+
+
+def _visible(character: str) -> str:
+    if character.isspace():
+        return character if character in "\u00a0\u202f" else " "
+    hidden = (
+        unicodedata.category(character) in ("Cc", "Cf", "Cs") and character not in "\u200c\u200d"
+    )
+    return code_point(character) if hidden else character
+
+
+def code_point(character: str) -> str:
+    return f"[U+{ord(character):04X}]"

@@ -1,0 +1,65 @@
+"""PDF, by way of an installed TeX."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from autounc._errors import InputError
+from autounc._page import latex
+from autounc._page.blocks import Block, Picture
+from autounc._page.options import PageOptions
+
+_HOW_TO_GET_TEX = (
+    "Install TeX Live, MacTeX or MiKTeX (on Debian and Ubuntu: apt install texlive-latex-extra "
+    "texlive-science lmodern), or write .html or .tex, which need no TeX."
+)
+_SECONDS = 300
+_MOST_RUNS = 3
+
+
+def render(blocks: Sequence[Block], options: PageOptions) -> bytes:
+    program = shutil.which("pdflatex")
+    if program is None:
+        raise InputError(f"A PDF needs pdflatex, which is not on the PATH. {_HOW_TO_GET_TEX}")
+    with tempfile.TemporaryDirectory(prefix="autounc-") as name:
+        folder = Path(name)
+        for number, block in enumerate(blocks):
+            if isinstance(block, Picture):
+                (folder / latex.picture_file(number)).write_bytes(block.draw("pdf"))
+        source = latex.render(blocks, options, pictures=True)
+        (folder / "report.tex").write_text(source, encoding="utf-8", errors="replace")
+        # A long table learns the widths of its columns from the run before.
+        for _ in range(_MOST_RUNS):
+            if "Rerun LaTeX" not in _run(program, folder):
+                break
+        return (folder / "report.pdf").read_bytes()
+
+
+def _run(program: str, folder: Path) -> str:
+    flags = ["-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
+    try:
+        done = subprocess.run(
+            [program, *flags, "report.tex"],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise InputError(
+            f"pdflatex did not finish: {error}. Write .tex or .html instead."
+        ) from None
+    log = done.stdout.decode(errors="replace")
+    if done.returncode:
+        raise InputError(_explained(log + done.stderr.decode(errors="replace")))
+    return log
+
+
+def _explained(log: str) -> str:
+    lines = log.strip().splitlines()
+    start = next((n for n, line in enumerate(lines) if line.startswith("!")), len(lines) - 3)
+    reason = " ".join(line.strip() for line in lines[start : start + 3]).strip()
+    cure = "Check each symbol=, which is LaTeX for maths mode; write .tex to see the source."
+    return f"pdflatex failed: {reason} {_HOW_TO_GET_TEX if 'not found' in reason else cure}"

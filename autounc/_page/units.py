@@ -1,0 +1,108 @@
+"""Units as they are printed: `kohm` as kΩ, `kg/m^3` as kg/m³.
+
+Only the spelling changes, and only of SI names. A unit library would also reorder the factors,
+and would print "cycles" as "turn".
+"""
+
+import re
+from typing import NamedTuple
+
+from autounc._page.blocks import visible
+
+
+def _pairs(text: str) -> dict[str, str]:
+    return dict(item.split("=") for item in text.split())
+
+
+_PREFIXES = _pairs(
+    "atto=a femto=f pico=p nano=n micro=µ milli=m centi=c deci=d hecto=h kilo=k mega=M giga=G "
+    "tera=T peta=P"
+)
+_NAMES = _pairs(
+    "meter=m metre=m gram=g second=s ampere=A amp=A kelvin=K mole=mol candela=cd radian=rad "
+    "steradian=sr hertz=Hz newton=N pascal=Pa joule=J watt=W coulomb=C volt=V farad=F ohm=Ω "
+    "siemens=S weber=Wb tesla=T henry=H lumen=lm lux=lx becquerel=Bq gray=Gy sievert=Sv katal=kat "
+    "liter=L litre=L electronvolt=eV bar=bar"
+)
+_UNPREFIXED = _pairs(
+    "degC=°C degree_Celsius=°C celsius=°C ℃=°C delta_degC=°C degF=°F degree_Fahrenheit=°F "
+    "fahrenheit=°F ℉=°F delta_degF=°F deg=° degree=° degrees=° percent=% permille=‰ minute=min "
+    "hour=h angstrom=Å decibel=dB"
+)
+_SYMBOLS = {*_NAMES.values(), "l"}
+_LETTERS = {**{x: x for x in _PREFIXES.values()}, "u": "µ", "μ": "µ"}
+_WORD = re.compile(r"[^\W\d²³¹⁰⁴-⁹]+|[℃℉]")
+_POWER = re.compile(
+    r"\s*(?:\^|\*\*)\s*(?:[({]([-+−]?[\d./]+)[)}]|([-+−]?\d+(?:\.\d+)?))|([⁻⁰¹²³⁴-⁹]+)"
+)
+RAISED = dict(zip("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", strict=True))
+_LOWERED = str.maketrans({raised: plain for plain, raised in RAISED.items()} | {"−": "-"})
+
+
+class Piece(NamedTuple):
+    """Some text, and the power that follows it."""
+
+    text: str
+    power: str = ""
+
+
+def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
+    """With `divides`, a unit of several symbols is in brackets."""
+    unit = visible(unit).strip().replace("\u2126", "Ω")
+    unit = re.sub(r"\bdeg(?:rees?)? ?(C|F)(?:elsius|ahrenheit)?\b", r"deg\1", unit)
+    if unit == "dimensionless":
+        unit = "1"
+    # After a number, 1/K would run into its digits.
+    unit = re.sub(
+        r"^1 ?/ ?([^\W\d]+)(?:(?:\^|\*\*)(\d+))?$", lambda m: f"{m[1]}^-{m[2] or 1}", unit
+    )
+    # In a phrase such as "second reading" no word is a unit.
+    if " " not in unit or all(map(_symbol, _WORD.findall(unit))):
+        unit = _WORD.sub(lambda word: _symbol(word[0]) or word[0], unit)
+        unit = re.sub(r" ?/ ?", "/", unit)
+    if divides and re.search(r"[/ ·.]|(?<!\*)\*(?!\*)", unit):
+        unit = f"({unit})"
+    parts = _POWER.split(unit)
+    found = [
+        Piece(
+            re.sub(r"(?<=[\w)]) ?\* ?(?=[\w(°])|^ ?\* ?(?=[\w(°])", "·", text),
+            power.translate(_LOWERED),
+        )
+        for text, power in zip(parts[::4], _powers(parts), strict=True)
+    ]
+    return [piece for piece in found if any(piece)]
+
+
+def _powers(parts: list[str]) -> list[str]:
+    return [a or b or c for a, b, c in zip(parts[1::4], parts[2::4], parts[3::4], strict=True)] + [
+        ""
+    ]
+
+
+def _symbol(word: str) -> str | None:
+    if word in _UNPREFIXED or word in _SYMBOLS or word in _UNPREFIXED.values():
+        return _UNPREFIXED.get(word, word)
+    for prefix, letter in [("", ""), *_PREFIXES.items(), *_LETTERS.items()]:
+        rest = word.removeprefix(prefix)
+        if rest == word and prefix:
+            continue
+        name = rest.lower() if rest.lower() in _NAMES else rest.lower().removesuffix("s")
+        if name in _NAMES and (len(prefix) != 1 or name in ("ohm", "bar")):
+            return letter + _NAMES[name]
+        if len(prefix) == 1 and rest in _SYMBOLS:
+            return letter + rest
+    return None
+
+
+def as_text(unit: str, *, divides: bool = False) -> str:
+    return "".join(text + _raised(power) for text, power in pieces(unit, divides=divides))
+
+
+def _raised(power: str) -> str:
+    return "".join(map(RAISED.__getitem__, power)) if set(power) <= set(RAISED) else f"^({power})"
+
+
+def after_number(unit: str | None) -> tuple[str, str] | None:
+    """The space and the unit that follow a number. The unit one is not written, and ° is close."""
+    symbol = as_text(unit) if unit else ""
+    return None if not unit or symbol in ("", "1") else ("" if symbol == "°" else "\u00a0", unit)

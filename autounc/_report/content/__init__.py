@@ -1,1 +1,0 @@
-"""What budgets and reports say, as blocks that every format can set."""

@@ -1,1 +1,0 @@
-"""One renderer for each format. They decide how things look, and never what is said."""

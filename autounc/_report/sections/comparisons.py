@@ -1,0 +1,195 @@
+"""The tables that set one method beside another."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from autounc._budget import formatter as words
+from autounc._budget.formatter import NU_EFF, U_C, Formatter, letter
+from autounc._budget.rows import OutputSummary
+from autounc._page.blocks import (
+    Block,
+    Column,
+    Line,
+    Math,
+    Number,
+    Paragraph,
+    Span,
+    Table,
+    TableRow,
+    Unit,
+    say,
+    without_empty_columns,
+)
+from autounc._report.review import Review
+
+
+def _column(heading: Span | Line, align: str = "right") -> Column:
+    return Column((say("{}", heading),), align)
+
+
+def _row(cells: Sequence[Span | Line | None], above: str | None = None) -> TableRow:
+    return TableRow([say("{}", cell) if cell else () for cell in cells], above=above)
+
+
+def _unit(summary: OutputSummary) -> Unit | None:
+    return Unit(summary.unit) if summary.unit else None
+
+
+def _factor(k: float | None) -> Span | None:
+    return words.fixed(k, 2) if k is not None and math.isfinite(k) else None
+
+
+def _grouped(name: Span, lines: list[list[Span | Line | None]], is_first: bool) -> list[TableRow]:
+    """Several lines for one output, whose name is on the first."""
+    head = _row([name, *lines[0]], None if is_first else "space")
+    return [head, *(_row([None, *line]) for line in lines[1:])]
+
+
+def method_table(review: Review, formatter: Formatter) -> Table:
+    shortest = review.sampled.interval(np.array(review.report.p), "shortest")
+    rows: list[TableRow] = []
+    for n, finding in enumerate(review.findings):
+        first, sampled = finding.first, finding.sampled
+        grain = min((x for x in (first.u, sampled.grain) if x > 0), default=0.0)
+        grain = max(grain, sampled.grain / 10)
+        lines: list[list[Span | Line | None]] = [
+            [
+                summary.method.heading,
+                formatter.value(summary.estimate, grain),
+                formatter.u(summary.u),
+                formatter.value(summary.low or 0.0, grain),
+                formatter.value(summary.high or 0.0, grain),
+                _unit(summary),
+            ]
+            for summary in (first, sampled)
+        ]
+        # The ends of the shortest interval are noisy, so it is shown only where it is shorter.
+        low, high = float(shortest[0][n]), float(shortest[1][n])
+        if (high - low) / 2 < 0.995 * (sampled.expanded or 0.0) - 2 * finding.end_error:
+            ends = formatter.value(low, grain), formatter.value(high, grain)
+            lines.append(["Monte Carlo, shortest", None, None, *ends, _unit(sampled)])
+        rows += _grouped(formatter.output(first.name), lines, n == 0)
+    columns = [_column("Output", "left"), _column("Method", "left")]
+    columns += [_column(heading, "point") for heading in ("Estimate", letter("u"), "Low", "High")]
+    caption = say(
+        "First order beside Monte Carlo, with the ends of their {} coverage intervals.",
+        words.percent(review.report.p),
+    )
+    return without_empty_columns(Table(caption, [*columns, _column("Unit", "left")], rows))
+
+
+def validation_table(review: Review, formatter: Formatter) -> Table:
+    validation = review.validation
+    rows = [
+        _row(
+            [
+                formatter.output(x.first.name),
+                *map(formatter.u, x.differences),
+                words.short(x.tolerance, 1),
+                formatter.u(x.end_error),
+                _unit(x.first),
+                x.verdict.value,
+                x.causes[0].value if x.causes else None,
+            ]
+        )
+        for x in review.findings
+    ]
+    low, high = (Math(rf"d_{{\mathrm{{{end}}}}}", f"d_{end}") for end in ("low", "high"))
+    delta = Math(r"\delta", "δ")
+    columns = [_column("Output", "left")]
+    columns += [_column(heading, "point") for heading in (low, high, delta, "Noise")]
+    columns += [_column(heading, "left") for heading in ("Unit", "Verdict", "Likely cause")]
+    notes = [
+        say(
+            "{} and {} are the distances between the ends of the two intervals, {} is the "
+            "tolerance, and the noise is the standard error of Monte Carlo’s ends.",
+            low,
+            high,
+            delta,
+        )
+    ]
+    subjects = {
+        "The correlation coefficients differ by up to": validation.correlation,
+        "The coverage factors of the joint ellipsoid differ by": validation.region,
+    }
+    for subject, comparison in subjects.items():
+        if comparison is not None:
+            gap, allowed = float(comparison.difference), float(comparison.tolerance)
+            verdict = validation.verdict_on([comparison]).value
+            text = f"{subject} {{}}, where {{}} is allowed: {verdict}."
+            notes.append(say(text, formatter.u(gap), words.short(allowed, 1)))
+    caption = ("Validation of first order (JCGM 101, clause 8).",)
+    return without_empty_columns(Table(caption, columns, rows, notes))
+
+
+def factor_table(review: Review, formatter: Formatter) -> Table:
+    """Four ways to an expanded uncertainty, and how many trials each interval really holds."""
+    rows: list[TableRow] = []
+    for n, finding in enumerate(review.findings):
+        first, unit = finding.first, _unit(finding.first)
+        twice = (2.0, 2 * first.u, first.estimate - 2 * first.u, first.estimate + 2 * first.u)
+        ways: list[tuple[Line, tuple]] = [(words.equals(letter("k"), Number("2")), twice)]
+        for name, x in (
+            (say("Student’s {}", letter("t")), first),
+            (("Convolution",), finding.convolved),
+            (("Monte Carlo",), finding.sampled),
+        ):
+            if x is not None:
+                k = (x.expanded or 0.0) / first.u if first.u else None
+                ways.append((name, (k, x.expanded, x.low, x.high)))
+        lines: list[list[Span | Line | None]] = [
+            [name, _factor(k), formatter.u(expanded), unit, _held(review, n, low, high)]
+            for name, (k, expanded, low, high) in ways
+        ]
+        rows += _grouped(formatter.output(first.name), lines, n == 0)
+    columns = [_column("Output", "left"), _column("Method", "left"), _column(letter("k"))]
+    columns += [_column(letter("U"), "point"), _column("Unit", "left")]
+    columns.append(_column(say("Trials inside/{}", Unit("%"))))
+    caption = say(
+        "Coverage factors for {}, as multiples of the first-order {}.",
+        words.percent(review.report.p),
+        U_C,
+    )
+    lacking = review.findings[0].convolved is None
+    notes: list[Line] = [("Convolution was not applied to this model.",)] if lacking else []
+    return without_empty_columns(Table(caption, columns, rows, notes))
+
+
+def _held(review: Review, n: int, low: float, high: float) -> Span | None:
+    if not math.isfinite(high - low):
+        return None
+    ends = (np.full(len(review.places), end) for end in (low, high))
+    places = 1 if review.report.p < 0.99 else 2 if review.report.p < 0.999 else 4
+    return words.fixed(100 * float(review.sampled.probability(*ends)[n]), places)
+
+
+def split_blocks(review: Review, formatter: Formatter) -> list[Block]:
+    """The random and systematic parts, where the sources are of both kinds."""
+    parts = review.parts
+    if parts is None or isinstance(parts, str):
+        return [Paragraph((parts,))] if parts else []
+    rows = []
+    for finding, random, systematic in zip(review.findings, *parts, strict=True):
+        first = finding.first
+        cells: list[Span | None] = [formatter.output(first.name)]
+        for part in (random, systematic, first):
+            cells += [formatter.u(part.u), words.dof(part.dof) if part.u and part.dof else None]
+        rows.append(
+            _row([*cells, _factor(first.k), formatter.u(first.expanded or 0.0), _unit(first)])
+        )
+    columns = [_column("Output", "left")]
+    for u, nu in (
+        (letter("s"), Math(r"\nu_s", "ν_s")),
+        (letter("b"), Math(r"\nu_b", "ν_b")),
+        (U_C, NU_EFF),
+    ):
+        columns += [_column(u, "point"), _column(nu)]
+    columns += [_column(letter("k")), _column(letter("U"), "point"), _column("Unit", "left")]
+    caption = say(
+        "The random part {} and the systematic part {} at first order, with {} for {}.",
+        *map(letter, "sbU"),
+        words.percent(review.report.p),
+    )
+    return [without_empty_columns(Table(caption, columns, rows))]

@@ -1,0 +1,1 @@
+"""From raw data to inputs. Start at `fit`, which `weighting` and `least_squares` serve."""

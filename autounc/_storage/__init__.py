@@ -1,0 +1,4 @@
+"""Saving and loading. Start at `saving`.
+
+`schema` spells out the stored keys in terms of `codecs`, and `consistency` checks what is read.
+"""

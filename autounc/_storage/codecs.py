@@ -1,0 +1,160 @@
+"""Pieces from which the stored format is described: each writes a value and reads it back."""
+
+import base64
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# A longer array is written as bytes, which are half the size of digits and far quicker.
+_MOST_LISTED = 10_000
+_WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
+
+
+class Malformed(Exception):
+    """Stored data that does not fit the format. `place` leads to it."""
+
+    place = ""
+
+
+class Codec(NamedTuple):
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+def expect(condition: Any, problem: str) -> None:
+    if not condition:
+        raise Malformed(problem)
+
+
+def plain(*types: type) -> Codec:
+    def read(data: Any) -> Any:
+        expect(type(data) in types, f"is {data!r:.40}, but must be {types[0].__name__}")
+        return data
+
+    return Codec(lambda value: value if type(value) in types else types[0](value), read)
+
+
+TEXT, FLAG, NUMBER = plain(str), plain(bool), plain(float, int)
+
+
+def _read_count(data: Any) -> int:
+    expect(type(data) is int and data >= 0, f"is {data!r:.40}, but must be a whole number")
+    return data
+
+
+COUNT = Codec(int, _read_count)
+
+
+def choice(options: Mapping[str, Any]) -> Codec:
+    """A word that stands for a value."""
+    words = {value: word for word, value in options.items()}
+
+    def read(data: Any) -> Any:
+        expect(isinstance(data, str) and data in options, f"is {data!r:.40}, which is not known")
+        return options[data]
+
+    return Codec(words.__getitem__, read)
+
+
+def one_of(*words: str) -> Codec:
+    return choice({word: word for word in words})
+
+
+def optional(codec: Codec) -> Codec:
+    return Codec(
+        lambda value: None if value is None else codec.write(value),
+        lambda data: None if data is None else codec.read(data),
+    )
+
+
+def _read_at(place: str, codec: Codec, data: Any) -> Any:
+    try:
+        return codec.read(data)
+    except Malformed as error:
+        error.place = place + error.place
+        raise
+
+
+def sequence(codec: Codec) -> Codec:
+    def read(data: Any) -> tuple[Any, ...]:
+        expect(isinstance(data, list), "must be a list")
+        return tuple(_read_at(f"[{n}]", codec, item) for n, item in enumerate(data))
+
+    return Codec(lambda values: [codec.write(value) for value in values], read)
+
+
+def mapping(codec: Codec) -> Codec:
+    def read(data: Any) -> dict[str, Any]:
+        expect(isinstance(data, dict), "must be an object")
+        return {key: _read_at(f".{key}", codec, item) for key, item in data.items()}
+
+    return Codec(lambda values: {key: codec.write(value) for key, value in values.items()}, read)
+
+
+def record(
+    make: Callable[..., Any],
+    keys: Mapping[str, tuple[str, Codec]],
+    check: Callable[[Any], None] = lambda _: None,
+) -> Codec:
+    """An object. Each stored key stands beside the attribute that it holds, and its codec.
+
+    The keys are promised, and the attributes are not: renaming one changes no file.
+    """
+
+    def read(data: Any) -> Any:
+        expect(isinstance(data, dict), "must be an object")
+        expect(not (lacking := set(keys) - set(data)), f"lacks {sorted(lacking)}")
+        expect(not (extra := set(data) - set(keys)), f"has the unknown {sorted(extra)}")
+        made = make(**{n: _read_at(f".{key}", c, data[key]) for key, (n, c) in keys.items()})
+        check(made)
+        return made
+
+    return Codec(lambda x: {key: c.write(getattr(x, n)) for key, (n, c) in keys.items()}, read)
+
+
+def converted(codec: Codec, before: Callable[[Any], Any], after: Callable[[Any], Any]) -> Codec:
+    """With a step before writing, and one after reading."""
+    return Codec(lambda value: codec.write(before(value)), lambda data: after(codec.read(data)))
+
+
+def _write_array(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        return {"real": _write_array(array.real), "imag": _write_array(array.imag)}
+    if not 0 < array.size <= _MOST_LISTED:
+        packed = base64.b64encode(array.astype("<f8").tobytes()).decode()
+        return {"shape": list(array.shape), "base64": packed}
+    listed = array.astype(object)
+    for word, special in (("inf", np.isposinf), ("-inf", np.isneginf), ("nan", np.isnan)):
+        listed[special(array)] = word
+    return listed.tolist()
+
+
+def _read_array(data: Any) -> np.ndarray:
+    if isinstance(data, dict) and set(data) == {"real", "imag"}:
+        array = _read_array(data["real"]).astype(complex)
+        array.imag = _read_array(data["imag"]).reshape(array.shape)
+        return array
+    if isinstance(data, dict):
+        expect(set(data) == {"shape", "base64"}, "must have a shape and base64")
+        packed = base64.b64decode(TEXT.read(data["base64"]), validate=True)
+        return np.frombuffer(packed, "<f8").astype(float).reshape(SHAPE.read(data["shape"]))
+    listed = np.array(data, dtype=object)
+    numbers = [_WORDS.get(x, x) if isinstance(x, str) else x for x in listed.reshape(-1)]
+    expect(all(type(x) in (int, float) for x in numbers), "must be an even array of numbers")
+    return np.array(numbers, dtype=float).reshape(listed.shape)
+
+
+SHAPE = sequence(COUNT)
+ARRAY = Codec(_write_array, _read_array)
+
+
+def whole_numbers(kind: type) -> Codec:
+    return Codec(_write_array, lambda data: _read_array(data).astype(kind))
+
+
+WORD, WORDS, ARRAYS = optional(TEXT), sequence(TEXT), sequence(ARRAY)
+# An array, or a scalar where it has no axes.
+NUMBERS = Codec(ARRAY.write, lambda data: ARRAY.read(data)[()])

@@ -1,0 +1,137 @@
+"""Checks that the parts of a loaded object fit together, since a file may have been edited."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from autounc._first_order.convolution_result import FlatConvolution
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.second_order_result import FlatSecondOrder
+from autounc._inputs.blocks import is_possible
+from autounc._inputs.components import entry_u
+from autounc._inputs.joint import Joint, Term
+from autounc._limits import MOST_TRIALS
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._storage.codecs import expect
+
+
+def has_shape(name: str, array: Any, *shape: int) -> None:
+    found = np.shape(array)
+    expect(found == shape and np.isrealobj(array), f"has {name} of shape {found}, not {shape}")
+
+
+def check_joint(joint: Joint) -> None:
+    expect(len(joint.positions) == len(joint.entries), "names an input twice")
+    for entry in joint.entries:
+        fits = entry.value.shape == entry.shape and np.iscomplexobj(entry.value) == entry.is_complex
+        expect(fits and np.isfinite(entry.value).all(), f"has a bad value for {entry.name!r}")
+    for term in joint.terms:
+        _check_term(joint, term)
+    expect(all(joint.terms_by_cause), "has a cause with no effect")
+    for cause in joint.causes:
+        expect((cause.flat(cause.dof) > 0).all(), "has degrees of freedom that are not positive")
+        with np.errstate(all="ignore"):
+            middle = cause.law.cdf(np.zeros(()), *cause.flat_parameters())
+        expect(((middle >= 0) & (middle <= 1)).all(), f"has impossible {cause.law.name} parameters")
+    in_blocks = [cause for block in joint.blocks for cause in block.causes]
+    expect(len(set(in_blocks)) == len(in_blocks), "has a cause in two blocks")
+    for block in joint.blocks:
+        size = len(joint.rows_of(block.causes))
+        size = len(block.causes) if block.elementwise else size
+        has_shape("a block", block.matrix, size, size)
+        unit = np.allclose(np.diag(block.matrix), 1) and np.allclose(block.matrix, block.matrix.T)
+        expect(unit and is_possible(block.matrix), "has an impossible correlation matrix")
+    for table in joint.tables:
+        has_shape("a table", table.draws, len(joint.rows_of(table.causes)), table.draws.shape[-1])
+    for number in range(len(joint.entries)):
+        entry_u(joint, number)
+
+
+def _check_term(joint: Joint, term: Term) -> None:
+    entry, cause, effect = joint.entries[term.entry], joint.causes[term.cause], term.effect
+    size = effect.u.shape[-1] if effect.dense else math.prod(effect.draw)
+    fits = np.broadcast_shapes(effect.shape, entry.shape) == entry.shape and size == cause.size
+    expect(fits and effect.imaginary <= entry.is_complex, f"has a source unfit for {entry.name!r}")
+    good = np.isrealobj(effect.u) and np.isfinite(effect.u).all()
+    expect(good and (effect.carried or (effect.u >= 0).all()), f"has a bad u for {entry.name!r}")
+
+
+def _check_estimates(result: Any) -> None:
+    shape = (*getattr(result, "points", ()), result.outputs.size)
+    has_shape("value", result.value, *shape)
+    has_shape("u", result.u, *shape)
+    expect(np.isfinite(result.value).all() and not (result.u < 0).any(), "has a bad value or u")
+
+
+def check_first_order(result: FlatFirstOrder) -> None:
+    _check_estimates(result)
+    *points, outputs = result.value.shape
+    for number, (entry, rows) in enumerate(zip(result.joint.entries, result.rows, strict=True)):
+        if rows is not None:
+            size = math.prod(result.input_shape(number)) * (1 + entry.is_complex)
+            has_shape(f"rows for {entry.name!r}", rows, *points, size, outputs)
+    if result.known_dof is not None:
+        has_shape("known_dof", result.known_dof, outputs)
+        return
+    if isinstance(result, FlatSecondOrder):
+        size = len(result.variables)
+        has_shape("slopes", result.slopes, size, outputs)
+        has_shape("curvatures", result.curvatures, size, size, outputs)
+        has_shape("thirds", result.thirds, size, size, outputs)
+        has_shape("scale", result.scale, outputs)
+    # Cancellation may leave rounding that differs between machines.
+    slack = np.nan_to_num(1e-6 * result.components.scale, posinf=0.0)
+    differs = abs(result.with_u().u - result.u) > 1e-9 * result.u + slack
+    expect(not differs.any(), "has a u that does not follow from its inputs and sensitivities")
+
+
+def _check_knots(result: Any) -> None:
+    expect(len(result.knots) == result.outputs.size, "lacks the knots of some output")
+    for knots in result.knots:
+        has_shape("knots", knots.p, *knots.x.shape)
+        rising = (np.diff(knots.x) >= 0).all() and (np.diff(knots.p) >= 0).all()
+        expect(knots.x.ndim == 1 and len(knots.x) > 1 and rising, "has knots that are no cdf")
+
+
+def check_monte_carlo(result: FlatMonteCarlo) -> None:
+    _check_estimates(result)
+    outputs, schedule = result.outputs.size, result.schedule
+    expect(
+        schedule.batch and 0 <= result.invalid < schedule.trials <= MOST_TRIALS, "has bad counts"
+    )
+    has_shape("errors", result.errors, 2, outputs)
+    has_shape("seed", result.seed, 2)
+    kept = result.trials if result.knots is None else result.samples.shape[-1]
+    has_shape("samples", result.samples, outputs, kept)
+    expect(np.asarray(result.traceable).ndim == 2, "lacks its traceable draws")
+    if result.knots is None:
+        expect(np.isnan(result.samples[0]).sum() == result.invalid, "miscounts invalid trials")
+    elif result.knots:
+        _check_knots(result)
+        for knots in result.knots if schedule.sampler != "random" else ():
+            has_shape("errors", knots.errors, len(knots.x))
+    if result.gathered_correlation is not None:
+        has_shape("correlation", result.gathered_correlation, outputs, outputs)
+
+
+def check_convolution(result: FlatConvolution) -> None:
+    _check_knots(result)
+    has_shape("unresolved", result.unresolved, result.outputs.size)
+
+
+def check_indices(indices: Any) -> None:
+    _check_estimates(indices)
+    for table in (indices.first, indices.total, indices.first_error, indices.total_error):
+        has_shape("indices", table, len(indices.groups), indices.outputs.size)
+    expect(all(0 <= n < len(indices.groups) for _, n in indices.aliases), "has a bad alias")
+
+
+def check_worst_case(result: Any) -> None:
+    has_shape("value", result.value, result.outputs.size)
+    has_shape("terms", result.terms, len(result.sources), result.outputs.size)
+
+
+def check_increment(result: Any) -> None:
+    for array in (result.value, result.exact, result.differential):
+        has_shape("a change", array, result.outputs.size)

@@ -1,0 +1,169 @@
+"""Saving and loading JSON."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from autounc._arguments import (
+    FilePath,
+)
+from autounc._arrays import is_traced
+from autounc._atomic import write_atomically
+from autounc._errors import InputError
+from autounc._inputs.inputs import Inputs
+from autounc._inputs.quantity import NamedInputs, Quantity
+from autounc._report.report import Report
+from autounc._results.flat import Face, flat_of
+from autounc._results.result import Result
+from autounc._statistics.fit_result import Fit
+from autounc._storage.codecs import Malformed
+from autounc._storage.schema.kinds import KINDS, MIGRATIONS, VERSION
+from autounc._symbolic.formula import Formula
+from autounc._tables.decoding import decode, read_bytes
+
+MOST_BYTES = 1_000_000_000
+MOST_NESTING = 100
+_TOO_LARGE = "Save fewer outputs, or a Monte Carlo result made with keep_samples=False."
+
+
+Savable: TypeAlias = NamedInputs | Quantity | Face | Fit | Formula | Report
+
+
+def save(thing: Savable, path: FilePath) -> None:
+    """Write inputs, a result or a report as JSON, at full precision.
+
+    A failure leaves an existing file whole. Every later version of autounc can load it.
+
+    Args:
+        thing: Inputs, a quantity, any result, a fit, a formula or a report.
+        path: The file to write.
+
+    >>> import autounc as au
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     au.save(au.Inputs({"x": au.Uniform(1.0, u=0.1)}), f"{folder}/inputs.json")
+    ...     au.load(f"{folder}/inputs.json")
+    Inputs({'x': Uniform(value=1, u=0.1)})
+    """
+    if isinstance(thing, str | os.PathLike) or not isinstance(path, str | os.PathLike):
+        raise InputError("save takes what to save and then a path: save(result, 'result.json').")
+    thing = Inputs(thing) if isinstance(thing, Mapping) else thing
+    kind = next((kind for kind, (cls, _) in KINDS.items() if isinstance(thing, cls)), None)
+    if kind is None:
+        raise InputError(f"save takes inputs, a result or a report, not a {type(thing).__name__}.")
+    if is_traced(thing):
+        raise InputError("save needs concrete numbers. Call it outside jit, vmap and grad.")
+    if isinstance(thing, Result):
+        thing = type(thing)(flat_of(thing).single("save"))
+    content = KINDS[kind][1].write(thing)
+    head = {"format": "autounc", "version": VERSION, "kind": kind, "sha256": _digest(content)}
+    text = _laid_out(head | {"content": content}, "") + "\n"
+    if len(text) > MOST_BYTES:
+        raise InputError(f"The file would pass the limit of {MOST_BYTES // 10**6} MB. {_TOO_LARGE}")
+    _require_shallow(path, content)
+    write_atomically(path, text)
+
+
+def load(path: FilePath) -> Any:
+    """Read what `save` wrote. No code in the file is run. See `save` for an example.
+
+    Args:
+        path: The file to read.
+
+    Raises:
+        InputError: If it is damaged, or comes from a newer autounc.
+    """
+    document = _document(path)
+    version, kind, content = (document.get(key) for key in ("version", "kind", "content"))
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: the format version {version!r:.40} is not known.")
+    if version > VERSION:
+        raise InputError(
+            f"{path}: the file has format version {version}, which is newer than this autounc "
+            f"reads ({VERSION}). Upgrade autounc."
+        )
+    _require_shallow(path, content)
+    if "sha256" in document and document["sha256"] != _digest(content):
+        raise InputError(
+            f"{path}: the content has changed since it was saved. Restore the file; or, if you "
+            'edited it on purpose, delete its "sha256" line.'
+        )
+    if not isinstance(kind, str) or (version == VERSION and kind not in KINDS):
+        raise InputError(f"{path}: the file holds {kind!r:.40}, which is no known kind.")
+    try:
+        for older in range(version, VERSION):
+            kind, content = MIGRATIONS[older](kind, content)
+        with np.errstate(all="ignore"):
+            return KINDS[kind][1].read(content)
+    except Malformed as error:
+        problem = f"content{error.place} {error}"
+    except (ValueError, TypeError, LookupError, ArithmeticError, MemoryError) as error:
+        problem = f"its parts do not fit together ({error})"
+    raise InputError(f"{path}: the file is damaged: {problem}. Restore it, or save it again.")
+
+
+def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    data = read_bytes(path, MOST_BYTES, "autounc did not save it.")
+    try:
+        text = data.decode() if data.startswith(b"{\n") else decode(data, os.fspath(path))
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
+        raise InputError(
+            f"{path}: the file is not complete, valid JSON ({error}). It may have been cut short; "
+            "restore it, or save it again."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != "autounc":
+        raise InputError(
+            f'{path}: the file was not saved by autounc: it lacks "format": "autounc".'
+        )
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return found
+
+
+def _too_deep(path: str | os.PathLike[str]) -> InputError:
+    return InputError(f"{path}: the data is nested deeper than the limit of {MOST_NESTING} levels.")
+
+
+def _require_shallow(path: str | os.PathLike[str], content: Any) -> None:
+    level = [content]
+    for _ in range(MOST_NESTING):
+        inner = (
+            x.values() if isinstance(x, dict) else x for x in level if isinstance(x, dict | list)
+        )
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    if level:
+        raise _too_deep(path)
+
+
+def _digest(content: Any) -> str:
+    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _laid_out(data: Any, indent: str) -> str:
+    """JSON with a line for each member of an object, and arrays of numbers on one line."""
+    inner = indent + " "
+    if isinstance(data, dict) and data:
+        lines = (f"{inner}{json.dumps(key)}: {_laid_out(x, inner)}" for key, x in data.items())
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(data, list) and any(isinstance(item, dict) for item in data):
+        return "[" + ", ".join(_laid_out(item, indent) for item in data) + "]"
+    return json.dumps(data, allow_nan=False)
+
+
+def save_report(report: Any, path: str | os.PathLike[str], **_: Any) -> None:
+    """Options of display do not apply: a saved report holds everything."""
+    save(report, path)

@@ -1,0 +1,1 @@
+"""The stored keys, spelt out; docs/files.md describes them. `kinds` lists what can be saved."""

@@ -1,0 +1,122 @@
+"""How inputs are stored."""
+
+from autounc._inputs import distributions as d
+from autounc._inputs.distributions.tabulated import Tabulated
+from autounc._inputs.inputs import Inputs, as_joint, wrap
+from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
+from autounc._inputs.laws import law_of
+from autounc._inputs.sources import Cause, Effect
+from autounc._storage import consistency
+from autounc._storage.codecs import (
+    ARRAY,
+    ARRAYS,
+    COUNT,
+    FLAG,
+    SHAPE,
+    TEXT,
+    WORD,
+    WORDS,
+    choice,
+    converted,
+    one_of,
+    optional,
+    plain,
+    record,
+    sequence,
+)
+
+_LAWS = {
+    "arcsine": law_of(d.Arcsine),
+    "cosine": law_of(d.Cosine),
+    "curvilinear trapezoid": law_of(d.CurvilinearTrapezoid),
+    "discrete": law_of(d.Discrete),
+    "empirical": law_of(d.Empirical),
+    "exponential": law_of(d.Exponential),
+    "gamma": law_of(d.Gamma),
+    "half-cosine": law_of(d.HalfCosine),
+    "lognormal": law_of(d.LogNormal),
+    "normal": law_of(d.Normal),
+    "Poisson": law_of(d.Poisson),
+    "quadratic": law_of(d.Quadratic),
+    "t": law_of(d.StudentT),
+    "tabulated": law_of(Tabulated),
+    "trapezoid": law_of(d.Trapezoid),
+    "triangular": law_of(d.Triangular),
+    "truncated normal": law_of(d.TruncatedNormal),
+    "uniform": law_of(d.Uniform),
+    "utility": law_of(d.Utility),
+}
+_ENTRY = record(
+    Entry,
+    {
+        "name": ("name", TEXT),
+        "value": ("value", ARRAY),
+        "shape": ("shape", SHAPE),
+        "is_complex": ("is_complex", FLAG),
+        "unit": ("unit", WORD),
+        "label": ("label", WORD),
+        "symbol": ("symbol", WORD),
+        "plain_type": ("plain_type", optional(one_of("int", "bool"))),
+    },
+)
+_CAUSE = record(
+    Cause,
+    {
+        "law": ("law", choice(_LAWS)),
+        "parameters": ("parameters", ARRAYS),
+        "shape": ("shape", SHAPE),
+        "dof": ("dof", ARRAY),
+        "kind": ("kind", one_of("random", "systematic")),
+        "evaluation": ("evaluation", one_of("A", "B")),
+        "shared": ("shared", WORD),
+        "ensemble": ("ensemble", optional(plain(str, int))),
+    },
+)
+_EFFECT = record(
+    Effect,
+    {
+        "u": ("u", ARRAY),
+        "draw": ("draw", SHAPE),
+        "label": ("label", WORD),
+        "imaginary": ("imaginary", FLAG),
+        "dense": ("dense", FLAG),
+        "carried": ("carried", FLAG),
+    },
+)
+_TERM = record(
+    Term,
+    {
+        "entry": ("entry", COUNT),
+        "cause": ("cause", COUNT),
+        "effect": ("effect", _EFFECT),
+    },
+)
+_BLOCK = record(
+    CorrelationBlock,
+    {
+        "causes": ("causes", SHAPE),
+        "elementwise": ("elementwise", FLAG),
+        "matrix": ("matrix", ARRAY),
+    },
+)
+_TABLE = record(
+    DrawTable,
+    {
+        "causes": ("causes", SHAPE),
+        "draws": ("draws", ARRAY),
+    },
+)
+JOINT = record(
+    Joint,
+    {
+        "entries": ("entries", sequence(_ENTRY)),
+        "causes": ("causes", sequence(_CAUSE)),
+        "terms": ("terms", sequence(_TERM)),
+        "blocks": ("blocks", sequence(_BLOCK)),
+        "tables": ("tables", sequence(_TABLE)),
+        "warnings": ("warnings", WORDS),
+    },
+    consistency.check_joint,
+)
+INPUTS = converted(JOINT, as_joint, wrap)
+QUANTITY = converted(INPUTS, lambda quantity: Inputs({"x": quantity}), lambda inputs: inputs["x"])

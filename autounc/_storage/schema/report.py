@@ -1,0 +1,77 @@
+"""How a report is stored, with its validation and formulas."""
+
+from autounc._monte_carlo.validation_result import Comparison, FlatValidation, Validation
+from autounc._report.report import Report
+from autounc._results.flat import Face, flat_of
+from autounc._storage.codecs import (
+    COUNT,
+    NUMBER,
+    NUMBERS,
+    TEXT,
+    WORD,
+    WORDS,
+    Codec,
+    expect,
+    mapping,
+    optional,
+    record,
+)
+from autounc._storage.consistency import has_shape
+from autounc._storage.schema.results import CONVOLUTION, FIRST_ORDER, MONTE_CARLO, OUTPUTS, behind
+from autounc._symbolic.formula import formula_from_data, formula_to_data
+
+
+def _check_validation(validation: FlatValidation) -> None:
+    expect(0 < validation.p < 1 and validation.digits, "has a bad p or digits")
+    for array in validation.ends:
+        has_shape("ends", array, 2, validation.outputs.size)
+    for comparison in filter(None, (validation.correlation, validation.region)):
+        has_shape("a comparison", comparison, 3)
+
+
+def _check_report(report: Report) -> None:
+    parts: list[Face | None] = [
+        report.linear,
+        report.monte_carlo,
+        report.validation,
+        report.convolution,
+    ]
+    same = len({flat_of(part).outputs for part in parts if part is not None}) == 1
+    expect(same and 0 < report.p < 1, "has parts that do not belong together")
+
+
+_COMPARISON = record(
+    Comparison,
+    {
+        "difference": ("difference", NUMBERS),
+        "tolerance": ("tolerance", NUMBERS),
+        "standard_error": ("standard_error", NUMBERS),
+    },
+)
+_VALIDATION = {
+    "p": ("p", NUMBER),
+    "digits": ("digits", COUNT),
+    "trials": ("trials", COUNT),
+    "outputs": ("outputs", OUTPUTS),
+    "ends": ("ends", _COMPARISON),
+    "correlation": ("correlation", optional(_COMPARISON)),
+    "region": ("region", optional(_COMPARISON)),
+}
+VALIDATION = behind(Validation, record(FlatValidation, _VALIDATION, _check_validation))
+FORMULA = Codec(formula_to_data, formula_from_data)
+REPORT = record(
+    Report,
+    {
+        "title": ("title", WORD),
+        "p": ("p", NUMBER),
+        "units": ("units", mapping(TEXT)),
+        "warnings": ("warnings", WORDS),
+        "versions": ("versions", mapping(TEXT)),
+        "linear": ("linear", FIRST_ORDER),
+        "validation": ("validation", VALIDATION),
+        "formula": ("formula", optional(FORMULA)),
+        "convolution": ("convolution", optional(CONVOLUTION)),
+        "monte_carlo": ("monte_carlo", MONTE_CARLO),
+    },
+    _check_report,
+)

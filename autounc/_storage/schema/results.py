@@ -1,0 +1,176 @@
+"""How the results of the methods are stored."""
+
+import dataclasses
+
+import numpy as np
+
+from autounc._first_order.bounds import FlatIncrement, FlatWorstCase, Increment, WorstCase
+from autounc._first_order.convolution_result import Convolution, FlatConvolution
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FirstOrder
+from autounc._first_order.second_order_result import FlatSecondOrder, SecondOrder
+from autounc._first_order.sweep_result import FlatSweep, Sweep
+from autounc._model.outputs import Outputs
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.result import MonteCarlo
+from autounc._monte_carlo.schedule import Schedule
+from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
+from autounc._results.curves import Knots
+from autounc._results.flat import Face, Method, flat_of
+from autounc._storage import consistency
+from autounc._storage.codecs import (
+    ARRAY,
+    ARRAYS,
+    COUNT,
+    FLAG,
+    SHAPE,
+    TEXT,
+    WORDS,
+    Codec,
+    choice,
+    converted,
+    mapping,
+    one_of,
+    optional,
+    plain,
+    record,
+    sequence,
+    whole_numbers,
+)
+from autounc._storage.schema.inputs import JOINT
+
+
+def behind(face: type[Face], codec: Codec) -> Codec:
+    """A user's result, stored as the flat record behind it."""
+    return converted(codec, flat_of, face)
+
+
+OUTPUTS: Codec = record(
+    Outputs,
+    {
+        "name": ("name", TEXT),
+        "kind": ("kind", one_of("array", "dict", "tuple", "list", "namedtuple")),
+        "shape": ("shape", SHAPE),
+        "is_complex": ("is_complex", FLAG),
+        "keys": ("keys", sequence(plain(str, int, float))),
+        "children": (
+            "children",
+            sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
+        ),
+    },
+    lambda outputs: outputs.build(np.broadcast_to(0.0, (0, outputs.size))),
+)
+_ESTIMATES = {
+    "outputs": ("outputs", OUTPUTS),
+    "value": ("value", ARRAY),
+}
+_RESULT = _ESTIMATES | {
+    "u": ("u", ARRAY),
+    "warnings": ("warnings", WORDS),
+    "joint": ("joint", JOINT),
+}
+_METHODS = {
+    "first order": Method.FIRST_ORDER,
+    "second order": Method.SECOND_ORDER,
+    "sequential perturbation": Method.PERTURBATION,
+    "dithering": Method.DITHERING,
+    "sweep": Method.SWEEP,
+}
+_LINEARISED = _RESULT | {
+    "method": ("method", choice(_METHODS)),
+    "truncate": ("truncate", FLAG),
+    "rows": ("rows", sequence(optional(ARRAY))),
+    "known_dof": ("known_dof", optional(ARRAY)),
+}
+
+
+def _linearised(flat: type[FlatFirstOrder], more: dict[str, tuple[str, Codec]]) -> Codec:
+    codec = record(flat, _LINEARISED | more, consistency.check_first_order)
+    return converted(codec, flat.self_contained, lambda read: read)
+
+
+_FLAT_FIRST_ORDER = _linearised(FlatFirstOrder, {})
+FIRST_ORDER = behind(FirstOrder, _FLAT_FIRST_ORDER)
+SWEEP = behind(
+    Sweep,
+    _linearised(
+        FlatSweep,
+        {
+            "points": ("points", SHAPE),
+            "whole": ("whole", SHAPE),
+        },
+    ),
+)
+_HIGHER_ORDER = {
+    "variables": ("variables", WORDS),
+    "scale": ("scale", ARRAY),
+    "slopes": ("slopes", ARRAY),
+    "curvatures": ("curvatures", ARRAY),
+    "thirds": ("thirds", ARRAY),
+}
+SECOND_ORDER = behind(SecondOrder, _linearised(FlatSecondOrder, _HIGHER_ORDER))
+
+_KNOTS = sequence(
+    record(
+        Knots,
+        {
+            "x": ("x", ARRAY),
+            "p": ("p", ARRAY),
+            "errors": ("errors", optional(ARRAY)),
+        },
+    )
+)
+_CONVOLUTION = {
+    "first": ("first", _FLAT_FIRST_ORDER),
+    "unresolved": ("unresolved", ARRAY),
+    "knots": ("knots", _KNOTS),
+}
+CONVOLUTION = behind(
+    Convolution, record(FlatConvolution.of, _CONVOLUTION, consistency.check_convolution)
+)
+
+_SCHEDULE = {
+    "trials": ("trials", COUNT),
+    "sampler": ("sampler", one_of("random", "sobol", "lhs")),
+    "batch": ("batch", COUNT),
+}
+_MONTE_CARLO = _RESULT | {
+    "schedule": ("schedule", record(Schedule, _SCHEDULE)),
+    "seed": ("seed", whole_numbers(np.uint32)),
+    "invalid": ("invalid", whole_numbers(np.int64)),
+    "errors": ("errors", ARRAYS),
+    "correlation": ("gathered_correlation", optional(ARRAY)),
+    "knots": ("knots", optional(_KNOTS)),
+    "samples": ("samples", ARRAY),
+    "traceable": ("traceable", ARRAY),
+}
+MONTE_CARLO = converted(
+    record(FlatMonteCarlo, _MONTE_CARLO, consistency.check_monte_carlo),
+    lambda result: dataclasses.replace(flat := flat_of(result), traceable=flat.traceable_draws()),
+    MonteCarlo,
+)
+
+_ALIASES = converted(mapping(COUNT), dict, lambda aliases: tuple(aliases.items()))
+_INDICES = _ESTIMATES | {
+    "groups": ("groups", sequence(WORDS)),
+    "aliases": ("aliases", _ALIASES),
+    "trials": ("trials", COUNT),
+    "u": ("u", ARRAY),
+    "first": ("first", ARRAY),
+    "total": ("total", ARRAY),
+    "first_error": ("first_error", ARRAY),
+    "total_error": ("total_error", ARRAY),
+    "warnings": ("warnings", WORDS),
+}
+SOBOL_INDICES = behind(SobolIndices, record(FlatSobolIndices, _INDICES, consistency.check_indices))
+
+_WORST_CASE = _ESTIMATES | {
+    "names": ("sources", WORDS),
+    "terms": ("terms", ARRAY),
+}
+WORST_CASE = behind(WorstCase, record(FlatWorstCase, _WORST_CASE, consistency.check_worst_case))
+_INCREMENT = _ESTIMATES | {
+    "exact": ("exact", ARRAY),
+    "differential": ("differential", ARRAY),
+}
+INCREMENT = behind(Increment, record(FlatIncrement, _INCREMENT, consistency.check_increment))

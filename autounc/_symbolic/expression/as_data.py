@@ -1,0 +1,136 @@
+"""Formulas as JSON-ready data. The manual describes the format, which must open for good."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from autounc._errors import InputError
+from autounc._symbolic.expression.conditions import RELATIONS
+from autounc._symbolic.expression.functions import FUNCTIONS
+from autounc._symbolic.expression.model import Derived, ModelFormulas
+from autounc._symbolic.expression.nodes import Node, make, rational, variable, walk
+
+VERSION = 1
+# The kinds of the arguments: "n" for a number, "t" for a truth value.
+_SIGNATURES = {
+    **dict.fromkeys(("pi", "infinity", "nan", "true", "false"), ""),
+    **{name: "n" * len(function.slopes) for name, function in FUNCTIONS.items()},
+    **dict.fromkeys(("pow", "max", "min", *RELATIONS), "nn"),
+    **dict.fromkeys(("and", "or"), "tt"),
+    "where": "tnn",
+}
+_TRUTH_VALUED = ("true", "false", "and", "or", *RELATIONS)
+
+
+def to_data(record: ModelFormulas) -> dict[str, Any]:
+    roots = [n for f in record.formulas.values() for n in (f.expression, *f.sensitivities.values())]
+    places = {node: place for place, node in enumerate(walk(roots))}
+
+    def output(name: str, item: Derived | str) -> dict[str, Any]:
+        if isinstance(item, str):
+            return {"name": name, "reason": item}
+        sensitivities = [places[item.sensitivities[by]] for by in record.inputs]
+        return {"name": name, "expression": places[item.expression], "sensitivities": sensitivities}
+
+    return {
+        "version": VERSION,
+        "inputs": [{"name": name, "symbol": symbol} for name, symbol in record.inputs.items()],
+        "fixed": [{"name": name, "symbol": symbol} for name, symbol in record.fixed.items()],
+        "refusal": record.refusal,
+        "nodes": [[node.op, *_stored_arguments(node, places)] for node in places],
+        "outputs": [output(name, item) for name, item in record.outputs.items()],
+    }
+
+
+def _stored_arguments(node: Node, places: dict[Node, int]) -> list[Any]:
+    if node.op == "rational":
+        # As text, because many JSON readers round long integers.
+        return [str(node.value.numerator), str(node.value.denominator)]
+    return [places[arg] for arg in node.args] if node.value is None else [node.value]
+
+
+def from_data(data: Any) -> ModelFormulas:
+    version = _field(data, "version", int)
+    _require(version == VERSION, f"it has version {version}, and this autounc reads {VERSION}")
+    inputs, fixed = _symbols(data, "inputs"), _symbols(data, "fixed")
+    _require(inputs.keys().isdisjoint(fixed), "an input is also listed as fixed")
+    refusal = _field(data, "refusal", str, type(None))
+    _require(refusal is None or refusal.isprintable(), "its refusal is not one plain line")
+    nodes: list[Node] = []
+    for entry in _field(data, "nodes", list):
+        nodes.append(_node(entry, nodes, inputs))
+    outputs = {
+        name: _output(item, nodes, list(inputs)) for name, item in _by_name(data, "outputs").items()
+    }
+    return ModelFormulas(inputs, outputs, fixed, refusal)
+
+
+def _require(condition: object, complaint: str) -> None:
+    if not condition:
+        raise InputError(f"The stored formula cannot be read: {complaint}. Derive it again.")
+
+
+def _field(data: Any, key: str, *kinds: type) -> Any:
+    _require(isinstance(data, dict) and key in data, f"{key!r} is missing")
+    _require(type(data[key]) in kinds, f"{key!r} should be of type {kinds[0].__name__}")
+    return data[key]
+
+
+def _by_name(data: Any, key: str) -> dict[str, Any]:
+    items = _field(data, key, list)
+    by_name = {_field(item, "name", str): item for item in items}
+    _require(len(by_name) == len(items), f"two of its {key} have one name")
+    return by_name
+
+
+def _symbols(data: Any, key: str) -> dict[str, str | None]:
+    items = _by_name(data, key).items()
+    return {name: _field(item, "symbol", str, type(None)) for name, item in items}
+
+
+def _node(entry: Any, earlier: list[Node], inputs: dict[str, Any]) -> Node:
+    where = f"node {len(earlier)}"
+    _require(type(entry) is list and entry and type(entry[0]) is str, f"{where} has no type")
+    op, *args = entry
+    kinds = [type(arg) for arg in args]
+    if op == "input":
+        _require(kinds == [str] and args[0] in inputs, f"{where} is not one of the inputs")
+        node = variable(args[0])
+    elif op == "decimal":
+        valid = kinds in ([float], [int]) and 0 < args[0] <= math.nextafter(math.inf, 0)
+        _require(valid, f"{where} is not a positive number")
+        node = make(op, value=float(args[0]))
+    elif op == "rational":
+        valid = kinds == [str, str] and _is_whole(args[0].removeprefix("-")) and _is_whole(args[1])
+        _require(valid and int(args[1]), f"{where} is not a ratio of whole numbers")
+        node = rational(Fraction(int(args[0]), int(args[1])))
+    else:
+        signature = "n" * max(len(args), 2) if op in ("add", "mul") else _SIGNATURES.get(op)
+        _require(signature is not None, f"{where} has the unknown type {op[:40]!r}")
+        node = make(op, *_referred(args, signature or "", earlier, where))
+    _require(node.op != "missing", f"{where} is too large")
+    return node
+
+
+def _is_whole(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 200
+
+
+def _referred(places: list[Any], signature: str, nodes: list[Node], where: str) -> list[Node]:
+    valid = all(type(place) is int and 0 <= place < len(nodes) for place in places)
+    _require(valid, f"{where} refers to a node that does not come before it")
+    found = [nodes[place] for place in places]
+    kinds = "".join("t" if node.op in _TRUTH_VALUED else "n" for node in found)
+    _require(kinds == signature, f"{where} has the wrong number or kind of arguments")
+    return found
+
+
+def _output(item: Any, nodes: list[Node], inputs: list[str]) -> Derived | str:
+    where = f"output {item['name']!r}"
+    if "reason" in item:
+        reason: str = _field(item, "reason", str)
+        _require(reason and reason.isprintable(), f"the reason of {where} is not one plain line")
+        return reason
+    places = [_field(item, "expression", int), *_field(item, "sensitivities", list)]
+    expression, *sensitivities = _referred(places, "n" * (1 + len(inputs)), nodes, where)
+    return Derived(expression, dict(zip(inputs, sensitivities, strict=True)))

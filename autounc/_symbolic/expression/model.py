@@ -1,0 +1,61 @@
+"""What goes into a derivation, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from autounc._errors import listing
+from autounc._symbolic.expression.nodes import Node
+
+
+@dataclass(frozen=True)
+class Argument:
+    """One argument of a traced model. `names` and `u` run over its flat elements."""
+
+    value: np.ndarray
+    names: tuple[str, ...]
+    u: np.ndarray
+    symbol: str | None = None
+
+
+@dataclass(frozen=True)
+class Derived:
+    """One output's formula, and its derivative by each flat input."""
+
+    expression: Node
+    sensitivities: Mapping[str, Node]
+
+
+@dataclass(frozen=True)
+class ModelFormulas:
+    """All that a `Formula` knows, in the user's order."""
+
+    # The LaTeX that the user chose for each flat input, if any.
+    inputs: Mapping[str, str | None]
+    # For each flat output its formula, or a clause that says why it has none.
+    outputs: Mapping[str, Derived | str]
+    # Like `inputs`, for those that the model takes as Python values. They appear as numbers.
+    fixed: Mapping[str, str | None] = field(default_factory=dict)
+    # Why there is nothing at all, for a model with too many quantities even to list.
+    refusal: str | None = None
+
+    @property
+    def quantities(self) -> dict[str, str | None]:
+        return {**self.inputs, **self.fixed}
+
+    @property
+    def formulas(self) -> dict[str, Derived]:
+        return {name: item for name, item in self.outputs.items() if isinstance(item, Derived)}
+
+    @property
+    def reason(self) -> str | None:
+        if self.refusal:
+            return f"No formulas: {self.refusal}."
+        by_cause: dict[str, list[str]] = {}
+        for name, item in self.outputs.items():
+            if isinstance(item, str):
+                by_cause.setdefault(item, []).append(name)
+        lines = [f"No formula for {listing(names, 4)}: {why}." for why, names in by_cause.items()]
+        rest = ["Other outputs have other causes."] if len(lines) > 3 else []
+        return " ".join(lines[:3] + rest) or None

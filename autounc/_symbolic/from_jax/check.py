@@ -1,0 +1,163 @@
+"""Compares formulas with JAX's own values and derivatives, at the estimates and near them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxprs_in_params
+
+from autounc._symbolic.expression.evaluation import WithRounding, evaluate
+from autounc._symbolic.expression.model import Argument, Derived
+from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
+from autounc._symbolic.from_jax.interpreter import live_equations
+
+# Compiling the check takes a millisecond or two for each equation.
+MAX_EQUATIONS = 1500
+# JAX takes other steps than the formula does, so its rounding is only of the same order.
+_MARGIN = 64
+
+
+class Check:
+    """Judges the formulas of some flat outputs, which are given by their positions."""
+
+    def __init__(self, closed: Any, arguments: Sequence[Argument], rows: list[int]) -> None:
+        self._names = [name for argument in arguments for name in argument.names]
+        self._u = np.concatenate([np.empty(0), *(argument.u for argument in arguments)])
+        estimates = np.concatenate([np.empty(0), *(_flat(np, a.value) for a in arguments)])
+        self._points = _points_near(estimates, self._u)
+        # There is no time to compile a large model twice.
+        self._is_large = _cost(closed.jaxpr, set()) > MAX_EQUATIONS // 2
+        self._model = _flat_model(closed, arguments, rows)
+
+    def objections(self, formulas: Sequence[Derived], *, strict: bool) -> list[str | None]:
+        """For each formula, why it may not be shown; None where it agrees with JAX."""
+        slopes = [[f.sensitivities[name] for name in self._names] for f in formulas]
+        roots = [f.expression for f in formulas]
+        points = dict(zip(self._names, self._points.T, strict=True))
+        known = evaluate([*roots, *(node for row in slopes for node in row)], points)
+        mine = [
+            (self._table(known, [root]), self._table(known, row))
+            for root, row in zip(roots, slopes, strict=True)
+        ]
+        verdicts = ["JAX could not differentiate the model to check it"] * len(formulas)
+        for values, jacobians in self._references():
+            with np.errstate(all="ignore"):
+                judged = [
+                    self._judge(*pair, values[:, [i]], jacobians[:, i], strict)
+                    for i, pair in enumerate(mine)
+                ]
+            verdicts = [verdict for verdict, _ in judged]
+            if self._is_large or all(settled for _, settled in judged):
+                break
+        return [verdict or None for verdict in verdicts]
+
+    def _table(self, known: dict[Node, WithRounding], nodes: list[Node]) -> WithRounding:
+        table = np.empty((2, len(self._points), len(nodes)))
+        for column, node in enumerate(nodes):
+            table[0, :, column], table[1, :, column] = known[node]
+        return WithRounding(*table)
+
+    def _references(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """JAX's results in forward mode, and then with the gaps filled in by reverse mode.
+
+        In forward mode one infinite slope turns all the others into NaN, and `custom_vjp` fails.
+        """
+        jacobians = np.array(np.nan)
+        for mode in (jax.jacfwd, jax.jacrev):
+            both = mode(lambda x: (self._model(x),) * 2, has_aux=True)
+            try:
+                compiled = jax.jit(both, compiler_options={"xla_backend_optimization_level": 0})
+                results = [jax.device_get(compiled(point)) for point in self._points]
+            except Exception:
+                continue
+            fresh, values = map(np.array, zip(*results, strict=True))
+            jacobians = np.where(np.isfinite(jacobians), jacobians, fresh)
+            yield values, jacobians
+
+    def _judge(
+        self, value: WithRounding, slopes: WithRounding, y: np.ndarray, c: np.ndarray, strict: bool
+    ) -> tuple[str, bool]:
+        """The objection, if any, and whether more derivatives from JAX could not change it."""
+        defined = np.isfinite(y)
+        if not defined.any():
+            return "the model has no finite value at or near the estimates", True
+        if (defined & ~_agrees(value, y, 0.0)).any():
+            return "its value disagreed with JAX", True
+        # Where terms cancel, JAX leaves a residue that a tidied coefficient knows nothing of. It
+        # is excused only where no custom rule could be hiding a real difference of that size.
+        scale = np.maximum(abs(self._points), self._u)
+        residue = 0.0 if strict else value.error / np.where(scale > 0, scale, 1.0)
+        comparable = defined & np.isfinite(c) & np.isfinite(slopes.value + slopes.error)
+        wrong = (comparable & ~_agrees(slopes, c, residue)).any(axis=0)
+        if wrong.any():
+            cause = ", as a custom derivative or stop_gradient can make it" if strict else ""
+            name = self._names[wrong.argmax()]
+            return f"its derivative by {name!r} disagreed with JAX{cause}", True
+        # The coefficient of an exact input need not exist: take x**n with x < 0.
+        needed = (self._u > 0) | (defined & np.isfinite(c)).any(axis=0)
+        unchecked = needed & ~comparable.any(axis=0)
+        if unchecked.any():
+            name = self._names[unchecked.argmax()]
+            return f"its derivative by {name!r} is not finite, so could not be checked", False
+        return "", bool(comparable.any(axis=0).all())
+
+
+def _agrees(mine: WithRounding, reference: np.ndarray, residue: Any) -> np.ndarray:
+    tolerance = _MARGIN * np.fmax(mine.error + residue, 0.0)
+    return np.isfinite(mine.value) & (abs(mine.value - reference) <= tolerance)
+
+
+def _points_near(estimates: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The estimates, and points on both sides with the exact inputs first held and then moved."""
+    random = np.random.default_rng(0)
+    steps = random.uniform(0.3, 1.0, (3, u.size)) * random.choice([-1, 1], (3, u.size))
+    everywhere = np.where(u > 0, u, 1e-3 * np.where(estimates == 0, 1.0, abs(estimates)))
+    # A large uncertainty may reach outside the model's domain, so one step is short.
+    held = [0 * u, steps[0] * u, -steps[0] * u, 1e-3 * steps[1] * u]
+    moved = [abs(steps[1]) * everywhere, steps[2] * everywhere, -steps[2] * everywhere]
+    return estimates + np.array(held + moved)
+
+
+def _flat(xp: Any, array: Any) -> Any:
+    array = xp.ravel(xp.asarray(array))
+    if xp.iscomplexobj(array):
+        array = xp.stack([array.real, array.imag], axis=1).ravel()
+    return array.astype(float)
+
+
+def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> Callable[..., Any]:
+    """The model from flat inputs to the chosen flat outputs, without the work for the others."""
+    jaxpr = closed.jaxpr
+    sizes = [var.aval.size * (2 if var.aval.dtype.kind == "c" else 1) for var in jaxpr.outvars]
+    leaf_of_row = np.repeat(np.arange(len(sizes)), sizes)
+    leaves = sorted(set(leaf_of_row[rows]))
+    chosen = np.searchsorted(np.flatnonzero(np.isin(leaf_of_row, leaves)), rows)
+    # Stand-ins keep the number of outputs, which the jaxpr's debugging record insists on.
+    outvars = [jaxpr.outvars[i if i in leaves else leaves[0]] for i in range(len(sizes))]
+    pruned = jaxpr.replace(eqns=live_equations(jaxpr.eqns, outvars), outvars=outvars)
+    if _cost(pruned, set()) > MAX_EQUATIONS:
+        raise NoFormula(TOO_LARGE)
+    ends = np.cumsum([len(argument.names) for argument in arguments])[:-1]
+
+    def model(x: jax.Array) -> jax.Array:
+        values = [_shaped(*pair) for pair in zip(jnp.split(x, ends), arguments, strict=False)]
+        results = jax.core.eval_jaxpr(pruned, closed.consts, *values)
+        return jnp.concatenate([_flat(jnp, results[leaf]) for leaf in leaves])[chosen]
+
+    return model
+
+
+def _shaped(flat: jax.Array, argument: Argument) -> jax.Array:
+    if np.iscomplexobj(argument.value):
+        flat = jax.lax.complex(flat[0::2], flat[1::2])
+    return flat.reshape(np.shape(argument.value))
+
+
+def _cost(jaxpr: Any, seen: set[int]) -> float:
+    """The number of equations, in which a function that is called again counts for less."""
+    weight = 0.15 if id(jaxpr) in seen else 1.0
+    seen.add(id(jaxpr))
+    bodies = (body for equation in jaxpr.eqns for body in jaxprs_in_params(equation.params))
+    return weight * len(jaxpr.eqns) + sum(_cost(body, seen) for body in bodies)

@@ -1,0 +1,92 @@
+"""Reads a float as the constant that its author meant: 0.5 as ½, 6.283185307179586 as 2π."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+
+from autounc._symbolic.expression.algebra import E, call, decimal, inverse, mul, neg, sqrt, square
+from autounc._symbolic.expression.nodes import INFINITY, ONE, PI, TWO, UNDEFINED, Node, rational
+
+# Python's own arithmetic on constants, such as 4 / 3 * pi, errs by about this much.
+_ROUNDING = 4e-16
+_TYPED_DIGITS = 12
+
+_IRRATIONALS = [
+    (math.pi, PI),
+    (math.pi**2, square(PI)),
+    (math.log(10), call("log", rational(10))),
+    (math.log(2), call("log", TWO)),
+    (math.sqrt(math.pi), sqrt(PI)),
+    (math.sqrt(2 * math.pi), sqrt(mul(TWO, PI))),
+    (math.e, E),
+    *((math.sqrt(n), sqrt(rational(n))) for n in (2, 3, 5, 6, 7, 10)),
+]
+_UNITS = [(1.0, ONE)] + [
+    pair for value, node in _IRRATIONALS for pair in ((value, node), (1 / value, inverse(node)))
+]
+
+
+def is_short(value: float) -> bool:
+    """Whether someone could have typed this number."""
+    return float(f"{value:.{_TYPED_DIGITS}g}") == value
+
+
+@lru_cache(maxsize=4096)
+def constant(value: float) -> Node:
+    """A node within a rounding error of the value."""
+    if math.isnan(value):
+        return UNDEFINED
+    if value < 0:
+        return neg(constant(-value))
+    if math.isinf(value):
+        return INFINITY
+    if value in (0.25, 0.5, 0.75):
+        return rational(Fraction(value))
+    if is_short(value) or value == int(value):
+        return decimal(value)
+    rounded = float(f"{value:.{_TYPED_DIGITS - 2}g}")
+    if abs(rounded - value) <= _ROUNDING * value:
+        return decimal(rounded)
+    return _closed_form(value) or decimal(value)
+
+
+def exponent_form(node: Node) -> Node:
+    """An exponent of 1.5 reads better as 3/2, although a factor of 1.5 does not."""
+    negative = node.op == "mul" and len(node.args) == 2 and node.args[0] is rational(-1)
+    number = node.args[1] if negative else node
+    if number.op == "decimal" and number.value < 10 and (2 * number.value).is_integer():
+        return rational(Fraction(-number.value if negative else number.value))
+    return node
+
+
+def _closed_form(value: float) -> Node | None:
+    found = [
+        (ratio.numerator * ratio.denominator, mul(rational(ratio), node))
+        for unit, node in _UNITS
+        if (ratio := _simple_ratio(value / unit))
+    ]
+    if found:
+        # The simpler of √2/2 and 1/√2.
+        return min(found, key=lambda form: form[0])[1]
+    for unit, node in _UNITS[1:3]:
+        # A typed number times π, as in 4e-7 * pi.
+        factor = float(f"{value / unit:.6g}")
+        if abs(factor * unit - value) <= _ROUNDING * value:
+            return mul(decimal(factor), node)
+    return None
+
+
+def _simple_ratio(value: float) -> Fraction | None:
+    """The continued fraction of the value, where it ends on small numbers."""
+    if not 1e-6 < value < 1e6:
+        return None
+    p, q, p_before, q_before, rest = 1, 0, 0, 1, value
+    while p * q < 1e6:
+        if q and abs(p / q - value) <= _ROUNDING * value:
+            return Fraction(p, q)
+        if math.isinf(rest):
+            break
+        whole = math.floor(rest + 1e-7)
+        p, q, p_before, q_before = whole * p + p_before, whole * q + q_before, p, q
+        rest = 1 / (rest - whole) if rest > whole else math.inf
+    return None

@@ -1,0 +1,222 @@
+"""Runs a jaxpr on arrays of formulas.
+
+A value is either an array of numbers, which does not depend on the inputs and which JAX computes,
+or a NumPy array of dtype object that holds a formula in each element.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+from jax.extend.core import Literal
+
+from autounc._symbolic.expression.conditions import truth
+from autounc._symbolic.expression.nodes import (
+    TOO_LARGE,
+    Allowance,
+    Node,
+    NoFormula,
+    missing,
+    rational,
+)
+from autounc._symbolic.from_jax import arrays
+from autounc._symbolic.from_jax.arrays import each
+from autounc._symbolic.from_jax.complex_parts import Element, Parts
+from autounc._symbolic.from_jax.constants import constant, is_short
+from autounc._symbolic.from_jax.control_flow import CONTROL_FLOW, is_symbolic, kind_of
+from autounc._symbolic.from_jax.idioms import LIBRARY_FUNCTIONS, library_name
+from autounc._symbolic.from_jax.interpolation import extrapolates, interpolated
+from autounc._symbolic.from_jax.primitives import element_rule
+
+MAX_ELEMENTS = 2000
+_CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_vjp_call_jaxpr")
+_CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint", *_CUSTOM_RULES)
+_FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+_REDUCTIONS = {f"reduce_{name}": op for name, op in _FOLDS.items()}
+_CUMULATIONS = {f"cum{name}": op for name, op in _FOLDS.items()}
+_SCATTERS = {f"scatter-{op}": op for op in ("add", "sub", "mul", "min", "max")}
+
+
+def live_equations(equations: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
+    """The equations that the outputs depend on."""
+    needed = {var for var in outputs if not isinstance(var, Literal)}
+    live = []
+    for equation in reversed(equations):
+        if not needed.isdisjoint(equation.outvars):
+            live.append(equation)
+            needed.update(var for var in equation.invars if not isinstance(var, Literal))
+    return live[::-1]
+
+
+class Interpreter:
+    def __init__(self, allowance: Allowance) -> None:
+        self.allowance = allowance
+        # Whether JAX's derivatives may be something other than those of the values.
+        self.met_custom_rule = False
+        # How the model computed its constants, so that sin(0.3) is not shown as 0.2955…
+        self._origins: dict[float, Node] = {}
+
+    def run(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
+        values.update(zip(jaxpr.invars, arguments, strict=True))
+
+        def read(var: Any) -> Any:
+            aval = var.aval
+            return np.asarray(var.val, aval.dtype) if isinstance(var, Literal) else values[var]
+
+        for equation in live_equations(jaxpr.eqns, jaxpr.outvars):
+            self.allowance.spend(1)
+            results = self._results(equation, [read(var) for var in equation.invars])
+            values.update(zip(equation.outvars, results, strict=True))
+        return [read(var) for var in jaxpr.outvars]
+
+    def formulas(self, value: Any) -> np.ndarray:
+        """Any value as an array of formulas."""
+        if prod(np.shape(value)) > MAX_ELEMENTS:
+            raise NoFormula(TOO_LARGE)
+        if is_symbolic(value):
+            return value
+        self.allowance.spend(prod(np.shape(value)))
+        return each(self._number, np.asarray(value).astype(object))
+
+    def _number(self, number: Any) -> Element:
+        if isinstance(number, bool):
+            return truth(number)
+        if isinstance(number, int):
+            return rational(number)
+        if isinstance(number, complex):
+            return Parts(constant(number.real), constant(number.imag))
+        return self._origins.get(number) or constant(float(number))
+
+    def _results(self, equation: Any, operands: list[Any]) -> list[Any]:
+        name = equation.primitive.name
+        self.met_custom_rule |= name == "stop_gradient"
+        try:
+            if name in _CALLS:
+                return self._call(equation, operands)
+            if name in CONTROL_FLOW:
+                return CONTROL_FLOW[name](self, equation, operands)
+            if not any(map(is_symbolic, operands)):
+                return self._computed(equation, operands)
+            return self._written(equation, operands)
+        except NoFormula as error:
+            reason = str(error)
+        except Exception as error:
+            # JAX changes its primitives freely, and that must cost no more than the formula.
+            reason = f"the JAX operation {name!r} could not be read ({type(error).__name__})"
+        return [_unknown(var.aval, reason) for var in equation.outvars]
+
+    def _call(self, equation: Any, operands: list[Any]) -> list[Any]:
+        params = equation.params
+        body = next(params[key] for key in ("jaxpr", "call_jaxpr", "fun_jaxpr") if key in params)
+        if any(map(is_symbolic, operands)) and len(equation.outvars) == 1:
+            result = self._library_call(body, equation, operands)
+            if result is not None and result.shape == equation.outvars[0].aval.shape:
+                return [result]
+        self.met_custom_rule |= equation.primitive.name in _CUSTOM_RULES
+        return self.run(body, operands)
+
+    def _library_call(self, body: Any, equation: Any, operands: list[Any]) -> Any:
+        name = library_name(getattr(body, "jaxpr", body))
+        kinds = {kind_of(var) for var in equation.invars}
+        rule = LIBRARY_FUNCTIONS.get((name, len(operands)))
+        if rule and kinds <= {"f", "i"}:
+            self._spend_on(equation)
+            return each(rule, *map(self.formulas, operands))
+        if name in ("polyval", "det", "inv", "solve") and kinds <= {"f", "i", "c"}:
+            self._spend_on(equation, times=prod(np.shape(operands[0])))
+            formulas = [self.formulas(operand) for operand in operands]
+            return arrays.library_array(name, kind_of(equation.outvars[0]), formulas)
+        if (name, len(operands)) == ("interp", 3) and "c" not in kinds:
+            return self._interpolation(body, *operands)
+        return None
+
+    def _interpolation(self, body: Any, x: Any, knots: Any, values: Any) -> np.ndarray:
+        if is_symbolic(knots):
+            raise NoFormula("interp is written out only where its x values are constants")
+        ends = extrapolates(body, np.shape(x), np.asarray(knots))
+        self.allowance.spend(5 * len(knots) * prod(np.shape(x)))
+        xs, ys = (list(self.formulas(column)) for column in (knots, values))
+        return each(partial(interpolated, xs, ys, ends), self.formulas(x))
+
+    def _computed(self, equation: Any, operands: list[Any]) -> list[Any]:
+        primitive, params = equation.primitive, equation.params
+        if primitive.name in arrays.REARRANGEMENTS and kind_of(equation.outvars[0]) in "bifc":
+            return [arrays.REARRANGEMENTS[primitive.name](params, *map(np.asarray, operands))]
+        self.allowance.spend(sum(var.aval.size for var in equation.outvars) // 1000)
+        results = primitive.bind(*operands, **params)
+        if primitive.multiple_results:
+            return list(results)
+        if results.shape == () and kind_of(equation.outvars[0]) == "f":
+            self._note_origin(equation, operands, float(results))
+        return [results]
+
+    def _note_origin(self, equation: Any, operands: list[Any], value: float) -> None:
+        if not np.isfinite(value) or is_short(value) or any(np.shape(x) for x in operands):
+            return
+        try:
+            origin = self._written(equation, operands)[0].item()
+        except NoFormula:
+            return
+        unrecognised = constant(abs(value)).value == abs(value)
+        if unrecognised and origin.op != "missing" and 1 < origin.size <= 12:
+            self._origins.setdefault(value, origin)
+
+    def _written(self, equation: Any, operands: list[Any]) -> list[np.ndarray]:
+        name, params = equation.primitive.name, equation.params
+        kind = kind_of(equation.outvars[0])
+        self._spend_on(equation)
+        if name in arrays.MOVES:
+            operands = self._with_known_indices(operands, arrays.MOVES[name])
+            fill = params.get("fill_value")
+            fill = self._number(np.asarray(np.nan if fill is None else fill).item())
+            return arrays.move(equation.primitive, params, operands, fill)
+        if (op := _SCATTERS.get(name.replace("_", "-"))) is not None:
+            self.allowance.spend(5 * prod(np.shape(operands[2])))
+            operands = self._with_known_indices(operands, arrays.MOVES["scatter"])
+            return [arrays.scatter(op, kind, params, *operands)]
+        formulas = [self.formulas(operand) for operand in operands]
+        if name in arrays.REARRANGEMENTS:
+            return [arrays.REARRANGEMENTS[name](params, *formulas)]
+        return [self._arithmetic(equation, kind, formulas)]
+
+    def _arithmetic(self, equation: Any, kind: str, formulas: list[np.ndarray]) -> np.ndarray:
+        name, params, first = equation.primitive.name, equation.params, formulas[0]
+        if op := _REDUCTIONS.get(name):
+            self.allowance.spend(first.size)
+            return arrays.reduction(op, kind, first, tuple(params["axes"]))
+        if op := _CUMULATIONS.get(name):
+            self._spend_on(equation, times=first.shape[params["axis"]] // 2)
+            return arrays.cumulation(op, kind, first, params)
+        if name == "dot_general":
+            numbers = params["dimension_numbers"]
+            self._spend_on(equation, times=prod(first.shape[axis] for axis in numbers[0][0]))
+            return arrays.dot(kind, first, formulas[1], numbers)
+        rule = element_rule(name, [var.aval.dtype for var in equation.invars], params)
+        return each(partial(self._metered, rule), *formulas)
+
+    def _metered(self, rule: Any, *elements: Element) -> Element:
+        # Extending a long sum or product costs as much as its length.
+        self.allowance.spend(sum(len(e.args) for e in elements if isinstance(e, Node)) // 8)
+        return rule(*elements)
+
+    def _with_known_indices(self, operands: list[Any], data: slice) -> list[Any]:
+        positions = range(len(operands))[data]
+        if any(is_symbolic(x) for i, x in enumerate(operands) if i not in positions):
+            raise NoFormula("the model looks up an element by an index that depends on the inputs")
+        return [self.formulas(x) if i in positions else x for i, x in enumerate(operands)]
+
+    def _spend_on(self, equation: Any, times: int = 1) -> None:
+        size = sum(var.aval.size for var in equation.outvars)
+        if size > MAX_ELEMENTS:
+            raise NoFormula(TOO_LARGE)
+        self.allowance.spend(size * times)
+
+
+def _unknown(aval: Any, reason: str) -> np.ndarray:
+    gap = missing(reason)
+    element = Parts(gap, gap) if str(getattr(aval, "dtype", "")).startswith("complex") else gap
+    return np.broadcast_to(np.array(element, dtype=object), getattr(aval, "shape", ()))

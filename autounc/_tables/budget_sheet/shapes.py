@@ -1,0 +1,152 @@
+"""From a row of a budget sheet to a distribution."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from autounc._errors import InputError, listing, suggest
+from autounc._inputs import distributions
+from autounc._inputs.instruments import resolution
+from autounc._inputs.quantity import Exact
+from autounc._inputs.units import width_factor
+from autounc._tables.budget_sheet.rows import WIDTHS, SourceRow
+from autounc._tables.grid import quote
+from autounc._tables.headings import word
+
+_KEYWORDS = ("dof", "reliability", "label", "symbol", "kind", "evaluation", "shared", "ensemble")
+_BOUNDED = ("half_width", "u", "limit p", "expanded k", "low high")
+_WITH_BETA = ("half_width beta", "u beta", "low high beta")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A distribution, its other names, and each set of columns that can fix its width."""
+
+    build: Callable[..., Any]
+    synonyms: str
+    forms: tuple[str, ...]
+
+
+def _resolution(value: float, step: float | str, **keywords: Any) -> Any:
+    return value + resolution(step, **keywords)
+
+
+def _student_t(value: float, **keywords: Any) -> Any:
+    if "dof" not in keywords:
+        raise InputError("a t distribution needs its degrees of freedom in the column 'dof'.")
+    return distributions.StudentT(value, **keywords)
+
+
+_SHAPES = {
+    "normal": _Shape(
+        distributions.Normal,
+        "gaussian gauss norm n",
+        ("u", "expanded k", "limit p", "limit p sides"),
+    ),
+    "t": _Shape(_student_t, "student studentt studentst", ("u", "scale", "expanded k", "limit p")),
+    "uniform": _Shape(distributions.Uniform, "rectangular rectangle rect r rechteck", _BOUNDED),
+    "triangular": _Shape(distributions.Triangular, "triangle tri dreieck", _BOUNDED),
+    "quadratic": _Shape(distributions.Quadratic, "parabolic", _BOUNDED),
+    "cosine": _Shape(distributions.Cosine, "raisedcosine", _BOUNDED),
+    "half cosine": _Shape(distributions.HalfCosine, "", _BOUNDED),
+    "arcsine": _Shape(distributions.Arcsine, "arcsin ushaped ushape u", _BOUNDED),
+    "trapezoid": _Shape(distributions.Trapezoid, "trapezoidal trapezium", _WITH_BETA),
+    "utility": _Shape(distributions.Utility, "", _WITH_BETA),
+    "curvilinear trapezoid": _Shape(
+        distributions.CurvilinearTrapezoid, "curvilineartrapezoidal ctrap", ("half_width d",)
+    ),
+    "lognormal": _Shape(distributions.LogNormal, "", ("u", "u bound")),
+    "exponential": _Shape(distributions.Exponential, "", ("",)),
+    "gamma": _Shape(distributions.Gamma, "", ("u",)),
+    "poisson": _Shape(distributions.Poisson, "", ("",)),
+    "truncated normal": _Shape(
+        distributions.TruncatedNormal, "truncatedgaussian", ("scale low high",)
+    ),
+    "resolution": _Shape(_resolution, "", ("step",)),
+    "exact": _Shape(Exact, "constant const fixed none", ("",)),
+}
+_NAMES = {word(n): name for name, shape in _SHAPES.items() for n in [name, *shape.synonyms.split()]}
+
+
+def shape_of(row: SourceRow) -> str:
+    """The name of a row's distribution. Where the cell is empty, its width may imply one."""
+    if row.shape:
+        key = word(row.shape).removesuffix("distribution")
+        if key not in _NAMES:
+            known = [*_SHAPES, "rectangular", "Gaussian"]
+            raise InputError(
+                f"the distribution {quote(row.shape)} is not known. {suggest(row.shape, known)}"
+            )
+        return _NAMES[key]
+    given = _parameters(row)
+    if given & {"half_width", "low", "high"}:
+        raise InputError(
+            "limits need a distribution, such as 'rectangular', in the column 'distribution'."
+        )
+    return "resolution" if "step" in given else "normal" if given else "exact"
+
+
+def build_source(row: SourceRow) -> Any:
+    """The distribution that a row describes. No filled cell goes unused."""
+    name = shape_of(row)
+    arguments = _without_redundancy(row, name)
+    _require_form(name, set(arguments) - {"value", *_KEYWORDS})
+    _require_convertible(row)
+    arguments["unit"] = row.unit or None
+    if "low" in arguments and "scale" not in arguments:
+        arguments.update(_centred(arguments.pop("low"), arguments.pop("high"), row))
+    return _SHAPES[name].build(arguments.pop("value", 0.0), **arguments)
+
+
+def _parameters(row: SourceRow) -> set[str]:
+    return set(row.given) - {"value", *_KEYWORDS}
+
+
+def _without_redundancy(row: SourceRow, name: str) -> dict[str, Any]:
+    """Drop the cells that only repeat what the others say."""
+    arguments = dict(row.given)
+    if arguments.get("k") == 1 and "u" in arguments and "expanded" not in arguments:
+        del arguments["k"]
+    if name != "exact":
+        return arguments
+    has_dof = math.isfinite(arguments.get("dof", math.inf))
+    if has_dof or arguments.keys() & {"reliability", "shared", "ensemble"}:
+        raise InputError(
+            "the row describes a source of uncertainty but gives it no width. Fill in 'u', "
+            "'half_width' or 'expanded', or else empty 'dof', 'reliability' and 'shared'."
+        )
+    zero = [key for key in ("u", "half_width", "expanded") if arguments.get(key) == 0]
+    return {k: v for k, v in arguments.items() if k not in ("dof", "kind", "evaluation", *zero)}
+
+
+def _require_form(name: str, given: set[str]) -> None:
+    forms = _SHAPES[name].forms
+    if any(given == set(form.split()) for form in forms):
+        return
+    choices = ", or ".join(" with ".join(map(repr, form.split())) for form in forms)
+    found = listing(sorted(given)) or "no width"
+    raise InputError(
+        f"the distribution {name!r} takes {choices or 'only a value'}, but the row gives {found}. "
+        "Fill in just those cells, or leave a computed column out with ignore=."
+    )
+
+
+def _require_convertible(row: SourceRow) -> None:
+    """Widths in text are resolved with the finished input, too late to tell their row."""
+    for name in WIDTHS:
+        if isinstance(width := row.given.get(name), str):
+            width_factor(width.partition(" ")[2], 1.0, row.unit)
+
+
+def _centred(low: float, high: float, row: SourceRow) -> dict[str, float]:
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"low = {low!r} and high = {high!r} must be finite, with low below high.")
+    middle, half_width = low / 2 + high / 2, high / 2 - low / 2
+    value = row.given.get("value", middle)
+    if abs(value - middle) > 1e-9 * half_width + 4 * math.ulp(middle):
+        raise InputError(
+            f"the value {value!r} is not midway between low = {low!r} and high = {high!r}. "
+            "Leave the value empty, or give the limits of a correction a row of their own."
+        )
+    return {"value": value, "half_width": half_width}

@@ -1,0 +1,118 @@
+"""What the words of a table mean: names, units, time stamps and summary lines."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from autounc._errors import InputError
+from autounc._tables.grid import Scaled, quote
+
+# Only to tell a unit from a name where no bracket does. Any text in brackets is a unit.
+_SYMBOL = (
+    r"(?:[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|Wb|T|H|[ΩΩ]|[Oo]hms?|rad|sr|lm"
+    r"|lx|Bq|Gy|Sv|[lL]|eV|bar|VA|Wh|Nm|Torr)|°[CF]?|℃|℉|deg[CF]?|%|%RH|‰|pp[mb]|dBm?|min|h|sec"
+    r"|rpm|psi|in|ft|lbf?|mmHg|atm|counts?|VDC|VAC|ADC)(?:\^?-?[1-4]|⁻?[¹²³])?"
+)
+_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL}){{0,5}}")
+_BRACKETED = re.compile(r"(?P<name>[^\[(]*)(?:\[(?P<square>.*)\]|\((?P<round>.*)\))")
+_SEPARATED = re.compile(r"(?P<name>.+?)(?P<by> / | in |, |/)(?P<unit>.+)")
+_FULL_WIDTH = str.maketrans("（）［］", "()[]")
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_TIME_STAMP = re.compile(
+    r"(?:[a-z]{3,9},? )?(?:\d{1,4}(?P<by>[-/.])\d\d?(?P=by)(?:\d{4}|\d\d?)(?![\d,])"
+    r"|\d{1,3}:\d\d|\d{8}T\d{4}|\d{4}年"
+    rf"|\d\d?\.?[- ]{_MONTH}[- ]\d\d|{_MONTH} +\d\d?,? \d\d)",
+    re.IGNORECASE,
+)
+_FAILED_READING = re.compile(
+    r"[-+]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|null|none|[-–—?]+|#.+|=.*|ovld|overload|err(?:or)?",
+    re.IGNORECASE,
+)
+_SUMMARY = re.compile(
+    r"(?:grand|sample|arithmetic)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittel(?:wert)?"
+    r"|moyenne|median|min(?:imum)?|max(?:imum)?|count|sd|sem|st(?:an)?d(?:ard)?"
+    r"(?:d?ev(?:iation)?|err(?:or)?)?|variance|combined[a-z]*)(?:value)?"
+)
+
+NOTE_WORDS = frozenset(
+    {"note", "notes", "comment", "comments", "remark", "remarks", "operator", "bemerkung"}
+)
+
+
+@dataclass(frozen=True)
+class ColumnHeading:
+    """A heading as written, and the name and unit in it."""
+
+    text: str
+    name: str
+    unit: str = ""
+
+    @classmethod
+    def of(cls, cell: str) -> "ColumnHeading":
+        """Split `V [mV]`, `I (mA)`, `t / °C` or `l in mm`; `T(1)` and `dV/dt` are names."""
+        name, unit = _split(" ".join(cell.translate(_FULL_WIDTH).split()))
+        return cls(cell, python_name(name), "" if unit in ("-", "–", "1") else unit)
+
+
+def _split(text: str) -> tuple[str, str]:
+    if match := _BRACKETED.fullmatch(text):
+        name, square = match["name"], match["square"]
+        unit = (match["round"] if square is None else square).strip()
+        set_apart = not name or name.endswith(" ")
+        if set_apart or is_unit(unit) or (square is not None and not unit.isdigit()):
+            return name.rstrip(" /"), unit.removeprefix("in ")
+    elif len(text) < 200 and (match := _SEPARATED.fullmatch(text)):
+        by, unit = match["by"], match["unit"]
+        # Q/V may be a ratio of two quantities, but l/mm is not.
+        if by == " / " or (is_unit(unit) and (by != "/" or len(unit) > 1 or unit in "ΩΩ%")):
+            return match["name"], unit
+    return text, ""
+
+
+def python_name(name: str) -> str:
+    """A name as Python normalises parameter names, so that a typed µ matches the model's."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def word(text: str) -> str:
+    """Text without letter case, spaces and punctuation, for looking up in a vocabulary."""
+    return re.sub(r"[\W_]", "", python_name(text).casefold())
+
+
+def is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(text))
+
+
+def is_time_stamp(cell: str) -> bool:
+    return bool(_TIME_STAMP.match(cell))
+
+
+def is_failed_reading(cell: str) -> bool:
+    """Whether this is what an instrument or spreadsheet writes in place of a number."""
+    return bool(_FAILED_READING.fullmatch(cell))
+
+
+def is_summary(cell: str) -> bool:
+    """Whether this labels a row of totals or statistics."""
+    return bool(_SUMMARY.fullmatch(word(cell.partition("(")[0])))
+
+
+def require_unit(cell: str, written: str, declared: str) -> None:
+    """Refuse an estimate or a reading whose own unit differs from the one declared for it."""
+    if isinstance(cell, Scaled) and "%" not in declared:
+        raise InputError(
+            f"the cell shows {quote(cell)} but holds a hundredth of that number. Declare the "
+            "unit % to use what it shows, or format it as a number to use what it holds."
+        )
+    if not written or isinstance(cell, Scaled):
+        return
+    if declared and python_name(written) != python_name(declared):
+        raise InputError(
+            f"{quote(cell)} is not a number in the unit {declared!r}, and nothing is converted. "
+            "Write a plain number in that unit."
+        )
+    if not declared and not is_unit(written):
+        raise InputError(
+            f"{quote(cell)} is not a number. If {quote(written)} is its unit, declare that unit "
+            "in the heading."
+        )
