@@ -21,6 +21,13 @@ class Malformed(Exception):
 class Codec(NamedTuple):
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
+    # Whether older files lack its key; see `added`.
+    is_added: bool = False
+
+
+def added(codec: Codec) -> Codec:
+    """For a key that older formats lack. Their objects get the attribute's default."""
+    return codec._replace(is_added=True)
 
 
 def expect(condition: Any, problem: str) -> None:
@@ -102,12 +109,14 @@ def record(
 
     The keys are promised, and the attributes are not: renaming one changes no file.
     """
+    required = {key for key, (_, codec) in keys.items() if not codec.is_added}
 
     def read(data: Any) -> Any:
         expect(isinstance(data, dict), "must be an object")
-        expect(not (lacking := set(keys) - set(data)), f"lacks {sorted(lacking)}")
+        expect(not (lacking := required - set(data)), f"lacks {sorted(lacking)}")
         expect(not (extra := set(data) - set(keys)), f"has the unknown {sorted(extra)}")
-        made = make(**{n: _read_at(f".{key}", c, data[key]) for key, (n, c) in keys.items()})
+        stored = [(key, *keys[key]) for key in keys if key in data]
+        made = make(**{name: _read_at(f".{key}", codec, data[key]) for key, name, codec in stored})
         check(made)
         return made
 

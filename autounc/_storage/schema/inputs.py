@@ -1,10 +1,7 @@
 """How inputs are stored."""
 
-from autounc._inputs import distributions as d
-from autounc._inputs.distributions.tabulated import Tabulated
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
-from autounc._inputs.laws import law_of
 from autounc._inputs.sources import Cause, Effect
 from autounc._storage import consistency
 from autounc._storage.codecs import (
@@ -24,28 +21,8 @@ from autounc._storage.codecs import (
     record,
     sequence,
 )
+from autounc._storage.schema.laws import LAWS
 
-_LAWS = {
-    "arcsine": law_of(d.Arcsine),
-    "cosine": law_of(d.Cosine),
-    "curvilinear trapezoid": law_of(d.CurvilinearTrapezoid),
-    "discrete": law_of(d.Discrete),
-    "empirical": law_of(d.Empirical),
-    "exponential": law_of(d.Exponential),
-    "gamma": law_of(d.Gamma),
-    "half-cosine": law_of(d.HalfCosine),
-    "lognormal": law_of(d.LogNormal),
-    "normal": law_of(d.Normal),
-    "Poisson": law_of(d.Poisson),
-    "quadratic": law_of(d.Quadratic),
-    "t": law_of(d.StudentT),
-    "tabulated": law_of(Tabulated),
-    "trapezoid": law_of(d.Trapezoid),
-    "triangular": law_of(d.Triangular),
-    "truncated normal": law_of(d.TruncatedNormal),
-    "uniform": law_of(d.Uniform),
-    "utility": law_of(d.Utility),
-}
 _ENTRY = record(
     Entry,
     {
@@ -62,7 +39,7 @@ _ENTRY = record(
 _CAUSE = record(
     Cause,
     {
-        "law": ("law", choice(_LAWS)),
+        "law": ("law", choice(LAWS)),
         "parameters": ("parameters", ARRAYS),
         "shape": ("shape", SHAPE),
         "dof": ("dof", ARRAY),
