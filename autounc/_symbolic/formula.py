@@ -140,6 +140,13 @@ def typeset_of(formula: Formula) -> "Typeset":
     return formula._typeset
 
 
+def with_symbols(formula: Formula, symbols: Mapping[str, str] | None) -> Formula:
+    """The same formulas with other symbols. An unknown name is an `InputError`."""
+    from autounc._symbolic.typeset.chosen import with_chosen
+
+    return formula if symbols is None else Formula(with_chosen(formula._record, symbols))
+
+
 def formula_to_data(formula: Formula) -> dict[str, Any]:
     return formula._to_data()
 

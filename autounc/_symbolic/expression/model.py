@@ -39,6 +39,12 @@ class ModelFormulas:
     fixed: Mapping[str, str | None] = field(default_factory=dict)
     # Why there is nothing at all, for a model with too many quantities even to list.
     refusal: str | None = None
+    # The LaTeX that the user chose for flat outputs and intermediate quantities.
+    symbols: Mapping[str, str] = field(default_factory=dict)
+    # The model's local variables by flat name, in the order written.
+    intermediates: Mapping[str, Node] = field(default_factory=dict)
+    # Formulas in terms of those, which are printed in place of the ones in `outputs`.
+    written: Mapping[str, Derived] = field(default_factory=dict)
 
     @property
     def quantities(self) -> dict[str, str | None]:

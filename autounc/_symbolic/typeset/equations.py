@@ -162,7 +162,8 @@ def _symbols(
     reserved = {_RESERVED[node.op] for node in nodes if node.op in _RESERVED}
     reserved |= {"e" for node in nodes if node.op == "exp" and not node.inputs}
     names = {name: name for name in (*record.quantities, *labels.values())}
-    symbols = distinct_symbols(names, record.quantities, reserved)
+    chosen = record.quantities | {x: record.symbols.get(name) for name, x in labels.items()}
+    symbols = distinct_symbols(names, chosen, reserved)
     return {n: symbols[n] for n in record.quantities}, {n: symbols[x] for n, x in labels.items()}
 
 

@@ -59,6 +59,11 @@ def element_symbol(symbol: str, name: str) -> str:
     return _with_part(_subscripted(f"{{{symbol}}}", indices) if indices else symbol, part)
 
 
+def whole_name(name: str) -> str:
+    """The array or complex quantity that a flat name is a part of."""
+    return _split(name)[0]
+
+
 def distinct_symbols(
     names: Mapping[_Key, str], chosen: Mapping[_Key, str | None], reserved: Iterable[str] = ()
 ) -> dict[_Key, str]:
@@ -142,10 +147,12 @@ def _leading_letter(word: str) -> tuple[str, str]:
             return latex, rest
     first, rest = word[0], word[1:]
     if first.isalpha() and first != "d" and stem not in _WORDS:
-        marked = first.isupper() or rest[0].isupper()
+        # A change of case marks a subscript. Capitals throughout are an abbreviation.
+        marked = first.isupper() != rest[0].isupper()
         if marked and _SUBSCRIPT.fullmatch(rest):
             return _escaped(first), rest
-    return rf"\mathit{{{_escaped(stem)}}}", digits
+    font = "mathrm" if stem.isupper() else "mathit"
+    return rf"\{font}{{{_escaped(stem)}}}", digits
 
 
 def _subscript(word: str) -> str:
