@@ -93,11 +93,11 @@ def pdflatex(tmp_path):
         assert done.returncode == 0, output[-2000:]
         return output
 
-    def compiled(source):
+    def compiled(source, order="-layout"):
         (tmp_path / "page.tex").write_text(source, encoding="ascii")
         command = "pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"
         log = run(*command)
         log = run(*command) if "Rerun LaTeX" in log else log
-        return log, run("pdftotext", "-layout", "page.pdf", "-")
+        return log, run("pdftotext", order, "page.pdf", "-")
 
     return compiled

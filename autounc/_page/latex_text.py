@@ -127,19 +127,22 @@ def _measured(span: b.Measured) -> str:
 
 def _after_number(unit: str | None) -> str:
     found = units.after_number(unit)
-    return r"\," * bool(found[0]) + _unit(found[1]) if found else ""
+    return escaped(found[0].replace("\u00a0", "\u202f")) + _unit(found[1]) if found else ""
 
 
-_IN_SI = {"Ω": r"\ohm ", "µ": r"\micro ", "%": r"\percent ", "·": ".", " ": "."}
+_IN_SI = {"Ω": r"\ohm ", "µ": r"\micro ", "%": r"\percent ", "·": "."}
+# siunitx drops a solidus that has nothing before it, and refuses a prefix with nothing after it.
+_FACTOR = r"\(*(µ?[A-Za-zΩ]+|%)\)*"
+_WELL_FORMED = re.compile(rf"{_FACTOR}([/·]{_FACTOR})*")
 
 
 def _unit(unit: str, divides: bool = False) -> str:
     """In siunitx if it looks like symbols, and otherwise as text."""
     pieces = units.pieces(unit, divides=divides)
     letters = "".join(piece.text for piece in pieces)
-    if letters == "°C":
+    if pieces == [units.Piece("°C")]:
         return r"\si{\degreeCelsius}"
-    if re.fullmatch(r"[A-Za-zΩµ%/·()]+", letters) and pieces[0].text and len(letters) <= 24:
+    if _WELL_FORMED.fullmatch(letters) and len(letters) <= 24:
         body = "".join(
             "".join(_IN_SI.get(c, c) for c in text) + (f"^{{{power}}}" if power else "")
             for text, power in pieces

@@ -30,7 +30,7 @@ _UNPREFIXED = _pairs(
     "hour=h angstrom=Å decibel=dB"
 )
 _SYMBOLS = {*_NAMES.values(), "l"}
-_LETTERS = {**{x: x for x in _PREFIXES.values()}, "u": "µ", "μ": "µ"}
+_LETTERS = {**{x: x for x in _PREFIXES.values()}, "u": "µ"}
 _WORD = re.compile(r"[^\W\d²³¹⁰⁴-⁹]+|[℃℉]")
 _POWER = re.compile(
     r"\s*(?:\^|\*\*)\s*(?:[({]([-+−]?[\d./]+)[)}]|([-+−]?\d+(?:\.\d+)?))|([⁻⁰¹²³⁴-⁹]+)"
@@ -48,14 +48,11 @@ class Piece(NamedTuple):
 
 def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
     """With `divides`, a unit of several symbols is in brackets."""
-    unit = visible(unit).strip().replace("\u2126", "Ω")
+    unit = visible(unit).strip().replace("\u2126", "Ω").replace("μ", "µ")
     unit = re.sub(r"\bdeg(?:rees?)? ?(C|F)(?:elsius|ahrenheit)?\b", r"deg\1", unit)
     if unit == "dimensionless":
         unit = "1"
-    # After a number, 1/K would run into its digits.
-    unit = re.sub(
-        r"^1 ?/ ?([^\W\d]+)(?:(?:\^|\*\*)(\d+))?$", lambda m: f"{m[1]}^-{m[2] or 1}", unit
-    )
+    unit = _without_leading_solidus(unit)
     # In a phrase such as "second reading" no word is a unit.
     if " " not in unit or all(map(_symbol, _WORD.findall(unit))):
         unit = _WORD.sub(lambda word: _symbol(word[0]) or word[0], unit)
@@ -63,6 +60,9 @@ def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
     if divides and re.search(r"[/ ·.]|(?<!\*)\*(?!\*)", unit):
         unit = f"({unit})"
     parts = _POWER.split(unit)
+    if not all(parts[:-1:4]):
+        # A power of nothing, or of a power: raised, the digits of m^2^3 would run together.
+        return [Piece(unit)]
     found = [
         Piece(
             re.sub(r"(?<=[\w)]) ?\* ?(?=[\w(°])|^ ?\* ?(?=[\w(°])", "·", text),
@@ -71,6 +71,21 @@ def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
         for text, power in zip(parts[::4], _powers(parts), strict=True)
     ]
     return [piece for piece in found if any(piece)]
+
+
+def _without_leading_solidus(unit: str) -> str:
+    """/K and 1/K as K^-1. After a number the solidus is easily lost, and the 1 joins its digits."""
+    found = re.fullmatch(r"1? ?/ ?([^\W\d⁰¹²³⁴-⁹]+|[%‰℃℉]|°[CF]?|\([^()]+\))(.*)", unit)
+    if found is None:
+        return unit
+    base, rest, power = found[1], found[2], "1"
+    if raised := _POWER.match(rest):
+        power, rest = "".join(raised.groups("")).translate(_LOWERED), rest[raised.end() :]
+    # Whether the s of "/m s" is above or below the line, only its author knows.
+    if rest and not rest.lstrip().startswith("/"):
+        return unit
+    power = power[1:] if power.startswith("-") else f"-{power.removeprefix('+')}"
+    return f"{base}^({power}){rest}"
 
 
 def _powers(parts: list[str]) -> list[str]:
@@ -105,4 +120,8 @@ def _raised(power: str) -> str:
 def after_number(unit: str | None) -> tuple[str, str] | None:
     """The space and the unit that follow a number. The unit one is not written, and ° is close."""
     symbol = as_text(unit) if unit else ""
-    return None if not unit or symbol in ("", "1") else ("" if symbol == "°" else "\u00a0", unit)
+    if not unit or symbol in ("", "1"):
+        return None
+    if symbol[0] in "0123456789":  # As in 10^3 kg, which would read as more digits.
+        return "\u00a0×\u00a0", unit
+    return "" if symbol in ("°", "′", "″") else "\u00a0", unit

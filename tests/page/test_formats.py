@@ -59,6 +59,15 @@ def test_rounding_follows_the_gum(value, u, options, printed):
         "cycles": "cycles",
         "second reading": "second reading",
         "m^(1/2)": "m^(1/2)",
+        "/min": "min⁻¹",
+        "/ second^2": "s⁻²",
+        "/m³": "m⁻³",
+        "1/(m*K)": "(m·K)⁻¹",
+        "/m^2/s": "m⁻²/s",
+        "/degC": "°C⁻¹",
+        "/Hz^0.5": "Hz^(-0.5)",
+        "/m s": "/m s",
+        "m^2^3": "m^2^3",
     }.items(),
 )
 def test_units_are_spelt_as_symbols(unit, printed):

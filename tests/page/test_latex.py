@@ -4,7 +4,8 @@ import shutil
 import pytest
 
 import autounc as au
-from autounc._page.latex_text import escaped
+from autounc._page.blocks import Number
+from autounc._page.latex_text import escaped, line
 
 
 def paper(fragment, options=""):
@@ -64,6 +65,21 @@ def test_units_are_set_by_siunitx(reports):
     assert r"\si{kg/m^{3}}" in reports("mass").to_latex()
     assert r"\si{\ohm }" in reports("impedance").to_latex()
     assert r"\si{\degreeCelsius}" in reports("thermocouple").to_latex()
+
+
+def test_any_unit_compiles_and_keeps_its_meaning(pdflatex):
+    printed = {
+        **{"/min": "min−1", "/K": "K−1", "1/(m*K)": "(mK)−1", "/m^2/s": "m−2/s", "/%": "%−1"},
+        **{"/m s": "/ms", "m/": "m/", "m//s": "m//s", "/": "/", "()": "()", "(/K)": "(/K)"},
+        **{"µ": "µ", "μ": "µ", "µ/m": "µ/m", "µ%": "µ%", "µµF": "µµF", "µ^2": "µ2"},
+        **{"m^2^3": "m^2^3", "^2": "^2", "m^": "m^", "degC^2": "°C2", "10^3 kg": "×103kg"},
+    }
+    body = "\n\n".join(line((Number("60", unit), ";"), ".") for unit in printed)
+    preamble = r"\usepackage[T1]{fontenc}\usepackage{lmodern,siunitx}\pagestyle{empty}"
+    _, text = pdflatex(
+        rf"\documentclass{{article}}{preamble}\begin{{document}}{body}\end{{document}}", "-raw"
+    )
+    assert "".join(text.split()).split(";")[:-1] == [f"60{x}" for x in printed.values()]
 
 
 def test_a_pdf_has_the_plots(reports, pdflatex, tmp_path):
