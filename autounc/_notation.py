@@ -3,7 +3,7 @@
 import operator
 from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from autounc._errors import InputError, require_choice
 # also keeps the caller's decimal settings out of the result.
 _WIDE = Context(prec=1000, rounding=ROUND_HALF_EVEN, Emin=-9999, Emax=9999, traps=[])
 _MOST_DIGITS = 17
+_GREATEST_POWER = 330
+# The Particle Data Group keeps two digits of u below the first, and rounds up from the second.
+_PDG_ONE_DIGIT = Decimal("3.55"), Decimal("9.5")
+
+Digits: TypeAlias = int | Literal["pdg"]
+"""How many significant digits an uncertainty keeps."""
+
+PowerOfTen: TypeAlias = Literal["scientific", "engineering"] | int | None
+"""The exponent that an estimate and its uncertainty share. With None, one is used where needed."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +42,12 @@ def notation(
     value: ComplexNumbers,
     u: ComplexNumbers,
     *,
-    style: NotationStyle = "plusminus",
-    digits: int = 2,
+    style: NotationStyle | Literal["siunitx"] = "plusminus",
+    digits: Digits = 2,
     decimal: DecimalSign = ".",
+    exponent: PowerOfTen = None,
 ) -> Any:
-    """An estimate and its uncertainty as text, rounded as JCGM 100 7.2.6 asks.
+    r"""An estimate and its uncertainty as text, rounded as JCGM 100 7.2.6 asks.
 
     The estimate is rounded to the same place as u. A tie goes up in u, and to the even digit in the
     estimate.
@@ -45,9 +55,13 @@ def notation(
     Args:
         value: The estimate, or an array of them.
         u: Its uncertainty; u(real) + i·u(imag) for a complex estimate.
-        style: "plusminus" or "concise".
-        digits: How many significant digits u keeps.
+        style: "plusminus" or "concise"; or "siunitx" for a `\num` that a paper's own settings
+            then typeset.
+        digits: How many significant digits u keeps; or "pdg" for the Particle Data Group's rule,
+            which keeps two if u starts with 100 to 354 and one up to 949, and rounds the rest up.
         decimal: The decimal sign, "." or ",".
+        exponent: "scientific"; "engineering" for a multiple of 3; or the power of ten itself, of
+            which 0 is not written. By default one is used in place of many zeros.
 
     Returns:
         A string, or for arrays a nested list of strings.
@@ -58,34 +72,41 @@ def notation(
     '87.6(15)'
     >>> notation([1.2341e-9, 457], [1.2e-11, 0])
     ['(1.234 ± 0.012)e-9', '457']
+    >>> print(notation(47321.0, 612.0, style="siunitx", digits="pdg", exponent="engineering"))
+    \num{47.3(6)e3}
     """
-    require_choice("style", style, ["plusminus", "concise"])
+    require_choice("style", style, ["plusminus", "concise", "siunitx"])
     require_choice("decimal", decimal, [".", ","])
+    if not isinstance(exponent, int | np.integer | None) or isinstance(exponent, bool):
+        require_choice("exponent", exponent, ["scientific", "engineering"])
+    elif exponent is not None and abs(exponent) > _GREATEST_POWER:
+        raise InputError(f"exponent={exponent} is beyond any float. Give a power of ten, as -6.")
     values, us = _broadcast(_numbers("value", value), _numbers("u", u))
     write = _complex_text if np.iscomplexobj(us) or np.iscomplexobj(values) else _real_text
     texts = np.empty(values.shape, dtype=object)
     for index in np.ndindex(values.shape):
-        texts[index] = write(values[index], us[index], style, digits).replace(".", decimal)
+        text = write(values[index], us[index], style, digits, exponent)
+        texts[index] = _with_comma(text, style) if decimal == "," else text
     return texts.tolist()
 
 
-def round_pair(value: Any, u: Any, digits: int = 2) -> Rounded:
+def round_pair(value: Any, u: Any, digits: Digits = 2, power: PowerOfTen = None) -> Rounded:
     """Round a real estimate and its uncertainty to one place, with a shared power of ten."""
-    estimate, width = _rounded(value, u, digits)
-    exponent = _shared_exponent(estimate, width)
+    estimate, width = rounded(value, u, digits)
+    exponent = _shared_exponent(estimate, width, power)
     u_text = _plain(width, exponent) if width else "0"
     # The bracket counts in units of the last digit written, so 12350 ± 230 is 12350(230).
     concise = u_text.replace(".", "").lstrip("0") or "0"
     return Rounded(_plain(estimate, exponent), u_text, exponent, concise)
 
 
-def round_to(value: Any, u: Any, digits: int = 2) -> str:
+def round_to(value: Any, u: Any, digits: Digits = 2) -> str:
     """A number, such as the end of an interval, to the place that `u` fixes."""
     pair = round_pair(value, u, digits)
     return pair.value + (_suffix(pair.exponent) if pair.value[-1].isdigit() else "")
 
 
-def significant(x: Any, digits: int) -> str:
+def significant(x: Any, digits: Digits) -> str:
     """A number to `digits` significant digits, trailing zeros included."""
     number = _to_digits(_decimal("x", x), digits, ROUND_HALF_UP)
     exponent = _shared_exponent(number, number)
@@ -98,9 +119,11 @@ def numerical_tolerance(u: Any, digits: int) -> float:
     return float(Decimal((0, (5,), _place(width) - 1)) if _has_place(width) else width)
 
 
-def _real_text(value: Any, u: Any, style: str, digits: int) -> str:
-    pair = round_pair(value, u, digits)
+def _real_text(value: Any, u: Any, style: str, digits: Digits, power: PowerOfTen) -> str:
+    pair = round_pair(value, u, digits, power)
     suffix = _suffix(pair.exponent)
+    if style == "siunitx":
+        return _for_siunitx(pair)
     if pair.u == "0":
         return pair.value + suffix
     if style == "concise":
@@ -108,15 +131,36 @@ def _real_text(value: Any, u: Any, style: str, digits: int) -> str:
     return f"({pair.value} ± {pair.u}){suffix}" if suffix else f"{pair.value} ± {pair.u}"
 
 
-def _complex_text(value: Any, u: Any, style: str, digits: int) -> str:
+def _for_siunitx(pair: Rounded) -> str:
+    suffix = _suffix(pair.exponent)
+    if pair.value[-1].isdigit() and pair.u[-1].isdigit():
+        return rf"\num{{{pair.value}{f'({pair.concise})' * (pair.u != '0')}{suffix}}}"
+    # It cannot read what is not finite.
+    parts = [
+        rf"\num{{{x}{suffix}}}" if x[-1].isdigit() else x.replace("inf", r"\infty")
+        for x in (pair.value, pair.u)
+    ]
+    both = r" \pm ".join(parts).replace("nan", r"\mathrm{NaN}")
+    return rf"\ensuremath{{{both}}}"
+
+
+def _with_comma(text: str, style: str) -> str:
+    if style == "siunitx":
+        return text.replace(r"\num", r"\num[output-decimal-marker={,}]")
+    return text.replace(".", ",")
+
+
+def _complex_text(value: Any, u: Any, style: str, digits: Digits, power: PowerOfTen) -> str:
     if not np.iscomplexobj(u) and u != 0:
         raise InputError(
             f"The estimate {value} is complex, but u={u} is real. "
             "Give the uncertainty of both parts, as complex(u_real, u_imag)."
         )
-    real = _real_text(value.real, u.real, style, digits)
-    imag = _real_text(abs(value.imag), u.imag, style, digits)
+    real = _real_text(value.real, u.real, style, digits, power)
+    imag = _real_text(abs(value.imag), u.imag, style, digits, power)
     sign = "-" if round_pair(value.imag, u.imag, digits).value.startswith("-") else "+"
+    if style == "siunitx":  # The paper may print each part with ±.
+        return rf"\ensuremath{{({real}) {sign} ({imag})\,\mathrm{{i}}}}"
     return f"{_bracketed(real)} {sign} {_bracketed(imag)}j"
 
 
@@ -124,7 +168,8 @@ def _bracketed(text: str) -> str:
     return f"({text})" if "±" in text and not text.startswith("(") else text
 
 
-def _rounded(value: Any, u: Any, digits: int) -> tuple[Decimal, Decimal]:
+def rounded(value: Any, u: Any, digits: Digits) -> tuple[Decimal, Decimal]:
+    """An estimate and its uncertainty, whose last digits are in one place."""
     estimate, width = _decimal("value", value), _rounded_uncertainty(u, digits)
     if not estimate.is_finite():
         return estimate, width
@@ -133,17 +178,24 @@ def _rounded(value: Any, u: Any, digits: int) -> tuple[Decimal, Decimal]:
     return estimate.quantize(width, context=_WIDE), width
 
 
-def _rounded_uncertainty(u: Any, digits: int) -> Decimal:
+def _rounded_uncertainty(u: Any, digits: Digits) -> Decimal:
     width = _decimal("u", u)
     if not width.is_nan() and width < 0:
         raise InputError(f"u={u} is negative. An uncertainty is zero or positive.")
     return _to_digits(width, digits, ROUND_HALF_UP)
 
 
-def _to_digits(number: Decimal, digits: int, rounding: str) -> Decimal:
-    count = _digit_count(digits)
+def _to_digits(number: Decimal, digits: Digits, rounding: str) -> Decimal:
+    is_pdg = isinstance(digits, str) and digits == "pdg"
+    count = 2 if is_pdg else _digit_count(digits)
     if not _has_place(number):
         return number if number else Decimal(0)
+    if is_pdg:
+        leading = number.copy_abs().scaleb(-number.adjusted(), _WIDE)
+        if leading >= _PDG_ONE_DIGIT[1]:
+            number = Decimal((number.is_signed(), (1,), number.adjusted() + 1))
+        elif leading >= _PDG_ONE_DIGIT[0]:
+            count = 1
     # The second pass drops the digit that a carry adds: 0.0996 gives 0.100, then 0.10.
     for _ in range(2):
         unit = Decimal((0, (1,), number.adjusted() - count + 1))
@@ -151,15 +203,21 @@ def _to_digits(number: Decimal, digits: int, rounding: str) -> Decimal:
     return number
 
 
-def _digit_count(digits: int) -> int:
+def _digit_count(digits: Digits) -> int:
     if not isinstance(digits, int | np.integer) or not 1 <= digits <= _MOST_DIGITS:
-        raise InputError(f"digits={digits!r} must be a whole number from 1 to {_MOST_DIGITS}.")
+        raise InputError(
+            f'digits={digits!r} must be a whole number from 1 to {_MOST_DIGITS}, or "pdg".'
+        )
     return operator.index(digits)
 
 
-def _shared_exponent(estimate: Decimal, width: Decimal) -> int:
-    """A power of ten where the plain form would be padded with many zeros, otherwise 0."""
+def _shared_exponent(estimate: Decimal, width: Decimal, power: PowerOfTen = None) -> int:
+    """By default a power of ten where the plain form would be padded with many zeros, else 0."""
     leading = max((n.adjusted() for n in (estimate, width) if _has_place(n)), default=0)
+    if isinstance(power, str):
+        return leading - leading % 3 if power == "engineering" else leading
+    if power is not None:
+        return int(power)
     large = (_place(width) > 0 and leading >= 6) if _has_place(width) else leading >= 16
     return leading if large or leading < -4 else 0
 

@@ -148,3 +148,54 @@ def test_both_styles_say_the_same(value, u, digits):
 @given(estimates)
 def test_an_exact_value_loses_nothing(value):
     assert float(notation(value, 0)) == value
+
+
+@pytest.mark.parametrize(
+    ("u", "text"),
+    [
+        (0.119, "0.83 ± 0.12"),
+        (0.3549, "0.83 ± 0.35"),
+        (0.355, "0.8 ± 0.4"),
+        (0.0949, "0.83 ± 0.09"),
+        (0.095, "0.83 ± 0.10"),
+    ],
+)
+def test_the_rule_of_the_particle_data_group(u, text):
+    assert notation(0.827, u, digits="pdg") == text
+
+
+@pytest.mark.parametrize(
+    ("value", "u", "exponent", "text"),
+    [
+        (47321, 120, "engineering", "(47.32 ± 0.12)e3"),
+        (47321, 120, "scientific", "(4.732 ± 0.012)e4"),
+        (531.7, 23.8, "engineering", "532 ± 24"),
+        (-0.000532, 2.4e-5, "engineering", "(-532 ± 24)e-6"),
+        (999.96, 1.2, "engineering", "(1.0000 ± 0.0012)e3"),
+        (1.2341e-6, 1.2e-8, 0, "0.000001234 ± 0.000000012"),
+        (0.0123, 0.0004, -3, "(12.30 ± 0.40)e-3"),
+    ],
+)
+def test_a_chosen_exponent(value, u, exponent, text):
+    assert notation(value, u, exponent=exponent) == text
+
+
+@pytest.mark.parametrize("exponent", ["engineer", 1.5, True, 10**6])
+def test_a_bad_exponent_is_refused(exponent):
+    with pytest.raises(InputError, match="exponent="):
+        notation(1.0, 0.1, exponent=exponent)
+
+
+def test_siunitx_reads_what_is_written_for_it(pdflatex):
+    pairs = [(87.64, 1.5), (12345, 234), (1.2341e-9, 1.2e-11), (457, 0), (1.5, math.inf)]
+    texts = [notation(*pair, style="siunitx") for pair in [*pairs, (1 - 2j, 0.1 + 0.2j)]]
+    texts.append(notation(87.64, 1.5, style="siunitx", decimal=","))
+    _, text = pdflatex(
+        r"\documentclass{article}\usepackage[uncertainty-mode=separate]{siunitx}\pagestyle{empty}"
+        rf"\begin{{document}}{'; '.join(texts)}\end{{document}}",
+        "-raw",
+    )
+    assert "".join(text.split()).split(";") == [
+        *("87.6±1.5", "12340±230", "(1.234±0.012)×10−9", "457", "1.5±∞"),
+        *("(1.00±0.10)−(2.00±0.20)i", "87,6±1,5"),
+    ]

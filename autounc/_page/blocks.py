@@ -78,7 +78,7 @@ class Paragraph(NamedTuple):
 class Statements(NamedTuple):
     """Results, one to a line: a symbol and what it equals."""
 
-    items: Sequence[tuple[Math, Span]]
+    items: Sequence[tuple[Math, Span | Line]]
 
 
 class Bullets(NamedTuple):

@@ -80,7 +80,7 @@ def _block(block: b.Block, decimal: str) -> str:
         look = f' class="verdict {block.tone}"' if block.tone else ""
         return f"<p{look}>{_line(block.line, decimal)}</p>"
     if isinstance(block, b.Statements):
-        pairs = [(_span(x, decimal), f"= {_span(value, decimal)}") for x, value in block.items]
+        pairs = [(_span(x, decimal), _line(b.say("= {}", y), decimal)) for x, y in block.items]
         return _grid(pairs, "equations results")
     if isinstance(block, b.Bullets):
         return f"<ul>{''.join(f'<li>{_line(item, decimal)}</li>' for item in block.items)}</ul>"

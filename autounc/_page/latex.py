@@ -67,7 +67,8 @@ def _block(block: b.Block, number: int, options: PageOptions) -> Iterator[str]:
     elif isinstance(block, b.Paragraph):
         yield line(block.line, decimal)
     elif isinstance(block, b.Statements):
-        rows = [rf"{x.latex} &= \text{{{line((value,), decimal)}}}" for x, value in block.items]
+        values = [(x, line(b.say("{}", value), decimal)) for x, value in block.items]
+        rows = [rf"{x.latex} &= \text{{{value}}}" for x, value in values]
         yield from _aligned(rows)
     elif isinstance(block, b.Equations):
         yield from _aligned([formula(row, decimal) for row in _equation_rows(block)])

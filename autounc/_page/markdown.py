@@ -24,7 +24,7 @@ def _block(block: b.Block, decimal: str) -> str:
     if isinstance(block, b.Paragraph):
         return _line(block.line, decimal)
     if isinstance(block, b.Statements):
-        return "\n".join(f"- {_line((x, ' = ', value), decimal)}" for x, value in block.items)
+        return "\n".join(f"- {_line(b.say('{} = {}', *item), decimal)}" for item in block.items)
     if isinstance(block, b.Bullets):
         return "\n".join(f"- {_line(item, decimal)}" for item in block.items)
     if isinstance(block, b.Equations):
