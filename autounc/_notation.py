@@ -113,6 +113,12 @@ def significant(x: Any, digits: Digits) -> str:
     return _plain(number, exponent) + _suffix(exponent)
 
 
+def last_place(u: Any, digits: Digits) -> int | None:
+    """The power of ten of the last digit that is kept of u, unless it is 0 or not finite."""
+    width = _to_digits(_decimal("u", u), digits, ROUND_HALF_UP)
+    return _place(width) if _has_place(width) else None
+
+
 def numerical_tolerance(u: Any, digits: int) -> float:
     """Half a unit in the last of `digits` significant digits of `u` (JCGM 101 7.9.2)."""
     width = _rounded_uncertainty(u, digits)

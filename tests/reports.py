@@ -97,7 +97,6 @@ def pdflatex(tmp_path):
         (tmp_path / "page.tex").write_text(source, encoding="ascii")
         command = "pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"
         log = run(*command)
-        log = run(*command) if "Rerun LaTeX" in log else log
         return log, run("pdftotext", order, "page.pdf", "-")
 
     return compiled

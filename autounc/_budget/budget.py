@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from autounc._arguments import (
     OutputKey,
     Units,
 )
+from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._budget.equations import definition_blocks
 from autounc._budget.formatter import Formatter
+from autounc._budget.macros import Quoted, write_package
 from autounc._budget.notes import statement, totals
-from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
+from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, DisplayOptions, Options
 from autounc._budget.output_budgets import output_budgets
-from autounc._budget.printable import Printable
-from autounc._budget.records import CsvRecord, budget_records, warning_records
+from autounc._budget.printable import PAGE_WRITERS, Printable, Writer
+from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
 from autounc._budget.rows import OutputBudget, Row, in_order
 from autounc._budget.table import budget_blocks, index_table
 from autounc._errors import InputError, listing
@@ -27,11 +29,15 @@ from autounc._first_order.result import FirstOrder
 from autounc._first_order.sweep_result import Sweep
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
+from autounc._page import latex
 from autounc._page.blocks import Block, Line, Strong, Table, say
-from autounc._results.flat import Face, flat_of
+from autounc._results.flat import Face, Method, flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units, places_of
 from autounc._symbolic.formula import Formula, formulas_of
+
+if TYPE_CHECKING:
+    import pandas
 
 MOST_OUTPUTS = 500
 
@@ -43,10 +49,14 @@ class FlatBudget:
     units: Mapping[str, str]
     p: float
     options: Options
+    k: float | None = None
+    # The LaTeX that the user chose for flat outputs.
+    symbols: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def outputs(self) -> list[OutputBudget]:
-        return output_budgets(self.result, self.formula, self.units, self.p, self.options.group)
+        group = self.options.group
+        return output_budgets(self.result, self.formula, self.units, self.p, group, self.k)
 
     def shown(self, options: Options) -> list[OutputBudget]:
         """The budget of each output, grouped and sorted as some options ask."""
@@ -55,7 +65,8 @@ class FlatBudget:
         return [OutputBudget(x.summary, in_order(x.rows, options.sort)) for x in found]
 
     def formatter(self, options: Options, narrow: bool = False) -> Formatter:
-        return Formatter(options, getattr(self.result, "joint", None), self.formula, narrow)
+        joint = getattr(self.result, "joint", None)
+        return Formatter(options, joint, self.formula, narrow, self.symbols)
 
 
 class Budget(Face[FlatBudget], Printable):
@@ -95,12 +106,46 @@ class Budget(Face[FlatBudget], Printable):
     def _settled(self, given: Mapping[str, Any]) -> Options:
         return _settled(self._flat, given)
 
+    def to_pandas(self) -> "pandas.DataFrame":
+        """`.rows` as a data frame of unrounded numbers, with a column for each field."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_pandas needs pandas. Install it, or use to_csv.") from None
+        frame = pandas.DataFrame([row_record(row) for row in self.rows])
+        return frame.drop(columns="effects", errors="ignore")
+
+    def to_latex(self, **options: Unpack[DisplayOptions]) -> str:
+        """LaTeX for pdflatex. A fragment is the tables alone, with any warnings as comments.
+
+        Args:
+            **options: How it is shown; see `budget`.
+        """
+        chosen = self._for_page(options)
+        if chosen.document:
+            return latex.render(self._blocks(chosen), chosen)
+        result = self._flat.result
+        is_doubted = (
+            bool(result.warnings) and self._flat.outputs[0].summary.method is Method.FIRST_ORDER
+        )
+        caveat: list[Line] = [("These figures are a first-order approximation.",)] * is_doubted
+        tables = self._tables(self._flat.formatter(chosen), caveat, alone=True)
+        return latex.render(tables, chosen, comments=result.warnings)
+
     def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
         result = self._flat.result
         formatter = self._flat.formatter(options, narrow)
         doubts: list[Line] = [say("{} {}", Strong("Warning:"), text) for text in result.warnings]
-        blocks: list[Block] = []
-        for budget in self._flat.shown(options):
+        blocks = self._tables(formatter, doubts, alone=False)
+        if "formula" in (options.columns or ["formula"]) and not isinstance(
+            result, FlatSobolIndices
+        ):
+            blocks += definition_blocks(formatter, self.names)
+        return blocks
+
+    def _tables(self, formatter: Formatter, doubts: list[Line], *, alone: bool) -> list[Block]:
+        result, blocks = self._flat.result, list[Block]()
+        for budget in self._flat.shown(formatter.options):
             if isinstance(result, FlatSobolIndices):
                 own: list[Block] = [index_table(budget, formatter, result.trials, doubts)]
             else:
@@ -108,15 +153,25 @@ class Budget(Face[FlatBudget], Printable):
                     totals(budget.summary, formatter, self._flat.p),
                     statement(budget.summary, formatter),
                 ]
-                own = budget_blocks(budget, formatter, closing + doubts)
+                own = budget_blocks(budget, formatter, closing + doubts, alone=alone)
             blocks += [
                 self._named(x, budget, formatter) if isinstance(x, Table) else x for x in own
             ]
-        if "formula" in (options.columns or ["formula"]) and not isinstance(
-            result, FlatSobolIndices
-        ):
-            blocks += definition_blocks(formatter, self.names)
         return blocks
+
+    @property
+    def _writers(self) -> Mapping[str, Writer]:
+        return {**PAGE_WRITERS, ".sty": write_package}
+
+    def _quoted(self, options: Options) -> Quoted:
+        flat = self._flat
+        return Quoted(
+            results=[budget.summary for budget in flat.outputs],
+            p=flat.p,
+            joint=getattr(flat.result, "joint", None),
+            formatter=flat.formatter(options),
+            warnings=flat.result.warnings,
+        )
 
     def _named(self, table: Table, budget: OutputBudget, formatter: Formatter) -> Table:
         """With the user's caption and label, which tell several outputs apart."""
@@ -145,24 +200,29 @@ def budget(
     formula: Formula | None = None,
     units: Units | None = None,
     p: float = 0.95,
+    k: float | None = None,
+    symbols: Mapping[str, str] | None = None,
     **options: Unpack[BudgetOptions],
 ) -> Budget:
-    """What each source contributes to each output (JCGM 100 5.1.3 and 7.2; EA-4/02 4.8).
+    r"""What each source contributes to each output (JCGM 100 5.1.3 and 7.2; EA-4/02 4.8).
 
     Args:
         result: From `linear`, `perturbation`, `second_order`, `convolution` or `sobol_indices`.
         formula: Adds the sensitivity coefficients as formulas.
         units: The unit of all outputs, or a mapping from their names.
         p: The coverage probability.
+        k: A fixed coverage factor, in place of p. The coverage that it gives is stated.
+        symbols: LaTeX for outputs and for the model's local variables, as `{"q": r"q_m"}`.
         **options: Those below, which may instead be given to `to_latex` and its kin.
 
     - `sort`: "share" for the largest first, or "name".
-    - `columns`: a list from "label", "estimate", "u", "unit", "distribution", "evaluation",
-      "kind", "dof", "formula", "sensitivity", "contribution" and "share".
+    - `columns`: a list from "label", "estimate", "u", "unit", "relative_u", "distribution",
+      "divisor", "evaluation", "kind", "dof", "formula", "sensitivity", "contribution" and "share".
     - `group`: True or a list of names, for one row for all the elements of an array. That is
       also done to keep a table within 500 rows, unless it is False.
-    - `digits` of u; `decimal`, "." or ","; `style`, "plusminus" or "concise".
+    - `digits` of u, or "pdg"; `decimal`, "." or ","; `style`, "plusminus" or "concise".
     - `document`: whether LaTeX or HTML is a whole document. `width`: that of plain text.
+    - `span`: "column", "page" or "slide", the width that a LaTeX table is laid out for.
     - `caption`, which is plain text, and a `label` for LaTeX to refer to.
 
     >>> import autounc as au
@@ -183,7 +243,18 @@ def budget(
     if formula is not None:
         _require_same_model(formula, flat)
     known, coverage = checked_units(flat.outputs, units), float(coverage_probability(p))
-    made = FlatBudget(result=flat, formula=formula, units=known, p=coverage, options=Options())
+    if k is not None and isinstance(flat, FlatSobolIndices):
+        raise InputError("A table of Sobol indices has no expanded uncertainty. Leave out k=.")
+    formula, chosen = chosen_symbols(formula, flat, symbols)
+    made = FlatBudget(
+        result=flat,
+        formula=formula,
+        units=known,
+        p=coverage,
+        k=fixed_factor(k, coverage),
+        symbols=chosen,
+        options=Options(),
+    )
     made = dataclasses.replace(made, options=_settled(made, options))
     made.shown(made.options)  # What cannot be done is refused now, and not when it is printed.
     return Budget(made)
@@ -198,7 +269,10 @@ def _settled(flat: FlatBudget, given: Mapping[str, Any]) -> Options:
 
 def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndices:
     if isinstance(result, Sweep):
-        raise InputError("A sweep has a budget at each point. Use linear at the point you want.")
+        raise InputError(
+            "A sweep has a budget at each point. Use budget(result.at(index)), which is that of "
+            "linear at the point, or plot.contributions(result) for all of them."
+        )
     if isinstance(result, MonteCarlo):
         raise InputError(
             "Monte Carlo has no sensitivity coefficients, and so no budget. Give budget the result "

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from autounc._budget.options import Options
 from autounc._budget.rows import OutputSummary
 from autounc._inputs.joint import Joint
-from autounc._notation import round_pair, round_to, significant
+from autounc._notation import last_place, round_pair, round_to, significant
 from autounc._page.blocks import Line, Math, Measured, Number, say
 from autounc._symbolic.formula import Formula, typeset_of
 from autounc._symbolic.typeset.symbols import distinct_symbols, element_symbol, latex_symbol
@@ -40,13 +40,26 @@ def percent(p: float) -> Number:
     return Number(f"{100 * p:.12g}", "%")
 
 
+def coverage(p: float) -> Number:
+    """A probability that was found and not stated, to as many places as keep it from 100 %."""
+    places = 1 - math.floor(math.log10(max(100 * (1 - p), 1e-8))) if p > 0.99 else 1
+    return Number(f"{min(100 * p, 100 - 10.0**-places):.{places}f}", "%")
+
+
+def factor(summary: OutputSummary) -> Number:
+    """The coverage factor: as it was typed, if it is a fixed one."""
+    assert summary.k is not None
+    return fixed(summary.k, 2) if summary.coverage is None else short(summary.k, 4)
+
+
 def short(x: float, digits: int, unit: str | None = None) -> Number:
     """Significant digits, of which a number that needs fewer, such as 1 or 25, gets fewer."""
     text = significant(x, digits)
     if math.isclose(float(text), x, rel_tol=4e-15):
         mantissa, e, exponent = text.partition("e")
         text = (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
-    return Number(text, unit)
+        digits = len(re.sub("[-.]", "", mantissa).strip("0")) or 1
+    return Number(text, unit, last_place(x, digits))
 
 
 def count(n: int) -> str:
@@ -58,16 +71,21 @@ class Formatter:
     """The options, with the symbols of the quantities and whether the page is a narrow one."""
 
     def __init__(
-        self, options: Options, joint: Joint | None, formula: Formula | None, narrow: bool
+        self,
+        options: Options,
+        joint: Joint | None,
+        formula: Formula | None,
+        narrow: bool,
+        symbols: Mapping[str, str] | None = None,
     ) -> None:
         self.options, self.formula, self.narrow = options, formula, narrow
         self._entries = {entry.name: entry for entry in joint.entries} if joint else {}
         chosen = {name: entry.symbol for name, entry in self._entries.items()}
         self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
-        self._outputs: Mapping[str, str] = {}
+        self._outputs: Mapping[str, str] = symbols or {}
         if formula is not None:
             self._inputs = {**self._inputs, **typeset_of(formula).symbols}
-            self._outputs = typeset_of(formula).output_symbols
+            self._outputs = {**self._outputs, **typeset_of(formula).output_symbols}
 
     def input(self, name: str) -> Math:
         if name in self._inputs:
@@ -84,7 +102,8 @@ class Formatter:
         return Math(self._outputs.get(name) or latex_symbol(name), name)
 
     def u(self, u: float, unit: str | None = None) -> Number:
-        return Number(significant(u, self.options.digits), unit)
+        digits = self.options.digits
+        return Number(significant(u, digits), unit, last_place(u, digits))
 
     def value(self, x: float, u: float | None, unit: str | None = None) -> Number:
         """To the place that u fixes. Without a usable u, as many digits as it was given with."""
@@ -93,7 +112,8 @@ class Formatter:
         if u == 0:
             return short(float(f"{x:.{_EXACT_DIGITS}g}"), _EXACT_DIGITS, unit)
         text = round_to(x, u, self.options.digits)
-        return Number("0" if "e" in text and float(text) == 0 else text, unit)
+        text = "0" if "e" in text and float(text) == 0 else text
+        return Number(text, unit, last_place(u, self.options.digits))
 
     def measured(
         self, x: float, u: float, unit: str | None, *, expanded: bool = False

@@ -57,15 +57,19 @@ def totals(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
     if not 0 < summary.u < math.inf or summary.k is None or summary.expanded is None:
         return say("Combined standard uncertainty {}.", u)
     convolved = summary.method is Method.CONVOLUTION
+    origin = "convolution" if convolved else _assumed(summary)
+    if summary.coverage is None:
+        reach = say(" from {} for a coverage probability of {}", origin, words.percent(p))
+    else:
+        held = words.coverage(summary.coverage)
+        reach = say(", which by {} gives a coverage probability of {}", origin, held)
     return say(
-        "Combined standard uncertainty {}, with {}. Expanded uncertainty {}, with {} from {} for a "
-        "coverage probability of {}.",
+        "Combined standard uncertainty {}, with {}. Expanded uncertainty {}, with {}{}.",
         u,
         equals(NU_EFF, words.dof(summary.dof or math.inf)),
         equals(letter("U"), formatter.u(summary.expanded, summary.unit)),
-        equals(letter("k"), words.fixed(summary.k, 2)),
-        "convolution" if convolved else _assumed(summary),
-        words.percent(p),
+        equals(letter("k"), words.factor(summary)),
+        reach,
     )
 
 

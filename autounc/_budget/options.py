@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 from autounc._arguments import DecimalSign, NotationStyle, OutputKey
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.parameters import whole_number
-from autounc._notation import significant
-from autounc._page.options import PageOptions
+from autounc._notation import Digits, significant
+from autounc._page.options import PageOptions, TableSpan
 
 ColumnName: TypeAlias = Literal[
     "name",
@@ -17,7 +17,9 @@ ColumnName: TypeAlias = Literal[
     "estimate",
     "u",
     "unit",
+    "relative_u",
     "distribution",
+    "divisor",
     "evaluation",
     "kind",
     "dof",
@@ -27,10 +29,11 @@ ColumnName: TypeAlias = Literal[
     "share",
 ]
 COLUMNS: tuple[str, ...] = get_args(ColumnName)
+USUAL_COLUMNS = tuple(name for name in COLUMNS if name not in ("relative_u", "divisor"))
 
 
 class CommonOptions(TypedDict, total=False):
-    digits: int
+    digits: Digits
     decimal: DecimalSign
     style: NotationStyle
     sort: Literal["share", "name"] | bool | None
@@ -38,6 +41,7 @@ class CommonOptions(TypedDict, total=False):
     group: bool | Collection[str] | None
     document: bool | None
     width: int
+    span: TableSpan | None
 
 
 class BudgetOptions(CommonOptions, total=False):
@@ -63,7 +67,7 @@ REPORT_OPTIONS = tuple(ReportOptions.__annotations__)
 class Options(PageOptions):
     """The keywords of `to_latex` and its kin; `budget` and `Report` say what they mean."""
 
-    digits: int = 2
+    digits: Digits = 2
     style: NotationStyle = "plusminus"
     sort: str | None = None
     columns: tuple[str, ...] | None = None
@@ -73,6 +77,11 @@ class Options(PageOptions):
     outputs: Any = None
     compare_k: bool = False
     plots: bool = True
+
+    @property
+    def digit_count(self) -> int:
+        """The most significant digits that u has, from which those of other figures follow."""
+        return 2 if self.digits == "pdg" else self.digits
 
     def updated(self, given: Mapping[str, Any], allowed: Collection[str]) -> "Options":
         for name in given:
@@ -91,6 +100,8 @@ def _checked(name: str, value: Any) -> Any:
         require_choice(name, value, (".", ","))
     elif name == "style":
         require_choice(name, value, ("plusminus", "concise"))
+    elif name == "span":
+        require_choice(name, value, get_args(TableSpan))
     elif name == "digits":
         significant(1.0, value)
     elif name == "width":

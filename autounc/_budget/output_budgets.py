@@ -13,6 +13,7 @@ from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.second_order_result import FlatSecondOrder
 from autounc._inputs.joint import Joint
+from autounc._inputs.student import student_cdf
 from autounc._monte_carlo.sobol_result import FlatSobolIndices
 from autounc._results.flat import Method
 from autounc._results.selection import unit_of
@@ -24,23 +25,47 @@ _MOST_PAIRS = 200
 _NOISE = 1e-12
 
 
-def summaries(result: Any, units: Mapping[str, str], p: float) -> list[OutputSummary]:
-    """Each output's estimate, u and symmetric coverage interval."""
+def summaries(
+    result: Any, units: Mapping[str, str], p: float, k: float | None = None
+) -> list[OutputSummary]:
+    """Each output's estimate, u and symmetric coverage interval: that for p, or else ±k·u."""
+    if k is not None:
+        return _at_fixed_factor(result, summaries(result, units, p), k)
     first = result.first if isinstance(result, FlatConvolution) else result
     coverage = np.array(p)
     with np.errstate(all="ignore"):
         low, high = result.interval(coverage, "symmetric")
         if isinstance(result, FlatFirstOrder):
-            k = np.broadcast_to(result.factor((1 + coverage) / 2), low.shape)
-            expanded = k * result.u
+            factor = np.broadcast_to(result.factor((1 + coverage) / 2), low.shape)
+            expanded = factor * result.u
         else:
             expanded = (high - low) / 2
-            k = expanded / result.u
+            factor = expanded / result.u
         dof = first.dof.tolist() if isinstance(first, FlatFirstOrder) else [None] * len(low)
-    columns = [np.asarray(x).tolist() for x in (result.value, result.u, k, expanded, low, high)]
+    figures = (result.value, result.u, factor, expanded, low, high)
+    columns = [np.asarray(x).tolist() for x in figures]
     return [
         OutputSummary(name, result.method, unit_of(units, name), value, u, nu, *rest)
         for name, nu, value, u, *rest in zip(result.names, dof, *columns, strict=True)
+    ]
+
+
+def _at_fixed_factor(result: Any, found: list[OutputSummary], k: float) -> list[OutputSummary]:
+    with np.errstate(all="ignore"):
+        if isinstance(result, FlatFirstOrder):  # Where u ≪ y, the ends have lost its digits.
+            held = 1 - 2 * student_cdf(np.array(-k), result.tabulated_dof())
+        else:
+            held = result.probability(result.value - k * result.u, result.value + k * result.u)
+    return [
+        dataclasses.replace(
+            x,
+            k=k,
+            expanded=k * x.u,
+            low=x.estimate - k * x.u,
+            high=x.estimate + k * x.u,
+            coverage=p,
+        )
+        for x, p in zip(found, np.broadcast_to(held, len(found)).tolist(), strict=True)
     ]
 
 
@@ -50,6 +75,7 @@ def output_budgets(
     units: Mapping[str, str],
     p: float,
     group: bool | Collection[str] | None,
+    k: float | None = None,
 ) -> list[OutputBudget]:
     if isinstance(result, FlatSobolIndices):
         return [_indices(result, place, units) for place in range(result.outputs.size)]
@@ -57,7 +83,7 @@ def output_budgets(
     found = []
     with np.errstate(all="ignore"):
         sources = SourceRows(first, group)
-        for place, summary in enumerate(summaries(result, units, p)):
+        for place, summary in enumerate(summaries(result, units, p, k)):
             rows = [_completed(row, summary.u, formula) for row in sources.rows(place)]
             extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []
             rows += _correlation(first.joint, summary.name, rows + extra)

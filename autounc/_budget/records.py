@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from autounc._budget.options import COLUMNS, Options
-from autounc._budget.rows import OutputBudget, OutputSummary
+from autounc._budget.options import USUAL_COLUMNS, Options
+from autounc._budget.rows import OutputBudget, OutputSummary, Row, relative
 
 CsvRecord = dict[str, Any]
 
@@ -18,13 +18,22 @@ _FURTHER = (
 
 def summary_record(summary: OutputSummary, p: float) -> CsvRecord:
     """Its role is the name of the method."""
-    coverage = None if summary.k is None else p
-    return vars(summary) | {"output": summary.name, "role": summary.method.value, "p": coverage}
+    coverage = p if summary.coverage is None else summary.coverage
+    return vars(summary) | {
+        "output": summary.name,
+        "role": summary.method.value,
+        "p": None if summary.k is None else coverage,
+        "relative_u": relative(summary.u, summary.estimate),
+    }
+
+
+def row_record(row: Row) -> CsvRecord:
+    return dataclasses.asdict(row) | {"relative_u": row.relative_u}
 
 
 def budget_records(budget: OutputBudget, p: float) -> Iterator[CsvRecord]:
     for row in budget.rows:
-        yield dataclasses.asdict(row) | {"count": row.count if row.count > 1 else None}
+        yield row_record(row) | {"count": row.count if row.count > 1 else None}
     yield summary_record(budget.summary, p)
 
 
@@ -35,4 +44,4 @@ def warning_records(warnings: Iterable[str]) -> list[CsvRecord]:
 def fields(records: list[CsvRecord], options: Options) -> list[str]:
     """A budget's columns are always there, and the further ones where they hold anything."""
     used = [name for name in _FURTHER if any(x.get(name) is not None for x in records)]
-    return list(dict.fromkeys([*_ALWAYS, *(options.columns or COLUMNS), *used]))
+    return list(dict.fromkeys([*_ALWAYS, *(options.columns or USUAL_COLUMNS), *used]))

@@ -58,6 +58,17 @@ class Row:
     total: float | None = None
     share_error: float | None = None
     total_error: float | None = None
+    # What the source's stated width is divided by to give u: k, or √3 for a uniform half-width.
+    divisor: float | None = None
+
+    @property
+    def relative_u(self) -> float | None:
+        """u/|estimate|, unless the estimate is 0."""
+        return relative(self.u, self.estimate)
+
+
+def relative(u: float | None, estimate: float | None) -> float | None:
+    return u / abs(estimate) if u is not None and estimate else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,6 +85,8 @@ class OutputSummary:
     expanded: float | None = None
     low: float | None = None
     high: float | None = None
+    # Where k is fixed, the probability that it gives. Otherwise k follows from a stated one.
+    coverage: float | None = None
 
     @property
     def grain(self) -> float:

@@ -82,7 +82,9 @@ class SourceRows:
             if not parts:
                 yield dataclasses.replace(whole, role="input") if whole.input_u != 0 else whole
             alone = len(parts) == 1 and not shares_one
-            for (part, at), name in zip(parts, _source_names([p for p, _ in parts]), strict=True):
+            sources = [part for part, _ in parts]
+            names = _part_names(sources) if whole.count > 1 and entry.is_complex else None
+            for (part, at), name in zip(parts, names or _source_names(sources), strict=True):
                 yield dataclasses.replace(
                     whole,
                     name=whole.name if alone else f"{whole.name}.{name}",
@@ -120,7 +122,10 @@ class SourceRows:
 
     def _shared_rows(self, number: int | None, place: int) -> list[Row]:
         parts, rows = self._shared[number], []
-        for part, source in zip(parts, _source_names(parts, "common"), strict=True):
+        names = _source_names(parts, "common")
+        if number is not None and self._joint.entries[number].is_complex:
+            names = _part_names(parts, "common")
+        for part, source in zip(parts, names, strict=True):
             entries = [self._joint.entries[n] for n in dict.fromkeys(t.entry for t in part.terms)]
             u = _common(part.u)
             u = None if u is None or np.isnan(u) else u
@@ -166,6 +171,17 @@ def _source_names(parts: Sequence[Contribution], word: str = "source") -> list[s
     ]
 
 
+def _part_names(parts: Sequence[Contribution], word: str = "source") -> list[str]:
+    """Those of the sources of a complex input whose two parts are not rows of their own."""
+    sides = [{term.effect.imaginary for term in part.terms} for part in parts]
+    names = _source_names(parts, word)
+    for side, lead in (({False}, "real part"), ({True}, "imaginary part")):
+        places = [n for n, own in enumerate(sides) if own == side]
+        for n, name in zip(places, _source_names([parts[n] for n in places], word), strict=True):
+            names[n] = lead if name == "own part" else f"{lead}, {name}"
+    return names
+
+
 def _stand_in(part: Contribution) -> str | None:
     """What a source with no label is called, if its origin tells."""
     cause = part.cause
@@ -177,7 +193,21 @@ def _stand_in(part: Contribution) -> str | None:
 def _description(part: Contribution) -> dict[str, Any]:
     if (cause := part.cause) is None:
         return {"distribution": "combined"}
-    return {"distribution": cause.law.name, "evaluation": cause.evaluation, "kind": cause.kind}
+    return {
+        "distribution": cause.law.name,
+        "evaluation": cause.evaluation,
+        "kind": cause.kind,
+        "divisor": _divisor(part),
+    }
+
+
+def _divisor(part: Contribution) -> float | None:
+    """As it was stated; failing that, what turns the half-width of a bounded source into u."""
+    stated = {getattr(term.effect, "divisor", None) for term in part.terms}
+    if stated != {None} or part.cause is None or part.cause.law.is_tabulated:
+        return stated.pop() if len(stated) == 1 else None
+    low, high = (np.ravel(end) for end in part.cause.law.support(*part.cause.parameters))
+    return _common(high) if np.isfinite(high).all() and np.allclose(low, -high) else None
 
 
 def _effects(joint: Joint, part: Contribution) -> tuple[tuple[str, float, str | None], ...]:

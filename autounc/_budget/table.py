@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from autounc._budget import formatter as words
+from autounc._budget.columns import LEAST_PER_CENT, column, savings
 from autounc._budget.formatter import Formatter
 from autounc._budget.notes import notes
-from autounc._budget.options import COLUMNS
-from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input
+from autounc._budget.options import USUAL_COLUMNS
+from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input, relative
+from autounc._page.alignment import places_in
 from autounc._page.blocks import (
     Block,
     Column,
@@ -25,6 +27,7 @@ from autounc._page.blocks import (
     say,
     width,
 )
+from autounc._page.powers import in_one_notation
 from autounc._results.flat import Method
 from autounc._symbolic.formula import typeset_of
 
@@ -34,47 +37,60 @@ if TYPE_CHECKING:
 # In ems: the widest formula that goes in a cell.
 _FORMULA_ROOM = 11.0
 _MOST_BESIDE_FORMULAS = 20
-# For each column: its heading, the symbol under that, its heading on a narrow page, its alignment.
-_HEADINGS = {
-    "name": ("Quantity", "X_i", "Quantity", "left"),
-    "label": ("Description", "", "Description", "left"),
-    "estimate": ("Estimate", "x_i", "Estimate", "point"),
-    "u": ("Uncertainty", "u(x_i)", "u", "point"),
-    "unit": ("Unit", "", "Unit", "left"),
-    "distribution": ("Distribution", "", "Shape", "left"),
-    "evaluation": ("Type", "", "Type", "centre"),
-    "kind": ("Kind", "", "Kind", "left"),
-    "dof": ("DoF", r"\nu_i", "ν", "right"),
-    "formula": ("Formula", r"\partial f/\partial x_i", "Formula", "left"),
-    "sensitivity": ("Sensitivity", "c_i", "c", "point"),
-    "contribution": ("Contribution", r"|c_i|\,u(x_i)", "|c|·u", "point"),
-    "share": ("Share", "", "Share", "right"),
-}
+_IN_ONE_NOTATION = (("estimate", "u"), ("relative_u",), ("sensitivity",), ("contribution",))
 _OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
 
 
-def budget_blocks(budget: OutputBudget, formatter: Formatter, closing: list[Line]) -> list[Block]:
-    """The table with `closing` among its notes, then the formulas that are not in it."""
-    summary = budget.summary
+def budget_blocks(
+    budget: OutputBudget, formatter: Formatter, closing: list[Line], *, alone: bool = False
+) -> list[Block]:
+    """The table with `closing` among its notes; then, unless it is `alone`, the other formulas."""
+    summary, chosen = budget.summary, formatter.options.columns
     equations = _equations(budget, formatter)
-    if formatter.options.columns is None and all(map(_is_number, equations.values())):
-        equations = {}  # They would only repeat the coefficients.
+    if chosen is None and (alone or all(map(_is_number, equations.values()))):
+        equations = {}  # Numbers would only repeat the coefficients.
     names = _chosen_columns(formatter, equations)
-    lines = list(_lines(budget, formatter, equations))
-    if formatter.options.columns is None:
+    scale = _relative_scale(budget)
+    lines = list(_lines(budget, formatter, equations, scale))
+    if chosen is None:
         names = [name for name in names if any(cells.get(name) for cells, _ in lines)]
     table = Table(
         say(f"Uncertainty budget of {{}}{_by(summary)}.", formatter.output(summary.name)),
-        [_column(name, summary, formatter) for name in names],
+        [column(name, summary, formatter, scale) for name in names],
         [look._replace(cells=[cells.get(name, ()) for name in names]) for cells, look in lines],
         [*notes(budget, formatter, names), *closing],
+        is_chosen=chosen is not None,
     )
-    listed = [e for e in equations.values() if "formula" not in names or not _fits(e, formatter)]
-    listed = [e for e in listed if not _is_number(e) or "sensitivity" not in names]
-    if not listed or "formula" not in (formatter.options.columns or COLUMNS):
+    for together in _IN_ONE_NOTATION:
+        table = in_one_notation(table, [names.index(name) for name in together if name in names])
+
+    if {"estimate", "u"} <= set(names) and not places_in(table, names.index("estimate")):
+        # Flush right, as the estimates then are, each u ends in the same place as its estimate.
+        flush = [
+            x._replace(align="right") if n == "u" else x
+            for n, x in zip(names, table.columns, strict=True)
+        ]
+        table = table._replace(columns=flush)
+
+    def listing(listed: list["Equation"]) -> list[Paragraph | Equations]:
+        listed = [e for e in listed if not _is_number(e) or "sensitivity" not in names]
+        lead = say("Sensitivity coefficients of {}:", formatter.output(summary.name))
+        return [Paragraph(lead), Equations(listed)] if listed else []
+
+    everything = list(equations.values())
+    outside = [e for e in everything if "formula" not in names or not _fits(e, formatter)]
+    inside = [e for e in everything if e not in outside]
+    table = table._replace(savings=savings(table, names, listing(inside)))
+    if alone or "formula" not in (chosen or ["formula"]):
         return [table]
-    lead = say("Sensitivity coefficients of {}:", formatter.output(summary.name))
-    return [table, Paragraph(lead), Equations(listed)]
+    return [table, *listing(outside)]
+
+
+def _relative_scale(budget: OutputBudget) -> float:
+    """100 for a column in per cent; 1 where even that would need a power of ten."""
+    sizes = [row.relative_u for row in budget.rows]
+    sizes.append(relative(budget.summary.u, budget.summary.estimate))
+    return 100.0 if max(filter(None, sizes), default=1.0) >= LEAST_PER_CENT else 1.0
 
 
 def _by(summary: OutputSummary) -> str:
@@ -103,41 +119,36 @@ def _chosen_columns(formatter: Formatter, equations: dict[str, "Equation"]) -> l
         return list(formatter.options.columns)
     fitting = sum(_fits(equation, formatter) for equation in equations.values())
     left_out = {"kind"}
-    # A table that breaks across pages cannot be scaled to make room for formulas.
     if formatter.narrow or 2 * fitting <= len(equations) or len(equations) > _MOST_BESIDE_FORMULAS:
         left_out.add("formula")
-    return [name for name in COLUMNS if name not in left_out]
-
-
-def _column(name: str, summary: OutputSummary, formatter: Formatter) -> Column:
-    word, symbol, brief, align = _HEADINGS[name]
-    unit = {"contribution": summary.unit, "share": "%"}.get(name)
-    below: Line = (Math(symbol, brief),) if symbol else ()
-    if formatter.narrow:
-        return Column((say("{}/{}", brief, Unit(unit, True)) if unit else (brief,),), align)
-    if unit:
-        below = say("{}/{}", below, Unit(unit, True)) if below else (Unit(unit),)
-    return Column(((word,), below), align)
+    return [name for name in USUAL_COLUMNS if name not in left_out]
 
 
 def _lines(
-    budget: OutputBudget, formatter: Formatter, equations: dict[str, "Equation"]
+    budget: OutputBudget, formatter: Formatter, equations: dict[str, "Equation"], scale: float
 ) -> Iterator[tuple[dict[str, Line], TableRow]]:
     """The cells of each line, and how the line is set."""
+
+    def ratio(u: float | None, estimate: float | None) -> dict[str, Line]:
+        size = relative(u, estimate)
+        return {} if size is None else {"relative_u": (formatter.u(scale * size),)}
+
     for run in by_input(budget.rows):
         first = run[0]
-        cells = [_cells(row, formatter, equations) for row in run]
+        cells = [_cells(row, formatter, equations) | ratio(row.u, row.estimate) for row in run]
         if len(run) == 1:
             yield cells[0], TableRow(())
             continue
         whole = {name: cell for name, cell in cells[0].items() if name in (*_OF_THE_INPUT, "unit")}
         whole["name"] = _quantity(first, formatter)
         whole["u"] = () if first.input_u is None else (formatter.u(first.input_u),)
-        yield whole, TableRow(())
+        yield whole | ratio(first.input_u, first.estimate), TableRow(())
         for row, own in zip(run, cells, strict=True):
             own = {name: cell for name, cell in own.items() if name not in _OF_THE_INPUT}
             yield own | {"name": (row.source or "",)}, TableRow((), indented=True)
-    yield _totals(budget.summary, formatter), TableRow((), above="rule")
+    summary = budget.summary
+    totals = _totals(summary, formatter) | ratio(summary.u, summary.estimate)
+    yield totals, TableRow((), above="rule")
 
 
 def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> dict[str, Line]:
@@ -147,6 +158,7 @@ def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> 
         "u": None if row.u is None else formatter.u(row.u),
         "unit": row.unit and Unit(row.unit),
         "distribution": {"exact": "exact", "input": "shared"}.get(row.role, row.distribution),
+        "divisor": None if row.divisor is None else _divisor(row.divisor),
         "evaluation": row.evaluation,
         "kind": row.kind,
         "dof": None if row.dof is None else words.dof(row.dof),
@@ -155,9 +167,11 @@ def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> 
     if row.distribution == "t":
         spans["distribution"] = words.letter("t")
     if row.sensitivity is not None:
-        spans["sensitivity"] = words.short(row.sensitivity, min(formatter.options.digits + 2, 17))
+        spans["sensitivity"] = words.short(
+            row.sensitivity, min(formatter.options.digit_count + 2, 17)
+        )
     if row.role != "input" and not math.isnan(row.share):
-        spans["share"] = words.fixed(100 * row.share, max(1, formatter.options.digits - 1))
+        spans["share"] = words.fixed(100 * row.share, max(1, formatter.options.digit_count - 1))
     if row.formula and equations:
         equation = equations[row.inputs[0]]
         fits = _fits(equation, formatter)
@@ -165,6 +179,14 @@ def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> 
     return {"name": row_name(row, formatter)} | {
         name: (span,) for name, span in spans.items() if span
     }
+
+
+def _divisor(divisor: float) -> Span:
+    """A root is written as one, as in EA-4/02."""
+    square = round(divisor**2)
+    if math.isclose(divisor**2, square, rel_tol=1e-12) and math.isqrt(square) ** 2 != square:
+        return Math(rf"\sqrt{{{square}}}", f"√{square}")
+    return words.short(divisor, 3)
 
 
 def _quantity(row: Row, formatter: Formatter) -> Line:
@@ -200,7 +222,7 @@ def _totals(summary: OutputSummary, formatter: Formatter) -> dict[str, Line]:
         "unit": (Unit(summary.unit),) if summary.unit else (),
         "dof": (words.dof(summary.dof),) if known and summary.dof else (),
         "contribution": (formatter.u(summary.u),),
-        "share": (words.fixed(100, max(1, formatter.options.digits - 1)),) if known else (),
+        "share": (words.fixed(100, max(1, formatter.options.digit_count - 1)),) if known else (),
     }
 
 
@@ -209,7 +231,7 @@ def index_table(
 ) -> Table:
     """Sobol indices with their standard errors."""
     summary, rows = budget.summary, []
-    places = max(1, formatter.options.digits - 1)
+    places = max(1, formatter.options.digit_count - 1)
     for row in budget.rows:
         name = row_name(row, formatter)
         shares = (row.share, row.share_error, row.total, row.total_error)

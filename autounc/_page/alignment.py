@@ -35,3 +35,13 @@ def places_in(table: Table, column: int) -> Places | None:
     sign, whole, decimals = (max(len(match[n]) for match in matches) for n in (1, 2, 3))
     fits = sign + whole + bool(decimals) + decimals <= max(map(len, numbers)) + _SLACK
     return Places(bool(sign), whole, decimals) if fits else None
+
+
+def lacking_powers(table: Table, column: int) -> list[str]:
+    """For each row, what its exponent lacks of the column's longest, such as "-0"."""
+    numbers = (number_in(row.cells[column]) for row in table.rows)
+    powers = [number.digits.partition("e")[2] if number else "" for number in numbers]
+    signed, size = any("-" in x for x in powers), max(len(x.lstrip("-")) for x in ["", *powers])
+    return [
+        x and "-" * (signed and "-" not in x) + "0" * (size - len(x.lstrip("-"))) for x in powers
+    ]

@@ -31,6 +31,8 @@ class Number:
 
     digits: str
     unit: str | None = None
+    # The power of ten of the last digit that counts, which the zeros of "1200" do not tell.
+    place: int | None = dataclasses.field(default=None, compare=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +96,13 @@ class Column(NamedTuple):
     heading: tuple[Line, ...]
     # "left", "centre", "right", or "point" for numbers that line up on the decimal sign.
     align: str = "left"
+    # A heading for where room is short, and what a note then says that it stands for.
+    brief: tuple[Line, ...] | None = None
+    meaning: Line = ()
+    # Whether it stays in view on the narrowest screen, as the first column always does.
+    is_key: bool = False
+    # What the others are called there, each beside its cell.
+    name: str = ""
 
 
 class TableRow(NamedTuple):
@@ -103,12 +112,26 @@ class TableRow(NamedTuple):
     above: str | None = None
 
 
+class Saving(NamedTuple):
+    """A way to make a table narrower."""
+
+    # The column that goes, or None for changing to the brief headings.
+    column: int | None
+    # What says the same instead: notes under the table, or blocks after it.
+    notes: Sequence[Line] = ()
+    blocks: Sequence[Paragraph | Equations] = ()
+
+
 class Table(NamedTuple):
     caption: Line
     columns: Sequence[Column]
     rows: Sequence[TableRow]
     notes: Sequence[Line] = ()
     label: str | None = None
+    # For a page of fixed width, in the order in which they are to be tried.
+    savings: Sequence[Saving] = ()
+    # Whether the user chose the columns, and so is to be told if they do not fit.
+    is_chosen: bool = False
 
 
 class Picture(NamedTuple):
@@ -135,10 +158,14 @@ def joined(parts: Sequence[Span | Line], between: str = ", ", last: str | None =
     return say(between.join(["{}"] * (len(parts) - 1)) + (last or between) + "{}", *parts)
 
 
-def without_empty_columns(table: Table) -> Table:
-    kept = [n for n in range(len(table.columns)) if any(row.cells[n] for row in table.rows)]
+def with_columns(table: Table, kept: Sequence[int]) -> Table:
     rows = [row._replace(cells=[row.cells[n] for n in kept]) for row in table.rows]
-    return table._replace(columns=[table.columns[n] for n in kept], rows=rows)
+    return table._replace(columns=[table.columns[n] for n in kept], rows=rows, savings=())
+
+
+def without_empty_columns(table: Table) -> Table:
+    columns = range(len(table.columns))
+    return with_columns(table, [n for n in columns if any(row.cells[n] for row in table.rows)])
 
 
 def width(latex: str) -> float:

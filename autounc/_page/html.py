@@ -2,16 +2,19 @@
 
 import base64
 import html
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from autounc._page import blocks as b
-from autounc._page.alignment import Places, number_in, places_in
+from autounc._page.alignment import Places, lacking_powers, number_in, places_in
 from autounc._page.latex_text import formula
 from autounc._page.mathml import mathml
 from autounc._page.options import PageOptions
 from autounc._page.text import plain
 from autounc._page.typography import typeset_number
+from autounc._page.units import RAISED
+from autounc._page.widths import cell_width, column_width, line_width
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation
@@ -38,7 +41,7 @@ vertical-align:baseline;border:0}
 .autounc table thead{border-bottom:1px solid}
 .autounc table .left{text-align:left}
 .autounc table .centre{text-align:center}
-.autounc table .long{white-space:normal;min-width:12em;overflow-wrap:anywhere}
+.autounc table .long{white-space:normal;min-width:9em;overflow-wrap:anywhere}
 .autounc table .rule{border-top:1px solid}
 .autounc table .space td{padding-top:.7em}
 .autounc table .indented td:first-child{padding-left:1.7em}
@@ -52,24 +55,56 @@ align-items:baseline;padding:.4em 0 .4em 2em}
 .autounc .passed{border-color:#2e7d32;background:#2e7d3218}
 .autounc .failed{border-color:#c62828;background:#c6282818}
 .autounc img{max-width:100%;background:#fff;zoom:1.35}
+.autounc figure.table{container-type:inline-size}
+.autounc .table table{font-size:clamp(11px,100cqw / var(--ems),.92em)}
+@media print{.autounc{font-size:10.5pt}.autounc tr,.autounc img{break-inside:avoid}
+.autounc .table table{font-size:clamp(9.4px,100cqw / var(--ems),.92em)}}
 """
-_LONGEST_UNBROKEN = 28
+# Where a table does not fit even in the smallest type, each row has its key cells on one line, and
+# the others under them with their headings.
+_STACKED = """
+TABLE,TABLE thead,TABLE tbody{display:block;font-size:13px}
+TABLE tr{display:flex;flex-wrap:wrap;align-items:baseline;padding:.2em 0}
+TABLE tr::after{content:"";order:1;width:100%}
+TABLE tr>*,TABLE td.long{order:2;min-width:0;padding:0 .8em 0 0;text-align:left;white-space:normal;
+overflow-wrap:anywhere;font-size:11px}
+TABLE tr>:first-child,TABLE td.long:first-child{order:0;flex:1 1 0;font-size:inherit}
+TABLE tr>.key{order:0;width:7.5em;padding:0;text-align:right;font-size:inherit}
+TABLE tr>.key:last-child{width:4em}
+TABLE th:not(.key,:first-child),TABLE td:empty:not(.key),TABLE td:not(.key) .pad{display:none}
+TABLE td:not(.key,:first-child)::before{content:attr(data-name) " ";opacity:.65}
+TABLE tr.indented{padding-left:1em}TABLE tr.indented td:first-child{padding-left:0}"""
+_LONGEST_UNBROKEN = 20
+# As in the style above. In print it is 7 pt.
+_SMALLEST_PIXELS = {"screen": 11, "print": 9.4}
+# Screen faces are wider than Computer Modern by up to this.
+_WIDER = 1.15
 
 
 def render(blocks: Sequence[b.Block], options: PageOptions) -> str:
     body = "\n".join(_block(block, options.decimal) for block in blocks)
+    tables = [x for x in blocks if isinstance(x, b.Table) and any(c.is_key for c in x.columns)]
+    style = _STYLE + "".join(map(_stacking, sorted(set(map(_ems, tables)))))
     # The other two classes keep a notebook's MathJax from reading users' dollar signs.
     content = f'<div class="autounc tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
     if not options.document:
-        return f"<style>{_STYLE}</style>\n{content}\n"
+        return f"<style>{style}</style>\n{content}\n"
     first = blocks[0]
     title = plain(first.line) if isinstance(first, b.Heading) else "Uncertainty budget"
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{html.escape(title)}</title>\n"
-        f"<style>body{{margin:2em auto;padding:0 1.2em;max-width:60em}}{_STYLE}</style>\n"
+        f"<style>body{{margin:2em auto;padding:0 1.2em;max-width:60em}}{style}</style>\n"
         f"</head>\n<body>\n{content}\n</body>\n</html>\n"
+    )
+
+
+def _stacking(ems: int) -> str:
+    rules = _STACKED.replace("TABLE", f".autounc .table table.stacks-{ems}")
+    return "".join(
+        f"@media {medium}{{@container (max-width:{ems * least:.0f}px){{{rules}}}}}\n"
+        for medium, least in _SMALLEST_PIXELS.items()
     )
 
 
@@ -113,33 +148,58 @@ def _grid(pairs: Sequence[tuple[str, str]], look: str) -> str:
 
 def _table(table: b.Table, decimal: str) -> str:
     head = "".join(
-        f'<th scope="col" class="{column.align}">'
+        f'<th scope="col" class="{column.align}{" key" * column.is_key}">'
         f"{'<br>'.join(_line(line, decimal) for line in column.heading)}</th>"
         for column in table.columns
     )
     places = [places_in(table, n) for n in range(len(table.columns))]
-    rows = []
-    for row in table.rows:
-        each = zip(row.cells, table.columns, places, strict=True)
-        cells = "".join(_cell(cell, column, x, decimal) for cell, column, x in each)
+    powers = zip(*(lacking_powers(table, n) for n in range(len(table.columns))), strict=True)
+    rows, ems = [], _ems(table)
+    for row, lacking in zip(table.rows, powers, strict=True):
+        each = zip(row.cells, table.columns, places, lacking, strict=True)
+        cells = "".join(_cell(*cell, decimal) for cell in each)
         look = " ".join(filter(None, [row.above, "indented" * row.indented]))
         rows.append(f'<tr class="{look}">{cells}</tr>' if look else f"<tr>{cells}</tr>")
     notes = "".join(f"<p>{_line(note, decimal)}</p>" for note in table.notes)
     body = "\n".join(rows)
+    stacks = f' class="stacks-{ems}"' * any(column.is_key for column in table.columns)
     return (
-        f"<figure><figcaption>{_line(table.caption, decimal)}</figcaption>\n"
-        f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n<tbody>\n{body}\n</tbody>'
+        f'<figure class="table" style="--ems:{ems}">'
+        f"<figcaption>{_line(table.caption, decimal)}</figcaption>\n"
+        f'<div class="scroll"><table{stacks}>'
+        f"<thead><tr>{head}</tr></thead>\n<tbody>\n{body}\n</tbody>"
         f"</table></div>{notes}</figure>"
     )
 
 
-def _cell(cell: b.Line, column: b.Column, places: Places | None, decimal: str) -> str:
-    content = _line(cell, decimal)
-    if places and (number := number_in(cell)) and (lacking := places.lacking(number)):
+def _ems(table: b.Table) -> int:
+    """About how wide a table is, with its long cells wrapped. It errs on the wide side."""
+    columns = [
+        max(
+            *map(line_width, column.heading),
+            *(9.0 if _is_long(row.cells[n]) else cell_width(row, n) for row in table.rows),
+            column_width(table, n).tight if column.align == "point" else 0.0,
+        )
+        for n, column in enumerate(table.columns)
+    ]
+    return 2 * math.ceil(sum(_WIDER * width + 1.1 for width in columns) / 2)
+
+
+def _is_long(cell: b.Line) -> bool:
+    return len(plain(tuple(x for x in cell if isinstance(x, str | b.Unit)))) > _LONGEST_UNBROKEN
+
+
+def _cell(cell: b.Line, column: b.Column, places: Places | None, power: str, decimal: str) -> str:
+    content, number = _line(cell, decimal), number_in(cell)
+    if (
+        lacking := places.lacking(number)
+        if places and number
+        else "".join(RAISED[c] for c in power)
+    ):
         # What the number lacks of the longest one is there but unseen, and so lines it up.
         content += f'<span class="pad" data-pad="{lacking}"></span>'
-    long = sum(len(span) for span in cell if isinstance(span, str)) > _LONGEST_UNBROKEN
-    return f'<td class="{column.align}{" long" * long}">{content}</td>'
+    look = column.align + " long" * _is_long(cell) + " key" * column.is_key
+    return f'<td class="{look}" data-name="{html.escape(column.name)}">{content}</td>'
 
 
 def _line(spans: b.Line, decimal: str) -> str:

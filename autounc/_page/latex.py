@@ -1,15 +1,19 @@
 """LaTeX: a whole document, or a fragment for `\\input`."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
 from autounc._page import blocks as b
-from autounc._page.latex_table import is_long, table_lines
-from autounc._page.latex_text import formula, line
+from autounc._page.fitting import ROOMS, narrowed, room_for
+from autounc._page.latex_table import DEFINITIONS, is_wide, table_lines
+from autounc._page.latex_text import comment, formula, line, number_settings
 from autounc._page.options import PageOptions
 
 # In ems, in the narrowest of the standard classes.
 _LINE = 32.0
-_PACKAGES = ["amsmath", "array", "booktabs", "siunitx", "adjustbox"]
+_PACKAGES = ["amsmath", "array", "booktabs", "siunitx"]
+# A slide has no floats that span two columns.
+_WIDE_FLOAT = r"\ifcsname KIND*\endcsname\else\newenvironment{KIND*}{\KIND}{\endKIND}\fi"
 _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \usepackage[T1]{fontenc}
 \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
@@ -28,21 +32,43 @@ _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \begin{document}"""
 
 
-def render(blocks: Sequence[b.Block], options: PageOptions, *, pictures: bool = False) -> str:
-    """With `pictures`, each is taken from the file that `picture_file` names."""
-    long = any(isinstance(block, b.Table) and is_long(block) for block in blocks)
-    packages = ",".join(_PACKAGES + ["longtable"] * long)
-    settings = ["group-digits=integer"]
-    if options.decimal == ",":
-        settings.append("output-decimal-marker={,}")
-    body = [rf"\sisetup{{{','.join(settings)}}}"]
-    for number, block in enumerate(blocks):
-        if pictures or not isinstance(block, b.Picture):
-            body += [*_gap(blocks[number - 1], block), *_block(block, number, options)]
+def render(
+    blocks: Sequence[b.Block],
+    options: PageOptions,
+    *,
+    stem: str | None = None,
+    comments: Sequence[str] = (),
+) -> str:
+    """With a `stem`, each picture is taken from the file that `picture_files` names."""
+    files = {id(x): name for name, x in picture_files(blocks, stem).items()} if stem else {}
+    shown = [block for block in blocks if stem or not isinstance(block, b.Picture)]
+    packages = ",".join(_PACKAGES + ["graphicx"] * bool(files))
+    body = [*number_settings(options.decimal), *DEFINITIONS]
+    floats = ["table"] * is_wide(options) + ["figure"] * bool(files and not options.document)
+    body += [_WIDE_FLOAT.replace("KIND", kind) for kind in floats]
+    body += _lines(shown, files, options)
+    remarks = list(map(comment, comments))
     if options.document:
-        return "\n".join([_PREAMBLE % packages, *body, "", r"\end{document}", ""])
+        return "\n".join([*remarks, _PREAMBLE % packages, *body, "", r"\end{document}", ""])
     needs = f"% Made by autounc. The preamble needs:\n% \\usepackage{{{packages}}}"
-    return "\n".join([needs, r"\begingroup", *body, r"\par\endgroup", ""])
+    return "\n".join([needs, *remarks, r"\begingroup", *body, r"\par\endgroup", ""])
+
+
+def _lines(
+    blocks: Sequence[b.Block], files: Mapping[int, str], options: PageOptions
+) -> Iterator[str]:
+    for number, block in enumerate(blocks):
+        yield from _gap(blocks[number - 1], block)
+        yield from _block(block, files, options)
+
+
+def _table(whole: b.Table, options: PageOptions) -> Iterator[str]:
+    table, moved = narrowed(whole, room_for(options).everywhere)
+    # A page is half as wide again in two columns as in one, which only LaTeX can tell apart.
+    roomy, also_moved = narrowed(whole, ROOMS[None].everywhere)
+    is_better = is_wide(options) and roomy.columns != table.columns and also_moved == moved
+    yield from table_lines(table, options, roomy if is_better else None)
+    yield from _lines(moved, {}, options)
 
 
 def _gap(before: b.Block, block: b.Block) -> list[str]:
@@ -52,11 +78,14 @@ def _gap(before: b.Block, block: b.Block) -> list[str]:
     return [r"\vspace{-\baselineskip}"] if isinstance(before, b.Heading) else []
 
 
-def picture_file(number: int) -> str:
-    return f"picture-{number}.pdf"
+def picture_files(blocks: Sequence[b.Block], stem: str) -> dict[str, b.Picture]:
+    """Each picture under the name of its file, of which TeX reads no character as a command."""
+    safe = re.sub(r"[^-\w]", lambda c: f"-{ord(c[0]):x}-", stem, flags=re.ASCII)
+    pictures = (block for block in blocks if isinstance(block, b.Picture))
+    return {f"{safe}-{number}.pdf": picture for number, picture in enumerate(pictures, 1)}
 
 
-def _block(block: b.Block, number: int, options: PageOptions) -> Iterator[str]:
+def _block(block: b.Block, files: Mapping[int, str], options: PageOptions) -> Iterator[str]:
     decimal = options.decimal
     if isinstance(block, b.Heading):
         text = line(block.line, decimal)
@@ -77,12 +106,21 @@ def _block(block: b.Block, number: int, options: PageOptions) -> Iterator[str]:
         yield from (rf"\item {line(item, decimal)}" for item in block.items)
         yield r"\end{itemize}"
     elif isinstance(block, b.Table):
-        yield from table_lines(block, options)
+        yield from _table(block, options)
     else:
-        yield r"\begin{fixed}{figure}\centering"
-        yield rf"\adjustimage{{max width=\linewidth}}{{{picture_file(number)}}}"
-        yield rf"\caption{{{line(block.caption, decimal)}}}"
-        yield r"\end{fixed}"
+        yield from _figure(block, files[id(block)], options)
+
+
+def _figure(picture: b.Picture, file: str, options: PageOptions) -> Iterator[str]:
+    """At its own size, or as wide as the line if that is less."""
+    yield r"\begin{fixed}{figure}" if options.document else r"\begin{figure*}[tbp]"
+    if not options.document:  # It may be read from another folder than the paper's.
+        yield r"\edef\autouncpath{\noexpand\graphicspath{{\CurrentFilePath/}}}\autouncpath"
+    yield rf"\centering\sbox\autouncbox{{\includegraphics{{{file}}}}}%"
+    yield r"\ifdim\wd\autouncbox>\linewidth\resizebox{\linewidth}{!}{\usebox\autouncbox}%"
+    yield r"\else\usebox\autouncbox\fi"
+    yield rf"\caption{{{line(picture.caption, options.decimal)}}}"
+    yield r"\end{fixed}" if options.document else r"\end{figure*}"
 
 
 def _equation_rows(block: b.Equations) -> list[str]:

@@ -6,6 +6,7 @@ import unicodedata
 from autounc._page import blocks as b
 from autounc._page import units
 from autounc._page.text import with_decimal
+from autounc._page.widths import LONGEST_WORD
 
 
 def _commands(text: str, template: str) -> dict[str, str]:
@@ -52,7 +53,33 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-_LONGEST_WORD = 16
+# Each setting of siunitx by which a paper could change a digit, a sign or a unit of ours. Its
+# fonts, decimal sign and spacing are left as the paper has them.
+_AS_WRITTEN = (
+    "parse-numbers=true,evaluate-expression=false,exponent-mode=input,exponent-base=10",
+    "drop-exponent=false,drop-zero-decimal=false,zero-decimal-as-symbol=false",
+    "minimum-decimal-digits=0,minimum-integer-digits=0,print-unity-mantissa=true",
+    "print-zero-exponent=false,bracket-negative-numbers=false,table-auto-round=false",
+    "input-decimal-markers=.,input-ignore=,input-exponent-markers=e,input-signs=+-",
+    "table-fixed-width=false,forbid-literal-units=false,parse-units=true,group-digits=integer",
+)
+
+
+def number_settings(decimal: str) -> list[str]:
+    """Lines that make siunitx print our digits as they are, to the end of the group."""
+    comma = r",output-decimal-marker={,},group-separator=\," if decimal == "," else ""
+    return [
+        # Unlike \sisetup, this passes over a key that an older siunitx lacks.
+        r"\csname keys_set_known:nn\endcsname{siunitx}{%",
+        *(f"  {keys}," for keys in _AS_WRITTEN),
+        rf"  print-zero-integer=true{comma}}}%",
+        r"\ifdefined\qtyrange\sisetup{round-mode=none}%",
+        r"\else\sisetup{round-mode=off,scientific-notation=false}\fi",
+    ]
+
+
+def comment(text: str) -> str:
+    return "% " + b.visible(text).encode("ascii", "backslashreplace").decode()
 
 
 def escaped(text: str) -> str:
@@ -64,7 +91,7 @@ def escaped(text: str) -> str:
 def _word(word: str) -> str:
     characters = list(map(_character, word))
     # TeX cannot hyphenate a path, or a run of code points, which must still fit its column.
-    long = len(word) > _LONGEST_WORD or sum("U+" in c for c in characters) > 1
+    long = len(word) > LONGEST_WORD or sum("U+" in c for c in characters) > 1
     return (r"\allowbreak{}" if long else "").join(characters)
 
 
@@ -113,7 +140,8 @@ def _span(span: b.Span, decimal: str) -> str:
 def _number(digits: str) -> str:
     if digits.endswith("inf"):
         return rf"\ensuremath{{{digits[:-3]}\infty}}"
-    return r"\text{NaN}" if digits == "nan" else rf"\num{{{digits}}}"
+    option = "[print-zero-exponent]" * digits.endswith("e0")
+    return r"\text{NaN}" if digits == "nan" else rf"\num{option}{{{digits}}}"
 
 
 def _measured(span: b.Measured) -> str:

@@ -1,8 +1,11 @@
 """The choices that a format reads."""
 
 import dataclasses
+from typing import Literal, TypeAlias
 
 from autounc._arguments import DecimalSign
+
+TableSpan: TypeAlias = Literal["column", "page", "slide"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -12,3 +15,5 @@ class PageOptions:
     document: bool | None = None
     # Of plain text, in characters.
     width: int = 130
+    # What LaTeX tables are laid out for. By default that is a page: a paper's, or a document's own.
+    span: TableSpan | None = None

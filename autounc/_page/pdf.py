@@ -8,7 +8,7 @@ from pathlib import Path
 
 from autounc._errors import InputError
 from autounc._page import latex
-from autounc._page.blocks import Block, Picture
+from autounc._page.blocks import Block
 from autounc._page.options import PageOptions
 
 _HOW_TO_GET_TEX = (
@@ -16,7 +16,6 @@ _HOW_TO_GET_TEX = (
     "texlive-science lmodern), or write .html or .tex, which need no TeX."
 )
 _SECONDS = 300
-_MOST_RUNS = 3
 
 
 def render(blocks: Sequence[Block], options: PageOptions) -> bytes:
@@ -25,19 +24,15 @@ def render(blocks: Sequence[Block], options: PageOptions) -> bytes:
         raise InputError(f"A PDF needs pdflatex, which is not on the PATH. {_HOW_TO_GET_TEX}")
     with tempfile.TemporaryDirectory(prefix="autounc-") as name:
         folder = Path(name)
-        for number, block in enumerate(blocks):
-            if isinstance(block, Picture):
-                (folder / latex.picture_file(number)).write_bytes(block.draw("pdf"))
-        source = latex.render(blocks, options, pictures=True)
+        for file, picture in latex.picture_files(blocks, "picture").items():
+            (folder / file).write_bytes(picture.draw("pdf"))
+        source = latex.render(blocks, options, stem="picture")
         (folder / "report.tex").write_text(source, encoding="utf-8", errors="replace")
-        # A long table learns the widths of its columns from the run before.
-        for _ in range(_MOST_RUNS):
-            if "Rerun LaTeX" not in _run(program, folder):
-                break
+        _run(program, folder)
         return (folder / "report.pdf").read_bytes()
 
 
-def _run(program: str, folder: Path) -> str:
+def _run(program: str, folder: Path) -> None:
     flags = ["-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
     try:
         done = subprocess.run(
@@ -54,7 +49,6 @@ def _run(program: str, folder: Path) -> str:
     log = done.stdout.decode(errors="replace")
     if done.returncode:
         raise InputError(_explained(log + done.stderr.decode(errors="replace")))
-    return log
 
 
 def _explained(log: str) -> str:

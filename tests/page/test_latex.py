@@ -2,18 +2,11 @@ import re
 import shutil
 
 import pytest
+from papers import paper
 
 import autounc as au
 from autounc._page.blocks import Number
 from autounc._page.latex_text import escaped, line
-
-
-def paper(fragment, options=""):
-    """A document with nothing but the packages that the fragment names."""
-    packages = re.search(r"^% (\\usepackage.*)", fragment, re.MULTILINE)[1]
-    return rf"\documentclass[{options}]{{article}}{packages}\begin{{document}}" + (
-        f"\n{fragment}\\end{{document}}"
-    )
 
 
 @pytest.mark.parametrize(
@@ -36,14 +29,14 @@ def test_a_fragment_fits_a_paper_with_the_packages_it_names(reports, pdflatex):
     table = reports("impedance").budget
     fragment = table.to_latex(decimal=",", caption="R&D 5%", label="tab:z", style="concise")
     assert r"\documentclass" not in fragment and r"\label{tab:z-3}" in fragment
-    log, text = pdflatex(paper(fragment, "twocolumn"))
+    log, text = pdflatex(paper([fragment], "two columns"))
     assert "Overfull" not in log
     assert "127,732(71)" in text and "R&D 5%" in text
     assert not re.search(r"\d\.\d", text)
 
 
 def test_a_long_fragment_fits_a_narrow_page(reports, pdflatex):
-    log, _ = pdflatex(paper(reports("sixty").to_latex(document=False)))
+    log, _ = pdflatex(paper([reports("sixty").to_latex(document=False)]))
     assert "Overfull" not in log
 
 

@@ -1,0 +1,106 @@
+"""The numbers that a paper's text can cite: those of each result, and of each input."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autounc._arguments import FilePath
+from autounc._atomic import write_atomically
+from autounc._budget import formatter as words
+from autounc._budget.columns import LEAST_PER_CENT
+from autounc._budget.formatter import Formatter
+from autounc._budget.rows import OutputSummary, relative
+from autounc._inputs.components import entry_u
+from autounc._inputs.joint import Joint
+from autounc._page import latex_package
+from autounc._page.blocks import Line, Math, Span, Unit, say
+from autounc._page.latex_package import Citable
+
+# Nobody cites the elements of a longer array one by one.
+_MOST_ELEMENTS = 100
+# As a share of U: how far from the estimate the middle of an interval may be, for y ± U to stand
+# for it. EA-4/02 lets U itself be rounded by as much.
+MOST_OFFSET = 0.05
+
+
+class Quoted(NamedTuple):
+    """What a budget or a report gives a paper to cite."""
+
+    results: Sequence[OutputSummary]
+    p: float
+    joint: Joint | None
+    formatter: Formatter
+    warnings: Sequence[str]
+    # The outputs whose tails are too heavy for a mean or a u, and which have only an interval.
+    unsettled: Sequence[str] = ()
+
+
+def write_package(source: Any, path: FilePath, **options: Any) -> None:
+    chosen = source._settled(options)
+    quoted: Quoted = source._quoted(chosen)
+    outputs = [_output(summary, quoted) for summary in quoted.results]
+    names = {summary.name for summary in quoted.results}
+    inputs = [x for x in _inputs(quoted.joint, quoted.formatter) if x.name not in names]
+    text = latex_package.render(Path(path).stem, outputs + inputs, chosen, quoted.warnings)
+    write_atomically(path, text)
+
+
+def _output(summary: OutputSummary, quoted: Quoted) -> Citable:
+    formatter, unit = quoted.formatter, summary.unit
+    figures: dict[str, Span | Line] = dict(_names(formatter.output(summary.name), unit))
+    is_settled = summary.name not in quoted.unsettled
+    if is_settled:
+        figures |= _standard(summary.estimate, summary.u, unit, formatter)
+    if summary.dof is not None and not math.isnan(summary.dof):
+        figures["dof"] = words.dof(summary.dof)
+    if summary.expanded is not None and summary.low is not None and summary.high is not None:
+        ends = [formatter.value(end, summary.grain) for end in (summary.low, summary.high)]
+        between = "; " if formatter.options.decimal == "," else ", "
+        after: Line = ("\u202f", Unit(unit)) if unit and unit != "1" else ()
+        figures["interval"] = say(f"[{{}}{between}{{}}]{{}}", *ends, after)
+        figures["U"] = formatter.u(summary.expanded, unit)
+        held = summary.coverage
+        figures["p"] = words.percent(quoted.p) if held is None else words.coverage(held)
+        if is_settled and summary.k is not None and math.isfinite(summary.k):
+            figures["k"] = words.factor(summary)
+        # An interval that is not centred on the estimate cannot be written with ±.
+        offset = abs((summary.low + summary.high) / 2 - summary.estimate)
+        if is_settled and offset <= MOST_OFFSET * summary.expanded + 4 * math.ulp(summary.estimate):
+            pair = formatter.measured(summary.estimate, summary.expanded, unit, expanded=True)
+            figures["expanded"] = pair
+    return Citable(summary.name, _as_lines(figures), is_output=True)
+
+
+def _inputs(joint: Joint | None, formatter: Formatter) -> Iterator[Citable]:
+    for number, entry in enumerate(joint.entries if joint else ()):
+        if joint and entry.size <= _MOST_ELEMENTS:
+            values, us = joint.flat_values()[number], np.ravel(entry_u(joint, number))
+            for name, value, u in zip(entry.names, values.tolist(), us.tolist(), strict=True):
+                figures = _names(formatter.input(name), entry.unit)
+                figures |= _standard(value, u, entry.unit, formatter)
+                yield Citable(name, _as_lines(figures), is_output=False)
+
+
+def _names(symbol: Math, unit: str | None) -> dict[str, Span | Line]:
+    return {"symbol": symbol, "unit": Unit(unit) if unit else ()}
+
+
+def _standard(
+    value: float, u: float, unit: str | None, formatter: Formatter
+) -> dict[str, Span | Line]:
+    figures: dict[str, Span | Line] = {
+        "result": formatter.measured(value, u, unit),
+        "value": formatter.value(value, u, unit),
+        "u": formatter.u(u, unit),
+    }
+    if (size := relative(u, value)) is not None:
+        in_per_cent = not 0 < size < LEAST_PER_CENT
+        figures["relative"] = formatter.u(100 * size, "%") if in_per_cent else formatter.u(size)
+    return figures
+
+
+def _as_lines(figures: Mapping[str, Span | Line]) -> dict[str, Line]:
+    return {name: say("{}", figure) for name, figure in figures.items()}

@@ -1,0 +1,134 @@
+"""A fixed coverage factor, symbols, further columns, and one notation for a column."""
+
+import csv
+import io
+import math
+
+import cases
+import jax.numpy as jnp
+import pytest
+from pytest import approx
+from scipy import stats
+
+import autounc as au
+from autounc import Normal, Uniform
+
+
+def total(**x):
+    return sum(x.values())
+
+
+def words(table, **options):
+    return " ".join(table.to_text(**options).split())
+
+
+def cells(inputs, columns, model=total):
+    lines = au.budget(au.linear(model, inputs)).to_text(columns=columns).splitlines()
+    return [line.split()[1:] for line in lines[3 : 3 + len(inputs)]]
+
+
+@pytest.mark.parametrize(
+    ("dof", "k", "stated"),
+    [(math.inf, 2, "95.4 %"), (4, 2, "88.4 %"), (math.inf, 3, "99.73 %"), (math.inf, 1, "68.3 %")],
+)
+def test_a_fixed_factor_states_its_coverage(dof, k, stated):
+    table = au.budget(au.linear(total, {"a": Normal(1e9, 1e-3, dof=dof)}), k=k)
+    assert f"U = 0.00{k}0, with k = {k}, which by" in words(table)
+    assert f"coverage probability of {stated}" in words(table)
+    *_, summary = csv.DictReader(io.StringIO(table.to_csv()))
+    assert float(summary["p"]) == approx(1 - 2 * stats.t.sf(k, dof), rel=1e-9)
+    assert (float(summary["k"]), float(summary["expanded"])) == (k, approx(k * 1e-3))
+
+
+def test_convolution_gives_the_coverage_of_a_fixed_factor():
+    table = au.budget(au.convolution(total, {"a": Uniform(0, 1)}), k=1)
+    assert "by convolution gives a coverage probability of 57.7 %" in words(table)
+
+
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ({"k": 2, "p": 0.99}, "Give one"),
+        ({"k": 0}, "k"),
+        ({"k": [1, 2]}, "one finite number"),
+        ({"span": "columns"}, "Did you mean 'column'"),
+        ({"symbols": {"Y": "q"}}, "Did you mean 'y'"),
+        ({"symbols": {"y": "q_{"}}, "braces"),
+    ],
+)
+def test_bad_choices_are_refused(options, cure):
+    with pytest.raises(au.InputError, match=cure):
+        au.budget(au.linear(total, {"a": Normal(1, 0.1)}), **options)
+
+
+@pytest.mark.parametrize("with_formula", [False, True])
+def test_an_output_takes_its_symbol(with_formula):
+    case = lambda a: {"q": a**2, "r": a}, {"a": Normal(1, 0.01)}
+    formula = au.formula(*case) if with_formula else None
+    table = au.budget(au.linear(*case), formula=formula, symbols={"q": r"\dot{m}"})
+    assert r"budget of $\dot{m}$" in table["q"].to_latex()
+
+
+def test_relative_uncertainties():
+    inputs = {"a": Normal(-4, 0.02), "b": Normal(0, 0.1), "c": Normal(2, 0.5)}
+    table = au.budget(au.linear(total, inputs))
+    assert [row.relative_u for row in table.rows] == [approx(0.005), None, approx(0.25)]
+    assert "u_r/%" in words(table, columns="relative_u")
+    assert cells(inputs, "relative_u") == [["0.50"], [], ["25"]]
+    assert cells({"a": Normal(1, 1e-6)}, "relative_u") == [["0.00010"]]
+    assert cells({"a": Normal(1, 9e-7)}, "relative_u") == [["9.0e-7"]]
+    *_, summary = csv.DictReader(io.StringIO(table.to_csv(columns="relative_u")))
+    assert float(summary["relative_u"]) == approx(math.hypot(0.02, 0.1, 0.5) / 2)
+
+
+def test_divisors_of_bounded_sources():
+    inputs = {"a": Uniform(1, 0.1), "b": au.Triangular(1, "2 %"), "c": au.Arcsine(0, 1)}
+    rows = au.budget(au.linear(total, inputs)).rows
+    assert [row.divisor**2 for row in rows] == approx([3, 6, 2])
+    assert cells(inputs, "divisor") == [["√3"], ["√6"], ["√2"]]
+
+
+@pytest.mark.parametrize(
+    ("second", "written"),
+    [
+        (Normal(11.5e-6, 5.8e-7), [["12300", "230"], ["0.00001150", "0.00000058"]]),
+        (Normal(2e-9, 1e-10), [["12300", "230"], ["0.00000000200", "0.00000000010"]]),
+        (Normal(2e-10, 1e-11), [["1.230e4", "0.023e4"], ["2.00e-10", "0.10e-10"]]),
+        (Normal(0, 1e-11), [["1.230e4", "0.023e4"], ["0.0e-11", "1.0e-11"]]),
+        (Normal(1, 3e-6), [["12300", "230"], ["1.0000000", "0.0000030"]]),
+    ],
+)
+def test_an_estimate_and_its_u_are_written_alike(second, written):
+    assert cells({"a": Normal(12300, 230), "b": second}, ["estimate", "u"]) == written
+
+
+@pytest.mark.parametrize(
+    ("small", "written"), [(2e-6, ["2.0", "0.0000020", "0"]), (2e-7, ["2.0e0", "2.0e-7", "0"])]
+)
+def test_a_column_is_written_in_one_way(small, written):
+    inputs = {"a": Normal(1, 2), "b": Normal(1, small), "c": 1.0}
+    assert cells(inputs, "contribution") == [[x] for x in written]
+
+
+def test_sources_share_the_exponent_of_their_input():
+    table = au.budget(au.linear(total, {"h": Normal(6.6e-34, 4e-36) + Normal(0, 3e-37)}))
+    assert "h 6.600e-34 0.040e-34 source 1 0.040e-34 source 2 0.0030e-34" in words(
+        table, columns=["estimate", "u"]
+    )
+
+
+def test_the_rule_of_the_particle_data_group_serves_a_budget():
+    assert "a 1.0 0.4" in words(au.budget(au.linear(total, {"a": Normal(1, 0.37)}), digits="pdg"))
+
+
+def test_the_parts_of_a_grouped_complex_input_are_named():
+    z = au.Complex(Normal([3, 1], 0.1, label="noise"), Normal([4, 2], 0.2))
+    table = au.budget(au.linear(lambda z: jnp.abs(z).sum(), {"z": z}), group=True)
+    assert [row.source for row in table.rows] == ["real part, noise", "imaginary part"]
+
+
+def test_a_data_frame_has_the_rows():
+    table = au.budget(au.linear(*cases.cadmium_standard()))
+    frame = table.to_pandas()
+    assert list(frame["name"]) == [row.name for row in table.rows]
+    assert frame["share"].sum() == approx(1) and frame["relative_u"][0] == approx(0.05 / 100.28)
