@@ -1,13 +1,17 @@
 """The model and its sensitivity coefficients as formulas."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
 
+from autounc._arguments import FilePath
+from autounc._atomic import write_atomically
 from autounc._errors import InputError, warn
 from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
@@ -17,9 +21,11 @@ from autounc._model.tracing import trace_model
 from autounc._symbolic.expression.mapping import FormulaMapping
 from autounc._symbolic.expression.model import Argument, ModelFormulas
 from autounc._symbolic.expression.nodes import Node, variable
+from autounc._symbolic.from_python.marks import MARKING
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation, Typeset
+    from autounc._symbolic.typeset.notation import Notation
 
 # The other modules of this folder are imported where they are used, because SymPy and
 # scipy.special would slow down `import autounc` for everyone.
@@ -68,11 +74,22 @@ class Formula:
         return FormulaMapping(rows, self._record)
 
     @cached_property
+    def intermediates(self) -> Mapping[str, Any]:
+        """The model's local variables in the order written, as SymPy in the input symbols."""
+        return FormulaMapping(self._record.intermediates, None, self._to_sympy)
+
+    @cached_property
+    def _notation(self) -> "Notation":
+        from autounc._symbolic.typeset.notation import Notation
+
+        return Notation(self._record)
+
+    @cached_property
     def _typeset(self) -> "Typeset":
         """The symbols and equations as LaTeX and as plain text, for a layout of your own."""
         from autounc._symbolic.typeset.equations import typeset
 
-        return typeset(self._record)
+        return typeset(self._record, self._notation)
 
     @cached_property
     def _to_sympy(self) -> Callable[[Node], Any]:
@@ -80,14 +97,56 @@ class Formula:
 
         return Converter(self._record.inputs)
 
-    def to_latex(self) -> str:
-        """The model, the named sub-expressions and the non-zero coefficients. Needs amsmath."""
-        blocks = [f"\\begin{{align*}}\n{_rows(group)}\n\\end{{align*}}" for group in self._groups()]
-        if blocks:
-            blocks = [r"\begingroup\allowdisplaybreaks\setlength{\jot}{6pt}", *blocks, r"\endgroup"]
-        if self.reason:
-            blocks.insert(0, f"% {self.reason}")
-        return "\n".join(blocks) + "\n"
+    def to_latex(
+        self,
+        *,
+        label: str = "eq",
+        span: Literal["column", "page"] = "column",
+        numbered: bool = True,
+        coefficients: bool = True,
+    ) -> str:
+        """The model, its definitions and the non-zero coefficients, for a paper. Needs amsmath.
+
+        Args:
+            label: What the labels start with. With "eq", the output q is `eq:q`, the local
+                variable beta is `eq:beta`, and the coefficient of q by d is `eq:q:d`.
+            span: "column" cuts lines to fit one column of two, and "page" the width of a page.
+            numbered: False leaves out the numbers and the labels.
+            coefficients: False gives the model and its definitions alone.
+        """
+        from autounc._symbolic.typeset.fragment import fragment
+
+        equations = fragment(self._notation, label, span, numbered, coefficients)
+        return (f"% {self.reason}\n" if self.reason else "") + equations
+
+    def write(
+        self,
+        path: FilePath,
+        *,
+        label: str = "eq",
+        span: Literal["column", "page"] = "column",
+        numbered: bool = True,
+        coefficients: bool = True,
+    ) -> None:
+        """Write `to_latex` to a file, for `\\input`. A failure leaves an existing one whole.
+
+        Args:
+            path: The name of a .tex file.
+            label: What the labels start with. With "eq", the output q is `eq:q`, the local
+                variable beta is `eq:beta`, and the coefficient of q by d is `eq:q:d`.
+            span: "column" cuts lines to fit one column of two, and "page" the width of a page.
+            numbered: False leaves out the numbers and the labels.
+            coefficients: False gives the model and its definitions alone.
+        """
+        if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".tex":
+            raise InputError(
+                f"Formulas are written as LaTeX, but {path!r} does not name a .tex file. Use "
+                "print for plain text, and au.save to store them."
+            )
+        latex = self.to_latex(label=label, span=span, numbered=numbered, coefficients=coefficients)
+        if self.reason and not self._record.formulas:
+            warn(f"{os.fspath(path)} holds no equations. {self.reason}")
+        write_atomically(path, latex)
 
     def _to_data(self) -> dict[str, Any]:
         """Data that `json.dump` accepts, and that `from_data` restores."""
@@ -103,11 +162,9 @@ class Formula:
         return cls(from_data(data))
 
     def _groups(self) -> list[list["Equation"]]:
-        page = self._typeset
-        groups = [[*page.model.values(), *page.definitions]]
-        rows = page.coefficients.values()
-        groups += [[c for c in row.values() if c.right != "0"] for row in rows]
-        return [group for group in groups if group]
+        from autounc._symbolic.typeset.equations import equation
+
+        return [[equation(self._notation, x) for x in group] for group in self._notation.groups()]
 
     def _repr_latex_(self) -> str | None:
         # Jupyter falls back on the plain text, which has room for the reason.
@@ -159,15 +216,19 @@ def _rows(equations: Iterable["Equation"]) -> str:
     return " \\\\\n".join(equation.aligned() for equation in equations)
 
 
-def formula(model: Callable[..., Any], inputs: NamedInputs) -> Formula:
+def formula(
+    model: Callable[..., Any], inputs: NamedInputs, *, symbols: Mapping[str, str] | None = None
+) -> Formula:
     """Write out a model and its sensitivity coefficients (JCGM 100, 4.1.1 and 5.1.3).
 
-    Every formula is checked against JAX at the estimates and near them. An output that cannot be
-    written out, or that fails the check, is left out with an `UncertaintyWarning`.
+    The formulas use the names of the model's local variables. Every formula is checked against
+    JAX at the estimates and near them. An output that cannot be written out, or that fails the
+    check, is left out with an `UncertaintyWarning`.
 
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.
         inputs: What is known of each of its parameters.
+        symbols: LaTeX for outputs and local variables, by name.
 
     >>> import autounc as au
     >>> def energy(m, v):
@@ -178,7 +239,7 @@ def formula(model: Callable[..., Any], inputs: NamedInputs) -> Formula:
     d(E)/d(m) = v^2/2
     d(E)/d(v) = m*v
     """
-    result = derive(model, inputs)
+    result = with_symbols(derive(model, inputs), symbols)
     if result.reason:
         warn(result.reason)
     return result
@@ -187,12 +248,23 @@ def formula(model: Callable[..., Any], inputs: NamedInputs) -> Formula:
 def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
     from autounc._symbolic.from_jax.derivation import derive_record
+    from autounc._symbolic.from_python.recording import watching
 
     joint = as_joint(inputs)
     trace = trace_model(model, joint)
     arguments = {entry.name: _argument(joint, n) for n, entry in enumerate(joint.entries)}
     traced = [arguments.pop(name) for name in trace.arguments]
-    return Formula(derive_record(trace.closed, traced, trace.outputs.names, [*arguments.values()]))
+
+    def marked() -> Any:
+        try:
+            with MARKING(True):
+                again = watching(model, lambda: trace_model(model, joint))
+        except Exception:  # A model that runs only once has formulas, though without names.
+            return None
+        return again.closed if again.arguments == trace.arguments else None
+
+    fixed = [*arguments.values()]
+    return Formula(derive_record(trace.closed, marked, traced, trace.outputs.names, fixed))
 
 
 def _argument(joint: Joint, number: int) -> Argument:

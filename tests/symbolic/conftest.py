@@ -34,7 +34,7 @@ def value_of():
 
 @pytest.fixture(scope="session")
 def published(derived):
-    """Worked examples of JCGM 100 and 101, an infrared thermometer, and a model of 60 inputs."""
+    """Worked examples of JCGM 100 and 101, a thermometer, an orifice plate and 60 inputs."""
 
     def end_gauge(l_s, d0, d1, d2, alpha_s, theta, Delta, delta_alpha, delta_theta):
         expansion = delta_alpha * (theta + Delta) + alpha_s * delta_theta
@@ -53,6 +53,15 @@ def published(derived):
         own = (s - (1 - eps) * tau * signal(Tamb) - (1 - tau) * signal(Tatm)) / (eps * tau)
         return {"T": 1430 / jnp.log(17000 / own + 1)}
 
+    def orifice(C, d, D, dp, p, T):
+        R = 287.058
+        kappa = 1.4
+        beta = d / D
+        rho = p / (R * T)
+        eps = 1 - (0.351 + 0.256 * beta**4 + 0.93 * beta**8) * (1 - ((p - dp) / p) ** (1 / kappa))
+        q = C / jnp.sqrt(1 - beta**4) * eps * jnp.pi / 4 * d**2 * jnp.sqrt(2 * dp * rho)
+        return {"q": q}
+
     def sixty(a, T):
         return jnp.sqrt(jnp.sum(a * jnp.exp(-T / 300))) * jnp.prod(T) / jnp.prod(a)
 
@@ -62,5 +71,6 @@ def published(derived):
         "impedance": derived(impedance, V=4.999, I=0.019661, phi=1.04446),
         "mass": derived(mass, mR=1e5, delta_mR=1.234, rho_a=1.2, rhoW=8000, rhoR=8000),
         "infrared": derived(infrared, s=250, eps=0.9, Tamb=293, tau=0.98, Tatm=293),
+        "orifice": derived(orifice, C=0.6, d=0.05, D=0.1, dp=2e4, p=2e5, T=293),
         "sixty": derived(sixty, a=np.linspace(1, 2, 30), T=np.linspace(1, 2, 30)),
     }

@@ -23,22 +23,30 @@ NUMPY |= {"ln": np.log, "atan": np.arctan, "arctan": np.arctan, "atan2": np.arct
 NUMPY |= {"sign": np.sign, "sgn": np.sign, "max": max, "min": min, "abs": abs}
 
 
-def source(choices, depth):
+def source(choices, depth, leaves=LEAVES):
     if depth == 0 or choices.random() < 0.1:
-        return choices.choice(LEAVES)
+        return choices.choice(leaves)
     form = choices.choice(FORMS)
-    return form.format(*(source(choices, depth - 1) for _ in range(form.count("{}"))))
+    return form.format(*(source(choices, depth - 1, leaves) for _ in range(form.count("{}"))))
+
+
+def with_steps_as_names(text):
+    return re.sub(r"d\((\w+)\)/d\((\w)\)", r"d\1d\2", text)
 
 
 def read_text(equation, names):
-    return eval(equation.right_text.replace("^", "**"), NUMPY, names)
+    return eval(with_steps_as_names(equation.right_text).replace("^", "**"), NUMPY, names)
 
 
 def read_latex(equation, names):
     """Reads the broken lines as a mathematician would: juxtaposition multiplies."""
-    tex = re.sub(r"\\left|\\right|\\,", " ", " ".join(equation.lines))
+    tex = re.sub(
+        r"\\left|\\right|\\,|\\bigg?[lr]|\\displaystyle|\[1.5ex\]", " ", " ".join(equation.lines)
+    )
+    tex = re.sub(r"\\frac\{\\partial (\w)_\{([\d,]+)\}\}\{\\partial (\w)\}", r"d\1_{\2}d\3", tex)
+    tex = re.sub(r"_\{(\d+),(\d+)\}", r"\1_\2", tex).replace(r"\\ \qquad", "&")
     tex = re.sub(r"\\operatorname\{(\w+)\}", r"\\\1", tex).replace(r"\log_{10}", r"\log10")
-    tex = re.sub(r"([wy])_\{(\d+)\}", r"\1\2", tex).replace(r"\lvert", r"\abs(")
+    tex = re.sub(r"([swy])_\{(\d+)\}", r"\1\2", tex).replace(r"\lvert", r"\abs(")
     tex = tex.replace(r"\rvert", ")").replace(r"\times", " ").replace(r"\cdot", " ")
     tex = re.sub(r"\\begin\{cases\}|\\end\{cases\}|& \\text\{otherwise\}", "", tex)
     tex = tex.replace(r"& \text{if}\ ", " if ").replace("\\\\", " else ")
@@ -78,7 +86,9 @@ def read_latex(equation, names):
 
 def read_page(page, read, point):
     """The outputs and coefficients that a reader would compute, looking up names as they come."""
-    equations = {e.text.split(" = ")[0]: e for e in (*page.definitions, *page.model.values())}
+    listed = (*page.definitions, *page.model.values())
+    equations = {with_steps_as_names(e.text.split(" = ")[0]): e for e in listed}
+    assert len(equations) == len(listed)
 
     class Names(dict):
         def __missing__(self, name):
@@ -91,20 +101,32 @@ def read_page(page, read, point):
     ]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed):
-    choices = random.Random(seed)
-    sources = [source(choices, 4) for _ in range(12)]
+def program(choices, variables):
+    """A model that assigns some of its variables twice, and leaves some unused."""
+    lines, leaves = [], LEAVES
+    for _ in range(variables):
+        name = f"s{choices.randrange(variables)}"
+        lines.append(f"{name} = {source(choices, choices.choice([0, 2, 2]), leaves)}")
+        leaves = [*leaves, *[name] * 4]
+    outputs = (
+        source(choices, 2 if variables else 4, leaves) for _ in range(6 if variables else 12)
+    )
+    returned = ", ".join(f"'y{n:02}': {text} + 0.0 * a" for n, text in enumerate(outputs))
+    return "\n    ".join(["def model(a, b, c):", *lines, f"return {{{returned}}}"])
 
-    def model(a, b, c):
-        names = vars(jnp) | {"a": a, "b": b, "c": c}
-        return {f"y{n:02}": eval(text, names) + 0.0 * a for n, text in enumerate(sources)}
+
+@pytest.mark.parametrize(("seed", "variables"), [(0, 0), (1, 0), (2, 0), (3, 8), (4, 8)])
+def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed, variables):
+    names = {name: getattr(jnp, name) for name in re.findall(r"[a-z]\w+", " ".join(FORMS + LEAVES))}
+    exec(program(random.Random(seed), variables), names)
+    model = names["model"]
 
     def flat(x):
         return jnp.array(list(model(*x).values()))
 
     f = derived(model, a=0.8, b=-1.3, c=2.1)
     assert f.reason is None
+    assert bool(f.intermediates) == bool(variables)
     rows = [[f.expressions[y], *f.sensitivities[y].values()] for y in f.expressions]
     reference = jax.jit(lambda x: jnp.column_stack([flat(x), jax.jacfwd(flat)(x)]))
     for point in np.random.default_rng(seed).uniform(-2, 2, (2, 3)):

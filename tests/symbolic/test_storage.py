@@ -30,12 +30,65 @@ VERSION_1 = {
 }
 
 
+# y = s² with s = 2x, and the step ∂s/∂x.
+VERSION_2 = {
+    "version": 2,
+    "inputs": [{"name": "x", "symbol": None}],
+    "fixed": [],
+    "refusal": None,
+    "nodes": [
+        ["input", "x"],
+        ["rational", "2", "1"],
+        ["mul", 1, 0],
+        ["pow", 2, 1],
+        ["rational", "8", "1"],
+        ["mul", 4, 0],
+        ["named", "s", 2],
+        ["pow", 6, 1],
+        ["named", "y", 7],
+        ["slope", 6, 0, 1],
+        ["mul", 1, 6, 9],
+    ],
+    "outputs": [{"name": "y", "expression": 3, "sensitivities": [5]}],
+    "written": [{"name": "y", "expression": 8, "sensitivities": [10]}],
+    "intermediates": [{"name": "s", "node": 6}],
+    "symbols": [{"name": "s", "symbol": r"\sigma"}],
+}
+
+
+def test_version_2_opens():
+    f = Formula._from_data(VERSION_2)
+    assert str(f) == "y = s^2\ns = 2*x\n\nd(y)/d(x) = 2*s*(d(s)/d(x))\n\nd(s)/d(x) = 2"
+    assert f.intermediates["s"] == 2 * f.symbols["x"]
+    assert f._typeset.definitions[0].left == r"\sigma"
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"written": [{"name": "y", "expression": 7, "sensitivities": [10]}]},
+        {"written": [{"name": "z", "expression": 8, "sensitivities": [10]}]},
+        {"outputs": VERSION_2["written"]},
+        {"intermediates": [{"name": "s", "node": 9}]},
+        {"intermediates": [{"name": "s", "node": 99}]},
+        {"symbols": [{"name": "s", "symbol": 1}]},
+        {"nodes": [*VERSION_2["nodes"], ["named", "s", 3]]},
+        {"nodes": [*VERSION_2["nodes"], ["named", 3]]},
+        {"nodes": [*VERSION_2["nodes"], ["slope", 0, 0, 0]]},
+    ],
+)
+def test_damaged_names_are_refused(damage):
+    with pytest.raises(au.InputError, match="cannot be read"):
+        Formula._from_data(VERSION_2 | damage)
+
+
 def test_version_1_opens():
     f = Formula._from_data(VERSION_1)
     x = f.symbols["x"]
     assert f.expressions["y"] == -0.6 * sympy.sin(x)
     assert f.sensitivities["y"]["x"] == -0.6 * sympy.cos(x)
     assert dict(f._typeset.symbols) == {"x": r"\xi", "n": "n", "y": "y", "z": "z"}
+    assert not f.intermediates
     assert f.reason == "No formula for 'z': it was too hard."
 
 

@@ -34,6 +34,11 @@ def awkward(derived):
         ("Tamb", r"T_{\mathrm{amb}}"),
         ("Time", r"\mathit{Time}"),
         ("pitch", r"\mathit{pitch}"),
+        ("EC50", r"\mathrm{EC}_{50}"),
+        ("UA", r"\mathrm{UA}"),
+        ("CO2", r"\mathrm{CO}_{2}"),
+        ("mR", r"m_{\mathrm{R}}"),
+        ("m_dot_air", r"\dot{m}_{\mathrm{air}}"),
         ("lambda_", r"\lambda"),
         ("x12", "x_{12}"),
         ("A[0,1]", "A_{0,1}"),
@@ -90,17 +95,18 @@ def test_plain_text_holds_no_control_characters(awkward):
 
 
 def test_everything_converts_to_mathml(published, awkward):
-    for page in (awkward._typeset, published["infrared"]._typeset, published["end gauge"]._typeset):
+    for page in (f._typeset for f in (awkward, *(published[x] for x in published if x != "sixty"))):
         coefficients = [c for row in page.coefficients.values() for c in row.values()]
         for equation in (*page.model.values(), *page.definitions, *coefficients):
             tree = ElementTree.fromstring(convert(f"{equation.left} = {equation.right}"))
+            tree.extend(ElementTree.fromstring(convert(line)) for line in equation.lines)
             # A command that the converter does not know is passed through with its backslash.
             assert not any(len(text) > 1 and "\\" in text for text in tree.itertext())
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_pages_compile_with_no_overfull_box(published, awkward, tmp_path):
-    body = "".join(f.to_latex() for f in (*published.values(), awkward))
+    body = "".join(f.to_latex(span="page") for f in (*published.values(), awkward))
     preamble = r"\documentclass[a4paper,12pt]{article}\usepackage{amsmath}\begin{document}"
     (tmp_path / "page.tex").write_text(f"{preamble}\n{body}\\end{{document}}", encoding="ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "page.tex"]

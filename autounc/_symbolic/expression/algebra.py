@@ -183,10 +183,15 @@ def _assemble(coefficient: Fraction, factors: tuple[Node, ...]) -> Node:
 
 def _constant_rank(factor: Node) -> int:
     base, _ = as_power(factor)
-    return 0 if base.op == "decimal" else 2 if base.inputs else 1
+    return 0 if base.op == "decimal" else 2 if base.inputs or _has_name(base) else 1
 
 
 def _conventional_rank(factor: Node) -> int:
     """Numbers, then symbols, then brackets, then functions."""
     base, _ = as_power(factor)
-    return {"input": 2, "add": 3}.get(base.op, 4) if base.inputs else _constant_rank(factor)
+    rank = _constant_rank(factor)
+    return {"input": 2, "named": 2, "add": 3, "slope": 5}.get(base.op, 4) if rank == 2 else rank
+
+
+def _has_name(node: Node) -> bool:
+    return node.op == "named" or any(map(_has_name, node.args))

@@ -1,6 +1,8 @@
 """Formulas as JSON-ready data. The manual describes the format, which must open for good."""
 
 import math
+from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -8,9 +10,10 @@ from autounc._errors import InputError
 from autounc._symbolic.expression.conditions import RELATIONS
 from autounc._symbolic.expression.functions import FUNCTIONS
 from autounc._symbolic.expression.model import Derived, ModelFormulas
-from autounc._symbolic.expression.nodes import Node, make, rational, variable, walk
+from autounc._symbolic.expression.nodes import NAMES, Node, make, named, rational, variable, walk
 
-VERSION = 1
+# Version 2 adds the names of the author, and the symbols of the user.
+VERSION = 2
 # The kinds of the arguments: "n" for a number, "t" for a truth value.
 _SIGNATURES = {
     **dict.fromkeys(("pi", "infinity", "nan", "true", "false"), ""),
@@ -18,12 +21,15 @@ _SIGNATURES = {
     **dict.fromkeys(("pow", "max", "min", *RELATIONS), "nn"),
     **dict.fromkeys(("and", "or"), "tt"),
     "where": "tnn",
+    "slope": "nnn",
 }
 _TRUTH_VALUED = ("true", "false", "and", "or", *RELATIONS)
 
 
 def to_data(record: ModelFormulas) -> dict[str, Any]:
-    roots = [n for f in record.formulas.values() for n in (f.expression, *f.sensitivities.values())]
+    formulas = [*record.formulas.values(), *record.written.values()]
+    roots = [n for f in formulas for n in (f.expression, *f.sensitivities.values())]
+    roots += record.intermediates.values()
     places = {node: place for place, node in enumerate(walk(roots))}
 
     def output(name: str, item: Derived | str) -> dict[str, Any]:
@@ -32,26 +38,34 @@ def to_data(record: ModelFormulas) -> dict[str, Any]:
         sensitivities = [places[item.sensitivities[by]] for by in record.inputs]
         return {"name": name, "expression": places[item.expression], "sensitivities": sensitivities}
 
+    added = {
+        "written": [output(name, item) for name, item in record.written.items()],
+        "intermediates": [{"name": n, "node": places[x]} for n, x in record.intermediates.items()],
+        "symbols": [{"name": name, "symbol": symbol} for name, symbol in record.symbols.items()],
+    }
+    is_new = any(added.values())
     return {
-        "version": VERSION,
+        "version": VERSION if is_new else 1,
         "inputs": [{"name": name, "symbol": symbol} for name, symbol in record.inputs.items()],
         "fixed": [{"name": name, "symbol": symbol} for name, symbol in record.fixed.items()],
         "refusal": record.refusal,
         "nodes": [[node.op, *_stored_arguments(node, places)] for node in places],
         "outputs": [output(name, item) for name, item in record.outputs.items()],
-    }
+    } | (added if is_new else {})
 
 
 def _stored_arguments(node: Node, places: dict[Node, int]) -> list[Any]:
     if node.op == "rational":
         # As text, because many JSON readers round long integers.
         return [str(node.value.numerator), str(node.value.denominator)]
-    return [places[arg] for arg in node.args] if node.value is None else [node.value]
+    return [*([] if node.value is None else [node.value]), *(places[arg] for arg in node.args)]
 
 
 def from_data(data: Any) -> ModelFormulas:
     version = _field(data, "version", int)
-    _require(version == VERSION, f"it has version {version}, and this autounc reads {VERSION}")
+    _require(
+        1 <= version <= VERSION, f"it has version {version}, and this autounc reads up to {VERSION}"
+    )
     inputs, fixed = _symbols(data, "inputs"), _symbols(data, "fixed")
     _require(inputs.keys().isdisjoint(fixed), "an input is also listed as fixed")
     refusal = _field(data, "refusal", str, type(None))
@@ -62,7 +76,33 @@ def from_data(data: Any) -> ModelFormulas:
     outputs = {
         name: _output(item, nodes, list(inputs)) for name, item in _by_name(data, "outputs").items()
     }
-    return ModelFormulas(inputs, outputs, fixed, refusal)
+    record = ModelFormulas(inputs, outputs, fixed, refusal)
+    roots = [n for f in record.formulas.values() for n in (f.expression, *f.sensitivities.values())]
+    _require(all(n.op not in NAMES for n in walk(roots)), "an output is not in the inputs alone")
+    return _with_names(record, data, nodes) if version > 1 else record
+
+
+def _with_names(record: ModelFormulas, data: Any, nodes: list[Node]) -> ModelFormulas:
+    written, formulas = {}, record.formulas
+    for name, item in _by_name(data, "written").items():
+        found = _output(item, nodes, list(record.inputs))
+        _require(name in formulas and isinstance(found, Derived), f"{name!r} has no formula")
+        assert isinstance(found, Derived)
+        root = found.expression
+        _require((root.op, root.value) == ("named", name), f"output {name!r} lacks its name")
+        written[name] = found
+    intermediates = {
+        name: _referred([_field(item, "node", int)], "n", nodes, f"quantity {name!r}")[0]
+        for name, item in _by_name(data, "intermediates").items()
+    }
+    _require(
+        all(node.op != "slope" for node in walk(intermediates.values())),
+        "an intermediate quantity holds a derivative",
+    )
+    meanings = Counter(node.value for node in set(nodes) if node.op == "named")
+    _require(max(meanings.values(), default=1) == 1, "two of its quantities have one name")
+    symbols = {n: _field(item, "symbol", str) for n, item in _by_name(data, "symbols").items()}
+    return replace(record, written=written, intermediates=intermediates, symbols=symbols)
 
 
 def _require(condition: object, complaint: str) -> None:
@@ -100,6 +140,9 @@ def _node(entry: Any, earlier: list[Node], inputs: dict[str, Any]) -> Node:
         valid = kinds in ([float], [int]) and 0 < args[0] <= math.nextafter(math.inf, 0)
         _require(valid, f"{where} is not a positive number")
         node = make(op, value=float(args[0]))
+    elif op == "named":
+        _require(kinds[:1] == [str], f"{where} has no name")
+        node = named(args[0], *_referred(args[1:], "n", earlier, where))
     elif op == "rational":
         valid = kinds == [str, str] and _is_whole(args[0].removeprefix("-")) and _is_whole(args[1])
         _require(valid and int(args[1]), f"{where} is not a ratio of whole numbers")
@@ -109,6 +152,9 @@ def _node(entry: Any, earlier: list[Node], inputs: dict[str, Any]) -> Node:
         _require(signature is not None, f"{where} has the unknown type {op[:40]!r}")
         node = make(op, *_referred(args, signature or "", earlier, where))
     _require(node.op != "missing", f"{where} is too large")
+    if op == "slope":
+        valid = [arg.op for arg in node.args[:2]] == ["named", "input"]
+        _require(valid, f"{where} is not the derivative of a named quantity by an input")
     return node
 
 

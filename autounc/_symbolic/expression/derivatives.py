@@ -33,23 +33,26 @@ class Derivative:
             return where(compare("gt" if node.op == "max" else "lt", a, b), self.of(a), self.of(b))
         moving = [i for i, arg in enumerate(node.args) if self._name in arg.inputs]
         self._allowance.spend(len(moving) * (3 + len(node.args) * (node.op == "mul")))
-        return _tidy_sum([self._term(node, i) for i in moving])
+        return self._sum([self._term(node, i) for i in moving])
+
+    def _sum(self, terms: list[Node]) -> Node:
+        return _tidy_sum(terms)
 
     def _term(self, node: Node, position: int) -> Node:
         inner = self.of(node.args[position])
         if node.op == "add" or inner is ZERO:
             return inner
         if node.op == "mul":
-            return _product(*node.args[:position], inner, *node.args[position + 1 :])
+            return tidy_product(*node.args[:position], inner, *node.args[position + 1 :])
         if node.op != "pow":
-            return _product(inner, FUNCTIONS[node.op].slope(position, node))
+            return tidy_product(inner, FUNCTIONS[node.op].slope(position, node))
         base, exponent = node.args
         if position == 0:
-            return _product(exponent, inner, power(base, less_one(exponent)))
-        return _product(inner, node, call("log", base))
+            return tidy_product(exponent, inner, power(base, less_one(exponent)))
+        return tidy_product(inner, node, call("log", base))
 
 
-def _product(*factors: Node) -> Node:
+def tidy_product(*factors: Node) -> Node:
     """A product in which 2 · 0.3 has become 0.6, wherever that loses no digit."""
     product = mul(*factors, cancel=True)
     coefficient, rest = split(product)
@@ -68,11 +71,11 @@ def _tidy_sum(terms: list[Node]) -> Node:
     total = add(*terms, cancel=True)
     if total.op != "add" or len(terms) == 1:
         return total
-    opened = add(*(part for term in total.args for part in _opened(term)), cancel=True)
-    return min(_factored(total), _factored(opened), key=lambda node: node.size)
+    flat = add(*(part for term in total.args for part in opened(term)), cancel=True)
+    return min(_factored(total), _factored(flat), key=lambda node: node.size)
 
 
-def _opened(term: Node) -> list[Node]:
+def opened(term: Node) -> list[Node]:
     """The terms of a multiple of a sum, which may cancel against their neighbours."""
     coefficient, factors = split(term)
     if len(factors) == 1 and factors[0].op == "add":

@@ -7,7 +7,7 @@ import numpy as np
 
 from autounc._symbolic.expression.conditions import RELATIONS
 from autounc._symbolic.expression.functions import FUNCTIONS
-from autounc._symbolic.expression.nodes import Node, walk
+from autounc._symbolic.expression.nodes import NAMES, Node, walk
 
 _ARITHMETIC_ERROR = 1e-15
 # JAX and SciPy approximate the special functions differently.
@@ -33,17 +33,22 @@ class WithRounding(NamedTuple):
     error: Any
 
 
-def evaluate(roots: Iterable[Node], points: Mapping[str, np.ndarray]) -> dict[Node, WithRounding]:
-    """Every node at several points at once.
+def evaluate(
+    roots: Iterable[Node],
+    points: Mapping[str, np.ndarray],
+    known: dict[Node, WithRounding] | None = None,
+) -> dict[Node, WithRounding]:
+    """Every node at several points at once, added to what is `known` at those points.
 
     On a kink or a step the error spans both sides, so either convention for the derivative there
     is within it.
     """
-    known: dict[Node, WithRounding] = {}
+    known = {} if known is None else known
     with np.errstate(all="ignore"):
         for node in walk(roots):
-            args = [known[arg] for arg in node.args]
-            known[node] = _operation(node.op, args) if args else _leaf(node, points)
+            if node not in known:
+                args = [known[arg] for arg in node.args]
+                known[node] = _operation(node.op, args) if args else _leaf(node, points)
     return known
 
 
@@ -56,6 +61,8 @@ def _leaf(node: Node, points: Mapping[str, np.ndarray]) -> WithRounding:
 
 
 def _operation(op: str, args: list[WithRounding]) -> WithRounding:
+    if op in NAMES:
+        return args[-1]
     if op == "add":
         error = sum(arg.error + _ARITHMETIC_ERROR * abs(arg.value) for arg in args)
         return WithRounding(sum(arg.value for arg in args), error)

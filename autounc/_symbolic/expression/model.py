@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from autounc._errors import listing
-from autounc._symbolic.expression.nodes import Node
+from autounc._symbolic.expression.nodes import Node, named
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,14 @@ class ModelFormulas:
     @property
     def formulas(self) -> dict[str, Derived]:
         return {name: item for name, item in self.outputs.items() if isinstance(item, Derived)}
+
+    @property
+    def printed(self) -> dict[str, Derived]:
+        """The formulas as they are shown. Each expression is a node with its output's name."""
+        return {
+            name: self.written.get(name) or Derived(named(name, x.expression), x.sensitivities)
+            for name, x in self.formulas.items()
+        }
 
     @property
     def reason(self) -> str | None:

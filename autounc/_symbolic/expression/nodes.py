@@ -16,6 +16,9 @@ MAX_DEPTH = 80
 MAX_BITS = 400
 # SymPy needs the cases that stand inside a comparison to be multiplied out.
 MAX_CHOICES = 5
+# What is printed as a symbol, and has its last argument as its value: a quantity with a name, and
+# the derivative of one by an input.
+NAMES = ("named", "slope")
 TOO_LARGE = "the model is too large to write out"
 
 
@@ -26,13 +29,25 @@ class NoFormula(Exception):
 class Node:
     """One operation and its arguments. Equal expressions are one object; build with `make`."""
 
-    __slots__ = ("__weakref__", "args", "choices", "depth", "inputs", "op", "size", "value")
+    __slots__ = (
+        "__weakref__",
+        "args",
+        "choices",
+        "depth",
+        "inputs",
+        "length",
+        "op",
+        "size",
+        "value",
+    )
 
     def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
         # Shared parts count once for each use, as they would on paper.
         self.size: int = 1 + sum(arg.size for arg in args)
         self.depth: int = 1 + max((arg.depth for arg in args), default=0)
+        # How many symbols, numbers and function names are printed.
+        self.length: int = _length(op, args, value)
         own = frozenset([value] if op == "input" else [])
         self.inputs: frozenset[str] = own.union(*(arg.inputs for arg in args))
         # The conditions of the choices within. A chain of cases counts as one choice.
@@ -40,6 +55,26 @@ class Node:
         if op == "where":
             chained = args[2].args[:1] if args[2].op == "where" else ()
             self.choices = self.choices.difference(chained) | {args[0]}
+
+
+def _length(op: str, args: tuple[Node, ...], value: Any) -> int:
+    if op == "rational":
+        return (abs(value.numerator) != 1) + (value.denominator != 1)
+    if op in NAMES:
+        return 1 if op == "named" else 2
+    if op == "add":
+        return sum(arg.length + _shows_a_one(arg) for arg in args)
+    return (op not in ("mul", "pow")) + sum(arg.length for arg in args)
+
+
+def _shows_a_one(term: Node) -> bool:
+    """Whether a term is 1 or 1/(…), with either sign."""
+    return all(
+        abs(factor.value.numerator) == 1
+        if factor.op == "rational"
+        else factor.op == "pow" and factor.args[1].op == "rational" and factor.args[1].value < 0
+        for factor in (term.args if term.op == "mul" else (term,))
+    )
 
 
 _KNOWN: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
@@ -75,13 +110,18 @@ def variable(name: str) -> Node:
     return make("input", value=name)
 
 
-def walk(roots: Iterable[Node]) -> list[Node]:
-    """Every node under the roots once, each after its arguments."""
+def named(name: str, node: Node) -> Node:
+    """A quantity that is printed as its name, and that the algebra does not look into."""
+    return make("named", node, value=name)
+
+
+def walk(roots: Iterable[Node], *, closed: bool = False) -> list[Node]:
+    """Every node under the roots once, each after its arguments. `closed` stops at names."""
     seen: dict[Node, None] = {}
 
     def visit(node: Node) -> None:
         if node not in seen:
-            for arg in node.args:
+            for arg in () if closed and node.op in NAMES else node.args:
                 visit(arg)
             seen[node] = None
 

@@ -1,6 +1,7 @@
 """Compares formulas with JAX's own values and derivatives, at the estimates and near them."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -20,9 +21,15 @@ _MARGIN = 64
 
 
 class Check:
-    """Judges the formulas of some flat outputs, which are given by their positions."""
+    """Judges the formulas of some flat outputs, which are given by their positions.
 
-    def __init__(self, closed: Any, arguments: Sequence[Argument], rows: list[int]) -> None:
+    `strict` is for models whose derivatives in JAX may be something other than those of the values.
+    """
+
+    def __init__(
+        self, closed: Any, arguments: Sequence[Argument], rows: list[int], *, strict: bool
+    ) -> None:
+        self._places, self._strict = {row: place for place, row in enumerate(rows)}, strict
         self._names = [name for argument in arguments for name in argument.names]
         self._u = np.concatenate([np.empty(0), *(argument.u for argument in arguments)])
         estimates = np.concatenate([np.empty(0), *(_flat(np, a.value) for a in arguments)])
@@ -30,28 +37,39 @@ class Check:
         # There is no time to compile a large model twice.
         self._is_large = _cost(closed.jaxpr, set()) > MAX_EQUATIONS // 2
         self._model = _flat_model(closed, arguments, rows)
+        self._at = dict(zip(self._names, self._points.T, strict=True))
+        self._jax_results = self._references()
+        self._known: dict[Node, WithRounding] = {}
 
-    def objections(self, formulas: Sequence[Derived], *, strict: bool) -> list[str | None]:
-        """For each formula, why it may not be shown; None where it agrees with JAX."""
+    def is_safe_divisor(self, node: Node) -> bool:
+        """Whether a quantity has one sign wherever the formulas are checked."""
+        value, error = evaluate([node], self._at, self._known)[node]
+        clear = (abs(value) > _MARGIN * error) & np.isfinite(value)
+        return bool(np.all(clear) and np.ptp(np.sign(value)) == 0)
+
+    def objections(self, by_row: Mapping[int, Derived]) -> dict[int, str]:
+        """For each formula that does not agree with JAX, why it may not be shown."""
+        formulas, places = by_row.values(), [self._places[row] for row in by_row]
         slopes = [[f.sensitivities[name] for name in self._names] for f in formulas]
         roots = [f.expression for f in formulas]
-        points = dict(zip(self._names, self._points.T, strict=True))
-        known = evaluate([*roots, *(node for row in slopes for node in row)], points)
+        known = evaluate([*roots, *(node for row in slopes for node in row)], self._at, self._known)
         mine = [
             (self._table(known, [root]), self._table(known, row))
             for root, row in zip(roots, slopes, strict=True)
         ]
         verdicts = ["JAX could not differentiate the model to check it"] * len(formulas)
-        for values, jacobians in self._references():
+        # JAX is asked once, however many forms of the formulas are judged.
+        self._jax_results, results = itertools.tee(self._jax_results)
+        for values, jacobians in results:
             with np.errstate(all="ignore"):
                 judged = [
-                    self._judge(*pair, values[:, [i]], jacobians[:, i], strict)
-                    for i, pair in enumerate(mine)
+                    self._judge(*pair, values[:, [i]], jacobians[:, i], self._strict)
+                    for i, pair in zip(places, mine, strict=True)
                 ]
             verdicts = [verdict for verdict, _ in judged]
             if self._is_large or all(settled for _, settled in judged):
                 break
-        return [verdict or None for verdict in verdicts]
+        return {row: verdict for row, verdict in zip(by_row, verdicts, strict=True) if verdict}
 
     def _table(self, known: dict[Node, WithRounding], nodes: list[Node]) -> WithRounding:
         table = np.empty((2, len(self._points), len(nodes)))

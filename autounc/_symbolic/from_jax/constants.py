@@ -10,6 +10,10 @@ from autounc._symbolic.expression.nodes import INFINITY, ONE, PI, TWO, UNDEFINED
 # Python's own arithmetic on constants, such as 4 / 3 * pi, errs by about this much.
 _ROUNDING = 4e-16
 _TYPED_DIGITS = 12
+# The denominators of the fractions in textbooks: 4/3, 5/9, 7/12, 8/15.
+_USUAL_DENOMINATORS = (3, 6, 9, 12, 15)
+# One float in a million has a reciprocal of this few digits by chance.
+_DIVISOR_DIGITS = 9
 
 _IRRATIONALS = [
     (math.pi, PI),
@@ -63,7 +67,7 @@ def _closed_form(value: float) -> Node | None:
     found = [
         (ratio.numerator * ratio.denominator, mul(rational(ratio), node))
         for unit, node in _UNITS
-        if (ratio := _simple_ratio(value / unit))
+        if (ratio := _simple_ratio(value / unit)) and _is_written(ratio, node)
     ]
     if found:
         # The simpler of √2/2 and 1/√2.
@@ -73,7 +77,20 @@ def _closed_form(value: float) -> Node | None:
         factor = float(f"{value / unit:.6g}")
         if abs(factor * unit - value) <= _ROUNDING * value:
             return mul(decimal(factor), node)
-    return None
+    divisor = float(f"{1 / value:.{_DIVISOR_DIGITS}g}")
+    return inverse(decimal(divisor)) if abs(divisor * value - 1) <= _ROUNDING else None
+
+
+def _is_written(ratio: Fraction, unit: Node) -> bool:
+    """Whether an author would have typed this fraction. 5/7 is what became of 1/1.4."""
+    p, q = ratio.numerator, ratio.denominator
+    if 1 in (p, q):
+        return True
+    if unit is not ONE:
+        return p < 10 or (p < 100 and q < 10)
+    if q in _USUAL_DENOMINATORS:
+        return p < 3 * q and p % 10 != 0
+    return max(p, q) < 10 and not is_short(q / p)
 
 
 def _simple_ratio(value: float) -> Fraction | None:

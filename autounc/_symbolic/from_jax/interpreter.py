@@ -4,7 +4,7 @@ A value is either an array of numbers, which does not depend on the inputs and w
 or a NumPy array of dtype object that holds a formula in each element.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from math import prod
 from typing import Any
@@ -23,12 +23,14 @@ from autounc._symbolic.expression.nodes import (
 )
 from autounc._symbolic.from_jax import arrays
 from autounc._symbolic.from_jax.arrays import each
-from autounc._symbolic.from_jax.complex_parts import Element, Parts
+from autounc._symbolic.from_jax.complex_parts import Element, Parts, as_parts
 from autounc._symbolic.from_jax.constants import constant, is_short
 from autounc._symbolic.from_jax.control_flow import CONTROL_FLOW, is_symbolic, kind_of
 from autounc._symbolic.from_jax.idioms import LIBRARY_FUNCTIONS, library_name
 from autounc._symbolic.from_jax.interpolation import extrapolates, interpolated
+from autounc._symbolic.from_jax.local_names import LocalNames
 from autounc._symbolic.from_jax.primitives import element_rule
+from autounc._symbolic.from_python.marks import Local, Operands, mark_of
 
 MAX_ELEMENTS = 2000
 _CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_vjp_call_jaxpr")
@@ -40,19 +42,26 @@ _SCATTERS = {f"scatter-{op}": op for op in ("add", "sub", "mul", "min", "max")}
 
 
 def live_equations(equations: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
-    """The equations that the outputs depend on."""
+    """The equations that the outputs depend on, and the marks that may concern those."""
     needed = {var for var in outputs if not isinstance(var, Literal)}
     live = []
     for equation in reversed(equations):
-        if not needed.isdisjoint(equation.outvars):
+        if mark_of(equation):
+            if isinstance(equation.invars[0], Literal) or equation.invars[0] in needed:
+                live.append(equation)
+        elif not needed.isdisjoint(equation.outvars):
             live.append(equation)
             needed.update(var for var in equation.invars if not isinstance(var, Literal))
     return live[::-1]
 
 
 class Interpreter:
-    def __init__(self, allowance: Allowance) -> None:
-        self.allowance = allowance
+    """With `names_constants`, a variable that does not depend on the inputs keeps its name too."""
+
+    def __init__(self, allowance: Allowance, *, names_constants: bool = False) -> None:
+        self.allowance, self._names_constants = allowance, names_constants
+        self.names = LocalNames()
+        self._runs, self._nesting = 0, 0
         # Whether JAX's derivatives may be something other than those of the values.
         self.met_custom_rule = False
         # How the model computed its constants, so that sin(0.3) is not shown as 0.2955…
@@ -67,11 +76,34 @@ class Interpreter:
             aval = var.aval
             return np.asarray(var.val, aval.dtype) if isinstance(var, Literal) else values[var]
 
-        for equation in live_equations(jaxpr.eqns, jaxpr.outvars):
-            self.allowance.spend(1)
-            results = self._results(equation, [read(var) for var in equation.invars])
-            values.update(zip(equation.outvars, results, strict=True))
+        self._runs += 1
+        self._nesting += 1
+        run = self._runs
+        numbers: Mapping[float, Node] = {}
+        try:
+            for equation in live_equations(jaxpr.eqns, jaxpr.outvars):
+                mark = mark_of(equation)
+                if isinstance(mark, Operands):
+                    numbers = mark.numbers if self._names_constants else {}
+                elif isinstance(mark, Local):
+                    self._name(mark, equation.invars[0], values, run)
+                else:
+                    self.allowance.spend(1)
+                    operands = [_as_written(var, numbers, read(var)) for var in equation.invars]
+                    values.update(
+                        zip(equation.outvars, self._results(equation, operands), strict=True)
+                    )
+        finally:
+            self._nesting -= 1
         return [read(var) for var in jaxpr.outvars]
+
+    def _name(self, mark: Local, var: Any, values: dict[Any, Any], run: int) -> None:
+        if mark.constant is not None:
+            self.names.claim(mark, np.array(mark.constant, dtype=object), self._nesting, run)
+        elif not isinstance(var, Literal) and kind_of(var) in "fc":
+            is_constant = self._names_constants and var.aval.shape == () and kind_of(var) == "f"
+            if (is_symbolic(values[var]) or is_constant) and var.aval.size <= MAX_ELEMENTS:
+                values[var] = self.names.claim(mark, self.formulas(values[var]), self._nesting, run)
 
     def formulas(self, value: Any) -> np.ndarray:
         """Any value as an array of formulas."""
@@ -214,6 +246,15 @@ class Interpreter:
         if size > MAX_ELEMENTS:
             raise NoFormula(TOO_LARGE)
         self.allowance.spend(size * times)
+
+
+def _as_written(var: Any, numbers: Mapping[float, Node], value: Any) -> Any:
+    """A number in the jaxpr as the formula that the author wrote for it, if there is one."""
+    if isinstance(var, Literal) and kind_of(var) in "fc" and value.shape == ():
+        node = numbers.get(value.item())
+        if node is not None:
+            return np.array(node if kind_of(var) == "f" else as_parts(node), dtype=object)
+    return value
 
 
 def _unknown(aval: Any, reason: str) -> np.ndarray:

@@ -1,4 +1,5 @@
-"""Expressions as LaTeX and as plain text. Start at `equations`.
+"""Expressions as LaTeX and as plain text. Start at `notation`.
 
-`symbols` and `naming` choose the letters, `reading` the order, and `latex` and `plain_text` write.
+`symbols`, `chosen` and `naming` choose the letters, `reading` the order, and `latex`, `line_breaks`
+and `plain_text` write. `equations` hands the outcome to reports, and `fragment` to a paper.
 """

@@ -13,7 +13,7 @@ SCRIPT = 0.8
 
 _TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|.", re.DOTALL)
 # TeX puts a thin space before these by itself.
-_SPACED = re.compile(r"\\(left|exp|ln|log|sin|cos|tan|arc|max|min|operatorname)")
+_SPACED = re.compile(r"\\(left|big|exp|ln|log|sin|cos|tan|arc|max|min|operatorname)")
 _FONTS = (r"\mathrm", r"\mathit", r"\mathtt", r"\text", r"\operatorname", r"\left", r"\right")
 _WIDTHS = {
     **dict.fromkeys((*_FONTS, " ", "{", "}"), 0.0),
@@ -90,6 +90,13 @@ def at_least(box: Box, level: int) -> Box:
 
 def prefixed(prefix: str, width: float, box: Box, level: int) -> Box:
     return replace(box, latex=prefix + box.latex, width=box.width + width, level=level)
+
+
+def signed(term: Box) -> Box:
+    """A term that follows another."""
+    if term.level == SUM:
+        return replace(term, latex=f"- {term.latex[1:]}", width=term.width + 0.5)
+    return prefixed("+ ", 1.3, term, SUM)
 
 
 def fraction(above: Box, below: Box) -> Box:

@@ -1,12 +1,13 @@
 """The symbols that a user chooses for outputs and intermediate quantities."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
 from autounc._errors import InputError, suggest
 from autounc._symbolic.expression.model import ModelFormulas
-from autounc._symbolic.typeset.symbols import appearance, element_symbol, whole_name
+from autounc._symbolic.typeset.symbols import appearance, element_symbol, latex_symbol, whole_name
 
 
 def with_chosen(record: ModelFormulas, symbols: Mapping[str, str]) -> ModelFormulas:
@@ -18,19 +19,35 @@ def with_chosen(record: ModelFormulas, symbols: Mapping[str, str]) -> ModelFormu
     given = {name: _checked(name, latex) for name, latex in symbols.items()}
     if record.refusal:
         return record
-    names = [*record.outputs, *record.intermediates]
-    known = dict.fromkeys([*map(whole_name, names), *names])
-    for name in given:
-        if name not in known:
-            raise InputError(_unknown(name, record, list(known)))
+    meanings = _meanings(record)
     chosen = dict(record.symbols)
-    for name in names:
-        if name in given:
-            chosen[name] = given[name]
-        elif whole_name(name) in given:
-            chosen[name] = element_symbol(given[whole_name(name)], name)
+    # A name for several quantities comes first, so that one of them can be set apart.
+    for name in sorted(given, key=lambda name: -len(meanings.get(name, ()))):
+        if name not in meanings:
+            raise InputError(_unknown(name, record, list(meanings)))
+        for quantity, part in meanings[name].items():
+            chosen[quantity] = element_symbol(given[name], part)
     _require_distinct(chosen, record)
     return replace(record, symbols=chosen)
+
+
+def _meanings(record: ModelFormulas) -> dict[str, dict[str, str]]:
+    """For each name, the printed quantities that it stands for, and which part of it each is."""
+    printed = {name: name for name in record.outputs}
+    printed |= {x.value: x.value for x in record.intermediates.values() if x.op == "named"}
+    # The values of a variable that has several are numbered: e_1 and e_2 are parts of e.
+    numbered: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in printed:
+        whole = whole_name(name)
+        if name not in record.outputs and (match := re.fullmatch(r"(.+)_([0-9]+)", whole)):
+            numbered[match[1]][name] = f"x[{match[2]}]{name.removeprefix(whole)}"
+    second = {n: x.value for n, x in record.intermediates.items() if x.op == "named"}
+    meanings: dict[str, dict[str, str]] = defaultdict(dict)
+    for name, quantity in (second | printed).items():
+        meanings[whole_name(name)][quantity] = name
+        meanings[name][quantity] = "x"
+    wholes = set(map(whole_name, printed))
+    return meanings | {n: x for n, x in numbered.items() if n not in wholes and len(x) > 1}
 
 
 def _checked(name: str, latex: object) -> str:
@@ -57,7 +74,7 @@ def _unknown(name: str, record: ModelFormulas, known: list[str]) -> str:
 
 
 def _require_distinct(chosen: Mapping[str, str], record: ModelFormulas) -> None:
-    owners = {appearance(symbol): name for name, symbol in record.quantities.items() if symbol}
+    owners = {appearance(x or latex_symbol(name)): name for name, x in record.quantities.items()}
     for name, symbol in chosen.items():
         if (look := appearance(symbol)) in owners:
             raise InputError(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import zip_longest
 
 from autounc._symbolic.expression.functions import FUNCTIONS
 from autounc._symbolic.expression.nodes import HALF, ONE, ZERO, Node
@@ -22,6 +21,7 @@ from autounc._symbolic.typeset.boxes import (
     measured,
     prefixed,
     row,
+    signed,
 )
 from autounc._symbolic.typeset.reading import as_quotient, cases, digits, is_quotient
 
@@ -35,7 +35,8 @@ _FENCES = {
 }
 # These take their exponent on the name, as in sin²(x).
 _RAISED_NAMES = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "log")
-_RUN_WIDTH = 12.0
+# A quotient of this many symbols is written with a slash inside a function, as in ln(a/b).
+_SLASHED = 2
 
 
 class Latex:
@@ -58,21 +59,32 @@ class Latex:
         """Set this node afresh next time, since a part of it has been given a name."""
         self._known.pop(node, None)
 
-    def pieces(self, node: Node) -> list[Box]:
-        """A node cut wherever a line may end. Each piece but the first starts with its operator."""
-        if node.op == "add":
-            first, *rest = map(self._term, node.args)
-            return [first, *map(_signed, rest)]
-        if node.op != "mul":
-            return [self.written_out(node)]
+    def has_name(self, node: Node) -> bool:
+        return node in self._names
+
+    def factors(self, node: Node) -> tuple[bool, list[Node], list[Node], list[Node]]:
+        """A term's sign, and its factors above, below and beside the line."""
         negative, above, below = as_quotient(node, self._names)
-        runs = (_runs([self.box(factor) for factor in side]) for side in (above or [ONE], below))
-        first, *rest = (
-            fraction(top or self.box(ONE), bottom) if bottom else at_least(top, PRODUCT)
-            for top, bottom in zip_longest(*runs)
-        )
-        first = prefixed("-", 0.8, first, SUM) if negative else first
-        return [first, *(prefixed(r"\times ", 1.3, factor, PRODUCT) for factor in rest)]
+        tall = [f for f in above if self.box(f).height]
+        alone = len(above) == 1 and above[0].op != "slope" and self.box(above[0]).height < 2
+        beside = tall if below and not alone else []
+        return negative, [f for f in above if f not in beside], below, beside
+
+    def on_one_line(self, node: Node) -> Box:
+        """A node with a slash in its simple quotients, as the exponent 1/κ − 1 has."""
+        if node.op == "add" and node not in self._names:
+            first, *rest = (
+                at_least(self.on_one_line(x), PRODUCT if x.op == "add" else SUM) for x in node.args
+            )
+            return row([first, *map(signed, rest)], " ", 0.0, SUM)
+        if is_quotient(node) and node not in self._names:
+            negative, above, below = as_quotient(node, self._names)
+            boxes = [self.box(factor) for factor in (*(above or [ONE]), *below)]
+            if len(below) == 1 and not any(box.height for box in boxes):
+                top = at_least(juxtaposed(boxes[:-1]), PRODUCT)
+                box = row([top, at_least(boxes[-1], POWER)], "/", 0.5, PRODUCT)
+                return prefixed("-", 0.8, box, SUM) if negative else box
+        return self.box(node)
 
     def _set(self, node: Node) -> Box:
         op, args = node.op, node.args
@@ -83,7 +95,8 @@ class Latex:
         if op in _CONSTANTS:
             return measured(_CONSTANTS[op])
         if op == "add":
-            return row(self.pieces(node), " ", 0.0, SUM)
+            first, *rest = map(self._term, args)
+            return row([first, *map(signed, rest)], " ", 0.0, SUM)
         if op == "pow":
             return self._power(*args)
         if op in _RELATIONS:
@@ -92,30 +105,28 @@ class Latex:
         if op in ("and", "or"):
             sides = (at_least(self.box(arg), LOGIC if arg.op == op else RELATION) for arg in args)
             return row(sides, rf"\ \text{{{op}}}\ ", 2.4, LOGIC)
-        return self._cases(node) if op == "where" else self._function(op, args)
+        return self.cases(node) if op == "where" else self._function(op, args)
 
     def _term(self, node: Node) -> Box:
         return at_least(self.box(node), PRODUCT if node.op == "add" else SUM)
 
     def _quotient(self, node: Node) -> Box:
-        negative, above, below = as_quotient(node, self._names)
+        negative, above, below, beside = self.factors(node)
         top, bottom = [self.box(f) for f in above], [self.box(f) for f in below]
         numbers = sum(factor.op == "rational" for factor in above[:1])
-        if not below:
-            box = at_least(juxtaposed(top), PRODUCT)
-        elif _has_simple_coefficient(above[numbers:], below):
-            box = juxtaposed([fraction(juxtaposed(top[:numbers]), bottom[0]), *top[numbers:]])
-        else:
-            box = fraction(juxtaposed(top), juxtaposed(bottom))
+        if below and _has_simple_coefficient(above[numbers:], below):
+            top = [fraction(juxtaposed(top[:numbers]), bottom[0]), *top[numbers:]]
+        elif below:
+            top = [fraction(juxtaposed(top), juxtaposed(bottom))]
+        box = at_least(juxtaposed([*top, *map(self.box, beside)]), PRODUCT)
         return prefixed("-", 0.8, box, SUM) if negative else box
 
     def _power(self, base: Node, exponent: Node) -> Box:
         if exponent is HALF:
             return _root(r"\sqrt", self.box(base))
-        script = self.box(exponent)
-        if exponent.op == "rational" and exponent.value.denominator > 1:
-            script = measured(str(exponent.value))
-        elif exponent.op == "rational" and exponent.value > 1 and self._raises_name(base):
+        script = self.on_one_line(exponent)
+        whole = exponent.op == "rational" and exponent.value.denominator == 1
+        if whole and exponent.value > 1 and self._raises_name(base):
             name = f"{FUNCTIONS[base.op].latex}^{{{script.latex}}}"
             return replace(self._applied(name, base.args), level=POWER)
         below = at_least(self.box(base), ATOM)
@@ -144,41 +155,34 @@ class Latex:
 
     def _applied(self, name: str, args: tuple[Node, ...]) -> Box:
         # Not an atom, because ln(x)² could be read as ln(x²).
-        inside = bracketed(row(map(self.box, args), ", ", 0.5, LOGIC))
+        boxes = (
+            self.on_one_line(x) if x.length <= _SLASHED and x.op == "mul" else self.box(x)
+            for x in args
+        )
+        inside = bracketed(row(boxes, ", ", 0.5, LOGIC))
         return prefixed(name, measured(name).width + 0.2, inside, POWER)
 
-    def _cases(self, node: Node) -> Box:
+    def cases(self, node: Node, *, narrow: bool = False) -> Box:
+        """A `narrow` brace has each condition under its value."""
         chain, otherwise = cases(node, self._names)
         values = [self.box(value) for value, _ in chain] + [self.box(otherwise)]
         conditions = [prefixed(r"\text{if}\ ", 1.0, self.box(when), LOGIC) for _, when in chain]
         conditions.append(Box(r"\text{otherwise}", 4.3))
-        lines = [f"{a.latex} & {b.latex}" for a, b in zip(values, conditions, strict=True)]
-        latex = r"\begin{cases} " + r" \\ ".join(lines) + r" \end{cases}"
-        width = max(box.width for box in values) + max(box.width for box in conditions) + 2.3
+        # Cases would otherwise set their fractions in the size of subscripts.
+        values = [prefixed(r"\displaystyle ", 0.0, x, x.level) if x.height else x for x in values]
+        gap = r" \\[1.5ex] " if any(box.height for box in values) and not narrow else r" \\ "
+        between = r"\\ \qquad" if narrow else "&"
+        lines = [f"{a.latex} {between} {b.latex}" for a, b in zip(values, conditions, strict=True)]
+        latex = r"\begin{cases} " + gap.join(lines) + r" \end{cases}"
+        left, right = (max(box.width for box in column) for column in (values, conditions))
+        width = max(left, right + 2.0) + 1.3 if narrow else left + right + 2.3
         return Box(latex, width, LOGIC, 2 + max(box.height for box in values + conditions))
 
 
 def _has_simple_coefficient(above: list[Node], below: list[Node]) -> bool:
     """Whether to write ½ m v² rather than put everything over 2."""
     small = len(below) == 1 and below[0].op == "rational" and below[0].value < 10
-    return small and (len(above) > 1 or any(factor.depth > 2 for factor in above))
-
-
-def _runs(factors: list[Box]) -> list[Box]:
-    """A long product as several short ones."""
-    runs: list[list[Box]] = []
-    for factor in factors:
-        if runs and juxtaposed([*runs[-1], factor]).width <= _RUN_WIDTH:
-            runs[-1].append(factor)
-        else:
-            runs.append([factor])
-    return [juxtaposed(run) for run in runs]
-
-
-def _signed(term: Box) -> Box:
-    if term.level == SUM:
-        return replace(term, latex=f"- {term.latex[1:]}", width=term.width + 0.5)
-    return prefixed("+ ", 1.3, term, SUM)
+    return small and (len(above) > 1 or any(f.length > 1 and f.depth > 2 for f in above))
 
 
 def _root(command: str, inside: Box) -> Box:

@@ -1,4 +1,4 @@
-"""Chooses the sub-expressions that get a name of their own."""
+"""Chooses the sub-expressions that get a name although the author gave them none."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -7,22 +7,23 @@ from autounc._symbolic.expression.conditions import RELATIONS
 from autounc._symbolic.expression.nodes import Node, walk
 from autounc._symbolic.typeset.boxes import Box, measured
 from autounc._symbolic.typeset.latex import Latex
+from autounc._symbolic.typeset.line_breaks import pieces
 from autounc._symbolic.typeset.reading import is_reciprocal
 
-# In nodes. While every formula is this short, names would only be in the reader's way.
-_SHORT = 32
-_WORTH_NAMING = 7
+# In symbols and numbers. While every formula is this short, names would only be in the way.
+_SHORT = 30
+_WORTH_NAMING = 5
 _MAX_HEIGHT = 2
 _CONDITIONS = (*RELATIONS, "and", "or")
 
 
 def choose_named(
-    roots: list[Node], inputs: Mapping[Node, Box], room: float, placeholder: str
+    roots: list[Node], given: Mapping[Node, Box], room: float, placeholder: str
 ) -> set[Node]:
     """What is repeated often, and what must be set apart for every line to fit the room."""
-    order = walk(roots)
+    order = [node for node in walk(roots, closed=True) if node not in given]
     name = measured(placeholder)
-    names = dict(inputs) | dict.fromkeys(_repeated(roots, order), name)
+    names = dict(given) | dict.fromkeys(_repeated(roots, order), name)
     latex = Latex(names)
     for node in order:
         # A brace of cases is hard to read inside anything else.
@@ -33,17 +34,17 @@ def choose_named(
             names[part] = name
             for changed in (*node.args, node):
                 latex.forget(changed)
-    return set(names) - set(inputs)
+    return set(names) - set(given)
 
 
 def _repeated(roots: list[Node], order: list[Node]) -> list[Node]:
-    if all(root.size <= _SHORT for root in roots):
+    if all(root.length <= _SHORT for root in roots):
         return []
     printings, chosen = Counter(roots), []
     for node in reversed(order):
         count = printings[node]
-        saving = (count - 1) * node.size
-        if node.size >= _WORTH_NAMING and saving >= 2 * _WORTH_NAMING and _is_quantity(node):
+        saving = (count - 1) * node.length
+        if node.length >= _WORTH_NAMING and saving >= 2 * _WORTH_NAMING and _is_quantity(node):
             chosen.append(node)
             count = 1
         for arg in node.args:
@@ -56,7 +57,7 @@ def _still_long(chosen: set[Node], order: list[Node]) -> list[Node]:
     sizes: dict[Node, int] = {}
     kept = []
     for node in order:
-        sizes[node] = 1 + sum(sizes[arg] for arg in node.args)
+        sizes[node] = node.length - sum(x.length - sizes.get(x, x.length) for x in node.args)
         if node in chosen and sizes[node] >= _WORTH_NAMING:
             kept.append(node)
             sizes[node] = 1
@@ -73,16 +74,18 @@ def _part_in_the_way(
 ) -> Node | None:
     """The part to name next, while the node is too tall or cannot be broken into lines."""
     box = latex.written_out(node)
-    too_tall = box.height > _MAX_HEIGHT + (node.op == "where")
+    too_tall = box.height > _MAX_HEIGHT * (2 if node.op == "where" else 1)
     if not too_tall and box.width <= room:
         return None
     parts = [part for arg in node.args for part in _nameable(arg, names)]
     if too_tall and (tall := [part for part in parts if latex.box(part).height]):
         return max(tall, key=lambda part: latex.box(part).height)
-    if max(piece.width for piece in latex.pieces(node)) <= room:
-        # A quotient broken into several is a last resort.
-        if node.op != "mul" or not any(map(is_reciprocal, node.args)):
+    if max(piece.width for piece in pieces(latex, node, room)) <= room:
+        # A denominator that is cut into lines is a last resort.
+        below = latex.factors(node)[2] if node.op == "mul" else []
+        if sum(latex.box(factor).width for factor in below) <= room:
             return None
+        parts = [part for x in node.args if is_reciprocal(x) for part in _nameable(x, names)]
         least = room / 5
     conditions = [arg for arg in node.args if arg.op in _CONDITIONS and arg not in names]
     for candidates in (parts, conditions):

@@ -27,7 +27,10 @@ class PlainText:
         return self._form(node)[0]
 
     def text(self, node: Node, at_least: int = _LOGIC) -> str:
-        text, level = (self._names[node], _ATOM) if node in self._names else self._form(node)
+        if node in self._names:
+            text, level = self._names[node], _PRODUCT if node.op == "slope" else _ATOM
+        else:
+            text, level = self._form(node)
         return text if level >= at_least else f"({text})"
 
     def _form(self, node: Node) -> tuple[str, int]:

@@ -132,6 +132,8 @@ def _letter_and_subscripts(base: str) -> tuple[str, list[str]]:
         if (len(letter) == 1 and letter.isalpha()) or letter in _LETTERS.values():
             return f"{_LETTERS[difference[1]]} {letter}", subscripts
     letter, rest = _leading_letter(head)
+    if tail and tail[0] in ("dot", "ddot", "hat") and not letter.startswith(r"\math"):
+        letter = rf"\{tail.pop(0)}{{{letter}}}"
     return letter, [_subscript(word) for word in (rest, *tail) if word]
 
 

@@ -1,0 +1,197 @@
+"""Gives formulas the names of the variables that held them, so that each name has one meaning.
+
+While the jaxpr is read, every variable lays claim to its value. Only at the end is it known
+which values the outputs use, and which names stand for more than one.
+"""
+
+import itertools
+import string
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autounc._symbolic.expression.nodes import Node, named, walk
+from autounc._symbolic.expression.rewriting import numbers_multiplied, rewritten
+from autounc._symbolic.from_jax.complex_parts import Parts
+from autounc._symbolic.from_python.marks import Local
+from autounc._symbolic.typeset.symbols import appearance, latex_symbol
+
+# Nobody reads more definitions of one name than this, be they elements or turns of a loop.
+MAX_DEFINITIONS = 32
+
+
+class Claim(NamedTuple):
+    """The fields up to `order` rank the claims on one value, with the best first."""
+
+    is_parameter: bool
+    is_element: bool
+    # The model's word for a value counts for more than that of the helper which computed it.
+    depth: tuple[int, int]
+    order: int
+    name: str
+    # What makes the name a flat one, such as "[0].real".
+    suffix: str
+    call: tuple[int, int]
+    node: Node
+
+
+class LocalNames:
+    def __init__(self) -> None:
+        self._claims: list[Claim] = []
+
+    def claim(self, mark: Local, value: np.ndarray, nesting: int, run: int) -> np.ndarray:
+        """The value under its name. `nesting` and `run` tell apart the uses of one jaxpr."""
+
+        def under_name(node: Node, suffix: str) -> Node:
+            if node.op == "missing" or (suffix and not node.inputs and node.op != "named"):
+                return node
+            if node.op not in ("named", "input"):
+                node = named(mark.name + suffix, node)
+            rank = (mark.is_parameter, bool(suffix), (nesting, mark.depth), len(self._claims))
+            self._claims.append(Claim(*rank, mark.name, suffix, (run, mark.call), node))
+            return node
+
+        result = np.empty(value.shape, dtype=object)
+        for index, element in np.ndenumerate(value):
+            item: Any = element
+            at = f"[{','.join(map(str, index))}]" if index else ""
+            if isinstance(item, Parts):
+                parts = under_name(item.real, f"{at}.real"), under_name(item.imag, f"{at}.imag")
+                result[index] = Parts(*parts)
+            else:
+                result[index] = under_name(item, at)
+        return result
+
+    def settled(
+        self, outputs: Mapping[str, Node], reserved: Mapping[str, str | None]
+    ) -> tuple[dict[str, Node], dict[str, Node]]:
+        """Each output under its own name, and the intermediate quantities in the order written.
+
+        `reserved` has the names that a local variable may not take, with any symbols they have.
+        """
+        nodes = walk(outputs.values())
+        live = set(nodes)
+        claims = [claim for claim in self._claims if claim.node in live]
+        owners = {node: name for name, node in reversed(outputs.items()) if node.op == "named"}
+        best = {claim.node: claim for claim in sorted(claims, reverse=True)}
+        first = dict.fromkeys(claim.node for claim in claims if claim.node.op == "named")
+        users = _users([*outputs.values()], nodes)
+        kept = _worth_defining([best[node] for node in first if node not in owners], users, best)
+        names = owners | _distinct(kept, reserved, [best[node] for node in owners if node in best])
+
+        new: dict[Node, Node] = {}
+
+        def renamed(root: Node) -> Node:
+            return rewritten(root, lambda node: new.get(node) or numbers_multiplied(node))
+
+        for node in nodes:
+            if node.op == "named":
+                body = renamed(node.args[0])
+                new[node] = named(names[node], body) if node in names else body
+        results = {
+            name: new[node] if owners.get(node) == name else named(name, renamed(node))
+            for name, node in outputs.items()
+        }
+        found = {
+            names[node]: new[node]
+            for node in first
+            if node in names and (node not in owners or (users[node] and node in best))
+            if node not in owners or best[node].name + best[node].suffix == names[node]
+        }
+        # A second name for a value is not printed, but can be looked up.
+        for claim in _last_values(claims):
+            name, node = claim.name + claim.suffix, new.get(claim.node, claim.node)
+            if (claim.node in names or node.op == "input") and name != node.value:
+                found.setdefault(name, node)
+        return results, found
+
+
+def _users(roots: list[Node], nodes: list[Node]) -> dict[Node, list[Node | None]]:
+    """For each name, the definition in which it is printed each time; None for an output's."""
+    users: dict[Node, list[Node | None]] = defaultdict(list)
+    formulas: list[tuple[Node | None, Node]] = [(None, x) for x in roots if x.op != "named"]
+    formulas += [(node, node.args[0]) for node in nodes if node.op == "named"]
+    for owner, body in formulas:
+        times = Counter([body])
+        for node in reversed(walk([body], closed=True)):
+            if node.op == "named":
+                users[node] += [owner] * min(times[node], 2)
+            else:
+                for arg in node.args:
+                    times[arg] += times[node]
+    return users
+
+
+def _worth_defining(
+    claims: list[Claim], users: Mapping[Node, list[Node | None]], best: Mapping[Node, Claim]
+) -> list[Claim]:
+    def variable(claim: Claim) -> tuple[Any, ...]:
+        return claim.name, claim.suffix, claim.call
+
+    values = Counter(variable(claim) for claim in best.values() if claim.node.op == "named")
+
+    def is_passing(claim: Claim) -> bool:
+        """A counter, or a stage of `total = total + term`."""
+        if not claim.node.inputs:
+            return values[variable(claim)] > 1
+        only, *others = users[claim.node]
+        return not others and only in best and variable(best[only]) == variable(claim)
+
+    kept = [claim for claim in claims if not is_passing(claim)]
+    counts = Counter(claim.name for claim in kept)
+    return [claim for claim in kept if counts[claim.name] <= MAX_DEFINITIONS]
+
+
+def _distinct(
+    claims: list[Claim], reserved: Mapping[str, str | None], returned: list[Claim]
+) -> dict[Node, str]:
+    """A name with several values is numbered. A parameter's is not worth that, and is dropped."""
+    groups: dict[tuple[str, str], list[Claim]] = defaultdict(list)
+    for claim in claims:
+        groups[claim.name, claim.suffix].append(claim)
+    flat = {*reserved, *(name + suffix for name, suffix in groups)}
+    looks = {appearance(reserved.get(name) or latex_symbol(name)) for name in flat}
+    # Arrays and numbers share one stock of names, and so do the outputs that were variables.
+    stems = {name.partition("[")[0].removesuffix(".real") for name in reserved}
+    names: dict[Node, str] = {}
+    for (name, suffix), group in groups.items():
+        taken = name in stems and not any(claim.name == name for claim in returned)
+        taken |= name + suffix in reserved
+        if taken or len(group) > 1:
+            group = [claim for claim in group if not claim.is_parameter]
+        if len(group) == 1 and not taken:
+            names[group[0].node] = name + suffix
+            continue
+        for marks in _numberings(len(group)):
+            series = [f"{name}_{mark}{suffix}" for mark in marks]
+            new_looks = {appearance(latex_symbol(x)) for x in series}
+            if flat.isdisjoint(series) and looks.isdisjoint(new_looks):
+                break
+        flat.update(series)
+        looks |= new_looks
+        names |= {claim.node: x for claim, x in zip(group, series, strict=True)}
+    return names
+
+
+def _numberings(count: int) -> Iterator[list[str]]:
+    """Where the author has a T1 already, the values of T are told apart by letters."""
+    yield [str(n + 1) for n in range(count)]
+    for letters in itertools.count(1):
+        yield [letter * letters for letter in string.ascii_letters[:count]]
+
+
+def _last_values(claims: list[Claim]) -> list[Claim]:
+    """The last value of each variable that was assigned in one call only, the outermost."""
+    by_name: dict[str, list[Claim]] = defaultdict(list)
+    for claim in claims:
+        if not claim.is_parameter:
+            by_name[claim.name + claim.suffix].append(claim)
+    last = []
+    for group in by_name.values():
+        depth = min(claim.depth for claim in group)
+        outermost = [claim for claim in group if claim.depth == depth]
+        if len({claim.call for claim in outermost}) == 1:
+            last.append(outermost[-1])
+    return last

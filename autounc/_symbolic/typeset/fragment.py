@@ -1,0 +1,81 @@
+"""Formulas as LaTeX for a paper: numbered, labelled and cut to the width of a column."""
+
+import re
+import unicodedata
+from itertools import count
+
+from autounc._errors import InputError, require_choice
+from autounc._symbolic.typeset.notation import (
+    COLUMN_WIDTH,
+    TEXT_WIDTH,
+    WIDEST_ALIGNED,
+    Equality,
+    Notation,
+)
+
+_WIDTHS = {"column": COLUMN_WIDTH, "page": TEXT_WIDTH}
+_LABEL_CHARACTERS = "A-Za-z0-9_.:-"
+
+
+def fragment(notation: Notation, label: str, span: str, numbered: bool, coefficients: bool) -> str:
+    """One `align`, since a space opens between two that follow each other."""
+    require_choice("span", span, _WIDTHS)
+    if not isinstance(label, str) or not re.fullmatch(f"[{_LABEL_CHARACTERS}]+", label):
+        raise InputError(
+            f"label={label!r} cannot start a LaTeX label. Use letters, digits and . : - _, as in "
+            "label='eq:flow'."
+        )
+    taken: set[str] = set()
+    groups = [
+        " \\\\\n".join(
+            _rows(notation, x, _WIDTHS[span], _label(label, x.names, taken) if numbered else None)
+            for x in group
+        )
+        for group in notation.groups(coefficients)
+    ]
+    if not groups:
+        return ""
+    environment = "align" if numbered else "align*"
+    return (
+        "\\begingroup\\allowdisplaybreaks\\setlength{\\jot}{4pt}%\n"
+        f"\\begin{{{environment}}}\n"
+        + " \\\\[6pt]\n".join(groups)
+        + f"\n\\end{{{environment}}}\\endgroup\\ignorespaces\n"
+    )
+
+
+def _rows(notation: Notation, equality: Equality, width: float, label: str | None) -> str:
+    room = notation.room(width)
+    first, *rest = notation.lines(equality, room)
+    left = equality.left
+    if notation.left_width <= WIDEST_ALIGNED:
+        rows = [f"{left.latex} &= {first.latex}"]
+    elif left.width + first.width <= room:
+        rows = [f"&{left.latex} = {first.latex}"]
+    else:
+        rows = [f"&{left.latex}", rf"&\; = {first.latex}"]
+    rows += [rf"&\quad {{}} {line.latex}" for line in rest]
+    # An equation stays on one page, unless it is so long that this would leave a gap.
+    between = (r" \notag" if label else "") + (" \\\\*\n  " if len(rows) <= 4 else " \\\\\n  ")
+    guard = "{}" if rows[0].startswith(("[", "*")) else ""
+    return guard + between.join(rows) + (rf" \label{{{label}}}" if label else "")
+
+
+def _label(prefix: str, names: tuple[str, ...], taken: set[str]) -> str:
+    stem = ":".join([prefix, *map(_in_ascii, names)])
+    label = next(x for n in count(1) if (x := f"{stem}-{n}" if n > 1 else stem) not in taken)
+    taken.add(label)
+    return label
+
+
+def _in_ascii(name: str) -> str:
+    """`T[2]` becomes T.2, and `β` beta."""
+
+    def spelt(match: re.Match[str]) -> str:
+        letter = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(match[0], ""))
+        if letter is None:
+            return "-"
+        word = letter[2].lower().replace("lamda", "lambda")
+        return word if letter[1] == "SMALL" else word.title()
+
+    return re.sub(f"[^{_LABEL_CHARACTERS}]", spelt, re.sub(r"[\[,]", ".", name.replace("]", "")))
