@@ -101,7 +101,7 @@ class Formula:
         self,
         *,
         label: str = "eq",
-        span: Literal["column", "page"] = "column",
+        span: Literal["column", "page", "slide"] = "column",
         numbered: bool = True,
         coefficients: bool = True,
     ) -> str:
@@ -110,7 +110,7 @@ class Formula:
         Args:
             label: What the labels start with. With "eq", the output q is `eq:q`, the local
                 variable beta is `eq:beta`, and the coefficient of q by d is `eq:q:d`.
-            span: "column" cuts lines to fit one column of two, and "page" the width of a page.
+            span: What the lines are cut to fit: one "column" of two, a "page" or a "slide".
             numbered: False leaves out the numbers and the labels.
             coefficients: False gives the model and its definitions alone.
         """
@@ -124,7 +124,7 @@ class Formula:
         path: FilePath,
         *,
         label: str = "eq",
-        span: Literal["column", "page"] = "column",
+        span: Literal["column", "page", "slide"] = "column",
         numbered: bool = True,
         coefficients: bool = True,
     ) -> None:
@@ -134,7 +134,7 @@ class Formula:
             path: The name of a .tex file.
             label: What the labels start with. With "eq", the output q is `eq:q`, the local
                 variable beta is `eq:beta`, and the coefficient of q by d is `eq:q:d`.
-            span: "column" cuts lines to fit one column of two, and "page" the width of a page.
+            span: What the lines are cut to fit: one "column" of two, a "page" or a "slide".
             numbered: False leaves out the numbers and the labels.
             coefficients: False gives the model and its definitions alone.
         """
@@ -228,7 +228,7 @@ def formula(
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.
         inputs: What is known of each of its parameters.
-        symbols: LaTeX for outputs and local variables, by name.
+        symbols: LaTeX for outputs and local variables, by name. An input may be among them.
 
     >>> import autounc as au
     >>> def energy(m, v):

@@ -66,9 +66,10 @@ def test_writing_a_file(published, tmp_path):
 
 
 def test_chosen_symbols(published, derived):
-    f = with_symbols(published["orifice"], {"q": "q_m", "rho": r"$\varrho_1$"})
+    f = with_symbols(published["orifice"], {"q": "q_m", "dp": r"\Delta p", "rho": r"$\varrho_1$"})
     assert r"\frac{\partial q_m}{\partial C} &= \frac{q_m}{C}" in f.to_latex()
     assert r"\varrho_1 &= " in f.to_latex()
+    assert f._typeset.symbols["dp"] == r"\Delta p"
     assert str(f) == str(published["orifice"])
 
     def twice(x):
@@ -87,7 +88,7 @@ def test_chosen_symbols(published, derived):
     ("symbols", "message"),
     [
         ({"roh": "r"}, "'roh'.*Did you mean 'rho'"),
-        ({"d": "a"}, "the input 'd'.*symbol="),
+        ({"d": "D"}, "'d' and 'D'"),
         ({"rho": "\rho"}, "raw string"),
         ({"rho": "r_{1"}, "braces"),
         ({"rho": 1}, "LaTeX"),

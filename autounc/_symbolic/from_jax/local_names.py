@@ -65,7 +65,7 @@ class LocalNames:
         return result
 
     def settled(
-        self, outputs: Mapping[str, Node], reserved: Mapping[str, str | None]
+        self, outputs: dict[str, Node], reserved: Mapping[str, str | None]
     ) -> tuple[dict[str, Node], dict[str, Node]]:
         """Each output under its own name, and the intermediate quantities in the order written.
 
@@ -137,7 +137,8 @@ def _worth_defining(
         if not claim.node.inputs:
             return values[variable(claim)] > 1
         only, *others = users[claim.node]
-        return not others and only in best and variable(best[only]) == variable(claim)
+        following = best.get(only) if only and not others else None
+        return following is not None and variable(following) == variable(claim)
 
     kept = [claim for claim in claims if not is_passing(claim)]
     counts = Counter(claim.name for claim in kept)

@@ -42,7 +42,8 @@ def watching(model: Callable[..., Any], trace: Callable[[], _Result]) -> _Result
     """
     recorder = _Recorder(_package_of(model))
     borrowed = sys.getprofile() is not None
-    install, before = (sys.settrace, sys.gettrace()) if borrowed else (sys.setprofile, None)
+    install: Callable[[Any], None] = sys.settrace if borrowed else sys.setprofile
+    before = sys.gettrace() if borrowed else None
     install(recorder.notice)
     try:
         return trace()
@@ -113,7 +114,7 @@ class _Recorder:
         if caller is not None and caller in self._open:
             scope = self._look(caller)
             trees = bytecode_of(caller.f_code).operands_at(caller.f_lasti)
-            numbers = dict(filter(_says_more, filter(None, map(scope.spelling, trees))))
+            numbers = {x.value: x.node for x in map(scope.spelling, trees) if x and _says_more(x)}
         if authors:
             self._open[frame] = _Call(next(_calls), len(self._open))
             self._look(frame, passed=numbers)
@@ -126,7 +127,7 @@ class _Recorder:
         scope = Scope(dict(frame.f_locals), frame.f_globals, call.constants)
         starting = passed is not None
         for name in scope.local if starting else bytecode.assigned:
-            value = scope.local.get(name)
+            value: Any = scope.local.get(name)
             if call.values.get(name) is value:
                 continue
             call.values[name] = value

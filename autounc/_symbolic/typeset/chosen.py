@@ -1,4 +1,4 @@
-"""The symbols that a user chooses for outputs and intermediate quantities."""
+"""The symbols that a user chooses for outputs, intermediate quantities and inputs."""
 
 import re
 from collections import defaultdict
@@ -20,15 +20,34 @@ def with_chosen(record: ModelFormulas, symbols: Mapping[str, str]) -> ModelFormu
     if record.refusal:
         return record
     meanings = _meanings(record)
-    chosen = dict(record.symbols)
+    inputs = _parts({name: name for name in record.quantities})
+    chosen, for_inputs = dict(record.symbols), dict(record.quantities)
     # A name for several quantities comes first, so that one of them can be set apart.
-    for name in sorted(given, key=lambda name: -len(meanings.get(name, ()))):
-        if name not in meanings:
-            raise InputError(_unknown(name, record, list(meanings)))
-        for quantity, part in meanings[name].items():
-            chosen[quantity] = element_symbol(given[name], part)
-    _require_distinct(chosen, record)
-    return replace(record, symbols=chosen)
+    for name in sorted(given, key=lambda name: -len(meanings.get(name) or inputs.get(name, ()))):
+        if name not in meanings and name not in inputs:
+            raise InputError(
+                f"symbols names {name!r}, which is not an output, an input or a local variable "
+                f"that the formulas use. {suggest(name, [*meanings, *inputs])}"
+            )
+        parts, target = (meanings[name], chosen) if name in meanings else (inputs[name], for_inputs)
+        target.update({x: element_symbol(given[name], part) for x, part in parts.items()})
+    new = replace(
+        record,
+        symbols=chosen,
+        inputs={name: for_inputs[name] for name in record.inputs},
+        fixed={name: for_inputs[name] for name in record.fixed},
+    )
+    _require_distinct(new, record)
+    return new
+
+
+def _parts(quantities: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """Each flat name for its quantity, and the name of each whole for all its parts."""
+    meanings: dict[str, dict[str, str]] = defaultdict(dict)
+    for name, quantity in quantities.items():
+        meanings[whole_name(name)][quantity] = name
+        meanings[name][quantity] = "x"
+    return dict(meanings)
 
 
 def _meanings(record: ModelFormulas) -> dict[str, dict[str, str]]:
@@ -42,12 +61,11 @@ def _meanings(record: ModelFormulas) -> dict[str, dict[str, str]]:
         if name not in record.outputs and (match := re.fullmatch(r"(.+)_([0-9]+)", whole)):
             numbered[match[1]][name] = f"x[{match[2]}]{name.removeprefix(whole)}"
     second = {n: x.value for n, x in record.intermediates.items() if x.op == "named"}
-    meanings: dict[str, dict[str, str]] = defaultdict(dict)
-    for name, quantity in (second | printed).items():
-        meanings[whole_name(name)][quantity] = name
-        meanings[name][quantity] = "x"
     wholes = set(map(whole_name, printed))
-    return meanings | {n: x for n, x in numbered.items() if n not in wholes and len(x) > 1}
+    series = {
+        name: parts for name, parts in numbered.items() if name not in wholes and len(parts) > 1
+    }
+    return _parts(second | printed) | series
 
 
 def _checked(name: str, latex: object) -> str:
@@ -64,21 +82,15 @@ def _checked(name: str, latex: object) -> str:
     return symbol
 
 
-def _unknown(name: str, record: ModelFormulas, known: list[str]) -> str:
-    if any(name in (flat, whole_name(flat)) for flat in record.quantities):
-        return f"symbols names the input {name!r}. Give symbol= to its distribution instead."
-    return (
-        f"symbols names {name!r}, which is neither an output nor a local variable that the "
-        f"formulas use. {suggest(name, known)}"
-    )
-
-
-def _require_distinct(chosen: Mapping[str, str], record: ModelFormulas) -> None:
-    owners = {appearance(x or latex_symbol(name)): name for name, x in record.quantities.items()}
-    for name, symbol in chosen.items():
-        if (look := appearance(symbol)) in owners:
+def _require_distinct(record: ModelFormulas, before: ModelFormulas) -> None:
+    """Only what has just been chosen is judged. Other clashes are settled by spelling names out."""
+    owners = defaultdict(list)
+    for name, symbol in [*record.quantities.items(), *record.symbols.items()]:
+        owners[appearance(symbol or latex_symbol(name))].append(name)
+    known = {*before.quantities.items(), *before.symbols.items()}
+    for name, symbol in [*record.quantities.items(), *record.symbols.items()]:
+        if symbol and (name, symbol) not in known and len(alike := owners[appearance(symbol)]) > 1:
             raise InputError(
-                f"{owners[look]!r} and {name!r} would both print as {symbol}. Give one of them "
+                f"{alike[0]!r} and {alike[1]!r} would both print as {symbol}. Give one of them "
                 "another symbol."
             )
-        owners[look] = name

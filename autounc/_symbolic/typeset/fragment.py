@@ -13,7 +13,8 @@ from autounc._symbolic.typeset.notation import (
     Notation,
 )
 
-_WIDTHS = {"column": COLUMN_WIDTH, "page": TEXT_WIDTH}
+# A slide of beamer is 28 ems wide.
+_WIDTHS = {"column": COLUMN_WIDTH, "page": TEXT_WIDTH, "slide": 28.0}
 _LABEL_CHARACTERS = "A-Za-z0-9_.:-"
 
 
