@@ -95,7 +95,7 @@ class SourceRows:
                     u=_common(part.u[at]),
                     dof=_common(part.dof[at]),
                     contribution=_size(part.amounts[at, place]),
-                    **_description(part),
+                    **_description(part, at),
                 )
 
     def _whole(self, number: int, span: slice, place: int) -> Row:
@@ -146,7 +146,7 @@ class SourceRows:
                     sensitivity=float(part.amounts[0, place] / u) if u and single else None,
                     contribution=_size(part.amounts[:, place]),
                     effects=_effects(self._joint, part) if u is None and single else (),
-                    **_description(part),
+                    **_description(part, slice(None)),
                 )
             )
         return rows
@@ -190,22 +190,25 @@ def _stand_in(part: Contribution) -> str | None:
     return "readings" if cause and (cause.law.name, cause.evaluation) == ("t", "A") else None
 
 
-def _description(part: Contribution) -> dict[str, Any]:
+def _description(part: Contribution, at: slice) -> dict[str, Any]:
     if (cause := part.cause) is None:
         return {"distribution": "combined"}
     return {
         "distribution": cause.law.name,
         "evaluation": cause.evaluation,
         "kind": cause.kind,
-        "divisor": _divisor(part),
+        "divisor": _divisor(part, at),
     }
 
 
-def _divisor(part: Contribution) -> float | None:
+def _divisor(part: Contribution, at: slice) -> float | None:
     """As it was stated; failing that, what turns the half-width of a bounded source into u."""
-    stated = {getattr(term.effect, "divisor", None) for term in part.terms}
-    if stated != {None} or part.cause is None or part.cause.law.is_tabulated:
-        return stated.pop() if len(stated) == 1 else None
+    stated = [getattr(term.effect, "divisor", None) for term in part.terms]
+    if all(divisor is not None for divisor in stated):
+        each = np.concatenate([np.ravel(divisor) for divisor in stated])
+        return _common(each[at] if len(each) == len(part.u) and len(stated) == 1 else each)
+    if part.cause is None or part.cause.law.is_tabulated:
+        return None
     low, high = (np.ravel(end) for end in part.cause.law.support(*part.cause.parameters))
     return _common(high) if np.isfinite(high).all() and np.allclose(low, -high) else None
 

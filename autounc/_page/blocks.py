@@ -2,12 +2,13 @@
 
 import dataclasses
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from autounc._notation import Rounded
 from autounc._symbolic.typeset.boxes import measured
+from autounc._visible import code_point as code_point
+from autounc._visible import visible as visible
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation
@@ -174,23 +175,3 @@ def width(latex: str) -> float:
     return measured(
         re.sub(rf"\\frac{group}{group}", lambda m: max(m.groups(), key=len), latex)
     ).width
-
-
-def visible(text: str) -> str:
-    """Text on one line, with a code point in the place of each control character."""
-    if text.isprintable():
-        return text
-    return "".join(map(_visible, text))
-
-
-def _visible(character: str) -> str:
-    if character.isspace():
-        return character if character in "\u00a0\u202f" else " "
-    hidden = (
-        unicodedata.category(character) in ("Cc", "Cf", "Cs") and character not in "\u200c\u200d"
-    )
-    return code_point(character) if hidden else character
-
-
-def code_point(character: str) -> str:
-    return f"[U+{ord(character):04X}]"

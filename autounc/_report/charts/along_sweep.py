@@ -1,0 +1,48 @@
+"""Each source's contribution along the axis of a sweep."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from autounc._arrays import norm
+from autounc._budget.along_sweep import source_curves
+from autounc._budget.formatter import Formatter
+from autounc._budget.table import row_name
+from autounc._first_order.sweep_result import FlatSweep
+from autounc._report.charts.labels import BLUE, GREEN, GREY, ORANGE, label, tidy, value_ticks
+
+# Okabe and Ito's set. Each has its own dashes too, for a page that is printed in grey.
+_COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ((5, 1.5), (1.2, 1.2), (5, 1.2, 1.2, 1.2), (2.5, 2.5), (9, 1.5), (4, 1, 1, 1, 1, 1), ())
+
+
+def draw_sources(
+    ax: Any, result: FlatSweep, place: int, x: np.ndarray, most: int, formatter: Formatter
+) -> None:
+    """Those that matter most anywhere come first. Past `most`, they are added in quadrature."""
+    order, u = np.argsort(x, kind="stable"), result.u[:, place]
+    with np.errstate(all="ignore"):
+        curves = sorted(
+            source_curves(result, place),
+            key=lambda curve: -np.nan_to_num(curve.contribution / u, posinf=0.0).max(),
+        )
+    shown = curves if len(curves) <= most else curves[: most - 1]
+    ax.plot(x[order], u[order], color="black", linewidth=1.5, label="Combined")
+    looks = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES), strict=False)
+    for (row, size), (colour, dashes) in zip(shown, looks, strict=False):
+        name = label(row_name(row, formatter))
+        ax.plot(x[order], size[order], color=colour, dashes=dashes, linewidth=1.2, label=name)
+    if rest := [curve.contribution for curve in curves[len(shown) :]]:
+        others = norm(np.array(rest))[order]
+        ax.plot(x[order], others, color=GREY, linewidth=0.9, label=f"{len(rest)} others")
+    ax.set_ylim(bottom=0)
+    value_ticks(ax.yaxis, *ax.get_ylim(), most=6)
+    ax.margins(x=0)
+    lines = ax.lines[-(1 + len(shown) + bool(rest)) :]
+    # Given outright, since Matplotlib would pass over a name that starts with an underscore.
+    names = [line.get_label() for line in lines]
+    place_above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+    across = 3 if max(map(len, names)) <= 16 else 2
+    ax.legend(lines, names, frameon=False, ncols=across, columnspacing=1.0, **place_above)
+    tidy(ax)
