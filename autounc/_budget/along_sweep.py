@@ -19,7 +19,7 @@ class SourceCurve(NamedTuple):
 
 
 def source_curves(result: FlatSweep, place: int) -> list[SourceCurve]:
-    """As in a budget, the effects of one cause add linearly, and an earlier result is one source."""
+    """As in a budget, the effects of one cause add linearly, and an earlier result is one row."""
     joint = result.joint
     rows = [None if piece is None else piece[..., place : place + 1] for piece in result.rows]
     groups: dict[tuple[str, int], list[int]] = collections.defaultdict(list)

@@ -14,7 +14,7 @@ from autounc._arguments import (
 from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._budget.equations import definition_blocks
 from autounc._budget.formatter import Formatter
-from autounc._budget.macros import Quoted, write_package
+from autounc._budget.macros import Citations, write_package
 from autounc._budget.notes import statement, totals
 from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, DisplayOptions, Options
 from autounc._budget.output_budgets import output_budgets
@@ -163,9 +163,9 @@ class Budget(Face[FlatBudget], Printable):
     def _writers(self) -> Mapping[str, Writer]:
         return {**PAGE_WRITERS, ".sty": write_package}
 
-    def _quoted(self, options: Options) -> Quoted:
+    def _citations(self, options: Options) -> Citations:
         flat = self._flat
-        return Quoted(
+        return Citations(
             results=[budget.summary for budget in flat.outputs],
             p=flat.p,
             joint=getattr(flat.result, "joint", None),

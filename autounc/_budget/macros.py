@@ -26,7 +26,7 @@ _MOST_ELEMENTS = 100
 MOST_OFFSET = 0.05
 
 
-class Quoted(NamedTuple):
+class Citations(NamedTuple):
     """What a budget or a report gives a paper to cite."""
 
     results: Sequence[OutputSummary]
@@ -40,18 +40,18 @@ class Quoted(NamedTuple):
 
 def write_package(source: Any, path: FilePath, **options: Any) -> None:
     chosen = source._settled(options)
-    quoted: Quoted = source._quoted(chosen)
-    outputs = [_output(summary, quoted) for summary in quoted.results]
-    names = {summary.name for summary in quoted.results}
-    inputs = [x for x in _inputs(quoted.joint, quoted.formatter) if x.name not in names]
-    text = latex_package.render(Path(path).stem, outputs + inputs, chosen, quoted.warnings)
+    cited: Citations = source._citations(chosen)
+    outputs = [_output(summary, cited) for summary in cited.results]
+    names = {summary.name for summary in cited.results}
+    inputs = [x for x in _inputs(cited.joint, cited.formatter) if x.name not in names]
+    text = latex_package.render(Path(path).stem, outputs + inputs, chosen, cited.warnings)
     write_atomically(path, text)
 
 
-def _output(summary: OutputSummary, quoted: Quoted) -> Citable:
-    formatter, unit = quoted.formatter, summary.unit
+def _output(summary: OutputSummary, cited: Citations) -> Citable:
+    formatter, unit = cited.formatter, summary.unit
     figures: dict[str, Span | Line] = dict(_names(formatter.output(summary.name), unit))
-    is_settled = summary.name not in quoted.unsettled
+    is_settled = summary.name not in cited.unsettled
     if is_settled:
         figures |= _standard(summary.estimate, summary.u, unit, formatter)
     if summary.dof is not None and not math.isnan(summary.dof):
@@ -63,7 +63,7 @@ def _output(summary: OutputSummary, quoted: Quoted) -> Citable:
         figures["interval"] = say(f"[{{}}{between}{{}}]{{}}", *ends, after)
         figures["U"] = formatter.u(summary.expanded, unit)
         held = summary.coverage
-        figures["p"] = words.percent(quoted.p) if held is None else words.coverage(held)
+        figures["p"] = words.percent(cited.p) if held is None else words.coverage(held)
         if is_settled and summary.k is not None and math.isfinite(summary.k):
             figures["k"] = words.factor(summary)
         # An interval that is not centred on the estimate cannot be written with ±.
