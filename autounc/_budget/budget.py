@@ -13,7 +13,7 @@ from autounc._arguments import (
 )
 from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._budget.equations import definition_blocks
-from autounc._budget.formatter import Formatter
+from autounc._budget.formatter import ChosenSymbols, Formatter
 from autounc._budget.macros import Citations, write_package
 from autounc._budget.notes import statement, totals
 from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, DisplayOptions, Options
@@ -50,8 +50,7 @@ class FlatBudget:
     p: float
     options: Options
     k: float | None = None
-    # The LaTeX that the user chose for flat outputs.
-    symbols: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    symbols: ChosenSymbols | None = None
 
     @functools.cached_property
     def outputs(self) -> list[OutputBudget]:
@@ -212,7 +211,7 @@ def budget(
         units: The unit of all outputs, or a mapping from their names.
         p: The coverage probability.
         k: A fixed coverage factor, in place of p. The coverage that it gives is stated.
-        symbols: LaTeX for outputs and for the model's local variables, as `{"q": r"q_m"}`.
+        symbols: LaTeX for outputs, inputs and the model's local variables, as `{"q": r"q_m"}`.
         **options: Those below, which may instead be given to `to_latex` and its kin.
 
     - `sort`: "share" for the largest first, or "name".

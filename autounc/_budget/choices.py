@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from autounc._budget.formatter import ChosenSymbols
 from autounc._errors import InputError
 from autounc._inputs.parameters import positive
 from autounc._symbolic.expression.model import ModelFormulas
@@ -25,10 +26,10 @@ def fixed_factor(k: Any, p: float) -> float | None:
 
 def chosen_symbols(
     formula: Formula | None, result: Any, symbols: Mapping[str, str] | None
-) -> tuple[Formula | None, dict[str, str]]:
-    """The formulas with the symbols in them, and the symbols of the result's flat outputs."""
+) -> tuple[Formula | None, ChosenSymbols]:
+    """The formulas with the symbols in them, and the symbols for where there are no formulas."""
     if symbols is None:
-        return formula, {}
+        return formula, ChosenSymbols({}, {})
     if formula is not None and not formulas_of(formula).refusal:
         named = formula = with_symbols(formula, symbols)
     else:  # Outputs that have no formulas are named by the same rules.
@@ -36,5 +37,5 @@ def chosen_symbols(
         inputs = {entry.name: entry.symbol for entry in entries}
         record = ModelFormulas(inputs=inputs, outputs=dict.fromkeys(result.names, "not derived"))
         named = with_symbols(Formula(record), symbols)
-    chosen = formulas_of(named).symbols
-    return formula, {name: chosen[name] for name in result.names if name in chosen}
+    record = formulas_of(named)
+    return formula, ChosenSymbols({n: x for n, x in record.quantities.items() if x}, record.symbols)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from autounc._budget.options import Options
 from autounc._budget.rows import OutputSummary
@@ -37,7 +38,12 @@ def fixed(x: float, places: int, unit: str | None = None) -> Number:
 
 
 def percent(p: float) -> Number:
-    return Number(f"{100 * p:.12g}", "%")
+    """As it was typed; or rounded, if it has more digits than anyone types."""
+    return (
+        Number(f"{100 * p:.12g}", "%")
+        if math.isclose(p, round(p, 9), abs_tol=1e-15, rel_tol=0)
+        else coverage(p)
+    )
 
 
 def coverage(p: float) -> Number:
@@ -67,6 +73,13 @@ def count(n: int) -> str:
     return f"{n:,}".replace(",", "\u202f") if n >= 10_000 else str(n)
 
 
+class ChosenSymbols(NamedTuple):
+    """The LaTeX that a user gave as `symbols=`, for whole inputs and for flat outputs."""
+
+    inputs: Mapping[str, str]
+    outputs: Mapping[str, str]
+
+
 class Formatter:
     """The options, with the symbols of the quantities and whether the page is a narrow one."""
 
@@ -76,13 +89,14 @@ class Formatter:
         joint: Joint | None,
         formula: Formula | None,
         narrow: bool,
-        symbols: Mapping[str, str] | None = None,
+        symbols: ChosenSymbols | None = None,
     ) -> None:
         self.options, self.formula, self.narrow = options, formula, narrow
-        self._entries = {entry.name: entry for entry in joint.entries} if joint else {}
-        chosen = {name: entry.symbol for name, entry in self._entries.items()}
+        given = symbols or ChosenSymbols({}, {})
+        entries = joint.entries if joint else ()
+        self._chosen = chosen = {x.name: given.inputs.get(x.name, x.symbol) for x in entries}
         self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
-        self._outputs: Mapping[str, str] = symbols or {}
+        self._outputs: Mapping[str, str] = given.outputs
         if formula is not None:
             self._inputs = {**self._inputs, **typeset_of(formula).symbols}
             self._outputs = {**self._outputs, **typeset_of(formula).output_symbols}
@@ -90,13 +104,12 @@ class Formatter:
     def input(self, name: str) -> Math:
         if name in self._inputs:
             return Math(self._inputs[name], name)
-        whole = self._entries.get(re.sub(r"(\[[\d,]+\])?(\.real|\.imag)?$", "", name))
-        chosen = whole.symbol if whole else None
+        chosen = self._chosen.get(re.sub(r"(\[[\d,]+\])?(\.real|\.imag)?$", "", name))
         return Math(element_symbol(chosen, name) if chosen else latex_symbol(name), name)
 
     def source(self, name: str) -> Math | str:
         """A source is named for its input, or has a name in words."""
-        return self.input(name) if name in self._entries else f"“{name}”"
+        return self.input(name) if name in self._chosen else f"“{name}”"
 
     def output(self, name: str) -> Math:
         return Math(self._outputs.get(name) or latex_symbol(name), name)

@@ -62,11 +62,12 @@ def test_bad_choices_are_refused(options, cure):
 
 
 @pytest.mark.parametrize("with_formula", [False, True])
-def test_an_output_takes_its_symbol(with_formula):
+def test_outputs_and_inputs_take_their_symbols(with_formula):
     case = lambda a: {"q": a**2, "r": a}, {"a": Normal(1, 0.01)}
     formula = au.formula(*case) if with_formula else None
-    table = au.budget(au.linear(*case), formula=formula, symbols={"q": r"\dot{m}"})
+    table = au.budget(au.linear(*case), formula=formula, symbols={"q": r"\dot{m}", "a": "A_0"})
     assert r"budget of $\dot{m}$" in table["q"].to_latex()
+    assert "$A_0$ &" in table["r"].to_latex()
 
 
 def test_relative_uncertainties():
