@@ -2,6 +2,8 @@
 
 import dataclasses
 import os
+import shutil
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -14,6 +16,8 @@ from autounc._budget.records import CsvRecord, fields
 from autounc._errors import InputError, listing
 from autounc._page import csv, html, latex, markdown, pdf, text
 from autounc._page.blocks import Block
+
+_NARROWEST = 40
 
 
 class Printable(ABC):
@@ -51,7 +55,7 @@ class Printable(ABC):
         writer_for(path, self._writers)(self, path, **options)
 
     def to_text(self, **options: Unpack[DisplayOptions]) -> str:
-        """Plain text with no escape codes, as `print` gives it.
+        """Plain text with no escape codes, as `print` gives it but for the terminal's width.
 
         Args:
             **options: How it is shown; see `budget` and `Report`.
@@ -102,14 +106,23 @@ class Printable(ABC):
         return dataclasses.replace(chosen, document=whole)
 
     def __str__(self) -> str:
+        chosen = self._settled({})
+        if (room := _terminal_width()) and room < chosen.width:
+            return self.to_text(width=max(_NARROWEST, room)).rstrip("\n")
         return self.to_text().rstrip("\n")
 
     def _repr_html_(self) -> str:
         return self.to_html(document=False)
 
     def __rich_console__(self, console: Any, room: Any) -> Iterator[Any]:
-        chosen = self._settled({"width": max(40, room.max_width)})
+        chosen = self._settled({"width": max(_NARROWEST, room.max_width)})
         return text.styled(self._blocks(chosen, narrow=True), chosen)
+
+
+def _terminal_width() -> int:
+    """The columns that `print` has, or 0 where its text does not go to a terminal."""
+    is_terminal = getattr(sys.stdout, "isatty", bool)()
+    return shutil.get_terminal_size((0, 0)).columns if is_terminal or "COLUMNS" in os.environ else 0
 
 
 Writer = Callable[..., None]

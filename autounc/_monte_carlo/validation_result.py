@@ -17,6 +17,8 @@ from autounc._results.flat import Face
 FALSE_FAILURES = 0.01
 # A pass needs this many standard errors to spare, as JCGM 101 7.9.4 asks of a stable result.
 SPARE_ERRORS = 2.0
+# JCGM 101 8.2 asks for a run that is stable to δ/5, and then takes its figures as they are.
+STABLE = 0.2
 
 
 class Verdict(enum.Enum):
@@ -42,6 +44,9 @@ class FlatValidation:
     ends: Comparison  # (2, outputs)
     correlation: Comparison | None
     region: Comparison | None
+    # The two intervals that were compared, (2, outputs). Files of format 1 lack them.
+    expected_ends: Array | None = None
+    sampled_ends: Array | None = None
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -58,11 +63,14 @@ class FlatValidation:
         return self.verdict_on(self.comparisons)
 
     def verdict_on(self, comparisons: Sequence[Comparison]) -> Verdict:
-        margin = self.margin
-        if not all(np.all(d - margin * error <= limit) for d, limit, error in comparisons):
-            return Verdict.FAILED
-        safe = all(np.all(d + SPARE_ERRORS * error <= limit) for d, limit, error in comparisons)
-        return Verdict.PASSED if safe else Verdict.UNDECIDED
+        margin, verdict = self.margin, Verdict.PASSED
+        for difference, limit, error in comparisons:
+            noise = np.where(SPARE_ERRORS * error <= STABLE * limit, 0.0, error)
+            if not np.all(difference - margin * noise <= limit):
+                return Verdict.FAILED
+            if not np.all(difference + SPARE_ERRORS * noise <= limit):
+                verdict = Verdict.UNDECIDED
+        return verdict
 
     def verdict_at(self, place: int) -> Verdict:
         return self.verdict_on([Comparison(*(array[:, place] for array in self.ends))])
@@ -73,9 +81,9 @@ class FlatValidation:
             return None
         growth = 4.0
         for c in self.comparisons:
-            gap = np.maximum(c.difference - self.margin * c.standard_error, 0.0)
-            room = np.maximum(c.tolerance - gap, c.tolerance / 2)
-            growth = max(growth, np.max(2 * self.margin * c.standard_error / nonzero(room)) ** 2)
+            if self.verdict_on([c]) is Verdict.UNDECIDED:
+                stable = SPARE_ERRORS * c.standard_error / nonzero(STABLE * c.tolerance)
+                growth = max(growth, 1.5 * np.max(stable) ** 2)
         return int(float(f"{self.trials * growth:.0e}"))
 
 
@@ -118,6 +126,21 @@ class Validation(Face[FlatValidation]):
         return self._flat.outputs.build(self._flat.ends.difference[1])
 
     @property
+    def interval(self) -> tuple[PerOutput, PerOutput] | None:
+        """Monte Carlo's ends `(low, high)`, less the noise that the linearised model reveals.
+
+        It is None for a validation that was saved in format 1.
+        """
+        ends, build = self._flat.sampled_ends, self._flat.outputs.build
+        return None if ends is None else (build(ends[0]), build(ends[1]))
+
+    @property
+    def standard_errors(self) -> tuple[PerOutput, PerOutput]:
+        """The sampling errors of those two ends, and so of `d_low` and `d_high`."""
+        low, high = map(self._flat.outputs.build, self._flat.ends.standard_error)
+        return low, high
+
+    @property
     def tolerance(self) -> PerOutput:
         """δ: half a unit in the last of `digits` significant digits of u."""
         return self._flat.outputs.build(self._flat.ends.tolerance[0])
@@ -129,7 +152,7 @@ class Validation(Face[FlatValidation]):
 
     @property
     def conclusive(self) -> bool:
-        """False where sampling noise could flip the verdict."""
+        """False where the run is not stable to δ/5, and its noise could flip the verdict."""
         return self._flat.verdict is not Verdict.UNDECIDED
 
     @property
@@ -139,7 +162,7 @@ class Validation(Face[FlatValidation]):
 
     @property
     def trials_needed(self) -> int | None:
-        """About how many trials would settle an undecided verdict, if the methods agree."""
+        """About how many trials would make the run stable, where the verdict is undecided."""
         return self._flat.trials_needed
 
     def __bool__(self) -> bool:

@@ -81,7 +81,11 @@ def _block(block: b.Block, options: PageOptions) -> Iterator[Styled]:
         style = _TONES.get(block.tone or "", "")
         yield from ((line, style) for line in _wrapped(plain(block.line, decimal), options))
     elif isinstance(block, b.Statements):
-        yield from ((plain((name, " = ", value), decimal), "bold") for name, value in block.items)
+        for name, value in block.items:
+            lines = _wrapped(
+                plain(b.say("{}\u00a0=\u00a0{}", name, value), decimal), options, "    "
+            )
+            yield from ((line, "bold") for line in lines)
     elif isinstance(block, b.Bullets):
         for item in block.items:
             lines = _wrapped(f"-\u00a0{plain(item, decimal)}", options, "  ")
@@ -96,19 +100,34 @@ def _block(block: b.Block, options: PageOptions) -> Iterator[Styled]:
 
 def _wrapped(text: str, options: PageOptions, indent: str = "") -> list[str]:
     width = min(options.width, _MEASURE)
-    return textwrap.wrap(
+    lines = textwrap.wrap(
         text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
+    return [piece for line in lines for piece in _broken(line, options.width, indent)]
+
+
+def _broken(line: str, width: int, indent: str) -> Iterator[str]:
+    """A line with no space to wrap at, such as a long product, is cut after an operator."""
+    while _width(line) > width:
+        end = next(n for n in range(width, 0, -1) if _width(line[:n]) <= width)
+        after = max(line.rfind(mark, 0, end) for mark in "*/, \u00a0") + 1
+        end = after if after > width // 3 else end
+        yield line[:end]
+        line = indent + line[end:]
+    yield line
 
 
 def _table(table: b.Table, options: PageOptions) -> Iterator[Styled]:
     caption = plain(table.caption, options.decimal).removesuffix(".")
     yield from ((line, "italic") for line in _wrapped(caption, options))
-    columns = [_column(table, n, options.decimal) for n in range(len(table.columns))]
-    for number, panel in enumerate(_panels(columns, options.width)):
+    columns = [_column(table, n, options) for n in range(len(table.columns))]
+    # Columns move closer together if that spares the table a second panel.
+    fits = len(_panels(columns, options.width, " ")) < len(_panels(columns, options.width, _GAP))
+    gap = " " if fits else _GAP
+    for number, panel in enumerate(_panels(columns, options.width, gap)):
         widths = [_width(column[0][0]) for column in panel]
-        rule = "─" * (sum(widths) + len(_GAP) * (len(panel) - 1)), "dim"
-        head, *body = (_side_by_side(cells, widths) for cells in zip(*panel, strict=True))
+        rule = "─" * (sum(widths) + len(gap) * (len(panel) - 1)), "dim"
+        head, *body = (_side_by_side(cells, widths, gap) for cells in zip(*panel, strict=True))
         yield from [("", "")] * (number > 0)
         yield from ((line, "bold") for line in head)
         yield rule
@@ -120,33 +139,35 @@ def _table(table: b.Table, options: PageOptions) -> Iterator[Styled]:
         yield from ((line, "") for line in _wrapped(plain(note, options.decimal), options))
 
 
-def _column(table: b.Table, n: int, decimal: str) -> list[list[str]]:
+def _column(table: b.Table, n: int, options: PageOptions) -> list[list[str]]:
     """The lines of the heading and of each cell, all of one width."""
-    column, places = table.columns[n], places_in(table, n)
+    column, places, decimal = table.columns[n], places_in(table, n), options.decimal
+    # The first column is repeated beside any other, so two must fit.
+    widest = min(_WIDEST_CELL, options.width // 2 - 2 * len(_GAP))
     cells = [[plain(line, decimal) for line in column.heading]]
     for row in table.rows:
         text = plain(row.cells[n], decimal)
         if places and (number := number_in(row.cells[n])):
             text += " " * len(places.lacking(number))
-        lines = textwrap.wrap(text, _WIDEST_CELL) if column.align == "left" else [text]
+        lines = textwrap.wrap(text, widest) if column.align == "left" else [text]
         cells.append([_GAP * (row.indented and n == 0) + line for line in lines or [""]])
     width = max(_width(line) for cell in cells for line in cell)
     return [[_padded(line, width, column.align) for line in cell] for cell in cells]
 
 
-def _panels(columns: list[list[list[str]]], width: int) -> list[list[list[list[str]]]]:
+def _panels(columns: list[list[list[str]]], width: int, gap: str) -> list[list[list[list[str]]]]:
     """A table that is too wide goes on below, with its first column repeated."""
     panels = [columns[:2]]
     for column in columns[2:]:
-        if sum(_width(x[0][0]) + len(_GAP) for x in panels[-1]) + _width(column[0][0]) > width:
+        if sum(_width(x[0][0]) + len(gap) for x in panels[-1]) + _width(column[0][0]) > width:
             panels.append(columns[:1])
         panels[-1].append(column)
     return panels
 
 
-def _side_by_side(cells: Sequence[list[str]], widths: list[int]) -> list[str]:
+def _side_by_side(cells: Sequence[list[str]], widths: list[int], gap: str) -> list[str]:
     return [
-        _GAP.join(x[n] if n < len(x) else " " * w for x, w in zip(cells, widths, strict=True))
+        gap.join(x[n] if n < len(x) else " " * w for x, w in zip(cells, widths, strict=True))
         for n in range(max(map(len, cells)))
     ]
 

@@ -8,6 +8,9 @@ from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation_result import Validation
 from autounc._symbolic.formula import Formula
 
+# The share of U by which EA-4/02 lets it be rounded down.
+TOLERANCE = 0.05
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluated:
@@ -19,6 +22,9 @@ class Evaluated:
     formula: Formula | None = None
     convolution: Convolution | None = None
     p: float = 0.95
+    tolerance: float = TOLERANCE
+    # For the outputs on which the methods differ, the inputs in which the model is least linear.
+    non_linear_inputs: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     title: str | None = None
     warnings: tuple[str, ...] = ()

@@ -1,13 +1,14 @@
 """The whole job in one call: first order, Monte Carlo, validation and formulas."""
 
+import dataclasses
 import importlib.metadata
 import platform
+import warnings
 
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
-from autounc._errors import InputError, ModelError, recorded_warnings, warn
-from autounc._first_order.convolution import convolve
+from autounc._errors import InputError, UncertaintyWarning, recorded_warnings, warn
 from autounc._first_order.convolution_result import Convolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import linear
@@ -17,10 +18,14 @@ from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.binding import Model
+from autounc._monte_carlo.linearised import quick_convolution
 from autounc._monte_carlo.method import TRIALS, monte_carlo
-from autounc._monte_carlo.validation import validate
+from autounc._monte_carlo.validation import compared
+from autounc._monte_carlo.validation_result import Validation, Verdict
+from autounc._report.curvature import non_linear_inputs
+from autounc._report.evaluated import TOLERANCE
 from autounc._report.report import Report
-from autounc._report.review import ALL_SHOWN
+from autounc._report.review import Review
 from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
@@ -31,8 +36,8 @@ _MOST_DRAWS = 500_000_000
 _LEAST_TRIALS = 200
 # An output has to be sorted, which costs as much as several draws.
 _DRAWS_PER_OUTPUT = 8
-# Convolution only explains a verdict here, and is left out where it would take long.
-_MOST_TRANSFORMS = 300
+# Monte Carlo's warning that its u will not settle. A report quotes no such u, and says why.
+_NO_VARIANCE = "degrees of freedom or fewer, and so no standard deviation"
 
 
 def evaluate(
@@ -51,8 +56,9 @@ def evaluate(
     keep_samples: bool | None = None,
     executor: Executor | None = None,
     black_box: bool = False,
+    tolerance: float = TOLERANCE,
 ) -> Report:
-    """Propagate to first order, check that by Monte Carlo (JCGM 101 clause 8), and report.
+    """Propagate to first order, check that by Monte Carlo, and report what to quote.
 
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.
@@ -62,7 +68,8 @@ def evaluate(
         trials: Of Monte Carlo. Unless it is given, a model with more than 500 input elements gets
             fewer than a million, with a warning.
         seed: An integer or a JAX key, which fixes the result.
-        digits: How many significant digits of u the two methods must agree to.
+        digits: How many significant digits of u the two methods must agree to for `.verdict`,
+            which is clause 8 of JCGM 101. The recommendation does not depend on it.
         title: The report's heading.
         progress: Whether to show a bar, or a function of the trials done and planned. By default a
             long run shows one on a terminal.
@@ -72,6 +79,8 @@ def evaluate(
         executor: A `concurrent.futures` executor or a Dask `Client`, on which trials run.
         black_box: For a model that is not JAX. It is differentiated by `perturbation`, and has no
             formulas.
+        tolerance: First order is recommended while the ends of its interval are within this share
+            of U from Monte Carlo's.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -82,16 +91,21 @@ def evaluate(
     >>> print(au.evaluate(lambda U, I: {"R": U / I}, inputs, units="ohm"))
     Uncertainty report
     ...
-    R = 50.000 ± 0.028 Ω
+    R = 50.000 ± 0.028 Ω, U = 0.055 Ω (k = 1.96, p = 95 %)
     ...
-    Validation passed: first order can be trusted here. ...
+    First order is quoted. Monte Carlo confirms the interval to within 0.1 % of U. ...
     """
     p, digits = float(coverage_probability(p)), whole_number("digits", digits, 1)
+    if np.ndim(tolerance) or isinstance(tolerance, str | bool | None) or not 0 < tolerance < 1:
+        raise InputError(
+            f"tolerance={tolerance!r} must be a share of U between 0 and 1, such as 0.05 for 5 %."
+        )
     if not isinstance(title, str | None):
         raise InputError(f"title={title!r} must be text.")
     if black_box and truncate:
         raise InputError("truncate=True is not available with black_box=True. Leave one out.")
-    with recorded_warnings() as warnings:
+    with recorded_warnings() as doubts, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{_NO_VARIANCE}", UncertaintyWarning)
         inputs = wrap(as_joint(inputs))
         if black_box:
             first = perturbation(model, inputs)
@@ -112,21 +126,32 @@ def evaluate(
             progress=progress,
             black_box=black_box,
         )
+        convolved = quick_convolution(flat)
         with np.errstate(invalid="ignore"):
-            validation = validate(first, sampled, p=p, digits=digits)
+            validation = compared(flat, flat_of(sampled), p, digits, convolved)
         formula = None if black_box else derive(model, inputs)
-    return Report(
+    told = dict.fromkeys([*first.warnings, *sampled.warnings, *doubts])
+    report = Report(
         linear=first,
         monte_carlo=sampled,
-        validation=validation,
+        validation=Validation(validation),
         formula=formula,
-        convolution=_convolution(flat),
+        convolution=convolved and Convolution(convolved),
         p=p,
+        tolerance=float(tolerance),
         units=known_units,
         title=title,
-        warnings=tuple(dict.fromkeys([*first.warnings, *sampled.warnings, *warnings])),
+        warnings=tuple(text for text in told if _NO_VARIANCE not in text),
         versions=_versions(),
     )
+    review = Review(report)
+    apart = [
+        place
+        for place, finding in zip(review.places, review.findings, strict=True)
+        if finding.verdict is Verdict.FAILED or not finding.keeps_first_order
+    ]
+    curved = non_linear_inputs(model, flat, flat_of(sampled), apart, black_box)
+    return dataclasses.replace(report, non_linear_inputs=curved)
 
 
 def _affordable_trials(first: FlatFirstOrder) -> int:
@@ -141,18 +166,6 @@ def _affordable_trials(first: FlatFirstOrder) -> int:
             f"Monte Carlo was cut to {trials:,} trials to save time. Give trials= for more."
         )
     return trials
-
-
-def _convolution(first: FlatFirstOrder) -> Convolution | None:
-    """None where it does not apply, as with correlated sources that are not normal."""
-    joint, outputs = first.joint, first.outputs.size
-    shaped = sum(cause.size for cause in joint.causes if not cause.law.is_normal)
-    if outputs > ALL_SHOWN or (1 + shaped) * outputs > _MOST_TRANSFORMS:
-        return None
-    try:
-        return Convolution(convolve(first))
-    except (InputError, ModelError):
-        return None
 
 
 def _versions() -> dict[str, str]:

@@ -1,54 +1,55 @@
-"""Why first order and Monte Carlo differ, and which of them to quote.
-
-Convolution keeps the inputs' distributions and drops the model's curvature. So what parts it from
-Monte Carlo is non-linearity, and what parts it from first order is the shape of the sources or
-their degrees of freedom.
-"""
+"""How closely first order and Monte Carlo agree on an output, and which of them to quote."""
 
 import dataclasses
-import enum
+import functools
 import math
-from typing import NamedTuple
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from autounc._arrays import nonzero
 from autounc._budget.rows import OutputSummary
+from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.dof import DofPool
 from autounc._inputs.student import student_quantile
-from autounc._monte_carlo.validation_result import FlatValidation, Verdict
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.linearised import exact_ends
+from autounc._monte_carlo.validation import ROUNDING
+from autounc._monte_carlo.validation_result import SPARE_ERRORS, Verdict
+from autounc._report.allowance import widened
+from autounc._report.causes import Blame, GapCause, blame_by_size, blames_by_removal
+from autounc._report.makeup import Makeup, variance_shares
 
 # In standard errors: sampling noise goes this far once in 370 times.
 NOISE_MARGIN = 3.0
-# A second cause is named if it does this share of what the first does; less would distract.
-FURTHER_CAUSE = 0.2
-# Shapes are blamed, rather than dof, where their rough effect is this share of the gap: most of it.
-MOSTLY_SHAPE = 0.5
-# The rough effects of shapes and dof are good to about a factor of 10. Below that, it is neither.
-LEAST_EXPLAINED = 0.1
+# An interval is stated as ±U if its middle is within this share of U from the estimate. That is
+# within the rounding of U to two digits.
+SYMMETRIC = 0.02
+# First order counts as blind to an input that has less than this share of its variance.
+UNSEEN_SHARE = 0.01
+
+# How the checks of first order end each of their warnings.
+_DISTRUST = "Derivatives cannot be trusted"
 
 
-class GapCause(enum.Enum):
-    NON_LINEARITY = "non-linearity"
-    NON_NORMAL = "non-normal source"
-    FEW_DOF = "few degrees of freedom"
+def agreements(expected: np.ndarray, sampled: np.ndarray, varies: np.ndarray) -> np.ndarray:
+    """The greater distance between the ends of two intervals, as a share of the first one's U.
+
+    It is infinite where first order finds no finite spread in an output whose trials vary.
+    """
+    with np.errstate(all="ignore"):
+        expanded = (expected[1] - expected[0]) / 2
+        shares = abs(sampled - expected).max(axis=0) / expanded
+    return np.where(np.isfinite(shares), shares, np.where(varies | (expanded != 0), np.inf, 0.0))
 
 
-class Makeup(NamedTuple):
-    """What the sources of one output would do to it if the model were linear."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class OneOutput:
+    """The flat results of a single output. `first` is None where it has no Jacobian."""
 
-    # How far non-normal sources move the ends of the interval, roughly.
-    shape_effect: float = 0.0
-    # The non-normal source that does most of that: its name, distribution and share.
-    dominant: tuple[str, str, float] | None = None
-    # How much the degrees of freedom add to U: all of them, and those that the draws ignore.
-    dof_effect: float = 0.0
-    undrawn_effect: float = 0.0
-    # The standard deviation of the draws, which a t source makes larger than u.
-    spread: float = math.nan
-    # The least degrees of freedom of a t source that contributes.
-    student_dof: float = math.inf
+    first: FlatFirstOrder | None
+    sampled: FlatMonteCarlo
+    convolved: FlatConvolution | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -56,137 +57,147 @@ class Finding:
     """The two methods' results for one output, and what follows from them."""
 
     first: OutputSummary
+    # With the ends that were compared, which the linearised model has freed of most noise.
     sampled: OutputSummary
     convolved: OutputSummary | None
+    results: OneOutput
+    makeup: Makeup
+    p: float
+    # First order's ends without the allowance for `dof=`.
+    expected: tuple[float, float]
+    agreement: float
+    # The agreement up to which first order is recommended.
+    allowed: float
+    # Clause 8 of JCGM 101: the outcome, the distances between the ends, and δ.
     verdict: Verdict
     differences: tuple[float, float]
     tolerance: float
-    # The sampling errors of the worse end of the interval, of the mean and of u.
+    # The sampling error of the worse end, and how many of those noise may reach among all outputs.
     end_error: float
-    mean_error: float
-    u_error: float
-    has_settled: bool
-    makeup: Makeup
+    margin: float
+    non_linear_inputs: tuple[str, ...]
+    # What the checks of first order warned of, for any output.
+    warnings: Sequence[str]
+
+    @property
+    def is_distrusted(self) -> bool:
+        """Whether the derivatives are no guide here, whatever the intervals say."""
+        doubts = [text for text in self.warnings if _DISTRUST in text]
+        name = re.compile(rf"(The derivative of )?{re.escape(self.first.name)} ")
+        unnamed = any("more outputs)" in text for text in doubts)
+        named = any(name.match(text) for text in doubts)
+        return self.agreement == math.inf or named or (unnamed and self.spread_differs)
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether the gap is no more than sampling noise could make."""
+        return max(self.differences) <= self.margin * self.end_error
+
+    @property
+    def noise(self) -> float:
+        """How far the agreement may be out, as a share of U."""
+        return SPARE_ERRORS * self.end_error / self._expanded if self._expanded > 0 else 0.0
+
+    @property
+    def keeps_first_order(self) -> bool:
+        return not self.is_distrusted and (self.agreement <= self.allowed or self.is_noise)
+
+    @functools.cached_property
+    def recommended(self) -> OutputSummary:
+        """What to quote. Its u is NaN where neither method has one to give."""
+        if self.keeps_first_order:
+            return self.first
+        ends = np.array([self.sampled.low, self.sampled.high])
+        if self.allowance > 1:
+            is_curved = GapCause.NON_LINEARITY in self.causes
+            results = self.results.sampled, self.results.convolved
+            ends = widened(ends, self.allowance, self.p, *results, is_curved)
+        estimate, u = self.sampled.estimate, self.sampled.u
+        if not self.is_settled:
+            estimate, u = self.first.estimate, self.first.u if self.borrows_u else math.nan
+        low, high = map(float, ends)
+        expanded = (high - low) / 2
+        figures = {"estimate": estimate, "u": u, "k": expanded / u if u else math.nan}
+        return dataclasses.replace(self.sampled, **figures, expanded=expanded, low=low, high=high)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the recommended interval is the estimate ± U."""
+        x = self.recommended
+        if self.keeps_first_order or x.low is None or x.high is None:
+            return True
+        return abs((x.low + x.high) / 2 - x.estimate) < SYMMETRIC * (x.high - x.low) / 2
+
+    @functools.cached_property
+    def allowance(self) -> float:
+        """The factor by which `dof=` widens an interval."""
+        stated = (self.first.high or 0.0) - (self.first.low or 0.0)
+        factor = stated / (2 * self._expanded) if 0 < self._expanded < math.inf else 1.0
+        first = self.results.first
+        if first is None or not self.is_settled or not self.sampled.u > self.makeup.spread:
+            return factor
+        # What first order cannot see is put down to the least sure input that it is blind to.
+        joint, shares, dof = first.joint, variance_shares(first)[:, 0], math.inf
+        for name in self.non_linear_inputs:
+            for term in joint.terms_by_entry[joint.positions[name]]:
+                cause, share = joint.causes[term.cause], shares[joint.rows_of([term.cause])].sum()
+                if not cause.law.is_student and abs(share) < UNSEEN_SHARE:
+                    dof = min(dof, float(np.min(cause.dof)))
+        unseen = 1 - (self.makeup.spread / self.sampled.u) ** 2
+        k = student_quantile(np.array((1 + self.p) / 2), np.array([dof / unseen**2, np.inf]))
+        return factor * float(k[0] / k[1])
+
+    @functools.cached_property
+    def blames(self) -> list[Blame]:
+        """The causes of a gap that fails either test, the greatest first."""
+        if self.keeps_first_order and self.verdict is not Verdict.FAILED:
+            return []
+        first, convolved = self.results.first, self.results.convolved
+        if self.is_distrusted or first is None or not self.makeup.shapes:
+            return [Blame(GapCause.NON_LINEARITY)]
+        linear = exact_ends(first, self.p, convolved)[:, 0]
+        if np.isfinite(linear).all():
+            ends = np.array([self.sampled.low, self.sampled.high])
+            return blames_by_removal(
+                first, self.p, self.makeup, ends - self.expected, ends - linear
+            )
+        # A linear model keeps the mean and the variance, whatever the shapes of its sources.
+        shift = abs(self.sampled.estimate - self.first.estimate)
+        moved = shift > self._slack + NOISE_MARGIN * float(self.results.sampled.errors[0][0])
+        if self.spread_differs or (self.makeup.student_dof > 2 and moved):
+            return [Blame(GapCause.NON_LINEARITY)]
+        return [blame_by_size(self.makeup, max(self.differences) / self.first.u)]
 
     @property
     def causes(self) -> tuple[GapCause, ...]:
-        """The likely causes of a failure, the greatest first."""
-        if self.verdict is not Verdict.FAILED:
-            return ()
-        if not 0 < self.first.u < math.inf:
-            return (GapCause.NON_LINEARITY,)
-        if self.convolved is None:
-            return (self._cause_from_moments(),)
-        curved, shaped = _gap(self.convolved, self.sampled), _gap(self.convolved, self.first)
-        gaps = {
-            GapCause.NON_LINEARITY: curved - NOISE_MARGIN * self.end_error,
-            self._shape_or_dof(shaped): shaped,
-        }
-        ranked = sorted(gaps, key=lambda cause: -gaps[cause])
-        least = max(self.tolerance, FURTHER_CAUSE * gaps[ranked[0]])
-        return tuple(cause for cause in ranked if cause == ranked[0] or gaps[cause] > least)
-
-    @property
-    def recommended(self) -> OutputSummary:
-        """Monte Carlo after a failure, unless all it lacks is the allowance for a doubtful u."""
-        wider = (self.first.expanded or 0.0) > (self.sampled.expanded or 0.0)
-        cautious = self.causes == (GapCause.FEW_DOF,) and wider and self.ignores_dof
-        usable = self.verdict is not Verdict.FAILED or cautious
-        return self.first if usable else self.sampled
-
-    @property
-    def ignores_dof(self) -> bool:
-        """Whether it matters that `dof=` changes the coverage factor and not the draws."""
-        return self.makeup.undrawn_effect > self.tolerance
+        return tuple(blame.cause for blame in self.blames)
 
     @property
     def is_settled(self) -> bool:
         """False where tails are so heavy that Monte Carlo's mean and u hang on a few trials."""
-        return self.makeup.student_dof > 2 and self.has_settled
+        return self.makeup.student_dof > 2 and not self.results.sampled.unsettled[0]
+
+    @property
+    def borrows_u(self) -> bool:
+        """Whether it is a t input that unsettles Monte Carlo, so that first order's u stands."""
+        # With 4 degrees of freedom or fewer, the sampling error of u has no bound.
+        return not self.is_settled and self.makeup.student_dof <= 4 and not self.is_distrusted
 
     @property
     def wider_by_student(self) -> bool:
-        return self.makeup.spread - self.first.u > self.tolerance
+        return self.makeup.spread - self.first.u > self._slack
 
     @property
     def spread_differs(self) -> bool:
         """Whether Monte Carlo's u is not what a linear model would give."""
-        # With 4 degrees of freedom or fewer, the sampling error of u is itself unknown.
-        rounding = 16 * math.ulp(self.first.estimate)
-        allowed = self.tolerance + NOISE_MARGIN * self.u_error + rounding
+        noise = NOISE_MARGIN * float(self.results.sampled.errors[1][0])
+        allowed = self._slack + noise + ROUNDING * math.ulp(self.first.estimate)
         return self.makeup.student_dof > 4 and abs(self.sampled.u - self.makeup.spread) > allowed
 
-    def _shape_or_dof(self, gap: float) -> GapCause:
-        if self.first.dof == math.inf:
-            return GapCause.NON_NORMAL if self.makeup.dominant else GapCause.NON_LINEARITY
-        return (
-            GapCause.NON_NORMAL
-            if self.makeup.shape_effect >= MOSTLY_SHAPE * gap
-            else GapCause.FEW_DOF
-        )
+    @property
+    def _expanded(self) -> float:
+        return (self.expected[1] - self.expected[0]) / 2
 
-    def _cause_from_moments(self) -> GapCause:
-        """A linear model keeps the mean and the variance, whatever the shapes of its sources."""
-        shift = abs(self.sampled.estimate - self.first.estimate) - NOISE_MARGIN * self.mean_error
-        if self.spread_differs or (self.makeup.student_dof > 2 and shift > self.tolerance):
-            return GapCause.NON_LINEARITY
-        gap = max(self.differences)
-        explained = self.makeup.shape_effect + self.makeup.dof_effect
-        return (
-            self._shape_or_dof(gap) if explained > LEAST_EXPLAINED * gap else GapCause.NON_LINEARITY
-        )
-
-
-def _gap(a: OutputSummary, b: OutputSummary) -> float:
-    return float(abs(np.array([a.low, a.high]) - np.array([b.low, b.high])).max())
-
-
-def most_discordant(validation: FlatValidation) -> int:
-    """The place of the output whose interval is furthest from agreeing."""
-    difference, tolerance, error = validation.ends
-    excess = (difference - validation.margin * error) / nonzero(tolerance)
-    return int(np.nan_to_num(excess, nan=np.inf).max(axis=0).argmax())
-
-
-def makeups(first: FlatFirstOrder, p: float) -> list[Makeup]:
-    with np.errstate(all="ignore"):
-        return [_makeup(first, place, p) for place in range(len(first.u))]
-
-
-def _makeup(first: FlatFirstOrder, place: int, p: float) -> Makeup:
-    components, u = first.components, float(first.u[place])
-    alone = components.own[:, place] / np.sqrt(nonzero(components.variance))[place]
-    # Each source's share with its part of the covariances, so that these sum to 1.
-    shares = alone * components.mixed[:, place] / np.sqrt(nonzero(components.variance))[place]
-    joint, tails = first.joint, np.array([[1 - p], [1 + p]]) / 2
-    normal = student_quantile(tails, np.array(np.inf))
-    effects, inflation, student_dof = {}, 0.0, math.inf
-    undrawn = DofPool()
-    for number, cause in enumerate(joint.causes):
-        span = slice(*joint.cause_offsets[number : number + 2])
-        own = shares[span]
-        if not own.any():
-            continue
-        if cause.law.is_student:
-            nu = cause.flat(cause.parameters[0])[own != 0]
-            student_dof = min(student_dof, float(nu.min()))
-            inflation += float(own[own != 0] @ (2 / (nu - 2))) if student_dof > 2 else math.inf
-            continue
-        undrawn.add(own[:, None], cause.flat(cause.dof), cause.ensemble)
-        if not cause.law.is_normal:
-            # A source's excess kurtosis reaches the output in proportion to its share squared.
-            top = int(abs(own).argmax())
-            parameters = cause.flat_parameters()
-            parameters = parameters if cause.law.is_tabulated else tuple(x[top] for x in parameters)
-            ends = cause.law.quantile(tails[:, 0], *parameters)
-            effect = abs(ends - normal[:, 0]).max() * (own @ own)
-            effects[number] = float(effect), float(alone[span] @ alone[span])
-    dofs = np.array([first.dof[place], undrawn.effective(np.ones(1))[0]])
-    allowances = u * (student_quantile(tails[1], dofs) - normal[1])
-    dominant = None
-    if effects:
-        chief = max(effects, key=lambda number: effects[number][0])
-        dominant = joint.cause_name(chief), joint.causes[chief].law.name, effects[chief][1]
-    shape_effect = u * sum(effect for effect, _ in effects.values())
-    spread = u * float(np.sqrt(1 + inflation))
-    return Makeup(shape_effect, dominant, allowances[0], allowances[1], spread, student_dof)
+    @property
+    def _slack(self) -> float:
+        return self.allowed * self.first.u

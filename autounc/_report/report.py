@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from autounc._budget.budget import Budget, budget
 from autounc._budget.options import REPORT_OPTIONS, Options
@@ -23,6 +23,19 @@ Saving lies in a later layer than reports, so the package's `__init__` adds ".js
 """
 
 
+class Quoted(NamedTuple):
+    """The unrounded figures with which a report opens, for one output."""
+
+    value: float
+    # NaN where the tails are too heavy for a standard uncertainty.
+    u: float
+    # Half the length of the interval, and that over u.
+    expanded: float
+    k: float
+    low: float
+    high: float
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report(Evaluated, Printable):
     """What `evaluate` gives. All that it prints follows from its fields, without the model.
@@ -38,18 +51,46 @@ class Report(Evaluated, Printable):
     >>> report = au.evaluate(lambda x: x**2, {"x": au.Normal(1, 0.5)}, trials=10**5)
     >>> report.verdict, report.cause, report.recommendation
     ('failed', {'y': 'non-linearity'}, {'y': 'Monte Carlo'})
+    >>> print(f"{report.agreement['y']:.2f}, up to {report.result['y'].high:.1f}")
+    0.50, up to 3.9
     """
 
     @property
     def verdict(self) -> str:
-        """Whether Monte Carlo confirms first order: "passed", "failed" or "undecided"."""
+        """Clause 8 of JCGM 101 at `digits`: "passed", "failed" or "undecided".
+
+        Its tolerance depends on the unit, and is often stricter than matters. What to quote follows
+        from `agreement`.
+        """
         return self.validation.verdict
 
     @property
-    def cause(self) -> dict[str, str | None]:
-        """For each output shown, the likeliest cause of its failure, or None if it did not fail.
+    def agreement(self) -> dict[str, float]:
+        """For each output shown, how far apart the two methods' intervals end, as a share of U.
 
-        It is "non-linearity", "non-normal source" or "few degrees of freedom".
+        It is the greater distance of the two, with the allowance for `dof=` set aside. It is
+        infinite where first order finds no finite spread in an output that has one.
+        """
+        return {x.first.name: x.agreement for x in self._review.findings}
+
+    @property
+    def result(self) -> dict[str, Quoted]:
+        """For each output shown, the figures to quote, from the method that is recommended.
+
+        Each has `.value`, `.u`, `.expanded`, `.k`, `.low` and `.high`.
+        """
+        found = {}
+        for x in (finding.recommended for finding in self._review.findings):
+            figures: Any = x.estimate, x.u, x.expanded, x.k, x.low, x.high
+            found[x.name] = Quoted(*figures)
+        return found
+
+    @property
+    def cause(self) -> dict[str, str | None]:
+        """For each output shown, what the gap between the methods would shrink most without.
+
+        It is "non-linearity", "non-normal source" or "few degrees of freedom"; or None where first
+        order is recommended and has not failed clause 8.
         """
         return {
             x.first.name: next((cause.value for cause in x.causes), None)
@@ -58,16 +99,20 @@ class Report(Evaluated, Printable):
 
     @property
     def recommendation(self) -> dict[str, str]:
-        """For each output shown, the result to quote: "first order" or "Monte Carlo"."""
+        """For each output shown, the result to quote: "first order" or "Monte Carlo".
+
+        It is Monte Carlo where the agreement is beyond the tolerance and is not mere sampling
+        noise, or where the derivatives are not to be trusted.
+        """
         return {
-            x.first.name: "first order" if x.recommended is x.first else "Monte Carlo"
+            x.first.name: "first order" if x.keeps_first_order else "Monte Carlo"
             for x in self._review.findings
         }
 
     @property
     def budget(self) -> Budget:
         """The first-order budget alone. It carries a warning if first order is not to be quoted."""
-        doubted = [x.first.name for x in self._review.findings if x.recommended is not x.first]
+        doubted = [x.first.name for x in self._review.findings if not x.keeps_first_order]
         warnings = self.warnings
         if doubted:
             more = ", and perhaps for others" * (len(self.recommendation) < self._review.size)

@@ -36,7 +36,7 @@ def output_picture(
     review: Review, place: int, budget: OutputBudget | None, formatter: Formatter
 ) -> Picture:
     shown = _shown(review, formatter)
-    rows = bars(budget, _MOST_BARS) if budget and has_shares(budget) else []
+    rows = bars(review.first, place, budget, _MOST_BARS) if budget and has_shares(budget) else []
 
     def draw(figure: Any) -> None:
         axes = figure.subplots(1, 2, width_ratios=(2, 3)) if rows else [figure.subplots()]
@@ -61,8 +61,6 @@ def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -
             draw_pairs(figure.subplots(size, size, squeeze=False), shown, places)
 
         caption = say("The outputs in pairs, with each pair’s {} ellipse.", words.percent(shown.p))
-        if any(x.first.dof != np.inf for x in review.findings):
-            caption += (" That of first order is widened for its degrees of freedom.",)
         return Picture(caption, _drawing(pairs, (2.2 + 1.4 * size, 1.9 + 1.0 * size), formatter))
 
     def correlation(figure: Any) -> None:

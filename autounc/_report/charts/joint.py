@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from autounc._arrays import special
 from autounc._errors import InputError
+from autounc._first_order.flat import FlatFirstOrder
 from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.linearised import as_drawn
 from autounc._page.blocks import Math
 from autounc._report.charts.labels import BLUE, ORANGE, axis_label, label, tidy, value_ticks
 from autounc._report.charts.shown import PlottedResults
@@ -75,17 +78,30 @@ def _draw_pair(ax: Any, pair: Any, shown: PlottedResults) -> None:
     if not (np.isfinite(pair.u).all() and pair.u.all()):
         return
     try:
-        k, r = pair.region_factor(pair.metric("ellipsoid"), shown.p), pair.correlation[0, 1]
+        k, r = _ellipse_factor(pair, shown), pair.correlation[0, 1]
     except InputError:  # Too few degrees of freedom for an ellipse, or no joint distribution.
         if len(shown.results) == 1 and not is_sampled:
             raise
         return
     angle = np.linspace(0, 2 * np.pi, 200)
     circle = np.array([np.cos(angle), np.cos(angle - np.arccos(r))])
-    x, y = pair.value[:, None] + k * pair.u[:, None] * circle
+    x, y = pair.value[:, None] + (k * pair.u)[:, None] * circle
     percent = f"{100 * shown.p:.12g}".replace(".", shown.formatter.options.decimal)
     look = {"color": BLUE} if is_sampled else {"color": ORANGE, "linestyle": "--"}
     ax.plot(x, y, linewidth=1.1, label=f"{percent} % region, {pair.method.value}", zorder=3, **look)
+
+
+def _ellipse_factor(pair: Any, shown: PlottedResults) -> Any:
+    """Beside trials, the ellipse that holds p of a linear model's: that of a bivariate t.
+
+    `region` would give Hotelling's, which also allows for the doubt in the correlation.
+    """
+    metric = pair.metric("ellipsoid")
+    has_trials = any(isinstance(result, FlatMonteCarlo) for result in shown.results)
+    if not has_trials or not isinstance(pair, FlatFirstOrder):
+        return pair.region_factor(metric, shown.p)
+    count, dof = max(1, metric.dimensions), np.minimum(as_drawn(pair).dof, 1e9)
+    return np.sqrt(count * special().fdtri(count, dof, shown.p))
 
 
 def draw_correlation(ax: Any, r: np.ndarray, symbols: Sequence[Math], decimal: str = ".") -> None:

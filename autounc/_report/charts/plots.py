@@ -9,11 +9,12 @@ from autounc._budget.budget import Budget, FlatBudget, budget
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError
+from autounc._first_order.convolution_result import FlatConvolution
+from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.parameters import whole_number
 from autounc._monte_carlo.sobol_result import SobolIndices
-from autounc._monte_carlo.validation_result import Verdict
 from autounc._report.charts.band import abscissa, draw_band
 from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs
@@ -21,7 +22,8 @@ from autounc._report.charts.labels import axes_or_new, axis_label, one_place, un
 from autounc._report.charts.shares import bars, draw_contributions, draw_indices
 from autounc._report.charts.shown import gather
 from autounc._report.report import Report
-from autounc._results.flat import flat_of
+from autounc._report.review import Review
+from autounc._results.flat import Method, flat_of
 from autounc._results.result import Result, coverage_probability
 from autounc._results.selection import places_of
 
@@ -56,7 +58,10 @@ def contributions(
     """
     table = _budget_of(source, output)
     formatter = table.formatter(table.options)
-    rows = bars(table.outputs[0], whole_number("most", most, 2))
+    result = table.result.first if isinstance(table.result, FlatConvolution) else table.result
+    is_linear = isinstance(result, FlatFirstOrder) and result.method is not Method.SECOND_ORDER
+    first = cast(FlatFirstOrder, result) if is_linear else None
+    rows = bars(first, 0, table.outputs[0], whole_number("most", most, 2))
     ax = axes_or_new(ax, 1.2 + 0.25 * max(len(rows), 4))
     draw_contributions(ax, rows, formatter)
     return ax
@@ -137,6 +142,9 @@ def pairs(
 ) -> np.ndarray:
     """Each pair of outputs, with some trials and that pair's coverage ellipse by each method.
 
+    Beside Monte Carlo, first order's ellipse is that of the distribution from which the trials are
+    drawn. Alone it is that of `region`, which few degrees of freedom make larger.
+
     Args:
         *results: A report, or results of one model: from `linear`, `monte_carlo` and so on.
         outputs: The names or indices of those to draw; by default all.
@@ -179,8 +187,8 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
     """A map of the correlation of a result's outputs, or of `Inputs`. Returns the axes.
 
     Args:
-        source: A result, inputs, or a report. For a report it is Monte Carlo's if the validation
-            failed, and otherwise first order's.
+        source: A result, inputs, or a report. For a report it is first order's, unless
+            Monte Carlo is recommended for any output or for the outputs together.
         ax: The axes to draw on; by default new ones.
 
     >>> import autounc as au
@@ -194,11 +202,10 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
         size, symbol = joint.size, Formatter(Options(), joint, None, False).input
     else:
         shown = gather("correlation", [source], None, None)
-        source = shown.results[
-            -1
-            if isinstance(source, Report) and flat_of(source.validation).verdict is Verdict.FAILED
-            else 0
-        ]
+        is_sampled = isinstance(source, Report) and (
+            "Monte Carlo" in source.recommendation.values() or Review(source).joint_gaps
+        )
+        source = shown.results[-1 if is_sampled else 0]
         size, symbol = source.outputs.size, shown.formatter.output
     if size > _MOST_MAPPED:
         raise InputError(

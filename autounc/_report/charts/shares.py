@@ -10,27 +10,44 @@ from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputBudget, Row
 from autounc._budget.table import row_name
 from autounc._errors import InputError
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._page.blocks import Line, joined, say
 from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, tidy
+from autounc._report.groups import merged_rows
+
+_MOST_IN_A_NAME = 4
 
 
 def has_shares(budget: OutputBudget) -> bool:
     return bool(budget.rows) and 0 < budget.summary.u < math.inf
 
 
-def bars(budget: OutputBudget, most: int) -> list[Row]:
-    """The largest rows first. Those past `most` are summed in one."""
+def bars(first: FlatFirstOrder | None, place: int, budget: OutputBudget, most: int) -> list[Row]:
+    """The largest rows first. Those past `most` are summed in one.
+
+    With the result that the budget is of, correlated sources that act as one get one bar.
+    """
     if not has_shares(budget):
         raise InputError(
             f"{budget.summary.name} has u = {budget.summary.u}, so it has no shares to draw. "
             "For a model that first order cannot follow, use sobol_indices."
         )
     rows = [row for row in budget.rows if row.role not in ("exact", "input")]
+    rows = rows if first is None else merged_rows(first, place, budget)
     rows.sort(key=lambda row: -abs(row.share))
     if len(rows) <= most:
         return rows
     rest = rows[most - 1 :]
     name, share = f"{len(rest)} others", math.fsum(row.share for row in rest)
     return [*rows[: most - 1], Row(budget.summary.name, name, "others", share)]
+
+
+def bar_name(row: Row, formatter: Formatter) -> Line:
+    if row.role != "group":
+        return (row.name,) if row.role == "others" else row_name(row, formatter)
+    names: list[Line] = [(formatter.input(name),) for name in row.inputs[:_MOST_IN_A_NAME]]
+    names += [("…",)] * (len(row.inputs) > _MOST_IN_A_NAME)
+    return say("{} {}", joined(names, last=None), row.name)
 
 
 def draw_contributions(ax: Any, rows: Sequence[Row], formatter: Formatter) -> None:
@@ -41,8 +58,7 @@ def draw_contributions(ax: Any, rows: Sequence[Row], formatter: Formatter) -> No
     for bar, share, text in zip(drawn, shares, digits, strict=True):
         place = max(share, 0.0), bar.get_center()[1]
         ax.annotate(text, place, (3, 0), textcoords="offset points", va="center", size="small")
-    names = [(row.name,) if row.role == "others" else row_name(row, formatter) for row in rows]
-    _name_bars(ax, names)
+    _name_bars(ax, [bar_name(row, formatter) for row in rows])
     low, high = min(shares.min(), 0.0), shares.max()
     ax.set_xlim(low - 0.04 * (high - low) * (low < 0), high + 0.16 * (high - low))
     if low < 0:

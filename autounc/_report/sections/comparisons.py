@@ -1,5 +1,6 @@
 """The tables that set one method beside another."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ from autounc._budget.formatter import NU_EFF, U_C, Formatter, letter
 from autounc._budget.rows import OutputSummary
 from autounc._page.blocks import (
     Block,
+    Code,
     Column,
     Line,
     Math,
@@ -23,6 +25,10 @@ from autounc._page.blocks import (
     without_empty_columns,
 )
 from autounc._report.review import Review
+from autounc._report.sections.result import listed
+from autounc._report.sections.verdict import cause_in_words, share_of_expanded, spread_note
+
+_MOST_EXPLAINED = 8
 
 
 def _column(heading: Span | Line, align: str = "right") -> Column:
@@ -52,6 +58,7 @@ def method_table(review: Review, formatter: Formatter) -> Table:
     rows: list[TableRow] = []
     for n, finding in enumerate(review.findings):
         first, sampled = finding.first, finding.sampled
+        first = dataclasses.replace(first, low=finding.expected[0], high=finding.expected[1])
         grain = min((x for x in (first.u, sampled.grain) if x > 0), default=0.0)
         grain = max(grain, sampled.grain / 10)
         lines: list[list[Span | Line | None]] = [
@@ -65,11 +72,16 @@ def method_table(review: Review, formatter: Formatter) -> Table:
             ]
             for summary in (first, sampled)
         ]
+        if finding.makeup.student_dof <= 2:  # Monte Carlo's mean and u do not exist.
+            lines[1][1:3] = None, None
+        known = math.isfinite(finding.agreement)
+        lines[0].append(None)
+        lines[1].append(Number(share_of_expanded(finding.agreement).digits) if known else None)
         # The ends of the shortest interval are noisy, so it is shown only where it is shorter.
         low, high = float(shortest[0][n]), float(shortest[1][n])
         if (high - low) / 2 < 0.995 * (sampled.expanded or 0.0) - 2 * finding.end_error:
             ends = formatter.value(low, grain), formatter.value(high, grain)
-            lines.append(["Monte Carlo, shortest", None, None, *ends, _unit(sampled)])
+            lines.append(["Monte Carlo, shortest", None, None, *ends, _unit(sampled), None])
         rows += _grouped(formatter.output(first.name), lines, n == 0)
     columns = [_column("Output", "left"), _column("Method", "left")]
     columns += [_column(heading, "point") for heading in ("Estimate", letter("u"), "Low", "High")]
@@ -77,7 +89,20 @@ def method_table(review: Review, formatter: Formatter) -> Table:
         "First order beside Monte Carlo, with the ends of their {} coverage intervals.",
         words.percent(review.report.p),
     )
-    return without_empty_columns(Table(caption, [*columns, _column("Unit", "left")], rows))
+    columns += [_column("Unit", "left"), _column(say("Gap/{}", Unit("%")))]
+    notes = [
+        say(
+            "The gap is the greater distance between the ends, as a share of {}. First order is "
+            "recommended up to {}.",
+            letter("U"),
+            words.percent(review.report.tolerance),
+        )
+    ]
+    if any(x.expected != (x.first.low, x.first.high) for x in review.findings if x.first.u > 0):
+        text = " The allowance for {} is set aside here, since the draws do not make it."
+        notes[0] += say(text, Code("dof"))
+    notes += filter(None, [spread_note(review.findings, formatter)])
+    return without_empty_columns(Table(caption, columns, rows, notes))
 
 
 def validation_table(review: Review, formatter: Formatter) -> Table:
@@ -91,7 +116,6 @@ def validation_table(review: Review, formatter: Formatter) -> Table:
                 formatter.u(x.end_error),
                 _unit(x.first),
                 x.verdict.value,
-                x.causes[0].value if x.causes else None,
             ]
         )
         for x in review.findings
@@ -100,16 +124,25 @@ def validation_table(review: Review, formatter: Formatter) -> Table:
     delta = Math(r"\delta", "δ")
     columns = [_column("Output", "left")]
     columns += [_column(heading, "point") for heading in (low, high, delta, "Noise")]
-    columns += [_column(heading, "left") for heading in ("Unit", "Verdict", "Likely cause")]
+    columns += [_column(heading, "left") for heading in ("Unit", "Verdict")]
     notes = [
         say(
-            "{} and {} are the distances between the ends of the two intervals, {} is the "
-            "tolerance, and the noise is the standard error of Monte Carlo’s ends.",
+            "{} and {} are the distances between the ends of the two intervals, and the noise is "
+            "their standard error. The tolerance {} is half a unit in the last of "
+            f"{validation.digits} significant digit{'s' * (validation.digits > 1)} of {{}}, so "
+            "this test depends on the unit, and it does not decide what is quoted.",
             low,
             high,
             delta,
+            letter("u"),
         )
     ]
+    explained = [x for x in review.findings if x.keeps_first_order and x.blames][:_MOST_EXPLAINED]
+    for x in explained:
+        cause = cause_in_words(x.blames[0], x, formatter)
+        notes.append(say("For {}, the cause is {}.", formatter.output(x.first.name), cause))
+    if needed := validation.trials_needed:
+        notes.append(say("About {} would decide it.", Code(f"trials={needed:_}")))
     subjects = {
         "The correlation coefficients differ by up to": validation.correlation,
         "The coverage factors of the joint ellipsoid differ by": validation.region,
@@ -192,4 +225,9 @@ def split_blocks(review: Review, formatter: Formatter) -> list[Block]:
         *map(letter, "sbU"),
         words.percent(review.report.p),
     )
-    return [without_empty_columns(Table(caption, columns, rows))]
+    notes = []
+    if names := review.unsorted:
+        text = "A Type A source is in {} unless it has {}. That applies here to {}."
+        sources = listed([(formatter.source(name),) for name in names])
+        notes.append(say(text, letter("b"), Code('kind="random"'), sources))
+    return [without_empty_columns(Table(caption, columns, rows, notes))]

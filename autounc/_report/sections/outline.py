@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from autounc._budget import formatter as words
 from autounc._budget.equations import model_blocks
 from autounc._budget.formatter import Formatter
-from autounc._budget.notes import statement, totals
+from autounc._budget.notes import totals
 from autounc._budget.options import Options
 from autounc._budget.records import (
     CsvRecord,
@@ -24,11 +24,11 @@ from autounc._page.blocks import (
     Heading,
     Line,
     Paragraph,
-    Statements,
     Strong,
     say,
 )
 from autounc._report.charts.figures import joint_picture, output_picture
+from autounc._report.groups import correlated_rows
 from autounc._report.review import Review
 from autounc._report.sections.comparisons import (
     factor_table,
@@ -37,7 +37,8 @@ from autounc._report.sections.comparisons import (
     validation_table,
 )
 from autounc._report.sections.correlations import correlation_blocks, output_correlations
-from autounc._report.sections.verdict import named, verdict_blocks
+from autounc._report.sections.result import listed, result_blocks
+from autounc._report.sections.verdict import verdict_blocks
 from autounc._results.flat import Method
 
 _MOST_PICTURED = 6
@@ -51,7 +52,7 @@ def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]
     if options.compare_k:
         comparison.append(factor_table(review, formatter))
     sections: dict[str, list[Block]] = {
-        "Result": [*_results(review, formatter), *verdict_blocks(review, formatter)],
+        "Result": [*result_blocks(review, formatter), *verdict_blocks(review, budgets, formatter)],
         "Warnings": [Bullets([(text,) for text in report.warnings])] if report.warnings else [],
         "Model": model_blocks(formatter, review.first.names),
         "Budget": [*_budgets(review, budgets, formatter), *split_blocks(review, formatter)],
@@ -67,40 +68,6 @@ def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]
     return blocks
 
 
-def _results(review: Review, formatter: Formatter) -> Iterator[Block]:
-    """The results to quote, so that nobody copies one from the top that was found wanting."""
-    findings = review.findings
-    if len(findings) < review.size:
-        which = "" if review.is_chosen else ": the first few, and the one that agrees least"
-        shown = f"Of the {words.count(review.size)} outputs, this report shows {len(findings)}"
-        yield Paragraph(say(f"{shown}{which}. The option {{}} chooses others.", Code("outputs")))
-    unsettled = [x for x in findings if x.recommended is x.sampled and not x.is_settled]
-    quoted = [x for x in findings if x.recommended is x.first or x.is_settled]
-    if results := [finding.recommended for finding in quoted]:
-        yield Statements(
-            [
-                (formatter.output(x.name), formatter.measured(x.estimate, x.u, x.unit))
-                for x in results
-            ]
-        )
-    sampled = [finding for finding in quoted if finding.recommended is finding.sampled]
-    origin: Line = (f"from {'Monte Carlo' if sampled else review.first.method.value}",)
-    if 0 < len(sampled) < len(quoted):
-        origin = say("from Monte Carlo for {}, else from first order", named(sampled, formatter))
-    if any(result.u for result in results):
-        yield Paragraph(say(f"{formatter.meaning()}, {{}}.", origin))
-    for result in (finding.sampled for finding in unsettled):
-        yield Paragraph(
-            say(
-                "The tails of {} are too heavy for Monte Carlo to settle on a mean or a standard "
-                "uncertainty. Its {} coverage interval is {}.",
-                formatter.output(result.name),
-                words.percent(review.report.p),
-                formatter.interval(result),
-            )
-        )
-
-
 def _budgets(review: Review, budgets: list[OutputBudget], formatter: Formatter) -> Iterator[Block]:
     if not budgets:
         yield Paragraph(
@@ -110,14 +77,29 @@ def _budgets(review: Review, budgets: list[OutputBudget], formatter: Formatter) 
                 Code("outputs"),
             )
         )
-    for budget, finding in zip(budgets, review.findings, strict=False):
-        closing = statement(budget.summary, formatter)
-        if finding.recommended is not finding.first:
+    for place, (budget, finding) in enumerate(zip(budgets, review.findings, strict=False)):
+        closing = list(_cancellations(review, place, budget, formatter))
+        closing.append(totals(budget.summary, formatter, review.report.p))
+        if not finding.keeps_first_order:
             text = "{} these are first-order figures. Quote the result at the top of this report."
-            closing = say(text, Strong("Not confirmed by Monte Carlo:"))
-        yield from budget_blocks(
-            budget, formatter, [totals(budget.summary, formatter, review.report.p), closing]
-        )
+            closing.append(say(text, Strong("Not confirmed by Monte Carlo:")))
+        yield from budget_blocks(budget, formatter, closing)
+
+
+def _cancellations(
+    review: Review, place: int, budget: OutputBudget, formatter: Formatter
+) -> Iterator[Line]:
+    for group in correlated_rows(review.first, place, budget):
+        if group.cancels:
+            names = listed([(formatter.input(name),) for name in group.inputs])
+            of = "the elements of " * (len(group.inputs) == 1)
+            yield say(
+                f"The effects of {of}{{}} largely cancel through their correlation. Their shares "
+                "add up to {}, but together they give {} of the variance.",
+                names,
+                words.fixed(100 * math.fsum(row.share for row in group.rows), 0, "%"),
+                words.fixed(100 * group.share, 0, "%"),
+            )
 
 
 def _pictures(review: Review, budgets: list[OutputBudget], formatter: Formatter) -> Iterator[Block]:
@@ -156,11 +138,14 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
         name = finding.first.name
         records += list(budget_records(budgets[n], report.p))[:-1] if budgets else []
         for x in (finding.first, finding.sampled, options.compare_k and finding.convolved):
+            if x is finding.sampled and not finding.keeps_first_order:
+                x = finding.recommended
             note = "recommended" if x is finding.recommended else None
             records += [summary_record(x, report.p) | {"note": note}] if x else []
         if isinstance(review.parts, tuple):
             for kind, part in zip(("random", "systematic"), review.parts, strict=True):
                 records.append(summary_record(part[n], report.p) | {"role": f"{kind} part"})
+        records.append({"output": name, "role": "agreement", "share": finding.agreement})
         verdict = ": ".join([finding.verdict.value, *(cause.value for cause in finding.causes[:1])])
         records.append({"output": name, "role": "validation", "note": verdict})
     names = review.first.names

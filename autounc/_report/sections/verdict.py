@@ -1,229 +1,252 @@
-"""In plain words: whether first order can be trusted, why not, and what to quote."""
+"""In plain words: which method is quoted, how far the other confirms it, and what limits it."""
 
+import collections
 import math
 from collections.abc import Iterator, Sequence
 
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter, equals, letter
-from autounc._monte_carlo.validation_result import Verdict
-from autounc._page.blocks import Block, Code, Line, Math, Paragraph, Strong, joined, say
-from autounc._report.findings import Finding, GapCause
+from autounc._budget.rows import OutputBudget, Row
+from autounc._monte_carlo.validation_result import STABLE
+from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say
+from autounc._report.causes import Blame, GapCause
+from autounc._report.charts.shares import bar_name
+from autounc._report.findings import Finding
+from autounc._report.groups import READINGS, merged_rows
 from autounc._report.review import Review
+from autounc._report.sections.result import listed, named
 
-_MOST_DISCUSSED = 4
-_MOST_NAMED = 8
+# A source is called the chief limit of a result from this share of the variance on. Below it,
+# halving that source would take less than 12 % off u.
+CHIEF_SHARE = 0.3
+# An allowance for `dof=` is mentioned from this factor on, where it can show in two digits of U.
+NOTICEABLE_ALLOWANCE = 1.005
 
-
-def verdict_blocks(review: Review, formatter: Formatter) -> list[Block]:
-    failed = [finding for finding in review.findings if finding.verdict is Verdict.FAILED]
-    lines = [_verdict(review, failed, formatter)]
-    lines += [_failure(finding, review, formatter) for finding in failed[:_MOST_DISCUSSED]]
-    if rest := failed[_MOST_DISCUSSED:]:
-        lines.append(say("The tables below give the same figures for {}.", named(rest, formatter)))
-    lines += [*_spreads(review.findings, formatter), _recommendation(review, formatter)]
-    return [Paragraph(lines[0], review.validation.verdict.value), *map(Paragraph, lines[1:])]
+_MOST_DISCUSSED = 3
+_NU = Math(r"\nu", "ν")
 
 
-def named(findings: Sequence[Finding], formatter: Formatter) -> Line:
-    names: list[Line] = [(formatter.output(x.first.name),) for x in findings[:_MOST_NAMED]]
-    more = len(findings) - _MOST_NAMED
-    return joined([*names, (f"{more} more",)] if more > 0 else names)
+def verdict_blocks(
+    review: Review, budgets: Sequence[OutputBudget], formatter: Formatter
+) -> list[Block]:
+    findings = review.findings
+    kept = [x for x in findings if x.keeps_first_order]
+    replaced = [x for x in findings if not x.keeps_first_order]
+    blocks: list[Block] = []
+    if replaced:
+        which = say(" for {}", named(replaced, formatter)) if kept else ()
+        lead = "Monte Carlo is quoted" if kept else "Monte Carlo is quoted, because"
+        rest = ", where first order is not to be trusted." * bool(kept)
+        opening = (
+            Strong(lead + " first order is not to be trusted here." * (not kept)),
+            *which,
+            rest,
+        )
+        first, *others = (_failure(x, formatter) for x in replaced[:_MOST_DISCUSSED])
+        if more := replaced[_MOST_DISCUSSED:]:
+            others.append(
+                say("The comparison below has the figures for {}.", named(more, formatter))
+            )
+        blocks += [Paragraph(_sentences([opening, first]), "failed"), *map(Paragraph, others)]
+    if kept:
+        which = say(" for {}.", named(kept, formatter)) if replaced else ()
+        opening = (Strong("First order is quoted" + "." * (not replaced)), *which)
+        is_rough = any(_is_rough(x) for x in kept)
+        lines = [opening, _confirmation(kept), _limits(review, budgets, formatter)]
+        blocks.append(Paragraph(_sentences(lines), "undecided" if is_rough else "passed"))
+    cautions = _sentences(list(_cautions(review, formatter)))
+    return blocks + [Paragraph(cautions)] * bool(cautions)
+
+
+def share_of_expanded(share: float) -> Number:
+    """In per cent, with two digits at most."""
+    percent = 100 * share
+    return words.fixed(percent, 1 if percent < 9.95 else 0, "%")
 
 
 def _sentences(lines: Sequence[Line]) -> Line:
     return joined([line for line in lines if line], " ", None)
 
 
-def _verdict(review: Review, failed: Sequence[Finding], formatter: Formatter) -> Line:
-    validation = review.validation
-    digits = f"{validation.digits} significant digit{'s' * (validation.digits > 1)}"
-    intervals = say("{} coverage intervals", words.percent(review.report.p))
-    if validation.verdict is Verdict.PASSED:
-        return say(
-            f"{{}} Its {{}} agree with those of Monte Carlo, to {digits} of the uncertainty.",
-            Strong("Validation passed: first order can be trusted here."),
-            intervals,
-        )
-    if validation.verdict is Verdict.UNDECIDED:
-        return say(
-            "{} First order and Monte Carlo differ by no more than the tolerance and the sampling "
-            f"noise together, but that noise is too large to confirm {digits} of the uncertainty. "
-            "About {} should settle it.",
-            Strong("Validation undecided."),
-            Code(f"trials={validation.trials_needed:_}"),
-        )
-    if failed and all(finding.recommended is finding.first for finding in failed):
-        return (Strong("Validation failed, but only because first order is the more cautious."),)
-    if failed:
-        lead = Strong("Validation failed: first order is not to be trusted here.")
-        if len(failed) == len(review.findings) == review.size:
-            return (lead,)
-        subject = "It" if len(review.findings) == review.size else "Of the outputs shown, it"
-        return say(f"{{}} {subject} fails for {{}}.", lead, named(failed, formatter))
-    if validation.verdict_on([validation.ends]) is Verdict.FAILED:
-        lead = Strong("Validation failed: first order is not to be trusted for every output.")
-        return say("{} It fails for outputs that are not shown here.", lead)
-    return _joint_failure(review, formatter)
-
-
-def _joint_failure(review: Review, formatter: Formatter) -> Line:
-    validation = review.validation
-    subjects = {
-        "a correlation coefficient": validation.correlation,
-        "the coverage factor of the joint region": validation.region,
-    }
-    gaps = [
-        say(f"{subject} differs by {{}}", formatter.u(float(comparison.difference)))
-        for subject, comparison in subjects.items()
-        if comparison is not None and validation.verdict_on([comparison]) is Verdict.FAILED
-    ]
-    return say(
-        "{} Monte Carlo contradicts no single output’s interval, but {}. The likely cause is "
-        "non-linearity, or sources that are not normal.",
-        Strong(
-            "Validation failed: first order is not to be trusted for the outputs taken together."
-        ),
-        joined(gaps),
+def _is_rough(finding: Finding) -> bool:
+    """Whether the noise is large, and could carry the agreement past what is allowed."""
+    reach = finding.agreement + finding.noise
+    return finding.agreement > finding.allowed or (
+        reach > finding.allowed and finding.noise > STABLE * finding.allowed
     )
 
 
-def _failure(finding: Finding, review: Review, formatter: Formatter) -> Line:
+def _confirmation(kept: Sequence[Finding]) -> Line:
+    if not any(x.first.u for x in kept):
+        return ("Neither method finds any uncertainty.",)
+    worst = max(x.agreement + x.noise for x in kept)
+    intervals = "the intervals" if len(kept) > 1 else "the interval"
+    if any(_is_rough(x) for x in kept):
+        return say(
+            f"Monte Carlo does not contradict it, but these trials confirm {intervals} only to "
+            "{} of {}. Give more {} for a closer check.",
+            share_of_expanded(worst),
+            letter("U"),
+            Code("trials"),
+        )
+    worst = max(0.001, *(x.agreement for x in kept))
+    text = f"Monte Carlo confirms {intervals} to within {{}} of {{}}."
+    return say(text, share_of_expanded(worst), letter("U"))
+
+
+def _limits(review: Review, budgets: Sequence[OutputBudget], formatter: Formatter) -> Line:
+    """The largest source of each output that is quoted at first order."""
+    led: dict[Line, list[tuple[Finding, float]]] = {}
+    for place, (finding, budget) in enumerate(zip(review.findings, budgets, strict=False)):
+        if not finding.keeps_first_order or not finding.first.u:
+            continue
+        rows = [x for x in merged_rows(review.first, place, budget) if x.role != "correlation"]
+        name, share = _largest(rows, formatter)
+        if share >= CHIEF_SHARE and (len(rows) > 1 or rows[0].role == "group"):
+            led.setdefault(name, []).append((finding, share))
+    if not 0 < len(led) <= _MOST_DISCUSSED:
+        return ()
+    parts = []
+    for name, members in led.items():
+        of = (
+            ()
+            if len(members) == len(review.findings)
+            else say(" for {}", named([finding for finding, _ in members], formatter))
+        )
+        low, high = (round(100 * end(share for _, share in members)) for end in (min, max))
+        share = say(" ({} of the variance)", words.fixed(low, 0, "%")) if low == high < 100 else ()
+        parts.append((*name, *share, *of))
+    return say("The uncertainty comes chiefly from {}.", joined(parts, ", from ", ", and from "))
+
+
+def _largest(rows: Sequence[Row], formatter: Formatter) -> tuple[Line, float]:
+    """A source that gives most of the variance; or else the input or group that gives most."""
+    top = max(rows, key=lambda row: row.share)
+    if top.share <= 0.5:
+        totals: dict[str, float] = collections.defaultdict(float)
+        for row in (x for x in rows if x.role == "source"):
+            totals[row.inputs[0]] += row.share
+        if totals and totals[name := max(totals, key=totals.__getitem__)] > top.share:
+            return (formatter.input(name),), totals[name]
+    if top.role == "group":
+        inputs = listed([(formatter.input(name),) for name in top.inputs])
+        text = "the simultaneous readings of {}" if top.name == READINGS else "{} together"
+        return say(text, inputs), top.share
+    if top.role == "source" and top.source:
+        return say("“{}” in {}", top.source, formatter.input(top.inputs[0])), top.share
+    return bar_name(top, formatter), top.share
+
+
+def _failure(finding: Finding, formatter: Formatter) -> Line:
     first, sampled, unit = finding.first, finding.sampled, finding.first.unit
     symbol = formatter.output(first.name)
-    if not math.isfinite(first.u):
-        return say(
-            "For {}, first order gives no uncertainty at all, because a sensitivity coefficient is "
-            "not finite at the estimates. The cause is non-linearity.",
-            symbol,
-        )
     own, other = formatter.u(first.u, unit), formatter.u(sampled.u, unit)
-    spread = say("first order gives a standard uncertainty of {}", own)
-    if finding.is_settled:
-        rest = say(", against {} from", other) if own != other else (", as does",)
-        spread = say("{}{} Monte Carlo", spread, rest)
-    sentences = [
-        say("For {}, {}.", symbol, spread),
+    if not math.isfinite(first.u):
+        text = "For {}, first order gives no uncertainty at all, since a derivative is not finite."
+        lines = [say(text, symbol)]
+    else:
+        gaps: list[Line] = []
+        if finding.spread_differs or not first.u:
+            against = say(", against {} from Monte Carlo", other) if finding.is_settled else ()
+            gaps.append(say("first order gives a standard uncertainty of {}{}", own, against))
+        if finding.allowed < finding.agreement < math.inf:
+            text = "the ends of the two methods’ intervals differ by {} of {}, where {} is allowed"
+            share, allowed = share_of_expanded(finding.agreement), words.percent(finding.allowed)
+            gaps.append(say(text, share, letter("U"), allowed))
+        gaps = gaps or [("the derivatives miss how the model responds; see the warning below",)]
+        lines = [say("For {}, {}.", symbol, joined(gaps, last=", and "))]
+    for lead, blame in zip(("The cause", "A further cause"), finding.blames, strict=False):
+        lines.append(say(f"{lead} is {{}}.", cause_in_words(blame, finding, formatter)))
+    if finding.allowance >= NOTICEABLE_ALLOWANCE:
+        text = "The interval is widened for the {} of the inputs, as {} would be by a factor of {}."
+        lines.append(say(text, Code("dof"), letter("k"), words.fixed(finding.allowance, 2)))
+    if not finding.is_settled and not finding.borrows_u:
+        lines.append(
+            (
+                "The tails are too heavy for Monte Carlo to settle on a mean or a standard "
+                "uncertainty, so the estimate is the model’s value at the inputs’ estimates.",
+            )
+        )
+    return _sentences(lines)
+
+
+def cause_in_words(blame: Blame, finding: Finding, formatter: Formatter) -> Line:
+    if blame.cause is GapCause.NON_LINEARITY:
+        inputs: list[Line] = [(formatter.input(name),) for name in finding.non_linear_inputs]
+        return say("non-linearity in {}", listed(inputs)) if inputs else (blame.cause.value,)
+    if blame.cause is GapCause.FEW_DOF:
+        sources = [
+            say("{} ({})", formatter.source(x.name), equals(_NU, words.dof(x.dof)))
+            for x in blame.sources
+        ]
+        return say("few degrees of freedom in {}", listed(sources))
+    sources = [
         say(
-            "The ends of the two methods’ {} intervals differ by up to {}, where {} is allowed.",
-            words.percent(review.report.p),
-            formatter.u(max(finding.differences), unit),
-            words.short(finding.tolerance, 1, unit),
-        ),
+            "{} ({}, {} of the variance)",
+            formatter.source(x.name),
+            x.distribution or "from an earlier Monte Carlo run",
+            words.fixed(100 * x.share, 0, "%"),
+        )
+        for x in blame.sources
     ]
-    leads = ("The likely cause is {}.", "A further cause is {}.")
-    causes = zip(leads, finding.causes, strict=False)
-    return _sentences(
-        sentences + [say(x, _cause(cause, finding, formatter)) for x, cause in causes]
-    )
+    return say("the non-normal source" + "s" * (len(sources) > 1) + " {}", listed(sources))
 
 
-def _cause(cause: GapCause, finding: Finding, formatter: Formatter) -> Line:
-    if cause == GapCause.NON_LINEARITY:
-        return (
-            "non-linearity: over the range of its inputs, the model departs from its tangent at "
-            "the estimates",
+def _cautions(review: Review, formatter: Formatter) -> Iterator[Line]:
+    findings = review.findings
+    if borrowed := [x for x in findings if x.borrows_u and not x.keeps_first_order]:
+        yield say(
+            "The estimate and the standard uncertainty of {} are those of first order. {}",
+            named(borrowed, formatter),
+            _unsettled(borrowed, formatter),
         )
-    if cause == GapCause.FEW_DOF or finding.makeup.dominant is None:
-        why = (
-            "first order widens its interval for uncertainties that are themselves uncertain, and "
-            "the draws do not"
-            if finding.ignores_dof
-            else "the Welch–Satterthwaite formula only approximates a sum of such sources"
-        )
-        nu = equals(words.NU_EFF, words.dof(finding.first.dof or math.inf))
-        return say(f"few degrees of freedom ({{}}): {why}", nu)
-    name, distribution, share = finding.makeup.dominant
-    return say(
-        "{}: {} ({}) gives {} of the variance, so the result does not have the shape that the "
-        "coverage factor assumes",
-        "a dominant non-normal source" if share > 0.4 else "sources that are not normal",
-        formatter.source(name),
-        distribution,
-        words.fixed(100 * share, 0, "%"),
-    )
-
-
-def _spreads(findings: Sequence[Finding], formatter: Formatter) -> Iterator[Line]:
-    """Why two standard uncertainties differ where the intervals may not."""
-    if wider := [x for x in findings if x.wider_by_student or x.makeup.student_dof <= 2]:
-        nu = min(finding.makeup.student_dof for finding in wider)
-        lead = say(
-            "Monte Carlo’s standard uncertainty is larger for {} because it draws some inputs from "
-            "Student’s {}",
-            named(wider, formatter),
-            letter("t"),
-        )
-        least = equals(Math(r"\nu", "ν"), words.dof(nu))
-        if nu <= 2:
-            yield say(
-                "{}, which has no standard deviation at {}. That figure will not settle however "
-                "many trials are run, so compare the intervals only.",
-                lead,
-                least,
-            )
-        else:
-            yield say(
-                "{}, whose standard deviation is {}, or {} times {} at {}. First order allows for "
-                "this in the coverage factor instead, so it is the intervals that should agree.",
-                lead,
-                Math(r"u\sqrt{\nu/(\nu-2)}", "u·√(ν/(ν−2))"),
-                words.fixed(math.sqrt(nu / (nu - 2)), 2),
-                letter("u"),
-                least,
-            )
-    if odd := [x for x in findings if x.verdict is not Verdict.FAILED and x.spread_differs]:
+    if odd := [x for x in findings if x.keeps_first_order and x.spread_differs]:
         yield say(
             "Although the intervals are close, the standard uncertainty of {} from Monte Carlo is "
             "not that of a linear model. Take care if it is to be propagated further.",
             named(odd, formatter),
         )
-
-
-def _recommendation(review: Review, formatter: Formatter) -> Line:
-    findings, verdict = review.findings, review.validation.verdict
-    kept = [finding for finding in findings if finding.recommended is finding.first]
-    replaced = [finding for finding in findings if finding.recommended is not finding.first]
-    sentences: list[Line] = [(Strong("Recommendation:"),)]
-    if replaced:
-        quotes = [_quote(x, review.report.p, formatter) for x in replaced[:_MOST_DISCUSSED]]
-        more = ", and likewise for the others that fail" * (len(replaced) > _MOST_DISCUSSED)
-        sentences.append(say(f"quote Monte Carlo: {{}}{more}.", joined(quotes, "; ", None)))
-    if kept and replaced:
-        sentences.append(say("For {}, quote first order.", named(kept, formatter)))
-    elif kept and verdict is Verdict.UNDECIDED:
-        doubted = any(finding.spread_differs for finding in kept)
-        caveat = "but run more trials first" if doubted else "which nothing here contradicts"
-        sentences.append((f"quote first order, {caveat}.",))
-    elif kept and verdict is Verdict.FAILED and all(x.verdict is not Verdict.FAILED for x in kept):
-        sentences.append(
-            ("quote first order for each output above alone, and Monte Carlo for anything more.",)
+    if review.hidden_failures:
+        count = words.count(review.hidden_failures)
+        yield (f"First order is not to be trusted for {count} of the outputs that are not shown.",)
+    if all(x.keeps_first_order for x in findings) and review.joint_gaps:
+        gaps = [say(f"{x} differs by {{}}", formatter.u(y)) for x, y in review.joint_gaps.items()]
+        yield say(
+            "First order is not to be trusted for the outputs taken together: {}. Use Monte Carlo "
+            "for a joint region, or for a quantity that depends on several of them.",
+            joined(gaps),
         )
-    elif kept:
-        sentences.append(("quote first order.",))
-    if any(finding.ignores_dof for finding in replaced):
-        sentences.append(
-            say(
-                "Monte Carlo makes no allowance for the {} of these inputs. To include one, state "
-                "them with {}.",
-                Code("dof"),
-                Code("StudentT"),
-            )
-        )
-    return _sentences(sentences)
 
 
-def _quote(finding: Finding, p: float, formatter: Formatter) -> Line:
-    result, symbol = finding.sampled, formatter.output(finding.sampled.name)
-    interval = say(
-        "a {} coverage interval {}",
-        words.percent(p),
-        formatter.interval(result),
-    )
-    if not finding.is_settled:
-        return say("for {}, {}", symbol, interval)
+def _unsettled(findings: Sequence[Finding], formatter: Formatter) -> Line:
+    nu = min(x.makeup.student_dof for x in findings)
+    names = dict.fromkeys(s.name for x in findings for s in x.makeup.students if s.dof == nu)
     return say(
-        "{}, with {} and {}",
-        equals(symbol, formatter.value(result.estimate, result.u, result.unit)),
-        equals(letter("u"), formatter.u(result.u, result.unit)),
-        interval,
+        "Monte Carlo draws {} from Student’s {} with {}, whose tails keep its mean and its "
+        "standard deviation from settling.",
+        listed([(formatter.source(name),) for name in names]),
+        letter("t"),
+        equals(_NU, words.dof(nu)),
+    )
+
+
+def spread_note(findings: Sequence[Finding], formatter: Formatter) -> Line:
+    """Why two standard uncertainties differ where the intervals may not."""
+    if unbounded := [x for x in findings if x.makeup.student_dof <= 2]:
+        text = "{} So for {} it is the intervals alone that can be compared."
+        return say(text, _unsettled(unbounded, formatter), named(unbounded, formatter))
+    wider = [x for x in findings if x.wider_by_student]
+    if not wider:
+        return ()
+    nu = min(finding.makeup.student_dof for finding in wider)
+    return say(
+        "Monte Carlo’s standard uncertainty is larger for {} because it draws some inputs from "
+        "Student’s {}, whose standard deviation is {}, or {} times {} at {}. First order allows "
+        "for this in the coverage factor instead, so it is the intervals that should agree.",
+        named(wider, formatter),
+        letter("t"),
+        Math(r"u\sqrt{\nu/(\nu-2)}", "u·√(ν/(ν−2))"),
+        words.fixed(math.sqrt(nu / (nu - 2)), 2),
+        letter("u"),
+        equals(_NU, words.dof(nu)),
     )

@@ -11,6 +11,7 @@ from autounc._storage.codecs import (
     WORD,
     WORDS,
     Codec,
+    added,
     expect,
     mapping,
     optional,
@@ -23,7 +24,9 @@ from autounc._symbolic.formula import formula_from_data, formula_to_data
 
 def _check_validation(validation: FlatValidation) -> None:
     expect(0 < validation.p < 1 and validation.digits, "has a bad p or digits")
-    for array in validation.ends:
+    compared = [x for x in (validation.expected_ends, validation.sampled_ends) if x is not None]
+    expect(len(compared) != 1, "has one interval without the other")
+    for array in (*validation.ends, *compared):
         has_shape("ends", array, 2, validation.outputs.size)
     for comparison in filter(None, (validation.correlation, validation.region)):
         has_shape("a comparison", comparison, 3)
@@ -38,6 +41,7 @@ def _check_report(report: Report) -> None:
     ]
     same = len({flat_of(part).outputs for part in parts if part is not None}) == 1
     expect(same and 0 < report.p < 1, "has parts that do not belong together")
+    expect(0 < report.tolerance < 1, "has a bad tolerance")
 
 
 _COMPARISON = record(
@@ -56,6 +60,8 @@ _VALIDATION = {
     "ends": ("ends", _COMPARISON),
     "correlation": ("correlation", optional(_COMPARISON)),
     "region": ("region", optional(_COMPARISON)),
+    "expected_ends": ("expected_ends", added(optional(NUMBERS))),
+    "sampled_ends": ("sampled_ends", added(optional(NUMBERS))),
 }
 VALIDATION = behind(Validation, record(FlatValidation, _VALIDATION, _check_validation))
 FORMULA = Codec(formula_to_data, formula_from_data)
@@ -67,6 +73,8 @@ REPORT = record(
         "units": ("units", mapping(TEXT)),
         "warnings": ("warnings", WORDS),
         "versions": ("versions", mapping(TEXT)),
+        "tolerance": ("tolerance", added(NUMBER)),
+        "non_linear_inputs": ("non_linear_inputs", added(mapping(WORDS))),
         "linear": ("linear", FIRST_ORDER),
         "validation": ("validation", VALIDATION),
         "formula": ("formula", optional(FORMULA)),

@@ -1,0 +1,78 @@
+"""Which inputs a model is not linear in, found by making it linear in one at a time."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array
+from autounc._errors import ModelError
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._inputs.joint import Joint
+from autounc._limits import WORKING_ELEMENTS
+from autounc._model.batching import batch_size
+from autounc._model.binding import Model
+from autounc._model.black_box import BlackBox
+from autounc._model.derivatives import outputs_at
+from autounc._model.tracing import trace_model
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.schedule import Batch
+from autounc._monte_carlo.trials import input_values
+
+# Beside the input that does most, those that do this share of it are named too. Both factors of a
+# product do all of it, while the numerator of a like ratio does a third.
+ALSO_CURVED = 0.5
+
+# Enough trials to rank the inputs. All passes together get at most a quarter of the run's.
+_MOST_TRIALS, _LEAST_TRIALS = 2048, 8
+
+
+def non_linear_inputs(
+    model: Model, first: FlatFirstOrder, mc: FlatMonteCarlo, places: Sequence[int], black_box: bool
+) -> dict[str, tuple[str, ...]]:
+    """For the outputs at some places, the inputs whose straightening does most to straighten them.
+
+    It is empty where finding that would take too long.
+    """
+    joint, names = first.joint, [first.outputs.name_at(place) for place in places]
+    uncertain = joint.uncertain
+    if len(uncertain) == 1:
+        return dict.fromkeys(names, (joint.entries[uncertain[0]].name,))
+    passes, batch = 1 + len(uncertain), next(mc.schedule.batches())
+    room = WORKING_ELEMENTS // (passes * max(joint.size, first.outputs.size))
+    count = min(_MOST_TRIALS, batch.stop, mc.trials // (4 * passes), room)
+    if not places or count < _LEAST_TRIALS or any(first.rows[n] is None for n in uncertain):
+        return {}
+    schedule = dataclasses.replace(mc.schedule, sampler="random")
+    drawn = input_values(Sampler.of(joint), mc.seed, schedule, Batch(0, 0, count))
+    estimates, moved = joint.flat_values(), {}
+    linear = np.zeros((passes, count, len(places)))
+    for held, number in enumerate(uncertain, 1):
+        x = np.repeat(np.asarray(drawn[number]).T[None], passes, axis=0)
+        x[held] = estimates[number]
+        slopes = np.nan_to_num(np.asarray(first.rows[number])[:, places], posinf=0.0, neginf=0.0)
+        linear += (x - estimates[number]) @ slopes
+        moved[number] = x.reshape(passes * count, -1)
+    try:
+        y = _outputs(model, joint, moved, black_box).reshape(passes, count, -1)
+    except (ModelError, jax.errors.JaxRuntimeError):
+        return {}  # The model refuses one of these points, which no result depends on.
+    residuals = abs(y[..., places] - first.value[list(places)] - linear)
+    sizes = np.where(np.isfinite(residuals).all(axis=0), residuals, 0.0).mean(axis=1)
+    found = {}
+    for name, gains in zip(names, (sizes[0] - sizes[1:]).T, strict=True):
+        ranked = [n for n in np.argsort(-gains) if 0 < gains[n] >= ALSO_CURVED * gains.max()]
+        found[name] = tuple(joint.entries[uncertain[n]].name for n in ranked)
+    return found
+
+
+def _outputs(model: Model, joint: Joint, moved: dict[int, Array], black_box: bool) -> np.ndarray:
+    if not black_box:
+        trace = trace_model(model, joint)
+        return np.asarray(trace.run(outputs_at, batch_size(trace), joint.flat_values(), moved))
+    box = BlackBox(model, joint)
+    with np.errstate(all="ignore"):
+        points = (dict(zip(moved, row, strict=True)) for row in zip(*moved.values(), strict=True))
+        return np.array([box(point, forgiving=True) for point in points])
