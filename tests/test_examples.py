@@ -27,7 +27,10 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_impedance(run):
-    assert "R = 127.732 ± 0.071 Ω X = 219.85 ± 0.30 Ω Z = 254.26 ± 0.24 Ω" in run("impedance")[1]
+    printed = run("impedance")[1]
+    for result in ("R = 127.732 ± 0.071 Ω", "X = 219.85 ± 0.30 Ω", "Z = 254.26 ± 0.24 Ω"):
+        assert result in printed
+    assert "First order is quoted" in printed
 
 
 def test_mass(run):

@@ -13,9 +13,9 @@ import numpy as np
 from autounc._arrays import norm
 from autounc._monte_carlo.schedule import Schedule
 
-# The ranks that are smoothed over, to either side of an end, as shares of the tail beyond it. The
-# wide window has less noise, and the narrow one follows a sharp bend.
-WINDOWS = (0.15, 0.7)
+# The ranks that are smoothed over, to either side of an end, as shares of the tail beyond it. A
+# wide window has less noise, and a narrow one follows a sharp bend.
+WINDOWS = (0.02, 0.15, 0.7)
 # A smoother estimate is kept while it is within this many standard errors of a rougher one. Noise
 # goes so far once in 16,000 times, so a greater distance is the bias of smoothing.
 CONSISTENT = 4.0
@@ -61,7 +61,8 @@ def controlled_end(
         return best
     smoothed = _smoother(model, linear, tail, known, plan)
     rougher = plain
-    for window in WINDOWS:
+    narrow = [x for x in WINDOWS[:-1] if x * tail * len(linear) >= _RANKS_PER_TERM]
+    for window in (*narrow, WINDOWS[-1]):
         found = smoothed(window)
         if found is None or abs(found.value - rougher.value) > CONSISTENT * np.hypot(
             rougher.error, found.error

@@ -6,9 +6,9 @@ from autounc._first_order.convolution_result import FlatConvolution
 from autounc._inputs.student import student_cdf, student_quantile
 from autounc._monte_carlo.flat import FlatMonteCarlo
 
-# A quantile with this many trials beyond it has its probability to 10 %. Further out, the model is
+# A normal quantile with this many trials beyond it is good to about 3 %. Further out, the model is
 # continued in a straight line.
-RESOLVED_TRIALS = 100
+RESOLVED_TRIALS = 10
 _NORMAL = np.array(np.inf)
 
 

@@ -136,7 +136,7 @@ def evaluate(
         monte_carlo=sampled,
         validation=Validation(validation),
         formula=formula,
-        convolution=convolved and Convolution(convolved),
+        convolution=Convolution(convolved) if convolved else None,
         p=p,
         tolerance=float(tolerance),
         units=known_units,

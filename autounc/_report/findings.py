@@ -117,8 +117,10 @@ class Finding:
             estimate, u = self.first.estimate, self.first.u if self.borrows_u else math.nan
         low, high = map(float, ends)
         expanded = (high - low) / 2
-        figures = {"estimate": estimate, "u": u, "k": expanded / u if u else math.nan}
-        return dataclasses.replace(self.sampled, **figures, expanded=expanded, low=low, high=high)
+        k = expanded / u if u else math.nan
+        return dataclasses.replace(
+            self.sampled, estimate=estimate, u=u, k=k, expanded=expanded, low=low, high=high
+        )
 
     @property
     def is_symmetric(self) -> bool:
@@ -192,7 +194,8 @@ class Finding:
         """Whether Monte Carlo's u is not what a linear model would give."""
         noise = NOISE_MARGIN * float(self.results.sampled.errors[1][0])
         allowed = self._slack + noise + ROUNDING * math.ulp(self.first.estimate)
-        return self.makeup.student_dof > 4 and abs(self.sampled.u - self.makeup.spread) > allowed
+        gap = abs(self.sampled.u - self.makeup.spread)
+        return self.makeup.student_dof > 4 and bool(gap > allowed)
 
     @property
     def _expanded(self) -> float:

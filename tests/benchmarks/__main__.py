@@ -1,4 +1,4 @@
-"""python tests/benchmarks [sampling] [propagation] [start-up] [growth]
+"""python tests/benchmarks [sampling] [propagation] [start-up] [growth] [verdict]
 
 It needs the `bench` extra and an idle machine, and prints Markdown tables.
 """
@@ -15,6 +15,7 @@ PARTS = {
     "start-up": ("processes", "start_up"),
     "sampling": ("sampling", "main"),
     "propagation": ("propagation", "main"),
+    "verdict": ("verdict", "main"),
 }
 
 for part in sys.argv[1:] or PARTS:

@@ -28,8 +28,12 @@ def prose(report, **options):
 def test_impedance_example_prints_the_results_of_the_gum(capsys):
     runpy.run_path(str(EXAMPLES / "impedance.py"), run_name="__main__")
     text = capsys.readouterr().out
-    results = {"R = 127.732 ± 0.071 Ω", "X = 219.85 ± 0.30 Ω", "Z = 254.26 ± 0.24 Ω"}
-    assert results <= set(text.splitlines())
+    assert text.splitlines()[6:9] == [
+        "R = 127.732 ± 0.071 Ω, U = 0.20 Ω (k = 2.78, p = 95 %)",
+        "X = 219.85 ± 0.30 Ω, U = 0.82 Ω (k = 2.78, p = 95 %)",
+        "Z = 254.26 ± 0.24 Ω, U = 0.66 Ω (k = 2.78, p = 95 %)",
+    ]
+    assert text.count("Result") == 1
     assert "First order R 1.000 -0.588 -0.485" in " ".join(text.split())
 
 
@@ -47,13 +51,17 @@ def test_a_budget_taken_from_a_failed_report_says_so(reports):
     assert "does not confirm first order for y" in reports("mass").budget.to_latex()
 
 
-def test_noise_gives_undecided_and_a_t_input_is_explained(reports):
-    report = reports("impedance")
-    assert (report.verdict, set(report.cause.values())) == ("undecided", {None})
+def test_a_t_input_is_explained(reports):
+    assert "or 1.41 times u at ν = 4" in prose(reports("impedance"))
+
+
+def test_too_few_trials_are_owned_up_to():
+    # Correlated rectangles have no convolution, so nothing removes the noise.
+    report = au.evaluate(add, correlated(Uniform(0, 1), Uniform(0, 1), 0.1), trials=300, digits=1)
+    assert (report.verdict, report.recommendation) == ("undecided", {"y": "first order"})
     text = prose(report)
     assert f"trials={report.validation.trials_needed:_}" in text
-    assert "failed" not in text
-    assert "or 1.41 times u at ν = 4" in text
+    assert "Give more trials for a closer check" in text
 
 
 def correlated(a, b, r):
@@ -70,12 +78,6 @@ def correlated(a, b, r):
             {"a": Normal(0, 1, dof=200), "b": Uniform(0, 17)},
             "non-normal source",
             "Monte Carlo",
-        ),
-        (
-            add,
-            {"a": Normal(0, 1, dof=3), "b": Uniform(0, 1)},
-            "few degrees of freedom",
-            "first order",
         ),
         (add, dict.fromkeys("ab", au.StudentT(0, 1, 3)), "few degrees of freedom", "Monte Carlo"),
         # Convolution does not apply to these two.
@@ -98,11 +100,16 @@ def test_the_cause_of_a_failure_is_named(model, inputs, cause, method):
     assert cause in prose(report)
 
 
-def test_two_causes_that_nearly_cancel_are_both_named(reports):
-    text = prose(reports("end gauge"))
-    assert "32 nm, against 34 nm" in text
-    assert "few degrees of freedom" in text and "non-linearity" in text
-    assert "Monte Carlo makes no allowance for the dof" in text
+def test_the_end_gauge_gets_monte_carlo_with_the_allowance_for_its_dof(reports):
+    report = reports("end gauge")
+    text = prose(report)
+    assert "32 nm, against 34 nm" in text  # JCGM 100 H.1.7
+    assert "non-linearity in delta_alpha and Delta" in text
+    assert "widened for the dof of the inputs" in text
+    widening = report.linear.k() / 1.959964
+    assert report.result["y"].expanded == pytest.approx(
+        report.monte_carlo.expanded() * widening, rel=0.01
+    )
 
 
 def test_outputs_may_pass_alone_and_fail_together():
@@ -163,7 +170,8 @@ def test_a_report_follows_from_its_fields(reports):
     report = reports("thermocouple")
     fields = {field.name: getattr(report, field.name) for field in dataclasses.fields(report)}
     assert " ".join(fields) == (
-        "linear monte_carlo validation formula convolution p units title warnings versions"
+        "linear monte_carlo validation formula convolution p tolerance non_linear_inputs units "
+        "title warnings versions"
     )
     assert au.Report(**fields).to_latex() == report.to_latex()
     assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()

@@ -114,8 +114,8 @@ def _limits(review: Review, budgets: Sequence[OutputBudget], formatter: Formatte
             else say(" for {}", named([finding for finding, _ in members], formatter))
         )
         low, high = (round(100 * end(share for _, share in members)) for end in (min, max))
-        share = say(" ({} of the variance)", words.fixed(low, 0, "%")) if low == high < 100 else ()
-        parts.append((*name, *share, *of))
+        size = say(" ({} of the variance)", words.fixed(low, 0, "%")) if low == high < 100 else ()
+        parts.append((*name, *size, *of))
     return say("The uncertainty comes chiefly from {}.", joined(parts, ", from ", ", and from "))
 
 
