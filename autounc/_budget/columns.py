@@ -1,11 +1,13 @@
 """The columns of a budget: their headings, and how they give way on a narrow page."""
 
 import collections
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputSummary
+from autounc._page.alignment import number_in
 from autounc._page.blocks import (
     Column,
     Equations,
@@ -90,7 +92,23 @@ def savings(
             is_constant = len({cell for _, cell in entries}) <= 1 and name != "label"
             saving = Saving(names.index(name), _as_notes(name, entries))
             (first if is_constant and name != "sensitivity" else later).append(saving)
+    if {"estimate", "u"} <= set(names):
+        estimates = list(_entries(_with_units(table, names), names.index("estimate")))
+        if len(estimates) <= _MOST_IN_A_NOTE:
+            later.append(Saving(names.index("estimate"), _as_notes("estimate", estimates)))
     return first + later
+
+
+def _with_units(table: Table, names: Sequence[str]) -> Table:
+    """With its unit after each estimate."""
+    rows = []
+    for row in table.rows:
+        cells = dict(zip(names, row.cells, strict=True))
+        number, (unit, *_) = number_in(cells["estimate"]), cells.get("unit") or (None,)
+        if number and isinstance(unit, Unit):
+            cells["estimate"] = (dataclasses.replace(number, unit=unit.name),)
+        rows.append(row._replace(cells=list(cells.values())))
+    return table._replace(rows=rows)
 
 
 def _entries(table: Table, n: int) -> Iterator[tuple[Line, Line]]:
@@ -107,7 +125,7 @@ def _as_notes(name: str, entries: list[tuple[Line, Line]]) -> list[Line]:
     lead = heading.meaning.capitalize() or heading.word
     if name == "label":
         clauses = [say("{}, {}", *entry) for entry in entries]
-    elif name == "sensitivity":
+    elif name in ("sensitivity", "estimate"):
         # A longer list would be unreadable, and only its signs do not follow from the table.
         listed = entries if len(entries) <= _MOST_IN_A_NOTE else []
         clauses = [say("{} for {}", cell, who) for who, cell in listed]

@@ -35,8 +35,8 @@ ROOMS = {
     # A column is 222 pt in elsarticle, and up to 252 pt in the others.
     "column": Room(27.8, 27.8, 40),
     # A slide is 307 pt, in a narrower face. One column is 345 pt, and two are 469 pt or more.
-    "page": Room(41.2, 58.8, 40),
-    "slide": Room(41.2, 41.2, 25),
+    "page": Room(40.4, 58.8, 40),
+    "slide": Room(40.4, 40.4, 25),
     # Our own document is 472 pt, and has no need of the smallest type. Two parts fill a page.
     None: Room(55.0, 59.0, 31),
 }

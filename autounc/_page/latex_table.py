@@ -148,7 +148,7 @@ class _Grid:
                 yield r"\addlinespace[5pt]"
             cells = [self._cell(row.cells[n], n) for n in columns]
             # booktabs would take an opening bracket for the trim of the rule above.
-            lead = r"\quad " if row.indented else "{}" * cells[0].startswith("(")
+            lead = r"\hangindent=1.5em\quad " if row.indented else "{}" * cells[0].startswith("(")
             yield lead + " & ".join(cells) + r" \\"
         yield r"\bottomrule"
         yield r"\end{tabular}%"

@@ -91,7 +91,8 @@ def escaped(text: str) -> str:
 def _word(word: str) -> str:
     characters = list(map(_character, word))
     # TeX cannot hyphenate a path, or a run of code points, which must still fit its column.
-    long = len(word) > LONGEST_WORD or sum("U+" in c for c in characters) > 1
+    longest = max(map(len, word.split("-")))
+    long = longest > LONGEST_WORD or sum("U+" in c for c in characters) > 1
     return (r"\allowbreak{}" if long else "").join(characters)
 
 
@@ -159,18 +160,14 @@ def _after_number(unit: str | None) -> str:
 
 
 _IN_SI = {"Ω": r"\ohm ", "µ": r"\micro ", "%": r"\percent ", "·": "."}
-# siunitx drops a solidus that has nothing before it, and refuses a prefix with nothing after it.
-_FACTOR = r"\(*(µ?[A-Za-zΩ]+|%)\)*"
-_WELL_FORMED = re.compile(rf"{_FACTOR}([/·]{_FACTOR})*")
 
 
 def _unit(unit: str, divides: bool = False) -> str:
     """In siunitx if it looks like symbols, and otherwise as text."""
     pieces = units.pieces(unit, divides=divides)
-    letters = "".join(piece.text for piece in pieces)
     if pieces == [units.Piece("°C")]:
         return r"\si{\degreeCelsius}"
-    if _WELL_FORMED.fullmatch(letters) and len(letters) <= 24:
+    if units.is_symbols(unit):
         body = "".join(
             "".join(_IN_SI.get(c, c) for c in text) + (f"^{{{power}}}" if power else "")
             for text, power in pieces

@@ -35,6 +35,10 @@ _WORD = re.compile(r"[^\W\d²³¹⁰⁴-⁹]+|[℃℉]")
 _POWER = re.compile(
     r"\s*(?:\^|\*\*)\s*(?:[({]([-+−]?[\d./]+)[)}]|([-+−]?\d+(?:\.\d+)?))|([⁻⁰¹²³⁴-⁹]+)"
 )
+# siunitx drops a solidus that has nothing before it, and refuses a prefix with nothing after it.
+_FACTOR = r"\(*(µ?[A-Za-zΩ]+|%)\)*"
+_WELL_FORMED = re.compile(rf"{_FACTOR}([/·]{_FACTOR})*")
+_MOST_LETTERS = 24
 RAISED = dict(zip("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", strict=True))
 _LOWERED = str.maketrans({raised: plain for plain, raised in RAISED.items()} | {"−": "-"})
 
@@ -107,6 +111,12 @@ def _symbol(word: str) -> str | None:
         if len(prefix) == 1 and rest in _SYMBOLS:
             return letter + rest
     return None
+
+
+def is_symbols(unit: str) -> bool:
+    """Whether it is a product of symbols, which siunitx can set, as opposed to any other text."""
+    letters = "".join(piece.text for piece in pieces(unit))
+    return bool(_WELL_FORMED.fullmatch(letters)) and len(letters) <= _MOST_LETTERS
 
 
 def as_text(unit: str, *, divides: bool = False) -> str:

@@ -114,13 +114,16 @@ def _unbreakable(row: b.TableRow, n: int) -> float:
         return cell_width(row, n)
     widths = [0.0]
     for span in row.cells[n]:
-        if isinstance(span, b.Unit) and len(span.name) > LONGEST_WORD + 8:
-            span = span.name
+        if isinstance(span, b.Unit) and not units.is_symbols(span.name):
+            span = units.as_text(span.name)
         if not isinstance(span, str):
             widths[-1] += _span_width(span)
             continue
-        for place, word in enumerate(re.split(r"[ \n]", span)):
-            breaks = len(word) > LONGEST_WORD or text_width(word) > len(word) + _CODE_POINT
+        for place, word in enumerate(re.split(r"[ \n]|(?<=-)", span)):
+            breaks = (
+                len(word.rstrip("-")) > LONGEST_WORD or text_width(word) > len(word) + _CODE_POINT
+            )
             widths += [0.0] * (place > 0)
             widths[-1] += _CODE_POINT if breaks else text_width(word)
-    return max(widths) + _INDENT * (row.indented and n == 0)
+    # A line that goes on is indented, and other faces have other widths.
+    return 1.05 * max(widths) + (_INDENT + 0.5 if row.indented and n == 0 else 0.6)
