@@ -4,7 +4,8 @@ import codecs
 import os
 import re
 
-from autounc._errors import InputError, warn
+from autounc._errors import InputError
+from autounc._tables.advice import doubt
 
 MOST_BYTES = 100_000_000
 
@@ -17,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"\xd0\xcf\x11\xe0": "an Office document",
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF": "a PDF document",
     b"\x93NUMPY": "a NumPy array",
@@ -118,7 +119,7 @@ def _decode_unmarked(data: bytes, place: str) -> str:
     encoding = _likeliest_code_page(sample, western)
     text = _decode_as(data, encoding, place)
     example = next((line for line in text.splitlines() if not line.isascii()), "")
-    warn(
+    doubt(
         f"{place} is not UTF-8 and does not name its encoding. It was read as {encoding}, which "
         f"gives {example[:60]!r}. Check names and units, and settle it with encoding=."
     )

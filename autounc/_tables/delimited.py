@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 
 from autounc._errors import InputError
-from autounc._tables.grid import BLANKS, Grid, GridRow, require_size
+from autounc._tables.grid import BLANKS, MOST_ROWS_ABOVE, Grid, GridRow, require_size
 
 ONE_COLUMN = ""
 
@@ -22,7 +22,8 @@ _NAMED = {
     "whitespace": " ",
     "none": ONE_COLUMN,
 }
-_SAMPLE_LINES = 1000
+# Enough to hold the longest preamble, a header and the first rows of data.
+_SAMPLE_LINES = MOST_ROWS_ABOVE + 100
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _WORD = re.compile(
     r"""
@@ -37,13 +38,15 @@ _WORD = re.compile(
 )
 
 
-def split_text(text: str, place: str, delimiter: str | None, fits: Callable[[Grid], bool]) -> Grid:
+def split_text(
+    text: str, place: str, delimiter: str | None, fits: Callable[[Grid], bool], header: int = 0
+) -> Grid:
     """Split at `delimiter`, or else at the first usual one that gives a table that `fits`."""
     if declared := _DECLARED.match(text):
         text = text[declared.end() :]
         delimiter = declared[1] if delimiter is None else delimiter
     require_size(place, text.count("\n"))
-    mark = _detect(text, place, fits) if delimiter is None else _named(delimiter)
+    mark = _detect(text, place, fits, header) if delimiter is None else _named(delimiter)
     require_size(place, _count_cells(text, mark))
     return _split(text, Grid(place, mark), mark)
 
@@ -65,8 +68,10 @@ def _count_cells(text: str, mark: str) -> int:
     return sum(len(text[i : i + 10**6].split()) for i in range(0, len(text), 10**6))
 
 
-def _detect(text: str, place: str, fits: Callable[[Grid], bool]) -> str:
-    sample = "".join(islice(io.StringIO(text[: 10**6]), _SAMPLE_LINES))
+def _detect(text: str, place: str, fits: Callable[[Grid], bool], header: int) -> str:
+    head = text[: 10**6 + 1000 * header]
+    skipped = len(re.findall(r"^(?:#.*)?\n", head, re.MULTILINE))
+    sample = "".join(islice(io.StringIO(head), _SAMPLE_LINES + skipped + header))
     for mark in _CANDIDATES:
         if mark in sample and fits(_split(sample, Grid(place, mark, sample), mark)):
             return mark

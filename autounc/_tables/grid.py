@@ -1,13 +1,15 @@
 """The cells of a table, whatever its file format, and where each came from."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from autounc._errors import InputError
+from autounc._tables.advice import ReaderOptions, Unsettled
 
 MOST_CELLS = 10_000_000
 MOST_COLUMNS = 1000
+MOST_ROWS_ABOVE = 1000
 BLANKS = " \t\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
 
 # "#N/A" and "#DIV/0!" are failed readings, and a lone "#" heads an index column.
@@ -22,6 +24,10 @@ class Stored(str):
 
 class Scaled(Stored):
     """A number that a workbook shows in per cent, but holds as a fraction."""
+
+
+class Prefixed(Stored):
+    """A number whose format picks a multiple of its unit, as where 2000 is shown as 2 kHz."""
 
 
 class Aggregate(Stored):
@@ -78,9 +84,16 @@ class Grid:
         return ", ".join(parts)
 
     def error(
-        self, cause: str, row: int | None = None, column: str | int | None = None
+        self,
+        cause: str | InputError,
+        row: int | None = None,
+        column: str | int | None = None,
+        choices: Sequence[ReaderOptions] = (),
     ) -> InputError:
-        return InputError(f"{self.where(row, column)}: {cause}")
+        """A refusal with its place, and with any sets of options that would settle it."""
+        message = f"{self.where(row, column)}: {cause}"
+        choices = cause.choices if isinstance(cause, Unsettled) else choices
+        return Unsettled(message, choices) if choices else InputError(message)
 
 
 def quote(cell: str) -> str:

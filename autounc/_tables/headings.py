@@ -5,17 +5,13 @@ import unicodedata
 from dataclasses import dataclass
 
 from autounc._errors import InputError
-from autounc._tables.grid import Scaled, quote
+from autounc._tables.grid import Prefixed, Scaled, quote
+from autounc._tables.units import conversion, is_unit, may_be_unit, unit_symbol
 
-# Only to tell a unit from a name where no bracket does. Any text in brackets is a unit.
-_SYMBOL = (
-    r"(?:[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|Wb|T|H|[ΩΩ]|[Oo]hms?|rad|sr|lm"
-    r"|lx|Bq|Gy|Sv|[lL]|eV|bar|VA|Wh|Nm|Torr)|°[CF]?|℃|℉|deg[CF]?|%|%RH|‰|pp[mb]|dBm?|min|h|sec"
-    r"|rpm|psi|in|ft|lbf?|mmHg|atm|counts?|VDC|VAC|ADC)(?:\^?-?[1-4]|⁻?[¹²³])?"
-)
-_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL}){{0,5}}")
 _BRACKETED = re.compile(r"(?P<name>[^\[(]*)(?:\[(?P<square>.*)\]|\((?P<round>.*)\))")
 _SEPARATED = re.compile(r"(?P<name>.+?)(?P<by> / | in |, |/)(?P<unit>.+)")
+_REMARK = re.compile(r"(.*\S) \([^()]*\)")
+_LONGEST_HEADING = 300
 _FULL_WIDTH = str.maketrans("（）［］", "()[]")
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _TIME_STAMP = re.compile(
@@ -41,31 +37,52 @@ NOTE_WORDS = frozenset(
 
 @dataclass(frozen=True)
 class ColumnHeading:
-    """A heading as written, and the name and unit in it."""
+    """A heading as written, and the name and unit in it.
+
+    `remark` is what a row of units says of a column that has none, such as `Sequence`.
+    """
 
     text: str
     name: str
     unit: str = ""
+    remark: str = ""
 
     @classmethod
-    def of(cls, cell: str) -> "ColumnHeading":
-        """Split `V [mV]`, `I (mA)`, `t / °C` or `l in mm`; `T(1)` and `dV/dt` are names."""
-        name, unit = _split(" ".join(cell.translate(_FULL_WIDTH).split()))
+    def of(cls, cell: str, any_bracket: bool = False) -> "ColumnHeading":
+        """Split `V [mV]`, `I (mA)`, `t / °C` or `l in mm`; `T(1)` and `dV/dt` are names.
+
+        Round brackets that hold no unit are part of the name, unless `any_bracket` is set.
+        """
+        name, unit = _split(" ".join(cell.translate(_FULL_WIDTH).split()), any_bracket)
         return cls(cell, python_name(name), "" if unit in ("-", "–", "1") else unit)
 
 
-def _split(text: str) -> tuple[str, str]:
-    if match := _BRACKETED.fullmatch(text):
+def _split(text: str, any_bracket: bool) -> tuple[str, str]:
+    if len(text) > _LONGEST_HEADING:
+        return text, ""
+    match = _BRACKETED.fullmatch(text)
+    if match and not re.search(r"[)\]] [(\[]", text):
         name, square = match["name"], match["square"]
-        unit = (match["round"] if square is None else square).strip()
+        unit = (match["round"] if square is None else square).strip().removeprefix("in ")
         set_apart = not name or name.endswith(" ")
-        if set_apart or is_unit(unit) or (square is not None and not unit.isdigit()):
-            return name.rstrip(" /"), unit.removeprefix("in ")
-    elif len(text) < 200 and (match := _SEPARATED.fullmatch(text)):
+        if is_unit(unit) or (square is not None and (set_apart or not unit.isdigit())):
+            return name.rstrip(" /"), unit
+        if (set_apart and (any_bracket or may_be_unit(unit))) or unit_symbol(unit):
+            return name.rstrip(" /"), unit
+    # A remark may follow the unit: "Temp, °C (serial 111)".
+    if (remark := _REMARK.fullmatch(text)) and not any_bracket:
+        name, unit = _split(remark[1], any_bracket)
+        name_before, _, last = remark[1].rpartition(", ")
+        if not unit and name_before and may_be_unit(last):
+            name, unit = name_before, last
+        if unit:
+            return name, unit
+    if not match and (match := _SEPARATED.fullmatch(text)):
         by, unit = match["by"], match["unit"]
+        symbol = unit_symbol(unit) if by != "/" or is_unit(unit) else None
         # Q/V may be a ratio of two quantities, but l/mm is not.
-        if by == " / " or (is_unit(unit) and (by != "/" or len(unit) > 1 or unit in "ΩΩ%")):
-            return match["name"], unit
+        if by == " / " or (symbol and (by != "/" or len(unit) > 1 or unit in "ΩΩ%")):
+            return match["name"].rstrip(), unit if by == " / " else symbol or unit
     return text, ""
 
 
@@ -79,8 +96,9 @@ def word(text: str) -> str:
     return re.sub(r"[\W_]", "", python_name(text).casefold())
 
 
-def is_unit(text: str) -> bool:
-    return bool(_UNIT.fullmatch(text))
+def words_of(text: str) -> list[str]:
+    """The words of a name in lower case, without its numbers."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold())
 
 
 def is_time_stamp(cell: str) -> bool:
@@ -95,6 +113,12 @@ def is_failed_reading(cell: str) -> bool:
 def is_summary(cell: str) -> bool:
     """Whether this labels a row of totals or statistics."""
     return bool(_SUMMARY.fullmatch(word(cell.partition("(")[0])))
+
+
+def in_unit(cell: str, number: float, written: str, wanted: str) -> tuple[float, str]:
+    """A cell's number and unit, in the wanted multiple where only its format chose another."""
+    factor = conversion(written, wanted) if isinstance(cell, Prefixed) else None
+    return (number, written) if factor is None else (float(f"{number * factor:.15g}"), wanted)
 
 
 def require_unit(cell: str, written: str, declared: str) -> None:

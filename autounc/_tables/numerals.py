@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autounc._errors import InputError, require_choice, warn
+from autounc._errors import InputError, require_choice
+from autounc._tables.advice import Unsettled, doubt
 from autounc._tables.grid import Grid, Stored, quote
 
 # Not NFKC, which would turn 10² into 102.
@@ -74,7 +75,7 @@ class Numerals:
                 doubtful = doubtful or cell
         # Semicolons mostly come from countries where a point groups thousands.
         if doubtful and grid.delimiter == ";":
-            warn(
+            doubt(
                 f"{grid.place}: the point in {quote(doubtful)} was read as a decimal mark, but it "
                 "could group thousands in a file with semicolons. Settle it with decimal='.' or "
                 "decimal=','."
@@ -90,10 +91,11 @@ class Numerals:
         group, whole = match["group"], match["whole"]
         lone_separator = group in (".", ",") and whole.count(group) == 1
         if lone_separator and match["fraction"] is None and not self.stated:
-            raise InputError(
+            raise Unsettled(
                 f"{quote(cell)} can mean {whole.replace(group, '.')} or "
                 f"{whole.replace(group, '')}. Name the decimal mark with decimal=',' or "
-                "decimal='.'."
+                "decimal='.'.",
+                [{"decimal": ","}, {"decimal": "."}],
             )
         digits = re.sub(r"[^0-9]", "", whole) + "." + (match["fraction"] or "").replace(" ", "")
         power = (match["power"] or "0").translate(_SUPERSCRIPTS)
@@ -101,6 +103,14 @@ class Numerals:
         if math.isinf(number) or (number == 0 and digits.strip("0.")):
             raise InputError(f"{quote(cell)} is outside the range of a float. Use another unit.")
         return number, cell[match.start("unit") :] if match["unit"] else ""
+
+    def last_digit(self, cell: str) -> float:
+        """What one unit in the last written place of a number is worth."""
+        match = _match(cell, "." if isinstance(cell, Stored) else self.mark)
+        if not match:
+            raise InputError(self._why_not(cell))
+        places = len((match["fraction"] or "").replace(" ", ""))
+        return float(f"1e{int((match['power'] or '0').translate(_SUPERSCRIPTS)) - places}")
 
     def plain_column(self, cells: Sequence[str]) -> np.ndarray | None:
         """A whole column at once, or None if any cell needs the care of `quantity`."""

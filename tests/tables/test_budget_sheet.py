@@ -139,7 +139,7 @@ def test_a_column_can_be_left_out(read):
     ("text", "message"),
     [
         ("name,value,u,dofs2\nx,1,2,3", r"row 1, column 'dofs2'.*Did you mean 'dof'.*ignore="),
-        ("name,value,u,sensitivity\nx,1,2,3", r"column 'sensitivity'"),
+        ("name,value,u,weight\nx,1,2,3", r"column 'weight'"),
         ("name,value,U (95 %)\nx,1,2", r"row 1, column 'U \(95 %\)'"),
         ("name,value,u,sigma\nx,1,2,3", r"'u' and 'sigma' both give"),
         ("value,u\n1,2", r"no column 'name'"),
@@ -167,7 +167,7 @@ def test_a_column_can_be_left_out(read):
         ("name,value,shape,low,high\nx,10,rect,-1,1", r"row 2.*not midway"),
         ("name,value,unit,u\nx,10 mV,V,1", r"row 2, column 'value'.*nothing is converted"),
         ("name,value,unit,u\nx,10,,1\nx,,mV,2", r"row 3.*differs from that of the estimate"),
-        ("name,value,unit,u\nx,45,%RH,2 %", r"row 2.*share of the estimate or an amount"),
+        ("name,value,unit,u\nx,45,%,2 %", r"row 2.*share of the estimate or an amount"),
         ("name,value,u\nx,0,2 %", r"row 2.*of an estimate of 0"),
         ("name,value,u,dof\nx,1,2,-4", r"row 2, input 'x': .*dof"),
         ("name,value,u,kind\nx,1,2,odd", r"row 2, input 'x': .*kind"),

@@ -1,13 +1,15 @@
 import datetime
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
 
 from autounc._errors import InputError
-from autounc._tables import workbook
+from autounc._tables import grid, workbook
 from autounc._tables.budget_sheet.reader import read_inputs
 from autounc._tables.readings.reader import read_observations
+from autounc._tables.spreadsheets import xlsx
 
 SHEET = "xl/worksheets/sheet1.xml"
 BUDGET = ["name", "value", "unit", "u"]
@@ -137,3 +139,125 @@ def test_broken_workbooks(save, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_observations(save([["V"], [1], [3]]))
+
+
+BY_SIZE = '[>=1000000]0.0,,"MHz";[>=1000]0.0,"kHz";0" Hz"'
+
+
+@pytest.mark.parametrize(
+    ("stored", "number_format", "hertz"),
+    [
+        (2000, '0.0,"kHz"', 2000),
+        (2040, '#,##0,\\ "kHz"', 2040),
+        (2e6, '0.0,,"MHz"', 2e6),
+        (2000, "#,##0,", 2000),
+        (2000, '#,##0.0" kHz"', 2e6),
+        (20, BY_SIZE, 20),
+        (2000, BY_SIZE, 2000),
+        (2e6, BY_SIZE, 2e6),
+        (2, '[Red][<1]0.0"mHz";0.0"kHz"', 2000),
+    ],
+)
+def test_formats_that_scale_or_choose_a_unit(save, stored, number_format, hertz):
+    path = save([BUDGET, ["f", 5e6, "Hz", stored]], {"D2": number_format})
+    assert read_inputs(path)["f"].u == pytest.approx(hertz)
+
+
+def test_readings_that_a_format_shows_in_several_multiples(save):
+    path = save([["f"], [990], [1030]], {"A2": BY_SIZE, "A3": BY_SIZE})
+    f = read_observations(path)["f"]
+    assert (f.value, f.u, f.unit) == (pytest.approx(1010), pytest.approx(20), "Hz")
+    path = save([["f"], [2000], [2200]], {"A2": '0.0,"kHz"', "A3": '0.0,"kHz"'})
+    f = read_observations(path)["f"]
+    assert (f.value, f.unit) == (pytest.approx(2.1), "kHz")
+
+
+def test_strict_ooxml(save):
+    path = save([["V"], [1], [3]])
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            for part in ("spreadsheetml", "officeDocument", "drawingml"):
+                usual = f"http://schemas.openxmlformats.org/{part}/2006/"
+                content = content.replace(usual, f"http://purl.oclc.org/ooxml/{part}/")
+            archive.writestr(name, content.replace("<workbook ", '<workbook conformance="strict" '))
+    assert read_observations(path)["V"].value == 2
+
+
+def test_a_sheet_over_the_limit_is_refused_unparsed(save, monkeypatch):
+    path = save([["V"]] + [[i] for i in range(50)], Small=[["V"], [1], [3]])
+    monkeypatch.setattr(grid, "MOST_CELLS", 51)
+    assert read_observations(path, sheet=1)["V"].value == 24.5
+    monkeypatch.setattr(grid, "MOST_CELLS", 50)
+    assert read_observations(path, sheet="Small")["V"].value == 2
+    monkeypatch.setattr(xlsx, "as_formatted", None)  # so that reading any number would fail
+    with pytest.raises(InputError, match="more than 50 cells"):
+        read_observations(path, sheet=1)
+
+
+def test_an_old_workbook():
+    path = Path(__file__).with_name("budget_and_readings.xls")
+    inputs = read_inputs(path, sheet="Budget")
+    assert (inputs["x"].u, inputs["f"].u) == pytest.approx((0.01, 2))
+    assert read_observations(path, sheet=2)["V"].value == pytest.approx(1.236)
+    with pytest.raises(InputError, match=r"(?s)'Budget', 'Readings' with.*sheet='Budget'\)$"):
+        read_inputs(path)
+
+
+@pytest.fixture
+def save_ods(tmp_path):
+    def save_rows(*rows):
+        """A cell is text, or a value with what it shows and perhaps a formula."""
+        from odf.opendocument import OpenDocumentSpreadsheet
+        from odf.table import Table, TableCell, TableRow
+        from odf.text import P
+
+        document, table = OpenDocumentSpreadsheet(), Table(name="Data")
+        for cells in rows:
+            table.addElement(row := TableRow())
+            for cell in cells:
+                value, shown, *formula = (None, cell) if isinstance(cell, str) else cell
+                kind = "percentage" if shown.endswith("%") else "float"
+                given = (
+                    {"valuetype": "string"}
+                    if value is None
+                    else {"valuetype": kind, "value": value}
+                )
+                row.addElement(
+                    made := TableCell(**given, **dict(zip(["formula"], formula, strict=False)))
+                )
+                made.addElement(P(text=shown))
+            row.addElement(TableCell(numbercolumnsrepeated=16000))
+        table.addElement(row := TableRow(numberrowsrepeated=1_000_000))
+        row.addElement(TableCell(numbercolumnsrepeated=16384))
+        document.spreadsheet.addElement(table)
+        document.save(str(tmp_path / "book.ods"))
+        return tmp_path / "book.ods"
+
+    return save_rows
+
+
+@pytest.mark.parametrize(
+    ("cell", "u"),
+    [
+        ((1.234, "1,2"), 1.234),
+        ((0.001, "0,10%"), 5),
+        ((2040, "2.0kHz"), 2040),
+        ((3, "3 mHz"), 0.003),
+    ],
+)
+def test_an_ods_cell_means_what_it_shows(save_ods, cell, u):
+    path = save_ods(BUDGET, ["f", (5000, "5,000"), "Hz", cell])
+    assert read_inputs(path)["f"].u == pytest.approx(u)
+
+
+def test_ods_cells_that_are_no_readings(save_ods):
+    readings = [["V"], [(1, "1")], [(3, "3")]]
+    assert read_observations(save_ods(*readings))["V"].value == 2
+    with pytest.raises(InputError, match=r"row 4.*sums up"):
+        read_observations(save_ods(*readings, [(2, "2", "of:=AVERAGE([.A2:.A3])")]))
+    with pytest.raises(InputError, match=r"row 4.*#DIV/0!"):
+        read_observations(save_ods(*readings, [(0, "#DIV/0!", "of:=1/0")]))
+    with pytest.raises(InputError, match="damaged"):
+        read_observations(edit(save_ods(*readings), "content.xml", "</table:table>", ""))

@@ -1,152 +1,208 @@
-"""The header of a budget sheet: which column gives which parameter."""
+"""Which column of a budget sheet gives which parameter."""
 
-import re
 from dataclasses import dataclass, replace
+from typing import Any
 
-from autounc._errors import suggest, warn
-from autounc._tables.grid import Grid, GridRow, quote
+from autounc._errors import InputError, listing, suggest
+from autounc._tables.advice import doubt
+from autounc._tables.budget_sheet.header import Glossary, Header
+from autounc._tables.budget_sheet.shape_names import stated_shape
+from autounc._tables.budget_sheet.vocabulary import DERIVED, SYNONYMS, WORKING, Field
+from autounc._tables.grid import Grid, quote
 from autounc._tables.headings import NOTE_WORDS, ColumnHeading, word
+from autounc._tables.numerals import unit_behind
+from autounc._tables.units import unit_symbol
 
-_SYNONYMS = {
-    "name": "input, quantity, input quantity, input name, variable, parameter",
-    "value": "estimate, best estimate, estimated value, nominal, nominal value, xi",
-    "distribution": "dist, distr, shape, pdf, probability distribution, distribution type",
-    "u": "standard uncertainty, std uncertainty, std unc, standard u, ux, uxi, ui, sigma, sd, "
-    "standard deviation, std, std dev, uncertainty, unc",
-    "half_width": "semi range, half range, semi width, tolerance, a",
-    "expanded": "expanded uncertainty, expanded u, u expanded",
-    "k": "coverage factor",
-    "limit": "",
-    "p": "probability, coverage probability, confidence, confidence level, level of confidence",
-    "sides": "",
-    "low": "lower, lower limit, lower bound, min, minimum",
-    "high": "upper, upper limit, upper bound, max, maximum",
-    "beta": "β",
-    "d": "",
-    "scale": "",
-    "bound": "",
-    "step": "resolution",
-    "dof": "degrees of freedom, df, nu, ν, νi, dofs",
-    "reliability": "",
-    "unit": "units",
-    "label": "description, source, source of uncertainty, uncertainty source, component",
-    "symbol": "latex",
-    "kind": "effect",
-    "evaluation": "type, evaluation type, type of evaluation, type a/b",
-    "shared": "shared source, common",
-    "ensemble": "",
-}
-_FIELDS = {
-    word(spelling): field
-    for field, others in _SYNONYMS.items()
-    for spelling in [field, *filter(None, others.split(", "))]
-}
 _UNREAD = NOTE_WORDS | {"no", "nr", "index", "row", "unnamed0"}
-_COVERAGE = re.compile(
-    r"(?P<name>.+?)[ ,]*[\[(]? *k *= *(?P<k>\d+(?:[.,]\d+)?) *[\])]?(?P<rest>.*)"
-)
-_LONGEST_PREAMBLE = 1000
+_STATED_WIDTHS = {"width", "half_width", "expanded", "limit", "step", "low"}
+
+Claims = dict[str, list[Field]]
 
 
 @dataclass(frozen=True)
-class Field:
-    """A column of a budget sheet. `k` is a coverage factor written in its heading."""
+class SheetColumns:
+    """The column of each parameter, and those that the sheet computes from them.
 
-    index: int
-    heading: ColumnHeading
-    k: float | None = None
+    `open_value` is a column called just "Value", which some sheets use for a width.
+    """
 
+    fields: dict[str, Field]
+    derived: list[tuple[str, Field]]
+    open_value: Field | None
 
-@dataclass(frozen=True)
-class Header:
-    """The header row as written, its number, and the index of the first row of sources."""
-
-    cells: GridRow
-    number: int
-    start: int
+    @property
+    def is_worked(self) -> bool:
+        return bool(self.derived or self.fields.keys() & {"width", *WORKING})
 
 
-def find_header(grid: Grid) -> Header | None:
-    """The first row that names most of the known columns, and at least two."""
-    candidates = [
-        Header(row, grid.numbers[index], index + 1)
-        for index, row in enumerate(grid.rows[:_LONGEST_PREAMBLE])
-    ]
-    if grid.rows:
-        first = grid.numbers[0]
-        candidates.append(Header(grid.comment_above(first), first - 1, 0))
-    best = max(candidates, key=_known_count, default=None)
-    return best if best and _known_count(best) >= 2 else None
-
-
-def _known_count(header: Header) -> int:
-    cells = [cell for cell in header.cells[:100] if cell and len(cell) < 100]
-    if any(cell.endswith((",", ";")) for cell in cells[:-1]):
-        return 0
-    return len({_meaning(0, cell)[0] for cell in cells} - {None})
-
-
-def map_columns(header: Header, grid: Grid, ignore: list[str]) -> dict[str, Field]:
-    """The column of each parameter. Every heading is either understood or reported."""
-    claims: dict[str, list[Field]] = {}
-    for index, cell in enumerate(header.cells):
-        if not cell or cell == "#" or word(cell) in _UNREAD or _is_ignored(cell, ignore):
-            continue
-        name, field = _meaning(index, cell)
-        if name is None:
-            raise grid.error(
-                f"this is not a column of a budget sheet. {suggest(cell, _SYNONYMS)} "
-                f"To leave it out, give ignore={quote(cell)}.",
-                header.number,
-                cell,
-            )
-        claims.setdefault(name, []).append(field)
-    _settle_capital_u(claims, header, grid)
-    if "name" not in claims and "symbol" in claims:
-        claims["name"] = claims.pop("symbol")
+def map_columns(header: Header, grid: Grid, glossary: Glossary, ignore: list[str]) -> SheetColumns:
+    """Every heading is either understood or reported."""
+    claims, ignored = _claims(header, grid, glossary, ignore)
+    open_value = _settle_value(claims, ignored, glossary)
+    _settle_capital_u(claims, header, grid, glossary)
+    _settle_names(claims)
+    derived = [(name, field) for name in DERIVED for field in claims.pop(name, [])]
+    # After the sensitivity, a second standard uncertainty is the contribution.
+    if len(claims.get("u", [])) == 2 and "sensitivity" in claims:
+        first, second = claims["u"]
+        if first.index < claims["sensitivity"][0].index < second.index:
+            derived.insert(0, ("contribution", claims["u"].pop()))
     for name, fields in claims.items():
         if len(fields) > 1:
-            first, second = (quote(field.heading.text) for field in fields[:2])
-            cause = f"the columns {first} and {second} both give {name!r}. Rename or remove one."
+            one, other = (quote(field.heading.text) for field in fields[:2])
+            cause = f"the columns {one} and {other} both give {name!r}. Rename or remove one."
             raise grid.error(cause, header.number)
     if "name" not in claims:
         raise grid.error("there is no column 'name' to name the inputs.", header.number)
-    return {name: fields[0] for name, fields in claims.items()}
+    if derived and not claims.keys() & {"u", "scale", *_STATED_WIDTHS}:
+        raise grid.error(
+            "this column is computed from the inputs' uncertainties, and no column gives those. "
+            "If it holds them itself, say so.",
+            header.number,
+            derived[0][1].heading.text,
+            [{"headings": {derived[0][1].heading.text: ...}}],
+        )
+    return SheetColumns({name: fields[0] for name, fields in claims.items()}, derived, open_value)
 
 
-def _is_ignored(cell: str, ignore: list[str]) -> bool:
-    return cell in ignore or ColumnHeading.of(cell).name in ignore
+def _claims(
+    header: Header, grid: Grid, glossary: Glossary, ignore: list[str]
+) -> tuple[Claims, Claims]:
+    """The columns that claim each parameter, and the same for those that are to be left out."""
+    for key in glossary.headings.keys() - set(map(glossary.key_for, header.cells)):
+        cure = suggest(key, filter(None, header.cells))
+        raise grid.error(
+            f"headings= names {key!r}, which is not in the header. {cure}", header.number
+        )
+    claims: Claims = {}
+    ignored: Claims = {}
+    unknown = []
+    beside = _columns_of_units(header, grid, glossary)
+    for index, cell in enumerate(header.cells):
+        name, field = glossary.meaning(index, cell)
+        if glossary.key_for(cell) is None and (cell == "#" or word(cell) in _UNREAD):
+            cells = _cells_under(header, grid, index)
+            name = "share" if cells and all(x.endswith("%") for x in cells) else ""
+        if not cell or name == "" or index in beside:
+            continue
+        if cell in ignore or ColumnHeading.of(cell, any_bracket=True).name in ignore:
+            ignored.setdefault(name or "", []).append(field)
+        elif name is None:
+            unknown.append(index)
+        else:
+            units = index + 1 if index + 1 in beside else None
+            claims.setdefault(name, []).append(replace(field, units=units))
+    if unknown:
+        first = header.cells[unknown[0]]
+        cause = "this is not a column of a budget sheet."
+        if (nearest := suggest(first, SYNONYMS)).endswith("?"):
+            cause += f" {nearest}"
+        if others := [header.cells[index] for index in unknown[1:]]:
+            cause += f" Nor is {listing(others)} known."
+        raise unknown_headings(cause, header, grid, glossary, ignore, first)
+    return claims, ignored
 
 
-def _meaning(index: int, cell: str) -> tuple[str | None, Field]:
-    if coverage := _COVERAGE.fullmatch(cell[:200]):
-        heading = ColumnHeading.of(f"{coverage['name']} {coverage['rest']}")
-        k = float(coverage["k"].replace(",", "."))
-        if _lookup(heading.name) in ("u", "expanded"):
-            return "expanded", Field(index, replace(heading, text=cell), k)
-    heading = ColumnHeading.of(cell)
-    # In "estimate (x)" and "standard uncertainty (u)" the bracket holds a symbol, not a unit.
-    if word(heading.unit) in ("x", "xi", "u", "ui", "k", "p", "ν", "a") and (
-        heading.unit.islower() or word(heading.unit) == "u"
-    ):
-        heading = replace(heading, unit="")
-    if re.match(r"[\d.,]+ ?(%|σ|sigma)", heading.unit):  # "U (95 %)" does not tell k
-        return None, Field(index, heading)
-    return _lookup(heading.name), Field(index, heading)
+def unknown_headings(
+    cause: str,
+    header: Header,
+    grid: Grid,
+    glossary: Glossary,
+    ignore: list[str],
+    column: str | None = None,
+) -> InputError:
+    """A refusal that names them all. Text may show what it is, but numbers are never guessed."""
+    known = {glossary.meaning(0, cell)[0] for cell in header.cells}
+    headings: dict[str, Any] = dict(glossary.headings)
+    left_out = list(ignore)
+    for index, cell in enumerate(header.cells):
+        is_settled = cell in ("", "#") or word(cell) in _UNREAD or glossary.meaning(0, cell)[0]
+        if is_settled or cell in ignore or ColumnHeading.of(cell).name in ignore:
+            continue
+        guess = _guess(_cells_under(header, grid, index), known)
+        if guess is None:
+            left_out.append(cell)
+        else:
+            headings[cell] = guess
+            known.add(guess)
+    return grid.error(
+        f"{cause} Say what a heading means with headings=, such as 'value', 'u', 'half_width', "
+        "'expanded', 'k', 'dof', 'divisor', 'sensitivity' or 'contribution'. Only a column on "
+        "which no estimate or uncertainty depends may be left out, with ignore=.",
+        header.number,
+        column,
+        [{"headings": headings or None, "ignore": left_out or None}],
+    )
 
 
-def _lookup(name: str) -> str | None:
-    """The parameter that a name stands for, also where its symbol follows: `Coverage factor k`."""
-    if "%" in name:
+def _guess(cells: list[str], known: set[Any]) -> Any:
+    """A parameter; None for a column of remarks; or Ellipsis where only the user can tell."""
+    if not cells:
         return None
-    if word(name) in _FIELDS:
-        return _FIELDS[word(name)]
-    words, _, symbol = name.rpartition(" ")
-    meaning = _FIELDS.get(word(words))
-    meanings_of_symbol = {_FIELDS.get(word(symbol)), "expanded" if symbol == "U" else None}
-    if word(words) in ("uncertainty", "unc"):
-        return "u" if symbol == "u" else None
-    return meaning if meaning in meanings_of_symbol else None
+    if any(unit_behind(cell.lstrip("±√")) is not None for cell in cells):
+        return ...
+    if any(stated_shape(cell) for cell in cells if len(cell) > 2):
+        return ... if "distribution" in known else "distribution"
+    if not known & {"name", "symbol", "label"}:
+        return "name"
+    if 2 * sum(unit_symbol(cell) is not None for cell in cells) >= len(cells):
+        return ... if "unit" in known else "unit"
+    return None
+
+
+def _cells_under(header: Header, grid: Grid, index: int) -> list[str]:
+    rows = grid.rows[header.start : header.start + 200]
+    return [row[index] for row in rows if index < len(row) and row[index].strip("-–—")]
+
+
+def _columns_of_units(header: Header, grid: Grid, glossary: Glossary) -> set[int]:
+    """Where units stand in several columns, or under no heading, each is of the number before."""
+    meanings = [glossary.meaning(0, cell)[0] if cell else "" for cell in header.cells] + [""]
+    numeric = {"value", "u", "sensitivity", *_STATED_WIDTHS, *DERIVED}
+    after_numbers = [i for i in range(1, len(meanings)) if meanings[i - 1] in numeric]
+    headed = {i for i in after_numbers if meanings[i] == "unit"}
+    bare = {
+        i
+        for i in after_numbers
+        if meanings[i] == "" and (cells := _cells_under(header, grid, i))
+        if 2 * sum(unit_symbol(cell) is not None for cell in cells) >= len(cells)
+    }
+    return bare | (headed if meanings.count("unit") > 1 or bare else set())
+
+
+def _settle_value(claims: Claims, ignored: Claims, glossary: Glossary) -> Field | None:
+    """Beside a divisor, "Value" is what it divides, unless another column is."""
+    values = claims.get("value", [])
+    plain = [field for field in values if word(field.heading.name) in ("value", "wert", "valeur")]
+    is_alone = len(values) == 1
+    if "divisor" in claims:
+        for field in [f for f in claims.get("u", []) if _is_vague(f, glossary)][:1]:
+            if len(claims["u"]) > 1 or not claims.keys() & _STATED_WIDTHS:
+                _move(claims, field, "u", "width")
+    if len(plain) != 1 or claims.keys() & _STATED_WIDTHS:
+        return None
+    if "divisor" in claims or "divisor" in ignored:
+        # Leaving these out would not make an estimate of a width.
+        claims.update(
+            {name: ignored[name] for name in ("divisor", "sensitivity") if name in ignored}
+        )
+        _move(claims, plain[0], "value", "width")
+    return plain[0] if is_alone else None
+
+
+def _settle_names(claims: Claims) -> None:
+    """Symbols name the inputs where nothing else does, and failing them the sources."""
+    for other in ("symbol", "label"):
+        if "name" not in claims and other in claims:
+            _move(claims, claims[other][0], other, "name")
+    del claims.get("label", [])[1:]
+
+
+def _move(claims: Claims, field: Field, old: str, new: str) -> None:
+    claims[old].remove(field)
+    if not claims[old]:
+        del claims[old]
+    claims.setdefault(new, []).append(field)
 
 
 def _is_capital_u(field: Field) -> bool:
@@ -154,27 +210,31 @@ def _is_capital_u(field: Field) -> bool:
     return name.startswith("U") and word(name) in ("u", "ui", "ux", "uxi")
 
 
-def _settle_capital_u(claims: dict[str, list[Field]], header: Header, grid: Grid) -> None:
+def _is_vague(field: Field, glossary: Glossary) -> bool:
+    vague = _is_capital_u(field) or word(field.heading.name) in ("uncertainty", "unc")
+    return vague and glossary.key_for(field.heading.text) is None
+
+
+def _settle_capital_u(claims: Claims, header: Header, grid: Grid, glossary: Glossary) -> None:
     """The GUM's U is expanded, but a header in capitals writes u that way too."""
     fields = claims.get("u", [])
-    vague = [
-        field
-        for field in fields
-        if _is_capital_u(field) or word(field.heading.name) in ("uncertainty", "unc")
-    ]
-    if len(vague) != 1 or "expanded" in claims:
+    vague = [field for field in fields if _is_vague(field, glossary)]
+    if len(vague) != 1 or claims.keys() & {"expanded", "width"}:
         return
     (field,) = vague
     deliberate = _is_capital_u(field) and any(
         cell.islower() and len(cell) > 2 for cell in header.cells
     )
-    if deliberate or len(fields) > 1 or "k" in claims or ("p" in claims and "limit" not in claims):
-        claims["expanded"] = [field]
-        fields.remove(field)
-        if not fields:
-            del claims["u"]
+    shapes = [_cells_under(header, grid, f.index) for f in claims.get("distribution", [])]
+    if any((said := stated_shape(x)) and said.divisor for cells in shapes for x in cells):
+        _move(claims, field, "u", "width")
+    elif (
+        deliberate or len(fields) > 1 or "k" in claims or ("p" in claims and "limit" not in claims)
+    ):
+        is_general = not _is_capital_u(field) and "sensitivity" in claims
+        _move(claims, field, "u", "width" if is_general else "expanded")
     else:
-        warn(
+        doubt(
             f"{grid.where(header.number, field.heading.text)} was taken as the standard "
             "uncertainty. Name it 'u' if it is, or else 'expanded' or 'half_width'."
         )

@@ -1,19 +1,51 @@
 """A budget sheet: a row for each source of uncertainty."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from autounc._arguments import FilePath
-from autounc._errors import InputError, warn
+from autounc._errors import InputError, suggest
 from autounc._inputs.inputs import Inputs
-from autounc._tables.budget_sheet.columns import find_header, map_columns
-from autounc._tables.budget_sheet.rows import POSITIONS, RELATIVE, WIDTHS, SourceRow, parse_rows
-from autounc._tables.budget_sheet.shapes import build_source, shape_of
-from autounc._tables.grid import Grid
-from autounc._tables.headings import is_summary, python_name
-from autounc._tables.opening import headings_option, read_grid
+from autounc._tables.advice import ReaderOptions, Reading
+from autounc._tables.budget_sheet.checks import check_figures
+from autounc._tables.budget_sheet.coefficients import SheetTerm
+from autounc._tables.budget_sheet.columns import SheetColumns, map_columns, unknown_headings
+from autounc._tables.budget_sheet.divisors import require_clear_value, with_plain_parameters
+from autounc._tables.budget_sheet.header import Glossary, find_header, foreign_header
+from autounc._tables.budget_sheet.linear_model import SheetModel, linear_model
+from autounc._tables.budget_sheet.quantities import (
+    blaming,
+    combined,
+    in_one_unit,
+    standard_uncertainty,
+    warn_of_doubtful_rows,
+    with_estimate,
+)
+from autounc._tables.budget_sheet.rows import SourceRow, TotalRow, parse_rows
+from autounc._tables.budget_sheet.vocabulary import SYNONYMS, meaning
+from autounc._tables.grid import MOST_ROWS_ABOVE, Grid
+from autounc._tables.opening import TableFile, headings_option
+
+
+@dataclass(frozen=True)
+class _Budget:
+    """A sheet that has been read. Only a worked one has terms."""
+
+    grid: Grid
+    columns: SheetColumns
+    inputs: Inputs
+    terms: list[SheetTerm]
+    totals: list[TotalRow]
+    model: SheetModel | None = None
+
+    def described(self) -> str:
+        shown = [
+            f"{name} = {float(x.value):.10g} ± {float(x.u):.3g} {x.unit or ''}".rstrip()
+            for name, x in list(self.inputs.items())[:3]
+        ]
+        return ", ".join(shown) + (" and more" if len(self.inputs) > len(shown) else "")
 
 
 def read_inputs(
@@ -24,12 +56,16 @@ def read_inputs(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    headings: Mapping[str, str] | None = None,
 ) -> Inputs:
     """Read inputs from a budget sheet that has a row for each source (JCGM 100 4.3).
 
-    The file is CSV, TSV, whitespace-separated text or xlsx. Its columns are ``name``, ``value``,
-    ``distribution``, a width such as ``u``, ``half_width`` or ``expanded`` with ``k``, and any
-    keyword of the distributions. A repeated name adds a source, and leaves its value empty.
+    The file is CSV, TSV, whitespace-separated text, xlsx, xls or ods. Its columns are ``name``,
+    ``value``, ``distribution``, a width such as ``u``, ``half_width`` or ``expanded`` with ``k``,
+    and any keyword of the distributions. A repeated name adds a source, and leaves its value empty.
+
+    A worked sheet, with divisors or sensitivities, is read as it stands. Its computed columns and
+    totals are checked, and a mismatch is a warning.
 
     Args:
         path: the file.
@@ -38,6 +74,7 @@ def read_inputs(
         delimiter: one character, or ``"tab"`` or ``"space"``.
         encoding: the code page of a file that is not Unicode, such as ``"cp1251"``.
         sheet: the name or number, from 1, of a sheet in a workbook that has several.
+        headings: what the sheet's own headings mean, such as ``{"Größe": "name"}``.
 
     >>> import pathlib, tempfile
     >>> text = '''name, value, unit, distribution, u, expanded, k, label
@@ -51,127 +88,144 @@ def read_inputs(
     >>> print(f"{V.value:.3f} {V.u:.3f} {V.unit}")
     10.000 0.005 V
     """
-    grid = read_grid(path, _has_header, encoding=encoding, delimiter=delimiter, sheet=sheet)
-    rows = _source_rows(grid, headings_option("ignore", ignore) or [], decimal)
+    options = _options(sheet, encoding, delimiter, decimal, headings, ignore)
+    attempt = partial(_attempt, TableFile(path))
+    return Reading("read_inputs", path, attempt, _Budget.described).run(options).inputs
+
+
+def read_model(
+    path: FilePath,
+    *,
+    ignore: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    headings: Mapping[str, str] | None = None,
+) -> SheetModel:
+    """The linear model that the sensitivity column of a budget sheet states.
+
+    It is the sum of each input times its sensitivity, with units converted. Where the sheet states
+    a result that is no such sum, the model passes through that result at the inputs' estimates.
+    The sheet's computed columns and totals are checked, and a mismatch is a warning.
+
+    Args:
+        path: the file.
+        ignore: headings of columns to leave out. Any other unknown column is an error.
+        decimal: ``"."`` or ``","``, where numbers such as ``1,234`` leave it open.
+        delimiter: one character, or ``"tab"`` or ``"space"``.
+        encoding: the code page of a file that is not Unicode, such as ``"cp1251"``.
+        sheet: the name or number, from 1, of a sheet in a workbook that has several.
+        headings: what the sheet's own headings mean, such as ``{"Größe": "name"}``.
+
+    Returns:
+        A function of the sheet's inputs by name. It has the attributes ``inputs``, ``name``,
+        ``unit``, ``coefficients``, and ``k`` for the sheet's coverage factor.
+
+    >>> import pathlib, tempfile
+    >>> import autounc as au
+    >>> text = '''Source, Value, Unit, Distribution, Divisor, Sensitivity
+    ... reference, 0.06, mm, normal, 2, 1
+    ... temperature, 2, K, normal, 1, 0.02
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "budget.csv")
+    ...     _ = path.write_text(text)
+    ...     model = read_model(path)
+    >>> print(f"{au.linear(model, model.inputs).u:.3f} {model.unit}")
+    0.050 mm
+    """
+    options = _options(sheet, encoding, delimiter, decimal, headings, ignore)
+    attempt = partial(_attempt_model, TableFile(path))
+    model = Reading("read_model", path, attempt, _Budget.described).run(options).model
+    assert model is not None
+    return model
+
+
+def _options(
+    sheet: Any, encoding: Any, delimiter: Any, decimal: Any, headings: Any, ignore: Any
+) -> ReaderOptions:
+    if not isinstance(headings, Mapping | None):
+        raise InputError(f"headings={headings!r} must be a dict, such as {{'Größe': 'name'}}.")
+    for key, said in (headings or {}).items():
+        if not isinstance(key, str) or not isinstance(said, str) or not meaning(0, said)[0]:
+            raise InputError(
+                f"headings= gives {said!r} for {key!r}, which is no column of a budget sheet. "
+                + suggest(said, SYNONYMS)
+            )
+    return {
+        "sheet": sheet,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "headings": dict(headings) if headings else None,
+        "ignore": headings_option("ignore", ignore),
+    }
+
+
+def _attempt_model(file: TableFile, options: ReaderOptions) -> _Budget:
+    found = _attempt(file, options)
+    if "sensitivity" not in found.columns.fields:
+        raise found.grid.error(
+            "there is no column 'sensitivity', so the sheet states no model. Add one, or write "
+            "the model in Python and take only the inputs from the sheet."
+        )
+    return replace(found, model=linear_model(found.terms, found.totals, found.inputs, found.grid))
+
+
+def _attempt(file: TableFile, options: ReaderOptions) -> _Budget:
+    grid, columns, rows, totals = _source_rows(file, options)
     by_name: dict[str, list[SourceRow]] = {}
     for row in rows:
         by_name.setdefault(row.name, []).append(row)
-    quantities = {name: _combine(sources, grid) for name, sources in by_name.items()}
-    _warn_of_doubtful_rows(rows, by_name, grid)
-    try:
-        return Inputs(quantities)
-    except InputError as error:
-        raise grid.error(str(error)) from None
-
-
-def _has_header(grid: Grid) -> bool:
-    return find_header(grid) is not None
-
-
-def _source_rows(grid: Grid, ignore: list[str], decimal: str | None) -> list[SourceRow]:
-    header = find_header(grid)
-    if header is None:
-        raise grid.error(
-            "found no header row. A budget sheet has columns such as name, value, distribution "
-            "and u; columns of repeated readings are for read_observations()."
+    quantities = {}
+    for name, sources in by_name.items():
+        by_name[name] = in_one_unit(
+            with_estimate(sources, grid) if columns.is_worked else sources, grid
         )
-    rows = parse_rows(grid, header, map_columns(header, grid, ignore), decimal)
+        quantities[name] = combined(by_name[name], grid)
+    warn_of_doubtful_rows(rows, by_name, grid)
+    try:
+        inputs = Inputs(quantities)
+    except InputError as error:
+        raise grid.error(error) from None
+    terms = []
+    if columns.is_worked:
+        for name, sources in by_name.items():
+            estimate = float(quantities[name].value)
+            terms += [SheetTerm(x, estimate, standard_uncertainty(x, estimate)) for x in sources]
+        check_figures(terms, totals, inputs, grid)
+    return _Budget(grid, columns, inputs, terms, totals)
+
+
+def _source_rows(
+    file: TableFile, options: ReaderOptions
+) -> tuple[Grid, SheetColumns, list[SourceRow], list[TotalRow]]:
+    glossary, ignore = Glossary(options["headings"] or {}), options["ignore"] or []
+    grid = file.grid(lambda trial: find_header(trial, glossary) is not None, options)
+    header = find_header(grid, glossary)
+    if header is None:
+        raise _no_header(file, options, glossary)
+    columns = map_columns(header, grid, glossary, ignore)
+    rows, totals = parse_rows(grid, header, columns, options["decimal"])
     if not rows:
         raise grid.error("there are no rows below the header.", header.number)
-    return rows
+    require_clear_value(rows, columns, grid)
+    for i, row in enumerate(rows):
+        with blaming(row, grid):
+            rows[i] = with_plain_parameters(row, columns, grid)
+    return grid, columns, rows, totals
 
 
-@contextmanager
-def _blaming(row: SourceRow, grid: Grid) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{grid.where(row.number)}, input {row.name!r}: {error}") from None
-
-
-def _combine(rows: list[SourceRow], grid: Grid) -> Any:
-    """One input from its rows: an estimate plus a sum of sources."""
-    leading = _row_with_estimate(rows, grid)
-    total = None
-    for row in rows:
-        with _blaming(row, grid):
-            converted = _in_unit_of(leading, row)
-            _require_clear_shares(converted, leading)
-            source = build_source(converted)
-            total = source if total is None else total + source
-    return total
-
-
-def _row_with_estimate(rows: list[SourceRow], grid: Grid) -> SourceRow:
-    """The one row that places the input. A second value could be meant to add or to repeat."""
-    placing = [row for row in rows if _places_input(row)]
-    if len(placing) > 1:
-        raise grid.error(
-            f"{rows[0].name!r} already has its value from row {placing[0].number}, and a second "
-            "one could either repeat it or add to it. Leave the value empty to add only a "
-            "source of uncertainty, or give a correction a name of its own.",
-            placing[1].number,
-        )
-    candidates = placing or [row for row in rows if {"value", "low"} & set(row.given)]
-    if not candidates:
-        cause = f"{rows[0].name!r} has no value. Enter its estimate, which may be 0."
-        raise grid.error(cause, rows[0].number)
-    return candidates[0]
-
-
-def _places_input(row: SourceRow) -> bool:
-    """Limits on both sides of zero describe a deviation, and other limits an estimate."""
-    given = row.given
-    if "value" in given:
-        return bool(given["value"])
-    return bool(given.get("low", 0) > 0 or given.get("high", 0) < 0)
-
-
-def _in_unit_of(leading: SourceRow, row: SourceRow) -> SourceRow:
-    """A row in the unit of its input. Widths in another unit are passed on as text."""
-    if not row.unit or python_name(row.unit) == python_name(leading.unit):
-        return replace(row, unit=leading.unit)
-    convertible = leading.unit or row.unit in RELATIVE
-    if not convertible or any(row.given.get(name) for name in POSITIONS):
-        raise InputError(
-            f"the unit {row.unit!r} differs from that of the estimate in row {leading.number}, "
-            f"{leading.unit or 'which has none'}. Give both rows the same unit."
-        )
-    given = {
-        name: f"{x!r} {row.unit}" if name in WIDTHS and not isinstance(x, str) else x
-        for name, x in row.given.items()
-    }
-    return replace(row, unit=leading.unit, given=given)
-
-
-def _require_clear_shares(row: SourceRow, leading: SourceRow) -> None:
-    """Refuse a width such as "2 %" for an input that is 0, or is itself measured in per cent."""
-    for width in (row.given.get(name) for name in WIDTHS):
-        number, _, share = width.partition(" ") if isinstance(width, str) else ("", "", "")
-        if share in RELATIVE and share in row.unit:
-            raise InputError(
-                f"{width!r} can be a share of the estimate or an amount in {row.unit!r}. "
-                "Write the amount in the input's unit, as a plain number."
-            )
-        if share in RELATIVE and float(number) and not _places_input(leading):
-            raise InputError(
-                f"{width!r} of an estimate of 0 is no uncertainty at all. Give the row the name "
-                "of the input that it is a share of, or write the width as a plain number."
-            )
-
-
-def _warn_of_doubtful_rows(
-    rows: list[SourceRow], by_name: dict[str, list[SourceRow]], grid: Grid
-) -> None:
-    last = rows[-1]
-    if len(rows) > 1 and is_summary(last.name) and last.name[0].isupper():
-        warn(f"{grid.where(last.number)}: {last.name!r} was read as an input, not as a summary.")
-    unnamed = [row for row in rows if not row.shape]
-    exact = [row for row in unnamed if shape_of(row) == "exact"]
-    # Where every width comes with a named distribution, leaving out both is deliberate.
-    for row in exact if len(exact) < len(unnamed) or len(exact) == len(rows) else ():
-        if len(by_name[row.name]) == 1 or not _places_input(row):
-            warn(
-                f"{grid.where(row.number)}: this row of {row.name!r} has no uncertainty and was "
-                "taken as exact. If it is, enter 0 for u, or 'exact' as its distribution."
-            )
+def _no_header(file: TableFile, options: ReaderOptions, glossary: Glossary) -> InputError:
+    grid = file.grid(lambda trial: foreign_header(trial) is not None, options)
+    if header := foreign_header(grid):
+        cause = "found no header row with known headings, but this row looks like one."
+        return unknown_headings(cause, header, grid, glossary, options["ignore"] or [])
+    limit = f" The limit is {MOST_ROWS_ABOVE:,} rows above the header."
+    return grid.error(
+        "found no header row. A budget sheet has columns such as name, value, distribution "
+        "and u; columns of repeated readings are for read_observations."
+        + limit
+        * (len(grid.rows) > MOST_ROWS_ABOVE + 1)
+    )

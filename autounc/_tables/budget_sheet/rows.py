@@ -3,85 +3,141 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from autounc._errors import InputError, warn
-from autounc._tables.budget_sheet.columns import Field, Header
-from autounc._tables.grid import Grid, GridRow, quote
-from autounc._tables.headings import is_failed_reading, python_name, require_unit, word
-from autounc._tables.numerals import Numerals
+from autounc._errors import InputError
+from autounc._tables.advice import Unsettled, doubt
+from autounc._tables.budget_sheet.columns import SheetColumns
+from autounc._tables.budget_sheet.header import Header
+from autounc._tables.budget_sheet.shape_names import as_root, coverage_factor_in
+from autounc._tables.budget_sheet.totals import RowRole, is_figure, roles_of
+from autounc._tables.budget_sheet.vocabulary import DERIVED, Field
+from autounc._tables.grid import Grid, GridRow, Stored, quote
+from autounc._tables.headings import (
+    ColumnHeading,
+    in_unit,
+    is_failed_reading,
+    python_name,
+    require_unit,
+    word,
+)
+from autounc._tables.numerals import Numerals, unit_behind
+from autounc._tables.units import RATIOS
 
 MOST_SOURCES = 10_000
-WIDTHS = ("u", "half_width", "expanded", "limit", "scale", "d", "step")
+WIDTHS = ("width", "u", "half_width", "expanded", "limit", "scale", "d", "step")
 POSITIONS = ("value", "low", "high", "bound")
-RELATIVE = ("%", "‰", "ppm", "ppb")
 
-_RATIOS = ("p", "reliability", "beta")
-_NUMERIC = (*WIDTHS, *POSITIONS, *_RATIOS, "k", "dof", "sides")
+_FRACTIONS = ("p", "reliability", "beta")
+_NUMERIC = (*WIDTHS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
+_FIGURES = ("divisor", "sensitivity")
 _DASHES = ("-", "–", "—", "--")
 _INFINITE = ("inf", "∞", "infinity", "infinite", "oo")
 
 
+class SheetFigure(NamedTuple):
+    """A number in a sheet's own arithmetic. `step` is one unit of its last digit."""
+
+    number: float
+    unit: str
+    step: float
+    text: str
+    column: str
+
+
 @dataclass(frozen=True)
 class SourceRow:
-    """One row. `given` holds its filled cells by parameter, other than name, shape and unit."""
+    """One row. `given` holds its filled cells by parameter, other than name, shape and unit.
+
+    A worked sheet adds `figures` by parameter, and what it has `derived` from them, by kind.
+    """
 
     number: int
     name: str
     shape: str
     unit: str
     given: dict[str, Any]
+    figures: dict[str, SheetFigure] = field(default_factory=dict)
+    derived: tuple[tuple[str, SheetFigure], ...] = ()
+
+
+class TotalRow(NamedTuple):
+    number: int
+    role: RowRole
+    name: str
+    estimate: SheetFigure | None
+    figure: SheetFigure | None
+    k: float | None
 
 
 def parse_rows(
-    grid: Grid, header: Header, fields: dict[str, Field], decimal: str | None
-) -> list[SourceRow]:
-    """Every row below the header."""
+    grid: Grid, header: Header, columns: SheetColumns, decimal: str | None
+) -> tuple[list[SourceRow], list[TotalRow]]:
+    """Every row below the header: the sources, and the totals of a worked sheet."""
     if len(grid.rows) - header.start > MOST_SOURCES:
         raise grid.error(
             f"the sheet has more than {MOST_SOURCES:,} rows, which is the limit. Repeated "
             "readings belong in read_observations(), and long arrays in Normal(values, u)."
         )
     _warn_of_numbered_labels(grid, header)
-    rows = list(_filled_cells(grid, header, fields))
-    numeric = (_bare(cells[name]) for _, cells in rows for name in _NUMERIC if name in cells)
-    reader = _RowReader(grid, fields, Numerals.of(numeric, grid, decimal))
-    return [reader.read(number, cells) for number, cells in rows]
+    rows = list(_filled_cells(grid, header, columns))
+    roles = roles_of([(row, cells) for _, row, cells in rows], columns)
+    numeric = (*_NUMERIC, *_FIGURES, *DERIVED)
+    samples = (_bare(cells[name]) for *_, cells in rows for name in numeric if name in cells)
+    reader = _RowReader(grid, columns, Numerals.of(samples, grid, decimal))
+    sources, totals = [], []
+    for (number, row, cells), role in zip(rows, roles, strict=True):
+        if role is RowRole.SOURCE:
+            _require_aligned(row, number, header, columns, grid)
+            sources += [reader.source(number, row, cells)] if cells else []
+        elif role is not RowRole.REMARK:
+            totals.append(reader.total(number, role, row, cells))
+    return sources, totals
 
 
 def _warn_of_numbered_labels(grid: Grid, header: Header) -> None:
     for number, row in grid.comments.items():
         if number > header.number and re.match(r"#\d", row[0]) and any(row[1:]):
-            warn(
+            doubt(
                 f"{grid.where(number)} begins with {quote(row[0])} and was left out as a comment. "
                 "Remove the # if it is a source, or put a space after the # if it is not."
             )
 
 
 def _filled_cells(
-    grid: Grid, header: Header, fields: dict[str, Field]
-) -> Iterator[tuple[int, dict[str, str]]]:
+    grid: Grid, header: Header, columns: SheetColumns
+) -> Iterator[tuple[int, GridRow, dict[str, str]]]:
+    fields = dict(reversed(columns.derived)) | columns.fields
     for number, row in zip(grid.numbers[header.start :], grid.rows[header.start :], strict=True):
-        if all(set(cell) <= set(":-=") for cell in row):  # a ruled line
-            continue
-        _require_aligned(row, number, header, grid)
-        cells = {name: row[f.index] for name, f in fields.items() if f.index < len(row)}
-        cells = {name: cell for name, cell in cells.items() if not _is_blank(name, cell)}
-        if cells:
-            yield number, cells
+        if not all(set(cell) <= set(":-=") for cell in row):  # a ruled line
+            cells = {name: _cell(row, column) for name, column in fields.items()}
+            yield number, row, {name: x for name, x in cells.items() if not _is_blank(name, x)}
 
 
-def _require_aligned(row: GridRow, number: int, header: Header, grid: Grid) -> None:
+def _cell(row: GridRow, column: Field) -> str:
+    """A cell, with the unit that stands beside it."""
+    cell, unit = (
+        row[i] if i is not None and i < len(row) else "" for i in (column.index, column.units)
+    )
+    if unit in ("", "1", *_DASHES) or unit_behind(_bare(cell)) != "":
+        return cell
+    return (Stored if isinstance(cell, Stored) else str)(f"{cell} {unit}")
+
+
+def _require_aligned(
+    row: GridRow, number: int, header: Header, columns: SheetColumns, grid: Grid
+) -> None:
     if grid.delimiter == " " and len(row) != len(header.cells):
         raise grid.error(
             f"there are {len(row)} cells under {len(header.cells)} headings. Between spaces, "
             'write - for an empty cell, and put "several words" in quotation marks.',
             number,
         )
+    units = {f.units for f in (*columns.fields.values(), *dict(columns.derived).values())}
     for index, cell in enumerate(row):
-        is_row_number = index == 0 and cell.isdecimal()
-        if cell and not any(header.cells[index : index + 1]) and not is_row_number:
+        is_known = index in units or (index == 0 and cell.isdecimal())
+        if cell and not any(header.cells[index : index + 1]) and not is_known:
             raise grid.error(
                 f"{quote(cell)} has no heading above it. Add one; if a cell of this row holds "
                 "the delimiter, put that cell in quotation marks.",
@@ -107,10 +163,16 @@ def _bare(cell: str) -> str:
 @dataclass(frozen=True)
 class _RowReader:
     grid: Grid
-    fields: dict[str, Field]
+    columns: SheetColumns
     numerals: Numerals
 
-    def read(self, number: int, cells: dict[str, str]) -> SourceRow:
+    @property
+    def fields(self) -> dict[str, Field]:
+        return self.columns.fields
+
+    def source(self, number: int, row: GridRow, cells: dict[str, str]) -> SourceRow:
+        if "value" not in self.fields and "name" not in cells and "label" in cells:
+            cells = cells | {"name": cells["label"]}
         if "name" not in cells:
             raise self.grid.error(
                 "the name is missing. Repeat the name on each row of its input, merged cells "
@@ -118,17 +180,71 @@ class _RowReader:
                 number,
                 self.fields["name"].heading.text,
             )
-        unit, given = cells.get("unit", ""), {}
-        for name in sorted(cells, key=lambda name: name not in POSITIONS):
+        unit, given, figures = cells.get("unit", ""), {}, {}
+        for name in sorted(
+            cells.keys() & self.fields, key=lambda n: (n not in POSITIONS, self.fields[n].index)
+        ):
             try:
                 if name in POSITIONS:
                     given[name], unit = self._position(name, cells[name], unit)
-                elif name not in ("name", "unit", "distribution"):
+                elif name not in ("name", "unit", "distribution", *_FIGURES):
                     given.update(self._parameter(name, cells, unit))
+                if name in (*_FIGURES, *WIDTHS, "value"):
+                    figures[name] = self._figure(cells[name], self.fields[name])
             except InputError as error:
-                raise self.grid.error(str(error), number, self.fields[name].heading.text) from None
-        shape = cells.get("distribution", "")
-        return SourceRow(number, python_name(cells["name"]), shape, unit, given)
+                raise self.grid.error(error, number, self.fields[name].heading.text) from None
+        derived = [(kind, self._stated(number, row, f)) for kind, f in self.columns.derived]
+        return SourceRow(
+            number=number,
+            name=python_name(cells["name"]),
+            shape=cells.get("distribution", ""),
+            unit=unit,
+            given=given,
+            figures=figures,
+            derived=tuple((kind, figure) for kind, figure in derived if figure),
+        )
+
+    def total(self, number: int, role: RowRole, row: GridRow, cells: dict[str, str]) -> TotalRow:
+        """A total stands under the contributions, or else wherever there was room for it."""
+        estimate = None
+        if "value" in cells and (role is RowRole.RESULT or {"u", "contribution"} & cells.keys()):
+            estimate = self._stated(number, row, self.fields["value"])
+        usual = [f for kind, f in self.columns.derived if kind == "contribution"]
+        usual += [self.fields[name] for name in ("u", "expanded", "width") if name in self.fields]
+        taken = {self.fields[n].index for n in ("dof", "divisor", "k") if n in self.fields}
+        taken = set() if role in (RowRole.DOF, RowRole.COVERAGE_FACTOR) else taken
+        taken |= {f.index for kind, f in self.columns.derived if kind != "contribution"}
+        others = [
+            Field(i, ColumnHeading("", ""), units=i + 1)
+            for i in range(len(row) - 1, 0, -1)
+            if i not in taken
+        ]
+        places = usual if estimate else usual + others
+        figure = next(filter(None, (self._stated(number, row, f) for f in places)), None)
+        if figure and not figure.unit and not estimate:
+            figure = figure._replace(unit=cells.get("unit", ""))
+        if estimate and not estimate.unit:
+            estimate = estimate._replace(unit=cells.get("unit", ""))
+        factors = [
+            self._stated(number, row, self.fields[n]) for n in ("k", "divisor") if n in cells
+        ]
+        k = coverage_factor_in(" ".join(row)) or next((x.number for x in factors if x), None)
+        return TotalRow(number, role, python_name(cells.get("name", "")), estimate, figure, k)
+
+    def _stated(self, number: int, row: GridRow, column: Field) -> SheetFigure | None:
+        """A figure that is only to be checked, so that its absence does no harm."""
+        cell = _cell(row, column)
+        try:
+            return self._figure(cell, column) if is_figure(cell) else None
+        except InputError as error:
+            raise self.grid.error(error, number, column.heading.text or column.index) from None
+
+    def _figure(self, cell: str, column: Field) -> SheetFigure:
+        if (root := as_root(cell)) is not None:
+            return SheetFigure(root, "", 0.0, cell, column.heading.text)
+        number, unit = self.numerals.quantity(_bare(cell))
+        step = self.numerals.last_digit(_bare(cell))
+        return SheetFigure(number, unit or column.heading.unit, step, cell, column.heading.text)
 
     def _position(self, name: str, cell: str, unit: str) -> tuple[float, str]:
         """A number in the unit of its row, which the cell or its heading may supply."""
@@ -137,7 +253,7 @@ class _RowReader:
             raise InputError(f"the heading gives the unit {above!r}, but the row has {unit!r}.")
         if name != "value" and cell.lstrip("+-−").lower() in _INFINITE:
             return -math.inf if cell[0] in "-−" else math.inf, unit
-        number, written = self.numerals.quantity(cell)
+        number, written = in_unit(cell, *self.numerals.quantity(cell), unit or above)
         require_unit(cell, written, unit or above)
         return number, unit or above or written
 
@@ -159,9 +275,12 @@ class _RowReader:
     def _width(self, name: str, cell: str, unit: str) -> float | str:
         number, written = self.numerals.quantity(_bare(cell))
         written = written or self.fields[name].heading.unit
+        if number < 0 and self.fields[name] == self.columns.open_value:
+            cause = f"{quote(cell)} is negative, so this is no width, though beside a divisor."
+            raise Unsettled(cause, [{"headings": {self.fields[name].heading.text: "estimate"}}])
         if number < 0:
             raise InputError(f"{quote(cell)} is negative. A width is zero or positive.")
-        is_plain = not written or not number or (written == unit and unit not in RELATIVE)
+        is_plain = not written or not number or (written == unit and unit not in RATIOS)
         return number if is_plain else f"{number!r} {written}"
 
     def _number(self, name: str, cell: str) -> float:
@@ -169,7 +288,7 @@ class _RowReader:
             return math.inf
         number, written = self.numerals.quantity(cell)
         written = written or self.fields[name].heading.unit
-        if name in _RATIOS and written == "%":
+        if name in _FRACTIONS and written == "%":
             return float(f"{number / 100:.15g}")
         if written:
             raise InputError(f"{quote(cell)} must be a plain number, without {written!r}.")

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from autounc._errors import InputError, listing, suggest
 from autounc._inputs import distributions
@@ -11,20 +10,18 @@ from autounc._inputs.instruments import resolution
 from autounc._inputs.quantity import Exact
 from autounc._inputs.units import width_factor
 from autounc._tables.budget_sheet.rows import WIDTHS, SourceRow
+from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.grid import quote
-from autounc._tables.headings import word
 
 _KEYWORDS = ("dof", "reliability", "label", "symbol", "kind", "evaluation", "shared", "ensemble")
 _BOUNDED = ("half_width", "u", "limit p", "expanded k", "low high")
 _WITH_BETA = ("half_width beta", "u beta", "low high beta")
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """A distribution, its other names, and each set of columns that can fix its width."""
+class _Shape(NamedTuple):
+    """A distribution, and each set of columns that can fix its width."""
 
     build: Callable[..., Any]
-    synonyms: str
     forms: tuple[str, ...]
 
 
@@ -39,46 +36,37 @@ def _student_t(value: float, **keywords: Any) -> Any:
 
 
 _SHAPES = {
-    "normal": _Shape(
-        distributions.Normal,
-        "gaussian gauss norm n",
-        ("u", "expanded k", "limit p", "limit p sides"),
-    ),
-    "t": _Shape(_student_t, "student studentt studentst", ("u", "scale", "expanded k", "limit p")),
-    "uniform": _Shape(distributions.Uniform, "rectangular rectangle rect r rechteck", _BOUNDED),
-    "triangular": _Shape(distributions.Triangular, "triangle tri dreieck", _BOUNDED),
-    "quadratic": _Shape(distributions.Quadratic, "parabolic", _BOUNDED),
-    "cosine": _Shape(distributions.Cosine, "raisedcosine", _BOUNDED),
-    "half cosine": _Shape(distributions.HalfCosine, "", _BOUNDED),
-    "arcsine": _Shape(distributions.Arcsine, "arcsin ushaped ushape u", _BOUNDED),
-    "trapezoid": _Shape(distributions.Trapezoid, "trapezoidal trapezium", _WITH_BETA),
-    "utility": _Shape(distributions.Utility, "", _WITH_BETA),
-    "curvilinear trapezoid": _Shape(
-        distributions.CurvilinearTrapezoid, "curvilineartrapezoidal ctrap", ("half_width d",)
-    ),
-    "lognormal": _Shape(distributions.LogNormal, "", ("u", "u bound")),
-    "exponential": _Shape(distributions.Exponential, "", ("",)),
-    "gamma": _Shape(distributions.Gamma, "", ("u",)),
-    "poisson": _Shape(distributions.Poisson, "", ("",)),
-    "truncated normal": _Shape(
-        distributions.TruncatedNormal, "truncatedgaussian", ("scale low high",)
-    ),
-    "resolution": _Shape(_resolution, "", ("step",)),
-    "exact": _Shape(Exact, "constant const fixed none", ("",)),
+    "normal": _Shape(distributions.Normal, ("u", "expanded k", "limit p", "limit p sides")),
+    "t": _Shape(_student_t, ("u", "scale", "expanded k", "limit p")),
+    "uniform": _Shape(distributions.Uniform, _BOUNDED),
+    "triangular": _Shape(distributions.Triangular, _BOUNDED),
+    "quadratic": _Shape(distributions.Quadratic, _BOUNDED),
+    "cosine": _Shape(distributions.Cosine, _BOUNDED),
+    "half cosine": _Shape(distributions.HalfCosine, _BOUNDED),
+    "arcsine": _Shape(distributions.Arcsine, _BOUNDED),
+    "trapezoid": _Shape(distributions.Trapezoid, _WITH_BETA),
+    "utility": _Shape(distributions.Utility, _WITH_BETA),
+    "curvilinear trapezoid": _Shape(distributions.CurvilinearTrapezoid, ("half_width d",)),
+    "lognormal": _Shape(distributions.LogNormal, ("u", "u bound")),
+    "exponential": _Shape(distributions.Exponential, ("",)),
+    "gamma": _Shape(distributions.Gamma, ("u",)),
+    "poisson": _Shape(distributions.Poisson, ("",)),
+    "truncated normal": _Shape(distributions.TruncatedNormal, ("scale low high",)),
+    "resolution": _Shape(_resolution, ("step",)),
+    "exact": _Shape(Exact, ("",)),
 }
-_NAMES = {word(n): name for name, shape in _SHAPES.items() for n in [name, *shape.synonyms.split()]}
 
 
 def shape_of(row: SourceRow) -> str:
     """The name of a row's distribution. Where the cell is empty, its width may imply one."""
     if row.shape:
-        key = word(row.shape).removesuffix("distribution")
-        if key not in _NAMES:
+        stated = stated_shape(row.shape)
+        if stated is None:
             known = [*_SHAPES, "rectangular", "Gaussian"]
             raise InputError(
                 f"the distribution {quote(row.shape)} is not known. {suggest(row.shape, known)}"
             )
-        return _NAMES[key]
+        return stated.name
     given = _parameters(row)
     if given & {"half_width", "low", "high"}:
         raise InputError(
@@ -126,9 +114,12 @@ def _require_form(name: str, given: set[str]) -> None:
         return
     choices = ", or ".join(" with ".join(map(repr, form.split())) for form in forms)
     found = listing(sorted(given)) or "no width"
+    is_spare = "u" in given and any(given - {"u"} == set(form.split()) for form in forms if form)
     raise InputError(
         f"the distribution {name!r} takes {choices or 'only a value'}, but the row gives {found}. "
-        "Fill in just those cells, or leave a computed column out with ignore=."
+        "Fill in just those cells."
+        + " If 'u' is computed from the others, leave it out with ignore=."
+        * is_spare
     )
 
 

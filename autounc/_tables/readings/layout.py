@@ -1,16 +1,22 @@
-"""Where a table of readings begins: titles, the header, a row of units, then the data."""
+"""From a grid and the user's options to the columns of one table."""
 
 import re
-from bisect import bisect_left
 from dataclasses import dataclass, replace
 
-from autounc._tables.grid import Grid, GridRow, quote, require_size, width
-from autounc._tables.headings import ColumnHeading, is_failed_reading, is_time_stamp, is_unit
+from autounc._errors import InputError, listing
+from autounc._tables.advice import doubt
+from autounc._tables.grid import Grid, quote, require_size, width
+from autounc._tables.headings import ColumnHeading, is_summary
 from autounc._tables.numerals import unit_behind
-
-_LONGEST_PREAMBLE = 1000
-_SPOILT_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
-_RULE = re.compile(r":?[-=_]+:?")
+from autounc._tables.readings.row_kinds import is_data, is_datum, is_number, is_ruled
+from autounc._tables.readings.tables import (
+    Layout,
+    first_table,
+    table_at,
+    with_later_tables,
+    without_settings,
+)
+from autounc._tables.units import is_unit
 
 
 @dataclass(frozen=True)
@@ -27,14 +33,6 @@ class DataColumn:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The headings of a grid, and the index of its first row of data."""
-
-    headings: list[ColumnHeading]
-    start: int
-
-
-@dataclass(frozen=True)
 class LayoutOptions:
     """What the user said about the layout."""
 
@@ -43,26 +41,34 @@ class LayoutOptions:
     decimal: str | None
 
     def find(self, grid: Grid) -> Layout | None:
-        """The layout of a grid, or None where it has no header."""
-        if self.header is not None:
-            layout = _at_row(grid, self.header)
-        elif self.names is not None:
-            layout = Layout([], 0)
-        else:
-            layout = _search(grid)
-        if layout and self.names is not None:
-            return replace(layout, headings=list(map(ColumnHeading.of, self.names)))
-        return layout
+        """The table of readings in a grid, or None where it has no header."""
+        tables = self._tables(grid)
+        if len(tables) > 1 and self.header is None:
+            raise _several_tables(grid, tables)
+        if len(tables) > 1:
+            doubt(f"{grid.where(tables[1].number)}: another table begins here, and was left out.")
+        return _without_footer(grid, tables[0]) if tables else None
+
+    def _tables(self, grid: Grid) -> list[Layout]:
+        if self.header is None and self.names is None:
+            first = first_table(grid)
+            return without_settings(grid, with_later_tables(grid, first)) if first else []
+        first = Layout([], 0, 0) if self.header is None else table_at(grid, self.header)
+        if first and self.names is not None:
+            first = replace(first, headings=list(map(ColumnHeading.of, self.names)))
+        if first and self.header is not None:
+            return with_later_tables(grid, first)
+        return [first] if first else []
 
     def fits(self, grid: Grid) -> bool:
         """Whether the trial delimiter of a grid splits both its header and its data."""
-        layout = self.find(grid)
+        layout = next(iter(self._tables(grid)), None)
         if not layout or len(layout.headings) < 2:
-            return False
-        rows = grid.rows[layout.start :]
+            return self.names is None and _splits_numbers(grid, layout)
+        rows = grid.rows[layout.span]
         if any(heading.text.endswith((",", ";")) for heading in layout.headings[:-1]):
             return False
-        if not any(len(row) > 1 and _is_data(row) for row in rows[:5]):
+        if not any(len(row) > 1 and is_data(row) for row in rows[:5]):
             return False
         return not self._is_one_column(grid, layout)
 
@@ -70,7 +76,7 @@ class LayoutOptions:
         """Whether the delimiter cuts single numbers apart, as in `Voltage, V` above `5,01`."""
         if grid.delimiter not in (",", " ") or self.names is not None:
             return False
-        lines = [grid.delimiter.join(row) for row in grid.rows[layout.start :]]
+        lines = [grid.delimiter.join(row) for row in grid.rows[layout.span]]
         units = set(map(unit_behind, lines))
         if grid.delimiter == " " and all(unit and is_unit(unit) for unit in units):
             return True
@@ -81,16 +87,59 @@ class LayoutOptions:
                 return self.decimal == "," and len(layout.headings) == 2
             if not _suggests_decimal_commas(grid, layout):
                 return False
+        several = "space" if grid.delimiter == " " else ","
         raise grid.error(
             f"{quote(lines[0])} can be one number or several. Give delimiter='none' for one "
-            f"column, or delimiter={'space' if grid.delimiter == ' ' else ','!r} for several.",
+            f"column, or delimiter={several!r} for several.",
             grid.numbers[layout.start],
+            choices=[{"delimiter": "none"}, {"delimiter": several}],
         )
+
+
+def _splits_numbers(grid: Grid, title: Layout | None) -> bool:
+    """Whether the delimiter parts the numbers of a table that has no names, or only a title."""
+    rows = grid.rows[title.start if title else 0 :][-50:]
+    lines = [str(grid.delimiter).join(row) for row in rows]
+    split = [
+        row
+        for row, line in zip(rows, lines, strict=True)
+        if sum(map(is_datum, row)) > 1
+        and all(is_datum(cell) for cell in row if re.match(r"[-+]?\d", cell))
+        and not (title and is_number(line))
+    ]
+    return 2 * len(split) > len(rows) or (len(split) > 1 and split[-1] is rows[-1] and not title)
+
+
+def _several_tables(grid: Grid, tables: list[Layout]) -> InputError:
+    names = [heading.text for heading in tables[0].headings if heading.text]
+    return grid.error(
+        f"another table begins here, below that of {listing(names, 4)}. Choose one by its "
+        "header row; or, to read them as one, remove the rows between them.",
+        tables[1].number,
+        names[0] if names else None,
+        choices=[{"header": table.number} for table in tables[:4]],
+    )
+
+
+def _without_footer(grid: Grid, layout: Layout) -> Layout:
+    """Leave out a closing rule, and closing remarks that cannot be a row of a wider table."""
+    stop = len(grid.rows) if layout.stop is None else layout.stop
+    is_wide = layout.start < stop and sum(map(bool, grid.rows[layout.start])) > 1
+    while stop > layout.start + 1:
+        row = grid.rows[stop - 1]
+        if is_wide and width(row) == 1 and not is_data(row) and not is_summary(row[0]):
+            doubt(
+                f"{grid.where(grid.numbers[stop - 1])}: {quote(row[0])} was left out as a remark."
+            )
+        elif not is_ruled(row):
+            break
+        stop -= 1
+    return replace(layout, stop=stop)
 
 
 def _suggests_decimal_commas(grid: Grid, layout: Layout) -> bool:
     """Whether the comma of the header is punctuation, or digits after a comma start with 0."""
-    if any(re.fullmatch(r"0\d+", row[-1]) for row in grid.rows[layout.start :]):
+    if any(re.fullmatch(r"0\d+", row[-1]) for row in grid.rows[layout.span]):
         return True
     *above, first = grid.sample.split("\n")[: grid.numbers[layout.start]]
     return ", " in next(filter(str.strip, reversed(above)), "") and ", " not in first
@@ -98,7 +147,7 @@ def _suggests_decimal_commas(grid: Grid, layout: Layout) -> bool:
 
 def split_columns(grid: Grid, layout: Layout) -> list[DataColumn]:
     """The columns that have a heading or any content."""
-    rows, headings = grid.rows[layout.start :], layout.headings
+    rows, headings = grid.rows[layout.span], layout.headings
     count = max(width(tuple(heading.text for heading in headings)), 1)
     lengths = set(map(len, rows))
     if lengths != {count}:
@@ -115,7 +164,7 @@ def split_columns(grid: Grid, layout: Layout) -> list[DataColumn]:
 
 def _require_aligned(grid: Grid, layout: Layout, count: int) -> None:
     """Refuse rows whose cells may have slid under the wrong heading."""
-    for number, row in zip(grid.numbers[layout.start :], grid.rows[layout.start :], strict=True):
+    for number, row in zip(grid.numbers[layout.span], grid.rows[layout.span], strict=True):
         if grid.delimiter == " " and len(row) != count:
             cure = "Spaces cannot mark an empty cell or join words: use commas or tabs."
         elif grid.delimiter == "," and len(row) > count and unit_behind(row[count]) is not None:
@@ -123,120 +172,3 @@ def _require_aligned(grid: Grid, layout: Layout, count: int) -> None:
         else:
             continue
         raise grid.error(f"there are {width(row)} cells under {count} headings. {cure}", number)
-
-
-def _at_row(grid: Grid, number: int) -> Layout | None:
-    index = bisect_left(grid.numbers, number)
-    if number in grid.comments:
-        return Layout(list(map(ColumnHeading.of, grid.comment_above(number + 1))), index)
-    if grid.numbers[index : index + 1] != [number]:
-        return None
-    below = grid.rows[index + 1 : index + 2]
-    return _layout(grid, index, has_units=bool(below) and _is_units(below[0]))
-
-
-def _search(grid: Grid) -> Layout | None:
-    """The header is the first row of words above data, not counting `key, value` lines."""
-    rows = grid.rows[:_LONGEST_PREAMBLE]
-    is_data = list(map(_is_data, rows))
-    found = None
-    for index, row in enumerate(rows):
-        if not is_data[index]:
-            continue
-        below_words = index > 0 and not is_data[index - 1]
-        if below_words and (found is None or _outranks(row, rows[found + 1 : index - 1])):
-            found = index - 1
-        if not _may_be_metadata(row):
-            commented = _commented_header(grid, index)
-            if commented and (found is None or width(rows[found]) < width(row)):
-                return commented
-            break
-    if found is None:
-        return None
-    if found and _are_names_over_units(grid, found):
-        return _layout(grid, found - 1, has_units=True)
-    return _layout(grid, found, has_units=False)
-
-
-def _outranks(data: GridRow, earlier: list[GridRow]) -> bool:
-    """Whether data differ in shape from earlier labelled rows, which are then metadata."""
-    return not _may_be_metadata(data) or width(data) > max(map(width, earlier))
-
-
-def _commented_header(grid: Grid, start: int) -> Layout | None:
-    comment, count = grid.comment_above(grid.numbers[start]), width(grid.rows[start])
-    if grid.delimiter == " " and comment and len(comment) == count - 1:
-        comment = ("#", *comment)
-    if width(comment) != count or _is_data(comment) or any(map(_is_data, grid.rows[:start])):
-        return None
-    return Layout(list(map(ColumnHeading.of, comment)), start)
-
-
-def _layout(grid: Grid, index: int, has_units: bool) -> Layout:
-    headings = list(map(ColumnHeading.of, grid.rows[index]))
-    start = index + 1
-    if has_units:
-        for i, cell in enumerate(grid.rows[start][: len(headings)]):
-            unit = ColumnHeading.of(cell if _is_bracketed(cell) else f"[{cell}]").unit
-            if unit and headings[i].unit not in ("", unit):
-                cause = f"the unit {unit!r} contradicts the heading. Remove one of them."
-                raise grid.error(cause, grid.numbers[start], headings[i].text)
-            headings[i] = replace(headings[i], unit=unit or headings[i].unit)
-        start += 1
-    if start < len(grid.rows) and _is_rule(grid.rows[start], headings):
-        start += 1
-    return Layout(headings, start)
-
-
-def _are_names_over_units(grid: Grid, index: int) -> bool:
-    names, units = grid.rows[index - 1], grid.rows[index]
-    if grid.numbers[index] - grid.numbers[index - 1] > 1 or _is_data(names):
-        return False
-    if not _is_units(units) or width(names) < width(units):
-        return False
-    above = [name for name, unit in zip(names, units, strict=False) if unit]
-    filled = "".join(units)
-    # A lone V under a title is a name.
-    lone_letter = len(filled) == 1 and filled.isascii() and sum(map(bool, names)) == 1
-    distinct = all(above) and len(set(above)) == len(above)
-    return distinct and not lone_letter and not above[0].endswith(":")
-
-
-def _is_units(row: GridRow) -> bool:
-    known = [_is_bracketed(cell) or is_unit(cell) for cell in row]
-    others = [cell for cell, is_known in zip(row, known, strict=True) if not is_known]
-    return any(known) and all(re.fullmatch(r"-?|(?i:units?|[ymdhs]+[-:/.].*)", c) for c in others)
-
-
-def _is_bracketed(cell: str) -> bool:
-    return cell[:1] + cell[-1:] in ("[]", "()")
-
-
-def _is_rule(row: GridRow, headings: list[ColumnHeading]) -> bool:
-    """Whether a row underlines every heading, or gives a dash for each unit."""
-    cells = [cell for cell in row if cell]
-    named = [heading for heading in headings if heading.text]
-    return len(cells) >= len(named) and all(map(_RULE.fullmatch, cells))
-
-
-def _is_number(cell: str) -> bool:
-    unit = unit_behind(cell)
-    return unit is not None and (not unit or is_unit(unit))
-
-
-def _is_data(row: GridRow) -> bool:
-    filled = [cell for cell in row if cell]
-    if any(_is_number(cell) or is_time_stamp(cell) for cell in filled):
-        return True
-    # A spoilt first reading must be reported, not taken for the header. "Na" is sodium.
-    return all(
-        (is_failed_reading(cell) and cell != "Na")
-        or _RULE.fullmatch(cell)
-        or _SPOILT_NUMBER.search(cell)
-        for cell in filled
-    )
-
-
-def _may_be_metadata(row: GridRow) -> bool:
-    first, *rest = filter(None, row)
-    return not rest if is_time_stamp(first) else not _is_number(first)

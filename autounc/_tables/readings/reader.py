@@ -1,20 +1,55 @@
 """Columns of repeated readings, for a Type A evaluation."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 
 from autounc._arguments import FilePath
-from autounc._errors import InputError, suggest, warn
+from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.observations import observations
-from autounc._tables.grid import Aggregate, Grid, quote
-from autounc._tables.headings import python_name, require_unit
+from autounc._tables.advice import ReaderOptions, Reading, Unsettled
+from autounc._tables.grid import Grid, quote, width
+from autounc._tables.headings import ColumnHeading, python_name
 from autounc._tables.numerals import Numerals
-from autounc._tables.opening import headings_option, read_grid
+from autounc._tables.opening import TableFile, headings_option
+from autounc._tables.readings.cells import (
+    FailedReading,
+    cures_for_failures,
+    read_column,
+    without_events,
+    without_failures,
+)
 from autounc._tables.readings.layout import DataColumn, LayoutOptions, split_columns
-from autounc._tables.readings.side_columns import holds_readings, require_no_summary
+from autounc._tables.readings.row_kinds import is_record
+from autounc._tables.readings.side_columns import (
+    ColumnRole,
+    columns_of_readings,
+    require_no_summary,
+    role_of,
+    with_units_beside,
+)
+from autounc._tables.readings.tables import Layout
+from autounc._tables.readings.unnamed import lack_of_names, start_of_numbers
+
+
+@dataclass(frozen=True)
+class _Readings:
+    grid: Grid
+    values: dict[str, np.ndarray]
+    units: dict[str, str]
+
+    def described(self) -> str:
+        shown = [
+            f"{name} ({len(x)} readings, from {x[0]:.10g} {self.units.get(name, '')}".rstrip() + ")"
+            for name, x in list(self.values.items())[:4]
+        ]
+        return ", ".join(shown) + (" and more" if len(self.values) > len(shown) else "")
 
 
 def read_observations(
@@ -28,11 +63,13 @@ def read_observations(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    nan_policy: Literal["raise", "omit"] = "raise",
 ) -> Inputs:
     """Read columns of repeated readings as Type A inputs (JCGM 100 4.2 and 5.2.3).
 
-    The file is CSV, TSV, whitespace-separated text or xlsx. A heading gives the name of an
-    input, and may give its unit: ``V [mV]``. Time stamps, row numbers and notes are left out.
+    The file is CSV, TSV, whitespace-separated text, xlsx, xls or ods. A heading gives the name of
+    an input, and may give its unit: ``V [mV]``. Times, row numbers, settings and notes are left
+    out.
 
     Args:
         path: the file.
@@ -45,6 +82,12 @@ def read_observations(
         delimiter: one character, or ``"tab"``, ``"space"`` or ``"none"``.
         encoding: the code page of a file that is not Unicode, such as ``"cp1251"``.
         sheet: the name or number, from 1, of a sheet in a workbook that has several.
+        nan_policy: ``"omit"`` leaves out gaps and failed readings, such as ``NaN`` or an overload,
+            together with the rest of their row if it was read at one time.
+
+    Raises:
+        InputError: If the file is wrong or leaves something open. The message then spells out
+            the call that reads it.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -56,41 +99,90 @@ def read_observations(
     """
     if header is not None and (not isinstance(header, int) or header < 1):
         raise InputError(f"header={header!r} must be the number of a row, counted from 1.")
-    options = LayoutOptions(header, headings_option("names", names), decimal)
-    grid = read_grid(path, options.fits, encoding=encoding, delimiter=delimiter, sheet=sheet)
-    found, numbers = _find_columns(grid, options)
-    chosen = _choose(found, headings_option("columns", columns), grid, numbers)
-    numerals = Numerals.of(chain.from_iterable(c.cells for c in chosen), grid, decimal)
-    readings, units = {}, {}
-    for column in chosen:
-        name = column.heading.name
-        if simultaneous:
-            _require_no_gap(column, grid, numbers)
-        readings[name], unit = _read_column(column, grid, numbers, numerals)
-        if unit:
-            units[name] = unit
+    require_choice("nan_policy", nan_policy, ("raise", "omit"))
+    options = {
+        "sheet": sheet,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header": header,
+        "names": headings_option("names", names),
+        "columns": headings_option("columns", columns),
+        "simultaneous": None if simultaneous else False,
+        "nan_policy": None if nan_policy == "raise" else nan_policy,
+    }
+    attempt = partial(_attempt, TableFile(path))
+    found = Reading("read_observations", path, attempt, _Readings.described).run(options)
     try:
         if simultaneous:
-            return observations(readings, units=units)
-        series = {n: observations({n: x}, unit=units.get(n))[n] for n, x in readings.items()}
-        return Inputs(series)
-    except InputError as error:
-        raise grid.error(str(error)) from None
-
-
-def _find_columns(grid: Grid, options: LayoutOptions) -> tuple[list[DataColumn], list[int]]:
-    layout = options.find(grid)
-    if layout is None and options.header is not None:
-        raise grid.error(f"header={options.header} was given, but that row is empty.")
-    if layout is None:
-        raise grid.error(
-            "found no row of names with readings below it. Add a header row, give its number "
-            "with header=, or name the columns with names=.",
-            grid.numbers[0],
+            return observations(found.values, units=found.units)
+        units = found.units
+        return Inputs(
+            {n: observations({n: x}, unit=units.get(n))[n] for n, x in found.values.items()}
         )
+    except InputError as error:
+        raise found.grid.error(error) from None
+
+
+def _attempt(file: TableFile, options: ReaderOptions) -> _Readings:
+    stated = LayoutOptions(options["header"], options["names"], options["decimal"])
+    grid = file.grid(stated.fits, options)
+    layout = stated.find(grid)
+    if layout is None and stated.header is not None:
+        raise grid.error(f"header={stated.header} was given, but that row is empty.")
+    if layout is None:
+        raise lack_of_names(grid)
     if layout.start >= len(grid.rows):
         raise grid.error("there are no readings below the header.")
-    return split_columns(grid, layout), grid.numbers[layout.start :]
+    try:
+        return _read_table(grid, layout, options)
+    except InputError:
+        if stated.header is None and stated.names is None and _is_no_header(grid, layout):
+            raise lack_of_names(grid) from None
+        raise
+
+
+def _is_no_header(grid: Grid, layout: Layout) -> bool:
+    """Whether what was taken for names is a title, or the first of several settings."""
+    start = start_of_numbers(grid)
+    if start is None or layout.stop != len(grid.rows):
+        return False
+    is_title = sum(bool(heading.text) for heading in layout.headings) == len(layout.headings) == 1
+    settings = grid.rows[layout.start : start]
+    is_labelled = len(settings) > 1 and all(row[0][:1].isalpha() for row in settings)
+    first = grid.rows[start]
+    return is_record(first, grid.delimiter) and (is_labelled or (is_title and width(first) > 1))
+
+
+def _read_table(grid: Grid, layout: Layout, options: ReaderOptions) -> _Readings:
+    table, numbers = with_units_beside(split_columns(grid, layout)), grid.numbers[layout.span]
+    chosen = _choose(table, options["columns"], grid, numbers)
+    _require_names(chosen, table, layout, grid, numbers)
+    chosen, numbers = without_events(chosen, grid, numbers)
+    cells = chain.from_iterable(column.cells for column in chosen)
+    numerals = Numerals.of(cells, grid, options["decimal"])
+    simultaneous = options["simultaneous"] is None
+    if options["nan_policy"]:
+        chosen, numbers = without_failures(chosen, numbers, numerals, simultaneous)
+    for column in chosen if simultaneous else ():
+        if not all(column.cells):
+            # Where a clock or a counter ties the columns together, they are no separate series.
+            loose = all(role_of(c, table) is not ColumnRole.ORDER for c in table)
+            raise grid.error(
+                "a reading is missing. Fill it in or leave out the row"
+                + "; only if the columns are separate series, give simultaneous=False" * loose
+                + ".",
+                numbers[column.cells.index("")],
+                column.title,
+                choices=cures_for_failures(chosen, numerals, may_be_series=loose),
+            )
+    try:
+        read = {c.heading.name: read_column(c, grid, numbers, numerals) for c in chosen}
+    except FailedReading as error:
+        cures = cures_for_failures(chosen, numerals, may_be_series=False)
+        raise Unsettled(str(error), cures) from None
+    units = {name: unit for name, (_, unit) in read.items() if unit}
+    return _Readings(grid, {name: values for name, (values, _) in read.items()}, units)
 
 
 def _choose(
@@ -102,17 +194,18 @@ def _choose(
         if column.heading.text or column.index <= first:
             require_no_summary(column, grid, numbers)
     if chosen is None:
-        chosen = [c for c in found if holds_readings(c, grid, numbers, alone=len(found) == 1)]
+        chosen = columns_of_readings(found, grid, numbers)
     if not chosen:
         raise grid.error("no column holds readings. Check delimiter=, header= and columns=.")
-    _require_names(chosen, grid, numbers)
     return chosen
 
 
 def _named(name: str, found: list[DataColumn], grid: Grid) -> DataColumn:
-    matches = [c for c in found if c.heading.text == name] or [
-        c for c in found if c.heading.name == python_name(name)
-    ]
+    matches = (
+        [c for c in found if c.heading.text == name]
+        or [c for c in found if c.heading.name == python_name(name)]
+        or [c for c in found if ColumnHeading.of(c.heading.text, any_bracket=True).name == name]
+    )
     if len(matches) > 1:
         raise grid.error(f"{len(matches)} columns are named {name!r}. Give each its own name.")
     if not matches:
@@ -121,110 +214,38 @@ def _named(name: str, found: list[DataColumn], grid: Grid) -> DataColumn:
     return matches[0]
 
 
-def _require_names(columns: list[DataColumn], grid: Grid, numbers: list[int]) -> None:
+def _require_names(
+    chosen: list[DataColumn],
+    table: list[DataColumn],
+    layout: Layout,
+    grid: Grid,
+    numbers: list[int],
+) -> None:
     seen = set()
-    for column in columns:
+    for column in chosen:
         name = column.heading.name
         if not name:
             cell = next(filter(None, column.cells), "")
+            named = [c.heading.name for c in chosen if c.heading.name]
             raise grid.error(
                 f"{quote(cell)} has no name above it. Add one, or name the columns to read "
                 "with columns=.",
                 numbers[column.cells.index(cell)],
                 column.index,
+                choices=[{"columns": named}] if named and grid.delimiter != "," else (),
             )
         if name in seen:
-            raise grid.error(f"{name!r} names two columns. Rename one.", column=column.index)
+            choice = {"header": layout.number or None, "names": _distinct_names(table, chosen)}
+            cause = f"{name!r} names two columns. Rename one."
+            raise grid.error(cause, column=column.index, choices=[choice])
         seen.add(name)
 
 
-def _require_no_gap(column: DataColumn, grid: Grid, numbers: list[int]) -> None:
-    if not all(column.cells):
-        raise grid.error(
-            "a reading is missing. Fill it in or remove the row; if the columns are separate "
-            "series and not simultaneous readings, give simultaneous=False.",
-            numbers[column.cells.index("")],
-            column.title,
-        )
-
-
-def _read_column(
-    column: DataColumn, grid: Grid, numbers: list[int], numerals: Numerals
-) -> tuple[np.ndarray, str]:
-    cells = list(filter(None, column.cells))
-    if len(cells) < len(numbers):
-        numbers = [number for number, cell in zip(numbers, column.cells, strict=True) if cell]
-    values, unit = numerals.plain_column(cells), column.heading.unit
-    if values is None or Aggregate in map(type, cells):
-        values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
-            try:
-                values[i], unit = _reading(cell, numerals, column.heading.unit, unit if i else None)
-            except InputError as error:
-                raise grid.error(str(error), numbers[i], column.title) from None
-    if len(values) < 2:
-        cause = f"a standard deviation needs at least two readings, and there are {len(values)}."
-        raise grid.error(cause, column=column.title)
-    _require_no_overload(values, numbers, grid, column)
-    _warn_of_summary(values, numbers, grid, column)
-    _warn_of_lost_digits(values, cells, grid, column)
-    return values, unit
-
-
-def _reading(cell: str, numerals: Numerals, declared: str, above: str | None) -> tuple[float, str]:
-    """A reading and its unit, which is that of the heading or else the same in every cell."""
-    if isinstance(cell, Aggregate):
-        raise InputError(
-            "this formula sums up other cells of the column, so it is not a reading. "
-            "Move it to another sheet, or start the row with #."
-        )
-    value, written = numerals.quantity(cell)
-    require_unit(cell, written, declared)
-    if not declared and above is not None and written != above:
-        raise InputError(
-            f"{quote(cell)} differs in unit from the readings above it, and nothing is "
-            "converted. Write plain numbers, with their unit in the heading."
-        )
-    return value, declared or written
-
-
-def _require_no_overload(
-    values: np.ndarray, numbers: list[int], grid: Grid, column: DataColumn
-) -> None:
-    """SCPI instruments write 9.9e37 for an overload and 9.91e37 for no reading at all."""
-    sizes = np.abs(values)
-    for i in np.flatnonzero(np.isin(sizes, (9.9e37, 9.91e37)) | (sizes > 1e300)):
-        raise grid.error(
-            f"{values[i]:g} is how instruments mark an overload or a failed reading. "
-            "Remove the row; if it is a true reading, use another unit.",
-            numbers[i],
-            column.title,
-        )
-
-
-def _warn_of_summary(
-    values: np.ndarray, numbers: list[int], grid: Grid, column: DataColumn
-) -> None:
-    """Point out an unlabelled mean or sum that an empty row sets apart at the foot."""
-    for i in range(max(len(values) - 4, 3), len(values)):
-        if numbers[i] - numbers[i - 1] > 1 and numbers[i - 1] - numbers[i - 2] == 1:
-            above = values[:i]
-            distance = min(abs(values[i] - above.mean()), abs(values[i] - above.sum()))
-            if distance < 0.02 * np.ptp(above):
-                warn(
-                    f"{grid.where(numbers[i], column.title)} was taken as a reading, but it "
-                    "stands apart and looks like the mean or sum of those above. Remove it, or "
-                    "else the empty row."
-                )
-
-
-def _warn_of_lost_digits(
-    values: np.ndarray, cells: list[str], grid: Grid, column: DataColumn
-) -> None:
-    if np.ptp(values) < 100 * np.spacing(np.abs(values).max()):
-        distinct = {cell.rstrip("0") for cell in cells}
-        if len(distinct) > 1 and any(sum(map(str.isdigit, cell)) > 15 for cell in distinct):
-            warn(
-                f"{grid.where(column=column.title)}: the readings differ only in digits that a "
-                "float barely holds. Subtract a nominal value from them in the file."
-            )
+def _distinct_names(table: list[DataColumn], chosen: list[DataColumn]) -> list[str]:
+    counts = Counter(column.heading.name for column in chosen)
+    names = [""] * (table[-1].index + 1)
+    for column in table:
+        name, unit = column.heading.name, column.heading.unit
+        name = f"{name}_{column.index + 1}" if counts[name] > 1 else name
+        names[column.index] = f"{name} [{unit}]" if unit else name
+    return names

@@ -1,8 +1,11 @@
-"""Telling readings from what stands beside them: counters, clocks and notes."""
+"""Telling readings from what stands beside them: counters, clocks, settings, units and notes."""
+
+import enum
+from dataclasses import replace
 
 import numpy as np
 
-from autounc._errors import warn
+from autounc._tables.advice import doubt
 from autounc._tables.grid import Grid, quote
 from autounc._tables.headings import (
     NOTE_WORDS,
@@ -10,52 +13,130 @@ from autounc._tables.headings import (
     is_summary,
     is_time_stamp,
     word,
+    words_of,
 )
 from autounc._tables.numerals import Numerals, unit_behind
+from autounc._tables.readings import column_names as names
 from autounc._tables.readings.layout import DataColumn
+from autounc._tables.units import unit_symbol
 
-_COUNTERS = frozenset(
-    {"index", "idx", "id", "nr", "row", "unnamed0", "lfdnr", "sampleid", "sampleno", "runno"}
-)
-# These head readings too, so they are counters only where the column counts from 0 or 1.
-_PERHAPS_COUNTERS = frozenset(
-    {"no", "num", "number", "run", "trial", "sample", "reading", "measurement", "observation"}
-    | {"obs", "point", "repeat", "rep", "replicate", "scan", "set", "step", "seq", "messung"}
-    | {"readingno", "readingnumber", "samplenumber", "runnumber", "measurementno", "item", "test"}
-)
-_CLOCKS = frozenset({"timestamp", "date", "datetime", "epoch", "unixtime", "uhrzeit"})
-_PERHAPS_CLOCKS = frozenset({"time", "zeit", "datum", "temps", "elapsed", "elapsedtime", "times"})
+# So many readings do not rise in even steps by chance.
+_LONG_RUN = 6
+# Times are printed with few digits, and a logger's steps jitter.
+_UNEVENNESS = 0.2
+# Seconds since 1970 have been above this since 2001.
+_UNIX_TIME = 1e9
+_TIME_UNITS = ("s", "ms", "us", "µs", "μs", "ns", "ps", "sec", "min", "h")
 
 
-def holds_readings(column: DataColumn, grid: Grid, numbers: list[int], alone: bool) -> bool:
-    """Whether to read a column. One that might hold readings is never left out in silence."""
-    name, filled = word(column.heading.name), list(filter(None, column.cells))
-    if name in NOTE_WORDS:
-        return False
+class ColumnRole(enum.Enum):
+    READINGS = enum.auto()
+    ORDER = enum.auto()  # a clock or a counter, which shows that a row was read at one time
+    SETTING = enum.auto()
+    TEXT = enum.auto()
+    EMPTY = enum.auto()
+    NOTE = enum.auto()
+
+
+def role_of(column: DataColumn, table: list[DataColumn]) -> ColumnRole:
+    """What a column holds, by its name and its cells together."""
+    heading, filled = column.heading, list(filter(None, column.cells))
+    if word(heading.name) in NOTE_WORDS or _holds_units(column):
+        return ColumnRole.NOTE
+    is_label = names.is_side_name(heading.name)
     if not filled:
-        warn(f"{grid.where(column=column.title)} has no readings and was left out.")
-        return False
+        named = is_label or names.is_setting_name(heading.name)
+        return (
+            ColumnRole.NOTE if named or names.may_name_setting(heading.name) else ColumnRole.EMPTY
+        )
     if is_time_stamp(filled[0]) and all(map(is_time_stamp, filled)):
-        _require_filled(column, grid, numbers)
+        return ColumnRole.ORDER
+    if len(table) > 1 and _is_setting(column, filled):
+        return ColumnRole.SETTING
+    if not any(map(_is_meant_as_number, filled)) and (is_label or not heading.unit):
+        return ColumnRole.NOTE if is_label else ColumnRole.TEXT
+    if len(table) > 1 and (_counts(column, filled) or _ticks(column, filled, table)):
+        return ColumnRole.ORDER
+    return ColumnRole.READINGS
+
+
+def columns_of_readings(
+    table: list[DataColumn], grid: Grid, numbers: list[int]
+) -> list[DataColumn]:
+    """The columns to read. One that might hold readings is never left out in silence."""
+    roles = [role_of(column, table) for column in table]
+    chosen = [c for c, role in zip(table, roles, strict=True) if role is ColumnRole.READINGS]
+    for column, role in zip(table, roles, strict=True):
+        if role is ColumnRole.ORDER:
+            _require_filled(column, grid, numbers)
+        elif reason := _reason_for_doubt(column, role, chosen):
+            doubt(f"{grid.where(column=column.title)} {reason}")
+    return chosen
+
+
+def _reason_for_doubt(column: DataColumn, role: ColumnRole, chosen: list[DataColumn]) -> str | None:
+    cure = "Name the columns to read with columns=."
+    if role is ColumnRole.READINGS:
+        reason = f"only rises, like a clock, but was taken as readings. {cure}"
+        return reason if _like_a_clock(column) else None
+    if role is ColumnRole.EMPTY:
+        unlike = not column.heading.unit and chosen and all(c.heading.unit for c in chosen)
+        return None if unlike else "has no readings and was left out."
+    if role is ColumnRole.NOTE:
+        return None
+    # What a logger writes in a row of its own is reported with that row.
+    beside = {x: None for i, x in enumerate(column.cells) if any(c.cells[i] for c in chosen)}
+    shown = [quote(cell) for cell in beside if cell]
+    if len(shown) < 2:
+        return None
+    if role is ColumnRole.TEXT:
+        return f"holds text such as {shown[0]} and was left out. {cure}"
+    return (
+        f"was left out as a setting, but it changes between rows ({', '.join(shown[:2])}). Remove "
+        "any rows that are not readings of the same quantity, or name the columns with columns=."
+    )
+
+
+def with_units_beside(table: list[DataColumn]) -> list[DataColumn]:
+    """The table, where a column of units has passed its unit to the numbers next to it."""
+    table = list(table)
+    for position in [i for i, column in enumerate(table) if _holds_units(column)]:
+        units = table[position]
+        for i in (position - 1, position + 1):
+            if 0 <= i < len(table) and role_of(table[i], table) is ColumnRole.READINGS:
+                table[i] = _with_unit(table[i], units)
+                break
+    return table
+
+
+def _holds_units(column: DataColumn) -> bool:
+    name = word(column.heading.name).rstrip("0123456789")
+    if name not in ("unit", "units", "einheit", ""):
         return False
-    is_label = name in _COUNTERS | _PERHAPS_COUNTERS | _CLOCKS | _PERHAPS_CLOCKS
-    if not any(map(_is_meant_as_number, filled)) and (is_label or not column.heading.unit):
-        if not is_label:
-            warn(
-                f"{grid.where(column=column.title)} holds text such as {quote(filled[0])} and "
-                "was left out. Name the columns to read with columns=."
-            )
-        return False
-    if not alone and (_counts(column, filled) or _ticks(column, filled, grid)):
-        _require_filled(column, grid, numbers)
-        return False
-    return True
+    cells = set(column.cells) - {""}
+    if not name:
+        return bool(cells) and all(map(unit_symbol, cells))
+    is_one_word = len(cells) == 1 and not any(map(_is_meant_as_number, cells))
+    return is_one_word or any(map(unit_symbol, cells))
+
+
+def _with_unit(column: DataColumn, units: DataColumn) -> DataColumn:
+    symbols = {cell: unit_symbol(cell) or cell for cell in set(units.cells) if cell}
+    if len(set(symbols.values())) == 1:
+        heading = replace(column.heading, unit=column.heading.unit or symbols.popitem()[1])
+        return replace(column, heading=heading)
+    # Behind each reading, a change of unit is refused with its row.
+    pairs = zip(column.cells, units.cells, strict=True)
+    return replace(column, cells=[f"{x} {symbols[unit]}" if x and unit else x for x, unit in pairs])
 
 
 def require_no_summary(column: DataColumn, grid: Grid, numbers: list[int]) -> None:
     """Refuse a row that a side column labels as a mean or total, which is not a reading."""
     labels = {cell for cell in column.cells if cell[:1].isalpha() and is_summary(cell)}
-    for number, cell in zip(numbers, column.cells, strict=True) if labels else ():
+    is_setting = len(set(column.cells)) == 1
+    for number, cell in (
+        zip(numbers, column.cells, strict=True) if labels and not is_setting else ()
+    ):
         if cell in labels:
             cause = f"{quote(cell)} marks a summary, not a reading. Remove the row, or start it"
             raise grid.error(f"{cause} with #.", number, column.title)
@@ -79,41 +160,99 @@ def _is_meant_as_number(cell: str) -> bool:
     return unit_behind(cell) is not None or cell[0].isdigit() or is_failed_reading(cell)
 
 
-def _counts(column: DataColumn, filled: list[str]) -> bool:
-    name, key = column.heading.name, word(column.heading.name)
-    if column.heading.unit:
+def _is_setting(column: DataColumn, filled: list[str]) -> bool:
+    name = column.heading.name
+    is_sure = names.is_setting_name(name)
+    if column.heading.unit or not (is_sure or names.may_name_setting(name)):
         return False
+    if len(set(filled)) == 1:
+        return True
     values = _plain_values(filled)
-    if values is None or (values % 1).any():
+    if values is None:
         return False
-    if key in _COUNTERS or name == "No." or name.endswith("#"):
-        return len(np.unique(values)) == len(values)
+    is_whole = not (values % 1).any()
+    decades = (values > 0).all() and np.allclose(
+        np.log10(values), np.log10(values).round(), 0, 1e-9
+    )
+    few = len(set(filled)) <= _LONG_RUN
+    return bool(decades or (is_sure and few) or (is_whole and (is_sure or word(name) == "channel")))
+
+
+def _counts(column: DataColumn, filled: list[str]) -> bool:
+    name, keys = column.heading.name, {word(column.heading.name), word(column.heading.remark)}
+    is_sure = bool(keys & names.COUNTERS) or name == "No." or name.endswith("#")
     # Letter case matters here: N and I are a force and a current, and NO is a gas.
-    if name == "NO" or not (key in _PERHAPS_COUNTERS or name in ("", "i", "j", "k", "n")):
+    is_possible = name != "NO" and (names.may_name_counter(name) or name in ("", *"ijkn"))
+    values = _plain_values(filled) if is_sure or is_possible else None
+    if column.heading.unit or values is None or (values % 1).any():
         return False
+    if is_sure:
+        return len(np.unique(values)) == len(values)
     steps = np.diff(values)
+    if len(values) >= _LONG_RUN and (steps == 1).all():
+        return True
     # A few numbers are missing where rows were deleted.
     return bool(values[0] in (0, 1) and (steps > 0).all() and 2 * np.sum(steps == 1) >= len(steps))
 
 
-def _ticks(column: DataColumn, filled: list[str], grid: Grid) -> bool:
-    key = word(column.heading.name)
-    if key in _CLOCKS:
+def _ticks(column: DataColumn, filled: list[str], table: list[DataColumn]) -> bool:
+    heading = column.heading
+    if names.is_clock_name(heading.name) or _is_part_of_time(column, filled, table):
         return True
-    if key not in _PERHAPS_CLOCKS and column.heading.name != "t":
+    name, in_time = heading.name, column is table[0] and _is_in_time(column)
+    values = _rising(filled) if in_time or names.may_name_clock(name) else None
+    if values is None:
         return False
-    values = _plain_values(filled)
+    # No duration is negative, and a series of readings does not begin with 0. A temperature may.
+    may_be_temperature = name == "t" and not in_time
+    if values[0] == 0 or (not may_be_temperature and not 0 < values[0] <= _UNIX_TIME):
+        return True
+    if np.allclose(values, values[0] * np.arange(1, len(values) + 1), 1e-3, 0):
+        return names.may_name_clock(name) or name == "X" or len(values) >= _LONG_RUN
+    return _is_even(values) and not may_be_temperature and (len(values) >= _LONG_RUN or name == "X")
+
+
+def _is_in_time(column: DataColumn) -> bool:
+    return unit_symbol(column.heading.unit) in _TIME_UNITS
+
+
+def _is_part_of_time(column: DataColumn, filled: list[str], table: list[DataColumn]) -> bool:
+    """A date that is spread over columns, or the fraction of a second after a time of day."""
+    if word(column.heading.name) in names.CALENDAR:
+        spread = sum(word(other.heading.name) in names.CALENDAR for other in table) > 2
+        return spread and _plain_values(filled) is not None
+    before = [other.cells[0] for other in table if other.index == column.index - 1]
+    is_fraction = not names.PARTS_OF_A_SECOND.isdisjoint(words_of(column.heading.name)[:1])
+    return is_fraction and any(is_time_stamp(cell) and ":" in cell for cell in before)
+
+
+def _like_a_clock(column: DataColumn) -> bool:
+    name, filled = column.heading.name, list(filter(None, column.cells))
+    if not (names.may_name_clock(name) or _is_in_time(column)) or _rising(filled) is None:
+        return False
+    return len(filled) >= 10 or (
+        name != "t" and names.may_name_clock(name) and len(words_of(name)) == 1
+    )
+
+
+def is_axis(cells: list[str]) -> bool:
+    """Whether a column without a name rises in even steps, as readings would not."""
+    values = _rising(list(filter(None, cells)))
+    if values is None or not _is_even(values):
+        return False
+    return bool(len(values) >= _LONG_RUN or values[0] <= 0 or (values[0], values[1]) == (1, 2))
+
+
+def _is_even(values: np.ndarray) -> bool:
+    step = np.ptp(values) / (len(values) - 1)
+    return bool(np.abs(np.diff(values) - step).max() <= _UNEVENNESS * step)
+
+
+def _rising(cells: list[str]) -> np.ndarray | None:
+    values = _plain_values(cells)
     if values is None or len(values) < 3 or (np.diff(values) < 0).any() or np.ptp(values) == 0:
-        return False
-    counts_from_zero = np.allclose(values, values[0] * np.arange(1, len(values) + 1), 1e-3, 0)
-    if values[0] == 0 or counts_from_zero or (values[0] > 1e9 and key != "t"):
-        return True
-    if key != "t" or len(values) >= 10:
-        warn(
-            f"{grid.where(column=column.title)} only rises, like a clock, but was taken as "
-            "readings. Name the columns to read with columns=."
-        )
-    return False
+        return None
+    return values
 
 
 def _plain_values(cells: list[str]) -> np.ndarray | None:

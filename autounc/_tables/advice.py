@@ -1,0 +1,99 @@
+"""Where a file leaves something open: the complete calls that read it, each tried beforehand."""
+
+import contextvars
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from autounc._errors import InputError, warn
+
+Found = TypeVar("Found")
+ReaderOptions = Mapping[str, Any]
+
+# Each trial reads the whole table again, and nobody chooses among more calls than this.
+_MOST_TRIALS = 12
+_MOST_CAUSES = 3
+
+_doubts: contextvars.ContextVar[list[str]] = contextvars.ContextVar("doubts")
+
+
+class Unsettled(InputError):
+    """A refusal that options can settle. Each of `choices` is one way to take the file."""
+
+    def __init__(self, message: str, choices: Sequence[ReaderOptions] = ()) -> None:
+        super().__init__(message)
+        self.choices = choices
+
+
+def doubt(message: str) -> None:
+    """Warn once the table has been read. A reading that is refused or on trial says nothing."""
+    held = _doubts.get(None)
+    if held is None:
+        warn(message)
+    else:
+        held.append(message)
+
+
+def spelt_out(function: str, path: str | os.PathLike[str], options: ReaderOptions) -> str:
+    """A call as Python, on a line of its own."""
+    keywords = "".join(f", {key}={x!r}" for key, x in options.items() if x is not None)
+    return f"\n    {function}({os.fspath(path)!r}{keywords.replace(': Ellipsis', ': ...')})"
+
+
+@dataclass
+class Reading(Generic[Found]):
+    """One call of a reader. `describe` says in a few words what an `attempt` has found."""
+
+    function: str
+    path: str | os.PathLike[str]
+    attempt: Callable[[ReaderOptions], Found]
+    describe: Callable[[Found], str]
+    _trials: int = 0
+    _obstacles: list[InputError] = field(default_factory=list)
+
+    def run(self, options: ReaderOptions) -> Found:
+        """What the options give, or else a refusal with the calls that succeed."""
+        try:
+            found, doubts = self._quietly(options)
+        except Unsettled as error:
+            offers = list(self._offers(options, error))
+            # A call may hold options for further causes, which then need explaining too.
+            causes = [x for x in self._obstacles if isinstance(x, Unsettled) or not offers]
+            further = [f"\nAlso, {self._without_path(x)}" for x in causes[:_MOST_CAUSES]]
+            raise InputError("".join([str(error), *dict.fromkeys(further), *offers])) from None
+        for message in dict.fromkeys(doubts):
+            doubt(message)
+        return found
+
+    def _without_path(self, error: InputError) -> str:
+        return str(error).removeprefix(str(self.path)).lstrip(",: ")
+
+    def _quietly(self, options: ReaderOptions) -> tuple[Found, list[str]]:
+        doubts: list[str] = []
+        token = _doubts.set(doubts)
+        try:
+            return self.attempt(options), doubts
+        finally:
+            _doubts.reset(token)
+
+    def _offers(self, options: ReaderOptions, refusal: Unsettled) -> Iterator[str]:
+        for choice in refusal.choices:
+            tried = {**options, **choice}
+            if options.get("headings") and choice.get("headings"):
+                tried["headings"] = {**options["headings"], **choice["headings"]}
+            if tried == options or self._trials >= _MOST_TRIALS:
+                continue
+            call = spelt_out(self.function, self.path, tried)
+            if ": ..." in call:
+                yield f"\nPut the meaning of each heading in place of its dots:{call}"
+                continue
+            self._trials += 1
+            try:
+                found, _ = self._quietly(tried)
+            except InputError as error:
+                self._obstacles.append(error)
+                if isinstance(error, Unsettled):
+                    yield from self._offers(tried, error)
+            else:
+                yield f"\nThis reads {self.describe(found)}:{call}"

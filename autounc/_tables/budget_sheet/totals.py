@@ -1,0 +1,139 @@
+"""The closing rows of a worked sheet: its result, and its combined and expanded uncertainty."""
+
+import contextlib
+import enum
+import math
+import re
+
+from autounc._errors import InputError
+from autounc._tables.budget_sheet.columns import SheetColumns
+from autounc._tables.budget_sheet.shape_names import as_root
+from autounc._tables.grid import GridRow
+from autounc._tables.headings import word
+from autounc._tables.numerals import Numerals, unit_behind
+
+
+class RowRole(enum.Enum):
+    SOURCE = enum.auto()
+    RESULT = enum.auto()  # the measurand, as in the last row of a budget in EA-4/02
+    COMBINED = enum.auto()
+    EXPANDED = enum.auto()
+    COVERAGE_FACTOR = enum.auto()
+    DOF = enum.auto()
+    REMARK = enum.auto()
+
+
+_LABELS = {
+    RowRole.REMARK: r"relative|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
+    RowRole.EXPANDED: r"(combined|total|overall)?(expanded|erweiterte)|.*élargie|u(95|k\d+)$",
+    RowRole.COVERAGE_FACTOR: r"coveragefactor|erweiterungsfaktor|k$",
+    RowRole.DOF: r"effective|[νv]eff|degreesoffreedom",
+    RowRole.COMBINED: r"combined|kombinierte|total|gesamt|overall|rss|rootsum|ucy?$|uy$|sum$"
+    r"|incertitude(type)?composée|standarduncertainty$",
+    RowRole.RESULT: r"result|ergebnis|measurand|output",
+}
+_CLOSING = (RowRole.COMBINED, RowRole.EXPANDED)
+# A last row whose figure is this near the root sum of squares of the others is their total.
+_NEAR_TOTAL = 0.05
+_OWN_WIDTHS = ("width", "half_width", "expanded", "limit", "step", "low")
+
+
+def roles_of(rows: list[tuple[GridRow, dict[str, str]]], columns: SheetColumns) -> list[RowRole]:
+    """The role of each row, given as it is written and by parameter."""
+    if not columns.is_worked:
+        return [RowRole.SOURCE] * len(rows)
+    roles = [_role(row, cells, columns) for row, cells in rows]
+    sources = [i for i, role in enumerate(roles) if role is RowRole.SOURCE]
+    whole = [i for i in sources if _is_complete(rows[i][1], columns)]
+    if not whole:
+        return roles
+    for i, role in enumerate(roles):
+        if i < whole[-1] and role is not RowRole.SOURCE:
+            roles[i] = role if role is RowRole.RESULT else RowRole.REMARK  # a subtotal
+    closed = next((i for i in range(whole[-1], len(rows)) if roles[i] in _CLOSING), len(rows))
+    for i in sources:
+        if i > closed and i not in whole and "value" not in rows[i][1]:
+            roles[i] = RowRole.REMARK
+    open_rows = [
+        i for i in sources if roles[i] is RowRole.SOURCE and not whole[0] <= i <= whole[-1]
+    ]
+    for i in reversed(open_rows):
+        others = [rows[j][1] for j in whole]
+        if RowRole.RESULT not in roles and _is_result(rows[i][1], others, i > whole[-1]):
+            roles[i] = RowRole.RESULT
+    return roles
+
+
+def is_figure(cell: str) -> bool:
+    return unit_behind(cell.lstrip("±+/ ")) is not None or as_root(cell) is not None
+
+
+def _is_complete(cells: dict[str, str], columns: SheetColumns) -> bool:
+    """Whether a row has a width or an estimate, and what the sheet multiplies or divides it by."""
+    factor = next((name for name in ("sensitivity", "divisor") if name in columns.fields), None)
+    widths = (
+        _OWN_WIDTHS
+        if factor == "divisor" and "width" in columns.fields
+        else (*_OWN_WIDTHS, "u", "value")
+    )
+    has_width = any(is_figure(cells.get(name, "")) for name in widths)
+    if factor is None:
+        return any(is_figure(cells.get(name, "")) for name in (*_OWN_WIDTHS, "u"))
+    return has_width and is_figure(cells.get(factor, ""))
+
+
+def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole:
+    labels = [cell for cell in row if cell and not is_figure(cell) and cell != cells.get("unit")]
+    keys = [
+        word(label) for label in labels if label != cells.get("distribution") or len(label) > 12
+    ]
+    labelled = next(
+        (r for r, pattern in _LABELS.items() if any(re.match(pattern, k) for k in keys)), None
+    )
+    if labelled is None and any(re.fullmatch(r"U\W*(\(y\)\W*)?", label) for label in labels[:1]):
+        labelled = RowRole.EXPANDED if "value" not in cells else None
+    if _is_complete(cells, columns):
+        has_own = any(is_figure(cells.get(name, "")) for name in (*_OWN_WIDTHS, "value"))
+        # An expanded uncertainty may have its k under the sensitivities.
+        may_have_k = labelled is RowRole.EXPANDED and "value" in columns.fields
+        is_total = not has_own and (may_have_k or "sensitivity" not in cells)
+        return labelled if labelled and is_total else RowRole.SOURCE
+    # A source that lacks a cell must be reported, whatever it is called.
+    is_stated = "distribution" in cells and any(name in cells for name in _OWN_WIDTHS)
+    if labelled and not is_stated:
+        return labelled
+    if not any(map(is_figure, row[1:])) and not cells.keys() & {
+        "distribution",
+        "value",
+        "u",
+        *_OWN_WIDTHS,
+    }:
+        return RowRole.REMARK
+    is_bare = not labels and not cells.keys() & {"value", *_OWN_WIDTHS}
+    return RowRole.COMBINED if is_bare and cells.keys() & {"u", "contribution"} else RowRole.SOURCE
+
+
+def _is_result(cells: dict[str, str], sources: list[dict[str, str]], is_below: bool) -> bool:
+    """Whether a row outside the sources lacks what all of them have, as only the result does."""
+    has_own = cells.keys() & {"u", *_OWN_WIDTHS}
+    if "contribution" in cells and not has_own and "sensitivity" not in cells:
+        return True
+    if not is_below or cells.keys() & {"sensitivity", *_OWN_WIDTHS}:
+        return False
+    if _is_root_sum_square(cells, sources):
+        return True
+    if "distribution" in cells:
+        return False
+    return "value" in cells and (not has_own or all("distribution" in row for row in sources))
+
+
+def _is_root_sum_square(cells: dict[str, str], sources: list[dict[str, str]]) -> bool:
+    own = cells.get("contribution") or cells.get("u", "")
+    others = [row.get("contribution") or row.get("u") or "0" for row in sources]
+    for numerals in (Numerals(".", True), Numerals(",", True)):
+        with contextlib.suppress(InputError):
+            total = math.hypot(*(numerals.quantity(cell)[0] for cell in others))
+            return len(sources) > 1 and math.isclose(
+                numerals.quantity(own)[0], total, rel_tol=_NEAR_TOTAL
+            )
+    return False

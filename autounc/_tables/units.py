@@ -1,0 +1,90 @@
+"""What reads as a unit in a table, and how far one unit is from another."""
+
+import re
+
+from autounc._errors import InputError
+from autounc._inputs.units import same_unit, width_factor
+
+RATIOS = {"%": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
+
+_SYMBOL = (
+    r"(?:[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|Wb|T|H|[ΩΩ]|[Oo]hms?|rad|sr|lm"
+    r"|lx|Bq|Gy|Sv|[lL]|eV|bar|VA|Wh|Nm|Torr)|°[CF]?|℃|℉|deg[CF]?|%|%RH|‰|pp[mb]|dBm?|min|h|sec"
+    r"|rpm|psi|in|ft|lbf?|mmHg|atm|counts?|VDC|VAC|ADC)(?:\^?-?[1-4]|⁻?[¹²³])?"
+)
+_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL}){{0,5}}")
+_WORDS = {
+    word: symbol
+    for symbol, words in {
+        "V": "volt", "A": "amp ampere", "Ω": "ohm", "W": "watt", "N": "newton", "Pa": "pascal",
+        "Hz": "hertz", "F": "farad", "H": "henry", "J": "joule", "K": "kelvin", "T": "tesla",
+        "S": "siemens", "C": "coulomb", "s": "second sec", "min": "minute", "h": "hour",
+        "m": "meter metre", "g": "gram", "L": "liter litre", "bar": "bar", "lx": "lux",
+        "in": "inch inche", "lb": "pound", "rad": "radian", "deg": "degree deg", "%": "percent",
+        "dB": "decibel", "°C": "celsius degc degreec degreesc degreescelsius degreecelsius",
+        "°F": "fahrenheit degf degreef degreesf degreesfahrenheit", "strain": "strain",
+    }.items()
+    for word in words.split()
+}  # fmt: skip
+_PREFIXES = {
+    "": "",
+    "nano": "n",
+    "micro": "µ",
+    "milli": "m",
+    "centi": "c",
+    "kilo": "k",
+    "mega": "M",
+}
+_WORD = re.compile(rf"({'|'.join(_PREFIXES)})({'|'.join(_WORDS)})s?")
+# Meters add the kind of signal to the unit.
+_SIGNAL = re.compile(r"(?<=\w)[ _-](?:DC|AC|RMS)$", re.IGNORECASE)
+# Units that no list holds: a ratio, a short name in capitals, or things counted.
+_LIKE_A_UNIT = re.compile(r"[^:=]*[/%‰°µμ²³^·][^:=]*|[A-Z]{1,4}|[a-z]+s|a\.? ?u\.?|arb.*|pH|[-–1]")
+_QUALIFIER = re.compile(r"rms|avg|mean|max|raw|std|sd|[ad]c|utc|gmt|.*s/n.*|a/b", re.IGNORECASE)
+
+
+def is_unit(text: str) -> bool:
+    """Whether this is written in the usual symbols, which tells a unit from a name."""
+    return bool(_UNIT.fullmatch(text))
+
+
+def unit_symbol(text: str) -> str | None:
+    """The symbol for `mV`, `Volts`, `Amp DC` or `meters/second`; None for what is no unit."""
+    if is_unit(text):
+        return text
+    if len(text) > 60:
+        return None
+    symbols = []
+    for part in re.split(r" ?/ ?| per ", _SIGNAL.sub("", text)):
+        spelt = _WORD.fullmatch(re.sub(r"[ _.]", "", part.casefold()))
+        if not spelt and not is_unit(part):
+            return None
+        symbols.append(_PREFIXES[spelt[1]] + _WORDS[spelt[2]] if spelt else part)
+    return "/".join(symbols)
+
+
+def may_be_unit(text: str) -> bool:
+    """The wider test, for text in a unit's place: `NTU` and `cells/mL` pass, but not `Filtered`."""
+    if unit_symbol(text):
+        return True
+    if _QUALIFIER.fullmatch(text) or re.search(r"[:=#]", text) or text[1:].isdigit():
+        return False
+    if _LIKE_A_UNIT.fullmatch(text) or re.match(rf"{_SYMBOL}[ _]", text):
+        return True
+    # Two spellings are the same unit only if the registry of units knows it.
+    return len(text) < 60 and not re.search(r"\d\W*\*", text) and same_unit(text, f"({text})")
+
+
+def conversion(source: str, target: str) -> float | None:
+    """What a difference of one `source` is in `target`; None where they are of unlike kinds."""
+    if source == target:
+        return 1.0
+    if source in RATIOS or target in RATIOS:
+        both = source in RATIOS and target in RATIOS
+        return RATIOS[source] / RATIOS[target] if both else None
+    if not source or not target:
+        return None
+    try:
+        return float(f"{width_factor(source, 1.0, target):.12g}")
+    except InputError:
+        return None
