@@ -1,6 +1,7 @@
 """Pieces from which the stored format is described: each writes a value and reads it back."""
 
 import base64
+import contextvars
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 # A longer array is written as bytes, which are half the size of digits and far quicker.
 _MOST_LISTED = 10_000
 _WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
+_unpacked: contextvars.ContextVar[list[Any]] = contextvars.ContextVar("unpacked")
 
 
 class Malformed(Exception):
@@ -133,12 +135,36 @@ def _write_array(value: Any) -> Any:
     if array.dtype.kind == "c":
         return {"real": _write_array(array.real), "imag": _write_array(array.imag)}
     if not 0 < array.size <= _MOST_LISTED:
-        packed = base64.b64encode(array.astype("<f8").tobytes()).decode()
-        return {"shape": list(array.shape), "base64": packed}
+        stored, waiting = {"shape": list(array.shape), "base64": ""}, _unpacked.get(None)
+        if waiting is None:
+            _pack(stored, array)
+        else:
+            waiting.append((stored, array))
+        return stored
     listed = array.astype(object)
     for word, special in (("inf", np.isposinf), ("-inf", np.isneginf), ("nan", np.isnan)):
         listed[special(array)] = word
     return listed.tolist()
+
+
+def _pack(stored: dict[str, Any], array: np.ndarray) -> None:
+    stored["base64"] = base64.b64encode(array.astype("<f8", copy=False).tobytes()).decode()
+
+
+def written_within(codec: Codec, value: Any, most_bytes: int) -> Any:
+    """What a codec writes; or None, before they are packed, if its long arrays would not fit."""
+    waiting: list[tuple[dict[str, Any], np.ndarray]] = []
+    token = _unpacked.set(waiting)
+    try:
+        content = codec.write(value)
+    finally:
+        _unpacked.reset(token)
+    # Base64 has four characters for three bytes.
+    if sum(array.size for _, array in waiting) * 8 * 4 // 3 > most_bytes:
+        return None
+    for stored, array in waiting:
+        _pack(stored, array)
+    return content
 
 
 def _read_array(data: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -12,15 +13,15 @@ from autounc._arguments import (
     FilePath,
 )
 from autounc._arrays import is_traced
-from autounc._atomic import write_atomically
-from autounc._errors import InputError
+from autounc._atomic import require_replaceable, write_atomically
+from autounc._errors import InputError, warn
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.quantity import NamedInputs, Quantity
 from autounc._report.report import Report
 from autounc._results.flat import Face, flat_of
 from autounc._results.result import Result
 from autounc._statistics.fit_result import Fit
-from autounc._storage.codecs import Malformed
+from autounc._storage.codecs import Malformed, written_within
 from autounc._storage.schema.kinds import KINDS, MIGRATIONS, VERSION
 from autounc._symbolic.formula import Formula
 from autounc._tables.decoding import decode, read_bytes
@@ -28,6 +29,12 @@ from autounc._tables.decoding import decode, read_bytes
 MOST_BYTES = 1_000_000_000
 MOST_NESTING = 100
 _TOO_LARGE = "Save fewer outputs, or a Monte Carlo result made with keep_samples=False."
+_PAGE_FORMATS = "csv htm html md pdf sty tex txt"
+_OTHER_FORMATS = (
+    "bz2 doc docx feather gz h5 hdf5 ipynb jpg mat nc npy npz ods parquet pickle pkl png py svg "
+    "toml tsv xls xlsx xml xz yaml yml zip"
+)
+_HEAD = '{"format":"autounc"'
 
 
 Savable: TypeAlias = NamedInputs | Quantity | Face | Fit | Formula | Report
@@ -36,7 +43,8 @@ Savable: TypeAlias = NamedInputs | Quantity | Face | Fit | Formula | Report
 def save(thing: Savable, path: FilePath) -> None:
     """Write inputs, a result or a report as JSON, at full precision.
 
-    A failure leaves an existing file whole. Every later version of autounc can load it.
+    A failure leaves an existing file whole, and a read-only one is refused. Every later version of
+    autounc can load it.
 
     Args:
         thing: Inputs, a quantity, any result, a fit, a formula or a report.
@@ -59,13 +67,30 @@ def save(thing: Savable, path: FilePath) -> None:
         raise InputError("save needs concrete numbers. Call it outside jit, vmap and grad.")
     if isinstance(thing, Result):
         thing = type(thing)(flat_of(thing).single("save"))
-    content = KINDS[kind][1].write(thing)
+    require_replaceable(path)
+    _warn_of_extension(path)
+    too_large = InputError(
+        f"The file would pass the limit of {MOST_BYTES // 10**6} MB. {_TOO_LARGE}"
+    )
+    content = written_within(KINDS[kind][1], thing, MOST_BYTES)
+    if content is None:
+        raise too_large
     head = {"format": "autounc", "version": VERSION, "kind": kind, "sha256": _digest(content)}
     text = _laid_out(head | {"content": content}, "") + "\n"
     if len(text) > MOST_BYTES:
-        raise InputError(f"The file would pass the limit of {MOST_BYTES // 10**6} MB. {_TOO_LARGE}")
+        raise too_large
     _require_shallow(path, content)
     write_atomically(path, text)
+
+
+def _warn_of_extension(path: FilePath) -> None:
+    extension = os.path.splitext(path)[1][1:].lower()
+    if extension in f"{_PAGE_FORMATS} {_OTHER_FORMATS}".split():
+        other = f" For a .{extension} file, call write on a report or a budget."
+        warn(
+            f"{os.fspath(path)} will hold JSON, which is all that save writes, whatever the "
+            "extension. Name it .json." + other * (extension in _PAGE_FORMATS.split())
+        )
 
 
 def load(path: FilePath) -> Any:
@@ -111,20 +136,34 @@ def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         text = data.decode() if data.startswith(b"{\n") else decode(data, os.fspath(path))
         document = json.loads(text, object_pairs_hook=_without_repeats)
-    except InputError:
-        raise
     except RecursionError:
         raise _too_deep(path) from None
     except ValueError as error:
+        if not _may_be_ours(data):
+            raise InputError(
+                f"{path}: the file was not saved by autounc, whose files are JSON with "
+                '"format": "autounc". Tables are read with read_inputs or read_observations.'
+            ) from None
+        problem = "it holds bytes that are no text" if isinstance(error, InputError) else error
         raise InputError(
-            f"{path}: the file is not complete, valid JSON ({error}). It may have been cut short; "
-            "restore it, or save it again."
+            f"{path}: the file is not complete, valid JSON ({problem}). It may have been cut "
+            "short; restore it, or save it again."
         ) from None
     if not isinstance(document, dict) or document.get("format") != "autounc":
         raise InputError(
             f'{path}: the file was not saved by autounc: it lacks "format": "autounc".'
         )
     return document
+
+
+def _may_be_ours(data: bytes) -> bool:
+    """Whether a file has our mark, or stops short of it. An editor may have moved or encoded it."""
+    start = re.sub(rb"[\s\0\xef\xbb\xbf\xfe\xff]", b"", data[:1000]).decode("latin-1")
+    if _HEAD.startswith(start[: len(_HEAD)]):
+        return True
+    return start.startswith("{") and any(
+        '"autounc"'.encode(code) in data for code in ("utf-8", "utf-16-le")
+    )
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
