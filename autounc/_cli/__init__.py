@@ -1,4 +1,7 @@
-"""The command line: `command` reads the arguments, and `model_file` the user's model."""
+"""The command line. `command` carries out what `arguments` has parsed.
+
+`model_file` reads the user's model and tables, and `flags` words their messages for a shell.
+"""
 
 from autounc._cli.command import main
 

@@ -1,6 +1,7 @@
-"""A user's model file, and the tables that supply its inputs on the command line."""
+"""A user's model, in Python or as a budget sheet, and the tables that supply its inputs."""
 
 import os
+import re
 import sys
 import types
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.units import same_unit
 from autounc._model.binding import users_line
 from autounc._storage.saving import load
-from autounc._tables.budget_sheet.reader import read_inputs
+from autounc._tables.budget_sheet.reader import read_inputs, read_model
 from autounc._tables.decoding import read_bytes
 from autounc._tables.readings.reader import read_observations
 
@@ -23,9 +24,31 @@ class ModelFile(NamedTuple):
     model: Callable[..., Any]
     inputs: Any
     units: Any
+    is_sheet: bool = False
 
 
-def read_model(path: str) -> ModelFile:
+_SHEETS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+
+
+def is_sheet(path: str) -> bool:
+    """The extension tells, or else that the file is no Python with a `model` in it."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".py", *_SHEETS) or not os.path.isfile(path):
+        return suffix in _SHEETS
+    return not re.search(rb"(?m)^(def model\b|model *=|import |from \S+ import )", read_bytes(path))
+
+
+def from_sheet(path: str, options: Mapping[str, Any]) -> ModelFile:
+    """The linear model and the inputs of a budget sheet."""
+    linear = read_model(path, **options)
+
+    def model(**inputs: Any) -> dict[str, Any]:
+        return {linear.name: linear(**inputs)}
+
+    return ModelFile(model=model, inputs=linear.inputs, units=linear.unit, is_sheet=True)
+
+
+def from_python(path: str) -> ModelFile:
     """Run a Python file as `python FILE` would, but not as `__main__`."""
     source = read_bytes(path, cure="It should be a Python file that defines `model`.")
     module = types.ModuleType("autounc_model")
@@ -53,12 +76,18 @@ def read_model(path: str) -> ModelFile:
 
 
 def gathered_inputs(
-    own: Any, sheet: str | None, readings: str | None, options: Mapping[str, Mapping[str, Any]]
+    job: ModelFile,
+    sheet: str | None,
+    readings: str | None,
+    options: Mapping[str, Mapping[str, Any]],
 ) -> Inputs:
     """The model file's inputs, with those from a budget sheet and from readings in their place."""
+    own = job.inputs
     stated = {} if sheet is None else dict(_stated_inputs(sheet, options["inputs"]))
     if readings is not None:
         for name, observed in read_observations(readings, **options["observations"]).items():
+            if job.is_sheet and name in own and name not in stated:
+                stated[name] = own[name]
             stated[name] = _combined(name, observed, stated[name]) if name in stated else observed
     if own is None and not stated:
         raise InputError(

@@ -1,0 +1,117 @@
+"""The command's arguments."""
+
+import argparse
+from typing import Any
+
+from autounc import __version__
+from autounc._monte_carlo.method import TRIALS
+
+_EXAMPLES = """\
+examples:
+  autounc run impedance.py -o impedance.tex -o impedance.json
+  autounc run budget.xlsx -o budget.pdf
+  autounc run model.py --inputs budget.xlsx --observations readings.csv -p 0.99
+  autounc show impedance.json -o impedance.html
+
+a model file:
+  import autounc as au
+
+  def model(U, I):
+      return {"R": U / I}
+
+  inputs = {"U": au.Normal(5.0, 0.003, unit="V"), "I": au.Uniform(0.02, "0.1 %", unit="A")}
+  units = {"R": "ohm"}
+"""
+_TEXT_OPTIONS = ("decimal", "delimiter", "encoding")
+_READINGS_OPTIONS = ("columns", "names", "header")
+
+
+def _count(text: str) -> int:
+    try:
+        if (number := float(text)).is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 100000 or 1e6")
+
+
+def _sheet(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
+def _heading(text: str) -> tuple[str, str]:
+    heading, _, meaning = text.rpartition("=")
+    if not heading:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a heading with its meaning: Wert=value")
+    return heading, meaning
+
+
+def argument_parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    parser = argparse.ArgumentParser(
+        "autounc", description="Evaluate the measurement uncertainty of a JAX model.", **style
+    )
+    parser.add_argument("--version", action="version", version=f"autounc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser(
+        "run", help="print the report of a model file or a budget sheet", **style
+    )
+    run.add_argument(
+        "model",
+        metavar="FILE",
+        help="Python that defines model, and perhaps inputs and units; or a worked budget sheet",
+    )
+    run.add_argument("--inputs", metavar="FILE", help="a budget sheet, or saved inputs or a result")
+    run.add_argument("--observations", metavar="FILE", help="columns of repeated readings")
+    run.add_argument(
+        "--trials", metavar="N", type=_count, default=TRIALS, help="of Monte Carlo (1e6)"
+    )
+    run.add_argument("--seed", metavar="N", type=int, default=0, help="fixes the draws (0)")
+    run.add_argument("-p", type=float, default=0.95, help="the coverage probability (0.95)")
+    show = commands.add_parser("show", help="print a saved report or result")
+    show.add_argument("file", metavar="RESULT.json")
+    for command in (run, show):
+        command.add_argument(
+            "-o",
+            "--output",
+            metavar="FILE",
+            action="append",
+            default=[],
+            help="also write .tex, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
+        )
+    table = run.add_argument_group("for tables that leave something open").add_argument
+    table("--decimal", metavar="MARK", help='the decimal mark, "." or ","')
+    table("--delimiter", metavar="CHAR", help="one character, or tab, space or none")
+    table("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    table("--sheet", metavar="NAME", type=_sheet, help="the sheet of a workbook, by name or number")
+    table(
+        "--observations-sheet", metavar="NAME", type=_sheet, help="the same for the readings alone"
+    )
+    table("--ignore", metavar="NAME", nargs="+", help="columns of the budget sheet to leave out")
+    table(
+        "--headings",
+        metavar="HEADING=MEANING",
+        nargs="+",
+        type=_heading,
+        help="what the budget sheet's own headings mean",
+    )
+    table("--columns", metavar="NAME", nargs="+", help="the columns of readings to use")
+    table("--names", metavar="NAME", nargs="+", help="headings for readings that have none")
+    table("--header", metavar="ROW", type=int, help="the number of the readings' header row")
+    table("--independent", action="store_true", help="the readings were not simultaneous")
+    table("--omit-failed", action="store_true", help="leave out gaps and failed readings")
+    return parser
+
+
+def table_options(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
+    """The keywords for reading the "inputs" and the "observations"."""
+    common = {name: getattr(arguments, name) for name in (*_TEXT_OPTIONS, "sheet")}
+    readings = {name: getattr(arguments, name) for name in _READINGS_OPTIONS}
+    readings["sheet"] = arguments.observations_sheet or arguments.sheet
+    readings["simultaneous"] = not arguments.independent
+    readings["nan_policy"] = "omit" if arguments.omit_failed else "raise"
+    budget = {"ignore": arguments.ignore, "headings": dict(arguments.headings or ())}
+    return {"inputs": common | budget, "observations": common | readings}

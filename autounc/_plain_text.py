@@ -1,0 +1,61 @@
+"""Plain characters for a stream that lacks ours, such as redirected output on Windows."""
+
+import re
+import unicodedata
+from typing import Any
+
+_SPELLINGS = {
+    "═": "=", "─": "-", "−": "-", "–": "-", "—": "-", "±": "+/-", "∓": "-/+", "×": "x", "·": "*",
+    "⋅": "*", "√": "sqrt", "∞": "inf", "≤": "<=", "≥": ">=", "≈": "~", "∼": "~", "≠": "!=",
+    "≪": "<<", "≫": ">>", "→": "->", "←": "<-", "↔": "<->", "∂": "d", "′": "'", "″": '"',
+    "‘": "'", "’": "'", "“": '"', "”": '"', "…": "...", "•": "-", "⚠": "!", "°": "deg",
+    "℃": "°C", "℉": "°F", "‰": "permille", "µ": "u", "μ": "µ", "Ω": "ohm", "\u2126": "ohm",
+    "∆": "Delta", "λ": "lambda", "Λ": "Lambda", "ℏ": "hbar", "ß": "ss", "ᵀ": "^T",
+}  # fmt: skip
+_RAISED = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LOWERED = str.maketrans(_RAISED, "+-0123456789")
+_GAP = re.compile(r"( {2,})")
+
+
+def for_stream(text: str, stream: Any) -> str:
+    """Text that the stream can encode. Columns stay aligned where their gaps leave room."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    if _fits(text, encoding):
+        return text
+    return "\n".join(_line(line, encoding) for line in text.split("\n"))
+
+
+def _fits(text: str, encoding: str) -> bool:
+    try:
+        text.encode(encoding)
+    except (UnicodeError, LookupError):
+        return False
+    return True
+
+
+def _line(line: str, encoding: str) -> str:
+    pieces, excess = [], 0
+    for piece in _GAP.split(line):
+        if _GAP.fullmatch(piece):
+            plain = " " * max(len(piece) - excess, 1)
+        else:
+            plain = re.sub(f"[{_RAISED}]+|[^\\0-~]", lambda m: _spelt(m[0], encoding), piece)
+        excess += len(plain) - len(piece)
+        pieces.append(plain)
+    return "".join(pieces)
+
+
+def _spelt(text: str, encoding: str) -> str:
+    if _fits(text, encoding):
+        return text
+    if text[0] in _RAISED:
+        return "^" + text.translate(_LOWERED)
+    plain = _SPELLINGS.get(text) or unicodedata.normalize("NFKD", text)
+    if plain != text:
+        return "".join(x if x.isascii() else _spelt(x, encoding) for x in plain)
+    if unicodedata.combining(text):
+        return ""
+    name = unicodedata.name(text, "")
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", name):
+        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
+    return "?"
