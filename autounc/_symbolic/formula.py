@@ -104,6 +104,7 @@ class Formula:
         span: Literal["column", "page", "slide"] = "column",
         numbered: bool = True,
         coefficients: bool = True,
+        decimal: Literal[".", ","] = ".",
     ) -> str:
         """The model, its definitions and the non-zero coefficients, for a paper. Needs amsmath.
 
@@ -113,10 +114,18 @@ class Formula:
             span: What the lines are cut to fit: one "column" of two, a "page" or a "slide".
             numbered: False leaves out the numbers and the labels.
             coefficients: False gives the model and its definitions alone.
+            decimal: The decimal mark.
         """
         from autounc._symbolic.typeset.fragment import fragment
 
-        equations = fragment(self._notation, label, span, numbered, coefficients)
+        equations = fragment(
+            self._notation,
+            label=label,
+            span=span,
+            numbered=numbered,
+            coefficients=coefficients,
+            decimal=decimal,
+        )
         return (f"% {self.reason}\n" if self.reason else "") + equations
 
     def write(
@@ -127,6 +136,7 @@ class Formula:
         span: Literal["column", "page", "slide"] = "column",
         numbered: bool = True,
         coefficients: bool = True,
+        decimal: Literal[".", ","] = ".",
     ) -> None:
         """Write `to_latex` to a file, for `\\input`. A failure leaves an existing one whole.
 
@@ -137,13 +147,16 @@ class Formula:
             span: What the lines are cut to fit: one "column" of two, a "page" or a "slide".
             numbered: False leaves out the numbers and the labels.
             coefficients: False gives the model and its definitions alone.
+            decimal: The decimal mark.
         """
         if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".tex":
             raise InputError(
                 f"Formulas are written as LaTeX, but {path!r} does not name a .tex file. Use "
                 "print for plain text, and au.save to store them."
             )
-        latex = self.to_latex(label=label, span=span, numbered=numbered, coefficients=coefficients)
+        latex = self.to_latex(
+            label=label, span=span, numbered=numbered, coefficients=coefficients, decimal=decimal
+        )
         if self.reason and not self._record.formulas:
             warn(f"{os.fspath(path)} holds no equations. {self.reason}")
         write_atomically(path, latex)

@@ -49,6 +49,7 @@ def test_options(published, wordy):
     assert labels(f.to_latex(label="flow", coefficients=False))[-1] == "flow:eps"
     assert not re.search(r"\\label|\\notag|\{align\}", f.to_latex(numbered=False))
     assert f.to_latex(span="page").count(r"\notag") < f.to_latex().count(r"\notag")
+    assert r"\kappa &= 1{,}4 " in f.to_latex(decimal=",")
     assert "eq:concentration:beta" in labels(wordy.to_latex())
     assert "eq:y:a.0" in labels(published["sixty"].to_latex())
     with pytest.raises(au.InputError, match="Did you mean 'column'"):

@@ -196,6 +196,26 @@ def test_outputs_dead_variables_and_private_ones(derived):
     assert list(f.intermediates) == ["Z"]
 
 
+def test_outputs_without_names_leave_a_shared_variable_its_own(derived):
+    def model(V, I, phi):
+        Z = V / I
+        return Z * jnp.cos(phi), Z
+
+    assert lines(derived(model, V=5.0, I=0.02, phi=1.0)) == [
+        "y[0] = Z*cos(phi)",
+        "y[1] = Z",
+        "Z = V/I",
+    ]
+
+
+def test_a_returned_constant_is_defined_once(derived):
+    def model(x):
+        c = 3.5
+        return {"c": c, "u": c * x}
+
+    assert lines(derived(model, x=1.0)) == ["c = 3.5", "u = c*x"]
+
+
 def test_a_returned_variable_prints_as_the_output():
     def model(a):
         q = a**2

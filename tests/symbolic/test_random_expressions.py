@@ -40,9 +40,7 @@ def read_text(equation, names):
 
 def read_latex(equation, names):
     """Reads the broken lines as a mathematician would: juxtaposition multiplies."""
-    tex = re.sub(
-        r"\\left|\\right|\\,|\\bigg?[lr]|\\displaystyle|\[1.5ex\]", " ", " ".join(equation.lines)
-    )
+    tex = re.sub(r"\\left|\\right|\\,|\\bigg?[lr]", " ", " ".join(equation.lines))
     tex = re.sub(r"\\frac\{\\partial (\w)_\{([\d,]+)\}\}\{\\partial (\w)\}", r"d\1_{\2}d\3", tex)
     tex = re.sub(r"_\{(\d+),(\d+)\}", r"\1_\2", tex).replace(r"\\ \qquad", "&")
     tex = re.sub(r"\\operatorname\{(\w+)\}", r"\\\1", tex).replace(r"\log_{10}", r"\log10")
@@ -116,7 +114,9 @@ def program(choices, variables):
 
 
 @pytest.mark.parametrize(("seed", "variables"), [(0, 0), (1, 0), (2, 0), (3, 8), (4, 8)])
-def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed, variables):
+def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed, variables, monkeypatch):
+    # As narrow as a column, where most lines are cut.
+    monkeypatch.setattr("autounc._symbolic.typeset.equations.TEXT_WIDTH", 20.0)
     names = {name: getattr(jnp, name) for name in re.findall(r"[a-z]\w+", " ".join(FORMS + LEAVES))}
     exec(program(random.Random(seed), variables), names)
     model = names["model"]

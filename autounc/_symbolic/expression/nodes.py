@@ -45,7 +45,9 @@ class Node:
         self.op, self.args, self.value = op, args, value
         # Shared parts count once for each use, as they would on paper.
         self.size: int = 1 + sum(arg.size for arg in args)
-        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
+        # Naming its parts does not make a formula too deep.
+        is_label = op == "named" and args[0].op not in NAMES
+        self.depth: int = (not is_label) + max((arg.depth for arg in args), default=0)
         # How many symbols, numbers and function names are printed.
         self.length: int = _length(op, args, value)
         own = frozenset([value] if op == "input" else [])

@@ -16,7 +16,7 @@ from autounc._symbolic.expression.nodes import Node, named, walk
 from autounc._symbolic.expression.rewriting import numbers_multiplied, rewritten
 from autounc._symbolic.from_jax.complex_parts import Parts
 from autounc._symbolic.from_python.marks import Local
-from autounc._symbolic.typeset.symbols import appearance, latex_symbol
+from autounc._symbolic.typeset.symbols import appearance, latex_symbol, whole_name
 
 # Nobody reads more definitions of one name than this, be they elements or turns of a loop.
 MAX_DEFINITIONS = 32
@@ -35,6 +35,10 @@ class Claim(NamedTuple):
     suffix: str
     call: tuple[int, int]
     node: Node
+
+    @property
+    def flat_name(self) -> str:
+        return self.name + self.suffix
 
 
 class LocalNames:
@@ -73,11 +77,13 @@ class LocalNames:
         """
         nodes = walk(outputs.values())
         live = set(nodes)
+        # A constant that is returned comes back as a bare number.
+        outputs = {n: x if (x := named(n, node)) in live else node for n, node in outputs.items()}
         claims = [claim for claim in self._claims if claim.node in live]
-        owners = {node: name for name, node in reversed(outputs.items()) if node.op == "named"}
         best = {claim.node: claim for claim in sorted(claims, reverse=True)}
         first = dict.fromkeys(claim.node for claim in claims if claim.node.op == "named")
         users = _users([*outputs.values()], nodes)
+        owners = _owners(outputs, best, users)
         kept = _worth_defining([best[node] for node in first if node not in owners], users, best)
         names = owners | _distinct(kept, reserved, [best[node] for node in owners if node in best])
 
@@ -94,18 +100,29 @@ class LocalNames:
             name: new[node] if owners.get(node) == name else named(name, renamed(node))
             for name, node in outputs.items()
         }
-        found = {
-            names[node]: new[node]
-            for node in first
-            if node in names and (node not in owners or (users[node] and node in best))
-            if node not in owners or best[node].name + best[node].suffix == names[node]
-        }
+        # An output is an intermediate quantity too if it was a variable that other formulas use.
+        also = {x for x in owners if users[x] and x in best and best[x].flat_name == owners[x]}
+        found = {names[x]: new[x] for x in first if x in names and (x not in owners or x in also)}
         # A second name for a value is not printed, but can be looked up.
         for claim in _last_values(claims):
-            name, node = claim.name + claim.suffix, new.get(claim.node, claim.node)
+            name, node = claim.flat_name, new.get(claim.node, claim.node)
             if (claim.node in names or node.op == "input") and name != node.value:
                 found.setdefault(name, node)
         return results, found
+
+
+def _owners(
+    outputs: Mapping[str, Node], best: Mapping[Node, Claim], users: Mapping[Node, list[Node | None]]
+) -> dict[Node, str]:
+    """The variables that are returned, and so are printed under the name of an output."""
+    owners: dict[Node, str] = {}
+    for name, node in outputs.items():
+        if node in best and best[node].flat_name == name and node.op == "named":
+            owners[node] = name
+        # After `return R, X, Z`, the formulas of the first two are better with Z than with y[2].
+        elif node.op == "named" and not (users[node] and whole_name(name) == "y"):
+            owners.setdefault(node, name)
+    return owners
 
 
 def _users(roots: list[Node], nodes: list[Node]) -> dict[Node, list[Node | None]]:
@@ -136,7 +153,7 @@ def _worth_defining(
         """A counter, or a stage of `total = total + term`."""
         if not claim.node.inputs:
             return values[variable(claim)] > 1
-        only, *others = users[claim.node]
+        only, *others = users[claim.node] or [None]
         following = best.get(only) if only and not others else None
         return following is not None and variable(following) == variable(claim)
 
@@ -154,8 +171,8 @@ def _distinct(
         groups[claim.name, claim.suffix].append(claim)
     flat = {*reserved, *(name + suffix for name, suffix in groups)}
     looks = {appearance(reserved.get(name) or latex_symbol(name)) for name in flat}
-    # Arrays and numbers share one stock of names, and so do the outputs that were variables.
-    stems = {name.partition("[")[0].removesuffix(".real") for name in reserved}
+    # Beside an input x[0], a variable x is not the same quantity. Beside a returned x[0], x[1] is.
+    stems = set(map(whole_name, reserved))
     names: dict[Node, str] = {}
     for (name, suffix), group in groups.items():
         taken = name in stems and not any(claim.name == name for claim in returned)
@@ -188,7 +205,7 @@ def _last_values(claims: list[Claim]) -> list[Claim]:
     by_name: dict[str, list[Claim]] = defaultdict(list)
     for claim in claims:
         if not claim.is_parameter:
-            by_name[claim.name + claim.suffix].append(claim)
+            by_name[claim.flat_name].append(claim)
     last = []
     for group in by_name.values():
         depth = min(claim.depth for claim in group)

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from itertools import count
 
 from autounc._errors import InputError, require_choice
+from autounc._symbolic.typeset.boxes import Box
 from autounc._symbolic.typeset.notation import (
     COLUMN_WIDTH,
     TEXT_WIDTH,
@@ -15,12 +17,16 @@ from autounc._symbolic.typeset.notation import (
 
 # A slide of beamer is 28 ems wide.
 _WIDTHS = {"column": COLUMN_WIDTH, "page": TEXT_WIDTH, "slide": 28.0}
+_DECIMAL_MARKS = {".": ".", ",": "{,}"}
 _LABEL_CHARACTERS = "A-Za-z0-9_.:-"
 
 
-def fragment(notation: Notation, label: str, span: str, numbered: bool, coefficients: bool) -> str:
+def fragment(
+    notation: Notation, *, label: str, span: str, numbered: bool, coefficients: bool, decimal: str
+) -> str:
     """One `align`, since a space opens between two that follow each other."""
     require_choice("span", span, _WIDTHS)
+    require_choice("decimal", decimal, _DECIMAL_MARKS)
     if not isinstance(label, str) or not re.fullmatch(f"[{_LABEL_CHARACTERS}]+", label):
         raise InputError(
             f"label={label!r} cannot start a LaTeX label. Use letters, digits and . : - _, as in "
@@ -29,7 +35,13 @@ def fragment(notation: Notation, label: str, span: str, numbered: bool, coeffici
     taken: set[str] = set()
     groups = [
         " \\\\\n".join(
-            _rows(notation, x, _WIDTHS[span], _label(label, x.names, taken) if numbered else None)
+            _rows(
+                notation,
+                x,
+                _WIDTHS[span],
+                _DECIMAL_MARKS[decimal],
+                _label(label, x.names, taken) if numbered else None,
+            )
             for x in group
         )
         for group in notation.groups(coefficients)
@@ -45,9 +57,11 @@ def fragment(notation: Notation, label: str, span: str, numbered: bool, coeffici
     )
 
 
-def _rows(notation: Notation, equality: Equality, width: float, label: str | None) -> str:
+def _rows(
+    notation: Notation, equality: Equality, width: float, mark: str, label: str | None
+) -> str:
     room = notation.room(width)
-    first, *rest = notation.lines(equality, room)
+    first, *rest = map(_with_large_cases, notation.lines(equality, room))
     left = equality.left
     if notation.left_width <= WIDEST_ALIGNED:
         rows = [f"{left.latex} &= {first.latex}"]
@@ -59,7 +73,16 @@ def _rows(notation: Notation, equality: Equality, width: float, label: str | Non
     # An equation stays on one page, unless it is so long that this would leave a gap.
     between = (r" \notag" if label else "") + (" \\\\*\n  " if len(rows) <= 4 else " \\\\\n  ")
     guard = "{}" if rows[0].startswith(("[", "*")) else ""
-    return guard + between.join(rows) + (rf" \label{{{label}}}" if label else "")
+    body = re.sub(r"(?<=\d)\.(?=\d)", mark, between.join(rows))
+    return guard + body + (rf" \label{{{label}}}" if label else "")
+
+
+def _with_large_cases(line: Box) -> Box:
+    """A brace of cases would set its fractions in the size of subscripts."""
+    if r"\frac" not in line.latex:
+        return line
+    latex = line.latex.replace(r"\begin{cases}", r"\begin{cases} \displaystyle")
+    return replace(line, latex=re.sub(r" \\\\ (?!\\qquad)", r" \\\\[6pt] \\displaystyle ", latex))
 
 
 def _label(prefix: str, names: tuple[str, ...], taken: set[str]) -> str:

@@ -168,12 +168,9 @@ class Latex:
         values = [self.box(value) for value, _ in chain] + [self.box(otherwise)]
         conditions = [prefixed(r"\text{if}\ ", 1.0, self.box(when), LOGIC) for _, when in chain]
         conditions.append(Box(r"\text{otherwise}", 4.3))
-        # Cases would otherwise set their fractions in the size of subscripts.
-        values = [prefixed(r"\displaystyle ", 0.0, x, x.level) if x.height else x for x in values]
-        gap = r" \\[1.5ex] " if any(box.height for box in values) and not narrow else r" \\ "
         between = r"\\ \qquad" if narrow else "&"
         lines = [f"{a.latex} {between} {b.latex}" for a, b in zip(values, conditions, strict=True)]
-        latex = r"\begin{cases} " + gap.join(lines) + r" \end{cases}"
+        latex = r"\begin{cases} " + r" \\ ".join(lines) + r" \end{cases}"
         left, right = (max(box.width for box in column) for column in (values, conditions))
         width = max(left, right + 2.0) + 1.3 if narrow else left + right + 2.3
         return Box(latex, width, LOGIC, 2 + max(box.height for box in values + conditions))

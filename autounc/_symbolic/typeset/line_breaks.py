@@ -21,8 +21,10 @@ from autounc._symbolic.typeset.boxes import (
 )
 from autounc._symbolic.typeset.latex import Latex
 
-# In ems: an operator at the start of a line, a large bracket, and the least room worth filling.
-_OPERATOR, _BRACKET, _NARROWEST = 1.3, 0.8, 6.0
+# In ems: an operator at the start of a line, and a large bracket.
+_OPERATOR, _BRACKET = 1.3, 0.8
+# Brackets around a part that fits may jut out this far. A number gives way, and moves below.
+OVERHANG = 2 * _BRACKET
 
 
 def lines(latex: Latex, node: Node, room: float) -> list[Box]:
@@ -40,12 +42,14 @@ def lines(latex: Latex, node: Node, room: float) -> list[Box]:
 def pieces(latex: Latex, node: Node, room: float) -> list[Box]:
     """A node in as few parts as will each fit the room, where that can be done."""
     box = latex.written_out(node)
-    if box.width <= room or room < _NARROWEST:
-        return [box]
+    return [box] if box.width <= room else _cut(latex, node, room)
+
+
+def _cut(latex: Latex, node: Node, room: float) -> list[Box]:
     if node.op == "add":
         found: list[Box] = []
         for term in node.args:
-            first, *rest = _factor(latex, term, room - _OPERATOR, SUM)
+            first, *rest = _factor(latex, term, room, SUM)
             found += [signed(first) if found else first, *rest]
         return found
     if node.op == "mul":
@@ -56,24 +60,25 @@ def pieces(latex: Latex, node: Node, room: float) -> list[Box]:
         return _raised(latex, node.args[0], latex.on_one_line(node.args[1]), room)
     if len(node.args) == 1 and node.op in FUNCTIONS and (name := FUNCTIONS[node.op].latex):
         width = measured(name).width + 0.2
-        first, *rest = _enclosed(latex, node.args[0], room - width)
+        first, *rest = _enclosed(latex, node.args[0], room, width)
         return [prefixed(name, width, first, ATOM), *rest]
-    return [box]
+    return [latex.written_out(node)]
 
 
 def _factor(latex: Latex, node: Node, room: float, level: int) -> list[Box]:
     """A part of a larger formula, which may have a name or need brackets."""
     box = at_least(latex.box(node), PRODUCT if node.op == "add" else level)
-    if box.width <= room or latex.has_name(node) or node.op == "where":
+    if box.width + _OPERATOR <= room or latex.has_name(node) or node.op == "where":
         return [box]
-    return _enclosed(latex, node, room) if node.op == "add" else pieces(latex, node, room)
+    return _enclosed(latex, node, room) if node.op == "add" else _cut(latex, node, room)
 
 
-def _enclosed(latex: Latex, node: Node, room: float) -> list[Box]:
+def _enclosed(latex: Latex, node: Node, room: float, beside: float = 0.0) -> list[Box]:
     """Brackets of a fixed size, since \\left and \\right cannot stand on different lines."""
     box = latex.box(node)
     size = r"\bigg" if box.height else r"\big"
-    inside = [box] if latex.has_name(node) else pieces(latex, node, room - _BRACKET)
+    fits = box.width + beside + _OPERATOR + 2 * _BRACKET <= room
+    inside = [box] if fits or latex.has_name(node) else _cut(latex, node, room)
     inside[0] = prefixed(f"{size}l(", _BRACKET, inside[0], ATOM)
     inside[-1] = _suffixed(inside[-1], f"{size}r)", _BRACKET)
     return inside
@@ -81,7 +86,7 @@ def _enclosed(latex: Latex, node: Node, room: float) -> list[Box]:
 
 def _raised(latex: Latex, base: Node, exponent: Box, room: float) -> list[Box]:
     width = SCRIPT * exponent.width
-    *rest, last = _enclosed(latex, base, room - width)
+    *rest, last = _enclosed(latex, base, room, width)
     return [*rest, _suffixed(last, f"^{{{exponent.latex}}}", width)]
 
 
@@ -91,7 +96,7 @@ def _suffixed(box: Box, suffix: str, width: float) -> Box:
 
 def _product(latex: Latex, node: Node, room: float) -> list[Box]:
     negative, above, below, beside = latex.factors(node)
-    inner = room - _OPERATOR - 0.3
+    inner = room - _OPERATOR
 
     def is_narrow(factor: Node) -> bool:
         return at_least(latex.box(factor), PRODUCT).width <= inner
@@ -106,12 +111,12 @@ def _product(latex: Latex, node: Node, room: float) -> list[Box]:
     for factor in [*(f for f in above if not is_narrow(f)), *beside]:
         # A short factor stays on the line where the bracket opens: q (a + b + ...).
         lead = groups[-1][0].width + 0.2 if groups and len(groups[-1]) == 1 else room
-        if lead < room / 3 and not is_narrow(factor):
-            first, *rest = _factor(latex, factor, inner - lead, PRODUCT)
+        first, *rest = group = _factor(latex, factor, room, PRODUCT)
+        if rest and lead < room / 3 and lead + first.width <= inner:
             groups[-1] = [juxtaposed([groups[-1][0], first]), *rest]
         else:
-            groups.append(_factor(latex, factor, inner, PRODUCT))
-    groups += [_raised(latex, f, measured("-1"), inner) for f in below if not is_narrow(f)]
+            groups.append(group)
+    groups += [_raised(latex, f, measured("-1"), room) for f in below if not is_narrow(f)]
     for group in groups[1:]:
         group[0] = prefixed(r"\times ", _OPERATOR, group[0], PRODUCT)
     first, *rest = (piece for group in groups for piece in group)

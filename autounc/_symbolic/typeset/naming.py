@@ -7,7 +7,7 @@ from autounc._symbolic.expression.conditions import RELATIONS
 from autounc._symbolic.expression.nodes import Node, walk
 from autounc._symbolic.typeset.boxes import Box, measured
 from autounc._symbolic.typeset.latex import Latex
-from autounc._symbolic.typeset.line_breaks import pieces
+from autounc._symbolic.typeset.line_breaks import OVERHANG, pieces
 from autounc._symbolic.typeset.reading import is_reciprocal
 
 # In symbols and numbers. While every formula is this short, names would only be in the way.
@@ -80,7 +80,7 @@ def _part_in_the_way(
     parts = [part for arg in node.args for part in _nameable(arg, names)]
     if too_tall and (tall := [part for part in parts if latex.box(part).height]):
         return max(tall, key=lambda part: latex.box(part).height)
-    if max(piece.width for piece in pieces(latex, node, room)) <= room:
+    if max(piece.width for piece in pieces(latex, node, room)) <= room + OVERHANG:
         # A denominator that is cut into lines is a last resort.
         below = latex.factors(node)[2] if node.op == "mul" else []
         if sum(latex.box(factor).width for factor in below) <= room:
