@@ -1,26 +1,49 @@
 """How many copies of the model run side by side."""
 
 import functools
+import math
+import re
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
+import jax.extend.core.primitives
 import jax.numpy as jnp
 import jaxlib.version
+from jax.extend.core import Primitive
 
 from autounc._arrays import Array
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
-from autounc._model.tracing import Trace
+from autounc._model.tracing import Trace, equations_within
 
-# Before 0.12, jaxlib spreads a large batch of LAPACK calls over the thread pool that it is itself
-# running on, and waits. As many such batches at once as there are cores wait for ever. Up to
-# about this many matrices times their order cubed, it stays on one thread.
-_LAPACK_CAN_HANG = tuple(map(int, jaxlib.version.__version__.split(".")[:2])) < (0, 12)
+# From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
+# is itself running on, and waits. As many such batches at once as there are cores wait for ever. Up
+# to about this many matrices times their order cubed, it stays on one thread.
+_JAXLIB = tuple(map(int, re.findall(r"\d+", jaxlib.version.__version__)[:3]))
+_LAPACK_CAN_HANG = (0, 10, 0) <= _JAXLIB < (0, 11, 1)
 _MOST_LAPACK_WORK = 8192
 
 
+def _primitives_in(*modules: Any) -> frozenset[Any]:
+    members = (member for module in modules for member in vars(module).values())
+    return frozenset(member for member in members if isinstance(member, Primitive))
+
+
+_LINEAR_ALGEBRA = _primitives_in(jax.lax.linalg)
+_KNOWN = _primitives_in(jax.lax, jax.extend.core.primitives)
+
+
 def batch_size(trace: Trace) -> int:
-    """How many copies of the model's arrays fit in working memory; a power of two."""
+    """How many copies of the model may run side by side; a power of two.
+
+    Every batched call of the model takes its size from here, so that none can hang LAPACK.
+    """
+    safe, room = lapack_batch(trace), room_for_copies(trace)
+    return room if safe is None else min(room, power_of_two_below(safe))
+
+
+def room_for_copies(trace: Trace) -> int:
+    """How many copies of the model's arrays fit in working memory."""
     return power_of_two_below(WORKING_ELEMENTS // trace.width)
 
 
@@ -28,20 +51,34 @@ def lapack_batch(trace: Trace) -> int | None:
     """How many copies are sure not to hang LAPACK, which may be 0; None if any number is."""
     if not _LAPACK_CAN_HANG:
         return None
-    known = _lapack_users(trace.fingerprint.key)
+    known = _lapack_works(trace.fingerprint.key)
     if not known:
-        jaxpr = trace.closed.jaxpr
-        program = jax.jit(lambda constants, x: jax.core.eval_jaxpr(jaxpr, constants, *x))
-        kinds = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in jaxpr.invars]
-        constants = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in jaxpr.constvars]
-        known.append("lapack_" in program.lower(constants, kinds).as_text())
-    return int(_MOST_LAPACK_WORK / trace.width**1.5) if known[0] else None
+        known.append(_lapack_work(trace))
+    return int(_MOST_LAPACK_WORK / known[0]) if known[0] else None
 
 
 @functools.lru_cache(maxsize=256)
-def _lapack_users(key: Hashable) -> list[bool]:
+def _lapack_works(key: Hashable) -> list[float]:
     """A place to remember the answer for one trace."""
     return []
+
+
+def _lapack_work(trace: Trace) -> float:
+    """The most matrices times their order cubed that one call of LAPACK gets, or 0."""
+    jaxpr = trace.closed.jaxpr
+    work, foreign = 0.0, False
+    for equation in equations_within(jaxpr):
+        if equation.primitive in _LINEAR_ALGEBRA:
+            shape = equation.invars[0].aval.shape
+            work = max(work, math.prod(shape) * max(shape[-2:]))
+        foreign |= equation.primitive not in _KNOWN and equation.primitive not in _LINEAR_ALGEBRA
+    if work or not foreign:
+        return work
+    # A library's own primitive shows what it calls only once it is lowered.
+    program = jax.jit(lambda constants, x: jax.core.eval_jaxpr(jaxpr, constants, *x))
+    kinds = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in jaxpr.invars]
+    constants = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in jaxpr.constvars]
+    return trace.width**1.5 if "lapack_" in program.lower(constants, kinds).as_text() else 0.0
 
 
 def in_batches(function: Callable[[Any], Any], items: Any, batch: int) -> Any:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import types
 import weakref
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,8 @@ class Fingerprint(NamedTuple):
 
     key: Hashable
     hides_rules: bool
+    # Python functions that the compiled code will call, and whose closures may yet change.
+    callbacks: tuple[Any, ...] = ()
 
 
 # The parameters in which custom_jvp and custom_vjp keep their rules.
@@ -33,12 +35,19 @@ _known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary(
 def fingerprint(closed: Any) -> Fingerprint:
     """Of everything but the values of the outermost constants, which are passed as arguments."""
     walk = _Walk()
-    return Fingerprint(walk.jaxpr(closed.jaxpr), walk.hides_rules)
+    return Fingerprint(walk.jaxpr(closed.jaxpr), walk.hides_rules, tuple(walk.callbacks))
+
+
+def act_alike(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    """Whether two traces' callbacks are the same code with the same closures, as they are now."""
+    pairs = zip(first, second, strict=True)
+    return all(a is b or _Walk().value(a) == _Walk().value(b) for a, b in pairs)
 
 
 class _Walk:
     def __init__(self) -> None:
         self.hides_rules = False
+        self.callbacks: list[Any] = []
         self.depth = 0
 
     def jaxpr(self, jaxpr: Any) -> Hashable:
@@ -54,6 +63,8 @@ class _Walk:
         for equation in jaxpr.eqns:
             rules = _RULES.intersection(equation.params)
             self.hides_rules |= bool(rules)
+            if "callback" in equation.params:
+                self.callbacks.append(equation.params["callback"])
             given = [(k, self.value(v)) for k, v in equation.params.items() if k not in rules]
             steps.append((equation.primitive, *map(atom, equation.invars), *given))
             for variable in equation.outvars:
@@ -88,8 +99,11 @@ class _Walk:
             walk = _Walk()
             key = walk.jaxpr(getattr(nested, "jaxpr", nested))
             constants = tuple(map(_array_key, getattr(nested, "consts", ())))
-            known = _known[nested] = Fingerprint(_HashedOnce((key, constants)), walk.hides_rules)
+            known = _known[nested] = Fingerprint(
+                _HashedOnce((key, constants)), walk.hides_rules, tuple(walk.callbacks)
+            )
         self.hides_rules |= known.hides_rules
+        self.callbacks += known.callbacks
         return known.key
 
 

@@ -74,7 +74,7 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
     start = jax.lax.stop_gradient(jnp.asarray(start))
     closed = jax.make_jaxpr(equations)(start)
     warn_of_single_precision(closed)
-    jaxpr, (key, hides_rules) = closed.jaxpr, fingerprint(closed)
+    jaxpr, (key, hides_rules, _) = closed.jaxpr, fingerprint(closed)
 
     def solve(constants: list[Array], start: Array) -> Array:
         def traced(y: Array) -> Array:

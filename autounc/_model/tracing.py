@@ -14,13 +14,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from autounc._arrays import Array, is_traced
 from autounc._errors import InputError, ModelError, UncertaintyWarning, warn
 from autounc._inputs.joint import Entry, Joint, from_flat
 from autounc._model.binding import Model, bind, explained
-from autounc._model.fingerprint import Fingerprint, fingerprint
+from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
 from autounc._model.outputs import Outputs, flat_vector, take_apart
 
 # From the flat values of every input to the flat outputs. A pytree of the model's constants.
@@ -95,7 +95,10 @@ def _compiled_by_trace(
         return program  # It may yet be differentiated, by rules that no key can vouch for.
     closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
-    run = cached(fingerprint(closed).key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), outermost)
+    found = fingerprint(closed)
+    run = cached(
+        found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), outermost, found.callbacks
+    )
     return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
 
 
@@ -110,21 +113,43 @@ def _wide_vectors() -> dict[str, Any] | None:
     return options
 
 
-def cached(key: Hashable, program: Callable[..., Any], outermost: bool = False) -> Any:
+def cached(
+    key: Hashable,
+    program: Callable[..., Any],
+    outermost: bool = False,
+    callbacks: Sequence[Any] = (),
+) -> Any:
+    """Compiled code holds its first callbacks, and serves only while they do as these would."""
     key, options = (key, outermost), _wide_vectors() if outermost else None
     with _lock:
-        function = _programs.pop(key, None) or jax.jit(program, compiler_options=options)
-        _programs[key] = function
+        function, held = _programs.pop(key, (None, ()))
+        if function is None or not act_alike(held, callbacks):
+            function, held = jax.jit(program, compiler_options=options), callbacks
+        _programs[key] = function, held
         if len(_programs) > _MOST_PROGRAMS:
             _programs.popitem(last=False)
     return function
 
 
+def _nested_jaxprs(equation: Any) -> Iterator[Any]:
+    for value in equation.params.values():
+        for item in value if isinstance(value, tuple) else (value,):
+            if isinstance(item, Jaxpr | ClosedJaxpr):
+                yield getattr(item, "jaxpr", item)
+
+
+def equations_within(jaxpr: Any) -> Iterator[Any]:
+    """Those of calls, loops and branches too."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for nested in _nested_jaxprs(equation):
+            yield from equations_within(nested)
+
+
 def _sizes(equation: Any) -> Iterator[int]:
-    yield from (math.prod(getattr(variable.aval, "shape", ())) for variable in equation.outvars)
-    for jaxpr in jaxprs_in_params(equation.params):
-        for inner in jaxpr.eqns:
-            yield from _sizes(inner)
+    inner = (each for jaxpr in _nested_jaxprs(equation) for each in equations_within(jaxpr))
+    for each in (equation, *inner):
+        yield from (math.prod(getattr(variable.aval, "shape", ())) for variable in each.outvars)
 
 
 def _evaluate(
@@ -211,6 +236,6 @@ def _has_single_precision(jaxpr: Any, inside: bool) -> bool:
     for equation in jaxpr.eqns:
         if not inside:
             atoms += [*equation.invars, *equation.outvars]
-        if any(_has_single_precision(j, inside=True) for j in jaxprs_in_params(equation.params)):
+        if any(_has_single_precision(j, inside=True) for j in _nested_jaxprs(equation)):
             return True
     return any(getattr(atom.aval, "dtype", None) in _SINGLE for atom in atoms)
