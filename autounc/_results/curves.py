@@ -2,9 +2,14 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import EPSILON, Array, is_traced, namespace, nonzero, pytree
+from autounc._arrays import EPSILON, Array, as_root, constant, is_traced, namespace, nonzero, pytree
+from autounc._results.order_gradients import as_quantile, as_share_below
+
+# With fewer ranks than this to either side, the shortest interval is taken to lie against an end.
+_LEAST_STEP = 20
 
 
 class SampleCurve:
@@ -54,7 +59,36 @@ class SampleCurve:
 
     def quantile(self, p: Array) -> Array:
         """Of shape (outputs, *p.shape)."""
-        return self._at(p * self._count - 0.5, self._depth(namespace(p).minimum(p, 1 - p)))
+        rank = p * self._count - 0.5
+        if is_traced(self._values, rank):
+            ordered = self._sorted_ends(self._values.shape[-1])[0]
+            return self._with_gradient(ordered, jnp.broadcast_to(rank, (len(ordered), *rank.shape)))
+        return self._at(rank, self._depth(namespace(p).minimum(p, 1 - p)))
+
+    def _with_gradient(self, ordered: Array, ranks: Array) -> Array:
+        """Each output's values at its own ranks, (outputs, ...), with usable derivatives."""
+        count = jnp.asarray(self._count, float)
+        ranks = jnp.clip(ranks, 0, count - 1)
+        rows = ranks.reshape(len(ordered), -1)
+        below = jnp.floor(rows).astype(int)
+        first, second = (
+            jnp.take_along_axis(jnp.asarray(ordered), index, axis=1)
+            for index in (below, jnp.minimum(below + 1, self._count - 1))
+        )
+        values = constant(first + (rows - below) * (second - first))
+        return as_quantile(values, ordered[:, None, :], rows, count).reshape(ranks.shape)
+
+    def _shortest_with_gradient(self, ordered: Array, start: Array, span: Array) -> Array:
+        """Both ends, with the start moving so that the interval stays the shortest."""
+        room = self._count - 1 - span
+        step = constant(jnp.maximum(jnp.minimum(start, room - start) / 2, 0.0))
+        starts = start[:, None] + step[:, None] * np.array([-1.0, 0.0, 1.0])
+        lengths = self._with_gradient(ordered, starts + span) - self._with_gradient(ordered, starts)
+        bend = constant(lengths[:, 0] - 2 * lengths[:, 1] + lengths[:, 2])
+        free = (step >= _LEAST_STEP) & (bend > 0)
+        tilt = jnp.where(free, step * (lengths[:, 2] - lengths[:, 0]) / 2, 0.0)
+        start = as_root(start, tilt, bend)
+        return self._with_gradient(ordered, jnp.stack([start, start + span], axis=1))
 
     def shortest(self, p: Array) -> tuple[Array, Array]:
         depth, span = self._depth(1 - p), p * self._count
@@ -71,7 +105,10 @@ class SampleCurve:
             low, high = ends[:, :depth], self._at(ranks + span, depth)
             length = xp.where((ranks + span <= self._count - 1) | (ranks == 0), high - low, np.inf)
         best = (np.arange(len(ends)), xp.argmin(length, axis=1))
-        return low[best], high[best]
+        if xp is np:
+            return low[best], high[best]
+        both = self._shortest_with_gradient(ends, best[1].astype(float), span)
+        return both[:, 0], both[:, 1]
 
     def cdf(self, x: Array, *, strictly: bool = False) -> Array:
         """The share of trials at or below x, or strictly below; x is (..., outputs)."""
@@ -79,7 +116,10 @@ class SampleCurve:
         x = x - slack if strictly else x + slack
         if x.ndim == 1 or is_traced(x, self._values):
             inside = self._values < x[..., None] if strictly else self._values <= x[..., None]
-            return inside.sum(axis=-1) / self._count
+            share = inside.sum(axis=-1) / self._count
+            if not is_traced(x, self._values):
+                return share
+            return as_share_below(share, *map(jnp.asarray, (self._values, x, 1.0 * self._count)))
         ends, _ = self._sorted_ends(self._values.shape[-1])
         side = "left" if strictly else "right"
         counts = [np.searchsorted(row, x[..., n], side) for n, row in enumerate(ends)]  # type: ignore[call-overload]
