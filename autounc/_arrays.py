@@ -106,6 +106,11 @@ def nonzero(divisor: Array) -> Array:
     return namespace(divisor).where(divisor == 0, 1.0, divisor)
 
 
+def sign(array: Array) -> Array:
+    """1 or -1, and never 0."""
+    return namespace(array).where(array < 0, -1.0, 1.0)
+
+
 def norm(array: Array, axis: int = 0) -> Array:
     """The root sum of squares, scaled first so that 1e±170 survives squaring."""
     xp = namespace(array)

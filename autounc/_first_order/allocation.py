@@ -211,9 +211,7 @@ def _cheapest(form: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _scaled_terms(joint: Joint, factors: Mapping[Any, Array]) -> Joint:
     terms = (
-        dataclasses.replace(t, effect=dataclasses.replace(t.effect, u=t.effect.u * factors[t]))
-        if t in factors
-        else t
+        dataclasses.replace(t, effect=t.effect.times(factors[t])) if t in factors else t
         for t in joint.terms
     )
     return dataclasses.replace(joint, terms=tuple(terms))

@@ -1,5 +1,6 @@
 """The sources of a result as a reader counts them: the rows of a budget."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -33,22 +34,49 @@ class Contribution(NamedTuple):
     terms: tuple[Term, ...]
 
 
-def contributions(joint: Joint, rows: Sequence[Array]) -> Iterator[Contribution]:
-    """Each input's own sources in order, and then the sources that several inputs share."""
-    several = [
-        number
-        for number, terms in enumerate(joint.terms_by_cause)
-        if joint.causes[number].shared and len({term.entry for term in terms}) > 1
-    ]
+def contributions(
+    joint: Joint, rows: Sequence[Array], *, origins: bool = False
+) -> Iterator[Contribution]:
+    """Each input's own sources in order, and then the sources that several inputs share.
+
+    What an input carries over from an earlier stage is one row of it, unless `origins` asks for the
+    sources that were first stated.
+    """
+    several = [n for n in range(len(joint.causes)) if _stands_apart(joint, n, origins)]
     for number, terms in enumerate(joint.terms_by_entry):
+        terms = [term for term in terms if term.cause not in several]
         carried = [t for t in terms if t.effect.carried and not joint.causes[t.cause].shared]
         if carried:
             yield _carried(joint, number, carried, rows[number])
-        own = [term for term in terms if term not in carried and term.cause not in several]
+        own = [term for term in terms if term not in carried]
         for cause in dict.fromkeys(term.cause for term in own):
             yield _source(joint, [term for term in own if term.cause == cause], rows)
     for cause in several:
-        yield _source(joint, joint.terms_by_cause[cause], rows)
+        yield _apart(joint, cause, rows)
+
+
+def _stands_apart(joint: Joint, number: int, origins: bool) -> bool:
+    """Whether a cause gets one row for all that it does, as its effects may cancel."""
+    cause, terms = joint.causes[number], joint.terms_by_cause[number]
+    ways_in = {(term.entry, term.effect.carried) for term in terms}
+    if cause.shared:
+        return len({entry for entry, _ in ways_in}) > 1
+    if all(carried for _, carried in ways_in):
+        return origins and cause.name is not None
+    return len(ways_in) > 1
+
+
+def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
+    cause, terms = joint.causes[number], joint.terms_by_cause[number]
+    if cause.shared:
+        return _source(joint, terms, rows)
+    named = dataclasses.replace(cause, shared=joint.cause_name(number))
+    amounts: Array = sum(
+        effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms
+    )
+    moving = tuple(term for term in terms if term.effect.u.any()) or tuple(terms)
+    u, dof = np.full(1, np.nan), cause.flat(cause.dof)
+    return Contribution(None, None, named.shared, named, u, dof, amounts, moving)
 
 
 def loading(entry: Entry, term: Term) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, namespace, to_host
-from autounc._errors import InputError, suggest
+from autounc._errors import InputError, suggest, warn
 from autounc._first_order.bounds import FlatIncrement, Increment
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Entry, Joint, to_flat
 from autounc._inputs.parameters import finite
 from autounc._inputs.quantity import NamedInputs
-from autounc._inputs.units import is_relative, parse_width, width_factor
+from autounc._inputs.units import ambiguity, is_relative, parse_width, width_factor
 from autounc._model.binding import Model
 from autounc._model.derivatives import Rows, in_either_mode
 from autounc._model.outputs import require_finite
@@ -79,6 +79,8 @@ def _amount(name: str, given: Any, entry: Entry) -> Array:
     if isinstance(given, str):
         text = given.strip()
         magnitude, scale = parse_width(name, text.lstrip("-−"))
+        if doubt := ambiguity(scale, entry.unit):
+            warn(doubt)
         factor = width_factor(scale, 1.0, entry.unit)
         amount = magnitude * factor * (entry.value if is_relative(scale) else 1.0)
         amount = -amount if text.startswith(("-", "−")) else amount

@@ -12,12 +12,16 @@ from autounc._arrays import Array, constant, is_traced, namespace, nonzero, to_h
 from autounc._errors import ModelError, recorded_warnings
 from autounc._first_order.diagnostics import CheckedPoint, diagnose
 from autounc._first_order.linear import first_order
-from autounc._first_order.second_order_result import FlatSecondOrder, SecondOrder
-from autounc._inputs.components import correlation_of, entry_u, input_components
-from autounc._inputs.copula import matrix_root
+from autounc._first_order.second_order_result import (
+    FlatSecondOrder,
+    SecondOrder,
+    ShapedSources,
+    varied_entries,
+)
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
+from autounc._inputs.whitening import source_shapes, whitening
 from autounc._limits import require_dense
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import Model
@@ -29,8 +33,8 @@ from autounc._results.flat import Method
 def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> SecondOrder:
     """First order plus Σ[½f_ij² + f_i·f_ijj]·u_i²·u_j² (JCGM 100 5.1.2, note).
 
-    The terms are those for normal inputs. Correlated inputs are whitened first, and the same terms
-    are added to the covariances of the outputs.
+    Those terms are for normal inputs; each independent source of another shape adds terms in its
+    own third and fourth moments. The covariances of the outputs get the same terms.
 
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.
@@ -48,12 +52,15 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
     joint = as_joint(inputs)
     with recorded_warnings() as warnings:
         trace = trace_model(model, joint)
-        varied = [n for n in trace.positions if joint.terms_by_entry[n] and _varies(joint, n)]
+        varied = varied_entries(joint)
         size = sum(joint.entries[number].size for number in varied)
         cure = "Use monte_carlo for a model of this size."
         require_dense(size**2, 8 * trace.outputs.size, "The higher derivatives", cure)
         first = first_order(trace, joint)
-        slopes, curvatures, thirds = _whitened_derivatives(trace, joint, varied)
+        shapes = source_shapes(joint)
+        slopes, curvatures, thirds, along, owners = _whitened_derivatives(
+            trace, joint, varied, shapes.rows
+        )
         xp = namespace(curvatures)
         sizes = xp.concatenate([slopes, curvatures.reshape(size**2, trace.outputs.size)])
         scale = nonzero(constant(abs(sizes).max(axis=0, initial=0.0)))
@@ -66,17 +73,15 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
                 curvatures=curvatures / scale,
                 thirds=thirds / scale,
                 scale=scale,
+                shaped=ShapedSources(along / scale, shapes.cumulants, owners)
+                if len(along)
+                else None,
                 variables=tuple(name for n in varied for name in joint.entries[n].names),
             )
             result = _with_possible_u(result)
         if check and not is_traced(result.u, result.value, joint, trace.constants):
             diagnose(trace, CheckedPoint.of(result), smooth_is_fine=True)
     return SecondOrder(result.warned(warnings))
-
-
-def _varies(joint: Joint, number: int) -> bool:
-    u = entry_u(joint, number)
-    return is_traced(u) or bool(u.any())
 
 
 def _with_possible_u(result: FlatSecondOrder) -> FlatSecondOrder:
@@ -95,40 +100,60 @@ def _with_possible_u(result: FlatSecondOrder) -> FlatSecondOrder:
     return result
 
 
-def _whitened_derivatives(trace: Trace, joint: Joint, varied: Sequence[int]) -> tuple[Array, ...]:
-    """f_i, f_ij and f_ijj in uncorrelated variables of unit variance.
-
-    The symmetric square root gives the variables that are closest to the inputs themselves, so
-    that a budget can name its rows after them.
-    """
+def _whitened_derivatives(
+    trace: Trace, joint: Joint, varied: Sequence[int], shaped: np.ndarray
+) -> tuple[Array, ...]:
+    """f_i, f_ij and f_ijj in whitened variables; and the rest of `ShapedSources` for some rows."""
     if not varied:
-        return tuple(np.zeros((0,) * axes + (trace.outputs.size,)) for axes in (1, 2, 2))
-    components = input_components(joint, varied)
-    factor = components.u[:, None] * matrix_root(correlation_of(components.scaled_covariance))
+        blank = (np.zeros((0,) * axes + (trace.outputs.size,)) for axes in (1, 2, 2, 2))
+        return (*blank, np.zeros(0))
+    factor, rotation, loadings = whitening(joint, varied)
+    directions = loadings[:, shaped].T
     batch = max(1, batch_size(trace) // (4 * len(factor)))
 
     def compute(reverse: bool) -> tuple[Array, ...]:
-        return trace.run(_derivatives, (tuple(varied), reverse, batch), joint.flat_values(), factor)
+        options = (tuple(varied), reverse, batch, batch_size(trace))
+        return trace.run(_derivatives, options, joint.flat_values(), factor, directions)
 
-    return tuple(map(to_host, in_either_mode(compute, False)))
+    found = tuple(map(to_host, in_either_mode(compute, False)))
+    return (*found, abs(rotation[:, shaped]).argmax(axis=0) * 1.0)
 
 
 def _derivatives(
-    model: FlatModel, options: tuple[Any, bool, int], values: Sequence[Array], factor: Array
-) -> tuple[Array, Array, Array]:
-    entries, reverse, batch = options
+    model: FlatModel,
+    options: tuple[Any, bool, int, int],
+    values: Sequence[Array],
+    factor: Array,
+    directions: Array,
+) -> tuple[Array, Array, Array, Array]:
+    entries, reverse, outer, batch = options
     function, x = of_some(model, values, entries)
-    if reverse:
-        return _in_reverse(lambda z: function(x + factor @ z), jnp.zeros(len(x)))
+    steps = factor.T
 
     def along(inner: Callable[[Array], Any], step: Array) -> Callable[[Array], Any]:
+        if reverse:
+            return lambda x: jax.jacrev(lambda t: inner(x + t * step))(0.0)
         return lambda x: jax.jvp(inner, (x,), (step,))[1]
 
     def first_and_second(x: Array) -> tuple[Array, Array]:
-        return jax.vmap(lambda step: jax.jvp(along(function, step), (x,), (step,)))(factor.T)
+        def both(step: Array) -> tuple[Array, Array]:
+            return jax.jvp(along(function, step), (x,), (step,))
 
-    curvatures, thirds = in_batches(lambda step: along(first_and_second, step)(x), factor.T, batch)
-    return jax.vmap(lambda step: along(function, step)(x))(factor.T), curvatures, thirds
+        return in_batches(both, steps, batch)
+
+    def three(step: Array) -> Array:
+        first = along(function, step)
+        second = along(first, step)
+        return jnp.stack([first(x), second(x), along(second, step)(x)])
+
+    if reverse:
+        slopes, *higher = _in_reverse(lambda z: function(x + factor @ z), jnp.zeros(len(x)))
+    else:
+        higher = in_batches(lambda step: along(first_and_second, step)(x), steps, outer)
+        slopes = in_batches(lambda step: along(function, step)(x), steps, batch)
+    own = jnp.zeros((0, 3, slopes.shape[-1]))
+    own = in_batches(three, directions, batch) if len(directions) else own
+    return slopes, higher[0], higher[1], own
 
 
 def _in_reverse(function: Callable[[Array], Array], z: Array) -> tuple[Array, Array, Array]:

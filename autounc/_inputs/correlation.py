@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root
+from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root, sign
 from autounc._errors import InputError, listing, recorded_warnings, suggest
 from autounc._inputs.blocks import (
     PRINTED_ROUNDING,
@@ -177,7 +177,7 @@ def _link(joint: Joint, references: list[Reference], matrix: Array) -> Link | No
     members = [
         (number, term, weight)
         for number, reference in enumerate(references)
-        for term, weight in _weights(joint, reference, whole, len(references) == 2)
+        for term, weight in spread_over_sources(joint, reference, whole, len(references) == 2)
     ]
     if len(members) < 2:
         return None
@@ -202,7 +202,7 @@ def _element(joint: Joint, reference: Reference, term: Term) -> int:
     return int(np.broadcast_to(numbers, joint.entries[term.entry].shape)[reference.element])
 
 
-def _weights(
+def spread_over_sources(
     joint: Joint, reference: Reference, whole: bool, is_pair: bool
 ) -> list[tuple[Term, Array]]:
     """How the correlation of a sum is spread over its sources: in proportion to their u."""
@@ -213,7 +213,7 @@ def _weights(
     if any(term.effect.carried or term.cause in tabled for term in terms):
         raise InputError(
             f"{text!r} carries its correlations over from a result. To tie it to another input, "
-            'give both stages a source with the same shared="name".'
+            'give both stages that input from one Inputs, or sources with one shared="name".'
         )
     if entry.is_complex and not re.search(r"\.(real|imag)(\.|$)", text):
         raise InputError(f'{text!r} is complex. Name a part, as in "{entry.name}.real".')
@@ -222,10 +222,19 @@ def _weights(
             f'{text!r} is an array. Name an element ("{entry.name_at(0)}"), or, to correlate two '
             f'arrays element by element, one source of each ("{entry.name}.label").'
         )
-    if len(terms) <= 1:
-        return [(term, 1.0) for term in terms]
     xp = namespace(*(term.effect.u for term in terms))
     at = reference.element or ()
+    if len(terms) <= 1:
+        # r is that of the deviation, which a signed effect may turn against its cause.
+        return [
+            (
+                t,
+                sign(xp.broadcast_to(t.effect.u, entry.shape)[at].max())
+                if t.effect.signed
+                else 1.0,
+            )
+            for t in terms
+        ]
     u = xp.stack([xp.broadcast_to(term.effect.u, entry.shape)[at] for term in terms])
     # A shared source is left out, or it would pass the correlation on to other inputs.
     own = np.flatnonzero([len(joint.terms_by_cause[term.cause]) == 1 for term in terms])

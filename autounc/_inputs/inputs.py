@@ -1,25 +1,30 @@
 """The named inputs of a model."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 from autounc._arguments import (
     Matrix,
     Numbers,
 )
-from autounc._arrays import Array, frozen
-from autounc._errors import InputError, UnknownNameError, listing, suggest
+from autounc._arrays import Array, frozen, is_traced
+from autounc._errors import InputError, UnknownNameError, listing, suggest, warn
 from autounc._inputs.assembly import Description, assemble, describe
 from autounc._inputs.blocks import Link, merge_links
 from autounc._inputs.components import correlation_of, input_components, unscaled
 from autounc._inputs.correlation import correlated, split_covariance, with_blocks
 from autounc._inputs.distributions import Normal
+from autounc._inputs.distributions.discrete import ZERO_COUNT, Poisson
+from autounc._inputs.identification import identified, mark_of, reused_descriptions
 from autounc._inputs.joint import Joint, offsets
+from autounc._inputs.labels import is_reordering
 from autounc._inputs.parameters import finite, require_float64
-from autounc._inputs.quantity import Exact, InputLike, NamedInputs, Quantity, as_quantity
+from autounc._inputs.quantity import Exact, InputLike, NamedInputs, Quantity, as_quantity, labels_of
+from autounc._inputs.replacement import replaced
 from autounc._inputs.sources import Source
 from autounc._limits import require_dense
 
@@ -29,7 +34,8 @@ Correlation: TypeAlias = Mapping[Any, Numbers] | Numbers
 class Inputs(Mapping[str, Quantity]):
     """An immutable mapping from a model's parameters to what is known of them.
 
-    An input taken out of an `Inputs` keeps its correlation with the others wherever they meet.
+    An input taken out of an `Inputs` is the same quantity wherever it goes, and keeps its
+    correlation with the others wherever they meet.
 
     Args:
         mapping: What is known of each input, by name.
@@ -50,7 +56,9 @@ class Inputs(Mapping[str, Quantity]):
     _joint: Joint
 
     def __init__(self, mapping: NamedInputs, *, correlation: Correlation | None = None) -> None:
-        joint = mapping._joint if isinstance(mapping, Inputs) else _assembled(mapping)
+        joint = (
+            mapping._joint if isinstance(mapping, Inputs) else _assembled(mapping, on_purpose=True)
+        )
         self._joint = joint if correlation is None else correlated(joint, correlation)
 
     @classmethod
@@ -82,7 +90,7 @@ class Inputs(Mapping[str, Quantity]):
             name: Normal(x, u[start : start + x.size].reshape(x.shape), dof=dof, unit=unit_of[name])
             for (name, x), start in zip(estimates.items(), starts, strict=False)
         }
-        return wrap(as_one_sample(_assembled(quantities), correlation))
+        return wrap(as_one_sample(described_joint(quantities), correlation))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,16 +122,19 @@ class Inputs(Mapping[str, Quantity]):
         Args:
             **changes: The new descriptions, by name.
         """
-        described = {name: self[name]._known for name in self}
-        for name, given in changes.items():
-            described[name] = _inherit(name, self[name]._known, as_quantity(name, given)._known)
-        joint = assemble(described)
-        return wrap(with_blocks(joint, joint.blocks))
+        for name in changes:
+            self._position(name)
+        new = {name: as_quantity(name, given)._known for name, given in changes.items()}
+        joint, doubts = replaced(self._joint, new)
+        return wrap(_told(joint, doubts))
 
     def __getitem__(self, name: str) -> Quantity:
+        return as_own_class(describe(self._joint, self._position(name)))
+
+    def _position(self, name: str) -> int:
         if name not in self._joint.positions:
             raise UnknownNameError(f"There is no input {name!r}. {suggest(name, self)}")
-        return as_own_class(describe(self._joint, self._joint.positions[name]))
+        return self._joint.positions[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._joint.positions)
@@ -147,21 +158,55 @@ class Inputs(Mapping[str, Quantity]):
         return "Inputs({" + ", ".join(f"{name!r}: {self[name]!r}" for name in self) + "})"
 
 
-def wrap(joint: Joint) -> Inputs:
+def _around(joint: Joint) -> Inputs:
     inputs = object.__new__(Inputs)
     inputs._joint = joint
     return inputs
 
 
+def wrap(joint: Joint) -> Inputs:
+    """Inputs whose every cause is from now on one quantity."""
+    return _around(identified(joint))
+
+
 jax.tree_util.register_pytree_node(
-    Inputs, lambda inputs: ((inputs._joint,), None), lambda _, children: wrap(*children)
+    Inputs, lambda inputs: ((inputs._joint,), None), lambda _, children: _around(*children)
 )
 
 
-def as_joint(inputs: Mapping[str, Any]) -> Joint:
-    """The first step of every method."""
+def as_joint(inputs: Mapping[str, Any], *, as_data: bool = False) -> Joint:
+    """The first step of every method. `as_data` is for a fit, which weighs counts its own way."""
     require_float64()
-    return inputs._joint if isinstance(inputs, Inputs) else _assembled(inputs)
+    joint = inputs._joint if isinstance(inputs, Inputs) else _assembled(inputs)
+    doubts = [ZERO_COUNT] if not as_data and _has_zero_count(joint) else []
+    if not joint.causes and (pairs := [name for name, x in inputs.items() if _is_pair(x)]):
+        doubts.append(
+            f"No input has an uncertainty: {listing(pairs, 4)} is taken as two exact numbers. For "
+            "a value and its u, write Normal(value, u). For a vector, write a list."
+        )
+    return _told(joint, doubts)
+
+
+def _has_zero_count(joint: Joint) -> bool:
+    """A list of scalars has a u of 0 in every place but each source's own."""
+    return any(
+        joint.causes[term.cause].law.distribution is Poisson
+        and not (term.effect.carried or is_traced(term.effect.u))
+        and np.count_nonzero(term.effect.u) < joint.causes[term.cause].size
+        for term in joint.terms
+    )
+
+
+def _is_pair(given: object) -> bool:
+    return isinstance(given, tuple) and len(given) == 2 and all(map(np.isscalar, given))
+
+
+def _told(joint: Joint, doubts: Sequence[str]) -> Joint:
+    """Warn of whatever has not been said of these inputs, and keep it for their results."""
+    new = [doubt for doubt in doubts if doubt not in joint.warnings]
+    for doubt in new:
+        warn(doubt)
+    return dataclasses.replace(joint, warnings=(*joint.warnings, *new)) if new else joint
 
 
 def as_own_class(known: Description) -> Quantity:
@@ -209,16 +254,44 @@ def _require_names(mapping: Any) -> None:
             raise InputError(f"The name of an input must be text, not {name!r}.")
 
 
-def _assembled(mapping: Mapping[str, Any]) -> Joint:
+def _assembled(mapping: Mapping[str, Any], on_purpose: bool = False) -> Joint:
+    """`on_purpose` if the user is making `Inputs`, and so means new quantities."""
+    joint, marks = described_joint(mapping), {}
+    for number, given in enumerate(mapping.values()):
+        first = given[0] if isinstance(given, list | tuple) else given
+        if isinstance(first, Quantity):
+            marks[number] = mark_of(first._known) * (-1 if on_purpose else 1)
+    joint = identified(joint, marks)
+    return _told(joint, reused_descriptions(joint) + _in_other_orders(mapping))
+
+
+def _in_other_orders(mapping: Mapping[str, Any]) -> list[str]:
+    labelled = [(name, x) for name in mapping if (x := labels_of(mapping[name])) is not None]
+    odd = [name for name, index in labelled[1:] if is_reordering(labelled[0][1], index)]
+    return [
+        f"{name!r} has the labels of {labelled[0][0]!r} in another order, and the model sees their "
+        "elements by position. Reindex one to match the other."
+        for name in odd[:1]
+    ]
+
+
+def described_joint(mapping: Mapping[str, Any]) -> Joint:
+    """The joint of some descriptions, whose own causes have no identity yet."""
     _require_names(mapping)
     described = {name: as_quantity(name, given)._known for name, given in mapping.items()}
     for name, known in described.items():
         if known.value.size == 0:
             raise InputError(f"Input {name!r} is an empty array. Give it at least one element.")
     joint = assemble(described)
-    tied_twice = any(len(terms) > 1 for terms in joint.terms_by_cause)
-    # Blocks that meet in a shared source are possible apart, but need not be together.
-    return with_blocks(joint, joint.blocks) if tied_twice and joint.blocks else joint
+    origins = {
+        source.origin.joint
+        for known in described.values()
+        for source in known.sources
+        if isinstance(source, Source) and source.origin
+    }
+    meet = any(len(terms) > 1 for terms in joint.terms_by_cause) or len(origins) > 1
+    # Blocks that meet in one cause are possible apart, but need not be together.
+    return with_blocks(joint, joint.blocks) if meet and joint.blocks else joint
 
 
 def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> Inputs:
@@ -227,30 +300,4 @@ def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> Inputs:
             f"Both sides of | describe {listing(both)}. Rename one, or, to describe an input "
             f"anew, use inputs.replace({both[0]}=...)."
         )
-    return Inputs({**first, **second})
-
-
-def _inherit(name: str, old: Description, new: Description) -> Description:
-    """Give a new description the links of an old one."""
-    linked = [source for source in old.sources if isinstance(source, Source) and source.origin]
-    if not linked or not new.sources:
-        return new
-    sources = [source.resolved(new.value, new.unit) for source in new.sources]
-    if all(any(s.origin == before.origin for s in sources) for before in linked):
-        return new
-    same_layout = len(sources) == len(old.sources) and all(
-        isinstance(before, Source)
-        and (before.cause.shape, before.cause.shared) == (after.cause.shape, after.cause.shared)
-        and not (before.effect.carried or after.origin)
-        for before, after in zip(old.sources, sources, strict=True)
-    )
-    if not same_layout:
-        raise InputError(
-            f"{name!r} is correlated with other inputs, and its new sources do not match the old "
-            "ones. Make new Inputs, and state the correlation again."
-        )
-    inherited = [
-        dataclasses.replace(after, origin=getattr(before, "origin", None))
-        for before, after in zip(old.sources, sources, strict=True)
-    ]
-    return dataclasses.replace(new, sources=tuple(inherited))
+    return _around(_assembled({**first, **second}))

@@ -4,6 +4,7 @@ The covariance H is never stored. It follows from the terms (diagonal and shared
 the blocks (small correlation matrices between causes).
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -13,6 +14,14 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape, namespace, pytree, static
+from autounc._inputs.identity import (
+    DESCRIPTION,
+    ENSEMBLE,
+    OWN,
+    derived_number,
+    has_left_its_trace,
+    random_numbers,
+)
 from autounc._inputs.sources import Cause, Effect
 
 
@@ -98,11 +107,28 @@ class CorrelationBlock:
 
 
 @pytree
+class Tie:
+    """A block of which a joint has only some causes. It is kept for when the others turn up."""
+
+    matrix: Array
+    causes: tuple[Cause, ...]
+    elementwise: bool = static(default=True)
+
+
+@pytree
 class DrawTable:
     """Joint draws of some causes, a row for each element, which Monte Carlo resamples."""
 
     draws: Array
     causes: tuple[int, ...] = static()
+    # Equal for tables whose columns are the same trials.
+    run: Array = 0.0
+    # The numbers of causes that were drawn too, but were too many to get rows.
+    absorbed: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+    # The greatest share of an output's variance that lies in the remainder.
+    remainder_share: Array = 1.0
+    # What yet earlier stages add to the variance of a mean over these trials, in units of u².
+    inherited: Array = 0.0
 
 
 def offsets(sizes: Sequence[int]) -> list[int]:
@@ -119,6 +145,32 @@ class Joint:
     tables: tuple[DrawTable, ...] = ()
     # What was warned of when these inputs were made, for reports to repeat.
     warnings: tuple[str, ...] = static(default=())
+    ties: tuple[Tie, ...] = ()
+
+    def __post_init__(self) -> None:
+        # JAX calls this on whatever comes out of a transformation, with any objects as leaves.
+        causes = self.causes if isinstance(self.causes, tuple) else ()
+        left = [n for n, c in enumerate(causes) if has_left_its_trace(getattr(c, "identity", None))]
+        if left:
+            object.__setattr__(self, "causes", self._reborn(left))
+
+    def _reborn(self, numbers: Sequence[int]) -> tuple[Cause, ...]:
+        """The causes, with new identities for some: one for each result that `vmap` has stacked."""
+        causes, ensembles = list(self.causes), dict[int, Array]()
+        estimates = {term.cause: self.entries[term.entry].value for term in self.terms[::-1]}
+        for number in numbers:
+            identity = np.array(causes[number].identity)
+            lanes = identity.shape[:-1]
+            identity[..., OWN] = random_numbers(*lanes)
+            if isinstance(ensemble := causes[number].ensemble, int):
+                identity[..., ENSEMBLE] = ensembles.setdefault(ensemble, random_numbers(*lanes))
+            # One line of code made every call's description. Its estimate tells them apart.
+            estimate = np.asarray(estimates.get(number, 0.0))
+            described = identity[..., DESCRIPTION]
+            mark = derived_number(described, estimate) if not lanes else 0.0
+            identity[..., DESCRIPTION] = np.sign(described) * mark
+            causes[number] = dataclasses.replace(causes[number], identity=identity)
+        return tuple(causes)
 
     @functools.cached_property
     def entry_offsets(self) -> list[int]:
@@ -154,6 +206,12 @@ class Joint:
         return {cause for group in groups for cause in group.causes}
 
     @functools.cached_property
+    def tied(self) -> set[int]:
+        """The causes that are linked, or may be correlated with others that are not here."""
+        names = {cause.shared or cause.name for tie in self.ties for cause in tie.causes}
+        return self.linked | {n for n, c in enumerate(self.causes) if (c.shared or c.name) in names}
+
+    @functools.cached_property
     def positions(self) -> dict[str, int]:
         return {entry.name: position for position, entry in enumerate(self.entries)}
 
@@ -186,7 +244,10 @@ class Joint:
         """What a message calls a cause: the shared name, the input, or "input.label"."""
         if shared := self.causes[cause].shared:
             return shared
-        term = self.terms_by_cause[cause][0]
+        terms = self.terms_by_cause[cause]
+        term = next((term for term in terms if not term.effect.carried), terms[0])
+        if term.effect.carried and (first_name := self.causes[cause].name):
+            return first_name
         name = self.entries[term.entry].name
         alone = len(self.terms_by_entry[term.entry]) == 1
         return name if alone or not term.effect.label else f"{name}.{term.effect.label}"

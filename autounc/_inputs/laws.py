@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from autounc._arrays import Array, namespace, special
 from autounc._random.streams import Stream
 
@@ -68,8 +70,20 @@ class Shaped(ABC):
         return (), ()
 
     @classmethod
+    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
+        """The skewness and the excess kurtosis, by quadrature unless a class knows them."""
+        scores = np.linspace(-8.0, 8.0, 4001)
+        weights = np.exp(-(scores**2) / 2)
+        given = parameters if cls._tabulated else [x[..., None] for x in parameters]
+        z = cls._from_normal(scores, *given)
+        return z**3 @ weights / weights.sum(), z**4 @ weights / weights.sum() - 3
+
+    @classmethod
     def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
-        """The parameters once u is multiplied by a factor; they change if a bound is to stay."""
+        """The parameters once u is multiplied by a factor, which may be negative.
+
+        They change if a bound is to stay where it is.
+        """
         return parameters
 
     @classmethod
@@ -89,6 +103,7 @@ class Shaped(ABC):
             support=cls._support,
             atoms=cls._atoms,
             standardise=cls._standardise,
+            cumulants=cls._cumulants,
             rescaled=cls._rescaled,
         )
 
@@ -116,6 +131,7 @@ class Law:
     support: Callable[..., tuple[Array, Array]]
     atoms: Callable[..., tuple[Array, Array]]
     standardise: Callable[..., tuple[Array, tuple[Array, ...]]]
+    cumulants: Callable[..., tuple[Array, Array]]
     rescaled: Callable[..., tuple[Array, ...]]
 
     def __reduce__(self) -> tuple[Any, ...]:

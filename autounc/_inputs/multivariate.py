@@ -1,21 +1,22 @@
 """Single inputs that have several correlated parts."""
 
 import dataclasses
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 from autounc._arguments import (
     Numbers,
 )
 from autounc._arrays import namespace
 from autounc._errors import InputError
-from autounc._inputs.assembly import Description
-from autounc._inputs.correlation import split_covariance
+from autounc._inputs.assembly import Description, describe
+from autounc._inputs.correlation import correlated, split_covariance
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.distributions.documentation import with_common_entries
-from autounc._inputs.inputs import Inputs, as_one_sample, wrap
+from autounc._inputs.inputs import as_one_sample, described_joint
+from autounc._inputs.labels import index_of, is_reordering
 from autounc._inputs.parameters import common_shape, finite
-from autounc._inputs.quantity import InputLike, Quantity, as_quantity, common_unit, text
+from autounc._inputs.quantity import InputLike, Quantity, aligned, as_quantity, common_unit, text
 
 
 @with_common_entries
@@ -38,10 +39,14 @@ class MultivariateNormal(Quantity):
                 "shared= would replace the covariance matrix. Add a shared source instead: "
                 '+ Normal(0, u, shared="name").'
             )
+        index, frame = index_of(values), cast(Any, covariance)
+        if index is not None and index_of(frame) is not None:
+            frame = aligned({"values": values, "covariance": frame})["covariance"]
+            frame = frame[index] if is_reordering(index, frame.columns) else frame
         estimates = finite("values", values)
-        u, correlation = split_covariance(estimates.size, covariance)
-        alone = Inputs({"values": Normal(estimates, u.reshape(estimates.shape), **keywords)})
-        self._known = wrap(as_one_sample(alone._joint, correlation))["values"]._known
+        u, correlation = split_covariance(estimates.size, frame)
+        alone = described_joint({"x": Normal(estimates, u.reshape(estimates.shape), **keywords)})
+        self._known, self._labels = describe(as_one_sample(alone, correlation), 0), index
 
 
 class Complex(Quantity):
@@ -70,16 +75,18 @@ class Complex(Quantity):
         label: str | None = None,
         symbol: str | None = None,
     ) -> None:
-        given = {"real": as_quantity("real", real)._known, "imag": as_quantity("imag", imag)._known}
+        parts = aligned({"real": real, "imag": imag})
+        given = {name: as_quantity(name, part)._known for name, part in parts.items()}
         if any(part.value.dtype.kind == "c" for part in given.values()):
             raise InputError("The two parts of Complex(real, imag) must themselves be real.")
         common_shape(**{name: part.value for name, part in given.items()})
         unit = common_unit([Description(None, (), unit=text("unit", unit)), *given.values()])
-        both = Inputs(
-            {name: Quantity._of(dataclasses.replace(p, unit=unit)) for name, p in given.items()},
-            correlation=None if isinstance(r, int | float) and r == 0 else {("real", "imag"): r},
+        both = described_joint(
+            {name: Quantity._of(dataclasses.replace(p, unit=unit)) for name, p in given.items()}
         )
-        first, second = both["real"]._known, both["imag"]._known
+        if not (isinstance(r, int | float) and r == 0):
+            both = correlated(both, {("real", "imag"): r})
+        first, second = describe(both, 0), describe(both, 1)
         imaginary = [
             dataclasses.replace(source, effect=dataclasses.replace(source.effect, imaginary=True))
             for source in (stated.resolved(second.value, unit) for stated in second.sources)
@@ -90,4 +97,5 @@ class Complex(Quantity):
             unit=unit,
             label=text("label", label),
             symbol=text("symbol", symbol),
+            warnings=both.warnings,
         )

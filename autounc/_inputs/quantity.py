@@ -1,6 +1,7 @@
 """What is known of one input: an estimate plus a sum of sources."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn, Self, TypeAlias
 
@@ -11,13 +12,14 @@ from autounc._arguments import (
     ComplexNumbers,
 )
 from autounc._arrays import Array, frozen, is_traced, namespace
-from autounc._errors import InputError
+from autounc._errors import InputError, warn
 from autounc._inputs.assembly import Description, assemble
 from autounc._inputs.components import entry_components, entry_u
 from autounc._inputs.joint import Joint, from_flat
+from autounc._inputs.labels import index_of, label_orders
 from autounc._inputs.parameters import common_shape, finite
 from autounc._inputs.sources import Source, Statement
-from autounc._inputs.units import same_unit
+from autounc._inputs.units import ambiguity, same_unit
 
 
 class Quantity:
@@ -30,6 +32,8 @@ class Quantity:
     """
 
     _known: Description
+    # The pandas index of its first axis, if it came with one. It is no part of the pytree.
+    _labels: Any = None
     # These make NumPy and pandas leave `array + quantity` to `__radd__`.
     __array_ufunc__ = None
     __pandas_priority__ = 5000
@@ -83,14 +87,15 @@ class Quantity:
         return frozen(from_flat(flat, value.shape, value.dtype.kind == "c"))
 
     def __add__(self, other: "InputLike") -> "Quantity":
-        return Quantity._of(_sum(self._known, as_quantity("An added value", other)._known))
+        return _added(self, other)
 
     def __radd__(self, other: "InputLike") -> "Quantity":
-        return as_quantity("An added value", other) + self
+        return _added(other, self)
 
     def __sub__(self, other: ComplexNumbers) -> "Quantity":
         if isinstance(other, Quantity):
             self._refuse_arithmetic()
+        other = aligned({"one term": self, "the other": other})["the other"]
         return self + -finite("A subtracted value", other, complex_too=True)
 
     def _refuse_arithmetic(self, *_: Any) -> NoReturn:
@@ -156,8 +161,9 @@ class Exact(Quantity):
         label: str | None = None,
         symbol: str | None = None,
     ) -> None:
-        names = (text("unit", unit), text("label", label), text("symbol", symbol))
-        self._known = _exact("value", value, *names)
+        names = {"unit": unit, "label": label, "symbol": symbol}
+        self._known = _exact("value", value, **{key: text(key, x) for key, x in names.items()})
+        self._labels = index_of(value)
 
 
 def text(name: str, given: Any) -> str | None:
@@ -166,11 +172,11 @@ def text(name: str, given: Any) -> str | None:
     return given or None
 
 
-def _exact(name: str, given: Any, *names: str | None) -> Description:
+def _exact(name: str, given: Any, **names: Any) -> Description:
     value = finite(name, given, complex_too=True)
     kind = "f" if is_traced(value) else np.asarray(given).dtype.kind
     plain_type = {"i": "int", "u": "int", "b": "bool"}.get(kind)
-    return Description(value, (), plain_type, *names)
+    return Description(value, (), plain_type, **names)
 
 
 def as_quantity(name: str, given: Any) -> Quantity:
@@ -179,6 +185,41 @@ def as_quantity(name: str, given: Any) -> Quantity:
     if isinstance(given, list | tuple) and any(isinstance(item, Quantity) for item in given):
         return Quantity._of(_stack([as_quantity(name, item)._known for item in given]))
     return Exact._of(_exact(name, given))
+
+
+def labels_of(given: object) -> Any:
+    """The pandas index of a Series or DataFrame, or of an input made from one; or else None."""
+    return given._labels if isinstance(given, Quantity) else index_of(given)
+
+
+def aligned(named: Mapping[str, Any]) -> dict[str, Any]:
+    """Series, and inputs made from them, in the order of the labels of the first.
+
+    Those whose labels are not the same are left as they are, with a warning.
+    """
+    orders = label_orders({name: labels_of(given) for name, given in named.items()})
+    return {**named, **{name: _in_order(name, named[name], x) for name, x in orders.items()}}
+
+
+def _in_order(name: str, given: Any, order: np.ndarray) -> Any:
+    if not isinstance(given, Quantity):
+        return given.iloc[order]
+    known = given._known
+    if any(getattr(s, "origin", None) or s.cause.law.is_tabulated for s in known.sources):
+        raise InputError(f"{name} is correlated, and in another order. Reindex its data first.")
+    along = known.value.ndim, len(order)
+    moved = given._of(
+        jax.tree.map(lambda x: x[order] if (np.ndim(x), *np.shape(x)[:1]) == along else x, known)
+    )
+    moved._labels = given._labels[order]
+    return moved
+
+
+def _added(first: Any, second: Any) -> Quantity:
+    terms = list(aligned({"one term": first, "the other": second}).values())
+    total = Quantity._of(_sum(*(as_quantity("An added value", term)._known for term in terms)))
+    total._labels = next((x for x in map(labels_of, terms) if x is not None), None)
+    return total
 
 
 def common_unit(parts: Sequence[Description]) -> str | None:
@@ -194,13 +235,44 @@ def common_unit(parts: Sequence[Description]) -> str | None:
 
 def _sum(first: Description, second: Description) -> Description:
     common_shape(**{"one term": first.value, "the other": second.value})
-    return Description(
+    total = Description(
         namespace(first.value, second.value).asarray(first.value + second.value),
         first.sources + second.sources,
         unit=common_unit([first, second]),
         label=first.label or second.label,
         symbol=first.symbol or second.symbol,
+        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
     )
+    return with_doubts(total)
+
+
+def with_doubts(known: Description, *doubts: str) -> Description:
+    """Warn of these and of widths that can be read in two ways, unless that has been done."""
+    scales = (x for s in known.sources if isinstance(s, Statement) for x in s.scales)
+    found = [*doubts, *filter(None, (ambiguity(scale, known.unit) for scale in scales))]
+    new = [text for text in dict.fromkeys(found) if text not in known.warnings]
+    for doubt in new:
+        warn(doubt)
+    return dataclasses.replace(known, warnings=(*known.warnings, *new)) if new else known
+
+
+def as_description(quantity: Quantity) -> Quantity:
+    """An input without its identity, so that each use of it is a new quantity."""
+
+    def anonymous(source: Source | Statement) -> Source | Statement:
+        if not isinstance(source, Source):
+            return source
+        origin = source.origin and source.origin._replace(joint=stripped(source.origin.joint))
+        cause = dataclasses.replace(source.cause, identity=None)
+        return dataclasses.replace(source, cause=cause, origin=origin)
+
+    @functools.cache
+    def stripped(joint: Joint) -> Joint:
+        causes = (dataclasses.replace(cause, identity=None) for cause in joint.causes)
+        return dataclasses.replace(joint, causes=tuple(causes))
+
+    sources = tuple(map(anonymous, quantity._known.sources))
+    return quantity._of(dataclasses.replace(quantity._known, sources=sources))
 
 
 def _stack(items: Sequence[Description]) -> Description:
@@ -215,8 +287,11 @@ def _stack(items: Sequence[Description]) -> Description:
     for place, item in zip(np.eye(len(items)), items, strict=True):
         for stated in item.sources:
             source = stated.resolved(item.value, unit)
-            u = (place[:, None] if source.effect.dense else place) * source.effect.u
-            effect = dataclasses.replace(source.effect, u=u)
+            effect = source.effect.times(place[:, None] if source.effect.dense else place)
             sources.append(dataclasses.replace(source, effect=effect))
     values = [item.value for item in items]
-    return Description(namespace(*values).stack(values), tuple(sources), unit=unit)
+    told = (with_doubts(dataclasses.replace(item, unit=unit)).warnings for item in items)
+    warnings = tuple(dict.fromkeys(text for texts in told for text in texts))
+    return Description(
+        namespace(*values).stack(values), tuple(sources), unit=unit, warnings=warnings
+    )

@@ -6,15 +6,17 @@ cause's effect u·z on one input. Several sources may have the same cause.
 
 import dataclasses
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from autounc._arguments import EvaluationType, Kind
-from autounc._arrays import Array, Shape, is_traced, namespace, pytree, static
+from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, pytree, sign, static
 from autounc._errors import InputError
+from autounc._inputs.identity import key_of
 from autounc._inputs.laws import Law
-from autounc._inputs.units import width_factor
+from autounc._inputs.units import is_relative, width_factor
 
 
 @pytree
@@ -30,6 +32,21 @@ class Cause:
     shared: str | None = static(default=None)
     # A number stands for an ensemble that has no name, and means nothing outside its `Joint`.
     ensemble: str | int | None = static(default=None)
+    # None in a description, which is a new quantity at each use. See `identity`.
+    identity: Array | None = None
+    # The input, or "input.label", for which it was first stated. None if a method made it.
+    name: str | None = static(default=None)
+    # Where a few normal elements stand for many: z = basisᵀ·(the many). See `chaining`.
+    basis: Array | None = None
+    # What is left of an earlier Monte Carlo stage's outputs beside their linear part.
+    is_remainder: bool = static(default=False)
+
+    @property
+    def key(self) -> Hashable | None:
+        """Equal for causes that are known to be one; None for one that is only described."""
+        if self.shared or self.identity is None:
+            return self.shared
+        return self.name, key_of(self.identity)
 
     @property
     def size(self) -> int:
@@ -52,8 +69,25 @@ class Effect:
     label: str | None = static(default=None)
     imaginary: bool = static(default=False)
     dense: bool = static(default=False)
-    # Carried over from a result: u has a sign, and a budget shows such effects together.
+    # Carried over from a result. A budget shows such effects together.
     carried: bool = static(default=False)
+    # For a relative width: u as a share of the estimate, whose sign it has if it is `signed`.
+    share: Array | None = None
+    signed: bool = static(default=False)
+    # What the stated width was divided by to give u, where that is known.
+    divisor: Array | None = None
+
+    def taken_at(self, value: Array) -> "Effect":
+        """The effect where the input has another value. Only a relative width changes."""
+        if self.share is None:
+            return self
+        part = value.imag if self.imaginary else value.real
+        return dataclasses.replace(self, u=self.share * (part if self.signed else abs(part)))
+
+    def times(self, factor: Array) -> "Effect":
+        """With the width multiplied by a factor, which broadcasts against u."""
+        share = None if self.share is None else self.share * factor
+        return dataclasses.replace(self, u=self.u * factor, share=share)
 
     @property
     def shape(self) -> Shape:
@@ -64,7 +98,7 @@ class Effect:
 
 
 class Origin(NamedTuple):
-    """The term of a `Joint` that a source was taken from, so that its links go with it."""
+    """The term of a `Joint` that a linked source was taken from, so that its links go with it."""
 
     joint: Any
     term: Any
@@ -89,17 +123,36 @@ class Statement:
     cause: Cause
     scales: tuple[str, ...] = static()
     label: str | None = static()
+    divisor: Array | None = None
 
     def resolved(self, estimate: Array, unit: str | None) -> Source:
+        relative = all(map(is_relative, self.scales))
         widths = [
             width * width_factor(scale, estimate, unit) if scale else width
             for width, scale in zip(self.widths, self.scales, strict=True)
         ]
-        u, parameters = self.cause.law.standardise(*widths, *self.others)
+        law = self.cause.law
+        u, parameters = law.standardise(*widths, *self.others)
+        effect = Effect(u, self.cause.shape, self.label, divisor=self.divisor)
+        if relative:
+            # The error is a factor on the true value. Where one draw moves several values, or
+            # both parts of one, it moves them all away from 0 or all towards it.
+            is_complex = estimate.dtype.kind == "c"
+            signed = bool(self.cause.shared) or self.cause.size < estimate.size or is_complex
+            effect = dataclasses.replace(effect, share=self._share(u, estimate), signed=signed)
+            effect = effect.taken_at(estimate) if signed else effect
+            if signed and not is_complex:
+                parameters = law.rescaled(sign(estimate), *parameters)
         cause = dataclasses.replace(self.cause, parameters=parameters)
         if cause.shared and cause.shape:
-            cause = _as_single_draw(cause)
-        return Source(Effect(u, cause.shape, self.label), cause)
+            cause, effect = _as_single_draw(cause), dataclasses.replace(effect, draw=())
+        return Source(effect, cause)
+
+    def _share(self, u: Array, estimate: Array) -> Array:
+        """u as a share of the estimate, which is known even where that is 0."""
+        if len(self.widths) == 1:
+            return self.widths[0] * width_factor(self.scales[0], 1.0, None)
+        return u / nonzero(abs(estimate))
 
 
 def _as_single_draw(cause: Cause) -> Cause:

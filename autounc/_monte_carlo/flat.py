@@ -1,5 +1,6 @@
 """Monte Carlo's result as flat data (JCGM 101 7.6 and 7.7; JCGM 102 7.6 and 7.7)."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 
 from autounc._arrays import Array, frozen, is_traced, keyword_pytree, namespace, nonzero, static
 from autounc._errors import InputError
+from autounc._inputs.identity import derived_number
 from autounc._inputs.joint import Entry, Joint
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.outputs import Outputs
-from autounc._monte_carlo.resampling import resampled, traceable_draws
+from autounc._monte_carlo.resampling import FollowedDraws, Trials, followed_draws, resampled
 from autounc._monte_carlo.schedule import Schedule
 from autounc._results.curves import KnotCurve, Knots, SampleCurve
 from autounc._results.distributed import FlatDistributed
@@ -34,10 +36,14 @@ class FlatMonteCarlo(FlatDistributed):
     knots: tuple[Knots, ...] | None = None
     gathered_correlation: Array | None = None
     seed: Array
-    # Draws of the causes that a next stage needs. A file holds them, as a seed's draws may
-    # change between versions of JAX; otherwise they are made again when needed.
-    traceable: Array | None = None
+    # Draws that a next stage needs, if they are not simply made again from the seed. A file holds
+    # those of Sobol points and Latin hypercubes, which another version of SciPy may not repeat.
+    followed: FollowedDraws | None = None
+    # What the finite trials of earlier stages add to the variance of each mean, in units of u².
+    inherited: Array = dataclasses.field(default_factory=lambda: np.zeros(()))
     schedule: Schedule = static()
+    # The outputs that were found to wrap and were unwrapped, by name, with their periods.
+    found_periods: tuple[tuple[str, float], ...] = static(default=())
 
     @property
     def trials(self) -> int:
@@ -81,11 +87,13 @@ class FlatMonteCarlo(FlatDistributed):
 
     def _quantile_error(self, p: Array) -> Array:
         """The standard error of the cdf at a quantile, times the slope of the quantile function."""
-        xp = namespace(p, self.invalid)
+        xp = namespace(p, self.invalid, self.inherited)
         binomial = xp.sqrt(p * (1 - p) / self.count)
-        below, above = xp.maximum(p - 3 * binomial, 0.0), xp.minimum(p + 3 * binomial, 1.0)
+        span = 3 * xp.sqrt(p * (1 - p) * (1 / self.count + self.inherited.max()))
+        below, above = xp.maximum(p - span, 0.0), xp.minimum(p + span, 1.0)
         slope = (self.quantile(above) - self.quantile(below)) / (above - below)
-        return slope * (binomial if self.schedule.sampler == "random" else self._cdf_error(p))
+        own = binomial if self.schedule.sampler == "random" else self._cdf_error(p)
+        return slope * xp.sqrt(own**2 + p * (1 - p) * self.inherited)
 
     def _cdf_error(self, p: Array) -> Array:
         """From the scatter between replicates, since their own points are not independent."""
@@ -122,24 +130,36 @@ class FlatMonteCarlo(FlatDistributed):
             raise InputError("A region needs samples, which were not kept. Use keep_samples=True.")
         return float(np.quantile(metric.distance(self.valid_samples.T), p, method="hazen"))
 
-    def traceable_draws(self) -> Array:
-        if self.traceable is not None:
-            return self.traceable
-        return traceable_draws(self.joint, self.seed, self.schedule, self.samples.shape[1])
+    def followed_draws(self) -> FollowedDraws:
+        trials, outputs = self.samples.shape[1], self.outputs.size
+        return self.followed or followed_draws(
+            self.joint, self.seed, self.schedule, trials, outputs
+        )
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
         self.concrete("as_inputs of a Monte Carlo result")
         correlation, _ = self.dense_covariance()
-        draws = self.traceable_draws()
+        causes, draws = self.followed_draws()
         count = draws.shape[1]
         valid = ~np.isnan(self.samples[0, :count])
-        outputs = self._standardised()[:, :count][:, valid]
-        return resampled(entries, self.joint, draws[:, valid], outputs, correlation, self.u)
+        keys = [cause.key for cause in self.joint.causes]
+        trials = Trials(
+            followed=FollowedDraws(causes, draws[:, valid]),
+            outputs=self._standardised()[:, :count][:, valid],
+            correlation=correlation,
+            u=self.u,
+            run=derived_number(keys, self.seed, self.schedule, valid, draws[:, :8].round(9)),
+            inherited=float(np.max(self.inherited)),
+        )
+        return resampled(entries, self.joint, trials)
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
         knots, correlation = self.knots, self.gathered_correlation
         return super()._fields_at(outputs, places) | {
             "errors": tuple(error[..., places] for error in self.errors),
+            "inherited": self.inherited[..., places]
+            if np.ndim(self.inherited) > self.mapped_axes
+            else self.inherited,
             "samples": self.samples[..., places, :],
             "knots": knots and tuple(knots[place] for place in places),
             "gathered_correlation": None

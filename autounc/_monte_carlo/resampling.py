@@ -1,94 +1,144 @@
 """Monte Carlo outputs as the inputs of a next stage.
 
-The outputs are regressed on the causes that must stay traceable: shared ones, random ones, and
-those with finite degrees of freedom. What is left becomes one more cause. The next stage draws all
-of them together from the first stage's trials, and so sees the outputs' true shape.
+The outputs are regressed on the causes, and what is left becomes one more cause, the remainder.
+First order sees those slopes. A next Monte Carlo stage draws all of the causes together from this
+one's trials, and so gets the outputs' own values back, beside the inputs that gave them.
 """
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from autounc._arrays import Array, nonzero
+from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.assembly import with_terms
 from autounc._inputs.components import mix
-from autounc._inputs.copula import matrix_root
+from autounc._inputs.draw_tables import regressed, whitened
+from autounc._inputs.identity import OWN, derived_number
 from autounc._inputs.joint import DrawTable, Entry, Joint
 from autounc._limits import SAMPLES_KEPT
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import Schedule, cause_draws
 from autounc._results.chaining import carried, unit_normal
 
-_MOST_TRACEABLE = 256
+# The most elements that are followed for their dof or kind; and the most in all, if they have
+# only their identity to keep. Each is a row of the table, which then holds fewer trials.
+_MOST_WITH_DOF, _MOST_PLAIN = 256, 64
+_TRIALS_PER_SLOPE = 10
+# In units of u. The remainder also makes up for sampling noise in the slopes, so it is never 0.
+_LEAST_REMAINDER = 1e-9
 
 
-def _traceable(joint: Joint) -> list[int]:
-    """Shared causes always; the others as far as a regression can bear."""
-    chosen = {number for number, cause in enumerate(joint.causes) if cause.shared}
-    room = _MOST_TRACEABLE
-    for number, cause in sorted(enumerate(joint.causes), key=lambda pair: pair[1].size):
-        if (cause.kind == "random" or np.isfinite(cause.dof).any()) and cause.size <= room:
-            chosen.add(number)
-            room -= cause.size
-    return sorted(chosen)
+class FollowedDraws(NamedTuple):
+    """The first trials' draws of the causes that a next stage can tell apart."""
+
+    causes: tuple[int, ...]
+    draws: np.ndarray  # (elements, trials)
 
 
-def traceable_draws(joint: Joint, seed: Array, schedule: Schedule, most: int) -> np.ndarray:
-    """The first trials' draws of the traceable causes: (elements, trials)."""
-    causes = _traceable(joint)
+def followed_draws(
+    joint: Joint, seed: Array, schedule: Schedule, trials: int, outputs: int
+) -> FollowedDraws:
+    causes = _followed(joint, min(_MOST_PLAIN, trials // _TRIALS_PER_SLOPE - outputs))
     elements = len(joint.rows_of(causes))
-    count = min(most, SAMPLES_KEPT // max(1, elements))
+    count = min(trials, SAMPLES_KEPT // max(1, elements))
     if not causes or not count:
-        return np.zeros((elements, count))
-    return cause_draws(Sampler.of(joint), seed, schedule, causes, count)
+        return FollowedDraws(causes, np.zeros((elements, count)))
+    return FollowedDraws(causes, cause_draws(Sampler.of(joint), seed, schedule, causes, count))
 
 
-def _whitened(rows: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The nearest rows that have mean 0 and exactly the target covariance."""
-    if not len(rows):
-        return rows
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    found = rows @ rows.T / (rows.shape[1] - 1)
-    return matrix_root(target) @ np.linalg.pinv(matrix_root(found), 1e-7, hermitian=True) @ rows
+def _followed(joint: Joint, most_plain: int) -> tuple[int, ...]:
+    """Shared causes always; the others as far as a regression can bear, the smallest first."""
+    chosen = {number for number, cause in enumerate(joint.causes) if cause.shared}
+    by_size, used = sorted(enumerate(joint.causes), key=lambda pair: pair[1].size), 0
+    for number, cause in by_size:
+        has_dof = cause.kind == "random" or np.isfinite(cause.dof).any()
+        if has_dof and used + cause.size <= _MOST_WITH_DOF:
+            chosen.add(number)
+            used += cause.size
+    used = len(joint.rows_of(sorted(chosen)))
+    for number, cause in by_size:
+        if number not in chosen and used + cause.size <= most_plain:
+            chosen.add(number)
+            used += cause.size
+    return tuple(sorted(chosen))
 
 
-def resampled(
-    entries: Sequence[Entry],
-    joint: Joint,
-    draws: np.ndarray,
-    outputs: np.ndarray,
-    correlation: np.ndarray,
-    u: np.ndarray,
-) -> Joint:
-    """New inputs, from matching trials of the traceable causes and of the standardised outputs."""
-    trials = outputs.shape[1]
-    if trials < 10 * (len(draws) + len(outputs)):
+class Trials(NamedTuple):
+    """A run's outputs, less their means and divided by u, beside the causes' draws."""
+
+    followed: FollowedDraws
+    outputs: np.ndarray
+    # Of all trials, of which those here may be only the first.
+    correlation: np.ndarray
+    u: np.ndarray
+    # Equal for runs whose trials have the same draws.
+    run: float
+    inherited: float
+
+
+def resampled(entries: Sequence[Entry], joint: Joint, trials: Trials) -> Joint:
+    (chosen, draws), outputs = trials.followed, trials.outputs
+    count = outputs.shape[1]
+    if count < _TRIALS_PER_SLOPE * (len(draws) + len(outputs)):
         raise InputError(
-            f"{trials:,} trials are too few to pass {len(outputs):,} outputs on to a next stage. "
+            f"{count:,} trials are too few to pass {len(outputs):,} outputs on to a next stage. "
             "Run more, with keep_samples=True, or select fewer outputs."
         )
-    chosen = set(_traceable(joint))
     kept = with_terms(joint, lambda term: term.cause in chosen)
-    kept_rows = _rows_in_new_order(joint, sorted(chosen))
-    draws = draws[kept_rows]
-    target = mix(kept, np.eye(len(draws)), [block.matrix for block in kept.blocks])
-    # A shared t keeps its wider spread, since the next stage's own sources take the same draws.
-    wide = [bool(c.shared) and c.law.is_student for c in kept.causes for _ in range(c.size)]
-    spread = np.where(wide, draws.std(axis=1, ddof=1), 1.0)
-    target = target * np.outer(spread, spread)
-    draws, outputs = _whitened(draws, target), _whitened(outputs, correlation)
+    draws = draws[_rows_in_new_order(joint, list(chosen))]
+    has_student = any(cause.law.is_student for cause in kept.causes)
+    slopes, rest = regressed(
+        outputs if has_student else whitened(outputs, trials.correlation),
+        _as_first_order_sees(kept, draws),
+    )
+    variances, axes = np.linalg.eigh(rest @ rest.T / (count - 1))
+    sizes = np.sqrt(np.maximum(variances, _LEAST_REMAINDER**2))
+    remainder = axes.T @ (outputs - slopes.T @ draws) / sizes[:, None]
+    own = derived_number(trials.run, trials.u, outputs[:, :64].copy())
+    cause = dataclasses.replace(
+        unit_normal(len(sizes)), identity=np.array([own, 0.0, 0.0]), is_remainder=True
+    )
+    left_out = [c.identity for n, c in enumerate(joint.causes) if n not in chosen]
+    absorbed = [identity[OWN] for identity in left_out if identity is not None]
+    table = DrawTable(
+        draws=np.concatenate([draws, remainder]),
+        causes=tuple(range(len(kept.causes) + 1)),
+        run=np.array(trials.run),
+        absorbed=np.unique(np.concatenate([absorbed, *(t.absorbed for t in joint.tables)])),
+        remainder_share=np.array(_remainder_share(kept, slopes, rest)),
+        inherited=np.array(trials.inherited),
+    )
+    source = dataclasses.replace(kept, causes=(*kept.causes, cause), tables=(table,))
+    return carried(entries, source, np.concatenate([slopes, (axes * sizes).T]) * trials.u)
 
-    slopes = np.linalg.pinv(target, 1e-12, hermitian=True) @ draws @ outputs.T / (trials - 1)
-    rest = outputs - slopes.T @ draws
-    variances, axes = np.linalg.eigh(rest @ rest.T / (trials - 1))
-    sizes = np.sqrt(np.where(variances > 1e-14 * variances.max(), variances, 0.0))
-    table = np.concatenate([draws, axes.T @ rest / nonzero(sizes)[:, None]])
-    causes = (*kept.causes, unit_normal(len(sizes)))
-    whole = DrawTable(table, tuple(range(len(causes))))
-    source = dataclasses.replace(kept, causes=causes, tables=(whole,))
-    return carried(entries, source, np.concatenate([slopes, (axes * sizes).T]) * u)
+
+def _of_each_row(joint: Joint, flags: Sequence[bool]) -> np.ndarray:
+    return np.repeat(np.array(flags, dtype=bool), [cause.size for cause in joint.causes])
+
+
+def _as_first_order_sees(joint: Joint, draws: np.ndarray) -> np.ndarray:
+    """The draws with exactly the causes' covariance, so that the slopes give Monte Carlo's u.
+
+    A t keeps its wider spread. Its slope is then per unit of its scale, which is what first order
+    takes for u; the coverage factor allows for the rest, and would otherwise do so twice.
+    """
+    target = mix(joint, np.eye(len(draws)), [block.matrix for block in joint.blocks])
+    student = _of_each_row(joint, [cause.law.is_student for cause in joint.causes])
+    remainder = _of_each_row(joint, [cause.is_remainder for cause in joint.causes])
+    plain, seen = ~student & ~remainder, draws.copy()
+    seen[plain] = whitened(draws[plain], target[np.ix_(plain, plain)])
+    if remainder.any():
+        _, rest = regressed(draws[remainder], seen[~remainder])
+        seen[remainder] = whitened(rest, target[np.ix_(remainder, remainder)])
+    return seen
+
+
+def _remainder_share(joint: Joint, slopes: np.ndarray, rest: np.ndarray) -> float:
+    earlier = slopes[_of_each_row(joint, [cause.is_remainder for cause in joint.causes])]
+    return float((rest.var(axis=1) + (earlier**2).sum(axis=0)).max())
 
 
 def _rows_in_new_order(joint: Joint, causes: list[int]) -> np.ndarray:

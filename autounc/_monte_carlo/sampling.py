@@ -153,8 +153,8 @@ def _require_within_tables(joint: Joint, block: CorrelationBlock) -> None:
         if set() < set(block.causes).intersection(table.causes) < set(block.causes):
             raise InputError(
                 f"{listing(dict.fromkeys(map(joint.cause_name, block.causes)))} are correlated, "
-                "but only some were drawn in an earlier Monte Carlo stage. Run both stages as one "
-                "model."
+                "but only some were drawn in an earlier Monte Carlo stage. Give that stage all of "
+                "them, or run both stages as one model."
             )
 
 

@@ -1,7 +1,7 @@
 """Outputs as the inputs of a next stage.
 
 The new inputs keep the causes of the old, each with its effect on them. Covariance, degrees of
-freedom, the random and systematic parts and shared sources then carry over by construction.
+freedom, the random and systematic parts and identity then carry over by construction.
 """
 
 import dataclasses
@@ -83,9 +83,10 @@ def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:
     causes, terms, starts = list(joint.causes), [], joint.cause_offsets
     for number, cause in enumerate(joint.causes):
         rows = components[starts[number] : starts[number + 1]]
-        if number not in joint.linked and _can_shrink(cause, rows):
-            rows = np.linalg.qr(rows, mode="r")
-            causes[number] = dataclasses.replace(cause, shape=(len(rows),))
+        if number not in joint.tied and _can_shrink(cause, rows):
+            basis, rows = np.linalg.qr(rows)
+            basis = basis if cause.basis is None else cause.basis @ basis
+            causes[number] = dataclasses.replace(cause, shape=(len(rows),), basis=basis)
         for entry, imaginary, share in each_part(entries, rows):
             loading = namespace(share).moveaxis(share, 0, -1)
             effect = Effect(loading, imaginary=imaginary, dense=True, carried=True)
@@ -97,7 +98,10 @@ def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:
 
 
 def _can_shrink(cause: Cause, rows: Array) -> bool:
-    """Many normal elements act on few outputs exactly as a few would."""
+    """Many normal elements act on few outputs exactly as a few would.
+
+    The basis says which mixtures of them those few are, for when the many turn up again.
+    """
     if len(rows) <= rows.shape[1] or not cause.law.is_normal or is_traced(rows, cause.dof):
         return False
     return cause.dof.ndim == 0 and (cause.ensemble is not None or bool(np.isinf(cause.dof)))

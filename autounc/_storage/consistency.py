@@ -29,7 +29,10 @@ def check_joint(joint: Joint) -> None:
     for term in joint.terms:
         _check_term(joint, term)
     expect(all(joint.terms_by_cause), "has a cause with no effect")
-    for cause in joint.causes:
+    for cause in (*joint.causes, *(cause for tie in joint.ties for cause in tie.causes)):
+        has_shape("an identity", cause.identity, 3)
+        if cause.basis is not None:
+            has_shape("a basis", cause.basis, len(cause.basis), cause.size)
         expect((cause.flat(cause.dof) > 0).all(), "has degrees of freedom that are not positive")
         with np.errstate(all="ignore"):
             middle = cause.law.cdf(np.zeros(()), *cause.flat_parameters())
@@ -42,7 +45,12 @@ def check_joint(joint: Joint) -> None:
         has_shape("a block", block.matrix, size, size)
         unit = np.allclose(np.diag(block.matrix), 1) and np.allclose(block.matrix, block.matrix.T)
         expect(unit and is_possible(block.matrix), "has an impossible correlation matrix")
+    for tie in joint.ties:
+        size = sum(1 if tie.elementwise else cause.size for cause in tie.causes)
+        has_shape("a tie", tie.matrix, size, size)
     for table in joint.tables:
+        has_shape("a table's figures", [table.run, table.remainder_share, table.inherited], 3)
+        has_shape("absorbed", table.absorbed, table.absorbed.size)
         has_shape("a table", table.draws, len(joint.rows_of(table.causes)), table.draws.shape[-1])
     for number in range(len(joint.entries)):
         entry_u(joint, number)
@@ -54,7 +62,10 @@ def _check_term(joint: Joint, term: Term) -> None:
     fits = np.broadcast_shapes(effect.shape, entry.shape) == entry.shape and size == cause.size
     expect(fits and effect.imaginary <= entry.is_complex, f"has a source unfit for {entry.name!r}")
     good = np.isrealobj(effect.u) and np.isfinite(effect.u).all()
-    expect(good and (effect.carried or (effect.u >= 0).all()), f"has a bad u for {entry.name!r}")
+    expect(
+        good and (effect.carried or effect.signed or (effect.u >= 0).all()),
+        f"has a bad u for {entry.name!r}",
+    )
 
 
 def _check_estimates(result: Any) -> None:
@@ -80,6 +91,12 @@ def check_first_order(result: FlatFirstOrder) -> None:
         has_shape("curvatures", result.curvatures, size, size, outputs)
         has_shape("thirds", result.thirds, size, size, outputs)
         has_shape("scale", result.scale, outputs)
+        if (shaped := result.shaped) is not None:
+            has_shape("derivatives", shaped.derivatives, shaped.owners.size, 3, outputs)
+            has_shape("cumulants", shaped.cumulants, shaped.owners.size, 2)
+        if result.passed_on is not None:
+            rows = result.joint.cause_offsets[-1] + size * (size + 1) // 2
+            has_shape("passed_on", result.passed_on, rows, outputs)
     # Cancellation may leave rounding that differs between machines.
     slack = np.nan_to_num(1e-6 * result.components.scale, posinf=0.0)
     differs = abs(result.with_u().u - result.u) > 1e-9 * result.u + slack
@@ -104,7 +121,13 @@ def check_monte_carlo(result: FlatMonteCarlo) -> None:
     has_shape("seed", result.seed, 2)
     kept = result.trials if result.knots is None else result.samples.shape[-1]
     has_shape("samples", result.samples, outputs, kept)
-    expect(np.asarray(result.traceable).ndim == 2, "lacks its traceable draws")
+    expect(
+        result.inherited.shape in ((), (outputs,)) and (result.inherited >= 0).all(),
+        "has a bad inherited",
+    )
+    if result.followed:
+        causes, draws = result.followed
+        has_shape("followed draws", draws, len(result.joint.rows_of(causes)), draws.shape[-1])
     if result.knots is None:
         expect(np.isnan(result.samples[0]).sum() == result.invalid, "miscounts invalid trials")
     elif result.knots:

@@ -68,7 +68,9 @@ class TestValidation:
         return au.validate(first, au.monte_carlo(model, inputs, trials=trials), **options)
 
     def test_noise_makes_a_verdict_undecided_and_more_trials_settle_it(self):
-        model, inputs = lambda x: x, {"x": Normal(0, 4)}
+        # Correlated rectangles have no convolution, so nothing removes the noise.
+        parts = {"a": Normal(0, 4), "b": au.Uniform(0, 0.1)}
+        model, inputs = lambda a, b: a + b, au.Inputs(parts, correlation={("a", "b"): 0.1})
         early = self.run(model, inputs, 10_000)
         assert (early.conclusive, early.verdict, early.tolerance) == (False, "undecided", 0.05)
         later = self.run(model, inputs, early.trials_needed)

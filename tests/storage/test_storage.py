@@ -27,7 +27,7 @@ def strict(path):
 def test_everything_survives_saving_and_pickling_exactly(tmp_path):
     for name, thing in everything().items():
         au.save(thing, tmp_path / "saved.json")
-        assert strict(tmp_path / "saved.json")["version"] == 1
+        assert strict(tmp_path / "saved.json")["version"] == 2
         for copy in (au.load(tmp_path / "saved.json"), pickle.loads(pickle.dumps(thing))):
             assert type(copy) is type(thing)
             np.testing.assert_equal(figures(copy), figures(thing), err_msg=name)
@@ -137,7 +137,7 @@ def test_any_damage_gives_a_clear_error_or_a_usable_object(name, tmp_path):
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "", "empty"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer.*Upgrade"),
         (lambda text: text.replace('"version": 1', '"version": "1"'), "not known"),
         (lambda text: text.replace('"value": 1.0', '"value": 1.5'), "changed since it was saved"),
         (lambda text: text.replace('"quantity"', '"os.system"'), "no known kind"),

@@ -20,6 +20,7 @@ from autounc._arrays import (
 from autounc._errors import InputError
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import finite, non_negative
+from autounc._inputs.quantity import with_doubts
 from autounc._random import variates
 from autounc._random.streams import Stream
 
@@ -80,6 +81,12 @@ class Discrete(Distribution):
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:
         return parameters[0][0], parameters[0][-1]
 
+    @classmethod
+    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
+        atoms, cumulative = parameters
+        weights = namespace(cumulative).diff(cumulative, prepend=0.0)
+        return atoms**3 @ weights, atoms**4 @ weights - 3
+
     @staticmethod
     def _atoms(atoms: Array, cumulative: Array) -> tuple[Array, Array]:
         """The possible values and their probabilities."""
@@ -129,6 +136,12 @@ class Empirical(Discrete):
         return xp.asarray(atoms)[xp.maximum(xp.ceil(p * len(atoms)).astype(int) - 1, 0)]
 
 
+ZERO_COUNT = (
+    "A Poisson count of 0 has u = 0, and so is taken as exact, although its expectation may well "
+    "be 1 or 2. For q counted objects, Gamma(q + 1, sqrt(q + 1)) allows for that (JCGM 101 6.4.11)."
+)
+
+
 class Poisson(Distribution):
     """A count with the expectation `mean`, and so with u = √mean.
 
@@ -148,6 +161,8 @@ class Poisson(Distribution):
         mean = non_negative("mean", mean)
         # A count has no derivative. With the shape held fixed, mean and u still have theirs.
         self._state(mean, [(root(mean), "")], [constant(nonzero(mean))], keywords)
+        if not is_traced(mean) and not mean.any():
+            self._known = with_doubts(self._known, ZERO_COUNT)
 
     @staticmethod
     def _cdf(z: Array, mean: Array) -> Array:
@@ -175,6 +190,10 @@ class Poisson(Distribution):
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:
         return -namespace(*parameters).sqrt(parameters[0]), math.inf
+
+    @classmethod
+    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
+        return parameters[0] ** -0.5, 1 / parameters[0]
 
     @classmethod
     def _atoms(cls, mean: Array) -> tuple[Array, Array]:

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arguments import EvaluationType, Kind, Numbers, Seed, Width
-from autounc._arrays import Array, Shape, frozen, namespace, nonzero, snap_to_integers
+from autounc._arrays import Array, Shape, frozen, namespace, nonzero, sign, snap_to_integers
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.assembly import Description
+from autounc._inputs.distributions.arguments import with_checked_arguments
 from autounc._inputs.distributions.documentation import with_common_entries
 from autounc._inputs.laws import Law, Shaped, law_of
 from autounc._inputs.parameters import (
@@ -25,7 +26,7 @@ from autounc._inputs.parameters import (
     require,
     require_float64,
 )
-from autounc._inputs.quantity import Quantity, text
+from autounc._inputs.quantity import Quantity, text, with_doubts
 from autounc._inputs.sources import Cause, Source, Statement
 from autounc._inputs.units import parse_width
 from autounc._random.streams import Stream, in_order, seed_words
@@ -75,9 +76,16 @@ class Distribution(Quantity, Shaped):
     0.25
     """
 
+    _divisor: Array | None = None
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         with_common_entries(cls)
+        for name, member in list(vars(cls).items()):
+            if name == "__init__":
+                setattr(cls, name, with_checked_arguments(member))
+            elif isinstance(member, classmethod) and not name.startswith("_"):
+                setattr(cls, name, classmethod(with_checked_arguments(member.__func__)))
 
     def _state(
         self, value: Any, widths: Sequence[ParsedWidth], others: Sequence[Array], keywords: Any
@@ -101,10 +109,12 @@ class Distribution(Quantity, Shaped):
             value = namespace(value).broadcast_to(value, shape)
         cause = Cause((), dof, law_of(type(self)), shape, kind, evaluation, shared, ensemble)
         magnitudes, scales = zip(*widths, strict=True)
-        source: Source | Statement = Statement(magnitudes, tuple(others), cause, scales, label)
+        source: Source | Statement = Statement(
+            magnitudes, tuple(others), cause, scales, label, self._divisor
+        )
         if not any(scales):
             source = source.resolved(value, unit)
-        self._known = Description(value, (source,), unit=unit, symbol=symbol)
+        self._known = with_doubts(Description(value, (source,), unit=unit, symbol=symbol))
 
     def _require_known(self, keywords: Any) -> None:
         for key in keywords.keys() - Keywords.__optional_keys__:
@@ -149,12 +159,16 @@ class Distribution(Quantity, Shaped):
         else:
             divisor = quantile(np.array(1.0)) if name == "half_width" else 1.0
         common_shape(**{name: magnitude, "its coverage": divisor})
+        self._divisor = namespace(divisor).asarray(divisor)
         return magnitude / divisor, scale
 
     def _parts(self) -> tuple[Array, Array, tuple[Array, ...]]:
         known = self._known
         source = known.sources[0].resolved(known.value, known.unit)
-        return known.value, source.effect.u, source.cause.parameters
+        u, cause = source.effect.u, source.cause
+        if source.effect.signed:
+            return known.value, abs(u), cause.law.rescaled(sign(u), *cause.parameters)
+        return known.value, u, cause.parameters
 
     def _score(self, x: Any) -> tuple[Array, Array, tuple[Array, ...]]:
         value, u, parameters = self._parts()

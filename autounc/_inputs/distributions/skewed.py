@@ -134,6 +134,11 @@ class LogNormal(Distribution):
     def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
         return cls._standardise(factor, 1 / cls._relative_u(*parameters))[1]
 
+    @classmethod
+    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
+        r = cls._relative_u(*parameters)
+        return 3 * r + r**3, r**2 * (16 + r**2 * (15 + r**2 * (6 + r**2)))
+
     @staticmethod
     def _relative_u(sigma: Array) -> Array:
         xp = namespace(sigma)
@@ -234,7 +239,11 @@ class Gamma(Distribution):
 
     @classmethod
     def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
-        return (parameters[0] / nonzero(factor),)
+        return (parameters[0] / nonzero(abs(factor)),)
+
+    @classmethod
+    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
+        return 2 / parameters[0], 6 / parameters[0] ** 2
 
     @staticmethod
     def _unit_density(x: Array, alpha: Array) -> Array:

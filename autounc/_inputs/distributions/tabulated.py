@@ -1,6 +1,5 @@
 """Any other distribution, by way of SciPy."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, Unpack
 
@@ -12,6 +11,7 @@ from autounc._inputs.distributions.discrete import Discrete
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.distributions.documentation import with_common_entries
 from autounc._inputs.distributions.normal import Normal
+from autounc._quiet import quietly
 from autounc._random import variates
 from autounc._random.streams import Stream
 
@@ -115,8 +115,8 @@ def _from_frozen(frozen: Any, keywords: Keywords) -> Distribution:
         )
     classic = hasattr(frozen, "ppf")
     lower, upper = (frozen.ppf, frozen.isf) if classic else (frozen.icdf, frozen.iccdf)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # SciPy grumbles about the far tails, checked below.
+    with quietly(), np.errstate(all="ignore"):
+        # SciPy grumbles about the far tails, checked below.
         mean, u = frozen.mean(), frozen.std() if classic else frozen.standard_deviation()
         if np.ndim(mean) or not (np.isfinite(mean) and 0 < u < np.inf):
             raise InputError(

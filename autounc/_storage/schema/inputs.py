@@ -1,7 +1,7 @@
 """How inputs are stored."""
 
 from autounc._inputs.inputs import Inputs, as_joint, wrap
-from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
+from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
 from autounc._inputs.sources import Cause, Effect
 from autounc._storage import consistency
 from autounc._storage.codecs import (
@@ -13,6 +13,7 @@ from autounc._storage.codecs import (
     TEXT,
     WORD,
     WORDS,
+    added,
     choice,
     converted,
     one_of,
@@ -47,6 +48,10 @@ _CAUSE = record(
         "evaluation": ("evaluation", one_of("A", "B")),
         "shared": ("shared", WORD),
         "ensemble": ("ensemble", optional(plain(str, int))),
+        "identity": ("identity", ARRAY),
+        "name": ("name", WORD),
+        "basis": ("basis", optional(ARRAY)),
+        "is_remainder": ("is_remainder", FLAG),
     },
 )
 _EFFECT = record(
@@ -58,6 +63,9 @@ _EFFECT = record(
         "imaginary": ("imaginary", FLAG),
         "dense": ("dense", FLAG),
         "carried": ("carried", FLAG),
+        "share": ("share", optional(ARRAY)),
+        "signed": ("signed", FLAG),
+        "divisor": ("divisor", added(optional(ARRAY))),
     },
 )
 _TERM = record(
@@ -81,6 +89,18 @@ _TABLE = record(
     {
         "causes": ("causes", SHAPE),
         "draws": ("draws", ARRAY),
+        "run": ("run", ARRAY),
+        "absorbed": ("absorbed", ARRAY),
+        "remainder_share": ("remainder_share", ARRAY),
+        "inherited": ("inherited", ARRAY),
+    },
+)
+_TIE = record(
+    Tie,
+    {
+        "causes": ("causes", sequence(_CAUSE)),
+        "elementwise": ("elementwise", FLAG),
+        "matrix": ("matrix", ARRAY),
     },
 )
 JOINT = record(
@@ -91,6 +111,7 @@ JOINT = record(
         "terms": ("terms", sequence(_TERM)),
         "blocks": ("blocks", sequence(_BLOCK)),
         "tables": ("tables", sequence(_TABLE)),
+        "ties": ("ties", sequence(_TIE)),
         "warnings": ("warnings", WORDS),
     },
     consistency.check_joint,

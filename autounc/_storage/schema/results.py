@@ -8,10 +8,11 @@ from autounc._first_order.bounds import FlatIncrement, FlatWorstCase, Increment,
 from autounc._first_order.convolution_result import Convolution, FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
-from autounc._first_order.second_order_result import FlatSecondOrder, SecondOrder
+from autounc._first_order.second_order_result import FlatSecondOrder, SecondOrder, ShapedSources
 from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._model.outputs import Outputs
 from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.resampling import FollowedDraws
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.schedule import Schedule
 from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
@@ -27,6 +28,7 @@ from autounc._storage.codecs import (
     TEXT,
     WORDS,
     Codec,
+    added,
     choice,
     converted,
     mapping,
@@ -101,12 +103,22 @@ SWEEP = behind(
         },
     ),
 )
+_SHAPED = record(
+    ShapedSources,
+    {
+        "derivatives": ("derivatives", ARRAY),
+        "cumulants": ("cumulants", ARRAY),
+        "owners": ("owners", ARRAY),
+    },
+)
 _HIGHER_ORDER = {
     "variables": ("variables", WORDS),
     "scale": ("scale", ARRAY),
     "slopes": ("slopes", ARRAY),
     "curvatures": ("curvatures", ARRAY),
     "thirds": ("thirds", ARRAY),
+    "shaped": ("shaped", added(optional(_SHAPED))),
+    "passed_on": ("passed_on", added(optional(ARRAY))),
 }
 SECOND_ORDER = behind(SecondOrder, _linearised(FlatSecondOrder, _HIGHER_ORDER))
 
@@ -134,6 +146,7 @@ _SCHEDULE = {
     "sampler": ("sampler", one_of("random", "sobol", "lhs")),
     "batch": ("batch", COUNT),
 }
+_FOLLOWED = record(FollowedDraws, {"causes": ("causes", SHAPE), "draws": ("draws", ARRAY)})
 _MONTE_CARLO = _RESULT | {
     "schedule": ("schedule", record(Schedule, _SCHEDULE)),
     "seed": ("seed", whole_numbers(np.uint32)),
@@ -142,11 +155,20 @@ _MONTE_CARLO = _RESULT | {
     "correlation": ("gathered_correlation", optional(ARRAY)),
     "knots": ("knots", optional(_KNOTS)),
     "samples": ("samples", ARRAY),
-    "traceable": ("traceable", ARRAY),
+    "followed": ("followed", optional(_FOLLOWED)),
+    "inherited": ("inherited", added(ARRAY)),
 }
+
+
+def _with_draws_that_may_not_repeat(result: MonteCarlo) -> FlatMonteCarlo:
+    flat = flat_of(result)
+    ours = flat.schedule.sampler == "random"
+    return flat if ours else dataclasses.replace(flat, followed=flat.followed_draws())
+
+
 MONTE_CARLO = converted(
     record(FlatMonteCarlo, _MONTE_CARLO, consistency.check_monte_carlo),
-    lambda result: dataclasses.replace(flat := flat_of(result), traceable=flat.traceable_draws()),
+    _with_draws_that_may_not_repeat,
     MonteCarlo,
 )
 

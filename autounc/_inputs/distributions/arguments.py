@@ -1,0 +1,71 @@
+"""What every way of making a distribution does first with its arguments."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from autounc._inputs.quantity import Quantity, aligned, labels_of, with_doubts
+
+_Parameters = ParamSpec("_Parameters")
+_Made = TypeVar("_Made")
+
+_WIDTHS = ("u", "half_width", "scale", "expanded", "limit")
+
+
+def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
+    """Align Series by label, and warn of widths whose shape looks like a slip."""
+    names = list(inspect.signature(make).parameters)
+
+    @functools.wraps(make)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        if all(isinstance(x, float | int | str) for x in (*arguments[1:], *keywords.values())):
+            return make(*arguments, **keywords)
+        places = [f"{names[n] if n < len(names) else n}" for n in range(1, len(arguments))]
+        positional = dict(zip(places, arguments[1:], strict=True))
+        if positional.keys() & keywords.keys():
+            return make(*arguments, **keywords)  # Python has the message for this.
+        given = aligned(positional | keywords)
+        build: Any = make
+        made = build(arguments[0], *map(given.get, places), **{key: given[key] for key in keywords})
+        quantity: Quantity = arguments[0] if made is None else made
+        labels = next((x for x in map(labels_of, given.values()) if x is not None), None)
+        fits = labels is not None and quantity._known.value.shape[:1] == (len(labels),)
+        quantity._labels = labels if fits else None
+        quantity._known = with_doubts(quantity._known, *_doubts(given))
+        return made
+
+    return checked
+
+
+def _doubts(given: Mapping[str, Any]) -> Iterator[str]:
+    value = given.get("value", given.get("loc"))
+    for name in _WIDTHS if value is not None else ():
+        width = given.get(name)
+        shapes = _shape(value), _shape(width)
+        if shapes == ((), (2,)):
+            # A list of widths about 0 is the usual way to add independent sources to an array.
+            is_reading = isinstance(value, int | float) and value != 0
+            if isinstance(width, tuple) or (isinstance(width, list) and is_reading):
+                yield (
+                    f"One estimate with two numbers for {name} is a vector of two elements. For "
+                    "unequal widths below and above, use Asymmetric(value, minus, plus). For a "
+                    "vector, give an estimate for each element."
+                )
+        elif all(shapes):
+            together = np.broadcast_shapes(*shapes)
+            if np.prod(together) > max(map(np.prod, shapes)):
+                yield (
+                    f"The estimates have the shape {shapes[0]} and {name} has {shapes[1]}, which "
+                    f"make an input of the shape {together}. Give {name} the estimates' shape, or, "
+                    "if that is meant, broadcast the estimates first."
+                )
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    """Also of a list of tracers, which NumPy would try to read."""
+    if isinstance(given, list | tuple):
+        return (len(given), *(_shape(given[0]) if given else ()))
+    return np.shape(given)

@@ -1,0 +1,93 @@
+"""What makes a cause the same one, wherever it goes.
+
+An identity is three random whole numbers in a float64 array, so that it passes through `jit` and
+`grad` as data: one for the cause, one for its ensemble, and one for the object that described it.
+
+One that is made inside a JAX transformation is compiled into the code, and would come out of every
+call alike. It is marked by a minus sign, and drawn afresh when it comes out.
+"""
+
+import collections
+import hashlib
+import os
+import threading
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.extend.core
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace
+
+OWN, ENSEMBLE, DESCRIPTION = range(3)
+
+_current_trace: Any = getattr(jax.extend.core, "get_opaque_trace_state", None)
+_current_trace = _current_trace or vars(jax.core)["get_opaque_trace_state"]
+with jax.core.eval_context():
+    _OUTSIDE = _current_trace()
+
+
+class _Births(threading.local):
+    """The numbers that each recent transformation gave out."""
+
+    def __init__(self) -> None:
+        self.recent: collections.deque[tuple[Any, set[float]]] = collections.deque(maxlen=64)
+
+    def here(self) -> set[float]:
+        trace = _current_trace()
+        return next((numbers for known, numbers in self.recent if known == trace), set())
+
+    def record(self, numbers: list[float]) -> None:
+        if known := self.here():
+            known.update(numbers)
+        else:
+            self.recent.append((_current_trace(), set(numbers)))
+
+
+_births = _Births()
+
+
+def random_numbers(*shape: int) -> np.ndarray:
+    """Positive and of 52 bits. They come from the system, so no seed or fork can repeat them."""
+    bits = np.frombuffer(os.urandom(8 * int(np.prod(shape))), np.uint64).reshape(shape)
+    return (bits >> np.uint64(12)).astype(float) + 1
+
+
+def new_numbers(count: int) -> np.ndarray:
+    """Numbers for new causes."""
+    numbers = random_numbers(count)
+    if _current_trace() == _OUTSIDE:
+        return numbers
+    _births.record((-numbers).tolist())
+    return -numbers
+
+
+def derived_number(*parts: Any) -> float:
+    """A number that is the same whenever it is made from the same arrays and text."""
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return float(int.from_bytes(digest.digest()[:8]) >> 12) + 1
+
+
+def key_of(identity: Array) -> Hashable:
+    """Equal for two identities that are known to be the same. A tracer is known only as itself."""
+    return ("traced", id(identity)) if is_traced(identity) else float(identity[OWN])
+
+
+def are_one(first: Array, second: Array) -> Array:
+    """Whether two identities, of which one at least is traced, turn out to be the same."""
+    xp, own = namespace(first, second), first[OWN]
+    same = own == second[OWN]
+    if is_traced(first) and is_traced(second):
+        same &= (own > 0) | xp.isin(own, np.array([*_births.here(), 0.0]))
+    return same
+
+
+def has_left_its_trace(identity: Array) -> bool:
+    """Whether it was made inside a transformation, and has just come out of that."""
+    if not isinstance(identity, jax.Array) or isinstance(identity, jax.core.Tracer):
+        return False
+    first = np.asarray(identity).flat[:1]
+    return bool((first < 0).any()) and float(first[0]) not in _births.here()

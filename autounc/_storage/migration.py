@@ -1,0 +1,73 @@
+"""The step from each older format to the next, on the stored content."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from autounc._inputs.identity import derived_number
+from autounc._storage.codecs import expect
+
+_KINDS_OF_FORMAT_1 = (
+    *("inputs", "quantity", "first order", "second order", "sweep", "monte carlo", "convolution"),
+    *("sobol indices", "worst case", "increment", "fit", "validation", "formula", "report"),
+)
+# In format 1, the most elements whose draws a Monte Carlo result kept for their dof or kind.
+_MOST_TRACEABLE = 256
+
+
+def to_format_2(kind: str, content: Any) -> tuple[str, Any]:
+    """Give each cause an identity that follows from its inputs, so that every load agrees."""
+    expect(kind in _KINDS_OF_FORMAT_1, f"is {kind!r:.40}, which is no known kind")
+    for part in list(_objects(content)):
+        if "traceable" in part:
+            draws, ours = part.pop("traceable"), part["schedule"]["sampler"] == "random"
+            causes = _traceable(part["joint"]["causes"])
+            part["followed"] = None if ours else {"causes": causes, "draws": draws}
+    # The inputs alone would not do: two results may have had like inputs that are not the same.
+    whole = derived_number(json.dumps(content, sort_keys=True))
+    for part in _objects(content):
+        if {"entries", "causes", "terms"} <= part.keys():
+            _identify(part, whole)
+    return kind, content
+
+
+def _objects(data: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(data, dict):
+        yield data
+        for item in data.values():
+            yield from _objects(item)
+
+
+def _identify(joint: dict[str, Any], whole: float) -> None:
+    names: dict[int, str] = {}
+    for place, entry in enumerate(joint["entries"]):
+        terms = [term for term in joint["terms"] if term["entry"] == place]
+        for number, term in enumerate(terms, 1):
+            label = f".{term['effect']['label'] or number}" if len(terms) > 1 else ""
+            if not term["effect"]["carried"]:
+                names.setdefault(term["cause"], entry["name"] + label)
+            term["effect"] |= {"share": None, "signed": False}
+    remainders = {table["causes"][-1] for table in joint["tables"]}
+    for number, cause in enumerate(joint["causes"]):
+        joined = isinstance(cause["ensemble"], int)
+        ensemble = derived_number(whole, "ensemble", cause["ensemble"]) if joined else 0.0
+        cause["identity"] = [derived_number(whole, number), ensemble, 0.0]
+        cause |= {"name": names.get(number), "basis": None, "is_remainder": number in remainders}
+    for number, table in enumerate(joint["tables"]):
+        table["run"] = derived_number(whole, "table", number)
+        table |= {"absorbed": [], "remainder_share": 1.0, "inherited": 0.0}
+    joint["ties"] = []
+
+
+def _traceable(causes: list[dict[str, Any]]) -> list[int]:
+    """The causes whose draws format 1 stored."""
+    chosen = {number for number, cause in enumerate(causes) if cause["shared"]}
+    room = _MOST_TRACEABLE
+    for number in sorted(range(len(causes)), key=lambda n: math.prod(causes[n]["shape"])):
+        cause, size = causes[number], math.prod(causes[number]["shape"])
+        has_dof = cause["kind"] == "random" or any(map(str.isdigit, json.dumps(cause["dof"])))
+        if has_dof and size <= room:
+            chosen.add(number)
+            room -= size
+    return sorted(chosen)
