@@ -96,7 +96,7 @@ def test_no_folder_reads_the_private_state_of_another():
             elif isinstance(node, ast.Attribute) and is_private(node.attr):
                 if is_own(node) and isinstance(node.ctx, ast.Store):
                     declared[folder(module)].add(node.attr)
-                elif not is_own(node) and ast.unparse(node) != "sys._getframe":
+                elif not is_own(node) and ast.unparse(node) not in ("sys._getframe", "os._exit"):
                     reads.append((module, node.attr))
         assert not [n for n in imports(module) if n not in MODULES and is_private(n.split(".")[-1])]
     assert [(module, name) for module, name in reads if name not in declared[folder(module)]] == []
@@ -118,6 +118,7 @@ def test_importing_loads_no_heavy_library():
     code = "import sys, autounc; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     heavy = {"sympy", "matplotlib", "pint", "optimistix", "scipy.stats", "dask", "rich", "openpyxl"}
+    heavy |= {"odf", "xlrd", "pandas"}
     assert "autounc" in loaded.split()
     assert not heavy & set(loaded.split())
 

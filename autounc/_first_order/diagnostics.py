@@ -5,7 +5,7 @@ responds there as its derivatives predict costs no more. Otherwise three nearer 
 tell ordinary curvature, which passes in silence, from a zero slope, a kink or a false derivative.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -14,12 +14,14 @@ import numpy as np
 from autounc._arrays import EPSILON, Array, is_traced, norm
 from autounc._errors import listing, warn
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.components import entry_u
+from autounc._inputs.components import deviations, entry_u, mix
+from autounc._inputs.copula import matrix_root
 from autounc._inputs.joint import Entry, Joint
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size
 from autounc._model.derivatives import outputs_at
 from autounc._model.outputs import Outputs
+from autounc._model.periods import periods_jumped, wrap_message
 from autounc._model.tracing import Trace
 
 # In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
@@ -43,6 +45,11 @@ LASTING = 0.5
 WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
+
+# Over whole draws of the inputs, the model must follow this share of what its slopes predict.
+# Below it, u is too large by half or more; a median of many follows 0.02, and a sine at 1 rad 0.61.
+FOLLOWED = 0.55
+_DRAWS = 24
 
 _MOST_DIRECTIONS = 128
 _MOST_ELEMENTS_APART = 16
@@ -80,6 +87,8 @@ class CheckedPoint(NamedTuple):
     y: Array
     u: Array
     where: str = ""
+    # Gives whole draws of the inputs, unless `entries` are those of one point among many.
+    joint: Joint | None = None
 
     @classmethod
     def of(cls, result: FlatFirstOrder) -> "CheckedPoint":
@@ -93,6 +102,7 @@ class CheckedPoint(NamedTuple):
             result.outputs,
             result.value,
             result.u,
+            joint=joint,
         )
 
 
@@ -147,13 +157,13 @@ def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False)
     directions, values = _directions(point, most), point.values
     run = None
 
-    def respond(distance: Array) -> np.ndarray:
+    def respond(distance: Array, steps: Mapping[int, Array] = directions.steps) -> np.ndarray:
         """The changes of the outputs, (2, directions, outputs), to both sides."""
         nonlocal run
         signed = np.array([1.0, -1.0])[:, None, None] * np.reshape(distance, (-1, 1))
         moved = {
             number: (values[number] + signed * step).reshape(-1, step.shape[1])
-            for number, step in directions.steps.items()
+            for number, step in steps.items()
         }
         run = run or trace.compiled(outputs_at, batch_size(trace), values, moved)
         change = np.asarray(run(trace.constants, values, moved)) - point.y
@@ -169,7 +179,7 @@ def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False)
 def _judge(
     point: CheckedPoint,
     directions: _Directions,
-    respond: Callable[[Array], np.ndarray],
+    respond: Callable[..., np.ndarray],
     smooth_is_fine: bool,
 ) -> None:
     far = respond(directions.reach)
@@ -205,12 +215,34 @@ def _judge(
     false &= abs(gaps[0]) > LASTING * abs(gaps[2])
     smooth = (ratios[0] > 1 / UNEVEN) & (ratios[0] < UNEVEN) & ~false
 
+    periods = periods_jumped(one[:, :-1]) * (flat | kinked)
+    periods = np.where(periods > 0, periods, periods_jumped(far[:, :-1]) * (flat | kinked))
+    if periods.any():
+        row, place = np.unravel_index(periods.argmax(), periods.shape)
+        effect = (
+            f"within the range of {directions.names[row]!r}. First order is not affected, "
+            "but monte_carlo and perturbation are."
+        )
+        warn(
+            wrap_message(
+                point.outputs.name_at(int(place)) + point.where, periods[row, place], effect
+            )
+        )
+    wraps = periods.any(axis=0)
+    flat, kinked, false = flat & ~wraps, kinked & ~wraps, false & ~wraps
     _report(point, flat & smooth & (not smooth_is_fine), directions.names, _STATIONARY)
     _report(point, flat & ~smooth, directions.names, _VANISHING)
     _report(point, kinked, directions.names, _KINK)
     _report(point, false & ~flat & ~kinked & (size > 0), directions.names, _FALSE)
-    alone = flat.any(axis=0) | kinked.any(axis=0) | false.any(axis=0)
+    alone = flat.any(axis=0) | kinked.any(axis=0) | false.any(axis=0) | wraps
     _report(point, _all_together(point, one) & ~alone, ["the inputs together"], _UNSEEN)
+    wraps_far = periods_jumped(far).any(axis=0)
+    _report(
+        point,
+        _unfollowed(point, directions, respond, floor) & ~alone & ~wraps_far,
+        ["the inputs"],
+        _LOCAL,
+    )
 
 
 _STATIONARY = "{y} has a zero slope in {x} at or near the estimate, so u leaves out its effect."
@@ -224,6 +256,32 @@ _FALSE = (
     "a wrong custom rule, or a step that has no derivative."
 )
 _UNSEEN = "{y} responds to {x} far more than its slopes show, as a product of zeros does."
+_LOCAL = (
+    "{y} follows its sensitivity coefficients only very near the estimates of {x}, as a median, a "
+    "maximum or a clipped value does, so u is too large."
+)
+
+
+def _unfollowed(
+    point: CheckedPoint, directions: _Directions, respond: Callable[..., np.ndarray], floor: Array
+) -> np.ndarray:
+    """Where whole draws move an output much less than its slopes say, though each slope is true."""
+    joint, rows = point.joint, len(directions.reach)
+    if joint is None or joint.entries is not point.entries:
+        return np.zeros((1, len(point.u)), bool)
+    generator, roots = np.random.default_rng(0), [matrix_root(b.matrix) for b in joint.blocks]
+    followed, expected = np.zeros((2, len(point.u)))
+    for _ in range(-(-_DRAWS // rows)):
+        z = mix(joint, generator.normal(size=(joint.cause_offsets[-1], rows)), roots)
+        moved = deviations(joint, np.split(z, joint.cause_offsets[1:-1]), rows)
+        limits = {number: point.reach[number] * u for number, u in point.input_u.items()}
+        steps = {n: np.clip(moved[n].T, -limit, limit) for n, limit in limits.items()}
+        predicted: Array = sum(step @ _finite(point.rows[n]) for n, step in steps.items())
+        up, down = respond(np.ones(rows), steps)
+        predicted = np.where(np.isfinite(up - down), predicted, 0.0) / point.u
+        followed += (np.nan_to_num(up - down) / (2 * point.u) * predicted).sum(axis=0)
+        expected += (predicted**2).sum(axis=0)
+    return ((followed < FOLLOWED * expected) & (point.u > 64 * floor))[None]
 
 
 def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ from autounc._inputs.quantity import NamedInputs
 from autounc._limits import require_dense
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.outputs import require_finite
+from autounc._model.outputs import Outputs, require_finite
+from autounc._model.periods import Period, periods_jumped, unwrapped, wrap_message
 from autounc._results.flat import Method
 
 # Rounding that is this share of u begins to show in its second digit.
@@ -28,7 +29,11 @@ NOISY = 0.01
 
 
 def perturbation(
-    model: Model, inputs: NamedInputs, *, step: float | Mapping[str, Width] | None = None
+    model: Model,
+    inputs: NamedInputs,
+    *,
+    step: float | Mapping[str, Width] | None = None,
+    period: Period | None = None,
 ) -> FirstOrder:
     """First order with (f(x + u) − f(x − u))/2 in place of c·u. Any Python callable will do.
 
@@ -38,6 +43,8 @@ def perturbation(
         step: Gives dithering: a small step instead of u. One number is a share of each input's u. A
             mapping gives inputs their own steps, each in the input's unit or as text such as "0.1
             %".
+        period: For outputs that are angles: one period for all, or a mapping from their names.
+            Each is unwrapped around its estimate.
 
     Raises:
         ModelError: If the model is not finite one step from the estimates.
@@ -49,7 +56,7 @@ def perturbation(
     """
     joint = as_joint(inputs)
     with recorded_warnings() as warnings:
-        box = BlackBox(model, joint)
+        box = BlackBox(unwrapped(model, joint, period, black_box=True), joint)
         require_finite(box.outputs, box.value)
         u = {n: entry_u(joint, n) for n in joint.uncertain}
         outputs = box.outputs.size
@@ -60,6 +67,7 @@ def perturbation(
         for number in u:
             changes, spans = _responses(box, joint, number, steps[number], forgiving=False)
             rows[number] = (changes[0] - changes[1]) / spans[:, None]
+            _warn_of_wrap(box.outputs, changes, warnings)
             if step is not None:
                 changes, _ = _responses(box, joint, number, u[number], forgiving=True)
             at_u[number] = changes
@@ -115,6 +123,15 @@ def _responses(
             f"one: step={{{entry.name!r}: ...}}."
         )
     return changes, np.where(spans == 0, 1.0, spans)
+
+
+def _warn_of_wrap(outputs: Outputs, changes: np.ndarray, warnings: list[str]) -> None:
+    periods = periods_jumped(changes).max(axis=0)
+    if periods.any():
+        place = int(periods.argmax())
+        effect = "so a step across its cut makes its u far too large."
+        if (text := wrap_message(outputs.name_at(place), periods[place], effect)) not in warnings:
+            warn(text)
 
 
 def _warn_of_doubts(

@@ -1,28 +1,31 @@
 """The Monte Carlo method, with a fixed number of trials or an adaptive one."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed
-from autounc._arrays import EPSILON, is_staging, is_traced
-from autounc._errors import InputError, listing, recorded_warnings, require_choice, warn
-from autounc._inputs.components import entry_u
+from autounc._arrays import is_staging, is_traced
+from autounc._errors import InputError, recorded_warnings, require_choice, warn
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
 from autounc._model.binding import Model
+from autounc._model.periods import Period, unwrapped
+from autounc._monte_carlo import doubts
 from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.probing import inherited_variance, rarely_moved, wraps
 from autounc._monte_carlo.progress import ProgressCallback, reporter
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.run import Run
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import SAMPLERS, Schedule
 from autounc._monte_carlo.traced import traced_run
-from autounc._monte_carlo.trials import Compiled, evaluator
+from autounc._monte_carlo.trials import Compiled, Evaluator, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
 from autounc._notation import numerical_tolerance
 from autounc._random.streams import seed_words
@@ -34,8 +37,6 @@ class _Default(int):
 
 
 TRIALS = _Default(10**6)
-# With fewer trials, a large standard error of u says more of their number than of the tails.
-_ENOUGH_TO_SETTLE = 10**4
 _ADAPTIVE_START, _ADAPTIVE_CAP = 2**16, 10**8
 
 
@@ -52,6 +53,7 @@ def monte_carlo(
     progress: Progress | None = None,
     p: float = 0.95,
     black_box: bool = False,
+    period: Period | None = None,
 ) -> MonteCarlo:
     """Propagate distributions by random trials through the model (JCGM 101; JCGM 102 clause 7).
 
@@ -69,6 +71,8 @@ def monte_carlo(
             long run shows one on a terminal.
         p: The coverage probability of the interval that `digits` is for.
         black_box: Call the model once a trial with plain numbers, so that it need not be JAX.
+        period: For outputs that are angles: one period for all, or a mapping from their names.
+            Each is unwrapped around its estimate.
 
     Raises:
         ModelError: If over 1 % of the trials give an output that is not finite.
@@ -79,48 +83,104 @@ def monte_carlo(
     >>> print(result, "[{:.1f}, {:.1f}]".format(*result.interval(0.95)))
     y = 1.13 ± 0.60 [0.4, 2.7]
     """
+    settings = Settings(
+        trials=trials,
+        seed=seed,
+        digits=digits,
+        sampler=sampler,
+        keep_samples=keep_samples,
+        executor=executor,
+        progress=progress,
+        p=p,
+        black_box=black_box,
+    )
     joint = as_joint(inputs)
-    trials = _ADAPTIVE_CAP if digits is not None and trials is TRIALS else trial_count(trials)
-    digits = None if digits is None else whole_number("digits", digits, 1)
-    require_choice("sampler", sampler, SAMPLERS)
-    require_usable(executor)
+    return MonteCarlo(
+        sampled(unwrapped(model, joint, period, black_box=black_box), joint, settings)
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `monte_carlo`, as they were given."""
+
+    trials: int = TRIALS
+    seed: Seed = 0
+    digits: int | None = None
+    sampler: SamplerName = "random"
+    keep_samples: bool | None = None
+    executor: Executor | None = None
+    progress: Progress | None = None
+    p: float = 0.95
+    black_box: bool = False
+
+
+def sampled(
+    model: Model, joint: Joint, settings: Settings, *, unwrap: bool = False
+) -> FlatMonteCarlo:
+    """With `unwrap`, an output that is found to wrap is unwrapped, and the trials are run again."""
+    digits = None if settings.digits is None else whole_number("digits", settings.digits, 1)
+    by_default = digits is not None and settings.trials is TRIALS
+    trials = _ADAPTIVE_CAP if by_default else trial_count(settings.trials)
+    require_choice("sampler", settings.sampler, SAMPLERS)
+    require_usable(settings.executor)
     with recorded_warnings() as warnings:
-        job = Job(model, Sampler.of(joint), black_box, seed_words(seed))
-        ready = evaluator(model, job.sampler, black_box)
+        if digits is None:
+            doubts.warn_of_idle_p(settings.p)
+        job = Job(model, Sampler.of(joint), settings.black_box, seed_words(settings.seed))
+        ready = evaluator(model, job.sampler, job.black_box)
         outputs = ready.outputs.size
-        most_kept = {None: SAMPLES_KEPT, True: SAMPLES_ON_REQUEST, False: 0}[
-            None if keep_samples is None else bool(keep_samples)
-        ] // outputs
         traced = isinstance(ready, Compiled) and (
             is_traced(job.sampler, job.seed, ready.trace.constants) or is_staging()
         )
-        if (traced or keep_samples) and digits is None:
+        if (traced or settings.keep_samples) and digits is None:
             _require_room(trials, outputs, traced)
         if traced and isinstance(ready, Compiled):
-            _require_fixed(digits, executor)
-            schedule = Schedule.of(joint, outputs, trials, sampler)
-            return MonteCarlo(traced_run(ready.trace, job.sampler, job.seed, schedule))
-
-        start = trials if digits is None else min(trials, _ADAPTIVE_START)
-        schedule = Schedule.of(joint, outputs, start, sampler)
-        if digits is not None:
-            schedule = dataclasses.replace(
-                schedule, batch=min(schedule.batch, _ADAPTIVE_START // 2)
+            _require_fixed(digits, settings.executor)
+            schedule = Schedule.of(joint, outputs, trials, settings.sampler)
+            return traced_run(ready.trace, job.sampler, job.seed, schedule)
+        run = _finished_run(job, ready, settings, trials, digits)
+        prepare = functools.partial(evaluator, model, black_box=job.black_box)
+        inherited = inherited_variance(job.sampler, prepare, job.seed, run.schedule, job.probes)
+        result = run.result(inherited)
+        periods = {
+            ready.outputs.name_at(n): x for n, x in wraps(result, ready, job.sampler).items()
+        }
+        doubts.warn_of_wraps(periods, unwrap)
+        if periods and unwrap:
+            again = unwrapped(model, joint, dict(periods.items()), black_box=job.black_box)
+            result = sampled(again, joint, settings)
+            return dataclasses.replace(result, found_periods=tuple(periods.items())).warned(
+                warnings
             )
-        run = Run(job, ready, schedule, executor, most_kept)
-        with reporter(progress) as report:
-            if digits is None:
-                run.extend(trials, report)
-            else:
-                cap = min(trials, most_kept) if keep_samples else trials
-                cap -= 0 if sampler == "random" else cap % run.batch  # Replicates stay equal.
-                _adapt(run, digits, float(coverage_probability(p)), cap, report)
-        result = run.result()
         run.warn_of_invalid()
-        warn_of_inputs(joint)
+        doubts.warn_of_inputs(joint)
+        doubts.warn_of_rare_events(result, rarely_moved(result, ready, job.sampler, job.probes))
+        if digits is not None:
+            doubts.warn_of_earlier_trials(result, digits)
         if not warnings:
-            _warn_if_unsettled(result)
-    return MonteCarlo(result.warned(warnings))
+            doubts.warn_if_unsettled(result)
+    return result.warned(warnings)
+
+
+def _finished_run(
+    job: Job, ready: Evaluator, settings: Settings, trials: int, digits: int | None
+) -> Run:
+    keep, outputs = settings.keep_samples, ready.outputs.size
+    most_kept = (SAMPLES_KEPT if keep is None else SAMPLES_ON_REQUEST if keep else 0) // outputs
+    start = trials if digits is None else min(trials, _ADAPTIVE_START)
+    schedule = Schedule.of(job.sampler.joint, outputs, start, settings.sampler)
+    if digits is not None:
+        schedule = dataclasses.replace(schedule, batch=min(schedule.batch, _ADAPTIVE_START // 2))
+    run = Run(job, ready, schedule, settings.executor, most_kept)
+    with reporter(settings.progress) as report:
+        if digits is None:
+            run.extend(trials, report)
+        else:
+            cap = min(trials, most_kept) if keep else trials
+            cap -= 0 if settings.sampler == "random" else cap % run.batch  # Replicates stay equal.
+            _adapt(run, digits, float(coverage_probability(settings.p)), cap, report)
+    return run
 
 
 def trial_count(trials: Any) -> int:
@@ -168,32 +228,3 @@ def _adapt(run: Run, digits: int, p: float, cap: int, report: ProgressCallback) 
             return
         # Aim well past the mark, so that a lucky low estimate of the error does not end the run.
         wanted = min(1.5 * needed, 32 * run.done)
-
-
-def _warn_if_unsettled(result: FlatMonteCarlo) -> None:
-    unsettled = result.unsettled
-    if result.trials >= _ENOUGH_TO_SETTLE and unsettled.any():
-        warn(
-            f"The u of {result.outputs.name_at(int(unsettled.argmax()))} rests on a few extreme "
-            "trials, and will change with the seed; it may not exist. Quote the interval instead."
-        )
-
-
-def warn_of_inputs(joint: Joint) -> None:
-    if wild := [
-        joint.cause_name(number)
-        for number, cause in enumerate(joint.causes)
-        if cause.law.is_student and (cause.parameters[0] <= 2).any()
-    ]:
-        warn(
-            f"The t distribution of {listing(wild)} has 2 degrees of freedom or fewer, and so no "
-            "standard deviation. Monte Carlo's u will not settle; quote its interval instead."
-        )
-    for number, (entry, value) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
-        u = entry_u(joint, number)
-        if ((u > 0) & (u < 2 * EPSILON * abs(value))).any():
-            warn(
-                f"The uncertainty of {entry.name!r} is near the spacing of float64 at its "
-                "estimate, so its draws are coarse. Make the deviation from a nominal value the "
-                "input."
-            )

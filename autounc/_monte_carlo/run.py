@@ -3,10 +3,12 @@
 import contextlib
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from autounc._arrays import Array, namespace, root
 from autounc._errors import ModelError, warn
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
 from autounc._monte_carlo.flat import FlatMonteCarlo
@@ -47,6 +49,10 @@ class Run:
         self._histogram: Histogram | None = None
         self._batches = self.done = self._invalid = 0
         self._example: tuple[Batch, int] | None = None
+
+    @property
+    def schedule(self) -> Schedule:
+        return self._schedule
 
     @property
     def batch(self) -> int:
@@ -139,7 +145,8 @@ class Run:
         if self._invalid:
             warn(f"{self._invalid_trials()} They are left out, which may bias the result.")
 
-    def result(self) -> FlatMonteCarlo:
+    def result(self, inherited: Array = 0.0) -> FlatMonteCarlo:
+        """`inherited` is as in the result, whose standard errors then allow for it."""
         moments = self._moments
         knots: tuple[Knots, ...] | None = None if self._keeping else ()
         errors = moments.standard_errors
@@ -156,10 +163,23 @@ class Run:
             joint=self._job.sampler.joint,
             outputs=self._ready.outputs,
             invalid=np.array(self._invalid),
-            errors=errors,
+            errors=with_inherited(errors, moments.standard_errors, moments.trials, inherited),
+            inherited=np.asarray(inherited),
             samples=self._samples,
             knots=knots,
             gathered_correlation=moments.correlation,
             seed=self._job.seed,
             schedule=self._schedule,
         )
+
+
+def with_inherited(
+    own: Sequence[Array], independent: Sequence[Array], trials: Array, inherited: Array
+) -> tuple[Array, Array]:
+    """The standard errors of the mean and of u, given those of as many independent trials."""
+    xp = namespace(*own, *independent, inherited)
+    mean, u = (
+        xp.hypot(error, each * root(trials * inherited))
+        for error, each in zip(own, independent, strict=True)
+    )
+    return mean, u

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, constant, nonzero, root
+from autounc._arrays import Array, constant, namespace, nonzero, root
 from autounc._model.tracing import FlatModel, Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.run import MOST_INVALID
+from autounc._monte_carlo.run import MOST_INVALID, with_inherited
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import Schedule, replicate_points
 from autounc._monte_carlo.trials import Chunk, chunk_outputs
@@ -26,10 +26,17 @@ def traced_run(trace: Trace, sampler: Sampler, seed: Array, schedule: Schedule) 
         outputs=trace.outputs,
         invalid=invalid,
         errors=errors,
+        inherited=_inherited(sampler),
         samples=samples,
         seed=seed,
         schedule=schedule,
     )
+
+
+def _inherited(sampler: Sampler) -> Array:
+    """As if each output were owed wholly to the earlier stage with the fewest trials."""
+    each = [1 / table.draws.shape[1] + table.inherited for table in sampler.joint.tables]
+    return namespace(*each).asarray([0.0, *each]).max()
 
 
 def _all_trials(
@@ -50,6 +57,7 @@ def _all_trials(
     valid = jnp.isfinite(samples).all(axis=0)
     invalid = schedule.trials - valid.sum()
     value, u, errors = _moments(samples, valid)
+    independent = errors
     if schedule.sampler != "random":
         _, firsts, stops = np.array(list(schedule.batches())).T
         spans = firsts[:, None] + jnp.arange((stops - firsts).max())
@@ -57,6 +65,8 @@ def _all_trials(
         each = jnp.stack(jax.vmap(_moments, (1, 0))(samples[:, spans], inside)[:2], axis=1)
         scatter = ((each - each[0]) / nonzero(u)).std(axis=0, ddof=1)
         errors = tuple(constant(scatter * u) / len(spans) ** 0.5)
+    if sampler.joint.tables:
+        errors = with_inherited(errors, independent, schedule.trials, _inherited(sampler))
     # No error can be raised from here, so too many invalid trials give NaN.
     spoilt = jnp.where(invalid > MOST_INVALID * schedule.trials, jnp.nan, 0.0)
     return jnp.where(valid, samples, jnp.nan), invalid, value + spoilt, u + spoilt, errors

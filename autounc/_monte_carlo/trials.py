@@ -13,8 +13,7 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._inputs.joint import Joint
-from autounc._limits import power_of_two_below
-from autounc._model.batching import batch_size, lapack_batch
+from autounc._model.batching import batch_size, lapack_batch, room_for_copies
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import failed_to_run, outputs_at
@@ -39,8 +38,8 @@ class Chunk(NamedTuple):
     @classmethod
     def of(cls, trace: Trace, most: int) -> "Chunk":
         """A larger model gets smaller chunks."""
-        size, safe = min(most, max(1, batch_size(trace) // 4)), lapack_batch(trace)
-        return cls(size, size if safe is None else min(size, power_of_two_below(safe)))
+        size = min(most, max(1, room_for_copies(trace) // 4))
+        return cls(size, min(size, batch_size(trace)))
 
 
 def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array:
@@ -66,7 +65,8 @@ class Evaluator(Protocol):
     def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
         """Write a batch's outputs into (outputs, trials)."""
 
-    def at_estimates(self) -> np.ndarray: ...
+    def at(self, values: Sequence[Array], count: int) -> np.ndarray:
+        """The outputs, (outputs, count), at inputs that are laid out as by `input_values`."""
 
 
 def evaluator(model: Model, sampler: Sampler, black_box: bool) -> Evaluator:
@@ -122,9 +122,13 @@ class Compiled:
             known.add(structure)
         return functools.partial(run, *fixed), turn
 
-    def at_estimates(self) -> np.ndarray:
-        values = self.sampler.joint.flat_values()
-        return np.asarray(self.trace.run(outputs_at, 1, values, {-1: jnp.zeros(1)}))[0]
+    def at(self, values: Sequence[Array], count: int) -> np.ndarray:
+        moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
+        given = (self.sampler.joint.flat_values(), moved or {-1: jnp.zeros(count)})
+        try:
+            return np.asarray(self.trace.run(outputs_at, batch_size(self.trace), *given)).T
+        except jax.errors.JaxRuntimeError as error:
+            raise failed_to_run(error) from error
 
 
 class OneByOne:
@@ -133,15 +137,16 @@ class OneByOne:
         self.outputs = self._box.outputs
 
     def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
-        values = input_values(self._sampler, seed, schedule, batch)
+        samples[...] = self.at(input_values(self._sampler, seed, schedule, batch), samples.shape[1])
+
+    def at(self, values: Sequence[Array], count: int) -> np.ndarray:
         rows = {number: x.T.copy() for number, x in enumerate(values) if x.ndim == 2}
+        samples = np.empty((self.outputs.size, count))
         with np.errstate(all="ignore"):  # Invalid trials are counted, and reported once.
-            for trial in range(samples.shape[1]):
+            for trial in range(count):
                 point = {number: x[trial] for number, x in rows.items()}
                 samples[:, trial] = self._box(point, forgiving=True)
-
-    def at_estimates(self) -> np.ndarray:
-        return self._box.value
+        return samples
 
 
 def input_values(sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch) -> list[Array]:

@@ -8,19 +8,29 @@ import concurrent.futures
 import functools
 import os
 import pickle
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._errors import InputError, ModelError
+from autounc._errors import InputError, ModelError, warn
 from autounc._model.binding import Model
+from autounc._monte_carlo.probing import far_outputs
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import Batch, Schedule
 from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
 from autounc._monte_carlo.trials import Evaluator, evaluator
+
+_FRESH_MODULE = (
+    "A worker imports the model's module afresh, so pass what you have changed in it as an input "
+    "instead."
+)
+
+
+class _StaleModelError(Exception):
+    """A worker's model has the right estimates, but not the right spread."""
 
 
 class Job(NamedTuple):
@@ -30,6 +40,18 @@ class Job(NamedTuple):
     sampler: Sampler
     black_box: bool
     seed: Array
+
+    @property
+    def probes(self) -> int:
+        """How many further calls of the model a check may make."""
+        return 64 if self.black_box else 4096
+
+
+def _probed(job: Job, ready: Evaluator) -> np.ndarray:
+    try:
+        return far_outputs(ready, job.sampler, job.probes // 8)
+    except ModelError:  # The model refuses the far tails.
+        return ready.at(job.sampler.joint.flat_values(), 1)
 
 
 def run_batch(
@@ -52,17 +74,20 @@ def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
     job, schedule, request, expected, version = pickle.loads(parcel)
     with jax.enable_x64(True):
         ready = evaluator(job.model, job.sampler, job.black_box)
-        found = ready.at_estimates()
+        found = _probed(job, ready)
     if version != jax.__version__:
         raise InputError(
             f"A worker has JAX {jax.__version__} and this process {version}, so they would draw "
             "different numbers. Install one version everywhere."
         )
-    if found.shape != expected.shape or not np.allclose(found, expected, 1e-11, 0, True):
-        raise ModelError(
-            "The model gives another value on a worker than here. A worker imports the model's "
-            "module afresh, so pass what you have changed in it as an input instead."
-        )
+    if found.shape != expected.shape or not np.allclose(
+        found[:, 0], expected[:, 0], 1e-11, 0, True
+    ):
+        raise ModelError(f"The model gives another value on a worker than here. {_FRESH_MODULE}")
+    # Another processor may round otherwise, and a cancellation magnifies that.
+    size = np.where(np.isfinite(expected), abs(expected), 0.0).max(axis=1, keepdims=True)
+    if not np.isclose(found, expected, 1e-9, 1e-11 * size, equal_nan=True).all():
+        raise _StaleModelError
     return ready, job.seed, schedule, request
 
 
@@ -116,7 +141,7 @@ def summaries(
     executor: Any,
     schedule: Schedule,
     request: BatchRequest,
-    batches: Iterable[Batch],
+    batches: Sequence[Batch],
     store: np.ndarray | None,
 ) -> Generator[BatchSummary, None, None]:
     """Run the batches. Workers that share this memory write samples straight into `store`."""
@@ -132,14 +157,24 @@ def summaries(
         ahead = 4 * getattr(pool, "_max_workers", 4)
         yield from _in_order(functools.partial(pool.submit, here), batches, ahead)
     else:
-        yield from _elsewhere(executor, _parcel(job, ready, schedule, request), batches)
+        done = 0
+        try:
+            for summary in _elsewhere(executor, _parcel(job, ready, schedule, request), batches):
+                yield summary
+                done += 1
+        except _StaleModelError:
+            warn(
+                "Away from the estimates, the model gives other values on a worker than here, so "
+                f"the trials ran here. {_FRESH_MODULE}"
+            )
+            yield from summaries(job, ready, None, schedule, request, batches[done:], store)
 
 
 def _parcel(job: Job, ready: Evaluator, schedule: Schedule, request: BatchRequest) -> bytes:
     import cloudpickle
 
     try:
-        return cloudpickle.dumps((job, schedule, request, ready.at_estimates(), jax.__version__))
+        return cloudpickle.dumps((job, schedule, request, _probed(job, ready), jax.__version__))
     except (pickle.PicklingError, TypeError) as error:
         raise ModelError(
             f"The model cannot be sent to workers: {error}. Keep open files, locks and the like "

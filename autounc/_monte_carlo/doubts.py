@@ -1,0 +1,88 @@
+"""What Monte Carlo warns of."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from autounc._arrays import EPSILON
+from autounc._errors import InputError, listing, warn
+from autounc._inputs.components import entry_u
+from autounc._inputs.joint import Joint
+from autounc._model.periods import USUAL_PERIODS, wrap_message
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._notation import numerical_tolerance
+from autounc._results.result import coverage_probability
+
+# With fewer trials, a large standard error of u says more of their number than of the tails.
+_ENOUGH_TO_SETTLE = 10**4
+
+
+def warn_if_unsettled(result: FlatMonteCarlo) -> None:
+    unsettled = result.unsettled
+    if result.trials >= _ENOUGH_TO_SETTLE and unsettled.any():
+        warn(
+            f"The u of {result.outputs.name_at(int(unsettled.argmax()))} rests on a few extreme "
+            "trials, and will change with the seed; it may not exist. Quote the interval instead."
+        )
+
+
+def warn_of_inputs(joint: Joint) -> None:
+    if wild := [
+        joint.cause_name(number)
+        for number, cause in enumerate(joint.causes)
+        if cause.law.is_student and (cause.parameters[0] <= 2).any()
+    ]:
+        warn(
+            f"The t distribution of {listing(wild)} has 2 degrees of freedom or fewer, and so no "
+            "standard deviation. Monte Carlo's u will not settle; quote its interval instead."
+        )
+    for number, (entry, value) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
+        u = entry_u(joint, number)
+        if ((u > 0) & (u < 2 * EPSILON * abs(value))).any():
+            warn(
+                f"The uncertainty of {entry.name!r} is near the spacing of float64 at its "
+                "estimate, so its draws are coarse. Make the deviation from a nominal value the "
+                "input."
+            )
+
+
+def warn_of_idle_p(p: object) -> None:
+    try:
+        coverage_probability(p)
+    except InputError as error:
+        warn(f"{error} Without digits= it has no effect here; give it to .interval(p).")
+
+
+def warn_of_wraps(periods: Mapping[str, float], unwrapped: bool) -> None:
+    if not periods:
+        return
+    name, period = next(iter(periods.items()))
+    name += f" (like {len(periods) - 1:,} more outputs)" if len(periods) > 1 else ""
+    effect = "so its mean, u and interval are taken across the cut, and mean nothing."
+    if not unwrapped:
+        warn(wrap_message(name, period, effect))
+    else:
+        warn(
+            f"{name} wraps round like an angle, and was unwrapped around its estimate. Give "
+            f"period={USUAL_PERIODS[period]} to say that this is meant."
+        )
+
+
+def warn_of_rare_events(result: FlatMonteCarlo, places: Sequence[int]) -> None:
+    if places:
+        warn(
+            f"{listing(map(result.outputs.name_at, places[:5]), 4)} was the same in all "
+            f"{result.trials:,} trials, but changes in the far tails of the inputs, so its u is "
+            f"not 0. The chance of that is below about {3 / result.trials:.0e}; to measure it, run "
+            "many more trials."
+        )
+
+
+def warn_of_earlier_trials(result: FlatMonteCarlo, digits: int) -> None:
+    tolerance = np.array([numerical_tolerance(u, digits) for u in result.u])
+    limited = 2 * result.u * np.sqrt(result.inherited) > tolerance
+    if limited.any():
+        warn(
+            f"{result.outputs.name_at(int(limited.argmax()))} cannot be good to {digits} digits, "
+            "because an earlier Monte Carlo stage had too few trials. Run that with more."
+        )

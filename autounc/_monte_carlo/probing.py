@@ -1,0 +1,154 @@
+"""Questions about a run that its trials cannot answer, but a few more calls of the model can."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from autounc._arrays import EPSILON, Array, nonzero, special
+from autounc._errors import ModelError
+from autounc._inputs.joint import Joint, to_flat
+from autounc._limits import WORKING_ELEMENTS
+from autounc._model.periods import USUAL_PERIODS
+from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.schedule import Batch, Schedule
+from autounc._monte_carlo.trials import Evaluator, input_values
+
+# Probes are spread this much wider than the inputs, and so reach events of about one in 1e10.
+_WIDER = 2.0
+# A wrap matters if unwrapping leaves less than this share of u: the 5 % by which U may be rounded.
+WRAP_MATTERS = 0.95
+_GLIMPSE = 2**14
+_MOST_BISECTED = 8
+
+
+def far_outputs(ready: Evaluator, sampler: Sampler, most: int) -> np.ndarray:
+    """The outputs at the estimates, and then at fixed points far into the inputs' tails."""
+    joint = sampler.joint
+    count = max(2, min(most, WORKING_ELEMENTS // max(1, joint.size, joint.cause_offsets[-1])))
+    scores = _WIDER * np.random.default_rng(0).normal(size=(joint.cause_offsets[-1], count))
+    scores[:, 0] = 0.0
+    points = np.clip(special().ndtr(scores), 1e-12, 1 - 1e-12)
+    points = np.concatenate(
+        [points, np.linspace(0, 1, count, endpoint=False)[None].repeat(len(joint.tables), 0)]
+    )
+    with np.errstate(all="ignore"):
+        draws = [np.array(z) for z in sampler.from_points(points)]
+    values = sampler.input_values(draws, count)
+    for x, entry in zip(values, joint.entries, strict=True):
+        if x.ndim == 2:
+            x[:, 0] = to_flat(entry.value)
+    return ready.at(values, count)
+
+
+def rarely_moved(
+    result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler, most: int
+) -> list[int]:
+    """The outputs that were the same in every trial, but would not be in the inputs' far tails."""
+    still = result.u == 0
+    if not still.any() or not sampler.joint.causes:
+        return []
+    try:
+        change = abs(far_outputs(ready, sampler, most) - result.value[:, None])
+    except ModelError:  # The model refuses such points, which says nothing of the trials.
+        return []
+    largest = max(abs(x).max() for x in (result.value, *sampler.joint.flat_values()))
+    return np.flatnonzero(still & (change > 64 * EPSILON * largest).any(axis=1)).tolist()
+
+
+def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[int, float]:
+    """The outputs whose trials lie to both sides of a cut, with their periods.
+
+    Two real modes look the same in a histogram. But between the lowest trial and the highest, only
+    a wrapped output jumps by its whole range at a single point.
+    """
+    samples = result.samples
+    if not samples.size:
+        return {}
+    # So few trials across the cut that a glimpse may miss them make the tails heavy.
+    heavy = (result.errors[1] > 2 * result.errors[0]).any()
+    samples = samples if heavy else samples[:, :_GLIMPSE]
+    spans = np.fmax.reduce(samples, axis=1) - np.fmin.reduce(samples, axis=1)
+    suspects = {
+        int(place): period
+        for period in sorted(USUAL_PERIODS, reverse=True)
+        for place in np.flatnonzero((spans > 0.75 * period) & (spans < period))
+        if _narrower_unwrapped(samples[place], period)
+    }
+    verdicts = {
+        place: abs(_jump(result, samples[place], place, ready, sampler) / period - 1) < 1e-6
+        for place, period in list(suspects.items())[:_MOST_BISECTED]
+    }
+    return {n: period for n, period in suspects.items() if verdicts.get(n, all(verdicts.values()))}
+
+
+def _narrower_unwrapped(values: np.ndarray, period: float) -> bool:
+    values = values[~np.isnan(values)]
+    centre = np.angle(np.exp(2j * np.pi / period * values[:_GLIMPSE]).sum()) * period / (2 * np.pi)
+    moved = values - period * np.round((values - centre) / period)
+    return bool(moved.std() < WRAP_MATTERS * values.std())
+
+
+def _jump(
+    result: FlatMonteCarlo, values: np.ndarray, place: int, ready: Evaluator, sampler: Sampler
+) -> float:
+    """How far an output leaps as it passes its middle, between its lowest and highest trials."""
+    ends = []
+    for trial in (np.nanargmin(values), np.nanargmax(values)):
+        batch = next(batch for batch in result.schedule.batches() if trial < batch.stop)
+        drawn = input_values(sampler, result.seed, result.schedule, batch)
+        ends.append([x[:, [trial - batch.start]] if x.ndim == 2 else x for x in drawn])
+    middle = (np.nanmin(values) + np.nanmax(values)) / 2
+
+    def output(share: float) -> float:
+        between = [a + share * (b - a) for a, b in zip(*ends, strict=True)]
+        return float(ready.at(between, 1)[place, 0])
+
+    low, high = 0.0, 1.0
+    try:
+        for _ in range(34):
+            half = (low + high) / 2
+            low, high = (low, half) if output(half) > middle else (half, high)
+        return output(high) - output(low)
+    except ModelError:  # As for an input that must be a whole number.
+        return 0.0
+
+
+def inherited_variance(
+    sampler: Sampler,
+    prepare: Callable[[Sampler], Evaluator],
+    seed: Array,
+    schedule: Schedule,
+    most: int,
+) -> Array:
+    """What the finite trials of earlier stages add to the variance of each mean, in units of u².
+
+    It is each table's own, times the share of the variance that is owed to the table. That share
+    is found by running some trials again with other columns of it (Jansen's estimator).
+    """
+    joint = sampler.joint
+
+    def outputs(joint: Joint) -> np.ndarray:
+        ready = prepare(dataclasses.replace(sampler, joint=joint))
+        batch = Batch(0, 0, min(most, next(schedule.batches()).stop))
+        samples = np.empty((ready.outputs.size, batch.stop))
+        ready.fill(samples, seed, schedule, batch)
+        return samples
+
+    total, plain = np.zeros(()), outputs(joint) if joint.tables else None
+    for number, table in enumerate(joint.tables):
+        count = table.draws.shape[1]
+        tables = list(joint.tables)
+        tables[number] = dataclasses.replace(
+            table, draws=np.roll(table.draws, count // 3 | 1, axis=1)
+        )
+        both = np.array([plain, outputs(dataclasses.replace(joint, tables=tuple(tables)))])
+        both = both[:, :, np.isfinite(both).all(axis=(0, 1))]
+        both = (both - both[0, :, :1]) / nonzero(np.ptp(both, axis=(0, 2)))[:, None]
+        spread = both.var(axis=(0, 2))
+        share = np.where(
+            spread > 0, ((both[0] - both[1]) ** 2).mean(axis=1) / nonzero(2 * spread), 1.0
+        )
+        total = total + np.minimum(share, 1.0) * (1 / count + table.inherited)
+    return total
