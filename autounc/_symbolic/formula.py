@@ -262,6 +262,7 @@ def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
     from autounc._symbolic.from_jax.derivation import derive_record
     from autounc._symbolic.from_python.recording import watching
+    from autounc._symbolic.typeset.chosen import with_returned_names
 
     joint = as_joint(inputs)
     trace = trace_model(model, joint)
@@ -277,7 +278,9 @@ def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
         return again.closed if again.arguments == trace.arguments else None
 
     fixed = [*arguments.values()]
-    return Formula(derive_record(trace.closed, marked, traced, trace.outputs.names, fixed))
+    record = derive_record(trace.closed, marked, traced, trace.outputs.names, fixed)
+    has_names = trace.outputs.kind in ("dict", "namedtuple")
+    return Formula(record if has_names else with_returned_names(record))
 
 
 def _argument(joint: Joint, number: int) -> Argument:

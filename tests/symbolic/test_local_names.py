@@ -196,16 +196,18 @@ def test_outputs_dead_variables_and_private_ones(derived):
     assert list(f.intermediates) == ["Z"]
 
 
-def test_outputs_without_names_leave_a_shared_variable_its_own(derived):
+def test_outputs_without_names_take_the_symbols_of_their_variables(derived):
     def model(V, I, phi):
         Z = V / I
-        return Z * jnp.cos(phi), Z
+        R = Z * jnp.cos(phi)
+        V = 2 * V
+        return R, Z, V
 
-    assert lines(derived(model, V=5.0, I=0.02, phi=1.0)) == [
-        "y[0] = Z*cos(phi)",
-        "y[1] = Z",
-        "Z = V/I",
-    ]
+    page = derived(model, V=5.0, I=0.02, phi=1.0)._typeset
+    assert list(page.output_symbols.values()) == ["R", "Z", "y_{2}"]
+    assert page.model["y[0]"].right == r"Z \cos(\varphi)"
+    named = derived(lambda **x: {"y": model(**x)[0]}, V=5.0, I=0.02, phi=1.0)
+    assert named._typeset.output_symbols["y"] == "y"
 
 
 def test_a_returned_constant_is_defined_once(derived):

@@ -83,7 +83,7 @@ class LocalNames:
         best = {claim.node: claim for claim in sorted(claims, reverse=True)}
         first = dict.fromkeys(claim.node for claim in claims if claim.node.op == "named")
         users = _users([*outputs.values()], nodes)
-        owners = _owners(outputs, best, users)
+        owners = _owners(outputs, best)
         kept = _worth_defining([best[node] for node in first if node not in owners], users, best)
         names = owners | _distinct(kept, reserved, [best[node] for node in owners if node in best])
 
@@ -104,24 +104,21 @@ class LocalNames:
         also = {x for x in owners if users[x] and x in best and best[x].flat_name == owners[x]}
         found = {names[x]: new[x] for x in first if x in names and (x not in owners or x in also)}
         # A second name for a value is not printed, but can be looked up.
-        for claim in _last_values(claims):
+        for claim in sorted(_last_values(claims)):
             name, node = claim.flat_name, new.get(claim.node, claim.node)
             if (claim.node in names or node.op == "input") and name != node.value:
                 found.setdefault(name, node)
         return results, found
 
 
-def _owners(
-    outputs: Mapping[str, Node], best: Mapping[Node, Claim], users: Mapping[Node, list[Node | None]]
-) -> dict[Node, str]:
+def _owners(outputs: Mapping[str, Node], best: Mapping[Node, Claim]) -> dict[Node, str]:
     """The variables that are returned, and so are printed under the name of an output."""
     owners: dict[Node, str] = {}
     for name, node in outputs.items():
-        if node in best and best[node].flat_name == name and node.op == "named":
+        if node.op == "named" and (
+            node not in owners or (node in best and best[node].flat_name == name)
+        ):
             owners[node] = name
-        # After `return R, X, Z`, the formulas of the first two are better with Z than with y[2].
-        elif node.op == "named" and not (users[node] and whole_name(name) == "y"):
-            owners.setdefault(node, name)
     return owners
 
 

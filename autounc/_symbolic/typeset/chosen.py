@@ -1,7 +1,7 @@
 """The symbols that a user chooses for outputs, intermediate quantities and inputs."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -39,6 +39,21 @@ def with_chosen(record: ModelFormulas, symbols: Mapping[str, str]) -> ModelFormu
     )
     _require_distinct(new, record)
     return new
+
+
+def with_returned_names(record: ModelFormulas) -> ModelFormulas:
+    """For outputs that have no names but y: after `return q`, the symbol of y is q."""
+    variables = {
+        node.value: name
+        for name, node in reversed([*record.intermediates.items()])
+        if node.op == "named" and node.value in record.outputs and name != node.value
+    }
+    defined = [name for name, node in record.intermediates.items() if name == node.value]
+    taken = dict.fromkeys([*record.outputs, *defined]) | record.quantities
+    looks = Counter(appearance(symbol or latex_symbol(name)) for name, symbol in taken.items())
+    symbols = {name: latex_symbol(variables[name]) for name in record.outputs if name in variables}
+    looks.update(map(appearance, symbols.values()))
+    return replace(record, symbols={n: x for n, x in symbols.items() if looks[appearance(x)] == 1})
 
 
 def _parts(quantities: Mapping[str, str]) -> dict[str, dict[str, str]]:
