@@ -55,7 +55,7 @@ def unit_symbol(text: str) -> str | None:
     if len(text) > 60:
         return None
     symbols = []
-    for part in re.split(r" ?/ ?| per ", _SIGNAL.sub("", text)):
+    for part in re.split(r" ?/ ?| per ", _SIGNAL.sub("", " ".join(text.split()))):
         spelt = _WORD.fullmatch(re.sub(r"[ _.]", "", part.casefold()))
         if not spelt and not is_unit(part):
             return None

@@ -1,5 +1,6 @@
 import csv
 import math
+import warnings
 from pathlib import Path
 
 import jax
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from autounc._errors import InputError, UncertaintyWarning
 from autounc._inputs.distributions import Normal
+from autounc._inputs.inputs import Inputs
 from autounc._tables.budget_sheet.reader import read_inputs
 
 SAMPLE = Path(__file__).with_name("power_budget.csv")
@@ -237,3 +239,46 @@ def test_a_damaged_sheet_is_read_or_refused(read, start, length, patch):
         assert "budget.csv" in str(error)
     else:
         assert all(math.isfinite(inputs[name].u) for name in inputs)
+
+
+def with_warnings(make):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        x = make()["x"]
+        return float(x.value), float(x.u), [str(warning.message) for warning in said]
+
+
+@pytest.mark.parametrize("worked", [False, True])
+@pytest.mark.parametrize(
+    ("value", "width", "unit", "u", "is_told"),
+    [
+        (420, "2 ppm", "umol/mol", 0.00084, True),
+        (1.9, "2 ppb", "ppm", 3.8e-9, True),
+        (45, "2 %", "%RH", 0.9, True),
+        (45, "2 % of reading", "%RH", 0.9, False),
+        (45, "2 % of reading", "%", 0.9, False),
+        (45, "2 %RH", "%RH", 2, False),
+        (45, "2 %", "mg/kg", 0.9, False),
+        (50, "60 rpm", "Hz", 1, False),
+        (50, "5 rpm", "1/min", 5, False),
+        (50, "1 Hz", "rad/s", 2 * math.pi, False),
+        (50, "1 m\u2126", "ohm", 0.001, False),
+    ],
+)
+def test_a_width_in_text_means_what_it_does_in_python(read, value, width, unit, u, is_told, worked):
+    more = (",sensitivity", ",1") if worked else ("", "")
+    text = f"name,value,u,unit{more[0]}\nx,{value},{width},{unit}{more[1]}\n"
+    in_sheet = with_warnings(lambda: read(text))
+    assert in_sheet == with_warnings(lambda: Inputs({"x": Normal(value, width, unit=unit)}))
+    assert (in_sheet[1], len(in_sheet[2])) == (pytest.approx(u, rel=1e-9), is_told)
+
+
+def test_a_share_in_a_further_row_or_a_heading_is_as_doubtful(read):
+    for text in ("u,unit\nx,420,0,umol/mol\nx,,2,ppm", "u [ppm],unit\nx,420,2,umol/mol"):
+        with pytest.warns(UncertaintyWarning, match="itself a ratio"):
+            assert figures(read("name,value," + text)["x"]) == (420, 0.00084)
+
+
+def test_a_shared_share_has_the_sign_of_each_estimate(read):
+    inputs = read("name,value,shape,a,shared\np,10,rect,0.1 %,gain\nm,-10,rect,0.1 %,gain\n")
+    assert inputs.covariance.ravel() * 3e4 == pytest.approx([1, -1, -1, 1])

@@ -118,6 +118,12 @@ HEADERS = {
         "x",
         None,
     ),
+    "dashes for units": (
+        "Count,3\n#,Date,x\n-,,-\n1,1.1.25,{}\n-,2.1.25,{}\n3,3.1.25,{}\n",
+        "x",
+        None,
+    ),
+    "days since 1900": ("time,x\n45352.41,{}\n45352.42,{}\n45352.45,{}\n", "x", None),
     "a spread date": ("Year,Month,Day,x\n2024,1,5,{}\n2024,1,6,{}\n2024,1,7,{}\n", "x", None),
     "a column of units": ("x,\n{},g\n{},g\n{},g\n", "x", "g"),
 }

@@ -145,6 +145,10 @@ SHEETS = {
         BY_DIVISOR + "U,0.8,V,normal,2,1,0.4\nCombined drift,0.3,V,normal,1,1,0.3\nuc,,,,,,0.5\n",
         (0, 0.5, "V"),
     ),
+    "every column summed": (
+        BY_DIVISOR + "a,0.8,V,normal,2,1,0.4\nb,0.3,V,normal,1,1,0.3\nTotal,1.1,,,3,2,0.7\n",
+        (0, 0.5, "V"),
+    ),
     "a result with a distribution": (
         EA.replace("500.006 g,,,", "500.006 g,0.7 mg,normal,"),
         (500.006, 0.0007, "g"),

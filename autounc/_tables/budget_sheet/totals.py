@@ -92,6 +92,13 @@ def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole
     )
     if labelled is None and any(re.fullmatch(r"U\W*(\(y\)\W*)?", label) for label in labels[:1]):
         labelled = RowRole.EXPANDED if "value" not in cells else None
+    # A total may sum every column, the widths and sensitivities too.
+    if (
+        keys[:1] in (["total"], ["totals"], ["sum"])
+        and labels[0][0].isupper()
+        and "value" not in cells
+    ):
+        return RowRole.REMARK if _is_complete(cells, columns) else RowRole.COMBINED
     if _is_complete(cells, columns):
         has_own = any(is_figure(cells.get(name, "")) for name in (*_OWN_WIDTHS, "value"))
         # An expanded uncertainty may have its k under the sensitivities.

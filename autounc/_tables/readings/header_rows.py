@@ -13,7 +13,6 @@ from autounc._tables.readings.row_kinds import (
     is_data,
     is_datum,
     is_number,
-    is_ruled,
 )
 from autounc._tables.units import is_unit, may_be_unit, unit_symbol
 
@@ -50,8 +49,9 @@ def read_header(grid: Grid, index: int) -> tuple[list[ColumnHeading], int]:
     if has_more or (below and (_is_units(below) or _is_mostly_units(names, below, body))):
         headings, has_more = _with_units(grid, headings, start, body), True
         start += 1
+    # Dashes underline the header, or stand for units.
     while start < len(rows) and (
-        _is_underline(rows[start], headings)
+        is_dashes(rows[start])
         or (has_more and start - index < MOST_HEADER_ROWS and not is_data(rows[start]))
     ):
         start += 1
@@ -134,12 +134,6 @@ def _is_clear_unit(cell: str) -> bool:
 
 def _is_bracketed(cell: str) -> bool:
     return cell[:1] + cell[-1:] in ("[]", "()")
-
-
-def _is_underline(row: GridRow, headings: list[ColumnHeading]) -> bool:
-    """Whether a row underlines the header, or gives a dash for each unit."""
-    named = sum(bool(heading.text) for heading in headings)
-    return is_ruled(row) or (is_dashes(row) and sum(map(bool, row)) >= named)
 
 
 def _with_units(

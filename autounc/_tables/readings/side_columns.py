@@ -18,7 +18,7 @@ from autounc._tables.headings import (
 from autounc._tables.numerals import Numerals, unit_behind
 from autounc._tables.readings import column_names as names
 from autounc._tables.readings.layout import DataColumn
-from autounc._tables.units import unit_symbol
+from autounc._tables.units import may_be_unit, unit_symbol
 
 # So many readings do not rise in even steps by chance.
 _LONG_RUN = 6
@@ -26,6 +26,8 @@ _LONG_RUN = 6
 _UNEVENNESS = 0.2
 # Seconds since 1970 have been above this since 2001.
 _UNIX_TIME = 1e9
+# A spreadsheet's count of days, from 2000 to 2064.
+_SERIAL_DATES = (36_526, 60_000)
 _TIME_UNITS = ("s", "ms", "us", "µs", "μs", "ns", "ps", "sec", "min", "h")
 
 
@@ -44,6 +46,8 @@ def role_of(column: DataColumn, table: list[DataColumn]) -> ColumnRole:
     if word(heading.name) in NOTE_WORDS or _holds_units(column):
         return ColumnRole.NOTE
     is_label = names.is_side_name(heading.name)
+    if is_label and len(table) > 1:
+        filled = [cell for cell in filled if not is_failed_reading(cell)] or filled
     if not filled:
         named = is_label or names.is_setting_name(heading.name)
         return (
@@ -116,8 +120,7 @@ def _holds_units(column: DataColumn) -> bool:
     cells = set(column.cells) - {""}
     if not name:
         return bool(cells) and all(map(unit_symbol, cells))
-    is_one_word = len(cells) == 1 and not any(map(_is_meant_as_number, cells))
-    return is_one_word or any(map(unit_symbol, cells))
+    return any(map(unit_symbol, cells)) or (len(cells) == 1 and all(map(may_be_unit, cells)))
 
 
 def _with_unit(column: DataColumn, units: DataColumn) -> DataColumn:
@@ -199,13 +202,17 @@ def _ticks(column: DataColumn, filled: list[str], table: list[DataColumn]) -> bo
     heading = column.heading
     if names.is_clock_name(heading.name) or _is_part_of_time(column, filled, table):
         return True
-    name, in_time = heading.name, column is table[0] and _is_in_time(column)
+    name, in_time = heading.name, _is_in_time(column)
+    in_time = in_time and (column is table[0] or name == "X")
     values = _rising(filled) if in_time or names.may_name_clock(name) else None
     if values is None:
         return False
     # No duration is negative, and a series of readings does not begin with 0. A temperature may.
     may_be_temperature = name == "t" and not in_time
     if values[0] == 0 or (not may_be_temperature and not 0 < values[0] <= _UNIX_TIME):
+        return True
+    is_date = _SERIAL_DATES[0] < values[0] and values[-1] < _SERIAL_DATES[1] and (values % 1).any()
+    if is_date and word(name) == "time" and not heading.unit:
         return True
     if np.allclose(values, values[0] * np.arange(1, len(values) + 1), 1e-3, 0):
         return names.may_name_clock(name) or name == "X" or len(values) >= _LONG_RUN
@@ -217,13 +224,17 @@ def _is_in_time(column: DataColumn) -> bool:
 
 
 def _is_part_of_time(column: DataColumn, filled: list[str], table: list[DataColumn]) -> bool:
-    """A date that is spread over columns, or the fraction of a second after a time of day."""
+    """A date that is spread over columns, or the fraction of a second beside a time of day."""
     if word(column.heading.name) in names.CALENDAR:
         spread = sum(word(other.heading.name) in names.CALENDAR for other in table) > 2
         return spread and _plain_values(filled) is not None
-    before = [other.cells[0] for other in table if other.index == column.index - 1]
     is_fraction = not names.PARTS_OF_A_SECOND.isdisjoint(words_of(column.heading.name)[:1])
-    return is_fraction and any(is_time_stamp(cell) and ":" in cell for cell in before)
+    # "ms" may head durations, unless it follows the time at once.
+    times = [
+        other.index for other in table if is_time_stamp(other.cells[0]) and ":" in other.cells[0]
+    ]
+    is_near = column.index - 1 in times or (bool(times) and len(words_of(column.heading.name)) > 1)
+    return is_fraction and is_near
 
 
 def _like_a_clock(column: DataColumn) -> bool:

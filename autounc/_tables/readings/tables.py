@@ -8,11 +8,11 @@ from autounc._tables.headings import ColumnHeading
 from autounc._tables.readings.header_rows import MOST_HEADER_ROWS, read_header, row_of_names
 from autounc._tables.readings.row_kinds import (
     cell_at,
+    is_dashes,
     is_data,
     is_datum,
     is_number,
     is_record,
-    is_ruled,
 )
 
 _MOST_TABLES = 20
@@ -48,7 +48,7 @@ def first_table(grid: Grid, begin: int = 0) -> Layout | None:
     found, words, widest = None, None, 0
     for index in range(begin, min(len(rows), begin + MOST_ROWS_ABOVE + MOST_HEADER_ROWS + 2)):
         row = rows[index]
-        if is_ruled(row):
+        if is_dashes(row):
             continue
         if not is_data(row):
             words = index
