@@ -22,7 +22,7 @@ def _is_command() -> bool:
 def _stop(*_: object) -> None:
     # Nothing has been written yet, and an exception would be mangled by a half-imported library.
     os.write(2, b"autounc: interrupted\n")
-    vars(os)["_exit"](INTERRUPTED)  # documented, though its name looks private
+    os._exit(INTERRUPTED)
 
 
 def end_start_up() -> None:

@@ -1,12 +1,12 @@
 """Where a file leaves something open: the complete calls that read it, each tried beforehand."""
 
-import contextvars
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from autounc._errors import InputError, warn
+from autounc._errors import InputError, recorded_warnings, warn
+from autounc._quiet import quietly
 
 Found = TypeVar("Found")
 ReaderOptions = Mapping[str, Any]
@@ -15,8 +15,6 @@ ReaderOptions = Mapping[str, Any]
 _MOST_TRIALS = 12
 _MOST_CAUSES = 3
 
-_doubts: contextvars.ContextVar[list[str]] = contextvars.ContextVar("doubts")
-
 
 class Unsettled(InputError):
     """A refusal that options can settle. Each of `choices` is one way to take the file."""
@@ -24,15 +22,6 @@ class Unsettled(InputError):
     def __init__(self, message: str, choices: Sequence[ReaderOptions] = ()) -> None:
         super().__init__(message)
         self.choices = choices
-
-
-def doubt(message: str) -> None:
-    """Warn once the table has been read. A reading that is refused or on trial says nothing."""
-    held = _doubts.get(None)
-    if held is None:
-        warn(message)
-    else:
-        held.append(message)
 
 
 def spelt_out(function: str, path: str | os.PathLike[str], options: ReaderOptions) -> str:
@@ -63,19 +52,16 @@ class Reading(Generic[Found]):
             further = [f"\nAlso, {self._without_path(x)}" for x in causes[:_MOST_CAUSES]]
             raise InputError("".join([str(error), *dict.fromkeys(further), *offers])) from None
         for message in dict.fromkeys(doubts):
-            doubt(message)
+            warn(message)
         return found
 
     def _without_path(self, error: InputError) -> str:
         return str(error).removeprefix(str(self.path)).lstrip(",: ")
 
     def _quietly(self, options: ReaderOptions) -> tuple[Found, list[str]]:
-        doubts: list[str] = []
-        token = _doubts.set(doubts)
-        try:
+        """Warnings wait for success: a reading that is refused, or only on trial, says nothing."""
+        with quietly(), recorded_warnings() as doubts:
             return self.attempt(options), doubts
-        finally:
-            _doubts.reset(token)
 
     def _offers(self, options: ReaderOptions, refusal: Unsettled) -> Iterator[str]:
         for choice in refusal.choices:

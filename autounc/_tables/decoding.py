@@ -4,8 +4,7 @@ import codecs
 import os
 import re
 
-from autounc._errors import InputError
-from autounc._tables.advice import doubt
+from autounc._errors import InputError, warn
 
 MOST_BYTES = 100_000_000
 
@@ -119,7 +118,7 @@ def _decode_unmarked(data: bytes, place: str) -> str:
     encoding = _likeliest_code_page(sample, western)
     text = _decode_as(data, encoding, place)
     example = next((line for line in text.splitlines() if not line.isascii()), "")
-    doubt(
+    warn(
         f"{place} is not UTF-8 and does not name its encoding. It was read as {encoding}, which "
         f"gives {example[:60]!r}. Check names and units, and settle it with encoding=."
     )

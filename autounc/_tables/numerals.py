@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autounc._errors import InputError, require_choice
-from autounc._tables.advice import Unsettled, doubt
+from autounc._errors import InputError, require_choice, warn
+from autounc._tables.advice import Unsettled
 from autounc._tables.grid import Grid, Stored, quote
 
 # Not NFKC, which would turn 10² into 102.
@@ -75,7 +75,7 @@ class Numerals:
                 doubtful = doubtful or cell
         # Semicolons mostly come from countries where a point groups thousands.
         if doubtful and grid.delimiter == ";":
-            doubt(
+            warn(
                 f"{grid.place}: the point in {quote(doubtful)} was read as a decimal mark, but it "
                 "could group thousands in a file with semicolons. Settle it with decimal='.' or "
                 "decimal=','."

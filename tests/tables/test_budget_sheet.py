@@ -115,11 +115,12 @@ def test_keywords_reach_the_distribution(read):
     assert x.dof == pytest.approx(8)
     assert (x.label, x.symbol) == ("R&D 5%", "x_0")
     keywords = {"kind": "random", "evaluation": "A", "ensemble": "run"}
-    expected = Normal(1, 0.1, reliability=0.25, label="R&D 5%", symbol="x_0", **keywords)
-    assert jax.tree.structure(x + 0) == jax.tree.structure(expected + 0)
-    assert jax.tree.structure(x + 0) != jax.tree.structure(
-        Normal(1, 0.1, reliability=0.25, label="R&D 5%", symbol="x_0") + 0
-    )
+
+    def structure(**more):
+        stated = Normal(1, 0.1, reliability=0.25, label="R&D 5%", symbol="x_0", **more)
+        return jax.tree.structure(Inputs({"x": stated})["x"] + 0)
+
+    assert structure(**keywords) == jax.tree.structure(x + 0) != structure()
 
 
 def test_shared_sources_correlate_inputs(read):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from autounc._errors import warn
 from autounc._inputs.inputs import Inputs
-from autounc._tables.advice import doubt
 from autounc._tables.budget_sheet.coefficients import (
     SLACK,
     SheetScale,
@@ -49,7 +49,7 @@ def check_figures(
     combined = _combined(rows, inputs) if is_whole else None
     if any(term.sensitivity for term in terms):
         for row in (x.term.row for x in rows if x.coefficient is None and x.term.u):
-            doubt(
+            warn(
                 f"{grid.where(row.number)}: {row.name!r} was read as an input, but has no "
                 "sensitivity that fits its unit, so no total was checked. Enter one; if this row "
                 "is the result, empty its distribution."
@@ -142,7 +142,7 @@ def _check_column(
     if wrong:
         (row, figure, ours), *others = wrong
         numbers = ", ".join(str(other.term.row.number) for other, *_ in others[:10])
-        doubt(
+        warn(
             f"{grid.where(row.term.row.number, column)}: the sheet has {figure.text}, but the row "
             f"gives {_shown(ours, figure)}, which was used. Check the row and the sheet's formula."
             + f" The same goes for row{'s' * (len(others) > 1)} {numbers}."
@@ -181,7 +181,7 @@ def _check_total(
         return
     else:
         what = "combined standard uncertainty"
-    doubt(
+    warn(
         f"{grid.where(total.number)}: the sheet has {figure.text} for the {what}, but its rows "
         f"give {_shown(ours, figure)}. Check that the sheet's formula takes in every row."
     )
@@ -214,7 +214,7 @@ def _check_estimate(total: TotalRow, stated: SheetFigure, rows: list[_Ours], gri
     # The sheet may have added more digits than it shows, but not ones that matter.
     u = math.hypot(*(row.contribution or 0.0 for row in rows))
     if abs(ours - stated.number) > 0.51 * stated.step + 0.1 * u + 1e-12 * abs(ours):
-        doubt(
+        warn(
             f"{grid.where(total.number)}: the sheet has {stated.text} for the result, but its "
             f"rows add up to {ours:.12g} {stated.unit}".rstrip()
             + ". Check the estimates and "

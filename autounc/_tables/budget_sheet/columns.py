@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from autounc._errors import InputError, listing, suggest
-from autounc._tables.advice import doubt
+from autounc._errors import InputError, listing, suggest, warn
 from autounc._tables.budget_sheet.header import Glossary, Header
 from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.budget_sheet.vocabulary import DERIVED, SYNONYMS, WORKING, Field
@@ -234,7 +233,7 @@ def _settle_capital_u(claims: Claims, header: Header, grid: Grid, glossary: Glos
         is_general = not _is_capital_u(field) and "sensitivity" in claims
         _move(claims, field, "u", "width" if is_general else "expanded")
     else:
-        doubt(
+        warn(
             f"{grid.where(header.number, field.heading.text)} was taken as the standard "
             "uncertainty. Name it 'u' if it is, or else 'expanded' or 'half_width'."
         )

@@ -4,8 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from autounc._errors import InputError
-from autounc._tables.advice import doubt
+from autounc._errors import InputError, warn
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.rows import POSITIONS, SheetFigure, SourceRow
 from autounc._tables.budget_sheet.shape_names import stated_shape
@@ -82,7 +81,7 @@ def _divisor(row: SourceRow, name: str, in_shape: float | None, grid: Grid) -> f
     if own.number <= 0 or own.unit:
         raise InputError(f"the divisor {own.text!r} must be a plain number above 0.")
     if k is not None and not _is_rounded(own.number, k):
-        doubt(
+        warn(
             f"{grid.where(row.number, own.column)}: the divisor {own.text} was used, but the row "
             f"also says {k:.4g}. Correct one of them."
         )
@@ -107,7 +106,7 @@ def _divided(row: SourceRow, name: str, divisor: float, grid: Grid) -> SourceRow
     else:
         given.update(_as_expanded(width, 2 * DIVISORS[shape] if multiple else divisor))
         if shape in DIVISORS and not multiple and row.figures[name].number:
-            doubt(
+            warn(
                 f"{grid.where(row.number)}: the divisor {divisor:g} was used, but that of a "
                 f"half-width is {DIVISORS[shape]:.4g} where the distribution is {row.shape!r}. "
                 "Correct the divisor or the distribution, unless the width is no half-width."
@@ -145,7 +144,7 @@ def require_clear_value(rows: list[SourceRow], columns: SheetColumns, grid: Grid
         return
     if columns.is_worked:
         raise grid.error(f"{cause} Say which they are.", column=text, choices=choices)
-    doubt(f"{grid.where(column=text)}: {cause} Name the column 'estimate' or 'half_width'.")
+    warn(f"{grid.where(column=text)}: {cause} Name the column 'estimate' or 'half_width'.")
 
 
 def _is_divided(row: SourceRow, name: str) -> bool | None:

@@ -5,9 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from autounc._errors import InputError, listing, suggest
+from autounc._errors import InputError, listing, suggest, warn
 from autounc._inputs.inputs import Inputs
-from autounc._tables.advice import doubt
 from autounc._tables.budget_sheet.coefficients import SheetScale, SheetTerm, coefficients_of
 from autounc._tables.budget_sheet.rows import TotalRow
 from autounc._tables.budget_sheet.totals import RowRole
@@ -65,7 +64,7 @@ def linear_model(
         if scale.estimate and not math.isclose(total, scale.estimate.number, rel_tol=1e-12):
             offset, origins = scale.estimate.number, estimates
         elif scale.estimate is None:
-            doubt(
+            warn(
                 f"{grid.place}: no row states the result, so its estimate was taken as the sum of "
                 f"each sensitivity times its input, {total:.7g}. That is right only for a linear "
                 "measurement: add a last row with the result's name and estimate."
@@ -117,7 +116,7 @@ def _by_input(terms: list[SheetTerm], scale: SheetScale, grid: Grid) -> dict[str
                 c.column,
             )
         if len(ways) > 1 and term.u:
-            doubt(
+            warn(
                 f"{grid.where(row.number, c.column)}: {c.text} was taken as {ways[0]:.6g} "
                 f"{scale.unit or 1}/{row.unit or 1}, but could be {ways[1]:.6g}. Write its unit "
                 "behind it."

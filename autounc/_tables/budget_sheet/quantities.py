@@ -5,9 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from autounc._errors import InputError
+from autounc._errors import InputError, warn
 from autounc._inputs.units import is_relative
-from autounc._tables.advice import doubt
 from autounc._tables.budget_sheet.rows import POSITIONS, WIDTHS, SourceRow
 from autounc._tables.budget_sheet.shapes import build_source, shape_of
 from autounc._tables.grid import Grid
@@ -56,7 +55,7 @@ def with_estimate(rows: list[SourceRow], grid: Grid) -> list[SourceRow]:
     if any(row.given.keys() & {"value", "low"} for row in rows):
         return rows
     first, *rest = rows
-    doubt(
+    warn(
         f"{grid.where(first.number)}: {first.name!r} has no estimate, and was taken as 0. Enter it."
     )
     units = (figure.unit for name, figure in first.figures.items() if name in WIDTHS)
@@ -128,13 +127,13 @@ def warn_of_doubtful_rows(
     last = rows[-1]
     is_factored = last.figures.keys() & {"sensitivity", "divisor"}
     if len(rows) > 1 and is_summary(last.name) and last.name[0].isupper() and not is_factored:
-        doubt(f"{grid.where(last.number)}: {last.name!r} was read as an input, not as a summary.")
+        warn(f"{grid.where(last.number)}: {last.name!r} was read as an input, not as a summary.")
     unnamed = [row for row in rows if not row.shape]
     exact = [row for row in unnamed if shape_of(row) == "exact"]
     # Where every width comes with a named distribution, leaving out both is deliberate.
     for row in exact if len(exact) < len(unnamed) or len(exact) == len(rows) else ():
         if len(by_name[row.name]) == 1 or not _places_input(row):
-            doubt(
+            warn(
                 f"{grid.where(row.number)}: this row of {row.name!r} has no uncertainty and was "
                 "taken as exact. If it is, enter 0 for u, or 'exact' as its distribution."
             )

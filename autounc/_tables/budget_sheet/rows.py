@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from autounc._errors import InputError
-from autounc._tables.advice import Unsettled, doubt
+from autounc._errors import InputError, warn
+from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.header import Header
 from autounc._tables.budget_sheet.shape_names import as_root, coverage_factor_in
@@ -99,7 +99,7 @@ def parse_rows(
 def _warn_of_numbered_labels(grid: Grid, header: Header) -> None:
     for number, row in grid.comments.items():
         if number > header.number and re.match(r"#\d", row[0]) and any(row[1:]):
-            doubt(
+            warn(
                 f"{grid.where(number)} begins with {quote(row[0])} and was left out as a comment. "
                 "Remove the # if it is a source, or put a space after the # if it is not."
             )

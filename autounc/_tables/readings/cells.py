@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from autounc._errors import InputError
-from autounc._tables.advice import ReaderOptions, doubt
+from autounc._errors import InputError, warn
+from autounc._tables.advice import ReaderOptions
 from autounc._tables.grid import Aggregate, Grid, quote
 from autounc._tables.headings import in_unit, is_failed_reading, require_unit
 from autounc._tables.numerals import Numerals
@@ -31,7 +31,7 @@ def without_events(
     kept = [any(cells) for cells in zip(*(column.cells for column in columns), strict=True)]
     if events := [number for number, keep in zip(numbers, kept, strict=True) if not keep]:
         more = f", as were {len(events) - 1} more such rows" if len(events) > 1 else ""
-        doubt(f"{grid.where(events[0])} holds no readings and was left out{more}.")
+        warn(f"{grid.where(events[0])} holds no readings and was left out{more}.")
     return _rows_of(columns, kept), list(compress(numbers, kept))
 
 
@@ -136,7 +136,7 @@ def _warn_of_summary(
             above = values[:i]
             distance = min(abs(values[i] - above.mean()), abs(values[i] - above.sum()))
             if distance < 0.02 * np.ptp(above):
-                doubt(
+                warn(
                     f"{grid.where(numbers[i], column.title)} was taken as a reading, but it "
                     "stands apart and looks like the mean or sum of those above. Remove it, or "
                     "else the empty row."
@@ -149,7 +149,7 @@ def _warn_of_lost_digits(
     if np.ptp(values) < 100 * np.spacing(np.abs(values).max()):
         distinct = {cell.rstrip("0") for cell in cells}
         if len(distinct) > 1 and any(sum(map(str.isdigit, cell)) > 15 for cell in distinct):
-            doubt(
+            warn(
                 f"{grid.where(column=column.title)}: the readings differ only in digits that a "
                 "float barely holds. Subtract a nominal value from them in the file."
             )

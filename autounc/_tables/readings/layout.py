@@ -3,8 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from autounc._errors import InputError, listing
-from autounc._tables.advice import doubt
+from autounc._errors import InputError, listing, warn
 from autounc._tables.grid import Grid, quote, require_size, width
 from autounc._tables.headings import ColumnHeading, is_summary
 from autounc._tables.numerals import unit_behind
@@ -46,7 +45,7 @@ class LayoutOptions:
         if len(tables) > 1 and self.header is None:
             raise _several_tables(grid, tables)
         if len(tables) > 1:
-            doubt(f"{grid.where(tables[1].number)}: another table begins here, and was left out.")
+            warn(f"{grid.where(tables[1].number)}: another table begins here, and was left out.")
         return _without_footer(grid, tables[0]) if tables else None
 
     def _tables(self, grid: Grid) -> list[Layout]:
@@ -128,9 +127,7 @@ def _without_footer(grid: Grid, layout: Layout) -> Layout:
     while stop > layout.start + 1:
         row = grid.rows[stop - 1]
         if is_wide and width(row) == 1 and not is_data(row) and not is_summary(row[0]):
-            doubt(
-                f"{grid.where(grid.numbers[stop - 1])}: {quote(row[0])} was left out as a remark."
-            )
+            warn(f"{grid.where(grid.numbers[stop - 1])}: {quote(row[0])} was left out as a remark.")
         elif not is_ruled(row):
             break
         stop -= 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autounc._tables.advice import doubt
+from autounc._errors import warn
 from autounc._tables.grid import Grid, quote
 from autounc._tables.headings import (
     NOTE_WORDS,
@@ -74,7 +74,7 @@ def columns_of_readings(
         if role is ColumnRole.ORDER:
             _require_filled(column, grid, numbers)
         elif reason := _reason_for_doubt(column, role, chosen):
-            doubt(f"{grid.where(column=column.title)} {reason}")
+            warn(f"{grid.where(column=column.title)} {reason}")
     return chosen
 
 
