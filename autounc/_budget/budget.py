@@ -54,12 +54,12 @@ class FlatBudget:
 
     @functools.cached_property
     def outputs(self) -> list[OutputBudget]:
-        group = self.options.group
-        return output_budgets(self.result, self.formula, self.units, self.p, group, self.k)
+        group, origins = self.options.group, self.options.origins
+        return output_budgets(self.result, self.formula, self.units, self.p, group, self.k, origins)
 
     def shown(self, options: Options) -> list[OutputBudget]:
         """The budget of each output, grouped and sorted as some options ask."""
-        same = options.group == self.options.group
+        same = (options.group, options.origins) == (self.options.group, self.options.origins)
         found = (self if same else dataclasses.replace(self, options=options)).outputs
         return [OutputBudget(x.summary, in_order(x.rows, options.sort)) for x in found]
 
@@ -219,6 +219,7 @@ def budget(
       "divisor", "evaluation", "kind", "dof", "formula", "sensitivity", "contribution" and "share".
     - `group`: True or a list of names, for one row for all the elements of an array. That is
       also done to keep a table within 500 rows, unless it is False.
+    - `origins`: True for the sources that an earlier stage stated, in place of its results.
     - `digits` of u, or "pdg"; `decimal`, "." or ","; `style`, "plusminus" or "concise".
     - `document`: whether LaTeX or HTML is a whole document. `width`: that of plain text.
     - `span`: "column", "page" or "slide", the width that a LaTeX table is laid out for.
@@ -261,7 +262,9 @@ def budget(
 
 def _settled(flat: FlatBudget, given: Mapping[str, Any]) -> Options:
     options = flat.options.updated(given, BUDGET_OPTIONS)
-    if isinstance(flat.result, FlatSobolIndices) and (options.columns or options.group):
+    if isinstance(flat.result, FlatSobolIndices) and (
+        options.columns or options.group or options.origins
+    ):
         raise InputError("A table of Sobol indices has fixed rows and columns. Use sort= only.")
     return options
 

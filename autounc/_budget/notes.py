@@ -19,21 +19,36 @@ def notes(budget: OutputBudget, formatter: Formatter, columns: Sequence[str]) ->
 
 def _shared(rows: Sequence[Row], formatter: Formatter) -> Iterator[Line]:
     shared = [row for row in rows if row.role == "shared"]
-    for row in shared:
+    for inputs in dict.fromkeys(row.inputs for row in shared if row.is_earlier):
+        alike = [row for row in shared if row.is_earlier and row.inputs == inputs]
+        verb = "sources {} enter" if len(alike) > 1 else "source {} enters"
+        sources = _some([(f"“{row.source}”",) for row in alike])
+        yield say(f"The {verb} through {{}}.", sources, _inputs(alike[0], formatter))
+    for row in (row for row in shared if not row.is_earlier):
         if row.effects:
             sizes = [
-                say("{} in {}", formatter.u(u, x), formatter.input(n)) for n, u, x in row.effects
+                say("{} in {}", formatter.u(abs(u), x), formatter.input(n))
+                for n, u, x in row.effects
             ]
             reach = say("has a standard uncertainty of {}", joined(sizes))
+            against = [formatter.input(name) for name, u, _ in row.effects if u < 0]
+            if 0 < len(against) < len(sizes):
+                reach += say(", and moves {} the other way", joined(against))
         else:
-            moved: list[Line] = [(formatter.input(name),) for name in row.inputs[:_MOST_NAMED]]
-            if len(row.inputs) > _MOST_NAMED:
-                moved.append((f"{len(row.inputs) - _MOST_NAMED} more",))
-            elements = "the elements of " if len(moved) == 1 else ""
-            reach = say(f"is shared by {elements}{{}}", joined(moved))
+            elements = "the elements of " if len(row.inputs) == 1 else ""
+            reach = say(f"is shared by {elements}{{}}", _inputs(row, formatter))
         yield say("The source “{}” {}.", row.source or "", reach)
-    if shared:
+    if any(not row.is_earlier or len(row.inputs) > 1 for row in shared):
         yield ("The effects of a shared source add linearly, and make one row.",)
+
+
+def _inputs(row: Row, formatter: Formatter) -> Line:
+    return _some([(formatter.input(name),) for name in row.inputs])
+
+
+def _some(names: list[Line]) -> Line:
+    more = len(names) - _MOST_NAMED
+    return joined([*names[:_MOST_NAMED], (f"{more} more",)] if more > 0 else names)
 
 
 def _special(budget: OutputBudget, columns: Sequence[str]) -> Iterator[Line]:

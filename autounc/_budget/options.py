@@ -39,6 +39,7 @@ class CommonOptions(TypedDict, total=False):
     sort: Literal["share", "name"] | bool | None
     columns: Sequence[ColumnName] | ColumnName | None
     group: bool | Collection[str] | None
+    origins: bool
     document: bool | None
     width: int
     span: TableSpan | None
@@ -72,6 +73,7 @@ class Options(PageOptions):
     sort: str | None = None
     columns: tuple[str, ...] | None = None
     group: bool | tuple[str, ...] | None = None
+    origins: bool = False
     caption: str | None = None
     label: str | None = None
     outputs: Any = None
@@ -112,7 +114,7 @@ def _checked(name: str, value: Any) -> Any:
         return tuple(dict.fromkeys(("name", *_names(name, value))))
     elif name == "group" and not isinstance(value, bool):
         return _names(name, value)
-    elif name in ("document", "compare_k", "plots") and not isinstance(value, bool):
+    elif name in ("document", "origins", "compare_k", "plots") and not isinstance(value, bool):
         raise InputError(f"{name}={value!r} must be True or False.")
     elif name == "caption" and not isinstance(value, str):
         raise InputError(f"caption={value!r} must be text.")

@@ -76,13 +76,14 @@ def output_budgets(
     p: float,
     group: bool | Collection[str] | None,
     k: float | None = None,
+    origins: bool = False,
 ) -> list[OutputBudget]:
     if isinstance(result, FlatSobolIndices):
         return [_indices(result, place, units) for place in range(result.outputs.size)]
     first = result.first if isinstance(result, FlatConvolution) else result
     found = []
     with np.errstate(all="ignore"):
-        sources = SourceRows(first, group)
+        sources = SourceRows(first, group, origins)
         for place, summary in enumerate(summaries(result, units, p, k)):
             rows = [_completed(row, summary.u, formula) for row in sources.rows(place)]
             extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []

@@ -60,6 +60,8 @@ class Row:
     total_error: float | None = None
     # What the source's stated width is divided by to give u: k, or √3 for a uniform half-width.
     divisor: float | None = None
+    # Whether a shared source was stated at an earlier stage, and enters through its results.
+    is_earlier: bool = False
 
     @property
     def relative_u(self) -> float | None:

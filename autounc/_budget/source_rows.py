@@ -24,14 +24,16 @@ _MOST_EFFECTS = 12
 class SourceRows:
     """The sources of a result, from which the rows of each output are read. Shares are left 0."""
 
-    def __init__(self, result: FlatFirstOrder, group: bool | Collection[str] | None) -> None:
+    def __init__(
+        self, result: FlatFirstOrder, group: bool | Collection[str] | None, origins: bool
+    ) -> None:
         self._joint = joint = result.joint
         self._outputs = result.outputs
         pairs = zip(result.uncertain_rows, result.rows, strict=True)
         self._slopes = [kept if known is None else known for known, kept in pairs]
         self._own: dict[int, list[Contribution]] = collections.defaultdict(list)
         self._shared: dict[int | None, list[Contribution]] = collections.defaultdict(list)
-        for part in contributions(joint, result.uncertain_rows):
+        for part in contributions(joint, result.uncertain_rows, origins=origins):
             if part.entry is None or part.elements is None:
                 self._shared[part.entry].append(part)
             else:
@@ -146,6 +148,7 @@ class SourceRows:
                     sensitivity=float(part.amounts[0, place] / u) if u and single else None,
                     contribution=_size(part.amounts[:, place]),
                     effects=_effects(self._joint, part) if u is None and single else (),
+                    is_earlier=any(term.effect.carried for term in part.terms),
                     **_description(part, slice(None)),
                 )
             )
@@ -203,11 +206,11 @@ def _description(part: Contribution, at: slice) -> dict[str, Any]:
 
 def _divisor(part: Contribution, at: slice) -> float | None:
     """As it was stated; failing that, what turns the half-width of a bounded source into u."""
-    stated = [getattr(term.effect, "divisor", None) for term in part.terms]
-    if all(divisor is not None for divisor in stated):
+    stated = [term.effect.divisor for term in part.terms if term.effect.divisor is not None]
+    if len(stated) == len(part.terms):
         each = np.concatenate([np.ravel(divisor) for divisor in stated])
         return _common(each[at] if len(each) == len(part.u) and len(stated) == 1 else each)
-    if part.cause is None or part.cause.law.is_tabulated:
+    if part.cause is None or part.cause.law.is_tabulated or part.terms[0].effect.carried:
         return None
     low, high = (np.ravel(end) for end in part.cause.law.support(*part.cause.parameters))
     return _common(high) if np.isfinite(high).all() and np.allclose(low, -high) else None

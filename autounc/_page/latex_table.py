@@ -32,6 +32,8 @@ _SETTINGS = (
     _Setting(8, 0.4, 0.4),
     _Setting(8, fitting.LEAST_PADDING, 0),
     _Setting(7, fitting.LEAST_PADDING, 0),
+    # In reserve, for a face that is wider than was reckoned.
+    _Setting(7, 0.2, 0),
 )
 # In ems: by how much an estimate of a width may be wrong.
 _MARGIN = 0.3
@@ -70,11 +72,15 @@ def table_lines(table: b.Table, options: PageOptions, roomy: b.Table | None) -> 
             yield rf"\caption{{{line(table.caption, options.decimal)}}}{label}"
         yield r"\centering\linespread{1}" + r"\smallskip" * (not options.document)
         if roomy is not None and len(parts) == 1:
-            yield from _set(roomy, _Grid(roomy, options.decimal), _SETTINGS[:-1])
+            yield from _set(
+                roomy, _Grid(roomy, options.decimal), [x for x in _SETTINGS if x.points > 7]
+            )
             yield r"\ifdim\autouncsize>\linewidth % The same table, for a narrower page."
             yield from (*_set(part, grid, _SETTINGS), r"\fi")
         else:  # A long table takes long to set, and so has fewer tries.
-            yield from _set(part, grid, _SETTINGS if len(parts) == 1 else _SETTINGS[2::2])
+            yield from _set(
+                part, grid, _SETTINGS if len(parts) == 1 else (_SETTINGS[2], *_SETTINGS[4:])
+            )
         if len(panels) > 1 and part.rows:
             yield from _in_panels(part, grid, panels)
         yield from (r"\usebox\autouncbox", rf"\end{{{kind}}}")

@@ -133,3 +133,34 @@ def test_a_data_frame_has_the_rows():
     frame = table.to_pandas()
     assert list(frame["name"]) == [row.name for row in table.rows]
     assert frame["share"].sum() == approx(1) and frame["relative_u"][0] == approx(0.05 / 100.28)
+
+
+def test_divisors_are_those_that_were_stated():
+    inputs = {
+        "a": Normal(1, expanded="1 %", k=2),
+        "b": Normal(1, 0.1),
+        "c": Uniform(1, u=0.1),
+        "d": Normal(1, limit=0.1, p=0.95),
+        "e": Normal([1, 2], expanded=0.1, k=[2, 3]),
+    }
+    rows = au.budget(au.linear(lambda a, b, c, d, e: a + b + c + d + e.sum(), inputs)).rows
+    assert [row.divisor for row in rows] == approx([2, 1, 1, stats.norm.ppf(0.975), 2, 3])
+
+
+def test_origins_give_the_shares_of_the_composed_model():
+    inputs = {"m": Normal(10, 0.2), "V": Normal(2, 0.01, label="flask") + Uniform(0, 0.03)}
+    first = au.linear(lambda m, V: {"rho": m / V, "w": m * V}, inputs).as_inputs()
+    stage = au.linear(lambda rho, w, g: rho**2 * w * g, first | {"g": Normal(3, 0.05)})
+    whole = au.linear(lambda m, V, g: m**3 / V * g, inputs | {"g": Normal(3, 0.05)})
+    table = au.budget(stage, origins=True)
+    shares = [row.share for row in table.rows if row.role != "input"]
+    assert sorted(shares) == approx(sorted(row.share for row in au.budget(whole).rows))
+    assert {"m", "V.flask", "g"} <= {row.name for row in table.rows}
+    assert "“m”, “V.flask” and “V.2” enter through rho and w" in words(table)
+    assert "Correlation" in words(table, origins=False)
+
+
+def test_a_shared_source_that_acts_in_opposite_senses_says_so():
+    gain = Uniform(0, "0.1 %", shared="gain")
+    table = au.budget(au.linear(lambda p, m: p - m, {"p": 10 + gain, "m": -10 + gain}))
+    assert "0.0058 in p and 0.0058 in m, and moves m the other way" in words(table)

@@ -36,8 +36,8 @@ def draw_sources(
     if rest := [curve.contribution for curve in curves[len(shown) :]]:
         others = norm(np.array(rest))[order]
         ax.plot(x[order], others, color=GREY, linewidth=0.9, label=f"{len(rest)} others")
-    ax.set_ylim(bottom=0)
-    value_ticks(ax.yaxis, *ax.get_ylim(), most=6)
+    _, top = ax.set_ylim(bottom=0)
+    value_ticks(ax.yaxis, 0.0, top, most=6)
     ax.margins(x=0)
     lines = ax.lines[-(1 + len(shown) + bool(rest)) :]
     # Given outright, since Matplotlib would pass over a name that starts with an underscore.
