@@ -30,6 +30,8 @@ CONTINUOUS = {
     "curvilinear, sharp": au.CurvilinearTrapezoid(1, 2, 0),
     "lognormal": au.LogNormal(3, 1, bound=1),
     "lognormal, left": au.LogNormal(3, 1, bound=5),
+    "asymmetric": au.Asymmetric(1, 0.5, 2),
+    "asymmetric, left": au.Asymmetric(1, 0.9, 0.6),
     "exponential": au.Exponential(2),
     "gamma": au.Gamma(3, 1),
     "gamma, steep": au.Gamma(1, 1.2),

@@ -1,5 +1,6 @@
 """The distributions. Each class is both what a user writes and the law of a cause."""
 
+from autounc._inputs.distributions.asymmetric import Asymmetric
 from autounc._inputs.distributions.bounded import (
     Arcsine,
     Cosine,
@@ -17,6 +18,7 @@ from autounc._inputs.distributions.tabulated import from_scipy
 
 __all__ = [
     "Arcsine",
+    "Asymmetric",
     "Cosine",
     "CurvilinearTrapezoid",
     "Discrete",

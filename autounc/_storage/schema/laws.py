@@ -6,6 +6,7 @@ from autounc._inputs.laws import law_of
 
 LAWS = {
     "arcsine": law_of(d.Arcsine),
+    "asymmetric": law_of(d.Asymmetric),
     "cosine": law_of(d.Cosine),
     "curvilinear trapezoid": law_of(d.CurvilinearTrapezoid),
     "discrete": law_of(d.Discrete),
