@@ -8,6 +8,9 @@ R = 250.00 ± 0.21
 
 import os as _os
 
+from autounc import _startup  # noqa: F401  (first, so that Ctrl-C is caught while the rest loads)
+
+# isort: split
 import jax as _jax
 
 if "JAX_ENABLE_X64" not in _os.environ:
@@ -30,6 +33,7 @@ from autounc._first_order.sweep_result import Sweep
 from autounc._first_order.worst_case import worst_case
 from autounc._inputs.distributions import (
     Arcsine,
+    Asymmetric,
     Cosine,
     CurvilinearTrapezoid,
     Discrete,
@@ -69,12 +73,16 @@ from autounc._report.report import WRITERS as _WRITERS
 from autounc._report.report import Report
 from autounc._results.regions import Region
 from autounc._results.result import Result
+from autounc._statistics.anova import Anova, anova
+from autounc._statistics.conformity import conformity
+from autounc._statistics.conformity_result import Conformity
 from autounc._statistics.fit import fit
 from autounc._statistics.fit_result import Fit
+from autounc._statistics.weighted_mean import weighted_mean
 from autounc._storage.saving import load, save
 from autounc._storage.saving import save_report as _save_report
 from autounc._symbolic.formula import Formula, formula
-from autounc._tables.budget_sheet.reader import read_inputs
+from autounc._tables.budget_sheet.reader import read_inputs, read_model
 from autounc._tables.readings.reader import read_observations
 
 # The one link that runs against the layers: `report.write("x.json")` saves.
@@ -83,9 +91,12 @@ _WRITERS[".json"] = _save_report
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anova",
     "Arcsine",
+    "Asymmetric",
     "Budget",
     "Complex",
+    "Conformity",
     "Convolution",
     "Cosine",
     "CurvilinearTrapezoid",
@@ -126,7 +137,9 @@ __all__ = [
     "Validation",
     "WorstCase",
     "allocate",
+    "anova",
     "budget",
+    "conformity",
     "convolution",
     "design_stage",
     "evaluate",
@@ -144,6 +157,7 @@ __all__ = [
     "plot",
     "quantization",
     "read_inputs",
+    "read_model",
     "read_observations",
     "resolution",
     "save",
@@ -151,5 +165,6 @@ __all__ = [
     "sobol_indices",
     "sweep",
     "validate",
+    "weighted_mean",
     "worst_case",
 ]

@@ -107,6 +107,35 @@ def test_parameters_that_the_data_cannot_separate_are_named():
         au.fit(lambda x, a, gain, scale: a + gain * scale * x, X, X + NOISE, guess=[1, 1, 1])
 
 
+@pytest.mark.parametrize("guess", [[1, 1, 0], [-3, 20, 4]])
+def test_a_search_that_runs_along_a_flat_valley_says_so(guess):
+    # No decay bends this way, so the best is an ever slower and higher one.
+    with pytest.raises(au.ModelError, match="flat direction") as caught:
+        au.fit(decay, X, X + 0.01 * X**2, guess=guess, bounds={"time": (1e-3, None)})
+    assert "closer guess" not in str(caught.value)
+
+
+def test_a_narrow_curved_valley_is_followed_to_its_end():
+    x = np.linspace(50, 125, 12)
+    thermistor = lambda x, a, b, c: a * jnp.exp(b / (x + c))  # noqa: E731
+    fitted = au.fit(thermistor, x, thermistor(x, 0.006, 6000, 340), guess=[2, 4e5, 2.5e4])
+    assert estimates(fitted) == close([0.006, 6000, 340])
+
+
+def test_a_parameter_whose_size_says_nothing():
+    def pulse(t, height, centre, width):
+        return height * jnp.exp(-(((t - centre) / width) ** 2))
+
+    y = pulse(X, 5, 2.2, 0.8) + 0.05 * NOISE
+    near, far = (au.fit(pulse, X + t, y, guess=[1, t + 1.5, 1]) for t in (0, 1.7e9))
+    assert estimates(far) - [0, 1.7e9, 0] == close(estimates(near), rel=1e-4)
+
+
+def test_a_guess_outside_the_domain_is_named():
+    with pytest.raises(au.ModelError, match="not finite at the guess"):
+        au.fit(lambda x, a: jnp.log(x + a), X, X, guess=[-1])
+
+
 def test_a_curve_that_does_not_describe_the_data_is_pointed_out():
     with pytest.warns(au.UncertaintyWarning, match="χ² = .* for 10 degrees"):
         au.fit(line, X, Normal(X**2, 0.01), guess=[0, 0])

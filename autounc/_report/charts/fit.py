@@ -1,0 +1,146 @@
+"""A fit: its data, its curve with a coverage band, and its residuals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from autounc._budget.formatter import Formatter
+from autounc._budget.options import Options
+from autounc._errors import InputError, ModelError
+from autounc._inputs.joint import Entry, Joint
+from autounc._inputs.student import student_quantile
+from autounc._report.charts.labels import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    axes_or_new,
+    axis_label,
+    tidy,
+    value_ticks,
+)
+from autounc._results.flat import flat_of
+from autounc._results.result import coverage_probability
+from autounc._statistics.fit_record import Axis, FitData
+from autounc._statistics.fit_result import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVE_POINTS = 400
+# More points than this get small marks and no bars, which would hide the curve.
+_MOST_BARS = 300
+
+
+def fit(fit: Fit, *, p: float = 0.95, ax: "Axes | np.ndarray | None" = None) -> "Axes":
+    """The data with bars of ±u, the curve with its band, and the residuals below.
+
+    Where x is not one number for each point, or the fit was loaded without its curve, the fitted
+    values are drawn at the points alone. Returns the upper axes.
+
+    Args:
+        fit: What `fit` returned.
+        p: The coverage probability of the band, at each x.
+        ax: Axes to split in two, or two axes to draw on; by default new ones.
+
+    >>> import autounc as au
+    >>> from matplotlib.figure import Figure
+    >>> line = au.fit(lambda t, a, b: a + b * t, [1, 2, 3, 4], [2.1, 3.9, 6.2, 7.8], guess=[0, 1])
+    >>> [ax.get_ylabel() for ax in au.plot.fit(line, ax=Figure().subplots()).figure.axes]
+    ['$y$', 'Residual']
+    """
+    if not isinstance(fit, Fit) or np.ndim(fit.chi_squared):
+        raise InputError(f"plot.fit takes one result of fit, not this {type(fit).__name__}.")
+    flat, coverage = flat_of(fit), float(coverage_probability(p))
+    if (data := flat.data) is None:
+        raise InputError("This fit was saved without its data, so it cannot be drawn. Fit again.")
+    x, y = data.x[0], data.y
+    along = not data.several and x.value.shape == y.value.shape and x.value.dtype.kind != "c"
+    kept = ~np.isnan(np.ravel(flat.residuals))
+    at = np.ravel(x.value)[kept] if along else np.flatnonzero(kept)
+    u_x = np.ravel(x.u)[kept] if along and x.u is not None else None
+    band = _band(fit, at, coverage) if along and flat.curve and y.value.ndim == 1 else None
+
+    upper, lower = _panels(ax)
+    parts: list[Any] = [(np.real, BLUE, "")]
+    if y.value.dtype.kind == "c":
+        parts = [(np.real, BLUE, ", real"), (np.imag, ORANGE, ", imaginary")]
+    for part, colour, suffix in parts:
+        values, left = (part(np.ravel(array)[kept]) for array in (y.value, flat.residuals))
+        u_y = None if y.u is None else part(np.ravel(y.u)[kept])
+        marks = "black" if len(parts) == 1 else colour
+        _draw_points(upper, at, values, u_x, u_y, color=marks, label=f"Data{suffix}")
+        _draw_points(lower, at, left, None, u_y, color=marks)
+        if band is None:
+            style = {"linestyle": "none", "marker": "_", "markersize": 9, "zorder": 3}
+            upper.plot(at, values - left, color=colour, label=f"Fit{suffix}", **style)
+            continue
+        grid, curve, expanded = band[0], part(band[1]), part(band[2])
+        upper.plot(grid, curve, color=colour, linewidth=1.3, zorder=3, label=f"Fit{suffix}")
+        name = None if part is np.imag else f"{100 * coverage:.12g} % interval of the curve"
+        upper.fill_between(grid, curve - expanded, curve + expanded, color=PALE, lw=0, label=name)
+        lower.fill_between(grid, -expanded, expanded, color=PALE, lw=0)
+    _finish(upper, lower, data, _label(x) if along else "Point")
+    return upper
+
+
+def _band(fit: Fit, x: np.ndarray, p: float) -> tuple[np.ndarray, ...] | None:
+    """Some x, the curve there, and its expanded uncertainty."""
+    grid = np.linspace(x.min(), x.max(), _CURVE_POINTS)
+    if x.min() > 0:  # Data that span decades may be put on a logarithmic axis afterwards.
+        grid = np.sort([*grid[::2], *np.geomspace(x.min(), x.max(), _CURVE_POINTS // 2)])
+    try:
+        curve = fit.predict(grid)
+    except ModelError:  # The curve is made for the data's own points, or has a gap between them.
+        return None
+    if np.shape(curve.value) != grid.shape:
+        return None
+    level = np.array((1 + p) / 2)
+    expanded = student_quantile(level, curve.dof.real) * curve.u.real
+    if curve.value.dtype.kind == "c":
+        expanded = expanded + 1j * student_quantile(level, curve.dof.imag) * curve.u.imag
+    return grid, curve.value, expanded
+
+
+def _panels(ax: Any) -> tuple[Any, Any]:
+    if np.ndim(ax):
+        if np.size(ax) != 2:
+            raise InputError(f"ax must be one axes or two, but holds {np.size(ax)}.")
+        upper, lower = np.ravel(ax)
+        return upper, lower
+    upper = axes_or_new(ax, 4.6)
+    if (place := upper.get_subplotspec()) is None:
+        box = upper.get_position()
+        upper.set_position([box.x0, box.y0 + 0.3 * box.height, box.width, 0.7 * box.height])
+        lower = upper.figure.add_axes([box.x0, box.y0, box.width, 0.25 * box.height], sharex=upper)
+    else:
+        rows = place.subgridspec(2, 1, height_ratios=(5, 2))
+        upper.set_subplotspec(rows[0])
+        lower = upper.figure.add_subplot(rows[1], sharex=upper)
+    upper.tick_params(labelbottom=False)
+    return upper, lower
+
+
+def _draw_points(ax: Any, x: Any, y: Any, u_x: Any, u_y: Any, **style: Any) -> None:
+    if len(x) > _MOST_BARS:
+        ax.plot(x, y, ".", markersize=1.5, alpha=0.5, rasterized=len(x) > 5000, **style)
+    else:
+        ax.errorbar(x, y, u_y, u_x, "o", markersize=3, elinewidth=0.8, zorder=4, **style)
+
+
+def _label(axis: Axis) -> str:
+    entry = Entry(np.zeros(()), axis.name, symbol=axis.symbol)
+    symbol = Formatter(Options(), Joint((entry,), (), ()), None, False).input(axis.name)
+    return axis_label(symbol, axis.unit)
+
+
+def _finish(upper: Any, lower: Any, data: FitData, x_label: str) -> None:
+    lower.axhline(0, color=GREY, linewidth=0.8)
+    upper.set_ylabel(_label(data.y))
+    lower.set(xlabel=x_label, ylabel=axis_label("Residual", data.y.unit))
+    for ax, most in ((upper, 7), (lower, 4)):
+        bottom, top = ax.get_ylim()
+        value_ticks(ax.yaxis, bottom, top, most=most)
+        tidy(ax)
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+    upper.legend(frameon=False, ncols=3, **place)

@@ -1,0 +1,242 @@
+"""Whether a measured item is within tolerance, and the risks of saying so (JCGM 106)."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from autounc._arguments import Limits
+from autounc._arrays import Array, invert, is_traced, special
+from autounc._errors import InputError, warn
+from autounc._first_order.linear import linear
+from autounc._inputs.distributions import Distribution
+from autounc._inputs.inputs import Inputs, as_joint
+from autounc._inputs.parameters import probability, require
+from autounc._inputs.quantity import Quantity
+from autounc._limits import require_dense
+from autounc._model.outputs import Outputs, take_apart
+from autounc._results.flat import Method, flat_of
+from autounc._results.result import Result
+from autounc._statistics.conformity_result import Conformity, FlatConformity
+
+# Normal scores at whose quantiles the integrals of the risks are cut into smooth pieces.
+_SCORES = np.arange(-8, 8.1, 0.5)
+_NODES = 8
+
+
+class Assessed(Protocol):
+    """A report, which knows which of its results to trust."""
+
+    @property
+    def linear(self) -> Any: ...
+
+    @property
+    def monte_carlo(self) -> Any: ...
+
+    @property
+    def recommendation(self) -> Any: ...
+
+
+def conformity(
+    result: Result | Quantity | Assessed,
+    low: Limits | None = None,
+    high: Limits | None = None,
+    *,
+    risk: float = 0.05,
+    process: Quantity | None = None,
+    acceptance: tuple[Limits | None, Limits | None] | None = None,
+) -> Conformity:
+    """Decide whether each output is within its tolerance limits, with guard bands.
+
+    Another measured value is taken to have the same distribution, shifted to lie about it.
+
+    Args:
+        result: A result of any method, a report, or an input.
+        low: The lower tolerance limit: one number, or numbers structured like `.value`.
+        high: The upper one. Either may be `None` for no limit.
+        risk: The greatest probability that an accepted item does not conform, which sets the
+            acceptance limits. Above 0.5 they lie outside the tolerance, as for guarded rejection.
+        process: The distribution of the true values of all items, for the global risks.
+        acceptance: Limits `(low, high)` to use in place of those that `risk` gives.
+
+    >>> import autounc as au
+    >>> print(au.conformity(au.Normal(10.07, 0.02), 9.9, 10.1))
+    y = 10.070 ± 0.020 is not accepted: it conforms with a probability of 93.3 %
+      tolerance: 9.9 to 10.1; acceptance: 9.933 to 10.067
+    """
+    known = _knowledge(result)
+    if low is None and high is None:
+        raise InputError("conformity needs a tolerance limit: low=, high= or both.")
+    tolerance = _limits(known, ("low", "high"), low, high)
+    if (chance := probability("risk", risk)).shape:
+        raise InputError(f"risk must be one number, not an array of shape {chance.shape}.")
+    if acceptance is None:
+        accepting = _guarded(known, tolerance, chance)
+    elif isinstance(acceptance, tuple | list | np.ndarray) and len(acceptance) == 2:
+        accepting = _limits(known, ("acceptance[0]", "acceptance[1]"), *acceptance)
+    else:
+        raise InputError(f"acceptance={acceptance!r} must be two limits, with None for no limit.")
+    flat = FlatConformity(
+        value=known.value,
+        outputs=known.outputs,
+        u=known.u,
+        tolerance=tolerance,
+        acceptance=accepting,
+        probability=np.asarray(known.probability(*tolerance), float),
+        risks=None if process is None else _risks(known, tolerance, accepting, _shape(process)),
+    )
+    return Conformity(flat)
+
+
+class _Knowledge(NamedTuple):
+    """The distribution of each flat output's true value."""
+
+    outputs: Outputs
+    value: Array
+    u: Array
+    # Between two limits, which may have axes of their own in front.
+    probability: Callable[[Array, Array], Array]
+    # At one probability.
+    quantile: Callable[[Array], Array]
+
+
+def _knowledge(result: Any) -> _Knowledge:
+    if hasattr(result, "linear") and hasattr(result, "monte_carlo"):
+        return _of_report(result)
+    if is_traced(result):
+        raise InputError("conformity needs concrete numbers. Inside jit, use result.probability.")
+    if isinstance(result, Quantity):
+        return _of_input(result)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"conformity takes a result or an input, such as Normal(value, u), not a "
+            f"{type(result).__name__}."
+        )
+    flat = flat_of(result).single("conformity")
+    if any(leaf.is_complex for leaf, _ in flat.outputs.leaves()):
+        raise InputError("A complex output has no tolerance limits. Return its modulus, or a part.")
+    return _Knowledge(
+        flat.outputs, flat.value, flat.u, flat.probability, lambda p: flat.interval(p, "upper")[1]
+    )
+
+
+def _of_report(report: Any) -> _Knowledge:
+    """Each output by the result that the report recommends for it."""
+    first, sampled = _knowledge(report.linear), _knowledge(report.monte_carlo)
+    advice = report.recommendation
+    # An output that the report has not examined gets the method that assumes less.
+    trusted = np.array(
+        [advice.get(name) == Method.FIRST_ORDER.value for name in first.outputs.names]
+    )
+    return _Knowledge(
+        first.outputs,
+        np.where(trusted, first.value, sampled.value),
+        np.where(trusted, first.u, sampled.u),
+        lambda *limits: np.where(trusted, first.probability(*limits), sampled.probability(*limits)),
+        lambda p: np.where(trusted, first.quantile(p), sampled.quantile(p)),
+    )
+
+
+def _of_input(quantity: Quantity) -> _Knowledge:
+    """By its own distribution, or as first order has it if it is a sum or has a finite dof."""
+    inputs = Inputs({"y": quantity})
+    shape, joint = inputs["y"], as_joint(inputs)
+    if not isinstance(shape, Distribution) or not (
+        np.isinf(shape.dof).all() or not joint.causes[0].law.is_normal
+    ):
+        return _knowledge(linear(lambda y: y, inputs, check=False))
+    own = np.shape(shape.value)
+
+    def between(low: Array, high: Array) -> Array:
+        flat = np.broadcast_shapes(low.shape, high.shape)
+        low, high = (x.reshape(x.shape[:-1] + own) for x in (low, high))
+        on_limit = shape.pdf(low) if joint.causes[0].law.is_discrete else 0.0
+        on_limit = np.where(shape.u == 0, low == shape.value, np.nan_to_num(on_limit))
+        return np.reshape(shape.cdf(high) - shape.cdf(low) + on_limit, flat)
+
+    return _Knowledge(
+        take_apart(shape.value)[0],
+        np.ravel(shape.value),
+        np.ravel(shape.u),
+        between,
+        lambda p: np.ravel(shape.quantile(p)),
+    )
+
+
+def _limits(known: _Knowledge, names: tuple[str, str], *given: Any) -> np.ndarray:
+    limits = []
+    for name, limit, none in zip(names, given, (-np.inf, np.inf), strict=True):
+        flat = known.outputs.flatten(name, none if limit is None else limit)
+        require(name, flat.squeeze(), lambda x: ~np.isnan(x), "is not a number. Use None")
+        try:
+            limits.append(np.broadcast_to(flat, known.value.shape))
+        except ValueError:
+            raise InputError(f"{name} has more numbers than the result has values.") from None
+    rule = f"must not be above {names[1]}"
+    require(names[0], limits[0].squeeze(), lambda x: x <= limits[1].squeeze(), rule)
+    return np.stack(limits)
+
+
+def _guarded(known: _Knowledge, tolerance: np.ndarray, risk: Array) -> np.ndarray:
+    """The measured values at which an item fails, on one side or the other, with this risk."""
+    # In terms of how far the measured value is from the estimate, and for each limit alone.
+    outer = tolerance - np.stack([known.quantile(risk), known.quantile(1 - risk)])
+    both = np.isfinite(outer).all(axis=0) & (known.u > 0)
+    low, high = np.where(both, outer, 0.0)
+
+    def inside(shift: Array) -> Array:
+        return known.probability(tolerance[0] - shift, tolerance[1] - shift)
+
+    # The far limit matters only where the tolerance is a few u wide.
+    close = both & (np.minimum(inside(low), inside(high)) < 1 - risk * (1 + 1e-12))
+    if not close.any():
+        return known.value + outer
+    trials = np.linspace(low, high, 33)
+    best = np.take_along_axis(trials, inside(trials).argmax(axis=0)[None], axis=0)[0]
+    lowest = invert(inside, 1 - risk, low, best)
+    highest = -invert(lambda shift: inside(-shift), 1 - risk, -high, -best)
+    if (none := close & (inside(best) < 1 - risk)).any():
+        warn(
+            f"The uncertainty of {known.outputs.name_at(np.argwhere(none)[0, -1])} is so large "
+            f"beside its tolerance that no measured value has a risk as low as {risk:g}, so none "
+            "is accepted. Reduce u, or agree on a greater risk=."
+        )
+    return np.where(none, np.nan, known.value + np.where(close, [lowest, highest], outer))
+
+
+def _shape(process: Any) -> Distribution:
+    if isinstance(process, Quantity):
+        inputs = Inputs({"process": process})
+        shape, joint = inputs["process"], as_joint(inputs)
+        single = isinstance(shape, Distribution) and not np.ndim(shape.value) and shape.u > 0
+        if isinstance(shape, Distribution) and single and not joint.causes[0].law.is_discrete:
+            return shape
+    raise InputError(
+        "process= must be one continuous distribution of the items' true values, such as "
+        "Normal(mean, spread) with a spread above 0, or from_scipy(...)."
+    )
+
+
+def _risks(
+    known: _Knowledge, tolerance: np.ndarray, acceptance: np.ndarray, process: Distribution
+) -> np.ndarray:
+    """The consumer's and the producer's (JCGM 106 9.5), as integrals over the process's cdf."""
+    cure = "Select fewer outputs or points."
+    require_dense(known.value.size, 32 * _NODES * len(_SCORES), "The table of risks", cure)
+    none = np.isnan(acceptance[0])
+    acceptance = np.where(none, known.value, acceptance)
+    levels = special().ndtr(_SCORES)
+    deviations = np.stack([known.quantile(np.array(p)) - known.value for p in levels])
+    own = np.multiply.outer([0.0, *levels, 1.0], np.ones(known.value.shape))
+    edges = np.concatenate([tolerance, *(limit + deviations for limit in acceptance)])
+    cuts = np.sort(np.concatenate([own, process.cdf(edges)]), axis=0)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    widths = np.diff(cuts, axis=0)
+    p = cuts[:-1] + np.multiply.outer((nodes + 1) / 2, widths)
+    true = process.quantile(np.clip(p, 1e-300, 1 - 2.0**-53))
+    shares = np.multiply.outer(weights / 2, widths)
+    # An item is accepted if its true value less the deviation lies within the acceptance limits.
+    accepted = ~none * known.probability(*(known.value + (true - a) for a in acceptance[::-1]))
+    conforms = (tolerance[0] <= true) & (true <= tolerance[1])
+    wrong = np.stack([~conforms * accepted, conforms * (1 - accepted)])
+    return (wrong * shares).sum(axis=(1, 2))

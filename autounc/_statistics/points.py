@@ -1,0 +1,171 @@
+"""What is given to a fit, checked and gathered: the data with their gaps, priors and bounds."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace
+from autounc._errors import InputError, suggest
+from autounc._inputs.components import entry_u
+from autounc._inputs.distributions.discrete import ZERO_COUNT
+from autounc._inputs.inputs import as_joint
+from autounc._inputs.joint import Entry, Joint, offsets
+from autounc._inputs.missing import filled
+from autounc._inputs.parameters import as_numbers, require
+from autounc._inputs.quantity import Quantity, aligned
+from autounc._inputs.units import same_unit
+from autounc._statistics.widths import X, Y
+
+
+class Points(NamedTuple):
+    # With the entries y and x, and then one for each prior.
+    data: Joint
+    # For each flat element of y, whether it counts.
+    kept: np.ndarray
+    # The variables, if x is a tuple of several. The entry x is then unused.
+    several: tuple[Array, ...] | None = None
+
+
+def is_input(given: Any) -> bool:
+    items = given if isinstance(given, list | tuple) else [given]
+    return any(isinstance(item, Quantity) for item in items)
+
+
+def is_several(x: Any) -> bool:
+    """Whether x is a tuple of variables, and not a tuple of points."""
+    return isinstance(x, tuple) and not is_input(x) and all(map(np.ndim, x))
+
+
+def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
+    several = is_several(x)
+    variables = {f"x[{n}]": item for n, item in enumerate(x)} if several else {"x": x}
+    given = aligned({"y": y, **variables})
+    whole = {name: filled(name, item, omit) for name, item in given.items()}
+    described = {"y": whole["y"][0], "x": 0.0 if several else whole["x"][0]}
+    described |= {f"prior of {name}": prior for name, prior in priors.items()}
+    data = as_joint(described, as_data=True)
+    # Here a count of 0 is not exact, since its width is taken at the curve.
+    data = dataclasses.replace(data, warnings=tuple(x for x in data.warnings if x != ZERO_COUNT))
+    if data.terms_by_entry[X] and not data.terms_by_entry[Y]:
+        raise InputError(
+            "x is uncertain, so y must be given as an input too: Normal(y, u), even with u = 0."
+        )
+    observed = data.entries[Y]
+    absent = np.zeros(observed.shape, bool)
+    for name, (_, gaps) in whole.items():
+        absent |= _over_points(name, gaps, observed.shape)
+    kept = np.repeat(~absent.reshape(-1), 1 + observed.is_complex)
+    plain = (as_numbers(name, whole[name][0]) for name in variables)
+    return Points(data, kept, tuple(plain) if several else None)
+
+
+def _over_points(name: str, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Which points lack a value of one variable, which may have a further axis of components."""
+    if not gaps.any():
+        return np.array(False)
+    if gaps.shape == shape:
+        return gaps
+    readings: list[Any] = []
+    if gaps.ndim > len(shape):
+        if gaps.shape[: len(shape)] == shape:
+            readings.append(gaps.reshape(*shape, -1).any(axis=-1))
+        if gaps.shape[-len(shape) :] == shape:
+            readings.append(gaps.reshape(-1, *shape).any(axis=0))
+    else:
+        for padded in {
+            (1,) * (len(shape) - gaps.ndim) + gaps.shape,
+            gaps.shape + (1,) * (len(shape) - gaps.ndim),
+        }:
+            if all(n in (1, whole) for n, whole in zip(padded, shape, strict=True)):
+                readings.append(gaps.reshape(padded))
+    if len(readings) != 1:
+        raise InputError(
+            f"{name} has missing entries, but its shape {gaps.shape} does not say to which points "
+            f"of y, of shape {shape}, they belong. Mark them in y, and fill them in {name}."
+        )
+    return readings[0]
+
+
+def require_parameters(keyword: str, given: Any, names: Sequence[str], example: str) -> None:
+    if not isinstance(given, Mapping):
+        raise InputError(f'{keyword}= must be given by name: {{"{names[0]}": {example}}}.')
+    for name in given:
+        if name not in names:
+            raise InputError(
+                f"{keyword}= names {name!r}, which is not fitted. {suggest(name, names)}"
+            )
+
+
+def places_of_priors(data: Joint, names: Sequence[str], parameters: Sequence[Entry]) -> np.ndarray:
+    """The flat parameter that each flat element of the priors is about."""
+    starts = offsets([entry.size for entry in parameters])
+    known = {entry.name: (entry, start) for entry, start in zip(parameters, starts, strict=False)}
+    places = [np.zeros(0, int)]
+    for number, name in enumerate(names, 2):
+        prior, (parameter, start) = data.entries[number], known[name]
+        if (prior.shape, prior.is_complex) != (parameter.shape, parameter.is_complex):
+            raise InputError(
+                f"The prior of {name!r} has {prior.value.dtype} values of shape {prior.shape}, but "
+                f"its guess has {parameter.value.dtype} values of shape {parameter.shape}."
+            )
+        if not is_traced(u := entry_u(data, number)) and not u.all():
+            raise InputError(
+                f"The prior of {name!r} has no uncertainty. Give it one, as in Normal(1, 0.01). To "
+                "fix a parameter, write its value into the curve and leave it out of guess."
+            )
+        places.append(start + np.arange(parameter.size))
+    return np.concatenate(places)
+
+
+def with_units_of_priors(
+    parameters: Sequence[Entry], data: Joint, names: Sequence[str], units: Mapping[str, str | None]
+) -> list[Entry]:
+    """The parameters with their units: those given, or else those of their priors."""
+    priors = dict(zip(names, data.entries[2:], strict=True))
+    entries = []
+    for entry in parameters:
+        own, prior = units[entry.name], priors[entry.name].unit if entry.name in priors else None
+        if own and prior and not same_unit(own, prior):
+            raise InputError(
+                f"The prior of {entry.name!r} is in {prior!r}, but units= says {own!r}, and "
+                "nothing is converted unasked. Use one unit."
+            )
+        entries.append(dataclasses.replace(entry, unit=own or prior))
+    return entries
+
+
+def flat_bounds(bounds: Mapping[str, Any], parameters: Sequence[Entry]) -> Array:
+    """A row of low and a row of high limits, for the flat parameters."""
+    pieces = [
+        _bounds_of(entry, bounds[entry.name])
+        if entry.name in bounds
+        else np.outer([-np.inf, np.inf], np.ones(entry.size))
+        for entry in parameters
+    ]
+    return namespace(*pieces).concatenate(pieces, axis=1)
+
+
+def _bounds_of(entry: Entry, given: Any) -> Array:
+    name = f"bounds[{entry.name!r}]"
+    if entry.is_complex:
+        raise InputError(f"{entry.name!r} is complex, so it has no bounds. Fit its parts apart.")
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+        raise InputError(f"{name}={given!r} must be (low, high), with None for no limit.")
+    low, high = (
+        as_numbers(name, none if limit is None else limit)
+        for limit, none in zip(given, (-np.inf, np.inf), strict=True)
+    )
+    xp = namespace(low, high)
+    try:
+        low, high = (xp.broadcast_to(limit, entry.shape) for limit in (low, high))
+    except ValueError:
+        raise InputError(f"{name} must be numbers, or have the shape {entry.shape}.") from None
+    rule = "must be below the high limit. To fix a parameter, write its value into the curve"
+    require(f"{name}'s low limit", low, lambda low: low < high, rule)
+    inside = lambda guess: (low <= guess) & (guess <= high)  # noqa: E731
+    require(
+        f"guess[{entry.name!r}]", entry.value, inside, "is outside its bounds. Start within them"
+    )
+    return xp.stack([low.reshape(-1), high.reshape(-1)])

@@ -1,0 +1,79 @@
+"""The mean of several measurements of one quantity, which is the fit of a constant."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace
+from autounc._errors import InputError, recorded_warnings
+from autounc._inputs.missing import NanPolicy, omits
+from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
+from autounc._statistics import points
+from autounc._statistics.adjustment import Guess, Task, adjusted, differentiably_adjusted
+from autounc._statistics.estimation import Problem, ScatterRule, as_inputs, estimate, scatter_of
+from autounc._statistics.widths import Y
+
+
+def weighted_mean(
+    values: InputLike | NamedInputs | Iterable[Quantity],
+    *,
+    scatter: ScatterRule | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> Quantity:
+    """The mean of some values, weighted by their covariance as in `fit`. It keeps their sources.
+
+    Args:
+        values: An array input, or a list or mapping of inputs. They may be correlated.
+        scatter: What to do if they scatter beyond their stated u. "scale" multiplies each one's
+            own u by the Birge ratio, and "add" adds one variance to each (Paule and Mandel).
+            Neither makes u smaller.
+        nan_policy: "omit" leaves out NaN. Masked entries are always left out.
+
+    >>> import autounc as au
+    >>> mean = au.weighted_mean(au.Normal([10.0, 10.3, 10.2], [0.2, 0.1, 0.2]))
+    >>> print(au.notation(mean.value, mean.u))
+    10.233 ± 0.082
+    """
+    listed: Any = values.values() if isinstance(values, Mapping) else values
+    if isinstance(listed, Iterable) and getattr(listed, "dtype", object) == object:  # noqa: E721
+        listed = list(listed)
+    if not points.is_input(listed):
+        raise InputError(
+            "weighted_mean needs inputs, whose uncertainties give the weights: Normal(values, u), "
+            "or a list of inputs. For results, take as_inputs(); for plain readings, observations."
+        )
+    with recorded_warnings() as warnings:
+        given = points.gathered(0.0, listed, {}, omits(nan_policy))
+        entry = given.data.entries[Y]
+        if len(entry.shape) > 1 or not given.data.terms:
+            kind = "uncertain" if given.data.terms else "exact"
+            raise InputError(
+                f"weighted_mean needs a list of uncertain values, but has {kind} ones of shape "
+                f"{entry.shape}. Give each its u, and take one mean for each row or column."
+            )
+        xp, parts = namespace(entry.value), 1 + entry.is_complex
+        mean = dataclasses.replace(
+            entry, name="mean", value=xp.asarray(entry.value.mean()), shape=()
+        )
+        shape = _Constant(np.tile(np.eye(parts), (entry.size // parts, 1)))
+        unbounded = points.flat_bounds({}, [mean])
+        problem = Problem(given, [mean], shape, shape.adjusted, np.zeros(0, int), unbounded)
+        found = estimate(problem, scatter_of(given.data, scatter))
+    return as_inputs(found, warnings)["mean"]
+
+
+class _Constant(NamedTuple):
+    """A `FlatCurve` that needs no tracing."""
+
+    slopes: np.ndarray
+
+    def at(self, p: Array, x: Array) -> tuple[Array, Array]:
+        return self.slopes @ p, namespace(p).asarray(self.slopes)
+
+    def slopes_in_x(self, p: Array, x: Array) -> Array:
+        return np.zeros((len(self.slopes), len(x)))
+
+    def adjusted(self, task: Task, start: Guess) -> tuple[Guess, Array]:
+        return (differentiably_adjusted if is_traced(task, start) else adjusted)(task, self, start)
