@@ -9,27 +9,51 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from autounc._arrays import Array, is_traced, nonzero
+from autounc._arrays import Array, is_traced, namespace, nonzero
 from autounc._errors import listing
 from autounc._inputs.blocks import Link
 from autounc._inputs.copula import matrix_root
 from autounc._inputs.identity import OWN
 from autounc._inputs.joint import DrawTable, Joint, offsets
 from autounc._inputs.sources import Cause
+from autounc._limits import SAMPLES_KEPT
 
 # A remainder with less than this share of the variance moves u by under 1 %, whatever its partner.
 NEGLIGIBLE_REMAINDER = 0.01
 _ONE_MODEL = "Run the stages as one model, or return all that you need from one run."
 
 
-def sub_table(joint: Joint, table: DrawTable, numbers: Mapping[int, int]) -> DrawTable | None:
-    """What a table says of some of its causes, under their new numbers."""
+def sub_table(
+    joint: Joint, table: DrawTable, numbers: Mapping[int, int], causes: Sequence[Cause]
+) -> DrawTable | None:
+    """What a table says of some of its causes, under their numbers among the new `causes`."""
     kept = [cause for cause in table.causes if cause in numbers]
     if not kept:
         return None
     whole = len(kept) == len(table.causes)
     draws = table.draws if whole else _rows(joint.causes, table, kept)
-    return dataclasses.replace(table, draws=draws, causes=tuple(numbers[c] for c in kept))
+    table = dataclasses.replace(table, draws=draws, causes=tuple(numbers[c] for c in kept))
+    before = [joint.causes[cause] for cause in kept]
+    after = [causes[cause] for cause in table.causes]
+    unchanged = all(a.size == b.size for a, b in zip(before, after, strict=True))
+    return table if unchanged else _written_out(table, before, after)
+
+
+def _written_out(table: DrawTable, before: Sequence[Cause], after: Sequence[Cause]) -> DrawTable:
+    """Where a few normal elements stood for many, the many get draws that agree with the few."""
+    count = min(table.draws.shape[1], SAMPLES_KEPT // sum(cause.size for cause in after))
+    starts, pieces = offsets([cause.size for cause in before]), []
+    for place, (old, new) in enumerate(zip(before, after, strict=True)):
+        rows = table.draws[starts[place] : starts[place + 1], :count]
+        if old.size != new.size:
+            basis: Array = old.basis
+            free = np.random.default_rng(
+                [place, 0 if is_traced(table.run) else int(table.run)]
+            ).normal(size=(new.size, count))
+            rows = free + basis @ (rows - basis.T @ free)
+        pieces.append(rows)
+    run = table.run + (count < table.draws.shape[1]) * count
+    return dataclasses.replace(table, draws=namespace(*pieces).concatenate(pieces), run=run)
 
 
 def _rows(causes: Sequence[Cause], table: DrawTable, wanted: Sequence[int]) -> Array:

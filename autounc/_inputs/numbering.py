@@ -110,7 +110,7 @@ class Numbering:
         links += filter(None, map(self._link_of, ties))
         for (earlier, _), numbers in self._renumbered.items():
             links += filter(None, (sub_link(earlier, block, numbers) for block in earlier.blocks))
-            tables += filter(None, (sub_table(earlier, t, numbers) for t in earlier.tables))
+            tables += filter(None, (sub_table(earlier, t, numbers, causes) for t in earlier.tables))
         joiner = TableJoiner(causes, tables)
         blocks = merge_links(causes, links + joiner.links)
         warnings = joiner.warnings + self._contradictions(links, joiner.links, blocks)

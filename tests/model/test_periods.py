@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -88,3 +89,19 @@ NOT_WRAPPED = {
 @pytest.mark.parametrize("name", NOT_WRAPPED)
 def test_other_shapes_are_not_taken_for_a_wrap(name):
     assert run(*NOT_WRAPPED[name]).warnings == ()
+
+
+@pytest.mark.parametrize(("crossing", "told"), [(0.0038, False), (0.0052, True)])
+def test_a_wrap_must_matter_to_be_named(crossing, told):
+    """Over half a turn, a share f that crosses adds 24·f of the variance: 5 % of u at 0.0045."""
+    spread = {"x": Uniform.between(-180 * crossing, 180 * (1 - crossing))}
+    with warnings.catch_warnings(action="ignore"):
+        result = run(lambda x: x % 360, spread, trials=2**14, sampler="lhs")
+    assert bool(result.warnings) == told
+
+
+@pytest.mark.parametrize(("step", "told"), [(359.6, True), (359.4, False)])
+def test_a_step_is_a_wrap_only_if_it_is_a_period_long(step, told):
+    with warnings.catch_warnings(action="ignore"):
+        result = au.perturbation(lambda x: x - step * (x > 0.5), {"x": Normal(0, 1)})
+    assert any("wraps" in text for text in result.warnings) == told
