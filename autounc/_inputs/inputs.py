@@ -128,6 +128,14 @@ class Inputs(Mapping[str, Quantity]):
         joint, doubts = replaced(self._joint, new)
         return wrap(_told(joint, doubts))
 
+    def select(self, *names: str) -> "Inputs":
+        """Only some of these inputs, which stay the same quantities and keep their correlation.
+
+        Args:
+            *names: Those that a model takes.
+        """
+        return _around(_assembled({name: self[name] for name in names}))
+
     def __getitem__(self, name: str) -> Quantity:
         return as_own_class(describe(self._joint, self._position(name)))
 

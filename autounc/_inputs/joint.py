@@ -8,7 +8,8 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,6 +24,7 @@ from autounc._inputs.identity import (
     random_numbers,
 )
 from autounc._inputs.sources import Cause, Effect
+from autounc._inputs.trees import Tree
 
 
 def element_names(name: str, shape: Shape, is_complex: bool) -> list[str]:
@@ -146,6 +148,7 @@ class Joint:
     # What was warned of when these inputs were made, for reports to repeat.
     warnings: tuple[str, ...] = static(default=())
     ties: tuple[Tie, ...] = ()
+    trees: tuple[Tree, ...] = static(default=())
 
     def __post_init__(self) -> None:
         # JAX calls this on whatever comes out of a transformation, with any objects as leaves.
@@ -214,6 +217,16 @@ class Joint:
     @functools.cached_property
     def positions(self) -> dict[str, int]:
         return {entry.name: position for position, entry in enumerate(self.entries)}
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Tree | None]:
+        """The model's parameters in order, each with its tree if it is made of several inputs."""
+        homes = {name: tree for tree in self.trees for name in tree.names}
+        return {homes[x].name if x in homes else x: homes.get(x) for x in self.positions}
+
+    def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """What the model is called with, from a value for each input."""
+        return {x: tree.build(values) if tree else values[x] for x, tree in self.parameters.items()}
 
     @property
     def size(self) -> int:

@@ -14,12 +14,18 @@ import jax.numpy as jnp
 
 from autounc._arrays import special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
+from autounc._inputs.joint import Joint
 
 Model = Callable[..., Any]
 
 
-def bind(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], Any]:
-    """Check the inputs' names against the model's parameters; return a way to call it."""
+def bind(model: Model, joint: Joint) -> Callable[[Mapping[str, Any]], Any]:
+    """Check the inputs against the model's parameters; return a call on the inputs' values."""
+    call = _by_name(model, joint.parameters)
+    return lambda values: call(joint.arguments(values))
+
+
+def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], Any]:
     if not callable(model):
         raise InputError(
             f"The model must be a function, but is a {type(model).__name__}. The model comes "
@@ -35,7 +41,9 @@ def bind(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], 
     unknown = [name for name in names if name not in named]
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
     if unknown and not takes_any:
-        cure = suggest(unknown[0], absent) if absent else "Leave it out, or add it to the model."
+        taken = listing((name for name in names if name in named), most=50)
+        leave_out = f"Add it to the model, or leave it out: inputs.select({taken})."
+        cure = " ".join([suggest(unknown[0], absent)] * bool(absent) + [leave_out] * (not missing))
         raise InputError(f"The model has no parameter {unknown[0]!r}. {cure}")
     if missing:
         raise InputError(

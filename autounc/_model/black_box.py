@@ -18,7 +18,7 @@ class BlackBox:
     def __init__(self, model: Model, joint: Joint) -> None:
         if is_traced(joint):
             raise InputError("A model that is not traced cannot run inside jit, vmap or grad.")
-        self._call = bind(model, joint.positions)
+        self._call = bind(model, joint)
         self._entries = joint.entries
         self.outputs, self.value = self._evaluate({})
 

@@ -174,7 +174,7 @@ def trace_model(model: Model, joint: Joint, varied: Collection[int] = ()) -> Tra
     A model may need an exact input as a Python value, for `range(n)` or `if gain > 1`. If tracing
     fails, the exact integers are held fixed, and then every exact input; never `varied` ones.
     """
-    call = bind(model, joint.positions)
+    call = bind(model, joint)
     try:
         return _trace(call, joint, ())
     except (InputError, ModelError, UncertaintyWarning):

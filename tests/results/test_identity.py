@@ -57,7 +57,7 @@ def test_two_predictions_from_one_fit():
 
 def test_a_result_beside_its_own_input():
     inputs = weighed()
-    stage = au.linear(density, inputs).as_inputs("V") | {"m": inputs["m"]}
+    stage = au.linear(density, inputs).as_inputs("V") | inputs.select("m")
     result = au.linear(density, stage)
     assert result.u == close(0.001)
     shares = {row.name: row.share for row in au.budget(result).rows if row.role != "input"}
