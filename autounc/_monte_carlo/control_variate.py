@@ -17,7 +17,8 @@ from autounc._monte_carlo.schedule import Schedule
 # wide window has less noise, and a narrow one follows a sharp bend.
 WINDOWS = (0.02, 0.15, 0.7)
 # A smoother estimate is kept while it is within this many standard errors of a rougher one. Noise
-# goes so far once in 16,000 times, so a greater distance is the bias of smoothing.
+# goes so far once in 16,000 times, so a greater distance is the bias of smoothing. The roughest is
+# not held against the plain end, whose noise far exceeds its bias.
 CONSISTENT = 4.0
 # With fewer trials than this in a tail, there are no neighbouring ranks to either side of its end.
 LEAST_IN_TAIL = 4
@@ -60,16 +61,18 @@ def controlled_end(
     if not best.error or tail * len(linear) < LEAST_IN_TAIL:
         return best
     smoothed = _smoother(model, linear, tail, known, plan)
-    rougher = plain
+    rougher: End | None = None
     narrow = [x for x in WINDOWS[:-1] if x * tail * len(linear) >= _RANKS_PER_TERM]
     for window in (*narrow, WINDOWS[-1]):
         found = smoothed(window)
-        if found is None or abs(found.value - rougher.value) > CONSISTENT * np.hypot(
-            rougher.error, found.error
-        ):
+        if found is None or (rougher is not None and not _consistent(rougher, found)):
             break
         rougher, best = found, found if found.error < best.error else best
     return best
+
+
+def _consistent(a: End, b: End) -> bool:
+    return bool(abs(a.value - b.value) <= CONSISTENT * np.hypot(a.error, b.error))
 
 
 def _smoother(
@@ -91,8 +94,8 @@ def _smoother(
         reach = max(window * tail * count, LEAST_IN_TAIL - 1)
         inside = abs(ranks + 0.5 - tail * count) <= reach
         y, x = sorted_model[inside], sorted_linear[inside]
-        if (np.diff(x) == 0).mean() > 0.5:
-            return None  # The tangent has separate values, between which there is no curve.
+        if max((np.diff(x) == 0).mean(), (np.diff(y) == 0).mean()) > 0.5:
+            return None  # Between separate values there is no curve to fit.
         span = x[-1] - x[0]
         place = (x - known) / span
         powers = np.vander(place, 1 + min(2, len(x) // _RANKS_PER_TERM), increasing=True)

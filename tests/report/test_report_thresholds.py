@@ -9,6 +9,7 @@ from scipy import stats
 
 import autounc as au
 from autounc import Normal, Uniform
+from autounc._monte_carlo import control_variate
 from autounc._monte_carlo.control_variate import End, controlled_end
 from autounc._monte_carlo.schedule import Schedule
 from autounc._monte_carlo.validation_result import Comparison, Validation
@@ -78,9 +79,11 @@ def test_the_control_variate_needs_some_trials_in_a_tail(count, end):
     assert shifted_end(count, End(1.11, 0.01)).value == pytest.approx(end)
 
 
-@pytest.mark.parametrize(("plain", "end"), [(1.139, 1.1), (1.141, 1.141)])
-def test_the_control_variate_must_agree_with_the_plain_end(plain, end):
-    assert shifted_end(1000, End(plain, 0.01)).value == pytest.approx(end)
+@pytest.mark.parametrize(("wide", "end"), [(1.19, 1.19), (1.21, 1.0)])
+def test_a_wide_window_must_agree_with_a_narrow_one(monkeypatch, wide, end):
+    found = {0.15: End(1.0, 0.04), 0.7: End(wide, 0.03)}
+    monkeypatch.setattr(control_variate, "_smoother", lambda *_: found.get)
+    assert shifted_end(4000, End(2.0, 0.1)).value == end
 
 
 def finding_of(report, **changes):

@@ -87,8 +87,10 @@ def _draw_pair(ax: Any, pair: Any, shown: PlottedResults) -> None:
     circle = np.array([np.cos(angle), np.cos(angle - np.arccos(r))])
     x, y = pair.value[:, None] + (k * pair.u)[:, None] * circle
     percent = f"{100 * shown.p:.12g}".replace(".", shown.formatter.options.decimal)
-    look = {"color": BLUE} if is_sampled else {"color": ORANGE, "linestyle": "--"}
-    ax.plot(x, y, linewidth=1.1, label=f"{percent} % region, {pair.method.value}", zorder=3, **look)
+    look = {"color": BLUE, "zorder": 3}
+    if not is_sampled:  # Dashes lie on top, so that both show where the two coincide.
+        look = {"color": ORANGE, "linestyle": "--", "zorder": 4}
+    ax.plot(x, y, linewidth=1.1, label=f"{percent} % region, {pair.method.value}", **look)
 
 
 def _ellipse_factor(pair: Any, shown: PlottedResults) -> Any:
