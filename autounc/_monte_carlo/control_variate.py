@@ -24,6 +24,8 @@ CONSISTENT = 4.0
 LEAST_IN_TAIL = 4
 # A slope, and then a bend, is fitted to the shift for each so many ranks; fewer fit only noise.
 _RANKS_PER_TERM = 30
+# A model whose trials differ from its tangent's by this share of U differs by rounding alone.
+_EXACT = 1e-9
 
 
 class End(NamedTuple):
@@ -53,11 +55,10 @@ def controlled_end(
 
     `known` is the tangent's quantile, and the trials of the two models are in the same order.
     """
-    # If no trial moves by more than some distance, no quantile does.
-    moved = abs(model - linear)
-    best = plain
-    if (bound := float(np.fmax.reduce(moved))) <= plain.error and not np.isnan(moved).any():
-        best = End(known, bound)
+    # If no trial moves by more than some distance, no quantile among the trials does.
+    bound = float(abs(model - linear).max())
+    is_reached = tail * len(linear) >= 1 or bound <= _EXACT * abs(known)
+    best = End(known, bound) if bound <= plain.error and is_reached else plain
     if not best.error or tail * len(linear) < LEAST_IN_TAIL:
         return best
     smoothed = _smoother(model, linear, tail, known, plan)

@@ -86,7 +86,8 @@ def compared(
     # Outputs that are exact but for rounding agree, however small their tolerance.
     rounding = ROUNDING * np.spacing(abs(first.value))
     sampled = np.where(abs(ends - sampled) <= rounding, ends, sampled)
-    errors = np.where(mc.u <= rounding, 0.0, errors)
+    is_exact = (sampled == ends) & (errors <= rounding)
+    errors = np.where(is_exact | (mc.u <= rounding), 0.0, errors)
     correlation = region = None
     if 1 < len(usable) <= _MOST_OUTPUTS_TOGETHER and usable.all():
         correlation = _correlations(first, mc, line, linear, digits)

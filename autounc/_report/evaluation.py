@@ -13,13 +13,16 @@ from autounc._first_order.convolution_result import Convolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import linear
 from autounc._first_order.perturbation import perturbation
-from autounc._inputs.inputs import as_joint, wrap
+from autounc._first_order.result import FirstOrder
+from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.binding import Model
+from autounc._model.periods import Period, unwrapped
 from autounc._monte_carlo.linearised import quick_convolution
-from autounc._monte_carlo.method import TRIALS, monte_carlo
+from autounc._monte_carlo.method import TRIALS, Settings, sampled
+from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation import compared
 from autounc._monte_carlo.validation_result import Validation, Verdict
 from autounc._report.curvature import non_linear_inputs
@@ -57,6 +60,7 @@ def evaluate(
     executor: Executor | None = None,
     black_box: bool = False,
     tolerance: float = TOLERANCE,
+    period: Period | None = None,
 ) -> Report:
     """Propagate to first order, check that by Monte Carlo, and report what to quote.
 
@@ -81,6 +85,9 @@ def evaluate(
             formulas.
         tolerance: First order is recommended while the ends of its interval are within this share
             of U from Monte Carlo's.
+        period: For outputs that are angles: one period for all, or a mapping from their names.
+            Each is unwrapped around its estimate. Without it, an output that is found to wrap is
+            unwrapped with a warning.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -104,20 +111,17 @@ def evaluate(
         raise InputError(f"title={title!r} must be text.")
     if black_box and truncate:
         raise InputError("truncate=True is not available with black_box=True. Leave one out.")
+    with recorded_warnings() as stated:
+        joint = as_joint(inputs)
+    inputs, smooth = wrap(joint), unwrapped(model, joint, period, black_box=black_box)
+    first = _first_order(smooth, inputs, truncate, black_box)
+    flat = flat_of(first).concrete("evaluate")
+    known_units = checked_units(flat.outputs, units)
+    if keep_samples is None and flat.outputs.size > OUTPUTS_WITH_HISTOGRAMS:
+        keep_samples = True  # Validation needs intervals.
     with recorded_warnings() as doubts, warnings.catch_warnings():
         warnings.filterwarnings("ignore", f".*{_NO_VARIANCE}", UncertaintyWarning)
-        inputs = wrap(as_joint(inputs))
-        if black_box:
-            first = perturbation(model, inputs)
-        else:
-            first = linear(model, inputs, truncate=truncate)
-        flat = flat_of(first).concrete("evaluate")
-        known_units = checked_units(flat.outputs, units)
-        if keep_samples is None and flat.outputs.size > OUTPUTS_WITH_HISTOGRAMS:
-            keep_samples = True  # Validation needs intervals.
-        sampled = monte_carlo(
-            model,
-            inputs,
+        settings = Settings(
             trials=_affordable_trials(flat) if trials is TRIALS else trials,
             seed=seed,
             sampler=sampler,
@@ -126,14 +130,22 @@ def evaluate(
             progress=progress,
             black_box=black_box,
         )
+        run = sampled(smooth, joint, settings, unwrap=True).concrete("evaluate")
+        if run.found_periods:
+            smooth = unwrapped(smooth, joint, dict(run.found_periods), black_box=black_box)
+            first = _first_order(smooth, inputs, truncate, black_box)
+            flat = flat_of(first).concrete("evaluate")
+        for text in first.warnings:
+            if text not in joint.warnings:
+                warn(text)
         convolved = quick_convolution(flat)
         with np.errstate(invalid="ignore"):
-            validation = compared(flat, flat_of(sampled), p, digits, convolved)
+            validation = compared(flat, run, p, digits, convolved)
         formula = None if black_box else derive(model, inputs)
-    told = dict.fromkeys([*first.warnings, *sampled.warnings, *doubts])
+    told = dict.fromkeys([*stated, *first.warnings, *run.warnings, *doubts])
     report = Report(
         linear=first,
-        monte_carlo=sampled,
+        monte_carlo=MonteCarlo(run),
         validation=Validation(validation),
         formula=formula,
         convolution=Convolution(convolved) if convolved else None,
@@ -150,8 +162,17 @@ def evaluate(
         for place, finding in zip(review.places, review.findings, strict=True)
         if finding.verdict is Verdict.FAILED or not finding.keeps_first_order
     ]
-    curved = non_linear_inputs(model, flat, flat_of(sampled), apart, black_box)
+    curved = non_linear_inputs(smooth, flat, run, apart, black_box)
     return dataclasses.replace(report, non_linear_inputs=curved)
+
+
+def _first_order(model: Model, inputs: Inputs, truncate: bool, black_box: bool) -> FirstOrder:
+    """Its warnings are held back, since they lapse if Monte Carlo finds that an output wraps."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UncertaintyWarning)
+        return (
+            perturbation(model, inputs) if black_box else linear(model, inputs, truncate=truncate)
+        )
 
 
 def _affordable_trials(first: FlatFirstOrder) -> int:

@@ -44,6 +44,7 @@ def opening(report):
         au.observations([9.8, 10.1, 10.0, 10.3, 9.8]),
         au.observations([10.01, 10.03, 10.02]),
         Normal(1, 0.02, dof=9),
+        Normal(429e12, 0.3),
         Normal(1e-170, 1e-172),
     ],
 )
@@ -52,6 +53,11 @@ def test_an_exact_first_order_result_passes(x, trials):
     report = run(same, {"x": x}, trials=trials, digits=4)
     assert (report.verdict, report.recommendation, report.warnings) == ("passed", FIRST, ())
     assert report.agreement["y"] < 1e-9
+
+
+def test_two_trials_confirm_nothing_unless_the_model_is_exact():
+    assert run(same, {"x": Normal(0, 1)}, trials=2).verdict == "passed"
+    assert run(lambda x: x**2, {"x": Normal(1, 0.001)}, trials=2).verdict != "passed"
 
 
 def test_several_exact_outputs_pass_together():
