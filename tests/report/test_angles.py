@@ -35,7 +35,7 @@ def test_a_wrap_is_found_and_unwrapped_with_one_warning():
 def test_a_black_box_is_differentiated_again_once_it_is_unwrapped():
     with pytest.warns(au.UncertaintyWarning, match="was unwrapped") as caught:
         report = au.evaluate(
-            lambda x, y: {"phi": math.atan2(y, x)}, PARTS, trials=2000, black_box=True
+            lambda x, y: {"phi": math.atan2(y, x)}, PARTS, trials=20_000, black_box=True
         )
     assert len(caught) == 1
     assert is_near_the_cut(report, "phi")

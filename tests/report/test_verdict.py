@@ -186,7 +186,7 @@ def test_the_recommended_interval_covers_the_truth(count, shape):
         offset = rng.normal(size=len(x)) if shape is Normal else rng.uniform(-1, 1, len(x)) * 3**0.5
         s = x.std(axis=1, ddof=1) / count**0.5
         expanded = np.interp(np.log(s), np.log(grid), factors) * np.hypot(s, 1)
-        assert 0.93 <= (abs(x.mean(axis=1) + offset) <= expanded).mean() <= 0.98
+        assert 0.94 <= (abs(x.mean(axis=1) + offset) <= expanded).mean() <= 0.98
 
 
 def test_the_tolerance_decides_and_is_checked():
