@@ -1,6 +1,7 @@
 import itertools
 import math
 
+import jax
 import numpy as np
 import pytest
 from uncertainties import ufloat
@@ -44,3 +45,27 @@ def test_exact_complex_and_not_finite(value, u, spec, text):
 def test_a_bad_format_is_refused(spec):
     with pytest.raises(au.InputError, match="digits"):
         formatted_array(1.0, 0.1, spec)
+
+
+def test_results_take_a_format():
+    inputs = {"a": au.Normal(2, 0.1), "b": au.Normal([3, -4], 0.2)}
+    result = au.linear(lambda a, b: {"s": 3 * a, "v": b, "z": a + 1j * b[0]}, inputs)
+    assert (
+        f"{result['s']:.2u} {result['v'][1]:S} {result['s']:L}"
+        == r"6.00 ± 0.30 -4.00(20) 6.00 \pm 0.30"
+    )
+    assert f"{result:.1uS}" == "s = 6.0(3)\nv = [3.0(2), -4.0(2)]\nz = 2.0(1) + 3.0(2)j"
+    assert f"{result}" == str(result)
+    assert f"{au.sweep(lambda a, b: b, inputs):.1f}" == "[3.0 ± 0.2, -4.0 ± 0.2]"
+    assert f"{au.monte_carlo(lambda a, b: a, inputs, trials=10**4):.1u}" == "2.0 ± 0.1"
+    with pytest.raises(au.InputError, match="only outside"):
+        jax.jit(lambda x: f"{au.linear(lambda a: a, {'a': au.Normal(x, 1)}):S}")(1.0)
+
+
+def test_relative_uncertainty():
+    def relative(x):
+        return au.linear(lambda a: {"y": a**3, "zero": a - x}, {"a": au.Normal(x, 0.1)}).relative_u
+
+    assert relative(-2.0) == {"y": pytest.approx(0.15), "zero": math.inf}
+    slope = jax.grad(lambda x: au.linear(lambda a: a**3, {"a": au.Normal(x, 0.1)}).relative_u)
+    assert slope(2.0) == pytest.approx(-0.3 / 4)

@@ -10,6 +10,7 @@ import numpy as np
 from autounc._arguments import IntervalKind, Limits, Matrix, OutputKey, PerOutput, RegionShape
 from autounc._arrays import Array, frozen, is_traced, nonzero, pytree
 from autounc._errors import InputError, UnknownNameError, require_choice, warn
+from autounc._format_spec import formatted_array
 from autounc._inputs.components import unscaled
 from autounc._inputs.inputs import Inputs, wrap
 from autounc._inputs.parameters import probability, require
@@ -60,6 +61,12 @@ class Result(Estimated[Result_co]):
     def u(self) -> PerOutput:
         """The standard uncertainties."""
         return self._structured(self._flat.u)
+
+    @property
+    def relative_u(self) -> PerOutput:
+        """The relative standard uncertainties u/|y|, which are not finite where y is 0."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._structured(self._flat.u / abs(self._flat.value))
 
     @property
     def inputs(self) -> Inputs:
@@ -182,6 +189,17 @@ class Result(Estimated[Result_co]):
     def __str__(self) -> str:
         lines = (f"{name} {'' if name == '…' else '= '}{text}" for name, text in self._statements())
         return "\n".join(lines)
+
+    def __format__(self, spec: str) -> str:
+        """As in `uncertainties`: `.2u`, `S`, `L`, `.3f`. Several outputs have a line each."""
+        if not spec:
+            return str(self)
+        flat, found = self._flat, []
+        for leaf, start in flat.outputs.leaves():
+            own = slice(start, start + leaf.size)
+            value, u = leaf.build(flat.value[..., own]), leaf.build(flat.u[..., own])
+            found.append((leaf.name, formatted_array(value, u, spec)))
+        return found[0][1] if len(found) == 1 else "\n".join(f"{x} = {text}" for x, text in found)
 
     def __repr__(self) -> str:
         return f"<{self._flat.method.value}: {'; '.join(str(self).splitlines())}>"
