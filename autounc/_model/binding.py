@@ -42,7 +42,7 @@ def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
     if unknown and not takes_any:
         taken = listing((name for name in names if name in named), most=50)
-        leave_out = f"Add it to the model, or leave it out: inputs.select({taken})."
+        leave_out = f"Leave it out, as with inputs.select({taken}), or add it to the model."
         cure = " ".join([suggest(unknown[0], absent)] * bool(absent) + [leave_out] * (not missing))
         raise InputError(f"The model has no parameter {unknown[0]!r}. {cure}")
     if missing:
