@@ -124,6 +124,11 @@ HEADERS = {
         None,
     ),
     "days since 1900": ("time,x\n45352.41,{}\n45352.42,{}\n45352.45,{}\n", "x", None),
+    "one second": (
+        "x,Seconds,Fractional Seconds\n{},1736236800,.1\n{},1736236800,.4\n{},1736236800,.5\n",
+        "x",
+        None,
+    ),
     "a spread date": ("Year,Month,Day,x\n2024,1,5,{}\n2024,1,6,{}\n2024,1,7,{}\n", "x", None),
     "a column of units": ("x,\n{},g\n{},g\n{},g\n", "x", "g"),
 }
@@ -144,6 +149,14 @@ def test_names_and_units_wherever_they_stand(write, text, name, unit):
             [{"column_1": (0.5, 0.4, None), "column_2": (0.3, 0.2, None)}],
         ),
         ("Model,XYZ\nRate,10\nPoints,3\n0.0,3\n0.1,2\n0.2,5\n", [{"column_2": (3, 2, 5, None)}]),
+        (
+            "Taken on bench two\n0.5 0.3\n0.4 0.2\n",
+            [{"column_1": (0.5, 0.4, None), "column_2": (0.3, 0.2, None)}],
+        ),
+        (
+            "-1,5,-1,2\n0,7,0,1\n1,4,1,6\n",
+            [{"column_2": (5, 7, 4, None), "column_4": (2, 1, 6, None)}],
+        ),
         ("Time,101\n10:00,1.5\n10:01,1.6\n", [{"101": (1.5, 1.6, None)}]),
         (
             "1,234\n1,236\n",

@@ -149,6 +149,10 @@ SHEETS = {
         BY_DIVISOR + "a,0.8,V,normal,2,1,0.4\nb,0.3,V,normal,1,1,0.3\nTotal,1.1,,,3,2,0.7\n",
         (0, 0.5, "V"),
     ),
+    "formulas that were never calculated": (
+        BY_DIVISOR + "a,3,V,rectangular,=SQRT(3),1,=B2/E2\nCombined,,,,,,=SQRT(SUMSQ(G2))\n",
+        (0, ROOT_3, "V"),
+    ),
     "a result with a distribution": (
         EA.replace("500.006 g,,,", "500.006 g,0.7 mg,normal,"),
         (500.006, 0.0007, "g"),
@@ -159,6 +163,12 @@ SHEETS = {
 @pytest.mark.parametrize(("text", "expected"), SHEETS.values(), ids=SHEETS)
 def test_sheets_whose_figures_agree_give_no_warning(write, text, expected):
     assert outcome(read_model(write(text))) == expected
+
+
+def test_no_source_is_lost_for_its_name(write):
+    names = ["Relative humidity", "Effective area", "Total drift", "Output noise"]
+    text = "Source,u,Contribution\n" + "".join(f"{name},1,1\n" for name in names)
+    assert list(read_inputs(write(text + "Combined uncertainty,,2\n"))) == names
 
 
 def test_a_total_allows_for_shared_sources(write):

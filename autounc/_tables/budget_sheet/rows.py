@@ -180,6 +180,14 @@ class _RowReader:
                 number,
                 self.fields["name"].heading.text,
             )
+        if cells.get("u", "")[:1] in ("=", "#") and cells.keys() & {
+            "width",
+            "half_width",
+            "expanded",
+        }:
+            cells = {
+                name: x for name, x in cells.items() if name != "u"
+            }  # There is no figure to check.
         unit, given, figures = cells.get("unit", ""), {}, {}
         for name in sorted(
             cells.keys() & self.fields, key=lambda n: (n not in POSITIONS, self.fields[n].index)

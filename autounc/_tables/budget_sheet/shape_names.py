@@ -64,7 +64,7 @@ def stated_shape(cell: str) -> StatedShape | None:
 
 def as_root(cell: str) -> float | None:
     """The number that `√3`, `2√3`, `sqrt(3)` or `3^0.5` stands for."""
-    root = _ROOT.fullmatch(cell)
+    root = _ROOT.fullmatch(cell.removeprefix("="))
     if not root:
         return None
     return _number(root["times"] or "1") * math.sqrt(_number(root["of"] or root["base"]))

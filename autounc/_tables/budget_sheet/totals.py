@@ -24,13 +24,13 @@ class RowRole(enum.Enum):
 
 
 _LABELS = {
-    RowRole.REMARK: r"relative|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
+    RowRole.REMARK: r"relative(combined|expanded|standard|unc)|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
     RowRole.EXPANDED: r"(combined|total|overall)?(expanded|erweiterte)|.*élargie|u(95|k\d+)$",
     RowRole.COVERAGE_FACTOR: r"coveragefactor|erweiterungsfaktor|k$",
-    RowRole.DOF: r"effective|[νv]eff|degreesoffreedom",
-    RowRole.COMBINED: r"combined|kombinierte|total|gesamt|overall|rss|rootsum|ucy?$|uy$|sum$"
-    r"|incertitude(type)?composée|standarduncertainty$",
-    RowRole.RESULT: r"result|ergebnis|measurand|output",
+    RowRole.DOF: r"effective(d(eg|of?))|[νv]eff|degreesoffreedom",
+    RowRole.COMBINED: r"(combined|total|overall)($|st|unc|meas|u$|uc|rss)|kombinierte|gesamt(uns|$)"
+    r"|rss|rootsum|ucy?$|uy$|sum$|incertitude(type)?composée|standarduncertainty$",
+    RowRole.RESULT: r"(result|ergebnis|measurand|output)$",
 }
 _CLOSING = (RowRole.COMBINED, RowRole.EXPANDED)
 # A last row whose figure is this near the root sum of squares of the others is their total.
@@ -107,6 +107,7 @@ def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole
         return labelled if labelled and is_total else RowRole.SOURCE
     # A source that lacks a cell must be reported, whatever it is called.
     is_stated = "distribution" in cells and any(name in cells for name in _OWN_WIDTHS)
+    is_stated = is_stated or (labelled is RowRole.REMARK and {"value", "u"} <= cells.keys())
     if labelled and not is_stated:
         return labelled
     if not any(map(is_figure, row[1:])) and not cells.keys() & {

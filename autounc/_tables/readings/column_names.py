@@ -18,7 +18,7 @@ _PERHAPS_CLOCKS = frozenset(
     {"time", "zeit", "datum", "temps", "elapsed", "elapsedtime", "times", "second", "seconds"}
 )
 CALENDAR = frozenset({"year", "month", "day", "hour", "minute", "second", "doy"})
-PARTS_OF_A_SECOND = frozenset({"fractional", "ms", "msec", "millisecond", "milliseconds"})
+PARTS_OF_A_SECOND = frozenset({"fractionalseconds", "ms", "msec", "millisecond", "milliseconds"})
 _SETTINGS = frozenset({"digits", "alarm", "status", "flag", "flags", "nplc"})
 # A distance is a range, and a voltage may be that of a sense line.
 _PERHAPS_SETTINGS = frozenset(

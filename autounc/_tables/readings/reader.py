@@ -143,7 +143,7 @@ def _attempt(file: TableFile, options: ReaderOptions) -> _Readings:
 
 
 def _is_no_header(grid: Grid, layout: Layout) -> bool:
-    """Whether what was taken for names is a title, or the first of several settings."""
+    """Whether what was taken for names is a title, prose, or the first of several settings."""
     start = start_of_numbers(grid)
     if start is None or layout.stop != len(grid.rows):
         return False
@@ -151,7 +151,9 @@ def _is_no_header(grid: Grid, layout: Layout) -> bool:
     settings = grid.rows[layout.start : start]
     is_labelled = len(settings) > 1 and all(row[0][:1].isalpha() for row in settings)
     first = grid.rows[start]
-    return is_record(first, grid.delimiter) and (is_labelled or (is_title and width(first) > 1))
+    is_prose = grid.delimiter == " " and len(layout.headings) > width(first) and not settings
+    is_no_names = is_labelled or is_prose or (is_title and width(first) > 1)
+    return is_no_names and is_record(first, grid.delimiter)
 
 
 def _read_table(grid: Grid, layout: Layout, options: ReaderOptions) -> _Readings:

@@ -189,9 +189,9 @@ def _counts(column: DataColumn, filled: list[str]) -> bool:
     values = _plain_values(filled) if is_sure or is_possible else None
     if column.heading.unit or values is None or (values % 1).any():
         return False
-    if is_sure:
-        return len(np.unique(values)) == len(values)
     steps = np.diff(values)
+    if is_sure:  # A logger counts from 0 again after a restart.
+        return bool(len(np.unique(values)) == len(values) or 2 * np.sum(steps == 1) > len(steps))
     if len(values) >= _LONG_RUN and (steps == 1).all():
         return True
     # A few numbers are missing where rows were deleted.
@@ -203,7 +203,10 @@ def _ticks(column: DataColumn, filled: list[str], table: list[DataColumn]) -> bo
     if names.is_clock_name(heading.name) or _is_part_of_time(column, filled, table):
         return True
     name, in_time = heading.name, _is_in_time(column)
-    in_time = in_time and (column is table[0] or name == "X")
+    # Some oscilloscopes write all in capitals.
+    in_time = (in_time and column is table[0]) or (name == "X" and (in_time or heading.unit == "S"))
+    if word(name) in ("seconds", "time") and _is_unix_time(filled):
+        return True
     values = _rising(filled) if in_time or names.may_name_clock(name) else None
     if values is None:
         return False
@@ -219,6 +222,11 @@ def _ticks(column: DataColumn, filled: list[str], table: list[DataColumn]) -> bo
     return _is_even(values) and not may_be_temperature and (len(values) >= _LONG_RUN or name == "X")
 
 
+def _is_unix_time(cells: list[str]) -> bool:
+    """Quick readings may all fall within one second."""
+    return len(set(cells)) == 1 and cells[0].isdecimal() and len(cells[0]) == 10
+
+
 def _is_in_time(column: DataColumn) -> bool:
     return unit_symbol(column.heading.unit) in _TIME_UNITS
 
@@ -228,12 +236,12 @@ def _is_part_of_time(column: DataColumn, filled: list[str], table: list[DataColu
     if word(column.heading.name) in names.CALENDAR:
         spread = sum(word(other.heading.name) in names.CALENDAR for other in table) > 2
         return spread and _plain_values(filled) is not None
-    is_fraction = not names.PARTS_OF_A_SECOND.isdisjoint(words_of(column.heading.name)[:1])
+    is_fraction = word(column.heading.name) in names.PARTS_OF_A_SECOND
     # "ms" may head durations, unless it follows the time at once.
     times = [
         other.index for other in table if is_time_stamp(other.cells[0]) and ":" in other.cells[0]
     ]
-    is_near = column.index - 1 in times or (bool(times) and len(words_of(column.heading.name)) > 1)
+    is_near = column.index - 1 in times or len(words_of(column.heading.name)) == 2
     return is_fraction and is_near
 
 

@@ -71,5 +71,6 @@ def _named_columns(rows: list[GridRow], count: int) -> tuple[list[str], list[str
     ]
     remark = ""
     if len(full) > 1 and is_axis(columns[full[0]]):
-        remark = f"; column {full.pop(0) + 1} rises in even steps, like a time or a count"
+        remark = f"; column {full[0] + 1} rises in even steps, like a time or a count"
+        full = [i for i in full if columns[i] != columns[full[0]]]
     return names, [names[i] for i in full], remark
