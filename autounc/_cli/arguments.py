@@ -82,6 +82,9 @@ def argument_parser() -> argparse.ArgumentParser:
             default=[],
             help="also write .tex, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
         )
+        command.add_argument(
+            "--no-samples", action="store_true", help="leave Monte Carlo's trials out of a .json"
+        )
     table = run.add_argument_group("for tables that leave something open").add_argument
     table("--decimal", metavar="MARK", help='the decimal mark, "." or ","')
     table("--delimiter", metavar="CHAR", help="one character, or tab, space or none")

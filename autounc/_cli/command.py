@@ -53,7 +53,7 @@ def _require_writable(paths: Sequence[str], sources: Sequence[str | None]) -> No
             raise InputError(f"The folder of {path} does not exist. Make it first.")
 
 
-def _deliver(found: Any, paths: Sequence[str]) -> None:
+def _deliver(found: Any, arguments: argparse.Namespace) -> None:
     """A saved result is shown as its budget if it has one, and otherwise as it prints."""
     shown = found
     if not isinstance(found, Printable):
@@ -70,9 +70,9 @@ def _deliver(found: Any, paths: Sequence[str]) -> None:
     except BrokenPipeError:
         # The reader has seen enough, as with `| head`. The files are still wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    for path in paths:
+    for path in arguments.output:
         if path.lower().endswith(".json"):
-            save(found, path)
+            save(found, path, samples=not arguments.no_samples)
         elif isinstance(shown, Printable):
             shown.write(path)
         else:
@@ -87,7 +87,7 @@ def _execute(words: list[str]) -> None:
         warnings.simplefilter("ignore", UncertaintyWarning)  # The report prints them.
         found = _run(arguments, words) if arguments.command == "run" else load(arguments.file)
     with warnings.catch_warnings(record=True) as late:
-        _deliver(found, arguments.output)
+        _deliver(found, arguments)
     for message in dict.fromkeys(str(warning.message) for warning in late):
         _tell(f"warning: {message}")
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,17 @@ from autounc._results.regions import Metric
 UNSETTLED = 0.1
 
 
+class PairRegions(NamedTuple):
+    """For each pair of a few outputs, the k of the ellipse that holds p of all the trials."""
+
+    p: Array
+    factors: Array
+
+    def at(self, places: np.ndarray) -> "PairRegions":
+        known = self.factors.size
+        return self._replace(factors=self.factors[np.ix_(places, places)]) if known else self
+
+
 @keyword_pytree
 class FlatMonteCarlo(FlatDistributed):
     method: Method = static(default=Method.MONTE_CARLO)
@@ -41,6 +52,8 @@ class FlatMonteCarlo(FlatDistributed):
     followed: FollowedDraws | None = None
     # What the finite trials of earlier stages add to the variance of each mean, in units of u².
     inherited: Array = dataclasses.field(default_factory=lambda: np.zeros(()))
+    # Only where it was saved without its samples, so that those at hand are just for a plot.
+    pair_regions: PairRegions | None = None
     schedule: Schedule = static()
     # The outputs that were found to wrap and were unwrapped, by name, with their periods.
     found_periods: tuple[tuple[str, float], ...] = static(default=())
@@ -126,9 +139,21 @@ class FlatMonteCarlo(FlatDistributed):
         return self.gathered_correlation, nonzero(self.u)
 
     def region_factor(self, metric: Metric, p: float) -> float:
+        if known := self.pair_regions:
+            is_ellipse = known.factors.shape == (2, 2) and metric.correlation is not None
+            if is_ellipse and known.p == p and np.isfinite(known.factors[0, 1]):
+                return float(known.factors[0, 1])
+        self.require_trials("This region")
         if not self.samples.size:
             raise InputError("A region needs samples, which were not kept. Use keep_samples=True.")
         return float(np.quantile(metric.distance(self.valid_samples.T), p, method="hazen"))
+
+    def require_trials(self, what: str) -> None:
+        if self.pair_regions is not None:
+            raise InputError(
+                f"{what} needs Monte Carlo's trials, but the result was saved with samples=False. "
+                "Save it with them, or run it again with the same seed."
+            )
 
     def followed_draws(self) -> FollowedDraws:
         trials, outputs = self.samples.shape[1], self.outputs.size
@@ -137,7 +162,7 @@ class FlatMonteCarlo(FlatDistributed):
         )
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
-        self.concrete("as_inputs of a Monte Carlo result")
+        self.concrete("as_inputs of a Monte Carlo result").require_trials("as_inputs")
         correlation, _ = self.dense_covariance()
         causes, draws = self.followed_draws()
         count = draws.shape[1]
@@ -161,6 +186,7 @@ class FlatMonteCarlo(FlatDistributed):
             if np.ndim(self.inherited) > self.mapped_axes
             else self.inherited,
             "samples": self.samples[..., places, :],
+            "pair_regions": self.pair_regions and self.pair_regions.at(places),
             "knots": knots and tuple(knots[place] for place in places),
             "gathered_correlation": None
             if correlation is None

@@ -22,13 +22,14 @@ from autounc._results.flat import Face, flat_of
 from autounc._results.result import Result
 from autounc._statistics.fit_result import Fit
 from autounc._storage.codecs import Malformed, written_within
+from autounc._storage.condensing import without_samples
 from autounc._storage.schema.kinds import KINDS, MIGRATIONS, VERSION
 from autounc._symbolic.formula import Formula
 from autounc._tables.decoding import decode, read_bytes
 
 MOST_BYTES = 1_000_000_000
 MOST_NESTING = 100
-_TOO_LARGE = "Save fewer outputs, or a Monte Carlo result made with keep_samples=False."
+_TOO_LARGE = "Save fewer outputs, or leave out Monte Carlo's trials with samples=False."
 _PAGE_FORMATS = "csv htm html md pdf sty tex txt"
 _OTHER_FORMATS = (
     "bz2 doc docx feather gz h5 hdf5 ipynb jpg mat nc npy npz ods parquet pickle pkl png py svg "
@@ -40,7 +41,7 @@ _HEAD = '{"format":"autounc"'
 Savable: TypeAlias = NamedInputs | Quantity | Face | Fit | Formula | Report
 
 
-def save(thing: Savable, path: FilePath) -> None:
+def save(thing: Savable, path: FilePath, *, samples: bool = True) -> None:
     """Write inputs, a result or a report as JSON, at full precision.
 
     A failure leaves an existing file whole, and a read-only one is refused. Every later version of
@@ -49,6 +50,8 @@ def save(thing: Savable, path: FilePath) -> None:
     Args:
         thing: Inputs, a quantity, any result, a fit, a formula or a report.
         path: The file to write.
+        samples: Whether to keep Monte Carlo's trials. Without them a file is far smaller, and a
+            report prints the same; but its Monte Carlo result cannot be the input of a next stage.
 
     >>> import autounc as au
     >>> import tempfile
@@ -63,6 +66,8 @@ def save(thing: Savable, path: FilePath) -> None:
     kind = next((kind for kind, (cls, _) in KINDS.items() if isinstance(thing, cls)), None)
     if kind is None:
         raise InputError(f"save takes inputs, a result or a report, not a {type(thing).__name__}.")
+    if not isinstance(samples, bool | np.bool_):
+        raise InputError(f"samples={samples!r} must be True or False.")
     if is_traced(thing):
         raise InputError("save needs concrete numbers. Call it outside jit, vmap and grad.")
     if isinstance(thing, Result):
@@ -72,6 +77,7 @@ def save(thing: Savable, path: FilePath) -> None:
     too_large = InputError(
         f"The file would pass the limit of {MOST_BYTES // 10**6} MB. {_TOO_LARGE}"
     )
+    thing = thing if samples else without_samples(thing)
     content = written_within(KINDS[kind][1], thing, MOST_BYTES)
     if content is None:
         raise too_large
@@ -203,6 +209,6 @@ def _laid_out(data: Any, indent: str) -> str:
     return json.dumps(data, allow_nan=False)
 
 
-def save_report(report: Any, path: str | os.PathLike[str], **_: Any) -> None:
+def save_report(report: Any, path: FilePath, *, samples: bool = True, **_: Any) -> None:
     """Options of display do not apply: a saved report holds everything."""
-    save(report, path)
+    save(report, path, samples=samples)

@@ -11,7 +11,7 @@ from autounc._first_order.result import FirstOrder
 from autounc._first_order.second_order_result import FlatSecondOrder, SecondOrder, ShapedSources
 from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._model.outputs import Outputs
-from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.flat import FlatMonteCarlo, PairRegions
 from autounc._monte_carlo.resampling import FollowedDraws
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.schedule import Schedule
@@ -147,6 +147,7 @@ _SCHEDULE = {
     "batch": ("batch", COUNT),
 }
 _FOLLOWED = record(FollowedDraws, {"causes": ("causes", SHAPE), "draws": ("draws", ARRAY)})
+_PAIR_REGIONS = record(PairRegions, {"p": ("p", ARRAY), "factors": ("factors", ARRAY)})
 _MONTE_CARLO = _RESULT | {
     "schedule": ("schedule", record(Schedule, _SCHEDULE)),
     "seed": ("seed", whole_numbers(np.uint32)),
@@ -157,17 +158,27 @@ _MONTE_CARLO = _RESULT | {
     "samples": ("samples", ARRAY),
     "followed": ("followed", optional(_FOLLOWED)),
     "inherited": ("inherited", added(ARRAY)),
+    "pair_regions": ("pair_regions", added(optional(_PAIR_REGIONS))),
 }
+
+
+def _check_monte_carlo(flat: FlatMonteCarlo) -> None:
+    consistency.check_monte_carlo(flat)
+    if known := flat.pair_regions:
+        size = flat.outputs.size if known.factors.size else 0
+        consistency.has_shape("pair_regions", known.factors, size, size)
+        consistency.has_shape("the p of pair_regions", known.p)
 
 
 def _with_draws_that_may_not_repeat(result: MonteCarlo) -> FlatMonteCarlo:
     flat = flat_of(result)
-    ours = flat.schedule.sampler == "random"
-    return flat if ours else dataclasses.replace(flat, followed=flat.followed_draws())
+    if flat.schedule.sampler == "random" or flat.pair_regions is not None:
+        return flat
+    return dataclasses.replace(flat, followed=flat.followed_draws())
 
 
 MONTE_CARLO = converted(
-    record(FlatMonteCarlo, _MONTE_CARLO, consistency.check_monte_carlo),
+    record(FlatMonteCarlo, _MONTE_CARLO, _check_monte_carlo),
     _with_draws_that_may_not_repeat,
     MonteCarlo,
 )
