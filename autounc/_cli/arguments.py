@@ -1,10 +1,11 @@
 """The command's arguments."""
 
 import argparse
-from typing import Any
+from typing import Any, get_args
 
 from autounc import __version__
 from autounc._monte_carlo.method import TRIALS
+from autounc._page.options import TableSpan
 
 _EXAMPLES = """\
 examples:
@@ -46,6 +47,16 @@ def _heading(text: str) -> tuple[str, str]:
     return heading, meaning
 
 
+def _period(text: str) -> tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    try:
+        return name, float(number)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a period such as 360 or phi=360"
+        ) from None
+
+
 def argument_parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "epilog": _EXAMPLES,
@@ -83,6 +94,9 @@ def argument_parser() -> argparse.ArgumentParser:
             help="also write .tex, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
         )
         command.add_argument(
+            "--span", choices=get_args(TableSpan), help="the width that LaTeX is laid out for"
+        )
+        command.add_argument(
             "--no-samples", action="store_true", help="leave Monte Carlo's trials out of a .json"
         )
     table = run.add_argument_group("for tables that leave something open").add_argument
@@ -106,6 +120,18 @@ def argument_parser() -> argparse.ArgumentParser:
     table("--header", metavar="ROW", type=int, help="the number of the readings' header row")
     table("--independent", action="store_true", help="the readings were not simultaneous")
     table("--omit-failed", action="store_true", help="leave out gaps and failed readings")
+    table(
+        "--autocorrelation",
+        action=argparse.BooleanOptionalAction,
+        help="allow for serial correlation in the readings, or take them as independent",
+    )
+    table(
+        "--observations-period",
+        metavar="[NAME=]TURN",
+        nargs="+",
+        type=_period,
+        help="the period of readings that are angles",
+    )
     return parser
 
 
@@ -116,5 +142,8 @@ def table_options(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
     readings["sheet"] = arguments.observations_sheet or arguments.sheet
     readings["simultaneous"] = not arguments.independent
     readings["nan_policy"] = "omit" if arguments.omit_failed else "raise"
+    periods = dict(arguments.observations_period or ())
+    readings["period"] = periods[""] if list(periods) == [""] else periods or None
+    readings["autocorrelation"] = arguments.autocorrelation
     budget = {"ignore": arguments.ignore, "headings": dict(arguments.headings or ())}
     return {"inputs": common | budget, "observations": common | readings}

@@ -27,9 +27,9 @@ from autounc._storage.saving import load, save
 
 def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
     options = table_options(arguments)
-    with recorded_warnings() as recorded:
-        is_python = not is_sheet(arguments.model)
-        job = from_python(arguments.model) if is_python else None
+    with recorded_warnings() as of_python:
+        job = None if is_sheet(arguments.model) else from_python(arguments.model)
+    with recorded_warnings() as of_tables:
         try:
             job = job or from_sheet(arguments.model, options["inputs"])
             inputs = gathered_inputs(job, arguments.inputs, arguments.observations, options)
@@ -37,7 +37,8 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
             raise InputError(as_flags(str(error), partial(with_options, words))) from None
     settings = {"p": arguments.p, "trials": arguments.trials, "seed": arguments.seed}
     report = evaluate(job.model, inputs, units=job.units, **settings)
-    doubts = dict.fromkeys([*map(as_flags, recorded), *report.warnings])
+    said = [*of_python, *of_tables, *report.warnings]
+    doubts = dict.fromkeys(as_flags(text) if text in of_tables else text for text in said)
     return dataclasses.replace(report, warnings=tuple(doubts))
 
 
@@ -74,7 +75,7 @@ def _deliver(found: Any, arguments: argparse.Namespace) -> None:
         if path.lower().endswith(".json"):
             save(found, path, samples=not arguments.no_samples)
         elif isinstance(shown, Printable):
-            shown.write(path)
+            shown.write(path, span=arguments.span)
         else:
             raise InputError(f"A {type(found).__name__} has no budget to write. Save a report.")
 

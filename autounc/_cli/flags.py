@@ -7,7 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 _KEYWORDS = "decimal|delimiter|encoding|sheet|columns|names|header|ignore|headings"
-_SWITCHES = {"simultaneous=False": "--independent", "nan_policy='omit'": "--omit-failed"}
+_SWITCHES = {
+    "simultaneous=False": "--independent",
+    "nan_policy='omit'": "--omit-failed",
+    "autocorrelation=True": "--autocorrelation",
+    "autocorrelation=False": "--no-autocorrelation",
+}
 _CALL = re.compile(r"    (read_\w+)\(.*\)")
 
 
@@ -27,6 +32,7 @@ def as_flags(message: str, command: Callable[[str, Mapping[str, Any]], str] | No
 def _in_prose(line: str) -> str:
     for keyword, flag in _SWITCHES.items():
         line = line.replace(keyword, flag)
+    line = re.sub(r"\bperiod= ?", "--observations-period ", line)
     line = re.sub(
         rf"\b({_KEYWORDS})=\[([^\]]*)\]", lambda m: f"--{m[1]} {m[2].replace(', ', ' ')}", line
     )
@@ -41,6 +47,8 @@ def with_options(words: list[str], function: str, keywords: Mapping[str, Any]) -
     """The command as it was typed, and then the flags that it lacks. A later flag prevails."""
     words = ["autounc", *words]
     for key, value in keywords.items():
+        if key == "period":  # It can only have been typed.
+            continue
         is_readings_sheet = key == "sheet" and function == "read_observations"
         flag = _SWITCHES.get(
             f"{key}={value!r}", "--observations-sheet" if is_readings_sheet else ""

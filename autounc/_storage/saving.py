@@ -48,7 +48,8 @@ def save(thing: Savable, path: FilePath, *, samples: bool = True) -> None:
     autounc can load it.
 
     Args:
-        thing: Inputs, a quantity, any result, a fit, a formula or a report.
+        thing: Inputs, a quantity, any result, a fit, an analysis of variance, a decision on
+            conformity, a formula or a report.
         path: The file to write.
         samples: Whether to keep Monte Carlo's trials. Without them a file is far smaller, and a
             report prints the same; but its Monte Carlo result cannot be the input of a next stage.

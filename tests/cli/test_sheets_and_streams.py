@@ -1,7 +1,10 @@
 """A budget sheet as the whole job, and the streams and signals that the command meets."""
 
 import io
+import os
 import shlex
+import signal
+import subprocess
 import sys
 import threading
 import warnings
@@ -56,6 +59,31 @@ def test_the_command_that_a_refusal_offers_works(run):
     assert command == f"autounc {line} --names column_1 column_2 --omit-failed"
     assert run(command.removeprefix("autounc"))[0] == 0
     assert au.load("r.json").linear.value == close(6)
+
+
+def test_a_warning_about_readings_names_a_flag_that_works(run):
+    line = "run m.py --observations r.csv --trials 1e4 -o r.json"
+    files = {"m_py": "def model(a):\n    return a\n", "r_csv": "a [deg]\n359\n1\n358.5\n0.5\n2\n"}
+    assert run(line, **files)[0] == 0
+    (said,) = (text for text in au.load("r.json").warnings if "period" in text)
+    assert "--observations-period 360" in said
+    assert run(f"{line} --observations-period a=360 --independent --no-samples")[0] == 0
+    report = au.load("r.json")
+    assert (report.linear.value, report.monte_carlo.samples) == (close(0.2), None)
+
+
+@pytest.mark.parametrize("start", [["-m", "autounc"], ["autounc"]])
+def test_ctrl_c_during_start_up(tmp_path, start):
+    """A stand-in for JAX holds the import up."""
+    (tmp_path / "jax.py").write_text("import time\nprint(flush=True)\ntime.sleep(60)\n")
+    (tmp_path / "autounc").write_text("from autounc._cli import main\nmain()\n")
+    environment = os.environ | {"PYTHONPATH": str(Path(au.__file__).parents[1])}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    command = [sys.executable, *start, "run", "m.py"]
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        assert (process.stderr.read(), process.wait()) == (b"autounc: interrupted\n", 130)
 
 
 def test_headings_as_flags(run):

@@ -237,3 +237,12 @@ def test_the_limit_on_rows_above_the_header(write):
         with pytest.raises(InputError, match="limit is 1,000 rows above the header"):
             read_observations(path)
         assert_holds(read_observations(path, header=count + 1), expected)
+
+
+@pytest.mark.parametrize("simultaneous", [True, False])
+def test_a_period_reaches_its_column(write, simultaneous):
+    path = write("a,b\n359,359\n1,1\n3,183\n")
+    inputs = read_observations(path, period={"a": 360}, simultaneous=simultaneous)
+    assert_holds(inputs, {"a": (-1, 1, 3, None), "b": (359, 1, 183, None)})
+    with pytest.raises(InputError, match="'c', which is no column"):
+        read_observations(path, period={"c": 360}, simultaneous=simultaneous)

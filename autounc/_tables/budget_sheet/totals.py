@@ -24,7 +24,8 @@ class RowRole(enum.Enum):
 
 
 _LABELS = {
-    RowRole.REMARK: r"relative(combined|expanded|standard|unc)|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
+    RowRole.REMARK: r"relative(combined|expanded|standard|unc)"
+    r"|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
     RowRole.EXPANDED: r"(combined|total|overall)?(expanded|erweiterte)|.*élargie|u(95|k\d+)$",
     RowRole.COVERAGE_FACTOR: r"coveragefactor|erweiterungsfaktor|k$",
     RowRole.DOF: r"effective(d(eg|of?))|[νv]eff|degreesoffreedom",

@@ -1,7 +1,7 @@
 """Columns of repeated readings, for a Type A evaluation."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -64,6 +64,8 @@ def read_observations(
     encoding: str | None = None,
     sheet: str | int | None = None,
     nan_policy: Literal["raise", "omit"] = "raise",
+    autocorrelation: bool | None = None,
+    period: float | Mapping[str, float] | None = None,
 ) -> Inputs:
     """Read columns of repeated readings as Type A inputs (JCGM 100 4.2 and 5.2.3).
 
@@ -84,6 +86,8 @@ def read_observations(
         sheet: the name or number, from 1, of a sheet in a workbook that has several.
         nan_policy: ``"omit"`` leaves out gaps and failed readings, such as ``NaN`` or an overload,
             together with the rest of their row if it was read at one time.
+        autocorrelation: whether to allow for serial correlation, as in `observations`.
+        period: that of angles, such as 360, or a mapping from some columns to theirs.
 
     Raises:
         InputError: If the file is wrong or leaves something open. The message then spells out
@@ -110,16 +114,24 @@ def read_observations(
         "columns": headings_option("columns", columns),
         "simultaneous": None if simultaneous else False,
         "nan_policy": None if nan_policy == "raise" else nan_policy,
+        "autocorrelation": autocorrelation,
+        "period": period,
     }
     attempt = partial(_attempt, TableFile(path))
     found = Reading("read_observations", path, attempt, _Readings.described).run(options)
+    evaluate = partial(observations, autocorrelation=autocorrelation)
     try:
         if simultaneous:
-            return observations(found.values, units=found.units)
-        units = found.units
-        return Inputs(
-            {n: observations({n: x}, unit=units.get(n))[n] for n, x in found.values.items()}
-        )
+            return evaluate(found.values, units=found.units, period=period)
+        periods = period if isinstance(period, Mapping) else dict.fromkeys(found.values, period)
+        for name in periods.keys() - found.values.keys():
+            cure = suggest(name, found.values)
+            raise InputError(f"period= names {name!r}, which is no column. {cure}")
+        series = {
+            name: evaluate({name: x}, unit=found.units.get(name), period=periods.get(name))[name]
+            for name, x in found.values.items()
+        }
+        return Inputs(series)
     except InputError as error:
         raise found.grid.error(error) from None
 
