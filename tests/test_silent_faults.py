@@ -45,6 +45,7 @@ def test_slopes_that_hold_only_at_the_estimates_are_told(model, x):
         (jnp.median, np.linspace(9, 11, 101) + Normal(0, 1)),
         (jnp.max, Normal(np.arange(30.0), 0.1)),
         (jnp.sin, Normal(np.zeros(30), 0.8)),
+        (lambda x: 1 / x, Normal(1, 0.5)),
         (lambda x: jnp.sqrt(jnp.mean(x**2)), CLOSE_TOGETHER),
         (lambda x: jnp.clip(x, -1.2, 1.2), Normal(0, 1)),
     ],

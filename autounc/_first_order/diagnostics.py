@@ -270,7 +270,7 @@ def _unfollowed(
     if joint is None or joint.entries is not point.entries:
         return np.zeros((1, len(point.u)), bool)
     generator, roots = np.random.default_rng(0), [matrix_root(b.matrix) for b in joint.blocks]
-    followed, expected = np.zeros((2, len(point.u)))
+    followed, found, expected = np.zeros((3, len(point.u)))
     for _ in range(-(-_DRAWS // rows)):
         z = mix(joint, generator.normal(size=(joint.cause_offsets[-1], rows)), roots)
         moved = deviations(joint, np.split(z, joint.cause_offsets[1:-1]), rows)
@@ -279,9 +279,12 @@ def _unfollowed(
         predicted: Array = sum(step @ _finite(point.rows[n]) for n, step in steps.items())
         up, down = respond(np.ones(rows), steps)
         predicted = np.where(np.isfinite(up - down), predicted, 0.0) / point.u
-        followed += (np.nan_to_num(up - down) / (2 * point.u) * predicted).sum(axis=0)
+        response = np.where(np.isfinite(up - down), up - down, 0.0) / (2 * point.u)
+        followed += (response * predicted).sum(axis=0)
+        found += (response**2).sum(axis=0)
         expected += (predicted**2).sum(axis=0)
-    return ((followed < FOLLOWED * expected) & (point.u > 64 * floor))[None]
+    # Across a pole the model goes against its slopes too, but u is not too large there.
+    return ((followed < FOLLOWED * expected) & (found < expected) & (point.u > 64 * floor))[None]
 
 
 def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
