@@ -180,10 +180,10 @@ class _Group(NamedTuple):
 def _named(groups: Any) -> list[tuple[str, Any]]:
     if isinstance(groups, Quantity):
         return [("groups", groups)]
+    if hasattr(type(groups), "ngroups"):
+        return [(f"groups[{key!r}]", group) for key, group in groups]
     if isinstance(groups, Mapping) or hasattr(groups, "columns"):
         return [(f"groups[{key!r}]", groups[key]) for key in groups]
-    if hasattr(groups, "ngroups"):
-        return [(f"groups[{key!r}]", group) for key, group in groups]
     if not isinstance(groups, Iterable) or isinstance(groups, str):
         raise InputError("anova takes the readings of each group: anova([[1.1, 1.2], [1.4, 1.3]]).")
     return [(f"groups[{number}]", group) for number, group in enumerate(groups)]
@@ -192,6 +192,8 @@ def _named(groups: Any) -> list[tuple[str, Any]]:
 def _summaries(name: str, given: Any, omit: bool) -> list[_Group]:
     if isinstance(given, Quantity):
         return _from_means(name, given)
+    if hasattr(given, "columns"):
+        raise InputError('anova takes one column of a groupby: anova(frame.groupby("day")["y"]).')
     readings = with_gaps(name, given, omit)
     if readings.ndim != 1 or readings.dtype.kind == "c":
         raise InputError(

@@ -99,10 +99,13 @@ class Curve:
         y: Array,
         x: Array,
         several: Sequence[Array] | None,
+        *,
+        moves_x: bool = False,
     ) -> None:
         joint = as_joint({**guess, variable_of(curve): x})
         model = as_model(curve, lambda predicted: _like(y, predicted), several)
-        self._trace: Trace = trace_model(model, joint, varied=range(len(guess) + 1))
+        # An exact x may go to NumPy, or choose between branches.
+        self._trace: Trace = trace_model(model, joint, varied=range(len(guess) + moves_x))
         self._compiled: dict[bool, Callable[..., Any]] = {}
         self.parameters = joint.entries[:-1]
         values = joint.flat_values()
@@ -137,12 +140,12 @@ class Curve:
 
 def _like(observed: Array, predicted: Any) -> Array:
     predicted = jax.numpy.asarray(predicted)
-    if (
-        predicted.shape not in ((), observed.shape)
-        or predicted.dtype.kind == "c" != observed.dtype.kind
-    ):
+    # The rows of y may be replicates of one curve.
+    fits = observed.shape[observed.ndim - predicted.ndim :] == predicted.shape
+    if not fits or predicted.dtype.kind == "c" != observed.dtype.kind:
         raise InputError(
             f"The curve gives {predicted.dtype} values of shape {predicted.shape}, but y has "
-            f"{observed.dtype} values of shape {observed.shape}. They must match."
+            f"{observed.dtype} values of shape {observed.shape}. They must match, or y must have "
+            "a row of that shape for each replicate."
         )
     return jax.numpy.broadcast_to(predicted, observed.shape).astype(observed.dtype)

@@ -83,7 +83,8 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     dof = len(task.kept) + len(task.with_priors) - len(at.p)
     _require_enough_points(task, len(at.p), dof, scatter)
     at, there = _solved(problem, task, at)
-    chi_squared = there.misfit @ there.misfit
+    with np.errstate(over="ignore"):
+        chi_squared = there.misfit @ there.misfit
     if scatter is Scatter.STATED:
         misfit.warn_of_scatter(task, shape, at, there, pooling.dof)
     elif scatter is not Scatter.RESIDUALS:
@@ -98,6 +99,7 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     freedom = redundancy(task, there.slopes)
     if scatter is Scatter.RESIDUALS and not task.finds_excess:
         at = at._replace(excess=norm(there.misfit) / dof**0.5)
+    misfit.warn_of_drag(task, shape, at, there)
     misfit.warn_of_doubts(task, at, there, left, problem.parameters, freedom)
 
     rows = there.weighting.sensitivities(left @ spread)

@@ -74,7 +74,8 @@ def fit(
         given = points.gathered(x, y, priors, omits(nan_policy))
         given = given._replace(data=_as_type_a(given.data))
         data, observed = given.data, given.data.entries[Y]
-        shape = Curve(curve, start, observed.value, data.entries[X].value, given.several)
+        at, moves_x = data.entries[X].value, bool(data.terms_by_entry[X])
+        shape = Curve(curve, start, observed.value, at, given.several, moves_x=moves_x)
         unit_of = units_by_name(units, start)
         problem = Problem(
             points=given,
@@ -88,7 +89,8 @@ def fit(
 
     left = to_flat(observed.value) - shape.at(found.p, data.flat_values()[X])[0]
     xp, name = namespace(left), variable_of(curve)
-    squares = (xp.where(given.kept, left, 0.0) ** 2).sum()
+    with np.errstate(over="ignore"):
+        squares = (xp.where(given.kept, left, 0.0) ** 2).sum()
     variables = [Axis(value=v, name=f"{name}[{n}]") for n, v in enumerate(given.several or ())]
     record = FitData(
         y=_axis(found.data, Y, "y"),

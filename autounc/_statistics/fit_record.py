@@ -38,6 +38,17 @@ class FitData:
     # The degrees of freedom that are left to y.
     redundancy: Array
 
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether each y has one value of each variable, which its replicates may share."""
+        x, y = np.shape(self.x[0].value), np.shape(self.y.value)
+        return y[len(y) - len(x) :] == x
+
+    @property
+    def has_abscissa(self) -> bool:
+        """Whether each y has one real x."""
+        return self.is_pointwise and not self.several and self.x[0].value.dtype.kind != "c"
+
 
 @keyword_pytree
 class FlatFit:

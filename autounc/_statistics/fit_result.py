@@ -105,7 +105,8 @@ def _quality(flat: FlatFit) -> str:
     data = flat.data
     if flat.scatter is Scatter.RESIDUALS:
         freedom = flat.dof if data is None else data.redundancy
-        return f"s = {flat.residual_std:.4g} with {degrees(freedom)}"
+        s = f"{flat.residual_std:#.4g}".removesuffix(".")
+        return f"s = {s} with {degrees(freedom)}"
     text = f"χ² = {flat.chi_squared:.4g} for {degrees(flat.dof)}"
     if data is not None and data.scatter is Scatter.SCALED and data.excess > 1:
         return f"{text}, so the data's own u are scaled by {data.excess:.4g}"

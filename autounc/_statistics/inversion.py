@@ -43,17 +43,20 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
         ends = _range(flat, data)
         sought = ends if within is None else _limits(within)
         given = (single.flat_values()[:-1], reading.value.reshape(-1), sought)
-        x, crossings = map(to_host, trace.run(_located, within is None, *given))
+        x, steepness, crossings = map(to_host, trace.run(_located, within is None, *given))
         if not is_traced(x):
             _require_one_each(reading.value.reshape(-1), x, crossings, sought)
             _warn_if_beyond(x, sought)
 
         def model(**given: Array) -> dict[str, Array]:
-            """One step of Newton's method from the root, which has the root's derivatives."""
+            """A step along the tangent at the root, which has the root's derivatives."""
             level = given.pop(READING)
             at = lambda x: plain(**given, **{variable: x})  # noqa: E731
             y, slope = jax.jvp(at, (jnp.asarray(x),), (jnp.ones_like(x),))
-            return {"x": (x + (level.reshape(-1) - y) / slope).reshape(level.shape), "slope": slope}
+            return {
+                "x": (x + (level.reshape(-1) - y) / steepness).reshape(level.shape),
+                "slope": slope,
+            }
 
         result = linear(model, inputs, check=False)
         if (
@@ -72,8 +75,7 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
 
 
 def _require_invertible(data: FitData) -> None:
-    x, y = data.x[0].value, data.y.value
-    if data.several or x.shape != y.shape or "c" in (x.dtype.kind, y.dtype.kind):
+    if not data.has_abscissa or data.y.value.dtype.kind == "c":
         raise InputError(
             "invert needs a curve that gives one real y for each real x. Otherwise solve for what "
             "you want with implicit, in a model of .parameters and .reading(values)."
@@ -95,8 +97,8 @@ def _limits(within: Any) -> Array:
 
 def _located(
     model: FlatModel, outward: bool, parameters: Sequence[Array], levels: Array, ends: Array
-) -> tuple[Array, Array]:
-    """A kernel: for each level the root nearest to the ends, or NaN; and how many lie between."""
+) -> tuple[Array, Array, Array]:
+    """A kernel: each level's nearest root or NaN, the slope there, and how many the ends hold."""
     curve = jax.vmap(lambda x: model([*parameters, x[None]])[0])
     low, high = ends
     grid = jnp.linspace(low, high, _CELLS + 1)
@@ -114,9 +116,10 @@ def _located(
     rising = jnp.where(after > before, 1.0, -1.0)
     x = invert(lambda x: rising * curve(x), rising * levels, grid[cell], grid[cell + 1])
     # A pole or a jump changes the sign too, but the miss does not shrink there.
-    is_root = abs(curve(x) - levels) <= 1e-6 * abs(after - before) + 1e-13 * abs(levels)
+    reached, slope = jax.jvp(curve, (x,), (jnp.ones_like(x),))
+    is_root = abs(reached - levels) <= 1e-6 * abs(after - before) + 1e-13 * abs(levels)
     between = (crosses & (distance == 0)).sum(axis=1)
-    return x + jnp.where(crosses.any(axis=1) & is_root & (between < 2), 0.0, np.nan), between
+    return x + jnp.where(crosses.any(axis=1) & is_root & (between < 2), 0.0, np.nan), slope, between
 
 
 def _require_one_each(levels: Array, x: Array, crossings: Array, ends: Array) -> None:

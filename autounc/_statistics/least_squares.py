@@ -137,10 +137,8 @@ def _searched(
 
     def advance(at: _Search) -> _Search:
         size, floor = norm(at.residuals), rounding(at.slopes, at.p, noise)
-        reach = xp.where(start == 0, np.inf, xp.maximum(abs(start), abs(at.p)))
-        # A parameter with almost no effect yet must not be flung far away.
-        effect = xp.maximum(at.columns, size / reach)
-        metric = nonzero(xp.where(by_effect | (start == 0), effect, first_size / reach))
+        relative = first_size / nonzero(xp.maximum(abs(start), abs(at.p)))
+        metric = nonzero(xp.where(by_effect | (start == 0), at.columns, relative))
         full, gain = _step(at, metric, bounds)
         trial = _within(at.p, full, bounds)
         moved = trial - at.p
@@ -209,7 +207,8 @@ def _damped(matrix: Array, target: Array, radius: Array) -> Array:
     """The z of length up to `radius` that brings matrix·z nearest to the target."""
     xp = namespace(matrix, target)
     left, sizes, right = xp.linalg.svd(matrix, full_matrices=False)
-    pull = sizes * (left.T @ target) / nonzero(radius)
+    largest = nonzero(sizes[0])  # Squares of the sizes themselves might not exist.
+    sizes, pull = sizes / largest, sizes / largest * (left.T @ target) / nonzero(radius * largest)
     steps = pull / nonzero(sizes**2 + norm(pull) * _DAMPINGS[:, None])
     fitting = ((steps**2).sum(axis=1) <= 1).sum()
     return right.T @ steps[xp.maximum(fitting - 1, 0)] * radius

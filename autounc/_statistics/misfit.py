@@ -1,5 +1,6 @@
 """What is wrong with a fit, or doubtful about it."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,11 +18,14 @@ from autounc._statistics.widths import Y
 UNLIKELY = 1e-3
 # A search that fails where the singular values are this unequal has run along a flat valley.
 NEARLY_FLAT = 1e-6
-# A point at which the curve expects fewer counts than this has a weight that means nothing, and
-# that matters if it decides over half of a parameter.
+# Points at which the curve expects fewer counts than this have weights that mean nothing, and
+# that matters if together they decide over half of a parameter.
 NO_COUNTS = 1e-3
 # In judging χ², a count has at least this variance. Below it, the tail of its square is too heavy.
 FEW_COUNTS = 3.0
+# Widths that were worked out from the readings are told of if they move the fit by this many u,
+# which lowers the coverage of a 95 % interval to 92 %.
+DRAGGED = 0.5
 
 
 def _names(parameters: Sequence[Entry], chosen: Array) -> list[str]:
@@ -92,6 +96,25 @@ def warn_of_scatter(
         )
 
 
+def warn_of_drag(task: Task, shape: FlatCurve, at: Guess, there: Linearised) -> None:
+    """Of widths that follow the readings but came as numbers, so that they cannot be moved."""
+    if is_traced(task, at, there.curve):
+        return
+    moved = widths.as_if_at(task.data, there.curve, task.kept)
+    if moved is None:
+        return
+    fair = linearised(dataclasses.replace(task, data=moved), shape, at)
+    free = fair.slopes[:, ~_on_bounds(task, at)]
+    shift = norm(np.linalg.qr(free / nonzero(norm(free)))[0].T @ fair.misfit)
+    if shift > DRAGGED:
+        warn(
+            "Some u of the data were worked out from the readings themselves, so low readings "
+            f"weigh more and drag the fit down, by about {shift:.2g} times its u. Give the data "
+            'with such widths as text, as in Normal(y, "10 %"), or counts as Poisson(counts), '
+            "and they are taken at the curve."
+        )
+
+
 def warn_of_doubts(
     task: Task, at: Guess, there: Linearised, left: Array, parameters: Sequence[Entry], dof: Array
 ) -> None:
@@ -108,9 +131,9 @@ def warn_of_doubts(
         _warn_of_priors(task, there, left, parameters, dof)
     counts, counted = widths.counts_of(task.data)
     expected = (counts + there.curve - task.data.flat_values()[Y])[task.kept]
-    decisive = (left[: len(task.kept)] ** 2).sum(axis=1) > 0.5
-    empty = counted[task.kept] & (expected < NO_COUNTS) & (decisive | (expected < -NO_COUNTS))
-    if empty.any():
+    empty = counted[task.kept] & (expected < NO_COUNTS)
+    decided = (left[: len(task.kept)][empty] ** 2).sum()
+    if decided > 0.5 or (expected[empty] < -NO_COUNTS).any():
         warn(
             f"The fit expects no counts, or fewer than none, at {empty.sum()} of the points, so "
             "its u is not to be trusted. Count for longer, or use a curve that stays above 0."

@@ -92,8 +92,7 @@ def predicted(flat: FlatFit, x: Any) -> Quantity:
     inputs = flat.parameters | {variable_of(curve): x}
     at = as_joint(inputs).entries[-1]
     _require_unit("x", at.unit, data.x[0])
-    pointwise = np.shape(data.x[0].value) == np.shape(data.y.value)
-    shape = () if not pointwise else at.shape if several is None else several[0].shape
+    shape = () if not data.is_pointwise else at.shape if several is None else several[0].shape
 
     def finish(y: Any) -> Array:
         return y if jnp.ndim(y) else jnp.broadcast_to(y, shape)

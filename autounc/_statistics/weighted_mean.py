@@ -10,6 +10,7 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, recorded_warnings
 from autounc._inputs.missing import NanPolicy, omits
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
+from autounc._results.result import Result
 from autounc._statistics import points
 from autounc._statistics.adjustment import Guess, Task, adjusted, differentiably_adjusted
 from autounc._statistics.estimation import Problem, ScatterRule, as_inputs, estimate, scatter_of
@@ -17,7 +18,7 @@ from autounc._statistics.widths import Y
 
 
 def weighted_mean(
-    values: InputLike | NamedInputs | Iterable[Quantity],
+    values: InputLike | NamedInputs | Result | Iterable[Quantity | Result],
     *,
     scatter: ScatterRule | None = None,
     nan_policy: NanPolicy = "raise",
@@ -25,7 +26,7 @@ def weighted_mean(
     """The mean of some values, weighted by their covariance as in `fit`. It keeps their sources.
 
     Args:
-        values: An array input, or a list or mapping of inputs. They may be correlated.
+        values: An array input, or a list or mapping of inputs or results. They may be correlated.
         scatter: What to do if they scatter beyond their stated u. "scale" multiplies each one's
             own u by the Birge ratio, and "add" adds one variance to each (Paule and Mandel).
             Neither makes u smaller.
@@ -36,13 +37,13 @@ def weighted_mean(
     >>> print(au.notation(mean.value, mean.u))
     10.233 ± 0.082
     """
-    listed: Any = values.values() if isinstance(values, Mapping) else values
+    listed: Any = values.values() if isinstance(values, Mapping) else _as_input(values)
     if isinstance(listed, Iterable) and getattr(listed, "dtype", object) == object:  # noqa: E721
-        listed = list(listed)
+        listed = [_as_input(item) for item in listed]
     if not points.is_input(listed):
         raise InputError(
             "weighted_mean needs inputs, whose uncertainties give the weights: Normal(values, u), "
-            "or a list of inputs. For results, take as_inputs(); for plain readings, observations."
+            "or a list of inputs or results. For plain readings, use observations."
         )
     with recorded_warnings() as warnings:
         given = points.gathered(0.0, listed, {}, omits(nan_policy))
@@ -62,6 +63,13 @@ def weighted_mean(
         problem = Problem(given, [mean], shape, shape.adjusted, np.zeros(0, int), unbounded)
         found = estimate(problem, scatter_of(given.data, scatter))
     return as_inputs(found, warnings)["mean"]
+
+
+def _as_input(given: Any) -> Any:
+    if not isinstance(given, Result):
+        return given
+    first, *others = given.as_inputs().values()
+    return [first, *others] if others else first
 
 
 class _Constant(NamedTuple):

@@ -128,3 +128,31 @@ def taken_at(joint: Joint, y: Array, x: Array, fewest: float = FEWEST_COUNTS) ->
     mean = expected.reshape(entry.shape)
     empty = Cause((mean,), np.array(np.inf), law_of(Poisson), kind="random", evaluation="A")
     return with_own_source(moved, Y, root(expected) * (counted & (counts == 0)), empty)
+
+
+def as_if_at(joint: Joint, y: Array, kept: Array) -> Joint | None:
+    """With each width that is in exact proportion to the readings, or to their roots, moved to y.
+
+    None if there is no such width. All numbers must be concrete.
+    """
+    entry, observed = joint.entries[Y], abs(joint.flat_values()[Y])
+    seen = kept[observed[kept] > 0]
+    # Among fewer readings, or equal ones, a proportion could be chance.
+    if entry.is_complex or len(np.unique(observed[seen])) < 2 or len(seen) < 4:
+        return None
+    growth = np.where(observed > 0, nonzero(abs(y)) / nonzero(observed), 1.0).reshape(entry.shape)
+
+    def moved(term: Term) -> Term:
+        effect = term.effect
+        if term.entry != Y or effect.share is not None or _is_count(joint, term):
+            return term
+        u = spread_over(entry, effect)[seen]
+        for power in (1.0, 0.5):
+            ratio = u / observed[seen] ** power
+            if ratio.min() > (1 - 1e-9) * ratio.max():
+                factor = growth[..., None] if effect.dense else growth
+                return dataclasses.replace(term, effect=effect.times(factor**power))
+        return term
+
+    terms = tuple(map(moved, joint.terms))
+    return None if terms == joint.terms else dataclasses.replace(joint, terms=terms)

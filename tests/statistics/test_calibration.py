@@ -137,6 +137,23 @@ def test_a_calibration_inside_jit_and_passed_into_it(cadmium):
     assert jax.jit(read)(cadmium) == expected
 
 
+def test_a_table_with_a_row_for_each_replicate(cadmium):
+    table = au.fit(line, C[::3], A.reshape(5, 3).T, guess=[0, 1])
+    assert figures(table.invert(0.1)) == close(figures(cadmium.invert(0.1)))
+    assert len(au.plot.fit(table, ax=Figure().subplots()).lines[0].get_xdata()) == 15
+
+
+def test_an_exact_x_may_go_to_numpy():
+    fitted = au.fit(lambda x, a, b: a + b * np.log(x), np.exp(C), A, guess=[0, 1])
+    assert fitted.predict(1.0).value == close(np.polyfit(C, A, 1)[1])
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e25, 1e170])
+def test_any_size_of_y_from_an_idle_guess(cadmium, size):
+    fitted = au.fit(line, C, size * A, guess=[1, 1])
+    assert figures(fitted.invert(0.1 * size)) == close(figures(cadmium.invert(0.1)))
+
+
 def test_several_variables():
     x = (C, np.tile([0.0, 1, 2], 5))
     fitted = au.fit(lambda x, a, b: a * x[0] + b * x[1], x, A, guess=[1, 1])

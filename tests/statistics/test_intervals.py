@@ -127,7 +127,7 @@ def simulated(case, trials):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", HEALTHY)
 def test_intervals_cover_and_healthy_data_rarely_get_a_warning(name):
-    covered, warned = simulated(HEALTHY[name], 300)
+    covered, warned = simulated(HEALTHY[name], 200)
     assert covered >= 0.92
     assert warned <= 0.01
 

@@ -94,6 +94,29 @@ def test_a_fit_to_sparse_counts_is_the_most_likely_one():
 def test_a_curve_that_expects_no_counts_is_pointed_out():
     with pytest.warns(au.UncertaintyWarning, match="expects no counts"):
         au.fit(line, X, Poisson([0, 0, 4, 9]), guess=[1, 1])
+    # No one point decides this background, but the empty ones do so together.
+    x = np.linspace(-10, 10, 21)
+    counts = Poisson(np.round(peak(x, 20, 0, 1)))
+    with pytest.warns(au.UncertaintyWarning, match="expects no counts"):
+        au.fit(lambda x, area, floor: peak(x, area, 0, 1) + floor, x, counts, guess=[9, 1])
+
+
+def test_widths_that_were_worked_out_from_the_readings_are_told_of():
+    y, counts = np.tile([9.6, 10.4], 15), np.tile([*range(5, 16), 10], 10)
+    gained = au.sweep(lambda y, g: g * y, {"y": Normal(y, 0.4), "g": Normal(1, 0.1)})
+    for data, released in [
+        (Normal(y, 0.4) + Normal(0, 0.1 * y, shared="gain"), 7.69),
+        (gained.as_inputs()["y"], 7.69),
+        (Normal(counts, counts**0.5), 8.99),
+    ]:
+        with pytest.warns(au.UncertaintyWarning, match="drag the fit down"):
+            assert level(data)[0] == close(released, rel=1e-3)
+    # Readings of 1 ± d with u = d·y give a mean that is low by 2d², where its u is d/√n.
+    edge = misfit.DRAGGED / 2 / 100**0.5
+    y = 1 + np.outer([0.98, 1.02], edge * np.tile([-1, 1], 50))
+    level(Normal(y[0], 0.98 * edge * y[0]))
+    with pytest.warns(au.UncertaintyWarning, match=r"by about 0.51 times"):
+        level(Normal(y[1], 1.02 * edge * y[1]))
 
 
 def test_few_replicates_are_pooled_and_their_covariance_is_propagated():
@@ -255,6 +278,12 @@ def test_a_weighted_mean_stays_correlated_with_its_values():
     assert (mean.value, mean.u) == close((weights @ [1, 1.2] / sum(weights), sum(weights) ** -0.5))
     gap = au.linear(lambda a, mean: a - mean, {"a": labs["a"], "mean": mean})
     assert gap.u == close(np.sqrt(0.09 - mean.u**2))
+    result = au.linear(lambda a, b: {"a": a, "b": b}, labs)
+    assert (
+        au.weighted_mean(result).u
+        == au.weighted_mean([result["a"], result["b"]]).u
+        == close(mean.u)
+    )
 
 
 def test_a_weighted_mean_of_complex_values():
@@ -274,6 +303,7 @@ def slope_of(kind, y):
 
 
 @pytest.mark.filterwarnings("ignore:.*ended on a bound")
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["x", "counts", "prior", "add"])
 def test_every_kind_of_fit_compiles_and_has_derivatives(kind):
     move = np.array([0.3, -1, 0.5, 0.2])

@@ -55,30 +55,33 @@ def fit(fit: Fit, *, p: float = 0.95, ax: "Axes | np.ndarray | None" = None) -> 
     if (data := flat.data) is None:
         raise InputError("This fit was saved without its data, so it cannot be drawn. Fit again.")
     x, y = data.x[0], data.y
-    along = not data.several and x.value.shape == y.value.shape and x.value.dtype.kind != "c"
-    kept = ~np.isnan(np.ravel(flat.residuals))
-    at = np.ravel(x.value)[kept] if along else np.flatnonzero(kept)
-    u_x = np.ravel(x.u)[kept] if along and x.u is not None else None
-    band = _band(fit, at, coverage) if along and flat.curve and y.value.ndim == 1 else None
+    along, kept = data.has_abscissa, ~np.isnan(np.ravel(flat.residuals))
+
+    def shown(array: Any) -> np.ndarray:
+        return np.broadcast_to(array, y.value.shape).ravel()[kept]
+
+    at = shown(x.value) if along else np.flatnonzero(kept)
+    u_x = shown(x.u) if along and x.u is not None else None
+    band = _band(fit, at, coverage) if along and flat.curve else None
 
     upper, lower = _panels(ax)
-    parts: list[Any] = [(np.real, BLUE, "")]
+    parts: list[Any] = [(np.real, BLUE, "Fit")]
     if y.value.dtype.kind == "c":
-        parts = [(np.real, BLUE, ", real"), (np.imag, ORANGE, ", imaginary")]
-    for part, colour, suffix in parts:
-        values, left = (part(np.ravel(array)[kept]) for array in (y.value, flat.residuals))
-        u_y = None if y.u is None else part(np.ravel(y.u)[kept])
-        marks = "black" if len(parts) == 1 else colour
-        _draw_points(upper, at, values, u_x, u_y, color=marks, label=f"Data{suffix}")
+        parts = [(np.real, BLUE, "Real"), (np.imag, ORANGE, "Imaginary")]
+    for part, colour, name in parts:
+        values, left = (part(shown(array)) for array in (y.value, flat.residuals))
+        u_y = None if y.u is None else part(shown(y.u))
+        marks, of_data = ("black", "Data") if len(parts) == 1 else (colour, None)
+        _draw_points(upper, at, values, u_x, u_y, color=marks, label=of_data)
         _draw_points(lower, at, left, None, u_y, color=marks)
         if band is None:
             style = {"linestyle": "none", "marker": "_", "markersize": 9, "zorder": 3}
-            upper.plot(at, values - left, color=colour, label=f"Fit{suffix}", **style)
+            upper.plot(at, values - left, color=colour, label=name, **style)
             continue
         grid, curve, expanded = band[0], part(band[1]), part(band[2])
-        upper.plot(grid, curve, color=colour, linewidth=1.3, zorder=3, label=f"Fit{suffix}")
-        name = None if part is np.imag else f"{100 * coverage:.12g} % interval of the curve"
-        upper.fill_between(grid, curve - expanded, curve + expanded, color=PALE, lw=0, label=name)
+        upper.plot(grid, curve, color=colour, linewidth=1.3, zorder=3, label=name)
+        text = None if part is np.imag else f"{100 * coverage:.12g} % interval of the curve"
+        upper.fill_between(grid, curve - expanded, curve + expanded, color=PALE, lw=0, label=text)
         lower.fill_between(grid, -expanded, expanded, color=PALE, lw=0)
     _finish(upper, lower, data, _label(x) if along else "Point")
     return upper
