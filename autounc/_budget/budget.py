@@ -14,11 +14,11 @@ from autounc._arguments import (
 from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._budget.equations import definition_blocks
 from autounc._budget.formatter import ChosenSymbols, Formatter
-from autounc._budget.macros import Citations, write_package
+from autounc._budget.macros import Citations
 from autounc._budget.notes import statement, totals
-from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, DisplayOptions, Options
+from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
 from autounc._budget.output_budgets import output_budgets
-from autounc._budget.printable import PAGE_WRITERS, Printable, Writer
+from autounc._budget.printable import Printable
 from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
 from autounc._budget.rows import OutputBudget, Row, in_order
 from autounc._budget.table import budget_blocks, index_table
@@ -114,22 +114,17 @@ class Budget(Face[FlatBudget], Printable):
         frame = pandas.DataFrame([row_record(row) for row in self.rows])
         return frame.drop(columns="effects", errors="ignore")
 
-    def to_latex(self, **options: Unpack[DisplayOptions]) -> str:
-        """LaTeX for pdflatex. A fragment is the tables alone, with any warnings as comments.
-
-        Args:
-            **options: How it is shown; see `budget`.
-        """
-        chosen = self._for_page(options)
-        if chosen.document:
-            return latex.render(self._blocks(chosen), chosen)
+    def _latex(self, options: Options) -> str:
+        """A fragment is the tables alone, with any warnings as comments."""
+        if options.document:
+            return super()._latex(options)
         result = self._flat.result
         is_doubted = (
             bool(result.warnings) and self._flat.outputs[0].summary.method is Method.FIRST_ORDER
         )
         caveat: list[Line] = [("These figures are a first-order approximation.",)] * is_doubted
-        tables = self._tables(self._flat.formatter(chosen), caveat, alone=True)
-        return latex.render(tables, chosen, comments=result.warnings)
+        tables = self._tables(self._flat.formatter(options), caveat, alone=True)
+        return latex.render(tables, options, comments=result.warnings)
 
     def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
         result = self._flat.result
@@ -157,10 +152,6 @@ class Budget(Face[FlatBudget], Printable):
                 self._named(x, budget, formatter) if isinstance(x, Table) else x for x in own
             ]
         return blocks
-
-    @property
-    def _writers(self) -> Mapping[str, Writer]:
-        return {**PAGE_WRITERS, ".sty": write_package}
 
     def _citations(self, options: Options) -> Citations:
         flat = self._flat

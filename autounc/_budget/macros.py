@@ -2,13 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from autounc._arguments import FilePath
-from autounc._atomic import write_atomically
 from autounc._budget import formatter as words
 from autounc._budget.columns import LEAST_PER_CENT
 from autounc._budget.formatter import Formatter
@@ -22,8 +19,8 @@ from autounc._page.latex_package import Citable
 # Nobody cites the elements of a longer array one by one.
 _MOST_ELEMENTS = 100
 # As a share of U: how far from the estimate the middle of an interval may be, for y ± U to stand
-# for it. EA-4/02 lets U itself be rounded by as much.
-MOST_OFFSET = 0.05
+# for it. That is within the rounding of U to two digits.
+SYMMETRIC = 0.02
 
 
 class Citations(NamedTuple):
@@ -34,24 +31,22 @@ class Citations(NamedTuple):
     joint: Joint | None
     formatter: Formatter
     warnings: Sequence[str]
-    # The outputs whose tails are too heavy for a mean or a u, and which have only an interval.
-    unsettled: Sequence[str] = ()
 
 
-def write_package(source: Any, path: FilePath, **options: Any) -> None:
-    chosen = source._settled(options)
-    cited: Citations = source._citations(chosen)
+def package(cited: Citations, stem: str) -> str:
+    """The content of a .sty file with this name."""
     outputs = [_output(summary, cited) for summary in cited.results]
     names = {summary.name for summary in cited.results}
     inputs = [x for x in _inputs(cited.joint, cited.formatter) if x.name not in names]
-    text = latex_package.render(Path(path).stem, outputs + inputs, chosen, cited.warnings)
-    write_atomically(path, text)
+    return latex_package.render(stem, outputs + inputs, cited.formatter.options, cited.warnings)
 
 
 def _output(summary: OutputSummary, cited: Citations) -> Citable:
     formatter, unit = cited.formatter, summary.unit
     figures: dict[str, Span | Line] = dict(_names(formatter.output(summary.name), unit))
-    is_settled = summary.name not in cited.unsettled
+    # Where the tails are too heavy for a standard uncertainty, there is still an interval.
+    is_settled = not math.isnan(summary.u)
+    figures["value"] = formatter.value(summary.estimate, summary.grain, unit)
     if is_settled:
         figures |= _standard(summary.estimate, summary.u, unit, formatter)
     if summary.dof is not None and not math.isnan(summary.dof):
@@ -68,7 +63,7 @@ def _output(summary: OutputSummary, cited: Citations) -> Citable:
             figures["k"] = words.factor(summary)
         # An interval that is not centred on the estimate cannot be written with ±.
         offset = abs((summary.low + summary.high) / 2 - summary.estimate)
-        if is_settled and offset <= MOST_OFFSET * summary.expanded + 4 * math.ulp(summary.estimate):
+        if is_settled and offset <= SYMMETRIC * summary.expanded + 4 * math.ulp(summary.estimate):
             pair = formatter.measured(summary.estimate, summary.expanded, unit, expanded=True)
             figures["expanded"] = pair
     return Citable(summary.name, _as_lines(figures), is_output=True)

@@ -11,11 +11,13 @@ from typing import Any, Unpack
 
 from autounc._arguments import FilePath
 from autounc._atomic import write_atomically
+from autounc._budget.macros import Citations, package
 from autounc._budget.options import DisplayOptions, Options
 from autounc._budget.records import CsvRecord, fields
 from autounc._errors import InputError, listing
 from autounc._page import csv, html, latex, markdown, pdf, text
 from autounc._page.blocks import Block
+from autounc._plain_text import for_stream
 
 _NARROWEST = 40
 
@@ -27,6 +29,10 @@ class Printable(ABC):
     @abstractmethod
     def _is_document(self) -> bool:
         """Whether LaTeX and HTML are whole documents unless the options say otherwise."""
+
+    @property
+    def _has_plots(self) -> bool:
+        return False
 
     @property
     def _writers(self) -> Mapping[str, "Writer"]:
@@ -44,12 +50,20 @@ class Printable(ABC):
     def _records(self, options: Options) -> list[CsvRecord]:
         """The content as lines of one table, unrounded."""
 
+    @abstractmethod
+    def _citations(self, options: Options) -> Citations:
+        """The numbers that the text of a paper can cite."""
+
+    def _latex(self, options: Options) -> str:
+        return latex.render(self._blocks(options), options)
+
     def write(self, path: FilePath, **options: Unpack[DisplayOptions]) -> None:
         """Write a file. A failure leaves an existing one whole.
 
         Args:
-            path: Its extension names the format: .tex, .pdf, .html, .md, .csv or .txt. A report
-                can also be saved as .json.
+            path: Its extension names the format: .tex, .pdf, .html, .md, .csv or .txt; or .sty,
+                which defines `\\measured` for citing the numbers in a paper. A report can also be
+                saved as .json, and as .tex it has its plots in files beside it.
             **options: How it is shown; see `budget` and `Report`.
         """
         writer_for(path, self._writers)(self, path, **options)
@@ -64,13 +78,12 @@ class Printable(ABC):
         return text.render(self._blocks(chosen, narrow=True), chosen)
 
     def to_latex(self, **options: Unpack[DisplayOptions]) -> str:
-        """LaTeX for pdflatex. A fragment names the packages it needs in its first lines.
+        """LaTeX for pdflatex, without plots. A fragment names its packages in its first lines.
 
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
-        chosen = self._for_page(options)
-        return latex.render(self._blocks(chosen), chosen)
+        return self._latex(self._for_page(options))
 
     def to_markdown(self, **options: Unpack[DisplayOptions]) -> str:
         """Markdown with pipe tables, and maths between dollar signs.
@@ -107,9 +120,9 @@ class Printable(ABC):
 
     def __str__(self) -> str:
         chosen = self._settled({})
-        if (room := _terminal_width()) and room < chosen.width:
-            return self.to_text(width=max(_NARROWEST, room)).rstrip("\n")
-        return self.to_text().rstrip("\n")
+        width = min(chosen.width, max(_NARROWEST, _terminal_width() or chosen.width))
+        # `print` cannot tell us its stream. Redirected on Windows, this one lacks most symbols.
+        return for_stream(self.to_text(width=width).rstrip("\n"), sys.stdout)
 
     def _repr_html_(self) -> str:
         return self.to_html(document=False)
@@ -135,6 +148,21 @@ def _writer(method: str, **defaults: Any) -> Writer:
     return write
 
 
+def _write_latex(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+    chosen, file = source._for_page(options), Path(path)
+    blocks = source._blocks(chosen) if chosen.plots and source._has_plots else []
+    # All are drawn before any is written, so that a failure leaves the old files together.
+    drawn = {name: draw("pdf") for name, draw in latex.picture_files(blocks, file.stem).items()}
+    content = latex.render(blocks, chosen, stem=file.stem) if blocks else source._latex(chosen)
+    write_atomically(path, content)
+    for name, picture in drawn.items():
+        write_atomically(file.with_name(name), picture)
+
+
+def _write_package(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+    write_atomically(path, package(source._citations(source._settled(options)), Path(path).stem))
+
+
 def _write_pdf(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
     chosen = source._settled({"document": True} | options)
     if not chosen.document:
@@ -143,7 +171,8 @@ def _write_pdf(source: Printable, path: str | os.PathLike[str], **options: Any) 
 
 
 PAGE_WRITERS: Mapping[str, Writer] = {
-    ".tex": _writer("to_latex"),
+    ".tex": _write_latex,
+    ".sty": _write_package,
     ".pdf": _write_pdf,
     ".html": _writer("to_html", document=True),
     ".htm": _writer("to_html", document=True),

@@ -139,6 +139,8 @@ class Picture(NamedTuple):
     caption: Line
     # Gives the content of a file in the format named, "pdf" or "svg".
     draw: Callable[[str], bytes]
+    # The same in pieces that each fit a column of a paper, if it is wider than that.
+    pieces: Sequence[Callable[[str], bytes]] = ()
 
 
 Block: TypeAlias = Heading | Paragraph | Statements | Bullets | Equations | Table | Picture

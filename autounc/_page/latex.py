@@ -1,7 +1,7 @@
 """LaTeX: a whole document, or a fragment for `\\input`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from autounc._page import blocks as b
 from autounc._page.fitting import ROOMS, narrowed, room_for
@@ -44,7 +44,7 @@ def render(
     shown = [block for block in blocks if stem or not isinstance(block, b.Picture)]
     packages = ",".join(_PACKAGES + ["graphicx"] * bool(files))
     body = [*number_settings(options.decimal), *DEFINITIONS]
-    floats = ["table"] * is_wide(options) + ["figure"] * bool(files and not options.document)
+    floats = ["table", *["figure"] * bool(files)] if is_wide(options) else []
     body += [_WIDE_FLOAT.replace("KIND", kind) for kind in floats]
     body += _lines(shown, files, options)
     remarks = list(map(comment, comments))
@@ -78,11 +78,12 @@ def _gap(before: b.Block, block: b.Block) -> list[str]:
     return [r"\vspace{-\baselineskip}"] if isinstance(before, b.Heading) else []
 
 
-def picture_files(blocks: Sequence[b.Block], stem: str) -> dict[str, b.Picture]:
-    """Each picture under the name of its file, of which TeX reads no character as a command."""
+def picture_files(blocks: Sequence[b.Block], stem: str) -> dict[str, Callable[[str], bytes]]:
+    """What draws each file, under a name of which TeX reads no character as a command."""
     safe = re.sub(r"[^-\w]", lambda c: f"-{ord(c[0]):x}-", stem, flags=re.ASCII)
     pictures = (block for block in blocks if isinstance(block, b.Picture))
-    return {f"{safe}-{number}.pdf": picture for number, picture in enumerate(pictures, 1)}
+    pieces = (draw for picture in pictures for draw in picture.pieces or [picture.draw])
+    return {f"{safe}-{number}.pdf": draw for number, draw in enumerate(pieces, 1)}
 
 
 def _block(block: b.Block, files: Mapping[int, str], options: PageOptions) -> Iterator[str]:
@@ -108,19 +109,21 @@ def _block(block: b.Block, files: Mapping[int, str], options: PageOptions) -> It
     elif isinstance(block, b.Table):
         yield from _table(block, options)
     else:
-        yield from _figure(block, files[id(block)], options)
+        yield from _figure(block, files, options)
 
 
-def _figure(picture: b.Picture, file: str, options: PageOptions) -> Iterator[str]:
-    """At its own size, or as wide as the line if that is less."""
-    yield r"\begin{fixed}{figure}" if options.document else r"\begin{figure*}[tbp]"
+def _figure(picture: b.Picture, files: Mapping[int, str], options: PageOptions) -> Iterator[str]:
+    """Each piece at its own size, or as wide as the line if that is less."""
+    kind = "fixed" if options.document else "figure" + "*" * is_wide(options)
+    yield rf"\begin{{{kind}}}" + ("{figure}" if options.document else "[tbp]") + r"\centering"
     if not options.document:  # It may be read from another folder than the paper's.
         yield r"\edef\autouncpath{\noexpand\graphicspath{{\CurrentFilePath/}}}\autouncpath"
-    yield rf"\centering\sbox\autouncbox{{\includegraphics{{{file}}}}}%"
-    yield r"\ifdim\wd\autouncbox>\linewidth\resizebox{\linewidth}{!}{\usebox\autouncbox}%"
-    yield r"\else\usebox\autouncbox\fi"
+    for draw in picture.pieces or [picture.draw]:
+        yield rf"\sbox\autouncbox{{\includegraphics{{{files[id(draw)]}}}}}%"
+        yield r"\ifdim\wd\autouncbox>\linewidth\resizebox{\linewidth}{!}{\usebox\autouncbox}%"
+        yield r"\else\usebox\autouncbox\fi\space"
     yield rf"\caption{{{line(picture.caption, options.decimal)}}}"
-    yield r"\end{fixed}" if options.document else r"\end{figure*}"
+    yield rf"\end{{{kind}}}"
 
 
 def _equation_rows(block: b.Equations) -> list[str]:

@@ -24,8 +24,8 @@ def render(blocks: Sequence[Block], options: PageOptions) -> bytes:
         raise InputError(f"A PDF needs pdflatex, which is not on the PATH. {_HOW_TO_GET_TEX}")
     with tempfile.TemporaryDirectory(prefix="autounc-") as name:
         folder = Path(name)
-        for file, picture in latex.picture_files(blocks, "picture").items():
-            (folder / file).write_bytes(picture.draw("pdf"))
+        for file, draw in latex.picture_files(blocks, "picture").items():
+            (folder / file).write_bytes(draw("pdf"))
         source = latex.render(blocks, options, stem="picture")
         (folder / "report.tex").write_text(source, encoding="utf-8", errors="replace")
         _run(program, folder)

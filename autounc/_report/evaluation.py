@@ -2,12 +2,15 @@
 
 import dataclasses
 import importlib.metadata
+import math
 import platform
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
+from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._errors import InputError, UncertaintyWarning, recorded_warnings, warn
 from autounc._first_order.convolution_result import Convolution
 from autounc._first_order.flat import FlatFirstOrder
@@ -39,6 +42,8 @@ _MOST_DRAWS = 500_000_000
 _LEAST_TRIALS = 200
 # An output has to be sorted, which costs as much as several draws.
 _DRAWS_PER_OUTPUT = 8
+# A larger fixed k is checked at this coverage, which leaves 100 of a million trials outside.
+HIGHEST_P_FOR_K = 0.9999
 # Monte Carlo's warning that its u will not settle. A report quotes no such u, and says why.
 _NO_VARIANCE = "degrees of freedom or fewer, and so no standard deviation"
 
@@ -61,6 +66,8 @@ def evaluate(
     black_box: bool = False,
     tolerance: float = TOLERANCE,
     period: Period | None = None,
+    k: float | None = None,
+    symbols: Mapping[str, str] | None = None,
 ) -> Report:
     """Propagate to first order, check that by Monte Carlo, and report what to quote.
 
@@ -88,6 +95,9 @@ def evaluate(
         period: For outputs that are angles: one period for all, or a mapping from their names.
             Each is unwrapped around its estimate. Without it, an output that is found to wrap is
             unwrapped with a warning.
+        k: A fixed coverage factor for first order, in place of p. The coverage that it gives is
+            stated. Monte Carlo's interval is for the coverage that k gives a normal distribution.
+        symbols: LaTeX for outputs, inputs and the model's local variables, as `{"q": "q_m"}`.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -103,6 +113,8 @@ def evaluate(
     First order is quoted. Monte Carlo confirms the interval to within 0.1 % of U. ...
     """
     p, digits = float(coverage_probability(p)), whole_number("digits", digits, 1)
+    if (k := fixed_factor(k, p)) is not None:
+        p = min(math.erf(k / math.sqrt(2)), HIGHEST_P_FOR_K)
     if np.ndim(tolerance) or isinstance(tolerance, str | bool | None) or not 0 < tolerance < 1:
         raise InputError(
             f"tolerance={tolerance!r} must be a share of U between 0 and 1, such as 0.05 for 5 %."
@@ -121,6 +133,7 @@ def evaluate(
         keep_samples = True  # Validation needs intervals.
     with recorded_warnings() as doubts, warnings.catch_warnings():
         warnings.filterwarnings("ignore", f".*{_NO_VARIANCE}", UncertaintyWarning)
+        formula, _ = chosen_symbols(None if black_box else derive(model, inputs), flat, symbols)
         settings = Settings(
             trials=_affordable_trials(flat) if trials is TRIALS else trials,
             seed=seed,
@@ -141,7 +154,6 @@ def evaluate(
         convolved = quick_convolution(flat)
         with np.errstate(invalid="ignore"):
             validation = compared(flat, run, p, digits, convolved)
-        formula = None if black_box else derive(model, inputs)
     told = dict.fromkeys([*stated, *first.warnings, *run.warnings, *doubts])
     report = Report(
         linear=first,
@@ -150,6 +162,8 @@ def evaluate(
         formula=formula,
         convolution=Convolution(convolved) if convolved else None,
         p=p,
+        k=k,
+        symbols=dict(symbols or {}),
         tolerance=float(tolerance),
         units=known_units,
         title=title,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputSummary
 from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
@@ -22,9 +23,6 @@ from autounc._report.makeup import Makeup, variance_shares
 
 # In standard errors: sampling noise goes this far once in 370 times.
 NOISE_MARGIN = 3.0
-# An interval is stated as ±U if its middle is within this share of U from the estimate. That is
-# within the rounding of U to two digits.
-SYMMETRIC = 0.02
 # First order counts as blind to an input that has less than this share of its variance.
 UNSEEN_SHARE = 0.01
 
@@ -57,6 +55,8 @@ class Finding:
     """The two methods' results for one output, and what follows from them."""
 
     first: OutputSummary
+    # The same as it is stated, which differs where the user has fixed k.
+    stated: OutputSummary
     # With the ends that were compared, which the linearised model has freed of most noise.
     sampled: OutputSummary
     convolved: OutputSummary | None
@@ -106,7 +106,7 @@ class Finding:
     def recommended(self) -> OutputSummary:
         """What to quote. Its u is NaN where neither method has one to give."""
         if self.keeps_first_order:
-            return self.first
+            return self.stated
         ends = np.array([self.sampled.low, self.sampled.high])
         if self.allowance > 1:
             is_curved = GapCause.NON_LINEARITY in self.causes

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from autounc._budget.budget import Budget, budget
+from autounc._budget.macros import Citations
 from autounc._budget.options import REPORT_OPTIONS, Options
 from autounc._budget.printable import PAGE_WRITERS, Printable
 from autounc._budget.records import CsvRecord
 from autounc._first_order.result import FirstOrder
 from autounc._page.blocks import Block
-from autounc._report.evaluated import Evaluated
+from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._report.review import Review
 from autounc._report.sections.outline import report_blocks, report_records
 from autounc._results.flat import flat_of
@@ -41,11 +42,11 @@ class Report(Evaluated, Printable):
     """What `evaluate` gives. All that it prints follows from its fields, without the model.
 
     `write`, `to_latex` and their kin take the options `digits`, `decimal`, `style`, `sort`,
-    `columns`, `group`, `document` and `width` as `budget` does, and also:
+    `columns`, `group`, `origins`, `document`, `span` and `width` as `budget` does, and also:
 
     - `compare_k=True` sets k = 2, Student's t, convolution and Monte Carlo side by side.
     - `outputs` names those to show. By default that is all of up to 50, and a few of more.
-    - `plots=False` leaves the plots out of HTML and PDF.
+    - `plots=False` leaves the plots out of HTML, PDF and .tex.
 
     >>> import autounc as au
     >>> report = au.evaluate(lambda x: x**2, {"x": au.Normal(1, 0.5)}, trials=10**5)
@@ -120,10 +121,16 @@ class Report(Evaluated, Printable):
                 f"Monte Carlo does not confirm first order for {', '.join(doubted)}{more}.",
             )
         result = FirstOrder(dataclasses.replace(flat_of(self.linear), warnings=warnings))
-        return budget(result, formula=self.formula, units=self.units, p=self.p)
+        coverage: dict[str, Any] = {"p": self.p} if self.k is None else {"k": self.k}
+        named = self.symbols or None
+        return budget(result, formula=self.formula, units=self.units, symbols=named, **coverage)
 
     @property
     def _is_document(self) -> bool:
+        return True
+
+    @property
+    def _has_plots(self) -> bool:
         return True
 
     @property
@@ -148,6 +155,16 @@ class Report(Evaluated, Printable):
 
     def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
         return report_blocks(self._reviewed(options), options, narrow)
+
+    def _citations(self, options: Options) -> Citations:
+        review = self._reviewed(options)
+        return Citations(
+            results=[finding.recommended for finding in review.findings],
+            p=self.p,
+            joint=review.first.joint,
+            formatter=report_formatter(self, options),
+            warnings=self.warnings,
+        )
 
     def _records(self, options: Options) -> list[CsvRecord]:
         return report_records(self._reviewed(options), options)

@@ -102,14 +102,15 @@ class Review:
         except InputError:
             return False
 
-    def summaries(self, result: Any) -> list[OutputSummary]:
-        return summaries(result, self.report.units, self.report.p)
+    def summaries(self, result: Any, k: float | None = None) -> list[OutputSummary]:
+        return summaries(result, self.report.units, self.report.p, k)
 
     @functools.cached_property
     def findings(self) -> list[Finding]:
         report, validation, count = self.report, self.validation, len(self.places)
         difference, tolerance, error = (np.asarray(x)[:, self.places] for x in validation.ends)
         first, sampled = self.summaries(self.first), self.summaries(self.sampled)
+        stated = first if report.k is None else self.summaries(self.first, report.k)
         try:
             convolved: list[Any] = self.summaries(self.convolved) if self.convolved else []
         except InputError:  # The tails that p asks for lie beyond its grid.
@@ -118,6 +119,7 @@ class Review:
         return [
             Finding(
                 first=first[n],
+                stated=stated[n],
                 sampled=_with_ends(sampled[n], *self._ends[:, place].tolist()),
                 convolved=convolved[n] if convolved else None,
                 results=OneOutput(
@@ -145,7 +147,15 @@ class Review:
         if not self.has_jacobian:
             return []
         report = self.report
-        found = output_budgets(self.first, report.formula, report.units, report.p, options.group)
+        found = output_budgets(
+            self.first,
+            report.formula,
+            report.units,
+            report.p,
+            options.group,
+            report.k,
+            options.origins,
+        )
         return [OutputBudget(x.summary, in_order(x.rows, options.sort)) for x in found]
 
     @functools.cached_property
@@ -164,7 +174,7 @@ class Review:
             random, systematic = self.first.part("random"), self.first.part("systematic")
         except InputError as error:
             return str(error) if is_stated else None
-        return self.summaries(random), self.summaries(systematic)
+        return self.summaries(random, self.report.k), self.summaries(systematic, self.report.k)
 
     @property
     def unsorted(self) -> list[str]:

@@ -170,8 +170,8 @@ def test_a_report_follows_from_its_fields(reports):
     report = reports("thermocouple")
     fields = {field.name: getattr(report, field.name) for field in dataclasses.fields(report)}
     assert " ".join(fields) == (
-        "linear monte_carlo validation formula convolution p tolerance non_linear_inputs units "
-        "title warnings versions"
+        "linear monte_carlo validation formula convolution p k symbols tolerance "
+        "non_linear_inputs units title warnings versions"
     )
     assert au.Report(**fields).to_latex() == report.to_latex()
     assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()

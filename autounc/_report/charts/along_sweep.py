@@ -10,7 +10,17 @@ from autounc._budget.along_sweep import source_curves
 from autounc._budget.formatter import Formatter
 from autounc._budget.table import row_name
 from autounc._first_order.sweep_result import FlatSweep
-from autounc._report.charts.labels import BLUE, GREEN, GREY, ORANGE, label, tidy, value_ticks
+from autounc._page.text import plain
+from autounc._report.charts.labels import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    label,
+    legend_above,
+    tidy,
+    value_ticks,
+)
 
 # Okabe and Ito's set. Each has its own dashes too, for a page that is printed in grey.
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
@@ -40,9 +50,6 @@ def draw_sources(
     value_ticks(ax.yaxis, 0.0, top, most=6)
     ax.margins(x=0)
     lines = ax.lines[-(1 + len(shown) + bool(rest)) :]
-    # Given outright, since Matplotlib would pass over a name that starts with an underscore.
-    names = [line.get_label() for line in lines]
-    place_above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
-    across = 3 if max(map(len, names)) <= 16 else 2
-    ax.legend(lines, names, frameon=False, ncols=across, columnspacing=1.0, **place_above)
+    longest = max(len(plain(row_name(row, formatter))) for row, _ in shown) if shown else 0
+    legend_above(ax, 3 if longest <= 8 else 2 if longest <= 18 else 1, lines)
     tidy(ax)

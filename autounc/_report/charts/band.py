@@ -5,18 +5,25 @@ from typing import Any
 import numpy as np
 
 from autounc._budget.formatter import Formatter
-from autounc._budget.options import Options
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.sweep_result import FlatSweep
 from autounc._inputs.parameters import as_numbers
-from autounc._report.charts.labels import BLUE, PALE, axis_label, tidy, value_ticks
+from autounc._report.charts.labels import (
+    BLUE,
+    PALE,
+    axis_label,
+    legend_above,
+    per_cent,
+    tidy,
+    value_ticks,
+)
 
 
-def abscissa(result: FlatSweep, x: Any) -> tuple[np.ndarray, str]:
+def abscissa(result: FlatSweep, x: Any, formatter: Formatter) -> tuple[np.ndarray, str]:
     """The values along the axis and its label: by default those of the only swept input."""
     if len(result.points) != 1:
         raise InputError(
-            f"plot.sweep draws a sweep along one axis, but this one has the shape "
+            f"A plot draws a sweep along one axis, but this one has the shape "
             f"{result.points}. Sweep one row of the grid."
         )
     joint, (size,) = result.joint, result.points
@@ -31,7 +38,7 @@ def abscissa(result: FlatSweep, x: Any) -> tuple[np.ndarray, str]:
     if isinstance(x, str):
         if x not in swept:
             raise UnknownNameError(f"x={x!r} is not a swept input. {suggest(x, swept)}")
-        symbol = Formatter(Options(), joint, None, False).input(x)
+        symbol = formatter.input(x)
         return np.asarray(swept[x].value), axis_label(symbol, swept[x].unit)
     values = np.asarray(as_numbers("x", x))
     if values.shape != (size,):
@@ -47,7 +54,7 @@ def draw_band(
     expanded = (result.factor(np.array((1 + p) / 2)) * result.u)[order, place]
     centre = np.zeros_like(value) if deviation else value
     low, high = centre - expanded, centre + expanded
-    band = f"{100 * p:.12g} % interval at each point"
+    band = f"{per_cent(p)} interval at each point"
     ax.fill_between(
         x[order], low, high, color=PALE, linewidth=0, label=band, rasterized=len(x) > 5000
     )
@@ -55,5 +62,5 @@ def draw_band(
     bottom, top = ax.get_ylim()
     value_ticks(ax.yaxis, bottom, top, most=7)
     ax.margins(x=0)
-    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0.2)
+    legend_above(ax, 2)
     tidy(ax)

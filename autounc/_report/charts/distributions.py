@@ -10,7 +10,17 @@ from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._inputs.student import student_cdf
 from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._report.charts.labels import BLUE, GREEN, ORANGE, PALE, axis_label, tidy, value_ticks
+from autounc._report.charts.labels import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PALE,
+    axis_label,
+    legend_above,
+    per_cent,
+    tidy,
+    value_ticks,
+)
 from autounc._report.charts.shown import PlottedResults
 from autounc._results.flat import Method
 from autounc._results.selection import unit_of
@@ -37,27 +47,32 @@ def draw_distribution(ax: Any, shown: PlottedResults, place: int, *, cumulative:
     spans = np.array([_span(*pair) for pair in zip(results, intervals, strict=True)])
     low, high = spans[:, 0].min(), spans[:, 1].max()
     discrete = len(results) == 1 and _is_discrete(results[0])
+    curves, ends = [], []
     for result, interval, span in zip(results, intervals, spans, strict=True):
         colour, dashes = _LOOKS.get(result.method, (ORANGE, "--"))
         title = result.method.heading
         start, stop = (low, high) if cumulative else span
         x = np.unique(np.linspace(start, stop, _POINTS))
         if cumulative:
-            ax.plot(x, _cdf(result, x), dashes, color=colour, linewidth=1.3, label=title)
+            (curve,) = ax.plot(x, _cdf(result, x), dashes, color=colour, linewidth=1.3, label=title)
         elif discrete:
             (knots,) = result.knots
-            ax.vlines(knots.x[1:], 0, np.diff(knots.p), color=colour, linewidth=2.5, label=title)
+            curve = ax.vlines(
+                knots.x[1:], 0, np.diff(knots.p), color=colour, linewidth=2.5, label=title
+            )
         elif isinstance(result, FlatMonteCarlo):
             bins = int(np.clip(result.trials**0.5 / 3, 10, 80))
             edges = np.unique(np.linspace(start, stop, bins + 1))
-            ax.stairs(_density(result, edges), edges, fill=True, color=PALE, label=title)
+            curve = ax.stairs(_density(result, edges), edges, fill=True, color=PALE, label=title)
         else:
             middles = x[:-1] + np.diff(x) / 2
-            ax.plot(middles, _density(result, x), color=colour, linewidth=1.3, label=title)
-        for end in interval:
-            ax.axvline(end, color=colour, linestyle=dashes, linewidth=0.9)
-    percent = f"{100 * shown.p:.12g}".replace(".", shown.formatter.options.decimal)
-    ax.plot([], [], "|", color="0.3", markersize=9, label=f"{percent} % interval")
+            (curve,) = ax.plot(
+                middles, _density(result, x), color=colour, linewidth=1.3, label=title
+            )
+        curves.append(curve)
+        low_end, _ = (ax.axvline(end, color=colour, ls=dashes, linewidth=0.9) for end in interval)
+        low_end.set_label(f"its {per_cent(shown.p, shown.formatter.options.decimal)} interval")
+        ends.append(low_end)
     margin = 0.02 * (high - low)
     ax.set_xlim(low - margin, high + margin)
     ax.set_ylim(0, 1.02 if cumulative else None)
@@ -67,17 +82,7 @@ def draw_distribution(ax: Any, shown: PlottedResults, place: int, *, cumulative:
         "Cumulative probability" if cumulative else "Probability" + " density" * (not discrete)
     )
     ax.ticklabel_format(axis="y", useMathText=True, scilimits=(-4, 5))
-    ax.legend(
-        frameon=False,
-        ncols=3 if len(results) < 3 else 2,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        borderaxespad=0.2,
-        handlelength=1.3,
-        handletextpad=0.5,
-        columnspacing=1.0,
-        fontsize="small",
-    )
+    legend_above(ax, 2, curves + ends)
     tidy(ax)
 
 

@@ -1,7 +1,9 @@
 """The figures of a report. They are drawn only when a format asks, and never through pyplot."""
 
+import contextlib
 import io
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,8 @@ from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputBudget
 from autounc._page.blocks import Picture, say
 from autounc._report.charts.distributions import draw_distribution
-from autounc._report.charts.joint import draw_correlation, draw_pairs
-from autounc._report.charts.labels import POWER_LIMITS
+from autounc._report.charts.joint import draw_correlation, draw_pairs, pairs_size
+from autounc._report.charts.labels import COLUMN, POWER_LIMITS
 from autounc._report.charts.shares import bars, draw_contributions, has_shares
 from autounc._report.charts.shown import PlottedResults
 from autounc._report.review import Review
@@ -27,7 +29,25 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "autounc",
     "svg.fonttype": "path",
 }
+# Settings that are no part of a style.
+_KEPT = (
+    "backend",
+    "interactive",
+    "toolbar",
+    "timezone",
+    "date.epoch",
+    "webagg.",
+    "tk.",
+    "savefig.directory",
+    "figure.max_open",
+    "figure.raise",
+    "docstring.",
+)
+# Matplotlib takes its settings from one dict for the whole process, and is not thread-safe.
+_DRAWING = threading.RLock()
 _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+# In inches: two pieces of a picture stand side by side in a document.
+_HALF_PAGE = 3.2
 _MOST_BARS = 10
 _MOST_PAIRED = 4
 
@@ -38,11 +58,16 @@ def output_picture(
     shown = _shown(review, formatter)
     rows = bars(review.first, place, budget, _MOST_BARS) if budget and has_shares(budget) else []
 
-    def draw(figure: Any) -> None:
-        axes = figure.subplots(1, 2, width_ratios=(2, 3)) if rows else [figure.subplots()]
-        if rows:
-            draw_contributions(axes[0], rows, formatter)
-        draw_distribution(axes[-1], shown, place, cumulative=False)
+    def shares(figure: Any) -> None:
+        draw_contributions(figure.subplots(), rows, formatter)
+
+    def distribution(figure: Any) -> None:
+        draw_distribution(figure.subplots(), shown, place, cumulative=False)
+
+    def both(figure: Any) -> None:
+        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+        draw_contributions(left, rows, formatter)
+        draw_distribution(right, shown, place, cumulative=False)
 
     caption = say(
         ("The first-order budget of {}, and its distribution" if rows else "The distribution of {}")
@@ -50,7 +75,10 @@ def output_picture(
         shown.symbol(place),
         words.percent(shown.p),
     )
-    return Picture(caption, _drawing(draw, (6.5 if rows else 4.2, 2.3), formatter))
+    if not rows:
+        return Picture(caption, _drawing(distribution, (COLUMN, 2.6), formatter))
+    pieces = [_drawing(piece, (_HALF_PAGE, 2.4), formatter) for piece in (shares, distribution)]
+    return Picture(caption, _drawing(both, (6.5, 2.4), formatter), pieces)
 
 
 def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -> Picture:
@@ -61,7 +89,7 @@ def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -
             draw_pairs(figure.subplots(size, size, squeeze=False), shown, places)
 
         caption = say("The outputs in pairs, with each pair’s {} ellipse.", words.percent(shown.p))
-        return Picture(caption, _drawing(pairs, (2.2 + 1.4 * size, 1.9 + 1.0 * size), formatter))
+        return Picture(caption, _drawing(pairs, pairs_size(size), formatter))
 
     def correlation(figure: Any) -> None:
         r = review.sampled.correlation[np.ix_(places, places)]
@@ -69,7 +97,7 @@ def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -
         draw_correlation(figure.subplots(), r, symbols, formatter.options.decimal)
 
     caption = ("The correlation of the outputs, from Monte Carlo.",)
-    return Picture(caption, _drawing(correlation, (4.8, 3.8), formatter))
+    return Picture(caption, _drawing(correlation, (COLUMN, 3.2), formatter))
 
 
 def _shown(review: Review, formatter: Formatter) -> PlottedResults:
@@ -82,10 +110,9 @@ def _drawing(
     draw: Callable[[Any], None], size: tuple[float, float], formatter: Formatter
 ) -> Callable[[str], bytes]:
     def content(kind: str) -> bytes:
-        import matplotlib.style
         from matplotlib.figure import Figure
 
-        with matplotlib.style.context(["default", _STYLE]):
+        with _own_style():
             figure = Figure(size, layout="constrained")
             draw(figure)
             if formatter.options.decimal == ",":
@@ -95,6 +122,24 @@ def _drawing(
         return file.getvalue()
 
     return content
+
+
+@contextlib.contextmanager
+def _own_style() -> Iterator[None]:
+    """Ours while a figure is drawn. What another thread sets meanwhile is kept."""
+    import matplotlib
+
+    settings: Any = matplotlib.rcParams
+    defaults: Any = matplotlib.rcParamsDefault
+    with _DRAWING:
+        plain = {key: defaults[key] for key in defaults if not key.startswith(_KEPT)}
+        ours: Any = matplotlib.RcParams(plain | _STYLE)
+        theirs = {key: settings[key] for key in ours if settings[key] != ours[key]}
+        settings.update({key: ours[key] for key in theirs})
+        try:
+            yield
+        finally:
+            settings.update({key: x for key, x in theirs.items() if settings[key] == ours[key]})
 
 
 def _use_commas(figure: Any) -> None:

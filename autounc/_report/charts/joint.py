@@ -12,12 +12,26 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.linearised import as_drawn
 from autounc._page.blocks import Math
-from autounc._report.charts.labels import BLUE, ORANGE, axis_label, label, tidy, value_ticks
+from autounc._report.charts.labels import (
+    BLUE,
+    COLUMN,
+    ORANGE,
+    axis_label,
+    label,
+    per_cent,
+    tidy,
+    value_ticks,
+)
 from autounc._report.charts.shown import PlottedResults
 from autounc._results.selection import unit_of
 
 _POINTS = 2000
 _MOST_NUMBERED, _MOST_NAMED = 10, 30
+
+
+def pairs_size(size: int) -> tuple[float, float]:
+    """In inches, for a grid of so many axes a side. Up to three outputs fit a column."""
+    return (COLUMN, 3.5) if size <= 2 else (1.3 + 1.7 * size, 1.0 + 1.3 * size)
 
 
 def draw_pairs(axes: np.ndarray, shown: PlottedResults, places: Sequence[int]) -> None:
@@ -33,7 +47,7 @@ def draw_pairs(axes: np.ndarray, shown: PlottedResults, places: Sequence[int]) -
         for result in shown.results:
             _draw_pair(ax, result.at([places[column], places[row + 1]]), shown)
         ax.set(xlim=extents[column], ylim=extents[row + 1])
-        value_ticks(ax.xaxis, *extents[column], most=5)
+        value_ticks(ax.xaxis, *extents[column], most=5 if size == 1 else 4)
         value_ticks(ax.yaxis, *extents[row + 1])
         ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
         ax.set_xlabel(titles[column] if row == size - 1 else "")
@@ -47,8 +61,9 @@ def draw_pairs(axes: np.ndarray, shown: PlottedResults, places: Sequence[int]) -
     where: dict[str, Any] = {"loc": "center"}
     if size == 1:
         where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-    look = {"frameon": False, "markerscale": 3, "fontsize": "small"}
-    axes[0, -1].legend(entries.values(), entries.keys(), **look, **where)
+    look = {"frameon": False, "markerscale": 3, "handlelength": 1.6, "fontsize": "small"}
+    texts = [text.replace(", ", ",\n") if size == 2 else text for text in entries]
+    axes[0, -1].legend(entries.values(), texts, **look, **where)
 
 
 def _extent(shown: PlottedResults, place: int) -> tuple[float, float]:
@@ -86,11 +101,11 @@ def _draw_pair(ax: Any, pair: Any, shown: PlottedResults) -> None:
     angle = np.linspace(0, 2 * np.pi, 200)
     circle = np.array([np.cos(angle), np.cos(angle - np.arccos(r))])
     x, y = pair.value[:, None] + (k * pair.u)[:, None] * circle
-    percent = f"{100 * shown.p:.12g}".replace(".", shown.formatter.options.decimal)
+    percent = per_cent(shown.p, shown.formatter.options.decimal)
     look = {"color": BLUE, "zorder": 3}
     if not is_sampled:  # Dashes lie on top, so that both show where the two coincide.
         look = {"color": ORANGE, "linestyle": "--", "zorder": 4}
-    ax.plot(x, y, linewidth=1.1, label=f"{percent} % region, {pair.method.value}", **look)
+    ax.plot(x, y, linewidth=1.1, label=f"{percent} region, {pair.method.value}", **look)
 
 
 def _ellipse_factor(pair: Any, shown: PlottedResults) -> Any:

@@ -1,9 +1,11 @@
 """Axes, colours, and users' text in a form that Matplotlib prints as it is."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 from autounc._arguments import Units
+from autounc._budget.formatter import percent
 from autounc._errors import InputError, listing
 from autounc._page import blocks as b
 from autounc._page import units
@@ -14,14 +16,51 @@ BLUE, ORANGE, GREEN, PALE, GREY = "#0072B2", "#D55E00", "#009E73", "#BBD9EE", "#
 # Ticks get a power of ten outside these exponents.
 POWER_LIMITS = (-4, 9)
 _LONGEST = 36
+# In inches. Shrunk to a journal's column of 3.4, the small type of a legend is still 7 pt.
+COLUMN = 4.0
+# A figure that small needs more pixels than usual to be read on a screen.
+_ON_SCREEN = 1.4
 
 
-def axes_or_new(ax: Any, height: float = 3.6) -> Any:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
+def axes_or_new(ax: Any, height: float = 3.0) -> Any:
+    if ax is None:
+        ax = new_axes((COLUMN, height))
+    with_outline_fonts(ax.figure)
+    return ax
 
-    return pyplot.subplots(figsize=(5.6, height), layout="constrained")[1]
+
+def new_axes(inches: tuple[float, float], rows: int = 1, columns: int = 1) -> Any:
+    from matplotlib import pyplot, rcParams
+
+    dpi = _ON_SCREEN * rcParams["figure.dpi"]
+    return pyplot.subplots(rows, columns, figsize=inches, dpi=dpi, layout="constrained")[1]
+
+
+def with_outline_fonts(figure: Any) -> None:
+    """Make a figure save PDF and PostScript without Type 3 fonts, which publishers refuse.
+
+    Matplotlib reads that choice as it saves, from settings that are not ours to change for good.
+    """
+    root = figure.get_figure(root=True)
+    root.savefig = functools.partial(_save, root)
+
+
+def _save(figure: Any, fname: Any, **keywords: Any) -> None:
+    from matplotlib import rcParams
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    # Several pages get their fonts when they are closed, which must be as they were drawn.
+    keys: list[Any] = [] if isinstance(fname, PdfPages) else ["pdf.fonttype", "ps.fonttype"]
+    theirs = {key: rcParams[key] for key in keys}
+    rcParams.update(dict.fromkeys(keys, 42))
+    try:
+        type(figure).savefig(figure, fname, **keywords)
+    finally:
+        rcParams.update(theirs)
+
+
+def per_cent(p: float, decimal: str = ".") -> str:
+    return f"{percent(p).digits.replace('.', decimal)} %"
 
 
 def label(line: b.Line) -> str:
@@ -77,6 +116,24 @@ def one_place(result: Any, output: Any) -> int:
 
 def unit_at(result: Any, given: Units | None, place: int) -> str | None:
     return unit_of(checked_units(result.outputs, given), result.outputs.name_at(place))
+
+
+def legend_above(ax: Any, columns: int, handles: Sequence[Any] | None = None) -> None:
+    """Where it hides no curve. It starts at the right, clear of a power of ten on the axis."""
+    # Given outright, since Matplotlib would pass over a name that starts with an underscore.
+    entries = () if handles is None else (handles, [x.get_label() for x in handles])
+    ax.legend(
+        *entries,
+        frameon=False,
+        ncols=columns,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0.2,
+        handletextpad=0.5,
+        labelspacing=0.25,
+        columnspacing=1.0,
+        fontsize="small",
+    )
 
 
 def tidy(ax: Any) -> None:

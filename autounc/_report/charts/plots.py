@@ -1,11 +1,13 @@
 """The public plots: each checks what it is given, finds its axes, and draws."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from autounc._arguments import Numbers, OutputKey, Units
 from autounc._budget.budget import Budget, FlatBudget, budget
+from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError
@@ -15,12 +17,22 @@ from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.parameters import whole_number
 from autounc._monte_carlo.sobol_result import SobolIndices
+from autounc._page.blocks import Math
+from autounc._report.charts.along_sweep import draw_sources
 from autounc._report.charts.band import abscissa, draw_band
 from autounc._report.charts.distributions import draw_distribution
-from autounc._report.charts.joint import draw_correlation, draw_pairs
-from autounc._report.charts.labels import axes_or_new, axis_label, one_place, unit_at
+from autounc._report.charts.joint import draw_correlation, draw_pairs, pairs_size
+from autounc._report.charts.labels import (
+    axes_or_new,
+    axis_label,
+    new_axes,
+    one_place,
+    unit_at,
+    with_outline_fonts,
+)
 from autounc._report.charts.shares import bars, draw_contributions, draw_indices
 from autounc._report.charts.shown import gather
+from autounc._report.evaluated import report_formatter
 from autounc._report.report import Report
 from autounc._report.review import Review
 from autounc._results.flat import Method, flat_of
@@ -40,14 +52,22 @@ def contributions(
     *,
     most: int = 20,
     ax: "Axes | None" = None,
+    x: str | Numbers | None = None,
+    units: Units | None = None,
+    symbols: Mapping[str, str] | None = None,
 ) -> "Axes":
     """Bars for the shares of one output's variance, the largest first. Returns the axes.
 
+    For a sweep, it draws each source's contribution |c|·u along the axis, and the combined u.
+
     Args:
-        source: A report, a budget, or a result that has one.
+        source: A report, a budget, a sweep along one axis, or a result that has a budget.
         output: The name or index of the output, where there are several.
-        most: How many bars to draw. The rows past that are summed in one.
+        most: How many bars or curves to draw. The sources past that are combined in one.
         ax: The axes to draw on; by default new ones.
+        x: For a sweep: the name of a swept input, or an array; by default the only swept input.
+        units: For a sweep: the outputs' units.
+        symbols: LaTeX for the names of a result. A report or a budget has its own.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -56,15 +76,45 @@ def contributions(
     >>> [round(bar.get_width()) for bar in ax.patches]
     [64, 36]
     """
+    most = whole_number("most", most, 2)
+    if isinstance(source, Sweep):
+        return _along_sweep(source, output, x, units, symbols, most, ax)
+    if x is not None:
+        raise InputError("x= is the axis of a sweep, and this plot has bars. Leave it out.")
     table = _budget_of(source, output)
-    formatter = table.formatter(table.options)
+    if isinstance(source, Report):
+        formatter = report_formatter(source, table.options)
+    elif isinstance(source, Budget):
+        formatter = table.formatter(table.options)
+    else:
+        formatter = _named(flat_of(source), symbols)
+    if symbols is not None and isinstance(source, Report | Budget):
+        raise InputError("A report or a budget has its own symbols. Give symbols= when making it.")
     result = table.result.first if isinstance(table.result, FlatConvolution) else table.result
     is_linear = isinstance(result, FlatFirstOrder) and result.method is not Method.SECOND_ORDER
     first = cast(FlatFirstOrder, result) if is_linear else None
-    rows = bars(first, 0, table.outputs[0], whole_number("most", most, 2))
+    rows = bars(first, 0, table.outputs[0], most)
     ax = axes_or_new(ax, 1.2 + 0.25 * max(len(rows), 4))
     draw_contributions(ax, rows, formatter)
     return ax
+
+
+def _along_sweep(
+    result: Sweep, output: Any, x: Any, units: Any, symbols: Any, most: int, ax: Any
+) -> "Axes":
+    flat = cast(FlatSweep, flat_of(result).concrete("plot.contributions"))
+    place, formatter = one_place(flat, output), _named(flat, symbols)
+    (values, title), unit = abscissa(flat, x, formatter), unit_at(flat, units, place)
+    ax = axes_or_new(ax, 3.2)
+    draw_sources(ax, flat, place, values, most, formatter)
+    output = formatter.output(flat.outputs.name_at(place))
+    ax.set(xlabel=title, ylabel=axis_label(Math(f"u({output.latex})", f"u({output.text})"), unit))
+    return ax
+
+
+def _named(result: Any, symbols: Mapping[str, str] | None) -> Formatter:
+    _, chosen = chosen_symbols(None, result, symbols)
+    return Formatter(Options(), getattr(result, "joint", None), None, False, chosen)
 
 
 def _budget_of(source: Any, output: Any) -> FlatBudget:
@@ -169,16 +219,14 @@ def pairs(
         )
     size = len(places) - 1
     if ax is None:
-        from matplotlib import pyplot
-
-        inches = (2.8 + 1.7 * size, 2.6 + 1.4 * size)
-        ax = pyplot.subplots(size, size, figsize=inches, layout="constrained")[1]
+        ax = new_axes(pairs_size(size), size, size)
     given: Any = ax
     if np.size(given) != size**2:
         raise InputError(
             f"{size + 1} outputs need {size} by {size} axes, but ax has {np.size(given)}."
         )
     axes = np.reshape(given, (size, size))
+    with_outline_fonts(axes[0, 0].figure)
     draw_pairs(axes, shown, places)
     return axes
 
@@ -212,7 +260,7 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
             f"plot.correlation takes up to {_MOST_MAPPED:,} quantities, but got {size:,}. Select "
             "fewer, as in result[:100]."
         )
-    r, ax = np.asarray(source.correlation), axes_or_new(ax, 4.4)
+    r, ax = np.asarray(source.correlation), axes_or_new(ax, 3.2)
     draw_correlation(ax, r, [symbol(name) for name in source.names])
     return ax
 
@@ -226,6 +274,7 @@ def sweep(
     units: Units | None = None,
     deviation: bool = False,
     ax: "Axes | None" = None,
+    symbols: Mapping[str, str] | None = None,
 ) -> "Axes":
     """One output of a `sweep` with its coverage band. Returns the axes.
 
@@ -237,6 +286,7 @@ def sweep(
         units: The outputs' units.
         deviation: Draw the band about zero, for where it is too narrow to see beside the estimate.
         ax: The axes to draw on; by default new ones.
+        symbols: LaTeX for the names of outputs and inputs.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -250,11 +300,11 @@ def sweep(
         cast(FlatSweep, flat_of(result).concrete("plot.sweep")),
         float(coverage_probability(p)),
     )
-    place = one_place(flat, output)
-    (values, title), unit = abscissa(flat, x), unit_at(flat, units, place)
+    place, formatter = one_place(flat, output), _named(flat, symbols)
+    (values, title), unit = abscissa(flat, x, formatter), unit_at(flat, units, place)
     ax = axes_or_new(ax)
     draw_band(ax, flat, place, values, p, deviation=deviation)
-    symbol = Formatter(Options(), None, None, False).output(flat.outputs.name_at(place))
+    symbol = formatter.output(flat.outputs.name_at(place))
     ax.set(xlabel=title, ylabel="Deviation of " * deviation + axis_label(symbol, unit))
     return ax
 

@@ -12,7 +12,7 @@ from autounc._budget.table import row_name
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._page.blocks import Line, joined, say
-from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, tidy
+from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, legend_above, tidy
 from autounc._report.groups import merged_rows
 
 _MOST_IN_A_NAME = 4
@@ -80,7 +80,7 @@ def draw_indices(ax: Any, budget: OutputBudget, most: int, formatter: Formatter)
     _name_axis(ax, budget.summary.name, formatter)
     if len(rows) > most:
         ax.set_ylabel(f"The {most} largest of {len(rows)}")
-    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    legend_above(ax, 2)
 
 
 def _name_bars(ax: Any, names: Sequence[Any]) -> None:

@@ -8,6 +8,7 @@ from autounc._budget.options import Options
 from autounc._errors import InputError
 from autounc._first_order.sweep_result import Sweep
 from autounc._page.blocks import Math
+from autounc._report.evaluated import report_formatter
 from autounc._results.flat import flat_of
 from autounc._results.result import Result, coverage_probability
 from autounc._results.selection import checked_units
@@ -27,11 +28,11 @@ class PlottedResults(NamedTuple):
 
 def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> PlottedResults:
     """A report stands for its first-order and Monte Carlo results, its p and its units."""
-    results, formula = [], None
+    results, formatter = [], None
     for item in given:
         if hasattr(item, "validation"):
             results += [item.linear, item.monte_carlo]
-            p, formula = item.p if p is None else p, item.formula
+            p, formatter = item.p if p is None else p, report_formatter(item, Options())
             units = item.units if units is None else units
         else:
             results.append(item)
@@ -50,5 +51,5 @@ def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> Plot
         flats,
         float(coverage_probability(0.95 if p is None else p)),
         checked_units(first.outputs, units),
-        Formatter(Options(), first.joint, formula, False),
+        formatter or Formatter(Options(), first.joint, None, False),
     )

@@ -24,6 +24,7 @@ from autounc._page.blocks import (
     say,
     without_empty_columns,
 )
+from autounc._page.powers import in_one_notation
 from autounc._report.review import Review
 from autounc._report.sections.result import listed
 from autounc._report.sections.verdict import cause_in_words, share_of_expanded, spread_note
@@ -45,6 +46,14 @@ def _unit(summary: OutputSummary) -> Unit | None:
 
 def _factor(k: float | None) -> Span | None:
     return words.fixed(k, 2) if k is not None and math.isfinite(k) else None
+
+
+def _tidied(table: Table, *, together: bool = False) -> Table:
+    """With one notation in each column of numbers; `together`, also along each row."""
+    numbers = [n for n, column in enumerate(table.columns) if column.align == "point"]
+    for columns in [numbers] if together else [[n] for n in numbers]:
+        table = in_one_notation(table, columns)
+    return without_empty_columns(table)
 
 
 def _grouped(name: Span, lines: list[list[Span | Line | None]], is_first: bool) -> list[TableRow]:
@@ -102,7 +111,7 @@ def method_table(review: Review, formatter: Formatter) -> Table:
         text = " The allowance for {} is set aside here, since the draws do not make it."
         notes[0] += say(text, Code("dof"))
     notes += filter(None, [spread_note(review.findings, formatter)])
-    return without_empty_columns(Table(caption, columns, rows, notes))
+    return _tidied(Table(caption, columns, rows, notes), together=True)
 
 
 def validation_table(review: Review, formatter: Formatter) -> Table:
@@ -154,7 +163,7 @@ def validation_table(review: Review, formatter: Formatter) -> Table:
             text = f"{subject} {{}}, where {{}} is allowed: {verdict}."
             notes.append(say(text, formatter.u(gap), words.short(allowed, 1)))
     caption = ("Validation of first order (JCGM 101, clause 8).",)
-    return without_empty_columns(Table(caption, columns, rows, notes))
+    return _tidied(Table(caption, columns, rows, notes))
 
 
 def factor_table(review: Review, formatter: Formatter) -> Table:
@@ -187,7 +196,7 @@ def factor_table(review: Review, formatter: Formatter) -> Table:
     )
     lacking = review.findings[0].convolved is None
     notes: list[Line] = [("Convolution was not applied to this model.",)] if lacking else []
-    return without_empty_columns(Table(caption, columns, rows, notes))
+    return _tidied(Table(caption, columns, rows, notes))
 
 
 def _held(review: Review, n: int, low: float, high: float) -> Span | None:
@@ -205,7 +214,7 @@ def split_blocks(review: Review, formatter: Formatter) -> list[Block]:
         return [Paragraph((parts,))] if parts else []
     rows = []
     for finding, random, systematic in zip(review.findings, *parts, strict=True):
-        first = finding.first
+        first = finding.stated
         cells: list[Span | None] = [formatter.output(first.name)]
         for part in (random, systematic, first):
             cells += [formatter.u(part.u), words.dof(part.dof) if part.u and part.dof else None]
@@ -223,11 +232,13 @@ def split_blocks(review: Review, formatter: Formatter) -> list[Block]:
     caption = say(
         "The random part {} and the systematic part {} at first order, with {} for {}.",
         *map(letter, "sbU"),
-        words.percent(review.report.p),
+        words.percent(review.report.p)
+        if review.report.k is None
+        else say("a fixed {}", letter("k")),
     )
     notes = []
     if names := review.unsorted:
         text = "A Type A source is in {} unless it has {}. That applies here to {}."
         sources = listed([(formatter.source(name),) for name in names])
         notes.append(say(text, letter("b"), Code('kind="random"'), sources))
-    return [without_empty_columns(Table(caption, columns, rows, notes))]
+    return [_tidied(Table(caption, columns, rows, notes))]

@@ -28,6 +28,7 @@ from autounc._page.blocks import (
     say,
 )
 from autounc._report.charts.figures import joint_picture, output_picture
+from autounc._report.evaluated import report_formatter
 from autounc._report.groups import correlated_rows
 from autounc._report.review import Review
 from autounc._report.sections.comparisons import (
@@ -46,7 +47,7 @@ _MOST_PICTURED = 6
 
 def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]:
     report = review.report
-    formatter = Formatter(options, review.first.joint, report.formula, narrow)
+    formatter = report_formatter(report, options, narrow)
     budgets = review.output_budgets(options)
     comparison: list[Block] = [method_table(review, formatter), validation_table(review, formatter)]
     if options.compare_k:
@@ -137,7 +138,7 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
     for n, finding in enumerate(review.findings):
         name = finding.first.name
         records += list(budget_records(budgets[n], report.p))[:-1] if budgets else []
-        for x in (finding.first, finding.sampled, options.compare_k and finding.convolved):
+        for x in (finding.stated, finding.sampled, options.compare_k and finding.convolved):
             if x is finding.sampled and not finding.keeps_first_order:
                 x = finding.recommended
             note = "recommended" if x is finding.recommended else None

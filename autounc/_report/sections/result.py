@@ -45,7 +45,8 @@ def _has_expanded(finding: Finding) -> bool:
 
 
 def _statement(finding: Finding, formatter: Formatter) -> Line:
-    result, p = finding.recommended, words.percent(finding.p)
+    result = finding.recommended
+    p = words.percent(finding.p) if result.coverage is None else words.coverage(result.coverage)
     if math.isnan(result.u):
         estimate = formatter.value(result.estimate, result.grain, result.unit)
         return say("{}, with a {} interval {}", estimate, p, formatter.interval(result))
@@ -58,6 +59,6 @@ def _statement(finding: Finding, formatter: Formatter) -> Line:
         "{}, {} ({}, {})",
         measured,
         equals(letter("U"), formatter.u(result.expanded or 0.0, result.unit)),
-        equals(letter("k"), words.fixed(result.k or 0.0, 2)),
+        equals(letter("k"), words.factor(result)),
         equals(letter("p"), p),
     )

@@ -42,6 +42,7 @@ def _check_report(report: Report) -> None:
     same = len({flat_of(part).outputs for part in parts if part is not None}) == 1
     expect(same and 0 < report.p < 1, "has parts that do not belong together")
     expect(0 < report.tolerance < 1, "has a bad tolerance")
+    expect(report.k is None or 0 < report.k < float("inf"), "has a bad k")
 
 
 _COMPARISON = record(
@@ -73,6 +74,8 @@ REPORT = record(
         "units": ("units", mapping(TEXT)),
         "warnings": ("warnings", WORDS),
         "versions": ("versions", mapping(TEXT)),
+        "k": ("k", added(optional(NUMBER))),
+        "symbols": ("symbols", added(mapping(TEXT))),
         "tolerance": ("tolerance", added(NUMBER)),
         "non_linear_inputs": ("non_linear_inputs", added(mapping(WORDS))),
         "linear": ("linear", FIRST_ORDER),
