@@ -209,6 +209,12 @@ def test_a_setting_that_changes_is_pointed_out(write):
         assert list(read_observations(write("V,Channel\n1,101\n5,102\n2,101\n"))) == ["V"]
 
 
+@pytest.mark.parametrize("text", ["V,I\n1,OL\n2,OL\n", "V,\n1,F\n2,F\n"])
+def test_one_word_throughout_is_neither_a_unit_nor_passed_over(write, text):
+    with pytest.warns(UncertaintyWarning, match="holds text"):
+        assert_holds(read_observations(write(text)), {"V": (1, 2, None)})
+
+
 def test_a_closing_remark_is_left_out(write):
     with pytest.warns(UncertaintyWarning, match="row 5: 'End of data'"):
         inputs = read_observations(write("t,V\n0,1\n1,2\n2,4\nEnd of data\n"))

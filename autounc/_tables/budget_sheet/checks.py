@@ -103,8 +103,11 @@ def _meanings(
         return None if row.contribution is None else scale.shown_as(figure, row.contribution)
 
     def share(power: int, whole: float) -> ColumnMeaning:
-        total = sum((row.contribution or 0.0) ** power for row in rows) if combined else 0.0
-        return lambda row, _: whole * (row.contribution or 0.0) ** power / total if total else None
+        def part(row: _Ours) -> float:
+            return ((row.contribution or 0.0) / combined) ** power if combined else 0.0
+
+        total = sum(map(part, rows))
+        return lambda row, _: whole * part(row) / total if total else None
 
     def squared(meaning: ColumnMeaning) -> ColumnMeaning:
         def square(row: _Ours, figure: SheetFigure) -> float | None:

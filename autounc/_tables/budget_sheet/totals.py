@@ -107,16 +107,14 @@ def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole
         is_total = not has_own and (may_have_k or "sensitivity" not in cells)
         return labelled if labelled and is_total else RowRole.SOURCE
     # A source that lacks a cell must be reported, whatever it is called.
-    is_stated = "distribution" in cells and any(name in cells for name in _OWN_WIDTHS)
-    is_stated = is_stated or (labelled is RowRole.REMARK and {"value", "u"} <= cells.keys())
+    has_width = not cells.keys().isdisjoint(_OWN_WIDTHS)
+    is_stated = has_width and "distribution" in cells
+    if labelled is RowRole.REMARK:
+        is_stated = has_width or {"value", "u"} <= cells.keys()
     if labelled and not is_stated:
         return labelled
-    if not any(map(is_figure, row[1:])) and not cells.keys() & {
-        "distribution",
-        "value",
-        "u",
-        *_OWN_WIDTHS,
-    }:
+    is_described = has_width or cells.keys() & {"distribution", "value", "u"}
+    if not is_described and not any(map(is_figure, row[1:])):
         return RowRole.REMARK
     is_bare = not labels and not cells.keys() & {"value", *_OWN_WIDTHS}
     return RowRole.COMBINED if is_bare and cells.keys() & {"u", "contribution"} else RowRole.SOURCE

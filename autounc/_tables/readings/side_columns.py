@@ -73,12 +73,14 @@ def columns_of_readings(
     for column, role in zip(table, roles, strict=True):
         if role is ColumnRole.ORDER:
             _require_filled(column, grid, numbers)
-        elif reason := _reason_for_doubt(column, role, chosen):
+        elif reason := _reason_for_doubt(column, role, chosen, ColumnRole.SETTING in roles):
             warn(f"{grid.where(column=column.title)} {reason}")
     return chosen
 
 
-def _reason_for_doubt(column: DataColumn, role: ColumnRole, chosen: list[DataColumn]) -> str | None:
+def _reason_for_doubt(
+    column: DataColumn, role: ColumnRole, chosen: list[DataColumn], has_settings: bool
+) -> str | None:
     cure = "Name the columns to read with columns=."
     if role is ColumnRole.READINGS:
         reason = f"only rises, like a clock, but was taken as readings. {cure}"
@@ -91,7 +93,9 @@ def _reason_for_doubt(column: DataColumn, role: ColumnRole, chosen: list[DataCol
     # What a logger writes in a row of its own is reported with that row.
     beside = {x: None for i, x in enumerate(column.cells) if any(c.cells[i] for c in chosen)}
     shown = [quote(cell) for cell in beside if cell]
-    if len(shown) < 2:
+    # One word throughout is a flag among other settings, but elsewhere it may be an overload.
+    is_flag = has_settings or "" in beside
+    if not shown or (len(shown) == 1 and is_flag):
         return None
     if role is ColumnRole.TEXT:
         return f"holds text such as {shown[0]} and was left out. {cure}"
@@ -119,7 +123,8 @@ def _holds_units(column: DataColumn) -> bool:
         return False
     cells = set(column.cells) - {""}
     if not name:
-        return bool(cells) and all(map(unit_symbol, cells))
+        # Under no heading, these letters are more often flags than units.
+        return not cells <= set("TFNSHLC") and all(map(unit_symbol, cells))
     return any(map(unit_symbol, cells)) or (len(cells) == 1 and all(map(may_be_unit, cells)))
 
 
