@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, Shape, is_traced, nonzero, to_host
-from autounc._errors import InputError, recorded_warnings, suggest, warn
+from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
+from autounc._errors import InputError, ModelError, recorded_warnings, suggest, warn
 from autounc._first_order.diagnostics import CheckedPoint, diagnose
 from autounc._first_order.sweep_result import FlatSweep, Sweep, swept_components
+from autounc._inputs.gaps import MASKED, NanPolicy, gaps_in, omits, require_no_gaps, without_gaps
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint, to_flat
 from autounc._inputs.parameters import common_shape
@@ -34,7 +35,12 @@ class _Plan(NamedTuple):
 
 
 def sweep(
-    model: Model, inputs: NamedInputs, *, whole: Collection[str] = (), check: bool = True
+    model: Model,
+    inputs: NamedInputs,
+    *,
+    whole: Collection[str] = (),
+    check: bool = True,
+    nan_policy: NanPolicy = "raise",
 ) -> Sweep:
     """Apply `linear` to a model of one point, at every element of the array inputs.
 
@@ -47,6 +53,8 @@ def sweep(
         whole: The names of array inputs that are passed as they are, such as a vector of
             coefficients.
         check: Whether to run `linear`'s diagnostics at the most suspect points.
+        nan_policy: "omit" gives NaN at the points where an input is NaN or the model fails, with
+            one warning that counts them. Points where an input is masked always get NaN.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -57,14 +65,18 @@ def sweep(
     >>> print(au.sweep(lambda x, gain: gain * x, inputs).u.round(3))
     [0.201 0.204 0.209]
     """
-    joint = as_joint(inputs)
+    omit, joint = omits(nan_policy), as_joint(inputs, gaps=True)
     kept = _positions(joint, [whole] if isinstance(whole, str) else whole)
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
     with recorded_warnings() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
         trace = trace_model(model, _one_point(joint, kept), varied=swept)
-        y, rows, u, suspects = _differentiated(trace, joint, kept, points)
-        require_finite(trace.outputs, y)
+        absent, filled = _absent_points(joint, kept, points, omit), without_gaps(joint)
+        y, rows, u, suspects = _differentiated(trace, filled, kept, points, absent)
+        if omit or absent.any():
+            y, rows, u = _with_nan(trace, (y, rows, u), absent, omit)
+        else:
+            _require_finite(trace, y)
         result = FlatSweep(
             value=y,
             u=u,
@@ -78,10 +90,11 @@ def sweep(
         if not is_traced(y, rows, u, suspects, joint, trace.constants):
             _warn_of_infinite_slopes(result)
             if check:
-                everywhere = CheckedPoint.of(result)
+                everywhere = CheckedPoint.of(dataclasses.replace(result, joint=filled))
                 for point in np.unique(suspects):
                     index = tuple(map(int, np.unravel_index(point, points)))
-                    diagnose(trace, _at_point(result, everywhere, index))
+                    if np.isfinite(y[index]).all():
+                        diagnose(trace, _at_point(result, everywhere, index))
     return Sweep(result.warned(warnings))
 
 
@@ -94,6 +107,47 @@ def _positions(joint: Joint, names: Collection[str]) -> tuple[int, ...]:
     return tuple(sorted(joint.positions[name] for name in names))
 
 
+def _absent_points(joint: Joint, whole: Sequence[int], points: Shape, omit: bool) -> np.ndarray:
+    """Where some input is missing."""
+    absent = np.zeros((), bool)
+    for number, entry in enumerate(joint.entries):
+        if number in whole or not omit:
+            require_no_gaps(entry.name, entry.value, but_masked=number not in whole)
+        if (gaps := gaps_in(entry.value)).any():
+            absent = np.broadcast_to(absent | gaps, points)
+    return absent
+
+
+def _require_finite(trace: Trace, y: Array) -> None:
+    try:
+        require_finite(trace.outputs, y)
+    except ModelError as error:
+        raise ModelError(f'{error} For NaN at such points, pass nan_policy="omit".') from None
+
+
+def _with_nan(trace: Trace, found: Any, absent: np.ndarray, omit: bool) -> Any:
+    """The outputs, T and u, with NaN wherever an input is missing or an output is not finite."""
+    y, rows, u = found
+    xp = namespace(y)
+    failed = ~xp.isfinite(y) & ~absent[..., None]
+    if not omit:
+        _require_finite(trace, xp.where(failed, y, 0.0))
+    lost = failed | absent[..., None]
+    if not is_traced(lost) and lost.any():
+        counts = {
+            "an input is missing": int(absent.sum()),
+            "the model is not finite": int(failed.any(axis=-1).sum()),
+        }
+        why = " and ".join(f"{count:,} where {what}" for what, count in counts.items() if count)
+        warn(
+            f"The result is NaN at {sum(counts.values()):,} of {math.prod(y.shape[:-1]):,} points: "
+            f"{why}. The first is {np.argwhere(lost)[0, :-1].tolist()}."
+        )
+    rows = tuple(x if x is None else xp.where(lost[..., None, :], np.nan, x) for x in rows)
+    # What was masked stays so for the next stage.
+    return xp.where(lost, np.nan if omit else MASKED, y), rows, xp.where(lost, np.nan, u)
+
+
 def _one_point(joint: Joint, whole: Sequence[int]) -> Joint:
     """The joint with the shapes that the model sees, for tracing."""
     entries = (
@@ -103,7 +157,9 @@ def _one_point(joint: Joint, whole: Sequence[int]) -> Joint:
     return dataclasses.replace(joint, entries=tuple(entries))
 
 
-def _differentiated(trace: Trace, joint: Joint, whole: tuple[int, ...], points: Shape) -> Any:
+def _differentiated(
+    trace: Trace, joint: Joint, whole: tuple[int, ...], points: Shape, absent: np.ndarray
+) -> Any:
     uncertain = [number for number in trace.positions if joint.terms_by_entry[number]]
     exact = [number for number in trace.positions if number not in uncertain]
     size = sum(joint.entries[n].size if n in whole else 1 for n in trace.positions)
@@ -115,7 +171,7 @@ def _differentiated(trace: Trace, joint: Joint, whole: tuple[int, ...], points: 
         # A pass for each input, as any of them may be exact and singular at some point.
         groups = [uncertain + extra] if reverse else [[n] for n in uncertain + extra]
         passes = tuple(Pass(tuple(group), reverse, batch_size(trace)) for group in groups if group)
-        return trace.run(_swept, _Plan(points, whole, passes, batch), joint)
+        return trace.run(_swept, _Plan(points, whole, passes, batch), joint, absent)
 
     small = [n for n in exact if n not in whole or joint.entries[n].size <= 16]
     found = first_that_works(
@@ -126,7 +182,7 @@ def _differentiated(trace: Trace, joint: Joint, whole: tuple[int, ...], points: 
     return jax.tree.map(to_host, found)
 
 
-def _swept(model: FlatModel, plan: _Plan, joint: Joint) -> tuple[Array, ...]:
+def _swept(model: FlatModel, plan: _Plan, joint: Joint, absent: Array) -> tuple[Array, ...]:
     """A kernel: the outputs, T and u at every point, and the points most likely to be doubtful."""
     count, fixed = math.prod(plan.points), joint.flat_values()
     swept = {
@@ -147,20 +203,15 @@ def _swept(model: FlatModel, plan: _Plan, joint: Joint) -> tuple[Array, ...]:
     rows = tuple(by_entry.get(number) for number in range(len(fixed)))
     u = swept_components(joint, rows, plan.whole, y.shape).u
     # A zero slope shows as a dip in u, and the commonest kinks lie where an output is 0.
-    lows = [
-        (abs(x) / nonzero(abs(x).max(tuple(range(x.ndim - 1))))).reshape(count, -1) for x in (u, y)
-    ]
-    return (
-        y,
-        rows,
-        u,
-        jnp.stack([jnp.nan_to_num(low, nan=1.0).min(axis=1).argmin() for low in lows]),
-    )
+    usable = jnp.isfinite(y) & ~absent[..., None]
+    sizes = [jnp.where(usable, abs(x), np.nan).reshape(count, -1) for x in (u, y)]
+    lows = [jnp.nan_to_num(x / nonzero(jnp.nanmax(x, axis=0)), nan=2.0) for x in sizes]
+    return y, rows, u, jnp.stack([low.min(axis=1).argmin() for low in lows])
 
 
 def _warn_of_infinite_slopes(result: FlatSweep) -> None:
-    if not np.isfinite(result.u).all():
-        spoilt = np.argwhere(~np.isfinite(result.u))
+    spoilt = np.argwhere(~np.isfinite(result.u) & ~np.isnan(result.value))
+    if len(spoilt):
         *point, place = spoilt[0].tolist()
         warn(
             f"A derivative is not finite for {len(spoilt):,} values, such as "

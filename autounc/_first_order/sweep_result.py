@@ -10,12 +10,16 @@ import jax
 import numpy as np
 
 from autounc._arguments import (
+    DecimalSign,
+    FilePath,
     RegionShape,
 )
 from autounc._arrays import Array, Shape, keyword_pytree, namespace, pytree, static, to_host
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
+from autounc._first_order.sweep_csv import sweep_csv, write_sweep
+from autounc._first_order.sweep_point import at_point, checked_index
 from autounc._inputs.components import (
     Components,
     combine_points,
@@ -26,6 +30,7 @@ from autounc._inputs.joint import Entry, Joint, Term
 from autounc._inputs.sources import Effect
 from autounc._limits import require_dense
 from autounc._results.chaining import each_part
+from autounc._results.flat import Method
 from autounc._results.regions import Metric
 
 
@@ -115,3 +120,43 @@ class Sweep(FirstOrder):
     """
 
     _flat: FlatSweep
+
+    def at(self, index: int | tuple[int, ...]) -> FirstOrder:
+        """The result at one point, as `linear` gives it. It stays correlated with the others.
+
+        Args:
+            index: The point's place along each axis.
+        """
+        flat = self._flat.concrete("at")
+        place = checked_index(index, flat.points)
+        if np.isnan(flat.value[place]).any():
+            raise InputError(f"The sweep has no result at {list(place)}. Choose another point.")
+        point = FlatFirstOrder(
+            value=flat.value[place],
+            u=flat.u[place],
+            joint=at_point(flat.joint, flat.points, flat.whole, place),
+            outputs=flat.outputs,
+            method=Method.FIRST_ORDER,
+            rows=tuple(None if rows is None else rows[place] for rows in flat.rows),
+            warnings=flat.warnings,
+        )
+        return FirstOrder(point)
+
+    def to_csv(self, *, p: float = 0.95, decimal: DecimalSign = ".") -> str:
+        """A line for each point: the swept inputs, and each output with its u, dof and U.
+
+        Args:
+            p: The coverage probability of U.
+            decimal: With ",", semicolons part the fields.
+        """
+        return sweep_csv(self._flat.concrete("to_csv"), p, decimal)
+
+    def write(self, path: FilePath, *, p: float = 0.95, decimal: DecimalSign = ".") -> None:
+        """Write what `to_csv` gives. A failure leaves an existing file whole.
+
+        Args:
+            path: The name of a .csv file.
+            p: The coverage probability of U.
+            decimal: With ",", semicolons part the fields.
+        """
+        write_sweep(path, self.to_csv(p=p, decimal=decimal))

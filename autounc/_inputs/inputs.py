@@ -19,6 +19,7 @@ from autounc._inputs.components import correlation_of, input_components, unscale
 from autounc._inputs.correlation import correlated, split_covariance, with_blocks
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.discrete import ZERO_COUNT, Poisson
+from autounc._inputs.gaps import require_no_gaps
 from autounc._inputs.identification import identified, mark_of, reused_descriptions
 from autounc._inputs.joint import Joint, offsets
 from autounc._inputs.labels import is_reordering
@@ -109,6 +110,8 @@ class Inputs(Mapping[str, Quantity]):
 
     def _scaled_covariance(self) -> tuple[Array, Array]:
         joint = self._joint
+        for entry in joint.entries:
+            require_no_gaps(entry.name, entry.value)
         cure = "No method needs it; read each input's .u instead."
         require_dense(max(joint.size, joint.cause_offsets[-1]), joint.size, "H", cure)
         components = input_components(joint)
@@ -182,10 +185,15 @@ jax.tree_util.register_pytree_node(
 )
 
 
-def as_joint(inputs: Mapping[str, Any], *, as_data: bool = False) -> Joint:
-    """The first step of every method. `as_data` is for a fit, which weighs counts its own way."""
+def as_joint(inputs: Mapping[str, Any], *, as_data: bool = False, gaps: bool = False) -> Joint:
+    """The first step of every method.
+
+    `as_data` is for a fit, which weighs counts its own way. `gaps` lets missing elements through.
+    """
     require_float64()
     joint = inputs._joint if isinstance(inputs, Inputs) else _assembled(inputs)
+    for entry in () if gaps else joint.entries:
+        require_no_gaps(entry.name, entry.value)
     doubts = [ZERO_COUNT] if not as_data and _has_zero_count(joint) else []
     if not joint.causes and (pairs := [name for name, x in inputs.items() if _is_pair(x)]):
         doubts.append(

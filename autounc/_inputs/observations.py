@@ -16,9 +16,9 @@ from autounc._inputs.blocks import require_factorisable
 from autounc._inputs.components import correlation_of
 from autounc._inputs.distributions import StudentT
 from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._inputs.inputs import as_one_sample, as_own_class, described_joint, units_by_name, wrap
 from autounc._inputs.joint import offsets
-from autounc._inputs.missing import NanPolicy, omits, with_gaps
 from autounc._inputs.multivariate import Complex
 from autounc._inputs.parameters import positive
 from autounc._inputs.quantity import Quantity, aligned
@@ -113,7 +113,9 @@ def _columns(table: Any, omit: bool) -> dict[str, _Series]:
         raise InputError(f"The columns {list(table)} must have the inputs' names.")
     columns = {}
     for name, given in aligned({name: table[name] for name in table}).items():
-        columns[name] = with_gaps(name, list(given) if isinstance(given, Iterator) else given, omit)
+        columns[name] = readings_with_gaps(
+            name, list(given) if isinstance(given, Iterator) else given, omit
+        )
         _require_two(name, len(columns[name]) if columns[name].ndim and columns[name].size else 1)
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) != 1:

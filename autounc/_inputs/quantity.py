@@ -13,11 +13,13 @@ from autounc._arguments import (
 )
 from autounc._arrays import Array, frozen, is_traced, namespace
 from autounc._errors import InputError, warn
+from autounc._format_spec import formatted_array
 from autounc._inputs.assembly import Description, assemble
 from autounc._inputs.components import entry_components, entry_u
+from autounc._inputs.gaps import gaps_in, numbers_with_gaps
 from autounc._inputs.joint import Joint, from_flat
 from autounc._inputs.labels import index_of, label_orders
-from autounc._inputs.parameters import common_shape, finite
+from autounc._inputs.parameters import common_shape
 from autounc._inputs.sources import Source, Statement
 from autounc._inputs.units import ambiguity, same_unit
 
@@ -84,7 +86,8 @@ class Quantity:
 
     def _shaped(self, flat: Array) -> Array:
         value = self._known.value
-        return frozen(from_flat(flat, value.shape, value.dtype.kind == "c"))
+        shaped, gaps = from_flat(flat, value.shape, value.dtype.kind == "c"), gaps_in(value)
+        return frozen(namespace(shaped).where(gaps, np.nan, shaped) if gaps.any() else shaped)
 
     def __add__(self, other: "InputLike") -> "Quantity":
         return _added(self, other)
@@ -96,7 +99,7 @@ class Quantity:
         if isinstance(other, Quantity):
             self._refuse_arithmetic()
         other = aligned({"one term": self, "the other": other})["the other"]
-        return self + -finite("A subtracted value", other, complex_too=True)
+        return self + -numbers_with_gaps("A subtracted value", other)
 
     def _refuse_arithmetic(self, *_: Any) -> NoReturn:
         raise InputError(
@@ -106,6 +109,9 @@ class Quantity:
 
     __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse_arithmetic
     __pow__ = __neg__ = _refuse_arithmetic
+
+    def __format__(self, spec: str) -> str:
+        return formatted_array(self.value, self.u, spec) if spec else str(self)
 
     def __repr__(self) -> str:
         try:
@@ -173,8 +179,8 @@ def text(name: str, given: Any) -> str | None:
 
 
 def _exact(name: str, given: Any, **names: Any) -> Description:
-    value = finite(name, given, complex_too=True)
-    kind = "f" if is_traced(value) else np.asarray(given).dtype.kind
+    value = numbers_with_gaps(name, given)
+    kind = "f" if is_traced(value) or gaps_in(value).any() else np.asarray(given).dtype.kind
     plain_type = {"i": "int", "u": "int", "b": "bool"}.get(kind)
     return Description(value, (), plain_type, **names)
 

@@ -22,8 +22,8 @@ from autounc._arrays import (
 )
 from autounc._errors import InputError, warn
 from autounc._inputs.distributions import StudentT
+from autounc._inputs.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._inputs.inputs import Inputs, as_joint
-from autounc._inputs.missing import NanPolicy, omits, with_gaps
 from autounc._inputs.quantity import Quantity
 from autounc._inputs.units import same_unit
 from autounc._notation import notation
@@ -194,7 +194,7 @@ def _summaries(name: str, given: Any, omit: bool) -> list[_Group]:
         return _from_means(name, given)
     if hasattr(given, "columns"):
         raise InputError('anova takes one column of a groupby: anova(frame.groupby("day")["y"]).')
-    readings = with_gaps(name, given, omit)
+    readings = readings_with_gaps(name, given, omit)
     if readings.ndim != 1 or readings.dtype.kind == "c":
         raise InputError(
             f"{name} must be a list of real readings, but has {readings.dtype} values of shape "

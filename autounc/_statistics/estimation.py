@@ -106,7 +106,7 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     actual = widths.taken_at(data, there.curve, at.x)
     found = _Sources(actual, component_matrix(actual, rows, len(at.p)))
     if is_traced(pooling.allowance) or pooling.allowance.any():
-        leverage = (there.curve_slopes * rows[Y]).sum(axis=1)
+        leverage = (xp.nan_to_num(there.curve_slopes) * rows[Y]).sum(axis=1)
         noise = rows[Y] * (pooling.allowance * root(1 - leverage))[:, None]
         found = found.plus(noise, Cause((), np.array(np.inf), law_of(Normal)))
     if scatter is Scatter.RESIDUALS:

@@ -10,11 +10,11 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, suggest
 from autounc._inputs.components import entry_u
 from autounc._inputs.distributions.discrete import ZERO_COUNT
+from autounc._inputs.gaps import gaps_in, require_no_gaps, without_gaps
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Entry, Joint, offsets
-from autounc._inputs.missing import filled
 from autounc._inputs.parameters import as_numbers, require
-from autounc._inputs.quantity import Quantity, aligned
+from autounc._inputs.quantity import Quantity, aligned, as_quantity
 from autounc._inputs.units import same_unit
 from autounc._statistics.widths import X, Y
 
@@ -42,23 +42,40 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
     several = is_several(x)
     variables = {f"x[{n}]": item for n, item in enumerate(x)} if several else {"x": x}
     given = aligned({"y": y, **variables})
-    whole = {name: filled(name, item, omit) for name, item in given.items()}
-    described = {"y": whole["y"][0], "x": 0.0 if several else whole["x"][0]}
+    described = {"y": _listed(given["y"], omit), "x": 0.0 if several else _listed(given["x"], omit)}
     described |= {f"prior of {name}": prior for name, prior in priors.items()}
-    data = as_joint(described, as_data=True)
+    data = as_joint(described, as_data=True, gaps=True)
     # Here a count of 0 is not exact, since its width is taken at the curve.
     data = dataclasses.replace(data, warnings=tuple(x for x in data.warnings if x != ZERO_COUNT))
     if data.terms_by_entry[X] and not data.terms_by_entry[Y]:
         raise InputError(
             "x is uncertain, so y must be given as an input too: Normal(y, u), even with u = 0."
         )
+    for prior in data.entries[2:]:
+        require_no_gaps(prior.name, prior.value)
+    plain = as_joint({name: given[name] for name in variables if several}, gaps=True)
     observed = data.entries[Y]
     absent = np.zeros(observed.shape, bool)
-    for name, (_, gaps) in whole.items():
-        absent |= _over_points(name, gaps, observed.shape)
+    for entry in (*data.entries[:2], *plain.entries):
+        if not omit:
+            require_no_gaps(entry.name, entry.value, but_masked=True)
+        absent |= _over_points(entry.name, gaps_in(entry.value), observed.shape)
+    if absent.all():
+        raise InputError("Every point has a missing value, so there is nothing to fit.")
     kept = np.repeat(~absent.reshape(-1), 1 + observed.is_complex)
-    plain = (as_numbers(name, whole[name][0]) for name in variables)
-    return Points(data, kept, tuple(plain) if several else None)
+    each = tuple(entry.value for entry in without_gaps(plain).entries)
+    return Points(without_gaps(data), kept, each if several else None)
+
+
+def _listed(given: Any, omit: bool) -> Any:
+    """In a list, None or NaN holds the place of a missing number or input."""
+    if not omit or not isinstance(given, list | tuple):
+        return given
+    missing = [item is None or (isinstance(item, float) and np.isnan(item)) for item in given]
+    if not any(missing):
+        return given
+    items = [0.0 if gap else item for item, gap in zip(given, missing, strict=True)]
+    return as_quantity("A listed value", items) + np.where(missing, np.nan, 0.0)
 
 
 def _over_points(name: str, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

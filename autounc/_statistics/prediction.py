@@ -11,9 +11,9 @@ from autounc._arrays import Array, is_staging, is_traced, namespace, root
 from autounc._errors import InputError, warn
 from autounc._first_order.linear import linear
 from autounc._inputs.components import entry_u
+from autounc._inputs.gaps import numbers_with_gaps, require_no_gaps
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.joint import Entry, Joint, to_flat
-from autounc._inputs.missing import with_gaps
 from autounc._inputs.parameters import finite
 from autounc._inputs.quantity import Quantity
 from autounc._inputs.units import same_unit
@@ -111,7 +111,9 @@ def with_reading(flat: FlatFit, values: Any) -> Inputs:
             "The fitted data had uncertainties of their own, so the fit cannot tell that of a new "
             "reading. Give it as an input too, such as Normal(value, u) or observations(readings)."
         )
-    readings = with_gaps("values", values, False)
+    readings = numbers_with_gaps("values", values)
+    if not np.ma.is_masked(values):
+        require_no_gaps("values", readings)
     readings = readings if readings.ndim else readings[None]
     xp = namespace(readings, flat.residual_std)
     count = (~xp.isnan(readings)).sum(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, recorded_warnings
-from autounc._inputs.missing import NanPolicy, omits
+from autounc._inputs.gaps import NanPolicy, omits
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
 from autounc._results.result import Result
 from autounc._statistics import points

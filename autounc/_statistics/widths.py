@@ -107,6 +107,7 @@ def taken_at(joint: Joint, y: Array, x: Array, fewest: float = FEWEST_COUNTS) ->
         return joint
     entry, observed = joint.entries[Y], joint.flat_values()[Y]
     (counts, counted), xp = counts_of(joint), namespace(y, x, observed)
+    y = xp.where(xp.isfinite(y), y, observed)  # A point that is left out may be off the domain.
     expected = xp.maximum(abs(counts + (y - observed)), fewest)
     growth = root(expected / nonzero(counts)).reshape(*entry.shape, -1)[..., 0]
     # Where the curve crosses 0, a relative width must not vanish altogether.

@@ -10,6 +10,7 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.second_order_result import FlatSecondOrder
 from autounc._inputs.blocks import is_possible
 from autounc._inputs.components import entry_u
+from autounc._inputs.gaps import without_gaps
 from autounc._inputs.joint import Joint, Term
 from autounc._limits import MOST_TRIALS
 from autounc._monte_carlo.flat import FlatMonteCarlo
@@ -25,7 +26,9 @@ def check_joint(joint: Joint) -> None:
     expect(len(joint.positions) == len(joint.entries), "names an input twice")
     for entry in joint.entries:
         fits = entry.value.shape == entry.shape and np.iscomplexobj(entry.value) == entry.is_complex
-        expect(fits and np.isfinite(entry.value).all(), f"has a bad value for {entry.name!r}")
+        good = ~np.isinf(entry.value) if entry.shape else np.isfinite(entry.value)
+        expect(fits and good.all(), f"has a bad value for {entry.name!r}")
+    joint = without_gaps(joint)
     for term in joint.terms:
         _check_term(joint, term)
     expect(all(joint.terms_by_cause), "has a cause with no effect")
@@ -72,7 +75,9 @@ def _check_estimates(result: Any) -> None:
     shape = (*getattr(result, "points", ()), result.outputs.size)
     has_shape("value", result.value, *shape)
     has_shape("u", result.u, *shape)
-    expect(np.isfinite(result.value).all() and not (result.u < 0).any(), "has a bad value or u")
+    # A sweep may have left points out.
+    good = np.isfinite(result.value) | (hasattr(result, "points") & np.isnan(result.value))
+    expect(good.all() and not (result.u < 0).any(), "has a bad value or u")
 
 
 def check_first_order(result: FlatFirstOrder) -> None:

@@ -1,5 +1,6 @@
 """What every way of making a distribution does first with its arguments."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -7,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from autounc._inputs.gaps import with_stand_ins
 from autounc._inputs.quantity import Quantity, aligned, labels_of, with_doubts
 
 _Parameters = ParamSpec("_Parameters")
@@ -16,7 +18,7 @@ _WIDTHS = ("u", "half_width", "scale", "expanded", "limit")
 
 
 def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
-    """Align Series by label, and warn of widths whose shape looks like a slip."""
+    """Align Series by label, let gaps through, and warn of widths whose shape looks like a slip."""
     names = list(inspect.signature(make).parameters)
 
     @functools.wraps(make)
@@ -29,8 +31,13 @@ def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Para
             return make(*arguments, **keywords)  # Python has the message for this.
         given = aligned(positional | keywords)
         build: Any = make
-        made = build(arguments[0], *map(given.get, places), **{key: given[key] for key in keywords})
+        # The arguments of a tabulated law are its table, and not one for each element.
+        whole, gaps = (given, None) if arguments[0]._tabulated else with_stand_ins(given)
+        made = build(arguments[0], *map(whole.get, places), **{key: whole[key] for key in keywords})
         quantity: Quantity = arguments[0] if made is None else made
+        if gaps is not None:
+            known = quantity._known
+            quantity._known = dataclasses.replace(known, value=known.value + gaps)
         labels = next((x for x in map(labels_of, given.values()) if x is not None), None)
         fits = labels is not None and quantity._known.value.shape[:1] == (len(labels),)
         quantity._labels = labels if fits else None
