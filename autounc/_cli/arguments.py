@@ -81,7 +81,9 @@ def argument_parser() -> argparse.ArgumentParser:
         "--trials", metavar="N", type=_count, default=TRIALS, help="of Monte Carlo (1e6)"
     )
     run.add_argument("--seed", metavar="N", type=int, default=0, help="fixes the draws (0)")
-    run.add_argument("-p", type=float, default=0.95, help="the coverage probability (0.95)")
+    coverage = run.add_mutually_exclusive_group().add_argument
+    coverage("-p", type=float, help="the coverage probability (0.95)")
+    coverage("-k", type=float, help="a fixed coverage factor (that of a sheet that states one)")
     show = commands.add_parser("show", help="print a saved report or result")
     show.add_argument("file", metavar="RESULT.json")
     for command in (run, show):
@@ -91,7 +93,7 @@ def argument_parser() -> argparse.ArgumentParser:
             metavar="FILE",
             action="append",
             default=[],
-            help="also write .tex, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
+            help="also write .tex, .sty, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
         )
         command.add_argument(
             "--span", choices=get_args(TableSpan), help="the width that LaTeX is laid out for"

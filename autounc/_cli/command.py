@@ -35,7 +35,11 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
             inputs = gathered_inputs(job, arguments.inputs, arguments.observations, options)
         except InputError as error:
             raise InputError(as_flags(str(error), partial(with_options, words))) from None
-    settings = {"p": arguments.p, "trials": arguments.trials, "seed": arguments.seed}
+    settings = {"trials": arguments.trials, "seed": arguments.seed}
+    if arguments.p is not None:
+        settings["p"] = arguments.p
+    else:
+        settings["k"] = job.k if arguments.k is None else arguments.k
     report = evaluate(job.model, inputs, units=job.units, **settings)
     said = [*of_python, *of_tables, *report.warnings]
     doubts = dict.fromkeys(as_flags(text) if text in of_tables else text for text in said)

@@ -25,6 +25,7 @@ class ModelFile(NamedTuple):
     inputs: Any
     units: Any
     is_sheet: bool = False
+    k: float | None = None
 
 
 _SHEETS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -45,7 +46,9 @@ def from_sheet(path: str, options: Mapping[str, Any]) -> ModelFile:
     def model(**inputs: Any) -> dict[str, Any]:
         return {linear.name: linear(**inputs)}
 
-    return ModelFile(model=model, inputs=linear.inputs, units=linear.unit, is_sheet=True)
+    return ModelFile(
+        model=model, inputs=linear.inputs, units=linear.unit, is_sheet=True, k=linear.k
+    )
 
 
 def from_python(path: str) -> ModelFile:

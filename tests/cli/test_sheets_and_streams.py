@@ -43,6 +43,17 @@ def test_a_sheet_gives_a_checked_budget(run):
     assert au.load("r.json").linear.u == close({"m_x": 0.0007})
 
 
+@pytest.mark.parametrize(
+    ("option", "U"), [("", "0.0021"), ("-k 4", "0.0028"), ("-p 0.99", "0.0018")]
+)
+def test_a_sheets_coverage_factor_holds_unless_another_is_asked_for(run, option, U):
+    line = f"run b.csv --trials 1e4 {option} -o r.tex --span column -o r.sty"
+    status, printed, error = run(line, b_csv=EA + "Expanded uncertainty (k=3),,,,,2.1 mg\n")
+    assert (status, error) == (0, "")
+    assert f"U = {U} g" in " ".join(printed.split())
+    assert "measured" in Path("r.sty").read_text()
+
+
 def test_readings_add_to_the_sources_of_a_sheet(run):
     line = "run b.csv --observations r.csv --trials 1e4 -o r.json"
     assert run(line, b_csv=EA, r_csv="d_drift [g]\n0.0006\n0.0014\n")[0] == 0
