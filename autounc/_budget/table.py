@@ -1,5 +1,6 @@
 """The table of one output's budget."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 # In ems: the widest formula that goes in a cell.
 _FORMULA_ROOM = 11.0
 _MOST_BESIDE_FORMULAS = 20
+# As a share of u: a thousand times the precision of a float.
+ROUNDING_ERROR = 2e-13
 _IN_ONE_NOTATION = (("estimate", "u"), ("relative_u",), ("sensitivity",), ("contribution",))
 _OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
 
@@ -133,7 +136,7 @@ def _lines(
         size = relative(u, estimate)
         return {} if size is None else {"relative_u": (formatter.u(scale * size),)}
 
-    for run in by_input(budget.rows):
+    for run in by_input(tuple(_without_noise(row) for row in budget.rows)):
         first = run[0]
         cells = [_cells(row, formatter, equations) | ratio(row.u, row.estimate) for row in run]
         if len(run) == 1:
@@ -149,6 +152,13 @@ def _lines(
     summary = budget.summary
     totals = _totals(summary, formatter) | ratio(summary.u, summary.estimate)
     yield totals, TableRow((), above="rule")
+
+
+def _without_noise(row: Row) -> Row:
+    """Effects that cancel leave a rounding error, which would give a whole column exponents."""
+    if row.role == "shared" and row.contribution and row.share < ROUNDING_ERROR**2:
+        return dataclasses.replace(row, contribution=0.0, sensitivity=row.sensitivity and 0.0)
+    return row
 
 
 def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> dict[str, Line]:

@@ -25,20 +25,23 @@ _LONGEST_NOTE = 300
 class Room(NamedTuple):
     """What a span offers, in ems at 7 pt and in lines."""
 
-    # Every class has this width, and the roomier ones have the second.
+    # Every class has this width.
     everywhere: float
+    # Many have this, for which a second layout is made. LaTeX takes it where it fits.
+    often: float
+    # The user's own columns get a warning if they need more.
     at_most: float
     lines: int
 
 
 ROOMS = {
-    # A column is 222 pt in elsarticle, and up to 252 pt in the others.
-    "column": Room(27.8, 27.8, 40),
+    # A column is 222 pt in elsarticle, and 246 pt in REVTeX.
+    "column": Room(everywhere=27.8, often=30.8, at_most=27.8, lines=40),
     # A slide is 307 pt, in a narrower face. One column is 345 pt, and two are 469 pt or more.
-    "page": Room(40.4, 58.8, 40),
-    "slide": Room(40.4, 40.4, 25),
+    "page": Room(everywhere=40.4, often=55.0, at_most=58.8, lines=40),
+    "slide": Room(everywhere=40.4, often=40.4, at_most=40.4, lines=25),
     # Our own document is 472 pt, and has no need of the smallest type. Two parts fill a page.
-    None: Room(55.0, 59.0, 31),
+    None: Room(everywhere=55.0, often=55.0, at_most=59.0, lines=31),
 }
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from autounc._page import blocks as b
-from autounc._page.fitting import ROOMS, narrowed, room_for
+from autounc._page.fitting import narrowed, room_for
 from autounc._page.latex_table import DEFINITIONS, is_wide, table_lines
 from autounc._page.latex_text import comment, formula, line, number_settings
 from autounc._page.options import PageOptions
@@ -63,10 +63,11 @@ def _lines(
 
 
 def _table(whole: b.Table, options: PageOptions) -> Iterator[str]:
-    table, moved = narrowed(whole, room_for(options).everywhere)
-    # A page is half as wide again in two columns as in one, which only LaTeX can tell apart.
-    roomy, also_moved = narrowed(whole, ROOMS[None].everywhere)
-    is_better = is_wide(options) and roomy.columns != table.columns and also_moved == moved
+    room = room_for(options)
+    (table, moved), (roomy, also_moved) = (
+        narrowed(whole, x) for x in (room.everywhere, room.often)
+    )
+    is_better = roomy.columns != table.columns and also_moved == moved
     yield from table_lines(table, options, roomy if is_better else None)
     yield from _lines(moved, {}, options)
 

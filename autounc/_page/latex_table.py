@@ -72,10 +72,10 @@ def table_lines(table: b.Table, options: PageOptions, roomy: b.Table | None) -> 
             yield rf"\caption{{{line(table.caption, options.decimal)}}}{label}"
         yield r"\centering\linespread{1}" + r"\smallskip" * (not options.document)
         if roomy is not None and len(parts) == 1:
-            yield from _set(
-                roomy, _Grid(roomy, options.decimal), [x for x in _SETTINGS if x.points > 7]
-            )
-            yield r"\ifdim\autouncsize>\linewidth % The same table, for a narrower page."
+            # A page has room enough not to take the smallest type for the sake of more columns.
+            tries = [x for x in _SETTINGS[:-1] if x.points > 7 or not is_wide(options)]
+            yield from _set(roomy, _Grid(roomy, options.decimal), tries)
+            yield r"\ifdim\autouncsize>\linewidth % The same table, for a narrower line."
             yield from (*_set(part, grid, _SETTINGS), r"\fi")
         else:  # A long table takes long to set, and so has fewer tries.
             yield from _set(

@@ -159,7 +159,7 @@ class Report(Evaluated, Printable):
     def _citations(self, options: Options) -> Citations:
         review = self._reviewed(options)
         return Citations(
-            results=[finding.recommended for finding in review.findings],
+            results=[dataclasses.replace(x.recommended, dof=x.first.dof) for x in review.findings],
             p=self.p,
             joint=review.first.joint,
             formatter=report_formatter(self, options),

@@ -164,3 +164,10 @@ def test_a_shared_source_that_acts_in_opposite_senses_says_so():
     gain = Uniform(0, "0.1 %", shared="gain")
     table = au.budget(au.linear(lambda p, m: p - m, {"p": 10 + gain, "m": -10 + gain}))
     assert "0.0058 in p and 0.0058 in m, and moves m the other way" in words(table)
+
+
+@pytest.mark.parametrize(("left", "written"), [(1e-14, "0"), (1e-11, "1.0e-11")])
+def test_what_rounding_leaves_of_a_shared_source_is_written_as_0(left, written):
+    inputs = {"a": Normal(1, 1) + Normal(0, 1, shared="s"), "b": Normal(0, 1, shared="s")}
+    table = au.budget(au.linear(lambda a, b: a - (1 - left) * b, inputs))
+    assert f" s {written} " in words(table, columns="contribution")

@@ -44,6 +44,7 @@ def smallest_type(folder):
     return min(int(sizes[font]) for font, text in plain if re.search(r"\d{3}|[a-z]{5}", text)) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CLASSES)
 def test_tables_fit_each_class_in_legible_type(kind, pdflatex, tmp_path):
     gauge = au.budget(au.linear(*cases.end_gauge()), units="nm")
@@ -57,6 +58,7 @@ def test_tables_fit_each_class_in_legible_type(kind, pdflatex, tmp_path):
         assert squeezed(text).count(printed) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "span"), [("two columns", "column"), ("revtex", None), ("beamer", "slide")]
 )
@@ -72,7 +74,7 @@ def test_a_long_table_continues(kind, span, pdflatex, tmp_path):
 
 def test_a_wide_page_keeps_the_columns_that_a_narrow_one_moves_to_notes(pdflatex):
     wide, narrow = (pdflatex(paper([flow().to_latex()], x))[1] for x in ("IEEEtran", "article"))
-    assert "DoF" in wide and "DoF" not in narrow and "Degrees" in narrow
+    assert "Description" in wide and "Description" not in narrow and "discharge" in narrow
 
 
 def test_a_fragment_is_the_table_alone(pdflatex):

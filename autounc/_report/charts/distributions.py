@@ -67,7 +67,7 @@ def draw_distribution(ax: Any, shown: PlottedResults, place: int, *, cumulative:
         else:
             middles = x[:-1] + np.diff(x) / 2
             (curve,) = ax.plot(
-                middles, _density(result, x), color=colour, linewidth=1.3, label=title
+                middles, _density(result, x), dashes, color=colour, linewidth=1.3, label=title
             )
         curves.append(curve)
         low_end, _ = (ax.axvline(end, color=colour, ls=dashes, linewidth=0.9) for end in interval)

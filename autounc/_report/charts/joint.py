@@ -123,7 +123,7 @@ def _ellipse_factor(pair: Any, shown: PlottedResults) -> Any:
 
 def draw_correlation(ax: Any, r: np.ndarray, symbols: Sequence[Math], decimal: str = ".") -> None:
     size = len(symbols)
-    image = ax.imshow(r, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
+    image = ax.imshow(r, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest", aspect="auto")
     ticks = range(0, size, -(-size // _MOST_NAMED))
     names = [label((symbols[n],)) for n in ticks]
     upright = len(names) > _MOST_NUMBERED or any(len(symbols[n].text) > 7 for n in ticks)
