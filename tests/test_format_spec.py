@@ -62,6 +62,12 @@ def test_results_take_a_format():
         jax.jit(lambda x: f"{au.linear(lambda a: a, {'a': au.Normal(x, 1)}):S}")(1.0)
 
 
+def test_inputs_take_a_format():
+    quantity = au.Normal(4.999, 0.0032, unit="V") + au.Uniform(0, 0.004)
+    assert f"{quantity:.2u} {quantity:S}" == "4.9990 ± 0.0039 4.999(4)"
+    assert f"{quantity}" == str(quantity)
+
+
 def test_relative_uncertainty():
     def relative(x):
         return au.linear(lambda a: {"y": a**3, "zero": a - x}, {"a": au.Normal(x, 0.1)}).relative_u

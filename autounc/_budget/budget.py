@@ -5,13 +5,11 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
-
 from autounc._arguments import (
     OutputKey,
     Units,
 )
-from autounc._budget.choices import chosen_symbols, fixed_factor
+from autounc._budget.choices import chosen_symbols, fixed_factor, require_same_model
 from autounc._budget.equations import definition_blocks
 from autounc._budget.formatter import ChosenSymbols, Formatter
 from autounc._budget.macros import Citations
@@ -22,7 +20,7 @@ from autounc._budget.printable import Printable
 from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
 from autounc._budget.rows import OutputBudget, Row, in_order
 from autounc._budget.table import budget_blocks, index_table
-from autounc._errors import InputError, listing
+from autounc._errors import InputError
 from autounc._first_order.convolution_result import Convolution, FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
@@ -34,7 +32,7 @@ from autounc._page.blocks import Block, Line, Strong, Table, say
 from autounc._results.flat import Face, Method, flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units, places_of
-from autounc._symbolic.formula import Formula, formulas_of
+from autounc._symbolic.formula import Formula
 
 if TYPE_CHECKING:
     import pandas
@@ -232,7 +230,7 @@ def budget(
     """
     flat = _usable(result)
     if formula is not None:
-        _require_same_model(formula, flat)
+        require_same_model(formula, flat)
     known, coverage = checked_units(flat.outputs, units), float(coverage_probability(p))
     if k is not None and isinstance(flat, FlatSobolIndices):
         raise InputError("A table of Sobol indices has no expanded uncertainty. Leave out k=.")
@@ -285,35 +283,3 @@ def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndic
         )
     flat: Any = flat_of(result)
     return flat if isinstance(result, SobolIndices) else flat.concrete("budget")
-
-
-def _require_same_model(formula: Any, result: Any) -> None:
-    """A formula beside another model's coefficients would be a false statement in print."""
-    if not isinstance(formula, Formula):
-        raise InputError(
-            f"formula must be what au.formula(model, inputs) gives, not a {type(formula).__name__}."
-        )
-    record = formulas_of(formula)
-    if record.refusal or isinstance(result, FlatSobolIndices):
-        return
-    from autounc._symbolic.expression.evaluation import evaluate
-
-    joint, cure = result.joint, "Derive it from the same model and inputs."
-    if odd := set(record.quantities).symmetric_difference(joint.names):
-        raise InputError(
-            f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
-        )
-    # A slice of an array output is numbered afresh, and so has no formula.
-    if odd := {name for name in result.names if name not in record.outputs and ":" not in name}:
-        raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
-    flat = np.concatenate([*joint.flat_values(), []])[:, None]
-    roots = {name: x.expression for name, x in record.formulas.items() if name in result.names}
-    found = evaluate(roots.values(), dict(zip(joint.names, flat, strict=True)))
-    for name, root in roots.items():
-        place, (value, error) = result.names.index(name), found[root]
-        estimate, u = result.value[place], np.nan_to_num(result.u[place])
-        if np.any(abs(value - estimate) > 100 * error + 1e-6 * abs(estimate) + 1e-3 * u):
-            raise InputError(
-                f"formula gives {name} = {np.ravel(value)[0]:.8g}, but the result has "
-                f"{estimate:.8g}. {cure}"
-            )

@@ -1,12 +1,15 @@
-"""Checking the coverage factor and the symbols that a user chooses."""
+"""Checking the coverage factor, the symbols and the formulas that a user gives a budget."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from autounc._budget.formatter import ChosenSymbols
-from autounc._errors import InputError
+from autounc._errors import InputError, listing
 from autounc._inputs.parameters import positive
+from autounc._monte_carlo.sobol_result import FlatSobolIndices
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.formula import Formula, formulas_of, with_symbols
 
@@ -39,3 +42,35 @@ def chosen_symbols(
         named = with_symbols(Formula(record), symbols)
     record = formulas_of(named)
     return formula, ChosenSymbols({n: x for n, x in record.quantities.items() if x}, record.symbols)
+
+
+def require_same_model(formula: Any, result: Any) -> None:
+    """A formula beside another model's coefficients would be a false statement in print."""
+    if not isinstance(formula, Formula):
+        raise InputError(
+            f"formula must be what au.formula(model, inputs) gives, not a {type(formula).__name__}."
+        )
+    record = formulas_of(formula)
+    if record.refusal or isinstance(result, FlatSobolIndices):
+        return
+    from autounc._symbolic.expression.evaluation import evaluate
+
+    joint, cure = result.joint, "Derive it from the same model and inputs."
+    if odd := set(record.quantities).symmetric_difference(joint.names):
+        raise InputError(
+            f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
+        )
+    # A slice of an array output is numbered afresh, and so has no formula.
+    if odd := {name for name in result.names if name not in record.outputs and ":" not in name}:
+        raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
+    flat = np.concatenate([*joint.flat_values(), []])[:, None]
+    roots = {name: x.expression for name, x in record.formulas.items() if name in result.names}
+    found = evaluate(roots.values(), dict(zip(joint.names, flat, strict=True)))
+    for name, root in roots.items():
+        place, (value, error) = result.names.index(name), found[root]
+        estimate, u = result.value[place], np.nan_to_num(result.u[place])
+        if np.any(abs(value - estimate) > 100 * error + 1e-6 * abs(estimate) + 1e-3 * u):
+            raise InputError(
+                f"formula gives {name} = {np.ravel(value)[0]:.8g}, but the result has "
+                f"{estimate:.8g}. {cure}"
+            )

@@ -8,9 +8,12 @@ from autounc._page.fitting import narrowed, room_for
 from autounc._page.latex_table import DEFINITIONS, is_wide, table_lines
 from autounc._page.latex_text import comment, formula, line, number_settings
 from autounc._page.options import PageOptions
+from autounc._page.widths import line_width
 
 # In ems, in the narrowest of the standard classes.
 _LINE = 32.0
+# The same in our own document, less an equals sign.
+_DOCUMENT_LINE = 44.0
 _PACKAGES = ["amsmath", "array", "booktabs", "siunitx"]
 # A slide has no floats that span two columns.
 _WIDE_FLOAT = r"\ifcsname KIND*\endcsname\else\newenvironment{KIND*}{\KIND}{\endKIND}\fi"
@@ -98,11 +101,9 @@ def _block(block: b.Block, files: Mapping[int, str], options: PageOptions) -> It
     elif isinstance(block, b.Paragraph):
         yield line(block.line, decimal)
     elif isinstance(block, b.Statements):
-        values = [(x, line(b.say("{}", value), decimal)) for x, value in block.items]
-        rows = [rf"{x.latex} &= \text{{{value}}}" for x, value in values]
-        yield from _aligned(rows)
+        yield from _statements(block, options)
     elif isinstance(block, b.Equations):
-        yield from _aligned([formula(row, decimal) for row in _equation_rows(block)])
+        yield from _aligned([formula(row, decimal) for row in _equation_rows(block, options)])
     elif isinstance(block, b.Bullets):
         yield r"\begin{itemize}\raggedright"
         yield from (rf"\item {line(item, decimal)}" for item in block.items)
@@ -127,11 +128,24 @@ def _figure(picture: b.Picture, files: Mapping[int, str], options: PageOptions) 
     yield rf"\end{{{kind}}}"
 
 
-def _equation_rows(block: b.Equations) -> list[str]:
-    """Many short equations go side by side."""
-    rows = [equation.aligned() for equation in block.items]
+def _statements(block: b.Statements, options: PageOptions) -> Iterator[str]:
+    """Lined up where they are sure to fit, and otherwise each as a paragraph that can break."""
+    items = [(x, b.say("{}", value)) for x, value in block.items]
+    if options.document and max(line_width((x, *value)) for x, value in items) < _DOCUMENT_LINE:
+        rows = [rf"{x.latex} &= \text{{{line(value, options.decimal)}}}" for x, value in items]
+        yield from _aligned(rows)
+        return
+    # It makes up for the space that is taken away before displayed maths.
+    yield r"\par\vspace{\baselineskip}{\raggedright\leftskip=2em\parindent=-1em"
+    yield from (rf"${x.latex} = {{}}${line(value, options.decimal)}\par" for x, value in items)
+    yield r"}\medskip"
+
+
+def _equation_rows(block: b.Equations, options: PageOptions) -> list[str]:
+    """Many short equations go side by side. A fragment may land in one column of two."""
+    rows = [equation.aligned(in_column=not options.document) for equation in block.items]
     widest = max(b.width(x.left) + b.width(x.right) + 3.5 for x in block.items)
-    across = max(1, min(3, int(_LINE // widest))) if len(rows) > 6 else 1
+    across = max(1, min(3, int(_LINE // widest))) if len(rows) > 6 and options.document else 1
     return [" & ".join(rows[n : n + across]) for n in range(0, len(rows), across)]
 
 

@@ -29,7 +29,8 @@ class _Setting(NamedTuple):
 _SETTINGS = (
     _Setting(9, 0.55, 1),
     _Setting(8, 0.5, 1),
-    _Setting(8, 0.4, 0.4),
+    _Setting(8, 0.35, 1),
+    _Setting(8, 0.35, 0.4),
     _Setting(8, fitting.LEAST_PADDING, 0),
     _Setting(7, fitting.LEAST_PADDING, 0),
     # In reserve, for a face that is wider than was reckoned.
@@ -79,7 +80,7 @@ def table_lines(table: b.Table, options: PageOptions, roomy: b.Table | None) -> 
             yield from (*_set(part, grid, _SETTINGS), r"\fi")
         else:  # A long table takes long to set, and so has fewer tries.
             yield from _set(
-                part, grid, _SETTINGS if len(parts) == 1 else (_SETTINGS[2], *_SETTINGS[4:])
+                part, grid, _SETTINGS if len(parts) == 1 else (_SETTINGS[3], *_SETTINGS[5:])
             )
         if len(panels) > 1 and part.rows:
             yield from _in_panels(part, grid, panels)

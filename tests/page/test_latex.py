@@ -40,6 +40,12 @@ def test_a_long_fragment_fits_a_narrow_page(reports, pdflatex):
     assert "Overfull" not in log
 
 
+@pytest.mark.parametrize("name", ["thermometer", "mass"])
+def test_the_fragment_of_a_report_fits_one_column_of_two(name, reports, pdflatex):
+    log, text = pdflatex(paper([reports(name).to_latex(document=False)], "elsarticle"))
+    assert "Overfull" not in log and "Sensitivity" in text
+
+
 def test_users_text_prints_as_typed(reports, pdflatex):
     _, text = pdflatex(reports("awkward").to_latex())
     for typed in ("R&D 5%", "T_amb", r"\input{x}", "résumé", "[a] *b* $c$", "<b>x</b> | y", "a--b"):

@@ -7,7 +7,6 @@ import numpy as np
 
 from autounc._arguments import Numbers, OutputKey, Units
 from autounc._budget.budget import Budget, FlatBudget, budget
-from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError
@@ -17,8 +16,7 @@ from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.parameters import whole_number
 from autounc._monte_carlo.sobol_result import SobolIndices
-from autounc._page.blocks import Math
-from autounc._report.charts.along_sweep import draw_sources
+from autounc._report.charts.along_sweep import sources_along
 from autounc._report.charts.band import abscissa, draw_band
 from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs, pairs_size
@@ -31,7 +29,7 @@ from autounc._report.charts.labels import (
     with_outline_fonts,
 )
 from autounc._report.charts.shares import bars, draw_contributions, draw_indices
-from autounc._report.charts.shown import gather
+from autounc._report.charts.shown import gather, result_formatter
 from autounc._report.evaluated import report_formatter
 from autounc._report.report import Report
 from autounc._report.review import Review
@@ -78,7 +76,7 @@ def contributions(
     """
     most = whole_number("most", most, 2)
     if isinstance(source, Sweep):
-        return _along_sweep(source, output, x, units, symbols, most, ax)
+        return sources_along(source, output, x, units, symbols, most, ax)
     if x is not None:
         raise InputError("x= is the axis of a sweep, and this plot has bars. Leave it out.")
     table = _budget_of(source, output)
@@ -87,7 +85,7 @@ def contributions(
     elif isinstance(source, Budget):
         formatter = table.formatter(table.options)
     else:
-        formatter = _named(flat_of(source), symbols)
+        formatter = result_formatter(flat_of(source), symbols)
     if symbols is not None and isinstance(source, Report | Budget):
         raise InputError("A report or a budget has its own symbols. Give symbols= when making it.")
     result = table.result.first if isinstance(table.result, FlatConvolution) else table.result
@@ -97,24 +95,6 @@ def contributions(
     ax = axes_or_new(ax, 1.2 + 0.25 * max(len(rows), 4))
     draw_contributions(ax, rows, formatter)
     return ax
-
-
-def _along_sweep(
-    result: Sweep, output: Any, x: Any, units: Any, symbols: Any, most: int, ax: Any
-) -> "Axes":
-    flat = cast(FlatSweep, flat_of(result).concrete("plot.contributions"))
-    place, formatter = one_place(flat, output), _named(flat, symbols)
-    (values, title), unit = abscissa(flat, x, formatter), unit_at(flat, units, place)
-    ax = axes_or_new(ax, 3.2)
-    draw_sources(ax, flat, place, values, most, formatter)
-    output = formatter.output(flat.outputs.name_at(place))
-    ax.set(xlabel=title, ylabel=axis_label(Math(f"u({output.latex})", f"u({output.text})"), unit))
-    return ax
-
-
-def _named(result: Any, symbols: Mapping[str, str] | None) -> Formatter:
-    _, chosen = chosen_symbols(None, result, symbols)
-    return Formatter(Options(), getattr(result, "joint", None), None, False, chosen)
 
 
 def _budget_of(source: Any, output: Any) -> FlatBudget:
@@ -300,7 +280,7 @@ def sweep(
         cast(FlatSweep, flat_of(result).concrete("plot.sweep")),
         float(coverage_probability(p)),
     )
-    place, formatter = one_place(flat, output), _named(flat, symbols)
+    place, formatter = one_place(flat, output), result_formatter(flat, symbols)
     (values, title), unit = abscissa(flat, x, formatter), unit_at(flat, units, place)
     ax = axes_or_new(ax)
     draw_band(ax, flat, place, values, p, deviation=deviation)

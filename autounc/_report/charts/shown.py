@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError
@@ -53,3 +54,8 @@ def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> Plot
         checked_units(first.outputs, units),
         formatter or Formatter(Options(), first.joint, None, False),
     )
+
+
+def result_formatter(result: Any, symbols: Mapping[str, str] | None) -> Formatter:
+    _, chosen = chosen_symbols(None, result, symbols)
+    return Formatter(Options(), getattr(result, "joint", None), None, False, chosen)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from autounc._symbolic.expression.mapping import FormulaMapping
 from autounc._symbolic.expression.model import ModelFormulas
-from autounc._symbolic.typeset.notation import TEXT_WIDTH, Equality, Notation
+from autounc._symbolic.typeset.notation import COLUMN_WIDTH, TEXT_WIDTH, Equality, Notation
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,13 @@ class Equation:
     lines: tuple[str, ...]
     text: str
     right_text: str
+    # Like `lines`, for one column of two.
+    column_lines: tuple[str, ...] = ()
 
-    def aligned(self) -> str:
+    def aligned(self, *, in_column: bool = False) -> str:
         """The rows of this equation in an `align` environment."""
-        return f"{self.left} &= " + " \\\\\n  &\\quad {} ".join(self.lines)
+        lines = (self.column_lines if in_column else ()) or self.lines
+        return f"{self.left} &= " + " \\\\\n  &\\quad {} ".join(lines)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,11 @@ def typeset(record: ModelFormulas, notation: Notation) -> Typeset:
 def equation(notation: Notation, equality: Equality) -> Equation:
     """Cut into lines for the width of a page."""
     box, text = notation.right_side(equality)
-    # The rest goes to the equals sign and the indent of a continued line.
-    room = max(TEXT_WIDTH - notation.left_width - 2.0, 10.0)
-    lines = tuple(line.latex for line in notation.lines(equality, room))
-    return Equation(equality.left.latex, box.latex, lines, f"{equality.left_text} = {text}", text)
+
+    def cut(width: float) -> tuple[str, ...]:
+        # The rest goes to the equals sign and the indent of a continued line.
+        room = max(width - notation.left_width - 2.0, 10.0)
+        return tuple(line.latex for line in notation.lines(equality, room))
+
+    whole = f"{equality.left_text} = {text}"
+    return Equation(equality.left.latex, box.latex, cut(TEXT_WIDTH), whole, text, cut(COLUMN_WIDTH))
