@@ -1,13 +1,13 @@
 """Whether a measured item is within tolerance, and the risks of saying so (JCGM 106)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from autounc._arguments import Limits
 from autounc._arrays import Array, invert, is_traced, special
-from autounc._errors import InputError, warn
+from autounc._errors import InputError, suggest, warn
 from autounc._first_order.linear import linear
 from autounc._inputs.distributions import Distribution
 from autounc._inputs.inputs import Inputs, as_joint
@@ -53,7 +53,7 @@ def conformity(
     Args:
         result: A result of any method, a report, or an input.
         low: The lower tolerance limit: one number, or numbers structured like `.value`.
-        high: The upper one. Either may be `None` for no limit.
+        high: The upper one. `None`, or a name left out of a mapping, is no limit.
         risk: The greatest probability that an accepted item does not conform, which sets the
             acceptance limits. Above 0.5 they lie outside the tolerance, as for guarded rejection.
         process: The distribution of the true values of all items, for the global risks.
@@ -166,7 +166,7 @@ def _of_input(quantity: Quantity) -> _Knowledge:
 def _limits(known: _Knowledge, names: tuple[str, str], *given: Any) -> np.ndarray:
     limits = []
     for name, limit, none in zip(names, given, (-np.inf, np.inf), strict=True):
-        flat = known.outputs.flatten(name, none if limit is None else limit)
+        flat = known.outputs.flatten(name, _completed(name, known.outputs, limit, none))
         require(name, flat.squeeze(), lambda x: ~np.isnan(x), "is not a number. Use None")
         try:
             limits.append(np.broadcast_to(flat, known.value.shape))
@@ -175,6 +175,17 @@ def _limits(known: _Knowledge, names: tuple[str, str], *given: Any) -> np.ndarra
     rule = f"must not be above {names[1]}"
     require(names[0], limits[0].squeeze(), lambda x: x <= limits[1].squeeze(), rule)
     return np.stack(limits)
+
+
+def _completed(name: str, outputs: Outputs, limit: Any, none: float) -> Any:
+    """An output that a mapping leaves out has no limit on that side."""
+    if not isinstance(limit, Mapping):
+        return none if limit is None else limit
+    for key in limit.keys() - set(outputs.keys):
+        known = suggest(key, map(str, outputs.keys))
+        raise InputError(f"{name} names {key!r}, which is no output. {known}")
+    pairs = zip(outputs.keys, outputs.children, strict=True)
+    return {key: _completed(name, child, limit.get(key), none) for key, child in pairs}
 
 
 def _guarded(known: _Knowledge, tolerance: np.ndarray, risk: Array) -> np.ndarray:

@@ -107,7 +107,7 @@ def _span(low: str, high: str) -> str:
     if low == "nan":
         return "none"
     if low == "-inf":
-        return f"at most {high}"
+        return "any" if high == "inf" else f"at most {high}"
     return f"at least {low}" if high == "inf" else f"{low} to {high}"
 
 

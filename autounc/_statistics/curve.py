@@ -2,7 +2,7 @@
 
 import inspect
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +14,8 @@ from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import offsets
 from autounc._inputs.parameters import finite
 from autounc._model.batching import batch_size
-from autounc._model.derivatives import Pass, in_either_mode, pass_rows
-from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._model.derivatives import Pass, first_that_works, in_either_mode, pass_rows
+from autounc._model.tracing import FlatModel, Kernel, Trace, trace_model
 from autounc._statistics.adjustment import Guess, Task, adjusted, differentiably_adjusted
 
 
@@ -37,13 +37,13 @@ def variable_of(curve: Callable[..., Any]) -> str:
     return next(iter(inspect.signature(curve).parameters))
 
 
-def as_model(curve: Callable[..., Any], finish: Callable[[Any], Any], x: Any = None) -> Any:
-    """The curve as a model of x and the parameters, by name. An `x` given here takes precedence."""
+def as_model(curve: Callable[..., Any], call: Callable[[Callable[[Any], Any], Any], Any]) -> Any:
+    """A model of x and the parameters by name. It returns `call(the curve as one of x, x)`."""
     own, variable = inspect.signature(curve), variable_of(curve)
 
     def model(**given: Any) -> Array:
         at = given.pop(variable)
-        return finish(curve(at if x is None else x, **given))
+        return call(lambda x: curve(x, **given), at)
 
     keywords = [
         p if p.kind is p.VAR_KEYWORD else p.replace(kind=p.KEYWORD_ONLY)
@@ -89,6 +89,11 @@ def _adjusted(model: FlatModel, layout: _Layout, task: Task, start: Guess) -> tu
     return differentiably_adjusted(task, _Inside(model, layout), start)
 
 
+def explained_run(trace: Trace, kernel: Kernel, options: Hashable, *arrays: Any) -> Any:
+    """A kernel's result, or a `ModelError` if the curve lacks the derivatives that it needs."""
+    return first_that_works(iter([lambda: trace.run(kernel, options, *arrays)]))
+
+
 class Curve:
     """A `FlatCurve` that is traced once. `several` holds the variables if x is a tuple of them."""
 
@@ -103,7 +108,7 @@ class Curve:
         moves_x: bool = False,
     ) -> None:
         joint = as_joint({**guess, variable_of(curve): x})
-        model = as_model(curve, lambda predicted: _like(y, predicted), several)
+        model = as_model(curve, lambda of, at: _like(y, of(several or at)))
         # An exact x may go to NumPy, or choose between branches.
         self._trace: Trace = trace_model(model, joint, varied=range(len(guess) + moves_x))
         self._compiled: dict[bool, Callable[..., Any]] = {}
@@ -115,6 +120,8 @@ class Curve:
             sizes = tuple(entry.size for entry in self.parameters)
             self._layout, self._compiled = _Layout(sizes, reverse, batch_size(self._trace)), {}
             self.at(self.start, values[-1])
+            if moves_x:
+                self.slopes_in_x(self.start, values[-1])
             return self._layout
 
         self._layout = in_either_mode(layout, False)
@@ -134,7 +141,7 @@ class Curve:
 
     def adjusted(self, task: Task, start: Guess) -> tuple[Guess, Array]:
         if is_traced(task, start, self._trace.constants) or is_staging():
-            return self._trace.run(_adjusted, self._layout, task, start)
+            return explained_run(self._trace, _adjusted, self._layout, task, start)
         return adjusted(task, self, start)
 
 

@@ -42,7 +42,7 @@ class FitData:
     def is_pointwise(self) -> bool:
         """Whether each y has one value of each variable, which its replicates may share."""
         x, y = np.shape(self.x[0].value), np.shape(self.y.value)
-        return y[len(y) - len(x) :] == x
+        return bool(x) and y[len(y) - len(x) :] == x
 
     @property
     def has_abscissa(self) -> bool:

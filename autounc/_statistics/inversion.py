@@ -15,9 +15,15 @@ from autounc._inputs.inputs import as_joint, wrap
 from autounc._inputs.parameters import finite
 from autounc._inputs.quantity import Quantity
 from autounc._model.tracing import FlatModel, trace_model
-from autounc._statistics.curve import as_model, variable_of
+from autounc._statistics.curve import as_model, explained_run, variable_of
 from autounc._statistics.fit_record import FitData, FlatFit
-from autounc._statistics.prediction import READING, checked_curve, with_reading
+from autounc._statistics.prediction import (
+    READING,
+    READS_ALL_POINTS,
+    checked_curve,
+    reads_all_points,
+    with_reading,
+)
 
 # An x further than this share of the data's range beyond them is an extrapolation to tell of.
 # A little is usual, as for a sample just below the lowest standard.
@@ -32,18 +38,22 @@ _OUTWARD = 2.0 ** np.arange(-8, 21)
 def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
     curve, data = checked_curve(flat)
     _require_invertible(data)
+    if reads_all_points(flat, data):
+        raise InputError(READS_ALL_POINTS)
     with recorded_warnings() as warnings:
         inputs = with_reading(flat, values)
         *parameters, reading = as_joint(inputs).entries
         if reading.is_complex:
             raise InputError("The curve is real, so the readings must be real too.")
-        variable, plain = variable_of(curve), as_model(curve, jnp.asarray)
+        variable, plain = variable_of(curve), as_model(curve, lambda of, x: jnp.asarray(of(x)))
         single = as_joint({entry.name: entry.value for entry in parameters} | {variable: [0.0]})
         trace = trace_model(plain, single, varied=range(len(single.entries)))
         ends = _range(flat, data)
         sought = ends if within is None else _limits(within)
         given = (single.flat_values()[:-1], reading.value.reshape(-1), sought)
-        x, steepness, crossings = map(to_host, trace.run(_located, within is None, *given))
+        x, steepness, crossings = map(
+            to_host, explained_run(trace, _located, within is None, *given)
+        )
         if not is_traced(x):
             _require_one_each(reading.value.reshape(-1), x, crossings, sought)
             _warn_if_beyond(x, sought)

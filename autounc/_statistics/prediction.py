@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_staging, is_traced, namespace, root
-from autounc._errors import InputError, warn
+from autounc._errors import InputError, ModelError, warn
 from autounc._first_order.linear import linear
 from autounc._inputs.components import entry_u
 from autounc._inputs.gaps import numbers_with_gaps, require_no_gaps
@@ -25,6 +26,10 @@ from autounc._statistics.widths import joined, rescaled, with_own_source
 
 # The name of a new reading beside the parameters, which no parameter can have.
 READING = "new reading"
+READS_ALL_POINTS = (
+    "The curve's value at one x depends on the other x, as it does with x.mean() or x[0], so at "
+    "new x it is not the curve that was fitted. Work such numbers out beforehand, and fit again."
+)
 # Replicates whose own u is below this share of s/√m have most likely agreed by chance.
 TOO_CLOSE = 0.5
 
@@ -44,22 +49,47 @@ def checked_curve(flat: FlatFit) -> tuple[Callable[..., Any], FitData]:
         )
     if is_traced(flat) or is_staging():
         return curve, data
-    joint, x = as_joint(flat.parameters), [axis.value for axis in data.x]
-    at = np.array(0.0) if data.several else np.asarray(x[0])
-    estimates = {entry.name: entry.value for entry in joint.entries}
-    shape = Curve(
-        curve, estimates, np.asarray(data.y.value), at, tuple(x) if data.several else None
-    )
-    again, y = shape.at(shape.start, to_flat(at))[0], to_flat(np.asarray(data.y.value))
+    x = [np.asarray(axis.value) for axis in data.x]
+    again, y = _curve_at(flat, data, x, np.asarray(data.y.value)), to_flat(np.asarray(data.y.value))
     left = to_flat(np.asarray(flat.residuals))
-    # Rounding differs between machines, by more where large terms cancel.
-    slack = 1e-9 * abs(y).max() + 1e-3 * np.nanmax(abs(left))
-    if not is_traced(again) and not (abs(y - again - left) <= slack)[~np.isnan(left)].all():
+    if not is_traced(again) and not _agree(
+        data, (y - again)[~np.isnan(left)], left[~np.isnan(left)]
+    ):
         raise InputError(
             "The curve does not give the values that were fitted, so it is another function, or "
             "something that it reads has changed. Fit again, or use fit.with_curve(curve)."
         )
     return curve, data
+
+
+def _curve_at(flat: FlatFit, data: FitData, x: list[np.ndarray], like: np.ndarray) -> Array:
+    estimates = {entry.name: entry.value for entry in as_joint(flat.parameters).entries}
+    at, several = (np.array(0.0), tuple(x)) if data.several else (x[0], None)
+    shape = Curve(cast(Any, flat.curve), estimates, like, at, several)
+    return shape.at(shape.start, to_flat(at))[0]
+
+
+def _agree(data: FitData, found: Array, residuals: Array) -> bool:
+    # Rounding differs between machines, by more where large terms cancel.
+    slack = 1e-9 * abs(data.y.value).max() + 1e-3 * abs(residuals).max()
+    return bool((abs(found - residuals) <= slack).all())
+
+
+def reads_all_points(flat: FlatFit, data: FitData) -> bool:
+    """Whether the curve at one x is known to depend on the others, as it does with x.mean()."""
+    if not data.is_pointwise or is_traced(flat) or is_staging():
+        return False
+    y, residuals = np.ravel(data.y.value), np.ravel(flat.residuals)
+    kept = np.flatnonzero(~np.isnan(residuals))
+    for place in kept[[0, -1]]:
+        try:
+            x = [np.broadcast_to(a.value, data.y.value.shape).ravel()[[place]] for a in data.x]
+            alone = _curve_at(flat, data, x, y[[place]])
+        except (ValueError, ModelError):  # It takes the data's own points, and no others.
+            return False
+        if not _agree(data, to_flat(y[[place]]) - alone, to_flat(residuals[[place]])):
+            return True
+    return False
 
 
 def _require_single(flat: FlatFit) -> None:
@@ -80,6 +110,8 @@ def _require_unit(name: str, unit: str | None, axis: Axis | None) -> None:
 
 def predicted(flat: FlatFit, x: Any) -> Quantity:
     curve, data = checked_curve(flat)
+    if reads_all_points(flat, data):
+        raise InputError(f"{READS_ALL_POINTS} Or use .parameters in a model.")
     several = None
     if data.several:
         if not isinstance(x, tuple | list) or len(x) != len(data.x) or is_input(x):
@@ -92,12 +124,16 @@ def predicted(flat: FlatFit, x: Any) -> Quantity:
     inputs = flat.parameters | {variable_of(curve): x}
     at = as_joint(inputs).entries[-1]
     _require_unit("x", at.unit, data.x[0])
-    shape = () if not data.is_pointwise else at.shape if several is None else several[0].shape
+    shape = at.shape if several is None else several[0].shape
 
-    def finish(y: Any) -> Array:
-        return y if jnp.ndim(y) else jnp.broadcast_to(y, shape)
+    def call(of: Callable[[Any], Any], x: Any) -> Array:
+        if not data.is_pointwise:
+            return of(several or x)
+        # The curve was written for an array of points, so a single one is given as an array too.
+        y = of(jax.tree.map(lambda v: namespace(v).atleast_1d(v), several or x))
+        return jnp.broadcast_to(y, shape or (1,)).reshape(shape)
 
-    result = linear(as_model(curve, finish, several), inputs, check=False)
+    result = linear(as_model(curve, call), inputs, check=False)
     return result.as_inputs("y", units={"y": data.y.unit} if data.y.unit else None)["y"]
 
 

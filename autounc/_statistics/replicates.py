@@ -44,7 +44,7 @@ def pooled(joint: Joint, kept: np.ndarray) -> Pooled:
     stated = [joint.causes[t.cause].dof.min() for t in joint.terms if not _is_sample(joint, t)]
     dofs, allowance = [np.array(np.inf), *stated], np.zeros(joint.entries[Y].size)
     if any(_is_sample(joint, term) for term in joint.terms):
-        own, joint = are_own(joint), _without_noisy_correlation(joint)
+        own, joint = _are_pointwise(joint), _without_noisy_correlation(joint)
         for number in (Y, X):
             counted = kept if joint.entries[number].size == len(kept) else np.array(True)
             if any(_is_sample(joint, term) for term in joint.terms_by_entry[number]):
@@ -57,7 +57,18 @@ def pooled(joint: Joint, kept: np.ndarray) -> Pooled:
 def _is_sample(joint: Joint, term: Term) -> bool:
     cause = joint.causes[term.cause]
     from_readings = cause.law.is_student and cause.evaluation == "A" and not cause.shared
-    return from_readings and term.entry in (Y, X) and not term.effect.dense
+    # An earlier fit's scatter has no name. It is no mean of readings, whose number is its dof + 1.
+    return from_readings and term.entry in (Y, X) and cause.name is not None
+
+
+def _are_pointwise(joint: Joint) -> list[Array]:
+    """For each cause, whether each of its elements moves one point, also after an earlier model."""
+    flags = are_own(joint)
+    for term in joint.terms:
+        if term.effect.dense and _is_sample(joint, term):
+            moved = term.effect.u.reshape(-1, term.effect.u.shape[-1]) != 0
+            flags[term.cause] = flags[term.cause] & (moved.sum(axis=0) <= 1).all()
+    return flags
 
 
 def _without_noisy_correlation(joint: Joint) -> Joint:
@@ -119,6 +130,8 @@ def _pooled_entry(
 def _dof_over(joint: Joint, term: Term) -> Array:
     entry, dof = joint.entries[term.entry], joint.causes[term.cause].dof
     xp = namespace(dof)
+    if term.effect.dense or not dof.ndim:
+        return xp.broadcast_to(dof.min(), (entry.size,))
     dof = dof.reshape(
         dof.shape + (1,) * (len(term.effect.draw) - len(joint.causes[term.cause].shape))
     )

@@ -143,6 +143,20 @@ def test_a_table_with_a_row_for_each_replicate(cadmium):
     assert len(au.plot.fit(table, ax=Figure().subplots()).lines[0].get_xdata()) == 15
 
 
+def test_a_curve_that_needs_an_array_predicts_at_one_x(cadmium):
+    fitted = au.fit(lambda x, c: jnp.vander(x, 2) @ c, C, A, guess={"c": [1, 0]})
+    assert figures(fitted.predict(2)) == close(figures(cadmium.predict(2)))
+
+
+def test_a_curve_that_is_centred_on_its_own_x_is_not_used_at_others():
+    fitted = au.fit(lambda x, a, b: a + b * (x - x.mean()), C, A, guess=[0, 1])
+    for use in (fitted.predict, fitted.invert):
+        with pytest.raises(au.InputError, match="depends on the other x"):
+            use(0.2)
+    drawn = au.plot.fit(fitted, ax=Figure().subplots()).lines[1]
+    assert drawn.get_ydata() == close(A - fitted.residuals)
+
+
 def test_an_exact_x_may_go_to_numpy():
     fitted = au.fit(lambda x, a, b: a + b * np.log(x), np.exp(C), A, guess=[0, 1])
     assert fitted.predict(1.0).value == close(np.polyfit(C, A, 1)[1])

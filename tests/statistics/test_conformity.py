@@ -83,6 +83,10 @@ def test_every_method_and_structure():
         assert found.accepted == {"x": True, "twice": False}
         expected = au.conformity(Uniform(0, 1), -9, 2, process=Normal(0, 1)).producer_risk
         assert found.producer_risk["x"] == close(expected, rel=0.03)
+    some = au.conformity(report.linear, {"x": -2}, {"x": 2, "twice": None})
+    assert (some.accepted, some.probability["twice"]) == ({"x": True, "twice": True}, 1)
+    with pytest.raises(au.InputError, match="Did you mean 'twice'"):
+        au.conformity(report, {"twise": 1})
     swept = au.sweep(lambda x: x, {"x": Normal([1.0, 2, 3], [0.1, 0.2, 0.3])})
     found = au.conformity(swept, high=[2, 2, 4], process=Normal(2, 1))
     assert found.acceptance[1] == close([2 - 0.1 * Z, 2 - 0.2 * Z, 4 - 0.3 * Z])

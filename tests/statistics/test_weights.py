@@ -131,6 +131,16 @@ def test_few_replicates_are_pooled_and_their_covariance_is_propagated():
     assert (slope.value, slope.u) == close((each.mean(), u))
 
 
+def test_replicates_are_pooled_after_an_earlier_model_too():
+    readings = 1 + 2 * X + np.random.default_rng(0).normal(size=(3, 4))
+    each = 2 * np.polyfit(X, readings.T, 1)[0]
+    inputs = {"y": au.observations(readings)}
+    for method in (au.linear, au.sweep):
+        y = method(lambda y: 2 * y, inputs).as_inputs()["y"]
+        slope = au.fit(line, X, y, guess=[0, 1]).parameters["b"]
+        assert (slope.value, slope.u, slope.dof) == close((each.mean(), stats.sem(each), 2))
+
+
 def test_replicates_are_weighed_by_their_number_even_if_some_are_all_the_same():
     with pytest.warns(au.UncertaintyWarning, match="all the same"):
         groups = [au.observations(g) for g in ([5, 5], [4, 6, 5, 7], [6, 4, 7])]

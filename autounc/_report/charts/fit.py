@@ -16,8 +16,10 @@ from autounc._report.charts.labels import (
     PALE,
     axes_or_new,
     axis_label,
+    legend_above,
     tidy,
     value_ticks,
+    with_outline_fonts,
 )
 from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
@@ -94,7 +96,7 @@ def _band(fit: Fit, x: np.ndarray, p: float) -> tuple[np.ndarray, ...] | None:
         grid = np.sort([*grid[::2], *np.geomspace(x.min(), x.max(), _CURVE_POINTS // 2)])
     try:
         curve = fit.predict(grid)
-    except ModelError:  # The curve is made for the data's own points, or has a gap between them.
+    except (InputError, ModelError):  # The curve holds at the data's own points only.
         return None
     if np.shape(curve.value) != grid.shape:
         return None
@@ -110,8 +112,9 @@ def _panels(ax: Any) -> tuple[Any, Any]:
         if np.size(ax) != 2:
             raise InputError(f"ax must be one axes or two, but holds {np.size(ax)}.")
         upper, lower = np.ravel(ax)
+        with_outline_fonts(upper.figure)
         return upper, lower
-    upper = axes_or_new(ax, 4.6)
+    upper = axes_or_new(ax, 3.8)
     if (place := upper.get_subplotspec()) is None:
         box = upper.get_position()
         upper.set_position([box.x0, box.y0 + 0.3 * box.height, box.width, 0.7 * box.height])
@@ -145,5 +148,4 @@ def _finish(upper: Any, lower: Any, data: FitData, x_label: str) -> None:
         bottom, top = ax.get_ylim()
         value_ticks(ax.yaxis, bottom, top, most=most)
         tidy(ax)
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
-    upper.legend(frameon=False, ncols=3, **place)
+    legend_above(upper, 2)
