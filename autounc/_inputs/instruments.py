@@ -75,7 +75,8 @@ def design_stage(
     Args:
         value: The reading.
         resolution: The worth of the display's last digit.
-        elements: The widths on the data sheet, by name or in a list.
+        elements: The widths on the data sheet, by name or in a list. Those such as "0.25 % FS"
+            need `full_scale`.
         %(keywords)s
 
     >>> import autounc as au

@@ -13,10 +13,11 @@ import numpy as np
 
 from autounc._arguments import EvaluationType, Kind
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, pytree, sign, static
-from autounc._errors import InputError
+from autounc._errors import InputError, warn
+from autounc._inputs.data_sheets import Instrument
 from autounc._inputs.identity import key_of
 from autounc._inputs.laws import Law
-from autounc._inputs.units import is_relative, width_factor
+from autounc._inputs.units import is_relative, width_factor, width_parts
 
 
 @pytree
@@ -76,18 +77,24 @@ class Effect:
     signed: bool = static(default=False)
     # What the stated width was divided by to give u, where that is known.
     divisor: Array | None = None
+    # For a width such as "0.1 % + 2 Pa": the part of u that is there beside the `share`.
+    floor: Array | None = None
 
     def taken_at(self, value: Array) -> "Effect":
         """The effect where the input has another value. Only a relative width changes."""
         if self.share is None:
             return self
         part = value.imag if self.imaginary else value.real
-        return dataclasses.replace(self, u=self.share * (part if self.signed else abs(part)))
+        u = self.share * (part if self.signed else abs(part))
+        if self.floor is not None and not self.imaginary:
+            u = u + self.floor * (sign(part) if self.signed else 1.0)
+        return dataclasses.replace(self, u=u)
 
     def times(self, factor: Array) -> "Effect":
         """With the width multiplied by a factor, which broadcasts against u."""
         share = None if self.share is None else self.share * factor
-        return dataclasses.replace(self, u=self.u * factor, share=share)
+        floor = None if self.floor is None else self.floor * factor
+        return dataclasses.replace(self, u=self.u * factor, share=share, floor=floor)
 
     @property
     def shape(self) -> Shape:
@@ -124,22 +131,24 @@ class Statement:
     scales: tuple[str, ...] = static()
     label: str | None = static()
     divisor: Array | None = None
+    instrument: Instrument = dataclasses.field(default_factory=Instrument)
 
     def resolved(self, estimate: Array, unit: str | None) -> Source:
-        relative = all(map(is_relative, self.scales))
         widths = [
-            width * width_factor(scale, estimate, unit) if scale else width
+            width * width_factor(scale, estimate, unit, self.instrument) if scale else width
             for width, scale in zip(self.widths, self.scales, strict=True)
         ]
         law = self.cause.law
         u, parameters = law.standardise(*widths, *self.others)
         effect = Effect(u, self.cause.shape, self.label, divisor=self.divisor)
-        if relative:
+        if parts := self._relative_parts(u, estimate, unit):
             # The error is a factor on the true value. Where one draw moves several values, or
             # both parts of one, it moves them all away from 0 or all towards it.
             is_complex = estimate.dtype.kind == "c"
             signed = bool(self.cause.shared) or self.cause.size < estimate.size or is_complex
-            effect = dataclasses.replace(effect, share=self._share(u, estimate), signed=signed)
+            effect = dataclasses.replace(effect, share=parts[0], floor=parts[1], signed=signed)
+            if signed and effect.floor is not None:
+                _check_one_draw(self.scales[0], estimate)
             effect = effect.taken_at(estimate) if signed else effect
             if signed and not is_complex:
                 parameters = law.rescaled(sign(estimate), *parameters)
@@ -148,11 +157,32 @@ class Statement:
             cause, effect = _as_single_draw(cause), dataclasses.replace(effect, draw=())
         return Source(effect, cause)
 
-    def _share(self, u: Array, estimate: Array) -> Array:
-        """u as a share of the estimate, which is known even where that is 0."""
-        if len(self.widths) == 1:
-            return self.widths[0] * width_factor(self.scales[0], 1.0, None)
-        return u / nonzero(abs(estimate))
+    def _relative_parts(
+        self, u: Array, estimate: Array, unit: str | None
+    ) -> tuple[Array, Array | None] | None:
+        """u as a share of the estimate, which is known even where that is 0; and any rest."""
+        if len(self.widths) > 1:
+            return (
+                (u / nonzero(abs(estimate)), None) if all(map(is_relative, self.scales)) else None
+            )
+        (width,), (scale,) = self.widths, self.scales
+        share, amount = width_parts(scale, unit, self.instrument) if scale else (None, 0.0)
+        if share is None:
+            return None
+        return width * share, None if is_relative(scale) else width * amount
+
+
+def _check_one_draw(scale: str, estimate: Array) -> None:
+    """A gain and an offset are one cause only where the readings have one sign."""
+    cure = "State the share of the reading and the rest as two sources"
+    if estimate.dtype.kind == "c":
+        raise InputError(f"The width {scale[1:-1]!r} has no meaning for a complex value. {cure}.")
+    if not is_traced(estimate) and (estimate < 0).any():
+        warn(
+            f"The width {scale[1:-1]!r} is one draw for several readings, and moves negative "
+            f"ones against positive ones, as a gain does and an offset does not. {cure}, if "
+            "readings of both signs meet."
+        )
 
 
 def _as_single_draw(cause: Cause) -> Cause:

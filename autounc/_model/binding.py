@@ -11,10 +11,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from autounc._arrays import special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
-from autounc._inputs.joint import Joint
+from autounc._inputs.joint import Entry, Joint
 
 Model = Callable[..., Any]
 
@@ -23,6 +24,12 @@ def bind(model: Model, joint: Joint) -> Callable[[Mapping[str, Any]], Any]:
     """Check the inputs against the model's parameters; return a call on the inputs' values."""
     call = _by_name(model, joint.parameters)
     return lambda values: call(joint.arguments(values))
+
+
+def plain_value(entry: Entry) -> Any:
+    """An input's estimate as ordinary Python code expects it."""
+    value = np.array(entry.value, dtype=entry.plain_type)
+    return value if entry.shape else value.item()
 
 
 def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], Any]:

@@ -1,15 +1,19 @@
 """Any Python callable as a model, called once for each point with plain numbers."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from autounc._arrays import Array, is_traced
-from autounc._errors import InputError, ModelError
+from autounc._errors import InputError, ModelError, warn
 from autounc._inputs.joint import Joint, from_flat
-from autounc._model.binding import Model, bind, explained
+from autounc._inputs.si import PURE
+from autounc._model.binding import Model, bind, explained, plain_value
+from autounc._model.conversion import conversion, estimates_in_si, input_unit
 from autounc._model.outputs import Outputs, flat_vector, take_apart
-from autounc._model.tracing import plain_value
+from autounc._model.with_units import ModelInSI
+from autounc._quiet import quietly
 
 
 class BlackBox:
@@ -18,9 +22,44 @@ class BlackBox:
     def __init__(self, model: Model, joint: Joint) -> None:
         if is_traced(joint):
             raise InputError("A model that is not traced cannot run inside jit, vmap or grad.")
-        self._call = bind(model, joint)
         self._entries = joint.entries
-        self.outputs, self.value = self._evaluate({})
+        if not isinstance(model, ModelInSI):
+            self._call = bind(model, joint)
+            self.outputs, self.value = self._evaluate({})
+            self._structure = self.outputs
+            return
+        written = BlackBox(model.written, estimates_in_si(joint))
+        units = {entry.name: input_unit(entry) for entry in joint.entries}
+        # A count or a switch must reach the model as it was given.
+        movable = [
+            n
+            for n, x in enumerate(joint.entries)
+            if not x.plain_type or units[x.name].dimension != PURE
+        ]
+        found = conversion(model, joint, written.outputs, at=written._probed, movable=movable)
+        for doubt in found.doubts:
+            warn(doubt)
+
+        def call(values: Mapping[str, Any]) -> Any:
+            returned = written._call({name: units[name].to_si(x) for name, x in values.items()})
+            structure, arrays = take_apart(returned)
+            if structure != written.outputs:
+                return returned  # `__call__` has the message for this.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                converted = [np.asarray(x) for x in found.applied(arrays)]
+            return model.finished(structure.build(flat_vector(converted)))
+
+        self._call = call
+        self._structure, self.value = self._evaluate({})
+        self.outputs = found.outputs
+
+    def _probed(self, moved: Mapping[int, Array]) -> Array:
+        """Far from the estimates a model may refuse or complain, and that is no fault of its."""
+        try:
+            with quietly():
+                return self(moved, forgiving=True)
+        except ModelError:
+            return np.full(self.outputs.size, np.nan)
 
     def __call__(self, moved: Mapping[int, Array], *, forgiving: bool = False) -> Array:
         """The flat outputs where some inputs have other flat values.
@@ -33,7 +72,7 @@ class BlackBox:
             if forgiving and isinstance(error.__cause__, ArithmeticError | ValueError):
                 return np.full(self.outputs.size, np.nan)
             raise
-        if outputs != self.outputs:
+        if outputs != self._structure:
             if (
                 forgiving
                 and outputs.size > self.outputs.size

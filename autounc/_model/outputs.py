@@ -16,6 +16,9 @@ from autounc._errors import InputError, ModelError, UnknownNameError, suggest
 from autounc._inputs.joint import element_name, element_names, from_flat, offsets, to_flat
 from autounc._inputs.parameters import as_numbers
 
+# A product, as the name and the power of each factor.
+Powers = tuple[tuple[str, float], ...]
+
 
 @dataclasses.dataclass(frozen=True)
 class Outputs:
@@ -28,6 +31,11 @@ class Outputs:
     keys: tuple[Any, ...] = ()
     children: tuple["Outputs", ...] = ()
     named_type: Any = dataclasses.field(default=None, compare=False)
+    # From `with_units`: one unit for an array, or one for each element. None is unknown, and empty
+    # text a pure number. A plain model has none at all.
+    units: tuple[str | None, ...] = ()
+    # What the inputs' units make of a plain model's array, if no constant has touched it.
+    implied: Powers | None = dataclasses.field(default=None, compare=False)
 
     @functools.cached_property
     def size(self) -> int:
@@ -44,8 +52,24 @@ class Outputs:
         return tuple(name for piece in pieces for name in piece)
 
     def name_at(self, index: int) -> str:
-        leaf, start = next((x, start) for x, start in self.leaves() if index < start + x.size)
-        return element_name(leaf.name, leaf.shape, leaf.is_complex, index - start)
+        leaf, place = self._leaf_at(index)
+        return element_name(leaf.name, leaf.shape, leaf.is_complex, place)
+
+    def scalar_at(self, index: int) -> "Outputs":
+        """One flat output on its own, with its name and unit."""
+        leaf, place = self._leaf_at(index)
+        return leaf._part(self.name_at(index), (), False, [place // (1 + leaf.is_complex)])
+
+    def _leaf_at(self, index: int) -> tuple["Outputs", int]:
+        return next((x, index - start) for x, start in self.leaves() if index < start + x.size)
+
+    def _part(self, name: str, shape: Shape, is_complex: bool, elements: Any) -> "Outputs":
+        units = [self.units[n] for n in elements] if self.units[1:] else self.units
+        return Outputs(name, "array", shape, is_complex, implied=self.implied).in_units(units)
+
+    def in_units(self, units: Sequence[str | None]) -> "Outputs":
+        """An array with these units, which are kept once if they are all the same."""
+        return dataclasses.replace(self, units=tuple(units if len(set(units)) > 1 else units[:1]))
 
     def leaves(self, start: int = 0) -> Iterator[tuple["Outputs", int]]:
         """Each array, and the place of its first flat output."""
@@ -111,8 +135,11 @@ class Outputs:
                     return leaf, start + np.arange(leaf.size)
             for name, is_complex in ((key, False), (f"{key}.real", True)):
                 if name in self.names:
-                    part = Outputs(key, is_complex=is_complex)
-                    return part, self.names.index(name) + np.arange(part.size)
+                    first = self.names.index(name)
+                    part = dataclasses.replace(
+                        self.scalar_at(first), name=key, is_complex=is_complex
+                    )
+                    return part, first + np.arange(part.size)
         elif self.kind == "array":
             return self._elements(key)
         known = [leaf.name for leaf, _ in self.leaves()]
@@ -131,7 +158,7 @@ class Outputs:
         if chosen.shape:
             name = f"{self.name}[{_index_text(key)}]"
         places = np.stack([2 * chosen, 2 * chosen + 1], axis=-1) if self.is_complex else chosen
-        return Outputs(name, "array", chosen.shape, self.is_complex), places.reshape(-1)
+        return self._part(name, chosen.shape, self.is_complex, chosen.flat), places.reshape(-1)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -1,5 +1,6 @@
 """Outputs that are angles, and so jump by a whole period where they pass a cut."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping
@@ -15,8 +16,10 @@ from autounc._inputs.parameters import positive
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import outputs_at
+from autounc._model.output_units import with_leaves
 from autounc._model.outputs import Outputs, flat_vector, take_apart
 from autounc._model.tracing import trace_model
+from autounc._model.with_units import ModelInSI
 
 Period: TypeAlias = float | Mapping[str | int, float]
 """The period of every output, or of some by name."""
@@ -50,17 +53,24 @@ def unwrapped(
         found = trace.run(outputs_at, 1, joint.flat_values(), {-1: jnp.zeros(1)})
         outputs, centre = trace.outputs, constant(to_host(found)[0])
     periods = _flat_periods(outputs, period)
+    plain = with_leaves(outputs, [leaf.in_units(()) for leaf, _ in outputs.leaves()])
 
-    @functools.wraps(model)
-    def around_the_estimate(*arguments: Any, **inputs: Any) -> Any:
-        structure, arrays = take_apart(returned := model(*arguments, **inputs))
-        if structure != outputs:
+    def around_the_estimate(returned: Any) -> Any:
+        structure, arrays = take_apart(returned)
+        if structure != plain:
             return returned  # The caller has the message for this.
         y = flat_vector(arrays)
         turns = namespace(y, centre).round((y - centre) / nonzero(periods))
         return outputs.build(y - periods * turns)
 
-    return around_the_estimate
+    if isinstance(model, ModelInSI):
+        return dataclasses.replace(model, finish=(*model.finish, around_the_estimate))
+
+    @functools.wraps(model)
+    def whole(*arguments: Any, **inputs: Any) -> Any:
+        return around_the_estimate(model(*arguments, **inputs))
+
+    return whole
 
 
 def _flat_periods(outputs: Outputs, period: Any) -> np.ndarray:

@@ -18,17 +18,19 @@ from autounc._inputs.joint import Entry, Joint, Term, from_flat, offsets
 from autounc._inputs.laws import law_of
 from autounc._inputs.sources import Cause, Effect
 from autounc._model.outputs import Outputs
+from autounc._results.selection import checked_units, unit_of
 
 
 def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:
     """The leaves; if `merge`, a tuple of like arrays is one array, with the same flat names."""
-    forms = {(child.kind, child.shape, child.is_complex) for child in outputs.children}
+    forms = {(child.kind, child.shape, child.is_complex, child.units) for child in outputs.children}
     if outputs.kind == "array":
         yield outputs
     elif merge and outputs.kind in ("tuple", "list") and [form[0] for form in forms] == ["array"]:
         first = outputs.children[0]
         shape = (len(outputs.children), *first.shape)
-        yield Outputs(outputs.name or "y", "array", shape, first.is_complex)
+        whole = Outputs(outputs.name or "y", "array", shape, first.is_complex)
+        yield whole.in_units(first.units * len(outputs.children))
     else:
         for child in outputs.children:
             yield from _as_arrays(child, merge)
@@ -49,12 +51,23 @@ def next_entries(
             f"as_inputs needs a different name for each of {[leaf.name for leaf in leaves]}, but "
             f"has {list(given)}."
         )
-    unit_of, starts = units_by_name(units, given), offsets([leaf.size for leaf in leaves])
+    stated, starts = units_by_name(units, given), offsets([leaf.size for leaf in leaves])
     entries = []
     for name, leaf, start in zip(given, leaves, starts, strict=False):
         estimate = from_flat(value[..., start : start + leaf.size], leaf.shape, leaf.is_complex)
-        entries.append(Entry(estimate, name, estimate.shape, leaf.is_complex, unit_of[name]))
+        unit = _next_unit(leaf, stated[name])
+        entries.append(Entry(estimate, name, estimate.shape, leaf.is_complex, unit))
     return entries
+
+
+def _next_unit(leaf: Outputs, stated: str | None) -> str | None:
+    if leaf.units[1:]:
+        raise InputError(
+            f"The elements of {leaf.name} have different units, and an input has one. Return them "
+            f"by name, or take them one by one: result['{leaf.name_at(0).removesuffix('.real')}']"
+            ".as_inputs()."
+        )
+    return unit_of(checked_units(leaf, stated), leaf.name)
 
 
 def each_part(

@@ -74,8 +74,8 @@ class FlatEstimates:
         """The same for some flat outputs, which keep their names."""
         if list(places) == list(range(min(self.outputs.size, len(places) + 1))):
             return self
-        names = tuple(map(self.outputs.name_at, places))
-        outputs = Outputs("", "dict", keys=names, children=tuple(map(Outputs, names)))
+        parts = tuple(map(self.outputs.scalar_at, places))
+        outputs = Outputs("", "dict", keys=tuple(part.name for part in parts), children=parts)
         return self.selected(outputs, np.array(places))
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:

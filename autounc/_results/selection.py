@@ -1,10 +1,15 @@
 """Picking outputs of a result, and finding their units."""
 
-from collections.abc import Mapping
+import itertools
 from typing import Any
 
-from autounc._errors import InputError, UnknownNameError, suggest
+from autounc._errors import InputError, warn
+from autounc._inputs.si import known_in_si
+from autounc._model.output_units import carried_units, element_units, stated_units, unit_of
 from autounc._model.outputs import Outputs
+from autounc._model.unit_slips import contradictions
+
+__all__ = ["checked_units", "places_of", "unit_of"]
 
 
 def places_of(outputs: Outputs, keys: Any) -> list[int]:
@@ -17,32 +22,31 @@ def places_of(outputs: Outputs, keys: Any) -> list[int]:
 
 
 def checked_units(outputs: Outputs, units: Any) -> dict[str, str]:
-    """Units by output name, from such a mapping or from one unit for all."""
-    leaves = [leaf.name for leaf, _ in outputs.leaves()]
-    if isinstance(units, str):
-        return dict.fromkeys(leaves, units)
-    if units is None:
-        return {}
-    if not isinstance(units, Mapping):
+    """Units by output name: those that the outputs carry, and the labels that a user gives.
+
+    A label converts nothing. It is refused if it contradicts `with_units`, and gets a warning if it
+    contradicts a plain model.
+    """
+    stated, carried = stated_units(outputs, units), carried_units(outputs)
+    for doubt in contradictions(outputs, stated):
+        warn(doubt)
+    for leaf, _ in outputs.leaves() if stated and carried else ():
+        for own, label in zip(itertools.cycle(leaf.units), labels := element_units(stated, leaf)):
+            for unit in leaf.units if len(labels) == 1 else [own]:
+                _require_same(leaf.name, unit, label)
+    return {name: x for name, x in carried.items() if unit_of(stated, name) is None} | stated
+
+
+def _require_same(name: str, own: str | None, label: str | None) -> None:
+    if own is None or not label or label == own:
+        return
+    have, wanted = known_in_si(own), known_in_si(label)
+    # A pure number may be called anything that is not a unit, such as dB or pH.
+    if not own and (wanted is None or label == "pH"):
+        return
+    if not (have and wanted and have.same_size(wanted) and have.offset == wanted.offset):
         raise InputError(
-            f'units={units!r} must be one unit, or a mapping such as {{{leaves[0]!r}: "mV"}}.'
+            f"{name} is {f'in {own!r}' if own else 'a pure number'}, and units= here would only "
+            f"label it {label!r}. To convert it, give the unit to the model: "
+            f"with_units(model, {{{name!r}: {label!r}}})."
         )
-    known = {owner for leaf in leaves for owner in _owners(leaf)}
-    for name, unit in units.items():
-        if name not in known and not any(name in _owners(flat) for flat in outputs.names):
-            raise UnknownNameError(
-                f"units has {name!r}, which is not an output. {suggest(name, leaves)}"
-            )
-        if not isinstance(unit, str | None):
-            raise InputError(f'The unit of {name!r} is {unit!r}, but must be text such as "mV".')
-    return {name: unit for name, unit in units.items() if unit is not None}
-
-
-def unit_of(units: Mapping[str, str], name: str) -> str | None:
-    """The unit of a flat output: its own, or else that of the array that holds it."""
-    return next((units[owner] or None for owner in _owners(name) if owner in units), None)
-
-
-def _owners(name: str) -> list[str]:
-    """`z[0].real`, `z[0]`, `z`."""
-    return [name, *(name[:cut] for cut in range(len(name) - 1, 0, -1) if name[cut] in ".[")]

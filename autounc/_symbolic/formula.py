@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -17,7 +17,10 @@ from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._model.tracing import trace_model
+from autounc._inputs.si import SIUnit
+from autounc._model.conversion import estimates_in_si, input_unit
+from autounc._model.tracing import trace_as_written, trace_model
+from autounc._model.with_units import ModelInSI
 from autounc._symbolic.expression.mapping import FormulaMapping
 from autounc._symbolic.expression.model import Argument, ModelFormulas
 from autounc._symbolic.expression.nodes import Node, variable
@@ -265,14 +268,21 @@ def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     from autounc._symbolic.typeset.chosen import with_returned_names
 
     joint = as_joint(inputs)
-    trace = trace_model(model, joint)
     arguments = {entry.name: _argument(joint, n) for n, entry in enumerate(joint.entries)}
+    if isinstance(model, ModelInSI):
+        # The formulas are those of the model as written, which hold between quantities.
+        trace_model(model, joint)
+        arguments = {x.name: _in_si(arguments[x.name], input_unit(x)) for x in joint.entries}
+        model, joint = model.written, estimates_in_si(joint)
+        trace = trace_as_written(model, joint)
+    else:
+        trace = trace_model(model, joint)
     traced = [arguments.pop(name) for name in trace.arguments]
 
     def marked() -> Any:
         try:
             with MARKING(True):
-                again = watching(model, lambda: trace_model(model, joint))
+                again = watching(model, lambda: trace_as_written(model, joint))
         except Exception:  # A model that runs only once has formulas, though without names.
             return None
         return again.closed if again.arguments == trace.arguments else None
@@ -281,6 +291,13 @@ def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     record = derive_record(trace.closed, marked, traced, trace.outputs.names, fixed)
     has_names = trace.outputs.kind in ("dict", "namedtuple")
     return Formula(record if has_names else with_returned_names(record))
+
+
+def _in_si(argument: Argument, unit: SIUnit) -> Argument:
+    value, u = np.asarray(unit.to_si(argument.value)), argument.u * unit.factor
+    if unit.decibels:
+        u = unit.to_si(argument.value.ravel() + argument.u) - value.ravel()
+    return replace(argument, value=value, u=u)
 
 
 def _argument(joint: Joint, number: int) -> Argument:

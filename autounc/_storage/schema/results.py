@@ -31,6 +31,7 @@ from autounc._storage.codecs import (
     added,
     choice,
     converted,
+    expect,
     mapping,
     one_of,
     optional,
@@ -47,6 +48,12 @@ def behind(face: type[Face], codec: Codec) -> Codec:
     return converted(codec, flat_of, face)
 
 
+def _check_outputs(outputs: Outputs) -> None:
+    outputs.build(np.broadcast_to(0.0, (0, outputs.size)))
+    elements = outputs.size // (1 + outputs.is_complex)
+    expect(len(outputs.units) in (0, 1, elements), "must have one unit, or one for each element")
+
+
 OUTPUTS: Codec = record(
     Outputs,
     {
@@ -59,8 +66,9 @@ OUTPUTS: Codec = record(
             "children",
             sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
         ),
+        "units": ("units", added(sequence(optional(TEXT)))),
     },
-    lambda outputs: outputs.build(np.broadcast_to(0.0, (0, outputs.size))),
+    _check_outputs,
 )
 _ESTIMATES = {
     "outputs": ("outputs", OUTPUTS),

@@ -1,0 +1,160 @@
+"""What a unit is worth in coherent SI, which has no prefixes and counts angles in radians."""
+
+import dataclasses
+import enum
+import functools
+import math
+import re
+import unicodedata
+from typing import Any, TypeAlias
+
+from autounc._arrays import Array, namespace
+from autounc._errors import InputError
+from autounc._inputs.units import as_ratio, is_named_amount, parsed_unit, registry
+
+Dimension: TypeAlias = tuple[float, ...]
+"""The power of each of the `BASES`."""
+
+BASES = ("mass", "length", "time", "current", "temperature", "substance", "luminosity")
+PURE: Dimension = (0.0,) * len(BASES)
+TEMPERATURE: Dimension = tuple(float(base == "temperature") for base in BASES)
+
+# Spellings of the laboratory that Pint lacks, or reads as something else: its Nm counts yarn.
+_SPELLINGS = [
+    (r"^/", "1/"),
+    (r"(?i:(?:\bdeg(?:rees?)?|[°º˚])[ _]?c(?:elsius)?|\bcelsius)\b|℃", "°C"),
+    (r"(?i:(?:\bdeg(?:rees?)?|[°º˚])[ _]?f(?:ahrenheit)?|\bfahrenheit)\b|℉", "°F"),
+    (r"\b([mµkMc]?N)([mc]?m)\b(?![\^*]*[\d²³])", r"(\1*\2)"),
+    (r"\b([mµukMG]?)Ohms?\b", r"\1ohm"),
+    (r"(?:√|sqrt ?)(?:\((\w+)\)|(\w+))", r"(\1\2**0.5)"),
+    (r"\bppb\b", "(ppm*millimeter/meter)"),
+    (r"\br/min\b", "rpm"),
+    (r"\blbm\b", "lb"),
+    (r"\bpsia\b", "psi"),
+    (r"′", "arcminute"),
+    (r"″", "arcsecond"),
+    (r"[⋅∙×]", "·"),
+    (r"−", "-"),
+]
+# Pint would take the first for a picopint and the second for yarn, and drop the other signs.
+_MISREAD = re.compile(r"\bppt\b|Nm[\^*]*[\d²³]|[^\w\s*/^()+\-.·%‰°⁻º˚]")
+_AFTER_SOLIDUS = re.compile(r"/\s*(?:[\w°%]|\^-?|\*\*-?)+(?:\s+|\s*·\s*)[^\W\d]|/\s*\w+[\s·]+°")
+# Levels that say what they are levels of: the reference, and the decibels in a decade.
+_LEVELS = {
+    "dBm": ("mW", 10.0),
+    "dBW": ("W", 10.0),
+    "dBV": ("V", 20.0),
+    "dBmV": ("mV", 20.0),
+    "dBµV": ("µV", 20.0),
+    "dBuV": ("µV", 20.0),
+}
+
+
+class Angle(enum.Enum):
+    """How a unit counts the angle in it. SI takes that for a pure number."""
+
+    NONE = enum.auto()
+    RADIANS = enum.auto()
+    TURNS = enum.auto()
+    OTHER = enum.auto()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SIUnit:
+    """A number x in this unit is factor·x + offset in SI; a level is factor·10^(x/decibels)."""
+
+    dimension: Dimension = PURE
+    factor: float = 1.0
+    offset: float = 0.0
+    decibels: float = 0.0
+    angle: Angle = Angle.NONE
+    # Whether it is spelt as a difference of temperatures, or has one in it, as J/°C does.
+    has_difference: bool = False
+
+    @property
+    def is_coherent(self) -> bool:
+        return self.factor == 1 and not self.offset and not self.decibels
+
+    def same_size(self, other: "SIUnit") -> bool:
+        """Whether a difference is the same number in both."""
+        alike = self.dimension == other.dimension and self.decibels == other.decibels
+        return alike and math.isclose(self.factor, other.factor, rel_tol=1e-9)
+
+    def to_si(self, x: Array) -> Array:
+        x = 10.0 ** (x / self.decibels) if self.decibels else x
+        x = x * self.factor if self.factor != 1 else x
+        return x + self.offset if self.offset else x
+
+    def from_si(self, x: Array) -> Array:
+        x = x - self.offset if self.offset else x
+        x = x / self.factor if self.factor != 1 else x
+        return self.decibels * namespace(x).log10(x) if self.decibels else x
+
+
+@functools.lru_cache(maxsize=1024)
+def in_si(unit: str | None) -> SIUnit:
+    """No unit is a pure number. One that cannot be converted is an `InputError`."""
+    text = unicodedata.normalize("NFC", unit or "").replace("μ", "µ").strip()
+    if text in ("", "1", "-"):
+        return SIUnit()
+    if text in _LEVELS:
+        reference, decibels = _LEVELS[text]
+        return dataclasses.replace(in_si(reference), decibels=decibels)
+    if re.search(r"dB|decibel|\bNp\b|\bneper|\boctave|\bdecade", text):
+        raise InputError(
+            f"{unit!r} is logarithmic, and does not say of what. Leave the unit out, so that the "
+            "model has the level as a plain number, and convert there: 10 ** (x / 10) for a power."
+        )
+    if is_named_amount(text):  # To Pint, the RH of %RH is a ronnahenry.
+        return SIUnit(factor=as_ratio(text) or 1.0)
+    for spelling, meaning in _SPELLINGS:
+        text = re.sub(spelling, meaning, text)
+    if _AFTER_SOLIDUS.search(text):
+        raise InputError(
+            f"{unit!r} does not say how much of it is below the line. Use brackets, as in "
+            '"W/(m K)", or powers, as in "W m^-1 K^-1".'
+        )
+    parsed = None
+    if not _MISREAD.search(text):
+        with_powers = re.sub(r"(?<=[A-Za-zΩ])(-?\d)(?![\w.])", r"**\1", text)
+        parsed = next((x for x in map(parsed_unit, (text, with_powers)) if x is not None), None)
+    if parsed is None and (ratio := as_ratio(unit or "")) and not re.search("(?i)FS|rdg", text):
+        return SIUnit(factor=ratio)
+    if parsed is None or {base.strip("[]") for base in parsed.dimensionality} - set(BASES):
+        raise InputError(
+            f'{unit!r} is not a known unit. Spell it as Pint does, such as "kg/m^3", "degC" or '
+            '"kJ/(kg K)", or leave it out for a pure number.'
+        )
+    return _described(parsed)
+
+
+def known_in_si(unit: str | None) -> SIUnit | None:
+    """None for a unit that is only a label."""
+    try:
+        return in_si(unit)
+    except InputError:
+        return None
+
+
+def _described(parsed: Any) -> SIUnit:
+    from pint.util import to_units_container
+
+    zero, one = (registry().Quantity(x, parsed) for x in (0.0, 1.0))
+    names = " ".join(to_units_container(parsed))
+    angle = Angle.NONE
+    if "radian" in to_units_container(registry().get_root_units(parsed)[1]):
+        angle = Angle.TURNS if re.search("turn|revolution", names) else Angle.OTHER
+        angle = Angle.RADIANS if re.search(r"\b(ste)?radian\b", names) else angle
+    return SIUnit(
+        dimension=tuple(float(parsed.dimensionality.get(f"[{base}]", 0)) for base in BASES),
+        factor=_tidied((one - zero).to_base_units().magnitude),
+        offset=_tidied(zero.to_base_units().magnitude),
+        angle=angle,
+        has_difference="delta_" in names,
+    )
+
+
+def _tidied(number: float) -> float:
+    """Pint's chain of definitions leaves a litre at 0.0010000000000000002 m³."""
+    short = float(f"{number:.12g}")
+    return short if abs(short - number) <= 8 * math.ulp(number) else float(number)

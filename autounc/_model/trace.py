@@ -1,0 +1,163 @@
+"""A traced model, and the kernels that are compiled from it when its fingerprint is new."""
+
+import collections
+import dataclasses
+import functools
+import math
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+from autounc._arrays import Array, is_traced
+from autounc._inputs.joint import from_flat
+from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
+from autounc._model.outputs import Outputs, flat_vector
+
+# From the flat values of every input to the flat outputs. A pytree of the model's constants.
+FlatModel = Callable[[Sequence[Array]], Array]
+# Called as kernel(flat_model, options, *arrays); the options are hashable.
+Kernel = Callable[..., Any]
+
+_MOST_PROGRAMS = 256
+_programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trace:
+    """A model as a jaxpr, whose arguments are the inputs at `positions`."""
+
+    closed: Any
+    arguments: tuple[str, ...]
+    positions: tuple[int, ...]
+    outputs: Outputs
+    constants: tuple[Array, ...]
+
+    @functools.cached_property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.closed)
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The size of the largest array that the inputs give rise to."""
+        jaxpr = self.closed.jaxpr
+        varying = set(jaxpr.invars)
+        sizes = [self.outputs.size, *(math.prod(v.aval.shape) for v in varying)]
+        for equation in jaxpr.eqns:
+            if any(not isinstance(v, Literal) and v in varying for v in equation.invars):
+                varying.update(equation.outvars)
+                sizes += _sizes(equation)
+        return max(sizes)
+
+    def with_outputs(self, outputs: Outputs) -> "Trace":
+        """The same trace, which need not be summarised again, with more known of its outputs."""
+        other = dataclasses.replace(self, outputs=outputs)
+        vars(other)["fingerprint"] = self.fingerprint
+        return other
+
+    def snapshot(self) -> "Trace":
+        """A trace for later use, which the user's changes to an array will not reach."""
+        copies = (c if isinstance(c, jax.Array) else np.array(c) for c in self.constants)
+        return dataclasses.replace(self, constants=tuple(copies))
+
+    def run(self, kernel: Kernel, options: Hashable, *arrays: Any) -> Any:
+        """The result of a kernel, compiled."""
+        return self.compiled(kernel, options, *arrays)(self.constants, *arrays)
+
+    def compiled(
+        self, kernel: Kernel, options: Hashable, *arrays: Any, outermost: bool = False
+    ) -> Callable[..., Any]:
+        """A kernel as a compiled function of `constants` and of arrays like those given.
+
+        An `outermost` one, which is never called inside `jit`, can use wider vector instructions.
+        """
+        evaluate = functools.partial(_evaluate, self.closed.jaxpr, self.positions)
+
+        def program(constants: Sequence[Array], *given: Any) -> Any:
+            return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
+
+        if not self.fingerprint.hides_rules:
+            return cached(
+                (self.fingerprint.key, self.positions, kernel, options), program, outermost
+            )
+        return _compiled_by_trace(program, (self.constants, *arrays), outermost)
+
+
+def _compiled_by_trace(
+    program: Callable[..., Any], arrays: Sequence[Any], outermost: bool
+) -> Callable[..., Any]:
+    """Trace a whole program, derivatives included, and look its code up by that trace."""
+    if is_traced(arrays):
+        return program  # It may yet be differentiated, by rules that no key can vouch for.
+    closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
+    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
+    found = fingerprint(closed)
+    run = cached(
+        found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), outermost, found.callbacks
+    )
+    return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
+
+
+@functools.cache
+def _wide_vectors() -> dict[str, Any] | None:
+    """XLA stops at 256 bits unless told. Where 512 exist, they nearly halve the time of draws."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except Exception:  # A version of XLA without this option.
+        return None
+    return options
+
+
+def cached(
+    key: Hashable,
+    program: Callable[..., Any],
+    outermost: bool = False,
+    callbacks: Sequence[Any] = (),
+) -> Any:
+    """Compiled code holds its first callbacks, and serves only while they do as these would."""
+    key, options = (key, outermost), _wide_vectors() if outermost else None
+    with _lock:
+        function, held = _programs.pop(key, (None, ()))
+        if function is None or not act_alike(held, callbacks):
+            function, held = jax.jit(program, compiler_options=options), callbacks
+        _programs[key] = function, held
+        if len(_programs) > _MOST_PROGRAMS:
+            _programs.popitem(last=False)
+    return function
+
+
+def nested_jaxprs(equation: Any) -> Iterator[Any]:
+    for value in equation.params.values():
+        for item in value if isinstance(value, tuple) else (value,):
+            if isinstance(item, Jaxpr | ClosedJaxpr):
+                yield getattr(item, "jaxpr", item)
+
+
+def equations_within(jaxpr: Any) -> Iterator[Any]:
+    """Those of calls, loops and branches too."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for nested in nested_jaxprs(equation):
+            yield from equations_within(nested)
+
+
+def _sizes(equation: Any) -> Iterator[int]:
+    inner = (each for jaxpr in nested_jaxprs(equation) for each in equations_within(jaxpr))
+    for each in (equation, *inner):
+        yield from (math.prod(getattr(variable.aval, "shape", ())) for variable in each.outvars)
+
+
+def _evaluate(
+    jaxpr: Any, positions: Sequence[int], constants: Sequence[Array], values: Sequence[Array]
+) -> Array:
+    arguments = [
+        from_flat(jnp.asarray(values[position]), v.aval.shape, v.aval.dtype.kind == "c")
+        for position, v in zip(positions, jaxpr.invars, strict=True)
+    ]
+    return flat_vector([jnp.asarray(x) for x in jax.core.eval_jaxpr(jaxpr, constants, *arguments)])
