@@ -1,48 +1,77 @@
-"""The code in the README and the manual runs, and prints what the pages show."""
+"""The code in the README and the manual runs, and prints and draws what the pages show."""
 
 import re
+import runpy
+import subprocess
+import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
-from checks import within_noise
-from published import table
+from checks import close, within_noise
+from published import reference, table
 
 import autounc as au
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# A block of Python, and the block of its output if one follows at once.
-EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+DOCS = ROOT / "docs"
+README = ROOT / "README.md"
+PAGES = [README, *sorted(DOCS.glob("*.md"))]
+REFRESH = runpy.run_path(str(DOCS / "tools" / "refresh.py"))
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.name
+    "page", [page for page in PAGES if "```python" in read(page)], ids=lambda page: page.name
 )
-def test_examples_on_a_page(page, tmp_path, monkeypatch, capsys):
+def test_a_page_shows_what_its_code_prints_and_draws(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    variables = {"__name__": "page"}
-    for code, shown in EXAMPLE.findall(page.read_text()):
-        exec(compile(code, page.name, "exec"), variables)
-        printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
-    plt.close("all")
+    current = REFRESH["with_current_output"](page)
+    examples = (REFRESH["EXAMPLE"].findall(text) for text in (current, read(page)))
+    for (_, printed), (_, shown) in zip(*examples, strict=True):
+        assert not shown or printed.split() == shown.split(), f"Run docs/tools/refresh.py {page}"
 
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text()):
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", read(page)):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+def test_the_menu_has_every_page():
+    menu = read(DOCS / "index.md").split()
+    assert [page.stem for page in PAGES[1:] if page.stem not in menu] == ["index"]
 
 
 def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in au.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    public = {*au.__all__, *(f"plot.{name}" for name in au.plot.__all__)} - {"plot"}
+    lists = [part for part in read(DOCS / "api.md").split("\n\n") if part.startswith("`")]
+    assert sorted(re.findall(r"[\w.]+", " ".join(lists))) == sorted(public)
+
+
+def test_the_page_on_files_names_every_stored_key():
+    schema = "".join(map(read, (ROOT / "autounc" / "_storage" / "schema").glob("*.py")))
+    keys = set(re.findall(r'"([\w ]+)": \(["A-Z]', schema))
+    assert {"identity", "monte carlo", "pair_regions"} <= keys
+    assert sorted(key for key in keys if f"`{key}`" not in read(DOCS / "files.md")) == []
 
 
 def test_the_validation_table_is_current_and_agrees():
-    rows = list(table.rows())
-    for _, _, reference, ours, error in rows:
-        within_noise(ours, reference, error or 2e-7 * abs(reference))
-    assert table.markdown(rows) in (ROOT / "docs" / "validation.md").read_text()
+    rows = table.rows()
+    for _, _, exact, our in rows:
+        within_noise(our.value, exact, our.standard_error or 1e-7 * abs(exact))
+        if our.printed:
+            rounded = f"{exact:.{len(our.printed.partition('.')[2])}f}"
+            assert (rounded != our.printed) == bool(our.note)
+            assert float(our.printed) == close(exact, rel=0.08)
+    assert table.markdown(rows) in read(DOCS / "validation.md")
+
+
+def test_the_reference_figures_need_neither_autounc_nor_jax():
+    script = f"runpy.run_path({reference.__file__!r}, run_name='__main__')"
+    code = f"import runpy, sys; {script}; assert not {{'autounc', 'jax'}} & set(sys.modules)"
+    command = [sys.executable, "-X", "utf8", "-c", code]
+    printed = subprocess.run(command, capture_output=True, check=True, encoding="utf-8").stdout
+    assert len(printed.splitlines()) == len(reference.figures())

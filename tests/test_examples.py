@@ -59,10 +59,22 @@ def test_spectrum(run):
 
 def test_calibration(run):
     variables, printed = run("calibration")
-    assert "y1 = -0.1712 ± 0.0029" in printed
-    result = au.linear(variables["model"], variables["inputs"])["T"]
-    assert result.value == close(30 - 0.1493768)
-    assert result.u == close(np.hypot(0.004138596, 1.002182698 * 0.01 / 12**0.5))
+    assert "c0 = (0.260 ± 0.018) mg/l with 13 degrees of freedom" in printed
+    result = au.linear(variables["released"], variables["inputs"])["r"]
+    assert result.value == close(0.2601660 * 0.3303 / (np.pi * 1.35**2))
+    volume = np.linalg.norm(
+        [0.005 / 6**0.5, 0.01 / 6**0.5, 2.5 / 330.3 / 6**0.5, 0.14 / 330.3 / 3**0.5]
+    )
+    shares = [
+        0.01784461 / 0.2601660,
+        volume,
+        0.02 / 2.7,
+        0.05 / 1.959964,
+        0.0008,
+        0.0015 / 3**0.5,
+        0.1 / 3**0.5,
+    ]
+    assert result.u == close(result.value * np.linalg.norm(shares))
 
 
 def test_experiment_design(run):

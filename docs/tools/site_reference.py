@@ -1,0 +1,86 @@
+"""A Sphinx extension that makes the API reference, and links each public name to it."""
+
+import inspect
+import operator
+import re
+from collections.abc import Iterator
+
+from docutils import nodes
+from sphinx import addnodes
+from sphinx.application import Sphinx
+from sphinx.ext.napoleon import Config, GoogleDocstring
+
+import autounc as au
+
+# In api.md, a paragraph of nothing but names in backticks.
+NAMES = re.compile(r"(?<=\n\n)`[\w.]+`(?:,\s`[\w.]+`)*(?=\n\n|\n\Z)")
+PUBLIC = {*au.__all__, *(f"plot.{name}" for name in au.plot.__all__)} - {"plot"}
+COMMON_KEYWORDS = re.compile(r"(Those that every distribution takes):\n(?: {5,}.*\n)+")
+
+
+def directives(names: list[str]) -> Iterator[str]:
+    yield ".. currentmodule:: autounc\n.. autosummary::\n   :signatures: none\n"
+    yield from (f"   {name}" for name in names)
+    for name in names:
+        thing = operator.attrgetter(name)(au)
+        if not inspect.isclass(thing):
+            yield f"\n.. autofunction:: autounc::{name}"
+        elif issubclass(thing, Exception):
+            yield f"\n.. autoexception:: {name}"
+        else:
+            # What a public base class has is listed there, once.
+            bases = [base.__name__ for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
+            yield f"\n.. autoclass:: {name}\n   :members:\n   :undoc-members:"
+            yield f"   :inherited-members: {', '.join([*bases, 'Mapping', 'object'])}"
+
+
+def expand_names(app: Sphinx, page: str, source: list[str]) -> None:
+    def entries(paragraph: re.Match[str]) -> str:
+        lines = directives(re.findall(r"[\w.]+", paragraph[0]))
+        return "\n".join(["```{eval-rst}", *lines, "```"])
+
+    if page == "api":
+        source[0] = NAMES.sub(entries, source[0])
+
+
+def as_restructured_text(
+    app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]
+) -> None:
+    """Docstrings are written for `help`, where |y| is no substitution."""
+    text = COMMON_KEYWORDS.sub(r"\1; see :doc:`inputs`.\n", "\n".join(lines) + "\n")
+    prose, prompt, examples = text.partition(">>>")
+    prose = re.sub(r"`[^`]*`|(\|)", lambda found: r"\|" if found[1] else found[0], prose)
+    if inspect.isclass(thing) and not issubclass(thing, Exception):
+        bases = [base.__name__ for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
+        if bases:
+            prose += f"\nIt has all the members of `{bases[0]}`.\n\n"
+    lines[:] = (prose + prompt + examples).split("\n")
+    # Of a property, Napoleon would take all before the first colon for a type.
+    if callable(thing):
+        lines[:] = GoogleDocstring(lines, Config()).lines()
+
+
+def without_constructor(
+    app: Sphinx, what: str, name: str, thing: type, *_: object
+) -> tuple[str, None] | None:
+    """Users make inputs. Everything else is returned to them."""
+    if what == "class" and "Args:" not in (thing.__doc__ or ""):
+        return "", None
+    return None
+
+
+def link_public_names(app: Sphinx, page: nodes.document) -> None:
+    for code in list(page.findall(nodes.literal)):
+        name = code.astext().removeprefix("au.").partition("(")[0]
+        linked = nodes.reference | addnodes.pending_xref | nodes.title
+        if name in PUBLIC and not isinstance(code.parent, linked):
+            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=f"autounc.{name}")
+            code.replace_self(link)
+            link.append(code)
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", expand_names)
+    app.connect("autodoc-process-docstring", as_restructured_text)
+    app.connect("autodoc-process-signature", without_constructor)
+    app.connect("doctree-read", link_public_names)
