@@ -1,6 +1,5 @@
 """Checking the coverage factor, the symbols and the formulas that a user gives a budget."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +21,7 @@ def fixed_factor(k: Any, p: float) -> float | None:
     if p != _USUAL_P:
         raise InputError(f"k={k!r} fixes the coverage, and so does p={p}. Give one of them.")
     factor = positive("k", k)
-    if factor.shape or not math.isfinite(factor):
+    if factor.shape or isinstance(k, bool):
         raise InputError(f"k={k!r} must be one finite number, such as 2.")
     return float(factor)
 
@@ -36,8 +35,10 @@ def chosen_symbols(
     if formula is not None and not formulas_of(formula).refusal:
         named = formula = with_symbols(formula, symbols)
     else:  # Outputs that have no formulas are named by the same rules.
-        entries = result.joint.entries if hasattr(result, "joint") else ()
-        inputs = {entry.name: entry.symbol for entry in entries}
+        if isinstance(result, FlatSobolIndices):
+            inputs = dict.fromkeys(name for group in result.groups for name in group)
+        else:
+            inputs = {entry.name: entry.symbol for entry in result.joint.entries}
         record = ModelFormulas(inputs=inputs, outputs=dict.fromkeys(result.names, "not derived"))
         named = with_symbols(Formula(record), symbols)
     record = formulas_of(named)

@@ -94,7 +94,7 @@ class Formatter:
         self.options, self.formula, self.narrow = options, formula, narrow
         given = symbols or ChosenSymbols({}, {})
         entries = joint.entries if joint else ()
-        self._chosen = chosen = {x.name: given.inputs.get(x.name, x.symbol) for x in entries}
+        self._chosen = chosen = {x.name: x.symbol for x in entries} | dict(given.inputs)
         self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
         self._outputs: Mapping[str, str] = given.outputs
         if formula is not None:

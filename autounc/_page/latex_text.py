@@ -72,7 +72,7 @@ def number_settings(decimal: str) -> list[str]:
         # Unlike \sisetup, this passes over a key that an older siunitx lacks.
         r"\csname keys_set_known:nn\endcsname{siunitx}{%",
         *(f"  {keys}," for keys in _AS_WRITTEN),
-        rf"  print-zero-integer=true{comma}}}%",
+        rf"  print-zero-integer=true,print-implicit-plus=false{comma}}}%",
         r"\ifdefined\qtyrange\sisetup{round-mode=none}%",
         r"\else\sisetup{round-mode=off,scientific-notation=false}\fi",
     ]

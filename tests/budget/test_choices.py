@@ -171,3 +171,10 @@ def test_what_rounding_leaves_of_a_shared_source_is_written_as_0(left, written):
     inputs = {"a": Normal(1, 1) + Normal(0, 1, shared="s"), "b": Normal(0, 1, shared="s")}
     table = au.budget(au.linear(lambda a, b: a - (1 - left) * b, inputs))
     assert f" s {written} " in words(table, columns="contribution")
+
+
+def test_sobol_indices_take_symbols_and_no_coverage_factor():
+    result = au.sobol_indices(total, {"a": Normal(1, 1), "b": Normal(1, 1)}, trials=1024)
+    assert "$A_0$ &" in au.budget(result, symbols={"a": "A_0"}).to_latex()
+    with pytest.raises(au.InputError, match="Leave out k="):
+        au.budget(result, k=2)

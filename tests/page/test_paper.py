@@ -17,7 +17,8 @@ HOSTILE = (
     r"\sisetup{round-mode=places,round-precision=1,exponent-mode=scientific,drop-zero-decimal,"
     r"minimum-decimal-digits=4,minimum-integer-digits=3,table-auto-round,drop-exponent,"
     r"input-ignore={.},input-decimal-markers={,},print-unity-mantissa=false,exponent-base=2,"
-    r"evaluate-expression,expression=2*#1,forbid-literal-units,bracket-negative-numbers}"
+    r"evaluate-expression,expression=2*#1,forbid-literal-units,bracket-negative-numbers,"
+    r"print-implicit-plus,table-column-width=1cm,parse-numbers=false}"
 )
 
 
