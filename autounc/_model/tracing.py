@@ -18,11 +18,12 @@ from autounc._model import traced_units
 from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.conversion import estimates_in_si
 from autounc._model.outputs import Outputs, take_apart
-from autounc._model.trace import FlatModel, Trace, cached, equations_within, nested_jaxprs
+from autounc._model.trace import FlatModel, Kernel, Trace, cached, equations_within, nested_jaxprs
 from autounc._model.with_units import ModelInSI
 
 __all__ = [
     "FlatModel",
+    "Kernel",
     "Trace",
     "cached",
     "equations_within",
