@@ -26,6 +26,14 @@ def run(tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
+def test_the_gallery_shows_every_example():
+    gallery = (EXAMPLES.parent / "docs" / "gallery.md").read_text(encoding="utf-8")
+    for program in EXAMPLES.rglob("*.py"):
+        path = program.relative_to(EXAMPLES)
+        assert f"(../examples/{path.as_posix()})" in gallery
+        assert f"(images/example-{path.with_suffix('').parts[0]}.png)" in gallery
+
+
 def test_impedance(run):
     printed = run("impedance")[1]
     for result in ("R = 127.732 ± 0.071 Ω", "X = 219.85 ± 0.30 Ω", "Z = 254.26 ± 0.24 Ω"):

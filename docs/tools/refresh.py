@@ -23,6 +23,8 @@ DOCS = Path(__file__).resolve().parents[1]
 # A block of Python, and the block of its output if one follows at once.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 PICTURE = re.compile(r"!\[[^]]*\]\((?:docs/)?images/([\w-]+)\.png\)")
+# A block of LaTeX whose first line names its file.
+DOCUMENT = re.compile(r"^```latex\n(% ([\w-]+\.tex)\n.*?)^```", re.M | re.S)
 # The last paragraph of an output of which only the start is shown.
 MORE = "[...]\n"
 
@@ -43,7 +45,9 @@ def printed_by(code: str, page: Path, variables: dict[str, Any]) -> str:
 
 def with_current_output(page: Path) -> str:
     """The page as it should be. Its blocks run as one program, in the current folder."""
-    variables = {"__name__": "page"}
+    text, variables = page.read_text(encoding="utf-8"), {"__name__": "page"}
+    for source, name in DOCUMENT.findall(text):
+        Path(name).write_text(source, encoding="utf-8")
 
     def current(example: re.Match[str]) -> str:
         code, shown = example[1], example[2] or ""
@@ -53,13 +57,17 @@ def with_current_output(page: Path) -> str:
         return f"```python\n{code}```\n" + (f"\n```text\n{printed}\n```\n" if printed else "")
 
     try:
-        return EXAMPLE.sub(current, page.read_text(encoding="utf-8"))
+        return EXAMPLE.sub(current, text)
     finally:
         plt.close("all")
 
 
 def keep_picture(name: str) -> None:
-    """Store NAME.png, or else the first page of NAME.pdf, cropped and in few colours."""
+    """Store NAME.png, or else the first page of NAME.pdf or NAME.tex, cropped and small."""
+    if Path(f"{name}.tex").exists():
+        for _ in range(2):  # The second run finds the references.
+            command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", name]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     if not Path(f"{name}.png").exists():
         command = ["pdftoppm", "-png", "-singlefile", "-r", "110", f"{name}.pdf", name]
         subprocess.run(command, check=True)
@@ -67,7 +75,7 @@ def keep_picture(name: str) -> None:
     left, top, right, bottom = picture.point(lambda level: 255 - level).getbbox()
     framed = Image.new("RGB", (right - left + 20, bottom - top + 20), "white")
     framed.paste(picture.crop((left, top, right, bottom)), (10, 10))
-    few = framed.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    few = framed.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     few.save(DOCS / "images" / f"{name}.png", optimize=True)
 
 
@@ -76,8 +84,7 @@ def refresh(page: Path) -> None:
         text = with_current_output(page)
         page.write_text(text, encoding="utf-8")
         for name in PICTURE.findall(text):
-            if list(Path().glob(f"{name}.p[nd][gf]")):
-                keep_picture(name)
+            keep_picture(name)
 
 
 if __name__ == "__main__":
