@@ -81,6 +81,7 @@ from autounc._statistics.fit_result import Fit
 from autounc._statistics.weighted_mean import weighted_mean
 from autounc._storage.saving import load, save
 from autounc._storage.saving import save_report as _save_report
+from autounc._strictness import make_lenient as _make_lenient
 from autounc._symbolic.formula import Formula, formula
 from autounc._tables.budget_sheet.reader import read_inputs, read_model
 from autounc._tables.readings.reader import read_observations
@@ -168,3 +169,6 @@ __all__ = [
     "weighted_mean",
     "worst_case",
 ]
+
+
+_make_lenient(globals(), __all__)

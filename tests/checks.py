@@ -34,14 +34,14 @@ def matches(result, *, value=None, u=None, interval=None, p=0.95):
 @contextlib.contextmanager
 def compilations():
     """A list that gains an item for each program that XLA compiles."""
-    seen = []
+    seen, listening = [], True
 
     def listener(event, seconds, **_):
-        if event.endswith("backend_compile_duration"):
+        if listening and event.endswith("backend_compile_duration"):
             seen.append(seconds)
 
     jax.monitoring.register_event_duration_secs_listener(listener)
     try:
         yield seen
     finally:
-        jax.monitoring.unregister_event_duration_listener(listener)
+        listening = False  # The oldest JAX that we support cannot unregister a listener.

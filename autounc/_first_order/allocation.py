@@ -53,7 +53,9 @@ def allocate(
     names = list(dict.fromkeys([free] if isinstance(free, str) else free))
     if not names:
         raise InputError("free= must name the inputs whose uncertainty may change.")
-    joint = _with_sources_to_scale(wrap(as_joint(inputs)), names)
+    joint = as_joint(inputs)
+    names = [leaf for name in names for leaf in _free_under(joint, name)]
+    joint = _with_sources_to_scale(joint, names)
     references = [look_up(joint, name) for name in names]
     _require_apart(references)
     first = flat_of(linear(model, wrap(joint), check=False)).concrete("allocate")
@@ -72,14 +74,21 @@ def allocate(
     return wrap(_rescaled(joint, references, factors))
 
 
-def _with_sources_to_scale(inputs: Inputs, names: Sequence[str]) -> Joint:
+def _free_under(joint: Joint, name: str) -> list[str]:
+    """The name of a tree stands for its uncertain leaves."""
+    leaves = joint.subtrees[name].names if name in joint.subtrees else ()
+    return [leaf for leaf in leaves if joint.terms_by_entry[joint.positions[leaf]]] or [name]
+
+
+def _with_sources_to_scale(joint: Joint, names: Sequence[str]) -> Joint:
     """A free input that is exact so far becomes a normal one."""
-    given: dict[str, Quantity] = dict(inputs)
-    for name in set(names).intersection(inputs):
+    inputs = wrap(joint)
+    given: dict[str, Quantity] = {name: inputs[name] for name in joint.positions}
+    for name in set(names).intersection(given):
         if not np.any(given[name].u):
             old = given[name]
             given[name] = Normal(old.value, 1.0, unit=old.unit, label=old.label, symbol=old.symbol)
-    return as_joint(given)
+    return dataclasses.replace(as_joint(given), trees=joint.trees)
 
 
 def _require_apart(references: Sequence[Reference]) -> None:

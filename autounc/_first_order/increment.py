@@ -14,6 +14,7 @@ from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Entry, Joint, to_flat
 from autounc._inputs.parameters import finite
 from autounc._inputs.quantity import NamedInputs
+from autounc._inputs.trees import is_container, taken_apart
 from autounc._inputs.units import ambiguity, is_relative, parse_width, width_factor
 from autounc._model.binding import Model
 from autounc._model.derivatives import Rows, in_either_mode
@@ -65,7 +66,7 @@ def amounts_by_entry(joint: Joint, given: Any, what: str) -> Rows:
     if not isinstance(given, Mapping):
         raise InputError(f'{what} must map names of inputs to amounts, as in {{"x": 0.1}}.')
     amounts = {}
-    for name, amount in given.items():
+    for name, amount in _by_path(joint, given).items():
         if name not in joint.positions:
             raise InputError(
                 f"{what} names {name!r}, which is no input. {suggest(name, joint.positions)}"
@@ -73,6 +74,22 @@ def amounts_by_entry(joint: Joint, given: Any, what: str) -> Rows:
         entry = joint.entries[joint.positions[name]]
         amounts[joint.positions[name]] = _amount(f"{what}[{name!r}]", amount, entry)
     return amounts
+
+
+def _by_path(joint: Joint, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The amounts for a tree of inputs may come as a tree."""
+    found: dict[str, Any] = {}
+    for name, amount in given.items():
+        if name in joint.subtrees:
+            taken_apart(
+                name,
+                amount,
+                lambda x: x is not None and not is_container(x) and not callable(x),
+                found,
+            )
+        else:
+            found[name] = amount
+    return found
 
 
 def _amount(name: str, given: Any, entry: Entry) -> Array:

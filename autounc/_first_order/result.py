@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self, get_args
 
 import numpy as np
@@ -16,7 +16,7 @@ from autounc._arguments import (
 from autounc._arrays import frozen, namespace, pytree
 from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest, warn
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.joint import Entry
+from autounc._inputs.joint import Joint
 from autounc._results.result import Result, coverage_probability
 
 
@@ -24,13 +24,14 @@ class Sensitivities(Mapping[str, Any]):
     """The sensitivity coefficients by input, each structured like the result's `.value`.
 
     For an array input the input's axes come first, as in T. A complex input has two keys,
-    "z.real" and "z.imag". One element can be had by its flat name, such as "x[2]".
+    "z.real" and "z.imag". One element can be had by its flat name, such as "x[2]". The name
+    of a tree of inputs gives the tree of their coefficients.
     """
 
-    def __init__(self, entries: Sequence[Entry], build: Callable[[int, Any], Any]) -> None:
-        self._entries, self._build = entries, build
+    def __init__(self, joint: Joint, build: Callable[[int, Any], Any]) -> None:
+        self._entries, self._trees, self._build = joint.entries, joint.subtrees, build
         self._keys: dict[str, tuple[int, slice]] = {}
-        for number, entry in enumerate(entries):
+        for number, entry in enumerate(joint.entries):
             parts = (".real", ".imag") if entry.is_complex else ("",)
             for start, part in enumerate(parts):
                 self._keys[entry.name + part] = number, slice(start, None, len(parts))
@@ -38,6 +39,8 @@ class Sensitivities(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name in self._keys:
             return self._build(*self._keys[name])
+        if name in self._trees:
+            return self._trees[name].build(self.__getitem__)
         for number, entry in enumerate(self._entries):
             if str(name).startswith(entry.name + "[") and name in (names := entry.names):
                 return self._build(number, names.index(name))
@@ -71,7 +74,7 @@ class FirstOrder(Result[FlatFirstOrder]):
     @property
     def sensitivity(self) -> Mapping[str, PerOutput]:
         """The sensitivity coefficients ∂y/∂x, by input, each structured like `.value`."""
-        return Sensitivities(self._flat.joint.entries, self._coefficients)
+        return Sensitivities(self._flat.joint, self._coefficients)
 
     @property
     def jacobian(self) -> Matrix:

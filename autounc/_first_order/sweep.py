@@ -44,14 +44,14 @@ def sweep(
 ) -> Sweep:
     """Apply `linear` to a model of one point, at every element of the array inputs.
 
-    The arrays broadcast together, as in NumPy, and the model sees one element of each. Memory and
-    time are linear in the number of points.
+    The arrays broadcast together, as in NumPy, or by label if they come from pandas or xarray. The
+    model sees one element of each. Memory and time are linear in the number of points.
 
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.
         inputs: What is known of each of its parameters.
-        whole: The names of array inputs that are passed as they are, such as a vector of
-            coefficients.
+        whole: The names of array inputs, or of trees of them, that are passed as they are, such as
+            a vector of coefficients.
         check: Whether to run `linear`'s diagnostics at the most suspect points.
         nan_policy: "omit" gives NaN at the points where an input is NaN or the model fails, with
             one warning that counts them. Points where an input is masked always get NaN.
@@ -65,8 +65,9 @@ def sweep(
     >>> print(au.sweep(lambda x, gain: gain * x, inputs).u.round(3))
     [0.201 0.204 0.209]
     """
-    omit, joint = omits(nan_policy), as_joint(inputs, gaps=True)
-    kept = _positions(joint, [whole] if isinstance(whole, str) else whole)
+    whole = [whole] if isinstance(whole, str) else whole
+    omit, joint = omits(nan_policy), as_joint(inputs, gaps=True, apart=whole)
+    kept = _positions(joint, [leaf for name in whole for leaf in joint.names_under(name)])
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
     with recorded_warnings() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
@@ -104,7 +105,7 @@ def _positions(joint: Joint, names: Collection[str]) -> tuple[int, ...]:
             raise InputError(
                 f"whole= names {name!r}, which is no input. {suggest(name, joint.positions)}"
             )
-    return tuple(sorted(joint.positions[name] for name in names))
+    return tuple(sorted({joint.positions[name] for name in names}))
 
 
 def _absent_points(joint: Joint, whole: Sequence[int], points: Shape, omit: bool) -> np.ndarray:
@@ -151,7 +152,7 @@ def _with_nan(trace: Trace, found: Any, absent: np.ndarray, omit: bool) -> Any:
 def _one_point(joint: Joint, whole: Sequence[int]) -> Joint:
     """The joint with the shapes that the model sees, for tracing."""
     entries = (
-        entry if number in whole else dataclasses.replace(entry, shape=())
+        entry if number in whole else dataclasses.replace(entry, shape=(), axes=())
         for number, entry in enumerate(joint.entries)
     )
     return dataclasses.replace(joint, entries=tuple(entries))

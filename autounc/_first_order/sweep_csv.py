@@ -14,6 +14,7 @@ from autounc._csv_text import csv_text
 from autounc._errors import InputError, require_choice
 from autounc._inputs.components import entry_u
 from autounc._inputs.joint import element_names, to_flat
+from autounc._inputs.labels import Axes, padded
 from autounc._results.result import coverage_probability
 
 
@@ -21,7 +22,7 @@ def sweep_csv(result: Any, p: float, decimal: str) -> str:
     """From the flat record of a sweep. The numbers are unrounded."""
     require_choice("decimal", decimal, (".", ","))
     columns = [
-        *_places(result.points),
+        *_places(result.points, result.point_axes),
         *_inputs(result),
         *_outputs(result, coverage_probability(p)),
     ]
@@ -32,9 +33,16 @@ def sweep_csv(result: Any, p: float, decimal: str) -> str:
     return csv_text(itertools.chain([list(names)[::-1]], zip(*numbers, strict=True)), decimal)
 
 
-def _places(points: tuple[int, ...]) -> Iterator[tuple[str, Array]]:
-    for axis, index in enumerate(np.indices(points, sparse=True)):
-        yield "point" if len(points) == 1 else f"point_{axis}", index
+def _places(points: tuple[int, ...], axes: Axes) -> Iterator[tuple[str, Array]]:
+    for number, (index, axis) in enumerate(
+        zip(np.indices(points, sparse=True), padded(axes, points), strict=True)
+    ):
+        name = (axis and axis.name) or ("point" if len(points) == 1 else f"point_{number}")
+        if axis is None or axis.labels is None:
+            yield name, index
+        else:
+            numeric = axis.labels.dtype.kind in "iuf"
+            yield name, (axis.labels if numeric else np.array(list(map(str, axis.labels))))[index]
 
 
 def _inputs(result: Any) -> Iterator[tuple[str, Array]]:

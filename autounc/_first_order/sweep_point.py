@@ -1,7 +1,7 @@
 """The inputs of a sweep as they are at one of its points."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,33 @@ import numpy as np
 from autounc._arrays import Array, Shape
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint, Term
+from autounc._inputs.labels import Axes, padded
 from autounc._inputs.sources import Cause
 
 
-def checked_index(index: Any, points: Shape) -> tuple[int, ...]:
-    places = index if isinstance(index, tuple) else (index,)
-    whole = all(isinstance(n, int | np.integer) for n in places) and len(places) == len(points)
-    if not whole or any(not -size <= n < size for n, size in zip(places, points, strict=True)):
+def checked_index(index: Any, points: Shape, axes: Axes) -> tuple[int, ...]:
+    """Whole numbers are positions. Anything else, and any value of a mapping, is a label."""
+    axes = padded(axes, points)
+    if by_label := isinstance(index, Mapping):
+        names = [axis and axis.name for axis in axes]
+        if set(index) != set(names):
+            raise InputError(f"index={index!r} must have a label for each of {names}.")
+        index = tuple(index[name] for name in names)
+    # A label of a MultiIndex is a tuple too.
+    items = index if isinstance(index, tuple) and len(index) == len(points) else (index,)
+    found = []
+    for item, size, axis in zip(items, points, axes, strict=False):
+        if isinstance(item, int | np.integer) and not by_label:
+            places = [int(item)] if -size <= item < size else []
+        else:
+            places = axis.places_of(item) if axis else []
+        found += places if len(places) == 1 else []
+    if len(found) != len(points) or (not points and index != ()):
         raise InputError(
             f"index={index!r} must be a whole number within each axis of the points, whose shape "
-            f"is {points}."
+            f"is {points}, or a label that occurs there once."
         )
-    return tuple(map(int, places))
+    return tuple(found)
 
 
 def at_point(joint: Joint, points: Shape, whole: Collection[int], index: tuple[int, ...]) -> Joint:
@@ -63,7 +78,9 @@ def at_point(joint: Joint, points: Shape, whole: Collection[int], index: tuple[i
         return dataclasses.replace(term, effect=dataclasses.replace(effect, **changes))
 
     entries = (
-        entry if n in whole else dataclasses.replace(entry, value=picked(entry.value), shape=())
+        entry
+        if n in whole
+        else dataclasses.replace(entry, value=picked(entry.value), shape=(), axes=())
         for n, entry in enumerate(joint.entries)
     )
     causes = (

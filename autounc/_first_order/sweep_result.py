@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -27,11 +27,16 @@ from autounc._inputs.components import (
     point_components,
 )
 from autounc._inputs.joint import Entry, Joint, Term
+from autounc._inputs.labels import Axes, common_axes
 from autounc._inputs.sources import Effect
 from autounc._limits import require_dense
 from autounc._results.chaining import each_part
+from autounc._results.exports import to_xarray
 from autounc._results.flat import Method
 from autounc._results.regions import Metric
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def pieces(
@@ -75,6 +80,11 @@ class FlatSweep(FlatFirstOrder):
     @property
     def mapped_axes(self) -> int:
         return self.value.ndim - 1 - len(self.points)
+
+    @property
+    def point_axes(self) -> Axes:
+        swept = [entry.axes for n, entry in enumerate(self.joint.entries) if n not in self.whole]
+        return common_axes(swept, self.points)
 
     @functools.cached_property
     def components(self) -> Components:
@@ -121,14 +131,15 @@ class Sweep(FirstOrder):
 
     _flat: FlatSweep
 
-    def at(self, index: int | tuple[int, ...]) -> FirstOrder:
+    def at(self, index: Hashable | Mapping[str, Hashable]) -> FirstOrder:
         """The result at one point, as `linear` gives it. It stays correlated with the others.
 
         Args:
-            index: The point's place along each axis.
+            index: The point's place along each axis, or its label. A whole number is a place,
+                except in a dict by dimension: `{"x": 3}`.
         """
         flat = self._flat.concrete("at")
-        place = checked_index(index, flat.points)
+        place = checked_index(index, flat.points, flat.point_axes)
         if np.isnan(flat.value[place]).any():
             raise InputError(f"The sweep has no result at {list(place)}. Choose another point.")
         point = FlatFirstOrder(
@@ -141,6 +152,10 @@ class Sweep(FirstOrder):
             warnings=flat.warnings,
         )
         return FirstOrder(point)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A Dataset with the variables `y` and `u_y` for an output y, and the inputs' labels."""
+        return to_xarray(self._flat.concrete("to_xarray"))
 
     def to_csv(self, *, p: float = 0.95, decimal: DecimalSign = ".") -> str:
         """A line for each point: the swept inputs, and each output with its u, dof and U.

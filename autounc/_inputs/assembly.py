@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 from autounc._arrays import Array, is_traced, pytree, static
 from autounc._errors import InputError, warn
 from autounc._inputs.joint import Entry, Joint, Term
+from autounc._inputs.labels import Axes
 from autounc._inputs.numbering import Numbering
 from autounc._inputs.sources import Origin, Source, Statement
+from autounc._inputs.trees import Tree
 from autounc._inputs.units import is_relative
 
 
@@ -24,6 +26,7 @@ class Description:
     symbol: str | None = static(default=None)
     # What was warned of when it was made, for results to repeat.
     warnings: tuple[str, ...] = static(default=())
+    axes: Axes = static(default=())
 
 
 def describe(joint: Joint, number: int) -> Description:
@@ -35,7 +38,8 @@ def describe(joint: Joint, number: int) -> Description:
         sources.append(Source(term.effect, cause, Origin(joint, term) if tied else None))
     entry = joint.entries[number]
     names = (entry.plain_type, entry.unit, entry.label, entry.symbol)
-    return Description(entry.value, tuple(sources), *names, joint.warnings if sources else ())
+    warnings = joint.warnings if sources else ()
+    return Description(entry.value, tuple(sources), *names, warnings, entry.axes)
 
 
 def with_terms(joint: Joint, keep: Callable[[Term], bool]) -> Joint:
@@ -45,10 +49,12 @@ def with_terms(joint: Joint, keep: Callable[[Term], bool]) -> Joint:
         known = describe(joint, number)
         kept = tuple(s for s, term in zip(known.sources, terms, strict=True) if keep(term))
         described[entry.name] = dataclasses.replace(known, sources=kept)
-    return assemble(described)
+    return assemble(described, trees=joint.trees)
 
 
-def assemble(described: Mapping[str, Description], *, named: bool = True) -> Joint:
+def assemble(
+    described: Mapping[str, Description], *, named: bool = True, trees: tuple[Tree, ...] = ()
+) -> Joint:
     """Number the causes, join those that are one, and bring along the links between them."""
     placed: list[tuple[int, Source]] = []
     entries: list[Entry] = []
@@ -58,13 +64,14 @@ def assemble(described: Mapping[str, Description], *, named: bool = True) -> Joi
                 _require_something_to_scale(known)
             placed += ((len(entries), source) for source in _sources(name, known))
         value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
-        entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names))
+        entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
     numbering = Numbering([source for _, source in placed])
     terms: list[Term] = []
     for entry, source in placed:
         with _blamed_on(entries[entry].name if named else None):
             terms += (Term(effect, entry, cause) for cause, effect in numbering.place(source))
     joint = numbering.joint(tuple(entries), tuple(terms))
+    joint = dataclasses.replace(joint, trees=trees) if trees else joint
     told = dict.fromkeys(text for known in described.values() for text in known.warnings)
     new = [text for text in joint.warnings if text not in told]
     for text in new if named else ():

@@ -17,6 +17,7 @@ from autounc._errors import InputError, listing, warn
 from autounc._inputs.blocks import is_possible, nearest_possible
 from autounc._inputs.joint import CorrelationBlock, Joint
 from autounc._inputs.sources import Cause
+from autounc._strictness import lenient
 
 # Draws may miss a stated r by this much, with a warning: it moves u by about 1 %.
 MOST_MISS = 0.02
@@ -180,6 +181,7 @@ def _traced_root(matrix: Array) -> Array:
 
 
 @_traced_root.defjvp
+@lenient
 def _traced_root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # The derivative of eigh is not finite where eigenvalues coincide, as they do at r = 0.
     result, roots, vectors = _root_and_basis(primals[0])

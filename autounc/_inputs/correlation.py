@@ -22,7 +22,7 @@ from autounc._inputs.copula import require_reachable
 from autounc._inputs.joint import CorrelationBlock, Joint, Term
 from autounc._inputs.parameters import finite, require
 
-_REFERENCE = re.compile(r"(?P<name>[^.\[]+)(?:\[(?P<index>[\d, ]+)\])?(?:\.(?P<label>.+))?", re.S)
+_AFTER_THE_NAME = re.compile(r"(?:\[(?P<index>[\d, ]+)\])?(?:\.(?P<label>.+))?", re.S)
 
 
 class Reference(NamedTuple):
@@ -37,11 +37,15 @@ class Reference(NamedTuple):
 def look_up(joint: Joint, text: Any) -> Reference:
     if text in joint.positions:
         return Reference(text, joint.positions[text], None, _terms_of(joint, text))
-    match = _REFERENCE.fullmatch(text) if isinstance(text, str) else None
-    if match is None or match["name"] not in joint.positions:
-        name = text if match is None else match["name"]
+    if text in joint.subtrees:
+        leaves = listing(joint.names_under(text), 6)
+        raise InputError(f"{text!r} is a tree of inputs. Name one of its leaves: {leaves}.")
+    ends = [found.start() for found in re.finditer(r"[.\[]", text)] if isinstance(text, str) else []
+    name = next((text[:end] for end in ends[::-1] if text[:end] in joint.positions), None)
+    if name is None or not (match := _AFTER_THE_NAME.fullmatch(text, len(name))):
+        name = text[: ends[0]] if ends and not name and not joint.trees else text
         raise InputError(f"There is no input {name!r}. {suggest(name, joint.positions)}")
-    number = joint.positions[match["name"]]
+    number = joint.positions[name]
     entry, terms, label = joint.entries[number], joint.terms_by_entry[number], match["label"]
     index = tuple(map(int, re.findall(r"\d+", match["index"]))) if match["index"] else None
     if index and (len(index) != len(entry.shape) or any(map(int.__ge__, index, entry.shape))):

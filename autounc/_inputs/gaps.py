@@ -37,7 +37,7 @@ def _unmasked_gaps(value: Array) -> np.ndarray:
     return gaps_in(value) & (bits & np.uint64(0xFFFFFFFF) != _MARK)
 
 
-def _marked(given: Any) -> Any:
+def marked(given: Any) -> Any:
     """What was given, with NaN for what is masked or is pandas's NA."""
     if isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given)):
         given = np.ma.stack(given) if len({np.shape(item) for item in given}) == 1 else given
@@ -50,7 +50,7 @@ def _marked(given: Any) -> Any:
 
 def numbers_with_gaps(name: str, given: Any) -> Array:
     """Real or complex numbers, which are finite but for the missing elements of an array."""
-    array = as_numbers(name, _marked(given), complex_too=True)
+    array = as_numbers(name, marked(given), complex_too=True)
     rule = "is not a finite number. Correct it or leave it out"
     return require(name, array, lambda x: ~np.isinf(x) if x.ndim else np.isfinite(x), rule)
 
@@ -108,7 +108,7 @@ def _floats(given: Any) -> np.ndarray | None:
     if isinstance(given, str | jax.core.Tracer) or hasattr(given, "magnitude"):
         return None
     try:
-        array = np.asarray(_marked(given))
+        array = np.asarray(marked(given))
     except (TypeError, ValueError):
         return None
     return array.astype(float, copy=False) if array.ndim and array.dtype.kind in "iuf" else None

@@ -1,7 +1,7 @@
 """The named inputs of a model."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -12,19 +12,29 @@ from autounc._arguments import (
     Numbers,
 )
 from autounc._arrays import Array, frozen, is_traced
-from autounc._errors import InputError, UnknownNameError, listing, suggest, warn
-from autounc._inputs.assembly import Description, assemble, describe
+from autounc._errors import InputError, UnknownNameError, listing, suggest
+from autounc._inputs.assembly import Description, describe
 from autounc._inputs.blocks import Link, merge_links
 from autounc._inputs.components import correlation_of, input_components, unscaled
+from autounc._inputs.conversion import described
 from autounc._inputs.correlation import correlated, split_covariance, with_blocks
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.discrete import ZERO_COUNT, Poisson
 from autounc._inputs.gaps import require_no_gaps
-from autounc._inputs.identification import identified, mark_of, reused_descriptions
+from autounc._inputs.identification import identified
 from autounc._inputs.joint import Joint, offsets
-from autounc._inputs.labels import is_reordering
+from autounc._inputs.joint_draws import joint_of_draws
+from autounc._inputs.labels import axes_of, in_order_of
+from autounc._inputs.named import (
+    described_joint,
+    identified_joint,
+    leaves_in_flat_order,
+    leaves_of,
+    told,
+)
 from autounc._inputs.parameters import finite, require_float64
-from autounc._inputs.quantity import Exact, InputLike, NamedInputs, Quantity, as_quantity, labels_of
+from autounc._inputs.quantity import Exact, NamedInputs, Quantity
+from autounc._inputs.rearranging import broadcast_by_name
 from autounc._inputs.replacement import replaced
 from autounc._inputs.sources import Source
 from autounc._limits import require_dense
@@ -58,40 +68,69 @@ class Inputs(Mapping[str, Quantity]):
 
     def __init__(self, mapping: NamedInputs, *, correlation: Correlation | None = None) -> None:
         joint = (
-            mapping._joint if isinstance(mapping, Inputs) else _assembled(mapping, on_purpose=True)
+            mapping._joint
+            if isinstance(mapping, Inputs)
+            else identified_joint(mapping, on_purpose=True)
         )
         self._joint = joint if correlation is None else correlated(joint, correlation)
 
     @classmethod
     def from_covariance(
         cls,
-        values: Mapping[str, Numbers],
+        values: Mapping[str, Any] | Numbers,
         covariance: Numbers,
         *,
+        names: Sequence[str] | None = None,
         dof: Numbers = float("inf"),
         units: Mapping[str, str] | None = None,
     ) -> "Inputs":
-        """Normal inputs from named estimates and the covariance matrix of their flat elements.
+        """Normal inputs from estimates and the covariance matrix of their flat elements.
 
         Args:
-            values: The estimates, by name.
+            values: The estimates by name, or a vector of them such as `curve_fit` returns.
             covariance: A matrix in their order, or a DataFrame labelled by their names.
+            names: A name for each element, if `values` is a vector.
             dof: Their degrees of freedom. A finite number makes them one ensemble.
             units: Their units, by name.
         """
-        _require_names(values)
-        estimates = {name: finite(name, value) for name, value in values.items()}
+        leaves = leaves_in_flat_order(values, names)
+        estimates = {name: finite(name, value) for name, value in leaves.given.items()}
         frame: Any = covariance
-        if hasattr(frame, "loc") and set(frame.columns) == set(estimates):
+        if hasattr(frame, "loc") and set(getattr(frame, "columns", ())) == set(estimates):
             covariance = frame.loc[list(estimates), list(estimates)].to_numpy()
+        elif len(estimates) == 1:
+            covariance = in_order_of(axes_of(*leaves.given.values()), "values", covariance)
         starts = offsets([estimate.size for estimate in estimates.values()])
         u, correlation = split_covariance(starts[-1], covariance)
         unit_of = units_by_name(units, estimates)
         quantities = {
-            name: Normal(x, u[start : start + x.size].reshape(x.shape), dof=dof, unit=unit_of[name])
+            name: Normal(
+                leaves.given[name],
+                u[start : start + x.size].reshape(x.shape),
+                dof=dof,
+                unit=unit_of[name],
+            )
             for (name, x), start in zip(estimates.items(), starts, strict=False)
         }
-        return wrap(as_one_sample(described_joint(quantities), correlation))
+        return wrap(as_one_sample(described_joint(quantities, leaves.trees), correlation))
+
+    @classmethod
+    def from_samples(
+        cls, samples: Mapping[str, Any], *, units: Mapping[str, str] | None = None
+    ) -> "Inputs":
+        """Inputs from joint draws, such as those of Markov chain Monte Carlo.
+
+        First order takes their means and covariance. Monte Carlo resamples whole draws, and so
+        keeps their joint shape.
+
+        Args:
+            samples: For each name an array, or a tree of them, with the draws along the first axis.
+                A DataFrame will do, and so will a Dataset with the dimensions "chain" and "draw".
+            units: Their units, by name.
+        """
+        leaves = leaves_of(samples)
+        joint = joint_of_draws(leaves.given, units_by_name(units, leaves.given))
+        return wrap(dataclasses.replace(joint, trees=leaves.trees))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -117,7 +156,7 @@ class Inputs(Mapping[str, Quantity]):
         components = input_components(joint)
         return components.scaled_covariance, components.scale
 
-    def replace(self, **changes: InputLike) -> "Inputs":
+    def replace(self, **changes: object) -> "Inputs":
         """These inputs with some described anew, for asking "what if?".
 
         A new description keeps the stated correlations of the old if it has as many sources.
@@ -126,10 +165,30 @@ class Inputs(Mapping[str, Quantity]):
             **changes: The new descriptions, by name.
         """
         for name in changes:
-            self._position(name)
-        new = {name: as_quantity(name, given)._known for name, given in changes.items()}
+            self._require(name)
+        new = {name: described(name, given) for name, given in leaves_of(changes).given.items()}
+        if odd := [name for name in new if name not in self._joint.positions]:
+            raise InputError(
+                f"A new description needs the structure of the old, but there is no single input "
+                f"{odd[0]!r}. {suggest(odd[0], self._joint.positions)}"
+            )
         joint, doubts = replaced(self._joint, new)
-        return wrap(_told(joint, doubts))
+        return wrap(told(joint, doubts))
+
+    def with_structure(self, **likes: object) -> "Inputs":
+        """These inputs with the classes and static fields of some trees, which a file lacks.
+
+        Args:
+            **likes: By name, an object with the same paths to its numbers. Those are not read.
+        """
+        trees = {tree.name: tree for tree in self._joint.trees}
+        for name, like in likes.items():
+            self._require(name)
+            new, old = leaves_of({name: like}), self._joint.names_under(name)
+            if odd := sorted(set(old) ^ set(new.given)):
+                raise InputError(f"Only one of {name} and its like has a number at {listing(odd)}.")
+            trees |= {tree.name: tree for tree in new.trees}
+        return _around(dataclasses.replace(self._joint, trees=tuple(trees.values())))
 
     def select(self, *names: str) -> "Inputs":
         """Only some of these inputs, which stay the same quantities and keep their correlation.
@@ -137,24 +196,28 @@ class Inputs(Mapping[str, Quantity]):
         Args:
             *names: Those that a model takes.
         """
-        return _around(_assembled({name: self[name] for name in names}))
+        return _around(identified_joint({name: self[name] for name in names}))
 
     def __getitem__(self, name: str) -> Quantity:
-        return as_own_class(describe(self._joint, self._position(name)))
+        """A `Quantity`; or for a tree, or the path of a branch, the tree of them."""
+        self._require(name)
+        if name in self._joint.subtrees:
+            return self._joint.subtrees[name].build(self.__getitem__)
+        return as_own_class(describe(self._joint, self._joint.positions[name]))
 
-    def _position(self, name: str) -> int:
-        if name not in self._joint.positions:
-            raise UnknownNameError(f"There is no input {name!r}. {suggest(name, self)}")
-        return self._joint.positions[name]
+    def _require(self, name: str) -> None:
+        if name not in self:
+            known = dict.fromkeys([*self, *self._joint.positions])
+            raise UnknownNameError(f"There is no input {name!r}. {suggest(name, known)}")
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._joint.positions)
+        return iter(self._joint.parameters)
 
     def __len__(self) -> int:
-        return len(self._joint.entries)
+        return len(self._joint.parameters)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._joint.positions
+        return name in self._joint.positions or name in self._joint.subtrees
 
     def __or__(self, other: Mapping[str, Any]) -> "Inputs":
         return _merged(self, other) if isinstance(other, Mapping) else NotImplemented
@@ -185,13 +248,23 @@ jax.tree_util.register_pytree_node(
 )
 
 
-def as_joint(inputs: Mapping[str, Any], *, as_data: bool = False, gaps: bool = False) -> Joint:
+def as_joint(
+    inputs: Mapping[str, Any],
+    *,
+    as_data: bool = False,
+    gaps: bool = False,
+    apart: Collection[str] | None = None,
+) -> Joint:
     """The first step of every method.
 
     `as_data` is for a fit, which weighs counts its own way. `gaps` lets missing elements through.
+    `apart` is for a sweep, where labelled inputs broadcast by dimension, except for these.
     """
     require_float64()
-    joint = inputs._joint if isinstance(inputs, Inputs) else _assembled(inputs)
+    if not isinstance(inputs, Inputs):
+        joint = identified_joint(inputs, apart=apart)
+    else:
+        joint = inputs._joint if apart is None else broadcast_by_name(inputs._joint, apart)
     for entry in () if gaps else joint.entries:
         require_no_gaps(entry.name, entry.value)
     doubts = [ZERO_COUNT] if not as_data and _has_zero_count(joint) else []
@@ -200,7 +273,7 @@ def as_joint(inputs: Mapping[str, Any], *, as_data: bool = False, gaps: bool = F
             f"No input has an uncertainty: {listing(pairs, 4)} is taken as two exact numbers. For "
             "a value and its u, write Normal(value, u). For a vector, write a list."
         )
-    return _told(joint, doubts)
+    return told(joint, doubts)
 
 
 def _has_zero_count(joint: Joint) -> bool:
@@ -215,14 +288,6 @@ def _has_zero_count(joint: Joint) -> bool:
 
 def _is_pair(given: object) -> bool:
     return isinstance(given, tuple) and len(given) == 2 and all(map(np.isscalar, given))
-
-
-def _told(joint: Joint, doubts: Sequence[str]) -> Joint:
-    """Warn of whatever has not been said of these inputs, and keep it for their results."""
-    new = [doubt for doubt in doubts if doubt not in joint.warnings]
-    for doubt in new:
-        warn(doubt)
-    return dataclasses.replace(joint, warnings=(*joint.warnings, *new)) if new else joint
 
 
 def as_own_class(known: Description) -> Quantity:
@@ -259,61 +324,10 @@ def units_by_name(units: Mapping[str, str] | None, names: Any) -> dict[str, str 
     return {name: (units or {}).get(name) for name in names}
 
 
-def _require_names(mapping: Any) -> None:
-    if not isinstance(mapping, Mapping):
-        raise InputError(
-            f"The inputs must map each parameter's name to what is known of it, as in "
-            f'{{"x": Normal(1.0, 0.1)}}, but are a {type(mapping).__name__}.'
-        )
-    for name in mapping:
-        if not isinstance(name, str) or not name:
-            raise InputError(f"The name of an input must be text, not {name!r}.")
-
-
-def _assembled(mapping: Mapping[str, Any], on_purpose: bool = False) -> Joint:
-    """`on_purpose` if the user is making `Inputs`, and so means new quantities."""
-    joint, marks = described_joint(mapping), {}
-    for number, given in enumerate(mapping.values()):
-        first = given[0] if isinstance(given, list | tuple) else given
-        if isinstance(first, Quantity):
-            marks[number] = mark_of(first._known) * (-1 if on_purpose else 1)
-    joint = identified(joint, marks)
-    return _told(joint, reused_descriptions(joint) + _in_other_orders(mapping))
-
-
-def _in_other_orders(mapping: Mapping[str, Any]) -> list[str]:
-    labelled = [(name, x) for name in mapping if (x := labels_of(mapping[name])) is not None]
-    odd = [name for name, index in labelled[1:] if is_reordering(labelled[0][1], index)]
-    return [
-        f"{name!r} has the labels of {labelled[0][0]!r} in another order, and the model sees their "
-        "elements by position. Reindex one to match the other."
-        for name in odd[:1]
-    ]
-
-
-def described_joint(mapping: Mapping[str, Any]) -> Joint:
-    """The joint of some descriptions, whose own causes have no identity yet."""
-    _require_names(mapping)
-    described = {name: as_quantity(name, given)._known for name, given in mapping.items()}
-    for name, known in described.items():
-        if known.value.size == 0:
-            raise InputError(f"Input {name!r} is an empty array. Give it at least one element.")
-    joint = assemble(described)
-    origins = {
-        source.origin.joint
-        for known in described.values()
-        for source in known.sources
-        if isinstance(source, Source) and source.origin
-    }
-    meet = any(len(terms) > 1 for terms in joint.terms_by_cause) or len(origins) > 1
-    # Blocks that meet in one cause are possible apart, but need not be together.
-    return with_blocks(joint, joint.blocks) if meet and joint.blocks else joint
-
-
 def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> Inputs:
     if both := [name for name in first if name in second]:
         raise InputError(
             f"Both sides of | describe {listing(both)}. Rename one, or, to describe an input "
             f"anew, use inputs.replace({both[0]}=...)."
         )
-    return _around(_assembled({**first, **second}))
+    return _around(identified_joint({**first, **second}))

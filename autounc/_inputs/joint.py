@@ -23,6 +23,7 @@ from autounc._inputs.identity import (
     has_left_its_trace,
     random_numbers,
 )
+from autounc._inputs.labels import Axes
 from autounc._inputs.sources import Cause, Effect
 from autounc._inputs.trees import Tree
 
@@ -72,6 +73,7 @@ class Entry:
     symbol: str | None = static(default=None)
     # "int" or "bool" for an exact value that was given as such; a model may need it that way.
     plain_type: str | None = static(default=None)
+    axes: Axes = static(default=())
 
     @property
     def size(self) -> int:
@@ -219,14 +221,25 @@ class Joint:
         return {entry.name: position for position, entry in enumerate(self.entries)}
 
     @functools.cached_property
+    def subtrees(self) -> dict[str, Tree]:
+        """Each tree and each branch of one, by its path; unless its inputs have been replaced."""
+        whole = (tree for tree in self.trees if all(x in self.positions for x in tree.names))
+        return {branch.name: branch for tree in whole for branch in tree.subtrees()}
+
+    def names_under(self, name: str) -> tuple[str, ...]:
+        """The inputs at the leaves of a tree; or else the name itself."""
+        return self.subtrees[name].names if name in self.subtrees else (name,)
+
+    @functools.cached_property
     def parameters(self) -> dict[str, Tree | None]:
         """The model's parameters in order, each with its tree if it is made of several inputs."""
-        homes = {name: tree for tree in self.trees for name in tree.names}
+        homes = {x: tree for tree in self.trees if tree.name in self.subtrees for x in tree.names}
         return {homes[x].name if x in homes else x: homes.get(x) for x in self.positions}
 
     def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """What the model is called with, from a value for each input."""
-        return {x: tree.build(values) if tree else values[x] for x, tree in self.parameters.items()}
+        leaf = values.__getitem__
+        return {x: tree.build(leaf) if tree else leaf(x) for x, tree in self.parameters.items()}
 
     @property
     def size(self) -> int:

@@ -1,36 +1,231 @@
-"""Matching pandas objects by their labels. pandas itself is never imported."""
+"""The labels of pandas and xarray objects, and how to match arrays by them.
 
-from collections.abc import Mapping
-from typing import Any
+Neither library is imported. Labels are kept as NumPy arrays, so results and files need neither.
+"""
+
+import contextlib
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from autounc._arrays import Array, Shape, namespace
 from autounc._errors import warn
 
 
-def index_of(given: object) -> Any:
-    """The index of a Series or DataFrame, or else None."""
-    return getattr(given, "index", None) if hasattr(given, "iloc") else None
+@dataclasses.dataclass(frozen=True, eq=False)
+class LabelledAxis:
+    """One axis of an array. Those of xarray are matched by `dimension`, and others by labels."""
+
+    size: int
+    dimension: str | None = None
+    # None for a dimension without coordinates. Those of a MultiIndex are tuples.
+    labels: np.ndarray | None = None
+    # The name of a pandas index, or those of its levels.
+    titles: tuple[str | None, ...] = ()
+
+    @property
+    def name(self) -> str | None:
+        return self.dimension or (self.titles[0] if len(self.titles) == 1 else None)
+
+    def places_of(self, label: Any) -> list[int]:
+        if self.labels is None:
+            return []
+        if self.labels.dtype.kind in "mM":
+            with contextlib.suppress(ValueError, TypeError):
+                label = self.labels.dtype.type(label)
+        return [place for place, own in enumerate(self.labels) if np.array_equal(own, label)]
+
+    def has_labels_of(self, other: "LabelledAxis") -> bool:
+        if self.labels is None or other.labels is None:
+            return self.size == other.size
+        same_kind = self.labels.dtype.kind == other.labels.dtype.kind
+        numeric = {self.labels.dtype.kind, other.labels.dtype.kind} <= set("iuf")
+        return (same_kind or numeric) and np.array_equal(self.labels, other.labels)
+
+    def order_for(self, other: "LabelledAxis") -> np.ndarray | None:
+        """The positions that put it in another's order; None unless both have each label once."""
+        if self.labels is None or other.labels is None or self.size != other.size:
+            return None
+        places = {label: place for place, label in enumerate(_hashable(self.labels))}
+        order = [places.pop(label, -1) for label in _hashable(other.labels)]
+        return np.array(order) if min(order) >= 0 else None
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LabelledAxis) or hash(self) != hash(other):
+            return False
+        return self.labels is other.labels or self.has_labels_of(other)
+
+    def __hash__(self) -> int:
+        return hash((self.size, self.dimension, self.titles, self.labels is None))
 
 
-def is_reordering(first: Any, second: Any) -> bool:
-    """Whether two indices have the same labels, each once, in different orders."""
-    if len(first) != len(second) or first.equals(second):
+def _hashable(labels: np.ndarray) -> list[Hashable]:
+    """Times compare as nanoseconds, whatever unit each index keeps them in."""
+    return labels.astype(
+        f"{labels.dtype.kind}8[ns]" if labels.dtype.kind in "mM" else object
+    ).tolist()
+
+
+# They belong to the last axes of an array, as in broadcasting. None is an axis without labels.
+Axes: TypeAlias = tuple[LabelledAxis | None, ...]
+
+
+def axes_of(given: Any) -> Axes:
+    """Of a Series, DataFrame or DataArray; and none for anything else."""
+    if hasattr(given, "iloc") and hasattr(given, "axes"):
+        return tuple(_axis(index, None) for index in given.axes)
+    if not (hasattr(given, "dims") and hasattr(given, "indexes") and hasattr(given, "shape")):
+        return ()
+    indexes = given.indexes
+    return tuple(
+        _axis(indexes[dim], str(dim)) if dim in indexes else LabelledAxis(size, str(dim))
+        for dim, size in zip(given.dims, given.shape, strict=True)
+    )
+
+
+def _axis(index: Any, dimension: str | None) -> LabelledAxis:
+    titles = tuple(None if name is None else str(name) for name in index.names)
+    return LabelledAxis(len(index), dimension, index.to_numpy(), titles)
+
+
+class Move(NamedTuple):
+    """How to rearrange an array: for each new axis, the old one or None, and its new order."""
+
+    sources: tuple[int | None, ...]
+    orders: tuple[np.ndarray | None, ...]
+    axes: Axes
+
+    @property
+    def keeps_elements_in_order(self) -> bool:
+        kept = [source for source in self.sources if source is not None]
+        return kept == sorted(kept) and all(order is None for order in self.orders)
+
+    def applied(self, array: Array, trailing: int = 0) -> Array:
+        """To an array that broadcasts against the labelled one, but for some trailing axes."""
+        if np.ndim(array) == trailing:
+            return array
+        kept = [source for source in self.sources if source is not None]
+        array = array.reshape((1,) * max(0, len(kept) + trailing - array.ndim) + array.shape)
+        first, xp = array.ndim - trailing - len(kept), namespace(array)
+        array = xp.moveaxis(array, [first + x for x in kept], range(first, first + len(kept)))
+        for axis, (source, order) in enumerate(zip(self.sources, self.orders, strict=True), first):
+            if source is None:
+                array = xp.expand_dims(array, axis)
+            elif order is not None and array.shape[axis] > 1:
+                array = xp.take(array, order, axis=axis)
+        return array
+
+    def shape(self, shape: Shape) -> Shape:
+        blank = Move(self.sources, (None,) * len(self.orders), self.axes)
+        return blank.applied(np.broadcast_to(0.0, shape)).shape
+
+
+def matched(
+    labelled: Mapping[str, Axes], *, broadcast: bool, paired: bool = True
+) -> dict[str, Move]:
+    """The moves that put some arrays in one order of labels, for those that need one.
+
+    With `broadcast` their axes are lined up too. `paired` is false where elements are not known to
+    go together, so that unlike labels on nameless axes are no cause for a warning.
+    """
+    common: list[tuple[str, LabelledAxis]] = []
+    places: dict[str, list[int]] = {}
+    for name in sorted(
+        (name for name in labelled if labelled[name]), key=lambda x: -len(labelled[x])
+    ):
+        places[name] = _places(name, labelled[name], common, paired)
+    moves = {}
+    for name, own in places.items():
+        axes = labelled[name]
+        orders = [_order(name, axis, *common[n]) for axis, n in zip(axes, own, strict=True)]
+        wanted = range(min(own), len(common)) if broadcast else own
+        sources = tuple(own.index(n) if n in own else None for n in wanted)
+        if sources != tuple(range(len(axes))) or any(order is not None for order in orders):
+            new_orders = tuple(None if x is None else orders[x] for x in sources)
+            new = (None if x is None else _reordered(axes[x], orders[x]) for x in sources)
+            moves[name] = Move(sources, new_orders, tuple(new))
+    return moves
+
+
+def _places(
+    name: str, axes: Axes, common: list[tuple[str, LabelledAxis]], paired: bool
+) -> list[int]:
+    """Where each axis stands among the common ones, to which those that are new are added."""
+    places: list[int] = []
+    earlier = len(common)
+    for number, axis in enumerate(axes):
+        own = axis or LabelledAxis(1)
+        by_position = earlier - len(axes) + number
+        free = [
+            n for n in dict.fromkeys([by_position, *range(earlier)]) if n >= 0 and n not in places
+        ]
+        place = next((n for n in free if is_same_axis(own, common[n][1])), None)
+        if place is None and paired and by_position in free:
+            place = None if own.dimension and common[by_position][1].dimension else by_position
+        if place is None:
+            place = len(common)
+            common.append((name, own))
+        places.append(place)
+    return places
+
+
+def is_same_axis(first: LabelledAxis, second: LabelledAxis) -> bool:
+    if first.dimension and second.dimension:
+        return first.dimension == second.dimension
+    if first.dimension or second.dimension:
+        named, other = (first, second) if first.dimension else (second, first)
+        if other.titles == (named.dimension,):
+            return True
+    if first.labels is None or second.labels is None:
         return False
-    return first.is_unique and second.is_unique and bool(first.isin(second).all())
+    return first.has_labels_of(second) or first.order_for(second) is not None
 
 
-def label_orders(indices: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """For each index that needs it, the positions that put it in the order of the first."""
-    labelled = [(name, index) for name, index in indices.items() if index is not None]
-    orders = {}
-    for name, index in labelled[1:]:
-        leader, first = labelled[0]
-        if is_reordering(first, index):
-            orders[name] = index.get_indexer(first)
-        elif len(first) == len(index) and not first.equals(index):
-            warn(
-                f"The labels of {leader} and {name} do not match, so their elements are paired by "
-                "position. Give them one index, or pass .to_numpy() if position is meant."
-            )
-    return orders
+def _order(
+    name: str, axis: LabelledAxis | None, leader: str, first: LabelledAxis
+) -> np.ndarray | None:
+    if axis is None or axis is first or axis.size != first.size or axis.has_labels_of(first):
+        return None
+    order = axis.order_for(first)
+    if order is None:
+        warn(
+            f"The labels of {leader} and {name} do not match, so their elements are paired by "
+            "position. Give them one index, or pass .to_numpy() if position is meant."
+        )
+    return order
+
+
+def _reordered(axis: LabelledAxis | None, order: np.ndarray | None) -> LabelledAxis | None:
+    if axis is None or axis.labels is None or order is None:
+        return axis
+    return dataclasses.replace(axis, labels=axis.labels[order])
+
+
+def common_axes(each: Sequence[Axes], shape: Shape) -> Axes:
+    """The labels of what some arrays, which have been matched, broadcast to."""
+    found: list[LabelledAxis | None] = [None] * len(shape)
+    for axes in each:
+        for place, axis in zip(range(len(shape) - 1, -1, -1), axes[::-1], strict=False):
+            known = found[place]
+            if axis and axis.size == shape[place] and (known is None or known.labels is None):
+                found[place] = axis
+    while found and found[0] is None:
+        del found[0]
+    return tuple(found)
+
+
+def in_order_of(axes: Axes, name: str, matrix: Any) -> Any:
+    """A labelled covariance matrix, with its rows and columns in the order of a vector's labels."""
+    own = axes_of(matrix)
+    if len(axes) != 1 or len(own) != 2 or axes[0] is None:
+        return matrix
+    orders = [_order("the covariance", own[0], name, axes[0])]
+    orders += [own[1].order_for(axes[0]) if own[1] else None]
+    return Move((0, 1), tuple(orders), ()).applied(np.asarray(matrix))
+
+
+def padded(axes: Axes, shape: Shape) -> Axes:
+    """With an item for each axis of an array."""
+    return (None,) * (len(shape) - len(axes)) + axes

@@ -1,7 +1,7 @@
 """Single inputs that have several correlated parts."""
 
 import dataclasses
-from typing import Any, Unpack, cast
+from typing import Unpack
 
 from autounc._arguments import (
     Numbers,
@@ -9,14 +9,16 @@ from autounc._arguments import (
 from autounc._arrays import namespace
 from autounc._errors import InputError
 from autounc._inputs.assembly import Description, describe
+from autounc._inputs.conversion import described
 from autounc._inputs.correlation import correlated, split_covariance
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.distributions.documentation import with_common_entries
-from autounc._inputs.inputs import as_one_sample, described_joint
-from autounc._inputs.labels import index_of, is_reordering
+from autounc._inputs.inputs import as_one_sample
+from autounc._inputs.labels import axes_of, common_axes, in_order_of
+from autounc._inputs.named import described_joint
 from autounc._inputs.parameters import common_shape, finite
-from autounc._inputs.quantity import InputLike, Quantity, aligned, as_quantity, common_unit, text
+from autounc._inputs.quantity import InputLike, Quantity, broadcast, common_unit, text
 
 
 @with_common_entries
@@ -39,14 +41,10 @@ class MultivariateNormal(Quantity):
                 "shared= would replace the covariance matrix. Add a shared source instead: "
                 '+ Normal(0, u, shared="name").'
             )
-        index, frame = index_of(values), cast(Any, covariance)
-        if index is not None and index_of(frame) is not None:
-            frame = aligned({"values": values, "covariance": frame})["covariance"]
-            frame = frame[index] if is_reordering(index, frame.columns) else frame
-        estimates = finite("values", values)
-        u, correlation = split_covariance(estimates.size, frame)
+        estimates, axes = finite("values", values), axes_of(values)
+        u, correlation = split_covariance(estimates.size, in_order_of(axes, "values", covariance))
         alone = described_joint({"x": Normal(estimates, u.reshape(estimates.shape), **keywords)})
-        self._known, self._labels = describe(as_one_sample(alone, correlation), 0), index
+        self._known = dataclasses.replace(describe(as_one_sample(alone, correlation), 0), axes=axes)
 
 
 class Complex(Quantity):
@@ -75,11 +73,11 @@ class Complex(Quantity):
         label: str | None = None,
         symbol: str | None = None,
     ) -> None:
-        parts = aligned({"real": real, "imag": imag})
-        given = {name: as_quantity(name, part)._known for name, part in parts.items()}
+        parts, axes = broadcast({"real": real, "imag": imag})
+        given = {name: described(name, part) for name, part in parts.items()}
         if any(part.value.dtype.kind == "c" for part in given.values()):
             raise InputError("The two parts of Complex(real, imag) must themselves be real.")
-        common_shape(**{name: part.value for name, part in given.items()})
+        shape = common_shape(**{name: part.value for name, part in given.items()})
         unit = common_unit([Description(None, (), unit=text("unit", unit)), *given.values()])
         both = described_joint(
             {name: Quantity._of(dataclasses.replace(p, unit=unit)) for name, p in given.items()}
@@ -98,4 +96,5 @@ class Complex(Quantity):
             label=text("label", label),
             symbol=text("symbol", symbol),
             warnings=both.warnings,
+            axes=common_axes(axes, shape),
         )

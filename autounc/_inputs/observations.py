@@ -17,9 +17,10 @@ from autounc._inputs.components import correlation_of
 from autounc._inputs.distributions import StudentT
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.gaps import NanPolicy, omits, readings_with_gaps
-from autounc._inputs.inputs import as_one_sample, as_own_class, described_joint, units_by_name, wrap
+from autounc._inputs.inputs import as_one_sample, as_own_class, units_by_name, wrap
 from autounc._inputs.joint import offsets
 from autounc._inputs.multivariate import Complex
+from autounc._inputs.named import described_joint
 from autounc._inputs.parameters import positive
 from autounc._inputs.quantity import Quantity, aligned
 

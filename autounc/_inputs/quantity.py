@@ -16,10 +16,12 @@ from autounc._errors import InputError, warn
 from autounc._format_spec import formatted_array
 from autounc._inputs.assembly import Description, assemble
 from autounc._inputs.components import entry_components, entry_u
-from autounc._inputs.gaps import gaps_in, numbers_with_gaps
+from autounc._inputs.gaps import gaps_in, marked, numbers_with_gaps
 from autounc._inputs.joint import Joint, from_flat
-from autounc._inputs.labels import index_of, label_orders
+from autounc._inputs.labels import Axes, axes_of, common_axes, matched
 from autounc._inputs.parameters import common_shape
+from autounc._inputs.pint_arguments import without_pint
+from autounc._inputs.rearranging import rearranged
 from autounc._inputs.sources import Source, Statement
 from autounc._inputs.units import ambiguity, same_unit
 
@@ -34,8 +36,6 @@ class Quantity:
     """
 
     _known: Description
-    # The pandas index of its first axis, if it came with one. It is no part of the pytree.
-    _labels: Any = None
     # These make NumPy and pandas leave `array + quantity` to `__radd__`.
     __array_ufunc__ = None
     __pandas_priority__ = 5000
@@ -98,8 +98,8 @@ class Quantity:
     def __sub__(self, other: ComplexNumbers) -> "Quantity":
         if isinstance(other, Quantity):
             self._refuse_arithmetic()
-        other = aligned({"one term": self, "the other": other})["the other"]
-        return self + -numbers_with_gaps("A subtracted value", other)
+        known = _exact("A subtracted value", other)
+        return self + Exact._of(dataclasses.replace(known, value=-known.value))
 
     def _refuse_arithmetic(self, *_: Any) -> NoReturn:
         raise InputError(
@@ -167,9 +167,8 @@ class Exact(Quantity):
         label: str | None = None,
         symbol: str | None = None,
     ) -> None:
-        names = {"unit": unit, "label": label, "symbol": symbol}
-        self._known = _exact("value", value, **{key: text(key, x) for key, x in names.items()})
-        self._labels = index_of(value)
+        names = {"unit": text("unit", unit), "label": text("label", label)}
+        self._known = _exact("value", value, symbol=text("symbol", symbol), **names)
 
 
 def text(name: str, given: Any) -> str | None:
@@ -178,11 +177,12 @@ def text(name: str, given: Any) -> str | None:
     return given or None
 
 
-def _exact(name: str, given: Any, **names: Any) -> Description:
+def _exact(name: str, given: Any, unit: str | None = None, **names: Any) -> Description:
+    given, unit = without_pint({"value": given, "unit": unit}).values()
     value = numbers_with_gaps(name, given)
     kind = "f" if is_traced(value) or gaps_in(value).any() else np.asarray(given).dtype.kind
     plain_type = {"i": "int", "u": "int", "b": "bool"}.get(kind)
-    return Description(value, (), plain_type, **names)
+    return Description(value, (), plain_type, unit, axes=axes_of(given), **names)
 
 
 def as_quantity(name: str, given: Any) -> Quantity:
@@ -193,39 +193,46 @@ def as_quantity(name: str, given: Any) -> Quantity:
     return Exact._of(_exact(name, given))
 
 
-def labels_of(given: object) -> Any:
-    """The pandas index of a Series or DataFrame, or of an input made from one; or else None."""
-    return given._labels if isinstance(given, Quantity) else index_of(given)
+def description_of(quantity: Quantity) -> Description:
+    return quantity._known
+
+
+def described_by(known: Description) -> Quantity:
+    return Quantity._of(known)
 
 
 def aligned(named: Mapping[str, Any]) -> dict[str, Any]:
-    """Series, and inputs made from them, in the order of the labels of the first.
+    """Labelled arrays, and inputs made from them, in one order of labels.
 
-    Those whose labels are not the same are left as they are, with a warning.
+    Those with equally many axes get one order of axes too.
     """
-    orders = label_orders({name: labels_of(given) for name, given in named.items()})
-    return {**named, **{name: _in_order(name, named[name], x) for name, x in orders.items()}}
+    return _moved(named, len({len(x) for x in map(_axes, named.values()) if x}) == 1)[0]
 
 
-def _in_order(name: str, given: Any, order: np.ndarray) -> Any:
-    if not isinstance(given, Quantity):
-        return given.iloc[order]
-    known = given._known
-    if any(getattr(s, "origin", None) or s.cause.law.is_tabulated for s in known.sources):
-        raise InputError(f"{name} is correlated, and in another order. Reindex its data first.")
-    along = known.value.ndim, len(order)
-    moved = given._of(
-        jax.tree.map(lambda x: x[order] if (np.ndim(x), *np.shape(x)[:1]) == along else x, known)
-    )
-    moved._labels = given._labels[order]
-    return moved
+def broadcast(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:
+    """The same with their axes lined up by name, whatever their number; and those axes."""
+    return _moved(named, True)
+
+
+def _axes(given: object) -> Axes:
+    return given._known.axes if isinstance(given, Quantity) else axes_of(given)
+
+
+def _moved(named: Mapping[str, Any], lined_up: bool) -> tuple[dict[str, Any], list[Axes]]:
+    moved, axes = dict(named), {name: _axes(given) for name, given in named.items()}
+    for name, move in matched(axes, broadcast=lined_up).items():
+        given, axes[name] = named[name], move.axes
+        if isinstance(given, Quantity):
+            moved[name] = given._of(rearranged(name, given._known, move))
+        else:
+            moved[name] = move.applied(np.asarray(marked(given)))
+    return moved, list(axes.values())
 
 
 def _added(first: Any, second: Any) -> Quantity:
-    terms = list(aligned({"one term": first, "the other": second}).values())
-    total = Quantity._of(_sum(*(as_quantity("An added value", term)._known for term in terms)))
-    total._labels = next((x for x in map(labels_of, terms) if x is not None), None)
-    return total
+    terms = {"one term": first, "the other": second}
+    lined_up, _ = broadcast({x: as_quantity("An added value", term) for x, term in terms.items()})
+    return Quantity._of(_sum(*map(description_of, lined_up.values())))
 
 
 def common_unit(parts: Sequence[Description]) -> str | None:
@@ -240,7 +247,7 @@ def common_unit(parts: Sequence[Description]) -> str | None:
 
 
 def _sum(first: Description, second: Description) -> Description:
-    common_shape(**{"one term": first.value, "the other": second.value})
+    shape = common_shape(**{"one term": first.value, "the other": second.value})
     total = Description(
         namespace(first.value, second.value).asarray(first.value + second.value),
         first.sources + second.sources,
@@ -248,6 +255,7 @@ def _sum(first: Description, second: Description) -> Description:
         label=first.label or second.label,
         symbol=first.symbol or second.symbol,
         warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
+        axes=common_axes([first.axes, second.axes], shape),
     )
     return with_doubts(total)
 

@@ -22,7 +22,7 @@ def replaced(old: Joint, changes: Mapping[str, Description]) -> tuple[Joint, lis
         sources = _inheriting(name, described[name], new, doubts)
         described[name] = new if sources is None else dataclasses.replace(new, sources=sources)
         heirs += [] if sources is None else [name]
-    joint = assemble(described)
+    joint = assemble(described, trees=old.trees)
     blocks = list(joint.blocks)
     for name in heirs:
         blocks = [_spread_anew(old, joint, name, block, doubts) for block in blocks]

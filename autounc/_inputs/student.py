@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array, computed_by_scipy, namespace, nonzero, special
+from autounc._strictness import lenient
 
 
 def student_pdf(z: Array, dof: Array) -> Array:
@@ -56,8 +57,8 @@ def _traced_cdf(z: Array, dof: Array) -> Array:
 
 
 _traced_cdf.defjvps(
-    lambda change, _, z, dof: change * student_pdf(z, dof),
-    lambda change, _, z, dof: change * computed_by_scipy(_cdf_slope_in_dof, z, dof),
+    lenient(lambda change, _, z, dof: change * student_pdf(z, dof)),
+    lenient(lambda change, _, z, dof: change * computed_by_scipy(_cdf_slope_in_dof, z, dof)),
 )
 
 
@@ -67,8 +68,10 @@ def _traced_quantile(p: Array, dof: Array) -> Array:
 
 
 _traced_quantile.defjvps(
-    lambda change, z, _, dof: change / nonzero(student_pdf(z, dof)),
-    lambda change, z, _, dof: (
-        change * (-computed_by_scipy(_cdf_slope_in_dof, z, dof) / nonzero(student_pdf(z, dof)))
+    lenient(lambda change, z, _, dof: change / nonzero(student_pdf(z, dof))),
+    lenient(
+        lambda change, z, _, dof: (
+            change * (-computed_by_scipy(_cdf_slope_in_dof, z, dof) / nonzero(student_pdf(z, dof)))
+        )
     ),
 )

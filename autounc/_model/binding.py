@@ -16,6 +16,8 @@ import numpy as np
 from autounc._arrays import special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
 from autounc._inputs.joint import Entry, Joint
+from autounc._model.labelled_axes import lined_up
+from autounc._strictness import as_the_user_set_them
 
 Model = Callable[..., Any]
 
@@ -23,7 +25,12 @@ Model = Callable[..., Any]
 def bind(model: Model, joint: Joint) -> Callable[[Mapping[str, Any]], Any]:
     """Check the inputs against the model's parameters; return a call on the inputs' values."""
     call = _by_name(model, joint.parameters)
-    return lambda values: call(joint.arguments(values))
+
+    def bound(values: Mapping[str, Any]) -> Any:
+        with as_the_user_set_them():
+            return call(joint.arguments(values))
+
+    return lined_up(bound, joint)
 
 
 def plain_value(entry: Entry) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 from autounc._arrays import Array, Shape, frozen, is_traced, namespace
 from autounc._errors import InputError, ModelError, UnknownNameError, suggest
 from autounc._inputs.joint import element_name, element_names, from_flat, offsets, to_flat
+from autounc._inputs.labels import Axes
 from autounc._inputs.parameters import as_numbers
 
 # A product, as the name and the power of each factor.
@@ -36,6 +37,8 @@ class Outputs:
     units: tuple[str | None, ...] = ()
     # What the inputs' units make of a plain model's array, if no constant has touched it.
     implied: Powers | None = dataclasses.field(default=None, compare=False)
+    # The labels of inputs that the model has kept to an array's axes.
+    axes: Axes = ()
 
     @functools.cached_property
     def size(self) -> int:
@@ -85,6 +88,10 @@ class Outputs:
             return frozen(from_flat(flat, self.shape, self.is_complex))
         starts = offsets([child.size for child in self.children])
         items = [c.build(flat[..., starts[n] : starts[n + 1]]) for n, c in enumerate(self.children)]
+        return self.holding(items)
+
+    def holding(self, items: list[Any]) -> Any:
+        """This level's container, with an item for each child."""
         if self.kind == "dict":
             return dict(zip(self.keys, items, strict=True))
         if self.kind == "namedtuple":

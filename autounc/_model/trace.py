@@ -17,6 +17,7 @@ from autounc._arrays import Array, is_traced
 from autounc._inputs.joint import from_flat
 from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
 from autounc._model.outputs import Outputs, flat_vector
+from autounc._strictness import lenient
 
 # From the flat values of every input to the flat outputs. A pytree of the model's constants.
 FlatModel = Callable[[Sequence[Array]], Array]
@@ -78,6 +79,7 @@ class Trace:
         """
         evaluate = functools.partial(_evaluate, self.closed.jaxpr, self.positions)
 
+        @lenient  # It may be traced on another thread.
         def program(constants: Sequence[Array], *given: Any) -> Any:
             return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
 

@@ -17,6 +17,7 @@ from autounc._inputs.joint import Joint
 from autounc._model import traced_units
 from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.conversion import estimates_in_si
+from autounc._model.labelled_axes import with_labels
 from autounc._model.outputs import Outputs, take_apart
 from autounc._model.trace import FlatModel, Kernel, Trace, cached, equations_within, nested_jaxprs
 from autounc._model.with_units import ModelInSI
@@ -84,7 +85,8 @@ def _trace(call: Callable[..., Any], joint: Joint, fixed: Collection[int]) -> Tr
     kinds = [_kind(entry.shape, entry.is_complex) for entry in free]
     closed = jax.make_jaxpr(model)(*kinds)
     warn_of_single_precision(closed)
-    return Trace(closed, names, positions, found[0], tuple(closed.consts))
+    outputs = with_labels(found[0], closed.jaxpr, free)
+    return Trace(closed, names, positions, outputs, tuple(closed.consts))
 
 
 @functools.lru_cache(maxsize=1024)

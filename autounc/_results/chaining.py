@@ -15,6 +15,7 @@ from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._inputs.inputs import units_by_name
 from autounc._inputs.joint import Entry, Joint, Term, from_flat, offsets
+from autounc._inputs.labels import Axes, padded
 from autounc._inputs.laws import law_of
 from autounc._inputs.sources import Cause, Effect
 from autounc._model.outputs import Outputs
@@ -41,6 +42,7 @@ def next_entries(
     value: Array,
     names: str | Sequence[str] | None,
     units: Mapping[str, str] | None,
+    point_axes: Axes = (),
 ) -> list[Entry]:
     given = [names] if isinstance(names, str) else names
     leaves = list(_as_arrays(outputs, merge=given is None or len(given) == 1))
@@ -56,7 +58,8 @@ def next_entries(
     for name, leaf, start in zip(given, leaves, starts, strict=False):
         estimate = from_flat(value[..., start : start + leaf.size], leaf.shape, leaf.is_complex)
         unit = _next_unit(leaf, stated[name])
-        entries.append(Entry(estimate, name, estimate.shape, leaf.is_complex, unit))
+        axes = point_axes + padded(leaf.axes, leaf.shape) if point_axes else leaf.axes
+        entries.append(Entry(estimate, name, estimate.shape, leaf.is_complex, unit, axes=axes))
     return entries
 
 

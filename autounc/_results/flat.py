@@ -19,6 +19,7 @@ from autounc._arrays import Array, is_traced, keyword_pytree, namespace, static,
 from autounc._errors import InputError
 from autounc._inputs.components import correlation_of
 from autounc._inputs.joint import Entry, Joint
+from autounc._inputs.labels import Axes
 from autounc._limits import require_dense
 from autounc._model.outputs import Outputs
 from autounc._results.regions import Metric
@@ -143,6 +144,11 @@ class FlatResult(FlatEstimates, ABC):
     def mapped_axes(self) -> int:
         """How many leading axes `jax.vmap` has put on every array in this record."""
         return self.value.ndim - 1
+
+    @property
+    def point_axes(self) -> Axes:
+        """The labels of a sweep's points."""
+        return ()
 
     def on_host(self) -> Self:
         """Without the JAX arrays that passing through `jit` leaves in it."""

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from autounc._arrays import Array, nonzero, special
+from autounc._strictness import lenient
 
 # Where a tail has this many trials or fewer, the window takes all of it. Beyond, it narrows as the
 # fifth root, which balances the noise of a local average against its bias.
@@ -62,6 +63,7 @@ def as_quantile(value: Array, ordered: Array, rank: Array, count: Array) -> Arra
 
 
 @as_quantile.defjvp
+@lenient
 def _quantile_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value, ordered, rank, count = primals
     _, change, shift, _ = tangents
@@ -76,6 +78,7 @@ def as_share_below(share: Array, values: Array, x: Array, count: Array) -> Array
 
 
 @as_share_below.defjvp
+@lenient
 def _share_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     share, values, x, count = primals
     order = jnp.argsort(values, axis=-1)

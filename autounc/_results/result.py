@@ -3,7 +3,7 @@
 import dataclasses
 import html
 from collections.abc import Mapping, Sequence
-from typing import Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Self, TypeVar, get_args
 
 import numpy as np
 
@@ -16,8 +16,12 @@ from autounc._inputs.inputs import Inputs, wrap
 from autounc._inputs.parameters import probability, require
 from autounc._notation import notation
 from autounc._results.chaining import next_entries
+from autounc._results.exports import to_pandas, to_uncertainties
 from autounc._results.flat import Face, FlatEstimates, FlatResult
 from autounc._results.regions import Region
+
+if TYPE_CHECKING:
+    import pandas
 
 Estimates_co = TypeVar("Estimates_co", bound=FlatEstimates, covariant=True)
 Result_co = TypeVar("Result_co", bound=FlatResult, covariant=True)
@@ -162,7 +166,24 @@ class Result(Estimated[Result_co]):
             units: Their units, by name.
         """
         flat = self._flat.single("as_inputs")
-        return wrap(flat.carried(next_entries(flat.outputs, flat.value, names, units)))
+        return wrap(
+            flat.carried(next_entries(flat.outputs, flat.value, names, units, flat.point_axes))
+        )
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each output or each point of a sweep, with the labels that came in.
+
+        The columns are `value`, `u`, and `low` and `high`, the ends of the 95 % interval.
+        """
+        return to_pandas(self._flat.concrete("to_pandas"))
+
+    def to_uncertainties(self) -> Any:
+        """The outputs as numbers of the `uncertainties` package, in the model's structure.
+
+        They are correlated with each other, with other results, and with the numbers of that
+        package that came in. They have no degrees of freedom and no shape.
+        """
+        return to_uncertainties(self._flat.concrete("to_uncertainties"))
 
     def __getitem__(self, key: OutputKey) -> Self:
         return dataclasses.replace(self, _flat=self._flat.selected(*self._flat.outputs.select(key)))

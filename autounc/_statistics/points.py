@@ -9,12 +9,13 @@ import numpy as np
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, suggest
 from autounc._inputs.components import entry_u
+from autounc._inputs.conversion import holds_inputs
 from autounc._inputs.distributions.discrete import ZERO_COUNT
 from autounc._inputs.gaps import gaps_in, require_no_gaps, without_gaps
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Entry, Joint, offsets
 from autounc._inputs.parameters import as_numbers, require
-from autounc._inputs.quantity import Quantity, aligned, as_quantity
+from autounc._inputs.quantity import aligned, as_quantity
 from autounc._inputs.units import same_unit
 from autounc._statistics.widths import X, Y
 
@@ -28,14 +29,9 @@ class Points(NamedTuple):
     several: tuple[Array, ...] | None = None
 
 
-def is_input(given: Any) -> bool:
-    items = given if isinstance(given, list | tuple) else [given]
-    return any(isinstance(item, Quantity) for item in items)
-
-
 def is_several(x: Any) -> bool:
     """Whether x is a tuple of variables, and not a tuple of points."""
-    return isinstance(x, tuple) and not is_input(x) and all(map(np.ndim, x))
+    return isinstance(x, tuple) and not holds_inputs(x) and all(map(np.ndim, x))
 
 
 def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:

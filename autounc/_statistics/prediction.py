@@ -12,6 +12,7 @@ from autounc._arrays import Array, is_staging, is_traced, namespace, root
 from autounc._errors import InputError, ModelError, warn
 from autounc._first_order.linear import linear
 from autounc._inputs.components import entry_u
+from autounc._inputs.conversion import holds_inputs
 from autounc._inputs.gaps import numbers_with_gaps, require_no_gaps
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.joint import Entry, Joint, to_flat
@@ -21,7 +22,6 @@ from autounc._inputs.units import same_unit
 from autounc._statistics.adjustment import Scatter
 from autounc._statistics.curve import Curve, as_model, variable_of
 from autounc._statistics.fit_record import Axis, FitData, FlatFit
-from autounc._statistics.points import is_input
 from autounc._statistics.widths import joined, rescaled, with_own_source
 
 # The name of a new reading beside the parameters, which no parameter can have.
@@ -114,7 +114,7 @@ def predicted(flat: FlatFit, x: Any) -> Quantity:
         raise InputError(f"{READS_ALL_POINTS} Or use .parameters in a model.")
     several = None
     if data.several:
-        if not isinstance(x, tuple | list) or len(x) != len(data.x) or is_input(x):
+        if not isinstance(x, tuple | list) or len(x) != len(data.x) or holds_inputs(x):
             raise InputError(
                 f"This curve takes a tuple of {len(data.x)} variables, as plain numbers. For "
                 "uncertain ones, use .parameters in a model."
@@ -140,7 +140,7 @@ def predicted(flat: FlatFit, x: Any) -> Quantity:
 def with_reading(flat: FlatFit, values: Any) -> Inputs:
     """The parameters, and the mean of some new readings under the name `READING`."""
     _require_single(flat)
-    if is_input(values):
+    if holds_inputs(values):
         return _with_stated_reading(flat, values)
     if flat.scatter is not Scatter.RESIDUALS:
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, recorded_warnings
+from autounc._inputs.conversion import holds_inputs
 from autounc._inputs.gaps import NanPolicy, omits
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
 from autounc._results.result import Result
@@ -40,7 +41,7 @@ def weighted_mean(
     listed: Any = values.values() if isinstance(values, Mapping) else _as_input(values)
     if isinstance(listed, Iterable) and getattr(listed, "dtype", object) == object:  # noqa: E721
         listed = [_as_input(item) for item in listed]
-    if not points.is_input(listed):
+    if not holds_inputs(listed):
         raise InputError(
             "weighted_mean needs inputs, whose uncertainties give the weights: Normal(values, u), "
             "or a list of inputs or results. For plain readings, use observations."

@@ -28,6 +28,11 @@ def check_joint(joint: Joint) -> None:
         fits = entry.value.shape == entry.shape and np.iscomplexobj(entry.value) == entry.is_complex
         good = ~np.isinf(entry.value) if entry.shape else np.isfinite(entry.value)
         expect(fits and good.all(), f"has a bad value for {entry.name!r}")
+        sizes = zip(entry.axes[::-1], entry.shape[::-1], strict=False)
+        labelled = len(entry.axes) <= len(entry.shape) and all(
+            not x or x.size == n for x, n in sizes
+        )
+        expect(labelled, f"has labels that do not fit {entry.name!r}")
     joint = without_gaps(joint)
     for term in joint.terms:
         _check_term(joint, term)

@@ -171,5 +171,7 @@ class TestSeries:
     def test_other_labels_go_by_position_and_are_told(self):
         with pytest.warns(au.UncertaintyWarning, match="paired by position"):
             assert Normal(self.values, self.widths.reset_index(drop=True)).u[0] == 0.3
-        with pytest.warns(au.UncertaintyWarning, match="in another order"):
-            au.Inputs({"x": Normal(self.values, 1), "w": self.widths})
+
+    def test_inputs_are_put_in_one_order(self):
+        inputs = au.Inputs({"x": Normal(self.values, 1), "w": self.widths})
+        assert inputs["w"].value == close([0.1, 0.2, 0.3])

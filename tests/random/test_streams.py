@@ -2,6 +2,7 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 from scipy import stats
 
 from autounc._random import variates
@@ -24,7 +25,11 @@ def test_philox_gives_the_known_answers_of_random123():
 
 def test_philox_is_the_generator_of_jax_random():
     words = seed_words(12345)
-    theirs = jax.random.split(jax.random.wrap_key_data(words, impl="philox4x32"), 100)
+    try:
+        key = jax.random.wrap_key_data(words, impl="philox4x32")
+    except ValueError:
+        pytest.skip("this JAX has no Philox")
+    theirs = jax.random.split(key, 100)
     high, low = np.asarray(jax.random.key_data(theirs), np.uint64).T
     assert (philox(words, 0, 0, 0, np.arange(100))[0] == (high << 32 | low)).all()
 

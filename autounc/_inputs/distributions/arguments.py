@@ -8,8 +8,11 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from autounc._errors import recorded_warnings
 from autounc._inputs.gaps import with_stand_ins
-from autounc._inputs.quantity import Quantity, aligned, labels_of, with_doubts
+from autounc._inputs.labels import Axes, common_axes
+from autounc._inputs.pint_arguments import without_pint
+from autounc._inputs.quantity import Quantity, broadcast, with_doubts
 
 _Parameters = ParamSpec("_Parameters")
 _Made = TypeVar("_Made")
@@ -18,7 +21,7 @@ _WIDTHS = ("u", "half_width", "scale", "expanded", "limit")
 
 
 def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
-    """Align Series by label, let gaps through, and warn of widths whose shape looks like a slip."""
+    """Take labelled arrays, Pint's quantities and gaps; and warn of shapes that look like slips."""
     names = list(inspect.signature(make).parameters)
 
     @functools.wraps(make)
@@ -29,22 +32,30 @@ def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Para
         positional = dict(zip(places, arguments[1:], strict=True))
         if positional.keys() & keywords.keys():
             return make(*arguments, **keywords)  # Python has the message for this.
-        given = aligned(positional | keywords)
+        with recorded_warnings() as told:
+            given, axes = broadcast(without_pint(positional | keywords))
         build: Any = make
         # The arguments of a tabulated law are its table, and not one for each element.
         whole, gaps = (given, None) if arguments[0]._tabulated else with_stand_ins(given)
-        made = build(arguments[0], *map(whole.get, places), **{key: whole[key] for key in keywords})
+        named = {key: x for key, x in whole.items() if key not in positional}
+        made = build(arguments[0], *map(whole.get, places), **named)
         quantity: Quantity = arguments[0] if made is None else made
         if gaps is not None:
             known = quantity._known
             quantity._known = dataclasses.replace(known, value=known.value + gaps)
-        labels = next((x for x in map(labels_of, given.values()) if x is not None), None)
-        fits = labels is not None and quantity._known.value.shape[:1] == (len(labels),)
-        quantity._labels = labels if fits else None
-        quantity._known = with_doubts(quantity._known, *_doubts(given))
+        if any(axes):
+            labels = common_axes(axes, quantity._known.value.shape)
+            warnings = (*quantity._known.warnings, *told)
+            quantity._known = dataclasses.replace(quantity._known, axes=labels, warnings=warnings)
+        # Axes that are matched by name are no slip.
+        quantity._known = with_doubts(quantity._known, *_doubts({} if _are_named(axes) else given))
         return made
 
     return checked
+
+
+def _are_named(each: list[Axes]) -> bool:
+    return sum(any(axis and axis.dimension for axis in axes) for axes in each) > 1
 
 
 def _doubts(given: Mapping[str, Any]) -> Iterator[str]:

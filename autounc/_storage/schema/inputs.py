@@ -23,6 +23,7 @@ from autounc._storage.codecs import (
     sequence,
 )
 from autounc._storage.schema.laws import LAWS
+from autounc._storage.schema.structure import AXES, TREE
 
 _ENTRY = record(
     Entry,
@@ -35,6 +36,7 @@ _ENTRY = record(
         "label": ("label", WORD),
         "symbol": ("symbol", WORD),
         "plain_type": ("plain_type", optional(one_of("int", "bool"))),
+        "axes": ("axes", added(AXES)),
     },
 )
 _CAUSE = record(
@@ -112,6 +114,7 @@ JOINT = record(
         "blocks": ("blocks", sequence(_BLOCK)),
         "tables": ("tables", sequence(_TABLE)),
         "ties": ("ties", sequence(_TIE)),
+        "trees": ("trees", added(sequence(TREE))),
         "warnings": ("warnings", WORDS),
     },
     consistency.check_joint,

@@ -2,6 +2,7 @@
 
 from autounc._inputs import distributions as d
 from autounc._inputs.distributions.tabulated import Tabulated
+from autounc._inputs.joint_draws import Drawn
 from autounc._inputs.laws import law_of
 
 LAWS = {
@@ -12,6 +13,7 @@ LAWS = {
     "discrete": law_of(d.Discrete),
     "empirical": law_of(d.Empirical),
     "exponential": law_of(d.Exponential),
+    "from samples": law_of(Drawn),
     "gamma": law_of(d.Gamma),
     "half-cosine": law_of(d.HalfCosine),
     "lognormal": law_of(d.LogNormal),

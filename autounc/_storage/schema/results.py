@@ -41,6 +41,7 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.schema.inputs import JOINT
+from autounc._storage.schema.structure import AXES
 
 
 def behind(face: type[Face], codec: Codec) -> Codec:
@@ -61,6 +62,7 @@ OUTPUTS: Codec = record(
         "kind": ("kind", one_of("array", "dict", "tuple", "list", "namedtuple")),
         "shape": ("shape", SHAPE),
         "is_complex": ("is_complex", FLAG),
+        "axes": ("axes", added(AXES)),
         "keys": ("keys", sequence(plain(str, int, float))),
         "children": (
             "children",

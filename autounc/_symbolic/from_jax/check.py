@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxprs_in_params
 
+from autounc._model.trace import nested_jaxprs
 from autounc._symbolic.expression.evaluation import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
@@ -177,5 +177,5 @@ def _cost(jaxpr: Any, seen: set[int]) -> float:
     """The number of equations, in which a function that is called again counts for less."""
     weight = 0.15 if id(jaxpr) in seen else 1.0
     seen.add(id(jaxpr))
-    bodies = (body for equation in jaxpr.eqns for body in jaxprs_in_params(equation.params))
+    bodies = (body for equation in jaxpr.eqns for body in nested_jaxprs(equation))
     return weight * len(jaxpr.eqns) + sum(_cost(body, seen) for body in bodies)

@@ -1,0 +1,156 @@
+"""Following the labelled axes of inputs through a model, which sees only plain arrays.
+
+That shows which labels an output has, and whether the model pairs axes that do not belong together.
+Only then are the inputs lined up by dimension, since `A @ x` needs its arguments as they are.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from autounc._arrays import is_traced
+from autounc._errors import listing, warn
+from autounc._inputs.joint import Entry, Joint
+from autounc._inputs.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
+from autounc._model.outputs import Outputs
+
+Call = Callable[[Mapping[str, Any]], Any]
+
+# Each element of the result belongs to the same place as that of the operands.
+_IN_PLACE = frozenset(
+    """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
+    clamp complex conj convert_element_type copy cos cosh cumlogsumexp cummax cummin cumprod cumsum
+    digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt igamma igammac imag integer_pow
+    is_finite le lgamma log log1p logistic lt max min mul ne neg not or polygamma pow real
+    regularized_incomplete_beta rem round rsqrt select_n sign sin sinh sqrt square stop_gradient sub
+    tan tanh xor zeta""".split()  # noqa: SIM905
+)
+_CALLS = frozenset(
+    ["jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint"]
+)
+
+
+class _Follower:
+    """`clashes` are the pairs of unlike axes whose elements the model combines."""
+
+    def __init__(self) -> None:
+        self.clashes: list[tuple[LabelledAxis, LabelledAxis]] = []
+
+    def through(self, jaxpr: Any, given: Sequence[Axes]) -> list[Axes]:
+        known: dict[Any, Axes] = dict(zip(jaxpr.invars, given, strict=True))
+
+        def axes(atom: Any) -> Axes:
+            own = () if isinstance(atom, Literal) else known.get(atom, ())
+            return padded(own, getattr(atom.aval, "shape", ()))
+
+        for equation in jaxpr.eqns:
+            operands = list(map(axes, equation.invars))
+            if any(map(any, operands)):
+                known.update(zip(equation.outvars, self._step(equation, operands), strict=False))
+        return list(map(axes, jaxpr.outvars))
+
+    def _step(self, equation: Any, operands: list[Axes]) -> list[Axes]:
+        """The axes of an operation's results; or nothing, where they are not known."""
+        name, options, first = equation.primitive.name, equation.params, operands[0]
+        if name in _IN_PLACE:
+            return [tuple(map(self._one, zip(*filter(None, operands), strict=True)))]
+        if name in _CALLS and (inner := options.get("jaxpr") or options.get("call_jaxpr")):
+            return self.through(getattr(inner, "jaxpr", inner), operands)
+        if name == "broadcast_in_dim":
+            places = dict(zip(options["broadcast_dimensions"], first, strict=True))
+            sizes = enumerate(options["shape"])
+            return [
+                tuple(x if (x := places.get(n)) and x.size == size else None for n, size in sizes)
+            ]
+        if name == "transpose":
+            return [tuple(first[n] for n in options["permutation"])]
+        if name.startswith("reduce_") and "axes" in options:
+            return [_without(first, options["axes"])]
+        if name == "dot_general":
+            summed, batched = options["dimension_numbers"]
+            # A sum over two dimensions with different names is what a matrix is for.
+            kept = [
+                _without(x, (*a, *b)) for x, a, b in zip(operands, summed, batched, strict=True)
+            ]
+            return [(*(first[n] for n in batched[0]), *kept[0], *kept[1])]
+        return []
+
+    def _one(self, together: Sequence[LabelledAxis | None]) -> LabelledAxis | None:
+        labelled = [axis for axis in together if axis and axis.size > 1]
+        self.clashes += ((labelled[0], x) for x in labelled[1:] if not _agree(labelled[0], x))
+        return max(labelled, key=lambda axis: axis.labels is not None, default=None)
+
+
+def _agree(first: LabelledAxis, second: LabelledAxis) -> bool:
+    return first is second or (is_same_axis(first, second) and first.has_labels_of(second))
+
+
+def _without(axes: Axes, places: Sequence[int]) -> Axes:
+    return tuple(axis for n, axis in enumerate(axes) if n not in places)
+
+
+def with_labels(outputs: Outputs, jaxpr: Any, arguments: Sequence[Entry]) -> Outputs:
+    """The outputs of a trace, with the labels that reach them."""
+    if not any(entry.axes for entry in arguments):
+        return outputs
+    return _labelled(outputs, iter(_Follower().through(jaxpr, [x.axes for x in arguments])))
+
+
+def _labelled(outputs: Outputs, found: Iterator[Axes]) -> Outputs:
+    if outputs.children:
+        children = tuple(_labelled(child, found) for child in outputs.children)
+        return dataclasses.replace(outputs, children=children)
+    axes = next(found)
+    return dataclasses.replace(outputs, axes=axes) if any(axes) else outputs
+
+
+def lined_up(call: Call, joint: Joint) -> Call:
+    """The call, with its labelled inputs broadcast by dimension if they would otherwise clash."""
+    labelled = {entry.name: entry.axes for entry in joint.entries if entry.axes}
+    if len(set(labelled.values())) < 2:
+        return call
+    if (clashes := _clashes(call, joint)) == []:
+        return call
+    moves = matched(labelled, broadcast=True)
+    moved = _after_moves(call, moves)
+    after = _clashes(moved, joint) if moves else None
+    if after is not None and (clashes is None or len(after) < len(clashes)):
+        return moved
+    if moves:
+        warn(
+            f"The axes of {listing(labelled, 6)} do not line up by name, and the model pairs them "
+            "by position. Use sweep, or pass .to_numpy() if position is meant."
+        )
+    return call
+
+
+def _after_moves(call: Call, moves: Mapping[str, Move]) -> Call:
+    return lambda values: call(
+        {**values, **{x: move.applied(values[x]) for x, move in moves.items()}}
+    )
+
+
+def _clashes(call: Call, joint: Joint) -> list[tuple[LabelledAxis, LabelledAxis]] | None:
+    """None if the model cannot be traced with these shapes."""
+    free = [
+        x for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if terms or x.axes
+    ]
+    fixed = {x.name: _fixed(x) for x in joint.entries if x not in free}
+    follower = _Follower()
+    try:
+        closed = jax.make_jaxpr(
+            lambda *given: call(fixed | {x.name: v for x, v in zip(free, given, strict=True)})
+        )(*(jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free))
+    except Exception:  # The method's own trace explains it.
+        return None
+    follower.through(closed.jaxpr, [entry.axes for entry in free])
+    return follower.clashes
+
+
+def _fixed(entry: Entry) -> Any:
+    is_count = entry.plain_type and not entry.shape and not is_traced(entry.value)
+    return np.array(entry.value, entry.plain_type).item() if is_count else entry.value

@@ -1,0 +1,114 @@
+"""Results as objects of pandas, xarray and `uncertainties`, which are imported only here."""
+
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from autounc._arrays import Array, Shape
+from autounc._errors import InputError
+from autounc._inputs.foreign.exporting import as_uncertainties
+from autounc._inputs.joint import Entry
+from autounc._inputs.labels import Axes, LabelledAxis, padded
+from autounc._model.outputs import Outputs
+from autounc._results.flat import FlatResult
+
+
+def _library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"to_{name} needs {name}. Install it: pip install {name}") from error
+
+
+def to_pandas(result: FlatResult) -> Any:
+    pandas, points, outputs = _library("pandas"), result.value.shape[:-1], result.outputs
+    with np.errstate(invalid="ignore"):
+        low, high = result.interval(np.array(0.95))
+    columns = {"value": result.value, "u": result.u, "low": low, "high": high}
+    axes = list(_all_axes(result.point_axes, points))
+    only, *others = (leaf for leaf, _ in outputs.leaves())
+    if only.axes and not others and not only.is_complex:
+        axes += _all_axes(only.axes, only.shape)
+    elif outputs.size > 1 or not points:
+        axes.append(
+            LabelledAxis(outputs.size, labels=np.array(outputs.names, object), titles=("output",))
+        )
+    levels = [_index(pandas, axis) for axis in axes]
+    index = levels[0]
+    if len(levels) > 1:
+        places = np.indices([axis.size for axis in axes]).reshape(len(axes), -1)
+        pieces = [level[own] for level, own in zip(levels, places, strict=True)]
+        index = pandas.MultiIndex.from_arrays(
+            [piece.get_level_values(n) for piece in pieces for n in range(piece.nlevels)]
+        )
+    return pandas.DataFrame({name: np.reshape(x, -1) for name, x in columns.items()}, index=index)
+
+
+def _all_axes(axes: Axes, shape: Shape) -> Iterator[LabelledAxis]:
+    return (
+        axis or LabelledAxis(size) for axis, size in zip(padded(axes, shape), shape, strict=True)
+    )
+
+
+def _index(pandas: Any, axis: LabelledAxis) -> Any:
+    if axis.labels is None:
+        return pandas.RangeIndex(axis.size, name=axis.name)
+    if len(axis.titles) > 1:
+        return pandas.MultiIndex.from_tuples(axis.labels, names=axis.titles)
+    return pandas.Index(axis.labels, name=axis.name, tupleize_cols=False)
+
+
+def to_xarray(result: FlatResult) -> Any:
+    xarray, pandas, points = _library("xarray"), _library("pandas"), result.value.shape[:-1]
+    variables, coordinates = {}, {}
+
+    def dimensions(axes: Axes, shape: Shape, stem: str) -> Iterator[str]:
+        for number, axis in enumerate(_all_axes(axes, shape)):
+            name = axis.name or f"{stem}_{number}"
+            if axis.labels is not None:
+                coordinates[name] = _index(pandas, axis)
+            yield name
+
+    along = tuple(dimensions(result.point_axes, points, "dim"))
+    for leaf, start in result.outputs.leaves():
+        own = (*along, *dimensions(leaf.axes, leaf.shape, f"{leaf.name}_dim"))
+        for name, flat in ((leaf.name, result.value), (f"u_{leaf.name}", result.u)):
+            if name in variables or name in own:
+                raise InputError(
+                    f"{name!r} would name two things in the Dataset. Rename an output."
+                )
+            variables[name] = own, np.array(leaf.build(flat[..., start : start + leaf.size]))
+    dataset = xarray.Dataset(variables)
+    for name, index in coordinates.items():
+        several = (
+            xarray.Coordinates.from_pandas_multiindex(index, name) if index.nlevels > 1 else None
+        )
+        dataset = dataset.assign_coords(several or {name: (name, index)})
+    return dataset
+
+
+def to_uncertainties(result: FlatResult) -> Any:
+    package, outputs = _library("uncertainties"), result.outputs
+    if any(leaf.is_complex for leaf, _ in outputs.leaves()):
+        raise InputError(
+            "The uncertainties package has no complex numbers. Return the real and imaginary parts "
+            "from the model."
+        )
+    if not np.isfinite(result.u).all():
+        raise InputError(
+            "to_uncertainties needs a finite u for each output. Select those that have."
+        )
+    entries = [
+        Entry(value, leaf.name, value.shape)
+        for leaf, start in outputs.leaves()
+        for value in [np.asarray(leaf.build(result.value[..., start : start + leaf.size]))]
+    ]
+    return _structured(outputs, iter(as_uncertainties(result.carried(entries), package)))
+
+
+def _structured(outputs: Outputs, arrays: Iterator[Array]) -> Any:
+    if not outputs.children:
+        return next(arrays)[..., 0][()]
+    return outputs.holding([_structured(child, arrays) for child in outputs.children])

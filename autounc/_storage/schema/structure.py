@@ -1,0 +1,122 @@
+"""How the structure of inputs is stored: the trees that hold them, and the labels of their axes."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from autounc._inputs.labels import LabelledAxis
+from autounc._inputs.trees import Container, Static, Tree, Unsaved
+from autounc._storage.codecs import (
+    ARRAY,
+    COUNT,
+    TEXT,
+    WORD,
+    Codec,
+    choice,
+    expect,
+    optional,
+    record,
+    sequence,
+)
+
+_TIMES = {"datetime": "M8[ns]", "timedelta": "m8[ns]"}
+
+
+def _write_key(key: Any) -> Any:
+    """A key or a label. One that JSON has no type for is stored as its text."""
+    if isinstance(key, tuple):
+        return [_write_key(item) for item in key]
+    if key is None or isinstance(key, bool):
+        return key
+    if isinstance(key, numbers.Integral):
+        return int(key)
+    return float(key) if isinstance(key, numbers.Real) and np.isfinite(float(key)) else str(key)
+
+
+def _read_key(data: Any) -> Any:
+    expect(not isinstance(data, dict), "must be text, a number or a list")
+    return tuple(map(_read_key, data)) if isinstance(data, list) else data
+
+
+_KEYS = sequence(Codec(_write_key, _read_key))
+
+
+def _write_labels(labels: np.ndarray) -> Any:
+    kind = labels.dtype.kind
+    if kind in "Mm":
+        word = "datetime" if kind == "M" else "timedelta"
+        return {word: labels.astype(_TIMES[word]).astype(np.int64).tolist()}
+    if kind == "f":
+        return {"float": ARRAY.write(labels)}
+    return {"int" if kind in "iu" else "other": _KEYS.write(labels.tolist())}
+
+
+def _read_labels(data: Any) -> np.ndarray:
+    expect(isinstance(data, dict) and len(data) == 1, "must be an object with one key")
+    ((word, items),) = data.items()
+    expect(word in ("float", "int", "other", *_TIMES), f"has the unknown {word!r}")
+    if word in ("float", "other"):
+        return ARRAY.read(items) if word == "float" else np.fromiter(_KEYS.read(items), object)
+    expect(isinstance(items, list) and all(type(x) is int for x in items), "must be whole numbers")
+    return np.array(items, np.int64).astype(_TIMES.get(word, np.int64))
+
+
+_AXIS = record(
+    LabelledAxis,
+    {
+        "size": ("size", COUNT),
+        "dimension": ("dimension", WORD),
+        "labels": ("labels", optional(Codec(_write_labels, _read_labels))),
+        "titles": ("titles", sequence(WORD)),
+    },
+    lambda axis: expect(axis.labels is None or axis.labels.shape == (axis.size,), "lacks labels"),
+)
+AXES = sequence(optional(_AXIS))
+
+
+def _write_child(child: Tree | str | Static) -> Any:
+    if isinstance(child, Static):
+        is_data = child.value is None or isinstance(child.value, str)
+        return {"static": child.value} if is_data else {"unsaved": None}
+    return {"input": child} if isinstance(child, str) else {"tree": TREE.write(child)}
+
+
+def _read_child(data: Any) -> Tree | str | Static:
+    expect(isinstance(data, dict) and len(data) == 1, "must be an object with one key")
+    ((word, item),) = data.items()
+    expect(word in ("static", "unsaved", "input", "tree"), f"has the unknown {word!r}")
+    if word in ("static", "unsaved"):
+        return Static(WORD.read(item) if word == "static" else Unsaved(""))
+    return TEXT.read(item) if word == "input" else TREE.read(item)
+
+
+def _tree(name: str, children: tuple[Any, ...], **others: Any) -> Tree:
+    told = (
+        Static(Unsaved(f"{name}.{key}")) if isinstance(getattr(x, "value", 0), Unsaved) else x
+        for key, x in zip(others["keys"], children, strict=True)
+    )
+    return Tree(name=name, children=tuple(told), **others)
+
+
+TREE: Codec = record(
+    _tree,
+    {
+        "name": ("name", TEXT),
+        "container": (
+            "container",
+            choice(
+                {
+                    "dict": Container.DICT,
+                    "list": Container.LIST,
+                    "tuple": Container.TUPLE,
+                    "namedtuple": Container.NAMED_TUPLE,
+                    "object": Container.OBJECT,
+                }
+            ),
+        ),
+        "keys": ("keys", _KEYS),
+        "children": ("children", sequence(Codec(_write_child, _read_child))),
+    },
+    lambda tree: tree.build(lambda _: None),
+)

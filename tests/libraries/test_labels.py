@@ -1,0 +1,121 @@
+"""pandas and xarray say what is right: the same arithmetic on their own objects."""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from checks import close
+
+import autounc as au
+from autounc import Normal
+
+MASS = pd.Series([1.0, 2.0, 4.0], pd.Index(["a", "b", "c"], name="sample"))
+VOLUME = pd.Series([5.0, 3.0, 2.0], ["c", "a", "b"])
+IMAGE = xr.DataArray(
+    np.arange(1.0, 10).reshape(3, 3),
+    dims=("x", "t"),
+    coords={"x": [10, 20, 30], "t": pd.date_range("2020", periods=3)},
+)
+GAIN = xr.DataArray([3.0, 2.0, 1.0], dims="x", coords={"x": [30, 20, 10]})
+
+
+@pytest.mark.parametrize("method", [au.linear, au.sweep, au.perturbation])
+@pytest.mark.parametrize("made", [dict, au.Inputs])
+def test_series_are_paired_by_label(method, made):
+    inputs = made({"m": Normal(MASS, 0.1), "V": Normal(VOLUME, 0.01 * VOLUME.iloc[::-1])})
+    result = method(lambda m, V: m / V, inputs)
+    assert result.value == close((MASS / VOLUME).to_numpy())
+    if method is not au.perturbation:
+        table = result.to_pandas()
+        pd.testing.assert_series_equal(
+            table["value"],
+            (MASS / VOLUME).rename("value").rename_axis("sample"),
+            check_index_type=False,
+        )
+        assert table["u"].to_numpy() == close(
+            (np.hypot(0.1 / MASS, 0.01) * MASS / VOLUME).to_numpy()
+        )
+
+
+@pytest.mark.parametrize("method", [au.linear, au.sweep])
+@pytest.mark.parametrize("made", [dict, au.Inputs])
+@pytest.mark.parametrize("other", [GAIN, IMAGE.T + 1, xr.DataArray([1.0, 2.0], dims="z")])
+def test_arrays_broadcast_by_dimension(method, made, other):
+    result = method(
+        lambda a, b: a * b, made({"a": Normal(IMAGE, 0.1), "b": Normal(other, 0.02 * other)})
+    )
+    u = np.hypot(0.1 * other, 0.02 * other * IMAGE).transpose(*(IMAGE * other).dims).sortby("x")
+    assert result.value == close((IMAGE * other).values)
+    assert result.u == close(u.values)
+    assert result.to_pandas().index.names == list(u.dims)
+
+
+def test_a_sum_over_labelled_axes_pairs_them_by_name():
+    result = au.linear(lambda a, b: jnp.sum(a * b), {"a": Normal(IMAGE, 0.1), "b": GAIN})
+    assert result.value == close(float((IMAGE * GAIN).sum()))
+
+
+def test_a_model_that_minds_its_own_axes_gets_them_as_they_are():
+    inputs = {"a": Normal(IMAGE, 0.1), "g": GAIN}
+    expected = (IMAGE * GAIN).sum("x")
+    for model in (lambda a, g: g @ a, lambda a, g: (g[:, None] * a).sum(axis=0)):
+        table = au.linear(model, inputs).to_pandas()
+        assert table["value"].to_numpy() == close(expected.values)
+        assert list(table.index) == list(expected.indexes["t"])
+
+
+def test_labels_are_not_put_on_elements_that_have_moved():
+    table = au.linear(lambda m: m[::-1], {"m": Normal(MASS, 0.1)}).to_pandas()
+    assert list(table.index) == ["y[0]", "y[1]", "y[2]"]
+
+
+def test_unlike_labels_warn_only_where_they_are_paired():
+    inputs = {"a": Normal(MASS, 0.1), "b": Normal(MASS.set_axis(["b", "c", "d"]), 0.1)}
+    assert au.linear(lambda a, b: a.sum() / b.sum(), inputs).value == close(1.0)
+    for method in (au.linear, au.sweep):
+        with pytest.warns(au.UncertaintyWarning, match="labels of a and b do not match"):
+            method(lambda a, b: a * b, inputs)
+
+
+def test_widths_and_sums_broadcast_by_dimension():
+    described = Normal(IMAGE, GAIN) + Normal(0 * IMAGE.T, IMAGE.T) - GAIN
+    assert described.value == close((IMAGE - GAIN).values)
+    assert described.u == close(np.hypot(IMAGE, GAIN).values)
+
+
+def test_labels_last_through_a_chain_and_a_file(tmp_path):
+    first = au.sweep(lambda a: {"s": 2 * a}, {"a": Normal(IMAGE, 0.1)})
+    second = au.sweep(
+        lambda s, g: {"y": s * g, "v": jnp.stack([s, g])}, first.as_inputs() | {"g": GAIN}
+    )
+    au.save(second, tmp_path / "s.json")
+    for result in (second, au.load(tmp_path / "s.json")):
+        dataset = result.to_xarray()
+        xr.testing.assert_allclose(dataset["y"], 2 * IMAGE * GAIN)
+        xr.testing.assert_allclose(dataset["u_y"], 0.2 * GAIN.sortby("x") + 0 * IMAGE)
+        assert dataset["v"].shape == (3, 3, 2)
+    assert second.at({"t": "2020-01-02", "x": 30})["y"].value == close(48.0)
+    assert second.to_pandas().loc[(30, "2020-01-02", "y"), "value"] == close(48.0)
+    assert second.to_csv().startswith("x,t,")
+
+
+def test_a_frame_gives_its_columns_and_a_multiindex_comes_back():
+    index = pd.MultiIndex.from_product([["p", "q"], [1, 2]], names=["run", "n"])
+    frame = pd.DataFrame({"a": [1.0, 2, 3, 4], "b": [1.0, 1, 2, 2]}, index)
+    result = au.sweep(lambda a, b, g: g * a / b, {**frame, "g": Normal(1, 0.1)})
+    assert result.to_pandas().index.equals(index)
+    assert result.at(("q", 1)).value == close(1.5)
+    assert float(result.to_xarray()["y"].sel(run="q", n=2)) == close(2.0)
+
+
+def test_a_row_for_each_output():
+    table = au.linear(lambda a: {"p": a, "q": 2 * a}, {"a": Normal(1, 0.1)}).to_pandas()
+    assert table.loc["q"].tolist() == close([2, 0.2, 2 - 0.2 * 1.959963985, 2 + 0.2 * 1.959963985])
+
+
+def test_a_covariance_is_read_by_its_labels():
+    covariance = pd.DataFrame(np.diag(VOLUME**2), VOLUME.index, VOLUME.index)
+    assert au.MultivariateNormal(MASS, covariance).u == close([3, 2, 5])
+    assert au.Inputs.from_covariance(MASS, covariance)["c"].u == close(5)
+    assert au.Inputs.from_covariance({"m": MASS}, covariance)["m"].u == close([3, 2, 5])
