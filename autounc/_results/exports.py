@@ -1,13 +1,14 @@
 """Results as objects of pandas, xarray and `uncertainties`, which are imported only here."""
 
 import importlib
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from autounc._arrays import Array, Shape
-from autounc._errors import InputError
+from autounc._errors import InputError, warn
 from autounc._inputs.foreign.exporting import as_uncertainties
 from autounc._inputs.joint import Entry
 from autounc._inputs.labels import Axes, LabelledAxis, padded
@@ -62,7 +63,8 @@ def _index(pandas: Any, axis: LabelledAxis) -> Any:
 
 def to_xarray(result: FlatResult) -> Any:
     xarray, pandas, points = _library("xarray"), _library("pandas"), result.value.shape[:-1]
-    variables, coordinates = {}, {}
+    variables: dict[str, Any] = {}
+    coordinates = {}
 
     def dimensions(axes: Axes, shape: Shape, stem: str) -> Iterator[str]:
         for number, axis in enumerate(_all_axes(axes, shape)):
@@ -75,11 +77,13 @@ def to_xarray(result: FlatResult) -> Any:
     for leaf, start in result.outputs.leaves():
         own = (*along, *dimensions(leaf.axes, leaf.shape, f"{leaf.name}_dim"))
         for name, flat in ((leaf.name, result.value), (f"u_{leaf.name}", result.u)):
-            if name in variables or name in own:
-                raise InputError(
-                    f"{name!r} would name two things in the Dataset. Rename an output."
-                )
-            variables[name] = own, np.array(leaf.build(flat[..., start : start + leaf.size]))
+            taken = {*variables, *own, *coordinates}
+            free = next(x for n in itertools.count() if (x := name + "_out" * n) not in taken)
+            if free != name:
+                warn(f"The Dataset already has a {name!r}, so that output is called {free!r}.")
+            array = np.array(leaf.build(flat[..., start : start + leaf.size]))
+            unit = leaf.units[0] if len(leaf.units) == 1 else None
+            variables[free] = own, array, {"units": unit} if unit else {}
     dataset = xarray.Dataset(variables)
     for name, index in coordinates.items():
         several = (

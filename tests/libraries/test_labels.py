@@ -119,3 +119,9 @@ def test_a_covariance_is_read_by_its_labels():
     assert au.MultivariateNormal(MASS, covariance).u == close([3, 2, 5])
     assert au.Inputs.from_covariance(MASS, covariance)["c"].u == close(5)
     assert au.Inputs.from_covariance({"m": MASS}, covariance)["m"].u == close([3, 2, 5])
+
+
+def test_an_output_with_the_name_of_a_dimension_is_not_lost():
+    result = au.sweep(lambda a: 2 * a, {"a": Normal(GAIN.rename(x="y"), 0.1)})
+    with pytest.warns(au.UncertaintyWarning, match="y_out"):
+        assert result.to_xarray()["y_out"].values == close([6, 4, 2])
