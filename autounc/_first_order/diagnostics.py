@@ -18,8 +18,7 @@ from autounc._inputs.components import deviations, entry_u, mix
 from autounc._inputs.copula import matrix_root
 from autounc._inputs.joint import Entry, Joint
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.batching import batch_size
-from autounc._model.derivatives import outputs_at
+from autounc._model.derivatives import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.periods import periods_jumped, wrap_message
 from autounc._model.tracing import Trace
@@ -155,19 +154,16 @@ def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False)
         max(2, WORKING_ELEMENTS // 4 // max(trace.width, sum(map(len, point.values)))),
     )
     directions, values = _directions(point, most), point.values
-    run = None
+    outputs = at_points(trace, values)
 
     def respond(distance: Array, steps: Mapping[int, Array] = directions.steps) -> np.ndarray:
         """The changes of the outputs, (2, directions, outputs), to both sides."""
-        nonlocal run
         signed = np.array([1.0, -1.0])[:, None, None] * np.reshape(distance, (-1, 1))
         moved = {
             number: (values[number] + signed * step).reshape(-1, step.shape[1])
             for number, step in steps.items()
         }
-        run = run or trace.compiled(outputs_at, batch_size(trace), values, moved)
-        change = np.asarray(run(trace.constants, values, moved)) - point.y
-        return change.reshape(2, -1, len(point.y))
+        return (outputs(moved) - point.y).reshape(2, -1, len(point.y))
 
     try:
         with np.errstate(all="ignore"):

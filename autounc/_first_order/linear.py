@@ -1,12 +1,13 @@
 """The law of propagation of uncertainty, with exact sensitivity coefficients."""
 
+import contextlib
 import dataclasses
 import functools
 
 import numpy as np
 
 from autounc._arrays import Array, is_staging, is_traced
-from autounc._errors import recorded_warnings
+from autounc._errors import ModelError, recorded_warnings
 from autounc._first_order.blockwise import deferred_rows, spread_by_blocks
 from autounc._first_order.diagnostics import CheckedPoint, diagnose, warn_of_infinite_slopes
 from autounc._first_order.flat import DeferredRows, FlatFirstOrder
@@ -19,17 +20,22 @@ from autounc._model.binding import Model
 from autounc._model.derivatives import (
     Rows,
     differentiate,
+    differentiate_many,
     first_that_works,
     prefers_reverse,
     without_stray_nan,
 )
 from autounc._model.outputs import require_finite
+from autounc._model.packing import Packed
 from autounc._model.tracing import Trace, trace_model
 from autounc._results.flat import Method
 
 # A larger Jacobian is not kept, but computed again if it is asked for.
 _MOST_KEPT = 2 * WORKING_ELEMENTS
 _MOST_KEPT_FOR_EXACT = 2**14
+# Many inputs times the model's largest array. Up to this, running the model once for each input
+# takes less time than compiling reverse mode for them all.
+_MOST_FORWARD_WORK = 2**28
 
 
 def linear(
@@ -77,7 +83,8 @@ def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFi
     exact = [number for number in exact if len(values[number]) * outputs <= most]
 
     wanted = ([], []) if in_blocks else (uncertain, exact)
-    y, rows = _value_and_rows(trace, joint, *wanted, prefers_reverse(size, outputs))
+    found = _of_many(trace, joint, *wanted) if concrete else None
+    y, rows = found or _value_and_rows(trace, joint, *wanted, prefers_reverse(size, outputs))
     require_finite(trace.outputs, y)
     rows = without_stray_nan(trace, values, rows)
     deferred = None
@@ -101,6 +108,28 @@ def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFi
         result = result.with_u()
     warn_of_infinite_slopes(result)
     return result
+
+
+def _of_many(
+    trace: Trace, joint: Joint, uncertain: list[int], exact: list[int]
+) -> tuple[Array, Rows] | None:
+    """The quick way for many small inputs; None if there are few, or one needs more care."""
+    values = joint.flat_values()
+    packed = Packed.of(dict(enumerate(values)))
+    small = [number for number in (*uncertain, *exact) if number not in packed.apart]
+    if not small or sum(packed.sizes) * trace.width > _MOST_FORWARD_WORK or is_staging():
+        return None
+    with contextlib.suppress(ModelError):
+        attempt = functools.partial(differentiate_many, trace, packed, small)
+        y, rows = first_that_works(iter([attempt]))
+        if np.isnan(np.concatenate(list(rows.values()))).any():
+            return None
+        large = [[number for number in own if number in packed.apart] for own in (uncertain, exact)]
+        if any(large):
+            reverse = prefers_reverse(sum(len(values[number]) for number in large[0]), len(y))
+            rows |= _value_and_rows(trace, joint, large[0], large[1], reverse)[1]
+        return y, rows
+    return None
 
 
 def _value_and_rows(

@@ -1,7 +1,8 @@
 """Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -14,6 +15,7 @@ from autounc._inputs.joint import offsets
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import users_line
+from autounc._model.packing import Packed, by_number
 from autounc._model.tracing import FlatModel, Trace
 
 _Result = TypeVar("_Result")
@@ -46,10 +48,10 @@ def of_some(
     model: FlatModel, values: Sequence[Array], entries: Sequence[int]
 ) -> tuple[Callable[[Array], Array], Array]:
     """The model as a function of one vector, which holds some of its inputs; and that vector."""
-    starts = offsets([len(values[entry]) for entry in entries])
+    sizes = [len(values[entry]) for entry in entries]
 
     def function(x: Array) -> Array:
-        moved = {entry: x[starts[n] : starts[n + 1]] for n, entry in enumerate(entries)}
+        moved = dict(zip(entries, jax.lax.split(x, sizes), strict=True))
         return model([moved.get(number, value) for number, value in enumerate(values)])
 
     return function, jnp.concatenate([values[entry] for entry in entries])
@@ -74,9 +76,9 @@ def _unit(index: Array, like: Array) -> Array:
 
 
 def _value_and_rows(
-    model: FlatModel, passes: Sequence[Pass], values: Sequence[Array], idle: dict, columns: Array
+    model: FlatModel, passes: Sequence[Pass], packed: Packed, idle: dict, columns: Array
 ) -> tuple[Array, list[Array]]:
-    pieces = []
+    pieces, values = [], by_number(packed)
     for run in passes:
         given = (model, values)
         if (unused := idle.get(run.entries[0])) is not None:
@@ -107,11 +109,51 @@ def differentiate(
     """
     batch = batch_size(trace)
     passes = tuple(Pass(tuple(group), reverse, batch) for group in groups if group)
-    y, pieces = trace.run(_value_and_rows, passes, tuple(values), idle or {}, columns)
+    packed = Packed.of(dict(enumerate(values)))
+    y, pieces = trace.run(_value_and_rows, passes, packed, idle or {}, columns)
     rows: Rows = {}
     for run, piece in zip(passes, map(to_host, pieces), strict=True):
         rows |= run.split(values, piece)
     return to_host(y), rows
+
+
+def _slopes_along(
+    model: FlatModel, varied: tuple[int, ...], packed: Packed, points: Array, steps: Array
+) -> tuple[Array, Array]:
+    """A kernel: the outputs and their slopes at each point of the joined inputs, along its step."""
+
+    def one(given: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, moves = (dataclasses.replace(packed, joined=x).unpacked() for x in given)
+        return jax.jvp(
+            lambda *x: model(by_number(Packed(None, values | dict(zip(varied, x, strict=True))))),
+            [values[number] for number in varied],
+            [moves[number] for number in varied],
+        )
+
+    return jax.lax.map(one, (points, steps))
+
+
+def differentiate_many(trace: Trace, packed: Packed, entries: Sequence[int]) -> tuple[Array, Rows]:
+    """`differentiate` for joined inputs, in forward mode, one element after another.
+
+    Any other way makes XLA compile a piece of code for each input. It does so too if it can tell
+    that the point stays the same, so each step is given its own copy.
+    """
+    point = np.asarray(packed.joined)
+    starts = dict(zip(packed.numbers, offsets(packed.sizes), strict=False))
+    sizes = dict(zip(packed.numbers, packed.sizes, strict=True))
+    elements = np.concatenate([starts[number] + np.arange(sizes[number]) for number in entries])
+    count = min(len(elements), max(1, WORKING_ELEMENTS // 4 // max(len(point), trace.outputs.size)))
+    points, slopes = np.tile(point, (count, 1)), []
+    run = trace.compiled(_slopes_along, tuple(entries), packed, points, points)
+    for start in range(0, len(elements), count):
+        steps = np.arange(len(point)) == np.resize(elements[start : start + count], (count, 1))
+        y, found = run(trace.constants, packed, points, steps.astype(float))
+        slopes.append(np.asarray(found))
+    ends = offsets([sizes[number] for number in entries])[1:]
+    return np.asarray(y)[0], dict(
+        zip(entries, np.split(np.concatenate(slopes), ends), strict=False)
+    )
 
 
 def first_that_works(attempts: Iterator[Callable[[], _Result]]) -> _Result:
@@ -167,3 +209,34 @@ def outputs_at(model: FlatModel, batch: int, fixed: Sequence[Array], moved: Rows
     return in_batches(
         lambda point: model([point.get(n, value) for n, value in enumerate(fixed)]), moved, batch
     )
+
+
+def _packed_outputs_at(model: FlatModel, batch: int, fixed: Packed, moved: Packed) -> Array:
+    def outputs(point: Packed) -> Array:
+        return model(by_number(fixed, point))
+
+    return (
+        in_batches(outputs, moved, batch) if moved.joined is None else jax.lax.map(outputs, moved)
+    )
+
+
+def at_points(trace: Trace, values: Sequence[Array]) -> Callable[..., np.ndarray]:
+    """`outputs_at` on the host, for any number of inputs, as a function of those that are moved."""
+    programs: dict[Hashable, Callable[..., Array]] = {}
+
+    def outputs(moved: Rows, count: int | None = None) -> np.ndarray:
+        if not moved:
+            y = trace.run(_plain_outputs, None, Packed.of(dict(enumerate(values))))
+            return np.tile(y, (count or 1, 1))
+        fixed = Packed.of({number: x for number, x in enumerate(values) if number not in moved})
+        given = fixed, Packed.of(moved)
+        kind = tuple((number, x.shape) for number, x in moved.items())
+        if kind not in programs:
+            programs[kind] = trace.compiled(_packed_outputs_at, batch_size(trace), *given)
+        return np.asarray(programs[kind](trace.constants, *given))
+
+    return outputs
+
+
+def _plain_outputs(model: FlatModel, _: None, values: Packed) -> Array:
+    return model(by_number(values))

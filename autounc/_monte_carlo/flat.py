@@ -46,9 +46,10 @@ class FlatMonteCarlo(FlatDistributed):
     # Where samples are not kept: each output's cdf, unless they are too many, and the correlation.
     knots: tuple[Knots, ...] | None = None
     gathered_correlation: Array | None = None
+    # Two words, or those of a key of the schedule's generator.
     seed: Array
     # Draws that a next stage needs, if they are not simply made again from the seed. A file holds
-    # those of Sobol points and Latin hypercubes, which another version of SciPy may not repeat.
+    # those that came from SciPy or `jax.random`, which another version may not repeat.
     followed: FollowedDraws | None = None
     # What the finite trials of earlier stages add to the variance of each mean, in units of u².
     inherited: Array = dataclasses.field(default_factory=lambda: np.zeros(()))

@@ -28,7 +28,7 @@ from autounc._monte_carlo.traced import traced_run
 from autounc._monte_carlo.trials import Compiled, Evaluator, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
 from autounc._notation import numerical_tolerance
-from autounc._random.streams import seed_words
+from autounc._random.keys import key_parts, seed_words
 from autounc._results.result import coverage_probability
 
 
@@ -61,10 +61,11 @@ def monte_carlo(
         model: A function of the inputs by name, written with `jax.numpy`.
         inputs: What is known of each of its parameters.
         trials: How many trials to run; with `digits`, the cap.
-        seed: An integer or a JAX key, which fixes the result.
+        seed: An integer or any kind of JAX key, which fixes the result.
         digits: Go on until the mean, u and the interval are good to this many significant digits of
             u (JCGM 101 7.9).
-        sampler: "random"; or "sobol" or "lhs", which have a smaller error on smooth models.
+        sampler: "random"; or "sobol" or "lhs", which have a smaller error on smooth models; or
+            "jax", which takes every uniform variate from `jax.random`, with the key's generator.
         keep_samples: Whether to keep every trial. By default that is done up to a size.
         executor: A `concurrent.futures` executor or a Dask `Client`, on which trials run.
         progress: Whether to show a bar, or a function of the trials done and planned. By default a
@@ -127,17 +128,19 @@ def sampled(
     with recorded_warnings() as warnings:
         if digits is None:
             doubts.warn_of_idle_p(settings.p)
-        job = Job(model, Sampler.of(joint), settings.black_box, seed_words(settings.seed))
+        by_jax = settings.sampler == "jax"
+        seed, generator = key_parts(settings.seed) if by_jax else (seed_words(settings.seed), None)
+        job = Job(model, Sampler.of(joint), settings.black_box, seed, generator)
         ready = evaluator(model, job.sampler, job.black_box)
         outputs = ready.outputs.size
         traced = isinstance(ready, Compiled) and (
-            is_traced(job.sampler, job.seed, ready.trace.constants) or is_staging()
+            is_traced(joint, job.seed, ready.trace.constants) or is_staging()
         )
         if (traced or settings.keep_samples) and digits is None:
             _require_room(trials, outputs, traced)
         if traced and isinstance(ready, Compiled):
             _require_fixed(digits, settings.executor)
-            schedule = Schedule.of(joint, outputs, trials, settings.sampler)
+            schedule = Schedule.of(joint, outputs, trials, settings.sampler, generator)
             return traced_run(ready.trace, job.sampler, job.seed, schedule)
         run = _finished_run(job, ready, settings, trials, digits)
         prepare = functools.partial(evaluator, model, black_box=job.black_box)
@@ -169,7 +172,7 @@ def _finished_run(
     keep, outputs = settings.keep_samples, ready.outputs.size
     most_kept = (SAMPLES_KEPT if keep is None else SAMPLES_ON_REQUEST if keep else 0) // outputs
     start = trials if digits is None else min(trials, _ADAPTIVE_START)
-    schedule = Schedule.of(job.sampler.joint, outputs, start, settings.sampler)
+    schedule = Schedule.of(job.sampler.joint, outputs, start, settings.sampler, job.generator)
     if digits is not None:
         schedule = dataclasses.replace(schedule, batch=min(schedule.batch, _ADAPTIVE_START // 2))
     run = Run(job, ready, schedule, settings.executor, most_kept)
@@ -178,7 +181,7 @@ def _finished_run(
             run.extend(trials, report)
         else:
             cap = min(trials, most_kept) if keep else trials
-            cap -= 0 if settings.sampler == "random" else cap % run.batch  # Replicates stay equal.
+            cap -= 0 if schedule.sampler == "random" else cap % run.batch  # Replicates stay equal.
             _adapt(run, digits, float(coverage_probability(settings.p)), cap, report)
     return run
 

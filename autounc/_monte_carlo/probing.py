@@ -34,7 +34,8 @@ def far_outputs(ready: Evaluator, sampler: Sampler, most: int) -> np.ndarray:
         [points, np.linspace(0, 1, count, endpoint=False)[None].repeat(len(joint.tables), 0)]
     )
     with np.errstate(all="ignore"):
-        draws = [np.array(z) for z in sampler.from_points(points)]
+        found = sampler.recipe.draws(count, points)
+        draws = [np.array(found[cause]) for cause in range(len(joint.causes))]
     values = sampler.input_values(draws, count)
     for x, entry in zip(values, joint.entries, strict=True):
         if x.ndim == 2:

@@ -1,16 +1,21 @@
-"""Random draws of all inputs together (JCGM 101 6.4; JCGM 102 5.3)."""
+"""Random draws of all inputs together (JCGM 101 6.4; JCGM 102 5.3).
 
+Causes of one law are drawn in one array, and blocks of one size are mixed in one product, so that
+many inputs compile as fast as few.
+"""
+
+import collections
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, pytree, snap_to_integers
+from autounc._arrays import Array, namespace, pytree, static
 from autounc._errors import InputError, listing
-from autounc._inputs.components import deviations, require_joint_meaning
+from autounc._inputs.components import require_joint_meaning
 from autounc._inputs.copula import (
     is_student_in_ensemble,
     matrix_root,
@@ -18,20 +23,111 @@ from autounc._inputs.copula import (
     score_correlation,
 )
 from autounc._inputs.distributions import Normal
-from autounc._inputs.joint import CorrelationBlock, Joint, offsets, to_flat
-from autounc._inputs.laws import Law, Shaped, law_of
+from autounc._inputs.joint import CorrelationBlock, Joint, offsets
+from autounc._inputs.laws import Law, law_of
+from autounc._monte_carlo.draws import Draws, kept_apart
+from autounc._monte_carlo.placing import Placing, is_counted, placed
 from autounc._random.streams import Stream, in_order
 
 
-class _Order(NamedTuple):
-    """Independent draws of one law that are wanted, for these rows of the causes' elements."""
+@pytree
+class _Group:
+    """Causes of one law, with its parameters for each of their elements."""
 
-    law: Law
     parameters: tuple[Array, ...]
-    rows: np.ndarray
+    law: Law = static()
+    causes: tuple[int, ...] = static()
+    # The elements of each multivariate t, if the group is made of such.
+    ensemble_size: int = static(default=0)
 
 
 @pytree
+class _Applied:
+    """An array that acts on some causes: the stacked factors of like blocks, or a table."""
+
+    array: Array
+    causes: tuple[int, ...] = static()
+
+
+@pytree
+class Recipe:
+    """What compiled code needs to make draws, in a few arrays.
+
+    A *place* says which draws: points of the unit cube, (dimensions, trials), or else a seed and
+    the first trial.
+    """
+
+    groups: tuple[_Group, ...]
+    factors: tuple[_Applied, ...]
+    # The causes that are drawn as normal scores, and get their own shapes once they are mixed.
+    scored: tuple[_Group, ...]
+    tables: tuple[_Applied, ...]
+    sizes: tuple[int, ...] = static()
+
+    def draws(self, size: int, place: Any) -> Draws:
+        supplied, fractions = self._supplied(size, place)
+        draws = Draws(self.sizes)
+        for group, rows in zip(self.groups, supplied, strict=True):
+            draws.put(group.causes, _spherical(rows, group) if group.ensemble_size else rows)
+        for factors in self.factors:
+            draws.put(factors.causes, _times(factors.array, draws.of(factors.causes)))
+        for group in self.scored:
+            draws.put(
+                group.causes, group.law.from_normal(draws.of(group.causes), *group.parameters)
+            )
+        # The first table to hold a shared cause has the last word on it.
+        for table, fraction in zip(self.tables[::-1], fractions[::-1], strict=True):
+            picks = (fraction * table.array.shape[1]).astype(int)
+            draws.put(table.causes, jnp.asarray(table.array)[:, picks])
+        return draws
+
+    def _supplied(self, size: int, place: Any) -> tuple[list[Array], Array]:
+        """Independent draws for each group, and a uniform variate for each table."""
+        starts = offsets(self.sizes)
+        rows = [
+            np.concatenate([np.arange(starts[c], starts[c + 1]) for c in group.causes])
+            for group in self.groups
+        ]
+        pairs = list(zip(self.groups, rows, strict=True))
+        if not isinstance(place, tuple):
+            return [g.law.quantile(place[r], *g.parameters) for g, r in pairs], place[starts[-1] :]
+        seed, first = place
+
+        def stream(rows: np.ndarray) -> Stream:
+            # A long run of rows is counted, to keep it out of the compiled code.
+            is_run = (np.diff(rows) == 1).all()
+            sources = jnp.arange(len(rows)) + rows[0] if is_run else rows
+            return Stream(seed, sources[:, None], first, size)
+
+        def draw() -> list[Array]:
+            found = [group.law.draw(stream(own), *group.parameters) for group, own in pairs]
+            if self.tables:
+                choosing = stream(starts[-1] + np.arange(len(self.tables)))
+                found.append(choosing.two_from_each_pair(lambda *pair: pair))
+            return found
+
+        drawn = [in_order(x, size) for x in kept_apart(_truth(place), draw)]
+        return drawn[: len(pairs)], drawn[-1] if self.tables else []
+
+
+def _truth(place: Any) -> Array:
+    return (place[1] if isinstance(place, tuple) else place[0, 0]) >= 0
+
+
+@pytree
+class Sampling:
+    """What compiled code needs to make the inputs' values."""
+
+    recipe: Recipe
+    placing: Placing
+
+    def values(self, size: int, place: Any, draws: Draws | None = None) -> list[Array]:
+        """Flat values of each input: (elements, trials), or (elements,) where it is exact."""
+        truth = _truth(place) if self.placing.bundles else True
+        return self.placing.values(draws or self.recipe.draws(size, place), size, truth)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Sampler:
     """A joint, with the matrix that turns independent draws into those of each block."""
 
@@ -53,98 +149,66 @@ class Sampler:
         """The length of a point of the unit cube that gives one trial."""
         return self.joint.cause_offsets[-1] + len(self.joint.tables)
 
-    def from_seed(self, seed: Array, first: Array, size: int) -> list[Array]:
-        """Standard draws of each cause, (elements, trials), for `size` trials from `first` on."""
+    def input_values(self, draws: Any, trials: int) -> list[Array]:
+        """`Sampling.values` on the host, from the draws of each cause."""
+        counted = [is_counted(self.joint, number) for number in range(len(self.joint.entries))]
+        return placed(self.joint, counted, draws, trials)
 
-        def draw(law: Law, parameters: tuple[Array, ...], rows: np.ndarray) -> Array:
-            # A long run of rows is counted, to keep it out of the compiled code.
-            is_run = rows[-1] - rows[0] == len(rows) - 1
-            sources = jnp.arange(len(rows)) + rows[0] if is_run else rows
-            return law.draw(Stream(seed, sources[:, None], first, size), *parameters)
+    @functools.cached_property
+    def sampling(self) -> Sampling:
+        return Sampling(self.recipe, Placing.of(self.joint))
 
-        def supply(orders: list[_Order]) -> list[Array]:
-            drawn = jax.jit(lambda: [draw(*order) for order in orders])
-            blank = functools.partial(jax.tree.map, jnp.zeros_like, drawn.eval_shape())
-            # The condition always holds. It stops XLA from fusing the generator with the slices
-            # that follow, into a loop that does not vectorise and is ten times slower.
-            return [in_order(rows, size) for rows in jax.lax.cond(first >= 0, drawn, blank)]
-
-        return self._standard_draws(supply)
-
-    def from_points(self, points: Array) -> list[Array]:
-        """The same from points of the unit cube: (dimensions, trials)."""
-        return self._standard_draws(
-            lambda orders: [law.quantile(points[rows], *given) for law, given, rows in orders]
+    @functools.cached_property
+    def recipe(self) -> Recipe:
+        joint = self.joint
+        scored = sorted(c for b in joint.blocks if needs_copula(joint, b) for c in b.causes)
+        plain = sorted(set(range(len(joint.causes))).difference(scored))
+        ensembles = [c for c in plain if is_student_in_ensemble(joint.causes[c])]
+        groups = self._by_law(sorted(set(plain).difference(ensembles)))
+        groups += self._by_ensemble_size(ensembles)
+        groups += [_Group((), law_of(Normal), tuple(scored))] if scored else []
+        return Recipe(
+            groups=tuple(groups),
+            factors=tuple(self._stacked_factors()),
+            scored=tuple(self._by_law(scored)),
+            tables=tuple(_Applied(table.draws, table.causes) for table in joint.tables),
+            sizes=tuple(cause.size for cause in joint.causes),
         )
 
-    def input_values(self, draws: Sequence[Array], trials: int) -> list[Array]:
-        """Flat values of each input: (elements, trials), or (elements,) where it is exact."""
-        joint, values = self.joint, []
-        moved = deviations(joint, draws, trials)
-        for entry, terms, deviation in zip(joint.entries, joint.terms_by_entry, moved, strict=True):
-            estimate = to_flat(entry.value)
-            x = estimate[:, None] + deviation if terms else estimate
-            if terms and all(joint.causes[term.cause].law.is_discrete for term in terms):
-                x = snap_to_integers(x, estimate[:, None])
-            values.append(x)
-        return values
+    def _by_law(self, numbers: Sequence[int]) -> list[_Group]:
+        causes = self.joint.causes
+        alike = _grouped(numbers, lambda n: n if causes[n].law.is_tabulated else causes[n].law)
+        return [_Group(self._parameters(own), causes[own[0]].law, tuple(own)) for own in alike]
 
-    def _standard_draws(self, supply: Callable[[list[_Order]], list[Array]]) -> list[Array]:
-        joint = self.joint
-        scored = {c for block in joint.blocks if needs_copula(joint, block) for c in block.causes}
-        groups = self._groups(scored)
-        orders = [self._order(members, members[0] in scored) for members in groups]
-        for number in range(len(joint.tables)):
-            orders.append(
-                _Order(law_of(_Fraction), (), np.array([joint.cause_offsets[-1] + number]))
-            )
-        supplied = supply(orders)
+    def _by_ensemble_size(self, numbers: Sequence[int]) -> list[_Group]:
+        causes, groups = self.joint.causes, []
+        ensembles = _grouped(numbers, lambda n: (causes[n].law, causes[n].ensemble))
+        for alike in _grouped(ensembles, lambda own: len(self.joint.rows_of(own))):
+            members, size = [n for own in alike for n in own], len(self.joint.rows_of(alike[0]))
+            dof = self._parameters(members)[0] + np.tile(np.arange(size), len(alike))[:, None]
+            groups.append(_Group((dof,), causes[members[0]].law, tuple(members), size))
+        return groups
 
-        draws: dict[int, Array] = {}
-        for members, order, rows in zip(groups, orders, supplied, strict=False):
-            joined = order.law.is_student and joint.causes[members[0]].ensemble is not None
-            draws |= self._split(members, _spherical(rows, *order.parameters) if joined else rows)
-        for block, factor in zip(joint.blocks, self.factors, strict=True):
-            mixed = self._split(block.causes, _times(factor, [draws[c] for c in block.causes]))
-            for number in scored.intersection(block.causes):
-                law = joint.causes[number].law
-                mixed[number] = law.from_normal(mixed[number], *self._parameters([number]))
-            draws |= mixed
-        # The first table to hold a shared cause has the last word on it.
-        for table, fractions in zip(joint.tables[::-1], supplied[::-1], strict=False):
-            picks = (fractions[0] * table.draws.shape[1]).astype(int)
-            draws |= self._split(table.causes, jnp.asarray(table.draws)[:, picks])
-        return [draws[number] for number in range(len(joint.causes))]
-
-    def _groups(self, scored: set[int]) -> list[list[int]]:
-        """Causes of one law are drawn in one array, so that many inputs compile as fast as few."""
-        groups: dict[Any, list[int]] = {}
-        for number, cause in enumerate(self.joint.causes):
-            key: Any = (cause.law, cause.ensemble if is_student_in_ensemble(cause) else None)
-            if cause.law.is_tabulated:
-                key = number
-            groups.setdefault("scores" if number in scored else key, []).append(number)
-        return list(groups.values())
-
-    def _order(self, members: Sequence[int], as_scores: bool) -> _Order:
-        cause, rows = self.joint.causes[members[0]], self.joint.rows_of(members)
-        if as_scores:
-            return _Order(law_of(Normal), (), rows)
-        parameters = self._parameters(members)
-        if is_student_in_ensemble(cause):
-            parameters = (parameters[0] + np.arange(len(rows))[:, None],)
-        return _Order(cause.law, parameters, rows)
+    def _stacked_factors(self) -> Iterable[_Applied]:
+        pairs = zip(self.joint.blocks, self.factors, strict=True)
+        for alike in _grouped(pairs, lambda x: (x[1].shape, len(self.joint.rows_of(x[0].causes)))):
+            factors = [factor.reshape(-1, *factor.shape[-2:]) for _, factor in alike]
+            causes = tuple(cause for block, _ in alike for cause in block.causes)
+            yield _Applied(namespace(*factors).stack(factors), causes)
 
     def _parameters(self, members: Sequence[int]) -> tuple[Array, ...]:
         causes = [self.joint.causes[member] for member in members]
         if causes[0].law.is_tabulated:
             return causes[0].parameters
         by_parameter = zip(*(cause.flat_parameters() for cause in causes), strict=True)
-        return tuple(jnp.concatenate(pieces)[:, None] for pieces in by_parameter)
+        return tuple(namespace(*pieces).concatenate(pieces)[:, None] for pieces in by_parameter)
 
-    def _split(self, members: Sequence[int], rows: Array) -> dict[int, Array]:
-        starts = offsets([self.joint.causes[member].size for member in members])
-        return {member: rows[starts[n] : starts[n + 1]] for n, member in enumerate(members)}
+
+def _grouped(items: Iterable[Any], key: Callable[[Any], Hashable]) -> list[list[Any]]:
+    groups = collections.defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
 
 
 def _require_within_tables(joint: Joint, block: CorrelationBlock) -> None:
@@ -158,28 +222,24 @@ def _require_within_tables(joint: Joint, block: CorrelationBlock) -> None:
             )
 
 
-def _spherical(t: Array, dof: Array) -> Array:
-    """An uncorrelated multivariate t, from independent ones with ν, ν + 1, … degrees of freedom.
+def _spherical(rows: Array, group: _Group) -> Array:
+    """Uncorrelated multivariate ts, from independent ones with ν, ν + 1, … degrees of freedom.
 
     Given the k elements before it, each element is a scaled t with ν + k degrees of freedom. So no
     chi-squared variate is needed, with its rejections.
     """
-    growth = jnp.cumprod(1 + t**2 / dof, axis=0)
-    earlier = jnp.concatenate([jnp.ones_like(t[:1]), growth[:-1]])
-    return t * jnp.sqrt(earlier / (1 + np.arange(len(t))[:, None] / dof[0]))
+    size = group.ensemble_size
+    t, dof = rows.reshape(-1, size, rows.shape[-1]), group.parameters[0].reshape(-1, size, 1)
+    growth = jnp.cumprod(1 + t**2 / dof, axis=1)
+    earlier = jnp.concatenate([jnp.ones_like(t[:, :1]), growth[:, :-1]], axis=1)
+    before = np.arange(float(size))[None, :, None]
+    return (t * jnp.sqrt(earlier / (1 + before / dof[:, :1]))).reshape(rows.shape)
 
 
-class _Fraction(Shaped):
-    """Uniform between 0 and 1."""
-
-    _pdf = staticmethod(jnp.ones_like)
-    _cdf = _quantile = staticmethod(lambda p: p)
-
-
-def _times(factor: Array, draws: Sequence[Array]) -> Array:
-    """Mix a block's draws by its factor, which may differ from element to element."""
-    rows = jnp.concatenate(draws)
-    grouped = rows.reshape(factor.shape[-1], -1, rows.shape[-1])
-    if factor.ndim == 3 and len(factor) > 1:
-        return jnp.einsum("eij,jet->iet", factor, grouped).reshape(rows.shape)
-    return jnp.tensordot(factor.reshape(factor.shape[-2:]), grouped, 1).reshape(rows.shape)
+def _times(factors: Array, rows: Array) -> Array:
+    """Mix draws by factors of (blocks, 1 or elements, causes, causes)."""
+    blocks, elements, size, _ = factors.shape
+    grouped = rows.reshape(blocks, size, -1, rows.shape[-1])
+    if elements > 1:
+        return jnp.einsum("beij,bjet->biet", factors, grouped).reshape(rows.shape)
+    return jnp.einsum("bij,bjet->biet", factors[:, 0], grouped).reshape(rows.shape)

@@ -3,19 +3,19 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
-from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.sampling import Recipe, Sampler
+from autounc._random.keys import stream_seed
 
-SAMPLERS = ("random", "sobol", "lhs")
+SAMPLERS = ("random", "sobol", "lhs", "jax")
 _LEAST_REPLICATES = 32
 _MOST_SOBOL_DIMENSIONS = 21201
 
@@ -38,13 +38,17 @@ class Schedule:
     sampler: str
     # The trials of a batch. Replicates are equal instead, and have at most this many.
     batch: int
+    # The kind of JAX key that the seed is, if `jax.random` makes the draws. They count as random.
+    generator: Any = dataclasses.field(default=None, repr=False)
 
     @classmethod
-    def of(cls, joint: Joint, outputs: int, trials: int, sampler: str) -> "Schedule":
+    def of(
+        cls, joint: Joint, outputs: int, trials: int, sampler: str, generator: Any = None
+    ) -> "Schedule":
         elements = _elements(joint)
         batch = power_of_two_below(min(2**18, 2**26 // elements, WORKING_ELEMENTS // outputs))
-        if sampler == "random":
-            return cls(trials, sampler, max(2, batch))
+        if sampler in ("random", "jax"):
+            return cls(trials, "random", max(2, batch), generator)
         if sampler == "sobol" and elements > _MOST_SOBOL_DIMENSIONS:
             raise InputError(
                 f"Sobol points exist for up to {_MOST_SOBOL_DIMENSIONS:,} sources, but there are "
@@ -96,21 +100,14 @@ def replicate_points(
     return np.clip(points.T, 2.0**-53, 1 - 2.0**-53)
 
 
-def standard_draws(sampler: Sampler, size: int, place: Array) -> list[Array]:
-    """Draws of each cause for `size` trials: from points, or from a seed and a first trial."""
-    if not isinstance(place, tuple):
-        return sampler.from_points(place)
-    seed, first = place
-    return sampler.from_seed(seed, first, size)
-
-
 def places(
     sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch, size: int
 ) -> Iterator[Array]:
-    """What `standard_draws` needs for each chunk of a batch. The last may run past its end."""
+    """The place of each chunk of a batch. The last may run past its end."""
     if schedule.sampler == "random":
+        key = stream_seed(seed, schedule.generator)
         for start in range(batch.start, batch.stop, size):
-            yield seed, np.int64(start)
+            yield key, np.int64(start)
         return
     length = batch.stop - batch.start
     points = replicate_points(schedule.sampler, sampler.dimensions, length, seed, batch.number)
@@ -119,9 +116,8 @@ def places(
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _chosen_draws(sampler: Sampler, causes: tuple[int, ...], size: int, place: Array) -> Array:
-    draws = standard_draws(sampler, size, place)
-    return jnp.concatenate([draws[cause] for cause in causes])
+def _chosen_draws(recipe: Recipe, causes: tuple[int, ...], size: int, place: Array) -> Array:
+    return recipe.draws(size, place).of(causes)
 
 
 def batch_draws(
@@ -131,7 +127,7 @@ def batch_draws(
     size = schedule.chunk(sampler.joint)
     with jax.ensure_compile_time_eval():
         chunks = [
-            np.asarray(_chosen_draws(sampler, tuple(causes), size, place))
+            np.asarray(_chosen_draws(sampler.recipe, tuple(causes), size, place))
             for place in places(sampler, seed, schedule, batch, size)
         ]
     return np.concatenate(chunks, axis=1)[:, : batch.stop - batch.start]

@@ -7,7 +7,6 @@ indices use Saltelli's 2010 estimator, and total ones Jansen's.
 import collections
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from autounc._arguments import Progress, Seed
@@ -25,11 +24,11 @@ from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.method import trial_count
 from autounc._monte_carlo.progress import reporter
 from autounc._monte_carlo.run import MOST_INVALID
-from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Schedule
 from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
 from autounc._monte_carlo.trials import Chunk, outputs_of
-from autounc._random.streams import seed_words
+from autounc._random.keys import seed_words
 
 
 def sobol_indices(
@@ -74,7 +73,7 @@ def sobol_indices(
             trace, min(most, Schedule.of(joint, outputs, trials, "random").chunk(joint))
         )
         size = sizes.size
-        given = (Sampler.of(joint), masks, words)
+        given = (Sampler.of(joint).sampling, masks, words)
         run, sums = trace.compiled(_mixtures, sizes, *given, np.int64(0), outermost=True), _Sums()
         with reporter(progress) as report:
             for start in range(0, trials, size):
@@ -124,14 +123,14 @@ def _aliases(joint: Joint, groups: dict[tuple[str, ...], list[int]]) -> tuple[tu
 
 
 def _mixtures(
-    model: FlatModel, chunk: Chunk, sampler: Sampler, masks: Array, seed: Array, start: Array
+    model: FlatModel, chunk: Chunk, sampling: Sampling, masks: Array, seed: Array, start: Array
 ) -> Array:
     """A kernel: the outputs where each row of `masks` takes its causes from B, the rest from A."""
-    a, b = (sampler.from_seed(seed, first, chunk.size) for first in (start, start + MOST_TRIALS))
+    a, b = (sampling.recipe.draws(chunk.size, (seed, n)) for n in (start, start + MOST_TRIALS))
 
     def outputs(mask: Array) -> Array:
-        draws = [jnp.where(mask[n], b[n], a[n]) for n in range(len(a))]
-        return outputs_of(model, sampler.input_values(draws, chunk.size), chunk)
+        values = sampling.values(chunk.size, (seed, start), a.replaced(mask, b))
+        return outputs_of(model, values, chunk)
 
     return jax.lax.map(outputs, masks)
 

@@ -11,14 +11,17 @@ from autounc._arrays import Array, constant, namespace, nonzero, root
 from autounc._model.tracing import FlatModel, Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.run import MOST_INVALID, with_inherited
-from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Schedule, replicate_points
 from autounc._monte_carlo.trials import Chunk, chunk_outputs
+from autounc._random.keys import stream_seed
 
 
 def traced_run(trace: Trace, sampler: Sampler, seed: Array, schedule: Schedule) -> FlatMonteCarlo:
     options = (schedule, Chunk.of(trace, schedule.chunk(sampler.joint)))
-    samples, invalid, value, u, errors = trace.run(_all_trials, options, sampler, seed)
+    samples, invalid, value, u, errors = trace.run(
+        _all_trials, options, sampler.sampling, seed, _inherited(sampler)
+    )
     return FlatMonteCarlo(
         value=value,
         u=u,
@@ -40,17 +43,22 @@ def _inherited(sampler: Sampler) -> Array:
 
 
 def _all_trials(
-    model: FlatModel, options: tuple[Schedule, Chunk], sampler: Sampler, seed: Array
+    model: FlatModel,
+    options: tuple[Schedule, Chunk],
+    sampling: Sampling,
+    seed: Array,
+    inherited: Array,
 ) -> tuple[Any, ...]:
     schedule, chunk = options
-    size = chunk.size
+    size, recipe = chunk.size, sampling.recipe
     starts = np.arange(0, schedule.trials, size)
     if schedule.sampler == "random":
-        places: Any = (jnp.broadcast_to(seed, (len(starts), 2)), starts)
+        key = stream_seed(seed, schedule.generator)
+        places: Any = (jnp.broadcast_to(key, (len(starts), *key.shape)), starts)
     else:
-        places = _points(sampler.dimensions, seed, schedule, size)
+        places = _points(sum(recipe.sizes) + len(recipe.tables), seed, schedule, size)
     # Reverse mode then draws each chunk again, where it would have stored all of them.
-    run = jax.checkpoint(functools.partial(chunk_outputs, model, chunk, sampler))
+    run = jax.checkpoint(functools.partial(chunk_outputs, model, chunk, sampling))
     chunks = jax.lax.map(run, places)
     samples = jnp.moveaxis(chunks, 0, 1).reshape(chunks.shape[1], -1)[:, : schedule.trials]
 
@@ -65,8 +73,8 @@ def _all_trials(
         each = jnp.stack(jax.vmap(_moments, (1, 0))(samples[:, spans], inside)[:2], axis=1)
         scatter = ((each - each[0]) / nonzero(u)).std(axis=0, ddof=1)
         errors = tuple(constant(scatter * u) / len(spans) ** 0.5)
-    if sampler.joint.tables:
-        errors = with_inherited(errors, independent, schedule.trials, _inherited(sampler))
+    if recipe.tables:
+        errors = with_inherited(errors, independent, schedule.trials, inherited)
     # No error can be raised from here, so too many invalid trials give NaN.
     spoilt = jnp.where(invalid > MOST_INVALID * schedule.trials, jnp.nan, 0.0)
     return jnp.where(valid, samples, jnp.nan), invalid, value + spoilt, u + spoilt, errors

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array
@@ -16,17 +15,11 @@ from autounc._inputs.joint import Joint
 from autounc._model.batching import batch_size, lapack_batch, room_for_copies
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import failed_to_run, outputs_at
+from autounc._model.derivatives import at_points, failed_to_run, outputs_at
 from autounc._model.outputs import Outputs
 from autounc._model.tracing import FlatModel, Trace, trace_model
-from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import (
-    Batch,
-    Schedule,
-    batch_draws,
-    places,
-    standard_draws,
-)
+from autounc._monte_carlo.sampling import Sampler, Sampling
+from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, places
 
 
 class Chunk(NamedTuple):
@@ -43,7 +36,7 @@ class Chunk(NamedTuple):
 
 
 def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array:
-    """The model at a chunk of trials, (outputs, trials), from `Sampler.input_values`."""
+    """The model at a chunk of trials, (outputs, trials), from `Sampling.values`."""
     moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
     if chunk.batch < chunk.size and moved:
         return outputs_at(model, chunk.batch, values, moved).T
@@ -51,10 +44,9 @@ def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array
     return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=chunk.size)(list(values))
 
 
-def chunk_outputs(model: FlatModel, chunk: Chunk, sampler: Sampler, place: Any) -> Array:
+def chunk_outputs(model: FlatModel, chunk: Chunk, sampling: Sampling, place: Any) -> Array:
     """A kernel: draws and model for one chunk of trials."""
-    draws = standard_draws(sampler, chunk.size, place)
-    return outputs_of(model, sampler.input_values(draws, chunk.size), chunk)
+    return outputs_of(model, sampling.values(chunk.size, place), chunk)
 
 
 class Evaluator(Protocol):
@@ -107,11 +99,13 @@ class Compiled:
             return np.asarray(run(place))
 
     def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
-        run = self.trace.compiled(chunk_outputs, chunk, self.sampler, place, outermost=True)
+        run = self.trace.compiled(
+            chunk_outputs, chunk, self.sampler.sampling, place, outermost=True
+        )
         # Large arrays go to the device once. Small ones are quicker to pass with every chunk.
         fixed = jax.tree.map(
             lambda x: jax.device_put(x) if np.size(x) > 1024 else x,
-            (self.trace.constants, self.sampler),
+            (self.trace.constants, self.sampler.sampling),
         )
         turn = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
         # If there is compiling to do, this thread does it while the others wait for its code.
@@ -124,9 +118,8 @@ class Compiled:
 
     def at(self, values: Sequence[Array], count: int) -> np.ndarray:
         moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
-        given = (self.sampler.joint.flat_values(), moved or {-1: jnp.zeros(count)})
         try:
-            return np.asarray(self.trace.run(outputs_at, batch_size(self.trace), *given)).T
+            return at_points(self.trace, self.sampler.joint.flat_values())(moved, count).T
         except jax.errors.JaxRuntimeError as error:
             raise failed_to_run(error) from error
 

@@ -40,6 +40,8 @@ class Job(NamedTuple):
     sampler: Sampler
     black_box: bool
     seed: Array
+    # As in `Schedule`.
+    generator: Any = None
 
     @property
     def probes(self) -> int:

@@ -7,35 +7,20 @@ JAX combines the bits changes between versions, and with it every draw.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, is_traced, to_host
-from autounc._errors import InputError
+from autounc._arrays import Array
+from autounc._random.keys import is_key, key_bits
+from autounc._random.keys import seed_words as seed_words
 
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
 _LOW_WORD = np.uint64(0xFFFF_FFFF)
 _BITS_OF_ONE = np.uint64(0x3FF0_0000_0000_0000)
-
-
-def seed_words(given: Any) -> Array:
-    """Two 32-bit words from an integer or a JAX key; `7` and `jax.random.key(7)` agree."""
-    seed = given
-    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
-        seed = jax.random.key_data(seed)
-    seed = seed if isinstance(seed, int) else to_host(seed)
-    if isinstance(seed, int) or (seed.shape == () and seed.dtype.kind in "iu"):
-        if is_traced(seed):
-            return jnp.stack([jnp.asarray(seed, jnp.int64) >> 32, seed]).astype(jnp.uint32)
-        if -(2**63) <= seed < 2**64:
-            return np.array(divmod(int(seed) % 2**64, 2**32), np.uint32)
-    elif seed.dtype == np.uint32 and seed.shape in ((2,), (4,)):
-        return seed if len(seed) == 2 else seed[:2] ^ (seed[2:] * np.uint32(0x9E3779B1))
-    raise InputError(f"seed={given!r} must be a 64-bit integer or a single JAX key.")
 
 
 @jax.jit
@@ -55,7 +40,10 @@ def philox(seed: Array, *counter: Array) -> tuple[Array, Array]:
 
 
 class Stream(NamedTuple):
-    """Random numbers for a column of sources, in `size` trials from `first` on."""
+    """Random numbers for a column of sources, in `size` trials from `first` on.
+
+    The seed is two words, or a JAX key if `jax.random` is to make them.
+    """
 
     seed: Array
     sources: Array
@@ -71,8 +59,15 @@ class Stream(NamedTuple):
 
         A sampler that needs more asks for further numbered pairs.
         """
-        trials = jnp.asarray(self.first, jnp.uint64) + jnp.arange(self.size, dtype=jnp.uint64)
-        first, second = philox(self.seed, trials, trials >> 32, self.sources, number)
+        return self.pair_at(jnp.arange(self.size, dtype=jnp.uint64)[None], number)
+
+    def pair_at(self, places: Array, number: Array) -> tuple[Array, Array]:
+        """The same at some places among the trials, which may differ from source to source."""
+        trials = jnp.asarray(self.first, jnp.uint64) + places
+        if is_key(self.seed):
+            first, second = key_bits(self.seed, trials, self.sources, number)
+        else:
+            first, second = philox(self.seed, trials, trials >> 32, self.sources, number)
         return _fraction(first), _fraction(second)
 
     def two_from_each_pair(self, transform: Callable[[Array, Array], Sequence[Array]]) -> Array:
@@ -86,7 +81,7 @@ class Stream(NamedTuple):
         if self.size == 1:
             return jnp.where(self.first % 2 == 0, even, odd)
         # Unlike a stack, this is one loop, in which the two share their work.
-        return jnp.where(np.array([True, False]), even[..., None], odd[..., None])
+        return jnp.where(np.array([[[True, False]]]), even[..., None], odd[..., None])
 
 
 def in_order(draws: Array, size: int) -> Array:

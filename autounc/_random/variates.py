@@ -6,18 +6,18 @@ to rounding on the ranges that they are given.
 """
 
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import gammainc, gammaln
 
 from autounc._arrays import Array, constant, nonzero
+from autounc._random.rejection import REJECTED, until_accepted
 from autounc._random.streams import Stream
 
 _ROOT_HALF = 0x3FE6_A09E_667F_3BCD
 _ATANH_SERIES = [1 / (2 * n + 1) for n in range(11)]
+_STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 
 
@@ -65,16 +65,19 @@ def student(radius: Array, phase: Array, dof: Array) -> Array:
     return jnp.sqrt(dof * jnp.expm1(-2 / dof * log(radius))) * arcsine(phase)
 
 
-def _until_accepted(stream: Stream, propose: Callable[[Array], tuple[Array, Array]]) -> Array:
-    """Rejection sampling for a whole array at once. Attempts are numbered from 1."""
+def _log1p(x: Array) -> Array:
+    """The second term puts back what was lost in rounding 1 + x."""
+    rounded = jnp.maximum(1 + x, 1e-300)
+    return log(rounded) + (x - (rounded - 1)) / rounded
 
-    def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        attempt, kept, done = state
-        proposal, accepted = propose(attempt)
-        return attempt + 1, jnp.where(done, kept, proposal), done | accepted
 
-    start = (np.uint64(1), jnp.zeros(stream.shape), jnp.zeros(stream.shape, bool))
-    return jax.lax.while_loop(lambda state: ~state[2].all(), again, start)[1]
+def _log_factorial(n: Array) -> Array:
+    """Stirling's series for whole numbers, of which the small ones are first raised by 16."""
+    small = n < 16
+    x = jnp.where(small, n + 17, n + 1)
+    raised = jnp.where(small, math.prod(n + k for k in range(1, 17)), 1.0)
+    series = _series(_STIRLING_SERIES, 1 / (x * x)) / x
+    return (x - 0.5) * log(x) - x + (math.log(2 * math.pi) / 2 + series - log(raised))
 
 
 def gamma(stream: Stream, alpha: Array) -> Array:
@@ -82,14 +85,15 @@ def gamma(stream: Stream, alpha: Array) -> Array:
     fixed = constant(alpha)
     d = fixed + 2 / 3
 
-    def propose(attempt: Array) -> tuple[Array, Array]:
-        n = normal(*stream.pair(2 * attempt))
+    def propose(places: Array, attempt: Array) -> Array:
+        n = normal(*stream.pair_at(places, 2 * attempt))
         t = n / jnp.sqrt(9 * d)
-        bound = n * n / 2 + d * (3 * (jnp.log1p(t) - t) - t * t * (3 + t))
+        bound = n * n / 2 + d * (3 * (_log1p(t) - t) - t * t * (3 + t))
+        level = log(stream.pair_at(places, 2 * attempt + 1)[0])
         # Written so that a NaN parameter ends the loop.
-        return d * (1 + t) ** 3, ~((t <= -1) | (log(stream.pair(2 * attempt + 1)[0]) >= bound))
+        return jnp.where((t <= -1) | (level >= bound), REJECTED, d * (1 + t) ** 3)
 
-    larger = _until_accepted(stream, propose)
+    larger = until_accepted(stream, propose)
     return at_fixed_probability(larger * jnp.exp(log(stream.pair()[0]) / fixed), alpha)
 
 
@@ -110,8 +114,18 @@ def _at_fixed_probability_jvp(primals: tuple, tangents: tuple) -> tuple[Array, A
 
 def poisson(stream: Stream, mean: Array) -> Array:
     """Inversion for small means, and Hörmann's transformed rejection from a mean of 10."""
-    small = _poisson_by_inversion(stream.pair()[0], jnp.minimum(mean, 10.0))
-    return jnp.where(mean < 10, small, _poisson_by_rejection(stream, mean))
+    mean = constant(jnp.asarray(mean))
+    counts = jax.lax.cond(
+        (mean < 10).all(),
+        lambda: jnp.zeros(stream.shape),
+        lambda: _poisson_by_rejection(stream, mean),
+    )
+
+    def with_small() -> Array:
+        small = _poisson_by_inversion(stream.pair()[0], jnp.minimum(mean, 10.0))
+        return jnp.where(mean < 10, small, counts)
+
+    return jax.lax.cond((mean < 10).any(), with_small, lambda: counts)
 
 
 def _poisson_by_inversion(target: Array, mean: Array) -> Array:
@@ -130,13 +144,13 @@ def _poisson_by_rejection(stream: Stream, wanted: Array) -> Array:
     a = -0.059 + 0.02483 * b
     height = 1.1239 + 1.1328 / (b - 3.4)
 
-    def propose(attempt: Array) -> tuple[Array, Array]:
-        first, second = stream.pair(attempt)
+    def propose(places: Array, attempt: Array) -> Array:
+        first, second = stream.pair_at(places, attempt)
         centred = first - 0.5
         edge = 0.5 - abs(centred)
         count = jnp.floor((2 * a / edge + b) * centred + mean + 0.43)
         level = log(second * height / (a / edge**2 + b))
-        rejected = (count < 0) | (level > count * jnp.log(mean) - mean - gammaln(count + 1))
-        return count, ~rejected | (wanted < 10)
+        rejected = (count < 0) | (level > count * log(mean) - mean - _log_factorial(count))
+        return jnp.where(rejected & (wanted >= 10), REJECTED, count)
 
-    return _until_accepted(stream, propose)
+    return until_accepted(stream, propose)

@@ -155,6 +155,7 @@ _SCHEDULE = {
     "trials": ("trials", COUNT),
     "sampler": ("sampler", one_of("random", "sobol", "lhs")),
     "batch": ("batch", COUNT),
+    "generator": ("generator", added(optional(converted(TEXT, str, str)))),
 }
 _FOLLOWED = record(FollowedDraws, {"causes": ("causes", SHAPE), "draws": ("draws", ARRAY)})
 _PAIR_REGIONS = record(PairRegions, {"p": ("p", ARRAY), "factors": ("factors", ARRAY)})
@@ -182,7 +183,9 @@ def _check_monte_carlo(flat: FlatMonteCarlo) -> None:
 
 def _with_draws_that_may_not_repeat(result: MonteCarlo) -> FlatMonteCarlo:
     flat = flat_of(result)
-    if flat.schedule.sampler == "random" or flat.pair_regions is not None:
+    if (
+        flat.schedule.sampler == "random" and flat.schedule.generator is None
+    ) or flat.pair_regions is not None:
         return flat
     return dataclasses.replace(flat, followed=flat.followed_draws())
 

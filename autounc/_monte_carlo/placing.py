@@ -1,0 +1,133 @@
+"""From the causes' draws to the inputs' values, in code that does not grow with their number."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arrays import Array, namespace, pytree, snap_to_integers, static
+from autounc._inputs.components import deviations
+from autounc._inputs.joint import Joint, to_flat
+from autounc._inputs.loadings import loadings
+from autounc._model.packing import FEW_INPUTS, SMALL_INPUT, Packed
+from autounc._monte_carlo.draws import Draws, kept_apart
+
+# An element with more terms than this is a row of a matrix product, and else a short sum.
+_MOST_SUMMED = 8
+
+
+def is_counted(joint: Joint, number: int) -> bool:
+    """Whether an input has only discrete sources."""
+    terms = joint.terms_by_entry[number]
+    return bool(terms) and all(joint.causes[term.cause].law.is_discrete for term in terms)
+
+
+def placed(joint: Joint, counted: Sequence[bool], draws: Any, trials: int) -> list[Array]:
+    """Flat values of each input: (elements, trials), or (elements,) where it is exact."""
+    values, moved = [], deviations(joint, draws, trials)
+    for number, (entry, terms) in enumerate(zip(joint.entries, joint.terms_by_entry, strict=True)):
+        estimate = to_flat(entry.value)
+        x = estimate[:, None] + moved[number] if terms else estimate
+        values.append(snap_to_integers(x, estimate[:, None]) if counted[number] else x)
+    return values
+
+
+@pytree
+class _Bundle:
+    """Small inputs that are placed together."""
+
+    estimates: Array
+    # (elements, terms). A dense bundle has one list of the causes' elements for all of its own,
+    # and any other a list for each.
+    u: Array
+    columns: bytes = static()
+    dense: bool = static()
+    counted: bool = static()
+    entries: tuple[int, ...] = static()
+    sizes: tuple[int, ...] = static()
+
+    @classmethod
+    def of(cls, joint: Joint, entries: Sequence[int], dense: bool, counted: bool) -> "_Bundle":
+        rows, drawn, u = loadings(joint, entries)
+        values = [to_flat(joint.entries[number].value) for number in entries]
+        estimates = namespace(*values).concatenate(values)
+        if dense:
+            columns, slots = np.unique(drawn, return_inverse=True)
+        else:
+            order, slots = np.argsort(rows, kind="stable"), np.empty_like(rows)
+            slots[order] = np.arange(len(rows)) - rows[order].searchsorted(rows[order])
+            columns = np.full((len(estimates), slots.max() + 1), drawn[0])
+            columns[rows, slots] = drawn
+        table: Array = np.zeros((len(estimates), columns.shape[-1]))
+        if namespace(u) is np:
+            np.add.at(table, (rows, slots), u)
+        else:
+            table = jnp.asarray(table).at[rows, slots].add(u)
+        return cls(
+            estimates=estimates,
+            u=table,
+            columns=columns.astype(np.int64).tobytes(),
+            dense=dense,
+            counted=counted,
+            entries=tuple(entries),
+            sizes=tuple(map(len, values)),
+        )
+
+    def values(self, draws: Draws) -> Array:
+        columns, estimates = np.frombuffer(self.columns, np.int64), self.estimates[:, None]
+        if self.dense:
+            x = estimates + self.u @ draws.at(columns)
+        else:
+            z = draws.at(columns.reshape(self.u.shape))
+            x = estimates + sum(self.u[:, n, None] * z[:, n] for n in range(z.shape[1]))
+        return snap_to_integers(x, estimates) if self.counted else x
+
+
+@pytree
+class Placing:
+    """All that turns draws into values. A few inputs, and large ones, are placed one by one."""
+
+    # These have no causes of their own: their terms keep the numbers that they had.
+    single: Joint
+    bundles: tuple[_Bundle, ...]
+    exact: Packed
+    numbers: tuple[int, ...] = static()
+    counted: tuple[bool, ...] = static()
+
+    @classmethod
+    def of(cls, joint: Joint) -> "Placing":
+        small = [n for n in joint.uncertain if joint.entries[n].size <= SMALL_INPUT]
+        kinds: dict[tuple[bool, bool], list[int]] = {}
+        if sum(len(joint.terms_by_entry[number]) for number in small) > FEW_INPUTS:
+            for number in small:
+                terms = joint.terms_by_entry[number]
+                count = sum(joint.causes[t.cause].size if t.effect.dense else 1 for t in terms)
+                kind = count > _MOST_SUMMED, is_counted(joint, number)
+                kinds.setdefault(kind, []).append(number)
+        numbers = sorted(set(joint.uncertain).difference(*kinds.values()))
+        terms = [
+            dataclasses.replace(term, entry=place)
+            for place, number in enumerate(numbers)
+            for term in joint.terms_by_entry[number]
+        ]
+        exact = [number for number, own in enumerate(joint.terms_by_entry) if not own]
+        return cls(
+            single=Joint(tuple(joint.entries[number] for number in numbers), (), tuple(terms)),
+            bundles=tuple(_Bundle.of(joint, entries, *kind) for kind, entries in kinds.items()),
+            exact=Packed.of({number: to_flat(joint.entries[number].value) for number in exact}),
+            numbers=tuple(numbers),
+            counted=tuple(is_counted(joint, number) for number in numbers),
+        )
+
+    def values(self, draws: Draws, trials: int, truth: Array) -> list[Array]:
+        """As `placed`; `truth` is as in `kept_apart`."""
+        own = placed(self.single, self.counted, draws, trials)
+        found = self.exact.unpacked() | dict(zip(self.numbers, own, strict=True))
+        for bundle in self.bundles:
+            x = kept_apart(truth, functools.partial(bundle.values, draws))
+            found.update(zip(bundle.entries, jax.lax.split(x, bundle.sizes), strict=True))
+        return [found[number] for number in range(len(found))]
