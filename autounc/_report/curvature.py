@@ -11,10 +11,9 @@ from autounc._errors import ModelError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.batching import batch_size
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import outputs_at
+from autounc._model.derivatives import at_points
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
@@ -70,8 +69,7 @@ def non_linear_inputs(
 
 def _outputs(model: Model, joint: Joint, moved: dict[int, Array], black_box: bool) -> np.ndarray:
     if not black_box:
-        trace = trace_model(model, joint)
-        return np.asarray(trace.run(outputs_at, batch_size(trace), joint.flat_values(), moved))
+        return at_points(trace_model(model, joint), joint.flat_values())(moved)
     box = BlackBox(model, joint)
     with np.errstate(all="ignore"):
         points = (dict(zip(moved, row, strict=True)) for row in zip(*moved.values(), strict=True))

@@ -85,7 +85,8 @@ def evaluate(
         progress: Whether to show a bar, or a function of the trials done and planned. By default a
             long run shows one on a terminal.
         truncate: Whether the effective degrees of freedom are rounded down.
-        sampler: "random"; or "sobol" or "lhs", which have a smaller error on smooth models.
+        sampler: "random"; or "sobol" or "lhs", which have a smaller error on smooth models; or
+            "jax", which takes every uniform variate from `jax.random`, with the key's generator.
         keep_samples: Whether to keep every trial. By default that is done up to a size.
         executor: A `concurrent.futures` executor or a Dask `Client`, on which trials run.
         black_box: For a model that is not JAX. It is differentiated by `perturbation`, and has no

@@ -116,10 +116,12 @@ def _pictures(review: Review, budgets: list[OutputBudget], formatter: Formatter)
 
 def _computation(review: Review) -> Line:
     report, sampled = review.report, review.sampled
-    high, low = map(int, sampled.seed)
+    seed = int.from_bytes(sampled.seed.astype(">u4").tobytes())
     kind = {"sobol": " at scrambled Sobol points", "lhs": " in Latin hypercubes"}
     text = f"Monte Carlo ran {words.count(sampled.trials)} trials"
-    text += f"{kind.get(sampled.schedule.sampler, '')} with seed {high << 32 | low}"
+    text += f"{kind.get(sampled.schedule.sampler, '')} with seed {seed}"
+    if sampled.schedule.generator is not None:
+        text += f" of JAX's generator {sampled.schedule.generator}"
     if sampled.invalid:
         text += f", of which {words.count(int(sampled.invalid))} were not finite and were left out"
     derivatives = (

@@ -183,9 +183,8 @@ def _check_monte_carlo(flat: FlatMonteCarlo) -> None:
 
 def _with_draws_that_may_not_repeat(result: MonteCarlo) -> FlatMonteCarlo:
     flat = flat_of(result)
-    if (
-        flat.schedule.sampler == "random" and flat.schedule.generator is None
-    ) or flat.pair_regions is not None:
+    ours = flat.schedule.sampler == "random" and flat.schedule.generator is None
+    if ours or flat.pair_regions is not None:
         return flat
     return dataclasses.replace(flat, followed=flat.followed_draws())
 
