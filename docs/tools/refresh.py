@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from PIL import Image
 
 import autounc as au
@@ -62,8 +63,15 @@ def with_current_output(page: Path) -> str:
         plt.close("all")
 
 
+def top_of(page: Image.Image) -> Image.Image:
+    """A little over half of a typeset page, cut where no line is."""
+    is_blank = (np.asarray(page) == 255).all(axis=(1, 2))
+    cut = next(y for y in range(int(0.55 * page.height), 0, -1) if is_blank[y - 20 : y].all())
+    return page.crop((0, 0, page.width, cut))
+
+
 def keep_picture(name: str) -> None:
-    """Store NAME.png, or else the first page of NAME.pdf or NAME.tex, cropped and small."""
+    """Store NAME.png, or else the first page of NAME.pdf, or the top of NAME.tex typeset."""
     if Path(f"{name}.tex").exists():
         for _ in range(2):  # The second run finds the references.
             command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", name]
@@ -72,6 +80,8 @@ def keep_picture(name: str) -> None:
         command = ["pdftoppm", "-png", "-singlefile", "-r", "110", f"{name}.pdf", name]
         subprocess.run(command, check=True)
     picture = Image.open(f"{name}.png").convert("RGB")
+    if Path(f"{name}.tex").exists():
+        picture = top_of(picture)
     left, top, right, bottom = picture.point(lambda level: 255 - level).getbbox()
     framed = Image.new("RGB", (right - left + 20, bottom - top + 20), "white")
     framed.paste(picture.crop((left, top, right, bottom)), (10, 10))
