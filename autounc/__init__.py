@@ -89,7 +89,7 @@ from autounc._tables.readings.reader import read_observations
 # The one link that runs against the layers: `report.write("x.json")` saves.
 _WRITERS[".json"] = _save_report
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Anova",
