@@ -66,6 +66,7 @@ _EFFECT = record(
         "dense": ("dense", FLAG),
         "carried": ("carried", FLAG),
         "share": ("share", optional(ARRAY)),
+        "floor": ("floor", added(optional(ARRAY))),
         "signed": ("signed", FLAG),
         "divisor": ("divisor", added(optional(ARRAY))),
     },
