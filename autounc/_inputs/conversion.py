@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -112,6 +113,11 @@ def _cure(given: Any) -> str | None:
         return "Write MultivariateNormal(mean, covariance)."
     if isinstance(given, type) and issubclass(given, Quantity):
         return f"Call it: {given.__name__}(value, width)."
-    if given is None or (callable(given) and not is_container(given) and not expander(given)):
-        return "Give it to the model directly, with functools.partial."
+    if type(given) is dict and {"value", "u"} <= set(given) <= {"value", "u", "unit", "dof"}:
+        return "Write Normal(**that_dict)."
+    if not (is_one_input(given) or is_container(given) or isinstance(given, Sequence)):
+        return (
+            "Describe a quantity as Normal(value, u) or the like. Give anything else to the model "
+            "directly, with functools.partial."
+        )
     return None

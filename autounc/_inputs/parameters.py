@@ -9,6 +9,7 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced
 from autounc._errors import InputError, warn
+from autounc._inputs.foreign.libraries import expander
 
 
 def require_float64() -> None:
@@ -36,6 +37,11 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
             array = np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
     except (TypeError, ValueError, OverflowError):
         array = np.array(None)
+    if array.dtype.kind not in "biufc" and _is_foreign(given):
+        raise InputError(
+            f"{name}={_brief(given)} has an uncertainty of its own. Give it as an input. To add "
+            'sources to it, write Inputs({"x": it})["x"] + Normal(0, u).'
+        )
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name}={_brief(given)} is not a number or an array of numbers.")
     if isinstance(given, jax.Array) and array.dtype in (np.float32, np.complex64):
@@ -51,6 +57,11 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
             f"{name}={_brief(given)} is complex. Describe its two parts: Complex(real, imag)."
         )
     return array.astype(np.complex128, copy=False)
+
+
+def _is_foreign(given: Any) -> bool:
+    items = given.flat if isinstance(given, np.ndarray) else given
+    return any(map(expander, items if isinstance(items, list | tuple | np.flatiter) else [given]))
 
 
 def _holds_tracer(given: Any) -> bool:

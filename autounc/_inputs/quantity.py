@@ -2,6 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
+import sys
+import traceback
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn, Self, TypeAlias
 
@@ -93,6 +96,10 @@ class Quantity:
         return _added(self, other)
 
     def __radd__(self, other: "InputLike") -> "Quantity":
+        # xarray has no way to leave a sum to us: it passes its bare data, and fails on the answer.
+        callers = (frame for frame, _ in itertools.islice(traceback.walk_stack(sys._getframe()), 3))
+        if any(frame.f_globals.get("__package__") == "xarray.core" for frame in callers):
+            raise InputError("A DataArray must stand on the right of +: Normal(0, u) + array.")
         return _added(other, self)
 
     def __sub__(self, other: ComplexNumbers) -> "Quantity":

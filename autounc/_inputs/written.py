@@ -36,7 +36,8 @@ def read_written(name: str, text: str) -> tuple[float, float, str | None]:
     if match is None:
         raise InputError(
             f'{name}={text!r} is not a number, or one with its uncertainty, such as "1.234(5) V" '
-            'or "1.234 ± 0.005 V". For an exact value write a number, or Exact(value, unit="V").'
+            'or "1.234 ± 0.005 V". For an exact value write a number, or Exact(value, unit="V"). '
+            "Give other text to the model directly, with functools.partial."
         )
     parts = match.groupdict()
     value, power, unit = parts["value"], parts.get("power") or "", parts["unit"]

@@ -11,6 +11,7 @@ import pandas as pd
 import pint
 import pytest
 import uncertainties
+import xarray as xr
 from checks import close
 from scipy import optimize, stats
 from uncertainties import ufloat, unumpy
@@ -189,6 +190,11 @@ def test_samples_keep_their_joint_shape(tmp_path):
         (lambda: "5 V", r"Exact\(value, unit"),
         (lambda: "45 ± 2 %", "brackets"),
         (lambda: np.sin, "functools.partial"),
+        (lambda: {"value": 1.0, "u": 0.1}, r"Normal\(\*\*"),
+        (lambda: ufloat(1, 0.1) + Normal(0, 0.1), r"Inputs\("),
+        (lambda: xr.DataArray([1.0]) + Normal(0, 0.1), "on the right"),
+        (lambda: "fast", "functools.partial"),
+        (lambda: {1, 2}, "functools.partial"),
         (lambda: None, "functools.partial"),
     ],
 )

@@ -121,7 +121,8 @@ def _from_frozen(frozen: Any, keywords: Keywords) -> Distribution:
         if np.ndim(mean) or not (np.isfinite(mean) and 0 < u < np.inf):
             raise InputError(
                 f"The SciPy distribution has mean={mean} and standard deviation={u}, but each "
-                "must be one finite number. Check its parameters; for a t, use StudentT."
+                "must be one finite number. Check its parameters. For a t, use StudentT; for a "
+                "vector, give a list with a distribution for each element."
             )
         if hasattr(frozen, "pmf") and frozen.pmf(lower(0.5)) > 0:
             values = _possible_values(frozen, lower(1e-15), upper(1e-15))
