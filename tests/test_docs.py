@@ -31,7 +31,9 @@ def test_a_page_shows_what_its_code_prints_and_draws(page, tmp_path, monkeypatch
     current = REFRESH["with_current_output"](page)
     examples = (REFRESH["EXAMPLE"].findall(text) for text in (current, read(page)))
     for (_, printed), (_, shown) in zip(*examples, strict=True):
-        assert not shown or printed.split() == shown.split(), f"Run docs/tools/refresh.py {page}"
+        assert printed.split() == shown.split(), f"Run docs/tools/refresh.py {page}"
+    made = {path.stem for path in tmp_path.iterdir() if path.suffix in (".png", ".tex")}
+    assert set(REFRESH["PICTURE"].findall(current)) <= made
 
 
 def test_links_lead_somewhere():
@@ -40,9 +42,15 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_the_menu_has_every_page():
-    menu = read(DOCS / "index.md").split()
-    assert [page.stem for page in PAGES[1:] if page.stem not in menu] == ["index"]
+def test_the_menu_and_the_readme_list_every_page():
+    pages = [page for page in PAGES[1:] if page.stem != "index"]
+    assert [page.stem for page in pages if page.stem not in read(DOCS / "index.md").split()] == []
+    assert [page.stem for page in pages if f"(docs/{page.name})" not in read(README)] == []
+
+
+def test_every_picture_is_shown():
+    shown = {name for page in PAGES for name in REFRESH["PICTURE"].findall(read(page))}
+    assert shown == {path.stem for path in (DOCS / "images").iterdir()}
 
 
 def test_the_reference_names_everything_public():
@@ -53,7 +61,7 @@ def test_the_reference_names_everything_public():
 
 def test_the_page_on_files_names_every_stored_key():
     schema = "".join(map(read, (ROOT / "autounc" / "_storage" / "schema").glob("*.py")))
-    keys = set(re.findall(r'"([\w ]+)": \(["A-Z]', schema))
+    keys = set(re.findall(r'"([\w ]+)": \(\s*["A-Z]', schema))
     assert {"identity", "monte carlo", "pair_regions"} <= keys
     assert sorted(key for key in keys if f"`{key}`" not in read(DOCS / "files.md")) == []
 

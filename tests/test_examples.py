@@ -96,3 +96,11 @@ def test_cooling(run):
     left = np.exp(-1.2)
     u = np.linalg.norm([0.2 * left, (1 - left) / 3**0.5, 69 * left * 1.2 * 0.02])
     assert run("cooling")[1] == f"T = {au.notation(21 + 69 * left, u)}"
+
+
+@pytest.mark.slow
+def test_robust_network(run):
+    found = run("robust_network")[0]["found"]
+    plain, robust = found["misfit alone"], found["misfit and u"]
+    assert robust[1] < plain[1]
+    assert np.hypot(*robust) < np.hypot(*plain)

@@ -20,21 +20,33 @@ TOLERANCE = 0.05
 class Evaluated:
     """The fields of a `Report`. All that it prints follows from them, without the model."""
 
+    #: The first-order result.
     linear: FirstOrder
+    #: The Monte Carlo result.
     monte_carlo: MonteCarlo
+    #: The test of JCGM 101, clause 8.
     validation: Validation
+    #: The model and its coefficients as formulas, or None.
     formula: Formula | None = None
+    #: The result of `convolution`, or None where that was not run.
     convolution: Convolution | None = None
+    #: The coverage probability.
     p: float = 0.95
-    # A fixed coverage factor. The methods are then compared at a p that follows from it.
+    #: A fixed coverage factor, or None. The methods are then compared at a p that follows from it.
     k: float | None = None
+    #: The LaTeX that was chosen, by name.
     symbols: dict[str, str] = dataclasses.field(default_factory=dict)
+    #: The `agreement` up to which first order is recommended.
     tolerance: float = TOLERANCE
-    # For the outputs on which the methods differ, the inputs in which the model is least linear.
+    #: For the outputs on which the methods differ, the inputs in which the model is least linear.
     non_linear_inputs: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    #: The units of the outputs, by name.
     units: dict[str, str] = dataclasses.field(default_factory=dict)
+    #: The heading, or None.
     title: str | None = None
+    #: The doubts that were raised.
     warnings: tuple[str, ...] = ()
+    #: The versions of the software that made it.
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
 
 

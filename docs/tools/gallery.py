@@ -49,12 +49,30 @@ def experiment_design(example: SimpleNamespace) -> None:
     ax.legend(frameon=False)
 
 
+def robust_network(example: SimpleNamespace) -> None:
+    _, ax = plt.subplots(figsize=(4, 2.6), layout="constrained")
+    for shift, (name, pair) in zip((-0.2, 0.2), example.found.items(), strict=True):
+        ax.bar(np.arange(3) + shift, [*pair, np.hypot(*pair)], 0.4, label=f"trained on {name}")
+    ax.set_xticks(range(3), ["misfit", "u", "together"])
+    ax.margins(y=0.4)
+    ax.legend(frameon=False, loc="upper left")
+
+
 def infrared_image(example: SimpleNamespace) -> None:
     plt.figure(example.figure)
 
 
 # Each leaves its picture as the current figure.
-DRAWINGS = [impedance, mass, calibration, spectrum, cooling, experiment_design, infrared_image]
+DRAWINGS = [
+    impedance,
+    mass,
+    calibration,
+    spectrum,
+    cooling,
+    experiment_design,
+    robust_network,
+    infrared_image,
+]
 
 
 def keep(name: str) -> None:
