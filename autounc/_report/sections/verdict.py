@@ -52,7 +52,7 @@ def verdict_blocks(
         which = say(" for {}.", named(kept, formatter)) if replaced else ()
         opening = (Strong("First order is quoted" + "." * (not replaced)), *which)
         is_rough = any(_is_rough(x) for x in kept)
-        lines = [opening, _confirmation(kept), _limits(review, budgets, formatter)]
+        lines = [opening, _confirmation(kept, review), _limits(review, budgets, formatter)]
         blocks.append(Paragraph(_sentences(lines), "undecided" if is_rough else "passed"))
     cautions = _sentences(list(_cautions(review, formatter)))
     return blocks + [Paragraph(cautions)] * bool(cautions)
@@ -76,15 +76,17 @@ def _is_rough(finding: Finding) -> bool:
     )
 
 
-def _confirmation(kept: Sequence[Finding]) -> Line:
+def _confirmation(kept: Sequence[Finding], review: Review) -> Line:
     if not any(x.first.u for x in kept):
         return ("Neither method finds any uncertainty.",)
     worst = max(x.agreement + x.noise for x in kept)
     intervals = "the intervals" if len(kept) > 1 else "the interval"
     if any(_is_rough(x) for x in kept):
+        is_inherited = review.sampled.inherited.max() * review.sampled.count > 1
+        where = ", where the inputs' draws were made," * bool(is_inherited)
         return say(
             f"Monte Carlo does not contradict it, but these trials confirm {intervals} only to "
-            "{} of {}. Give more {} for a closer check.",
+            f"{{}} of {{}}. Give more {{}}{where} for a closer check.",
             share_of_expanded(worst),
             letter("U"),
             Code("trials"),
