@@ -2,7 +2,7 @@
 
 import importlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,13 @@ def to_pandas(result: FlatResult) -> Any:
         low, high = result.interval(np.array(0.95))
     columns = {"value": result.value, "u": result.u, "low": low, "high": high}
     axes = list(_all_axes(result.point_axes, points))
-    only, *others = (leaf for leaf, _ in outputs.leaves())
-    if only.axes and not others and not only.is_complex:
-        axes += _all_axes(only.axes, only.shape)
+    leaves = [leaf for leaf, _ in outputs.leaves()]
+    (own, shape, is_complex), *unlike = {(x.axes, x.shape, x.is_complex) for x in leaves}
+    if own and not unlike and not is_complex:
+        axes += [_of_outputs([leaf.name for leaf in leaves])] if leaves[1:] else []
+        axes += _all_axes(own, shape)
     elif outputs.size > 1 or not points:
-        axes.append(
-            LabelledAxis(outputs.size, labels=np.array(outputs.names, object), titles=("output",))
-        )
+        axes.append(_of_outputs(outputs.names))
     levels = [_index(pandas, axis) for axis in axes]
     index = levels[0]
     if len(levels) > 1:
@@ -45,6 +45,10 @@ def to_pandas(result: FlatResult) -> Any:
             [piece.get_level_values(n) for piece in pieces for n in range(piece.nlevels)]
         )
     return pandas.DataFrame({name: np.reshape(x, -1) for name, x in columns.items()}, index=index)
+
+
+def _of_outputs(names: Sequence[str]) -> LabelledAxis:
+    return LabelledAxis(len(names), labels=np.array(names, object), titles=("output",))
 
 
 def _all_axes(axes: Axes, shape: Shape) -> Iterator[LabelledAxis]:

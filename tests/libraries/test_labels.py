@@ -125,3 +125,8 @@ def test_an_output_with_the_name_of_a_dimension_is_not_lost():
     result = au.sweep(lambda a: 2 * a, {"a": Normal(GAIN.rename(x="y"), 0.1)})
     with pytest.warns(au.UncertaintyWarning, match="y_out"):
         assert result.to_xarray()["y_out"].values == close([6, 4, 2])
+
+
+def test_several_outputs_share_the_labels():
+    table = au.linear(lambda m: {"p": 2 * m, "q": 3 * m}, {"m": Normal(MASS, 0.1)}).to_pandas()
+    assert table.loc[("q", "c"), "value"] == close(12.0)
