@@ -34,6 +34,10 @@ class Numbering:
         self._tabled: set[int] = set()
         self._has_tracers = any(is_traced(source.cause.identity) for source in sources)
         self._in_full = _with_unlike_bases(sources, self._has_tracers)
+        # Causes of which some source has one element only, as a point of a sweep has.
+        self._in_parts = {
+            self._group(x.cause) for x in sources if x.cause.basis is not None and not x.cause.shape
+        } & self._in_full
 
     def place(self, source: Source) -> list[tuple[int, Effect]]:
         """The number of a source's cause, with its effect."""
@@ -44,6 +48,7 @@ class Numbering:
             cause = (
                 dataclasses.replace(cause, identity=known) if is_traced(cause.identity) else cause
             )
+        elements = True if cause.basis is None else cause.basis.any(axis=1)
         if cause.basis is not None and self._group(cause) in self._in_full:
             effect = dataclasses.replace(effect, u=effect.u @ cause.basis.T)
             cause = dataclasses.replace(cause, basis=None, shape=(len(cause.basis),))
@@ -67,6 +72,8 @@ class Numbering:
             _require_one_cause(self._causes[own], cause)
         elif cause.shape != self._causes[own].shape and not effect.dense:
             self._causes[own] = dataclasses.replace(self._causes[own], shape=cause.shape)
+        if self._group(cause) in self._in_parts:
+            self._causes[own] = _with_elements(self._causes[own], cause, elements)
         if origin is not None:
             self._renumbered.setdefault(copy, {})[origin.term.cause] = own
         return [(n, effect if w is None else effect.times(w)) for n, w in self._numbers[key]]
@@ -195,6 +202,22 @@ def _with_unlike_bases(sources: Sequence[Source], by_name: bool) -> set[Hashable
         if first is not basis and (is_traced(first, basis) or not np.array_equal(first, basis)):
             unlike.add(group)
     return unlike
+
+
+def _with_elements(known: Cause, new: Cause, elements: Array) -> Cause:
+    """With the dof and the shape of distribution that another copy has for some elements."""
+
+    def merged(old: Array, own: Array) -> Array:
+        if not is_traced(old, own) and _same(old, own):
+            return old
+        xp = namespace(elements, old, own)
+        old = xp.broadcast_to(old, known.shape if np.size(old) < known.size else np.shape(old))
+        return xp.where(elements, new.flat(own), old.reshape(-1)).reshape(known.shape)
+
+    if not known.law.is_tabulated:
+        parameters = tuple(map(merged, known.parameters, new.parameters))
+        known = dataclasses.replace(known, parameters=parameters)
+    return dataclasses.replace(known, dof=merged(known.dof, new.dof))
 
 
 def _same(first: Array, second: Array) -> bool:

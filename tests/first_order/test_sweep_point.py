@@ -37,3 +37,18 @@ def test_points_stay_correlated_with_each_other_and_with_the_sweep(x):
     points = swept.at(0).as_inputs("a") | swept.at(2).as_inputs("b") | swept.as_inputs()
     places = np.ix_([0, 2, 0, 1, 2], [0, 2, 0, 1, 2])
     assert points.covariance == close(swept.as_inputs().covariance[places])
+
+
+@pytest.mark.parametrize("with_the_array", [False, True])
+def test_points_that_meet_keep_their_own_dof_and_shape(with_the_array):
+    def stages(described):
+        inputs = au.Inputs({"x": described})
+        swept = au.sweep(lambda x: x, inputs)
+        first = swept.at(0).as_inputs("a")
+        if with_the_array:
+            return lambda a, x: 1e-3 * a + x[2], first | inputs
+        return lambda a, b: 1e-3 * a + b, first | swept.at(2).as_inputs("b")
+
+    assert au.linear(*stages(au.Normal([1.0, 2, 3], 0.1, dof=[3, 5, 7]))).dof == close(7, 1e-4)
+    sampled = au.monte_carlo(*stages(au.Poisson([400.0, 9, 1])), trials=5000, seed=1)
+    assert sampled.probability(high=0.9) == close(np.exp(-1), 0.1)
