@@ -62,8 +62,11 @@ class Region:
     2.448 True False
     """
 
+    #: The coverage factor.
     k: float
+    #: The coverage probability.
     p: float = static()
+    #: Either "ellipsoid" or "box".
     shape: RegionShape = static()
     _metric: Metric
     _outputs: Outputs = static()

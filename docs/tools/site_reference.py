@@ -43,13 +43,20 @@ def expand_names(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = NAMES.sub(entries, source[0])
 
 
+def escaped(found: re.Match[str]) -> str:
+    """Docstrings are written for `help`, where |y| is no substitution and −`a` is code."""
+    if not found[0].startswith("`"):
+        return "\\" + found[0]
+    before, after = found.string[: found.start()][-1:], found.string[found.end() :][:1]
+    return "\\ " * bool(before.strip()) + found[0] + "\\ " * after.isalnum()
+
+
 def as_restructured_text(
     app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
-    """Docstrings are written for `help`, where |y| is no substitution."""
     text = COMMON_KEYWORDS.sub(r"\1; see :doc:`inputs`.\n", "\n".join(lines) + "\n")
     prose, prompt, examples = text.partition(">>>")
-    prose = re.sub(r"`[^`]*`|(\|)", lambda found: r"\|" if found[1] else found[0], prose)
+    prose = re.sub(r"`[^`]*`|[|\\]", escaped, prose)
     if inspect.isclass(thing) and not issubclass(thing, Exception):
         bases = [base.__name__ for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
         if bases:
