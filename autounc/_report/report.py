@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from autounc._budget.budget import Budget, budget
 from autounc._budget.macros import Citations
@@ -11,6 +11,7 @@ from autounc._budget.options import REPORT_OPTIONS, Options
 from autounc._budget.printable import PAGE_WRITERS, Printable
 from autounc._budget.records import CsvRecord
 from autounc._first_order.result import FirstOrder
+from autounc._format_spec import formatted_array
 from autounc._page.blocks import Block
 from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._report.review import Review
@@ -35,6 +36,9 @@ class Quoted(NamedTuple):
     k: float
     low: float
     high: float
+
+    def __format__(self, spec: str) -> str:
+        return formatted_array(self.value, self.u, spec) if spec else str(self)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -139,6 +143,28 @@ class Report(Evaluated, Printable):
 
     def __repr__(self) -> str:
         return str(self)
+
+    def __format__(self, spec: str) -> str:
+        if spec:
+            raise TypeError(self._not_a_result(f"takes no format such as {spec!r}"))
+        return str(self)
+
+    if not TYPE_CHECKING:  # A type checker is to go on refusing these.
+        __iter__ = None
+
+        def __getitem__(self, key: object) -> None:
+            raise TypeError(self._not_a_result("cannot be indexed"))
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and hasattr(FirstOrder, name) and not hasattr(Report, name):
+                raise AttributeError(self._not_a_result(f"has no {name!r}"))
+            return object.__getattribute__(self, name)
+
+    def _not_a_result(self, fault: str) -> str:
+        return (
+            f"A report {fault}. The figures to quote are in report.result[{self.linear.names[0]!r}]"
+            ", and each method's whole result is in report.linear and report.monte_carlo."
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
