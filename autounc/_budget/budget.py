@@ -59,7 +59,7 @@ class FlatBudget:
         """The budget of each output, grouped and sorted as some options ask."""
         same = (options.group, options.origins) == (self.options.group, self.options.origins)
         found = (self if same else dataclasses.replace(self, options=options)).outputs
-        return [OutputBudget(x.summary, in_order(x.rows, options.sort)) for x in found]
+        return [dataclasses.replace(x, rows=in_order(x.rows, options.sort)) for x in found]
 
     def formatter(self, options: Options, narrow: bool = False) -> Formatter:
         joint = getattr(self.result, "joint", None)

@@ -8,6 +8,8 @@ import numpy as np
 from autounc._budget.formatter import ChosenSymbols
 from autounc._errors import InputError, listing
 from autounc._inputs.parameters import positive
+from autounc._inputs.si import in_si
+from autounc._model.conversion import estimates_in_si
 from autounc._monte_carlo.sobol_result import FlatSobolIndices
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.formula import Formula, formulas_of, with_symbols
@@ -64,12 +66,16 @@ def require_same_model(formula: Any, result: Any) -> None:
     # A slice of an array output is numbered afresh, and so has no formula.
     if odd := {name for name in result.names if name not in record.outputs and ":" not in name}:
         raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
-    flat = np.concatenate([*joint.flat_values(), []])[:, None]
+    # The formulas of a model from `with_units` are in SI.
+    as_written = estimates_in_si(joint) if result.outputs.is_converted else joint
+    flat = np.concatenate([*as_written.flat_values(), []])[:, None]
     roots = {name: x.expression for name, x in record.formulas.items() if name in result.names}
     found = evaluate(roots.values(), dict(zip(joint.names, flat, strict=True)))
     for name, root in roots.items():
         place, (value, error) = result.names.index(name), found[root]
         estimate, u = result.value[place], np.nan_to_num(result.u[place])
+        for unit in map(in_si, result.outputs.scalar_at(place).units):
+            value, error = unit.from_si(value), unit.from_si(value + error) - unit.from_si(value)
         if np.any(abs(value - estimate) > 100 * error + 1e-6 * abs(estimate) + 1e-3 * u):
             raise InputError(
                 f"formula gives {name} = {np.ravel(value)[0]:.8g}, but the result has "

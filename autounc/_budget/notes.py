@@ -14,6 +14,13 @@ _MOST_NAMED = 6
 
 def notes(budget: OutputBudget, formatter: Formatter, columns: Sequence[str]) -> list[Line]:
     sentences = [*_shared(budget.rows, formatter), *_special(budget, columns)]
+    if budget.is_converted and "sensitivity" in columns and any(x.formula for x in budget.rows):
+        sentences.append(
+            (
+                "The formulas hold in coherent SI units, and each coefficient in the table is in "
+                "the unit of the result per that of its row.",
+            )
+        )
     return [joined(sentences, " ", None)] if sentences else []
 
 

@@ -88,7 +88,7 @@ def output_budgets(
             rows = [_completed(row, summary.u, formula) for row in sources.rows(place)]
             extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []
             rows += _correlation(first.joint, summary.name, rows + extra)
-            found.append(OutputBudget(summary, (*rows, *extra)))
+            found.append(OutputBudget(summary, (*rows, *extra), result.outputs.is_converted))
     return found
 
 

@@ -103,6 +103,8 @@ class OutputBudget:
 
     summary: OutputSummary
     rows: tuple[Row, ...]
+    # Whether the model came from `with_units`, so that its formulas are in other units.
+    is_converted: bool = False
 
 
 def by_input(rows: tuple[Row, ...]) -> list[list[Row]]:

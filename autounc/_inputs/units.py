@@ -62,13 +62,18 @@ def parse_width(name: str, given: Any) -> tuple[Array, str]:
 
 def instrument_of(full_scale: Any, step: Any) -> Instrument:
     """From the keywords of these names, each a number in the input's unit or text with its own."""
-    span, span_unit = (None, "") if full_scale is None else parse_width("full_scale", full_scale)
-    digit, digit_unit = (None, "") if step is None else parse_width("step", step)
+    (span, span_unit), (digit, digit_unit) = _span("full_scale", full_scale), _span("step", step)
     if any(term.basis is not Basis.UNIT for term in terms_of(span_unit)) and span_unit != "%":
         raise InputError(
             f'full_scale={full_scale!r} must be a number, or an amount such as "10 V".'
         )
     return Instrument(span, digit, span_unit, digit_unit)
+
+
+def _span(name: str, given: Any) -> tuple[Array | None, str]:
+    if hasattr(given, "magnitude") and hasattr(given, "units"):  # Pint's
+        return non_negative(name, given.magnitude), format(given.units, "~P")
+    return (None, "") if given is None else parse_width(name, given)
 
 
 def is_relative(scale: str) -> bool:
@@ -161,8 +166,8 @@ def _amount(term: WidthTerm, unit: str | None, instrument: Instrument) -> Array:
     if term.basis is Basis.FULL_SCALE:
         if instrument.full_scale is None:
             raise InputError(
-                f"A width in {term.text!r} of full scale needs the range. Add full_scale=... to "
-                "the distribution."
+                f"A width in {term.text!r} of full scale needs the range. Give full_scale, as a "
+                "keyword of the distribution or as a column of a sheet."
             )
         span = instrument.full_scale * _in_unit(instrument.full_scale_unit, unit)
         return RATIOS[term.text] * span
@@ -176,8 +181,8 @@ def _amount(term: WidthTerm, unit: str | None, instrument: Instrument) -> Array:
         unit and _DIGITS_AS_UNIT.fullmatch(f"{term.text} {unit}")
     ):
         raise InputError(
-            f"A width in {term.text!r} needs the worth of the last digit. Add step=... to the "
-            "distribution."
+            f"A width in {term.text!r} needs the worth of the last digit. Give step, as a keyword "
+            "of the distribution or as a column of a sheet."
         )
     return 1.0 if term.basis is Basis.DIGITS else _in_unit(term.text, unit)
 

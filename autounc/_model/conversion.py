@@ -106,6 +106,8 @@ def conversion(
     temperatures = [n for n in movable if units[n].dimension == TEMPERATURE]
     temperatures = [n for n in temperatures if not units[n].has_difference]
     from_scale = any(units[n].offset for n in temperatures)
+    # Only its size tells whether an input in kelvins is a temperature or a difference.
+    is_certain = not is_traced([joint.entries[n] for n in temperatures if not units[n].offset])
     warmed: Warming | None = None
     for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
         tracked = flow.outputs[number] if flow else Tracked()
@@ -121,14 +123,15 @@ def conversion(
             if leaf.is_complex and (unit.offset or unit.decibels):
                 raise ModelError(f"{name} is complex, so cannot be in {label!r}.")
             if label and unit.dimension == TEMPERATURE and (from_scale or unit.offset):
-                warmed = warmed or _warming(probe, temperatures, units)
+                warmed = warmed or _warming(probe, temperatures, units, is_certain)
                 part = slice(element, element + 1) if labels[1:] else slice(None)
                 label, doubt = si_doubts.temperature_unit(
                     name,
                     label,
                     unit,
                     Warming(*(x[span][part] for x in warmed)),
-                    from_scale=from_scale,
+                    from_scale=from_scale and is_certain,
+                    is_certain=is_certain,
                     is_actual=probe.is_actual,
                 )
                 doubts.append(doubt)
@@ -139,10 +142,14 @@ def conversion(
     return Conversion(with_leaves(outputs, leaves), list(filter(None, doubts))[:6])
 
 
-def _warming(probe: Probe, temperatures: list[int], units: Sequence[SIUnit]) -> Warming:
-    """An input in kelvins may be a temperature or a difference. Its size tells, if it is known."""
+def _warming(
+    probe: Probe, temperatures: list[int], units: Sequence[SIUnit], is_certain: bool
+) -> Warming:
+    """What happens when the inputs that are, or may be, absolute temperatures rise together."""
     point = next(probe.points())
-    warm = [n for n in temperatures if (point[n] >= si_doubts.IMPLAUSIBLY_COLD).all()]
+    warm = [
+        n for n in temperatures if not is_certain or (point[n] >= si_doubts.IMPLAUSIBLY_COLD).all()
+    ]
     return si_doubts.warming(probe, [n for n in temperatures if units[n].offset or n in warm])
 
 

@@ -54,6 +54,11 @@ class Outputs:
         )
         return tuple(name for piece in pieces for name in piece)
 
+    @property
+    def is_converted(self) -> bool:
+        """Whether these are the outputs of a model from `with_units`."""
+        return any(leaf.units for leaf, _ in self.leaves())
+
     def name_at(self, index: int) -> str:
         leaf, place = self._leaf_at(index)
         return element_name(leaf.name, leaf.shape, leaf.is_complex, place)

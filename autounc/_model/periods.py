@@ -53,7 +53,9 @@ def unwrapped(
         found = trace.run(outputs_at, 1, joint.flat_values(), {-1: jnp.zeros(1)})
         outputs, centre = trace.outputs, constant(to_host(found)[0])
     periods = _flat_periods(outputs, period)
-    plain = with_leaves(outputs, [leaf.in_units(()) for leaf, _ in outputs.leaves()])
+    # The structure alone, as the model's return value shows it.
+    bare = [dataclasses.replace(leaf, units=(), axes=()) for leaf, _ in outputs.leaves()]
+    plain = with_leaves(outputs, bare)
 
     def around_the_estimate(returned: Any) -> Any:
         structure, arrays = take_apart(returned)

@@ -22,7 +22,7 @@ from autounc._model.unit_flow import Act, Flow, Step
 IMPLAUSIBLY_COLD = 173.15
 _NAMED_AS_DIFFERENCE = re.compile(
     r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
-    r"diff(erence)?|corr(ection)?|offset|gradient|superheat|subcooling)([\W_]|$))"
+    r"diff(erence)?|correction|offset|gradient|superheat|subcooling)([\W_]|$))"
 )
 _PER_KELVIN = tuple(-power + 0.0 for power in TEMPERATURE)
 _AS_DIFFERENCE = 'give it the unit "delta_degC", "delta_degF" or "K"'
@@ -141,15 +141,29 @@ def warming(probe: Probe, temperatures: list[int]) -> Warming:
 
 
 def temperature_unit(
-    name: str, label: str, unit: SIUnit, found: Warming, *, from_scale: bool, is_actual: bool
+    name: str,
+    label: str,
+    unit: SIUnit,
+    found: Warming,
+    *,
+    from_scale: bool,
+    is_certain: bool,
+    is_actual: bool,
 ) -> tuple[str, str]:
     """The unit that a temperature is given in, and a doubt or empty text.
 
     `from_scale` says that some input temperatures are in °C or °F, and so certainly absolute.
+    `is_certain` is false where some in kelvins are traced, and so may be of either kind.
     """
     difference = "delta_degC" if unit.factor == 1 else "delta_degF"
     gain = found.gain[np.isfinite(found.gain)]
     if unit.offset and gain.size and not gain.any() and in_si(difference).same_size(unit):
+        if not is_certain:
+            return label, (
+                f"{name} is given as an absolute temperature, but is a difference if the inputs in "
+                f"kelvins are absolute. Declare it as {difference!r} if so, or else give those "
+                'that are differences the unit "delta_degC".'
+            )
         return difference, (
             f"{name} stays the same when all temperatures rise together, so it is a difference, "
             f"and is given in {difference!r}. {label!r} would be an absolute temperature. Declare "

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from autounc._arguments import Units
 from autounc._errors import InputError
-from autounc._inputs.si import in_si
+from autounc._inputs.si import in_si, known_in_si
 from autounc._model.binding import Model
 
 
@@ -80,3 +80,17 @@ def with_units(model: Model, units: Units | None = None, *, check: bool = True) 
         in_si(unit)
     written = model.written if isinstance(model, ModelInSI) else model
     return ModelInSI(written=written, units=units, check=bool(check))
+
+
+def converting_to(model: Model, units: Any) -> Model:
+    """A model that declares no units of its own, with those of these labels that are units."""
+    if not isinstance(model, ModelInSI) or model.units is not None:
+        return model
+    if isinstance(units, Mapping):
+        return dataclasses.replace(model, units={x: units[x] for x in units if is_unit(units[x])})
+    return dataclasses.replace(model, units=units) if is_unit(units) else model
+
+
+def is_unit(label: object) -> bool:
+    """A pure number may be labelled with anything else, such as dB. Pint's pH is a picohenry."""
+    return isinstance(label, str) and label != "pH" and known_in_si(label) is not None

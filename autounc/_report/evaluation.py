@@ -23,6 +23,7 @@ from autounc._inputs.quantity import NamedInputs
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.binding import Model
 from autounc._model.periods import Period, unwrapped
+from autounc._model.with_units import converting_to
 from autounc._monte_carlo.linearised import quick_convolution
 from autounc._monte_carlo.method import TRIALS, Settings, sampled
 from autounc._monte_carlo.result import MonteCarlo
@@ -75,7 +76,8 @@ def evaluate(
         model: A function of the inputs by name, written with `jax.numpy`.
         inputs: What is known of each of its parameters.
         p: The coverage probability.
-        units: The unit of all outputs, or a mapping from their names.
+        units: The unit of all outputs, or a mapping from their names. They only label those of a
+            plain model. A model from `with_units` that declares none is converted to them.
         trials: Of Monte Carlo. Unless it is given, a model with more than 500 input elements gets
             fewer than a million, with a warning.
         seed: An integer or a JAX key, which fixes the result.
@@ -126,10 +128,12 @@ def evaluate(
         raise InputError("truncate=True is not available with black_box=True. Leave one out.")
     with recorded_warnings() as stated:
         joint = as_joint(inputs)
+    model = converting_to(model, units)
     inputs, smooth = wrap(joint), unwrapped(model, joint, period, black_box=black_box)
     first = _first_order(smooth, inputs, truncate, black_box)
     flat = flat_of(first).concrete("evaluate")
-    known_units = checked_units(flat.outputs, units)
+    with recorded_warnings() as mislabelled:
+        known_units = checked_units(flat.outputs, units)
     if keep_samples is None and flat.outputs.size > OUTPUTS_WITH_HISTOGRAMS:
         keep_samples = True  # Validation needs intervals.
     with recorded_warnings() as doubts, warnings.catch_warnings():
@@ -155,7 +159,7 @@ def evaluate(
         convolved = quick_convolution(flat)
         with np.errstate(invalid="ignore"):
             validation = compared(flat, run, p, digits, convolved)
-    told = dict.fromkeys([*stated, *first.warnings, *run.warnings, *doubts])
+    told = dict.fromkeys([*stated, *first.warnings, *mislabelled, *run.warnings, *doubts])
     report = Report(
         linear=first,
         monte_carlo=MonteCarlo(run),

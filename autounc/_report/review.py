@@ -156,7 +156,7 @@ class Review:
             report.k,
             options.origins,
         )
-        return [OutputBudget(x.summary, in_order(x.rows, options.sort)) for x in found]
+        return [dataclasses.replace(x, rows=in_order(x.rows, options.sort)) for x in found]
 
     @functools.cached_property
     def parts(self) -> tuple[list[OutputSummary], list[OutputSummary]] | str | None:

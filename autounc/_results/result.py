@@ -14,6 +14,7 @@ from autounc._format_spec import formatted_array
 from autounc._inputs.components import unscaled
 from autounc._inputs.inputs import Inputs, wrap
 from autounc._inputs.parameters import probability, require
+from autounc._model.output_units import carried_units
 from autounc._notation import notation
 from autounc._results.chaining import next_entries
 from autounc._results.exports import to_pandas, to_uncertainties
@@ -48,6 +49,11 @@ class Estimated(Face[Estimates_co]):
     def names(self) -> tuple[str, ...]:
         """The names of the flat outputs: `y`, `y[0]`, `R`, `T[2]`, `z.real`."""
         return self._flat.names
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The outputs' units by name, if the model came from `with_units`. A pure number has ""."""
+        return carried_units(self._flat.outputs)
 
     def _structured(self, flat: Array) -> PerOutput:
         return self._flat.outputs.build(flat)
@@ -163,7 +169,7 @@ class Result(Estimated[Result_co]):
         Args:
             names: Their names, in order. By default dict keys and NamedTuple fields name the
                 inputs, and other outputs are called `y`.
-            units: Their units, by name.
+            units: Labels for their units, by name. Those from `with_units` come along unasked.
         """
         flat = self._flat.single("as_inputs")
         return wrap(
@@ -204,7 +210,9 @@ class Result(Estimated[Result_co]):
         shown = []
         for number, (*point, place) in zip(range(_SHOWN), np.ndindex(value.shape), strict=False):
             name = flat.outputs.name_at(place) + (f" at {point}" if point else "")
-            shown.append((name, notation(value.flat[number], u.flat[number])))
+            text = notation(value.flat[number], u.flat[number])
+            unit = flat.outputs.scalar_at(place).units
+            shown.append((name, " ".join([text, *filter(None, unit)])))
         return shown + ([("…", f"{value.size - _SHOWN:,} more")] if value.size > _SHOWN else [])
 
     def __str__(self) -> str:
@@ -227,7 +235,7 @@ class Result(Estimated[Result_co]):
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th>{html.escape(name)}</th><td>{text}</td></tr>"
+            f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>"
             for name, text in self._statements()
         )
         doubts = "".join(f"<p>⚠ {html.escape(text)}</p>" for text in self.warnings)

@@ -1,13 +1,15 @@
 """Picking outputs of a result, and finding their units."""
 
-import itertools
 from typing import Any
+
+import numpy as np
 
 from autounc._errors import InputError, warn
 from autounc._inputs.si import known_in_si
 from autounc._model.output_units import carried_units, element_units, stated_units, unit_of
 from autounc._model.outputs import Outputs
 from autounc._model.unit_slips import contradictions
+from autounc._model.with_units import is_unit
 
 __all__ = ["checked_units", "places_of", "unit_of"]
 
@@ -30,23 +32,24 @@ def checked_units(outputs: Outputs, units: Any) -> dict[str, str]:
     stated, carried = stated_units(outputs, units), carried_units(outputs)
     for doubt in contradictions(outputs, stated):
         warn(doubt)
-    for leaf, _ in outputs.leaves() if stated and carried else ():
-        for own, label in zip(itertools.cycle(leaf.units), labels := element_units(stated, leaf)):
-            for unit in leaf.units if len(labels) == 1 else [own]:
-                _require_same(leaf.name, unit, label)
+    for leaf, _ in outputs.leaves() if stated and outputs.is_converted else ():
+        pairs = np.broadcast(np.array(leaf.units, object), np.array(element_units(stated, leaf)))
+        for own, label in dict.fromkeys(pairs):
+            _require_same(leaf.name, own, label and str(label))
     return {name: x for name, x in carried.items() if unit_of(stated, name) is None} | stated
 
 
 def _require_same(name: str, own: str | None, label: str | None) -> None:
-    if own is None or not label or label == own:
+    if not label or label == own or (not own and not is_unit(label)):
         return
     have, wanted = known_in_si(own), known_in_si(label)
-    # A pure number may be called anything that is not a unit, such as dB or pH.
-    if not own and (wanted is None or label == "pH"):
-        return
-    if not (have and wanted and have.same_size(wanted) and have.offset == wanted.offset):
-        raise InputError(
-            f"{name} is {f'in {own!r}' if own else 'a pure number'}, and units= here would only "
-            f"label it {label!r}. To convert it, give the unit to the model: "
-            f"with_units(model, {{{name!r}: {label!r}}})."
-        )
+    if have and wanted:
+        # Of an output that was not checked, it is only known that it is in SI.
+        is_same = have.same_size(wanted) and have.offset == wanted.offset
+        if wanted.is_coherent if own is None else is_same:
+            return
+    state = "in SI" if own is None else f"in {own!r}" if own else "a pure number"
+    raise InputError(
+        f"{name} is {state}, and units= here would only label it {label!r}. To convert it, give "
+        f"the unit to the model: with_units(model, {{{name!r}: {label!r}}})."
+    )

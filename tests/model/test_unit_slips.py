@@ -82,6 +82,13 @@ def test_sound_models_and_conversions_by_hand_are_quiet(model, units, label):
     assert run(model, *units, label=label).warnings == ()
 
 
+def test_a_report_repeats_that_its_label_is_wrong():
+    inputs = {"U": Normal(5, 0.01, unit="V"), "i": Normal(2, 0.01, unit="mA")}
+    with pytest.warns(UncertaintyWarning, match="labelled 'ohm'"):
+        report = au.evaluate(lambda U, i: U / i, inputs, units="ohm", trials=2_000)
+    assert "labelled 'ohm'" in report.warnings[0]
+
+
 def test_pint_is_not_loaded_where_all_spellings_agree():
     code = (
         "import sys, autounc as au, jax.numpy as jnp\n"

@@ -8,6 +8,7 @@ import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pint
 import pytest
 from numpy.testing import assert_allclose
@@ -78,6 +79,11 @@ class TestEveryMethod:
         assert str(loaded) == str(report)
         assert unit_of(loaded.linear) == "kW"
 
+    def test_evaluate_converts_a_model_that_declares_no_units(self):
+        report = au.evaluate(with_units(heat), HEAT, units={"Q": "kW"}, trials=5_000)
+        assert report.linear.value["Q"] == pytest.approx(41.8)
+        assert "formulas hold in coherent SI" in " ".join(str(report.budget).split())
+
     def test_coefficients_are_in_the_outputs_unit_per_the_inputs(self):
         slopes = au.linear(IN_KW, HEAT).jacobian.ravel()
         assert_allclose(slopes, [41.8 / 1800, 10, -2.09, 2.09 / 1.8], rtol=1e-12)
@@ -138,11 +144,21 @@ class TestEveryMethod:
         with pytest.raises(InputError, match="different units"):
             result.as_inputs()
 
+    def test_trees_labels_and_exports(self):
+        model = with_units(lambda p, x: {"a": jnp.arctan2(p["h"], x)}, "deg")
+        x = Normal(pd.Series([-1.0, -2.0], ["near", "far"]), 0.001, unit="m")
+        inputs = {"p": {"h": Normal(PINT("1 mm"), PINT("2 cm"))}, "x": x}
+        result = au.monte_carlo(model, inputs, trials=2_000, period=360)
+        table = result.to_pandas()
+        assert table.loc["far", "u"] == pytest.approx(math.degrees(0.01), rel=0.06)
+        assert (result.units, list(table["unit"])) == ({"a": "deg"}, ["deg", "deg"])
+
     def test_a_label_cannot_contradict_the_conversion(self):
         result = au.linear(IN_KW, HEAT)
         assert "kJ/s" in str(au.budget(result, units="kJ/s"))
         for wrong in (
             lambda: au.budget(result, units="W"),
+            lambda: au.budget(au.linear(with_units(heat, check=False), HEAT), units="kW"),
             lambda: result.as_inputs(units={"Q": "W"}),
         ):
             with pytest.raises(InputError, match="with_units"):
@@ -317,6 +333,13 @@ class TestWhatCanBeMeantInTwoWays:
                 with_units(lambda a, b: b - a, "°C"), {"a": first, "b": N(104, "°F")}
             )
         assert (result.value, unit_of(result)) == (pytest.approx(20), "delta_degC")
+
+    def test_traced_kelvins_may_be_of_either_kind(self):
+        def cooled(b):
+            return self.value(lambda a, b: a - b, "°C", a=N(20, "°C"), b=N(b, "K"))
+
+        with pytest.warns(UncertaintyWarning, match="a difference if"):
+            assert jax.jit(cooled)(5.0) == pytest.approx(15)
 
     def test_an_output_that_is_implausibly_cold(self):
         def rise(joules):
