@@ -17,11 +17,16 @@ from autounc._arrays import EPSILON, Array, keyword_pytree, namespace, nonzero, 
 from autounc._inputs.joint import Joint
 from autounc._model.implicit import solve_linearised
 from autounc._statistics import widths
-from autounc._statistics.least_squares import is_held, minimum, repeat, rounding
+from autounc._statistics.least_squares import SINGULAR, is_held, minimum, repeat, rounding
 from autounc._statistics.weighting import Weighting
 from autounc._statistics.widths import X, Y
 
 _MOST_TURNS = 200
+# No turn changes a point's variance by more than this share of it. A curve that is still far too
+# low somewhere gives that point nearly all the weight, and must not follow it far.
+_MOST_REWEIGHTED = 0.7
+# The turns begin at the guess if the first search leaves a misfit this many times as large.
+_WORSE = 3.0
 # In units of u: a turn that changes less ends the search, and the last may change this much.
 _AGREED, _CLOSE_ENOUGH = 1e-9, 1e-4
 
@@ -151,16 +156,19 @@ def _solved(
     shape: FlatCurve,
     at: Guess,
     weighting: Weighting,
-    counted: Array = 1.0,
     *,
-    roughly: bool = False,
+    counted: Array = 1.0,
+    spared: Array | None = None,
 ) -> tuple[Array, Array]:
+    """Under fixed weights. A turn spares some of the whitened misfit, and need not be precise."""
+
     def residuals(p: Array) -> tuple[Array, Array]:
         there = _under(task, shape, weighting, p, at.x)
-        return -there.misfit * counted, (there.slopes.T * counted).T
+        left = there.misfit if spared is None else there.misfit - spared
+        return -left * counted, (there.slopes.T * counted).T
 
     noise = norm(weighting.whiten(weighting.target) * counted)
-    return minimum(residuals, at.p, task.bounds, noise, roughly=roughly)
+    return minimum(residuals, at.p, task.bounds, noise, roughly=spared is not None)
 
 
 def _first_turn(task: Task, shape: FlatCurve, at: Guess) -> tuple[Guess, Array]:
@@ -171,7 +179,7 @@ def _first_turn(task: Task, shape: FlatCurve, at: Guess) -> tuple[Guess, Array]:
         # Priors cannot be weighed against plain numbers until those have shown their scatter.
         weighting, of_y = Weighting(task.data, task.kept), np.arange(len(task.kept))
         counted = np.arange(len(weighting.target)) < len(of_y)
-        p, settled = _solved(task, shape, at, weighting, counted)
+        p, settled = _solved(task, shape, at, weighting, counted=counted)
         p = xp.where(settled, p, at.p)
         spread = norm((y - shape.at(p, at.x)[0])[task.kept]) / len(of_y) ** 0.5
         return Guess(p, at.x, xp.maximum(spread, _least_excess(task))), settled
@@ -182,7 +190,7 @@ def _first_turn(task: Task, shape: FlatCurve, at: Guess) -> tuple[Guess, Array]:
 
 class _Turns(NamedTuple):
     at: Guess
-    # What the last turn proposed, in units of u, and the share of it that was taken.
+    # What a full step in the last turn would have done to the misfit, and the share that was taken.
     change: Array
     share: Array
     settled: Array
@@ -193,30 +201,40 @@ class _Turns(NamedTuple):
 def adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
     """Where the search ended, and whether that is a solution."""
     first, settled = _first_turn(task, shape, start)
-    if not (task.moves_x or task.finds_excess or widths.depends_on_value(task.data)):
+    moves_widths = widths.depends_on_value(task.data)
+    if not (task.moves_x or task.finds_excess or moves_widths):
         return first, settled
     xp = namespace(first.p)
+    if moves_widths:
+        # One low reading can pin the first curve near 0, which is a worse start than the guess.
+        left, given = (
+            norm(linearised(task, shape, at).misfit) for at in (first, first._replace(p=start.p))
+        )
+        first = first._replace(p=xp.where(settled & ~(left > _WORSE * given), first.p, start.p))
 
     def turn(state: _Turns) -> _Turns:
         at = state.at
-        weighting = weighed(task, shape, at, shape.at(at.p, at.x)[0])
-        p, settled = _solved(task, shape, at, weighting, roughly=True)
+        before = linearised(task, shape, at)
+        weighting = before.weighting
+        change, share, spared = state.change, state.share, 0.0
+        if moves_widths:
+            # The weights hold only near this curve, so the search is asked for one stride alone.
+            change, share = _stride(task, state, before)
+            spared = before.misfit - share * change
+        p, settled = _solved(task, shape, at, weighting, spared=spared)
         there = _under(task, shape, weighting, p, at.x)
         new = _followed(task, at, p, there)
-        of_x = weighting.x_distance(at.x, new.x) if task.moves_x else xp.zeros(len(at.x))
-        of_excess = (new.excess - at.excess) / nonzero(xp.maximum(new.excess, at.excess))
-        change = xp.concatenate([there.slopes @ (p - at.p), of_x, of_excess[None]])
-        # Turns that overshoot each other are shortened, by Aitken's rule.
-        bend = change - state.change
-        share = -state.share * (state.change @ bend) / nonzero(bend @ bend)
-        share = xp.where(share > 0, xp.clip(share, 0.02, 1.0), 1.0)
         floor = rounding(there.slopes, p, norm(weighting.whiten(weighting.target)))
-        size = xp.maximum(norm(change) - floor, 0.0) / xp.maximum(norm(there.misfit), 1.0)
-        share = xp.where(size <= _AGREED, 1.0, share)
-        # A search that fails under weights that have all but settled will not do better later.
+        size = xp.maximum(norm(there.slopes @ (p - at.p)) - floor, 0.0) / share
+        size += weighting.x_distance(at.x, new.x) if task.moves_x else 0.0
+        size += xp.maximum(
+            abs(new.excess - at.excess) / nonzero(new.excess + at.excess) - floor, 0.0
+        )
+        size /= xp.maximum(norm(there.misfit), 1.0)
+        # A search that still fails once the weights have all but settled will not do better later.
         hopeless = ~xp.isfinite(size) | (~settled & (state.count >= 3))
         return _Turns(
-            at=Guess(*(b - (1 - share) * (b - a) for a, b in zip(at, new, strict=True))),
+            at=new,
             change=change,
             share=share,
             settled=settled & (size <= _CLOSE_ENOUGH),
@@ -224,10 +242,26 @@ def adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
             count=state.count + 1,
         )
 
-    change = np.zeros(len(task.kept) + len(task.with_priors) + len(first.x) + 1)
+    change = np.zeros(len(task.kept) + len(task.with_priors))
     state = _Turns(first, change, np.array(1.0), settled, np.array(False), np.array(0))
     found = repeat(lambda state: ~state.done, turn, state)
     return found.at, found.settled
+
+
+def _stride(task: Task, last: _Turns, there: Linearised) -> tuple[Array, Array]:
+    """What a full step would do to the misfit, and the share of it that the widths can bear."""
+    xp, at = namespace(there.slopes), last.at
+    free = ~is_held(at.p, there.slopes.T @ there.misfit, task.bounds)
+    columns = nonzero(norm(there.slopes))
+    scaled = xp.nan_to_num(there.slopes / columns * free)
+    step = xp.linalg.pinv(scaled, rtol=SINGULAR) @ there.misfit / columns
+    change = there.slopes @ step
+    # Steps that overshoot each other are shortened, by Aitken's rule.
+    bend = change - last.change
+    share = -last.share * (last.change @ bend) / nonzero(bend @ bend)
+    share = xp.where(share > 0, xp.clip(share, 1e-3, 1.0), 1.0)
+    growth = widths.reweighting(task.data, there.curve, there.curve_slopes @ step, at.x)[task.kept]
+    return change, xp.minimum(share, _MOST_REWEIGHTED / xp.maximum(growth.max(), _MOST_REWEIGHTED))
 
 
 def differentiably_adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:

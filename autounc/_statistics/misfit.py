@@ -133,10 +133,14 @@ def warn_of_doubts(
     expected = (counts + there.curve - task.data.flat_values()[Y])[task.kept]
     empty = counted[task.kept] & (expected < NO_COUNTS)
     decided = (left[: len(task.kept)][empty] ** 2).sum()
-    if decided > 0.5 or (expected[empty] < -NO_COUNTS).any():
+    impossible = (expected < -NO_COUNTS) | (
+        (expected < widths.FEWEST_COUNTS) & (counts[task.kept] > 0)
+    )
+    if decided > 0.5 or impossible[empty].any():
         warn(
             f"The fit expects no counts, or fewer than none, at {empty.sum()} of the points, so "
-            "its u is not to be trusted. Count for longer, or use a curve that stays above 0."
+            "its u is not to be trusted. Count for longer, use a curve that stays above 0, or "
+            "try another guess."
         )
 
 

@@ -23,7 +23,9 @@ ENOUGH_DOF = 30
 USABLE_DOF = 9
 # Variances clearly differ if Bartlett's test gives them a chance below this.
 CLEARLY_UNLIKE = 1e-3
-# A trend of the variance with the value is sought only where the values span this many u.
+# A trend of the variance with the value costs little if it is false, so it needs less proof.
+_LIKELY_TREND = 0.01
+# It is sought only where the values span this many u.
 _SPAN = 20.0
 # The trends that are tried: a constant, plus a part that passes it at these shares of the top.
 _KNEES = np.geomspace(1e-6, 3, 40)
@@ -158,11 +160,11 @@ def _smoothed(variance: Array, dof: Array, level: Array) -> _Variances:
     correction = 1 + (((dof > 0) / nonzero(dof)).sum() - 1 / total) / (3 * nonzero(count - 1))
     misfits = (dof * xp.log(nonzero(constant(fitted)) / seen)).sum(axis=1) / correction
 
-    def is_clear(statistic: Array, freedom: Array) -> Array:
+    def chance(statistic: Array, freedom: Array) -> Array:
         tail = special(statistic, freedom).gammaincc
-        return tail(xp.maximum(freedom, 1) / 2, xp.maximum(statistic, 0) / 2) < CLEARLY_UNLIKE
+        return tail(xp.maximum(freedom, 1) / 2, xp.maximum(statistic, 0) / 2)
 
     spans = top - xp.where(dof > 0, level, top).min() > _SPAN * root(mean * count / (total + count))
-    best = xp.argmin(misfits)
-    best = xp.where(spans & is_clear(misfits[0] - misfits[best], 1), best, 0)
-    return _Variances(fitted[best], is_clear(misfits[best], count - 1 - (best > 0)))
+    best = xp.where(spans, xp.argmin(misfits), 0)
+    taken = xp.where(chance(misfits[0] - misfits[best], 1) < _LIKELY_TREND, best, 0)
+    return _Variances(fitted[taken], chance(misfits[best], count - 1 - spans) < CLEARLY_UNLIKE)

@@ -71,9 +71,9 @@ class Weighting:
 
     def x_distance(self, first: Array, second: Array) -> Array:
         """In units of the uncertainty of x, and beyond rounding."""
-        xp, gap = self._xp, second - first
-        beyond = xp.maximum(abs(gap) - 4 * xp.spacing(abs(first)), 0.0)
-        return xp.sign(gap) * beyond / self._scale[-len(first) :]
+        xp = self._xp
+        gap = xp.maximum(abs(second - first) - 4 * xp.spacing(abs(first)), 0.0)
+        return norm(gap / self._scale[-len(first) :])
 
     def sensitivities(self, whitened: Array) -> list[Array]:
         """The parameters' rows of T for each entry, from those for the whitened residuals."""

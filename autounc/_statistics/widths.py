@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, nonzero, root, sign
+from autounc._inputs.components import entry_u
 from autounc._inputs.distributions import Normal, Poisson
 from autounc._inputs.joint import Entry, Joint, Term, from_flat, to_flat
 from autounc._inputs.laws import law_of
@@ -101,7 +102,7 @@ def counts_of(joint: Joint) -> tuple[Array, Array]:
     return counts, (counts > 0) | (bool(terms) & (to_flat(entry.value) == 0))
 
 
-def taken_at(joint: Joint, y: Array, x: Array, fewest: float = FEWEST_COUNTS) -> Joint:
+def taken_at(joint: Joint, y: Array, x: Array, fewest: Array = FEWEST_COUNTS) -> Joint:
     """With relative widths and those of counts as they are where y and x have these flat values."""
     if not depends_on_value(joint):
         return joint
@@ -111,7 +112,9 @@ def taken_at(joint: Joint, y: Array, x: Array, fewest: float = FEWEST_COUNTS) ->
     expected = xp.maximum(abs(counts + (y - observed)), fewest)
     growth = root(expected / nonzero(counts)).reshape(*entry.shape, -1)[..., 0]
     # Where the curve crosses 0, a relative width must not vanish altogether.
-    y = sign(y) * xp.maximum(abs(y), 1e-9 * abs(observed))
+    y = sign(y) * xp.maximum(
+        abs(y), 1e-9 * xp.where(observed == 0, abs(observed).mean(), abs(observed))
+    )
     values = [
         from_flat(flat, e.shape, e.is_complex)
         for flat, e in zip((y, x), joint.entries, strict=False)
@@ -129,6 +132,17 @@ def taken_at(joint: Joint, y: Array, x: Array, fewest: float = FEWEST_COUNTS) ->
     mean = expected.reshape(entry.shape)
     empty = Cause((mean,), np.array(np.inf), law_of(Poisson), kind="random", evaluation="A")
     return with_own_source(moved, Y, root(expected) * (counted & (counts == 0)), empty)
+
+
+def reweighting(joint: Joint, y: Array, change: Array, x: Array) -> Array:
+    """By what share a change of the curve from y alters each point's variance, to first order."""
+    xp, counts = namespace(y, change), counts_of(joint)[0]
+    # A point with no counts hardly pulls until the curve expects one there.
+    fewest, small = xp.where(counts > 0, FEWEST_COUNTS, 1.0), 1e-7
+    before, after = (entry_u(taken_at(joint, at, x, fewest), Y) for at in (y, y + small * change))
+    # A curve on the wrong side of 0 must be free to cross it, although a width vanishes there.
+    same_side = sign(y) == sign(joint.flat_values()[Y])
+    return 2 * abs(after / nonzero(before) - 1) / small * (before > 0) * same_side
 
 
 def as_if_at(joint: Joint, y: Array, kept: Array) -> Joint | None:

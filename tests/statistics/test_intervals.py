@@ -78,7 +78,7 @@ def series(count, r, white=0.0):
 
 
 # Each case gives an input and its true value.
-HEALTHY = {
+FITS = {
     "slope, plain numbers": lambda rng: slope(rng.normal(LINE)),
     "slope, uncertain x": lambda rng: slope(
         Normal(rng.normal(LINE), 1), Normal(rng.normal(X, 0.4), 0.4)
@@ -99,6 +99,8 @@ HEALTHY = {
     "slope, 5 replicates whose scatter grows": replicated(5, 8, lambda y: 0.02 * y),
     "lifetime from about 50 counts": counts,
     "x from two new readings": inverse,
+}
+HEALTHY = FITS | {
     "weighted mean": mean(None, U),
     "weighted mean, twice the scatter, scaled": mean("scale", 2 * U),
     "weighted mean, unstated scatter, added": mean("add", np.hypot(U, 0.2)),
@@ -127,7 +129,7 @@ def simulated(case, trials):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", HEALTHY)
 def test_intervals_cover_and_healthy_data_rarely_get_a_warning(name):
-    covered, warned = simulated(HEALTHY[name], 200)
+    covered, warned = simulated(HEALTHY[name], 200 if name in FITS else 500)
     assert covered >= 0.92
     assert warned <= 0.01
 

@@ -91,6 +91,31 @@ def test_a_fit_to_sparse_counts_is_the_most_likely_one():
     assert figures(fitted) == close([[area, centre, width], u], rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The data have χ²")
+@pytest.mark.parametrize(
+    "counts",
+    [
+        [25, 13, 3, 3, 1, 2, 0, 4, 0, 0, 0, 0],
+        [50, 16, 7, 2, 1, 0, 0, 0, 1, 0, 0, 1],
+        [36, 14, 2, 2, 4, 0, 2, 0, 0, 3, 4, 0],
+        [5, 0, 1, 3, 2, 1, 0, 0, 0, 0, 0, 0],
+    ],
+)
+def test_counts_far_above_the_first_curve_do_not_take_all_the_weight(counts):
+    x, counts = np.arange(12), np.array(counts)
+    fitted = au.fit(lambda x, a, t: a * jnp.exp(-x / t), x, Poisson(counts), guess=[3, 1])
+    # The most likely exponential has the counts' total and their mean x.
+    curve = counts - fitted.residuals
+    assert (curve.sum(), curve @ x) == close((counts.sum(), counts @ x))
+
+
+def test_a_reading_near_zero_does_not_pin_a_curve_with_relative_widths():
+    x = np.arange(12.0)
+    y = np.array([1.7, 3.7, 0.17, 6.1, 6, 9.6, 12.8, 14, 18.2, 12, 30, 20])
+    curve = y - au.fit(line, x, Normal(y, "40 %"), guess=[1, 1]).residuals
+    assert curve == close(np.polyval(np.polyfit(x, y, 1, w=1 / curve), x))
+
+
 def test_a_curve_that_expects_no_counts_is_pointed_out():
     with pytest.warns(au.UncertaintyWarning, match="expects no counts"):
         au.fit(line, X, Poisson([0, 0, 4, 9]), guess=[1, 1])
