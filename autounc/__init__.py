@@ -31,6 +31,7 @@ from autounc._first_order.second_order_result import SecondOrder
 from autounc._first_order.sweep import sweep
 from autounc._first_order.sweep_result import Sweep
 from autounc._first_order.worst_case import worst_case
+from autounc._inputs.constants import constant
 from autounc._inputs.distributions import (
     Arcsine,
     Asymmetric,
@@ -60,6 +61,7 @@ from autounc._inputs.multivariate import Complex, MultivariateNormal
 from autounc._inputs.observations import observations
 from autounc._inputs.quantity import Exact, Quantity
 from autounc._model.implicit import implicit
+from autounc._model.with_units import with_units
 from autounc._monte_carlo.method import monte_carlo
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import sobol_indices
@@ -141,6 +143,7 @@ __all__ = [
     "anova",
     "budget",
     "conformity",
+    "constant",
     "convolution",
     "design_stage",
     "evaluate",
@@ -167,6 +170,7 @@ __all__ = [
     "sweep",
     "validate",
     "weighted_mean",
+    "with_units",
     "worst_case",
 ]
 

@@ -55,6 +55,14 @@ def is_sum(text: str) -> bool:
     return bool(_PLUS.search(text.strip().lstrip("±(+")))
 
 
+def parts_of_sum(text: str) -> list[str]:
+    """The text of each term, with or without brackets around them all."""
+    if not is_sum(text):
+        return [text]
+    inner = text[1:-1] if text.startswith("(") and text.endswith(")") else text
+    return [part.strip() for part in _PLUS.split(inner)]
+
+
 def term_of(number: float, scale: str) -> WidthTerm:
     if scale in RATIOS:
         return WidthTerm(number, Basis.READING, scale, is_explicit=False)
@@ -68,7 +76,7 @@ def terms_of(scale: str) -> list[WidthTerm]:
     """One unit of a scale, which is a sum if it is in brackets and has a plus."""
     if not (scale.startswith("(") and scale.endswith(")") and is_sum(scale)):
         return [term_of(1.0, scale)]
-    matches = [_TERM.fullmatch(part) for part in _PLUS.split(scale[1:-1])]
+    matches = [_TERM.fullmatch(part) for part in parts_of_sum(scale)]
     if not all(matches):
         raise InputError(
             f"Each term of the width {scale[1:-1]!r} needs a number with a decimal point, as in "

@@ -9,7 +9,7 @@ from autounc._arguments import (
 )
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal, Uniform
-from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.distributions.distribution import DisplayKeywords
 from autounc._inputs.distributions.documentation import with_common_entries
 from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import Exact, Quantity
@@ -23,7 +23,9 @@ def _share(name: str, width: Any, factor: float) -> Any:
 
 
 @with_common_entries
-def resolution(step: Width, **keywords: Unpack[Keywords]) -> Uniform:
+def resolution(
+    step: Width, *, full_scale: Width | None = None, **keywords: Unpack[DisplayKeywords]
+) -> Uniform:
     """The rounding of a display whose last digit is worth `step` (JCGM 100 F.2.2.1).
 
     Like any scalar source, it is common to all elements of an array that it is added to. Give an
@@ -31,6 +33,7 @@ def resolution(step: Width, **keywords: Unpack[Keywords]) -> Uniform:
 
     Args:
         step: The worth of the last digit.
+        full_scale: The range, for a step such as "0.01 % FS".
         %(keywords)s
 
     >>> import autounc as au
@@ -38,11 +41,11 @@ def resolution(step: Width, **keywords: Unpack[Keywords]) -> Uniform:
     0.000289
     """
     keywords.setdefault("label", "resolution")
-    return Uniform(0.0, _share("step", step, 0.5), **keywords)
+    return Uniform(0.0, _share("step", step, 0.5), full_scale=full_scale, **keywords)
 
 
 @with_common_entries
-def quantization(full_scale: Width, bits: int, **keywords: Unpack[Keywords]) -> Uniform:
+def quantization(full_scale: Width, bits: int, **keywords: Unpack[DisplayKeywords]) -> Uniform:
     """The rounding of a converter that divides the range `full_scale` into 2**bits steps.
 
     Args:
@@ -65,7 +68,9 @@ def design_stage(
     *,
     resolution: Width | None = None,
     elements: Mapping[str, Width] | Iterable[Width] | Width = (),
-    **keywords: Unpack[Keywords],
+    full_scale: Width | None = None,
+    step: Width | None = None,
+    **keywords: Unpack[DisplayKeywords],
 ) -> Quantity:
     """An instrument's reading before any test: half its resolution and its data-sheet elements.
 
@@ -75,8 +80,9 @@ def design_stage(
     Args:
         value: The reading.
         resolution: The worth of the display's last digit.
-        elements: The widths on the data sheet, by name or in a list. Those such as "0.25 % FS"
-            need `full_scale`.
+        elements: The widths on the data sheet, by name or in a list.
+        full_scale: The range, for elements such as "0.25 % FS".
+        step: The worth of a digit in elements such as "3 digits". By default it is `resolution`.
         %(keywords)s
 
     >>> import autounc as au
@@ -93,10 +99,11 @@ def design_stage(
         widths.insert(0, ("resolution", _share("resolution", resolution, 0.25)))
     if not widths:
         raise InputError("design_stage needs resolution=, elements= or both.")
+    spans = {"full_scale": full_scale, "step": resolution if step is None else step}
     names: Any = {key: keywords.get(key) for key in ("unit", "label", "symbol")}
     total: Quantity = Exact(value, **names)
     for label, u in widths:
-        stated: Any = {**keywords, "label": label}
+        stated: Any = {**keywords, **spans, "label": label}
         if shared := keywords.get("shared"):
             stated["shared"] = f"{shared} {label}"
         total += Normal(0.0, u, **stated)

@@ -89,7 +89,7 @@ def flow_of(jaxpr: Any, units: Mapping[str, str | None]) -> Flow:
         )
         for name, unit in units.items()
     ]
-    follower = _Follower()
+    follower = _UnitFollower()
     outputs = follower.run(jaxpr, arguments)
     iterates = any(map(_is_loop, equations_within(jaxpr)))
     return Flow(follower.steps, outputs, iterates, follower.has_pi)
@@ -124,7 +124,7 @@ def _leading_to_outputs(jaxpr: Any) -> set[int]:
     return places
 
 
-class _Follower:
+class _UnitFollower:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.has_pi = False

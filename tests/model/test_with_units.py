@@ -14,10 +14,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import autounc as au
-from autounc import Exact, InputError, ModelError, Normal, UncertaintyWarning
+from autounc import Exact, InputError, ModelError, Normal, UncertaintyWarning, with_units
 from autounc._inputs.derived_units import derived_unit
 from autounc._inputs.si import in_si
-from autounc._model.with_units import with_units
 
 PINT = pint.UnitRegistry()
 

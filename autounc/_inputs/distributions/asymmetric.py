@@ -9,15 +9,17 @@ from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.distributions.normal import Normal
 from autounc._inputs.parameters import common_shape, finite, require
 from autounc._inputs.quantity import text
-from autounc._inputs.units import parse_width, width_factor
+from autounc._inputs.units import instrument_of, parse_width, width_factor
 from autounc._random import variates
 from autounc._random.streams import Stream
 
 
-def _side(name: str, given: Width, median: Array, unit: str | None) -> Array:
+def _side(name: str, given: Width, median: Array, keywords: Keywords) -> Array:
     """A width as a number. Text cannot wait for a whole sum, since the expectation rests on it."""
     size, scale = parse_width(name, given)
-    width = size * width_factor(scale, median, unit) if scale else size
+    unit = text("unit", keywords.get("unit"))
+    instrument = instrument_of(keywords.get("full_scale"), keywords.get("step"))
+    width = size * width_factor(scale, median, unit, instrument) if scale else size
     rule = "is relative to a median of 0. Give a plain number"
     require(name, size, lambda size: (size == 0) | (width > 0), rule)
     return width
@@ -46,8 +48,11 @@ class Asymmetric(Distribution):
     def __init__(
         self, median: Numbers, minus: Width, plus: Width, **keywords: Unpack[Keywords]
     ) -> None:
-        median, unit = finite("median", median), text("unit", keywords.get("unit"))
-        below, above = _side("minus", minus, median, unit), _side("plus", plus, median, unit)
+        median = finite("median", median)
+        below, above = (
+            _side("minus", minus, median, keywords),
+            _side("plus", plus, median, keywords),
+        )
         common_shape(median=median, minus=below, plus=above)
         rule = "leaves half of the probability at one value. For a limit, use TruncatedNormal"
         require("minus", below, lambda _: (below > 0) | (above == 0), rule)

@@ -28,14 +28,14 @@ from autounc._inputs.parameters import (
 )
 from autounc._inputs.quantity import Quantity, text, with_doubts
 from autounc._inputs.sources import Cause, Source, Statement
-from autounc._inputs.units import parse_width
+from autounc._inputs.units import instrument_of, parse_width
 from autounc._random.streams import Stream, in_order, seed_words
 
 # A magnitude, and the text after it.
 ParsedWidth = tuple[Array, str]
 
 
-class Labels(TypedDict, total=False):
+class _Names(TypedDict, total=False):
     unit: str | None
     label: str | None
     symbol: str | None
@@ -44,6 +44,17 @@ class Labels(TypedDict, total=False):
     shared: str | None
     ensemble: str | None
     reliability: Width | None
+
+
+class Labels(_Names, total=False):
+    full_scale: Width | None
+    step: Width | None
+
+
+class DisplayKeywords(_Names, total=False):
+    """For a function that has `full_scale` and `step` among its own parameters."""
+
+    dof: Numbers | None
 
 
 class Keywords(Labels, total=False):
@@ -104,13 +115,16 @@ class Distribution(Quantity, Shaped):
         sized = {f"width {n}" if n else "the width": w for n, (w, _) in enumerate(widths)}
         if not self._tabulated:
             sized |= {f"parameter {n}": other for n, other in enumerate(others, 1)}
+        instrument = instrument_of(keywords.get("full_scale"), keywords.get("step"))
+        spans = {"full_scale": instrument.full_scale, "step": instrument.step}
+        sized |= {name: span for name, span in spans.items() if span is not None}
         shape = common_shape(value=value, dof=dof, **sized)
         if shape != value.shape:
             value = namespace(value).broadcast_to(value, shape)
         cause = Cause((), dof, law_of(type(self)), shape, kind, evaluation, shared, ensemble)
         magnitudes, scales = zip(*widths, strict=True)
         source: Source | Statement = Statement(
-            magnitudes, tuple(others), cause, scales, label, self._divisor
+            magnitudes, tuple(others), cause, scales, label, self._divisor, instrument
         )
         if not any(scales):
             source = source.resolved(value, unit)

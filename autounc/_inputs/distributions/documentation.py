@@ -14,7 +14,8 @@ value: The estimate: a number, or an array of independent elements.
 half_width: The distance from the estimate to either limit. Give this or one other width.
 """,
     "widths": """
-u: The standard uncertainty. Like any width, it may be text such as "0.1 %" or "3 mV".
+u: The standard uncertainty. Like any width, it may be text such as "0.1 %", "3 mV" or
+    "0.1 % of reading + 3 digits".
 expanded: An expanded uncertainty, as on a certificate, with `k` or `p`.
 k: The coverage factor of `expanded`.
 limit: A distance that holds the deviation with the probability `p`.
@@ -26,6 +27,8 @@ sides: 2 for a limit on both sides, or 1 for a single limit.
     dof: The degrees of freedom of u. They widen the coverage factor, and not the draws.
     reliability: The relative uncertainty of u, as 0.25 or "25 %", in place of `dof`.
     unit: The input's unit, for reports and for converting widths that are text.
+    full_scale: The range, for a width such as "0.05 % FS".
+    step: The worth of the last digit, for a width such as "3 digits".
     label: Plain text that names the source in a budget.
     symbol: LaTeX for the input.
     kind: Either "random" or "systematic", the default.

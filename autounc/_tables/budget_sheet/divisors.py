@@ -105,7 +105,7 @@ def _divided(row: SourceRow, name: str, divisor: float, grid: Grid) -> SourceRow
         given["half_width"] = width
     else:
         given.update(_as_expanded(width, 2 * DIVISORS[shape] if multiple else divisor))
-        if shape in DIVISORS and not multiple and row.figures[name].number:
+        if shape in DIVISORS and not multiple and width:
             warn(
                 f"{grid.where(row.number)}: the divisor {divisor:g} was used, but that of a "
                 f"half-width is {DIVISORS[shape]:.4g} where the distribution is {row.shape!r}. "

@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from autounc._errors import InputError, warn
+from autounc._inputs.data_sheets import Basis
 from autounc._inputs.units import is_relative
-from autounc._tables.budget_sheet.rows import POSITIONS, WIDTHS, SourceRow
+from autounc._tables.budget_sheet.rows import POSITIONS, SPANS, WIDTHS, SourceRow
 from autounc._tables.budget_sheet.shapes import build_source, shape_of
+from autounc._tables.budget_sheet.stated_widths import terms_in
 from autounc._tables.grid import Grid
 from autounc._tables.headings import is_summary, python_name
 from autounc._tables.units import RATIOS
@@ -99,7 +101,7 @@ def _in_unit_of(leading: SourceRow, row: SourceRow) -> SourceRow:
             f"{leading.unit or 'which has none'}. Give both rows the same unit."
         )
     given = {
-        name: f"{x!r} {row.unit}" if name in WIDTHS and not isinstance(x, str) else x
+        name: f"{x!r} {row.unit}" if name in (*WIDTHS, *SPANS) and not isinstance(x, str) else x
         for name, x in row.given.items()
     }
     return replace(row, unit=leading.unit, given=given)
@@ -114,7 +116,10 @@ def _require_clear_shares(row: SourceRow, leading: SourceRow) -> None:
                 f"{width!r} can be a share of the estimate or an amount in {row.unit!r}. "
                 f"Write an amount as a plain number, or a share as '{number} {share} of reading'."
             )
-        if is_relative(share) and float(number) and not _places_input(leading):
+        has_share = any(term.basis is Basis.READING for term in terms_in(width))
+        # A meter that reads 0 still has the rest of its width, if its row says that it does.
+        is_reading = not is_relative(share) and "value" in row.figures
+        if has_share and float(number) and not _places_input(leading) and not is_reading:
             raise InputError(
                 f"{width!r} of an estimate of 0 is no uncertainty at all. Give the row the name "
                 "of the input that it is a share of, or write the width as a plain number."

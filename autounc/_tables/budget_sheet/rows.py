@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from autounc._errors import InputError, warn
+from autounc._inputs.data_sheets import Basis, parts_of_sum
 from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.header import Header
 from autounc._tables.budget_sheet.shape_names import as_root, coverage_factor_in
+from autounc._tables.budget_sheet.stated_widths import is_from_data_sheet, sum_as_text, terms_in
 from autounc._tables.budget_sheet.totals import RowRole, is_figure, roles_of
 from autounc._tables.budget_sheet.vocabulary import DERIVED, Field
 from autounc._tables.grid import Grid, GridRow, Stored, quote
@@ -27,10 +29,12 @@ from autounc._tables.units import RATIOS
 
 MOST_SOURCES = 10_000
 WIDTHS = ("width", "u", "half_width", "expanded", "limit", "scale", "d", "step")
+# What widths such as "0.05 % FS" and "3 digits" refer to. A `digit` stands in the column `step`.
+SPANS = ("full_scale", "digit")
 POSITIONS = ("value", "low", "high", "bound")
 
 _FRACTIONS = ("p", "reliability", "beta")
-_NUMERIC = (*WIDTHS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
+_NUMERIC = (*WIDTHS, *SPANS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
 _FIGURES = ("divisor", "sensitivity")
 _DASHES = ("-", "–", "—", "--")
 _INFINITE = ("inf", "∞", "infinity", "infinite", "oo")
@@ -85,7 +89,8 @@ def parse_rows(
     roles = roles_of([(row, cells) for _, row, cells in rows], columns)
     numeric = (*_NUMERIC, *_FIGURES, *DERIVED)
     samples = (_bare(cells[name]) for *_, cells in rows for name in numeric if name in cells)
-    reader = _RowReader(grid, columns, Numerals.of(samples, grid, decimal))
+    terms = (part for cell in samples for part in parts_of_sum(cell))
+    reader = _RowReader(grid, columns, Numerals.of(terms, grid, decimal))
     sources, totals = [], []
     for (number, row, cells), role in zip(rows, roles, strict=True):
         if role is RowRole.SOURCE:
@@ -197,10 +202,15 @@ class _RowReader:
                     given[name], unit = self._position(name, cells[name], unit)
                 elif name not in ("name", "unit", "distribution", *_FIGURES):
                     given.update(self._parameter(name, cells, unit))
-                if name in (*_FIGURES, *WIDTHS, "value"):
+                is_plain = name not in WIDTHS or not is_from_data_sheet(_bare(cells[name]))
+                if name in (*_FIGURES, *WIDTHS, "value") and is_plain:
                     figures[name] = self._figure(cells[name], self.fields[name])
             except InputError as error:
                 raise self.grid.error(error, number, self.fields[name].heading.text) from None
+        bases = {term.basis for name in WIDTHS for term in terms_in(given.get(name))}
+        if Basis.DIGITS in bases and "step" in given:
+            given["digit"] = given.pop("step")
+            figures.pop("step", None)
         derived = [(kind, self._stated(number, row, f)) for kind, f in self.columns.derived]
         return SourceRow(
             number=number,
@@ -267,7 +277,7 @@ class _RowReader:
 
     def _parameter(self, name: str, cells: dict[str, str], unit: str) -> dict[str, Any]:
         cell, k = cells[name], self.fields[name].k
-        if name in WIDTHS:
+        if name in (*WIDTHS, *SPANS):
             if k is not None and "k" in cells and self._number("k", cells["k"]) != k:
                 raise InputError(f"the heading gives k = {k:g}, but the row has {cells['k']}.")
             return {name: self._width(name, cell, unit)} | ({} if k is None else {"k": k})
@@ -281,6 +291,8 @@ class _RowReader:
         return {name: str(cell)}
 
     def _width(self, name: str, cell: str, unit: str) -> float | str:
+        if len(parts_of_sum(_bare(cell))) > 1:
+            return sum_as_text(_bare(cell), self.numerals, self.fields[name].heading.unit or unit)
         number, written = self.numerals.quantity(_bare(cell))
         written = written or self.fields[name].heading.unit
         if number < 0 and self.fields[name] == self.columns.open_value:

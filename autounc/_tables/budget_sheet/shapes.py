@@ -8,12 +8,15 @@ from autounc._errors import InputError, listing, suggest
 from autounc._inputs import distributions
 from autounc._inputs.instruments import resolution
 from autounc._inputs.quantity import Exact
-from autounc._inputs.units import width_factor
-from autounc._tables.budget_sheet.rows import WIDTHS, SourceRow
+from autounc._inputs.units import instrument_of, width_factor
+from autounc._tables.budget_sheet.rows import SPANS, WIDTHS, SourceRow
 from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.grid import quote
 
-_KEYWORDS = ("dof", "reliability", "label", "symbol", "kind", "evaluation", "shared", "ensemble")
+_KEYWORDS = (
+    *("dof", "reliability", "label", "symbol", "kind", "evaluation", "shared", "ensemble"),
+    *SPANS,
+)
 _BOUNDED = ("half_width", "u", "limit p", "expanded k", "low high")
 _WITH_BETA = ("half_width beta", "u beta", "low high beta")
 
@@ -82,6 +85,8 @@ def build_source(row: SourceRow) -> Any:
     _require_form(name, set(arguments) - {"value", *_KEYWORDS})
     _require_convertible(row)
     arguments["unit"] = row.unit or None
+    if "digit" in arguments:
+        arguments["step"] = arguments.pop("digit")
     if "low" in arguments and "scale" not in arguments:
         arguments.update(_centred(arguments.pop("low"), arguments.pop("high"), row))
     return _SHAPES[name].build(arguments.pop("value", 0.0), **arguments)
@@ -105,7 +110,9 @@ def _without_redundancy(row: SourceRow, name: str) -> dict[str, Any]:
             "'half_width' or 'expanded', or else empty 'dof', 'reliability' and 'shared'."
         )
     zero = [key for key in ("u", "half_width", "expanded") if arguments.get(key) == 0]
-    return {k: v for k, v in arguments.items() if k not in ("dof", "kind", "evaluation", *zero)}
+    return {
+        k: v for k, v in arguments.items() if k not in ("dof", "kind", "evaluation", *SPANS, *zero)
+    }
 
 
 def _require_form(name: str, given: set[str]) -> None:
@@ -125,9 +132,10 @@ def _require_form(name: str, given: set[str]) -> None:
 
 def _require_convertible(row: SourceRow) -> None:
     """Widths in text are resolved with the finished input, too late to tell their row."""
+    instrument = instrument_of(*map(row.given.get, SPANS))
     for name in WIDTHS:
         if isinstance(width := row.given.get(name), str):
-            width_factor(width.partition(" ")[2], 1.0, row.unit)
+            width_factor(width.partition(" ")[2], 1.0, row.unit, instrument)
 
 
 def _centred(low: float, high: float, row: SourceRow) -> dict[str, float]:

@@ -6,6 +6,7 @@ import math
 import re
 
 from autounc._errors import InputError
+from autounc._inputs.data_sheets import parts_of_sum
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.shape_names import as_root
 from autounc._tables.grid import GridRow
@@ -66,7 +67,8 @@ def roles_of(rows: list[tuple[GridRow, dict[str, str]]], columns: SheetColumns) 
 
 
 def is_figure(cell: str) -> bool:
-    return unit_behind(cell.lstrip("±+/ ")) is not None or as_root(cell) is not None
+    first = parts_of_sum(cell.lstrip("±+/ "))[0]
+    return unit_behind(first) is not None or as_root(cell) is not None
 
 
 def _is_complete(cells: dict[str, str], columns: SheetColumns) -> bool:

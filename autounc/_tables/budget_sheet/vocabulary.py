@@ -29,6 +29,7 @@ SYNONYMS = {
     "scale": "",
     "bound": "",
     "step": "resolution",
+    "full_scale": "fs, measuring range, messbereich",
     "dof": "degrees of freedom, df, nu, ν, νi, dofs, vi, νeff, veff, vi or veff, νi or νeff, "
     "deg of freedom, deg freedom, freiheitsgrad, freiheitsgrade",
     "reliability": "",
