@@ -1,6 +1,6 @@
 """First order for so many inputs and outputs that T is only ever seen a block at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
@@ -14,6 +14,9 @@ from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.derivatives import Rows, differentiate, in_either_mode, prefers_reverse
 from autounc._model.tracing import FlatModel, Trace
+from autounc._progress import reporter
+
+_HINT = "(sweep is quicker for a model of one point)"
 
 
 def deferred_rows(
@@ -44,10 +47,13 @@ def spread_by_blocks(trace: Trace, joint: Joint, uncertain: Sequence[int]) -> tu
     return in_either_mode(compute, trace.outputs.size <= joint.cause_offsets[-1])
 
 
-def _blocks(count: int, other: int) -> list[np.ndarray]:
+def _blocks(count: int, other: int) -> Iterator[np.ndarray]:
     """Equal blocks of indices, so that one compilation serves; the last runs past the end."""
     size = min(count, max(1, WORKING_ELEMENTS // 4 // other))
-    return [np.arange(start, start + size) for start in range(0, count, size)]
+    with reporter(None, f"Jacobian {_HINT}", f"derivatives {_HINT}") as report:
+        for start in range(0, count, size):
+            yield np.arange(start, start + size)
+            report(min(count, start + size), count)
 
 
 def _by_outputs(trace: Trace, joint: Joint, uncertain: Sequence[int]) -> tuple[Array, Array]:

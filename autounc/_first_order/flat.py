@@ -10,6 +10,7 @@ import numpy as np
 from autounc._arguments import IntervalKind, Kind
 from autounc._arrays import Array, Shape, is_traced, keyword_pytree, namespace, nonzero, static
 from autounc._errors import InputError, listing
+from autounc._first_order.sparse import SparseComponents, SparseRows
 from autounc._inputs.assembly import with_terms
 from autounc._inputs.components import Components, combine, component_matrix
 from autounc._inputs.joint import Entry, Joint
@@ -76,8 +77,17 @@ class FlatFirstOrder(FlatResult):
         with np.errstate(invalid="ignore"):
             return combine(self.joint, self.component_matrix)
 
+    @functools.cached_property
+    def sparse(self) -> SparseComponents | None:
+        """The components, where T is too large to be dense but has few non-zeros."""
+        if self.deferred and isinstance(self.deferred.rows, SparseRows):
+            return self.deferred.rows.components(self.joint, self.deferred.columns)
+        return None
+
     def with_u(self) -> Self:
         """This result with the u that its components give."""
+        if self.sparse is not None:
+            return dataclasses.replace(self, u=self.sparse.u)
         with np.errstate(invalid="ignore"):
             result = dataclasses.replace(self, u=self.components.u)
         if not is_traced(result.u):
@@ -92,7 +102,7 @@ class FlatFirstOrder(FlatResult):
         if not is_traced(dofs) and all(np.isinf(np.asarray(dof)).all() for dof in dofs):
             return np.full(self.u.shape, np.inf)
         with np.errstate(invalid="ignore"):
-            return self.each(lambda result: result.components.dof)
+            return self.each(lambda result: (result.sparse or result.components).dof)
 
     def tabulated_dof(self, truncate: bool | None = None) -> Array:
         dof = self.dof
@@ -117,7 +127,8 @@ class FlatFirstOrder(FlatResult):
         return xp.where(self.u == 0, (below <= 0) & (above >= 0), between)
 
     def scaled_covariance(self) -> tuple[Array, Array]:
-        return self.components.scaled_covariance, self.components.scale
+        components = self.sparse or self.components
+        return components.scaled_covariance, components.scale
 
     def region_factor(self, metric: Metric, p: float) -> float:
         return first_order_factor(metric, p, self.tabulated_dof())
@@ -133,12 +144,16 @@ class FlatFirstOrder(FlatResult):
         return self.restricted(with_terms(joint, lambda t: joint.causes[t.cause].kind == kind))
 
     def restricted(self, joint: Joint) -> Self:
+        if self.sparse is not None:
+            return dataclasses.replace(self, joint=joint, known_dof=None).with_u()
         rows = (
             a if a is not None else b for a, b in zip(self.rows, self.uncertain_rows, strict=True)
         )
         return dataclasses.replace(self, joint=joint, rows=tuple(rows), known_dof=None).with_u()
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
+        if self.sparse is not None and (joint := self.sparse.carried(entries)):
+            return joint
         return carried(entries, self.joint, self.component_matrix)
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:

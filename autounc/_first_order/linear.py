@@ -12,6 +12,8 @@ from autounc._first_order.blockwise import deferred_rows, spread_by_blocks
 from autounc._first_order.diagnostics import CheckedPoint, diagnose, warn_of_infinite_slopes
 from autounc._first_order.flat import DeferredRows, FlatFirstOrder
 from autounc._first_order.result import FirstOrder
+from autounc._first_order.sparse import SparseRows
+from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
@@ -27,6 +29,7 @@ from autounc._model.derivatives import (
 )
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed
+from autounc._model.sparse_jacobian import sparse_jacobian
 from autounc._model.tracing import Trace, trace_model
 from autounc._results.flat import Method
 
@@ -36,6 +39,8 @@ _MOST_KEPT_FOR_EXACT = 2**14
 # Many inputs times the model's largest array. Up to this, running the model once for each input
 # takes less time than compiling reverse mode for them all.
 _MOST_FORWARD_WORK = 2**28
+# With fewer inputs or outputs than this, blocks take no more passes than a search for a pattern.
+_LEAST_SPARSE = 256
 
 
 def linear(
@@ -90,7 +95,9 @@ def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFi
     deferred = None
     if concrete and len(rows) < len(trace.positions) and not is_traced(y):
         later = functools.partial(deferred_rows, trace.snapshot(), values)
-        deferred = DeferredRows(later, range(outputs))
+        is_large = in_blocks and min(size, outputs) >= _LEAST_SPARSE
+        slopes = _sparse(trace, joint, uncertain) if is_large else None
+        deferred = DeferredRows(SparseRows(slopes, later) if slopes else later, range(outputs))
     kept = tuple(rows.get(number) for number in range(len(values)))
     result = FlatFirstOrder(
         value=y,
@@ -101,13 +108,23 @@ def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFi
         truncate=truncate,
         deferred=deferred,
     )
-    if in_blocks:
+    if result.sparse is not None:
+        result = dataclasses.replace(result, u=result.sparse.u, known_dof=result.sparse.dof)
+    elif in_blocks:
         u, dof = spread_by_blocks(trace, joint, uncertain)
         result = dataclasses.replace(result, u=u, known_dof=dof)
     else:
         result = result.with_u()
     warn_of_infinite_slopes(result)
     return result
+
+
+def _sparse(trace: Trace, joint: Joint, uncertain: list[int]) -> dict[int, Array] | None:
+    """None too if the model has a derivative in reverse mode only."""
+    scales = {number: entry_u(joint, number) for number in uncertain}
+    with contextlib.suppress(ModelError), np.errstate(all="ignore"):
+        return first_that_works(iter([lambda: sparse_jacobian(trace, joint.flat_values(), scales)]))
+    return None
 
 
 def _of_many(

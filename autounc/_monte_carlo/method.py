@@ -19,7 +19,7 @@ from autounc._model.periods import Period, unwrapped
 from autounc._monte_carlo import doubts
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.probing import inherited_variance, rarely_moved, wraps
-from autounc._monte_carlo.progress import ProgressCallback, reporter
+from autounc._progress import ProgressCallback, reporter
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.run import Run
 from autounc._monte_carlo.sampling import Sampler

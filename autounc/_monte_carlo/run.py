@@ -12,7 +12,7 @@ from autounc._arrays import Array, namespace, root
 from autounc._errors import ModelError, warn
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
 from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.progress import ProgressCallback
+from autounc._progress import ProgressCallback
 from autounc._monte_carlo.schedule import Batch, Schedule
 from autounc._monte_carlo.summaries import (
     BatchRequest,

@@ -22,7 +22,7 @@ from autounc._model.binding import Model
 from autounc._model.tracing import FlatModel, trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.method import trial_count
-from autounc._monte_carlo.progress import reporter
+from autounc._progress import reporter
 from autounc._monte_carlo.run import MOST_INVALID
 from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Schedule

@@ -18,18 +18,18 @@ def _in_notebook() -> bool:
 
 
 @contextlib.contextmanager
-def _terminal_bar() -> Iterator[ProgressCallback]:
+def _terminal_bar(title: str) -> Iterator[ProgressCallback]:
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     with Progress(console=console, transient=console.is_terminal) as bar:
-        task = bar.add_task("Monte Carlo")
+        task = bar.add_task(title)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 @contextlib.contextmanager
-def _notebook_bar() -> Iterator[ProgressCallback]:
+def _notebook_bar(unit: str) -> Iterator[ProgressCallback]:
     """Plain HTML, because Rich's own notebook bar needs ipywidgets."""
     display = importlib.import_module("IPython.display").display
     handle, shown = display({"text/html": ""}, raw=True, display_id=True), -1
@@ -37,7 +37,7 @@ def _notebook_bar() -> Iterator[ProgressCallback]:
     def update(done: int, total: int) -> None:
         nonlocal shown
         if shown != (shown := 100 * done // total):
-            bar = f'<progress value="{done}" max="{total}"></progress> {done:,} of {total:,} trials'
+            bar = f'<progress value="{done}" max="{total}"></progress> {done:,} of {total:,} {unit}'
             handle.update({"text/html": bar}, raw=True)
 
     try:
@@ -47,7 +47,7 @@ def _notebook_bar() -> Iterator[ProgressCallback]:
 
 
 @contextlib.contextmanager
-def reporter(progress: Any) -> Iterator[ProgressCallback]:
+def reporter(progress: Any, title: str = "Monte Carlo", unit: str = "trials") -> Iterator[ProgressCallback]:
     """`progress` is None to show a bar once a run proves long, a bool, or a function."""
     if callable(progress):
         yield progress
@@ -62,7 +62,7 @@ def reporter(progress: Any) -> Iterator[ProgressCallback]:
         def report(done: int, total: int) -> None:
             nonlocal bar
             if bar is None and wanted and time.monotonic() >= due:
-                bar = stack.enter_context(_notebook_bar() if notebook else _terminal_bar())
+                bar = stack.enter_context(_notebook_bar(unit) if notebook else _terminal_bar(title))
             if bar is not None:
                 bar(done, total)
 
