@@ -47,7 +47,9 @@ def _notebook_bar(unit: str) -> Iterator[ProgressCallback]:
 
 
 @contextlib.contextmanager
-def reporter(progress: Any, title: str = "Monte Carlo", unit: str = "trials") -> Iterator[ProgressCallback]:
+def reporter(
+    progress: Any, title: str = "Monte Carlo", unit: str = "trials"
+) -> Iterator[ProgressCallback]:
     """`progress` is None to show a bar once a run proves long, a bool, or a function."""
     if callable(progress):
         yield progress

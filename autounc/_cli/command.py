@@ -16,6 +16,7 @@ from autounc._budget.budget import budget
 from autounc._budget.printable import Printable, writer_for
 from autounc._cli.arguments import argument_parser, table_options
 from autounc._cli.flags import as_flags, with_options
+from autounc._cli.head_start import get_ahead
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
 from autounc._errors import InputError, ModelError, UncertaintyWarning, recorded_warnings
 from autounc._plain_text import for_stream
@@ -108,6 +109,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         end_start_up()
+        if argv is None and sys.argv[1:2] == ["run"]:
+            get_ahead()
         _execute(list(sys.argv[1:] if argv is None else argv))
     except (InputError, ModelError) as error:
         _tell(str(error))

@@ -23,6 +23,7 @@ _MOST_OUTPUTS = 200
 _MOST_TRANSFORMS = 20_000
 _MOST_ATOMS = 2**21
 _TAIL = 1e-11
+_FARTHEST = 150
 
 
 class _Part(NamedTuple):
@@ -154,6 +155,15 @@ def _atoms(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float] | None:
     return np.repeat(x, 2), np.repeat(cumulative, 2)[1:-1], 0.0
 
 
+def _alone(part: _Part, core: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """One smooth, symmetric term needs no transform, and few knots in its tails."""
+    cut = min(part.reach(_TAIL), _FARTHEST * core)
+    x = core * np.sinh(np.linspace(-np.arcsinh(cut / core), 0, 2**13))
+    p = part.cdf(x)
+    beyond, p[0] = float(p[0]), 0.0
+    return np.append(x, -x[-2::-1]), np.append(p, 1 - p[-2::-1]), beyond
+
+
 def _on_grid(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float]:
     """Each term's probability in each cell, from its cdf, and their product in Fourier space.
 
@@ -161,8 +171,10 @@ def _on_grid(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float]:
     """
     copies = np.array([part.copies for part in parts])
     core = max(1.0, norm(np.array([part.reach(0.025) for part in parts]) * np.sqrt(copies)))
+    if copies.sum() == 1 and (parts[0].law.is_normal or parts[0].law.is_student):
+        return _alone(parts[0], core)
     reaches = np.array([part.reach(_TAIL) for part in parts])
-    cut = min(reaches.max(), 150 * core)  # Heavy tails are gathered at this distance.
+    cut = min(reaches.max(), _FARTHEST * core)  # Heavy tails are gathered at this distance.
     half = 1.01 * min(reaches @ copies, cut + 6 * core + (cut if cut < reaches.max() else 0.0) / 8)
     cells = 2**17 if half < 16 * core else 2**20
     step = 2 * half / cells

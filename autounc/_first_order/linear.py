@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -66,13 +67,25 @@ def linear(
     >>> print(au.linear(lambda d, t: d / t, {"d": au.Normal(100, 2.5), "t": au.Uniform(10, 0.2)}))
     y = 10.00 ± 0.28
     """
-    joint = as_joint(inputs)
+    return traced_linear(model, as_joint(inputs), truncate=truncate, check=check)[0]
+
+
+def traced_linear(
+    model: Model,
+    joint: Joint,
+    *,
+    truncate: bool,
+    check: bool = True,
+    once_traced: Callable[[Trace], object] = bool,
+) -> tuple[FirstOrder, Trace]:
+    """`linear`, with the trace for other methods to use; `once_traced` may start their work."""
     with recorded_warnings() as warnings:
         trace = trace_model(model, joint)
+        once_traced(trace)
         result = first_order(trace, joint, truncate=truncate)
         if check and not is_traced(result.u, result.value, joint, trace.constants):
             diagnose(trace, CheckedPoint.of(result))
-    return FirstOrder(result.warned(warnings))
+    return FirstOrder(result.warned(warnings)), trace
 
 
 def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFirstOrder:

@@ -67,7 +67,9 @@ def _correlation(joint: Joint) -> Sparse:
         matrices.append(sparse.kron(sparse.csr_array(block.matrix), each, "csr"))
     order.append(np.setdiff1d(np.arange(joint.cause_offsets[-1]), np.concatenate(order)))
     places = np.argsort(np.concatenate(order))
-    return sparse.block_diag([*matrices, sparse.eye_array(len(order[-1]))], "csr")[places][:, places]
+    return sparse.block_diag([*matrices, sparse.eye_array(len(order[-1]))], "csr")[places][
+        :, places
+    ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -22,6 +22,8 @@ from autounc._model.tracing import Trace, equations_within
 _JAXLIB = tuple(map(int, re.findall(r"\d+", jaxlib.version.__version__)[:3]))
 _LAPACK_CAN_HANG = (0, 10, 0) <= _JAXLIB < (0, 11, 1)
 _MOST_LAPACK_WORK = 8192
+# Working memory is divided by this for the largest array of a chunk of trials.
+_PLAIN_SHARE, _LOOPS_SHARE = 4, 64
 
 
 def _primitives_in(*modules: Any) -> frozenset[Any]:
@@ -47,18 +49,27 @@ def room_for_copies(trace: Trace) -> int:
     return power_of_two_below(WORKING_ELEMENTS // trace.width)
 
 
+def trials_at_once(trace: Trace) -> int:
+    """For a long run. Each round of a loop passes over all its arrays, so they must stay cached."""
+    known = _remembered(trials_at_once, trace.fingerprint.key)
+    if not known:
+        names = {equation.primitive.name for equation in equations_within(trace.closed.jaxpr)}
+        known.append(_LOOPS_SHARE if names & {"while", "scan"} else _PLAIN_SHARE)
+    return max(1, room_for_copies(trace) // known[0])
+
+
 def lapack_batch(trace: Trace) -> int | None:
     """How many copies are sure not to hang LAPACK, which may be 0; None if any number is."""
     if not _LAPACK_CAN_HANG:
         return None
-    known = _lapack_works(trace.fingerprint.key)
+    known = _remembered(lapack_batch, trace.fingerprint.key)
     if not known:
         known.append(_lapack_work(trace))
     return int(_MOST_LAPACK_WORK / known[0]) if known[0] else None
 
 
-@functools.lru_cache(maxsize=256)
-def _lapack_works(key: Hashable) -> list[float]:
+@functools.lru_cache(maxsize=512)
+def _remembered(question: Hashable, key: Hashable) -> list[Any]:
     """A place to remember the answer for one trace."""
     return []
 

@@ -28,6 +28,7 @@ class Fingerprint(NamedTuple):
 # The parameters in which custom_jvp and custom_vjp keep their rules.
 _RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
 _PLAIN = (int, str, type(None), np.dtype, type, types.CodeType)
+_CONTAINERS = (tuple, list, dict, type(None))
 # JAX reuses the traces of its own jitted functions, so these need summarising once only.
 _known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary()
 
@@ -123,6 +124,10 @@ def _parts(value: Any) -> list[Any] | None:
     """What a callback or a library's record is made of, since each trace has new ones."""
     if isinstance(value, dict):
         return list(value.items())
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        # Lineax keeps traces in the static fields of its operators.
+        nodes = _nodes(value)
+        return None if all(n[0] is None or n[0][0] in _CONTAINERS for n in nodes) else nodes
     if isinstance(value, functools.partial):
         return [value.func, value.args, list(value.keywords.items())]
     if isinstance(value, types.FunctionType):
@@ -138,6 +143,12 @@ def _parts(value: Any) -> list[Any] | None:
     if module.startswith("equinox.") or module.endswith("control_flow.solves"):
         return [type(value), object.__getstate__(value)]
     return None
+
+
+def _nodes(structure: Any) -> list[Any]:
+    """The type, the static data and the number of children of each node of a pytree."""
+    children = structure.children()
+    return [(structure.node_data(), len(children)), *(n for x in children for n in _nodes(x))]
 
 
 class _HashedOnce:

@@ -18,6 +18,7 @@ from autounc._model.outputs import Outputs, flat_vector, take_apart
 from autounc._model.roots import Equations, find_root, solve_tangent
 from autounc._model.separability import is_separable
 from autounc._model.tracing import cached, warn_of_single_precision
+from autounc._strictness import lenient
 
 
 def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]) -> Model:
@@ -76,6 +77,7 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
     warn_of_single_precision(closed)
     jaxpr, (key, hides_rules, _) = closed.jaxpr, fingerprint(closed)
 
+    @lenient
     def solve(constants: list[Array], start: Array) -> Array:
         def traced(y: Array) -> Array:
             return jax.core.eval_jaxpr(jaxpr, constants, y)[0]

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from autounc._arrays import Array, nonzero
+from autounc._strictness import lenient
 
 Equations = Callable[[Array], Array]
 # From the unknowns, (systems, size), to the equations' values and slopes, (systems, size, size).
@@ -61,6 +62,7 @@ def _solve(matrix: Array, right: Array, transposable: bool = False) -> Array:
     return jax.vmap(_eliminated)(matrix, right)[..., 0]
 
 
+@lenient
 def solve_tangent(separable: bool, linear: Equations, right: Array) -> Array:
     """The x for which `linear(x)` is `right`."""
     right = right[:, None] if separable else right[None]
@@ -117,8 +119,9 @@ def _descend(linearised: _Linearised, start: Array, marquardt: bool) -> Array:
     return jax.lax.while_loop(lambda x: ~x.done.all() & (x.steps < _MOST_STEPS), advance, first).z
 
 
+@lenient
 def find_root(separable: bool, equations: Equations, guess: Array) -> Array:
-    """NaN if neither solver finds one. If they are `separable`, each equation has its own unknown."""
+    """NaN if neither solver finds one. `separable` equations have one unknown each."""
     start = guess[:, None] if separable else guess[None]
     linearised = functools.partial(_linearised, equations, separable)
 
@@ -134,9 +137,12 @@ def find_root(separable: bool, equations: Equations, guess: Array) -> Array:
     def attempt(start: Array, marquardt: bool) -> Array:
         return _verified(linearised, _descend(scaled, start / size, marquardt) * size, size)
 
+    # Where equations and guess are both symmetric in two unknowns, no step would ever part them.
+    nudge = 1e-3 * size * jnp.linspace(0, 1, start.shape[1])[None]
+
     def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         failed = jnp.isnan(state[0])
-        found = attempt(jnp.where(failed, start, state[0]), marquardt=True)
+        found = attempt(jnp.where(failed, start + nudge, state[0]), marquardt=True)
         return jnp.where(failed, found, state[0]), jnp.array(False)
 
     y = attempt(start, marquardt=False)

@@ -71,7 +71,11 @@ def _through(equation: Any, given: list[np.ndarray]) -> Sequence[np.ndarray]:
         return [x.reshape(shape)]
     moves: dict[str, Callable[[], Sequence[np.ndarray]]] = {
         "slice": lambda: [
-            x[tuple(map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim))]
+            x[
+                tuple(
+                    map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim)
+                )
+            ]
         ],
         "transpose": lambda: [x.transpose(p["permutation"])],
         "concatenate": lambda: [np.concatenate(given, p["dimension"])],
@@ -91,7 +95,9 @@ def _scanned(equation: Any, given: list[np.ndarray]) -> list[np.ndarray]:
     if len(equation.outvars) > count or any((x >= 0).any() for x in items):
         raise _JoinedError
     while True:
-        after = _owners(equation.params["jaxpr"], [*fixed, *state, *(x.max(0, initial=-1) for x in items)])
+        after = _owners(
+            equation.params["jaxpr"], [*fixed, *state, *(x.max(0, initial=-1) for x in items)]
+        )
         after = list(map(_merged, state, after))
         if all(map(np.array_equal, state, after)):
             return state

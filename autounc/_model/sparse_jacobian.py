@@ -74,7 +74,7 @@ def sparse_jacobian(
             return differentiate(trace, values, [[number]], reverse=True, columns=places)[1][number]
 
         try:
-            search = _Search(respond, scales[number], outputs, room)
+            search = _Colouring(respond, scales[number], outputs, room)
             found[number] = search.rows(in_reverse, spend)
         except _TooDenseError:
             return None
@@ -84,14 +84,15 @@ def sparse_jacobian(
     return found
 
 
-class _Search:
+class _Colouring:
     """For the part of the Jacobian that belongs to one input."""
 
     def __init__(
         self, respond: Callable[..., np.ndarray], scale: np.ndarray, outputs: int, room: int
     ) -> None:
         self._respond, self._room, self._shape = respond, room, (outputs, len(scale))
-        self._random = np.random.default_rng(0)
+        # Not a seed from which the user's estimates may have come, whose slopes would then match.
+        self._random = np.random.default_rng([len(scale), 0x5EED_C010])
         self._scale = np.where(scale > 0, scale, scale.max() or 1.0)
         # Unequal, so that the mean of two indices is no whole number.
         self._weights = self._scale * self._random.uniform(1, 2, len(scale))
@@ -141,7 +142,9 @@ class _Search:
         places = np.flatnonzero((response != 0) & self._wanted)
         response, ratio = response[places], np.ones(len(places))
         if len(weights) > 1:
-            ratio = self._respond(where, weights * np.arange(1, len(weights) + 1))[places] / response
+            ratio = (
+                self._respond(where, weights * np.arange(1, len(weights) + 1))[places] / response
+            )
         rank = np.clip(np.rint(np.nan_to_num(ratio)), 1, len(weights))
         alone = abs(ratio - rank) <= 1e-7 + 1e-10 * rank
         return places, response, first + modulus * (rank.astype(np.int32) - 1), alone

@@ -56,7 +56,8 @@ def controlled_end(
     `known` is the tangent's quantile, and the trials of the two models are in the same order.
     """
     # If no trial moves by more than some distance, no quantile among the trials does.
-    bound = float(abs(model - linear).max())
+    shifts = model - linear
+    bound = float(np.maximum(shifts.max(), -shifts.min()))
     is_reached = tail * len(linear) >= 1 or bound <= _EXACT * abs(known)
     best = End(known, bound) if bound <= plain.error and is_reached else plain
     if not best.error or tail * len(linear) < LEAST_IN_TAIL:
@@ -76,19 +77,33 @@ def _consistent(a: End, b: End) -> bool:
     return bool(abs(a.value - b.value) <= CONSISTENT * np.hypot(a.error, b.error))
 
 
+def _candidates(model: np.ndarray, linear: np.ndarray, depth: int) -> np.ndarray:
+    """Trials that include the lowest `depth` of both kinds. A glimpse tells how high those go."""
+    chosen = np.zeros(len(linear), bool)
+    for x in (model, linear):
+        glimpse = np.sort(x[:: len(x) // 8192 | 1])
+        expected = len(glimpse) * depth / len(x)
+        low = x <= glimpse[min(len(glimpse) - 1, int(expected + 4 * expected**0.5) + 4)]
+        if np.count_nonzero(low) < depth:
+            return np.arange(len(linear))
+        chosen |= low
+    return np.flatnonzero(chosen)
+
+
 def _smoother(
     model: np.ndarray, linear: np.ndarray, tail: float, known: float, plan: Schedule
 ) -> Callable[[float], End | None]:
     count = len(linear)
     valid = count - int(np.isnan(model).sum())
     depth = min(count, int(tail * count * (1 + WINDOWS[-1])) + 3)
-    sorted_model, sorted_linear = (
-        np.sort(np.partition(x, depth - 1)[:depth]) for x in (model, linear)
-    )
+    near = _candidates(model, linear, depth)
+    near_model, near_linear = model[near], linear[near]
+    sorted_model, sorted_linear = np.sort(near_model)[:depth], np.sort(near_linear)[:depth]
     # Trials that were left out sort last, and the others share their probability.
     ranks = np.arange(depth)
     sorted_model = np.interp((ranks + 0.5) * valid / count - 0.5, ranks, sorted_model)
-    near = np.flatnonzero((model <= sorted_model[-1]) | (linear <= sorted_linear[-1]))
+    near = near[(near_model <= sorted_model[-1]) | (near_linear <= sorted_linear[-1])]
+    near = near[np.argsort(linear[near])]  # Looking up is several times quicker in order.
     near_model, near_linear = np.nan_to_num(model[near], nan=np.inf), linear[near]
 
     def smoothed(window: float) -> End | None:

@@ -124,14 +124,25 @@ class FlatMonteCarlo(FlatDistributed):
 
     def _standardised(self) -> Array:
         """The samples at hand, less the mean and divided by u; 0 for an invalid trial."""
-        xp = namespace(self.samples)
+        xp = namespace(self.samples, self.invalid)
+        if xp is np and not self.invalid:
+            moved = self.samples - self.value[:, None]
+            return np.divide(moved, nonzero(self.u)[:, None], out=moved)
         valid = ~xp.isnan(self.samples[:1])
         return xp.where(valid, self.samples - self.value[:, None], 0.0) / nonzero(self.u)[:, None]
 
+    def _products(self) -> Array:
+        scaled = self._standardised()
+        return scaled @ scaled.T / (self.count - 1)
+
+    @functools.cached_property
+    def _concrete_products(self) -> Array:
+        return frozen(self._products())
+
     def scaled_covariance(self) -> tuple[Array, Array]:
         if self.knots is None:
-            scaled = self._standardised()
-            return scaled @ scaled.T / (self.count - 1), nonzero(self.u)
+            on_host = namespace(self.samples, self.value) is np
+            return self._concrete_products if on_host else self._products(), nonzero(self.u)
         if self.gathered_correlation is None:
             raise InputError(
                 f"The covariance of {self.outputs.size:,} outputs was not gathered, and their "
@@ -195,4 +206,4 @@ class FlatMonteCarlo(FlatDistributed):
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: item for key, item in vars(self).items() if key != "_concrete_curve"}
+        return {key: item for key, item in vars(self).items() if not key.startswith("_concrete")}

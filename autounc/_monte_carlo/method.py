@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed
-from autounc._arrays import is_staging, is_traced
+from autounc._arrays import Array, is_staging, is_traced
 from autounc._errors import InputError, recorded_warnings, require_choice, warn
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
@@ -16,20 +17,23 @@ from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
 from autounc._model.binding import Model
 from autounc._model.periods import Period, unwrapped
+from autounc._model.trace import Trace
 from autounc._monte_carlo import doubts
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.probing import inherited_variance, rarely_moved, wraps
-from autounc._progress import ProgressCallback, reporter
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.run import Run
 from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import SAMPLERS, Schedule
+from autounc._monte_carlo.schedule import SAMPLERS, Schedule, chunk_draws, places
 from autounc._monte_carlo.traced import traced_run
-from autounc._monte_carlo.trials import Compiled, Evaluator, evaluator
-from autounc._monte_carlo.workers import Job, require_usable
+from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, evaluator
+from autounc._monte_carlo.workers import Job, in_background, require_usable
 from autounc._notation import numerical_tolerance
+from autounc._progress import ProgressCallback, reporter
+from autounc._quiet import quietly
 from autounc._random.keys import key_parts, seed_words
 from autounc._results.result import coverage_probability
+from autounc._strictness import lenient
 
 
 class _Default(int):
@@ -115,11 +119,42 @@ class Settings:
     p: float = 0.95
     black_box: bool = False
 
+    def seed_and_generator(self) -> tuple[Array, Any]:
+        return key_parts(self.seed) if self.sampler == "jax" else (seed_words(self.seed), None)
+
+
+def compile_draws(trace: Trace, joint: Joint, settings: Settings) -> Future[Any]:
+    """Start compiling, on another core, the draws that `sampled` will need if given this trace.
+
+    Whatever is wrong is left for `sampled` to find and report.
+    """
+
+    @lenient
+    def draw() -> None:
+        seed, generator = settings.seed_and_generator()
+        schedule = Schedule.of(joint, trace.outputs.size, settings.trials, "random", generator)
+        size = Chunk.of(trace, schedule.chunk(joint)).size
+        with quietly():
+            sampler = Sampler.of(joint)
+        place = next(places(sampler, seed, schedule, next(schedule.batches()), size))
+        chunk_draws(sampler, range(len(joint.causes)), size, place)
+
+    is_local = settings.executor is None and not is_traced(joint, settings.seed)
+    return in_background(draw if is_local and settings.sampler in ("random", "jax") else bool)
+
 
 def sampled(
-    model: Model, joint: Joint, settings: Settings, *, unwrap: bool = False
+    model: Model,
+    joint: Joint,
+    settings: Settings,
+    *,
+    unwrap: bool = False,
+    trace: Trace | None = None,
 ) -> FlatMonteCarlo:
-    """With `unwrap`, an output that is found to wrap is unwrapped, and the trials are run again."""
+    """With `unwrap`, an output that is found to wrap is unwrapped, and the trials are run again.
+
+    `trace` is the model's, from a caller that goes on to compare the run with first order.
+    """
     digits = None if settings.digits is None else whole_number("digits", settings.digits, 1)
     by_default = digits is not None and settings.trials is TRIALS
     trials = _ADAPTIVE_CAP if by_default else trial_count(settings.trials)
@@ -128,10 +163,13 @@ def sampled(
     with recorded_warnings() as warnings:
         if digits is None:
             doubts.warn_of_idle_p(settings.p)
-        by_jax = settings.sampler == "jax"
-        seed, generator = key_parts(settings.seed) if by_jax else (seed_words(settings.seed), None)
+        seed, generator = settings.seed_and_generator()
         job = Job(model, Sampler.of(joint), settings.black_box, seed, generator)
-        ready = evaluator(model, job.sampler, job.black_box)
+        ready: Evaluator = (
+            Compiled(trace, job.sampler, draws_apart=True)
+            if trace
+            else evaluator(model, job.sampler, job.black_box)
+        )
         outputs = ready.outputs.size
         traced = isinstance(ready, Compiled) and (
             is_traced(joint, job.seed, ready.trace.constants) or is_staging()

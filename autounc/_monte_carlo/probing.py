@@ -75,7 +75,7 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[in
         int(place): period
         for period in sorted(USUAL_PERIODS, reverse=True)
         for place in np.flatnonzero((spans > 0.75 * period) & (spans < period))
-        if _narrower_unwrapped(samples[place], period)
+        if _narrower_unwrapped(samples[place], period, result.u[place])
     }
     verdicts = {
         place: abs(_jump(result, samples[place], place, ready, sampler) / period - 1) < 1e-6
@@ -84,9 +84,15 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[in
     return {n: period for n, period in suspects.items() if verdicts.get(n, all(verdicts.values()))}
 
 
-def _narrower_unwrapped(values: np.ndarray, period: float) -> bool:
+def _narrower_unwrapped(values: np.ndarray, period: float, u: float) -> bool:
+    centre = (
+        np.angle(np.nansum(np.exp(2j * np.pi / period * values[:_GLIMPSE]))) * period / (2 * np.pi)
+    )
+    far = values[(values > centre + period / 2) | (values < centre - period / 2)]
+    # Unwrapping moves these alone, and they are mostly too few to matter.
+    if 4 * len(far) * period**2 < (1 - WRAP_MATTERS**2) * len(values) * u**2:
+        return False
     values = values[~np.isnan(values)]
-    centre = np.angle(np.exp(2j * np.pi / period * values[:_GLIMPSE]).sum()) * period / (2 * np.pi)
     moved = values - period * np.round((values - centre) / period)
     return bool(moved.std() < WRAP_MATTERS * values.std())
 

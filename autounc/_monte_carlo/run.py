@@ -12,7 +12,6 @@ from autounc._arrays import Array, namespace, root
 from autounc._errors import ModelError, warn
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
 from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._progress import ProgressCallback
 from autounc._monte_carlo.schedule import Batch, Schedule
 from autounc._monte_carlo.summaries import (
     BatchRequest,
@@ -24,6 +23,7 @@ from autounc._monte_carlo.summaries import (
 )
 from autounc._monte_carlo.trials import Evaluator, describe_trial, input_values
 from autounc._monte_carlo.workers import Job, summaries
+from autounc._progress import ProgressCallback
 from autounc._results.curves import Knots
 
 # Leaving out more than this share of the trials would take a fifth of a 95 % interval's tails.

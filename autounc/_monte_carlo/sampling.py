@@ -31,7 +31,7 @@ from autounc._random.streams import Stream, in_order
 
 
 @pytree
-class _Group:
+class _LikeCauses:
     """Causes of one law, with its parameters for each of their elements."""
 
     parameters: tuple[Array, ...]
@@ -57,10 +57,10 @@ class Recipe:
     the first trial.
     """
 
-    groups: tuple[_Group, ...]
+    groups: tuple[_LikeCauses, ...]
     factors: tuple[_Applied, ...]
     # The causes that are drawn as normal scores, and get their own shapes once they are mixed.
-    scored: tuple[_Group, ...]
+    scored: tuple[_LikeCauses, ...]
     tables: tuple[_Applied, ...]
     sizes: tuple[int, ...] = static()
 
@@ -166,7 +166,7 @@ class Sampler:
         ensembles = [c for c in plain if is_student_in_ensemble(joint.causes[c])]
         groups = self._by_law(sorted(set(plain).difference(ensembles)))
         groups += self._by_ensemble_size(ensembles)
-        groups += [_Group((), law_of(Normal), tuple(scored))] if scored else []
+        groups += [_LikeCauses((), law_of(Normal), tuple(scored))] if scored else []
         return Recipe(
             groups=tuple(groups),
             factors=tuple(self._stacked_factors()),
@@ -175,18 +175,18 @@ class Sampler:
             sizes=tuple(cause.size for cause in joint.causes),
         )
 
-    def _by_law(self, numbers: Sequence[int]) -> list[_Group]:
+    def _by_law(self, numbers: Sequence[int]) -> list[_LikeCauses]:
         causes = self.joint.causes
         alike = _grouped(numbers, lambda n: n if causes[n].law.is_tabulated else causes[n].law)
-        return [_Group(self._parameters(own), causes[own[0]].law, tuple(own)) for own in alike]
+        return [_LikeCauses(self._parameters(own), causes[own[0]].law, tuple(own)) for own in alike]
 
-    def _by_ensemble_size(self, numbers: Sequence[int]) -> list[_Group]:
+    def _by_ensemble_size(self, numbers: Sequence[int]) -> list[_LikeCauses]:
         causes, groups = self.joint.causes, []
         ensembles = _grouped(numbers, lambda n: (causes[n].law, causes[n].ensemble))
         for alike in _grouped(ensembles, lambda own: len(self.joint.rows_of(own))):
             members, size = [n for own in alike for n in own], len(self.joint.rows_of(alike[0]))
             dof = self._parameters(members)[0] + np.tile(np.arange(size), len(alike))[:, None]
-            groups.append(_Group((dof,), causes[members[0]].law, tuple(members), size))
+            groups.append(_LikeCauses((dof,), causes[members[0]].law, tuple(members), size))
         return groups
 
     def _stacked_factors(self) -> Iterable[_Applied]:
@@ -222,7 +222,7 @@ def _require_within_tables(joint: Joint, block: CorrelationBlock) -> None:
             )
 
 
-def _spherical(rows: Array, group: _Group) -> Array:
+def _spherical(rows: Array, group: _LikeCauses) -> Array:
     """Uncorrelated multivariate ts, from independent ones with ν, ν + 1, … degrees of freedom.
 
     Given the k elements before it, each element is a scaled t with ν + k degrees of freedom. So no

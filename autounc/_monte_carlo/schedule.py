@@ -1,7 +1,6 @@
 """Which draws each trial gets. It depends on the seed and the schedule, and on nothing else."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +11,10 @@ from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
+from autounc._model.trace import cached
 from autounc._monte_carlo.sampling import Recipe, Sampler
 from autounc._random.keys import stream_seed
+from autounc._strictness import lenient
 
 SAMPLERS = ("random", "sobol", "lhs", "jax")
 _LEAST_REPLICATES = 32
@@ -115,9 +116,15 @@ def places(
         yield points[:, np.minimum(np.arange(start, start + size), length - 1)]
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _chosen_draws(recipe: Recipe, causes: tuple[int, ...], size: int, place: Array) -> Array:
+def _drawn(recipe: Recipe, causes: tuple[int, ...], size: int, place: Array) -> Array:
     return recipe.draws(size, place).of(causes)
+
+
+def chunk_draws(sampler: Sampler, causes: Sequence[int], size: int, place: Array) -> Array:
+    """One chunk's draws of some causes, (elements, trials), by code that serves any model."""
+    chosen = tuple(causes)
+    program = lenient(lambda recipe, place: _drawn(recipe, chosen, size, place))
+    return cached((_drawn, chosen, size), program, outermost=True)(sampler.recipe, place)
 
 
 def batch_draws(
@@ -125,9 +132,9 @@ def batch_draws(
 ) -> np.ndarray:
     """A batch's draws of some causes, made again: (elements, trials)."""
     size = schedule.chunk(sampler.joint)
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         chunks = [
-            np.asarray(_chosen_draws(sampler.recipe, tuple(causes), size, place))
+            np.asarray(chunk_draws(sampler, causes, size, place))
             for place in places(sampler, seed, schedule, batch, size)
         ]
     return np.concatenate(chunks, axis=1)[:, : batch.stop - batch.start]

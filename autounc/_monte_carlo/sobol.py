@@ -22,12 +22,12 @@ from autounc._model.binding import Model
 from autounc._model.tracing import FlatModel, trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.method import trial_count
-from autounc._progress import reporter
 from autounc._monte_carlo.run import MOST_INVALID
 from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Schedule
 from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
 from autounc._monte_carlo.trials import Chunk, outputs_of
+from autounc._progress import reporter
 from autounc._random.keys import seed_words
 
 

@@ -12,14 +12,15 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._inputs.joint import Joint
-from autounc._model.batching import batch_size, lapack_batch, room_for_copies
+from autounc._model.batching import batch_size, lapack_batch, trials_at_once
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import at_points, failed_to_run, outputs_at
 from autounc._model.outputs import Outputs
 from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._monte_carlo.draws import Draws
 from autounc._monte_carlo.sampling import Sampler, Sampling
-from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, places
+from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, chunk_draws, places
 
 
 class Chunk(NamedTuple):
@@ -31,7 +32,7 @@ class Chunk(NamedTuple):
     @classmethod
     def of(cls, trace: Trace, most: int) -> "Chunk":
         """A larger model gets smaller chunks."""
-        size = min(most, max(1, room_for_copies(trace) // 4))
+        size = min(most, trials_at_once(trace))
         return cls(size, min(size, batch_size(trace)))
 
 
@@ -47,6 +48,14 @@ def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array
 def chunk_outputs(model: FlatModel, chunk: Chunk, sampling: Sampling, place: Any) -> Array:
     """A kernel: draws and model for one chunk of trials."""
     return outputs_of(model, sampling.values(chunk.size, place), chunk)
+
+
+def _outputs_of_draws(model: FlatModel, chunk: Chunk, sampling: Sampling, rows: Array) -> Array:
+    """A kernel: the same from the draws of all causes."""
+    draws = Draws(sampling.recipe.sizes)
+    draws.put(range(len(sampling.recipe.sizes)), rows)
+    values = sampling.placing.values(draws, chunk.size, rows[0, 0] == rows[0, 0])
+    return outputs_of(model, values, chunk)
 
 
 class Evaluator(Protocol):
@@ -73,7 +82,10 @@ _has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
 
 
 class Compiled:
-    def __init__(self, trace: Trace, sampler: Sampler) -> None:
+    """With `draws_apart`, draws come from code of their own, for a run that is drawn again."""
+
+    def __init__(self, trace: Trace, sampler: Sampler, draws_apart: bool = False) -> None:
+        self._draws_apart = draws_apart and bool(sampler.joint.causes)
         self.trace, self.sampler, self.outputs = trace, sampler, trace.outputs
         self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()
@@ -91,6 +103,10 @@ class Compiled:
             raise failed_to_run(error) from error
 
     def _run(self, chunk: Chunk, place: Any) -> np.ndarray:
+        if self._draws_apart:
+            place = chunk_draws(
+                self.sampler, range(len(self.sampler.joint.causes)), chunk.size, place
+            )
         with self._lock:
             if chunk not in self._programs:
                 self._programs[chunk] = self._prepare(chunk, place)
@@ -99,9 +115,8 @@ class Compiled:
             return np.asarray(run(place))
 
     def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
-        run = self.trace.compiled(
-            chunk_outputs, chunk, self.sampler.sampling, place, outermost=True
-        )
+        kernel = _outputs_of_draws if self._draws_apart else chunk_outputs
+        run = self.trace.compiled(kernel, chunk, self.sampler.sampling, place, outermost=True)
         # Large arrays go to the device once. Small ones are quicker to pass with every chunk.
         fixed = jax.tree.map(
             lambda x: jax.device_put(x) if np.size(x) > 1024 else x,

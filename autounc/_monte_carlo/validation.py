@@ -1,20 +1,23 @@
 """Whether a first-order result agrees with Monte Carlo (JCGM 101 clause 8; JCGM 102 clause 8)."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from autounc._arrays import nonzero, norm
+from autounc._arrays import nonzero
 from autounc._errors import InputError
 from autounc._first_order.convolution_result import Convolution, FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
+from autounc._inputs.components import correlation_of
 from autounc._inputs.parameters import whole_number
 from autounc._monte_carlo.control_variate import End, controlled_end
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.linearised import as_drawn, exact_ends, linear_trials, tangent
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation_result import Comparison, FlatValidation, Validation
+from autounc._monte_carlo.workers import in_background
 from autounc._notation import numerical_tolerance
 from autounc._results.flat import FlatResult, flat_of
 from autounc._results.regions import Metric, first_order_factor
@@ -78,11 +81,24 @@ def compared(
         known = exact_ends(line, float(p), convolved)
         if places := np.flatnonzero(np.isfinite(known[0]) & (line.u > 0)).tolist():
             linear = linear_trials(line, mc)
-            for n in places:
-                plain = sampled[:, n], errors[:, n]
-                sampled[:, n], errors[:, n] = _controlled(
-                    mc, n, linear[n], line.value[n], known[:, n], *plain, float(p)
+            each = [
+                in_background(
+                    functools.partial(
+                        _controlled,
+                        mc,
+                        n,
+                        linear[n],
+                        line.value[n],
+                        known[:, n],
+                        sampled[:, n],
+                        errors[:, n],
+                        float(p),
+                    )
                 )
+                for n in places
+            ]
+            for n, future in zip(places, each, strict=True):
+                sampled[:, n], errors[:, n] = future.result()
     # Outputs that are exact but for rounding agree, however small their tolerance.
     rounding = ROUNDING * np.spacing(abs(first.value))
     sampled = np.where(abs(ends - sampled) <= rounding, ends, sampled)
@@ -164,12 +180,12 @@ def _correlations(
     sampled, trials = mc.correlation, [mc.valid_samples]
     if line is not None and (pair := _paired(mc, line, linear)):
         trials = pair
-        sampled = line.correlation + np.corrcoef(pair[0]) - np.corrcoef(pair[1])
+        sampled = line.correlation + _pearson(pair[0]) - _pearson(pair[1])
     gaps = abs(first.correlation - sampled)
     i, j = np.unravel_index(gaps.argmax(), gaps.shape)
-    influence = _influence_on_r(trials[0][[i, j]])
+    influence = _influence_on_r(trials[0][i], trials[0][j])
     count = mc.count if len(trials) == 1 else len(influence)
-    influence -= _influence_on_r(trials[1][[i, j]]) if len(trials) > 1 else 0.0
+    influence -= _influence_on_r(trials[1][i], trials[1][j]) if len(trials) > 1 else 0.0
     return Comparison(gaps.max(), numerical_tolerance(1.0, digits), influence.std() / count**0.5)
 
 
@@ -181,13 +197,29 @@ def _paired(
         return []
     model = mc.samples[:, : linear.shape[1]] - line.value[:, None]
     valid = ~np.isnan(model[0]) if mc.invalid else slice(None)
-    return [x[:, valid] / line.u[:, None] for x in (model, linear)]
+    model /= line.u[:, None]
+    return [model[:, valid], linear[:, valid] / line.u[:, None]]
 
 
-def _influence_on_r(pair: np.ndarray) -> np.ndarray:
-    pair = pair - pair.mean(axis=1, keepdims=True)
-    a, b = pair / nonzero(norm(pair.T))[:, None] * pair.shape[1] ** 0.5
-    return a * b - (a * b).mean() * (a * a + b * b) / 2
+def _pearson(trials: np.ndarray) -> np.ndarray:
+    """`np.corrcoef` without its copies, for trials whose mean is not far beyond their spread."""
+    mean = trials.mean(axis=1)
+    covariance = trials @ trials.T / trials.shape[1] - np.outer(mean, mean)
+    return correlation_of(covariance)
+
+
+def _influence_on_r(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """ab − r(a² + b²)/2 of the standardised trials, worked out in place."""
+    a, b = a - a.mean(), b - b.mean()
+    for x in (a, b):
+        x /= nonzero(np.maximum(x.max(), -x.min()))
+        x /= nonzero(np.sqrt(x @ x / len(x)))
+    product, r = a * b, a @ b / len(a)
+    for x in (a, b):
+        x *= x
+        x *= r / 2
+        product -= x
+    return product
 
 
 def _regions(

@@ -22,6 +22,7 @@ from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import Batch, Schedule
 from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
 from autounc._monte_carlo.trials import Evaluator, evaluator
+from autounc._strictness import lenient
 
 _FRESH_MODULE = (
     "A worker imports the model's module afresh, so pass what you have changed in it as an input "
@@ -56,6 +57,7 @@ def _probed(job: Job, ready: Evaluator) -> np.ndarray:
         return ready.at(job.sampler.joint.flat_values(), 1)
 
 
+@lenient
 def run_batch(
     ready: Evaluator,
     seed: Array,
@@ -118,6 +120,11 @@ def _in_order(
 def _own_threads(process: int) -> concurrent.futures.ThreadPoolExecutor:
     """One thread a core, kept between runs. A forked process needs its own."""
     return concurrent.futures.ThreadPoolExecutor(_cores(), "autounc")
+
+
+def in_background(work: Callable[[], Any]) -> concurrent.futures.Future[Any]:
+    """On one of this process's own threads, with the caller's settings for NumPy's errors."""
+    return _own_threads(os.getpid()).submit(np.errstate(**np.geterr())(work))
 
 
 def _cores() -> int:

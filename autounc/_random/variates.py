@@ -14,6 +14,7 @@ from jax.scipy.special import gammainc, gammaln
 from autounc._arrays import Array, constant, nonzero
 from autounc._random.rejection import REJECTED, until_accepted
 from autounc._random.streams import Stream
+from autounc._strictness import lenient
 
 _ROOT_HALF = 0x3FE6_A09E_667F_3BCD
 _ATANH_SERIES = [1 / (2 * n + 1) for n in range(11)]
@@ -104,6 +105,7 @@ def at_fixed_probability(x: Array, alpha: Array) -> Array:
 
 
 @at_fixed_probability.defjvp
+@lenient
 def _at_fixed_probability_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     x, alpha = primals
     alphas = jnp.broadcast_to(alpha, x.shape)

@@ -14,7 +14,7 @@ from autounc._limits import WORKING_ELEMENTS
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import at_points
-from autounc._model.tracing import trace_model
+from autounc._model.trace import Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import Batch
@@ -29,11 +29,15 @@ _MOST_TRIALS, _LEAST_TRIALS = 2048, 8
 
 
 def non_linear_inputs(
-    model: Model, first: FlatFirstOrder, mc: FlatMonteCarlo, places: Sequence[int], black_box: bool
+    model: Model,
+    first: FlatFirstOrder,
+    mc: FlatMonteCarlo,
+    places: Sequence[int],
+    trace: Trace | None,
 ) -> dict[str, tuple[str, ...]]:
     """For the outputs at some places, the inputs whose straightening does most to straighten them.
 
-    It is empty where finding that would take too long.
+    It is empty where finding that would take too long. A black box has no trace.
     """
     joint, names = first.joint, [first.outputs.name_at(place) for place in places]
     uncertain = joint.uncertain
@@ -55,7 +59,7 @@ def non_linear_inputs(
         linear += (x - estimates[number]) @ slopes
         moved[number] = x.reshape(passes * count, -1)
     try:
-        y = _outputs(model, joint, moved, black_box).reshape(passes, count, -1)
+        y = _outputs(model, joint, moved, trace).reshape(passes, count, -1)
     except (ModelError, jax.errors.JaxRuntimeError):
         return {}  # The model refuses one of these points, which no result depends on.
     residuals = abs(y[..., places] - first.value[list(places)] - linear)
@@ -67,9 +71,11 @@ def non_linear_inputs(
     return found
 
 
-def _outputs(model: Model, joint: Joint, moved: dict[int, Array], black_box: bool) -> np.ndarray:
-    if not black_box:
-        return at_points(trace_model(model, joint), joint.flat_values())(moved)
+def _outputs(
+    model: Model, joint: Joint, moved: dict[int, Array], trace: Trace | None
+) -> np.ndarray:
+    if trace is not None:
+        return at_points(trace, joint.flat_values())(moved)
     box = BlackBox(model, joint)
     with np.errstate(all="ignore"):
         points = (dict(zip(moved, row, strict=True)) for row in zip(*moved.values(), strict=True))

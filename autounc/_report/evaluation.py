@@ -1,11 +1,13 @@
 """The whole job in one call: first order, Monte Carlo, validation and formulas."""
 
+import concurrent.futures
 import dataclasses
+import functools
 import importlib.metadata
 import math
 import platform
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,19 +15,20 @@ from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
 from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._errors import InputError, UncertaintyWarning, recorded_warnings, warn
 from autounc._first_order.convolution_result import Convolution
-from autounc._first_order.flat import FlatFirstOrder
-from autounc._first_order.linear import linear
+from autounc._first_order.linear import traced_linear
 from autounc._first_order.perturbation import perturbation
 from autounc._first_order.result import FirstOrder
-from autounc._inputs.inputs import Inputs, as_joint, wrap
+from autounc._inputs.inputs import as_joint, wrap
+from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.binding import Model
 from autounc._model.periods import Period, unwrapped
+from autounc._model.trace import Trace
 from autounc._model.with_units import converting_to
 from autounc._monte_carlo.linearised import quick_convolution
-from autounc._monte_carlo.method import TRIALS, Settings, sampled
+from autounc._monte_carlo.method import TRIALS, Settings, compile_draws, sampled
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation import compared
 from autounc._monte_carlo.validation_result import Validation, Verdict
@@ -130,28 +133,39 @@ def evaluate(
         joint = as_joint(inputs)
     model = converting_to(model, units)
     inputs, smooth = wrap(joint), unwrapped(model, joint, period, black_box=black_box)
-    first = _first_order(smooth, inputs, truncate, black_box)
+    settings = Settings(
+        trials=trials,
+        seed=seed,
+        sampler=sampler,
+        keep_samples=keep_samples,
+        executor=executor,
+        progress=progress,
+        black_box=black_box,
+    )
+    started = []
+
+    def start_on_the_draws(trace: Trace) -> None:
+        count = _affordable_trials(joint, trace.outputs.size) if trials is TRIALS else trials
+        started.append(compile_draws(trace, joint, dataclasses.replace(settings, trials=count)))
+
+    first, trace = _first_order(smooth, joint, truncate, black_box, start_on_the_draws)
     flat = flat_of(first).concrete("evaluate")
+    outputs = flat.outputs.size
     with recorded_warnings() as mislabelled:
         known_units = checked_units(flat.outputs, units)
-    if keep_samples is None and flat.outputs.size > OUTPUTS_WITH_HISTOGRAMS:
-        keep_samples = True  # Validation needs intervals.
+    if keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
+        settings = dataclasses.replace(settings, keep_samples=True)  # Validation needs intervals.
     with recorded_warnings() as doubts, warnings.catch_warnings():
         warnings.filterwarnings("ignore", f".*{_NO_VARIANCE}", UncertaintyWarning)
         formula, _ = chosen_symbols(None if black_box else derive(model, inputs), flat, symbols)
-        settings = Settings(
-            trials=_affordable_trials(flat) if trials is TRIALS else trials,
-            seed=seed,
-            sampler=sampler,
-            keep_samples=keep_samples,
-            executor=executor,
-            progress=progress,
-            black_box=black_box,
-        )
-        run = sampled(smooth, joint, settings, unwrap=True).concrete("evaluate")
+        if trials is TRIALS:
+            settings = dataclasses.replace(settings, trials=_affordable_trials(joint, outputs))
+            _warn_if_cut(joint, outputs, settings.trials)
+        concurrent.futures.wait(started)
+        run = sampled(smooth, joint, settings, unwrap=True, trace=trace).concrete("evaluate")
         if run.found_periods:
             smooth = unwrapped(smooth, joint, dict(run.found_periods), black_box=black_box)
-            first = _first_order(smooth, inputs, truncate, black_box)
+            first, trace = _first_order(smooth, joint, truncate, black_box)
             flat = flat_of(first).concrete("evaluate")
         for text in first.warnings:
             if text not in joint.warnings:
@@ -173,7 +187,7 @@ def evaluate(
         units=known_units,
         title=title,
         warnings=tuple(text for text in told if _NO_VARIANCE not in text),
-        versions=_versions(),
+        versions=dict(_versions()),
     )
     review = Review(report)
     apart = [
@@ -181,33 +195,41 @@ def evaluate(
         for place, finding in zip(review.places, review.findings, strict=True)
         if finding.verdict is Verdict.FAILED or not finding.keeps_first_order
     ]
-    curved = non_linear_inputs(smooth, flat, run, apart, black_box)
+    curved = non_linear_inputs(smooth, flat, run, apart, trace)
     return dataclasses.replace(report, non_linear_inputs=curved)
 
 
-def _first_order(model: Model, inputs: Inputs, truncate: bool, black_box: bool) -> FirstOrder:
+def _first_order(
+    model: Model,
+    joint: Joint,
+    truncate: bool,
+    black_box: bool,
+    once_traced: Callable[[Trace], object] = bool,
+) -> tuple[FirstOrder, Trace | None]:
     """Its warnings are held back, since they lapse if Monte Carlo finds that an output wraps."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UncertaintyWarning)
-        return (
-            perturbation(model, inputs) if black_box else linear(model, inputs, truncate=truncate)
-        )
+        if black_box:
+            return perturbation(model, wrap(joint)), None
+        return traced_linear(model, joint, truncate=truncate, once_traced=once_traced)
 
 
-def _affordable_trials(first: FlatFirstOrder) -> int:
-    joint, outputs = first.joint, first.outputs.size
+def _affordable_trials(joint: Joint, outputs: int) -> int:
     work = max(joint.cause_offsets[-1], _DRAWS_PER_OUTPUT * outputs)
     if work * TRIALS <= _MOST_DRAWS:
         return int(TRIALS)
-    trials = max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
+    return max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
+
+
+def _warn_if_cut(joint: Joint, outputs: int, trials: int) -> None:
     if trials < TRIALS:
         warn(
             f"With {joint.size:,} input elements and {outputs:,} output{'s' * (outputs > 1)}, "
             f"Monte Carlo was cut to {trials:,} trials to save time. Give trials= for more."
         )
-    return trials
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     found = {}
     for name in ("autounc", "jax", "numpy", "scipy"):

@@ -1,9 +1,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix
 import pytest
 
 import autounc as au
+from autounc._model import trace
 from autounc._model.roots import solve_tangent
 from autounc._model.separability import is_separable
 
@@ -44,3 +46,19 @@ def test_a_long_array_of_equations_needs_no_matrix():
 def test_one_equation_without_a_root_spoils_the_whole():
     model = au.implicit(lambda y, b: y**2 - b, guess=[1.0, 1.0])
     assert np.isnan(model(b=np.array([4.0, -1.0]))).all()
+
+
+def test_a_guess_at_which_the_equations_are_singular_and_symmetric():
+    model = au.implicit(lambda y, b: jnp.array([y @ y - 5, y[0] * y[1] - b]), guess=[1.0, 1.0])
+    np.testing.assert_allclose(np.sort(model(b=2.0)), [1, 2], rtol=1e-13)
+
+
+def test_a_model_that_calls_optimistix_is_compiled_once():
+    def model(a):
+        solver = optimistix.Newton(1e-10, 1e-10)
+        return optimistix.root_find(lambda y, _: y**3 + a * y - 10, solver, 1.0).value
+
+    au.linear(model, {"a": au.Normal(1, 0.1)}, check=False)
+    programs = set(trace._programs)
+    assert au.linear(model, {"a": au.Normal(1, 0.2)}, check=False).u == pytest.approx(0.4 / 13)
+    assert set(trace._programs) <= programs
