@@ -16,7 +16,7 @@ from autounc._budget.budget import budget
 from autounc._budget.printable import Printable, writer_for
 from autounc._cli.arguments import argument_parser, table_options
 from autounc._cli.flags import as_flags, with_options
-from autounc._cli.head_start import get_ahead
+from autounc._cli.head_start import import_ahead, take_over_process
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
 from autounc._errors import InputError, ModelError, UncertaintyWarning, recorded_warnings
 from autounc._plain_text import for_stream
@@ -41,6 +41,7 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
         settings["p"] = arguments.p
     else:
         settings["k"] = job.k if arguments.k is None else arguments.k
+    import_ahead()
     report = evaluate(job.model, inputs, units=job.units, **settings)
     said = [*of_python, *of_tables, *report.warnings]
     doubts = dict.fromkeys(as_flags(text) if text in of_tables else text for text in said)
@@ -110,7 +111,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         end_start_up()
         if argv is None and sys.argv[1:2] == ["run"]:
-            get_ahead()
+            take_over_process()
         _execute(list(sys.argv[1:] if argv is None else argv))
     except (InputError, ModelError) as error:
         _tell(str(error))

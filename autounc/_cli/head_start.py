@@ -1,6 +1,6 @@
 """What makes the command quick: compiled code from earlier runs, and imports on an idle core.
 
-These settings are global, so only a process that is the command makes them.
+JAX's settings are global, so only a process that is the command changes them.
 """
 
 import contextlib
@@ -52,9 +52,15 @@ def keep_compiled_code() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def get_ahead() -> None:
+def take_over_process() -> None:
     keep_compiled_code()
     # The objects of the imports live to the end, and the collector need not walk them again.
     gc.freeze()
-    # Every report needs this, and the main thread leaves the interpreter free while XLA compiles.
+
+
+def import_ahead() -> None:
+    """Every report needs this module, and XLA leaves the interpreter free while it compiles.
+
+    It waits for the user's own imports, since two threads may meet in a circle of those.
+    """
     threading.Thread(target=importlib.import_module, args=("scipy.special",)).start()
