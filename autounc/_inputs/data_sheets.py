@@ -19,6 +19,8 @@ _OF_FULL_SCALE = re.compile(
 )
 _DIGITS = re.compile(r"(?i)digits?|dgts?\.?|LSDs?|LSBs?|counts?|cts\.?")
 _PLUS = re.compile(r"(?<![\d.][eE])(?<![\^*(])\+")
+# After a share, as in "±0.1 % ±1 digit", ± adds a term. After a plain number it would be a slip.
+_FURTHER = re.compile(rf"((?:{'|'.join(RATIOS)})[A-Za-z. ]*)(?:±|\+/-)")
 _TERM = re.compile(rf"\s*({_NUMBER})\s*(?![\d.,])(.*?)\s*")
 
 
@@ -52,7 +54,7 @@ class Instrument:
 
 
 def is_sum(text: str) -> bool:
-    return bool(_PLUS.search(text.strip().lstrip("±(+")))
+    return bool(_PLUS.search(_FURTHER.sub(r"\1+", text).strip().lstrip("±(+")))
 
 
 def parts_of_sum(text: str) -> list[str]:
@@ -60,7 +62,7 @@ def parts_of_sum(text: str) -> list[str]:
     if not is_sum(text):
         return [text]
     inner = text[1:-1] if text.startswith("(") and text.endswith(")") else text
-    return [part.strip() for part in _PLUS.split(inner)]
+    return [part.strip() for part in _PLUS.split(_FURTHER.sub(r"\1+", inner))]
 
 
 def term_of(number: float, scale: str) -> WidthTerm:

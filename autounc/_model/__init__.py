@@ -5,6 +5,6 @@ what it returns. `fingerprint` says when compiled code can be used again. `deriv
 `batching` hold what kernels share. `implicit` makes a model from an equation.
 
 For units, start at `with_units` and then `conversion`, which asks `dimensions` how the outputs
-scale and `si_doubts` what could be meant in two ways. `unit_flow` follows units through a trace,
-from which `unit_slips` warns a plain model. `traced_units` puts both around a `trace`.
+scale, and `temperatures` and `si_doubts` what could be meant in two ways. `unit_flow` follows units
+through a trace, from which `unit_slips` warns a plain model. `traced_units` applies them all.
 """

@@ -16,7 +16,8 @@ from autounc._model import si_doubts
 from autounc._model.dimensions import Clash, Point, Probe, output_dimensions
 from autounc._model.output_units import element_units, stated_units, with_leaves
 from autounc._model.outputs import Outputs
-from autounc._model.si_doubts import StatedInput, Warming
+from autounc._model.si_doubts import StatedInput
+from autounc._model.temperatures import Temperatures
 from autounc._model.unit_flow import Act, Flow, Tracked
 from autounc._model.unit_slips import with_their_units
 from autounc._model.with_units import ModelInSI
@@ -103,12 +104,7 @@ def conversion(
     stated, spans = stated_units(outputs, model.units), probe.spans()
     powers = _checked_dimensions(probe, joint, flow) if model.check else None
     doubts, leaves = si_doubts.input_doubts(inputs, flow), []
-    temperatures = [n for n in movable if units[n].dimension == TEMPERATURE]
-    temperatures = [n for n in temperatures if not units[n].has_difference]
-    from_scale = any(units[n].offset for n in temperatures)
-    # Only its size tells whether an input in kelvins is a temperature or a difference.
-    is_certain = not is_traced([joint.entries[n] for n in temperatures if not units[n].offset])
-    warmed: Warming | None = None
+    temperatures = Temperatures(probe, list(inputs.values()))
     for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
         tracked = flow.outputs[number] if flow else Tracked()
         dimensions = _dimensions_of(None if powers is None else powers[span], tracked)
@@ -122,35 +118,15 @@ def conversion(
             unit = in_si(label)
             if leaf.is_complex and (unit.offset or unit.decibels):
                 raise ModelError(f"{name} is complex, so cannot be in {label!r}.")
-            if label and unit.dimension == TEMPERATURE and (from_scale or unit.offset):
-                warmed = warmed or _warming(probe, temperatures, units, is_certain)
-                part = slice(element, element + 1) if labels[1:] else slice(None)
-                label, doubt = si_doubts.temperature_unit(
-                    name,
-                    label,
-                    unit,
-                    Warming(*(x[span][part] for x in warmed)),
-                    from_scale=from_scale and is_certain,
-                    is_certain=is_certain,
-                    is_actual=probe.is_actual,
-                )
+            if label and unit.dimension == TEMPERATURE:
+                one = slice(span.start + element, span.start + element + 1)
+                label, doubt = temperatures.settled(name, label, one if labels[1:] else span)
                 doubts.append(doubt)
             elif flow and not flow.has_pi and re.fullmatch(r"\w?Hz|\w*hertz", label or ""):
                 doubts.append(si_doubts.turns_as_hertz(name, dict(tracked.factors), inputs))
             settled.append(label)
         leaves.append(leaf.in_units(settled))
     return Conversion(with_leaves(outputs, leaves), list(filter(None, doubts))[:6])
-
-
-def _warming(
-    probe: Probe, temperatures: list[int], units: Sequence[SIUnit], is_certain: bool
-) -> Warming:
-    """What happens when the inputs that are, or may be, absolute temperatures rise together."""
-    point = next(probe.points())
-    warm = [
-        n for n in temperatures if not is_certain or (point[n] >= si_doubts.IMPLAUSIBLY_COLD).all()
-    ]
-    return si_doubts.warming(probe, [n for n in temperatures if units[n].offset or n in warm])
 
 
 def _points(joint: Joint, movable: Sequence[int]) -> Iterator[Point]:

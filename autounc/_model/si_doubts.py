@@ -9,23 +9,17 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from autounc._arrays import is_traced
 from autounc._inputs.joint import Entry
-from autounc._inputs.si import TEMPERATURE, Angle, SIUnit, in_si
-from autounc._model.dimensions import Probe
+from autounc._inputs.si import TEMPERATURE, Angle, SIUnit
 from autounc._model.unit_flow import Act, Flow, Step
 
-# An output in °C that is colder than this, in kelvins, and that follows no input temperature, is
-# more likely a rise. Those who work below −100 °C count in kelvins.
-IMPLAUSIBLY_COLD = 173.15
 _NAMED_AS_DIFFERENCE = re.compile(
     r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
     r"diff(erence)?|correction|offset|gradient|superheat|subcooling)([\W_]|$))"
 )
 _PER_KELVIN = tuple(-power + 0.0 for power in TEMPERATURE)
-_AS_DIFFERENCE = 'give it the unit "delta_degC", "delta_degF" or "K"'
+DIFFERENCE_CURE = 'give it the unit "delta_degC", "delta_degF" or "K"'
 
 
 class StatedInput(NamedTuple):
@@ -51,7 +45,7 @@ def _taken_as_absolute(x: StatedInput, reason: str) -> str:
     return (
         f"{x} {reason}, but is taken as an absolute temperature, so that 0 is "
         f"{x.unit.offset:.5g} K. If it is a difference, or the number of degrees is meant, "
-        f'{_AS_DIFFERENCE}. If it is absolute, give it in "K".'
+        f'{DIFFERENCE_CURE}. If it is absolute, give it in "K".'
     )
 
 
@@ -107,85 +101,3 @@ def turns_as_hertz(
                 "radians a second. For turns a second, divide by 2π in the model."
             )
     return ""
-
-
-class Warming(NamedTuple):
-    """For each element: its value, and the kelvins that it gains if all temperatures gain one.
-
-    That is 1 for a temperature and 0 for a difference. It is NaN if no temperature moves it.
-    """
-
-    value: np.ndarray
-    gain: np.ndarray
-
-
-def warming(probe: Probe, temperatures: list[int]) -> Warming:
-    y = np.full(probe.spans()[-1].stop, np.nan)
-    for point in probe.points():
-        y = probe.elements(point).real
-        warmed = [number for number in temperatures if number in point]
-        if not np.isfinite(y).any():
-            continue
-        if not warmed:
-            break
-        together = probe.elements({**point, **{n: point[n] + 1 for n in warmed}}).real
-        random = np.random.default_rng(0)
-        uneven = {n: point[n] + random.uniform(0, 1, point[n].shape) for n in warmed}
-        apart = probe.elements({**point, **uneven}).real
-        with np.errstate(invalid="ignore"):
-            limit = 1e-9 + 10 * probe.tolerance * abs(y)
-            gain, whole = together - y, np.round(together - y)
-            gain = np.where(abs(gain - whole) <= limit, whole, gain)
-            return Warming(y, np.where(abs(apart - y) > limit, gain, np.nan))
-    return Warming(y, y * np.nan)
-
-
-def temperature_unit(
-    name: str,
-    label: str,
-    unit: SIUnit,
-    found: Warming,
-    *,
-    from_scale: bool,
-    is_certain: bool,
-    is_actual: bool,
-) -> tuple[str, str]:
-    """The unit that a temperature is given in, and a doubt or empty text.
-
-    `from_scale` says that some input temperatures are in °C or °F, and so certainly absolute.
-    `is_certain` is false where some in kelvins are traced, and so may be of either kind.
-    """
-    difference = "delta_degC" if unit.factor == 1 else "delta_degF"
-    gain = found.gain[np.isfinite(found.gain)]
-    if unit.offset and gain.size and not gain.any() and in_si(difference).same_size(unit):
-        if not is_certain:
-            return label, (
-                f"{name} is given as an absolute temperature, but is a difference if the inputs in "
-                f"kelvins are absolute. Declare it as {difference!r} if so, or else give those "
-                'that are differences the unit "delta_degC".'
-            )
-        return difference, (
-            f"{name} stays the same when all temperatures rise together, so it is a difference, "
-            f"and is given in {difference!r}. {label!r} would be an absolute temperature. Declare "
-            f"it as {difference!r}."
-        )
-    if from_scale and gain.size and (gain == gain[0]).all():
-        if unit.has_difference and gain[0] == 1:
-            return label, (
-                f"{name} rises with the input temperatures, so it is absolute, and in {label!r} "
-                'it is counted from absolute zero. Declare it as "degC", "degF" or "K".'
-            )
-        if gain[0] == round(gain[0]) and gain[0] not in (0, 1):
-            return label, (
-                f"{name} adds up absolute temperatures, each counted from absolute zero. If one "
-                f"of them is a difference, {_AS_DIFFERENCE}."
-            )
-    follows = from_scale and gain.size and (gain > 0.5).all()
-    if unit.offset and is_actual and not follows and (found.value < IMPLAUSIBLY_COLD).any():
-        kelvins = np.nanmin(found.value)
-        return label, (
-            f"{name} is {kelvins:.3g} K, and as an absolute temperature that is "
-            f"{unit.from_si(kelvins):.4g} {label}. If it is a difference, or the model gives "
-            f'degrees already, declare it as {difference!r}. If it is that cold, use "K".'
-        )
-    return label, ""

@@ -29,6 +29,7 @@ WIDTHS = [
     (500, "Pa", "1e-1 % + 2e+0", None, None, 2.5),
     (5, "V", "±(0.1 % + 3 digits)", None, 0.001, 0.008),
     (5, "V", "0.1%rdg+3dgt", None, "1 mV", 0.008),
+    (5, "V", "±0.1 % rdg ±1 digit", None, 0.001, 0.006),
     (5, "V", "2 counts", None, 0.01, 0.02),
     (5, "V", "35 ppm of reading + 5 ppm of range", 10, None, 225e-6),
     (45, "%RH", "2 %RH", None, None, 2),
@@ -77,6 +78,7 @@ def test_a_worked_sheet_with_decimal_commas(tmp_path):
         ("0.0035 % + 0.0005 %", "of range"),
         ("0.1 % + Pa", "needs a number"),
         ("0.1 % + 2 kg", "cannot be converted"),
+        ("5 ± 0.1", "cannot be converted"),
         ("0.1 dB", "cannot be converted"),
     ],
 )
