@@ -66,6 +66,7 @@ def test_the_page_on_files_names_every_stored_key():
     assert sorted(key for key in keys if f"`{key}`" not in read(DOCS / "files.md")) == []
 
 
+@pytest.mark.slow
 def test_the_validation_table_is_current_and_agrees():
     rows = table.rows()
     for _, _, exact, our in rows:

@@ -28,6 +28,10 @@ def mass(example: SimpleNamespace) -> None:
     au.plot.density(au.evaluate(example.model, example.inputs, units=example.units))
 
 
+def heat_meter(example: SimpleNamespace) -> None:
+    au.plot.contributions(au.linear(example.model, example.inputs))
+
+
 def calibration(example: SimpleNamespace) -> None:
     au.plot.fit(example.calibration)
 
@@ -66,6 +70,7 @@ def infrared_image(example: SimpleNamespace) -> None:
 DRAWINGS = [
     impedance,
     mass,
+    heat_meter,
     calibration,
     spectrum,
     cooling,
