@@ -41,7 +41,7 @@ def with_outline_fonts(figure: Any) -> None:
 
     Matplotlib reads that choice as it saves, from settings that are not ours to change for good.
     """
-    root = figure.get_figure(root=True)
+    root = figure.figure  # Of a subfigure, the whole.
     root.savefig = functools.partial(_save, root)
 
 
