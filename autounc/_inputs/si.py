@@ -125,7 +125,19 @@ def in_si(unit: str | None) -> SIUnit:
             f'{unit!r} is not a known unit. Spell it as Pint does, such as "kg/m^3", "degC" or '
             '"kJ/(kg K)", or leave it out for a pure number.'
         )
+    if any(power % 1 for name in _names(parsed) for power in _powers_of(name)):
+        raise InputError(f"{unit!r} is Gaussian, and has no one meaning in SI. Give an SI unit.")
     return _described(parsed)
+
+
+def _names(parsed: Any) -> list[str]:
+    from pint.util import to_units_container
+
+    return list(to_units_container(parsed))
+
+
+def _powers_of(name: str) -> list[float]:
+    return list(registry().Unit(name).dimensionality.values())
 
 
 def known_in_si(unit: str | None) -> SIUnit | None:
@@ -137,12 +149,10 @@ def known_in_si(unit: str | None) -> SIUnit | None:
 
 
 def _described(parsed: Any) -> SIUnit:
-    from pint.util import to_units_container
-
     zero, one = (registry().Quantity(x, parsed) for x in (0.0, 1.0))
-    names = " ".join(to_units_container(parsed))
+    names = " ".join(_names(parsed))
     angle = Angle.NONE
-    if "radian" in to_units_container(registry().get_root_units(parsed)[1]):
+    if "radian" in _names(registry().get_root_units(parsed)[1]):
         angle = Angle.TURNS if re.search("turn|revolution", names) else Angle.OTHER
         angle = Angle.RADIANS if re.search(r"\b(ste)?radian\b", names) else angle
     return SIUnit(

@@ -32,6 +32,8 @@ _LEVEL = re.compile(r"dB[ (]?[\wµ ]{0,5}\)?")
 _DIGITS_AS_UNIT = re.compile(r"(?i)(\w+?)s? \1s?")
 # Nobody writes a width in a unit that is further than this factor from the input's own.
 CONFUSABLE = 1000
+# Pint gives these their Gaussian dimensions, but beside SI units they mean this much.
+_MAGNETIC = {"gauss": "1e-4 * T", "maxwell": "1e-8 * Wb", "oersted": "250 / pi * A / m"}
 _LOOKALIKES = str.maketrans(
     {"℃": "degC", "℉": "degF", "º": "°", "˚": "°", "\u00a0": " ", "\u202f": " "}
 )
@@ -232,12 +234,16 @@ def registry() -> Any:
     known: Any = pint.UnitRegistry()
     known.define("@alias turn = rev")
     known.define("@alias revolutions_per_minute = RPM")
+    for name, worth in _MAGNETIC.items():
+        known.define(f"{name}_in_si = {worth}")
     return known
 
 
 def parsed_unit(text: str) -> Any:
     try:
-        return registry().parse_units(unicodedata.normalize("NFC", text).translate(_LOOKALIKES))
+        parsed = registry().parse_units(unicodedata.normalize("NFC", text).translate(_LOOKALIKES))
+        renamed, count = re.subn(rf"({'|'.join(_MAGNETIC)})\b", r"\1_in_si", format(parsed, "D"))
+        return registry().parse_units(renamed) if count else parsed
     except Exception:  # Pint passes on whatever its tokenizer raises.
         return None
 

@@ -40,6 +40,8 @@ WIDTHS = [
     (-30, "dBm", "0.1 dB", None, None, 0.1),
     (-3, "dB", "0.1 dB", None, None, 0.1),
     (100, "°C", "0.2 % + 0.9 °F", None, None, 0.7),
+    (20, "mT", "5 G", None, None, 0.5),
+    (900, "A/m", "1 Oe", None, None, 250 / math.pi),
     (900, "counts", "3 counts", None, None, 3),
 ]
 

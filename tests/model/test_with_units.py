@@ -290,6 +290,8 @@ class TestDimensions:
         ("ppb", "nm/m"),
         ("kOhm", "kohm"),
         ("rpm", "turn/min"),
+        ("mV/kG", "cV/T"),
+        ("Mx", "T*dm*dm*ppm"),
     ],
 )
 def test_spellings_of_the_laboratory(unit, meaning):
@@ -298,7 +300,9 @@ def test_spellings_of_the_laboratory(unit, meaning):
     assert in_si(unit).dimension == in_si(meaning).dimension
 
 
-@pytest.mark.parametrize("unit", ["W/m K", "J/kg·K", "NTU", "dB", "ppt", "Nm3/h", "$/kg", "psig"])
+@pytest.mark.parametrize(
+    "unit", ["W/m K", "J/kg·K", "NTU", "dB", "ppt", "Nm3/h", "$/kg", "psig", "statV"]
+)
 def test_a_unit_without_one_meaning_is_refused(unit):
     with pytest.raises(InputError, match="Input 'x'"):
         au.linear(with_units(lambda x: x), {"x": N(1, unit)})
