@@ -18,7 +18,7 @@ from autounc._inputs.components import deviations, entry_u, mix
 from autounc._inputs.copula import matrix_root
 from autounc._inputs.joint import Entry, Joint
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.derivatives import at_points
+from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.periods import periods_jumped, wrap_message
 from autounc._model.tracing import Trace

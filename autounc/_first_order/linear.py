@@ -23,11 +23,11 @@ from autounc._model.binding import Model
 from autounc._model.derivatives import (
     Rows,
     differentiate,
-    differentiate_many,
     first_that_works,
     prefers_reverse,
     without_stray_nan,
 )
+from autounc._model.many_inputs import at_points, joined_rows
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed
 from autounc._model.sparse_jacobian import sparse_jacobian
@@ -150,15 +150,16 @@ def _of_many(
     if not small or sum(packed.sizes) * trace.width > _MOST_FORWARD_WORK or is_staging():
         return None
     with contextlib.suppress(ModelError):
-        attempt = functools.partial(differentiate_many, trace, packed, small)
-        y, rows = first_that_works(iter([attempt]))
+        rows = first_that_works(iter([lambda: joined_rows(trace, packed, small)]))
         if np.isnan(np.concatenate(list(rows.values()))).any():
             return None
         large = [[number for number in own if number in packed.apart] for own in (uncertain, exact)]
-        if any(large):
-            reverse = prefers_reverse(sum(len(values[number]) for number in large[0]), len(y))
-            rows |= _value_and_rows(trace, joint, large[0], large[1], reverse)[1]
-        return y, rows
+        if not any(large):  # The checks go on to use the same code.
+            return at_points(trace, values)({n: values[n][None] for n in uncertain})[0], rows
+        size = sum(len(values[number]) for number in large[0])
+        reverse = prefers_reverse(size, trace.outputs.size)
+        y, others = _value_and_rows(trace, joint, large[0], large[1], reverse)
+        return y, rows | others
     return None
 
 

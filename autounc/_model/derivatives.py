@@ -1,8 +1,7 @@
 """Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -117,45 +116,6 @@ def differentiate(
     return to_host(y), rows
 
 
-def _slopes_along(
-    model: FlatModel, varied: tuple[int, ...], packed: Packed, points: Array, steps: Array
-) -> tuple[Array, Array]:
-    """A kernel: the outputs and their slopes at each point of the joined inputs, along its step."""
-
-    def one(given: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, moves = (dataclasses.replace(packed, joined=x).unpacked() for x in given)
-        return jax.jvp(
-            lambda *x: model(by_number(Packed(None, values | dict(zip(varied, x, strict=True))))),
-            [values[number] for number in varied],
-            [moves[number] for number in varied],
-        )
-
-    return jax.lax.map(one, (points, steps))
-
-
-def differentiate_many(trace: Trace, packed: Packed, entries: Sequence[int]) -> tuple[Array, Rows]:
-    """`differentiate` for joined inputs, in forward mode, one element after another.
-
-    Any other way makes XLA compile a piece of code for each input. It does so too if it can tell
-    that the point stays the same, so each step is given its own copy.
-    """
-    point = np.asarray(packed.joined)
-    starts = dict(zip(packed.numbers, offsets(packed.sizes), strict=False))
-    sizes = dict(zip(packed.numbers, packed.sizes, strict=True))
-    elements = np.concatenate([starts[number] + np.arange(sizes[number]) for number in entries])
-    count = min(len(elements), max(1, WORKING_ELEMENTS // 4 // max(len(point), trace.outputs.size)))
-    points, slopes = np.tile(point, (count, 1)), []
-    run = trace.compiled(_slopes_along, tuple(entries), packed, points, points)
-    for start in range(0, len(elements), count):
-        steps = np.arange(len(point)) == np.resize(elements[start : start + count], (count, 1))
-        y, found = run(trace.constants, packed, points, steps.astype(float))
-        slopes.append(np.asarray(found))
-    ends = offsets([sizes[number] for number in entries])[1:]
-    return np.asarray(y)[0], dict(
-        zip(entries, np.split(np.concatenate(slopes), ends), strict=False)
-    )
-
-
 def first_that_works(attempts: Iterator[Callable[[], _Result]]) -> _Result:
     """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
     failures = []
@@ -209,34 +169,3 @@ def outputs_at(model: FlatModel, batch: int, fixed: Sequence[Array], moved: Rows
     return in_batches(
         lambda point: model([point.get(n, value) for n, value in enumerate(fixed)]), moved, batch
     )
-
-
-def _packed_outputs_at(model: FlatModel, batch: int, fixed: Packed, moved: Packed) -> Array:
-    def outputs(point: Packed) -> Array:
-        return model(by_number(fixed, point))
-
-    return (
-        in_batches(outputs, moved, batch) if moved.joined is None else jax.lax.map(outputs, moved)
-    )
-
-
-def at_points(trace: Trace, values: Sequence[Array]) -> Callable[..., np.ndarray]:
-    """`outputs_at` on the host, for any number of inputs, as a function of those that are moved."""
-    programs: dict[Hashable, Callable[..., Array]] = {}
-
-    def outputs(moved: Rows, count: int | None = None) -> np.ndarray:
-        if not moved:
-            y = trace.run(_plain_outputs, None, Packed.of(dict(enumerate(values))))
-            return np.tile(y, (count or 1, 1))
-        fixed = Packed.of({number: x for number, x in enumerate(values) if number not in moved})
-        given = fixed, Packed.of(moved)
-        kind = tuple((number, x.shape) for number, x in moved.items())
-        if kind not in programs:
-            programs[kind] = trace.compiled(_packed_outputs_at, batch_size(trace), *given)
-        return np.asarray(programs[kind](trace.constants, *given))
-
-    return outputs
-
-
-def _plain_outputs(model: FlatModel, _: None, values: Packed) -> Array:
-    return model(by_number(values))

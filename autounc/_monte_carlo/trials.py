@@ -15,7 +15,8 @@ from autounc._inputs.joint import Joint
 from autounc._model.batching import batch_size, lapack_batch, trials_at_once
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import at_points, failed_to_run, outputs_at
+from autounc._model.derivatives import failed_to_run, outputs_at
+from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.tracing import FlatModel, Trace, trace_model
 from autounc._monte_carlo.draws import Draws

@@ -81,16 +81,25 @@ def _log_factorial(n: Array) -> Array:
     return (x - 0.5) * log(x) - x + (math.log(2 * math.pi) / 2 + series - log(raised))
 
 
+def _pair(stream: Stream, places: Array, number: Array) -> list[Array]:
+    """`Stream.pair_at`, divided by 1.
+
+    XLA copies cheap work into every loop that needs its result, and takes the whole generator for
+    cheap. A quotient it computes once, which nearly halves the time of these samplers.
+    """
+    return [x / jnp.ceil(x) for x in stream.pair_at(places, number)]
+
+
 def gamma(stream: Stream, alpha: Array) -> Array:
     """Marsaglia and Tsang's method for alpha + 1, scaled down to alpha."""
     fixed = constant(alpha)
     d = fixed + 2 / 3
 
     def propose(places: Array, attempt: Array) -> Array:
-        n = normal(*stream.pair_at(places, 2 * attempt))
+        n = normal(*_pair(stream, places, 2 * attempt))
         t = n / jnp.sqrt(9 * d)
         bound = n * n / 2 + d * (3 * (_log1p(t) - t) - t * t * (3 + t))
-        level = log(stream.pair_at(places, 2 * attempt + 1)[0])
+        level = log(_pair(stream, places, 2 * attempt + 1)[0])
         # Written so that a NaN parameter ends the loop.
         return jnp.where((t <= -1) | (level >= bound), REJECTED, d * (1 + t) ** 3)
 
@@ -147,7 +156,7 @@ def _poisson_by_rejection(stream: Stream, wanted: Array) -> Array:
     height = 1.1239 + 1.1328 / (b - 3.4)
 
     def propose(places: Array, attempt: Array) -> Array:
-        first, second = stream.pair_at(places, attempt)
+        first, second = _pair(stream, places, attempt)
         centred = first - 0.5
         edge = 0.5 - abs(centred)
         count = jnp.floor((2 * a / edge + b) * centred + mean + 0.43)

@@ -13,7 +13,7 @@ from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import at_points
+from autounc._model.many_inputs import at_points
 from autounc._model.trace import Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler

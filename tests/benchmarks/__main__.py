@@ -1,6 +1,7 @@
-"""python tests/benchmarks [sampling] [propagation] [start-up] [growth] [verdict]
+"""python tests/benchmarks [PART ...]
 
-It needs the `bench` extra and an idle machine, and prints Markdown tables.
+The parts are the keys of `PARTS`. It needs the `bench` extra and an idle machine, and
+prints Markdown tables.
 """
 
 import importlib
@@ -13,8 +14,10 @@ sys.path.append(str(Path(__file__).parents[1]))
 PARTS = {
     "growth": ("processes", "growth"),
     "start-up": ("processes", "start_up"),
+    "scalars": ("scalars", "main"),
     "sampling": ("sampling", "main"),
     "propagation": ("propagation", "main"),
+    "research": ("research", "main"),
     "verdict": ("verdict", "main"),
 }
 

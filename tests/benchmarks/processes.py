@@ -1,19 +1,14 @@
 """What needs a process of its own: starting up, peak memory, and growth with size."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from timing import race, show
 
 FOLDER = Path(__file__).parent
-OURS = """
-import autounc as au, cases
-model, inputs = cases.mass()
-result = au.monte_carlo(model, inputs)
-low, high = result.interval(0.95, "shortest")
-print(au.linear(model, inputs).u, result.u, high - low)
-"""
 SUNCAL = """
 import suncal
 model = suncal.Model("y = (mR + dmR) * (1 + (rhoa - 1.2) * (1 / rhoW - 1 / rhoR)) - 100000")
@@ -69,6 +64,18 @@ JOBS = {
         "x['s'] = au.Normal(np.full((n // 1000, 1000), 250.0), 1); "
         "assert np.allclose(au.sweep(f, x).u, 1.4023673)",
     ),
+    "`linear`, `.u` of g·x² on an image, pixels": (
+        (10**5, 10**6),
+        "x = {'g': au.Normal(2, 0.1), 'x': au.Normal(np.ones((n // 1000, 1000)), 0.1)}; "
+        "assert np.allclose(au.linear(lambda g, x: g * x**2, x).u, 0.17**0.5)",
+    ),
+    "`linear`, `.u` of a 3 × 3 blur, pixels": (
+        (10**5, 10**6),
+        "from jax.scipy.signal import convolve2d; "
+        "x = {'x': au.Normal(np.ones((n // 1000, 1000)), 0.1)}; "
+        "r = au.linear(lambda x: convolve2d(x, np.ones((3, 3)), 'valid'), x); "
+        "assert np.allclose(r.u, 0.3)",
+    ),
     "`linear`, `.u` of a running sum, inputs and outputs": (
         (10**3, 10**4),
         "r = au.linear(lambda x: jnp.cumsum(x), {'x': au.Normal(np.ones(n), 0.1)}); "
@@ -84,9 +91,35 @@ def numbers_from(code):
 
 
 def start_up():
-    contenders = {"autounc": lambda: numbers_from(OURS), "suncal": lambda: numbers_from(SUNCAL)}
-    title = "A new process: first order and 1e6 trials of the mass"
-    race(title, contenders, tolerance=(1e-9, 5e-4, 3e-3), rounds=7, seconds=20)
+    """The command does more than suncal's script: it validates, and derives formulas too."""
+
+    def run(*words, **environment):
+        options = {"env": os.environ | environment, "stdout": subprocess.PIPE, "text": True}
+        return subprocess.run([sys.executable, *words], check=True, **options).stdout
+
+    def command(cache):
+        model = FOLDER.parents[1] / "examples" / "mass.py"
+        assert "0.075" in run("-m", "autounc", "run", model, XDG_CACHE_HOME=cache)
+
+    def first_run():
+        with tempfile.TemporaryDirectory() as empty:
+            command(empty)
+
+    with tempfile.TemporaryDirectory() as kept:
+        jobs = {
+            "suncal": lambda: run("-c", SUNCAL),
+            "autounc run": first_run,
+            "autounc run, again": lambda: command(kept),
+            "import jax": lambda: run("-c", "import jax"),
+        }
+        contenders = {name: lambda job=job: (job(),)[:0] for name, job in jobs.items()}
+        race(
+            "A new process: the mass of JCGM 101 9.3",
+            contenders,
+            tolerance=(),
+            rounds=5,
+            seconds=20,
+        )
 
 
 def growth():
