@@ -45,7 +45,7 @@ class SparseRows:
         own = _product(slopes, sparse.csr_array((u, (rows, drawn)), shape=shape))
         if own is None:
             return None
-        scale = nonzero(abs(own).max(axis=1).toarray())
+        scale = nonzero(abs(own).max(axis=1).toarray().ravel())
         own.data /= np.repeat(scale, np.diff(own.indptr))
         mixed = _product(own, _correlation(joint)) if joint.blocks else own
         return None if mixed is None else SparseComponents(joint, own, mixed, scale)

@@ -7,7 +7,16 @@ from scipy import stats
 import autounc as au
 from autounc._random.streams import Stream
 
-GENERATORS = ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
+
+def exists(generator):
+    try:
+        return jax.random.key(0, impl=generator) is not None
+    except ValueError:  # An older JAX.
+        return False
+
+
+NAMES = ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
+GENERATORS = list(filter(exists, NAMES))
 INPUTS = {"a": au.Normal(2, 0.1), "b": au.Uniform(3, 0.2)}
 
 
@@ -33,7 +42,7 @@ def test_any_key_seeds_the_default_sampler(generator):
 
 def test_several_keys_are_refused():
     with pytest.raises(au.InputError, match="single JAX key"):
-        au.monte_carlo(product, INPUTS, seed=jax.random.split(jax.random.key(0, impl="philox2x32")))
+        au.monte_carlo(product, INPUTS, seed=jax.random.split(jax.random.key(0)))
 
 
 def test_integers_raw_keys_and_traced_keys_give_the_same_trials():
@@ -57,7 +66,7 @@ def test_the_published_cases_agree_with_the_default(case):
 
 
 def test_a_run_is_drawn_again_for_the_control_variate_and_for_chains(tmp_path):
-    inputs, key = au.Inputs(INPUTS), jax.random.key(1, impl="philox4x32")
+    inputs, key = au.Inputs(INPUTS), jax.random.key(1)
     result = au.monte_carlo(lambda a, b: a + 2 * b, inputs, trials=2000, seed=key, sampler="jax")
     exact = au.convolution(lambda a, b: a + 2 * b, inputs)
     assert au.validate(exact, result, digits=4).passed  # Only the very same draws give that.

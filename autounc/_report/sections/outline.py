@@ -116,12 +116,13 @@ def _pictures(review: Review, budgets: list[OutputBudget], formatter: Formatter)
 
 def _computation(review: Review) -> Line:
     report, sampled = review.report, review.sampled
-    seed = int.from_bytes(sampled.seed.astype(">u4").tobytes())
+    if (generator := sampled.schedule.generator) is None:
+        seed = f"seed {int(sampled.seed[0]) << 32 | int(sampled.seed[1])}"
+    else:
+        seed = f"the key {sampled.seed.tolist()} of JAX's generator {generator}"
     kind = {"sobol": " at scrambled Sobol points", "lhs": " in Latin hypercubes"}
     text = f"Monte Carlo ran {words.count(sampled.trials)} trials"
-    text += f"{kind.get(sampled.schedule.sampler, '')} with seed {seed}"
-    if sampled.schedule.generator is not None:
-        text += f" of JAX's generator {sampled.schedule.generator}"
+    text += f"{kind.get(sampled.schedule.sampler, '')} with {seed}"
     if sampled.invalid:
         text += f", of which {words.count(int(sampled.invalid))} were not finite and were left out"
     derivatives = (
