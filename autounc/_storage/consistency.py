@@ -128,7 +128,7 @@ def check_monte_carlo(result: FlatMonteCarlo) -> None:
         schedule.batch and 0 <= result.invalid < schedule.trials <= MOST_TRIALS, "has bad counts"
     )
     has_shape("errors", result.errors, 2, outputs)
-    has_shape("seed", result.seed, 2)
+    has_shape("seed", result.seed, 2 if schedule.generator is None else result.seed.size)
     kept = result.trials if result.knots is None else result.samples.shape[-1]
     has_shape("samples", result.samples, outputs, kept)
     expect(

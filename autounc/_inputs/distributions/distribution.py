@@ -29,7 +29,8 @@ from autounc._inputs.parameters import (
 from autounc._inputs.quantity import Quantity, text, with_doubts
 from autounc._inputs.sources import Cause, Source, Statement
 from autounc._inputs.units import instrument_of, parse_width
-from autounc._random.streams import Stream, in_order, seed_words
+from autounc._random.keys import seed_words
+from autounc._random.streams import Stream, in_order
 
 # A magnitude, and the text after it.
 ParsedWidth = tuple[Array, str]
