@@ -97,11 +97,6 @@ class Move(NamedTuple):
     orders: tuple[np.ndarray | None, ...]
     axes: Axes
 
-    @property
-    def keeps_elements_in_order(self) -> bool:
-        kept = [source for source in self.sources if source is not None]
-        return kept == sorted(kept) and all(order is None for order in self.orders)
-
     def applied(self, array: Array, trailing: int = 0) -> Array:
         """To an array that broadcasts against the labelled one, but for some trailing axes."""
         if np.ndim(array) == trailing:

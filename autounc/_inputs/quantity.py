@@ -1,7 +1,6 @@
 """What is known of one input: an estimate plus a sum of sources."""
 
 import dataclasses
-import functools
 import itertools
 import sys
 import traceback
@@ -69,10 +68,12 @@ class Quantity:
 
     @property
     def unit(self) -> str | None:
+        """The unit as it was given, or None."""
         return self._known.unit
 
     @property
     def symbol(self) -> str | None:
+        """The LaTeX that was given for it, or None."""
         return self._known.symbol
 
     @property
@@ -275,25 +276,6 @@ def with_doubts(known: Description, *doubts: str) -> Description:
     for doubt in new:
         warn(doubt)
     return dataclasses.replace(known, warnings=(*known.warnings, *new)) if new else known
-
-
-def as_description(quantity: Quantity) -> Quantity:
-    """An input without its identity, so that each use of it is a new quantity."""
-
-    def anonymous(source: Source | Statement) -> Source | Statement:
-        if not isinstance(source, Source):
-            return source
-        origin = source.origin and source.origin._replace(joint=stripped(source.origin.joint))
-        cause = dataclasses.replace(source.cause, identity=None)
-        return dataclasses.replace(source, cause=cause, origin=origin)
-
-    @functools.cache
-    def stripped(joint: Joint) -> Joint:
-        causes = (dataclasses.replace(cause, identity=None) for cause in joint.causes)
-        return dataclasses.replace(joint, causes=tuple(causes))
-
-    sources = tuple(map(anonymous, quantity._known.sources))
-    return quantity._of(dataclasses.replace(quantity._known, sources=sources))
 
 
 def _stack(items: Sequence[Description]) -> Description:
