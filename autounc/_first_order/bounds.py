@@ -66,7 +66,10 @@ class WorstCase(Estimated[FlatWorstCase]):
             self._flat.terms.sum(axis=0),
             strict=False,
         )
-        return "\n".join(f"{name} = {notation(y, a)} at worst" for name, y, a in rows)
+        shown = self._flat.outputs.with_unit
+        return "\n".join(
+            f"{name} = {shown(n, notation(y, a))} at worst" for n, (name, y, a) in enumerate(rows)
+        )
 
 
 @pytree
@@ -99,4 +102,8 @@ class Increment(Estimated[FlatIncrement]):
         rows = zip(
             self._flat.outputs.names[:20], self._flat.exact, self._flat.differential, strict=False
         )
-        return "\n".join(f"{name} changes by {a:.6g} (differential {b:.6g})" for name, a, b in rows)
+        shown = self._flat.outputs.with_unit
+        return "\n".join(
+            f"{name} changes by {shown(n, f'{a:.6g}')} (differential {b:.6g})"
+            for n, (name, a, b) in enumerate(rows)
+        )

@@ -66,6 +66,8 @@ def _outputs(result: Any, p: Array) -> Iterator[tuple[str, Array]]:
         yield f"dof_{name}", dof[..., place]
         # Not U_y, which programs that ignore case would take for u_y.
         yield f"expanded_{name}", expanded[..., place]
+        for unit in filter(None, result.outputs.scalar_at(place).units):
+            yield f"unit_{name}", np.array(unit)
 
 
 def write_sweep(path: Any, content: str) -> None:

@@ -68,6 +68,10 @@ class Outputs:
         leaf, place = self._leaf_at(index)
         return leaf._part(self.name_at(index), (), False, [place // (1 + leaf.is_complex)])
 
+    def with_unit(self, index: int, text: str) -> str:
+        """A figure of one flat output, followed by its unit if it has one."""
+        return " ".join([text, *filter(None, self.scalar_at(index).units)])
+
     def _leaf_at(self, index: int) -> tuple["Outputs", int]:
         return next((x, index - start) for x, start in self.leaves() if index < start + x.size)
 

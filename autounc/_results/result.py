@@ -211,8 +211,7 @@ class Result(Estimated[Result_co]):
         for number, (*point, place) in zip(range(_SHOWN), np.ndindex(value.shape), strict=False):
             name = flat.outputs.name_at(place) + (f" at {point}" if point else "")
             text = notation(value.flat[number], u.flat[number])
-            unit = flat.outputs.scalar_at(place).units
-            shown.append((name, " ".join([text, *filter(None, unit)])))
+            shown.append((name, flat.outputs.with_unit(place, text)))
         return shown + ([("…", f"{value.size - _SHOWN:,} more")] if value.size > _SHOWN else [])
 
     def __str__(self) -> str:

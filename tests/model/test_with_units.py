@@ -414,3 +414,11 @@ def test_random_models_agree_with_pint_and_with_themselves_in_si(seed):
         for name, x in quantities.items()
     }
     assert result.u == pytest.approx(au.linear(model, in_si).u, rel=1e-9)
+
+
+def test_bounds_increments_and_tables_show_the_unit():
+    speed = with_units(lambda d, t: d / t, "km/h")
+    inputs = {"d": au.Uniform(400, 4, unit="m"), "t": Exact(0.8, unit="min")}
+    assert str(au.worst_case(speed, inputs)) == "y = 30.00 ± 0.30 km/h at worst"
+    assert "by 0.3 km/h" in str(au.increment(speed, inputs, {"d": 4}))
+    assert au.sweep(speed, inputs).to_csv().rstrip().endswith(",km/h")
