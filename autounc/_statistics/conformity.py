@@ -106,7 +106,10 @@ def _knowledge(result: Any) -> _Knowledge:
     if is_traced(result):
         raise InputError("conformity needs concrete numbers. Inside jit, use result.probability.")
     if isinstance(result, Quantity):
-        return _of_input(result)
+        known = _of_input(result)
+        return (
+            known._replace(outputs=known.outputs.in_units([result.unit])) if result.unit else known
+        )
     if not isinstance(result, Result):
         raise InputError(
             f"conformity takes a result or an input, such as Normal(value, u), not a "

@@ -84,8 +84,9 @@ def _statement(flat: FlatConformity, index: tuple[int, ...]) -> list[str]:
     decision = "accepted" if flat.accepted[index] else "not accepted"
     tolerance = _span(*(f"{x:.12g}" for x in flat.tolerance[:, *index]))
     acceptance = _span(*(_beside(x, u) for x in flat.acceptance[:, *index]))
+    stated = " ".join([notation(value, u), *filter(None, flat.outputs.scalar_at(place).units)])
     lines = [
-        f"{name} = {notation(value, u)} is {decision}: it conforms with a probability of "
+        f"{name} = {stated} is {decision}: it conforms with a probability of "
         f"{_percent(flat.probability[index])}",
         f"  tolerance: {tolerance}; acceptance: {acceptance}",
     ]

@@ -93,7 +93,10 @@ class Fit(Printed, Face[FlatFit]):
     def __repr__(self) -> str:
         if is_traced(self) or self.chi_squared.ndim:
             return f"<fit of {', '.join(self.parameters)}>"
-        lines = [f"{name} = {notation(x.value, x.u)}" for name, x in self.parameters.items()]
+        lines = [
+            f"{name} = {notation(x.value, x.u)} {x.unit or ''}".rstrip()
+            for name, x in self.parameters.items()
+        ]
         return "\n".join([*lines, _quality(self._flat)])
 
 

@@ -65,7 +65,14 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
 
 def _listed(given: Any, omit: bool) -> Any:
     """In a list, None or NaN holds the place of a missing number or input."""
-    if not omit or not isinstance(given, list | tuple):
+    if not isinstance(given, list | tuple):
+        return given
+    if given and (hasattr(given[0], "as_inputs") or hasattr(given[0], "monte_carlo")):
+        raise InputError(
+            f"The data are a list of {type(given[0]).__name__}s. Give their outputs as inputs, as "
+            'in result.as_inputs()["y"] or report.linear.as_inputs()["y"].'
+        )
+    if not omit:
         return given
     missing = [item is None or (isinstance(item, float) and np.isnan(item)) for item in given]
     if not any(missing):

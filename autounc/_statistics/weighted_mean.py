@@ -44,7 +44,8 @@ def weighted_mean(
     if not holds_inputs(listed):
         raise InputError(
             "weighted_mean needs inputs, whose uncertainties give the weights: Normal(values, u), "
-            "or a list of inputs or results. For plain readings, use observations."
+            "or a list of inputs or results. Of a report, give report.linear. For plain readings, "
+            "use observations."
         )
     with recorded_warnings() as warnings:
         given = points.gathered(0.0, listed, {}, omits(nan_policy))

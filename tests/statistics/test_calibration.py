@@ -157,6 +157,12 @@ def test_a_curve_that_is_centred_on_its_own_x_is_not_used_at_others():
     assert drawn.get_ydata() == close(A - fitted.residuals)
 
 
+def test_parameters_print_their_units_and_results_are_not_data():
+    assert "0.0050 l/mg\n" in str(au.fit(line, C, A, guess=[0, 1], units={"b": "l/mg"}))
+    with pytest.raises(au.InputError, match=r"list of FirstOrders.*as_inputs"):
+        au.fit(line, C, [au.linear(lambda y: y, {"y": Normal(1, 1)})] * 15, guess=[0, 1])
+
+
 def test_an_exact_x_may_go_to_numpy():
     fitted = au.fit(lambda x, a, b: a + b * np.log(x), np.exp(C), A, guess=[0, 1])
     assert fitted.predict(1.0).value == close(np.polyfit(C, A, 1)[1])

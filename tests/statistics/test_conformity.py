@@ -55,6 +55,11 @@ def test_a_narrow_tolerance_counts_both_tails_or_accepts_nothing():
     assert (found.consumer_risk, found.producer_risk) == close((0, 2 * stats.norm.cdf(1.95) - 1))
 
 
+def test_a_unit_is_printed_and_saved(tmp_path):
+    au.save(au.conformity(Normal(9, 0.5, dof=9, unit="mm"), 5), tmp_path / "found.json")
+    assert str(au.load(tmp_path / "found.json")).startswith("y = 9.00 ± 0.50 mm is accepted")
+
+
 def test_guarded_rejection_and_an_exact_value():
     assert au.conformity(Normal(0, 1), -9, 9, risk=0.95).acceptance == close((-9 - Z, 9 + Z))
     exact = au.conformity(au.Exact(2.0), 1, 2)
