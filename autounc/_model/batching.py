@@ -14,6 +14,7 @@ from jax.extend.core import Primitive
 
 from autounc._arrays import Array
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
+from autounc._model.packing import FEW_INPUTS
 from autounc._model.tracing import Trace, equations_within
 
 # From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
@@ -24,6 +25,10 @@ _LAPACK_CAN_HANG = (0, 10, 0) <= _JAXLIB < (0, 11, 1)
 _MOST_LAPACK_WORK = 8192
 # Working memory is divided by this for the largest array of a chunk of trials.
 _PLAIN_SHARE, _LOOPS_SHARE = 4, 64
+# Under `vmap`, a model that joins its pieces, as `jnp.array` of a list does, takes over a second to
+# compile for 100 of them, and ten for 500. Plain arithmetic takes seconds from 1,000 inputs on. Run
+# one trial after another, such models compile in a fraction of that and are nearly as fast.
+MOST_JOINED, MOST_BATCHED_INPUTS = 64, 1000
 
 
 def _primitives_in(*modules: Any) -> frozenset[Any]:
@@ -56,6 +61,16 @@ def trials_at_once(trace: Trace) -> int:
         names = {equation.primitive.name for equation in equations_within(trace.closed.jaxpr)}
         known.append(_LOOPS_SHARE if names & {"while", "scan"} else _PLAIN_SHARE)
     return max(1, room_for_copies(trace) // known[0])
+
+
+def is_slow_to_batch(trace: Trace) -> bool:
+    """Whether a model of many small inputs would take long to compile under `vmap`."""
+    if len(trace.positions) <= FEW_INPUTS:
+        return False
+    equations = equations_within(trace.closed.jaxpr)
+    joined = sum(len(each.invars) for each in equations if each.primitive.name == "concatenate")
+    pieces = joined + len(trace.closed.jaxpr.outvars)
+    return pieces > MOST_JOINED or len(trace.positions) > MOST_BATCHED_INPUTS
 
 
 def lapack_batch(trace: Trace) -> int | None:

@@ -62,7 +62,7 @@ def _through(equation: Any, given: list[np.ndarray]) -> Sequence[np.ndarray]:
         return [functools.reduce(_merged, given)]
     if name in _CALLS:
         return _owners(p.get("jaxpr") or p["call_jaxpr"], given)
-    if name == "scan" and "num_consts" in p:
+    if name == "scan":
         return _scanned(equation, given)
     if name == "broadcast_in_dim":
         lengths = dict(zip(p["broadcast_dimensions"], x.shape, strict=True))
@@ -90,14 +90,19 @@ def _through(equation: Any, given: list[np.ndarray]) -> Sequence[np.ndarray]:
 
 def _scanned(equation: Any, given: list[np.ndarray]) -> list[np.ndarray]:
     """A loop, as in `polyval`, that runs over constants and gives nothing but its last state."""
-    start, count = equation.params["num_consts"], equation.params["num_carry"]
+    body = equation.params["jaxpr"]
+    body = getattr(body, "jaxpr", body)
+
+    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+        return sum(a.aval.shape == b.aval.shape for a, b in zip(outer, inner, strict=True))
+
+    count = unstacked(equation.outvars, body.outvars)
+    start = unstacked(equation.invars, body.invars) - count
     fixed, state, items = given[:start], given[start : start + count], given[start + count :]
     if len(equation.outvars) > count or any((x >= 0).any() for x in items):
         raise _JoinedError
     while True:
-        after = _owners(
-            equation.params["jaxpr"], [*fixed, *state, *(x.max(0, initial=-1) for x in items)]
-        )
+        after = _owners(body, [*fixed, *state, *(x.max(0, initial=-1) for x in items)])
         after = list(map(_merged, state, after))
         if all(map(np.array_equal, state, after)):
             return state

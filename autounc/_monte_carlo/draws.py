@@ -16,9 +16,13 @@ _MOST_RUNS = 8
 
 
 class Draws:
-    """Arrays of (elements, trials), each for some causes. The last to hold a cause counts."""
+    """Arrays of (elements, trials), each for some causes. The last to hold a cause counts.
 
-    def __init__(self, sizes: Sequence[int]) -> None:
+    `truth` is for `kept_apart`.
+    """
+
+    def __init__(self, sizes: Sequence[int], truth: Array) -> None:
+        self.truth = truth
         self._sizes, self._starts = sizes, np.array(offsets(sizes))
         self._pieces: list[tuple[Sequence[int], Array]] = []
         # For each cause: its piece, and its first row in that.
@@ -56,7 +60,7 @@ class Draws:
 
     def replaced(self, mask: Array, other: "Draws") -> "Draws":
         """With the draws of `other` for the causes that a mask marks."""
-        mixed = Draws(self._sizes)
+        mixed = Draws(self._sizes, self.truth)
         for (causes, own), (_, theirs) in zip(self._pieces, other._pieces, strict=True):
             owners = np.repeat(causes, [self._sizes[c] for c in causes] if causes[1:] else 1)
             mixed.put(causes, jnp.where(mask[owners][:, None], theirs, own))

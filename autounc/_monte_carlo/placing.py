@@ -123,11 +123,23 @@ class Placing:
             counted=tuple(is_counted(joint, number) for number in numbers),
         )
 
-    def values(self, draws: Draws, trials: int, truth: Array) -> list[Array]:
-        """As `placed`; `truth` is as in `kept_apart`."""
-        own = placed(self.single, self.counted, draws, trials)
-        found = self.exact.unpacked() | dict(zip(self.numbers, own, strict=True))
-        for bundle in self.bundles:
-            x = kept_apart(truth, functools.partial(bundle.values, draws))
+    def values(self, draws: Draws, trials: int) -> list[Array]:
+        """As `placed`."""
+        found = self.exact.unpacked() | self._single(draws, trials)
+        for bundle, x in zip(self.bundles, self._bundled(draws), strict=True):
             found.update(zip(bundle.entries, jax.lax.split(x, bundle.sizes), strict=True))
         return [found[number] for number in range(len(found))]
+
+    def by_trial(self, draws: Draws, trials: int) -> list[Packed]:
+        """The uncertain inputs as (trials, elements), with each bundle still in one array."""
+        single = Packed(None, {number: x.T for number, x in self._single(draws, trials).items()})
+        pairs = zip(self.bundles, self._bundled(draws), strict=True)
+        return [single, *(Packed(x.T, {}, bundle.entries, bundle.sizes) for bundle, x in pairs)]
+
+    def _single(self, draws: Draws, trials: int) -> dict[int, Array]:
+        return dict(
+            zip(self.numbers, placed(self.single, self.counted, draws, trials), strict=True)
+        )
+
+    def _bundled(self, draws: Draws) -> list[Array]:
+        return [kept_apart(draws.truth, functools.partial(x.values, draws)) for x in self.bundles]

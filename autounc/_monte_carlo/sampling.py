@@ -66,7 +66,7 @@ class Recipe:
 
     def draws(self, size: int, place: Any) -> Draws:
         supplied, fractions = self._supplied(size, place)
-        draws = Draws(self.sizes)
+        draws = Draws(self.sizes, _truth(place) if self.sizes else True)
         for group, rows in zip(self.groups, supplied, strict=True):
             draws.put(group.causes, _spherical(rows, group) if group.ensemble_size else rows)
         for factors in self.factors:
@@ -121,11 +121,6 @@ class Sampling:
     recipe: Recipe
     placing: Placing
 
-    def values(self, size: int, place: Any, draws: Draws | None = None) -> list[Array]:
-        """Flat values of each input: (elements, trials), or (elements,) where it is exact."""
-        truth = _truth(place) if self.placing.bundles else True
-        return self.placing.values(draws or self.recipe.draws(size, place), size, truth)
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sampler:
@@ -150,7 +145,7 @@ class Sampler:
         return self.joint.cause_offsets[-1] + len(self.joint.tables)
 
     def input_values(self, draws: Any, trials: int) -> list[Array]:
-        """`Sampling.values` on the host, from the draws of each cause."""
+        """`Placing.values` on the host, from the draws of each cause."""
         counted = [is_counted(self.joint, number) for number in range(len(self.joint.entries))]
         return placed(self.joint, counted, draws, trials)
 

@@ -129,8 +129,7 @@ def _mixtures(
     a, b = (sampling.recipe.draws(chunk.size, (seed, n)) for n in (start, start + MOST_TRIALS))
 
     def outputs(mask: Array) -> Array:
-        values = sampling.values(chunk.size, (seed, start), a.replaced(mask, b))
-        return outputs_of(model, values, chunk)
+        return outputs_of(model, sampling.placing, a.replaced(mask, b), chunk)
 
     return jax.lax.map(outputs, masks)
 

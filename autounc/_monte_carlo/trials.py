@@ -12,14 +12,16 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._inputs.joint import Joint
-from autounc._model.batching import batch_size, lapack_batch, trials_at_once
+from autounc._model.batching import batch_size, is_slow_to_batch, lapack_batch, trials_at_once
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import failed_to_run, outputs_at
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
+from autounc._model.packing import by_number
 from autounc._model.tracing import FlatModel, Trace, trace_model
 from autounc._monte_carlo.draws import Draws
+from autounc._monte_carlo.placing import Placing
 from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, chunk_draws, places
 
@@ -29,34 +31,39 @@ class Chunk(NamedTuple):
 
     size: int
     batch: int
+    one_by_one: bool
 
     @classmethod
     def of(cls, trace: Trace, most: int) -> "Chunk":
         """A larger model gets smaller chunks."""
         size = min(most, trials_at_once(trace))
-        return cls(size, min(size, batch_size(trace)))
+        return cls(size, min(size, batch_size(trace)), is_slow_to_batch(trace))
 
 
-def outputs_of(model: FlatModel, values: Sequence[Array], chunk: Chunk) -> Array:
-    """The model at a chunk of trials, (outputs, trials), from `Sampling.values`."""
+def outputs_of(model: FlatModel, placing: Placing, draws: Draws, chunk: Chunk) -> Array:
+    """The model at a chunk of trials, (outputs, trials)."""
+    if chunk.one_by_one and placing.bundles:
+        packs = placing.by_trial(draws, chunk.size)
+        return jax.lax.map(lambda own: model(by_number(placing.exact, *own)), packs).T
+    values = placing.values(draws, chunk.size)
     moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
     if chunk.batch < chunk.size and moved:
         return outputs_at(model, chunk.batch, values, moved).T
     axes = [1 if number in moved else None for number in range(len(values))]
-    return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=chunk.size)(list(values))
+    return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=chunk.size)(values)
 
 
 def chunk_outputs(model: FlatModel, chunk: Chunk, sampling: Sampling, place: Any) -> Array:
     """A kernel: draws and model for one chunk of trials."""
-    return outputs_of(model, sampling.values(chunk.size, place), chunk)
+    return outputs_of(model, sampling.placing, sampling.recipe.draws(chunk.size, place), chunk)
 
 
 def _outputs_of_draws(model: FlatModel, chunk: Chunk, sampling: Sampling, rows: Array) -> Array:
     """A kernel: the same from the draws of all causes."""
-    draws = Draws(sampling.recipe.sizes)
-    draws.put(range(len(sampling.recipe.sizes)), rows)
-    values = sampling.placing.values(draws, chunk.size, rows[0, 0] == rows[0, 0])
-    return outputs_of(model, values, chunk)
+    sizes = sampling.recipe.sizes
+    draws = Draws(sizes, truth=(rows[0, 0] != 0) | (rows[0, 0] != 1))
+    draws.put(range(len(sizes)), rows)
+    return outputs_of(model, sampling.placing, draws, chunk)
 
 
 class Evaluator(Protocol):

@@ -17,6 +17,7 @@ from autounc._model.separability import is_separable
         (lambda y: (y.reshape(2, 2).T * np.array([1.0, 2.0])).T.ravel(), True),
         (lambda y: jnp.stack([y[0] ** 2, y[1], 3 * y[2], y[3] - 1]), True),
         (lambda y: y.reshape(2, 2).T.ravel(), False),
+        (lambda y: jnp.polyval(jnp.arange(3.0), y), True),
         (lambda y: y * y[0], False),
         (lambda y: y - y.mean(), False),
         (lambda y: y + y[::-1], False),

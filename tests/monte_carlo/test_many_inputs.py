@@ -7,7 +7,9 @@ import pytest
 
 import autounc as au
 from autounc._inputs.inputs import as_joint
+from autounc._model.batching import is_slow_to_batch
 from autounc._model.packing import FEW_INPUTS
+from autounc._model.tracing import trace_model
 from autounc._monte_carlo.sampling import Sampler
 
 
@@ -34,7 +36,8 @@ def assorted(count):
 
 
 def values_of(sampling):
-    return sampling.values(6, (np.array([0, 7], np.uint32), np.int64(0)))
+    place = np.array([0, 7], np.uint32), np.int64(0)
+    return sampling.placing.values(sampling.recipe.draws(6, place), 6)
 
 
 def test_bundled_inputs_get_the_values_that_they_would_get_singly(monkeypatch):
@@ -100,3 +103,18 @@ def test_many_widths_may_be_traced():
         return au.monte_carlo(lambda **x: sum(x.values()), inputs, trials=500).u
 
     assert float(jax.grad(spread)(0.1)) == pytest.approx(spread(0.1) / 0.1, rel=1e-10)
+
+
+def test_trials_run_one_by_one_give_the_same_outputs(monkeypatch):
+    inputs = {f"x{n}": au.Normal(n, 0.1) for n in range(30)}
+    inputs |= {"image": au.Uniform(np.arange(20.0), 0.1), "k": 2.0}
+
+    def model(image, k, **x):
+        return k * jnp.array(list(x.values()))[:20] * image
+
+    trace, found = trace_model(model, as_joint(inputs)), []
+    for most, expected in ((64, False), (16, True)):
+        monkeypatch.setattr("autounc._model.batching.MOST_JOINED", most)
+        assert is_slow_to_batch(trace) is expected
+        found.append(au.monte_carlo(model, inputs, trials=100).samples)
+    np.testing.assert_allclose(*found, rtol=1e-13, atol=1e-14)
