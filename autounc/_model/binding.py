@@ -93,7 +93,10 @@ def users_line(error: BaseException) -> str:
     )
 
 
-_BLACK_BOX = "For code that cannot be JAX, use perturbation or monte_carlo(..., black_box=True)."
+_BLACK_BOX = (
+    "For a model that cannot be JAX, use perturbation or monte_carlo(..., black_box=True); for "
+    "such a curve, fit it elsewhere and use Inputs.from_covariance."
+)
 
 
 def explained(error: Exception) -> ModelError:
