@@ -166,7 +166,7 @@ def anova(
     return Anova(FlatAnova(means=Inputs(both), roots=roots, counts=counts))
 
 
-class _Group(NamedTuple):
+class _GroupFigures(NamedTuple):
     """The mean is origin + shift, kept apart so that large, nearly equal readings lose nothing."""
 
     origin: Array
@@ -189,7 +189,7 @@ def _named(groups: Any) -> list[tuple[str, Any]]:
     return [(f"groups[{number}]", group) for number, group in enumerate(groups)]
 
 
-def _summaries(name: str, given: Any, omit: bool) -> list[_Group]:
+def _summaries(name: str, given: Any, omit: bool) -> list[_GroupFigures]:
     if isinstance(given, Quantity):
         return _from_means(name, given)
     if hasattr(given, "columns"):
@@ -205,10 +205,10 @@ def _summaries(name: str, given: Any, omit: bool) -> list[_Group]:
         return []
     origin = constant(readings[0])
     shift = (readings - origin).mean()
-    return [_Group(origin, shift, norm(readings - origin - shift), float(len(readings)))]
+    return [_GroupFigures(origin, shift, norm(readings - origin - shift), float(len(readings)))]
 
 
-def _from_means(name: str, given: Quantity) -> list[_Group]:
+def _from_means(name: str, given: Quantity) -> list[_GroupFigures]:
     """One group for each element of an input that is the mean of some readings."""
     causes = as_joint({name: given}).causes
     if len(causes) != 1 or is_traced(causes[0].dof) or not np.isfinite(causes[0].dof).all():
@@ -219,7 +219,7 @@ def _from_means(name: str, given: Quantity) -> list[_Group]:
     counts = causes[0].flat(causes[0].dof) + 1
     means, u = (namespace(x).ravel(x) for x in (given.value, given.u))
     return [
-        _Group(means[n], 0.0, u[n] * (count * (count - 1)) ** 0.5, count, given.unit)
+        _GroupFigures(means[n], 0.0, u[n] * (count * (count - 1)) ** 0.5, count, given.unit)
         for n, count in enumerate(np.broadcast_to(counts, means.shape))
     ]
 

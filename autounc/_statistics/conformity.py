@@ -9,6 +9,7 @@ from autounc._arguments import Limits
 from autounc._arrays import Array, invert, is_traced, special
 from autounc._errors import InputError, suggest, warn
 from autounc._first_order.linear import linear
+from autounc._inputs.conversion import holds_inputs
 from autounc._inputs.distributions import Distribution
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.parameters import probability, require
@@ -105,11 +106,10 @@ def _knowledge(result: Any) -> _Knowledge:
         return _of_report(result)
     if is_traced(result):
         raise InputError("conformity needs concrete numbers. Inside jit, use result.probability.")
-    if isinstance(result, Quantity):
-        known = _of_input(result)
-        return (
-            known._replace(outputs=known.outputs.in_units([result.unit])) if result.unit else known
-        )
+    if holds_inputs(result):
+        quantity = Inputs({"y": result})["y"]
+        known, unit = _of_input(quantity), quantity.unit
+        return known._replace(outputs=known.outputs.in_units([unit])) if unit else known
     if not isinstance(result, Result):
         raise InputError(
             f"conformity takes a result or an input, such as Normal(value, u), not a "

@@ -96,6 +96,10 @@ def test_a_fit_to_foreign_numbers():
     assert au.weighted_mean([ufloat(1, 0.1), ufloat(1.1, 0.1)]).u == close(0.1 / 2**0.5)
 
 
+def test_conformity_of_a_foreign_number():
+    assert au.conformity(ufloat(1, 0.1), high=1.2).probability == close(stats.norm.cdf(2))
+
+
 class TestGoingOut:
     def test_the_structure_and_the_covariance(self):
         inputs = au.Inputs.from_covariance([1, 2, 3], COVARIANCE, names=["a", "b", "c"])
