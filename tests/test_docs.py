@@ -42,6 +42,14 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
+def test_the_source_files_that_pages_name_exist():
+    folders = ("autounc", "docs", "examples", "tests")
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    for page in ("architecture", "contributing", "files", "validation"):
+        for name in re.findall(r"([a-z_][\w/]*\.py)\b[^`]*`", read(DOCS / f"{page}.md")):
+            assert any(file.endswith(f"/{name}") for file in files), f"{page} names {name}"
+
+
 def test_the_menu_and_the_readme_list_every_page():
     pages = [page for page in PAGES[1:] if page.stem != "index"]
     assert [page.stem for page in pages if page.stem not in read(DOCS / "index.md").split()] == []

@@ -56,7 +56,7 @@ def as_restructured_text(
 ) -> None:
     text = COMMON_KEYWORDS.sub(r"\1; see :doc:`inputs`.\n", "\n".join(lines) + "\n")
     prose, prompt, examples = text.partition(">>>")
-    prose = re.sub(r"`[^`]*`|[|\\]", escaped, prose)
+    prose = re.sub(r"`+[^`]+`+|[|\\]", escaped, prose)
     if inspect.isclass(thing) and not issubclass(thing, Exception):
         bases = [base.__name__ for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
         if bases:
