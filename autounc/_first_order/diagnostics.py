@@ -49,6 +49,9 @@ DWARFING = 10.0
 # Below it, u is too large by half or more; a median of many follows 0.02, and a sine at 1 rad 0.61.
 FOLLOWED = 0.55
 _DRAWS = 24
+# Fewer will do once they have moved every output by 2u in all, and none has strayed from its slopes
+# by this share of that. The rest could then hardly bring it down to `FOLLOWED`.
+_LEAST_DRAWS, _STRAYED = 6, 0.1
 
 _MOST_DIRECTIONS = 128
 _MOST_ELEMENTS_APART = 16
@@ -267,10 +270,10 @@ def _unfollowed(
         return np.zeros((1, len(point.u)), bool)
     generator, roots = np.random.default_rng(0), [matrix_root(b.matrix) for b in joint.blocks]
     followed, found, expected = np.zeros((3, len(point.u)))
-    for _ in range(-(-_DRAWS // rows)):
+    limits = {number: point.reach[number] * u for number, u in point.input_u.items()}
+    for done in range(rows, _DRAWS + rows, rows):
         z = mix(joint, generator.normal(size=(joint.cause_offsets[-1], rows)), roots)
         moved = deviations(joint, np.split(z, joint.cause_offsets[1:-1]), rows)
-        limits = {number: point.reach[number] * u for number, u in point.input_u.items()}
         steps = {n: np.clip(moved[n].T, -limit, limit) for n, limit in limits.items()}
         predicted: Array = sum(step @ _finite(point.rows[n]) for n, step in steps.items())
         up, down = respond(np.ones(rows), steps)
@@ -279,6 +282,9 @@ def _unfollowed(
         followed += (response * predicted).sum(axis=0)
         found += (response**2).sum(axis=0)
         expected += (predicted**2).sum(axis=0)
+        is_near = found - 2 * followed + expected <= _STRAYED**2 * expected
+        if done >= _LEAST_DRAWS and (is_near & (expected >= 4)).all():
+            break
     # Across a pole the model goes against its slopes too, but u is not too large there.
     return ((followed < FOLLOWED * expected) & (found < expected) & (point.u > 64 * floor))[None]
 

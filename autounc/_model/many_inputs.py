@@ -75,12 +75,14 @@ def _outputs(model: FlatModel, batch: int, fixed: Packed, moved: Packed) -> Arra
 def at_points(trace: Trace, values: Sequence[Array]) -> Callable[..., np.ndarray]:
     """The outputs, (points, outputs), as a function of (points, elements) for some inputs."""
     programs: dict[Hashable, Callable[..., Array]] = {}
+    # Large arrays go to the device once. Small ones are quicker to pass with every call.
+    constants = tuple(jax.device_put(x) if np.size(x) > 1024 else x for x in trace.constants)
 
     def run(fixed: Packed, moved: Packed) -> np.ndarray:
         kind = moved.numbers, tuple(moved.apart), tuple(x.shape for x in jax.tree.leaves(moved))
         if kind not in programs:
             programs[kind] = trace.compiled(_outputs, batch_size(trace), fixed, moved)
-        return np.asarray(programs[kind](trace.constants, fixed, moved))
+        return np.asarray(programs[kind](constants, fixed, moved))
 
     def outputs(moved: Rows, count: int = 1) -> np.ndarray:
         """`count` is for when nothing is moved."""
