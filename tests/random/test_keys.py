@@ -66,7 +66,7 @@ def test_the_published_cases_agree_with_the_default(case):
 
 
 def test_a_run_is_drawn_again_for_the_control_variate_and_for_chains(tmp_path):
-    inputs, key = au.Inputs(INPUTS), jax.random.key(1)
+    inputs, key = au.Inputs(INPUTS), jax.random.key(1, impl="rbg")
     result = au.monte_carlo(lambda a, b: a + 2 * b, inputs, trials=2000, seed=key, sampler="jax")
     exact = au.convolution(lambda a, b: a + 2 * b, inputs)
     assert au.validate(exact, result, digits=4).passed  # Only the very same draws give that.
