@@ -42,6 +42,11 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
+def test_no_page_loads_anything_from_the_network():
+    for page in [*PAGES, DOCS / "static" / "manual.css"]:
+        assert not re.search(r"(!\[[^]]*\]\(|src=|url\(|@import )\W*(https?:|//)", read(page))
+
+
 def test_the_source_files_that_pages_name_exist():
     folders = ("autounc", "docs", "examples", "tests")
     files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
