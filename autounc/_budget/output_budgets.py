@@ -53,7 +53,7 @@ def summaries(
 def _at_fixed_factor(result: Any, found: list[OutputSummary], k: float) -> list[OutputSummary]:
     with np.errstate(all="ignore"):
         if isinstance(result, FlatFirstOrder):  # Where u ≪ y, the ends have lost its digits.
-            held = 1 - 2 * student_cdf(np.array(-k), result.tabulated_dof())
+            held = 1 - 2 * student_cdf(np.array(-k / result.scale_per_u), result.tabulated_dof())
         else:
             held = result.probability(result.value - k * result.u, result.value + k * result.u)
     return [

@@ -14,6 +14,7 @@ from autounc._first_order.sparse import SparseComponents, SparseRows
 from autounc._inputs.assembly import with_terms
 from autounc._inputs.components import Components, combine, component_matrix
 from autounc._inputs.joint import Entry, Joint
+from autounc._inputs.spread import with_scales
 from autounc._inputs.student import student_cdf, student_quantile
 from autounc._limits import DENSE_ELEMENTS, require_dense
 from autounc._model.outputs import Outputs
@@ -102,7 +103,25 @@ class FlatFirstOrder(FlatResult):
         if not is_traced(dofs) and all(np.isinf(np.asarray(dof)).all() for dof in dofs):
             return np.full(self.u.shape, np.inf)
         with np.errstate(invalid="ignore"):
-            return self.each(lambda result: (result.sparse or result.components).dof)
+            return self.each(lambda result: result._of_scales.dof)
+
+    @property
+    def _has_spread(self) -> bool:
+        return any(cause.spread is not None for cause in self.joint.causes)
+
+    @functools.cached_property
+    def _of_scales(self) -> Components | SparseComponents:
+        own = dataclasses.replace(self, joint=with_scales(self.joint)) if self._has_spread else self
+        return own.sparse or own.components
+
+    @property
+    def scale_per_u(self) -> Array:
+        """Below 1 where u has the wider spread that an earlier Monte Carlo stage gave a t."""
+        if not self._has_spread or self.known_dof is not None:
+            return 1.0
+        return self.each(
+            lambda one: nonzero(one._of_scales.u) / nonzero((one.sparse or one.components).u)
+        )
 
     def tabulated_dof(self, truncate: bool | None = None) -> Array:
         dof = self.dof
@@ -111,7 +130,7 @@ class FlatFirstOrder(FlatResult):
         return xp.where(dof < 1, dof, xp.floor(dof * (1 + 1e-12))) if rounded else dof
 
     def factor(self, below: Array, truncate: bool | None = None) -> Array:
-        return student_quantile(below, self.tabulated_dof(truncate))
+        return student_quantile(below, self.tabulated_dof(truncate)) * self.scale_per_u
 
     def interval(
         self, p: Array, kind: IntervalKind = "symmetric", truncate: bool | None = None
@@ -119,7 +138,7 @@ class FlatFirstOrder(FlatResult):
         return interval_from(lambda q: self.value + self.factor(q, truncate) * self.u, p, kind)
 
     def probability(self, low: Array, high: Array) -> Array:
-        dof, u = self.tabulated_dof(), nonzero(self.u)
+        dof, u = self.tabulated_dof(), nonzero(self.u) * self.scale_per_u
         below, above = (low - self.value) / u, (high - self.value) / u
         xp = namespace(below, above, dof)
         side = xp.where(below > 0, -1.0, 1.0)  # The lower tail keeps its digits.
@@ -131,7 +150,7 @@ class FlatFirstOrder(FlatResult):
         return components.scaled_covariance, components.scale
 
     def region_factor(self, metric: Metric, p: float) -> float:
-        return first_order_factor(metric, p, self.tabulated_dof())
+        return first_order_factor(metric, p, self.tabulated_dof()) * np.max(self.scale_per_u)
 
     def part(self, kind: Kind) -> Self:
         """With only the random or the systematic sources."""

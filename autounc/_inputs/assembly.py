@@ -10,6 +10,7 @@ from autounc._inputs.joint import Entry, Joint, Term
 from autounc._inputs.labels import Axes
 from autounc._inputs.numbering import Numbering
 from autounc._inputs.sources import Origin, Source, Statement
+from autounc._inputs.spread import on_one_scale
 from autounc._inputs.trees import Tree
 from autounc._inputs.units import is_relative
 
@@ -65,9 +66,10 @@ def assemble(
             placed += ((len(entries), source) for source in _sources(name, known))
         value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
         entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
-    numbering = Numbering([source for _, source in placed])
+    sources = on_one_scale([source for _, source in placed])
+    numbering = Numbering(sources)
     terms: list[Term] = []
-    for entry, source in placed:
+    for (entry, _), source in zip(placed, sources, strict=True):
         with _blamed_on(entries[entry].name if named else None):
             terms += (Term(effect, entry, cause) for cause, effect in numbering.place(source))
     joint = numbering.joint(tuple(entries), tuple(terms))

@@ -41,6 +41,8 @@ class Cause:
     basis: Array | None = None
     # What is left of an earlier Monte Carlo stage's outputs beside their linear part.
     is_remainder: bool = static(default=False)
+    # For a t that has been through Monte Carlo: the deviation of its draws. See `spread`.
+    spread: Array | None = None
 
     @property
     def key(self) -> Hashable | None:

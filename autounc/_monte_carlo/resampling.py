@@ -88,11 +88,9 @@ def resampled(entries: Sequence[Entry], joint: Joint, trials: Trials) -> Joint:
             "Run more, with keep_samples=True, or select fewer outputs."
         )
     kept = with_terms(joint, lambda term: term.cause in chosen)
-    draws = draws[_rows_in_new_order(joint, list(chosen))]
-    has_student = any(cause.law.is_student for cause in kept.causes)
+    kept, draws = _with_unit_spread(kept, draws[_rows_in_new_order(joint, list(chosen))])
     slopes, rest = regressed(
-        outputs if has_student else whitened(outputs, trials.correlation),
-        _as_first_order_sees(kept, draws),
+        whitened(outputs, trials.correlation), _as_first_order_sees(kept, draws)
     )
     variances, axes = np.linalg.eigh(rest @ rest.T / (count - 1))
     sizes = np.sqrt(np.maximum(variances, _LEAST_REMAINDER**2))
@@ -115,20 +113,30 @@ def resampled(entries: Sequence[Entry], joint: Joint, trials: Trials) -> Joint:
     return carried(entries, source, np.concatenate([slopes, (axes * sizes).T]) * trials.u)
 
 
+def _with_unit_spread(joint: Joint, draws: np.ndarray) -> tuple[Joint, np.ndarray]:
+    """The draws of each t, divided by their standard deviation, which the cause keeps."""
+    causes, draws = list(joint.causes), draws.copy()
+    for number, cause in enumerate(joint.causes):
+        if cause.law.is_student:
+            rows = joint.rows_of([number])
+            spread = draws[rows].std(axis=1, ddof=1)
+            draws[rows] /= spread[:, None]
+            earlier = 1.0 if cause.spread is None else cause.spread
+            causes[number] = dataclasses.replace(
+                cause, spread=np.asarray(earlier * spread.reshape(cause.shape))
+            )
+    return dataclasses.replace(joint, causes=tuple(causes)), draws
+
+
 def _of_each_row(joint: Joint, flags: Sequence[bool]) -> np.ndarray:
     return np.repeat(np.array(flags, dtype=bool), [cause.size for cause in joint.causes])
 
 
 def _as_first_order_sees(joint: Joint, draws: np.ndarray) -> np.ndarray:
-    """The draws with exactly the causes' covariance, so that the slopes give Monte Carlo's u.
-
-    A t keeps its wider spread. Its slope is then per unit of its scale, which is what first order
-    takes for u; the coverage factor allows for the rest, and would otherwise do so twice.
-    """
+    """The draws with exactly the causes' covariance, so that the slopes give Monte Carlo's u."""
     target = mix(joint, np.eye(len(draws)), [block.matrix for block in joint.blocks])
-    student = _of_each_row(joint, [cause.law.is_student for cause in joint.causes])
     remainder = _of_each_row(joint, [cause.is_remainder for cause in joint.causes])
-    plain, seen = ~student & ~remainder, draws.copy()
+    plain, seen = ~remainder, draws.copy()
     seen[plain] = whitened(draws[plain], target[np.ix_(plain, plain)])
     if remainder.any():
         _, rest = regressed(draws[remainder], seen[~remainder])

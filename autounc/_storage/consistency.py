@@ -39,6 +39,8 @@ def check_joint(joint: Joint) -> None:
     expect(all(joint.terms_by_cause), "has a cause with no effect")
     for cause in (*joint.causes, *(cause for tie in joint.ties for cause in tie.causes)):
         has_shape("an identity", cause.identity, 3)
+        if cause.spread is not None:
+            expect((cause.flat(cause.spread) > 0).all(), "has a spread that is not positive")
         if cause.basis is not None:
             has_shape("a basis", cause.basis, len(cause.basis), cause.size)
         expect((cause.flat(cause.dof) > 0).all(), "has degrees of freedom that are not positive")

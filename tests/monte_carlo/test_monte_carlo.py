@@ -94,8 +94,7 @@ def test_without_samples_the_answer_is_the_same_to_well_within_its_sampling_erro
     lengths = [np.diff(x.interval(kind="shortest"), axis=0)[0] for x in (kept, summarised)]
     assert (abs(lengths[0] - lengths[1]) <= 0.25 * kept.standard_errors().high + 1e-14).all()
     assert summarised[2].probability(2, 3) == close(kept[2].probability(2, 3), rel=1e-12)
-    # A t goes on to the next stage with its scale, 1, and its dof.
-    assert summarised.as_inputs()["y"].u == close([*kept.u[:3], 1, 0], rel=2e-3)
+    assert summarised.as_inputs().covariance == close(kept.covariance, rel=1e-9, abs=1e-20)
 
 
 def test_few_invalid_trials_are_left_out_and_many_are_an_error():

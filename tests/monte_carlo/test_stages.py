@@ -116,3 +116,16 @@ class TestWhatCannotBeFollowed:
         assert au.linear(both, result[0].as_inputs("a") | result[1].as_inputs("b")).warnings == ()
         with pytest.warns(au.UncertaintyWarning, match="'x'.*too many elements"):
             result.as_inputs() | inputs
+
+
+def test_a_t_keeps_monte_carlos_u_and_still_cancels_against_itself(tmp_path):
+    inputs = au.Inputs({"x": au.StudentT(1.0, 0.1, 5), "w": Normal(0, 0.1)})
+    sampled = au.monte_carlo(lambda x, w: 2 * x + w, inputs, trials=50_000, seed=1)
+    au.save(sampled.as_inputs(), tmp_path / "y.json")
+    again = au.monte_carlo(lambda y: y, sampled.as_inputs(), trials=50_000, seed=2).as_inputs()
+    assert sampled.as_inputs()["y"].u == close(sampled.u)
+    for y in (sampled.as_inputs(), au.load(tmp_path / "y.json"), again):
+        both = y | inputs
+        assert both["y"].u == close(0.1 * 5**0.5, 0.02)
+        assert au.linear(lambda y, x, w: y - 2 * x, both).u == close(0.1, 0.02)
+        assert au.monte_carlo(lambda y, x, w: y - 2 * x - w, both, trials=5000).u < 1e-9

@@ -55,8 +55,7 @@ def test_a_chain_inside_grad():
 def test_a_monte_carlo_chain_agrees_with_the_composed_function():
     early = au.monte_carlo(first_stage, EARLY, trials=300_000)
     passed = early.as_inputs()
-    # Inputs from readings go on with their scale and dof, as at first order.
-    assert passed.covariance == close(au.linear(first_stage, EARLY).covariance, rel=0.02, abs=1e-5)
+    assert passed.covariance == close(early.covariance, rel=1e-9, abs=1e-18)
     chained = au.monte_carlo(second_stage, passed | LATE, trials=300_000, seed=1)
     direct = au.monte_carlo(composed, EARLY | LATE, trials=300_000, seed=2)
     errors = 2 * np.array(direct.standard_errors())  # Three runs' errors, added in quadrature.

@@ -109,7 +109,8 @@ def _span(result: Any, interval: np.ndarray) -> tuple[float, float]:
 
 def _cdf(result: Any, x: np.ndarray) -> np.ndarray:
     if isinstance(result, FlatFirstOrder):
-        return student_cdf((x - result.value) / result.u, result.tabulated_dof())
+        scale = result.u * result.scale_per_u
+        return student_cdf((x - result.value) / scale, result.tabulated_dof())
     return result.curve.cdf(x[:, None])[:, 0]
 
 

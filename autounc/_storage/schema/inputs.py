@@ -53,6 +53,7 @@ _CAUSE = record(
         "identity": ("identity", ARRAY),
         "name": ("name", WORD),
         "basis": ("basis", optional(ARRAY)),
+        "spread": ("spread", added(optional(ARRAY))),
         "is_remainder": ("is_remainder", FLAG),
     },
 )
