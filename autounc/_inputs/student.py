@@ -33,7 +33,7 @@ def _host_quantile(p: Array, dof: Array) -> Array:
         # The commonest case, spared the time that importing SciPy takes.
         return np.full(np.shape(dof), statistics.NormalDist().inv_cdf(float(p)))
     z = np.where(dof > 1e15, special().ndtri(p), special().stdtrit(np.minimum(dof, 1e15), p))
-    return np.where(p == 0, -np.inf, z)
+    return np.where(p == 0, -np.inf, np.where(p == 1, np.inf, z))
 
 
 def student_cdf(z: Array, dof: Array) -> Array:
