@@ -12,6 +12,7 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
 from autounc._inputs.components import correlation_of
 from autounc._inputs.parameters import whole_number
+from autounc._model.output_units import carried_units
 from autounc._monte_carlo.control_variate import End, controlled_end
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.linearised import as_drawn, exact_ends, linear_trials, tangent
@@ -159,6 +160,8 @@ def _comparable(first: Any, mc: Any) -> tuple[FlatResult, FlatMonteCarlo]:
             f"The two results have different outputs, {first.names[:8]} and {mc.names[:8]}. Run "
             "both methods on the same model."
         )
+    if carried_units(first.outputs) != carried_units(mc.outputs):
+        raise InputError("The two results have different units. Run both on the same model.")
     return first, mc
 
 
