@@ -4,8 +4,10 @@ import collections
 import warnings
 
 import cases
+import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import autounc as au
@@ -74,10 +76,64 @@ def everything():
     }
 
 
+def since_format_2():
+    """What format 1 could not hold."""
+    days = pd.date_range("2020-01-01", periods=2, name="day")
+    labelled = pd.DataFrame([[1.0, 2.0], [3.0, 4.0]], days, ["left", "right"])
+    tree = {"layers": [Pair(au.Normal(2, 0.1), None), {"bias": au.Uniform([1, 2], 0.1)}]}
+    line = au.fit(lambda t, a, b: a + b * t, cases.H3_T, cases.H3_B, guess=[0, 0])
+    few = au.Inputs({"x": au.observations([1.0, 1.2, 0.9, 1.1, 1.3]), "w": au.Normal(0, 0.1)})
+    swept = au.sweep(lambda x: x**2, {"x": au.Normal(labelled, "1 %")})
+    draws = np.random.default_rng(0).gamma(2, size=(2, 40))
+    flow = {"V": au.Normal(2, "0.1 % + 3 ml", unit="l"), "t": au.Normal(1.5, 0.01, unit="min")}
+
+    def named(V, t):
+        rate = V / t
+        return {"q": rate, "twice": rate * (1 + jnp.exp(V / V))}
+
+    return {
+        "tree": au.Inputs({"p": tree, "s": au.Asymmetric(1, 0.1, 0.2)}),
+        "labelled sweep": swept,
+        "point": swept.at((0, 1)),
+        "samples": au.Inputs.from_samples({"a": draws[0], "b": draws[0] * draws[1]}),
+        "part of a fit": line.parameters.select("b"),
+        "after monte carlo": au.monte_carlo(lambda x, w: x + w, few, trials=100).as_inputs(),
+        "anova": au.anova([[1.0, 1.2, 0.9], [1.4, 1.5, 1.3], [1.0, 0.8, 1.1]]),
+        "conformity": au.conformity(au.Normal(1, 0.1), 0.5, 1.2, process=au.Normal(0.9, 0.2)),
+        "named formula": au.formula(named, flow),
+        "report with units": au.evaluate(
+            au.with_units(named, "l/s"), flow, trials=300, k=2, symbols={"q": "Q"}
+        ),
+    }
+
+
+def all_figures(thing):
+    """With those that are read only from files since format 2."""
+    if isinstance(thing, au.Anova):
+        return [thing.F, thing.between_std, thing.within_std, figures(thing.mean)]
+    if isinstance(thing, au.Conformity):
+        return [thing.probability, thing.acceptance, thing.consumer_risk, thing.producer_risk]
+    if isinstance(thing, au.Report):
+        return [figures(thing.linear), thing.monte_carlo.interval(), thing.agreement, thing.units]
+    if isinstance(thing, au.Sweep):
+        return [figures(thing), list(map(str, thing.to_pandas().index))]
+    if isinstance(thing, au.Formula):
+        return [figures(thing), {name: str(x) for name, x in thing.intermediates.items()}]
+    return figures(thing)
+
+
+def as_recorded(data):
+    """Figures as the fixtures' JSON holds them."""
+    leaves = jax.tree.leaves(data)
+    numbers = [np.ravel(x).astype(complex) for x in leaves if not isinstance(x, str)]
+    flat = np.concatenate([np.zeros(0, complex), *numbers]).view(float)
+    return {"words": [x for x in leaves if isinstance(x, str)], "numbers": flat.tolist()}
+
+
 def figures(thing):
     """Whatever a user can read from it, as nested plain data."""
     if isinstance(thing, au.Inputs):
-        each = {name: figures(x) for name, x in thing.items()}
+        each = jax.tree.map(figures, dict(thing), is_leaf=lambda x: isinstance(x, au.Quantity))
         return [thing.names, thing.covariance, each]
     if isinstance(thing, au.Quantity):
         return [thing.value, thing.u, thing.dof, thing.unit, thing.label, thing.symbol]

@@ -5,19 +5,18 @@ import pickle
 from pathlib import Path
 
 import cases
-import jax
 import numpy as np
 import pytest
 from checks import close
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from storage.stored import everything, figures
+from storage.stored import all_figures, as_recorded, everything, figures, since_format_2
 
 import autounc as au
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
-FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format_{number}" for number in (1, 2))
 
 
 def strict(path):
@@ -25,12 +24,12 @@ def strict(path):
 
 
 def test_everything_survives_saving_and_pickling_exactly(tmp_path):
-    for name, thing in everything().items():
+    for name, thing in (everything() | since_format_2()).items():
         au.save(thing, tmp_path / "saved.json")
         assert strict(tmp_path / "saved.json")["version"] == 2
         for copy in (au.load(tmp_path / "saved.json"), pickle.loads(pickle.dumps(thing))):
             assert type(copy) is type(thing)
-            np.testing.assert_equal(figures(copy), figures(thing), err_msg=name)
+            np.testing.assert_equal(all_figures(copy), all_figures(thing), err_msg=name)
             assert str(copy) == str(thing)
 
 
@@ -49,14 +48,6 @@ def test_loaded_inputs_give_the_same_draws_and_keep_shared_sources(tmp_path):
     assert au.linear(lambda V1, V3, **_: V1 - V3, both).u == close(0.002)
 
 
-def as_recorded(data):
-    """Figures as the fixture's JSON holds them."""
-    leaves = jax.tree.leaves(data)
-    numbers = [np.ravel(x).astype(complex) for x in leaves if not isinstance(x, str)]
-    flat = np.concatenate([np.zeros(0, complex), *numbers]).view(float)
-    return {"words": [x for x in leaves if isinstance(x, str)], "numbers": flat.tolist()}
-
-
 @pytest.mark.parametrize("name", json.loads((FORMAT_1 / "figures.json").read_text()))
 def test_files_of_format_1_open_whole(name):
     """These files are never written again: they stand for what users have stored."""
@@ -64,6 +55,20 @@ def test_files_of_format_1_open_whole(name):
     found = as_recorded(figures(au.load(FORMAT_1 / f"{name.replace(' ', '_')}.json")))
     assert found["words"] == expected["words"]
     np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-18)
+
+
+@pytest.mark.parametrize("name", json.loads((FORMAT_2 / "figures.json").read_text()))
+def test_files_of_format_2_open_whole(name):
+    expected = json.loads((FORMAT_2 / "figures.json").read_text())[name]
+    found = as_recorded(all_figures(au.load(FORMAT_2 / f"{name.replace(' ', '_')}.json")))
+    assert found["words"] == expected["words"]
+    np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-18)
+
+
+def test_files_of_format_2_know_each_other():
+    swept, point = (au.load(FORMAT_2 / f"{name}.json") for name in ("labelled_sweep", "point"))
+    both = swept.as_inputs("whole") | point.as_inputs("one")
+    assert au.linear(lambda whole, one: whole[0, 1] - one, both).u == 0
 
 
 def test_format_1_holds_the_published_figures():
@@ -105,10 +110,17 @@ def _places(data, place=()):
 
 
 @pytest.mark.parametrize(
-    "name", ["report", "second_order", "carried_inputs", "sweep", "sobol_indices"]
+    "name",
+    [
+        *(
+            f"format_1/{x}"
+            for x in ("report", "second_order", "carried_inputs", "sweep", "sobol_indices")
+        ),
+        *(f"format_2/{x}" for x in ("tree", "labelled_sweep", "after_monte_carlo")),
+    ],
 )
 def test_any_damage_gives_a_clear_error_or_a_usable_object(name, tmp_path):
-    text, path = (FORMAT_1 / f"{name}.json").read_text(), tmp_path / "damaged.json"
+    text, path = (FORMAT_1.parent / f"{name}.json").read_text(), tmp_path / "damaged.json"
     places, rng = list(_places(json.loads(text)["content"]))[1:], np.random.default_rng(0)
     junk = [None, -1, 0, 7, 10**30, "x", "nan", [], {}, [1, 2, 3], [[1], 2], True]
     refused = 0
