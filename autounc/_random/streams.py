@@ -15,7 +15,6 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._random.keys import is_key, key_bits
-from autounc._random.keys import seed_words as seed_words
 
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)

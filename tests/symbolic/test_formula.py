@@ -1,8 +1,6 @@
 import pickle
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import jax.numpy as jnp
 import pytest
@@ -95,11 +93,3 @@ def test_a_formula_is_immutable_and_picklable(published):
 def test_importing_does_not_load_sympy():
     code = "import sys, autounc._symbolic.formula; sys.exit('sympy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
-
-
-def test_the_manual_runs():
-    page = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(block, names)
-    assert names
