@@ -16,22 +16,13 @@ from autounc._arrays import is_traced
 from autounc._errors import listing, warn
 from autounc._inputs.joint import Entry, Joint
 from autounc._inputs.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
+from autounc._model.operations import CALLS, ELEMENTWISE
 from autounc._model.outputs import Outputs
 
 Call = Callable[[Mapping[str, Any]], Any]
 
 # Each element of the result belongs to the same place as that of the operands.
-_IN_PLACE = frozenset(
-    """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
-    clamp complex conj convert_element_type copy cos cosh cumlogsumexp cummax cummin cumprod cumsum
-    digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt igamma igammac imag integer_pow
-    is_finite le lgamma log log1p logistic lt max min mul ne neg not or polygamma pow real
-    regularized_incomplete_beta rem round rsqrt select_n sign sin sinh sqrt square stop_gradient sub
-    tan tanh xor zeta""".split()  # noqa: SIM905
-)
-_CALLS = frozenset(
-    ["jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint"]
-)
+_IN_PLACE = ELEMENTWISE | {"cumlogsumexp", "cummax", "cummin", "cumprod", "cumsum"}
 
 
 class _Follower:
@@ -58,7 +49,7 @@ class _Follower:
         name, options, first = equation.primitive.name, equation.params, operands[0]
         if name in _IN_PLACE:
             return [tuple(map(self._one, zip(*filter(None, operands), strict=True)))]
-        if name in _CALLS and (inner := options.get("jaxpr") or options.get("call_jaxpr")):
+        if name in CALLS and (inner := options.get("jaxpr") or options.get("call_jaxpr")):
             return self.through(getattr(inner, "jaxpr", inner), operands)
         if name == "broadcast_in_dim":
             places = dict(zip(options["broadcast_dimensions"], first, strict=True))

@@ -11,14 +11,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import Literal
 
-_ELEMENTWISE_NAMES = """
-abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil clamp
-complex conj convert_element_type copy cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor
-ge gt igamma igammac imag integer_pow is_finite le lgamma log log1p logistic lt max min mul ne neg
-not or pow real rem round rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan tanh xor
-"""
-_ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
-_CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call"})
+from autounc._model.operations import CALLS, ELEMENTWISE
 
 
 class _JoinedError(Exception):
@@ -58,9 +51,9 @@ def _merged(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _through(equation: Any, given: list[np.ndarray]) -> Sequence[np.ndarray]:
     name, p, x = equation.primitive.name, equation.params, given[0]
     shape = equation.outvars[0].aval.shape if equation.outvars else ()
-    if name in _ELEMENTWISE:
+    if name in ELEMENTWISE:
         return [functools.reduce(_merged, given)]
-    if name in _CALLS:
+    if name in CALLS:
         return _owners(p.get("jaxpr") or p["call_jaxpr"], given)
     if name == "scan":
         return _scanned(equation, given)
