@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend.core import Literal
 
+from autounc._model.operations import CALLS
 from autounc._model.outputs import Powers
 from autounc._model.trace import equations_within, nested_jaxprs
 
@@ -21,7 +22,6 @@ _KEEPS_VALUES = {
     *("dynamic_slice", "gather", "slice", "split", "transpose"),
 }
 _KEEPS_UNIT = {"abs", "conj", "cumsum", "imag", "real", "reduce_max", "reduce_min", "reduce_sum"}
-_CALLS = {"checkpoint", "closed_call", "custom_jvp_call", "jit", "pjit", "remat", "remat2"}
 _ROOTS = {"sqrt": 0.5, "rsqrt": -0.5, "cbrt": 1 / 3, "square": 2.0}
 _COMPARES = frozenset(["atan2", "complex", "ge", "gt", "le", "lt", "max", "min"])
 _OF_ANGLES = frozenset({"sin", "cos", "tan"})
@@ -128,6 +128,8 @@ class _UnitFollower:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.has_pi = False
+        # Newer versions of JAX multiply by the two parts of a complex constant in turn.
+        self._parts: set[int] = set()
 
     def run(self, jaxpr: Any, arguments: Sequence[Tracked]) -> list[Tracked]:
         known = dict(zip(jaxpr.invars, arguments, strict=True))
@@ -148,9 +150,12 @@ class _UnitFollower:
             operands, name = list(map(read, equation.invars)), equation.primitive.name
             inner = equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
             inner = getattr(inner, "jaxpr", inner)
-            is_call = name in _CALLS and inner is not None and len(inner.invars) == len(operands)
+            is_call = name in CALLS and inner is not None and len(inner.invars) == len(operands)
             if is_call and not _holds_loop(equation):
                 found = self.run(inner, operands)
+            elif name in ("real", "imag") and isinstance(equation.invars[0], Literal):
+                found = operands
+                self._parts.add(id(equation.outvars[0]))
             else:
                 found = [self._after(equation, operands)] * len(equation.outvars)
             known.update(zip(equation.outvars, found, strict=True))
@@ -175,7 +180,9 @@ class _UnitFollower:
         if name in ("mul", "dot_general", "div"):
             found = _multiplied((first, 1), (operands[1], -1 if name == "div" else 1))
             bare = [x for x in operands[name == "div" :] if not x.inputs]
-            if bare and bare[0].number == 1 and equation.outvars[0].aval.dtype.kind != "c":
+            is_part = not self._parts.isdisjoint(map(id, equation.invars))
+            is_complex = is_part or equation.outvars[0].aval.dtype.kind == "c"
+            if bare and bare[0].number == 1 and not is_complex:
                 # Nobody multiplies by 1 unless it is a quantity, or the start of an iteration.
                 found = dataclasses.replace(found, number=math.nan)
             self.steps.append(Step(Act.MULTIPLIES, name, (found,)))
