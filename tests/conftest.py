@@ -1,4 +1,5 @@
 import gc
+import signal
 
 import jax
 import pytest
@@ -16,9 +17,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True, scope="session")
-def own_cache_folder(tmp_path_factory):
-    """The command keeps compiled code, which does not belong in the user's folder."""
+def own_surroundings(tmp_path_factory):
+    """Nothing depends on how the tests were started, or is left in the user's cache folder."""
+    # A job in the background ignores Ctrl-C, and so would the commands that it starts.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("COLUMNS", raising=False)
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
 

@@ -53,7 +53,8 @@ def test_other_names_are_the_users_own(tmp_path, name):
 
 
 def test_the_limit_is_found_before_arrays_are_packed(tmp_path, monkeypatch):
-    wide = au.Normal(np.arange(100_000.0), 0.1)
+    # As Inputs it keeps one identity, and so one length.
+    wide = au.Inputs({"x": au.Normal(np.arange(100_000.0), 0.1)})
     au.save(wide, tmp_path / "x.json")
     monkeypatch.setattr(saving, "MOST_BYTES", (tmp_path / "x.json").stat().st_size)
     au.save(wide, tmp_path / "x.json")
