@@ -13,6 +13,7 @@ SCRIPT = Path(__file__).parents[1] / "examples" / "paper" / "make.py"
 
 
 @pytest.mark.usefixtures("pdflatex")
+@pytest.mark.slow
 def test_the_article(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(SCRIPT), str(tmp_path)])
     inputs = runpy.run_path(str(SCRIPT), run_name="__main__")["inputs"]

@@ -92,6 +92,7 @@ def test_experiment_design(run):
     )
 
 
+@pytest.mark.slow
 def test_cooling(run):
     left = np.exp(-1.2)
     u = np.linalg.norm([0.2 * left, (1 - left) / 3**0.5, 69 * left * 1.2 * 0.02])

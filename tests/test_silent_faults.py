@@ -161,6 +161,7 @@ print(au.linear(model, inputs).u, au.monte_carlo(model, inputs, trials=200).u)
 """
 
 
+@pytest.mark.slow
 def test_batches_of_large_solves_do_not_hang():
     done = subprocess.run(
         [sys.executable, "-c", HANGS], capture_output=True, timeout=300, check=True

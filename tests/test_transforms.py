@@ -47,6 +47,7 @@ def numbers(result):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_jit_and_vmap_give_the_same_numbers(name):
     method, settings = METHODS[name], np.stack([START, 1.1 * START])
     expected = np.stack([numbers(evaluated(method, setting)) for setting in settings])

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 RIGHT = """
 import jax.numpy as jnp
 import numpy as np
@@ -43,6 +45,7 @@ au.budget(result).to_latex(digits="two")
 """
 
 
+@pytest.mark.slow
 def test_mypy_rejects_exactly_the_wrong_calls(tmp_path):
     (tmp_path / "calls.py").write_text(RIGHT + WRONG.lstrip())
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "calls.py"]

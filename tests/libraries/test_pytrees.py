@@ -117,6 +117,7 @@ def test_lists_of_scalars_stay_vectors():
     assert ragged.names == ("v[0][0]", "v[0][1]", "v[1]")
 
 
+@pytest.mark.slow
 def test_a_network_under_jit_vmap_and_grad():
     network = eqx.nn.MLP(2, "scalar", 3, 1, jnp.tanh, key=jax.random.key(0))
     x = jnp.array([0.3, -0.2])

@@ -71,6 +71,7 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.slow
 def test_the_switches_change_nothing(job):
     with strict():
         found = JOBS[job]()

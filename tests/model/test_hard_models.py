@@ -80,6 +80,7 @@ def decay(k, y0):
     return solution.ys[0]
 
 
+@pytest.mark.slow
 def test_ode_with_the_reverse_only_adjoint():
     inputs = {"k": Normal(0.5, 0.001), "y0": Normal(3, 0.01)}
     u = np.exp(-1) * np.hypot(0.01, 6 * 0.001)

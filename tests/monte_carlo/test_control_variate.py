@@ -30,6 +30,7 @@ CASES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_seeds(name):
     model, inputs, options = CASES[name]
     first = au.convolution(model, inputs) if name in ("t", "bounded") else au.linear(model, inputs)

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from checks import close
 from scipy import optimize, stats
 
@@ -19,6 +20,7 @@ def slopes(figures, at):
     return np.array([both(at, seed)[1] for seed in SEEDS])
 
 
+@pytest.mark.slow
 def test_probability_quantile_and_expanded_uncertainty_of_a_sum():
     def figures(x, seed):
         inputs = {"a": Normal(x[0], x[1]), "b": Normal(0, 1)}
@@ -40,6 +42,7 @@ def test_probability_quantile_and_expanded_uncertainty_of_a_sum():
         assert found == close(expected, rel=0.1, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_skewed_and_bounded_outputs():
     def figures(s, seed):
         inputs = {"x": Normal(0, s), "w": au.Uniform(0, s)}

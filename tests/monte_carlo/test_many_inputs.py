@@ -40,6 +40,7 @@ def values_of(sampling):
     return sampling.placing.values(sampling.recipe.draws(6, place), 6)
 
 
+@pytest.mark.slow
 def test_bundled_inputs_get_the_values_that_they_would_get_singly(monkeypatch):
     joint = as_joint(assorted(10))
     bundled = Sampler.of(joint).sampling
@@ -50,6 +51,7 @@ def test_bundled_inputs_get_the_values_that_they_would_get_singly(monkeypatch):
         np.testing.assert_allclose(found, expected, rtol=1e-14, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_the_program_that_draws_does_not_grow_with_the_inputs():
     def size(count):
         program = jax.make_jaxpr(values_of)(Sampler.of(as_joint(assorted(count))).sampling)

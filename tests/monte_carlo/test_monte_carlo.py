@@ -75,6 +75,7 @@ def test_tails_and_independence_between_chunks():
         assert abs(scores).max() < 6
 
 
+@pytest.mark.slow
 def test_without_samples_the_answer_is_the_same_to_well_within_its_sampling_error():
     inputs = {"x": Normal(0, 0.5), "n": au.Poisson(3), "t": au.StudentT(0, 1, 3)}
 
@@ -150,6 +151,7 @@ def figures(result):
 
 @pytest.mark.parametrize("keep", [True, False])
 @pytest.mark.parametrize("sampler", ["random", "sobol", "lhs"])
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_seeds(sampler, keep):
     inputs = dict.fromkeys("ab", Normal(0, 0.125**0.5))
     results = [
@@ -192,6 +194,7 @@ def test_every_kind_of_input_works_with_points():
     )
 
 
+@pytest.mark.slow
 def test_adaptive_runs_meet_their_tolerance():
     results = [au.monte_carlo(exponential, X, digits=2, seed=seed) for seed in range(40)]
     assert all(2 * max(result.standard_errors()) <= 0.005 for result in results)
@@ -282,6 +285,7 @@ def test_very_many_outputs_get_moments_only(tmp_path):
             getattr(au.load(tmp_path / "part.json"), call)()
 
 
+@pytest.mark.slow
 def test_models_with_linear_algebra_do_not_deadlock():
     def model(A, B, C):
         return sum(

@@ -52,6 +52,7 @@ def test_a_chain_inside_grad():
     assert slopes[0] == close(slopes[1], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_monte_carlo_chain_agrees_with_the_composed_function():
     early = au.monte_carlo(first_stage, EARLY, trials=300_000)
     passed = early.as_inputs()

@@ -92,6 +92,7 @@ def test_uncertain_x_on_a_curve_is_the_most_likely_fit():
     assert fitted.chi_squared == close(2 * joint.cost)
 
 
+@pytest.mark.slow
 def test_a_fit_inside_a_model_has_derivatives():
     def slope(y):
         return au.fit(line, X, y, guess=[0, 0]).parameters["b"].value

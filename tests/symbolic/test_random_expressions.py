@@ -114,6 +114,7 @@ def program(choices, variables):
 
 
 @pytest.mark.parametrize(("seed", "variables"), [(0, 0), (1, 0), (2, 0), (3, 8), (4, 8)])
+@pytest.mark.slow
 def test_sympy_latex_and_text_agree_with_jax(derived, value_of, seed, variables, monkeypatch):
     # As narrow as a column, where most lines are cut.
     monkeypatch.setattr("autounc._symbolic.typeset.equations.TEXT_WIDTH", 20.0)
