@@ -140,6 +140,9 @@ def _as_first_order_sees(joint: Joint, draws: np.ndarray) -> np.ndarray:
     seen[plain] = whitened(draws[plain], target[np.ix_(plain, plain)])
     if remainder.any():
         _, rest = regressed(draws[remainder], seen[~remainder])
+        # After a linear stage only rounding is left, and whitening magnifies the errors of the
+        # regression. A second pass takes those out.
+        _, rest = regressed(whitened(rest, np.eye(len(rest))), seen[~remainder])
         seen[remainder] = whitened(rest, target[np.ix_(remainder, remainder)])
     return seen
 

@@ -129,3 +129,11 @@ def test_a_t_keeps_monte_carlos_u_and_still_cancels_against_itself(tmp_path):
         assert both["y"].u == close(0.1 * 5**0.5, 0.02)
         assert au.linear(lambda y, x, w: y - 2 * x, both).u == close(0.1, 0.02)
         assert au.monte_carlo(lambda y, x, w: y - 2 * x - w, both, trials=5000).u < 1e-9
+
+
+@pytest.mark.parametrize("seed", [0, 11, 23])
+def test_a_stage_after_a_linear_one_hands_on_its_covariance_exactly(seed):
+    early = {"p": Normal(np.ones(4), 0.1, dof=9) + Uniform(0, 0.1, shared="s")}
+    first = au.monte_carlo(lambda p: {"a": 2 * p, "z": 1j * p}, early, trials=20_000).as_inputs()
+    second = au.monte_carlo(lambda a, z: a.sum() + 2 * z.sum(), first, trials=2000, seed=seed)
+    assert second.as_inputs().covariance == close(second.covariance, rel=1e-11)
