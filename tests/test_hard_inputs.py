@@ -226,6 +226,7 @@ def _run(code, **environment):
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
 
 
+@pytest.mark.slow
 def test_float32_constant():
     done = _run(
         "import jax.numpy as jnp; gain = jnp.array([0.1, 0.2]); import autounc as au\n"
@@ -235,6 +236,7 @@ def test_float32_constant():
     assert "Import autounc before" in done.stderr
 
 
+@pytest.mark.slow
 def test_float64_switched_off_is_refused():
     done = _run(
         "import autounc as au; au.linear(lambda x: x, {'x': au.Normal(1, 0.1)})", JAX_ENABLE_X64="0"

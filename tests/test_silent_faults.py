@@ -82,6 +82,7 @@ class TestSecondOrder:
         assert result.as_inputs().covariance == close(expected, rel=1e-5)
         assert sum(row.share for row in au.budget(result[0]).rows) == close(1)
 
+    @pytest.mark.slow
     def test_sums_chains_and_gradients_have_their_sources_moments(self):
         def u(a):
             total = au.linear(lambda x: x, {"x": Uniform(0, a) + Uniform(0, 1)}).as_inputs()
@@ -141,6 +142,7 @@ def test_a_callback_is_never_an_earlier_one_whose_closure_has_changed(container)
     assert (u(container([2.0])), u(old)) == close((first, 5 * first))
 
 
+@pytest.mark.slow
 def test_a_workers_stale_model_is_not_used(monkeypatch):
     monkeypatch.setattr(cases, "ROOT3", 5.0)
     context = multiprocessing.get_context("spawn")

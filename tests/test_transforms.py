@@ -65,6 +65,7 @@ def test_jit_and_vmap_give_the_same_numbers(name):
 
 
 @pytest.mark.parametrize("name", ["linear", "second_order", "sweep", "monte_carlo"])
+@pytest.mark.slow
 def test_gradients_agree_with_finite_differences(name):
     def figure(setting):
         result = evaluated(METHODS[name], setting)
@@ -85,6 +86,7 @@ def test_gradients_agree_with_finite_differences(name):
         lambda t: au.LogNormal.from_limits(1.0, t, 3.0, 0.9),
     ],
 )
+@pytest.mark.slow
 def test_gradients_in_the_shape_of_a_distribution(make):
     def u(t):
         return au.monte_carlo(lambda x: x, {"x": make(t)}, trials=1024, sampler="lhs").u
@@ -116,6 +118,7 @@ def test_gradients_are_finite_beside_an_exact_input_at_a_singular_point(exact):
     assert jax.grad(u, argnums=(0, 1))(3.0, 2.0, 0.0) == close((0.4, 0.6))
 
 
+@pytest.mark.slow
 def test_inputs_and_seeds_as_arguments_of_jit():
     model, inputs = cases.impedance()
     run = jax.jit(lambda inputs, seed: au.monte_carlo(model, inputs, trials=50_000, seed=seed))

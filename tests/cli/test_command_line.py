@@ -35,6 +35,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_impedance_example_in_a_pipe(tmp_path):
     command = [*COMMAND, "run", EXAMPLES / "impedance.py", "-o", "impedance.tex"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=tmp_path)

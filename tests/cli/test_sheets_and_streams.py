@@ -46,6 +46,7 @@ def test_a_sheet_gives_a_checked_budget(run):
 @pytest.mark.parametrize(
     ("option", "U"), [("", "0.0021"), ("-k 4", "0.0028"), ("-p 0.99", "0.0018")]
 )
+@pytest.mark.slow
 def test_a_sheets_coverage_factor_holds_unless_another_is_asked_for(run, option, U):
     line = f"run b.csv --trials 1e4 {option} -o r.tex --span column -o r.sty"
     status, printed, error = run(line, b_csv=EA + "Expanded uncertainty (k=3),,,,,2.1 mg\n")

@@ -79,6 +79,7 @@ def _forward_only(x):
 
 
 @pytest.mark.parametrize("wrap", [lambda x: x, _forward_only])
+@pytest.mark.slow
 def test_blocks_of_the_jacobian_give_the_same_answer(wrap, monkeypatch):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(30, 40))

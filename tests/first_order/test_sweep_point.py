@@ -40,6 +40,7 @@ def test_points_stay_correlated_with_each_other_and_with_the_sweep(x):
 
 
 @pytest.mark.parametrize("with_the_array", [False, True])
+@pytest.mark.slow
 def test_points_that_meet_keep_their_own_dof_and_shape(with_the_array):
     def stages(described):
         inputs = au.Inputs({"x": described})

@@ -148,6 +148,7 @@ class TestConstants:
         result = au.linear(au.with_units(lambda m, c: m * c**2, "keV"), inputs)
         assert result.value == pytest.approx(510.99895, rel=1e-8)
 
+    @pytest.mark.slow
     def test_it_is_one_quantity_also_in_another_process(self, tmp_path):
         code = (
             "import sys, autounc as au\n"

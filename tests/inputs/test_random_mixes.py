@@ -23,6 +23,7 @@ SHAPES = [
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_sampled_covariance_is_that_of_first_order(seed):
     rng = np.random.default_rng(seed)
     shared_shape = SHAPES[rng.integers(len(SHAPES) - 1)]

@@ -207,6 +207,7 @@ def test_a_refusal_names_the_call_that_works(given, cure):
         au.Inputs({"x": given()})
 
 
+@pytest.mark.slow
 def test_no_library_is_imported_unasked():
     program = (
         "import sys, autounc as au;"

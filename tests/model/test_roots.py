@@ -36,6 +36,7 @@ def test_elimination_pivots(size):
     np.testing.assert_allclose(found, np.linalg.solve(matrix, right), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_long_array_of_equations_needs_no_matrix():
     y = np.linspace(1, 3, 50_000)
     model = au.implicit(lambda y, b: y**3 + y - b, guess=np.ones(len(y)))

@@ -89,6 +89,7 @@ def test_a_report_repeats_that_its_label_is_wrong():
     assert "labelled 'ohm'" in report.warnings[0]
 
 
+@pytest.mark.slow
 def test_pint_is_not_loaded_where_all_spellings_agree():
     code = (
         "import sys, autounc as au, jax.numpy as jnp\n"

@@ -101,6 +101,7 @@ class TestEveryMethod:
         assert result.u == pytest.approx(math.degrees(0.02), rel=0.06)
         assert unit_of(result) == "deg"
 
+    @pytest.mark.slow
     def test_transformations(self):
         def found(flow):
             return au.linear(IN_KW, {**HEAT, "m": Normal(flow, 9, unit="kg/h")})
@@ -226,6 +227,7 @@ class TestDimensions:
         assert result.value == pytest.approx(343.42 * 3.6)
         assert unit_of(au.linear(with_units(sound, check=False), {"T": N(20, "degC")})) is None
 
+    @pytest.mark.slow
     def test_a_solver(self):
         inputs = {"v": N(36, "km/h"), "h": N(500, "cm"), "g": Exact(10, unit="m/s^2")}
         fall = au.implicit(lambda t, v, h, g: h - v * t - g * t**2 / 2, guess=0.01)

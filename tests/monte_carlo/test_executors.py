@@ -24,6 +24,7 @@ def test_threads():
             assert figures(au.monte_carlo(*cases.mass(), executor=pool)) == expected
 
 
+@pytest.mark.slow
 def test_processes(monkeypatch):
     context = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(2, context) as pool:
@@ -46,6 +47,7 @@ def test_a_forking_pool_is_refused_before_it_hangs():
         au.monte_carlo(*cases.mass(), executor=pool)
 
 
+@pytest.mark.slow
 def test_dask_cluster_even_when_a_worker_is_lost():
     options = {"trials": 10**7, "keep_samples": False}
     expected = figures(au.monte_carlo(*cases.mass(), **options))

@@ -99,6 +99,7 @@ def test_a_zero_slope_is_noticed_among_many_inputs():
         au.linear(lambda flat, **x: flat**2 + sum(x.values()), inputs)
 
 
+@pytest.mark.slow
 def test_many_widths_may_be_traced():
     def spread(u):
         inputs = {f"x{n}": au.Normal(1.0, u) for n in range(25)}
@@ -107,6 +108,7 @@ def test_many_widths_may_be_traced():
     assert float(jax.grad(spread)(0.1)) == pytest.approx(spread(0.1) / 0.1, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_trials_run_one_by_one_give_the_same_outputs(monkeypatch):
     inputs = {f"x{n}": au.Normal(n, 0.1) for n in range(30)}
     inputs |= {"image": au.Uniform(np.arange(20.0), 0.1), "k": 2.0}

@@ -272,6 +272,7 @@ def test_bad_options(options, message):
         au.monte_carlo(same, X, **options)
 
 
+@pytest.mark.slow
 def test_very_many_outputs_get_moments_only(tmp_path):
     def image(x):
         return x * jnp.arange(20_000.0)

@@ -54,6 +54,7 @@ def test_parts_of_a_run_and_runs_of_one_inputs_have_the_same_trials():
         matches(run(both, met, 1)[2], interval=(0.025**2, 0.975**2))
 
 
+@pytest.mark.slow
 def test_a_run_beside_its_own_input_gets_that_back_exactly(tmp_path):
     inputs = au.Inputs({"n": au.Poisson(3), "w": Uniform(2, 1)})
     au.save(run(lambda n, w: n * w**2, inputs), tmp_path / "run.json")

@@ -61,6 +61,7 @@ def flow():
     return au.budget(au.linear(*orifice()), formula=au.formula(*orifice()), units="kg/s")
 
 
+@pytest.mark.slow
 def test_contributions_and_shares_are_in_view_on_any_screen(chromium, flow):
     others = [au.budget(au.linear(*case())) for case in (cases.cadmium_standard, awkward_texts)]
     pages = [x.to_html(document=True) for x in (flow, *others)]

@@ -80,6 +80,7 @@ def test_columns_are_those_asked_for(reports):
     assert lines[3].split() == ["V1,", "noise", "random", f"{100 * (0.05 / 0.18947295) ** 2:.1f}"]
 
 
+@pytest.mark.slow
 def test_text_has_no_escape_codes_and_loses_nothing_when_narrow(reports):
     assert "\x1b" not in str(reports("awkward"))
     wide, narrow = (reports("impedance").budget.to_text(width=width) for width in (200, 50))
@@ -94,6 +95,7 @@ def test_a_terminal_gets_style_and_reads_no_markup():
     assert "\x1b[1m" in console.file.getvalue()
 
 
+@pytest.mark.slow
 def test_html_stands_alone(reports):
     page = Page(reports("impedance").to_html())
     assert "script" not in page.tags and {"html", "math", "mfrac"} <= set(page.tags)

@@ -19,6 +19,7 @@ from autounc._page.latex_text import escaped, line
         ("sixty", "Continued"),
     ],
 )
+@pytest.mark.slow
 def test_reports_compile_with_no_overfull_box(reports, pdflatex, name, printed):
     log, text = pdflatex(reports(name).to_latex(compare_k=True))
     assert "Overfull" not in log

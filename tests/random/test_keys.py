@@ -45,6 +45,7 @@ def test_several_keys_are_refused():
         au.monte_carlo(product, INPUTS, seed=jax.random.split(jax.random.key(0)))
 
 
+@pytest.mark.slow
 def test_integers_raw_keys_and_traced_keys_give_the_same_trials():
     def trials(seed, count=300):
         return au.monte_carlo(product, INPUTS, trials=count, seed=seed, sampler="jax").samples

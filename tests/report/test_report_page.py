@@ -51,6 +51,7 @@ def test_the_two_ellipses_of_results_that_agree_are_alike(reports):
     assert np.ptp(first.get_data(), axis=1) == approx(np.ptp(sampled.get_data(), axis=1), rel=0.02)
 
 
+@pytest.mark.slow
 def test_type_a_is_not_called_systematic_unasked():
     def model(a, b, c):
         return a + b + c

@@ -99,6 +99,7 @@ def test_a_standard_solution_and_a_cylinder_keep_first_order():
     assert report.cause == {"y": "non-normal source"}
 
 
+@pytest.mark.slow
 def test_a_cause_is_what_the_gap_would_shrink_without():
     def pendulum(L, T):
         return 4 * np.pi**2 * L / T**2

@@ -89,6 +89,7 @@ def test_a_sweep_beside_its_own_inputs_and_a_second_sweep():
     assert gap(back, au.linear(lambda x: x, {"x": inputs["x"]})).u == close([0, 0], abs=1e-15)
 
 
+@pytest.mark.slow
 def test_copies_are_the_same_quantity_even_in_another_process(tmp_path):
     result = au.linear(double, {"x": Normal(5, 0.2)})
     au.save(result, tmp_path / "first.json")
@@ -214,6 +215,7 @@ class TestTransformations:
         first, second = (au.linear(double, {"x": inputs[name]}) for name in ("V", "I"))
         assert np.isnan(jax.jit(lambda a, b: gap(a, b).u)(first, second))
 
+    @pytest.mark.slow
     def test_inputs_pass_through_stages_of_their_own(self):
         stage = jax.jit(lambda inputs: au.linear(density, inputs))
 

@@ -130,6 +130,7 @@ def test_doubts_about_an_inversion(cadmium):
         cadmium.invert(au.observations(0.1 + 0.99 * half_gap))
 
 
+@pytest.mark.slow
 def test_a_calibration_inside_jit_and_passed_into_it(cadmium):
     expected = close(figures(cadmium.invert([0.07, 0.08])))
     read = lambda fitted: figures(fitted.invert([0.07, 0.08]))  # noqa: E731

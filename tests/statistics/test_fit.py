@@ -123,6 +123,7 @@ def test_a_narrow_curved_valley_is_followed_to_its_end():
     assert estimates(fitted) == close([0.006, 6000, 340])
 
 
+@pytest.mark.slow
 def test_a_parameter_whose_size_says_nothing():
     def pulse(t, height, centre, width):
         return height * jnp.exp(-(((t - centre) / width) ** 2))

@@ -96,6 +96,7 @@ SOURCES = st.builds(
         st.text(min_size=1, max_size=4), st.lists(SOURCES, max_size=3).map(sum), max_size=4
     )
 )
+@pytest.mark.slow
 def test_random_inputs_survive_exactly(tmp_path_factory, described):
     path, inputs = tmp_path_factory.getbasetemp() / "random.json", au.Inputs(described)
     au.save(inputs, path)

@@ -41,6 +41,7 @@ def awkward(x, n):
 
 
 @pytest.mark.filterwarnings("ignore::autounc.UncertaintyWarning")
+@pytest.mark.slow
 def test_skewed_clipped_and_discrete_outputs(reload):
     inputs = {"x": au.Normal(0.3, 0.7, dof=8), "n": au.Poisson(3.0)}
     report = au.evaluate(awkward, inputs, trials=2**15, sampler="sobol", p=0.875)

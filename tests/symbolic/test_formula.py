@@ -90,6 +90,7 @@ def test_a_formula_is_immutable_and_picklable(published):
     assert pickle.loads(pickle.dumps(f._typeset)) == f._typeset
 
 
+@pytest.mark.slow
 def test_importing_does_not_load_sympy():
     code = "import sys, autounc._symbolic.formula; sys.exit('sympy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

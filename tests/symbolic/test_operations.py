@@ -129,6 +129,7 @@ def test_functions_hold_far_from_the_estimates(derived, value_of):
     compare_with_numpy(f, value_of, lambda p: elementary(np, scipy.special, *p), points)
 
 
+@pytest.mark.slow
 def test_arrays(derived, value_of):
     def reference(p):
         return np.concatenate([np.ravel(a) for a in on_arrays(np, p[:3], p[3:].reshape(2, 2))])
@@ -137,6 +138,7 @@ def test_arrays(derived, value_of):
     compare_with_numpy(f, value_of, reference, [(-1, 0.4, 2.2, 0.2, 1.5, -0.9, 0.6)])
 
 
+@pytest.mark.slow
 def test_complex_values(derived, value_of):
     def reference(p):
         return on_complex(np, complex(*p[:2]), p[2]).view(float)
