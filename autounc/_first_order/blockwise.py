@@ -13,7 +13,7 @@ from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.derivatives import Rows, differentiate, in_either_mode, prefers_reverse
-from autounc._model.tracing import FlatModel, Trace
+from autounc._model.trace import FlatModel, Trace
 from autounc._progress import reporter
 
 _HINT = "(sweep is quicker for a model of one point)"

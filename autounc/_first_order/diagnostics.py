@@ -21,7 +21,7 @@ from autounc._limits import WORKING_ELEMENTS
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.periods import periods_jumped, wrap_message
-from autounc._model.tracing import Trace
+from autounc._model.trace import Trace
 
 # In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
 REACH = 3.0

@@ -19,7 +19,8 @@ from autounc._inputs.units import ambiguity, is_relative, parse_width, width_fac
 from autounc._model.binding import Model
 from autounc._model.derivatives import Rows, in_either_mode
 from autounc._model.outputs import require_finite
-from autounc._model.tracing import FlatModel, trace_model
+from autounc._model.trace import FlatModel
+from autounc._model.tracing import trace_model
 
 
 def increment(

@@ -31,7 +31,8 @@ from autounc._model.many_inputs import at_points, joined_rows
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed
 from autounc._model.sparse_jacobian import sparse_jacobian
-from autounc._model.tracing import Trace, trace_model
+from autounc._model.trace import Trace
+from autounc._model.tracing import trace_model
 from autounc._results.flat import Method
 
 # A larger Jacobian is not kept, but computed again if it is asked for.

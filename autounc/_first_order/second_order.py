@@ -26,7 +26,8 @@ from autounc._limits import require_dense
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import Model
 from autounc._model.derivatives import in_either_mode, of_some
-from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._model.trace import FlatModel, Trace
+from autounc._model.tracing import trace_model
 from autounc._results.flat import Method
 
 

@@ -23,7 +23,8 @@ from autounc._model.batching import batch_size, in_batches, lapack_batch
 from autounc._model.binding import Model
 from autounc._model.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.outputs import require_finite
-from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._model.trace import FlatModel, Trace
+from autounc._model.tracing import trace_model
 from autounc._results.flat import Method
 
 

@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from autounc._arrays import Array
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.packing import FEW_INPUTS
-from autounc._model.tracing import Trace, equations_within
+from autounc._model.trace import Trace, equations_within
 
 # From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
 # is itself running on, and waits. As many such batches at once as there are cores wait for ever. Up

@@ -15,7 +15,7 @@ from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import users_line
 from autounc._model.packing import Packed, by_number
-from autounc._model.tracing import FlatModel, Trace
+from autounc._model.trace import FlatModel, Trace
 
 _Result = TypeVar("_Result")
 # Each input's rows of the Jacobian T, of shape (elements, outputs), where they were asked for.

@@ -17,7 +17,8 @@ from autounc._model.fingerprint import fingerprint
 from autounc._model.outputs import Outputs, flat_vector, take_apart
 from autounc._model.roots import Equations, find_root, solve_tangent
 from autounc._model.separability import is_separable
-from autounc._model.tracing import cached, warn_of_single_precision
+from autounc._model.trace import cached
+from autounc._model.tracing import warn_of_single_precision
 from autounc._strictness import lenient
 
 

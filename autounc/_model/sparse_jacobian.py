@@ -20,7 +20,7 @@ from autounc._inputs.joint import offsets
 from autounc._limits import DENSE_ELEMENTS, WORKING_ELEMENTS
 from autounc._model.derivatives import differentiate, of_some
 from autounc._model.packing import SMALL_INPUT, Packed, by_number
-from autounc._model.tracing import FlatModel, Trace
+from autounc._model.trace import FlatModel, Trace
 
 # A `scipy.sparse.csr_array` of (outputs, elements).
 Sparse = Any

@@ -19,19 +19,8 @@ from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.conversion import estimates_in_si
 from autounc._model.labelled_axes import with_labels
 from autounc._model.outputs import Outputs, take_apart
-from autounc._model.trace import FlatModel, Kernel, Trace, cached, equations_within, nested_jaxprs
+from autounc._model.trace import Trace, nested_jaxprs
 from autounc._model.with_units import ModelInSI
-
-__all__ = [
-    "FlatModel",
-    "Kernel",
-    "Trace",
-    "cached",
-    "equations_within",
-    "trace_as_written",
-    "trace_model",
-    "warn_of_single_precision",
-]
 
 
 def trace_model(model: Model, joint: Joint, varied: Collection[int] = ()) -> Trace:

@@ -19,7 +19,8 @@ from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
-from autounc._model.tracing import FlatModel, trace_model
+from autounc._model.trace import FlatModel
+from autounc._model.tracing import trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.method import trial_count
 from autounc._monte_carlo.run import MOST_INVALID

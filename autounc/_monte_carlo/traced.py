@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, constant, namespace, nonzero, root
-from autounc._model.tracing import FlatModel, Trace
+from autounc._model.trace import FlatModel, Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.run import MOST_INVALID, with_inherited
 from autounc._monte_carlo.sampling import Sampler, Sampling

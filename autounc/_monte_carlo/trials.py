@@ -19,7 +19,8 @@ from autounc._model.derivatives import failed_to_run, outputs_at
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.packing import by_number
-from autounc._model.tracing import FlatModel, Trace, trace_model
+from autounc._model.trace import FlatModel, Trace
+from autounc._model.tracing import trace_model
 from autounc._monte_carlo.draws import Draws
 from autounc._monte_carlo.placing import Placing
 from autounc._monte_carlo.sampling import Sampler, Sampling

@@ -15,7 +15,8 @@ from autounc._inputs.joint import offsets
 from autounc._inputs.parameters import finite
 from autounc._model.batching import batch_size
 from autounc._model.derivatives import Pass, first_that_works, in_either_mode, pass_rows
-from autounc._model.tracing import FlatModel, Kernel, Trace, trace_model
+from autounc._model.trace import FlatModel, Kernel, Trace
+from autounc._model.tracing import trace_model
 from autounc._statistics.adjustment import Guess, Task, adjusted, differentiably_adjusted
 
 

@@ -14,7 +14,8 @@ from autounc._first_order.linear import linear
 from autounc._inputs.inputs import as_joint, wrap
 from autounc._inputs.parameters import finite
 from autounc._inputs.quantity import Quantity
-from autounc._model.tracing import FlatModel, trace_model
+from autounc._model.trace import FlatModel
+from autounc._model.tracing import trace_model
 from autounc._statistics.curve import as_model, explained_run, variable_of
 from autounc._statistics.fit_record import FitData, FlatFit
 from autounc._statistics.prediction import (
