@@ -23,9 +23,20 @@ MOST_TRIALS = 10**11
 WORKING_ELEMENTS = 2**22
 """The size of the pieces in which long jobs are done."""
 
+_PIECE_WORK = 2**18
+
 
 def power_of_two_below(number: int) -> int:
     return 1 << max(0, number.bit_length() - 1)
+
+
+def pieces(count: int, work: int) -> list[slice]:
+    """A long axis in pieces that stay in the processor's cache, given the work for each element.
+
+    BLAS also keeps so small a product to one thread, where its others would go on spinning.
+    """
+    size = max(256, _PIECE_WORK // work)
+    return [slice(start, min(count, start + size)) for start in range(0, count, size)]
 
 
 def require_dense(rows: int, columns: int, what: str, cure: str) -> None:

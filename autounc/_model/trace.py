@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import enum
 import functools
 import math
 import threading
@@ -23,6 +24,17 @@ from autounc._strictness import lenient
 FlatModel = Callable[[Sequence[Array]], Array]
 # Called as kernel(flat_model, options, *arrays); the options are hashable.
 Kernel = Callable[..., Any]
+
+
+class Tuning(enum.Enum):
+    """What XLA is to aim for. Only `PLAIN` code can be called inside `jit`."""
+
+    PLAIN = ()
+    # XLA stops at 256 bits unless told. Where 512 exist, they nearly halve the time of draws.
+    LONG_RUN = (("xla_cpu_prefer_vector_width", 512),)
+    # For code that runs on a few numbers a few times, so that only compiling it takes any time.
+    SHORT_RUN = (("xla_backend_optimization_level", 0),)
+
 
 _MOST_PROGRAMS = 256
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
@@ -71,12 +83,9 @@ class Trace:
         return self.compiled(kernel, options, *arrays)(self.constants, *arrays)
 
     def compiled(
-        self, kernel: Kernel, options: Hashable, *arrays: Any, outermost: bool = False
+        self, kernel: Kernel, options: Hashable, *arrays: Any, tuning: Tuning = Tuning.PLAIN
     ) -> Callable[..., Any]:
-        """A kernel as a compiled function of `constants` and of arrays like those given.
-
-        An `outermost` one, which is never called inside `jit`, can use wider vector instructions.
-        """
+        """A kernel as a compiled function of `constants` and of arrays like those given."""
         evaluate = functools.partial(_evaluate, self.closed.jaxpr, self.positions)
 
         @lenient  # It may be traced on another thread.
@@ -84,14 +93,12 @@ class Trace:
             return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
 
         if not self.fingerprint.hides_rules:
-            return cached(
-                (self.fingerprint.key, self.positions, kernel, options), program, outermost
-            )
-        return _compiled_by_trace(program, (self.constants, *arrays), outermost)
+            return cached((self.fingerprint.key, self.positions, kernel, options), program, tuning)
+        return _compiled_by_trace(program, (self.constants, *arrays), tuning)
 
 
 def _compiled_by_trace(
-    program: Callable[..., Any], arrays: Sequence[Any], outermost: bool
+    program: Callable[..., Any], arrays: Sequence[Any], tuning: Tuning
 ) -> Callable[..., Any]:
     """Trace a whole program, derivatives included, and look its code up by that trace."""
     if is_traced(arrays):
@@ -99,19 +106,17 @@ def _compiled_by_trace(
     closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
     found = fingerprint(closed)
-    run = cached(
-        found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), outermost, found.callbacks
-    )
+    run = cached(found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), tuning, found.callbacks)
     return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
 
 
 @functools.cache
-def _wide_vectors() -> dict[str, Any] | None:
-    """XLA stops at 256 bits unless told. Where 512 exist, they nearly halve the time of draws."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+def _compiler_options(tuning: Tuning) -> dict[str, Any] | None:
+    if not (options := dict(tuning.value)):
+        return None
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except Exception:  # A version of XLA without this option.
+    except Exception:  # A version of XLA without these options.
         return None
     return options
 
@@ -119,11 +124,11 @@ def _wide_vectors() -> dict[str, Any] | None:
 def cached(
     key: Hashable,
     program: Callable[..., Any],
-    outermost: bool = False,
+    tuning: Tuning = Tuning.PLAIN,
     callbacks: Sequence[Any] = (),
 ) -> Any:
     """Compiled code holds its first callbacks, and serves only while they do as these would."""
-    key, options = (key, outermost), _wide_vectors() if outermost else None
+    key, options = (key, tuning), _compiler_options(tuning)
     with _lock:
         function, held = _programs.pop(key, (None, ()))
         if function is None or not act_alike(held, callbacks):

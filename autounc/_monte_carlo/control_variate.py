@@ -5,13 +5,16 @@ same sampling noise, so the shift from one to the other is the effect of non-lin
 shift is smoothed over the ranks near an end, and added to the tangent's end, which is known.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from autounc._arrays import norm
+from autounc._limits import pieces
 from autounc._monte_carlo.schedule import Schedule
+from autounc._results.curves import beyond
 
 # The ranks that are smoothed over, to either side of an end, as shares of the tail beyond it. A
 # wide window has less noise, and a narrow one follows a sharp bend.
@@ -48,6 +51,41 @@ def _sampling_error(influence: np.ndarray, trials: np.ndarray, count: int, plan:
     return float(np.hypot(norm(influence - mean), rest)) / count
 
 
+class _Paired:
+    """The trials of a model, and in the same order those of its tangent less the estimate."""
+
+    def __init__(self, model: np.ndarray, linear: np.ndarray, estimate: float) -> None:
+        self.model, self.linear, self.estimate = model, linear, estimate
+        shifts = (model[n] - estimate - linear[n] for n in pieces(len(linear), 4))
+        # If no trial moves by more than some distance, no quantile among the trials does.
+        self.bound = float(np.max([(x.max(), -x.min()) for x in shifts]))
+        self.valid = len(linear) - (int(np.isnan(model).sum()) if np.isnan(self.bound) else 0)
+
+    def lowest(self, sign: int, depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Places that include the lowest `depth` of both kinds times a sign, and those trials."""
+        chosen = beyond(self.model, sign, depth) | beyond(self.linear, sign, depth)
+        near = np.flatnonzero(chosen)
+        return near, sign * (self.model[near] - self.estimate), sign * self.linear[near]
+
+
+def controlled_ends(
+    model: np.ndarray,
+    linear: np.ndarray,
+    estimate: float,
+    tail: float,
+    known: np.ndarray,
+    plain: Sequence[End],
+    plan: Schedule,
+) -> list[End]:
+    """Both ends of one output's interval. The high end is the low end of −y."""
+    pair, ends = _Paired(model, linear, estimate), []
+    for sign, tangents, own in zip((1, -1), known, plain, strict=True):
+        moved = End(sign * (own.value - estimate), own.error)
+        found = _low_end(pair, sign, tail, sign * (tangents - estimate), moved, plan)
+        ends.append(End(estimate + sign * found.value, found.error))
+    return ends
+
+
 def controlled_end(
     model: np.ndarray, linear: np.ndarray, tail: float, known: float, plain: End, plan: Schedule
 ) -> End:
@@ -55,16 +93,20 @@ def controlled_end(
 
     `known` is the tangent's quantile, and the trials of the two models are in the same order.
     """
-    # If no trial moves by more than some distance, no quantile among the trials does.
-    shifts = model - linear
-    bound = float(np.maximum(shifts.max(), -shifts.min()))
-    is_reached = tail * len(linear) >= 1 or bound <= _EXACT * abs(known)
+    return _low_end(_Paired(model, linear, 0.0), 1, tail, known, plain, plan)
+
+
+def _low_end(
+    pair: _Paired, sign: int, tail: float, known: float, plain: End, plan: Schedule
+) -> End:
+    bound, count = pair.bound, len(pair.linear)
+    is_reached = tail * count >= 1 or bound <= _EXACT * abs(known)
     best = End(known, bound) if bound <= plain.error and is_reached else plain
-    if not best.error or tail * len(linear) < LEAST_IN_TAIL:
+    if not best.error or tail * count < LEAST_IN_TAIL:
         return best
-    smoothed = _smoother(model, linear, tail, known, plan)
+    smoothed = _smoother(pair, sign, tail, known, plan)
     rougher: End | None = None
-    narrow = [x for x in WINDOWS[:-1] if x * tail * len(linear) >= _RANKS_PER_TERM]
+    narrow = [x for x in WINDOWS[:-1] if x * tail * count >= _RANKS_PER_TERM]
     for window in (*narrow, WINDOWS[-1]):
         found = smoothed(window)
         if found is None or (rougher is not None and not _consistent(rougher, found)):
@@ -77,56 +119,52 @@ def _consistent(a: End, b: End) -> bool:
     return bool(abs(a.value - b.value) <= CONSISTENT * np.hypot(a.error, b.error))
 
 
-def _candidates(model: np.ndarray, linear: np.ndarray, depth: int) -> np.ndarray:
-    """Trials that include the lowest `depth` of both kinds. A glimpse tells how high those go."""
-    chosen = np.zeros(len(linear), bool)
-    for x in (model, linear):
-        glimpse = np.sort(x[:: len(x) // 8192 | 1])
-        expected = len(glimpse) * depth / len(x)
-        low = x <= glimpse[min(len(glimpse) - 1, int(expected + 4 * expected**0.5) + 4)]
-        if np.count_nonzero(low) < depth:
-            return np.arange(len(linear))
-        chosen |= low
-    return np.flatnonzero(chosen)
-
-
 def _smoother(
-    model: np.ndarray, linear: np.ndarray, tail: float, known: float, plan: Schedule
+    pair: _Paired, sign: int, tail: float, known: float, plan: Schedule
 ) -> Callable[[float], End | None]:
-    count = len(linear)
-    valid = count - int(np.isnan(model).sum())
+    count = len(pair.linear)
     depth = min(count, int(tail * count * (1 + WINDOWS[-1])) + 3)
-    near = _candidates(model, linear, depth)
-    near_model, near_linear = model[near], linear[near]
-    sorted_model, sorted_linear = np.sort(near_model)[:depth], np.sort(near_linear)[:depth]
+    near, *both = pair.lowest(sign, depth)
+    (sorted_model, model_ranks), (sorted_linear, linear_ranks) = map(_ranked, both)
+    sorted_model, sorted_linear = sorted_model[:depth], sorted_linear[:depth]
     # Trials that were left out sort last, and the others share their probability.
-    ranks = np.arange(depth)
-    sorted_model = np.interp((ranks + 0.5) * valid / count - 0.5, ranks, sorted_model)
-    near = near[(near_model <= sorted_model[-1]) | (near_linear <= sorted_linear[-1])]
-    near = near[np.argsort(linear[near])]  # Looking up is several times quicker in order.
-    near_model, near_linear = np.nan_to_num(model[near], nan=np.inf), linear[near]
+    if pair.valid < count:
+        ranks, share = np.arange(depth), pair.valid / count
+        sorted_model = np.interp((ranks + 0.5) * share - 0.5, ranks, sorted_model)
+        model_ranks = ((model_ranks + 0.5) / share).astype(int)
 
     def smoothed(window: float) -> End | None:
-        reach = max(window * tail * count, LEAST_IN_TAIL - 1)
-        inside = abs(ranks + 0.5 - tail * count) <= reach
+        reach, middle = max(window * tail * count, LEAST_IN_TAIL - 1), tail * count - 0.5
+        inside = slice(max(0, math.ceil(middle - reach)), math.floor(middle + reach) + 1)
         y, x = sorted_model[inside], sorted_linear[inside]
         if max((np.diff(x) == 0).mean(), (np.diff(y) == 0).mean()) > 0.5:
             return None  # Between separate values there is no curve to fit.
         span = x[-1] - x[0]
         place = (x - known) / span
-        powers = np.vander(place, 1 + min(2, len(x) // _RANKS_PER_TERM), increasing=True)
-        solution = np.linalg.pinv(powers)
-        shift = np.polynomial.Polynomial(solution @ ((y - x) / span))
+        terms = 1 + min(2, len(x) // _RANKS_PER_TERM)
+        powers = np.array([np.ones_like(place), place, place * place][:terms])
+        inverse = np.linalg.pinv(np.einsum("ik,jk", powers, powers))
+        shift = np.zeros(3)
+        shift[:terms] = inverse @ np.einsum("ik,k", powers, (y - x) / span)
         # The estimate is a weighted sum of order statistics. A trial's influence on such a sum is
         # the weighted length of the gaps above it.
-        weights = count * (solution[0, 1:] + solution[0, :-1]) / 2
-        slopes = 1 + shift.deriv()((place[1:] + place[:-1]) / 2)
-        influence = _above(near_model, y, weights) - _above(near_linear, x, weights * slopes)
-        return End(known + span * shift.coef[0], _sampling_error(influence, near, count, plan))
+        each = np.einsum("i,ik", inverse[0], powers)
+        weights = count / 2 * (each[1:] + each[:-1])
+        slopes = 1 + shift[1] + shift[2] * (place[1:] + place[:-1])
+        influence = _above(model_ranks - inside.start, y, weights)
+        influence -= _above(linear_ranks - inside.start, x, weights * slopes)
+        return End(known + span * shift[0], _sampling_error(influence, near, count, plan))
 
     return smoothed
 
 
-def _above(trials: np.ndarray, ordered: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _ranked(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The trials in order, and the rank of each."""
+    order, ranks = np.argsort(trials), np.empty(len(trials), int)
+    ranks[order] = np.arange(len(trials))
+    return trials[order], ranks
+
+
+def _above(ranks: np.ndarray, ordered: np.ndarray, weights: np.ndarray) -> np.ndarray:
     lengths = np.append(np.cumsum((weights * np.diff(ordered))[::-1])[::-1], 0.0)
-    return np.interp(trials, ordered, lengths)
+    return lengths.take(ranks, mode="clip")

@@ -15,6 +15,7 @@ from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.outputs import Outputs
 from autounc._monte_carlo.resampling import FollowedDraws, Trials, followed_draws, resampled
 from autounc._monte_carlo.schedule import Schedule
+from autounc._monte_carlo.summaries import scaled_moments
 from autounc._results.curves import KnotCurve, Knots, SampleCurve
 from autounc._results.distributed import FlatDistributed
 from autounc._results.flat import Method
@@ -125,24 +126,19 @@ class FlatMonteCarlo(FlatDistributed):
     def _standardised(self) -> Array:
         """The samples at hand, less the mean and divided by u; 0 for an invalid trial."""
         xp = namespace(self.samples, self.invalid)
-        if xp is np and not self.invalid:
-            moved = self.samples - self.value[:, None]
-            return np.divide(moved, nonzero(self.u)[:, None], out=moved)
         valid = ~xp.isnan(self.samples[:1])
         return xp.where(valid, self.samples - self.value[:, None], 0.0) / nonzero(self.u)[:, None]
 
-    def _products(self) -> Array:
-        scaled = self._standardised()
-        return scaled @ scaled.T / (self.count - 1)
-
     @functools.cached_property
     def _concrete_products(self) -> Array:
-        return frozen(self._products())
+        return frozen(scaled_moments(self.valid_samples, self.value, nonzero(self.u))[1])
 
     def scaled_covariance(self) -> tuple[Array, Array]:
         if self.knots is None:
-            on_host = namespace(self.samples, self.value) is np
-            return self._concrete_products if on_host else self._products(), nonzero(self.u)
+            if namespace(self.samples, self.value) is np:
+                return self._concrete_products, nonzero(self.u)
+            scaled = self._standardised()
+            return scaled @ scaled.T / (self.count - 1), nonzero(self.u)
         if self.gathered_correlation is None:
             raise InputError(
                 f"The covariance of {self.outputs.size:,} outputs was not gathered, and their "

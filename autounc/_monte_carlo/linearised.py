@@ -1,6 +1,7 @@
 """The linearised model as Monte Carlo would draw it: its trials, and its exact distribution."""
 
 import dataclasses
+import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -13,10 +14,11 @@ from autounc._inputs.copula import is_student_in_ensemble, needs_copula
 from autounc._inputs.distributions import Normal
 from autounc._inputs.laws import law_of
 from autounc._inputs.student import student_quantile
-from autounc._limits import SAMPLES_KEPT, WORKING_ELEMENTS, power_of_two_below
+from autounc._limits import SAMPLES_KEPT, WORKING_ELEMENTS, pieces, power_of_two_below
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import batch_draws
+from autounc._monte_carlo.trials import Onlooker
 from autounc._results.flat import Method
 
 # These keep the linearised model to about the cost of the run that it is compared with.
@@ -131,29 +133,64 @@ def _single_dof(first: FlatFirstOrder) -> np.ndarray:
     return np.where(most <= 1, dof, np.nan)
 
 
-def linear_trials(first: FlatFirstOrder, mc: FlatMonteCarlo) -> np.ndarray:
-    """The first trials of a run through the linearised model, less the estimates.
+class Control:
+    """The linearised model as a control variate: the ends of its interval, and its trials.
 
     The draws are made for the inputs of `first`. If the run had others, these trials still have the
-    distribution that `exact_ends` gives, and merely tell nothing of the run's.
+    distribution that is known, and merely tell nothing of the run's.
     """
-    joint, outputs, schedule = first.joint, first.outputs.size, mc.schedule
-    elements = joint.cause_offsets[-1]
-    count = min(
-        mc.samples.shape[1],
-        SAMPLES_KEPT // outputs,
-        _MOST_DRAWS // elements,
-        _MOST_PRODUCTS // (elements * outputs),
-    )
-    if schedule.sampler == "random":  # Its draws do not depend on the batches, which may be small.
-        most = power_of_two_below(max(2, WORKING_ELEMENTS // elements))
-        schedule = dataclasses.replace(schedule, batch=min(schedule.batch, most))
-    sampler, causes = Sampler.of(joint), range(len(joint.causes))
-    components = np.nan_to_num(first.component_matrix, posinf=0.0, neginf=0.0).T
-    trials = np.empty((outputs, count))
-    for batch in schedule.batches():
-        if batch.start >= count:
-            break
-        draws = batch_draws(sampler, mc.seed, schedule, causes, batch)
-        trials[:, batch.start : batch.stop] = components @ draws[:, : count - batch.start]
-    return trials
+
+    def __init__(
+        self, first: FlatFirstOrder, p: float, convolved: FlatConvolution | None = None
+    ) -> None:
+        self.line = line = tangent(first)
+        unknown = np.full((2, first.outputs.size), np.nan)
+        self.ends = unknown if line is None else exact_ends(line, p, convolved)
+        # The outputs for which it can serve.
+        self.places: list[int] = []
+        if line is not None:
+            self.places = np.flatnonzero(np.isfinite(self.ends[0]) & (line.u > 0)).tolist()
+        self._trials = np.empty((first.outputs.size, 0))
+        self._seen: list[int] = []
+
+    def _most_trials(self) -> int:
+        assert self.line is not None
+        elements, outputs = self.line.joint.cause_offsets[-1], self.line.outputs.size
+        return min(
+            SAMPLES_KEPT // outputs, _MOST_DRAWS // elements, _MOST_PRODUCTS // (elements * outputs)
+        )
+
+    def _receiver(self, count: int) -> Onlooker:
+        assert self.line is not None
+        components = np.nan_to_num(self.line.component_matrix, posinf=0.0, neginf=0.0).T
+        self._trials, self._seen = np.empty((len(components), count)), []
+
+        def receive(start: int, draws: np.ndarray) -> None:
+            into = self._trials[:, start : start + draws.shape[1]]
+            for piece in pieces(into.shape[1], components.size):
+                np.matmul(components, draws[:, piece], out=into[:, piece])
+            self._seen.append(into.shape[1])
+
+        return receive
+
+    def onlooker(self, trials: int) -> Onlooker:
+        """For a run that will keep so many trials, whose draws then need not be made again."""
+        if not self.places:
+            return lambda start, draws: None
+        return self._receiver(min(trials, self._most_trials()))
+
+    def trials(self, mc: FlatMonteCarlo) -> np.ndarray | None:
+        """The first trials of a run through the linearised model, less the estimates."""
+        if self.line is None or not self.places or not mc.samples.size:
+            return None
+        count, joint = min(mc.samples.shape[1], self._most_trials()), self.line.joint
+        if count <= sum(self._seen) == self._trials.shape[1]:
+            return self._trials[:, :count]
+        schedule, receive = mc.schedule, self._receiver(count)
+        if schedule.sampler == "random":  # Its draws do not depend on the batches, so take small.
+            most = power_of_two_below(max(2, WORKING_ELEMENTS // joint.cause_offsets[-1]))
+            schedule = dataclasses.replace(schedule, batch=min(schedule.batch, most))
+        sampler, causes = Sampler.of(joint), range(len(joint.causes))
+        for batch in itertools.takewhile(lambda batch: batch.start < count, schedule.batches()):
+            receive(batch.start, batch_draws(sampler, mc.seed, schedule, causes, batch))
+        return self._trials

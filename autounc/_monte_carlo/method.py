@@ -26,7 +26,7 @@ from autounc._monte_carlo.run import Run
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import SAMPLERS, Schedule, chunk_draws, places
 from autounc._monte_carlo.traced import traced_run
-from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, evaluator
+from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, Onlooker, evaluator
 from autounc._monte_carlo.workers import Job, in_background, require_usable
 from autounc._notation import numerical_tolerance
 from autounc._progress import ProgressCallback, reporter
@@ -119,28 +119,40 @@ class Settings:
     p: float = 0.95
     black_box: bool = False
 
+    def most_kept(self, outputs: int) -> int:
+        """The longest run of which every trial is kept."""
+        keep = self.keep_samples
+        return (SAMPLES_KEPT if keep is None else SAMPLES_ON_REQUEST if keep else 0) // outputs
+
+    def trials_kept(self, outputs: int) -> int:
+        """Of a run with a fixed number of them: all, or else 0."""
+        trials = trial_count(self.trials)
+        return trials if trials <= self.most_kept(outputs) else 0
+
     def seed_and_generator(self) -> tuple[Array, Any]:
         return key_parts(self.seed) if self.sampler == "jax" else (seed_words(self.seed), None)
 
 
-def compile_draws(trace: Trace, joint: Joint, settings: Settings) -> Future[Any]:
-    """Start compiling, on another core, the draws that `sampled` will need if given this trace.
+def first_draws(trace: Trace, joint: Joint, settings: Settings) -> Future[np.ndarray | None]:
+    """Start on another core the first chunk of draws that `sampled` will make if given this trace.
 
-    Whatever is wrong is left for `sampled` to find and report.
+    That compiles their code. Whatever is wrong is left for `sampled` to find and report.
     """
 
     @lenient
-    def draw() -> None:
+    def draw() -> np.ndarray | None:
+        is_local = settings.executor is None and not is_traced(joint, settings.seed)
+        if not is_local or settings.sampler not in ("random", "jax") or not joint.causes:
+            return None
         seed, generator = settings.seed_and_generator()
         schedule = Schedule.of(joint, trace.outputs.size, settings.trials, "random", generator)
         size = Chunk.of(trace, schedule.chunk(joint)).size
         with quietly():
             sampler = Sampler.of(joint)
         place = next(places(sampler, seed, schedule, next(schedule.batches()), size))
-        chunk_draws(sampler, range(len(joint.causes)), size, place)
+        return np.asarray(chunk_draws(sampler, range(len(joint.causes)), size, place))
 
-    is_local = settings.executor is None and not is_traced(joint, settings.seed)
-    return in_background(draw if is_local and settings.sampler in ("random", "jax") else bool)
+    return in_background(draw)
 
 
 def sampled(
@@ -150,10 +162,12 @@ def sampled(
     *,
     unwrap: bool = False,
     trace: Trace | None = None,
+    onlooker: Onlooker = lambda start, draws: None,
 ) -> FlatMonteCarlo:
     """With `unwrap`, an output that is found to wrap is unwrapped, and the trials are run again.
 
-    `trace` is the model's, from a caller that goes on to compare the run with first order.
+    `trace` is the model's, from a caller that goes on to compare the run with first order. Its
+    `onlooker` is shown the draws of the first run, if that is made in this process.
     """
     digits = None if settings.digits is None else whole_number("digits", settings.digits, 1)
     by_default = digits is not None and settings.trials is TRIALS
@@ -166,7 +180,7 @@ def sampled(
         seed, generator = settings.seed_and_generator()
         job = Job(model, Sampler.of(joint), settings.black_box, seed, generator)
         ready: Evaluator = (
-            Compiled(trace, job.sampler, draws_apart=True)
+            Compiled(trace, job.sampler, onlooker)
             if trace
             else evaluator(model, job.sampler, job.black_box)
         )
@@ -208,7 +222,7 @@ def _finished_run(
     job: Job, ready: Evaluator, settings: Settings, trials: int, digits: int | None
 ) -> Run:
     keep, outputs = settings.keep_samples, ready.outputs.size
-    most_kept = (SAMPLES_KEPT if keep is None else SAMPLES_ON_REQUEST if keep else 0) // outputs
+    most_kept = settings.most_kept(outputs)
     start = trials if digits is None else min(trials, _ADAPTIVE_START)
     schedule = Schedule.of(job.sampler.joint, outputs, start, settings.sampler, job.generator)
     if digits is not None:

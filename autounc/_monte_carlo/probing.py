@@ -75,7 +75,7 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[in
         int(place): period
         for period in sorted(USUAL_PERIODS, reverse=True)
         for place in np.flatnonzero((spans > 0.75 * period) & (spans < period))
-        if _narrower_unwrapped(samples[place], period, result.u[place])
+        if _narrower_unwrapped(samples[place], period, result.value[place], result.u[place])
     }
     verdicts = {
         place: abs(_jump(result, samples[place], place, ready, sampler) / period - 1) < 1e-6
@@ -84,17 +84,17 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[in
     return {n: period for n, period in suspects.items() if verdicts.get(n, all(verdicts.values()))}
 
 
-def _narrower_unwrapped(values: np.ndarray, period: float, u: float) -> bool:
-    centre = (
-        np.angle(np.nansum(np.exp(2j * np.pi / period * values[:_GLIMPSE]))) * period / (2 * np.pi)
-    )
+def _narrower_unwrapped(values: np.ndarray, period: float, mean: float, u: float) -> bool:
+    """Whether the trials' spread shrinks once all lie within half a period of their direction."""
+    turns = 2 * np.pi / period * values[:_GLIMPSE]
+    direction = np.arctan2(np.nansum(np.sin(turns)), np.nansum(np.cos(turns)))
+    centre = direction * period / (2 * np.pi)
+    centre += period * np.round((mean - centre) / period)
+    # Unwrapping moves these alone, and they are mostly few.
     far = values[(values > centre + period / 2) | (values < centre - period / 2)]
-    # Unwrapping moves these alone, and they are mostly too few to matter.
-    if 4 * len(far) * period**2 < (1 - WRAP_MATTERS**2) * len(values) * u**2:
-        return False
-    values = values[~np.isnan(values)]
-    moved = values - period * np.round((values - centre) / period)
-    return bool(moved.std() < WRAP_MATTERS * values.std())
+    moves = -period * np.round((far - centre) / period)
+    gained = (moves * (moves + 2 * (far - mean))).sum() / len(values)
+    return bool(gained - (moves.sum() / len(values)) ** 2 < (WRAP_MATTERS**2 - 1) * u**2)
 
 
 def _jump(

@@ -11,7 +11,7 @@ from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
-from autounc._model.trace import cached
+from autounc._model.trace import Tuning, cached
 from autounc._monte_carlo.sampling import Recipe, Sampler
 from autounc._random.keys import stream_seed
 from autounc._strictness import lenient
@@ -124,7 +124,7 @@ def chunk_draws(sampler: Sampler, causes: Sequence[int], size: int, place: Array
     """One chunk's draws of some causes, (elements, trials), by code that serves any model."""
     chosen = tuple(causes)
     program = lenient(lambda recipe, place: _drawn(recipe, chosen, size, place))
-    return cached((_drawn, chosen, size), program, outermost=True)(sampler.recipe, place)
+    return cached((_drawn, chosen, size), program, Tuning.LONG_RUN)(sampler.recipe, place)
 
 
 def batch_draws(

@@ -19,7 +19,7 @@ from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
-from autounc._model.trace import FlatModel
+from autounc._model.trace import FlatModel, Tuning
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.method import trial_count
@@ -75,7 +75,8 @@ def sobol_indices(
         )
         size = sizes.size
         given = (Sampler.of(joint).sampling, masks, words)
-        run, sums = trace.compiled(_mixtures, sizes, *given, np.int64(0), outermost=True), _Sums()
+        run = trace.compiled(_mixtures, sizes, *given, np.int64(0), tuning=Tuning.LONG_RUN)
+        sums = _Sums()
         with reporter(progress) as report:
             for start in range(0, trials, size):
                 chunk = np.asarray(run(trace.constants, *given, np.int64(start)))

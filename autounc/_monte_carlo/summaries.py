@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import nonzero, special
+from autounc._limits import pieces
 from autounc._results.curves import Knots
 
 
@@ -77,6 +78,21 @@ class Moments(NamedTuple):
         kurtosis = self.trials * self.fourth_powers / nonzero(self.squares) ** 2
         error = self.u / np.sqrt(self.trials)
         return error, error * np.sqrt(np.maximum(kurtosis - 1, 0.0)) / 2
+
+
+def scaled_moments(
+    samples: np.ndarray, near: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of (samples − near)/scale, which are roughly their mean and u."""
+    outputs, count = samples.shape
+    total, products = np.zeros(outputs), np.zeros((outputs, outputs))
+    for piece in pieces(count, outputs**2):
+        moved = samples[:, piece] - near[:, None]
+        moved /= scale[:, None]
+        total += np.einsum("ij->i", moved)
+        # BLAS is slow on a few long rows.
+        products += moved @ moved.T if outputs > 4 else np.einsum("ik,jk", moved, moved)
+    return total / count, (products - np.outer(total, total) / count) / max(1, count - 1)
 
 
 def bin_edges(pilot: np.ndarray) -> np.ndarray:

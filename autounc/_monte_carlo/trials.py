@@ -19,12 +19,15 @@ from autounc._model.derivatives import failed_to_run, outputs_at
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.packing import by_number
-from autounc._model.trace import FlatModel, Trace
+from autounc._model.trace import FlatModel, Trace, Tuning
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.draws import Draws
 from autounc._monte_carlo.placing import Placing
 from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, chunk_draws, places
+
+# Is shown the number of a chunk's first trial, and its draws: (elements, trials).
+Onlooker = Callable[[int, np.ndarray], None]
 
 
 class Chunk(NamedTuple):
@@ -91,10 +94,10 @@ _has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
 
 
 class Compiled:
-    """With `draws_apart`, draws come from code of their own, for a run that is drawn again."""
+    """With an onlooker, draws come from code of their own, which `batch_draws` uses too."""
 
-    def __init__(self, trace: Trace, sampler: Sampler, draws_apart: bool = False) -> None:
-        self._draws_apart = draws_apart and bool(sampler.joint.causes)
+    def __init__(self, trace: Trace, sampler: Sampler, onlooker: Onlooker | None = None) -> None:
+        self._onlooker = onlooker if sampler.joint.causes else None
         self.trace, self.sampler, self.outputs = trace, sampler, trace.outputs
         self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()
@@ -103,19 +106,19 @@ class Compiled:
         most = schedule.chunk(self.sampler.joint)
         with self._lock:
             chunk = Chunk.of(self.trace, most)
-        size = chunk.size
+        size, causes = chunk.size, range(len(self.sampler.joint.causes))
         try:
             for number, place in enumerate(places(self.sampler, seed, schedule, batch, size)):
                 part = samples[:, number * size : (number + 1) * size]
+                if self._onlooker:
+                    place = chunk_draws(self.sampler, causes, size, place)
+                    start = batch.start + number * size
+                    self._onlooker(start, np.asarray(place)[:, : part.shape[1]])
                 part[...] = self._run(chunk, place)[:, : part.shape[1]]
         except jax.errors.JaxRuntimeError as error:
             raise failed_to_run(error) from error
 
     def _run(self, chunk: Chunk, place: Any) -> np.ndarray:
-        if self._draws_apart:
-            place = chunk_draws(
-                self.sampler, range(len(self.sampler.joint.causes)), chunk.size, place
-            )
         with self._lock:
             if chunk not in self._programs:
                 self._programs[chunk] = self._prepare(chunk, place)
@@ -124,8 +127,10 @@ class Compiled:
             return np.asarray(run(place))
 
     def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
-        kernel = _outputs_of_draws if self._draws_apart else chunk_outputs
-        run = self.trace.compiled(kernel, chunk, self.sampler.sampling, place, outermost=True)
+        kernel = _outputs_of_draws if self._onlooker else chunk_outputs
+        run = self.trace.compiled(
+            kernel, chunk, self.sampler.sampling, place, tuning=Tuning.LONG_RUN
+        )
         # Large arrays go to the device once. Small ones are quicker to pass with every chunk.
         fixed = jax.tree.map(
             lambda x: jax.device_put(x) if np.size(x) > 1024 else x,

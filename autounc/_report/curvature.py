@@ -17,8 +17,7 @@ from autounc._model.many_inputs import at_points
 from autounc._model.trace import Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import Batch
-from autounc._monte_carlo.trials import input_values
+from autounc._monte_carlo.schedule import Batch, batch_draws
 
 # Beside the input that does most, those that do this share of it are named too. Both factors of a
 # product do all of it, while the numerator of a like ratio does a third.
@@ -34,10 +33,12 @@ def non_linear_inputs(
     mc: FlatMonteCarlo,
     places: Sequence[int],
     trace: Trace | None,
+    draws: np.ndarray | None,
 ) -> dict[str, tuple[str, ...]]:
     """For the outputs at some places, the inputs whose straightening does most to straighten them.
 
-    It is empty where finding that would take too long. A black box has no trace.
+    It is empty where finding that would take too long. A black box has no trace. `draws` are the
+    first of the run, if they are at hand.
     """
     joint, names = first.joint, [first.outputs.name_at(place) for place in places]
     uncertain = joint.uncertain
@@ -48,8 +49,11 @@ def non_linear_inputs(
     count = min(_MOST_TRIALS, batch.stop, mc.trials // (4 * passes), room)
     if not places or count < _LEAST_TRIALS or any(first.rows[n] is None for n in uncertain):
         return {}
-    schedule = dataclasses.replace(mc.schedule, sampler="random")
-    drawn = input_values(Sampler.of(joint), mc.seed, schedule, Batch(0, 0, count))
+    sampler, causes = Sampler.of(joint), range(len(joint.causes))
+    if draws is None or draws.shape[1] < count:
+        schedule = dataclasses.replace(mc.schedule, sampler="random")
+        draws = batch_draws(sampler, mc.seed, schedule, causes, Batch(0, 0, count))
+    drawn = sampler.input_values(np.split(draws[:, :count], joint.cause_offsets[1:-1]), count)
     estimates, moved = joint.flat_values(), {}
     linear = np.zeros((passes, count, len(places)))
     for held, number in enumerate(uncertain, 1):

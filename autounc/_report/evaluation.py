@@ -27,8 +27,8 @@ from autounc._model.binding import Model
 from autounc._model.periods import Period, unwrapped
 from autounc._model.trace import Trace
 from autounc._model.with_units import converting_to
-from autounc._monte_carlo.linearised import quick_convolution
-from autounc._monte_carlo.method import TRIALS, Settings, compile_draws, sampled
+from autounc._monte_carlo.linearised import Control, quick_convolution
+from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation import compared
 from autounc._monte_carlo.validation_result import Validation, Verdict
@@ -146,7 +146,7 @@ def evaluate(
 
     def start_on_the_draws(trace: Trace) -> None:
         count = _affordable_trials(joint, trace.outputs.size) if trials is TRIALS else trials
-        started.append(compile_draws(trace, joint, dataclasses.replace(settings, trials=count)))
+        started.append(first_draws(trace, joint, dataclasses.replace(settings, trials=count)))
 
     first, trace = _first_order(smooth, joint, truncate, black_box, start_on_the_draws)
     flat = flat_of(first).concrete("evaluate")
@@ -161,18 +161,23 @@ def evaluate(
         if trials is TRIALS:
             settings = dataclasses.replace(settings, trials=_affordable_trials(joint, outputs))
             _warn_if_cut(joint, outputs, settings.trials)
+        convolved = quick_convolution(flat)
+        control = Control(flat, p, convolved)
+        onlooker = control.onlooker(settings.trials_kept(outputs))
         concurrent.futures.wait(started)
-        run = sampled(smooth, joint, settings, unwrap=True, trace=trace).concrete("evaluate")
+        run = sampled(smooth, joint, settings, unwrap=True, trace=trace, onlooker=onlooker)
+        run = run.concrete("evaluate")
         if run.found_periods:
             smooth = unwrapped(smooth, joint, dict(run.found_periods), black_box=black_box)
             first, trace = _first_order(smooth, joint, truncate, black_box)
             flat = flat_of(first).concrete("evaluate")
+            convolved = quick_convolution(flat)
+            control = Control(flat, p, convolved)
         for text in first.warnings:
             if text not in joint.warnings:
                 warn(text)
-        convolved = quick_convolution(flat)
         with np.errstate(invalid="ignore"):
-            validation = compared(flat, run, p, digits, convolved)
+            validation = compared(flat, run, p, digits, control)
     told = dict.fromkeys([*stated, *first.warnings, *mislabelled, *run.warnings, *doubts])
     report = Report(
         linear=first,
@@ -195,7 +200,8 @@ def evaluate(
         for place, finding in zip(review.places, review.findings, strict=True)
         if finding.verdict is Verdict.FAILED or not finding.keeps_first_order
     ]
-    curved = non_linear_inputs(smooth, flat, run, apart, trace)
+    draws = next((future.result() for future in started if not future.exception()), None)
+    curved = non_linear_inputs(smooth, flat, run, apart, trace, draws)
     return dataclasses.replace(report, non_linear_inputs=curved)
 
 

@@ -57,6 +57,10 @@ class SampleCurve:
         size = self._values.shape[-1]
         return size if is_traced(tail) else min(size, math.ceil(np.max(tail) * size) + 3)
 
+    def sort_tails(self, tail: float) -> None:
+        """Once, for all the quantiles and shortest intervals that lie within a tail of the ends."""
+        self._sorted_ends(self._depth(tail))
+
     def quantile(self, p: Array) -> Array:
         """Of shape (outputs, *p.shape)."""
         rank = p * self._count - 0.5
@@ -126,16 +130,22 @@ class SampleCurve:
         return np.stack(counts, axis=-1) / self._count
 
 
+def beyond(values: np.ndarray, sign: int, depth: int) -> np.ndarray:
+    """Marks the lowest `depth` values, or with the sign −1 the highest, and a few more.
+
+    A glimpse tells how far in those reach, which spares sorting them all.
+    """
+    glimpse = np.sort(sign * values[:: len(values) // 8192 | 1])
+    expected = len(glimpse) * depth / len(values)
+    limit = glimpse[min(len(glimpse) - 1, int(expected + 4 * math.sqrt(expected)) + 4)]
+    marked = values <= limit if sign > 0 else values >= -limit
+    return marked if np.count_nonzero(marked) >= depth else np.ones(len(values), bool)
+
+
 def _tails(values: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest `depth` values, sorted."""
-    glimpse = np.sort(values[:: len(values) // 8192 | 1])
-    expected = len(glimpse) * depth / len(values)
-    place = int(expected + 4 * math.sqrt(expected)) + 4
-    low, high = glimpse[place], glimpse[-1 - place]
-    ends = values.compress((values <= low) | (values >= high))
+    ends = values.compress(beyond(values, 1, depth) | beyond(values, -1, depth))
     ends.sort()
-    if len(ends) < 2 * depth or ends[depth - 1] > low or ends[-depth] < high:
-        ends = np.sort(values)
     return ends[:depth], ends[-depth:]
 
 

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._model.trace import nested_jaxprs
+from autounc._model.fingerprint import fingerprint
+from autounc._model.trace import Tuning, cached, nested_jaxprs
 from autounc._symbolic.expression.evaluation import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
@@ -36,7 +37,8 @@ class Check:
         self._points = _points_near(estimates, self._u)
         # There is no time to compile a large model twice.
         self._is_large = _cost(closed.jaxpr, set()) > MAX_EQUATIONS // 2
-        self._model = _flat_model(closed, arguments, rows)
+        self._closed, self._rows = closed, tuple(rows)
+        self._model = _flat_model(closed.jaxpr, arguments, rows)
         self._at = dict(zip(self._names, self._points.T, strict=True))
         self._jax_results = self._references()
         self._known: dict[Node, WithRounding] = {}
@@ -82,12 +84,13 @@ class Check:
 
         In forward mode one infinite slope turns all the others into NaN, and `custom_vjp` fails.
         """
-        jacobians = np.array(np.nan)
+        jacobians, model, found = np.array(np.nan), self._model, fingerprint(self._closed)
+        key = object() if found.hides_rules else found.key  # No key vouches for a custom rule.
         for mode in (jax.jacfwd, jax.jacrev):
-            both = mode(lambda x: (self._model(x),) * 2, has_aux=True)
+            both = mode(lambda x, constants: (model(x, constants),) * 2, has_aux=True)
             try:
-                compiled = jax.jit(both, compiler_options={"xla_backend_optimization_level": 0})
-                results = [jax.device_get(compiled(point)) for point in self._points]
+                compiled = cached((Check, key, self._rows, mode), both, Tuning.SHORT_RUN)
+                results = [jax.device_get(compiled(x, self._closed.consts)) for x in self._points]
             except Exception:
                 continue
             fresh, values = map(np.array, zip(*results, strict=True))
@@ -145,9 +148,8 @@ def _flat(xp: Any, array: Any) -> Any:
     return array.astype(float)
 
 
-def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> Callable[..., Any]:
+def _flat_model(jaxpr: Any, arguments: Sequence[Argument], rows: list[int]) -> Callable[..., Any]:
     """The model from flat inputs to the chosen flat outputs, without the work for the others."""
-    jaxpr = closed.jaxpr
     sizes = [var.aval.size * (2 if var.aval.dtype.kind == "c" else 1) for var in jaxpr.outvars]
     leaf_of_row = np.repeat(np.arange(len(sizes)), sizes)
     leaves = sorted(set(leaf_of_row[rows]))
@@ -159,9 +161,9 @@ def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> 
         raise NoFormula(TOO_LARGE)
     ends = np.cumsum([len(argument.names) for argument in arguments])[:-1]
 
-    def model(x: jax.Array) -> jax.Array:
+    def model(x: jax.Array, constants: Sequence[Any]) -> jax.Array:
         values = [_shaped(*pair) for pair in zip(jnp.split(x, ends), arguments, strict=False)]
-        results = jax.core.eval_jaxpr(pruned, closed.consts, *values)
+        results = jax.core.eval_jaxpr(pruned, constants, *values)
         return jnp.concatenate([_flat(jnp, results[leaf]) for leaf in leaves])[chosen]
 
     return model
