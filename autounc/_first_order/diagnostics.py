@@ -5,26 +5,20 @@ responds there as its derivatives predict costs no more. Otherwise three nearer 
 tell ordinary curvature, which passes in silence, from a zero slope, a kink or a false derivative.
 """
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import jax
 import numpy as np
 
-from autounc._arrays import EPSILON, Array, is_traced, norm
+from autounc._arrays import EPSILON, Array, is_traced, nonzero, norm
 from autounc._errors import listing, warn
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.components import deviations, entry_u, mix
-from autounc._inputs.copula import matrix_root
-from autounc._inputs.joint import Entry, Joint
-from autounc._limits import WORKING_ELEMENTS
-from autounc._model.many_inputs import at_points
-from autounc._model.outputs import Outputs
+from autounc._first_order.probes import CheckedPoint, Probes
+from autounc._first_order.whole_draws import unfollowed
+from autounc._inputs.components import entry_u
 from autounc._model.periods import periods_jumped, wrap_message
 from autounc._model.trace import Trace
 
-# In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
-REACH = 3.0
 # A miss at that edge, in units of u(y), that earns a closer look. Any finding below needs more.
 CLOSER_LOOK = 0.05
 # A second-order response this large, in units of u(y), would add 5 % to u(y).
@@ -45,16 +39,6 @@ WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
 
-# Over whole draws of the inputs, the model must follow this share of what its slopes predict.
-# Below it, u is too large by half or more; a median of many follows 0.02, and a sine at 1 rad 0.61.
-FOLLOWED = 0.55
-_DRAWS = 24
-# Fewer will do once they have moved every output by 2u in all, and none has strayed from its slopes
-# by this share of that. The rest could then hardly bring it down to `FOLLOWED`.
-_LEAST_DRAWS, _STRAYED = 6, 0.1
-
-_MOST_DIRECTIONS = 128
-_MOST_ELEMENTS_APART = 16
 _ADVICE = "Derivatives cannot be trusted here; use monte_carlo."
 
 
@@ -76,75 +60,6 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     )
 
 
-class CheckedPoint(NamedTuple):
-    """What is checked: the estimates, and what first order makes of them."""
-
-    entries: tuple[Entry, ...]
-    values: tuple[Array, ...]
-    # For each uncertain input: its flat u, and how far its distribution extends in units of u.
-    input_u: dict[int, Array]
-    reach: dict[int, float]
-    rows: tuple[Array, ...]
-    outputs: Outputs
-    y: Array
-    u: Array
-    where: str = ""
-    # Gives whole draws of the inputs, unless `entries` are those of one point among many.
-    joint: Joint | None = None
-
-    @classmethod
-    def of(cls, result: FlatFirstOrder) -> "CheckedPoint":
-        joint = result.joint
-        return cls(
-            joint.entries,
-            joint.flat_values(),
-            {number: entry_u(joint, number) for number in joint.uncertain},
-            {number: _reach(joint, number) for number in joint.uncertain},
-            result.rows,
-            result.outputs,
-            result.value,
-            result.u,
-            joint=joint,
-        )
-
-
-def _reach(joint: Joint, number: int) -> float:
-    """`REACH`, or less for a bounded input, beyond whose limits the model may do as it likes."""
-    first, *others = joint.terms_by_entry[number]
-    cause = joint.causes[first.cause]
-    low, high = cause.law.support(*cause.parameters)
-    return REACH if others else float(np.clip(np.minimum(-low, high).min(), 1.0, REACH))
-
-
-class _Directions(NamedTuple):
-    """Ways to move the inputs by one u. The last moves them all."""
-
-    names: list[str]
-    steps: dict[int, np.ndarray]  # For each input: (directions, elements)
-    reach: np.ndarray  # How far each direction's distribution extends, in units of u.
-
-
-def _directions(point: CheckedPoint, most: int) -> _Directions:
-    names: list[str] = []
-    reach: list[float] = []
-    moves = {}
-    for number, u in point.input_u.items():
-        entry = point.entries[number]
-        apart = entry.size <= _MOST_ELEMENTS_APART
-        moves[number] = len(names) + (np.arange(entry.size) if apart else 0), u
-        names += entry.names if apart else [entry.name]
-        reach += [point.reach[number]] * (len(names) - len(reach))
-    count = min(len(names), most)
-    steps = {}
-    for number, (rows, u) in moves.items():
-        steps[number] = np.zeros((count + 1, len(u)))
-        # Signs without a pattern, so that the elements of an array neither cancel nor add up.
-        signed = u if len(u) == 1 else u * np.random.default_rng(number).choice([-1, 1], len(u))
-        steps[number][rows % count, np.arange(len(u))] = steps[number][count] = signed
-    merged = [" or ".join(names[n::count][:3]) for n in range(count)]
-    return _Directions(merged, steps, np.array([*(min(reach[n::count]) for n in range(count)), 1]))
-
-
 def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
     """Warn where the model does not respond as the coefficients say.
 
@@ -152,42 +67,23 @@ def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False)
     """
     if not point.input_u:
         return
-    most = min(
-        _MOST_DIRECTIONS,
-        max(2, WORKING_ELEMENTS // 4 // max(trace.width, sum(map(len, point.values)))),
-    )
-    directions, values = _directions(point, most), point.values
-    outputs = at_points(trace, values)
-
-    def respond(distance: Array, steps: Mapping[int, Array] = directions.steps) -> np.ndarray:
-        """The changes of the outputs, (2, directions, outputs), to both sides."""
-        signed = np.array([1.0, -1.0])[:, None, None] * np.reshape(distance, (-1, 1))
-        moved = {
-            number: (values[number] + signed * step).reshape(-1, step.shape[1])
-            for number, step in steps.items()
-        }
-        return (outputs(moved) - point.y).reshape(2, -1, len(point.y))
-
     try:
         with np.errstate(all="ignore"):
-            _judge(point, directions, respond, smooth_is_fine)
+            _judge(Probes(trace, point), smooth_is_fine)
     except jax.errors.JaxRuntimeError:
         return  # The model refuses a nearby point, which says nothing of its derivatives.
 
 
-def _judge(
-    point: CheckedPoint,
-    directions: _Directions,
-    respond: Callable[..., np.ndarray],
-    smooth_is_fine: bool,
-) -> None:
+def _judge(probes: Probes, smooth_is_fine: bool) -> None:
+    point, directions, respond = probes.point, probes.directions, probes.respond
     far = respond(directions.reach)
     u, reach = point.u, directions.reach[:, None]
     if any(point.rows[number] is None for number in directions.steps):
         # Without T, all that can be seen is a u that is far too small.
         _report(point, _all_together(point, respond(1.0)), ["the inputs"], _UNSEEN)
         return
-    predicted: Array = sum(step @ _finite(point.rows[n]) for n, step in directions.steps.items())
+    slopes = point.finite_rows()
+    predicted: Array = sum(step @ slopes[n] for n, step in directions.steps.items())
     miss = np.fmax(abs(far[0] - reach * predicted), abs(far[1] + reach * predicted))
     if not (miss > CLOSER_LOOK * u + 16 * EPSILON * abs(point.y)).any():
         return
@@ -196,7 +92,7 @@ def _judge(
     floor = _rounding_floor(point, one)
     size = np.fmax(np.fmax(*abs(one)), np.fmax(*abs(far)) / reach**2)[:-1]
     size = np.where(np.isfinite(size) & (size > floor), size, 0.0)
-    flat = _flat(np.stack([_slope(point, directions, row) for row in range(len(size))]), size, u)
+    flat = _flat(_slopes(directions.steps, slopes, size), size, u)
 
     # The even part of a smooth response falls with the square of the step.
     bends = [(pair[0] + pair[1])[:-1] / 2 for pair in (near, middle, one)]
@@ -235,13 +131,9 @@ def _judge(
     _report(point, false & ~flat & ~kinked & (size > 0), directions.names, _FALSE)
     alone = flat.any(axis=0) | kinked.any(axis=0) | false.any(axis=0) | wraps
     _report(point, _all_together(point, one) & ~alone, ["the inputs together"], _UNSEEN)
-    wraps_far = periods_jumped(far).any(axis=0)
-    _report(
-        point,
-        _unfollowed(point, directions, respond, floor) & ~alone & ~wraps_far,
-        ["the inputs"],
-        _LOCAL,
-    )
+    undecided = ~alone & ~periods_jumped(far).any(axis=0) & (u > 64 * floor)
+    if undecided.any():
+        _report(point, unfollowed(probes, undecided)[None], ["the inputs"], _LOCAL)
 
 
 _STATIONARY = "{y} has a zero slope in {x} at or near the estimate, so u leaves out its effect."
@@ -261,34 +153,6 @@ _LOCAL = (
 )
 
 
-def _unfollowed(
-    point: CheckedPoint, directions: _Directions, respond: Callable[..., np.ndarray], floor: Array
-) -> np.ndarray:
-    """Where whole draws move an output much less than its slopes say, though each slope is true."""
-    joint, rows = point.joint, len(directions.reach)
-    if joint is None or joint.entries is not point.entries:
-        return np.zeros((1, len(point.u)), bool)
-    generator, roots = np.random.default_rng(0), [matrix_root(b.matrix) for b in joint.blocks]
-    followed, found, expected = np.zeros((3, len(point.u)))
-    limits = {number: point.reach[number] * u for number, u in point.input_u.items()}
-    for done in range(rows, _DRAWS + rows, rows):
-        z = mix(joint, generator.normal(size=(joint.cause_offsets[-1], rows)), roots)
-        moved = deviations(joint, np.split(z, joint.cause_offsets[1:-1]), rows)
-        steps = {n: np.clip(moved[n].T, -limit, limit) for n, limit in limits.items()}
-        predicted: Array = sum(step @ _finite(point.rows[n]) for n, step in steps.items())
-        up, down = respond(np.ones(rows), steps)
-        predicted = np.where(np.isfinite(up - down), predicted, 0.0) / point.u
-        response = np.where(np.isfinite(up - down), up - down, 0.0) / (2 * point.u)
-        followed += (response * predicted).sum(axis=0)
-        found += (response**2).sum(axis=0)
-        expected += (predicted**2).sum(axis=0)
-        is_near = found - 2 * followed + expected <= _STRAYED**2 * expected
-        if done >= _LEAST_DRAWS and (is_near & (expected >= 4)).all():
-            break
-    # Across a pole the model goes against its slopes too, but u is not too large there.
-    return ((followed < FOLLOWED * expected) & (found < expected) & (point.u > 64 * floor))[None]
-
-
 def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
     """Where a response dwarfs c·u, and together with others of its kind matters to u."""
     flat = (slope < FLAT * size) & (norm(size * (slope < FLAT * size)) > MATERIAL * u)
@@ -304,18 +168,16 @@ def warn_of_flat_responses(
     _report(point, _flat(abs(amounts), size, point.u), names, _STATIONARY)
 
 
-def _finite(rows: np.ndarray) -> np.ndarray:
-    return rows if np.isfinite(rows.sum()) else np.where(np.isfinite(rows), rows, 0.0)
+def _slopes(steps: Mapping[int, Array], rows: Mapping[int, Array], size: np.ndarray) -> np.ndarray:
+    """For each direction, the root sum of squares of c·u over the elements that it moves.
 
-
-def _slope(point: CheckedPoint, directions: _Directions, row: int) -> np.ndarray:
-    """The root sum of squares of c·u over the elements that one direction moves."""
-    parts = [
-        norm(step[row][:, None] * _finite(point.rows[number]))
-        for number, step in directions.steps.items()
-        if step[row].any()
-    ]
-    return norm(np.array(parts).reshape(len(parts), len(point.u)))
+    It is only compared with `size`, which therefore serves to scale the squares.
+    """
+    scale, squares = nonzero(size.max(axis=0)), np.zeros(size.shape)
+    for number, step in steps.items():
+        moves = np.square(rows[number] * step[-1][:, None] / scale)
+        squares += (step[:-1] != 0).astype(float) @ np.minimum(moves, 1e300, out=moves)
+    return scale * np.sqrt(squares)
 
 
 def _all_together(point: CheckedPoint, one: np.ndarray) -> np.ndarray:
@@ -329,9 +191,8 @@ def _rounding_floor(point: CheckedPoint, change: np.ndarray) -> np.ndarray:
     floor = np.empty_like(y)
     for leaf, start in point.outputs.leaves():
         floor[start : start + leaf.size] = y[start : start + leaf.size].max()
-    for value, rows in zip(point.values, point.rows, strict=True):
-        if rows is not None:
-            floor += abs(value) @ abs(_finite(rows))
+    for number, rows in point.finite_rows().items():
+        floor += abs(point.values[number]) @ abs(rows)
     # What is left of a cancellation is tiny beside the inputs, and has few significant bits.
     largest = max(1.0, *(abs(value).max() for value in point.values))
     mantissas = np.frexp(np.nan_to_num(change))[0] * 2**26

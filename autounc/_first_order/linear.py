@@ -10,8 +10,9 @@ import numpy as np
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._errors import ModelError, recorded_warnings
 from autounc._first_order.blockwise import deferred_rows, spread_by_blocks
-from autounc._first_order.diagnostics import CheckedPoint, diagnose, warn_of_infinite_slopes
+from autounc._first_order.diagnostics import diagnose, warn_of_infinite_slopes
 from autounc._first_order.flat import DeferredRows, FlatFirstOrder
+from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sparse import SparseRows
 from autounc._inputs.components import entry_u

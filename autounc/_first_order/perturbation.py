@@ -8,9 +8,10 @@ import numpy as np
 from autounc._arguments import Width
 from autounc._arrays import EPSILON, Array
 from autounc._errors import InputError, ModelError, recorded_warnings, warn
-from autounc._first_order.diagnostics import CheckedPoint, warn_of_flat_responses
+from autounc._first_order.diagnostics import warn_of_flat_responses
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.increment import amounts_by_entry
+from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder
 from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint

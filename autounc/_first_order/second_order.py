@@ -10,8 +10,9 @@ import numpy as np
 
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, to_host
 from autounc._errors import ModelError, recorded_warnings
-from autounc._first_order.diagnostics import CheckedPoint, diagnose
+from autounc._first_order.diagnostics import diagnose
 from autounc._first_order.linear import first_order
+from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.second_order_result import (
     FlatSecondOrder,
     SecondOrder,

@@ -12,7 +12,8 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
 from autounc._errors import InputError, ModelError, recorded_warnings, suggest, warn
-from autounc._first_order.diagnostics import CheckedPoint, diagnose
+from autounc._first_order.diagnostics import diagnose
+from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.sweep_result import FlatSweep, Sweep, swept_components
 from autounc._inputs.gaps import MASKED, NanPolicy, gaps_in, omits, require_no_gaps, without_gaps
 from autounc._inputs.inputs import as_joint
