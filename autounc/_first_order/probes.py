@@ -12,6 +12,7 @@ from autounc._inputs.joint import Entry, Joint
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
+from autounc._model.starting_points import near_the_estimates
 from autounc._model.trace import Trace
 
 # In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
@@ -109,7 +110,7 @@ class Probes:
         most = min(_MOST_DIRECTIONS, max(2, WORKING_ELEMENTS // 4 // width))
         self.point, self.directions = point, _directions(point, most)
         self.pairs = max(len(self.directions.reach), _PAIRS_IF_NARROW * (width <= _NARROW))
-        self._outputs = at_points(trace, point.values)
+        self._outputs = at_points(near_the_estimates(trace, point.values), point.values)
         self._moved = {n: np.tile(point.values[n], (2 * self.pairs, 1)) for n in point.input_u}
 
     def along(self, steps: Mapping[int, Array], distance: Array = 1.0) -> np.ndarray:

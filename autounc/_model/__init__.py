@@ -2,7 +2,8 @@
 
 `binding` calls the function and explains its failures, and `outputs` records the structure of
 what it returns. `fingerprint` says when compiled code can be used again. `derivatives` and
-`batching` hold what kernels share. `implicit` makes a model from an equation.
+`batching` hold what kernels share. `implicit` makes a model from an equation, which `roots` solves
+from the `starting_points`.
 
 For units, start at `with_units` and then `conversion`, which asks `dimensions` how the outputs
 scale, and `temperatures` and `si_doubts` what could be meant in two ways. `unit_flow` follows units

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, is_traced, to_host
+from autounc._arrays import Array, is_staging, is_traced, to_host
 from autounc._errors import InputError, ModelError
 from autounc._inputs.joint import offsets
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import users_line
 from autounc._model.packing import Packed, by_number
-from autounc._model.trace import FlatModel, Trace
+from autounc._model.trace import FlatModel, Trace, Tuning
 
 _Result = TypeVar("_Result")
 # Each input's rows of the Jacobian T, of shape (elements, outputs), where they were asked for.
@@ -169,3 +169,20 @@ def outputs_at(model: FlatModel, batch: int, fixed: Sequence[Array], moved: Rows
     return in_batches(
         lambda point: model([point.get(n, value) for n, value in enumerate(fixed)]), moved, batch
     )
+
+
+def _value(model: FlatModel, _: None, packed: Packed) -> Array:
+    return model(by_number(packed))
+
+
+def value_at(trace: Trace, values: Sequence[Array]) -> Array:
+    """The flat outputs at one point."""
+    packed = Packed.of(dict(enumerate(values)))
+    is_inside = is_traced(values, trace.constants) or is_staging()
+    run = trace.compiled(
+        _value, None, packed, tuning=Tuning.PLAIN if is_inside else Tuning.SHORT_RUN
+    )
+    try:
+        return to_host(run(trace.constants, packed))
+    except jax.errors.JaxRuntimeError as error:
+        raise failed_to_run(error) from error

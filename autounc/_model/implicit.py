@@ -27,6 +27,7 @@ def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]
 
     Derivatives come from the equation, not from the solver's steps. Where no root is found the
     model gives NaN, which is a `ModelError` at the estimates and an invalid trial in Monte Carlo.
+    Trials start from the root at the estimates, unless the guess is a function of the inputs.
 
     Args:
         residual: A function of the unknown y and then of the inputs, which is 0 at the solution.
@@ -79,17 +80,19 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
     jaxpr, (key, hides_rules, _) = closed.jaxpr, fingerprint(closed)
 
     @lenient
-    def solve(constants: list[Array], start: Array) -> Array:
+    def implicit_root(constants: list[Array], guess: Array, near: Array) -> Array:
         def traced(y: Array) -> Array:
             return jax.core.eval_jaxpr(jaxpr, constants, y)[0]
 
         separable = is_separable(jaxpr)
-        solvers = (functools.partial(x, separable) for x in (find_root, solve_tangent))
-        return jax.lax.custom_root(traced, start, *solvers)
+        search = functools.partial(find_root, separable, guess)
+        tangent = functools.partial(solve_tangent, separable)
+        return jax.lax.custom_root(traced, near, search, tangent)
 
     # The solvers take far longer to trace than the equations, so that is done once for each.
-    solver = solve if hides_rules else cached((implicit, key), solve)
-    return outputs.build(solver(list(closed.consts), start))
+    solver = jax.jit(implicit_root) if hides_rules else cached((implicit, key), implicit_root)
+    # `near_the_estimates` knows this call by its name, and by the guess being passed twice.
+    return outputs.build(solver(list(closed.consts), start, start))
 
 
 def solve_linearised(linearised: Equations, right: Array) -> Array:

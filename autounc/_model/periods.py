@@ -6,16 +6,15 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, constant, is_traced, namespace, nonzero, to_host
+from autounc._arrays import Array, constant, is_traced, namespace, nonzero
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import positive
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import outputs_at
+from autounc._model.derivatives import value_at
 from autounc._model.output_units import with_leaves
 from autounc._model.outputs import Outputs, flat_vector, take_apart
 from autounc._model.tracing import trace_model
@@ -50,8 +49,7 @@ def unwrapped(
         outputs, centre = box.outputs, box.value
     else:
         trace = trace_model(model, joint)
-        found = trace.run(outputs_at, 1, joint.flat_values(), {-1: jnp.zeros(1)})
-        outputs, centre = trace.outputs, constant(to_host(found)[0])
+        outputs, centre = trace.outputs, constant(value_at(trace, joint.flat_values()))
     periods = _flat_periods(outputs, period)
     # The structure alone, as the model's return value shows it.
     bare = [dataclasses.replace(leaf, units=(), axes=()) for leaf, _ in outputs.leaves()]

@@ -120,9 +120,12 @@ def _descend(linearised: _Linearised, start: Array, marquardt: bool) -> Array:
 
 
 @lenient
-def find_root(separable: bool, equations: Equations, guess: Array) -> Array:
-    """NaN if neither solver finds one. `separable` equations have one unknown each."""
-    start = guess[:, None] if separable else guess[None]
+def find_root(separable: bool, guess: Array, equations: Equations, near: Array) -> Array:
+    """Newton's method from `near`, then from the guess, and then Marquardt's; or else NaN.
+
+    `separable` equations have one unknown each.
+    """
+    start, near = (x[:, None] if separable else x[None] for x in (guess, near))
     linearised = functools.partial(_linearised, equations, separable)
 
     # Solvers judge by absolute sizes, so give the unknowns and the equations sizes near 1.
@@ -145,7 +148,15 @@ def find_root(separable: bool, equations: Equations, guess: Array) -> Array:
         found = attempt(jnp.where(failed, start + nudge, state[0]), marquardt=True)
         return jnp.where(failed, found, state[0]), jnp.array(False)
 
-    y = attempt(start, marquardt=False)
+    def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        found = attempt(state[0], marquardt=False)
+        return jnp.where(jnp.isnan(found), start, found), found, state[2] + 1
+
+    def is_worth_a_round(state: tuple[Array, Array, Array]) -> Array:
+        return (state[2] == 0) | ((state[2] == 1) & (jnp.isnan(state[1]) & (near != start)).any())
+
+    # One copy of the solver serves both rounds.
+    y = jax.lax.while_loop(is_worth_a_round, newton, (near, near, 0))[1]
     # Under vmap a cond would run both branches always, while this loop runs only if needed.
     # Its body must depend on its state, or XLA moves it out of the loop.
     y = jax.lax.while_loop(lambda state: state[1], again, (y, jnp.isnan(y).any()))[0]

@@ -19,6 +19,7 @@ from autounc._model.derivatives import failed_to_run, outputs_at
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.packing import by_number
+from autounc._model.starting_points import near_the_estimates
 from autounc._model.trace import FlatModel, Trace, Tuning
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.draws import Draws
@@ -98,7 +99,8 @@ class Compiled:
 
     def __init__(self, trace: Trace, sampler: Sampler, onlooker: Onlooker | None = None) -> None:
         self._onlooker = onlooker if sampler.joint.causes else None
-        self.trace, self.sampler, self.outputs = trace, sampler, trace.outputs
+        self.trace = near_the_estimates(trace, sampler.joint.flat_values())
+        self.sampler, self.outputs = sampler, trace.outputs
         self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()
 

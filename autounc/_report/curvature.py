@@ -14,6 +14,7 @@ from autounc._limits import WORKING_ELEMENTS
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.many_inputs import at_points
+from autounc._model.starting_points import near_the_estimates
 from autounc._model.trace import Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
@@ -79,7 +80,8 @@ def _outputs(
     model: Model, joint: Joint, moved: dict[int, Array], trace: Trace | None
 ) -> np.ndarray:
     if trace is not None:
-        return at_points(trace, joint.flat_values())(moved)
+        values = joint.flat_values()
+        return at_points(near_the_estimates(trace, values), values)(moved)
     box = BlackBox(model, joint)
     with np.errstate(all="ignore"):
         points = (dict(zip(moved, row, strict=True)) for row in zip(*moved.values(), strict=True))

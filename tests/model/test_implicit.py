@@ -76,3 +76,46 @@ def test_a_residual_that_only_fades_away_has_no_root():
 def test_equations_must_match_unknowns():
     with pytest.raises(au.ModelError, match="one equation for each unknown"):
         au.linear(au.implicit(lambda y, x: jnp.stack([y, x]), 1.0), {"x": 1.0})
+
+
+def cubic(y, a):
+    return y**3 - a * y
+
+
+# The guess lies so near the turning point √(a/3) that from it some trials would find another root.
+NEAR_A_TURN, SPREAD = au.implicit(cubic, guess=0.6), {"a": Normal(1.0, 0.05)}
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        lambda model: au.monte_carlo(model, SPREAD, trials=1000).samples,
+        lambda model: au.monte_carlo(jax.jit(lambda a: jax.jit(model)(a)), SPREAD, trials=1000).u,
+        lambda model: au.sobol_indices(model, SPREAD, trials=1000).u,
+        lambda model: au.evaluate(model, SPREAD, trials=1000).monte_carlo.u,
+        lambda model: jax.grad(
+            lambda a: au.monte_carlo(model, {"a": Normal(a, 0.05)}, trials=1000).value
+        )(1.0),
+    ],
+)
+def test_trials_stay_on_the_branch_of_the_estimates(measure):
+    assert np.asarray(measure(NEAR_A_TURN)) == close(measure(lambda a: jnp.sqrt(a)), 1e-9)
+
+
+def test_a_guess_from_the_inputs_chooses_each_trials_branch():
+    model = au.implicit(lambda y, a: y**2 - a**2, guess=lambda a: jnp.sign(a))
+    inputs = {"a": Normal(0.5, 1.0)}
+    found, expected = (au.monte_carlo(f, inputs, trials=1000) for f in (model, lambda a: a))
+    assert found.samples == close(expected.samples, 1e-9)
+
+
+def test_a_trial_that_fails_from_the_estimates_starts_again_from_the_guess():
+    """Beyond a = 0.6 the equation has no value near the estimates' root."""
+
+    def residual(y, a):
+        return jnp.where((y < 1) & (a > 0.6), jnp.nan, y - jnp.where(a > 0.6, 3.0, a))
+
+    inputs = {"a": au.Uniform(0.5, 0.4)}
+    found = au.monte_carlo(au.implicit(residual, guess=2.0), inputs, trials=100)
+    expected = au.monte_carlo(lambda a: jnp.where(a > 0.6, 3.0, a), inputs, trials=100)
+    assert found.samples == close(expected.samples, 1e-12)
