@@ -19,6 +19,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     A pipe or a device is written to as it is, and a read-only file is refused.
     """
     data = content.encode(errors="replace") if isinstance(content, str) else content
+    path = os.path.expanduser(path)
     try:
         if _is_stream(path):
             with open(path, "ab") as stream:
@@ -28,17 +29,17 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
             _replace(Path(os.path.realpath(path)), data)
     except OSError as error:
         raise InputError(
-            f"Cannot write {os.fspath(path)}: {error.strerror or error}. Check that the folder "
+            f"Cannot write {path}: {error.strerror or error}. Check that the folder "
             "exists and has room, and that the file is not open elsewhere."
         ) from None
 
 
 def require_replaceable(path: str | os.PathLike[str]) -> None:
     """Renaming over a file asks only its folder, and the superuser may write to anything."""
+    path = os.path.expanduser(path)
     if os.path.isfile(path) and not (os.access(path, os.W_OK) and os.stat(path).st_mode & _WRITE):
         raise InputError(
-            f"Cannot write {os.fspath(path)}: the file is read-only. Make it writable, or choose "
-            "another name."
+            f"Cannot write {path}: the file is read-only. Make it writable, or choose another name."
         )
 
 

@@ -101,6 +101,10 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
+def cell_at(row: GridRow, index: int) -> str:
+    return row[index] if index < len(row) else ""
+
+
 def width(row: GridRow) -> int:
     """The number of cells up to the last that is filled."""
     count = len(row)

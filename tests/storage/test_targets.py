@@ -22,6 +22,12 @@ def test_a_read_only_file_is_kept(tmp_path):
     assert (path.read_text(), os.listdir(tmp_path)) == ("precious", ["kept.json"])
 
 
+def test_a_tilde_is_the_home_folder_in_saving_as_in_loading(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    au.save(X, "~/x.json")
+    assert (os.listdir(tmp_path), au.load("~/x.json").u) == (["x.json"], 0.1)
+
+
 def test_a_pipe_is_written_to_and_stays_a_pipe(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
     with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:

@@ -252,3 +252,9 @@ def test_a_period_reaches_its_column(write, simultaneous):
     assert_holds(inputs, {"a": (-1, 1, 3, None), "b": (359, 1, 183, None)})
     with pytest.raises(InputError, match="'c', which is no column"):
         read_observations(path, period={"c": 360}, simultaneous=simultaneous)
+
+
+def test_a_column_of_units_that_contradicts_the_heading(write):
+    with pytest.warns(UncertaintyWarning, match="read in 'mV', but the column beside it says 'V'"):
+        assert read_observations(write("x (mV),Unit\n1.5,V\n1.7,V\n"))["x"].unit == "mV"
+    assert read_observations(write("x [volt],Unit\n1.5,V DC\n1.7,V DC\n"))["x"].unit == "volt"

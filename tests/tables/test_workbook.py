@@ -103,8 +103,11 @@ def test_zero_from_a_workbook_that_was_never_calculated_is_no_result(save):
     assert read_inputs(edit(path, "xl/workbook.xml", 'fullCalcOnLoad="1"', ""))["x"].u == 0
 
 
-def test_an_average_under_the_readings_is_not_a_reading(save):
-    path = with_result(save([["V"], [1], [3], ["=AVERAGE(A2:A3)"]]), 2)
+@pytest.mark.parametrize(
+    "formula", ["=AVERAGE(A2:A3)", "=ROUND(AVERAGE(A2:A3),2)", "=2*SUM(A2:A3)"]
+)
+def test_an_average_under_the_readings_is_not_a_reading(save, formula):
+    path = with_result(save([["V"], [1], [3], [formula]]), 2)
     with pytest.raises(InputError, match=r"row 4, column 'V'.*sums up"):
         read_observations(path)
 

@@ -267,3 +267,49 @@ def test_the_limit_on_rows_above_the_header(write):
     assert list(read_inputs(write("note\n" * 1000 + "name,value,u\nx,1,2\n"))) == ["x"]
     with pytest.raises(au.InputError, match="limit is 1,000 rows above the header"):
         read_inputs(write("note\n" * 1001 + "name,value,u\nx,1,2\n"))
+
+
+def in_unit(unit, *totals):
+    """Two sources that combine to 0.05, with the unit in a column of its own."""
+    head = "Source,Value,Unit,Distribution,Divisor,Sensitivity,Contribution,"
+    rows = [f"ref,0.06,{unit},normal,2,1,0.03,{unit}", f"drift,0.04,{unit},normal,1,1,0.04,{unit}"]
+    return "\n".join([head, *rows, f"Combined uncertainty,,,,,,0.05,{unit}", *totals])
+
+
+@pytest.mark.parametrize("unit", ["K", "s", "S", "mm"])
+@pytest.mark.parametrize(
+    ("total", "k"),
+    [
+        ("Expanded uncertainty,,,,,,0.10,{}", None),
+        ("Expanded uncertainty,,,,,,0.10{},", None),
+        ("Expanded uncertainty (3s),,,,,,0.15,{}", 3),
+        ("Expanded uncertainty,,,,,,0.15 {},k = 3", 3),
+        ("Coverage factor,,,,3,,99.7 %,", 3),
+        ("k,,,,1,0.68,,", 1),
+        ("k,,,,13.97,,,", 13.97),
+    ],
+)
+def test_only_a_coverage_factor_is_taken_for_one(write, unit, total, k):
+    model = read_model(write(in_unit(unit, total.format(unit))))
+    assert (model.k, outcome(model)) == (k, (0, 0.05, unit))
+
+
+@pytest.mark.parametrize("figure", ["0.95", "15"])
+def test_a_coverage_factor_that_cannot_be_one(write, figure):
+    with pytest.warns(au.UncertaintyWarning, match="row 5 was left out.*coverage factor"):
+        assert read_model(write(in_unit("mm", f"k,,,,,,{figure},"))).k is None
+
+
+@pytest.mark.parametrize("name", ["k", "K", "V_eff"])
+def test_a_quantity_with_the_name_of_a_total(write, name):
+    head = "Quantity,Estimate,u,Distribution,Sensitivity,Contribution\nF,1.5,0.03,normal,2,0.06\n"
+    last = "x,0.5,0.01,normal,-6,0.06\n"
+    model = read_model(write(f"{head}{last}{name},3.0,,,,0.085\n"))
+    assert (model.name, model.k, outcome(model)) == (name, None, (3, 0.06 * math.sqrt(2), None))
+    with pytest.warns(au.UncertaintyWarning, match=f"{name}' was read as an input, but has no"):
+        assert read_inputs(write(f"{head}{name},2.0,0.1,normal,,\n{last}"))[name].u == 0.1
+
+
+def test_a_coverage_factor_near_a_root_implies_no_shape(write):
+    x = read_inputs(write("Source,Expanded uncertainty,Divisor\ncert,0.243,2.43\n"))["cert"]
+    assert (type(x), x.u) == (au.Normal, close(0.1))

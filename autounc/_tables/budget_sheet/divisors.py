@@ -90,11 +90,13 @@ def _divisor(row: SourceRow, name: str, in_shape: float | None, grid: Grid) -> f
 
 def _divided(row: SourceRow, name: str, divisor: float, grid: Grid) -> SourceRow:
     given = row.given
+    # A coverage factor may come near √6 by chance, as Student's t does for six or seven dof.
+    bounded = () if name == "expanded" or "k" in given else ("uniform", "triangular")
     width = given.pop(name)
     for key in ("k", "p"):
         given.pop(key, None)
     if not row.shape:
-        implied = (s for s in ("uniform", "triangular") if _multiple(s, divisor))
+        implied = (s for s in bounded if _multiple(s, divisor))
         row = replace(row, shape=next(implied, "normal"))
     shape = shape_of(row)
     if shape == "resolution":

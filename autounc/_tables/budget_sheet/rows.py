@@ -15,7 +15,7 @@ from autounc._tables.budget_sheet.shape_names import as_root, coverage_factor_in
 from autounc._tables.budget_sheet.stated_widths import is_from_data_sheet, sum_as_text, terms_in
 from autounc._tables.budget_sheet.totals import RowRole, is_figure, roles_of
 from autounc._tables.budget_sheet.vocabulary import DERIVED, Field
-from autounc._tables.grid import Grid, GridRow, Stored, quote
+from autounc._tables.grid import Grid, GridRow, Stored, cell_at, quote
 from autounc._tables.headings import (
     ColumnHeading,
     in_unit,
@@ -36,6 +36,8 @@ POSITIONS = ("value", "low", "high", "bound")
 _FRACTIONS = ("p", "reliability", "beta")
 _NUMERIC = (*WIDTHS, *SPANS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
 _FIGURES = ("divisor", "sensitivity")
+# Up to Student's t for 95.45 % and one degree of freedom. Other numbers are a p, or a U.
+_LEAST_K, _GREATEST_K = 1, 14
 _DASHES = ("-", "–", "—", "--")
 _INFINITE = ("inf", "∞", "infinity", "infinite", "oo")
 
@@ -122,9 +124,8 @@ def _filled_cells(
 
 def _cell(row: GridRow, column: Field) -> str:
     """A cell, with the unit that stands beside it."""
-    cell, unit = (
-        row[i] if i is not None and i < len(row) else "" for i in (column.index, column.units)
-    )
+    cell = cell_at(row, column.index)
+    unit = "" if column.units is None else cell_at(row, column.units)
     if unit in ("", "1", *_DASHES) or unit_behind(_bare(cell)) != "":
         return cell
     return (Stored if isinstance(cell, Stored) else str)(f"{cell} {unit}")
@@ -233,12 +234,14 @@ class _RowReader:
         taken = set() if role in (RowRole.DOF, RowRole.COVERAGE_FACTOR) else taken
         taken |= {f.index for kind, f in self.columns.derived if kind != "contribution"}
         others = [
-            Field(i, ColumnHeading("", ""), units=i + 1)
+            Field(i, ColumnHeading("", ""), units=None if is_figure(cell_at(row, i + 1)) else i + 1)
             for i in range(len(row) - 1, 0, -1)
             if i not in taken
         ]
         places = usual if estimate else usual + others
-        figure = next(filter(None, (self._stated(number, row, f) for f in places)), None)
+        figures = filter(None, (self._stated(number, row, f) for f in places))
+        is_factor = role is RowRole.COVERAGE_FACTOR
+        figure = self._coverage_factor(number, list(figures)) if is_factor else next(figures, None)
         if figure and not figure.unit and not estimate:
             figure = figure._replace(unit=cells.get("unit", ""))
         if estimate and not estimate.unit:
@@ -248,6 +251,17 @@ class _RowReader:
         ]
         k = coverage_factor_in(" ".join(row)) or next((x.number for x in factors if x), None)
         return TotalRow(number, role, python_name(cells.get("name", "")), estimate, figure, k)
+
+    def _coverage_factor(self, number: int, figures: list[SheetFigure]) -> SheetFigure | None:
+        """Its row may hold a probability too."""
+        found = next((x for x in figures if _LEAST_K <= x.number <= _GREATEST_K), None)
+        if figures and not found:
+            warn(
+                f"{self.grid.where(number)} was left out: it is labelled as the coverage factor, "
+                f"but {figures[0].text} is not between {_LEAST_K} and {_GREATEST_K}. If it is a "
+                "quantity, give it another name."
+            )
+        return found
 
     def _stated(self, number: int, row: GridRow, column: Field) -> SheetFigure | None:
         """A figure that is only to be checked, so that its absence does no harm."""

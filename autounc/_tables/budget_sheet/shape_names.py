@@ -34,6 +34,8 @@ _ROOT = re.compile(
     re.IGNORECASE,
 )
 _FACTOR = re.compile(rf"\bk *= *({_NUMBER})|({_NUMBER}) *(?:σ|sigma|s\b)", re.IGNORECASE)
+# In a row of totals, "s" is the second or the siemens, unless it closes a label such as "U (2s)".
+_AMOUNT_IN_S = re.compile(r"(?<=\d) +s\b|(?<=\d)s\b(?!\))", re.IGNORECASE)
 _PROBABILITY = re.compile(rf"({_NUMBER}) *%")
 _TYPE = re.compile(r"\b[Tt]ype? ?([AB])\b|^([AB])\b")
 
@@ -71,7 +73,8 @@ def as_root(cell: str) -> float | None:
 
 
 def coverage_factor_in(text: str) -> float | None:
-    factor = _FACTOR.search(text)
+    """The k that a row of totals states in words, as in `k = 2` or `2σ`."""
+    factor = _FACTOR.search(_AMOUNT_IN_S.sub("", text))
     return _number(factor[1] or factor[2]) if factor else None
 
 

@@ -12,6 +12,7 @@ from autounc._tables.budget_sheet.shape_names import as_root
 from autounc._tables.grid import GridRow
 from autounc._tables.headings import word
 from autounc._tables.numerals import Numerals, unit_behind
+from autounc._tables.units import unit_symbol
 
 
 class RowRole(enum.Enum):
@@ -85,8 +86,14 @@ def _is_complete(cells: dict[str, str], columns: SheetColumns) -> bool:
     return has_width and is_figure(cells.get(factor, ""))
 
 
+def _is_label(cell: str, cells: dict[str, str]) -> bool:
+    """Whether a cell may say what its row is. The K beside a temperature is no coverage factor."""
+    is_unit = cell == cells.get("unit") or (cell != cells.get("name") and unit_symbol(cell))
+    return bool(cell) and not is_figure(cell) and not is_unit
+
+
 def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole:
-    labels = [cell for cell in row if cell and not is_figure(cell) and cell != cells.get("unit")]
+    labels = [cell for cell in row if _is_label(cell, cells)]
     keys = [
         word(label) for label in labels if label != cells.get("distribution") or len(label) > 12
     ]
@@ -95,6 +102,10 @@ def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole
     )
     if labelled is None and any(re.fullmatch(r"U\W*(\(y\)\W*)?", label) for label in labels[:1]):
         labelled = RowRole.EXPANDED if "value" not in cells else None
+    # A factor has no uncertainty, so this is a quantity that is called k or V_eff.
+    is_quantity = "value" in cells and cells.keys() & {"u", "contribution"}
+    if is_quantity and labelled in (RowRole.COVERAGE_FACTOR, RowRole.DOF):
+        labelled = None
     # A total may sum every column, the widths and sensitivities too.
     if (
         keys[:1] in (["total"], ["totals"], ["sum"])

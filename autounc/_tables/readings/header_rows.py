@@ -4,11 +4,10 @@ import re
 from dataclasses import replace
 
 from autounc._inputs.units import same_unit
-from autounc._tables.grid import Grid, GridRow, width
+from autounc._tables.grid import Grid, GridRow, cell_at, width
 from autounc._tables.headings import ColumnHeading, is_time_stamp, word
 from autounc._tables.readings.column_names import is_side_name
 from autounc._tables.readings.row_kinds import (
-    cell_at,
     is_dashes,
     is_data,
     is_datum,

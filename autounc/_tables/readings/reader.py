@@ -169,7 +169,7 @@ def _is_no_header(grid: Grid, layout: Layout) -> bool:
 
 
 def _read_table(grid: Grid, layout: Layout, options: ReaderOptions) -> _Readings:
-    table, numbers = with_units_beside(split_columns(grid, layout)), grid.numbers[layout.span]
+    table, numbers = with_units_beside(split_columns(grid, layout), grid), grid.numbers[layout.span]
     chosen = _choose(table, options["columns"], grid, numbers)
     _require_names(chosen, table, layout, grid, numbers)
     chosen, numbers = without_events(chosen, grid, numbers)

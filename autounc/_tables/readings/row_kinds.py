@@ -49,7 +49,3 @@ def is_dashes(row: GridRow) -> bool:
 def is_ruled(row: GridRow) -> bool:
     """A line drawn across the page. A dash or two may stand for a missing reading."""
     return is_dashes(row) and max(map(len, row)) > 2
-
-
-def cell_at(row: GridRow, index: int) -> str:
-    return row[index] if index < len(row) else ""

@@ -18,7 +18,7 @@ from autounc._tables.headings import (
 from autounc._tables.numerals import Numerals, unit_behind
 from autounc._tables.readings import column_names as names
 from autounc._tables.readings.layout import DataColumn
-from autounc._tables.units import may_be_unit, unit_symbol
+from autounc._tables.units import conversion, may_be_unit, unit_symbol
 
 # So many readings do not rise in even steps by chance.
 _LONG_RUN = 6
@@ -105,14 +105,14 @@ def _reason_for_doubt(
     )
 
 
-def with_units_beside(table: list[DataColumn]) -> list[DataColumn]:
+def with_units_beside(table: list[DataColumn], grid: Grid) -> list[DataColumn]:
     """The table, where a column of units has passed its unit to the numbers next to it."""
     table = list(table)
     for position in [i for i, column in enumerate(table) if _holds_units(column)]:
         units = table[position]
         for i in (position - 1, position + 1):
             if 0 <= i < len(table) and role_of(table[i], table) is ColumnRole.READINGS:
-                table[i] = _with_unit(table[i], units)
+                table[i] = _with_unit(table[i], units, grid)
                 break
     return table
 
@@ -128,11 +128,16 @@ def _holds_units(column: DataColumn) -> bool:
     return any(map(unit_symbol, cells)) or (len(cells) == 1 and all(map(may_be_unit, cells)))
 
 
-def _with_unit(column: DataColumn, units: DataColumn) -> DataColumn:
+def _with_unit(column: DataColumn, units: DataColumn, grid: Grid) -> DataColumn:
     symbols = {cell: unit_symbol(cell) or cell for cell in set(units.cells) if cell}
     if len(set(symbols.values())) == 1:
-        heading = replace(column.heading, unit=column.heading.unit or symbols.popitem()[1])
-        return replace(column, heading=heading)
+        own, beside = column.heading.unit, symbols.popitem()[1]
+        if own and conversion(beside, own) not in (None, 1):
+            warn(
+                f"{grid.where(column=column.title)} was read in {own!r}, but the column beside it "
+                f"says {beside!r}. Remove the unit that is wrong."
+            )
+        return replace(column, heading=replace(column.heading, unit=own or beside))
     # Behind each reading, a change of unit is refused with its row.
     pairs = zip(column.cells, units.cells, strict=True)
     return replace(column, cells=[f"{x} {symbols[unit]}" if x and unit else x for x, unit in pairs])

@@ -3,11 +3,10 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 
-from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, width
+from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, width
 from autounc._tables.headings import ColumnHeading
 from autounc._tables.readings.header_rows import MOST_HEADER_ROWS, read_header, row_of_names
 from autounc._tables.readings.row_kinds import (
-    cell_at,
     is_dashes,
     is_data,
     is_datum,

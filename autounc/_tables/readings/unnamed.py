@@ -3,10 +3,10 @@
 from typing import Any
 
 from autounc._errors import InputError
-from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, width
+from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, width
 from autounc._tables.headings import is_failed_reading, is_time_stamp
 from autounc._tables.readings.column_names import is_side_name
-from autounc._tables.readings.row_kinds import cell_at, is_data, is_datum, is_number
+from autounc._tables.readings.row_kinds import is_data, is_datum, is_number
 from autounc._tables.readings.side_columns import is_axis
 
 

@@ -13,12 +13,8 @@ from autounc._errors import InputError
 from autounc._tables.grid import BLANKS, Aggregate, GridRow, Stored, require_size
 from autounc._tables.numerals import Numerals, unit_behind
 from autounc._tables.spreadsheets.number_formats import as_shown
-from autounc._tables.spreadsheets.sheets import NumberedRows, Sheet
+from autounc._tables.spreadsheets.sheets import NumberedRows, Sheet, sums_up_column
 
-_OVER_A_RANGE = re.compile(
-    r"(?:\w+:)?=\s*(?:AVERAGE|SUM|SUBTOTAL|MEDIAN|STDEV|VAR|MIN|MAX|COUNT)[A-Z.]*"
-    r"\((?:\d+;)?\[\.\$?([A-Z]+)\$?\d+:\.\$?\1\$?\d+\]\)"
-)
 _ROW_GROUPS = ("table-header-rows", "table-row-group", "table-rows")
 _MOST_THOUSANDS = 4
 
@@ -92,8 +88,7 @@ def _text(cell: Any, column: int) -> str:
         return shown or ("" if kind else formula[formula.find("=") :])
     stored = _attribute(cell, "value")
     number = _number(int(stored) if stored.isdecimal() else float(stored), shown, kind)
-    over = _OVER_A_RANGE.match(formula)
-    return Aggregate(number) if over and _index_of(over[1]) == column else number
+    return Aggregate(number) if sums_up_column(formula, column) else number
 
 
 def _number(value: float, shown: str, kind: str) -> Stored:
@@ -116,7 +111,3 @@ def _rounds_to(size: float, shown: str) -> bool:
             if abs(abs(numerals.quantity(shown)[0]) - size) <= 0.51 * numerals.last_digit(shown):
                 return True
     return False
-
-
-def _index_of(letters: str) -> int:
-    return sum((ord(x) - ord("@")) * 26**i for i, x in enumerate(reversed(letters))) - 1

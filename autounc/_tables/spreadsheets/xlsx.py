@@ -13,12 +13,8 @@ from autounc._quiet import quietly
 from autounc._tables import grid
 from autounc._tables.grid import BLANKS, Aggregate, Stored, require_size
 from autounc._tables.spreadsheets.number_formats import as_formatted
-from autounc._tables.spreadsheets.sheets import NumberedRows, Sheet
+from autounc._tables.spreadsheets.sheets import NumberedRows, Sheet, sums_up_column
 
-_OVER_A_RANGE = re.compile(
-    r"=\s*(?:_xlfn\.)?(?:AVERAGE|SUM|SUBTOTAL|MEDIAN|STDEV|VAR|MIN|MAX|COUNT)[A-Z.]*"
-    r"\((?:\d+,)?\$?([A-Z]+)\$?\d+:\$?\1\$?\d+\)"
-)
 # Strict OOXML differs in its namespaces, and openpyxl knows only the others.
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL = b"http://schemas.openxmlformats.org/"
@@ -134,7 +130,7 @@ def _result(written: str, cell: Any, never_calculated: bool) -> str:
         return "" if cell.data_type == "str" else written
     if never_calculated and cell.value == 0:  # the placeholder that XlsxWriter stores
         return written
-    result, over = _text(cell), _OVER_A_RANGE.match(written)
-    if over and over[1] == cell.column_letter and isinstance(result, Stored):
+    result = _text(cell)
+    if isinstance(result, Stored) and sums_up_column(written, cell.column - 1):
         return Aggregate(result)
     return result
