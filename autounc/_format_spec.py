@@ -9,7 +9,7 @@ import numpy as np
 from autounc._errors import InputError
 from autounc._notation import rounded
 
-_SPEC = re.compile(
+_SPEC = (
     r"(?:(?P<fill>.)?(?P<align>[<>^]))?(?P<sign>[-+ ]?)(?P<zero>0?)(?P<width>\d*)(?P<comma>,?)"
     r"(?:\.(?P<precision>\d{1,2}))?(?P<of_u>u?)(?P<kind>[eEfFgG%]?)(?P<options>[PSLp]*)"
 )
@@ -56,7 +56,7 @@ def formatted_array(value: Any, u: Any, spec: str) -> str:
 
 
 def _parsed(spec: str) -> _Spec:
-    found = _SPEC.fullmatch(spec)
+    found = re.fullmatch(_SPEC, spec)
     if found is None:
         raise InputError(
             f"The format {spec!r} is not known. Write .2u for two digits of u, or .3f or .3e as "

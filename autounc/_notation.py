@@ -1,5 +1,6 @@
 """Writing an estimate with its uncertainty (JCGM 100 7.2.2 and 7.2.6)."""
 
+import functools
 import operator
 from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
@@ -108,14 +109,14 @@ def round_to(value: Any, u: Any, digits: Digits = 2) -> str:
 
 def significant(x: Any, digits: Digits) -> str:
     """A number to `digits` significant digits, trailing zeros included."""
-    number = _to_digits(_decimal("x", x), digits, ROUND_HALF_UP)
+    number = _to_digits(_decimal("x", x), digits)
     exponent = _shared_exponent(number, number)
     return _plain(number, exponent) + _suffix(exponent)
 
 
 def last_place(u: Any, digits: Digits) -> int | None:
     """The power of ten of the last digit that is kept of u, unless it is 0 or not finite."""
-    width = _to_digits(_decimal("u", u), digits, ROUND_HALF_UP)
+    width = _to_digits(_decimal("u", u), digits)
     return _place(width) if _has_place(width) else None
 
 
@@ -188,10 +189,10 @@ def _rounded_uncertainty(u: Any, digits: Digits) -> Decimal:
     width = _decimal("u", u)
     if not width.is_nan() and width < 0:
         raise InputError(f"u={u} is negative. An uncertainty is zero or positive.")
-    return _to_digits(width, digits, ROUND_HALF_UP)
+    return _to_digits(width, digits)
 
 
-def _to_digits(number: Decimal, digits: Digits, rounding: str) -> Decimal:
+def _to_digits(number: Decimal, digits: Digits) -> Decimal:
     is_pdg = isinstance(digits, str) and digits == "pdg"
     count = 2 if is_pdg else _digit_count(digits)
     if not _has_place(number):
@@ -202,11 +203,16 @@ def _to_digits(number: Decimal, digits: Digits, rounding: str) -> Decimal:
             number = Decimal((number.is_signed(), (1,), number.adjusted() + 1))
         elif leading >= _PDG_ONE_DIGIT[0]:
             count = 1
-    # The second pass drops the digit that a carry adds: 0.0996 gives 0.100, then 0.10.
-    for _ in range(2):
-        unit = Decimal((0, (1,), number.adjusted() - count + 1))
-        number = number.quantize(unit, rounding, _WIDE)
+    leading_place = number.adjusted()
+    number = number.quantize(_unit_in(leading_place - count + 1), ROUND_HALF_UP, _WIDE)
+    if number.adjusted() > leading_place:  # A carry has added a digit: 0.0996 gave 0.100.
+        return number.quantize(_unit_in(leading_place - count + 2), ROUND_HALF_UP, _WIDE)
     return number
+
+
+@functools.cache
+def _unit_in(place: int) -> Decimal:
+    return Decimal((0, (1,), place))
 
 
 def _digit_count(digits: Digits) -> int:
@@ -251,12 +257,14 @@ def _decimal(name: str, number: Any) -> Decimal:
     """The shortest decimal that gives this float, so that 2.675 is the tie that it looks like."""
     if type(number) is int:
         return Decimal(number)
-    array = _numbers(name, number)
-    if array.ndim or np.iscomplexobj(array):
-        raise InputError(f"{name}={number!r} must be one real number.")
-    if array.dtype.kind == "f":
-        return Decimal(np.format_float_scientific(array.flat[0], unique=True, trim="-"))
-    return Decimal(int(array))
+    if not isinstance(number, float):
+        array = _numbers(name, number)
+        if array.ndim or np.iscomplexobj(array):
+            raise InputError(f"{name}={number!r} must be one real number.")
+        if array.dtype.kind != "f":
+            return Decimal(int(array))
+        number = array.flat[0]
+    return Decimal(np.format_float_scientific(number, unique=True, trim="-"))
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

@@ -27,7 +27,6 @@ from autounc._first_order.result import FirstOrder
 from autounc._first_order.sweep_result import Sweep
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
-from autounc._page import latex
 from autounc._page.blocks import Block, Line, Strong, Table, say
 from autounc._results.flat import Face, Method, flat_of
 from autounc._results.result import coverage_probability
@@ -114,6 +113,8 @@ class Budget(Face[FlatBudget], Printable):
 
     def _latex(self, options: Options) -> str:
         """A fragment is the tables alone, with any warnings as comments."""
+        from autounc._page import latex
+
         if options.document:
             return super()._latex(options)
         result = self._flat.result

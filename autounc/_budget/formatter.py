@@ -97,6 +97,8 @@ class Formatter:
         self._chosen = chosen = {x.name: x.symbol for x in entries} | dict(given.inputs)
         self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
         self._outputs: Mapping[str, str] = given.outputs
+        # One uncertainty is printed many times, and fixes the last place of other figures too.
+        self._rounded: dict[float, Number] = {}
         if formula is not None:
             self._inputs = {**self._inputs, **typeset_of(formula).symbols}
             self._outputs = {**self._outputs, **typeset_of(formula).output_symbols}
@@ -115,8 +117,10 @@ class Formatter:
         return Math(self._outputs.get(name) or latex_symbol(name), name)
 
     def u(self, u: float, unit: str | None = None) -> Number:
-        digits = self.options.digits
-        return Number(significant(u, digits), unit, last_place(u, digits))
+        if (number := self._rounded.get(u := float(u))) is None:
+            digits = self.options.digits
+            number = self._rounded[u] = Number(significant(u, digits), None, last_place(u, digits))
+        return number if unit is None else Number(number.digits, unit, number.place)
 
     def value(self, x: float, u: float | None, unit: str | None = None) -> Number:
         """To the place that u fixes. Without a usable u, as many digits as it was given with."""
@@ -126,7 +130,7 @@ class Formatter:
             return short(float(f"{x:.{_EXACT_DIGITS}g}"), _EXACT_DIGITS, unit)
         text = round_to(x, u, self.options.digits)
         text = "0" if "e" in text and float(text) == 0 else text
-        return Number(text, unit, last_place(u, self.options.digits))
+        return Number(text, unit, self.u(u).place)
 
     def measured(
         self, x: float, u: float, unit: str | None, *, expanded: bool = False

@@ -12,9 +12,7 @@ from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputSummary, relative
 from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Joint
-from autounc._page import latex_package
-from autounc._page.blocks import Line, Math, Span, Unit, say
-from autounc._page.latex_package import Citable
+from autounc._page.blocks import Citable, Line, Math, Span, Unit, say
 
 # Nobody cites the elements of a longer array one by one.
 _MOST_ELEMENTS = 100
@@ -35,6 +33,8 @@ class Citations(NamedTuple):
 
 def package(cited: Citations, stem: str) -> str:
     """The content of a .sty file with this name."""
+    from autounc._page import latex_package
+
     outputs = [_output(summary, cited) for summary in cited.results]
     names = {summary.name for summary in cited.results}
     inputs = [x for x in _inputs(cited.joint, cited.formatter) if x.name not in names]

@@ -1,4 +1,7 @@
-"""The ways in which a budget or a report is printed, displayed and written."""
+"""The ways in which a budget or a report is printed, displayed and written.
+
+Each format is imported where it is asked for, since most programs want only one.
+"""
 
 import dataclasses
 import os
@@ -15,7 +18,6 @@ from autounc._budget.macros import Citations, package
 from autounc._budget.options import DisplayOptions, Options
 from autounc._budget.records import CsvRecord, fields
 from autounc._errors import InputError, listing
-from autounc._page import csv, html, latex, markdown, pdf, text
 from autounc._page.blocks import Block
 from autounc._plain_text import for_stream
 
@@ -55,6 +57,8 @@ class Printable(ABC):
         """The numbers that the text of a paper can cite."""
 
     def _latex(self, options: Options) -> str:
+        from autounc._page import latex
+
         return latex.render(self._blocks(options), options)
 
     def write(self, path: FilePath, **options: Unpack[DisplayOptions]) -> None:
@@ -74,6 +78,8 @@ class Printable(ABC):
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
+        from autounc._page import text
+
         chosen = self._settled(options)
         return text.render(self._blocks(chosen, narrow=True), chosen)
 
@@ -91,6 +97,8 @@ class Printable(ABC):
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
+        from autounc._page import markdown
+
         chosen = self._settled(options)
         return markdown.render(self._blocks(chosen), chosen)
 
@@ -100,6 +108,8 @@ class Printable(ABC):
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
+        from autounc._page import html
+
         chosen = self._for_page(options)
         return html.render(self._blocks(chosen), chosen)
 
@@ -109,6 +119,8 @@ class Printable(ABC):
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
+        from autounc._page import csv
+
         chosen = self._settled(options)
         records = self._records(chosen)
         return csv.render(records, fields(records, chosen), chosen)
@@ -128,6 +140,8 @@ class Printable(ABC):
         return self.to_html(document=False)
 
     def __rich_console__(self, console: Any, room: Any) -> Iterator[Any]:
+        from autounc._page import text
+
         chosen = self._settled({"width": max(_NARROWEST, room.max_width)})
         return text.styled(self._blocks(chosen, narrow=True), chosen)
 
@@ -149,6 +163,8 @@ def _writer(method: str, **defaults: Any) -> Writer:
 
 
 def _write_latex(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+    from autounc._page import latex
+
     chosen, file = source._for_page(options), Path(path)
     blocks = source._blocks(chosen) if chosen.plots and source._has_plots else []
     # All are drawn before any is written, so that a failure leaves the old files together.
@@ -164,6 +180,8 @@ def _write_package(source: Printable, path: str | os.PathLike[str], **options: A
 
 
 def _write_pdf(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+    from autounc._page import pdf
+
     chosen = source._settled({"document": True} | options)
     if not chosen.document:
         raise InputError("A PDF is a whole document. Leave out document=False, or write .tex.")

@@ -10,6 +10,7 @@ from autounc._budget.columns import LEAST_PER_CENT, column, savings
 from autounc._budget.formatter import Formatter
 from autounc._budget.notes import notes
 from autounc._budget.options import USUAL_COLUMNS
+from autounc._budget.row_names import input_name, row_name
 from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input, relative
 from autounc._page.alignment import places_in
 from autounc._page.blocks import (
@@ -24,7 +25,6 @@ from autounc._page.blocks import (
     Table,
     TableRow,
     Unit,
-    joined,
     say,
     width,
 )
@@ -83,7 +83,8 @@ def budget_blocks(
     everything = list(equations.values())
     outside = [e for e in everything if "formula" not in names or not _fits(e, formatter)]
     inside = [e for e in everything if e not in outside]
-    table = table._replace(savings=savings(table, names, listing(inside)))
+    if not formatter.narrow:  # Plain text goes on in a second panel instead.
+        table = table._replace(savings=savings(table, names, listing(inside)))
     if alone or "formula" not in (chosen or ["formula"]):
         return [table]
     return [table, *listing(outside)]
@@ -143,7 +144,7 @@ def _lines(
             yield cells[0], TableRow(())
             continue
         whole = {name: cell for name, cell in cells[0].items() if name in (*_OF_THE_INPUT, "unit")}
-        whole["name"] = _quantity(first, formatter)
+        whole["name"] = input_name(first, formatter)
         whole["u"] = () if first.input_u is None else (formatter.u(first.input_u),)
         yield whole | ratio(first.input_u, first.estimate), TableRow(())
         for row, own in zip(run, cells, strict=True):
@@ -197,30 +198,6 @@ def _divisor(divisor: float) -> Span:
     if math.isclose(divisor**2, square, rel_tol=1e-12) and math.isqrt(square) ** 2 != square:
         return Math(rf"\sqrt{{{square}}}", f"√{square}")
     return words.short(divisor, 3)
-
-
-def _quantity(row: Row, formatter: Formatter) -> Line:
-    symbol = formatter.input(row.inputs[0])
-    return say("{} ({} elements)", symbol, words.count(row.count)) if row.count > 1 else (symbol,)
-
-
-def row_name(row: Row, formatter: Formatter) -> Line:
-    if row.role in ("correlation", "interaction"):
-        return (row.name.capitalize(),)
-    if row.role == "index":
-        return joined([formatter.input(name) for name in row.inputs], last=None)
-    if row.role == "higher order":
-        factors = [formatter.input(name) for name in row.inputs]
-        return joined(factors, last=" × ") or (f"Higher order ({words.count(row.count)} terms)",)
-    if row.role == "shared":
-        if row.name == row.source:
-            return (row.name,)
-        return say("{}, {}", formatter.input(row.inputs[0]), row.source or "")
-    return (
-        say("{}, {}", _quantity(row, formatter), row.source)
-        if row.source
-        else _quantity(row, formatter)
-    )
 
 
 def _totals(summary: OutputSummary, formatter: Formatter) -> dict[str, Line]:

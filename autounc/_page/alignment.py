@@ -28,9 +28,11 @@ def number_in(cell: Line) -> Number | None:
 
 def places_in(table: Table, column: int) -> Places | None:
     """None for a column that is better set flush right, as one with powers of ten is."""
+    if table.columns[column].align != "point":
+        return None
     numbers = [n.digits for row in table.rows if (n := number_in(row.cells[column]))]
     matches = [m for number in numbers if (m := re.fullmatch(r"(-?)(\d+)\.?(\d*)", number))]
-    if table.columns[column].align != "point" or not numbers or len(matches) < len(numbers):
+    if not numbers or len(matches) < len(numbers):
         return None
     sign, whole, decimals = (max(len(match[n]) for match in matches) for n in (1, 2, 3))
     fits = sign + whole + bool(decimals) + decimals <= max(map(len, numbers)) + _SLACK

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from autounc._notation import Rounded
@@ -146,13 +146,21 @@ class Picture(NamedTuple):
 Block: TypeAlias = Heading | Paragraph | Statements | Bullets | Equations | Table | Picture
 
 
+class Citable(NamedTuple):
+    """A quantity whose figures the text of a paper can cite, each by its name."""
+
+    name: str
+    figures: Mapping[str, Line]
+    is_output: bool
+
+
 def say(template: str, *parts: Span | Line) -> Line:
     """A line from a template of our own, with a part in the place of each `{}`."""
     first, *rest = template.split("{}")
     spans: list[Span] = [first]
     for part, text in zip(parts, rest, strict=True):
         spans += [*part, text] if isinstance(part, tuple) else [part, text]
-    return tuple(span for span in spans if span != "")
+    return tuple(filter(None, spans))
 
 
 def joined(parts: Sequence[Span | Line], between: str = ", ", last: str | None = " and ") -> Line:

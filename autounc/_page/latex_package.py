@@ -2,8 +2,7 @@ r"""A LaTeX package that defines `\measured`, so that no number in a paper is ty
 
 import re
 import zlib
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from autounc._errors import InputError
 from autounc._page import blocks as b
@@ -42,14 +41,8 @@ _COMMANDS = r"""\RequirePackage{amsmath}
 \fi"""
 
 
-class Citable(NamedTuple):
-    name: str
-    figures: Mapping[str, b.Line]
-    is_output: bool
-
-
 def render(
-    stem: str, quantities: Sequence[Citable], options: PageOptions, warnings: Sequence[str]
+    stem: str, quantities: Sequence[b.Citable], options: PageOptions, warnings: Sequence[str]
 ) -> str:
     file, keys = _key(stem), [_key(quantity.name) for quantity in quantities]
     if len(set(keys)) < len(keys):

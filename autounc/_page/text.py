@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from autounc._page import blocks as b
 from autounc._page import units
@@ -15,9 +15,17 @@ _GAP = "  "
 # Prose is hard to read on lines longer than this, however wide the terminal.
 _MEASURE = 100
 _WIDEST_CELL = 32
+# Anything but Latin and Greek letters, and those signs of ours, that take one cell of a terminal.
+_MAYBE_NOT_ONE_CELL = re.compile("[^ -~\u00a0-¬®-ÿΑ-ω–—‘’“”…\u202f‰⁰-⁻−√∞≤≥─═]")
 
 # A line, and the name of its style.
 Styled = tuple[str, str]
+
+
+class _SetColumn(NamedTuple):
+    width: int
+    # The lines of the heading and of each cell, all of that width.
+    cells: list[list[str]]
 
 
 def render(blocks: Sequence[b.Block], options: PageOptions) -> str:
@@ -32,7 +40,7 @@ def styled(blocks: Sequence[b.Block], options: PageOptions) -> Iterator[Any]:
 
 
 def plain(line: b.Line, decimal: str = ".") -> str:
-    return "".join(_span(span, decimal) for span in line)
+    return "".join([_span(span, decimal) for span in line])
 
 
 def with_decimal(formula: str, decimal: str) -> str:
@@ -40,6 +48,8 @@ def with_decimal(formula: str, decimal: str) -> str:
 
 
 def _span(span: b.Span, decimal: str) -> str:
+    if isinstance(span, str):
+        return b.visible(span)
     if isinstance(span, b.Number):
         digits = span.digits.replace("inf", "∞").replace("nan", "NaN")
         return digits.replace(".", decimal) + _unit(span.unit)
@@ -52,8 +62,7 @@ def _span(span: b.Span, decimal: str) -> str:
         return (f"({both}){power}" if power else both) + _unit(span.unit)
     if isinstance(span, b.Unit):
         return units.as_text(span.name, divides=span.divides)
-    text = span if isinstance(span, str) else span.text
-    text = with_decimal(text, decimal) if isinstance(span, b.Expression) else text
+    text = with_decimal(span.text, decimal) if isinstance(span, b.Expression) else span.text
     return b.visible(text)
 
 
@@ -67,7 +76,8 @@ def _page(blocks: Sequence[b.Block], options: PageOptions) -> Iterator[Styled]:
     for block in blocks:
         if lines := list(_block(block, options)):
             yield from [("", "")] * started
-            yield from ((re.sub("[\u00a0\u202f]", " ", x).rstrip(), style) for x, style in lines)
+            for line, style in lines:
+                yield line.replace("\u00a0", " ").replace("\u202f", " ").rstrip(), style
             started = True
 
 
@@ -100,10 +110,17 @@ def _block(block: b.Block, options: PageOptions) -> Iterator[Styled]:
 
 def _wrapped(text: str, options: PageOptions, indent: str = "") -> list[str]:
     width = min(options.width, _MEASURE)
-    lines = textwrap.wrap(
+    lines = _filled(
         text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
     return [piece for line in lines for piece in _broken(line, options.width, indent)]
+
+
+def _filled(text: str, width: int, **how: Any) -> list[str]:
+    """Most text needs no wrapping, which textwrap is slow to find."""
+    if len(text) > width or text[-1:].isspace():
+        return textwrap.wrap(text, width, **how)
+    return [text] if text else []
 
 
 def _broken(line: str, width: int, indent: str) -> Iterator[str]:
@@ -122,12 +139,11 @@ def _table(table: b.Table, options: PageOptions) -> Iterator[Styled]:
     yield from ((line, "italic") for line in _wrapped(caption, options))
     columns = [_column(table, n, options) for n in range(len(table.columns))]
     # Columns move closer together if that spares the table a second panel.
-    fits = len(_panels(columns, options.width, " ")) < len(_panels(columns, options.width, _GAP))
-    gap = " " if fits else _GAP
-    for number, panel in enumerate(_panels(columns, options.width, gap)):
-        widths = [_width(column[0][0]) for column in panel]
-        rule = "─" * (sum(widths) + len(gap) * (len(panel) - 1)), "dim"
-        head, *body = (_side_by_side(cells, widths, gap) for cells in zip(*panel, strict=True))
+    apart, close = (_panels(columns, options.width, gap) for gap in (_GAP, " "))
+    panels, gap = (close, " ") if len(close) < len(apart) else (apart, _GAP)
+    for number, panel in enumerate(panels):
+        rule = "─" * (sum(column.width for column in panel) + len(gap) * (len(panel) - 1)), "dim"
+        head, *body = (_side_by_side(panel, n, gap) for n in range(1 + len(table.rows)))
         yield from [("", "")] * (number > 0)
         yield from ((line, "bold") for line in head)
         yield rule
@@ -139,8 +155,7 @@ def _table(table: b.Table, options: PageOptions) -> Iterator[Styled]:
         yield from ((line, "") for line in _wrapped(plain(note, options.decimal), options))
 
 
-def _column(table: b.Table, n: int, options: PageOptions) -> list[list[str]]:
-    """The lines of the heading and of each cell, all of one width."""
+def _column(table: b.Table, n: int, options: PageOptions) -> _SetColumn:
     column, places, decimal = table.columns[n], places_in(table, n), options.decimal
     # The first column is repeated beside any other, so two must fit.
     widest = min(_WIDEST_CELL, options.width // 2 - 2 * len(_GAP))
@@ -149,26 +164,27 @@ def _column(table: b.Table, n: int, options: PageOptions) -> list[list[str]]:
         text = plain(row.cells[n], decimal)
         if places and (number := number_in(row.cells[n])):
             text += " " * len(places.lacking(number))
-        lines = textwrap.wrap(text, widest) if column.align == "left" else [text]
+        lines = _filled(text, widest) if column.align == "left" else [text]
         cells.append([_GAP * (row.indented and n == 0) + line for line in lines or [""]])
     width = max(_width(line) for cell in cells for line in cell)
-    return [[_padded(line, width, column.align) for line in cell] for cell in cells]
+    return _SetColumn(width, [[_padded(x, width, column.align) for x in cell] for cell in cells])
 
 
-def _panels(columns: list[list[list[str]]], width: int, gap: str) -> list[list[list[list[str]]]]:
+def _panels(columns: list[_SetColumn], width: int, gap: str) -> list[list[_SetColumn]]:
     """A table that is too wide goes on below, with its first column repeated."""
     panels = [columns[:2]]
     for column in columns[2:]:
-        if sum(_width(x[0][0]) + len(gap) for x in panels[-1]) + _width(column[0][0]) > width:
+        if sum(x.width + len(gap) for x in panels[-1]) + column.width > width:
             panels.append(columns[:1])
         panels[-1].append(column)
     return panels
 
 
-def _side_by_side(cells: Sequence[list[str]], widths: list[int], gap: str) -> list[str]:
+def _side_by_side(panel: Sequence[_SetColumn], row: int, gap: str) -> list[str]:
+    cells = [(column.cells[row], column.width) for column in panel]
     return [
-        gap.join(x[n] if n < len(x) else " " * w for x, w in zip(cells, widths, strict=True))
-        for n in range(max(map(len, cells)))
+        gap.join([lines[n] if n < len(lines) else " " * width for lines, width in cells])
+        for n in range(max(len(lines) for lines, _ in cells))
     ]
 
 
@@ -179,7 +195,7 @@ def _padded(text: str, width: int, align: str) -> str:
 
 
 def _width(text: str) -> int:
-    if text.isascii():
+    if text.isascii() or not _MAYBE_NOT_ONE_CELL.search(text):
         return len(text)
     from rich.cells import cell_len
 

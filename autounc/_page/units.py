@@ -4,6 +4,7 @@ Only the spelling changes, and only of SI names. A unit library would also reord
 and would print "cycles" as "turn".
 """
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -119,6 +120,7 @@ def is_symbols(unit: str) -> bool:
     return bool(_WELL_FORMED.fullmatch(letters)) and len(letters) <= _MOST_LETTERS
 
 
+@functools.lru_cache(maxsize=1024)
 def as_text(unit: str, *, divides: bool = False) -> str:
     return "".join(text + _raised(power) for text, power in pieces(unit, divides=divides))
 

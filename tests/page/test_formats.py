@@ -1,6 +1,8 @@
 import csv
 import io
 import re
+import subprocess
+import sys
 from html.parser import HTMLParser
 
 import pytest
@@ -8,6 +10,7 @@ from pytest import approx
 from rich.console import Console
 
 import autounc as au
+from autounc._page.text import _MAYBE_NOT_ONE_CELL
 from autounc._page.units import as_text
 from autounc._report.report import WRITERS
 
@@ -164,3 +167,25 @@ def test_an_unknown_extension_is_an_error_until_a_writer_is_added(reports, tmp_p
     monkeypatch.setitem(WRITERS, ".odd", lambda report, path: path.write_text(report.verdict))
     reports("mass").write(path)
     assert path.read_text() == "failed"
+
+
+def test_the_characters_taken_to_fill_one_cell_do():
+    from rich.cells import cell_len
+
+    taken = _MAYBE_NOT_ONE_CELL.sub("", "".join(map(chr, range(0x3100))))
+    assert set("aνΩ±²⁻─") < set(taken)
+    assert [c for c in taken if cell_len(c) != 1] == []
+
+
+@pytest.mark.slow
+def test_a_budget_in_plain_text_imports_no_other_format():
+    code = (
+        "import sys, autounc as au\n"
+        "model, inputs = lambda x: x**2, {'x': au.Normal(1, 0.1)}\n"
+        "str(au.budget(au.linear(model, inputs), formula=au.formula(model, inputs)))\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    formats = ("latex", "latex_text", "html", "mathml", "pdf", "markdown", "csv")
+    assert "autounc._page.text" in loaded.split()
+    assert not {"rich", *(f"autounc._page.{name}" for name in formats)} & set(loaded.split())

@@ -8,7 +8,7 @@ import numpy as np
 from autounc._arrays import norm
 from autounc._budget.along_sweep import source_curves
 from autounc._budget.formatter import Formatter
-from autounc._budget.table import row_name
+from autounc._budget.row_names import row_name
 from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._page.blocks import Math
 from autounc._page.text import plain

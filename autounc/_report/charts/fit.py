@@ -1,6 +1,6 @@
 """A fit: its data, its curve with a coverage band, and its residuals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,46 +17,23 @@ from autounc._report.charts.labels import (
     axes_or_new,
     axis_label,
     legend_above,
+    per_cent,
     tidy,
     value_ticks,
     with_outline_fonts,
 )
 from autounc._results.flat import flat_of
-from autounc._results.result import coverage_probability
 from autounc._statistics.fit_record import Axis, FitData
 from autounc._statistics.fit_result import Fit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _CURVE_POINTS = 400
 # More points than this get small marks and no bars, which would hide the curve.
 _MOST_BARS = 300
 
 
-def fit(fit: Fit, *, p: float = 0.95, ax: "Axes | np.ndarray | None" = None) -> "Axes":
-    """The data with bars of ±u, the curve with its band, and the residuals below.
-
-    Where x is not one number for each point, or the fit was loaded without its curve, the fitted
-    values are drawn at the points alone. Returns the upper axes.
-
-    Args:
-        fit: What `fit` returned.
-        p: The coverage probability of the band, at each x.
-        ax: Axes to split in two, or two axes to draw on; by default new ones.
-
-    >>> import autounc as au
-    >>> from matplotlib.figure import Figure
-    >>> line = au.fit(lambda t, a, b: a + b * t, [1, 2, 3, 4], [2.1, 3.9, 6.2, 7.8], guess=[0, 1])
-    >>> [ax.get_ylabel() for ax in au.plot.fit(line, ax=Figure().subplots()).figure.axes]
-    ['$y$', 'Residual']
-    """
-    if not isinstance(fit, Fit) or np.ndim(fit.chi_squared):
-        raise InputError(f"plot.fit takes one result of fit, not this {type(fit).__name__}.")
-    flat, coverage = flat_of(fit), float(coverage_probability(p))
-    if (data := flat.data) is None:
-        raise InputError("This fit was saved without its data, so it cannot be drawn. Fit again.")
-    x, y = data.x[0], data.y
+def draw_fit(fit: Fit, data: FitData, coverage: float, ax: Any) -> Any:
+    """Returns the upper of the two axes."""
+    flat, x, y = flat_of(fit), data.x[0], data.y
     along, kept = data.has_abscissa, ~np.isnan(np.ravel(flat.residuals))
 
     def shown(array: Any) -> np.ndarray:
@@ -82,7 +59,7 @@ def fit(fit: Fit, *, p: float = 0.95, ax: "Axes | np.ndarray | None" = None) -> 
             continue
         grid, curve, expanded = band[0], part(band[1]), part(band[2])
         upper.plot(grid, curve, color=colour, linewidth=1.3, zorder=3, label=name)
-        text = None if part is np.imag else f"{100 * coverage:.12g} % interval of the curve"
+        text = None if part is np.imag else f"{per_cent(coverage)} interval of the curve"
         upper.fill_between(grid, curve - expanded, curve + expanded, color=PALE, lw=0, label=text)
         lower.fill_between(grid, -expanded, expanded, color=PALE, lw=0)
     _finish(upper, lower, data, _label(x) if along else "Point")

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from autounc._budget.formatter import Formatter
+from autounc._budget.row_names import row_name
 from autounc._budget.rows import OutputBudget, Row
-from autounc._budget.table import row_name
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._page.blocks import Line, joined, say
 from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, legend_above, tidy
 from autounc._report.groups import merged_rows
 
-_MOST_IN_A_NAME = 4
+bar_name = row_name
 
 
 def has_shares(budget: OutputBudget) -> bool:
@@ -42,14 +41,6 @@ def bars(first: FlatFirstOrder | None, place: int, budget: OutputBudget, most: i
     return [*rows[: most - 1], Row(budget.summary.name, name, "others", share)]
 
 
-def bar_name(row: Row, formatter: Formatter) -> Line:
-    if row.role != "group":
-        return (row.name,) if row.role == "others" else row_name(row, formatter)
-    names: list[Line] = [(formatter.input(name),) for name in row.inputs[:_MOST_IN_A_NAME]]
-    names += [("…",)] * (len(row.inputs) > _MOST_IN_A_NAME)
-    return say("{} {}", joined(names, last=None), row.name)
-
-
 def draw_contributions(ax: Any, rows: Sequence[Row], formatter: Formatter) -> None:
     shares = np.array([100 * row.share for row in rows])
     colours = {"correlation": ORANGE, "higher order": ORANGE, "others": GREY}
@@ -58,7 +49,7 @@ def draw_contributions(ax: Any, rows: Sequence[Row], formatter: Formatter) -> No
     for bar, share, text in zip(drawn, shares, digits, strict=True):
         place = max(share, 0.0), bar.get_center()[1]
         ax.annotate(text, place, (3, 0), textcoords="offset points", va="center", size="small")
-    _name_bars(ax, [bar_name(row, formatter) for row in rows])
+    _name_bars(ax, [row_name(row, formatter) for row in rows])
     low, high = min(shares.min(), 0.0), shares.max()
     ax.set_xlim(low - 0.04 * (high - low) * (low < 0), high + 0.16 * (high - low))
     if low < 0:

@@ -22,6 +22,7 @@ from autounc._symbolic.expression.nodes import (
 )
 
 E = make("exp", ONE)
+_UNITY: Fraction = ONE.value
 
 
 def decimal(value: float) -> Node:
@@ -37,14 +38,14 @@ def split(node: Node) -> tuple[Fraction, tuple[Node, ...]]:
     factors = node.args if node.op == "mul" else (node,)
     if factors[0].op == "rational":
         return factors[0].value, factors[1:]
-    return Fraction(1), factors
+    return _UNITY, factors
 
 
 def as_power(node: Node) -> tuple[Node, Fraction]:
     """The base and the rational exponent, which is 1 for anything but such a power."""
     if node.op == "pow" and node.args[1].op == "rational":
         return node.args[0], node.args[1].value
-    return node, Fraction(1)
+    return node, _UNITY
 
 
 def as_number(node: Node) -> Fraction | None:
@@ -76,7 +77,7 @@ def add(*terms: Node, cancel: bool = False) -> Node:
 def mul(*factors: Node, cancel: bool = False) -> Node:
     if gap := first_missing(factors):
         return gap
-    coefficient = Fraction(1)
+    coefficient = _UNITY
     exponents: dict[tuple[Node, bool], Fraction] = {}
     for factor in _flatten("mul", factors):
         if factor.op == "rational":
@@ -105,7 +106,7 @@ def power(base: Node, exponent: Node, *, cancel: bool = False) -> Node:
     n = exponent.value if exponent.op == "rational" else None
     if n is not None and base is ZERO and n > 0:
         return ZERO
-    if n is not None and as_power(base)[1] == Fraction(1, 2):
+    if n is not None and base.op == "pow" and base.args[1] is HALF:
         return power(base.args[0], rational(n / 2), cancel=cancel)
     # Otherwise only whole exponents may be distributed or merged: (x²)^½ is not x.
     if n is not None and n.denominator == 1:

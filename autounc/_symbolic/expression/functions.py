@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from autounc._arrays import special
 from autounc._symbolic.expression.algebra import (
     add,
     call,
@@ -84,8 +84,13 @@ def _bessel_slope(n: Node, x: Node) -> Node:
     return mul(HALF, add(call("besseli", below, x), call("besseli", above, x)))
 
 
+def _scipy(name: str) -> Callable[..., Any]:
+    """SciPy is imported only for a model that has a special function."""
+    return lambda *args: getattr(special(), name)(*args)
+
+
 def _polygamma(n: Any, x: Any) -> Any:
-    return special.polygamma(np.rint(n), x)
+    return special().polygamma(np.rint(n), x)
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -111,14 +116,14 @@ FUNCTIONS: dict[str, Function] = {
     "floor": _unary(np.floor, _flat, ""),
     "ceil": _unary(np.ceil, _flat, ""),
     "round": _unary(np.rint, _flat, _named("round")),
-    "erf": _unary(special.erf, _erf_slope, _named("erf")),
-    "erfc": _unary(special.erfc, lambda x: neg(_erf_slope(x)), _named("erfc")),
-    "erfinv": _unary(special.erfinv, _erfinv_slope, _named("erf") + "^{-1}"),
-    "expi": _unary(special.expi, lambda x: div(call("exp", x), x), _named("Ei")),
+    "erf": _unary(_scipy("erf"), _erf_slope, _named("erf")),
+    "erfc": _unary(_scipy("erfc"), lambda x: neg(_erf_slope(x)), _named("erfc")),
+    "erfinv": _unary(_scipy("erfinv"), _erfinv_slope, _named("erf") + "^{-1}"),
+    "expi": _unary(_scipy("expi"), lambda x: div(call("exp", x), x), _named("Ei")),
     "gamma": _unary(
-        special.gamma, lambda x: mul(call("gamma", x), call("polygamma", ZERO, x)), r"\Gamma"
+        _scipy("gamma"), lambda x: mul(call("gamma", x), call("polygamma", ZERO, x)), r"\Gamma"
     ),
-    "lgamma": _unary(special.gammaln, lambda x: call("polygamma", ZERO, x), ""),
+    "lgamma": _unary(_scipy("gammaln"), lambda x: call("polygamma", ZERO, x), ""),
     "atan2": Function(
         np.arctan2,
         (
@@ -128,9 +133,9 @@ FUNCTIONS: dict[str, Function] = {
         _named("atan2"),
     ),
     "polygamma": Function(_polygamma, (None, lambda n, x: call("polygamma", add(n, ONE), x)), ""),
-    "besseli": Function(special.iv, (None, _bessel_slope), ""),
-    "gammainc": Function(special.gammainc, (None, _gamma_density), _named("P")),
+    "besseli": Function(_scipy("iv"), (None, _bessel_slope), ""),
+    "gammainc": Function(_scipy("gammainc"), (None, _gamma_density), _named("P")),
     "gammaincc": Function(
-        special.gammaincc, (None, lambda a, x: neg(_gamma_density(a, x))), _named("Q")
+        _scipy("gammaincc"), (None, lambda a, x: neg(_gamma_density(a, x))), _named("Q")
     ),
 }

@@ -4,6 +4,7 @@ Formulas are derived on this graph and become SymPy only when someone asks. SymP
 the author wrote and gives no bound on the time that building an expression may take.
 """
 
+import functools
 import time
 from collections.abc import Iterable
 from fractions import Fraction
@@ -98,14 +99,22 @@ def missing(reason: str) -> Node:
 
 
 def first_missing(nodes: Iterable[Node]) -> Node | None:
-    return next((node for node in nodes if node.op == "missing"), None)
+    for node in nodes:
+        if node.op == "missing":
+            return node
+    return None
 
 
 def rational(value: int | Fraction) -> Node:
-    value = Fraction(value)
-    if max(value.numerator.bit_length(), value.denominator.bit_length()) > MAX_BITS:
+    return _rational(value.numerator, value.denominator)
+
+
+# Every product asks for the same few, and a Fraction is slow to make and to hash.
+@functools.lru_cache(maxsize=256)
+def _rational(numerator: int, denominator: int) -> Node:
+    if max(numerator.bit_length(), denominator.bit_length()) > MAX_BITS:
         return missing(TOO_LARGE)
-    return make("rational", value=value)
+    return make("rational", value=Fraction(numerator, denominator))
 
 
 def variable(name: str) -> Node:

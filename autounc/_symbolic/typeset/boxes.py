@@ -3,6 +3,7 @@
 Widths are in ems of Computer Modern, and err on the wide side.
 """
 
+import functools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -37,6 +38,7 @@ class Box:
     height: int = 0
 
 
+@functools.lru_cache(maxsize=4096)
 def measured(latex: str, level: int = ATOM) -> Box:
     """A box for LaTeX that is set on one line, such as a symbol."""
     width, scales, pending = 0.0, [1.0], 1.0
@@ -54,6 +56,7 @@ def measured(latex: str, level: int = ATOM) -> Box:
     return Box(latex, width, level)
 
 
+@functools.lru_cache(maxsize=4096)
 def symbol_box(latex: str) -> Box:
     """A symbol may be the user's own, and so may need brackets: `a+b`, `\\Delta T`, `x'`."""
     outline = latex
@@ -89,7 +92,7 @@ def at_least(box: Box, level: int) -> Box:
 
 
 def prefixed(prefix: str, width: float, box: Box, level: int) -> Box:
-    return replace(box, latex=prefix + box.latex, width=box.width + width, level=level)
+    return Box(prefix + box.latex, box.width + width, level, box.height)
 
 
 def signed(term: Box) -> Box:

@@ -3,6 +3,7 @@
 The LaTeX is ASCII, for maths mode, and needs only amsmath.
 """
 
+import functools
 import re
 import unicodedata
 from collections import Counter
@@ -37,11 +38,12 @@ _SUBSCRIPTS = (
     "abs air amb atm avg bar cal cold corr eff env ext gas hot in ind init int load max mean meas "
     "min nom obj obs off out ref rel res sat set sig sys tot true wall"
 )
-_SUBSCRIPT = re.compile(rf"([a-zA-Z]|[b-df-hj-np-tv-xz]+|{'|'.join(_SUBSCRIPTS.split())})\d*")
+_SUBSCRIPT = rf"([a-zA-Z]|[b-df-hj-np-tv-xz]+|{'|'.join(_SUBSCRIPTS.split())})\d*"
 _WORDS = ("pH", "Re", "Nu", "Pr", "Ma", "RH")
 _FLAT_NAME = re.compile(r"(.*?)((?:\[[0-9]+(?:, ?[0-9]+)*\])*)(\.real|\.imag)?", re.DOTALL)
 
 
+@functools.lru_cache(maxsize=4096)
 def latex_symbol(name: str) -> str:
     r"""Any flat name as LaTeX.
 
@@ -90,6 +92,7 @@ def distinct_symbols(
     return {key: symbols[key] for key in names}
 
 
+@functools.lru_cache(maxsize=4096)
 def appearance(latex: str) -> str:
     """Equal for symbols that a reader could take for each other."""
     plain = re.sub(
@@ -151,7 +154,7 @@ def _leading_letter(word: str) -> tuple[str, str]:
     if first.isalpha() and first != "d" and stem not in _WORDS:
         # A change of case marks a subscript. Capitals throughout are an abbreviation.
         marked = first.isupper() != rest[0].isupper()
-        if marked and _SUBSCRIPT.fullmatch(rest):
+        if marked and re.fullmatch(_SUBSCRIPT, rest):
             return _escaped(first), rest
     font = "mathrm" if stem.isupper() else "mathit"
     return rf"\{font}{{{_escaped(stem)}}}", digits
