@@ -86,9 +86,9 @@ class Formatter:
     def __init__(
         self,
         options: Options,
-        joint: Joint | None,
-        formula: Formula | None,
-        narrow: bool,
+        joint: Joint | None = None,
+        formula: Formula | None = None,
+        narrow: bool = False,
         symbols: ChosenSymbols | None = None,
     ) -> None:
         self.options, self.formula, self.narrow = options, formula, narrow

@@ -10,6 +10,8 @@ from autounc._page.blocks import Line, Strong, joined, say
 from autounc._results.flat import Method
 
 _MOST_NAMED = 6
+# A scale that is this close to u, as a share of it, hardly changes the two decimals of k.
+SAME_SCALE = 1e-3
 
 
 def notes(budget: OutputBudget, formatter: Formatter, columns: Sequence[str]) -> list[Line]:
@@ -78,24 +80,38 @@ def totals(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
     u = equals(U_C, formatter.u(summary.u, summary.unit))
     if not 0 < summary.u < math.inf or summary.k is None or summary.expanded is None:
         return say("Combined standard uncertainty {}.", u)
-    convolved = summary.method is Method.CONVOLUTION
-    origin = "convolution" if convolved else _assumed(summary)
-    if summary.coverage is None:
-        reach = say(" from {} for a coverage probability of {}", origin, words.percent(p))
-    else:
-        held = words.coverage(summary.coverage)
-        reach = say(", which by {} gives a coverage probability of {}", origin, held)
     return say(
         "Combined standard uncertainty {}, with {}. Expanded uncertainty {}, with {}{}.",
         u,
         equals(NU_EFF, words.dof(summary.dof or math.inf)),
         equals(letter("U"), formatter.u(summary.expanded, summary.unit)),
         equals(letter("k"), words.factor(summary)),
-        reach,
+        _coverage(summary, formatter, p),
     )
 
 
+def _coverage(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
+    """What follows k: the probability that goes with it, and the distribution that links them."""
+    is_fixed = summary.coverage is not None
+    held = words.percent(p) if summary.coverage is None else words.coverage(summary.coverage)
+    origin = _assumed(summary)
+    if abs(summary.scale_per_u - 1) > SAME_SCALE:
+        return say(
+            f"{', which gives' if is_fixed else ' for'} a coverage probability of {{}}. That is by "
+            "{} with a scale of {} in place of {}, which already has the wider spread that an "
+            "earlier Monte Carlo stage gave to sources with few degrees of freedom",
+            held,
+            origin,
+            formatter.u(summary.scale_per_u * summary.u, summary.unit),
+            U_C,
+        )
+    lead = ", which by {} gives" if is_fixed else " from {} for"
+    return say(lead + " a coverage probability of {}", origin, held)
+
+
 def _assumed(summary: OutputSummary) -> Line:
+    if summary.method is Method.CONVOLUTION:
+        return ("convolution",)
     if summary.dof == math.inf:
         return ("the normal distribution",)
     return say("Student’s {}", letter("t"))
@@ -109,9 +125,8 @@ def statement(summary: OutputSummary, formatter: Formatter) -> Line:
         return say("{} {}.", lead, standard)
     # Convolution may give an interval that is not centred on the estimate.
     centred = abs((summary.low + summary.high) / 2 - summary.estimate) <= 0.002 * expanded
-    if formatter.options.style == "concise" or not (
-        centred or summary.method is not Method.CONVOLUTION
-    ):
+    is_skewed = summary.method is Method.CONVOLUTION and not centred
+    if formatter.options.style == "concise" or is_skewed:
         interval = formatter.interval(summary)
         return say(
             f"{{}} {{}}, with a coverage interval {{}}. {formatter.meaning()}.",

@@ -32,21 +32,22 @@ def summaries(
     if k is not None:
         return _at_fixed_factor(result, summaries(result, units, p), k)
     first = result.first if isinstance(result, FlatConvolution) else result
-    coverage = np.array(p)
+    coverage, scale = np.array(p), np.ones(())
     with np.errstate(all="ignore"):
         low, high = result.interval(coverage, "symmetric")
         if isinstance(result, FlatFirstOrder):
             factor = np.broadcast_to(result.factor((1 + coverage) / 2), low.shape)
-            expanded = factor * result.u
+            expanded, scale = factor * result.u, result.scale_per_u
         else:
             expanded = (high - low) / 2
             factor = expanded / result.u
         dof = first.dof.tolist() if isinstance(first, FlatFirstOrder) else [None] * len(low)
     figures = (result.value, result.u, factor, expanded, low, high)
     columns = [np.asarray(x).tolist() for x in figures]
+    scales = np.broadcast_to(scale, low.shape).tolist()
     return [
-        OutputSummary(name, result.method, unit_of(units, name), value, u, nu, *rest)
-        for name, nu, value, u, *rest in zip(result.names, dof, *columns, strict=True)
+        OutputSummary(name, result.method, unit_of(units, name), value, u, nu, *rest, scale_per_u=s)
+        for name, nu, s, value, u, *rest in zip(result.names, dof, scales, *columns, strict=True)
     ]
 
 

@@ -89,6 +89,8 @@ class OutputSummary:
     high: float | None = None
     # Where k is fixed, the probability that it gives. Otherwise k follows from a stated one.
     coverage: float | None = None
+    # The scale of the t that gives a first-order interval, over u. See `FlatFirstOrder`.
+    scale_per_u: float = 1.0
 
     @property
     def grain(self) -> float:

@@ -6,9 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 import autounc as au
 from autounc import Normal, Uniform
+from autounc._budget.formatter import Formatter
+from autounc._budget.notes import SAME_SCALE, totals
+from autounc._budget.options import Options
+from autounc._budget.rows import OutputSummary
+from autounc._page.text import plain
+from autounc._results.flat import Method
 
 
 def add(a, b):
@@ -216,3 +223,27 @@ def test_bad_options_are_refused(options, cure):
 def test_the_formula_of_another_model_is_refused():
     with pytest.raises(au.InputError, match="same model"):
         au.budget(au.linear(add, INPUTS), formula=au.formula(lambda a, b: a * b, INPUTS))
+
+
+def test_after_a_monte_carlo_stage_the_note_gives_the_scale_of_the_t():
+    stage = au.monte_carlo(lambda x: {"a": 2 * x}, {"x": au.StudentT(1, 0.05, 4)}, trials=20_000)
+    result = au.linear(lambda a, b: {"y": a, "z": b}, stage.as_inputs() | {"b": Normal(1, 0.01)})
+    assert result.expanded()["y"] == approx(stats.t.ppf(0.975, 4) * 0.1, rel=1e-3)
+    y, z, fixed = (
+        " ".join(au.budget(result, k=k)[name].to_text().split())
+        for name, k in (("y", None), ("z", None), ("y", 2))
+    )
+    scaled = "That is by Student’s t with a scale of 0.10 in place of u"
+    assert f"k = {result.k()['y']:.2f} for a coverage probability of 95 %. {scaled}" in y
+    held = 200 * stats.t.cdf(2 * result.u["y"] / 0.1, 4) - 100
+    assert f"k = 2, which gives a coverage probability of {held:.1f} %. {scaled}" in fixed
+    assert "k = 1.96 from the normal distribution" in z
+
+
+@pytest.mark.parametrize(("gap", "is_told"), [(0.9 * SAME_SCALE, False), (1.1 * SAME_SCALE, True)])
+def test_a_scale_that_is_nearly_u_is_not_mentioned(gap, is_told):
+    summary = OutputSummary(
+        "y", Method.FIRST_ORDER, None, 1.0, 0.1, dof=4, k=2.78, expanded=0.278, scale_per_u=1 - gap
+    )
+    note = plain(totals(summary, Formatter(Options()), 0.95))
+    assert ("scale" in note, "from Student’s t" in note) == (is_told, not is_told)
