@@ -1,10 +1,12 @@
 """Where a file leaves something open: the complete calls that read it, each tried beforehand."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
+from autounc._arguments import FilePath
 from autounc._errors import InputError, recorded_warnings, warn
 from autounc._quiet import quietly
 
@@ -14,6 +16,7 @@ ReaderOptions = Mapping[str, Any]
 # Each trial reads the whole table again, and nobody chooses among more calls than this.
 _MOST_TRIALS = 12
 _MOST_CAUSES = 3
+_MOST_DESCRIBED = 4
 
 
 class Unsettled(InputError):
@@ -24,20 +27,20 @@ class Unsettled(InputError):
         self.choices = choices
 
 
-def spelt_out(function: str, path: str | os.PathLike[str], options: ReaderOptions) -> str:
+def _spelt_out(function: str, path: FilePath, options: ReaderOptions) -> str:
     """A call as Python, on a line of its own."""
     keywords = "".join(f", {key}={x!r}" for key, x in options.items() if x is not None)
     return f"\n    {function}({os.fspath(path)!r}{keywords.replace(': Ellipsis', ': ...')})"
 
 
 @dataclass
-class Reading(Generic[Found]):
-    """One call of a reader. `describe` says in a few words what an `attempt` has found."""
+class ReaderCall(Generic[Found]):
+    """One call of a reader. `describe` gives a few words for each input that an `attempt` found."""
 
     function: str
-    path: str | os.PathLike[str]
+    path: FilePath
     attempt: Callable[[ReaderOptions], Found]
-    describe: Callable[[Found], str]
+    describe: Callable[[Found], Iterable[str]]
     _trials: int = 0
     _obstacles: list[InputError] = field(default_factory=list)
 
@@ -70,7 +73,7 @@ class Reading(Generic[Found]):
                 tried["headings"] = {**options["headings"], **choice["headings"]}
             if tried == options or self._trials >= _MOST_TRIALS:
                 continue
-            call = spelt_out(self.function, self.path, tried)
+            call = _spelt_out(self.function, self.path, tried)
             if ": ..." in call:
                 yield f"\nPut the meaning of each heading in place of its dots:{call}"
                 continue
@@ -82,4 +85,6 @@ class Reading(Generic[Found]):
                 if isinstance(error, Unsettled):
                     yield from self._offers(tried, error)
             else:
-                yield f"\nThis reads {self.describe(found)}:{call}"
+                shown = list(islice(self.describe(found), _MOST_DESCRIBED + 1))
+                more = " and more" * (len(shown) > _MOST_DESCRIBED)
+                yield f"\nThis reads {', '.join(shown[:_MOST_DESCRIBED])}{more}:{call}"

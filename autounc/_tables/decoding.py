@@ -4,7 +4,9 @@ import codecs
 import os
 import re
 
+from autounc._arguments import FilePath
 from autounc._errors import InputError, warn
+from autounc._tables.grid import TOO_LARGE
 
 MOST_BYTES = 100_000_000
 
@@ -30,11 +32,7 @@ _WORD_OF_OTHER_SCRIPT = re.compile(r"[À-ÖØ-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÖØ-
 _PLAINLY_WESTERN = re.compile(rf"[{_SIGNS}]|(?<=[A-Za-z])[äöüßéáíóúçâîôë]+|[ÄÖÜÉäöüé](?=[a-z])")
 
 
-def read_bytes(
-    path: str | os.PathLike[str],
-    most: int = MOST_BYTES,
-    cure: str = "Remove what is not needed, or load it with NumPy and pass it to observations().",
-) -> bytes:
+def read_bytes(path: FilePath, most: int = MOST_BYTES, cure: str = TOO_LARGE) -> bytes:
     """The content of a file that is neither empty nor over the limit."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")

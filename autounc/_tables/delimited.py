@@ -48,7 +48,7 @@ def split_text(
     require_size(place, text.count("\n"))
     mark = _detect(text, place, fits, header) if delimiter is None else _named(delimiter)
     require_size(place, _count_cells(text, mark))
-    return _split(text, Grid(place, mark), mark)
+    return _split(text, Grid(place, mark))
 
 
 def _named(delimiter: str) -> str:
@@ -73,18 +73,19 @@ def _detect(text: str, place: str, fits: Callable[[Grid], bool], header: int) ->
     skipped = len(re.findall(r"^(?:#.*)?\n", head, re.MULTILINE))
     sample = "".join(islice(io.StringIO(head), _SAMPLE_LINES + skipped + header))
     for mark in _CANDIDATES:
-        if mark in sample and fits(_split(sample, Grid(place, mark, sample), mark)):
+        if mark in sample and fits(_split(sample, Grid(place, mark, sample))):
             return mark
     return ONE_COLUMN
 
 
-def _split(text: str, grid: Grid, mark: str) -> Grid:
+def _split(text: str, grid: Grid) -> Grid:
+    mark = grid.delimiter or ONE_COLUMN
     if mark == " ":
         return grid.fill(enumerate(map(_words, io.StringIO(text)), 1))
     if mark == ONE_COLUMN:
         lines = (line.strip(BLANKS) for line in io.StringIO(text))
         return grid.fill(enumerate(((_unquoted(line),) for line in lines), 1))
-    return grid.fill(_records(text, grid, mark, checked=not grid.sample))
+    return grid.fill(_records(text, grid, mark))
 
 
 def _unquoted(line: str) -> str:
@@ -98,7 +99,8 @@ def _words(line: str) -> GridRow:
     return tuple(m[0] if m["quoted"] is None else m["quoted"] for m in _WORD.finditer(line))
 
 
-def _records(text: str, grid: Grid, mark: str, checked: bool) -> Iterator[tuple[int, GridRow]]:
+def _records(text: str, grid: Grid, mark: str) -> Iterator[tuple[int, GridRow]]:
+    checked = not grid.sample  # A sample may end within a cell, or be split at the wrong mark.
     # The empty line at the end is its own record unless a quotation mark was left open.
     reader = csv.reader(chain(io.StringIO(text), ["\n"]), delimiter=mark, skipinitialspace=True)
     last_line = text.count("\n") + (not text.endswith("\n"))

@@ -11,9 +11,11 @@ MOST_CELLS = 10_000_000
 MOST_COLUMNS = 1000
 MOST_ROWS_ABOVE = 1000
 BLANKS = " \t\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
+TOO_LARGE = "Remove what is not needed, or load it with NumPy and pass it to observations()."
 
 # "#N/A" and "#DIV/0!" are failed readings, and a lone "#" heads an index column.
 _COMMENT = re.compile(r"#(?!$|N/?[AV]\b|[A-ZÀ-Ü¡/0]+[!?]|#+$)|//|```")
+_RULE = re.compile(r":?[-=_]+:?")
 
 GridRow = tuple[str, ...]
 
@@ -113,12 +115,17 @@ def width(row: GridRow) -> int:
     return count
 
 
+def is_dashes(*cells: str) -> bool:
+    """Whether these hold only pieces of a ruled line."""
+    return all(map(_RULE.fullmatch, filter(None, cells)))
+
+
 def require_size(place: str, cells: int, columns: int = 0) -> None:
     """Refuse a table that is too large to hold as text."""
     if cells > MOST_CELLS:
         raise InputError(
             f"{place}: the table has more than {MOST_CELLS:,} cells, which is the limit. "
-            "Remove what is not needed, or load it with NumPy and pass it to observations()."
+            + TOO_LARGE
         )
     if columns > MOST_COLUMNS:
         raise InputError(

@@ -4,9 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from autounc._errors import InputError
-from autounc._tables.grid import Prefixed, Scaled, quote
-from autounc._tables.units import conversion, is_unit, may_be_unit, unit_symbol
+from autounc._tables.units import is_unit, may_be_unit, unit_symbol
 
 _BRACKETED = re.compile(r"(?P<name>[^\[(]*)(?:\[(?P<square>.*)\]|\((?P<round>.*)\))")
 _SEPARATED = re.compile(r"(?P<name>.+?)(?P<by> / | in |, |/)(?P<unit>.+)")
@@ -113,30 +111,3 @@ def is_failed_reading(cell: str) -> bool:
 def is_summary(cell: str) -> bool:
     """Whether this labels a row of totals or statistics."""
     return bool(_SUMMARY.fullmatch(word(cell.partition("(")[0])))
-
-
-def in_unit(cell: str, number: float, written: str, wanted: str) -> tuple[float, str]:
-    """A cell's number and unit, in the wanted multiple where only its format chose another."""
-    factor = conversion(written, wanted) if isinstance(cell, Prefixed) else None
-    return (number, written) if factor is None else (float(f"{number * factor:.15g}"), wanted)
-
-
-def require_unit(cell: str, written: str, declared: str) -> None:
-    """Refuse an estimate or a reading whose own unit differs from the one declared for it."""
-    if isinstance(cell, Scaled) and "%" not in declared:
-        raise InputError(
-            f"the cell shows {quote(cell)} but holds a hundredth of that number. Declare the "
-            "unit % to use what it shows, or format it as a number to use what it holds."
-        )
-    if not written or isinstance(cell, Scaled):
-        return
-    if declared and python_name(written) != python_name(declared):
-        raise InputError(
-            f"{quote(cell)} is not a number in the unit {declared!r}, and nothing is converted. "
-            "Write a plain number in that unit."
-        )
-    if not declared and not is_unit(written):
-        raise InputError(
-            f"{quote(cell)} is not a number. If {quote(written)} is its unit, declare that unit "
-            "in the heading."
-        )

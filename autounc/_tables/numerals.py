@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, grouped digits, a unit behind."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -21,7 +22,9 @@ _PLAIN = re.compile(r"[-+0-9.eE\n]*")
 _TINY = re.compile(r"[eE]-0*[1-9]\d\d|0{200}")
 
 
-def _pattern(mark: str, group: str) -> re.Pattern[str]:
+@functools.cache
+def _pattern(mark: str) -> re.Pattern[str]:
+    group = "," if mark == "." else "."
     return re.compile(
         rf"""
         (?P<sign>[-+]?)\ ?(?=[{mark}]?[0-9])
@@ -36,13 +39,10 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
     )
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
 def _match(cell: str, mark: str) -> re.Match[str] | None:
     if len(cell) > _LONGEST:
         return None
-    return _PATTERNS[mark].fullmatch(cell if cell.isascii() else cell.translate(_TO_ASCII))
+    return _pattern(mark).fullmatch(cell if cell.isascii() else cell.translate(_TO_ASCII))
 
 
 def unit_behind(cell: str) -> str | None:
@@ -84,10 +84,7 @@ class Numerals:
 
     def quantity(self, cell: str) -> tuple[float, str]:
         """A finite number and the text behind it. The caller adds the place to an error."""
-        mark = "." if isinstance(cell, Stored) else self.mark
-        match = _match(cell, mark)
-        if not match:
-            raise InputError(self._why_not(cell))
+        match = self._parts(cell)
         group, whole = match["group"], match["whole"]
         lone_separator = group in (".", ",") and whole.count(group) == 1
         if lone_separator and match["fraction"] is None and not self.stated:
@@ -106,9 +103,7 @@ class Numerals:
 
     def last_digit(self, cell: str) -> float:
         """What one unit in the last written place of a number is worth."""
-        match = _match(cell, "." if isinstance(cell, Stored) else self.mark)
-        if not match:
-            raise InputError(self._why_not(cell))
+        match = self._parts(cell)
         places = len((match["fraction"] or "").replace(" ", ""))
         return float(f"1e{int((match['power'] or '0').translate(_SUPERSCRIPTS)) - places}")
 
@@ -129,6 +124,11 @@ class Numerals:
         sound = len(numbers) == len(cells) and np.isfinite(numbers).all() and not underflow
         return numbers if sound else None
 
+    def _parts(self, cell: str) -> re.Match[str]:
+        if match := _match(cell, "." if isinstance(cell, Stored) else self.mark):
+            return match
+        raise InputError(self._why_not(cell))
+
     def _why_not(self, cell: str) -> str:
         if cell.startswith("="):
             return (
@@ -145,3 +145,7 @@ class Numerals:
                 "was typed: format the cell as a number and enter it again."
             )
         return f"{quote(cell)} is not a finite number. Correct it, or remove the row."
+
+
+# For a look at cells before the file's decimal mark is known.
+EITHER_MARK = (Numerals(".", stated=True), Numerals(",", stated=True))

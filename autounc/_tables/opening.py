@@ -1,8 +1,8 @@
 """Opening a table. The content of a file, not its extension, tells its format."""
 
-import os
 from collections.abc import Callable, Sequence
 
+from autounc._arguments import FilePath
 from autounc._errors import InputError
 from autounc._tables.advice import ReaderOptions
 from autounc._tables.decoding import decode, read_bytes
@@ -14,7 +14,7 @@ from autounc._tables.workbook import is_workbook, read_sheet
 class TableFile:
     """A file that is read once, since it may be a pipe, and then split as often as needed."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: FilePath) -> None:
         self.data, self.place = read_bytes(path), str(path)
         self._sheets: dict[str, Grid] = {}
 

@@ -1,18 +1,19 @@
 """What reads as a unit in a table, and how far one unit is from another."""
 
+import functools
 import re
+import unicodedata
 
 from autounc._errors import InputError
+from autounc._inputs.data_sheets import RATIOS
 from autounc._inputs.units import same_unit, width_factor
-
-RATIOS = {"%": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
+from autounc._tables.grid import Prefixed, Scaled, quote
 
 _SYMBOL = (
     r"(?:[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|Wb|T|H|[ΩΩ]|[Oo]hms?|rad|sr|lm"
     r"|lx|Bq|Gy|Sv|[lL]|eV|bar|VA|Wh|Nm|Torr)|°[CF]?|℃|℉|deg[CF]?|%|%RH|‰|pp[mb]|dBm?|min|h|sec"
     r"|rpm|psi|in|ft|lbf?|mmHg|atm|counts?|VDC|VAC|ADC)(?:\^?-?[1-4]|⁻?[¹²³])?"
 )
-_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL}){{0,5}}")
 _WORDS = {
     word: symbol
     for symbol, words in {
@@ -35,7 +36,7 @@ _PREFIXES = {
     "kilo": "k",
     "mega": "M",
 }
-_WORD = re.compile(rf"({'|'.join(_PREFIXES)})({'|'.join(_WORDS)})s?")
+_WORD = rf"({'|'.join(_PREFIXES)})({'|'.join(_WORDS)})s?"
 # Meters add the kind of signal to the unit.
 _SIGNAL = re.compile(r"(?<=\w)[ _-](?:DC|AC|RMS)$", re.IGNORECASE)
 # Units that no list holds: a ratio, a short name in capitals, or things counted.
@@ -43,9 +44,14 @@ _LIKE_A_UNIT = re.compile(r"[^:=]*[/%‰°µμ²³^·][^:=]*|[A-Z]{1,4}|[a-z]+s|
 _QUALIFIER = re.compile(r"rms|avg|mean|max|raw|std|sd|[ad]c|utc|gmt|.*s/n.*|a/b", re.IGNORECASE)
 
 
+@functools.cache
+def _unit_pattern() -> re.Pattern[str]:
+    return re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL}){{0,5}}")
+
+
 def is_unit(text: str) -> bool:
     """Whether this is written in the usual symbols, which tells a unit from a name."""
-    return bool(_UNIT.fullmatch(text))
+    return bool(_unit_pattern().fullmatch(text))
 
 
 def unit_symbol(text: str) -> str | None:
@@ -56,7 +62,7 @@ def unit_symbol(text: str) -> str | None:
         return None
     symbols = []
     for part in re.split(r" ?/ ?| per ", _SIGNAL.sub("", " ".join(text.split()))):
-        spelt = _WORD.fullmatch(re.sub(r"[ _.]", "", part.casefold()))
+        spelt = re.fullmatch(_WORD, re.sub(r"[ _.]", "", part.casefold()))
         if not spelt and not is_unit(part):
             return None
         symbols.append(_PREFIXES[spelt[1]] + _WORDS[spelt[2]] if spelt else part)
@@ -88,3 +94,35 @@ def conversion(source: str, target: str) -> float | None:
         return float(f"{width_factor(source, 1.0, target):.12g}")
     except InputError:
         return None
+
+
+def spelt_alike(first: str, second: str) -> bool:
+    """Whether two units differ at most in which code point stands for a sign such as µ or Ω."""
+    return unicodedata.normalize("NFKC", first) == unicodedata.normalize("NFKC", second)
+
+
+def in_unit(cell: str, number: float, written: str, wanted: str) -> tuple[float, str]:
+    """A cell's number and unit, in the wanted multiple where only its format chose another."""
+    factor = conversion(written, wanted) if isinstance(cell, Prefixed) else None
+    return (number, written) if factor is None else (float(f"{number * factor:.15g}"), wanted)
+
+
+def require_unit(cell: str, written: str, declared: str) -> None:
+    """Refuse an estimate or a reading whose own unit differs from the one declared for it."""
+    if isinstance(cell, Scaled) and "%" not in declared:
+        raise InputError(
+            f"the cell shows {quote(cell)} but holds a hundredth of that number. Declare the "
+            "unit % to use what it shows, or format it as a number to use what it holds."
+        )
+    if not written or isinstance(cell, Scaled):
+        return
+    if declared and not spelt_alike(written, declared):
+        raise InputError(
+            f"{quote(cell)} is not a number in the unit {declared!r}, and nothing is converted. "
+            "Write a plain number in that unit."
+        )
+    if not declared and not is_unit(written):
+        raise InputError(
+            f"{quote(cell)} is not a number. If {quote(written)} is its unit, declare that unit "
+            "in the heading."
+        )

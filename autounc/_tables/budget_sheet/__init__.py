@@ -1,7 +1,8 @@
 """A sheet with a row for each source of uncertainty. Start at `reader`.
 
-`header` and `columns` read the headings by the `vocabulary`, `rows` reads the cells, `shapes`
-makes a distribution of each row, and `quantities` an input of the rows with one name.
+`header` and `columns` read the headings by the `vocabulary`. `rows` reads the cells into `records`,
+with the help of `shape_names` and `stated_widths`. `shapes` makes a distribution of each row, and
+`quantities` an input of the rows with one name.
 
 A worked sheet also holds its own arithmetic. `totals` parts its closing rows from the sources,
 `divisors` turns a stated width into a distribution's, `coefficients` gives the `linear_model`,

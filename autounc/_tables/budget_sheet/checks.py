@@ -16,9 +16,8 @@ from autounc._tables.budget_sheet.coefficients import (
     agrees,
     coefficients_of,
 )
-from autounc._tables.budget_sheet.linear_model import coverage_factor, is_sum
-from autounc._tables.budget_sheet.rows import SheetFigure, TotalRow
-from autounc._tables.budget_sheet.totals import RowRole
+from autounc._tables.budget_sheet.linear_model import adds_estimates, coverage_factor
+from autounc._tables.budget_sheet.records import RowRole, SheetFigure, TotalRow
 from autounc._tables.grid import Grid
 from autounc._tables.units import conversion
 
@@ -60,7 +59,7 @@ def check_figures(
     if combined is not None:
         for total in totals:
             _check_total(total, rows, combined, coverage_factor(totals), scale, grid)
-    if is_whole and scale.estimate and is_sum(terms, scale):
+    if is_whole and scale.estimate and adds_estimates(terms, scale):
         _check_estimate(next(t for t in totals if t.estimate), scale.estimate, rows, grid)
 
 
@@ -145,11 +144,11 @@ def _check_column(
     if wrong:
         (row, figure, ours), *others = wrong
         numbers = ", ".join(str(other.term.row.number) for other, *_ in others[:10])
+        more = f" The same goes for row{'s' * (len(others) > 1)} {numbers}." if others else ""
         warn(
             f"{grid.where(row.term.row.number, column)}: the sheet has {figure.text}, but the row "
-            f"gives {_shown(ours, figure)}, which was used. Check the row and the sheet's formula."
-            + f" The same goes for row{'s' * (len(others) > 1)} {numbers}."
-            * bool(others)
+            f"gives {_shown(ours, figure)}, which was used. Check the row and the sheet's "
+            f"formula.{more}"
         )
 
 

@@ -9,9 +9,10 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from autounc._tables.budget_sheet.rows import WIDTHS, SheetFigure, SourceRow, TotalRow
-from autounc._tables.budget_sheet.totals import RowRole
-from autounc._tables.units import RATIOS, conversion
+from autounc._inputs.data_sheets import RATIOS
+from autounc._tables.budget_sheet.records import RowRole, SheetFigure, SourceRow, TotalRow
+from autounc._tables.budget_sheet.vocabulary import WIDTHS
+from autounc._tables.units import conversion
 
 # Room for a divisor of 1.73, and for a sum of contributions that were rounded first.
 SLACK = 0.005
@@ -37,11 +38,7 @@ class SheetTerm(NamedTuple):
 
     @property
     def width_unit(self) -> str:
-        widths = (
-            self.row.figures[name]
-            for name in WIDTHS[:1] + WIDTHS[2:] + WIDTHS[1:2]
-            if name in self.row.figures
-        )
+        widths = (self.row.figures[name] for name in WIDTHS if name in self.row.figures)
         return next((width.unit for width in widths), "") or self.row.unit
 
     @property
@@ -93,12 +90,7 @@ class SheetScale:
     @classmethod
     def of(cls, terms: list[SheetTerm], totals: list[TotalRow]) -> "SheetScale":
         estimate = next((total.estimate for total in totals if total.estimate), None)
-        figures = [term.contribution for term in terms if term.row.derived]
-        figures = [
-            x
-            for x, t in zip(figures, (t for t in terms if t.row.derived), strict=True)
-            if _is_of_result(t, x)
-        ]
+        figures = [t.contribution for t in terms if _is_of_result(t, t.contribution)]
         closing = (RowRole.RESULT, RowRole.COMBINED)
         figures += [total.figure for total in totals if total.role in closing]
         shown = next((x.unit for x in figures if x and x.unit), None)

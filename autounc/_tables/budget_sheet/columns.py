@@ -6,14 +6,13 @@ from typing import Any
 from autounc._errors import InputError, listing, suggest, warn
 from autounc._tables.budget_sheet.header import Glossary, Header
 from autounc._tables.budget_sheet.shape_names import stated_shape
-from autounc._tables.budget_sheet.vocabulary import DERIVED, SYNONYMS, WORKING, Field
-from autounc._tables.grid import Grid, quote
+from autounc._tables.budget_sheet.vocabulary import DERIVED, STATED_WIDTHS, SYNONYMS, WORKING, Field
+from autounc._tables.grid import Grid, cell_at, quote
 from autounc._tables.headings import NOTE_WORDS, ColumnHeading, word
 from autounc._tables.numerals import unit_behind
 from autounc._tables.units import unit_symbol
 
 _UNREAD = NOTE_WORDS | {"no", "nr", "index", "row", "unnamed0"}
-_STATED_WIDTHS = {"width", "half_width", "expanded", "limit", "step", "low"}
 
 Claims = dict[str, list[Field]]
 
@@ -53,7 +52,7 @@ def map_columns(header: Header, grid: Grid, glossary: Glossary, ignore: list[str
             raise grid.error(cause, header.number)
     if "name" not in claims:
         raise grid.error("there is no column 'name' to name the inputs.", header.number)
-    if derived and not claims.keys() & {"u", "scale", *_STATED_WIDTHS}:
+    if derived and not claims.keys() & {"u", "scale", *STATED_WIDTHS}:
         raise grid.error(
             "this column is computed from the inputs' uncertainties, and no column gives those. "
             "If it holds them itself, say so.",
@@ -79,12 +78,12 @@ def _claims(
     beside = _columns_of_units(header, grid, glossary)
     for index, cell in enumerate(header.cells):
         name, field = glossary.meaning(index, cell)
-        if glossary.key_for(cell) is None and (cell == "#" or word(cell) in _UNREAD):
+        if glossary.key_for(cell) is None and _is_unread(cell):
             cells = _cells_under(header, grid, index)
             name = "share" if cells and all(x.endswith("%") for x in cells) else ""
         if not cell or name == "" or index in beside:
             continue
-        if cell in ignore or ColumnHeading.of(cell, any_bracket=True).name in ignore:
+        if _is_ignored(cell, ignore):
             ignored.setdefault(name or "", []).append(field)
         elif name is None:
             unknown.append(index)
@@ -102,6 +101,14 @@ def _claims(
     return claims, ignored
 
 
+def _is_unread(cell: str) -> bool:
+    return cell == "#" or word(cell) in _UNREAD
+
+
+def _is_ignored(cell: str, ignore: list[str]) -> bool:
+    return cell in ignore or ColumnHeading.of(cell, any_bracket=True).name in ignore
+
+
 def unknown_headings(
     cause: str,
     header: Header,
@@ -111,12 +118,11 @@ def unknown_headings(
     column: str | None = None,
 ) -> InputError:
     """A refusal that names them all. Text may show what it is, but numbers are never guessed."""
-    known = {glossary.meaning(0, cell)[0] for cell in header.cells}
+    known = {glossary.parameter(cell) for cell in header.cells}
     headings: dict[str, Any] = dict(glossary.headings)
     left_out = list(ignore)
     for index, cell in enumerate(header.cells):
-        is_settled = cell in ("", "#") or word(cell) in _UNREAD or glossary.meaning(0, cell)[0]
-        if is_settled or cell in ignore or ColumnHeading.of(cell).name in ignore:
+        if not cell or _is_unread(cell) or glossary.parameter(cell) or _is_ignored(cell, ignore):
             continue
         guess = _guess(_cells_under(header, grid, index), known)
         if guess is None:
@@ -144,28 +150,28 @@ def _guess(cells: list[str], known: set[Any]) -> Any:
         return ... if "distribution" in known else "distribution"
     if not known & {"name", "symbol", "label"}:
         return "name"
-    if 2 * sum(unit_symbol(cell) is not None for cell in cells) >= len(cells):
+    if _are_units(cells):
         return ... if "unit" in known else "unit"
     return None
 
 
+def _are_units(cells: list[str]) -> bool:
+    return 2 * sum(unit_symbol(cell) is not None for cell in cells) >= len(cells) > 0
+
+
 def _cells_under(header: Header, grid: Grid, index: int) -> list[str]:
     rows = grid.rows[header.start : header.start + 200]
-    return [row[index] for row in rows if index < len(row) and row[index].strip("-–—")]
+    return [row[index] for row in rows if cell_at(row, index).strip("-–—")]
 
 
 def _columns_of_units(header: Header, grid: Grid, glossary: Glossary) -> set[int]:
     """Where units stand in several columns, or under no heading, each is of the number before."""
-    meanings = [glossary.meaning(0, cell)[0] if cell else "" for cell in header.cells] + [""]
-    numeric = {"value", "u", "sensitivity", *_STATED_WIDTHS, *DERIVED}
+    meanings = [glossary.parameter(cell) if cell else "" for cell in header.cells] + [""]
+    numeric = {"value", "u", "sensitivity", *STATED_WIDTHS, *DERIVED}
     after_numbers = [i for i in range(1, len(meanings)) if meanings[i - 1] in numeric]
     headed = {i for i in after_numbers if meanings[i] == "unit"}
-    bare = {
-        i
-        for i in after_numbers
-        if meanings[i] == "" and (cells := _cells_under(header, grid, i))
-        if 2 * sum(unit_symbol(cell) is not None for cell in cells) >= len(cells)
-    }
+    unheaded = (i for i in after_numbers if meanings[i] == "")
+    bare = {i for i in unheaded if _are_units(_cells_under(header, grid, i))}
     return bare | (headed if meanings.count("unit") > 1 or bare else set())
 
 
@@ -176,9 +182,9 @@ def _settle_value(claims: Claims, ignored: Claims, glossary: Glossary) -> Field 
     is_alone = len(values) == 1
     if "divisor" in claims:
         for field in [f for f in claims.get("u", []) if _is_vague(f, glossary)][:1]:
-            if len(claims["u"]) > 1 or not claims.keys() & _STATED_WIDTHS:
+            if len(claims["u"]) > 1 or not claims.keys() & STATED_WIDTHS:
                 _move(claims, field, "u", "width")
-    if len(plain) != 1 or claims.keys() & _STATED_WIDTHS:
+    if len(plain) != 1 or claims.keys() & STATED_WIDTHS:
         return None
     if "divisor" in claims or "divisor" in ignored:
         # Leaving these out would not make an estimate of a width.

@@ -5,18 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 from autounc._errors import InputError, warn
+from autounc._inputs.data_sheets import RATIOS
 from autounc._tables.budget_sheet.columns import SheetColumns
-from autounc._tables.budget_sheet.rows import POSITIONS, SheetFigure, SourceRow
+from autounc._tables.budget_sheet.records import SheetFigure, SourceRow
 from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.budget_sheet.shapes import shape_of
+from autounc._tables.budget_sheet.vocabulary import POSITIONS, STATED_WIDTHS
 from autounc._tables.grid import Grid
-from autounc._tables.units import RATIOS
 
 # What a half-width is divided by. Twice that is for a full width.
-DIVISORS = {"uniform": math.sqrt(3), "triangular": math.sqrt(6), "arcsine": math.sqrt(2)}
+_DIVISORS = {"uniform": math.sqrt(3), "triangular": math.sqrt(6), "arcsine": math.sqrt(2)}
 # Sheets write √3 as 1.7 at the coarsest, which is 1.9 % off; 2 for √3 is another divisor.
 ROUNDED_DIVISOR = 0.025
-_STATED = ("width", "half_width", "expanded", "limit", "step")
 
 
 def with_plain_parameters(row: SourceRow, columns: SheetColumns, grid: Grid) -> SourceRow:
@@ -26,7 +26,7 @@ def with_plain_parameters(row: SourceRow, columns: SheetColumns, grid: Grid) -> 
     if stated and stated.evaluation:
         given.setdefault("evaluation", stated.evaluation)
     row = replace(row, given=given)
-    name = next((name for name in _STATED if name in given), None)
+    name = next((name for name in STATED_WIDTHS if name in given and name != "low"), None)
     if columns.is_worked:
         row = _with_u_as_derived(row, name, columns)
         if "value" not in columns.fields and not given.keys() & set(POSITIONS):
@@ -106,11 +106,11 @@ def _divided(row: SourceRow, name: str, divisor: float, grid: Grid) -> SourceRow
     elif (multiple := _multiple(shape, divisor)) == 1:
         given["half_width"] = width
     else:
-        given.update(_as_expanded(width, 2 * DIVISORS[shape] if multiple else divisor))
-        if shape in DIVISORS and not multiple and width:
+        given.update(_as_expanded(width, 2 * _DIVISORS[shape] if multiple else divisor))
+        if shape in _DIVISORS and not multiple and width:
             warn(
                 f"{grid.where(row.number)}: the divisor {divisor:g} was used, but that of a "
-                f"half-width is {DIVISORS[shape]:.4g} where the distribution is {row.shape!r}. "
+                f"half-width is {_DIVISORS[shape]:.4g} where the distribution is {row.shape!r}. "
                 "Correct the divisor or the distribution, unless the width is no half-width."
             )
     return row
@@ -118,7 +118,7 @@ def _divided(row: SourceRow, name: str, divisor: float, grid: Grid) -> SourceRow
 
 def _multiple(shape: str, divisor: float) -> int | None:
     """1 if this is the divisor of the shape's half-width, and 2 if that of its full width."""
-    usual = DIVISORS.get(shape, math.inf)
+    usual = _DIVISORS.get(shape, math.inf)
     return next((n for n in (1, 2) if _is_rounded(divisor, n * usual)), None)
 
 
@@ -153,7 +153,7 @@ def _is_divided(row: SourceRow, name: str) -> bool | None:
     """Whether a figure over its divisor gives the sheet's u; None where the row does not tell."""
     stated = stated_shape(row.shape)
     own, figure = row.figures.get("divisor"), row.figures.get(name)
-    divisor = own.number if own else DIVISORS.get(stated.name) if stated else None
+    divisor = own.number if own else _DIVISORS.get(stated.name) if stated else None
     results = [x for x in (row.figures.get("u"), dict(row.derived).get("contribution")) if x]
     if not figure or not divisor or not results or not results[0].number:
         return None

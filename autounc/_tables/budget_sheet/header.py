@@ -40,11 +40,14 @@ class Glossary:
         heading = ColumnHeading(cell, said.heading.name, said.heading.unit or field.heading.unit)
         return name, Field(index, heading, said.k or (field.k if name == "expanded" else None))
 
+    def parameter(self, cell: str) -> str | None:
+        return self.meaning(0, cell)[0]
+
     def known_count(self, header: Header) -> int:
         cells = [cell for cell in header.cells[:100] if cell and len(cell) < 100]
         if any(cell.endswith((",", ";")) for cell in cells[:-1]):
             return 0
-        return len({self.meaning(0, cell)[0] for cell in cells} & SYNONYMS.keys())
+        return len({self.parameter(cell) for cell in cells} & SYNONYMS.keys())
 
 
 def find_header(grid: Grid, glossary: Glossary) -> Header | None:
@@ -93,7 +96,7 @@ def _is_header_row(grid: Grid, index: int, number: int | None = None) -> bool:
 
 
 def _unknown(header: Header, glossary: Glossary) -> int:
-    return sum(glossary.meaning(0, cell)[0] is None for cell in header.cells if cell)
+    return sum(glossary.parameter(cell) is None for cell in header.cells if cell)
 
 
 def _joined(upper: Header, lower: GridRow, glossary: Glossary) -> Header:
@@ -104,7 +107,7 @@ def _joined(upper: Header, lower: GridRow, glossary: Glossary) -> Header:
         if top and unit_symbol(unit):
             return f"{top} [{unit}]"
         spellings = (f"{top} {bottom}".strip(), top, bottom)
-        return next((x for x in spellings if glossary.meaning(0, x)[0]), top or bottom)
+        return next((x for x in spellings if glossary.parameter(x)), top or bottom)
 
     cells = tuple(join(*pair) for pair in zip_longest(upper.cells, lower, fillvalue=""))
     return Header(cells, upper.number, upper.start + 1)

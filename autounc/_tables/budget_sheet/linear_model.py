@@ -8,8 +8,7 @@ from typing import Any
 from autounc._errors import InputError, listing, suggest, warn
 from autounc._inputs.inputs import Inputs
 from autounc._tables.budget_sheet.coefficients import SheetScale, SheetTerm, coefficients_of
-from autounc._tables.budget_sheet.rows import TotalRow
-from autounc._tables.budget_sheet.totals import RowRole
+from autounc._tables.budget_sheet.records import RowRole, TotalRow
 from autounc._tables.grid import Grid
 from autounc._tables.units import conversion
 
@@ -60,7 +59,7 @@ def linear_model(
     estimates = {term.row.name: term.estimate for term in terms}
     offset, origins = 0.0, {}
     total = math.fsum(c * estimates[name] for name, c in coefficients.items())
-    if not is_sum(terms, scale):
+    if not adds_estimates(terms, scale):
         if scale.estimate and not math.isclose(total, scale.estimate.number, rel_tol=1e-12):
             offset, origins = scale.estimate.number, estimates
         elif scale.estimate is None:
@@ -81,7 +80,7 @@ def linear_model(
     )
 
 
-def is_sum(terms: list[SheetTerm], scale: SheetScale) -> bool:
+def adds_estimates(terms: list[SheetTerm], scale: SheetScale) -> bool:
     """Whether each estimate other than 0 is simply added or subtracted."""
     return all(
         term.is_direct

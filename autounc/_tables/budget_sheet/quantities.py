@@ -6,14 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from autounc._errors import InputError, warn
-from autounc._inputs.data_sheets import Basis
+from autounc._inputs.data_sheets import RATIOS, Basis
 from autounc._inputs.units import is_relative
-from autounc._tables.budget_sheet.rows import POSITIONS, SPANS, WIDTHS, SourceRow
+from autounc._tables.budget_sheet.records import SourceRow
 from autounc._tables.budget_sheet.shapes import build_source, shape_of
 from autounc._tables.budget_sheet.stated_widths import terms_in
+from autounc._tables.budget_sheet.vocabulary import POSITIONS, SPANS, WIDTHS
 from autounc._tables.grid import Grid
-from autounc._tables.headings import is_summary, python_name
-from autounc._tables.units import RATIOS
+from autounc._tables.headings import is_summary
+from autounc._tables.units import spelt_alike
 
 
 @contextmanager
@@ -92,7 +93,7 @@ def _places_input(row: SourceRow) -> bool:
 
 def _in_unit_of(leading: SourceRow, row: SourceRow) -> SourceRow:
     """A row in the unit of its input. Widths in another unit are passed on as text."""
-    if not row.unit or python_name(row.unit) == python_name(leading.unit):
+    if not row.unit or spelt_alike(row.unit, leading.unit):
         return replace(row, unit=leading.unit)
     convertible = leading.unit or row.unit in RATIOS
     if not convertible or any(row.given.get(name) for name in POSITIONS):

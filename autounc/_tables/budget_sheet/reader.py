@@ -1,6 +1,6 @@
 """A budget sheet: a row for each source of uncertainty."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from autounc._arguments import FilePath
 from autounc._errors import InputError, suggest
 from autounc._inputs.inputs import Inputs
-from autounc._tables.advice import ReaderOptions, Reading
+from autounc._tables.advice import ReaderCall, ReaderOptions
 from autounc._tables.budget_sheet.checks import check_figures
 from autounc._tables.budget_sheet.coefficients import SheetTerm
 from autounc._tables.budget_sheet.columns import SheetColumns, map_columns, unknown_headings
@@ -23,7 +23,8 @@ from autounc._tables.budget_sheet.quantities import (
     warn_of_doubtful_rows,
     with_estimate,
 )
-from autounc._tables.budget_sheet.rows import SourceRow, TotalRow, parse_rows
+from autounc._tables.budget_sheet.records import SourceRow, TotalRow
+from autounc._tables.budget_sheet.rows import parse_rows
 from autounc._tables.budget_sheet.vocabulary import SYNONYMS, meaning
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid
 from autounc._tables.opening import TableFile, headings_option
@@ -40,12 +41,9 @@ class _Budget:
     totals: list[TotalRow]
     model: SheetModel | None = None
 
-    def described(self) -> str:
-        shown = [
-            f"{name} = {float(x.value):.10g} ± {float(x.u):.3g} {x.unit or ''}".rstrip()
-            for name, x in list(self.inputs.items())[:3]
-        ]
-        return ", ".join(shown) + (" and more" if len(self.inputs) > len(shown) else "")
+    def described(self) -> Iterator[str]:
+        for name, x in self.inputs.items():
+            yield f"{name} = {float(x.value):.10g} ± {float(x.u):.3g} {x.unit or ''}".rstrip()
 
 
 def read_inputs(
@@ -90,7 +88,7 @@ def read_inputs(
     """
     options = _options(sheet, encoding, delimiter, decimal, headings, ignore)
     attempt = partial(_attempt, TableFile(path))
-    return Reading("read_inputs", path, attempt, _Budget.described).run(options).inputs
+    return ReaderCall("read_inputs", path, attempt, _Budget.described).run(options).inputs
 
 
 def read_model(
@@ -137,7 +135,7 @@ def read_model(
     """
     options = _options(sheet, encoding, delimiter, decimal, headings, ignore)
     attempt = partial(_attempt_model, TableFile(path))
-    model = Reading("read_model", path, attempt, _Budget.described).run(options).model
+    model = ReaderCall("read_model", path, attempt, _Budget.described).run(options).model
     assert model is not None
     return model
 
@@ -222,10 +220,9 @@ def _no_header(file: TableFile, options: ReaderOptions, glossary: Glossary) -> I
     if header := foreign_header(grid):
         cause = "found no header row with known headings, but this row looks like one."
         return unknown_headings(cause, header, grid, glossary, options["ignore"] or [])
-    limit = f" The limit is {MOST_ROWS_ABOVE:,} rows above the header."
+    is_long = len(grid.rows) > MOST_ROWS_ABOVE + 1
+    limit = f" The limit is {MOST_ROWS_ABOVE:,} rows above the header." if is_long else ""
     return grid.error(
         "found no header row. A budget sheet has columns such as name, value, distribution "
-        "and u; columns of repeated readings are for read_observations."
-        + limit
-        * (len(grid.rows) > MOST_ROWS_ABOVE + 1)
+        f"and u; columns of repeated readings are for read_observations.{limit}"
     )

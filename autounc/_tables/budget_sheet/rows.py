@@ -3,36 +3,30 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from autounc._errors import InputError, warn
-from autounc._inputs.data_sheets import Basis, parts_of_sum
+from autounc._inputs.data_sheets import RATIOS, Basis, parts_of_sum
 from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.header import Header
+from autounc._tables.budget_sheet.records import RowRole, SheetFigure, SourceRow, TotalRow
 from autounc._tables.budget_sheet.shape_names import as_root, coverage_factor_in
 from autounc._tables.budget_sheet.stated_widths import is_from_data_sheet, sum_as_text, terms_in
-from autounc._tables.budget_sheet.totals import RowRole, is_figure, roles_of
-from autounc._tables.budget_sheet.vocabulary import DERIVED, Field
-from autounc._tables.grid import Grid, GridRow, Stored, cell_at, quote
+from autounc._tables.budget_sheet.totals import is_figure, roles_of
+from autounc._tables.budget_sheet.vocabulary import DERIVED, POSITIONS, SPANS, WIDTHS, Field
+from autounc._tables.grid import Grid, GridRow, Stored, cell_at, is_dashes, quote
 from autounc._tables.headings import (
     ColumnHeading,
-    in_unit,
     is_failed_reading,
     python_name,
-    require_unit,
     word,
 )
 from autounc._tables.numerals import Numerals, unit_behind
-from autounc._tables.units import RATIOS
+from autounc._tables.units import in_unit, require_unit, spelt_alike
 
 MOST_SOURCES = 10_000
-WIDTHS = ("width", "u", "half_width", "expanded", "limit", "scale", "d", "step")
-# What widths such as "0.05 % FS" and "3 digits" refer to. A `digit` stands in the column `step`.
-SPANS = ("full_scale", "digit")
-POSITIONS = ("value", "low", "high", "bound")
-
 _FRACTIONS = ("p", "reliability", "beta")
 _NUMERIC = (*WIDTHS, *SPANS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
 _FIGURES = ("divisor", "sensitivity")
@@ -40,41 +34,6 @@ _FIGURES = ("divisor", "sensitivity")
 _LEAST_K, _GREATEST_K = 1, 14
 _DASHES = ("-", "–", "—", "--")
 _INFINITE = ("inf", "∞", "infinity", "infinite", "oo")
-
-
-class SheetFigure(NamedTuple):
-    """A number in a sheet's own arithmetic. `step` is one unit of its last digit."""
-
-    number: float
-    unit: str
-    step: float
-    text: str
-    column: str
-
-
-@dataclass(frozen=True)
-class SourceRow:
-    """One row. `given` holds its filled cells by parameter, other than name, shape and unit.
-
-    A worked sheet adds `figures` by parameter, and what it has `derived` from them, by kind.
-    """
-
-    number: int
-    name: str
-    shape: str
-    unit: str
-    given: dict[str, Any]
-    figures: dict[str, SheetFigure] = field(default_factory=dict)
-    derived: tuple[tuple[str, SheetFigure], ...] = ()
-
-
-class TotalRow(NamedTuple):
-    number: int
-    role: RowRole
-    name: str
-    estimate: SheetFigure | None
-    figure: SheetFigure | None
-    k: float | None
 
 
 def parse_rows(
@@ -117,7 +76,7 @@ def _filled_cells(
 ) -> Iterator[tuple[int, GridRow, dict[str, str]]]:
     fields = dict(reversed(columns.derived)) | columns.fields
     for number, row in zip(grid.numbers[header.start :], grid.rows[header.start :], strict=True):
-        if not all(set(cell) <= set(":-=") for cell in row):  # a ruled line
+        if not is_dashes(*row):
             cells = {name: _cell(row, column) for name, column in fields.items()}
             yield number, row, {name: x for name, x in cells.items() if not _is_blank(name, x)}
 
@@ -186,14 +145,10 @@ class _RowReader:
                 number,
                 self.fields["name"].heading.text,
             )
-        if cells.get("u", "")[:1] in ("=", "#") and cells.keys() & {
-            "width",
-            "half_width",
-            "expanded",
-        }:
-            cells = {
-                name: x for name, x in cells.items() if name != "u"
-            }  # There is no figure to check.
+        has_failed = cells.get("u", "")[:1] in ("=", "#")
+        if has_failed and cells.keys() & {"width", "half_width", "expanded"}:
+            # That u was only a figure to check.
+            cells = {name: x for name, x in cells.items() if name != "u"}
         unit, given, figures = cells.get("unit", ""), {}, {}
         for name in sorted(
             cells.keys() & self.fields, key=lambda n: (n not in POSITIONS, self.fields[n].index)
@@ -281,7 +236,7 @@ class _RowReader:
     def _position(self, name: str, cell: str, unit: str) -> tuple[float, str]:
         """A number in the unit of its row, which the cell or its heading may supply."""
         above = self.fields[name].heading.unit
-        if above and unit and python_name(above) != python_name(unit):
+        if above and unit and not spelt_alike(above, unit):
             raise InputError(f"the heading gives the unit {above!r}, but the row has {unit!r}.")
         if name != "value" and cell.lstrip("+-−").lower() in _INFINITE:
             return -math.inf if cell[0] in "-−" else math.inf, unit

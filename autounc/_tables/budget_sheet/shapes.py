@@ -9,8 +9,9 @@ from autounc._inputs import distributions
 from autounc._inputs.instruments import resolution
 from autounc._inputs.quantity import Exact
 from autounc._inputs.units import instrument_of, width_factor
-from autounc._tables.budget_sheet.rows import SPANS, WIDTHS, SourceRow
+from autounc._tables.budget_sheet.records import SourceRow
 from autounc._tables.budget_sheet.shape_names import stated_shape
+from autounc._tables.budget_sheet.vocabulary import SPANS, WIDTHS
 from autounc._tables.grid import quote
 
 _KEYWORDS = (

@@ -1,29 +1,19 @@
 """The closing rows of a worked sheet: its result, and its combined and expanded uncertainty."""
 
 import contextlib
-import enum
 import math
 import re
 
 from autounc._errors import InputError
 from autounc._inputs.data_sheets import parts_of_sum
 from autounc._tables.budget_sheet.columns import SheetColumns
+from autounc._tables.budget_sheet.records import RowRole
 from autounc._tables.budget_sheet.shape_names import as_root
+from autounc._tables.budget_sheet.vocabulary import STATED_WIDTHS
 from autounc._tables.grid import GridRow
 from autounc._tables.headings import word
-from autounc._tables.numerals import Numerals, unit_behind
+from autounc._tables.numerals import EITHER_MARK, unit_behind
 from autounc._tables.units import unit_symbol
-
-
-class RowRole(enum.Enum):
-    SOURCE = enum.auto()
-    RESULT = enum.auto()  # the measurand, as in the last row of a budget in EA-4/02
-    COMBINED = enum.auto()
-    EXPANDED = enum.auto()
-    COVERAGE_FACTOR = enum.auto()
-    DOF = enum.auto()
-    REMARK = enum.auto()
-
 
 _LABELS = {
     RowRole.REMARK: r"relative(combined|expanded|standard|unc)"
@@ -38,7 +28,6 @@ _LABELS = {
 _CLOSING = (RowRole.COMBINED, RowRole.EXPANDED)
 # A last row whose figure is this near the root sum of squares of the others is their total.
 _NEAR_TOTAL = 0.05
-_OWN_WIDTHS = ("width", "half_width", "expanded", "limit", "step", "low")
 
 
 def roles_of(rows: list[tuple[GridRow, dict[str, str]]], columns: SheetColumns) -> list[RowRole]:
@@ -72,18 +61,20 @@ def is_figure(cell: str) -> bool:
     return unit_behind(first) is not None or as_root(cell) is not None
 
 
+def _has_figure(cells: dict[str, str], *names: str) -> bool:
+    return any(is_figure(cells.get(name, "")) for name in names)
+
+
 def _is_complete(cells: dict[str, str], columns: SheetColumns) -> bool:
     """Whether a row has a width or an estimate, and what the sheet multiplies or divides it by."""
     factor = next((name for name in ("sensitivity", "divisor") if name in columns.fields), None)
-    widths = (
-        _OWN_WIDTHS
-        if factor == "divisor" and "width" in columns.fields
-        else (*_OWN_WIDTHS, "u", "value")
-    )
-    has_width = any(is_figure(cells.get(name, "")) for name in widths)
     if factor is None:
-        return any(is_figure(cells.get(name, "")) for name in (*_OWN_WIDTHS, "u"))
-    return has_width and is_figure(cells.get(factor, ""))
+        return _has_figure(cells, *STATED_WIDTHS, "u")
+    needs_width = factor == "divisor" and "width" in columns.fields
+    has_width = _has_figure(cells, *STATED_WIDTHS) or (
+        not needs_width and _has_figure(cells, "u", "value")
+    )
+    return has_width and _has_figure(cells, factor)
 
 
 def _is_label(cell: str, cells: dict[str, str]) -> bool:
@@ -114,13 +105,13 @@ def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole
     ):
         return RowRole.REMARK if _is_complete(cells, columns) else RowRole.COMBINED
     if _is_complete(cells, columns):
-        has_own = any(is_figure(cells.get(name, "")) for name in (*_OWN_WIDTHS, "value"))
+        has_own = _has_figure(cells, *STATED_WIDTHS, "value")
         # An expanded uncertainty may have its k under the sensitivities.
         may_have_k = labelled is RowRole.EXPANDED and "value" in columns.fields
         is_total = not has_own and (may_have_k or "sensitivity" not in cells)
         return labelled if labelled and is_total else RowRole.SOURCE
     # A source that lacks a cell must be reported, whatever it is called.
-    has_width = not cells.keys().isdisjoint(_OWN_WIDTHS)
+    has_width = not cells.keys().isdisjoint(STATED_WIDTHS)
     is_stated = has_width and "distribution" in cells
     if labelled is RowRole.REMARK:
         is_stated = has_width or {"value", "u"} <= cells.keys()
@@ -129,16 +120,16 @@ def _role(row: GridRow, cells: dict[str, str], columns: SheetColumns) -> RowRole
     is_described = has_width or cells.keys() & {"distribution", "value", "u"}
     if not is_described and not any(map(is_figure, row[1:])):
         return RowRole.REMARK
-    is_bare = not labels and not cells.keys() & {"value", *_OWN_WIDTHS}
+    is_bare = not labels and not cells.keys() & {"value", *STATED_WIDTHS}
     return RowRole.COMBINED if is_bare and cells.keys() & {"u", "contribution"} else RowRole.SOURCE
 
 
 def _is_result(cells: dict[str, str], sources: list[dict[str, str]], is_below: bool) -> bool:
     """Whether a row outside the sources lacks what all of them have, as only the result does."""
-    has_own = cells.keys() & {"u", *_OWN_WIDTHS}
+    has_own = cells.keys() & {"u", *STATED_WIDTHS}
     if "contribution" in cells and not has_own and "sensitivity" not in cells:
         return True
-    if not is_below or cells.keys() & {"sensitivity", *_OWN_WIDTHS}:
+    if not is_below or cells.keys() & {"sensitivity", *STATED_WIDTHS}:
         return False
     if _is_root_sum_square(cells, sources):
         return True
@@ -150,7 +141,7 @@ def _is_result(cells: dict[str, str], sources: list[dict[str, str]], is_below: b
 def _is_root_sum_square(cells: dict[str, str], sources: list[dict[str, str]]) -> bool:
     own = cells.get("contribution") or cells.get("u", "")
     others = [row.get("contribution") or row.get("u") or "0" for row in sources]
-    for numerals in (Numerals(".", True), Numerals(",", True)):
+    for numerals in EITHER_MARK:
         with contextlib.suppress(InputError):
             total = math.hypot(*(numerals.quantity(cell)[0] for cell in others))
             return len(sources) > 1 and math.isclose(

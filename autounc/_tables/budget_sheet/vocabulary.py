@@ -56,35 +56,27 @@ SYNONYMS = {
     "share": "percent, percentage, percent contribution, relative contribution, significance, "
     "share of variance, percent of total, anteil",
 }
-FIELDS = {
+_FIELDS = {
     word(spelling): field
     for field, others in SYNONYMS.items()
     for spelling in [field, *filter(None, others.split(", "))]
 }
+# In the order in which they give a row's unit: a u beside another width is computed from it.
+WIDTHS = ("width", "half_width", "expanded", "limit", "scale", "d", "step", "u")
+# Those from which a sheet works out a standard uncertainty.
+STATED_WIDTHS = ("width", "half_width", "expanded", "limit", "step", "low")
+# What widths such as "0.05 % FS" and "3 digits" refer to. A `digit` stands in the column `step`.
+SPANS = ("full_scale", "digit")
+POSITIONS = ("value", "low", "high", "bound")
 DERIVED = ("contribution", "variance", "share")
 WORKING = ("divisor", "sensitivity", *DERIVED)
 
 _COVERAGE = re.compile(
     r"(?P<name>.+?)[ ,]*[\[(]? *k *= *(?P<k>\d+(?:[.,]\d+)?) *[\])]?(?P<rest>.*)"
 )
-_SYMBOLS = (
-    "x",
-    "xi",
-    "u",
-    "ui",
-    "k",
-    "p",
-    "ν",
-    "a",
-    "c",
-    "ci",
-    "uxi",
-    "ux",
-    "uiy",
-    "uy",
-    "vi",
-    "νi",
-)
+_SYMBOLS = {
+    "x", "xi", "u", "ui", "k", "p", "ν", "a", "c", "ci", "uxi", "ux", "uiy", "uy", "vi", "νi",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -132,14 +124,14 @@ def _lookup(name: str) -> str | None:
     """The parameter that a name stands for, also where its symbol follows: `Coverage factor k`."""
     if "%" in name:
         return "share" if word(name) in ("", "oftotal", "ofvariance", "contribution") else None
-    if word(name) in FIELDS:
-        return FIELDS[word(name)]
+    if word(name) in _FIELDS:
+        return _FIELDS[word(name)]
     if re.fullmatch(r"u_?i?\(\w{1,8}\)", name):  # the standard uncertainty of a named result
         return "u" if name.startswith(("ui", "u_i")) else None
     words, _, symbol = name.rpartition(" ")
     if word(words) in ("uncertainty", "unc"):
         return "u" if symbol in ("u", "u(x)", "u(xi)") else None
-    of_words, of_symbol = FIELDS.get(word(words)), FIELDS.get(word(symbol))
+    of_words, of_symbol = _FIELDS.get(word(words)), _FIELDS.get(word(symbol))
     if (of_words, of_symbol) in (("u", "contribution"), ("contribution", "u")):
         return "contribution"
     if (of_words, of_symbol) in (("name", "value"), ("divisor", "k"), ("divisor", "d")):

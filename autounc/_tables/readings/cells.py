@@ -9,9 +9,10 @@ import numpy as np
 from autounc._errors import InputError, warn
 from autounc._tables.advice import ReaderOptions
 from autounc._tables.grid import Aggregate, Grid, quote
-from autounc._tables.headings import in_unit, is_failed_reading, require_unit
+from autounc._tables.headings import is_failed_reading
 from autounc._tables.numerals import Numerals
-from autounc._tables.readings.layout import DataColumn
+from autounc._tables.readings.columns import DataColumn
+from autounc._tables.units import in_unit, require_unit
 
 # SCPI instruments write the first for an overload, and the second for no reading at all.
 _OVERLOADS = (9.9e37, 9.91e37)

@@ -56,9 +56,4 @@ def may_name_setting(name: str) -> bool:
     """`Channel` may be a setting, but `Channel 1` holds readings."""
     found = set(words_of(name))
     numbered = name[-1:].isdigit() and "limit" not in found
-    return (
-        bool(found)
-        and found <= _PERHAPS_SETTINGS
-        and found - {"high", "low"} > set()
-        and not numbered
-    )
+    return found <= _PERHAPS_SETTINGS and bool(found - {"high", "low"}) and not numbered

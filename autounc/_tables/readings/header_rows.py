@@ -4,11 +4,10 @@ import re
 from dataclasses import replace
 
 from autounc._inputs.units import same_unit
-from autounc._tables.grid import Grid, GridRow, cell_at, width
+from autounc._tables.grid import Grid, GridRow, cell_at, is_dashes, width
 from autounc._tables.headings import ColumnHeading, is_time_stamp, word
 from autounc._tables.readings.column_names import is_side_name
 from autounc._tables.readings.row_kinds import (
-    is_dashes,
     is_data,
     is_datum,
     is_number,
@@ -50,7 +49,7 @@ def read_header(grid: Grid, index: int) -> tuple[list[ColumnHeading], int]:
         start += 1
     # Dashes underline the header, or stand for units.
     while start < len(rows) and (
-        is_dashes(rows[start])
+        is_dashes(*rows[start])
         or (has_more and start - index < MOST_HEADER_ROWS and not is_data(rows[start]))
     ):
         start += 1
@@ -60,7 +59,7 @@ def read_header(grid: Grid, index: int) -> tuple[list[ColumnHeading], int]:
 def _first_data(grid: Grid, index: int) -> GridRow:
     """The first row of data. A row of units may hold numbers too, beyond the data's columns."""
     below = grid.rows[index + 1 : index + MOST_HEADER_ROWS + 3]
-    data = [row for row in below if is_data(row) and not is_dashes(row)]
+    data = [row for row in below if is_data(row) and not is_dashes(*row)]
     if len(data) > 1 and not any(map(is_datum, data[0][: width(data[1])])):
         return data[1] if any(map(unit_symbol, data[0])) else data[0]
     return data[0] if data else ()

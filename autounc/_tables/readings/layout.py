@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from autounc._errors import InputError, listing, warn
-from autounc._tables.grid import Grid, quote, require_size, width
+from autounc._tables.grid import Grid, quote, width
 from autounc._tables.headings import ColumnHeading, is_summary
 from autounc._tables.numerals import unit_behind
 from autounc._tables.readings.row_kinds import is_data, is_datum, is_number, is_ruled
@@ -16,19 +16,6 @@ from autounc._tables.readings.tables import (
     without_settings,
 )
 from autounc._tables.units import is_unit
-
-
-@dataclass(frozen=True)
-class DataColumn:
-    """One column of readings, or of something beside them."""
-
-    index: int
-    heading: ColumnHeading
-    cells: list[str]
-
-    @property
-    def title(self) -> str | int:
-        return self.heading.text or self.index
 
 
 @dataclass(frozen=True)
@@ -140,32 +127,3 @@ def _suggests_decimal_commas(grid: Grid, layout: Layout) -> bool:
         return True
     *above, first = grid.sample.split("\n")[: grid.numbers[layout.start]]
     return ", " in next(filter(str.strip, reversed(above)), "") and ", " not in first
-
-
-def split_columns(grid: Grid, layout: Layout) -> list[DataColumn]:
-    """The columns that have a heading or any content."""
-    rows, headings = grid.rows[layout.span], layout.headings
-    count = max(width(tuple(heading.text for heading in headings)), 1)
-    lengths = set(map(len, rows))
-    if lengths != {count}:
-        _require_aligned(grid, layout, count)
-        count = max(count, *map(width, rows))
-    require_size(grid.place, count * len(rows), count)
-    headings = headings + [ColumnHeading("", "")] * (count - len(headings))
-    columns = (
-        DataColumn(i, headings[i], [row[i] if i < len(row) else "" for row in rows])
-        for i in range(count)
-    )
-    return [column for column in columns if column.heading.text or any(column.cells)]
-
-
-def _require_aligned(grid: Grid, layout: Layout, count: int) -> None:
-    """Refuse rows whose cells may have slid under the wrong heading."""
-    for number, row in zip(grid.numbers[layout.span], grid.rows[layout.span], strict=True):
-        if grid.delimiter == " " and len(row) != count:
-            cure = "Spaces cannot mark an empty cell or join words: use commas or tabs."
-        elif grid.delimiter == "," and len(row) > count and unit_behind(row[count]) is not None:
-            cure = "A number with a comma in it needs quotation marks, or another delimiter."
-        else:
-            continue
-        raise grid.error(f"there are {width(row)} cells under {count} headings. {cure}", number)

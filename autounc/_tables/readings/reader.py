@@ -1,7 +1,7 @@
 """Columns of repeated readings, for a Type A evaluation."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -13,8 +13,8 @@ from autounc._arguments import FilePath
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.observations import observations
-from autounc._tables.advice import ReaderOptions, Reading, Unsettled
-from autounc._tables.grid import Grid, quote, width
+from autounc._tables.advice import ReaderCall, ReaderOptions, Unsettled
+from autounc._tables.grid import Grid, quote
 from autounc._tables.headings import ColumnHeading, python_name
 from autounc._tables.numerals import Numerals
 from autounc._tables.opening import TableFile, headings_option
@@ -25,8 +25,8 @@ from autounc._tables.readings.cells import (
     without_events,
     without_failures,
 )
-from autounc._tables.readings.layout import DataColumn, LayoutOptions, split_columns
-from autounc._tables.readings.row_kinds import is_record
+from autounc._tables.readings.columns import DataColumn, split_columns
+from autounc._tables.readings.layout import LayoutOptions
 from autounc._tables.readings.side_columns import (
     ColumnRole,
     columns_of_readings,
@@ -35,7 +35,7 @@ from autounc._tables.readings.side_columns import (
     with_units_beside,
 )
 from autounc._tables.readings.tables import Layout
-from autounc._tables.readings.unnamed import lack_of_names, start_of_numbers
+from autounc._tables.readings.unnamed import is_no_header, lack_of_names
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,10 @@ class _Readings:
     values: dict[str, np.ndarray]
     units: dict[str, str]
 
-    def described(self) -> str:
-        shown = [
-            f"{name} ({len(x)} readings, from {x[0]:.10g} {self.units.get(name, '')}".rstrip() + ")"
-            for name, x in list(self.values.items())[:4]
-        ]
-        return ", ".join(shown) + (" and more" if len(self.values) > len(shown) else "")
+    def described(self) -> Iterator[str]:
+        for name, x in self.values.items():
+            first = f"{x[0]:.10g} {self.units.get(name, '')}".rstrip()
+            yield f"{name} ({len(x)} readings, from {first})"
 
 
 def read_observations(
@@ -118,7 +116,7 @@ def read_observations(
         "period": period,
     }
     attempt = partial(_attempt, TableFile(path))
-    found = Reading("read_observations", path, attempt, _Readings.described).run(options)
+    found = ReaderCall("read_observations", path, attempt, _Readings.described).run(options)
     evaluate = partial(observations, autocorrelation=autocorrelation)
     try:
         if simultaneous:
@@ -149,23 +147,9 @@ def _attempt(file: TableFile, options: ReaderOptions) -> _Readings:
     try:
         return _read_table(grid, layout, options)
     except InputError:
-        if stated.header is None and stated.names is None and _is_no_header(grid, layout):
+        if stated.header is None and stated.names is None and is_no_header(grid, layout):
             raise lack_of_names(grid) from None
         raise
-
-
-def _is_no_header(grid: Grid, layout: Layout) -> bool:
-    """Whether what was taken for names is a title, prose, or the first of several settings."""
-    start = start_of_numbers(grid)
-    if start is None or layout.stop != len(grid.rows):
-        return False
-    is_title = sum(bool(heading.text) for heading in layout.headings) == len(layout.headings) == 1
-    settings = grid.rows[layout.start : start]
-    is_labelled = len(settings) > 1 and all(row[0][:1].isalpha() for row in settings)
-    first = grid.rows[start]
-    is_prose = grid.delimiter == " " and len(layout.headings) > width(first) and not settings
-    is_no_names = is_labelled or is_prose or (is_title and width(first) > 1)
-    return is_no_names and is_record(first, grid.delimiter)
 
 
 def _read_table(grid: Grid, layout: Layout, options: ReaderOptions) -> _Readings:

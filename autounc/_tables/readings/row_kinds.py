@@ -2,13 +2,12 @@
 
 import re
 
-from autounc._tables.grid import GridRow
+from autounc._tables.grid import GridRow, is_dashes
 from autounc._tables.headings import is_failed_reading, is_time_stamp
 from autounc._tables.numerals import unit_behind
 from autounc._tables.units import is_unit
 
 _SPOILT_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
-_RULE = re.compile(r":?[-=_]+:?")
 
 
 def is_number(cell: str) -> bool:
@@ -25,9 +24,7 @@ def is_data(row: GridRow) -> bool:
         return True
     # A spoilt first reading must be reported, not taken for the header. "Na" is sodium.
     return all(
-        (is_failed_reading(cell) and cell != "Na")
-        or _RULE.fullmatch(cell)
-        or _SPOILT_NUMBER.search(cell)
+        (is_failed_reading(cell) and cell != "Na") or is_dashes(cell) or _SPOILT_NUMBER.search(cell)
         for cell in filter(None, row)
     )
 
@@ -42,10 +39,6 @@ def is_record(row: GridRow, delimiter: str | None) -> bool:
     return is_number(first)
 
 
-def is_dashes(row: GridRow) -> bool:
-    return all(map(_RULE.fullmatch, filter(None, row)))
-
-
 def is_ruled(row: GridRow) -> bool:
     """A line drawn across the page. A dash or two may stand for a missing reading."""
-    return is_dashes(row) and max(map(len, row)) > 2
+    return is_dashes(*row) and max(map(len, row)) > 2

@@ -3,11 +3,10 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 
-from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, width
+from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, is_dashes, width
 from autounc._tables.headings import ColumnHeading
 from autounc._tables.readings.header_rows import MOST_HEADER_ROWS, read_header, row_of_names
 from autounc._tables.readings.row_kinds import (
-    is_dashes,
     is_data,
     is_datum,
     is_number,
@@ -47,7 +46,7 @@ def first_table(grid: Grid, begin: int = 0) -> Layout | None:
     found, words, widest = None, None, 0
     for index in range(begin, min(len(rows), begin + MOST_ROWS_ABOVE + MOST_HEADER_ROWS + 2)):
         row = rows[index]
-        if is_dashes(row):
+        if is_dashes(*row):
             continue
         if not is_data(row):
             words = index

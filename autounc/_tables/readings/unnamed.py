@@ -5,12 +5,13 @@ from typing import Any
 from autounc._errors import InputError
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, width
 from autounc._tables.headings import is_failed_reading, is_time_stamp
+from autounc._tables.readings.clocks import is_axis
 from autounc._tables.readings.column_names import is_side_name
-from autounc._tables.readings.row_kinds import is_data, is_datum, is_number
-from autounc._tables.readings.side_columns import is_axis
+from autounc._tables.readings.row_kinds import is_data, is_datum, is_number, is_record
+from autounc._tables.readings.tables import Layout
 
 
-def start_of_numbers(grid: Grid) -> int | None:
+def _start_of_numbers(grid: Grid) -> int | None:
     """The first of the rows at the foot of a file that have their numbers in the same columns."""
     rows = grid.rows
     last = next((i for i in reversed(range(len(rows))[-5:]) if is_data(rows[i])), None)
@@ -30,9 +31,23 @@ def _has_numbers(row: GridRow, columns: list[int]) -> bool:
     return is_data(row) and all(not x or is_datum(x) or is_failed_reading(x) for x in cells)
 
 
+def is_no_header(grid: Grid, layout: Layout) -> bool:
+    """Whether what was taken for names is a title, prose, or the first of several settings."""
+    start = _start_of_numbers(grid)
+    if start is None or layout.stop != len(grid.rows):
+        return False
+    is_title = sum(bool(heading.text) for heading in layout.headings) == len(layout.headings) == 1
+    settings = grid.rows[layout.start : start]
+    is_labelled = len(settings) > 1 and all(row[0][:1].isalpha() for row in settings)
+    first = grid.rows[start]
+    is_prose = grid.delimiter == " " and len(layout.headings) > width(first) and not settings
+    is_no_names = is_labelled or is_prose or (is_title and width(first) > 1)
+    return is_no_names and is_record(first, grid.delimiter)
+
+
 def lack_of_names(grid: Grid) -> InputError:
     """The refusal of a file in which no header was found."""
-    start = start_of_numbers(grid)
+    start = _start_of_numbers(grid)
     cause = "found no row of names with readings below it."
     if len(grid.rows) > MOST_ROWS_ABOVE + 1 and (start is None or start > MOST_ROWS_ABOVE):
         cause += f" The limit is {MOST_ROWS_ABOVE:,} rows above the header, unless it is given."

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from autounc._errors import InputError
 from autounc._tables.grid import BLANKS, Aggregate, GridRow, Stored, require_size
-from autounc._tables.numerals import Numerals, unit_behind
+from autounc._tables.numerals import EITHER_MARK, unit_behind
 from autounc._tables.spreadsheets.number_formats import as_shown
 from autounc._tables.spreadsheets.sheets import NumberedRows, Sheet, sums_up_column
 
@@ -106,7 +106,7 @@ def _number(value: float, shown: str, kind: str) -> Stored:
 
 def _rounds_to(size: float, shown: str) -> bool:
     """Under either decimal mark, since the text is in the language of whoever saved the file."""
-    for numerals in (Numerals(".", True), Numerals(",", True)):
+    for numerals in EITHER_MARK:
         with contextlib.suppress(InputError):
             if abs(abs(numerals.quantity(shown)[0]) - size) <= 0.51 * numerals.last_digit(shown):
                 return True
