@@ -68,10 +68,8 @@ def scatter_of(data: Joint, rule: ScatterRule | None) -> Scatter:
 
 def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     data, shape = problem.points.data, problem.shape
-    pooling, start = (
-        pooled(data, problem.points.kept),
-        [to_flat(e.value) for e in problem.parameters],
-    )
+    pooling = pooled(data, problem.points.kept)
+    start = [to_flat(entry.value) for entry in problem.parameters]
     task = Task(
         data=pooling.joint,
         kept=np.flatnonzero(problem.points.kept),
@@ -125,10 +123,10 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     return Estimate(parameters, actual, scatter, chi_squared, dof, freedom, at.excess, at.p)
 
 
-def as_inputs(found: Estimate, warnings: Sequence[str]) -> Inputs:
-    """The parameters, with the warnings for results and reports to repeat."""
-    told = tuple(dict.fromkeys([*found.parameters.warnings, *warnings]))
-    return wrap(dataclasses.replace(found.parameters, warnings=told))
+def warned_inputs(joint: Joint, warnings: Sequence[str]) -> Inputs:
+    """Inputs that carry these warnings too, for results and reports to repeat."""
+    told = tuple(dict.fromkeys([*joint.warnings, *warnings]))
+    return wrap(dataclasses.replace(joint, warnings=told))
 
 
 def _require_enough_points(task: Task, count: int, dof: int, scatter: Scatter) -> None:

@@ -14,10 +14,10 @@ from autounc._inputs.gaps import NanPolicy, omits
 from autounc._inputs.inputs import units_by_name
 from autounc._inputs.joint import Joint, from_flat, to_flat
 from autounc._inputs.quantity import InputLike, NamedInputs
-from autounc._statistics import points
+from autounc._statistics import constraints, points
 from autounc._statistics.adjustment import Scatter
 from autounc._statistics.curve import Curve, named_guess, variable_of
-from autounc._statistics.estimation import Problem, ScatterRule, as_inputs, estimate, scatter_of
+from autounc._statistics.estimation import Problem, ScatterRule, estimate, scatter_of, warned_inputs
 from autounc._statistics.fit_record import Axis, FitData, FlatFit
 from autounc._statistics.fit_result import Fit
 from autounc._statistics.widths import X, Y
@@ -68,8 +68,8 @@ def fit(
     """
     start = named_guess(curve, guess)
     priors, bounds = {} if priors is None else priors, {} if bounds is None else bounds
-    points.require_parameters("priors", priors, list(start), "Normal(1, 0.01)")
-    points.require_parameters("bounds", bounds, list(start), "(0, None)")
+    constraints.require_parameters("priors", priors, list(start), "Normal(1, 0.01)")
+    constraints.require_parameters("bounds", bounds, list(start), "(0, None)")
     with recorded_warnings() as warnings:
         given = points.gathered(x, y, priors, omits(nan_policy))
         given = given._replace(data=_as_type_a(given.data))
@@ -79,11 +79,13 @@ def fit(
         unit_of = units_by_name(units, start)
         problem = Problem(
             points=given,
-            parameters=points.with_units_of_priors(shape.parameters, data, list(priors), unit_of),
+            parameters=constraints.with_units_of_priors(
+                shape.parameters, data, list(priors), unit_of
+            ),
             shape=shape,
             solve=shape.adjusted,
-            with_priors=points.places_of_priors(data, list(priors), shape.parameters),
-            bounds=points.flat_bounds(bounds, shape.parameters),
+            with_priors=constraints.places_of_priors(data, list(priors), shape.parameters),
+            bounds=constraints.flat_bounds(bounds, shape.parameters),
         )
         found = estimate(problem, scatter_of(data, scatter))
 
@@ -101,7 +103,7 @@ def fit(
         redundancy=found.redundancy,
     )
     flat = FlatFit(
-        parameters=as_inputs(found, warnings),
+        parameters=warned_inputs(found.parameters, warnings),
         residuals=from_flat(
             xp.where(given.kept, left, np.nan), observed.shape, observed.is_complex
         ),

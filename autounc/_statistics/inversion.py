@@ -1,6 +1,5 @@
 """Reading x off a fitted curve (Eurachem QUAM E.4; ISO/TS 28037 11)."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,12 +10,13 @@ import numpy as np
 from autounc._arrays import Array, constant, invert, is_traced, namespace, to_host
 from autounc._errors import InputError, ModelError, recorded_warnings, warn
 from autounc._first_order.linear import linear
-from autounc._inputs.inputs import as_joint, wrap
+from autounc._inputs.inputs import as_joint
 from autounc._inputs.parameters import finite
 from autounc._inputs.quantity import Quantity
 from autounc._model.trace import FlatModel
 from autounc._model.tracing import trace_model
 from autounc._statistics.curve import as_model, explained_run, variable_of
+from autounc._statistics.estimation import warned_inputs
 from autounc._statistics.fit_record import FitData, FlatFit
 from autounc._statistics.prediction import (
     READING,
@@ -81,8 +81,7 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
             )
     unit = data.x[0].unit
     joint = as_joint(result["x"].as_inputs("x", units={"x": unit} if unit else None))
-    told = tuple(dict.fromkeys([*joint.warnings, *warnings]))
-    return wrap(dataclasses.replace(joint, warnings=told))["x"]
+    return warned_inputs(joint, warnings)["x"]
 
 
 def _require_invertible(data: FitData) -> None:

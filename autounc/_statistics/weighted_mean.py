@@ -12,9 +12,9 @@ from autounc._inputs.conversion import holds_inputs
 from autounc._inputs.gaps import NanPolicy, omits
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
 from autounc._results.result import Result
-from autounc._statistics import points
+from autounc._statistics import constraints, points
 from autounc._statistics.adjustment import Guess, Task, adjusted, differentiably_adjusted
-from autounc._statistics.estimation import Problem, ScatterRule, as_inputs, estimate, scatter_of
+from autounc._statistics.estimation import Problem, ScatterRule, estimate, scatter_of, warned_inputs
 from autounc._statistics.widths import Y
 
 
@@ -61,10 +61,10 @@ def weighted_mean(
             entry, name="mean", value=xp.asarray(entry.value.mean()), shape=()
         )
         shape = _Constant(np.tile(np.eye(parts), (entry.size // parts, 1)))
-        unbounded = points.flat_bounds({}, [mean])
+        unbounded = constraints.flat_bounds({}, [mean])
         problem = Problem(given, [mean], shape, shape.adjusted, np.zeros(0, int), unbounded)
         found = estimate(problem, scatter_of(given.data, scatter))
-    return as_inputs(found, warnings)["mean"]
+    return warned_inputs(found.parameters, warnings)["mean"]
 
 
 def _as_input(given: Any) -> Any:

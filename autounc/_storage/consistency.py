@@ -148,6 +148,10 @@ def check_monte_carlo(result: FlatMonteCarlo) -> None:
             has_shape("errors", knots.errors, len(knots.x))
     if result.gathered_correlation is not None:
         has_shape("correlation", result.gathered_correlation, outputs, outputs)
+    if regions := result.pair_regions:
+        size = outputs if regions.factors.size else 0
+        has_shape("pair_regions", regions.factors, size, size)
+        has_shape("the p of pair_regions", regions.p)
 
 
 def check_convolution(result: FlatConvolution) -> None:

@@ -9,9 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from autounc._arguments import (
-    FilePath,
-)
+from autounc._arguments import FilePath
 from autounc._arrays import is_traced
 from autounc._atomic import require_replaceable, write_atomically
 from autounc._errors import InputError, warn
@@ -138,7 +136,7 @@ def load(path: FilePath) -> Any:
     raise InputError(f"{path}: the file is damaged: {problem}. Restore it, or save it again.")
 
 
-def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _document(path: FilePath) -> dict[str, Any]:
     data = read_bytes(path, MOST_BYTES, "autounc did not save it.")
     try:
         text = data.decode() if data.startswith(b"{\n") else decode(data, os.fspath(path))
@@ -179,11 +177,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _too_deep(path: str | os.PathLike[str]) -> InputError:
+def _too_deep(path: FilePath) -> InputError:
     return InputError(f"{path}: the data is nested deeper than the limit of {MOST_NESTING} levels.")
 
 
-def _require_shallow(path: str | os.PathLike[str], content: Any) -> None:
+def _require_shallow(path: FilePath, content: Any) -> None:
     level = [content]
     for _ in range(MOST_NESTING):
         inner = (

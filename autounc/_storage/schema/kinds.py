@@ -1,7 +1,7 @@
 """What can be saved, and the versions of the format.
 
-Files once written must open for good. A change to the stored keys needs a new `VERSION`, and a
-step in `MIGRATIONS` that turns the older content into the newer.
+Files once written must open for good. A new key is wrapped in `added`. Any other change to the keys
+needs a new `VERSION`, and a step in `MIGRATIONS` that turns the older content into the newer.
 """
 
 from collections.abc import Callable

@@ -26,6 +26,7 @@ from autounc._storage.codecs import (
     FLAG,
     SHAPE,
     TEXT,
+    WORD,
     WORDS,
     Codec,
     added,
@@ -68,7 +69,7 @@ OUTPUTS: Codec = record(
             "children",
             sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
         ),
-        "units": ("units", added(sequence(optional(TEXT)))),
+        "units": ("units", added(sequence(WORD))),
     },
     _check_outputs,
 )
@@ -155,7 +156,7 @@ _SCHEDULE = {
     "trials": ("trials", COUNT),
     "sampler": ("sampler", one_of("random", "sobol", "lhs")),
     "batch": ("batch", COUNT),
-    "generator": ("generator", added(optional(converted(TEXT, str, str)))),
+    "generator": ("generator", added(WORD)),
 }
 _FOLLOWED = record(FollowedDraws, {"causes": ("causes", SHAPE), "draws": ("draws", ARRAY)})
 _PAIR_REGIONS = record(PairRegions, {"p": ("p", ARRAY), "factors": ("factors", ARRAY)})
@@ -173,14 +174,6 @@ _MONTE_CARLO = _RESULT | {
 }
 
 
-def _check_monte_carlo(flat: FlatMonteCarlo) -> None:
-    consistency.check_monte_carlo(flat)
-    if known := flat.pair_regions:
-        size = flat.outputs.size if known.factors.size else 0
-        consistency.has_shape("pair_regions", known.factors, size, size)
-        consistency.has_shape("the p of pair_regions", known.p)
-
-
 def _with_draws_that_may_not_repeat(result: MonteCarlo) -> FlatMonteCarlo:
     flat = flat_of(result)
     ours = flat.schedule.sampler == "random" and flat.schedule.generator is None
@@ -190,7 +183,7 @@ def _with_draws_that_may_not_repeat(result: MonteCarlo) -> FlatMonteCarlo:
 
 
 MONTE_CARLO = converted(
-    record(FlatMonteCarlo, _MONTE_CARLO, _check_monte_carlo),
+    record(FlatMonteCarlo, _MONTE_CARLO, consistency.check_monte_carlo),
     _with_draws_that_may_not_repeat,
     MonteCarlo,
 )
