@@ -17,7 +17,7 @@ import autounc as au
 class Ours(NamedTuple):
     """One of our figures, beside what the publication prints. The page explains each note."""
 
-    printed: str | None
+    printed: str
     value: float
     standard_error: float = 0
     note: str = ""
@@ -60,14 +60,14 @@ def ours():
 
     pair = au.linear(lambda a, b, c: (a + c, b + c), dict.fromkeys("abc", au.Normal(0, 1)))
     yield Ours("2.45", pair.region().k)
-    yield Ours(None, pair.region(shape="box").k)
+    yield Ours("2.24", pair.region(shape="box").k)
     angle = au.monte_carlo(*cases.polar(0.01))["Theta"]
     yield Ours("1.117", angle.u, angle.standard_errors().u, note="c")
-    yield Ours(None, au.linear(*cases.resistance_thermometer()).u[2])
+    yield Ours("0.0045", au.linear(*cases.resistance_thermometer()).u[2])
     limits, process = (1499.82, 1500.18), au.Normal(1500, 0.12)
     risks = au.conformity(au.Normal(1500, 0.04), 1499.8, 1500.2, process=process, acceptance=limits)
-    yield Ours(None, 100 * risks.consumer_risk)
-    yield Ours(None, 100 * risks.producer_risk)
+    yield Ours("1", 100 * risks.consumer_risk)
+    yield Ours("7", 100 * risks.producer_risk)
 
     yield Ours("0.9", au.linear(*cases.cadmium_standard()).u, note="a")
     c = np.repeat([0.1, 0.3, 0.5, 0.7, 0.9], 3)
@@ -76,7 +76,7 @@ def ours():
     yield Ours("0.018", line.invert([0.0712, 0.0716]).u)
     yield Ours("1.65", au.convolution(*cases.multimeter()).k(), note="d")
     indices = au.sobol_indices(*cases.ishigami())
-    yield Ours(None, indices.total["x3"], indices.total_standard_error["x3"])
+    yield Ours("0.244", indices.total["x3"], indices.total_standard_error["x3"])
 
 
 def rows():
@@ -88,7 +88,7 @@ def markdown(found):
     lines = ["| case | figure | printed | reference | autounc |", "|---|---|---|---|---|"]
     last = None
     for case, figure, exact, our in found:
-        printed = (our.printed or "") + (f" ({our.note})" if our.note else "")
+        printed = our.printed + (f" ({our.note})" if our.note else "")
         error = our.standard_error
         shown = au.notation(our.value, error) if error else f"{our.value:.7g}"
         lines.append(f"| {case * (case != last)} | {figure} | {printed} | {exact:.7g} | {shown} |")
