@@ -28,7 +28,7 @@ default_role = "code"
 add_module_names = False
 autosummary_generate = False
 autodoc_member_order = "alphabetical"
-# Spelt out, the type of an array-like argument fills half a screen.
+# site_reference gives the types, in words.
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
 

@@ -4,6 +4,7 @@ python docs/tools/gallery.py [NAME]...
 """
 
 import contextlib
+import inspect
 import runpy
 import shutil
 import sys
@@ -13,7 +14,7 @@ from types import SimpleNamespace
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
-from refresh import DOCS, keep_picture
+from refresh import DOCS, digest, keep_picture
 
 import autounc as au
 
@@ -78,6 +79,14 @@ DRAWINGS = [
     robust_network,
     infrared_image,
 ]
+NAMES = [*(draw.__name__ for draw in DRAWINGS), "paper"]
+
+
+def stamp_for(name: str) -> str:
+    """Of the example's files, and of the function here that draws it."""
+    files = [*EXAMPLES.glob(f"{name}.py"), *sorted(EXAMPLES.glob(f"{name}/*.*"))]
+    code = [file.read_text(encoding="utf-8") for file in files if file.suffix in (".py", ".tex")]
+    return digest(*code, *(inspect.getsource(draw) for draw in DRAWINGS if draw.__name__ == name))
 
 
 def keep(name: str) -> None:
@@ -91,10 +100,10 @@ def keep(name: str) -> None:
             draw(SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py"))))
             plt.savefig(f"example-{name}.png", dpi=110)
             plt.close("all")
-        keep_picture(f"example-{name}")
+        keep_picture(f"example-{name}", stamp_for(name))
 
 
 if __name__ == "__main__":
     plt.switch_backend("agg")
-    for name in sys.argv[1:] or [*(draw.__name__ for draw in DRAWINGS), "paper"]:
+    for name in sys.argv[1:] or NAMES:
         keep(name)

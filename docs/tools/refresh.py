@@ -4,6 +4,7 @@ python docs/tools/refresh.py docs/inputs.md README.md
 """
 
 import contextlib
+import hashlib
 import io
 import re
 import subprocess
@@ -13,10 +14,13 @@ import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 import autounc as au
 
@@ -44,6 +48,43 @@ def printed_by(code: str, page: Path, variables: dict[str, Any]) -> str:
     return output.getvalue()
 
 
+def save_with_labels(figure: Figure, path: Any, save: Any = Figure.savefig, **options: Any) -> None:
+    """Write NAME.labels too. Ticks are left out, since Matplotlib chooses those."""
+    save(figure, path, **options)
+    if not isinstance(path, str):  # A report draws its own plots in memory.
+        return
+    labels = []
+    for ax in figure.axes:
+        legend = ax.get_legend().get_texts() if ax.get_legend() else []
+        labels += [ax.get_title(), ax.get_xlabel(), ax.get_ylabel()]
+        labels += [text.get_text() for text in (*ax.texts, *legend)]
+    Path(path).with_suffix(".labels").write_text("\n".join(labels), encoding="utf-8")
+
+
+def digest(*texts: str) -> str:
+    """Blind to how the lines are broken."""
+    return hashlib.sha256("".join("".join(texts).split()).encode()).hexdigest()[:16]
+
+
+def stamp_for(name: str, page: str) -> str:
+    """Of the page's code, and of what the picture says now that the code has run in this folder.
+
+    Pixels would differ with the fonts and with the version of Matplotlib.
+    """
+    code = [block for block, _ in EXAMPLE.findall(page) + DOCUMENT.findall(page)]
+    typeset = Path(f"{name}.tex")
+    content = (typeset if typeset.exists() else Path(f"{name}.labels")).read_text(encoding="utf-8")
+    # A picture shows the top of a document. Further down are the versions of the software.
+    content = content.partition(r"\end{tabular}")[0]
+    parts = [Path(f"{part}.tex") for part in re.findall(r"\\input\{([\w-]+)\}", content)]
+    return digest(*code, content, *(part.read_text(encoding="utf-8") for part in parts))
+
+
+def stamp_on(name: str) -> str | None:
+    with Image.open(DOCS / "images" / f"{name}.png") as picture:
+        return picture.info.get("stamp")
+
+
 def with_current_output(page: Path) -> str:
     """The page as it should be. Its blocks run as one program, in the current folder."""
     text, variables = page.read_text(encoding="utf-8"), {"__name__": "page"}
@@ -58,7 +99,8 @@ def with_current_output(page: Path) -> str:
         return f"```python\n{code}```\n" + (f"\n```text\n{printed}\n```\n" if printed else "")
 
     try:
-        return EXAMPLE.sub(current, text)
+        with mock.patch.object(Figure, "savefig", save_with_labels):
+            return EXAMPLE.sub(current, text)
     finally:
         plt.close("all")
 
@@ -70,7 +112,7 @@ def top_of(page: Image.Image) -> Image.Image:
     return page.crop((0, 0, page.width, cut))
 
 
-def keep_picture(name: str) -> None:
+def keep_picture(name: str, stamp: str) -> None:
     """Store NAME.png, or else the first page of NAME.pdf, or the top of NAME.tex typeset."""
     if Path(f"{name}.tex").exists():
         for _ in range(2):  # The second run finds the references.
@@ -86,7 +128,9 @@ def keep_picture(name: str) -> None:
     framed = Image.new("RGB", (right - left + 20, bottom - top + 20), "white")
     framed.paste(picture.crop((left, top, right, bottom)), (10, 10))
     few = framed.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    few.save(DOCS / "images" / f"{name}.png", optimize=True)
+    notes = PngInfo()
+    notes.add_text("stamp", stamp)
+    few.save(DOCS / "images" / f"{name}.png", optimize=True, pnginfo=notes)
 
 
 def refresh(page: Path) -> None:
@@ -94,7 +138,7 @@ def refresh(page: Path) -> None:
         text = with_current_output(page)
         page.write_text(text, encoding="utf-8")
         for name in PICTURE.findall(text):
-            keep_picture(name)
+            keep_picture(name, stamp_for(name, text))
 
 
 if __name__ == "__main__":

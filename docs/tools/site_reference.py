@@ -3,16 +3,18 @@
 import inspect
 import operator
 import re
+import typing
 from collections.abc import Iterator
 
 from docutils import nodes
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config, GoogleDocstring
+from type_words import in_words, returned_by
 
 import autounc as au
 
-# In api.md, a paragraph of nothing but names in backticks.
+# On a page in api/, a paragraph of nothing but names in backticks.
 NAMES = re.compile(r"(?<=\n\n)`[\w.]+`(?:,\s`[\w.]+`)*(?=\n\n|\n\Z)")
 PUBLIC = {*au.__all__, *(f"plot.{name}" for name in au.plot.__all__)} - {"plot"}
 COMMON_KEYWORDS = re.compile(r"(Those that every distribution takes):\n(?: {5,}.*\n)+")
@@ -29,7 +31,8 @@ def directives(names: list[str]) -> Iterator[str]:
             yield f"\n.. autoexception:: {name}"
         else:
             # What a public base class has is listed there, once.
-            bases = [base.__name__ for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
+            public = [base for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
+            bases = [above.__name__ for base in public for above in base.__mro__]
             yield f"\n.. autoclass:: {name}\n   :members:\n   :undoc-members:"
             yield f"   :inherited-members: {', '.join([*bases, 'Mapping', 'object'])}"
 
@@ -39,8 +42,12 @@ def expand_names(app: Sphinx, page: str, source: list[str]) -> None:
         lines = directives(re.findall(r"[\w.]+", paragraph[0]))
         return "\n".join(["```{eval-rst}", *lines, "```"])
 
-    if page == "api":
+    if page.startswith("api/"):
         source[0] = NAMES.sub(entries, source[0])
+    elif page == "api":
+        topics = re.findall(r"\[(.*)\]\((api/\w+)\.md\)", source[0])
+        menu = "".join(f"{title} <{topic}>\n" for title, topic in topics)
+        source[0] = source[0].replace("\n## ", f"\n```{{toctree}}\n:hidden:\n\n{menu}```\n\n## ", 1)
 
 
 def escaped(found: re.Match[str]) -> str:
@@ -54,7 +61,7 @@ def escaped(found: re.Match[str]) -> str:
 def as_restructured_text(
     app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
-    text = COMMON_KEYWORDS.sub(r"\1; see :doc:`inputs`.\n", "\n".join(lines) + "\n")
+    text = COMMON_KEYWORDS.sub(r"\1; see :doc:`/inputs`.\n", "\n".join(lines) + "\n")
     prose, prompt, examples = text.partition(">>>")
     prose = re.sub(r"`+[^`]+`+|[|\\]", escaped, prose)
     if inspect.isclass(thing) and not issubclass(thing, Exception):
@@ -65,6 +72,40 @@ def as_restructured_text(
     # Of a property, Napoleon would take all before the first colon for a type.
     if callable(thing):
         lines[:] = GoogleDocstring(lines, Config()).lines()
+
+
+def type_of_member(name: str, member: object) -> str:
+    if getter := getattr(member, "fget", None) or getattr(member, "func", None):
+        return returned_by(getter)
+    *_, owner, field = name.split(".")
+    return in_words(typing.get_type_hints(getattr(au, owner)).get(field))
+
+
+def with_types(
+    app: Sphinx, what: str, name: str, thing: typing.Any, options: object, lines: list[str]
+) -> None:
+    if what in ("property", "attribute"):
+        if words := type_of_member(name, thing):
+            lines[:1] = [f"({words}) {''.join(lines[:1])}", *[""] * (len(lines) < 2)]
+        return
+    if what == "exception":
+        return
+    parameters = inspect.signature(thing).parameters
+    places, fields = [], []
+    for place, line in enumerate(lines):
+        if stated := re.match(r":param ([\\*]*(\w+)):", line):
+            places.append(place)
+            if words := in_words(parameters[stated[2]].annotation):
+                fields.append(f":type {stated[1]}: {words}")
+    if what != "class" and (words := returned_by(thing)):
+        fields.append(f":rtype: {words}")
+    if places:
+        end = places[-1] + 1
+        while end < len(lines) and lines[end].startswith(" "):
+            end += 1
+        lines[end:end] = fields
+    elif fields:
+        lines += ["", *fields, ""]
 
 
 def without_constructor(
@@ -89,5 +130,6 @@ def link_public_names(app: Sphinx, page: nodes.document) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", expand_names)
     app.connect("autodoc-process-docstring", as_restructured_text)
+    app.connect("autodoc-process-docstring", with_types)
     app.connect("autodoc-process-signature", without_constructor)
     app.connect("doctree-read", link_public_names)
