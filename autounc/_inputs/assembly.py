@@ -1,6 +1,5 @@
 """From descriptions of single inputs to a `Joint`, and back."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 
@@ -60,18 +59,22 @@ def assemble(
     placed: list[tuple[int, Source]] = []
     entries: list[Entry] = []
     for name, known in described.items():
-        with _blamed_on(name if named else None):
+        try:
             if named:
                 _require_something_to_scale(known)
-            placed += ((len(entries), source) for source in _sources(name, known))
+            placed += [(len(entries), source) for source in _sources(name, known)]
+        except InputError as error:
+            raise _blamed(error, name if named else None) from None
         value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
         entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
     sources = on_one_scale([source for _, source in placed])
     numbering = Numbering(sources)
     terms: list[Term] = []
     for (entry, _), source in zip(placed, sources, strict=True):
-        with _blamed_on(entries[entry].name if named else None):
-            terms += (Term(effect, entry, cause) for cause, effect in numbering.place(source))
+        try:
+            terms += [Term(effect, entry, cause) for cause, effect in numbering.place(source)]
+        except InputError as error:
+            raise _blamed(error, entries[entry].name if named else None) from None
     joint = numbering.joint(tuple(entries), tuple(terms))
     joint = dataclasses.replace(joint, trees=trees) if trees else joint
     told = dict.fromkeys(text for known in described.values() for text in known.warnings)
@@ -81,12 +84,8 @@ def assemble(
     return dataclasses.replace(joint, warnings=(*told, *new)) if told else joint
 
 
-@contextlib.contextmanager
-def _blamed_on(name: str | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Input {name!r}: {error}" if name else str(error)) from None
+def _blamed(error: InputError, name: str | None) -> InputError:
+    return InputError(f"Input {name!r}: {error}" if name else str(error))
 
 
 def _sources(name: str, known: Description) -> Iterator[Source]:
@@ -95,7 +94,7 @@ def _sources(name: str, known: Description) -> Iterator[Source]:
         source = stated.resolved(known.value, known.unit)
         if source.cause.identity is None:
             own = f"{name}.{source.effect.label or number}" if len(known.sources) > 1 else name
-            source = dataclasses.replace(source, cause=dataclasses.replace(source.cause, name=own))
+            source = Source(source.effect, source.cause.changed(name=own), source.origin)
         yield source
         if isinstance(stated, Statement) and source.effect.signed and known.value.dtype.kind == "c":
             # A factor on a complex value moves its imaginary part too.

@@ -4,6 +4,7 @@ A *component* is c·u: what one element of one cause does to one output. With th
 matrix A and the causes' correlation in R, the covariance TᵀHT is AᵀRA.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -25,6 +26,9 @@ from autounc._inputs.dof import DofPool
 from autounc._inputs.joint import CorrelationBlock, Entry, Joint, Term, offsets
 from autounc._inputs.sources import Effect
 
+# NumPy is slow along rows as short as this, so the matrix is then kept column by column.
+_FEW_OUTPUTS = 16
+
 
 @pytree
 class Components:
@@ -40,9 +44,9 @@ class Components:
     @property
     def variance(self) -> Array:
         """u²/scale². Whatever is left of a cancellation by rounding alone counts as 0."""
-        xp = namespace(self.own, self.mixed)
-        total = (self.own * self.mixed).sum(axis=-2)
-        return xp.where(total <= 4 * EPSILON * (self.own**2).sum(axis=-2), 0.0, total)
+        squares = _summed_products(self.own, self.own)
+        total = squares if self.mixed is self.own else _summed_products(self.own, self.mixed)
+        return namespace(total).where(total <= 4 * EPSILON * squares, 0.0, total)
 
     @property
     def u(self) -> Array:
@@ -64,6 +68,13 @@ class Components:
         for number, (dof, ensemble) in enumerate(zip(self.source_dof, self.ensembles, strict=True)):
             pool.add(owed[..., starts[number] : starts[number + 1], :], dof, ensemble)
         return pool.effective(self.variance)
+
+
+def _summed_products(first: Array, second: Array) -> Array:
+    """Over the causes' elements. NumPy's `sum` is slow along any axis that has short ones after."""
+    if namespace(first, second) is np:
+        return np.einsum("...ij,...ij->...j", first, second)
+    return (first * second).sum(axis=-2)
 
 
 def weigh(sensitivity: Array, u: Array) -> Array:
@@ -130,7 +141,10 @@ def mix(joint: Joint, rows: Array, matrices: Sequence[Array]) -> Array:
 
 def _scaled(matrix: Array) -> tuple[Array, Array]:
     """Squares of numbers near 1e±170 do not exist, so each output gets a scale."""
-    scale = nonzero(constant(namespace(matrix).max(abs(matrix), axis=-2, initial=0.0)))
+    xp = namespace(matrix)
+    if xp is np and matrix.ndim == 2 and matrix.shape[1] <= _FEW_OUTPUTS:
+        matrix = np.asfortranarray(matrix)
+    scale = nonzero(constant(xp.max(abs(matrix), axis=-2, initial=0.0)))
     return matrix / scale[..., None, :], scale
 
 
@@ -227,10 +241,18 @@ def entry_u(joint: Joint, number: int) -> Array:
     entry, terms = joint.entries[number], joint.terms_by_entry[number]
     if not terms:
         return np.zeros(entry.size)
-    if len(terms) == 1 and not (entry.is_complex or terms[0].effect.dense):
-        u = abs(terms[0].effect.u)
+    widths = [term.effect.u for term in terms]
+    is_plain = not (entry.is_complex or any(term.effect.dense for term in terms))
+    # JAX's hypot has another derivative at 0 than `root` has.
+    if is_plain and (len(terms) == 1 or (namespace(*widths) is np and _are_apart(joint, terms))):
+        u = functools.reduce(np.hypot, widths[1:], abs(widths[0]))
         return (namespace(u).broadcast_to(u, entry.shape) if entry.shape else u).reshape(-1)
     return entry_components(joint, number).u.reshape(-1)
+
+
+def _are_apart(joint: Joint, terms: Sequence[Term]) -> bool:
+    causes = {term.cause for term in terms}
+    return len(causes) == len(terms) and causes.isdisjoint(joint.linked)
 
 
 def deviations(joint: Joint, draws: Sequence[Array], trials: int) -> list[Array]:

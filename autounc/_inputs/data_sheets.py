@@ -53,6 +53,9 @@ class Instrument:
     step_unit: str = static(default="")
 
 
+NO_INSTRUMENT = Instrument()
+
+
 def is_sum(text: str) -> bool:
     return bool(_PLUS.search(_FURTHER.sub(r"\1+", text).strip().lstrip("±(+")))
 

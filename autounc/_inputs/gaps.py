@@ -66,7 +66,7 @@ def readings_with_gaps(name: str, given: Any, omit: bool) -> Array:
 
 
 def require_no_gaps(name: str, value: Array, *, but_masked: bool = False) -> None:
-    if not gaps_in(value).any():
+    if not np.count_nonzero(gaps_in(value)):
         return
     refused = _unmasked_gaps(value) if but_masked else gaps_in(value)
     if not refused.any():

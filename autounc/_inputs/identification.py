@@ -9,7 +9,7 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced
 from autounc._errors import listing
-from autounc._inputs.identity import DESCRIPTION, ENSEMBLE, new_numbers, random_numbers
+from autounc._inputs.identity import DESCRIPTION, ENSEMBLE, new_numbers, random_number
 from autounc._inputs.joint import Joint
 from autounc._inputs.sources import Cause
 
@@ -18,7 +18,7 @@ _marks: weakref.WeakKeyDictionary[object, float] = weakref.WeakKeyDictionary()
 
 def mark_of(description: object) -> float:
     """A number for one object, for as long as that lives."""
-    return _marks.get(description) or _marks.setdefault(description, float(random_numbers()))
+    return _marks.get(description) or _marks.setdefault(description, random_number())
 
 
 def identified(joint: Joint, marks: Mapping[int, float] | None = None) -> Joint:
@@ -36,15 +36,15 @@ def identified(joint: Joint, marks: Mapping[int, float] | None = None) -> Joint:
         for cause in causes
         if isinstance(cause.ensemble, int) and not _lacks_identity(cause)
     }
-    for number, own in zip(lacking, new_numbers(len(lacking)), strict=True):
+    for number, own in zip(lacking, new_numbers(len(lacking)).tolist(), strict=True):
         cause = causes[number]
         mark = marks.get(joint.terms_by_cause[number][0].entry, 0.0) if marks else 0.0
         if cause.identity is not None:
             own, _, mark = cause.identity
         ensemble = ensembles.setdefault(cause.ensemble, own) if type(cause.ensemble) is int else 0.0
         # An ensemble that came into `jit` as data has no number that could be copied.
-        identity = np.array([own, 0.0 if is_traced(ensemble) else ensemble, mark])
-        causes[number] = dataclasses.replace(cause, identity=identity)
+        identity = np.array([own, ensemble if isinstance(ensemble, float) else 0.0, mark])
+        causes[number] = cause.changed(identity=identity)
     return dataclasses.replace(joint, causes=tuple(causes))
 
 

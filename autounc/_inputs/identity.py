@@ -9,6 +9,7 @@ call alike. It is marked by a minus sign, and drawn afresh when it comes out.
 
 import collections
 import hashlib
+import math
 import os
 import threading
 from collections.abc import Hashable
@@ -50,8 +51,17 @@ _births = _Births()
 
 def random_numbers(*shape: int) -> np.ndarray:
     """Positive and of 52 bits. They come from the system, so no seed or fork can repeat them."""
-    bits = np.frombuffer(os.urandom(8 * int(np.prod(shape))), np.uint64).reshape(shape)
+    bits = np.frombuffer(os.urandom(8 * math.prod(shape)), np.uint64).reshape(shape)
     return (bits >> np.uint64(12)).astype(float) + 1
+
+
+def random_number() -> float:
+    """One of `random_numbers`, without the cost of an array."""
+    return _number_from(os.urandom(8))
+
+
+def _number_from(bits: bytes) -> float:
+    return float(int.from_bytes(bits) >> 12) + 1
 
 
 def new_numbers(count: int) -> np.ndarray:
@@ -68,7 +78,7 @@ def derived_number(*parts: Any) -> float:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-    return float(int.from_bytes(digest.digest()[:8]) >> 12) + 1
+    return _number_from(digest.digest()[:8])
 
 
 def key_of(identity: Array) -> Hashable:

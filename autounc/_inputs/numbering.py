@@ -32,7 +32,7 @@ class Numbering:
         # Traced flags, true where causes prove to be one and their links cannot be followed.
         self._lost: list[Array] = []
         self._tabled: set[int] = set()
-        self._has_tracers = any(is_traced(source.cause.identity) for source in sources)
+        self._has_tracers = is_traced([source.cause.identity for source in sources])
         self._in_full = _with_unlike_bases(sources, self._has_tracers)
         # Causes of which some source has one element only, as a point of a sweep has.
         self._in_parts = {

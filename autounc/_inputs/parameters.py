@@ -84,7 +84,7 @@ def require(name: str, array: Array, holds: Callable[[Array], Array], rule: str)
     if isinstance(array, jax.core.Tracer):
         return array
     good = holds(array)
-    if isinstance(good, jax.core.Tracer) or good.all():
+    if good is np.True_ or isinstance(good, jax.core.Tracer) or good.all():
         return array
     index = np.unravel_index(np.argmin(good), good.shape)
     where = f"[{','.join(map(str, index))}]" if np.ndim(array) else ""
@@ -121,7 +121,7 @@ def whole_number(name: str, given: Any, least: int) -> int:
 
 
 def common_shape(**arrays: Array) -> Shape:
-    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    shapes = {name: getattr(array, "shape", ()) for name, array in arrays.items()}
     if not any(shapes.values()):
         return ()
     try:

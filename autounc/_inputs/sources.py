@@ -14,7 +14,7 @@ import numpy as np
 from autounc._arguments import EvaluationType, Kind
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, pytree, sign, static
 from autounc._errors import InputError, warn
-from autounc._inputs.data_sheets import Instrument
+from autounc._inputs.data_sheets import NO_INSTRUMENT, Instrument
 from autounc._inputs.identity import key_of
 from autounc._inputs.laws import Law
 from autounc._inputs.units import is_relative, width_factor, width_parts
@@ -54,6 +54,12 @@ class Cause:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def changed(self, **fields: Any) -> "Cause":
+        """As `dataclasses.replace`, which is slow enough to show with thousands of inputs."""
+        other = object.__new__(Cause)
+        vars(other).update(vars(self), **fields)
+        return other
 
     def flat(self, array: Array) -> Array:
         """A number that belongs to the cause, repeated for each of its elements."""
@@ -133,7 +139,7 @@ class Statement:
     scales: tuple[str, ...] = static()
     label: str | None = static()
     divisor: Array | None = None
-    instrument: Instrument = dataclasses.field(default_factory=Instrument)
+    instrument: Instrument = NO_INSTRUMENT
 
     def resolved(self, estimate: Array, unit: str | None) -> Source:
         widths = [
@@ -154,7 +160,7 @@ class Statement:
             effect = effect.taken_at(estimate) if signed else effect
             if signed and not is_complex:
                 parameters = law.rescaled(sign(estimate), *parameters)
-        cause = dataclasses.replace(self.cause, parameters=parameters)
+        cause = self.cause.changed(parameters=parameters)
         if cause.shared and cause.shape:
             cause, effect = _as_single_draw(cause), dataclasses.replace(effect, draw=())
         return Source(effect, cause)

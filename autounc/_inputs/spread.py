@@ -20,7 +20,7 @@ from autounc._inputs.sources import Cause, Effect, Source
 def on_one_scale(sources: Sequence[Source]) -> Sequence[Source]:
     if all(source.cause.spread is None for source in sources):
         return sources
-    by_name = any(is_traced(source.cause.identity) for source in sources)
+    by_name = is_traced([source.cause.identity for source in sources])
 
     def group(cause: Cause) -> Hashable:
         return cause.shared or (cause.name if by_name else cause.key)

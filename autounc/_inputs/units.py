@@ -11,6 +11,7 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.data_sheets import (
+    NO_INSTRUMENT,
     RATIOS,
     Basis,
     Instrument,
@@ -64,6 +65,8 @@ def parse_width(name: str, given: Any) -> tuple[Array, str]:
 
 def instrument_of(full_scale: Any, step: Any) -> Instrument:
     """From the keywords of these names, each a number in the input's unit or text with its own."""
+    if full_scale is None and step is None:
+        return NO_INSTRUMENT
     (span, span_unit), (digit, digit_unit) = _span("full_scale", full_scale), _span("step", step)
     if any(term.basis is not Basis.UNIT for term in terms_of(span_unit)) and span_unit != "%":
         raise InputError(
@@ -144,7 +147,7 @@ def width_factor(
     """
     if instrument is None and len(terms_of(scale)) > 1:
         raise InputError(f"{scale[1:-1]!r} is a sum, which only a width can be. Give one term.")
-    share, amount = width_parts(scale, unit, instrument or Instrument())
+    share, amount = width_parts(scale, unit, instrument or NO_INSTRUMENT)
     return amount if share is None else share * abs(estimate) + amount
 
 

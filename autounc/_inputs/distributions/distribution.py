@@ -27,7 +27,7 @@ from autounc._inputs.parameters import (
     require_float64,
 )
 from autounc._inputs.quantity import Quantity, text, with_doubts
-from autounc._inputs.sources import Cause, Source, Statement
+from autounc._inputs.sources import Cause, Statement
 from autounc._inputs.units import instrument_of, parse_width
 from autounc._random.keys import seed_words
 from autounc._random.streams import Stream, in_order
@@ -65,8 +65,10 @@ class Keywords(Labels, total=False):
 
 
 def degrees_of_freedom(dof: Any, reliability: Any) -> Array:
+    if reliability is None and dof is None:
+        return np.array(np.inf)
     if reliability is None:
-        dof = as_numbers("dof", np.inf if dof is None else dof)
+        dof = as_numbers("dof", dof)
         return require("dof", dof, lambda x: x > 0, "must be greater than 0; omit it for infinity")
     if dof is not None:
         raise InputError(f"dof={dof} and reliability={reliability} say the same. Give one.")
@@ -124,12 +126,14 @@ class Distribution(Quantity, Shaped):
             value = namespace(value).broadcast_to(value, shape)
         cause = Cause((), dof, law_of(type(self)), shape, kind, evaluation, shared, ensemble)
         magnitudes, scales = zip(*widths, strict=True)
-        source: Source | Statement = Statement(
+        source = Statement(
             magnitudes, tuple(others), cause, scales, label, self._divisor, instrument
         )
-        if not any(scales):
-            source = source.resolved(value, unit)
-        self._known = with_doubts(Description(value, (source,), unit=unit, symbol=symbol))
+        if any(scales):
+            self._known = with_doubts(Description(value, (source,), unit=unit, symbol=symbol))
+        else:
+            resolved = source.resolved(value, unit)
+            self._known = Description(value, (resolved,), unit=unit, symbol=symbol)
 
     def _require_known(self, keywords: Any) -> None:
         for key in keywords.keys() - Keywords.__optional_keys__:
@@ -157,12 +161,10 @@ class Distribution(Quantity, Shaped):
             raise InputError(f"{own} {problem} one of {', '.join(ways)}.")
         ((name, width),) = given.items()
         magnitude, scale = parse_width(name, width)
-        stated_with = {key for key, x in {"k": k, "p": p}.items() if x is not None}
+        coverage = {key: x for key, x in (("k", k), ("p", p)) if x is not None}
         allowed = {"expanded": [{"k"}, {"p"}], "limit": [{"p"}]}.get(name, [set()])
-        if stated_with not in allowed or (sides != 2 and p is None):
-            extra = "".join(
-                f", {key}={x!r}" for key, x in {"k": k, "p": p}.items() if x is not None
-            )
+        if set(coverage) not in allowed or (sides != 2 and p is None):
+            extra = "".join(f", {key}={x!r}" for key, x in coverage.items())
             raise InputError(
                 f"{own} got {name}={width!r}{extra}. An expanded uncertainty goes with k, a limit "
                 "goes with p (and sides), and other widths stand alone."
