@@ -88,18 +88,28 @@ def _blamed(error: InputError, name: str | None) -> InputError:
     return InputError(f"Input {name!r}: {error}" if name else str(error))
 
 
-def _sources(name: str, known: Description) -> Iterator[Source]:
-    """With widths as numbers, and with a name for each cause that is new."""
-    for number, stated in enumerate(known.sources, 1):
+def resolved_sources(known: Description) -> Iterator[Source]:
+    """With widths as numbers. A source that moves both parts of a complex value becomes two."""
+    for stated in known.sources:
         source = stated.resolved(known.value, known.unit)
-        if source.cause.identity is None:
-            own = f"{name}.{source.effect.label or number}" if len(known.sources) > 1 else name
-            source = Source(source.effect, source.cause.changed(name=own), source.origin)
         yield source
         if isinstance(stated, Statement) and source.effect.signed and known.value.dtype.kind == "c":
-            # A factor on a complex value moves its imaginary part too.
             effect = dataclasses.replace(source.effect, imaginary=True).taken_at(known.value)
             yield dataclasses.replace(source, effect=effect)
+
+
+def _sources(name: str, known: Description) -> Iterator[Source]:
+    """Resolved, and with a name for each cause that is new."""
+    number, last = 0, None
+    for source in resolved_sources(known):
+        effect, cause = source.effect, source.cause
+        # The two parts of one source keep one cause, which is how `Numbering` knows them.
+        if not (effect.imaginary and effect.share is not None and cause is last):
+            number += 1
+            own = f"{name}.{effect.label or number}" if len(known.sources) > 1 else name
+            named = cause.changed(name=own) if cause.identity is None else cause
+        last = cause
+        yield Source(effect, named, source.origin)
 
 
 def _require_something_to_scale(description: Description) -> None:

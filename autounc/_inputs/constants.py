@@ -9,7 +9,8 @@ import numpy as np
 from autounc._errors import InputError, UnknownNameError, listing
 from autounc._inputs.distributions import Normal
 from autounc._inputs.identity import derived_number
-from autounc._inputs.quantity import Exact, Quantity, text
+from autounc._inputs.parameters import text
+from autounc._inputs.quantity import Exact, Quantity
 
 _SYMBOLS = {
     "Angstrom star": r"\mathring{A}^*",

@@ -14,9 +14,10 @@ from autounc._inputs.distributions import Normal, from_scipy
 from autounc._inputs.foreign.importing import foreign_description
 from autounc._inputs.foreign.libraries import expander
 from autounc._inputs.labels import axes_of
-from autounc._inputs.pint_arguments import is_pint, unit_text
-from autounc._inputs.quantity import Quantity, as_quantity, described_by, description_of
+from autounc._inputs.parameters import is_pint
+from autounc._inputs.quantity import Quantity, as_quantity, description_of
 from autounc._inputs.trees import is_container
+from autounc._inputs.units import unit_text
 from autounc._inputs.written import is_written, read_written
 
 
@@ -70,7 +71,7 @@ def described(name: str, given: Any) -> Description:
             f"Input {name!r} has distributions in {items.ndim} dimensions. Give one distribution "
             "arrays: Normal(values, uncertainties)."
         )
-    each = [described_by(described(f"{name}[{n}]", item)) for n, item in enumerate(items)]
+    each = [Quantity._of(described(f"{name}[{n}]", item)) for n, item in enumerate(items)]
     return dataclasses.replace(description_of(as_quantity(name, each)), axes=axes_of(given))
 
 

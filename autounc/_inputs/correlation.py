@@ -36,7 +36,8 @@ class Reference(NamedTuple):
 
 def look_up(joint: Joint, text: Any) -> Reference:
     if text in joint.positions:
-        return Reference(text, joint.positions[text], None, _terms_of(joint, text))
+        number = joint.positions[text]
+        return Reference(text, number, None, joint.terms_by_entry[number])
     if text in joint.subtrees:
         leaves = listing(joint.names_under(text), 6)
         raise InputError(f"{text!r} is a tree of inputs. Name one of its leaves: {leaves}.")
@@ -56,10 +57,6 @@ def look_up(joint: Joint, text: Any) -> Reference:
     if label:
         terms = _labelled(joint, entry.name, terms, label)
     return Reference(text, number, index, terms)
-
-
-def _terms_of(joint: Joint, name: str) -> list[Term]:
-    return joint.terms_by_entry[joint.positions[name]]
 
 
 def _labelled(joint: Joint, name: str, terms: list[Term], label: str) -> list[Term]:
@@ -94,6 +91,19 @@ def with_blocks(joint: Joint, blocks: Sequence[CorrelationBlock]) -> Joint:
     for block in blocks:
         require_reachable(joint, block)
     return dataclasses.replace(joint, blocks=blocks, warnings=(*joint.warnings, *warnings))
+
+
+def as_one_sample(joint: Joint, correlation: Array) -> Joint:
+    """Make all causes one ensemble, with a correlation matrix over all their elements."""
+    causes = tuple(
+        dataclasses.replace(cause, ensemble=cause.ensemble or 0) for cause in joint.causes
+    )
+    joint = dataclasses.replace(joint, causes=causes)
+    rows = [(n, element) for n, cause in enumerate(causes) for element in range(cause.size)]
+    if len(rows) < 2:
+        return joint
+    link = Link([cause for cause, _ in rows], [element for _, element in rows], correlation)
+    return with_blocks(joint, merge_links(causes, [link]))
 
 
 def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str], Array]]:

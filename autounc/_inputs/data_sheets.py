@@ -8,7 +8,9 @@ from autounc._arrays import Array, pytree, static
 from autounc._errors import InputError
 
 RATIOS = {"%": 1e-2, "percent": 1e-2, "‰": 1e-3, "permille": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+MANTISSA = r"(?:\d+\.?\d*|\.\d+)"
+EXPONENT = r"(?:[eE][-+]?\d+)"
+NUMBER = rf"{MANTISSA}{EXPONENT}?"
 
 _SHARE = rf"({'|'.join(RATIOS)})\s*(?i:of\s+)?(?i:the\s+)?"
 _OF_READING = re.compile(
@@ -21,7 +23,7 @@ _DIGITS = re.compile(r"(?i)digits?|dgts?\.?|LSDs?|LSBs?|counts?|cts\.?")
 _PLUS = re.compile(r"(?<![\d.][eE])(?<![\^*(])\+")
 # After a share, as in "±0.1 % ±1 digit", ± adds a term. After a plain number it would be a slip.
 _FURTHER = re.compile(rf"((?:{'|'.join(RATIOS)})[A-Za-z. ]*)(?:±|\+/-)")
-_TERM = re.compile(rf"\s*({_NUMBER})\s*(?![\d.,])(.*?)\s*")
+_TERM = re.compile(rf"\s*({NUMBER})\s*(?![\d.,])(.*?)\s*")
 
 
 class Basis(enum.Enum):

@@ -13,8 +13,8 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._errors import InputError, require_choice
-from autounc._inputs.joint import Entry, Joint
-from autounc._inputs.parameters import as_numbers, require
+from autounc._inputs.joint import Entry, Joint, element_name
+from autounc._inputs.parameters import NOT_FINITE, as_numbers, is_pint, require
 
 NanPolicy: TypeAlias = Literal["raise", "omit"]
 
@@ -51,8 +51,7 @@ def marked(given: Any) -> Any:
 def numbers_with_gaps(name: str, given: Any) -> Array:
     """Real or complex numbers, which are finite but for the missing elements of an array."""
     array = as_numbers(name, marked(given), complex_too=True)
-    rule = "is not a finite number. Correct it or leave it out"
-    return require(name, array, lambda x: ~np.isinf(x) if x.ndim else np.isfinite(x), rule)
+    return require(name, array, lambda x: ~np.isinf(x) if x.ndim else np.isfinite(x), NOT_FINITE)
 
 
 def readings_with_gaps(name: str, given: Any, omit: bool) -> Array:
@@ -71,9 +70,9 @@ def require_no_gaps(name: str, value: Array, *, but_masked: bool = False) -> Non
     refused = _unmasked_gaps(value) if but_masked else gaps_in(value)
     if not refused.any():
         return
-    index = np.unravel_index(refused.argmax(), refused.shape)
-    where = f"{name}[{','.join(map(str, index))}]" if index else name
-    state = "=nan is not a finite number" if _unmasked_gaps(value)[index] else " is masked"
+    index = int(refused.argmax())
+    where = element_name(name, refused.shape, False, index)
+    state = "=nan is not a finite number" if _unmasked_gaps(value).flat[index] else " is masked"
     cure = (
         'or pass nan_policy="omit" to leave it out'
         if but_masked
@@ -105,7 +104,7 @@ def with_stand_ins(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], np.nda
 
 def _floats(given: Any) -> np.ndarray | None:
     """An argument as an array of real numbers, if it is one with an axis."""
-    if isinstance(given, str | jax.core.Tracer) or hasattr(given, "magnitude"):
+    if isinstance(given, str | jax.core.Tracer) or is_pint(given):
         return None
     try:
         array = np.asarray(marked(given))

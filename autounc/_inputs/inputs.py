@@ -11,32 +11,28 @@ from autounc._arguments import (
     Matrix,
     Numbers,
 )
-from autounc._arrays import Array, frozen, is_traced
+from autounc._arrays import Array, frozen
 from autounc._errors import InputError, UnknownNameError, listing, suggest
-from autounc._inputs.assembly import Description, describe
-from autounc._inputs.blocks import Link, merge_links
+from autounc._inputs.assembly import describe
 from autounc._inputs.components import correlation_of, input_components, unscaled
 from autounc._inputs.conversion import described
-from autounc._inputs.correlation import correlated, split_covariance, with_blocks
-from autounc._inputs.distributions import Normal
-from autounc._inputs.distributions.discrete import ZERO_COUNT, Poisson
+from autounc._inputs.correlation import correlated
+from autounc._inputs.covariance import joint_of_covariance, leaves_in_flat_order
+from autounc._inputs.distributions.discrete import ZERO_COUNT, has_zero_count
 from autounc._inputs.gaps import require_no_gaps
 from autounc._inputs.identification import identified
-from autounc._inputs.joint import Joint, offsets
+from autounc._inputs.joint import Joint
 from autounc._inputs.joint_draws import joint_of_draws
-from autounc._inputs.labels import axes_of, in_order_of
 from autounc._inputs.named import (
-    described_joint,
+    elements_in_doubt,
     identified_joint,
-    leaves_in_flat_order,
     leaves_of,
     told,
 )
-from autounc._inputs.parameters import finite, require_float64
-from autounc._inputs.quantity import Exact, NamedInputs, Quantity
+from autounc._inputs.parameters import require_float64
+from autounc._inputs.quantity import NamedInputs, Quantity, as_own_class
 from autounc._inputs.rearranging import broadcast_by_name
 from autounc._inputs.replacement import replaced
-from autounc._inputs.sources import Source
 from autounc._limits import require_dense
 
 Correlation: TypeAlias = Mapping[Any, Numbers] | Numbers
@@ -72,7 +68,10 @@ class Inputs(Mapping[str, Quantity]):
             if isinstance(mapping, Inputs)
             else identified_joint(mapping, on_purpose=True)
         )
-        self._joint = joint if correlation is None else correlated(joint, correlation)
+        if correlation is not None:
+            joint = correlated(joint, correlation)
+            joint = told(joint, elements_in_doubt(mapping, joint, correlation))
+        self._joint = joint
 
     @classmethod
     def from_covariance(
@@ -94,25 +93,9 @@ class Inputs(Mapping[str, Quantity]):
             units: Their units, by name.
         """
         leaves = leaves_in_flat_order(values, names)
-        estimates = {name: finite(name, value) for name, value in leaves.given.items()}
-        frame: Any = covariance
-        if hasattr(frame, "loc") and set(getattr(frame, "columns", ())) == set(estimates):
-            covariance = frame.loc[list(estimates), list(estimates)].to_numpy()
-        elif len(estimates) == 1:
-            covariance = in_order_of(axes_of(*leaves.given.values()), "values", covariance)
-        starts = offsets([estimate.size for estimate in estimates.values()])
-        u, correlation = split_covariance(starts[-1], covariance)
-        unit_of = units_by_name(units, estimates)
-        quantities = {
-            name: Normal(
-                leaves.given[name],
-                u[start : start + x.size].reshape(x.shape),
-                dof=dof,
-                unit=unit_of[name],
-            )
-            for (name, x), start in zip(estimates.items(), starts, strict=False)
-        }
-        return wrap(as_one_sample(described_joint(quantities, leaves.trees), correlation))
+        return wrap(
+            joint_of_covariance(leaves, covariance, dof, units_by_name(units, leaves.given))
+        )
 
     @classmethod
     def from_samples(
@@ -267,7 +250,7 @@ def as_joint(
         joint = inputs._joint if apart is None else broadcast_by_name(inputs._joint, apart)
     for entry in () if gaps else joint.entries:
         require_no_gaps(entry.name, entry.value)
-    doubts = [ZERO_COUNT] if not as_data and _has_zero_count(joint) else []
+    doubts = [ZERO_COUNT] if not as_data and has_zero_count(joint) else []
     if not joint.causes and (pairs := [name for name, x in inputs.items() if _is_pair(x)]):
         doubts.append(
             f"No input has an uncertainty: {listing(pairs, 4)} is taken as two exact numbers. For "
@@ -276,43 +259,8 @@ def as_joint(
     return told(joint, doubts)
 
 
-def _has_zero_count(joint: Joint) -> bool:
-    """A list of scalars has a u of 0 in every place but each source's own."""
-    return any(
-        joint.causes[term.cause].law.distribution is Poisson
-        and not (term.effect.carried or is_traced(term.effect.u))
-        and np.count_nonzero(term.effect.u) < joint.causes[term.cause].size
-        for term in joint.terms
-    )
-
-
 def _is_pair(given: object) -> bool:
     return isinstance(given, tuple) and len(given) == 2 and all(map(np.isscalar, given))
-
-
-def as_own_class(known: Description) -> Quantity:
-    """A quantity that is a distribution, with `pdf` and the rest, if it has one plain source."""
-    if not known.sources:
-        return Exact._of(known)
-    source = known.sources[0]
-    if len(known.sources) == 1 and isinstance(source, Source) and known.value.dtype.kind == "f":
-        distribution = source.cause.law.distribution
-        if not source.effect.carried and issubclass(distribution, Quantity):
-            return distribution._of(known)
-    return Quantity._of(known)
-
-
-def as_one_sample(joint: Joint, correlation: Array) -> Joint:
-    """Make all causes one ensemble, with a correlation matrix over all their elements."""
-    causes = tuple(
-        dataclasses.replace(cause, ensemble=cause.ensemble or 0) for cause in joint.causes
-    )
-    joint = dataclasses.replace(joint, causes=causes)
-    rows = [(n, element) for n, cause in enumerate(causes) for element in range(cause.size)]
-    if len(rows) < 2:
-        return joint
-    link = Link([cause for cause, _ in rows], [element for _, element in rows], correlation)
-    return with_blocks(joint, merge_links(causes, [link]))
 
 
 def units_by_name(units: Mapping[str, str] | None, names: Any) -> dict[str, str | None]:

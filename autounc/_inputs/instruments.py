@@ -11,15 +11,18 @@ from autounc._errors import InputError
 from autounc._inputs.distributions import Normal, Uniform
 from autounc._inputs.distributions.distribution import DisplayKeywords
 from autounc._inputs.distributions.documentation import with_common_entries
+from autounc._inputs.labels import axes_of
 from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import Exact, Quantity
 from autounc._inputs.units import parse_width
 
 
 def _share(name: str, width: Any, factor: float) -> Any:
-    """A share of a width, which may be text."""
+    """A share of a width, which may be text or have labels."""
     magnitude, scale = parse_width(name, width)
-    return f"{float(magnitude) * factor!r} {scale}" if scale else magnitude * factor
+    if scale:
+        return f"{float(magnitude) * factor!r} {scale}"
+    return (width if axes_of(width) else magnitude) * factor
 
 
 @with_common_entries

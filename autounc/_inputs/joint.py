@@ -118,6 +118,11 @@ class Tie:
     causes: tuple[Cause, ...]
     elementwise: bool = static(default=True)
 
+    def whole(self) -> "Joint":
+        """A joint of these causes alone, whose one block this is."""
+        block = CorrelationBlock(self.matrix, tuple(range(len(self.causes))), self.elementwise)
+        return Joint((), self.causes, (), (block,))
+
 
 @pytree
 class DrawTable:

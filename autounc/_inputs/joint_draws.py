@@ -12,9 +12,13 @@ from autounc._inputs.components import correlation_of
 from autounc._inputs.distributions import Normal
 from autounc._inputs.identity import random_numbers
 from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
+from autounc._inputs.labels import Axes, axes_of, matched
 from autounc._inputs.laws import Shaped, law_of
 from autounc._inputs.parameters import finite
 from autounc._inputs.sources import Cause, Effect
+
+# The dimensions along which a posterior in xarray has its draws.
+_OF_DRAWS = ("chain", "draw", "sample")
 
 
 class Drawn(Shaped):
@@ -30,6 +34,9 @@ class Drawn(Shaped):
 def joint_of_draws(samples: Mapping[str, Any], units: Mapping[str, str | None]) -> Joint:
     """The first axis of each array runs over the draws."""
     columns = {name: finite(name, _draws_first(given)) for name, given in samples.items()}
+    labelled = {name: _axes(given) for name, given in samples.items()}
+    for name, move in matched(labelled, broadcast=False, paired=False).items():
+        columns[name] = move.applied(columns[name])
     counts = {name: len(column) if column.ndim else 1 for name, column in columns.items()}
     if len(set(counts.values())) != 1 or min(counts.values()) < 2:
         raise InputError(
@@ -52,9 +59,13 @@ def joint_of_draws(samples: Mapping[str, Any], units: Mapping[str, str | None]) 
     )
 
 
+def _axes(given: Any) -> Axes:
+    """Those of the array that `_draws_first` gives."""
+    return tuple(axis for axis in axes_of(given) if not (axis and axis.dimension in _OF_DRAWS))
+
+
 def _draws_first(given: Any) -> Any:
-    """A posterior in xarray has its draws along the dimensions "chain" and "draw"."""
-    along = [dim for dim in ("chain", "draw", "sample") if dim in getattr(given, "dims", ())]
+    along = [dim for dim in _OF_DRAWS if dim in getattr(given, "dims", ())]
     if not along:
         return given
     values = given.transpose(*along, ...).values

@@ -144,6 +144,19 @@ def matched(
     return moves
 
 
+def reordering(axes: Axes, like: Axes) -> Move | None:
+    """The move that puts labels in the order of another array's; None if there is no need."""
+    orders: list[np.ndarray | None] = []
+    for axis in axes:
+        same = (other for other in like if axis and other and is_same_axis(axis, other))
+        other = next(same, None)
+        in_order = not axis or not other or axis.has_labels_of(other)
+        orders.append(axis.order_for(other) if axis and other and not in_order else None)
+    if all(order is None for order in orders):
+        return None
+    return Move(tuple(range(len(axes))), tuple(orders), tuple(map(_reordered, axes, orders)))
+
+
 def _places(
     name: str, axes: Axes, common: list[tuple[str, LabelledAxis]], paired: bool
 ) -> list[int]:

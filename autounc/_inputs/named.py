@@ -4,19 +4,17 @@ import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from autounc._errors import InputError, listing, recorded_warnings, warn
 from autounc._inputs.assembly import Description, assemble
 from autounc._inputs.conversion import described, is_one_input, is_tree
 from autounc._inputs.correlation import with_blocks
 from autounc._inputs.identification import identified, mark_of, reused_descriptions
 from autounc._inputs.joint import Joint
-from autounc._inputs.labels import matched
-from autounc._inputs.quantity import Quantity, description_of
+from autounc._inputs.labels import matched, reordering
+from autounc._inputs.quantity import Quantity, axes_of_input, description_of
 from autounc._inputs.rearranging import rearranged
 from autounc._inputs.sources import Source
-from autounc._inputs.trees import Container, Tree, is_under, taken_apart
+from autounc._inputs.trees import Tree, is_under, taken_apart
 
 
 class Leaves(NamedTuple):
@@ -68,36 +66,6 @@ def leaves_of(mapping: Any) -> Leaves:
     return Leaves(given, tuple(trees))
 
 
-def leaves_in_flat_order(values: Any, names: Sequence[str] | None) -> Leaves:
-    """Estimates for the rows of a matrix: by name, or a vector with a name for each element."""
-    if names is not None:
-        names = [names] if isinstance(names, str) else list(names)
-        if (
-            isinstance(values, Mapping)
-            or np.shape(values) != (len(set(names)),)
-            or len(set(names)) < len(names)
-        ):
-            raise InputError(f"names={names} must give each element of a vector a name of its own.")
-        if hasattr(values, "iloc"):
-            values = values[names] if set(values.index) == set(names) else values
-        values = dict(zip(names, values, strict=True))
-    elif not isinstance(values, Mapping) and not hasattr(values, "iloc"):
-        raise InputError(
-            'The estimates need names: Inputs.from_covariance(popt, pcov, names=["a", "b"]), or '
-            'one name for the whole vector, as in {"p": popt}.'
-        )
-    leaves = leaves_of(values)
-    for branch in (branch for tree in leaves.trees for branch in tree.subtrees()):
-        keys = list(map(str, branch.keys)) if branch.container is Container.DICT else []
-        if keys != sorted(keys):
-            warn(
-                f"The covariance is read in the order in which {branch.name} is written "
-                f"({listing(keys, 4)}), but JAX flattens a dict in sorted order. Write its keys "
-                "in that order, and order the matrix to match."
-            )
-    return leaves
-
-
 def described_joint(mapping: Any, trees: tuple[Tree, ...] = ()) -> Joint:
     """The joint of some descriptions, whose own causes have no identity yet."""
     return _joint_of(Leaves(dict(mapping), trees))
@@ -141,6 +109,22 @@ def identified_joint(
             marks[number] = mark_of(description_of(first)) * (-1 if on_purpose else 1)
     joint = identified(joint, marks)
     return told(joint, reused_descriptions(joint))
+
+
+def elements_in_doubt(mapping: Any, joint: Joint, correlation: Any) -> list[str]:
+    """A warning if a correlation counts the elements of an input that its labels have moved."""
+    labelled = {entry.name: entry.axes for entry in joint.entries if entry.axes}
+    given = leaves_of(mapping).given if labelled else {}
+    moved = [x for x, axes in labelled.items() if reordering(axes_of_input(given[x]), axes)]
+    if isinstance(correlation, Mapping):
+        stated = [name for key in correlation for name in key]
+        moved = [name for name in moved if any(x.startswith(f"{name}[") for x in stated)]
+    if not moved:
+        return []
+    return [
+        f"The elements of {listing(moved, 6)} were put in the order of another input's labels, and "
+        "correlation= counts them in that new order. Give the inputs one order of labels first."
+    ]
 
 
 def told(joint: Joint, doubts: Sequence[str]) -> Joint:

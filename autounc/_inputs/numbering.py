@@ -155,8 +155,8 @@ class Numbering:
     def _link_of(self, tie: Tie) -> Link | None:
         known = (self._numbers.get(cause.key) for cause in tie.causes)
         numbers = {place: found[-1][0] for place, found in enumerate(known) if found}
-        block = CorrelationBlock(tie.matrix, tuple(range(len(tie.causes))), tie.elementwise)
-        return sub_link(Joint((), tie.causes, ()), block, numbers)
+        whole = tie.whole()
+        return sub_link(whole, whole.blocks[0], numbers)
 
     def _contradictions(
         self, links: list[Link], last: list[Link], blocks: Sequence[CorrelationBlock]

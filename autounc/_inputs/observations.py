@@ -14,15 +14,16 @@ from autounc._inputs import circular, serial
 from autounc._inputs.assembly import describe
 from autounc._inputs.blocks import require_factorisable
 from autounc._inputs.components import correlation_of
+from autounc._inputs.correlation import as_one_sample
 from autounc._inputs.distributions import StudentT
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.gaps import NanPolicy, omits, readings_with_gaps
-from autounc._inputs.inputs import as_one_sample, as_own_class, units_by_name, wrap
+from autounc._inputs.inputs import units_by_name, wrap
 from autounc._inputs.joint import offsets
 from autounc._inputs.multivariate import Complex
 from autounc._inputs.named import described_joint
 from autounc._inputs.parameters import positive
-from autounc._inputs.quantity import Quantity, aligned
+from autounc._inputs.quantity import Quantity, aligned, as_own_class
 
 Readings: TypeAlias = ComplexNumbers | Iterable[ComplexNumbers] | Mapping[str, ComplexNumbers]
 

@@ -11,6 +11,8 @@ from autounc._arrays import Array, Shape, is_traced
 from autounc._errors import InputError, warn
 from autounc._inputs.foreign.libraries import expander
 
+NOT_FINITE = "is not a finite number. Correct it or leave it out"
+
 
 def require_float64() -> None:
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
@@ -20,11 +22,16 @@ def require_float64() -> None:
         )
 
 
+def is_pint(given: object) -> bool:
+    """Whether it is a quantity of Pint's, which need not be imported to tell."""
+    return hasattr(given, "magnitude") and hasattr(given, "units")
+
+
 def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
     """A private float64 (or complex128) copy of a number or array."""
     if isinstance(given, float):
         return np.array(given)
-    if hasattr(given, "magnitude") and hasattr(given, "units"):
+    if is_pint(given):
         raise InputError(
             f"{name}={given} carries a unit, which would be lost. Give the plain number, and "
             'unit="..." for its unit.'
@@ -94,7 +101,7 @@ def require(name: str, array: Array, holds: Callable[[Array], Array], rule: str)
 
 def finite(name: str, given: Any, *, complex_too: bool = False) -> Array:
     array = as_numbers(name, given, complex_too=complex_too)
-    return require(name, array, np.isfinite, "is not a finite number. Correct it or leave it out")
+    return require(name, array, np.isfinite, NOT_FINITE)
 
 
 def non_negative(name: str, given: Any) -> Array:
@@ -118,6 +125,12 @@ def whole_number(name: str, given: Any, least: int) -> int:
     if not plain or not least <= given < float("inf") or given != int(given):
         raise InputError(f"{name}={given!r} must be a whole number, at least {least}.")
     return int(given)
+
+
+def text(name: str, given: Any) -> str | None:
+    if given is not None and not isinstance(given, str):
+        raise InputError(f"{name}={given!r} must be text.")
+    return given or None
 
 
 def common_shape(**arrays: Array) -> Shape:

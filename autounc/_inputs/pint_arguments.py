@@ -6,25 +6,21 @@ from typing import Any
 import numpy as np
 
 from autounc._errors import InputError
-from autounc._inputs.units import is_relative, same_unit, width_factor
+from autounc._inputs.parameters import is_pint
+from autounc._inputs.units import is_relative, same_unit, unit_text, width_factor
 
-_PLACES = ("value", "values", "samples", "loc", "low", "high", "mode", "bound", "mean")
-_WIDTHS = ("u", "half_width", "scale", "expanded", "limit", "d")
-
-
-def is_pint(given: object) -> bool:
-    return hasattr(given, "magnitude") and hasattr(given, "units") and hasattr(given, "to")
+# The parameters of distributions that are places on the input's scale, and those that are widths.
+_PLACES = ("value", "values", "samples", "loc", "median", "low", "high", "mode", "bound", "mean")
+WIDTHS = ("u", "half_width", "scale", "expanded", "limit", "d", "minus", "plus")
 
 
-def unit_text(quantity: Any) -> str | None:
-    return format(quantity.units, "~P") or None
+def without_pint(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """A distribution's arguments as plain numbers in one unit, which becomes its `unit`.
 
-
-def without_pint(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A distribution's arguments as plain numbers in one unit, which becomes its `unit`."""
-    plain = dict(given)
+    Also the scales of those widths that wait for the whole input's estimate or unit, as text does.
+    """
+    plain, waiting = dict(given), {}
     places = [name for name in _PLACES if is_pint(given.get(name))]
-    widths = [name for name in _WIDTHS if is_pint(given.get(name))]
     unit = given.get("unit")
     if places:
         first, own = given[places[0]], unit_text(given[places[0]])
@@ -37,17 +33,18 @@ def without_pint(given: Mapping[str, Any]) -> dict[str, Any]:
                     f"{name}={given[name]} cannot be given in {target}: {error}"
                 ) from None
         unit = plain["unit"] = unit or own
-    for name in widths:
+    for name in (name for name in WIDTHS if is_pint(given.get(name))):
         magnitude, scale = given[name].magnitude, unit_text(given[name]) or ""
         if scale.startswith("Δ"):  # A difference of temperatures, which is what a width is.
             magnitude, scale = given[name].to("K").magnitude, "K"
-        if isinstance(magnitude, int | float) and scale != unit:
-            plain[name] = f"{float(magnitude)!r} {scale}"  # It waits for the whole input's unit.
+        plain[name] = magnitude
+        if not scale or scale == unit:
+            continue
+        # The estimate of a truncated normal rests on its scale, which therefore cannot wait.
+        if "loc" not in given and (isinstance(magnitude, int | float) or is_relative(scale)):
+            waiting[name] = scale
         elif unit or is_relative(scale):
-            estimate = np.asarray(plain.get("value", plain.get("loc")))
-            plain[name] = magnitude * (
-                1.0 if scale == unit else width_factor(scale, estimate, unit)
-            )
+            plain[name] = magnitude * width_factor(scale, np.asarray(plain.get("loc", 0.0)), unit)
         else:
-            plain[name], plain["unit"] = magnitude, scale or None
-    return plain
+            unit = plain["unit"] = scale
+    return plain, waiting

@@ -14,18 +14,18 @@ from autounc._arguments import (
     ComplexNumbers,
 )
 from autounc._arrays import Array, frozen, is_traced, namespace
-from autounc._errors import InputError, warn
+from autounc._errors import InputError
 from autounc._format_spec import formatted_array
 from autounc._inputs.assembly import Description, assemble
 from autounc._inputs.components import entry_components, entry_u
 from autounc._inputs.gaps import gaps_in, marked, numbers_with_gaps
 from autounc._inputs.joint import Joint, from_flat
-from autounc._inputs.labels import Axes, axes_of, common_axes, matched
-from autounc._inputs.parameters import common_shape
+from autounc._inputs.labels import Axes, axes_of, matched
+from autounc._inputs.parameters import text
 from autounc._inputs.pint_arguments import without_pint
 from autounc._inputs.rearranging import rearranged
 from autounc._inputs.sources import Source, Statement
-from autounc._inputs.units import ambiguity, same_unit
+from autounc._inputs.sums import stacked, summed
 
 
 class Quantity:
@@ -179,14 +179,8 @@ class Exact(Quantity):
         self._known = _exact("value", value, symbol=text("symbol", symbol), **names)
 
 
-def text(name: str, given: Any) -> str | None:
-    if given is not None and not isinstance(given, str):
-        raise InputError(f"{name}={given!r} must be text.")
-    return given or None
-
-
 def _exact(name: str, given: Any, unit: str | None = None, **names: Any) -> Description:
-    given, unit = without_pint({"value": given, "unit": unit}).values()
+    given, unit = without_pint({"value": given, "unit": unit})[0].values()
     value = numbers_with_gaps(name, given)
     kind = "f" if is_traced(value) or gaps_in(value).any() else np.asarray(given).dtype.kind
     plain_type = {"i": "int", "u": "int", "b": "bool"}.get(kind)
@@ -197,16 +191,24 @@ def as_quantity(name: str, given: Any) -> Quantity:
     if isinstance(given, Quantity):
         return given
     if isinstance(given, list | tuple) and any(isinstance(item, Quantity) for item in given):
-        return Quantity._of(_stack([as_quantity(name, item)._known for item in given]))
+        return Quantity._of(stacked([as_quantity(name, item)._known for item in given]))
     return Exact._of(_exact(name, given))
+
+
+def as_own_class(known: Description) -> Quantity:
+    """A quantity that is a distribution, with `pdf` and the rest, if it has one plain source."""
+    if not known.sources:
+        return Exact._of(known)
+    source = known.sources[0]
+    if len(known.sources) == 1 and isinstance(source, Source) and known.value.dtype.kind == "f":
+        distribution = source.cause.law.distribution
+        if not source.effect.carried and issubclass(distribution, Quantity):
+            return distribution._of(known)
+    return Quantity._of(known)
 
 
 def description_of(quantity: Quantity) -> Description:
     return quantity._known
-
-
-def described_by(known: Description) -> Quantity:
-    return Quantity._of(known)
 
 
 def aligned(named: Mapping[str, Any]) -> dict[str, Any]:
@@ -214,7 +216,7 @@ def aligned(named: Mapping[str, Any]) -> dict[str, Any]:
 
     Those with equally many axes get one order of axes too.
     """
-    return _moved(named, len({len(x) for x in map(_axes, named.values()) if x}) == 1)[0]
+    return _moved(named, len({len(x) for x in map(axes_of_input, named.values()) if x}) == 1)[0]
 
 
 def broadcast(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:
@@ -222,12 +224,12 @@ def broadcast(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:
     return _moved(named, True)
 
 
-def _axes(given: object) -> Axes:
+def axes_of_input(given: object) -> Axes:
     return given._known.axes if isinstance(given, Quantity) else axes_of(given)
 
 
 def _moved(named: Mapping[str, Any], lined_up: bool) -> tuple[dict[str, Any], list[Axes]]:
-    moved, axes = dict(named), {name: _axes(given) for name, given in named.items()}
+    moved, axes = dict(named), {name: axes_of_input(given) for name, given in named.items()}
     for name, move in matched(axes, broadcast=lined_up).items():
         given, axes[name] = named[name], move.axes
         if isinstance(given, Quantity):
@@ -240,61 +242,4 @@ def _moved(named: Mapping[str, Any], lined_up: bool) -> tuple[dict[str, Any], li
 def _added(first: Any, second: Any) -> Quantity:
     terms = {"one term": first, "the other": second}
     lined_up, _ = broadcast({x: as_quantity("An added value", term) for x, term in terms.items()})
-    return Quantity._of(_sum(*map(description_of, lined_up.values())))
-
-
-def common_unit(parts: Sequence[Description]) -> str | None:
-    units = [part.unit for part in parts if part.unit]
-    for unit in units[1:]:
-        if not same_unit(units[0], unit):
-            raise InputError(
-                f"The parts of one input have the units {units[0]!r} and {unit!r}, and nothing is "
-                f'converted unasked. Use one unit, and write other widths as text: "3 {unit}".'
-            )
-    return units[0] if units else None
-
-
-def _sum(first: Description, second: Description) -> Description:
-    shape = common_shape(**{"one term": first.value, "the other": second.value})
-    total = Description(
-        namespace(first.value, second.value).asarray(first.value + second.value),
-        first.sources + second.sources,
-        unit=common_unit([first, second]),
-        label=first.label or second.label,
-        symbol=first.symbol or second.symbol,
-        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
-        axes=common_axes([first.axes, second.axes], shape),
-    )
-    return with_doubts(total)
-
-
-def with_doubts(known: Description, *doubts: str) -> Description:
-    """Warn of these and of widths that can be read in two ways, unless that has been done."""
-    scales = (x for s in known.sources if isinstance(s, Statement) for x in s.scales)
-    found = [*doubts, *filter(None, (ambiguity(scale, known.unit) for scale in scales))]
-    new = [text for text in dict.fromkeys(found) if text not in known.warnings]
-    for doubt in new:
-        warn(doubt)
-    return dataclasses.replace(known, warnings=(*known.warnings, *new)) if new else known
-
-
-def _stack(items: Sequence[Description]) -> Description:
-    """One vector from a list of scalar quantities."""
-    if any(item.value.shape for item in items):
-        raise InputError(
-            "A list of distributions must hold scalars. For more, give one distribution arrays: "
-            "Normal(values, uncertainties)."
-        )
-    unit = common_unit(items)
-    sources: list[Source] = []
-    for place, item in zip(np.eye(len(items)), items, strict=True):
-        for stated in item.sources:
-            source = stated.resolved(item.value, unit)
-            effect = source.effect.times(place[:, None] if source.effect.dense else place)
-            sources.append(dataclasses.replace(source, effect=effect))
-    values = [item.value for item in items]
-    told = (with_doubts(dataclasses.replace(item, unit=unit)).warnings for item in items)
-    warnings = tuple(dict.fromkeys(text for texts in told for text in texts))
-    return Description(
-        namespace(*values).stack(values), tuple(sources), unit=unit, warnings=warnings
-    )
+    return Quantity._of(summed(*map(description_of, lined_up.values())))

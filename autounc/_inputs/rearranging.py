@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Collection
 
+import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape
@@ -53,6 +54,7 @@ def _source(name: str, source: Source | Statement, shape: Shape, move: Move) -> 
             others=source.others if tabulated else tuple(map(move.applied, source.others)),
             cause=_cause(source.cause, move),
             divisor=move.applied(source.divisor),
+            instrument=jax.tree.map(move.applied, source.instrument),
         )
     effect, cause = source.effect, source.cause
     if source.origin or cause.identity is not None or effect.draw != cause.shape:
@@ -61,6 +63,8 @@ def _source(name: str, source: Source | Statement, shape: Shape, move: Move) -> 
 
 
 def _cause(cause: Cause, move: Move) -> Cause:
+    if not cause.shape and not any(map(np.ndim, cause.parameters)):
+        return cause
     own = cause.parameters if cause.law.is_tabulated else tuple(map(move.applied, cause.parameters))
     shape = move.shape(cause.shape)
     return dataclasses.replace(cause, parameters=own, dof=move.applied(cause.dof), shape=shape)
@@ -73,6 +77,7 @@ def _effect(effect: Effect, move: Move) -> Effect:
         draw=move.shape(effect.draw),
         share=move.applied(effect.share, int(effect.dense)) if effect.share is not None else None,
         divisor=move.applied(effect.divisor),
+        floor=move.applied(effect.floor),
     )
 
 

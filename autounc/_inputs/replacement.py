@@ -10,6 +10,8 @@ from autounc._errors import InputError
 from autounc._inputs.assembly import Description, assemble, describe
 from autounc._inputs.correlation import look_up, spread_over_sources, with_blocks
 from autounc._inputs.joint import CorrelationBlock, Joint
+from autounc._inputs.labels import reordering
+from autounc._inputs.rearranging import rearranged
 from autounc._inputs.sources import Source
 
 
@@ -19,6 +21,8 @@ def replaced(old: Joint, changes: Mapping[str, Description]) -> tuple[Joint, lis
     doubts: list[str] = []
     heirs = []
     for name, new in changes.items():
+        if move := reordering(new.axes, described[name].axes):
+            new = rearranged(name, new, move)
         sources = _inheriting(name, described[name], new, doubts)
         described[name] = new if sources is None else dataclasses.replace(new, sources=sources)
         heirs += [] if sources is None else [name]

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from autounc._arrays import Array, namespace
 from autounc._errors import InputError
-from autounc._inputs.units import as_ratio, is_named_amount, parsed_unit, registry
+from autounc._inputs.units import as_ratio, factors_of, is_named_amount, parsed_unit, registry
 
 Dimension: TypeAlias = tuple[float, ...]
 """The power of each of the `BASES`."""
@@ -125,15 +125,9 @@ def in_si(unit: str | None) -> SIUnit:
             f'{unit!r} is not a known unit. Spell it as Pint does, such as "kg/m^3", "degC" or '
             '"kJ/(kg K)", or leave it out for a pure number.'
         )
-    if any(power % 1 for name in _names(parsed) for power in _powers_of(name)):
+    if any(power % 1 for name in factors_of(parsed) for power in _powers_of(name)):
         raise InputError(f"{unit!r} is Gaussian, and has no one meaning in SI. Give an SI unit.")
     return _described(parsed)
-
-
-def _names(parsed: Any) -> list[str]:
-    from pint.util import to_units_container
-
-    return list(to_units_container(parsed))
 
 
 def _powers_of(name: str) -> list[float]:
@@ -150,9 +144,9 @@ def known_in_si(unit: str | None) -> SIUnit | None:
 
 def _described(parsed: Any) -> SIUnit:
     zero, one = (registry().Quantity(x, parsed) for x in (0.0, 1.0))
-    names = " ".join(_names(parsed))
+    names = " ".join(factors_of(parsed))
     angle = Angle.NONE
-    if "radian" in _names(registry().get_root_units(parsed)[1]):
+    if "radian" in factors_of(registry().get_root_units(parsed)[1]):
         angle = Angle.TURNS if re.search("turn|revolution", names) else Angle.OTHER
         angle = Angle.RADIANS if re.search(r"\b(ste)?radian\b", names) else angle
     return SIUnit(

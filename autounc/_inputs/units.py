@@ -1,5 +1,6 @@
 """Widths written as text, such as "0.1 %" and "3 mV". `data_sheets` has their grammar."""
 
+import dataclasses
 import functools
 import math
 import re
@@ -12,6 +13,7 @@ from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.data_sheets import (
     NO_INSTRUMENT,
+    NUMBER,
     RATIOS,
     Basis,
     Instrument,
@@ -20,7 +22,7 @@ from autounc._inputs.data_sheets import (
     term_of,
     terms_of,
 )
-from autounc._inputs.parameters import non_negative
+from autounc._inputs.parameters import is_pint, non_negative
 
 _OF_READING = " of reading"
 # Such as "%RH", "vol%", "% (m/m)" and "ppmv"; but not "%/K".
@@ -38,7 +40,18 @@ _MAGNETIC = {"gauss": "1e-4 * T", "maxwell": "1e-8 * Wb", "oersted": "250 / pi *
 _LOOKALIKES = str.maketrans(
     {"℃": "degC", "℉": "degF", "º": "°", "˚": "°", "\u00a0": " ", "\u202f": " "}
 )
-_WIDTH = re.compile(r"\s*±?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?![\d.,])(.*?)\s*")
+_WIDTH = re.compile(rf"\s*±?\s*([-+]?{NUMBER})\s*(?![\d.,])(.*?)\s*")
+
+
+@dataclasses.dataclass(frozen=True)
+class ScaledWidth:
+    """Like a width in text, but its number may be an array."""
+
+    magnitude: Array
+    scale: str
+
+    def __repr__(self) -> str:
+        return f"{self.magnitude} {self.scale}"
 
 
 def parse_width(name: str, given: Any) -> tuple[Array, str]:
@@ -46,6 +59,8 @@ def parse_width(name: str, given: Any) -> tuple[Array, str]:
 
     A sum of terms is 1 times the sum in brackets, so that it can be divided like any other width.
     """
+    if isinstance(given, ScaledWidth):
+        return non_negative(name, given.magnitude), given.scale
     if not isinstance(given, str):
         return non_negative(name, given), ""
     text = re.sub(r"^(±|\+/?-)\s*", "", given.replace("−", "-").strip())
@@ -76,8 +91,8 @@ def instrument_of(full_scale: Any, step: Any) -> Instrument:
 
 
 def _span(name: str, given: Any) -> tuple[Array | None, str]:
-    if hasattr(given, "magnitude") and hasattr(given, "units"):  # Pint's
-        return non_negative(name, given.magnitude), format(given.units, "~P")
+    if is_pint(given):
+        return non_negative(name, given.magnitude), unit_text(given) or ""
     return (None, "") if given is None else parse_width(name, given)
 
 
@@ -251,6 +266,18 @@ def parsed_unit(text: str) -> Any:
         return None
 
 
+def factors_of(parsed: Any) -> dict[str, Any]:
+    """Pint's name and the power of each unit in a product."""
+    from pint.util import to_units_container
+
+    return dict(to_units_container(parsed))
+
+
+def unit_text(quantity: Any) -> str | None:
+    """The unit of one of Pint's quantities."""
+    return format(quantity.units, "~P") or None
+
+
 @functools.cache
 def _conversion(scale: str, unit: str) -> float:
     import pint
@@ -289,12 +316,7 @@ def _turns_miscounted(scale: Any, unit: Any) -> float:
     To Pint a revolution is 2π and a hertz is 1/s. But a hertz is a revolution a second, and so is
     1/s where it meets revolutions. Only beside radians or degrees is 1/s a radian a second.
     """
-    from pint.util import to_units_container
-
-    def powers(parsed: Any) -> dict[str, Any]:
-        return dict(to_units_container(parsed))
-
-    angles = [powers(registry().get_root_units(x)[1]).get("radian", 0) for x in (scale, unit)]
-    names = [*powers(scale), *powers(unit)]
+    angles = [factors_of(registry().get_root_units(x)[1]).get("radian", 0) for x in (scale, unit)]
+    names = [*factors_of(scale), *factors_of(unit)]
     counts_turns = any(re.search("hertz|turn|revolution", name) for name in names)
     return angles[1] - angles[0] if counts_turns else 0

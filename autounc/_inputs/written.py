@@ -4,18 +4,17 @@ import re
 from decimal import Decimal
 
 from autounc._errors import InputError
+from autounc._inputs.data_sheets import EXPONENT, MANTISSA, NUMBER
 from autounc._inputs.units import is_relative
 
-_DIGITS = r"(?:\d+\.?\d*|\.\d+)"
-_POWER = r"(?:[eE][-+]?\d+)"
 _PLUS_MINUS = r"\s*(?:±|\+/-|\+-)\s*"
 _UNIT = r"\s*(?P<unit>(?:[^\d\s.,(±+*×x-]|1/)[^±]*)?"
 _FORMS = [
     re.compile(form + _UNIT)
     for form in (
-        rf"(?P<value>[-+]?{_DIGITS})\((?P<digits>{_DIGITS})\)(?P<power>{_POWER})?",
-        rf"\((?P<value>[-+]?{_DIGITS}){_PLUS_MINUS}(?P<u>{_DIGITS})\)(?P<power>{_POWER})?",
-        rf"(?P<value>[-+]?{_DIGITS}{_POWER}?){_PLUS_MINUS}(?P<u>{_DIGITS}{_POWER}?)",
+        rf"(?P<value>[-+]?{MANTISSA})\((?P<digits>{MANTISSA})\)(?P<power>{EXPONENT})?",
+        rf"\((?P<value>[-+]?{MANTISSA}){_PLUS_MINUS}(?P<u>{MANTISSA})\)(?P<power>{EXPONENT})?",
+        rf"(?P<value>[-+]?{NUMBER}){_PLUS_MINUS}(?P<u>{NUMBER})",
     )
 ]
 _TIMES_TEN = re.compile(r"\s*[×x*·]\s*10(?:\^|\*\*)?([-+]?\d+)")

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import special
+from autounc._arrays import is_traced, special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
 from autounc._inputs.joint import Entry, Joint
 from autounc._model.labelled_axes import lined_up
@@ -30,7 +30,13 @@ def bind(model: Model, joint: Joint) -> Callable[[Mapping[str, Any]], Any]:
         with as_the_user_set_them():
             return call(joint.arguments(values))
 
-    return lined_up(bound, joint)
+    # In a sweep, an entry has the shape of one point and the values of all.
+    counts = {
+        x.name: plain_value(x)
+        for x in joint.entries
+        if x.plain_type and not is_traced(x.value) and x.value.shape == x.shape
+    }
+    return lined_up(bound, joint, counts)
 
 
 def plain_value(entry: Entry) -> Any:

@@ -6,7 +6,7 @@ so it holds for solvers, transforms and code that is not JAX.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ _GENTLE = 1 / 64
 _GRID = 60
 # An output that moves by more than this share when the inputs move by `ROUNDING` is noise.
 _NOISE = 1e-3
+# Each input that may be to blame costs two calls of the model, and a message has room for few.
+_MOST_SUSPECTS = 50
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -171,11 +173,8 @@ def _to_blame(
 ) -> list[int]:
     """The inputs that move the output, less those that are only a factor of the whole."""
     step = _GENTLE * 8 if probe.iterates else 1.0
-    laws = {n: _scaling(probe, point, {n: 1.0}, y, noise, step) for n in _first(point)}
+    laws = {
+        n: _scaling(probe, point, {n: 1.0}, y, noise, step) for n in list(point)[:_MOST_SUSPECTS]
+    }
     moving = [n for n, law in laws.items() if law.power[element] or not law.holds[element]]
     return [n for n in moving if not laws[n].holds[element]] or moving or list(point)
-
-
-def _first(point: Point, most: int = 50) -> Sequence[int]:
-    """Each costs two calls of the model, and a message has room for few."""
-    return list(point)[:most]

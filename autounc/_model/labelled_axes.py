@@ -5,19 +5,19 @@ Only then are the inputs lined up by dimension, since `A @ x` needs its argument
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
-import numpy as np
 from jax.extend.core import Literal
 
-from autounc._arrays import is_traced
 from autounc._errors import listing, warn
 from autounc._inputs.joint import Entry, Joint
 from autounc._inputs.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
 from autounc._model.operations import CALLS, ELEMENTWISE
+from autounc._model.output_units import with_leaves
 from autounc._model.outputs import Outputs
+from autounc._model.trace import nested_jaxprs
 
 Call = Callable[[Mapping[str, Any]], Any]
 
@@ -49,8 +49,8 @@ class _Follower:
         name, options, first = equation.primitive.name, equation.params, operands[0]
         if name in _IN_PLACE:
             return [tuple(map(self._one, zip(*filter(None, operands), strict=True)))]
-        if name in CALLS and (inner := options.get("jaxpr") or options.get("call_jaxpr")):
-            return self.through(getattr(inner, "jaxpr", inner), operands)
+        if name in CALLS and (inner := next(nested_jaxprs(equation), None)):
+            return self.through(inner, operands)
         if name == "broadcast_in_dim":
             places = dict(zip(options["broadcast_dimensions"], first, strict=True))
             sizes = enumerate(options["shape"])
@@ -88,27 +88,27 @@ def with_labels(outputs: Outputs, jaxpr: Any, arguments: Sequence[Entry]) -> Out
     """The outputs of a trace, with the labels that reach them."""
     if not any(entry.axes for entry in arguments):
         return outputs
-    return _labelled(outputs, iter(_Follower().through(jaxpr, [x.axes for x in arguments])))
+    found = _Follower().through(jaxpr, [entry.axes for entry in arguments])
+    leaves = [
+        dataclasses.replace(leaf, axes=axes) if any(axes) else leaf
+        for (leaf, _), axes in zip(outputs.leaves(), found, strict=True)
+    ]
+    return with_leaves(outputs, leaves)
 
 
-def _labelled(outputs: Outputs, found: Iterator[Axes]) -> Outputs:
-    if outputs.children:
-        children = tuple(_labelled(child, found) for child in outputs.children)
-        return dataclasses.replace(outputs, children=children)
-    axes = next(found)
-    return dataclasses.replace(outputs, axes=axes) if any(axes) else outputs
+def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
+    """The call, with its labelled inputs broadcast by dimension if they would otherwise clash.
 
-
-def lined_up(call: Call, joint: Joint) -> Call:
-    """The call, with its labelled inputs broadcast by dimension if they would otherwise clash."""
+    `counts` are the exact integers and switches, which the model may need as Python values.
+    """
     labelled = {entry.name: entry.axes for entry in joint.entries if entry.axes}
     if len(set(labelled.values())) < 2:
         return call
-    if (clashes := _clashes(call, joint)) == []:
+    if (clashes := _clashes(call, joint, counts)) == []:
         return call
     moves = matched(labelled, broadcast=True)
     moved = _after_moves(call, moves)
-    after = _clashes(moved, joint) if moves else None
+    after = _clashes(moved, joint, counts) if moves else None
     if after is not None and (clashes is None or len(after) < len(clashes)):
         return moved
     if moves:
@@ -125,12 +125,14 @@ def _after_moves(call: Call, moves: Mapping[str, Move]) -> Call:
     )
 
 
-def _clashes(call: Call, joint: Joint) -> list[tuple[LabelledAxis, LabelledAxis]] | None:
+def _clashes(
+    call: Call, joint: Joint, counts: Mapping[str, Any]
+) -> list[tuple[LabelledAxis, LabelledAxis]] | None:
     """None if the model cannot be traced with these shapes."""
     free = [
         x for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if terms or x.axes
     ]
-    fixed = {x.name: _fixed(x) for x in joint.entries if x not in free}
+    fixed = {x.name: counts.get(x.name, x.value) for x in joint.entries}
     follower = _Follower()
     try:
         closed = jax.make_jaxpr(
@@ -140,8 +142,3 @@ def _clashes(call: Call, joint: Joint) -> list[tuple[LabelledAxis, LabelledAxis]
         return None
     follower.through(closed.jaxpr, [entry.axes for entry in free])
     return follower.clashes
-
-
-def _fixed(entry: Entry) -> Any:
-    is_count = entry.plain_type and not entry.shape and not is_traced(entry.value)
-    return np.array(entry.value, entry.plain_type).item() if is_count else entry.value

@@ -148,10 +148,8 @@ class _UnitFollower:
         for place, equation in enumerate(jaxpr.eqns):
             before = len(self.steps)
             operands, name = list(map(read, equation.invars)), equation.primitive.name
-            inner = equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
-            inner = getattr(inner, "jaxpr", inner)
-            is_call = name in CALLS and inner is not None and len(inner.invars) == len(operands)
-            if is_call and not _holds_loop(equation):
+            inner = next(nested_jaxprs(equation), None) if name in CALLS else None
+            if inner and len(inner.invars) == len(operands) and not _holds_loop(equation):
                 found = self.run(inner, operands)
             elif name in ("real", "imag") and isinstance(equation.invars[0], Literal):
                 found = operands

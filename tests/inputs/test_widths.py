@@ -175,3 +175,9 @@ class TestSeries:
     def test_inputs_are_put_in_one_order(self):
         inputs = au.Inputs({"x": Normal(self.values, 1), "w": self.widths})
         assert inputs["w"].value == close([0.1, 0.2, 0.3])
+
+
+def test_a_factor_on_a_complex_item_of_a_list_moves_both_its_parts():
+    item = (3 + 4j) + au.Normal(0, "1 %")
+    result = au.linear(lambda z: abs(z[0]) + abs(z[1]), {"z": [item, item]})
+    assert result.u == close(0.05 * 2**0.5)

@@ -215,3 +215,22 @@ def test_no_library_is_imported_unasked():
         "print({'pandas', 'xarray', 'uncertainties', 'gvar', 'GTC', 'pint'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_arrays_of_pint_widths_mean_what_single_ones_do():
+    units = pint.UnitRegistry()
+    shares = np.array([1.0, 2.0]) * units.percent
+    assert (10 + au.Normal(0, shares)).u == close([0.1, 0.2])
+    gain = au.Normal(np.array([2.0, -1.0]) * units.V, shares, shared="gain")
+    assert au.Inputs({"x": gain}).correlation[0, 1] == close(-1)
+    limits = au.CurvilinearTrapezoid(0, np.array([5.0]) * units.V, np.array([900.0]) * units.mV)
+    assert limits.unit == "V"
+    assert limits.u == close([(5**2 / 3 + 0.9**2 / 9) ** 0.5])  # JCGM 101 6.4.3.3
+
+
+def test_pint_widths_on_which_the_estimate_rests():
+    units = pint.UnitRegistry()
+    cut = au.TruncatedNormal(0 * units.V, 3 * units.mV, 0 * units.V)
+    assert cut.value == close(0.003 * (2 / np.pi) ** 0.5)
+    skewed = au.Asymmetric(5 * units.V, 3 * units.mV, 4 * units.mV)
+    assert skewed.value == close(5 + 0.001 / (2 * np.pi) ** 0.5)

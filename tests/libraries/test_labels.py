@@ -130,3 +130,60 @@ def test_an_output_with_the_name_of_a_dimension_is_not_lost():
 def test_several_outputs_share_the_labels():
     table = au.linear(lambda m: {"p": 2 * m, "q": 3 * m}, {"m": Normal(MASS, 0.1)}).to_pandas()
     assert table.loc[("q", "c"), "value"] == close(12.0)
+
+
+def _difference(a, b):
+    return a - b
+
+
+def test_a_range_moves_with_its_reading():
+    spans = pd.Series([100.0, 1.0, 10.0], VOLUME.index)
+    volume = Normal(VOLUME, "1 % + 2 % FS", full_scale=spans)
+    expected = (0.01 * VOLUME + 0.02 * spans)[MASS.index].to_numpy()
+    for given in volume, au.Inputs({"V": volume})["V"]:
+        assert au.Inputs({"m": Normal(MASS, 0.1), "V": given})["V"].u == close(expected)
+
+
+@pytest.mark.parametrize(
+    ("source", "share"), [(au.resolution, 1.0), (lambda span: au.quantization(span, 2), 0.25)]
+)
+def test_steps_are_paired_by_label(source, share):
+    expected = share * VOLUME[MASS.index].to_numpy() / 12**0.5
+    assert (MASS + source(VOLUME)).u == close(expected)
+
+
+def test_a_covariance_is_in_the_order_in_which_elements_were_given():
+    covariance = np.diag([1.0, 1, 1, 4, 1, 9])
+    covariance[0, 4] = covariance[4, 0] = 0.5  # Both have the label "a".
+    inputs = au.Inputs.from_covariance({"a": MASS, "b": VOLUME}, covariance)
+    assert au.linear(_difference, inputs).u ** 2 == close([1, 10, 5])
+
+
+def test_a_replacement_keeps_the_correlation_of_each_label():
+    pair = {"a": Normal(MASS, 1.0), "b": Normal(MASS, 1.0)}
+    inputs = au.Inputs(pair, correlation={("a[0]", "b[0]"): 0.5}).replace(b=Normal(VOLUME, 1.0))
+    result = au.linear(_difference, inputs)
+    assert result.value == close((MASS - VOLUME).to_numpy())
+    assert result.u**2 == close([1, 2, 2])
+
+
+def test_a_correlation_of_moved_elements_is_warned_of():
+    pair = {"a": Normal(MASS, 1.0), "b": Normal(VOLUME, 1.0)}
+    with pytest.warns(au.UncertaintyWarning, match="'b' were put in the order"):
+        au.Inputs(pair, correlation={("a[0]", "b[0]"): 0.5})
+    assert au.Inputs(pair, correlation={("a", "b"): 0.5}).correlation[0, 3] == close(0.5)
+    assert au.Inputs(pair, correlation={("a[0]", "a[1]"): 0.5}).correlation[0, 1] == close(0.5)
+
+
+def test_samples_are_paired_by_label():
+    draws = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 2)), columns=["p", "q"])
+    posterior = xr.DataArray(draws, dims=("draw", "site"))
+    for a, b in (draws, draws.iloc[::-1, ::-1]), (posterior, posterior[:, ::-1]):
+        inputs = au.Inputs.from_samples({"a": a, "b": 3 * b})
+        assert au.linear(_difference, inputs).u == close(2 * draws.std().to_numpy())
+
+
+def test_dimensions_are_lined_up_for_a_model_that_takes_indices():
+    inputs = {"image": Normal(IMAGE, 0.1), "gain": Normal(GAIN, 0.1), "rows": np.array([2, 0])}
+    result = au.linear(lambda image, gain, rows: (image * gain)[rows], inputs)
+    assert result.value == close((IMAGE * GAIN).values[[2, 0]])

@@ -11,13 +11,13 @@ import numpy as np
 from autounc._errors import recorded_warnings
 from autounc._inputs.gaps import with_stand_ins
 from autounc._inputs.labels import Axes, common_axes
-from autounc._inputs.pint_arguments import without_pint
-from autounc._inputs.quantity import Quantity, broadcast, with_doubts
+from autounc._inputs.pint_arguments import WIDTHS, without_pint
+from autounc._inputs.quantity import Quantity, broadcast
+from autounc._inputs.sums import with_doubts
+from autounc._inputs.units import ScaledWidth
 
 _Parameters = ParamSpec("_Parameters")
 _Made = TypeVar("_Made")
-
-_WIDTHS = ("u", "half_width", "scale", "expanded", "limit")
 
 
 def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
@@ -33,10 +33,12 @@ def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Para
         if positional.keys() & keywords.keys():
             return make(*arguments, **keywords)  # Python has the message for this.
         with recorded_warnings() as told:
-            given, axes = broadcast(without_pint(positional | keywords))
+            plain, waiting = without_pint(positional | keywords)
+            given, axes = broadcast(plain)
         build: Any = make
         # The arguments of a tabulated law are its table, and not one for each element.
         whole, gaps = (given, None) if arguments[0]._tabulated else with_stand_ins(given)
+        whole = whole | {name: ScaledWidth(whole[name], x) for name, x in waiting.items()}
         named = {key: x for key, x in whole.items() if key not in positional}
         made = build(arguments[0], *map(whole.get, places), **named)
         quantity: Quantity = arguments[0] if made is None else made
@@ -60,7 +62,7 @@ def _are_named(each: list[Axes]) -> bool:
 
 def _doubts(given: Mapping[str, Any]) -> Iterator[str]:
     value = given.get("value", given.get("loc"))
-    for name in _WIDTHS if value is not None else ():
+    for name in WIDTHS if value is not None else ():
         width = given.get(name)
         shapes = _shape(value), _shape(width)
         if shapes == ((), (2,)):

@@ -19,8 +19,9 @@ from autounc._arrays import (
 )
 from autounc._errors import InputError
 from autounc._inputs.distributions.distribution import Distribution, Keywords
+from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import finite, non_negative
-from autounc._inputs.quantity import with_doubts
+from autounc._inputs.sums import with_doubts
 from autounc._random import variates
 from autounc._random.streams import Stream
 
@@ -200,6 +201,16 @@ class Poisson(Distribution):
         counts = np.arange(_count_at(1e-15, mean), _count_at(1 - 1e-15, mean) + 1)
         atoms = (counts - mean) / np.sqrt(mean)
         return atoms, np.diff(cls._cdf(atoms, mean), prepend=0.0)
+
+
+def has_zero_count(joint: Joint) -> bool:
+    """A list of scalars has a u of 0 in every place but each source's own."""
+    return any(
+        joint.causes[term.cause].law.distribution is Poisson
+        and not (term.effect.carried or is_traced(term.effect.u))
+        and np.count_nonzero(term.effect.u) < joint.causes[term.cause].size
+        for term in joint.terms
+    )
 
 
 def _count_at(p: Array, mean: Array) -> Array:

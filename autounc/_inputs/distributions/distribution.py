@@ -25,9 +25,11 @@ from autounc._inputs.parameters import (
     probability,
     require,
     require_float64,
+    text,
 )
-from autounc._inputs.quantity import Quantity, text, with_doubts
+from autounc._inputs.quantity import Quantity
 from autounc._inputs.sources import Cause, Statement
+from autounc._inputs.sums import with_doubts
 from autounc._inputs.units import instrument_of, parse_width
 from autounc._random.keys import seed_words
 from autounc._random.streams import Stream, in_order

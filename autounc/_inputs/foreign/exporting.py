@@ -39,11 +39,9 @@ def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:
 def _draws(joint: Joint, package: Any) -> list[np.ndarray]:
     """A number with mean 0 and u = 1 for each element of each cause."""
     # A block that was cut goes out whole, so that its other members can follow.
-    for tie in joint.ties:
-        block = CorrelationBlock(tie.matrix, tuple(range(len(tie.causes))), tie.elementwise)
-        _add_block(Joint((), tie.causes, (), (block,)), block, package)
-    for block in joint.blocks:
-        _add_block(joint, block, package)
+    for owner in (*(tie.whole() for tie in joint.ties), joint):
+        for block in owner.blocks:
+            _add_block(owner, block, package)
     draws = []
     for number, cause in enumerate(joint.causes):
         if cause.key not in _stand_ins:

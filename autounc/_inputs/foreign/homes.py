@@ -11,7 +11,7 @@ from autounc._arrays import Shape
 from autounc._inputs.blocks import require_factorisable
 from autounc._inputs.distributions import Normal
 from autounc._inputs.foreign.libraries import Primary
-from autounc._inputs.identity import derived_number, random_numbers
+from autounc._inputs.identity import random_number
 from autounc._inputs.joint import CorrelationBlock, Joint
 from autounc._inputs.laws import law_of
 from autounc._inputs.sources import Cause
@@ -69,7 +69,7 @@ def homes_of(
 
 def _cause(primaries: Sequence[Primary], name: str, shape: Shape, ensemble: float = 0.0) -> Cause:
     dof = np.array([primary.dof for primary in primaries]).reshape(shape)
-    identity = np.array([random_numbers(), ensemble, 0.0])
+    identity = np.array([random_number(), ensemble, 0.0])
     joined = 0 if ensemble else None
     return Cause((), dof, law_of(Normal), shape, ensemble=joined, identity=identity, name=name)
 
@@ -94,7 +94,7 @@ def _settle_family(first: Primary, name: str) -> None:
     for row, column, r in pairs:
         matrix[row, column] = r
     one_sample = len({primary.dof for primary in family}) == 1 and math.isfinite(first.dof)
-    ensemble = derived_number(random_numbers()) if one_sample else 0.0
+    ensemble = random_number() if one_sample else 0.0
     causes = tuple(
         _cause([primary], primary.label or f"{name}.{number}", (), ensemble)
         for number, primary in enumerate(family, 1)
