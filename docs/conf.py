@@ -37,6 +37,7 @@ html_title = "autounc"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
+html_search_scorer = str(DOCS / "tools" / "search_order.js")
 html_copy_source = False
 html_show_copyright = False
 html_show_sphinx = False

@@ -61,9 +61,9 @@ def escaped(found: re.Match[str]) -> str:
 def as_restructured_text(
     app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
-    text = COMMON_KEYWORDS.sub(r"\1; see :doc:`/inputs`.\n", "\n".join(lines) + "\n")
-    prose, prompt, examples = text.partition(">>>")
+    prose, prompt, examples = ("\n".join(lines) + "\n").partition(">>>")
     prose = re.sub(r"`+[^`]+`+|[|\\]", escaped, prose)
+    prose = COMMON_KEYWORDS.sub(r"\1; see :doc:`/inputs`.\n", prose)
     if inspect.isclass(thing) and not issubclass(thing, Exception):
         bases = [base.__name__ for base in thing.__mro__[1:] if base.__name__ in PUBLIC]
         if bases:
