@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autounc._errors import InputError
-from autounc._notation import rounded
+from autounc._notation import WIDE, rounded
+from autounc._superscripts import raised
 
 _SPEC = (
     r"(?:(?P<fill>.)?(?P<align>[<>^]))?(?P<sign>[-+ ]?)(?P<zero>0?)(?P<width>\d*)(?P<comma>,?)"
     r"(?:\.(?P<precision>\d{1,2}))?(?P<of_u>u?)(?P<kind>[eEfFgG%]?)(?P<options>[PSLp]*)"
 )
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class _Spec(NamedTuple):
@@ -50,7 +50,7 @@ def formatted_array(value: Any, u: Any, spec: str) -> str:
         unit = r"\,\mathrm{i}" if "L" in parsed.options else "j"
         return f"{_real(x.real, width.real, whole)} {'-' if x.imag < 0 else '+'} {imaginary}{unit}"
 
-    with localcontext(Context(prec=1000)):
+    with localcontext(WIDE):
         places = np.arange(values.size).reshape(values.shape)
         return np.array2string(places, separator=", ", formatter={"all": element})
 
@@ -146,7 +146,7 @@ def _power(exponent: int, spec: _Spec) -> str:
     if "L" in spec.options:
         return rf" \times 10^{{{exponent}}}"
     if "P" in spec.options:
-        return "×10" + str(exponent).translate(_RAISED)
+        return "×10" + raised(str(exponent))
     return f"{'E' if spec.kind.isupper() else 'e'}{exponent:+03d}"
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import re
 from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
 from typing import Any, Literal, TypeAlias
@@ -13,7 +14,7 @@ from autounc._errors import InputError, require_choice
 
 # Wide enough for the largest float written to the place of the smallest. A context of our own
 # also keeps the caller's decimal settings out of the result.
-_WIDE = Context(prec=1000, rounding=ROUND_HALF_EVEN, Emin=-9999, Emax=9999, traps=[])
+WIDE = Context(prec=1000, rounding=ROUND_HALF_EVEN, Emin=-9999, Emax=9999, traps=[])
 _MOST_DIGITS = 17
 _GREATEST_POWER = 330
 # The Particle Data Group keeps two digits of u below the first, and rounds up from the second.
@@ -126,6 +127,16 @@ def numerical_tolerance(u: Any, digits: int) -> float:
     return float(Decimal((0, (5,), _place(width) - 1)) if _has_place(width) else width)
 
 
+def with_decimal(formula: str, mark: str) -> str:
+    """A formula with another mark for the decimal points of its numbers."""
+    return re.sub(r"(?<=\d)\.(?=\d)", mark, formula)
+
+
+def latex_with_decimal(formula: str, decimal: str) -> str:
+    """In maths mode a bare comma would be followed by a space."""
+    return with_decimal(formula, "{,}" if decimal == "," else ".")
+
+
 def _real_text(value: Any, u: Any, style: str, digits: Digits, power: PowerOfTen) -> str:
     pair = round_pair(value, u, digits, power)
     suffix = _suffix(pair.exponent)
@@ -181,8 +192,8 @@ def rounded(value: Any, u: Any, digits: Digits) -> tuple[Decimal, Decimal]:
     if not estimate.is_finite():
         return estimate, width
     if not _has_place(width):
-        return estimate.normalize(_WIDE), width
-    return estimate.quantize(width, context=_WIDE), width
+        return estimate.normalize(WIDE), width
+    return estimate.quantize(width, context=WIDE), width
 
 
 def _rounded_uncertainty(u: Any, digits: Digits) -> Decimal:
@@ -198,15 +209,15 @@ def _to_digits(number: Decimal, digits: Digits) -> Decimal:
     if not _has_place(number):
         return number if number else Decimal(0)
     if is_pdg:
-        leading = number.copy_abs().scaleb(-number.adjusted(), _WIDE)
+        leading = number.copy_abs().scaleb(-number.adjusted(), WIDE)
         if leading >= _PDG_ONE_DIGIT[1]:
             number = Decimal((number.is_signed(), (1,), number.adjusted() + 1))
         elif leading >= _PDG_ONE_DIGIT[0]:
             count = 1
     leading_place = number.adjusted()
-    number = number.quantize(_unit_in(leading_place - count + 1), ROUND_HALF_UP, _WIDE)
+    number = number.quantize(_unit_in(leading_place - count + 1), ROUND_HALF_UP, WIDE)
     if number.adjusted() > leading_place:  # A carry has added a digit: 0.0996 gave 0.100.
-        return number.quantize(_unit_in(leading_place - count + 2), ROUND_HALF_UP, _WIDE)
+        return number.quantize(_unit_in(leading_place - count + 2), ROUND_HALF_UP, WIDE)
     return number
 
 
@@ -246,7 +257,7 @@ def _plain(number: Decimal, exponent: int) -> str:
     if not number.is_finite():
         return str(float(number))
     unsigned_zero = number if number else number.copy_abs()
-    return format(unsigned_zero.scaleb(-exponent, _WIDE), "f")
+    return format(unsigned_zero.scaleb(-exponent, WIDE), "f")
 
 
 def _suffix(exponent: int) -> str:

@@ -4,16 +4,16 @@ import re
 import unicodedata
 from typing import Any
 
+from autounc._superscripts import RAISED, lowered
+
 _SPELLINGS = {
     "═": "=", "─": "-", "−": "-", "–": "-", "—": "-", "±": "+/-", "∓": "-/+", "×": "x", "·": "*",
     "⋅": "*", "√": "sqrt", "∞": "inf", "≤": "<=", "≥": ">=", "≈": "~", "∼": "~", "≠": "!=",
     "≪": "<<", "≫": ">>", "→": "->", "←": "<-", "↔": "<->", "∂": "d", "′": "'", "″": '"',
     "‘": "'", "’": "'", "“": '"', "”": '"', "…": "...", "•": "-", "⚠": "!", "°": "deg",
     "℃": "°C", "℉": "°F", "‰": "permille", "µ": "u", "μ": "µ", "Ω": "ohm", "\u2126": "ohm",
-    "∆": "Delta", "λ": "lambda", "Λ": "Lambda", "ℏ": "hbar", "ß": "ss", "ᵀ": "^T",
+    "∆": "Delta", "ℏ": "hbar", "ß": "ss", "ᵀ": "^T",
 }  # fmt: skip
-_RAISED = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
-_LOWERED = str.maketrans(_RAISED, "+-0123456789")
 _GAP = re.compile(r"( {2,})")
 
 
@@ -39,7 +39,7 @@ def _line(line: str, encoding: str) -> str:
         if _GAP.fullmatch(piece):
             plain = " " * max(len(piece) - excess, 1)
         else:
-            plain = re.sub(f"[{_RAISED}]+|[^\\0-~]", lambda m: _spelt(m[0], encoding), piece)
+            plain = re.sub(f"[{RAISED}]+|[^\\0-~]", lambda m: _spelt(m[0], encoding), piece)
         excess += len(plain) - len(piece)
         pieces.append(plain)
     return "".join(pieces)
@@ -48,14 +48,19 @@ def _line(line: str, encoding: str) -> str:
 def _spelt(text: str, encoding: str) -> str:
     if _fits(text, encoding):
         return text
-    if text[0] in _RAISED:
-        return "^" + text.translate(_LOWERED)
+    if text[0] in RAISED:
+        return "^" + lowered(text)
     plain = _SPELLINGS.get(text) or unicodedata.normalize("NFKD", text)
     if plain != text:
         return "".join(x if x.isascii() else _spelt(x, encoding) for x in plain)
     if unicodedata.combining(text):
         return ""
-    name = unicodedata.name(text, "")
+    return greek_name(text) or "?"
+
+
+def greek_name(character: str) -> str | None:
+    """As LaTeX has it: beta for β, and Lambda for Λ."""
+    name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA")
     if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", name):
         return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
-    return "?"
+    return None

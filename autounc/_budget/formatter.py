@@ -95,7 +95,7 @@ class Formatter:
         given = symbols or ChosenSymbols({}, {})
         entries = joint.entries if joint else ()
         self._chosen = chosen = {x.name: x.symbol for x in entries} | dict(given.inputs)
-        self._inputs: Mapping[str, str] = distinct_symbols({n: n for n in chosen}, chosen)
+        self._inputs: Mapping[str, str] = distinct_symbols(chosen, chosen)
         self._outputs: Mapping[str, str] = given.outputs
         # One uncertainty is printed many times, and fixes the last place of other figures too.
         self._rounded: dict[float, Number] = {}

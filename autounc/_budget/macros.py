@@ -70,9 +70,11 @@ def _output(summary: OutputSummary, cited: Citations) -> Citable:
 
 
 def _inputs(joint: Joint | None, formatter: Formatter) -> Iterator[Citable]:
-    for number, entry in enumerate(joint.entries if joint else ()):
-        if joint and entry.size <= _MOST_ELEMENTS:
-            values, us = joint.flat_values()[number], np.ravel(entry_u(joint, number))
+    if joint is None:
+        return
+    for number, (entry, values) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
+        if entry.size <= _MOST_ELEMENTS:
+            us = np.ravel(entry_u(joint, number))
             for name, value, u in zip(entry.names, values.tolist(), us.tolist(), strict=True):
                 figures = _names(formatter.input(name), entry.unit)
                 figures |= _standard(value, u, entry.unit, formatter)

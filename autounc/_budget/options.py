@@ -9,7 +9,7 @@ from autounc._arguments import DecimalSign, NotationStyle, OutputKey
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.parameters import whole_number
 from autounc._notation import Digits, significant
-from autounc._page.options import PageOptions, TableSpan
+from autounc._page.options import NARROWEST, PageOptions, TableSpan
 
 ColumnName: TypeAlias = Literal[
     "name",
@@ -85,6 +85,11 @@ class Options(PageOptions):
         """The most significant digits that u has, from which those of other figures follow."""
         return 2 if self.digits == "pdg" else self.digits
 
+    @property
+    def share_places(self) -> int:
+        """The decimals of a share in per cent."""
+        return max(1, self.digit_count - 1)
+
     def updated(self, given: Mapping[str, Any], allowed: Collection[str]) -> "Options":
         for name in given:
             if name not in allowed:
@@ -99,15 +104,15 @@ def _checked(name: str, value: Any) -> Any:
         value = {True: "share", False: None}[value] if isinstance(value, bool) else value
         require_choice(name, "share" if value is None else value, ("share", "name"))
     elif name == "decimal":
-        require_choice(name, value, (".", ","))
+        require_choice(name, value, get_args(DecimalSign))
     elif name == "style":
-        require_choice(name, value, ("plusminus", "concise"))
+        require_choice(name, value, get_args(NotationStyle))
     elif name == "span":
         require_choice(name, value, get_args(TableSpan))
     elif name == "digits":
         significant(1.0, value)
     elif name == "width":
-        return whole_number(name, value, 40)
+        return whole_number(name, value, NARROWEST)
     elif name == "columns":
         for column in _names(name, value):
             require_choice(name, column, COLUMNS)

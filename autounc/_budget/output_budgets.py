@@ -42,12 +42,18 @@ def summaries(
             expanded = (high - low) / 2
             factor = expanded / result.u
         dof = first.dof.tolist() if isinstance(first, FlatFirstOrder) else [None] * len(low)
-    figures = (result.value, result.u, factor, expanded, low, high)
-    columns = [np.asarray(x).tolist() for x in figures]
-    scales = np.broadcast_to(scale, low.shape).tolist()
+    figures = {"estimate": result.value, "u": result.u, "k": factor, "expanded": expanded}
+    figures |= {"low": low, "high": high, "scale_per_u": np.broadcast_to(scale, low.shape)}
+    columns = {field: np.asarray(x).tolist() for field, x in figures.items()}
     return [
-        OutputSummary(name, result.method, unit_of(units, name), value, u, nu, *rest, scale_per_u=s)
-        for name, nu, s, value, u, *rest in zip(result.names, dof, scales, *columns, strict=True)
+        OutputSummary(
+            name=name,
+            method=result.method,
+            unit=unit_of(units, name),
+            dof=dof[n],
+            **{field: column[n] for field, column in columns.items()},
+        )
+        for n, name in enumerate(result.names)
     ]
 
 

@@ -19,9 +19,8 @@ from autounc._budget.options import DisplayOptions, Options
 from autounc._budget.records import CsvRecord, fields
 from autounc._errors import InputError, listing
 from autounc._page.blocks import Block
+from autounc._page.options import NARROWEST
 from autounc._plain_text import for_stream
-
-_NARROWEST = 40
 
 
 class Printable(ABC):
@@ -132,7 +131,7 @@ class Printable(ABC):
 
     def __str__(self) -> str:
         chosen = self._settled({})
-        width = min(chosen.width, max(_NARROWEST, _terminal_width() or chosen.width))
+        width = min(chosen.width, max(NARROWEST, _terminal_width() or chosen.width))
         # `print` cannot tell us its stream. Redirected on Windows, this one lacks most symbols.
         return for_stream(self.to_text(width=width).rstrip("\n"), sys.stdout)
 
@@ -142,7 +141,7 @@ class Printable(ABC):
     def __rich_console__(self, console: Any, room: Any) -> Iterator[Any]:
         from autounc._page import text
 
-        chosen = self._settled({"width": max(_NARROWEST, room.max_width)})
+        chosen = self._settled({"width": max(NARROWEST, room.max_width)})
         return text.styled(self._blocks(chosen, narrow=True), chosen)
 
 
@@ -156,13 +155,13 @@ Writer = Callable[..., None]
 
 
 def _writer(method: str, **defaults: Any) -> Writer:
-    def write(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+    def write(source: Printable, path: FilePath, **options: Any) -> None:
         write_atomically(path, getattr(source, method)(**defaults | options))
 
     return write
 
 
-def _write_latex(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+def _write_latex(source: Printable, path: FilePath, **options: Any) -> None:
     from autounc._page import latex
 
     chosen, file = source._for_page(options), Path(path)
@@ -175,11 +174,11 @@ def _write_latex(source: Printable, path: str | os.PathLike[str], **options: Any
         write_atomically(file.with_name(name), picture)
 
 
-def _write_package(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+def _write_package(source: Printable, path: FilePath, **options: Any) -> None:
     write_atomically(path, package(source._citations(source._settled(options)), Path(path).stem))
 
 
-def _write_pdf(source: Printable, path: str | os.PathLike[str], **options: Any) -> None:
+def _write_pdf(source: Printable, path: FilePath, **options: Any) -> None:
     from autounc._page import pdf
 
     chosen = source._settled({"document": True} | options)

@@ -15,7 +15,6 @@ from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input, rel
 from autounc._page.alignment import places_in
 from autounc._page.blocks import (
     Block,
-    Column,
     Equations,
     Expression,
     Line,
@@ -39,7 +38,7 @@ if TYPE_CHECKING:
 _FORMULA_ROOM = 11.0
 _MOST_BESIDE_FORMULAS = 20
 # As a share of u: a thousand times the precision of a float.
-ROUNDING_ERROR = 2e-13
+_ROUNDING_ERROR = 2e-13
 _IN_ONE_NOTATION = (("estimate", "u"), ("relative_u",), ("sensitivity",), ("contribution",))
 _OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
 
@@ -157,7 +156,7 @@ def _lines(
 
 def _without_noise(row: Row) -> Row:
     """Effects that cancel leave a rounding error, which would give a whole column exponents."""
-    if row.role == "shared" and row.contribution and row.share < ROUNDING_ERROR**2:
+    if row.role == "shared" and row.contribution and row.share < _ROUNDING_ERROR**2:
         return dataclasses.replace(row, contribution=0.0, sensitivity=row.sensitivity and 0.0)
     return row
 
@@ -182,7 +181,7 @@ def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> 
             row.sensitivity, min(formatter.options.digit_count + 2, 17)
         )
     if row.role != "input" and not math.isnan(row.share):
-        spans["share"] = words.fixed(100 * row.share, max(1, formatter.options.digit_count - 1))
+        spans["share"] = words.fixed(100 * row.share, formatter.options.share_places)
     if row.formula and equations:
         equation = equations[row.inputs[0]]
         fits = _fits(equation, formatter)
@@ -209,38 +208,5 @@ def _totals(summary: OutputSummary, formatter: Formatter) -> dict[str, Line]:
         "unit": (Unit(summary.unit),) if summary.unit else (),
         "dof": (words.dof(summary.dof),) if known and summary.dof else (),
         "contribution": (formatter.u(summary.u),),
-        "share": (words.fixed(100, max(1, formatter.options.digit_count - 1)),) if known else (),
+        "share": (words.fixed(100, formatter.options.share_places),) if known else (),
     }
-
-
-def index_table(
-    budget: OutputBudget, formatter: Formatter, trials: int, closing: list[Line]
-) -> Table:
-    """Sobol indices with their standard errors."""
-    summary, rows = budget.summary, []
-    places = max(1, formatter.options.digit_count - 1)
-    for row in budget.rows:
-        name = row_name(row, formatter)
-        shares = (row.share, row.share_error, row.total, row.total_error)
-        cells = [
-            () if x is None else (words.fixed(100 * x, places + n % 2),)
-            for n, x in enumerate(shares)
-        ]
-        rows.append(TableRow([name, *cells], above=None if row.inputs else "rule"))
-    headings = ("First-order index", "Standard error", "Total index", "Standard error")
-    columns = [Column(((heading,), (Unit("%"),)), "right") for heading in headings]
-    symbol = formatter.output(summary.name)
-    result = say(
-        f"{{}} from {words.count(trials)} trials. {formatter.meaning()}.",
-        words.equals(symbol, formatter.measured(summary.estimate, summary.u, summary.unit)),
-    )
-    meaning = (
-        "A first-order index is the share of the variance that a quantity causes alone. A total "
-        "index includes its interactions with the others."
-    )
-    return Table(
-        say("Sobol indices of {}.", symbol),
-        [Column((("Quantity",), ())), *columns],
-        rows,
-        [(meaning,), result, *closing],
-    )

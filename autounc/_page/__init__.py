@@ -1,4 +1,6 @@
 """A page as blocks, and a module for each format. They know how things look, and no budget.
 
-Read `blocks`, and then `printable`, through which anything made of blocks reaches the formats.
+Start at `blocks`. The formats are `text`, `markdown`, `html`, `latex`, `latex_package`, `pdf` and
+`csv`, each with a `render` that reads `options`. They share `units`, `alignment`, `powers` and
+`typography`. For print, `widths` measures a table and `fitting` narrows it.
 """

@@ -50,7 +50,10 @@ def room_for(options: PageOptions) -> Room:
 
 
 def least_width(table: b.Table) -> float:
-    columns = [column_width(table, n).tight for n in range(len(table.columns))]
+    return _side_by_side([column_width(table, n).tight for n in range(len(table.columns))])
+
+
+def _side_by_side(columns: Sequence[float]) -> float:
     return sum(columns) + 2 * LEAST_PADDING * (len(columns) - 1)
 
 
@@ -62,8 +65,7 @@ def narrowed(table: b.Table, width: float) -> tuple[b.Table, list[b.Paragraph | 
 
     def fits(savings: Sequence[b.Saving]) -> bool:
         gone = {saving.column for saving in savings}
-        kept = [widths[None in gone][n] for n in numbers if n not in gone]
-        return sum(kept) + 2 * LEAST_PADDING * (len(kept) - 1) <= width
+        return _side_by_side([widths[None in gone][n] for n in numbers if n not in gone]) <= width
 
     made: list[b.Saving] = []
     for saving in table.savings:

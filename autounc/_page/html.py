@@ -6,15 +6,15 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page.alignment import Places, lacking_powers, number_in, places_in
-from autounc._page.latex_text import formula
 from autounc._page.mathml import mathml
 from autounc._page.options import PageOptions
 from autounc._page.text import plain
 from autounc._page.typography import typeset_number
-from autounc._page.units import RAISED
 from autounc._page.widths import cell_width, column_width, line_width
+from autounc._superscripts import raised
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation
@@ -134,7 +134,7 @@ def _block(block: b.Block, decimal: str) -> str:
 def _equation(equation: "Equation", decimal: str) -> list[tuple[str, str]]:
     left_text = equation.text.removesuffix(f" = {equation.right_text}")
     left = mathml(equation.left, left_text, display=True)
-    first, *rest = (formula(line, decimal) for line in equation.lines)
+    first, *rest = (latex_with_decimal(line, decimal) for line in equation.lines)
     lines = [mathml(x, "", display=True) for x in (first, *(rf"\quad {x}" for x in rest))]
     if not all(line.startswith("<math") for line in lines):
         lines = [html.escape(b.visible(equation.right_text))]
@@ -191,11 +191,7 @@ def _is_long(cell: b.Line) -> bool:
 
 def _cell(cell: b.Line, column: b.Column, places: Places | None, power: str, decimal: str) -> str:
     content, number = _line(cell, decimal), number_in(cell)
-    if (
-        lacking := places.lacking(number)
-        if places and number
-        else "".join(RAISED[c] for c in power)
-    ):
+    if lacking := places.lacking(number) if places and number else raised(power):
         # What the number lacks of the longest one is there but unseen, and so lines it up.
         content += f'<span class="pad" data-pad="{lacking}"></span>'
     look = column.align + " long" * _is_long(cell) + " key" * column.is_key
@@ -208,7 +204,7 @@ def _line(spans: b.Line, decimal: str) -> str:
 
 def _span(span: b.Span, decimal: str) -> str:
     if isinstance(span, b.Expression):
-        return mathml(formula(span.latex, decimal), span.text, display=True)
+        return mathml(latex_with_decimal(span.latex, decimal), span.text, display=True)
     if isinstance(span, b.Math):
         return mathml(span.latex, span.text)
     if isinstance(span, b.Number | b.Measured):

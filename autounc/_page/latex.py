@@ -3,10 +3,11 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page.fitting import narrowed, room_for
 from autounc._page.latex_table import DEFINITIONS, is_wide, table_lines
-from autounc._page.latex_text import comment, formula, line, number_settings
+from autounc._page.latex_text import comment, line, number_settings
 from autounc._page.options import PageOptions
 from autounc._page.widths import line_width
 
@@ -103,7 +104,9 @@ def _block(block: b.Block, files: Mapping[int, str], options: PageOptions) -> It
     elif isinstance(block, b.Statements):
         yield from _statements(block, options)
     elif isinstance(block, b.Equations):
-        yield from _aligned([formula(row, decimal) for row in _equation_rows(block, options)])
+        yield from _aligned(
+            [latex_with_decimal(row, decimal) for row in _equation_rows(block, options)]
+        )
     elif isinstance(block, b.Bullets):
         yield r"\begin{itemize}\raggedright"
         yield from (rf"\item {line(item, decimal)}" for item in block.items)

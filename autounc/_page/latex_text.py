@@ -3,10 +3,11 @@
 import re
 import unicodedata
 
+from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page import units
-from autounc._page.text import with_decimal
 from autounc._page.widths import LONGEST_WORD
+from autounc._superscripts import PLAIN, RAISED
 
 
 def _commands(text: str, template: str) -> dict[str, str]:
@@ -41,7 +42,9 @@ _CHARACTERS = {
         r"\ensuremath{\%s}",
     ),
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
-    **{raised: rf"\ensuremath{{^{{{plain}}}}}" for plain, raised in units.RAISED.items()},
+    **{
+        raised: rf"\ensuremath{{^{{{plain}}}}}" for plain, raised in zip(PLAIN, RAISED, strict=True)
+    },
     **{chr(0x2080 + n): rf"\ensuremath{{_{n}}}" for n in range(10)},
     **{"−": r"\ensuremath{-}", "′": r"\ensuremath{'}", "″": r"\ensuremath{''}"},
     **{"\u00a0": "~", "\u202f": r"\,"},
@@ -115,16 +118,12 @@ def line(spans: b.Line, decimal: str) -> str:
     return "".join(_span(span, decimal) for span in spans)
 
 
-def formula(latex: str, decimal: str) -> str:
-    return with_decimal(latex, "{,}" if decimal == "," else ".")
-
-
 def _span(span: b.Span, decimal: str) -> str:
     if isinstance(span, str):
         return escaped(span)
     if isinstance(span, b.Expression):
         style = r"\displaystyle " if r"\frac" in span.latex else ""
-        return f"${style}{formula(span.latex, decimal)}$"
+        return f"${style}{latex_with_decimal(span.latex, decimal)}$"
     if isinstance(span, b.Math):
         return f"${span.latex}$"
     if isinstance(span, b.Number):

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
-from autounc._page.latex_text import formula
 from autounc._page.options import PageOptions
 from autounc._page.text import plain
 from autounc._page.typography import typeset_number
@@ -29,7 +29,8 @@ def _block(block: b.Block, decimal: str) -> str:
         return "\n".join(f"- {_line(item, decimal)}" for item in block.items)
     if isinstance(block, b.Equations):
         return "\n\n".join(
-            _maths(formula(f"{x.left} = {x.right}", decimal), x.text, "$$") for x in block.items
+            _maths(latex_with_decimal(f"{x.left} = {x.right}", decimal), x.text, "$$")
+            for x in block.items
         )
     return _table(block, decimal) if isinstance(block, b.Table) else ""
 
@@ -59,7 +60,9 @@ def _line(spans: b.Line, decimal: str) -> str:
 def _span(span: b.Span, decimal: str) -> str:
     if isinstance(span, b.Math):
         is_formula = isinstance(span, b.Expression)
-        return _maths(formula(span.latex, decimal) if is_formula else span.latex, span.text, "$")
+        return _maths(
+            latex_with_decimal(span.latex, decimal) if is_formula else span.latex, span.text, "$"
+        )
     if isinstance(span, b.Code):
         return f"`{span.text}`"
     if isinstance(span, b.Strong):

@@ -6,6 +6,8 @@ from typing import Literal, TypeAlias
 from autounc._arguments import DecimalSign
 
 TableSpan: TypeAlias = Literal["column", "page", "slide"]
+# In characters: the least width that plain text is laid out for.
+NARROWEST = 40
 
 
 @dataclasses.dataclass(frozen=True)

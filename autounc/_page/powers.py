@@ -2,8 +2,9 @@
 
 import dataclasses
 from collections.abc import Sequence
-from decimal import Context, Decimal
+from decimal import Decimal
 
+from autounc._notation import WIDE
 from autounc._page.alignment import number_in
 from autounc._page.blocks import Number, Table
 
@@ -11,7 +12,6 @@ from autounc._page.blocks import Number, Table
 MOST_ZEROS = 6
 # An exponent that is shared puts zeros into the smaller number too, so more are put up with.
 MOST_ZEROS_IF_SHARED = 9
-_WIDE = Context(prec=1000)
 
 _Cell = tuple[int, int]
 
@@ -45,7 +45,7 @@ def _exact(number: Number) -> Decimal:
     value = Decimal(number.digits)
     if number.place is None:
         return value
-    return value.quantize(Decimal((0, (1,), number.place)), context=_WIDE)
+    return value.quantize(Decimal((0, (1,), number.place)), context=WIDE)
 
 
 def _zeros(number: Number) -> int:
@@ -58,5 +58,5 @@ def _written(number: Number, exponent: int | None) -> str:
     value = _exact(number)
     if not value and number.place is None:  # It is exactly 0.
         return "0"
-    digits = format(value.scaleb(-(exponent or 0), _WIDE), "f")
+    digits = format(value.scaleb(-(exponent or 0), WIDE), "f")
     return digits if exponent is None else f"{digits}e{exponent}"

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from autounc._notation import with_decimal
 from autounc._page import blocks as b
 from autounc._page import units
 from autounc._page.alignment import number_in, places_in
@@ -43,32 +44,23 @@ def plain(line: b.Line, decimal: str = ".") -> str:
     return "".join([_span(span, decimal) for span in line])
 
 
-def with_decimal(formula: str, decimal: str) -> str:
-    return re.sub(r"(?<=\d)\.(?=\d)", decimal, formula)
-
-
 def _span(span: b.Span, decimal: str) -> str:
     if isinstance(span, str):
         return b.visible(span)
     if isinstance(span, b.Number):
         digits = span.digits.replace("inf", "∞").replace("nan", "NaN")
-        return digits.replace(".", decimal) + _unit(span.unit)
+        return digits.replace(".", decimal) + units.as_suffix(span.unit)
     if isinstance(span, b.Measured):
         value, u = (_span(b.Number(x), decimal) for x in (span.pair.value, span.pair.u))
         power = f"e{span.pair.exponent}" if span.pair.exponent else ""
         if span.concise:
-            return f"{value}({span.pair.concise}){power}{_unit(span.unit)}"
+            return f"{value}({span.pair.concise}){power}{units.as_suffix(span.unit)}"
         both = f"{value}\u00a0±\u00a0{u}"
-        return (f"({both}){power}" if power else both) + _unit(span.unit)
+        return (f"({both}){power}" if power else both) + units.as_suffix(span.unit)
     if isinstance(span, b.Unit):
         return units.as_text(span.name, divides=span.divides)
     text = with_decimal(span.text, decimal) if isinstance(span, b.Expression) else span.text
     return b.visible(text)
-
-
-def _unit(unit: str | None) -> str:
-    found = units.after_number(unit)
-    return found[0] + units.as_text(found[1]) if found else ""
 
 
 def _page(blocks: Sequence[b.Block], options: PageOptions) -> Iterator[Styled]:

@@ -2,12 +2,12 @@
 
 from autounc._page import units
 from autounc._page.blocks import Measured, Number
+from autounc._superscripts import raised
 
 
 def typeset_number(span: Number | Measured, decimal: str) -> str:
     """With a true minus sign, a power of ten, and brackets where a unit follows a ±."""
-    found = units.after_number(span.unit)
-    unit = found[0] + units.as_text(found[1]) if found else ""
+    unit = units.as_suffix(span.unit)
     if isinstance(span, Number):
         mantissa, _, exponent = span.digits.partition("e")
         return _digits(mantissa, decimal) + _power(exponent) + unit
@@ -23,4 +23,4 @@ def _digits(text: str, decimal: str) -> str:
 
 
 def _power(exponent: str) -> str:
-    return exponent and "\u202f×\u202f10" + "".join(units.RAISED[c] for c in exponent)
+    return exponent and "\u202f×\u202f10" + raised(exponent)

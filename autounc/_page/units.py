@@ -8,7 +8,8 @@ import functools
 import re
 from typing import NamedTuple
 
-from autounc._page.blocks import visible
+from autounc._superscripts import lowered, raised
+from autounc._visible import visible
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -40,8 +41,6 @@ _POWER = re.compile(
 _FACTOR = r"\(*(µ?[A-Za-zΩ]+|%)\)*"
 _WELL_FORMED = re.compile(rf"{_FACTOR}([/·]{_FACTOR})*")
 _MOST_LETTERS = 24
-RAISED = dict(zip("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", strict=True))
-_LOWERED = str.maketrans({raised: plain for plain, raised in RAISED.items()} | {"−": "-"})
 
 
 class Piece(NamedTuple):
@@ -71,7 +70,7 @@ def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
     found = [
         Piece(
             re.sub(r"(?<=[\w)]) ?\* ?(?=[\w(°])|^ ?\* ?(?=[\w(°])", "·", text),
-            power.translate(_LOWERED),
+            _plain_power(power),
         )
         for text, power in zip(parts[::4], _powers(parts), strict=True)
     ]
@@ -84,8 +83,8 @@ def _without_leading_solidus(unit: str) -> str:
     if found is None:
         return unit
     base, rest, power = found[1], found[2], "1"
-    if raised := _POWER.match(rest):
-        power, rest = "".join(raised.groups("")).translate(_LOWERED), rest[raised.end() :]
+    if given := _POWER.match(rest):
+        power, rest = _plain_power("".join(given.groups(""))), rest[given.end() :]
     # Whether the s of "/m s" is above or below the line, only its author knows.
     if rest and not rest.lstrip().startswith("/"):
         return unit
@@ -94,9 +93,12 @@ def _without_leading_solidus(unit: str) -> str:
 
 
 def _powers(parts: list[str]) -> list[str]:
-    return [a or b or c for a, b, c in zip(parts[1::4], parts[2::4], parts[3::4], strict=True)] + [
-        ""
-    ]
+    forms = zip(parts[1::4], parts[2::4], parts[3::4], strict=True)
+    return [*(a or b or c for a, b, c in forms), ""]
+
+
+def _plain_power(power: str) -> str:
+    return lowered(power).replace("−", "-")
 
 
 def _symbol(word: str) -> str | None:
@@ -126,7 +128,13 @@ def as_text(unit: str, *, divides: bool = False) -> str:
 
 
 def _raised(power: str) -> str:
-    return "".join(map(RAISED.__getitem__, power)) if set(power) <= set(RAISED) else f"^({power})"
+    return raised(power) if re.fullmatch("[-0-9]*", power) else f"^({power})"
+
+
+def as_suffix(unit: str | None) -> str:
+    """The text that follows a number."""
+    found = after_number(unit)
+    return found[0] + as_text(found[1]) if found else ""
 
 
 def after_number(unit: str | None) -> tuple[str, str] | None:

@@ -1,37 +1,27 @@
 """The model and its sensitivity coefficients as formulas."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import jax
-import numpy as np
-
-from autounc._arguments import FilePath
+from autounc._arguments import DecimalSign, FilePath
 from autounc._atomic import write_atomically
 from autounc._errors import InputError, warn
-from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
-from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._inputs.si import SIUnit
-from autounc._model.conversion import estimates_in_si, input_unit
-from autounc._model.tracing import trace_as_written, trace_model
-from autounc._model.with_units import ModelInSI
 from autounc._symbolic.expression.mapping import FormulaMapping
-from autounc._symbolic.expression.model import Argument, ModelFormulas
+from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.expression.nodes import Node, variable
-from autounc._symbolic.from_python.marks import MARKING
+from autounc._symbolic.from_model import traced_formulas
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation, Typeset
     from autounc._symbolic.typeset.notation import Notation
 
-# The other modules of this folder are imported where they are used, because SymPy and
-# scipy.special would slow down `import autounc` for everyone.
+# The rest of this folder is imported where it is used, so as not to slow down `import autounc`.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +79,6 @@ class Formula:
 
     @cached_property
     def _typeset(self) -> "Typeset":
-        """The symbols and equations as LaTeX and as plain text, for a layout of your own."""
         from autounc._symbolic.typeset.equations import typeset
 
         return typeset(self._record, self._notation)
@@ -107,7 +96,7 @@ class Formula:
         span: Literal["column", "page", "slide"] = "column",
         numbered: bool = True,
         coefficients: bool = True,
-        decimal: Literal[".", ","] = ".",
+        decimal: DecimalSign = ".",
     ) -> str:
         """The model, its definitions and the non-zero coefficients, for a paper. Needs amsmath.
 
@@ -139,7 +128,7 @@ class Formula:
         span: Literal["column", "page", "slide"] = "column",
         numbered: bool = True,
         coefficients: bool = True,
-        decimal: Literal[".", ","] = ".",
+        decimal: DecimalSign = ".",
     ) -> None:
         """Write `to_latex` to a file, for `\\input`. A failure leaves an existing one whole.
 
@@ -165,7 +154,7 @@ class Formula:
         write_atomically(path, latex)
 
     def _to_data(self) -> dict[str, Any]:
-        """Data that `json.dump` accepts, and that `from_data` restores."""
+        """Data that `json.dump` accepts, and that `_from_data` restores."""
         from autounc._symbolic.expression.as_data import to_data
 
         return to_data(self._record)
@@ -186,7 +175,7 @@ class Formula:
         # Jupyter falls back on the plain text, which has room for the reason.
         if self.reason:
             return None
-        rows = _rows(equation for group in self._groups() for equation in group)
+        rows = " \\\\\n".join(x.aligned() for group in self._groups() for x in group)
         return f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$"
 
     def __repr__(self) -> str:
@@ -228,10 +217,6 @@ def formula_from_data(data: Any) -> Formula:
     return Formula._from_data(data)
 
 
-def _rows(equations: Iterable["Equation"]) -> str:
-    return " \\\\\n".join(equation.aligned() for equation in equations)
-
-
 def formula(
     model: Callable[..., Any], inputs: NamedInputs, *, symbols: Mapping[str, str] | None = None
 ) -> Formula:
@@ -263,50 +248,4 @@ def formula(
 
 def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
-    from autounc._symbolic.from_jax.derivation import derive_record
-    from autounc._symbolic.from_python.recording import watching
-    from autounc._symbolic.typeset.chosen import with_returned_names
-
-    joint = as_joint(inputs)
-    arguments = {entry.name: _argument(joint, n) for n, entry in enumerate(joint.entries)}
-    if isinstance(model, ModelInSI):
-        # The formulas are those of the model as written, which hold between quantities.
-        trace_model(model, joint)
-        arguments = {x.name: _in_si(arguments[x.name], input_unit(x)) for x in joint.entries}
-        model, joint = model.written, estimates_in_si(joint)
-        trace = trace_as_written(model, joint)
-    else:
-        trace = trace_model(model, joint)
-    traced = [arguments.pop(name) for name in trace.arguments]
-
-    def marked() -> Any:
-        try:
-            with MARKING(True):
-                again = watching(model, lambda: trace_as_written(model, joint))
-        except Exception:  # A model that runs only once has formulas, though without names.
-            return None
-        return again.closed if again.arguments == trace.arguments else None
-
-    fixed = [*arguments.values()]
-    record = derive_record(trace.closed, marked, traced, trace.outputs.names, fixed)
-    has_names = trace.outputs.kind in ("dict", "namedtuple")
-    return Formula(record if has_names else with_returned_names(record))
-
-
-def _in_si(argument: Argument, unit: SIUnit) -> Argument:
-    value, u = np.asarray(unit.to_si(argument.value)), argument.u * unit.factor
-    if unit.decibels:
-        u = unit.to_si(argument.value.ravel() + argument.u) - value.ravel()
-    return replace(argument, value=value, u=u)
-
-
-def _argument(joint: Joint, number: int) -> Argument:
-    entry, u = joint.entries[number], entry_u(joint, number)
-    if isinstance(entry.value, jax.core.Tracer) or isinstance(u, jax.core.Tracer):
-        raise InputError(
-            f"Formulas are checked at the estimates, but input {entry.name!r} is being traced. "
-            "Call formula outside jax.jit, jax.vmap and jax.grad."
-        )
-    return Argument(
-        np.asarray(entry.value), tuple(entry.names), np.asarray(u).ravel(), entry.symbol
-    )
+    return Formula(traced_formulas(model, as_joint(inputs)))

@@ -53,7 +53,7 @@ def test_symbols(name, latex):
 
 def test_different_names_never_print_alike():
     names = ["x1", "x_1", "x[1]", "rho", "ρ", "eps", "epsilon", "μ", "µ", "ab", "a b", "p", "q"]
-    symbols = distinct_symbols({n: n for n in names}, {"p": "P", "q": "{P}"})
+    symbols = distinct_symbols(names, {"p": "P", "q": "{P}"})
     assert len(set(map(appearance, symbols.values()))) == len(names)
 
 

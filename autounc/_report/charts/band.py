@@ -1,25 +1,61 @@
 """A sweep with its coverage band."""
 
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from autounc._budget.formatter import Formatter
 from autounc._errors import InputError, UnknownNameError, suggest
-from autounc._first_order.sweep_result import FlatSweep
+from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._inputs.parameters import as_numbers
+from autounc._page.blocks import Math
 from autounc._report.charts.labels import (
     BLUE,
+    MOST_AS_VECTORS,
     PALE,
     axis_label,
     legend_above,
+    one_place,
     per_cent,
     tidy,
     value_ticks,
 )
+from autounc._report.charts.shown import result_formatter
+from autounc._results.flat import flat_of
+from autounc._results.selection import checked_units, unit_of
 
 
-def abscissa(result: FlatSweep, x: Any, formatter: Formatter) -> tuple[np.ndarray, str]:
+class SweepView(NamedTuple):
+    """One output of a sweep, along one axis."""
+
+    result: FlatSweep
+    place: int
+    formatter: Formatter
+    x: np.ndarray
+    x_label: str
+    symbol: Math
+    unit: str | None
+
+
+def sweep_view(
+    plot: str, result: Sweep, output: Any, x: Any, units: Any, symbols: Any
+) -> SweepView:
+    flat = cast(FlatSweep, flat_of(result).concrete(f"plot.{plot}"))
+    place, formatter = one_place(flat, output), result_formatter(flat, symbols)
+    values, title = _abscissa(flat, x, formatter)
+    name = flat.outputs.name_at(place)
+    return SweepView(
+        result=flat,
+        place=place,
+        formatter=formatter,
+        x=values,
+        x_label=title,
+        symbol=formatter.output(name),
+        unit=unit_of(checked_units(flat.outputs, units), name),
+    )
+
+
+def _abscissa(result: FlatSweep, x: Any, formatter: Formatter) -> tuple[np.ndarray, str]:
     """The values along the axis and its label: by default those of the only swept input."""
     if len(result.points) != 1:
         raise InputError(
@@ -46,9 +82,8 @@ def abscissa(result: FlatSweep, x: Any, formatter: Formatter) -> tuple[np.ndarra
     return values, ""
 
 
-def draw_band(
-    ax: Any, result: FlatSweep, place: int, x: np.ndarray, p: float, *, deviation: bool
-) -> None:
+def draw_band(ax: Any, view: SweepView, p: float, *, deviation: bool) -> None:
+    result, place, x = view.result, view.place, view.x
     order = np.argsort(x, kind="stable")
     value = result.value[order, place]
     expanded = (result.factor(np.array((1 + p) / 2)) * result.u)[order, place]
@@ -56,11 +91,19 @@ def draw_band(
     low, high = centre - expanded, centre + expanded
     band = f"{per_cent(p)} interval at each point"
     ax.fill_between(
-        x[order], low, high, color=PALE, linewidth=0, label=band, rasterized=len(x) > 5000
+        x[order],
+        low,
+        high,
+        color=PALE,
+        linewidth=0,
+        label=band,
+        rasterized=len(x) > MOST_AS_VECTORS,
     )
     ax.plot(x[order], centre, color=BLUE, linewidth=1.3, label="Estimate")
     bottom, top = ax.get_ylim()
     value_ticks(ax.yaxis, bottom, top, most=7)
     ax.margins(x=0)
+    ax.set_xlabel(view.x_label)
+    ax.set_ylabel("Deviation of " * deviation + axis_label(view.symbol, view.unit))
     legend_above(ax, 2)
     tidy(ax)

@@ -15,6 +15,7 @@ from autounc._report.charts.labels import (
     GREEN,
     ORANGE,
     PALE,
+    PINK,
     axis_label,
     legend_above,
     per_cent,
@@ -29,7 +30,7 @@ _POINTS = 600
 _LOOKS = {
     Method.MONTE_CARLO: (BLUE, "-"),
     Method.CONVOLUTION: (GREEN, "-."),
-    Method.SECOND_ORDER: ("#CC79A7", ":"),
+    Method.SECOND_ORDER: (PINK, ":"),
 }
 
 

@@ -12,6 +12,7 @@ from autounc._inputs.student import student_quantile
 from autounc._report.charts.labels import (
     BLUE,
     GREY,
+    MOST_AS_VECTORS,
     ORANGE,
     PALE,
     axes_or_new,
@@ -106,14 +107,14 @@ def _panels(ax: Any) -> tuple[Any, Any]:
 
 def _draw_points(ax: Any, x: Any, y: Any, u_x: Any, u_y: Any, **style: Any) -> None:
     if len(x) > _MOST_BARS:
-        ax.plot(x, y, ".", markersize=1.5, alpha=0.5, rasterized=len(x) > 5000, **style)
+        ax.plot(x, y, ".", markersize=1.5, alpha=0.5, rasterized=len(x) > MOST_AS_VECTORS, **style)
     else:
         ax.errorbar(x, y, u_y, u_x, "o", markersize=3, elinewidth=0.8, zorder=4, **style)
 
 
 def _label(axis: Axis) -> str:
     entry = Entry(np.zeros(()), axis.name, symbol=axis.symbol)
-    symbol = Formatter(Options(), Joint((entry,), (), ()), None, False).input(axis.name)
+    symbol = Formatter(Options(), Joint((entry,), (), ())).input(axis.name)
     return axis_label(symbol, axis.unit)
 
 

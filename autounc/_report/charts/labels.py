@@ -4,15 +4,17 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from autounc._arguments import Units
 from autounc._budget.formatter import percent
 from autounc._errors import InputError, listing
 from autounc._page import blocks as b
 from autounc._page import units
-from autounc._results.selection import checked_units, places_of, unit_of
+from autounc._results.selection import places_of
 
 # From Okabe and Ito's set, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PALE, GREY = "#0072B2", "#D55E00", "#009E73", "#BBD9EE", "#888888"
+PINK = "#CC79A7"
+# More points than this are drawn as pixels, which keeps a PDF small.
+MOST_AS_VECTORS = 5000
 # Ticks get a power of ten outside these exponents.
 POWER_LIMITS = (-4, 9)
 _LONGEST = 36
@@ -112,10 +114,6 @@ def one_place(result: Any, output: Any) -> int:
         names = listing(map(outputs.name_at, places[:13]))
         raise InputError(f"This plot is of one output. Choose it with output=, from {names}.")
     return places[0]
-
-
-def unit_at(result: Any, given: Units | None, place: int) -> str | None:
-    return unit_of(checked_units(result.outputs, given), result.outputs.name_at(place))
 
 
 def legend_above(ax: Any, columns: int, handles: Sequence[Any] | None = None) -> None:

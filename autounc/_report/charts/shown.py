@@ -9,7 +9,7 @@ from autounc._budget.options import Options
 from autounc._errors import InputError
 from autounc._first_order.sweep_result import Sweep
 from autounc._page.blocks import Math
-from autounc._report.evaluated import report_formatter
+from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._results.flat import flat_of
 from autounc._results.result import Result, coverage_probability
 from autounc._results.selection import checked_units
@@ -29,9 +29,10 @@ class PlottedResults(NamedTuple):
 
 def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> PlottedResults:
     """A report stands for its first-order and Monte Carlo results, its p and its units."""
-    results, formatter = [], None
+    results: list[Any] = []
+    formatter = None
     for item in given:
-        if hasattr(item, "validation"):
+        if isinstance(item, Evaluated):
             results += [item.linear, item.monte_carlo]
             p, formatter = item.p if p is None else p, report_formatter(item, Options())
             units = item.units if units is None else units
@@ -52,10 +53,10 @@ def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> Plot
         flats,
         float(coverage_probability(0.95 if p is None else p)),
         checked_units(first.outputs, units),
-        formatter or Formatter(Options(), first.joint, None, False),
+        formatter or Formatter(Options(), first.joint),
     )
 
 
 def result_formatter(result: Any, symbols: Mapping[str, str] | None) -> Formatter:
     _, chosen = chosen_symbols(None, result, symbols)
-    return Formatter(Options(), getattr(result, "joint", None), None, False, chosen)
+    return Formatter(Options(), getattr(result, "joint", None), symbols=chosen)

@@ -1,13 +1,13 @@
 """Plots of a curve with its coverage band."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from autounc._arguments import Numbers, OutputKey, Units
 from autounc._errors import InputError
-from autounc._first_order.sweep_result import FlatSweep, Sweep
+from autounc._first_order.sweep_result import Sweep
 from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
 from autounc._statistics.fit_result import Fit
@@ -45,22 +45,14 @@ def sweep(
     >>> au.plot.sweep(result, ax=Figure().subplots()).lines[0].get_ydata().tolist()
     [2.0, 4.0, 6.0]
     """
-    from autounc._report.charts.band import abscissa, draw_band
-    from autounc._report.charts.labels import axes_or_new, axis_label, one_place, unit_at
-    from autounc._report.charts.shown import result_formatter
+    from autounc._report.charts.band import draw_band, sweep_view
+    from autounc._report.charts.labels import axes_or_new
 
     if not isinstance(result, Sweep):
         raise InputError(f"plot.sweep takes the result of sweep, not a {type(result).__name__}.")
-    flat, p = (
-        cast(FlatSweep, flat_of(result).concrete("plot.sweep")),
-        float(coverage_probability(p)),
-    )
-    place, formatter = one_place(flat, output), result_formatter(flat, symbols)
-    (values, title), unit = abscissa(flat, x, formatter), unit_at(flat, units, place)
-    ax = axes_or_new(ax)
-    draw_band(ax, flat, place, values, p, deviation=deviation)
-    symbol = formatter.output(flat.outputs.name_at(place))
-    ax.set(xlabel=title, ylabel="Deviation of " * deviation + axis_label(symbol, unit))
+    p = float(coverage_probability(p))
+    view, ax = sweep_view("sweep", result, output, x, units, symbols), axes_or_new(ax)
+    draw_band(ax, view, p, deviation=deviation)
     return ax
 
 

@@ -157,7 +157,7 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
 
     if isinstance(source, Inputs):
         joint = as_joint(source)
-        size, symbol = joint.size, Formatter(Options(), joint, None, False).input
+        size, symbol = joint.size, Formatter(Options(), joint).input
     else:
         shown = gather("correlation", [source], None, None)
         is_sampled = isinstance(source, Report) and (

@@ -52,14 +52,20 @@ def contributions(
     >>> [round(bar.get_width()) for bar in ax.patches]
     [64, 36]
     """
-    from autounc._report.charts.along_sweep import sources_along
+    from autounc._report.charts.along_sweep import draw_sources
+    from autounc._report.charts.band import sweep_view
     from autounc._report.charts.labels import axes_or_new
     from autounc._report.charts.shares import bars, draw_contributions
     from autounc._report.charts.shown import result_formatter
 
     most = whole_number("most", most, 2)
     if isinstance(source, Sweep):
-        return sources_along(source, output, x, units, symbols, most, ax)
+        view, ax = (
+            sweep_view("contributions", source, output, x, units, symbols),
+            axes_or_new(ax, 3.2),
+        )
+        draw_sources(ax, view, most)
+        return ax
     if x is not None:
         raise InputError("x= is the axis of a sweep, and this plot has bars. Leave it out.")
     table = _budget_of(source, output)
@@ -124,5 +130,5 @@ def sobol_indices(
         )
     (budget,), most = _budget_of(result, output).outputs, whole_number("most", most, 1)
     ax = axes_or_new(ax, 1.4 + 0.4 * max(4, min(most, len(budget.rows))))
-    draw_indices(ax, budget, most, Formatter(Options(), None, None, False))
+    draw_indices(ax, budget, most, Formatter(Options()))
     return ax

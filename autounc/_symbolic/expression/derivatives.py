@@ -71,12 +71,16 @@ def _tidy_sum(terms: list[Node]) -> Node:
     total = add(*terms, cancel=True)
     if total.op != "add" or len(terms) == 1:
         return total
-    flat = add(*(part for term in total.args for part in opened(term)), cancel=True)
-    return min(_factored(total), _factored(flat), key=lambda node: node.size)
+    return min(_factored(total), _factored(without_brackets(total)), key=lambda node: node.size)
 
 
-def opened(term: Node) -> list[Node]:
-    """The terms of a multiple of a sum, which may cancel against their neighbours."""
+def without_brackets(total: Node) -> Node:
+    """A sum with each multiple of a sum opened, so that those terms can cancel against others."""
+    terms = total.args if total.op == "add" else (total,)
+    return add(*(part for term in terms for part in _opened(term)), cancel=True)
+
+
+def _opened(term: Node) -> list[Node]:
     coefficient, factors = split(term)
     if len(factors) == 1 and factors[0].op == "add":
         return [mul(rational(coefficient), part) for part in factors[0].args]

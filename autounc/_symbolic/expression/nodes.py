@@ -73,11 +73,13 @@ def _length(op: str, args: tuple[Node, ...], value: Any) -> int:
 def _shows_a_one(term: Node) -> bool:
     """Whether a term is 1 or 1/(…), with either sign."""
     return all(
-        abs(factor.value.numerator) == 1
-        if factor.op == "rational"
-        else factor.op == "pow" and factor.args[1].op == "rational" and factor.args[1].value < 0
+        abs(factor.value.numerator) == 1 if factor.op == "rational" else is_reciprocal(factor)
         for factor in (term.args if term.op == "mul" else (term,))
     )
+
+
+def is_reciprocal(node: Node) -> bool:
+    return node.op == "pow" and node.args[1].op == "rational" and node.args[1].value < 0
 
 
 _KNOWN: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()

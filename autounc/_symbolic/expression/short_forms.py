@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 
 from autounc._symbolic.expression.algebra import add, as_power, mul, neg, power, split
-from autounc._symbolic.expression.derivatives import opened
-from autounc._symbolic.expression.nodes import Node, rational
+from autounc._symbolic.expression.derivatives import without_brackets
+from autounc._symbolic.expression.nodes import Node, is_reciprocal, rational
 
 # Nobody puts more terms than this over one denominator.
 _MOST_TERMS = 6
@@ -17,7 +17,7 @@ def short_sum(terms: list[Node]) -> Node:
     if total.op != "add" or len(terms) == 1:
         return total
     forms = []
-    for form in dict.fromkeys([_without_brackets(total), total]):
+    for form in dict.fromkeys([without_brackets(total), total]):
         forms.append(_factored(form, denominators=False))
         if len(form.args) <= _MOST_TERMS:
             forms.append(_factored(form, denominators=True))
@@ -37,12 +37,7 @@ def sign_taken_in(node: Node) -> Node:
 
 
 def _is_quotient(term: Node) -> bool:
-    return any(as_power(factor)[1] < 0 for factor in split(term)[1])
-
-
-def _without_brackets(total: Node) -> Node:
-    terms = total.args if total.op == "add" else (total,)
-    return add(*(part for term in terms for part in opened(term)), cancel=True)
+    return any(map(is_reciprocal, split(term)[1]))
 
 
 def _positive_first(terms: list[Node]) -> Node:
@@ -67,5 +62,5 @@ def _factored(total: Node, *, denominators: bool) -> Node:
     common = mul(rational(-number if max(coefficients) < 0 else number), *outside, cancel=True)
     inverse = power(common, rational(-1), cancel=True)
     rest = add(*(mul(term, inverse, cancel=True) for term in total.args), cancel=True)
-    rest = min(_without_brackets(rest), rest, key=lambda form: form.length)
+    rest = min(without_brackets(rest), rest, key=lambda form: form.length)
     return mul(common, _positive_first([*rest.args]) if rest.op == "add" else rest, cancel=True)

@@ -48,7 +48,7 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sympy, name) for name in _SAME_NAME},
-    **{op: _as_given(getattr(sympy, op.title())) for op in ("lt", "le", "gt", "ge", "eq", "ne")},
+    **{op: _as_given(getattr(sympy, op.title())) for op in RELATIONS},
     "named": lambda x: x,
     "add": sympy.Add,
     "mul": sympy.Mul,

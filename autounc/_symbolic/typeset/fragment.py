@@ -1,11 +1,12 @@
 """Formulas as LaTeX for a paper: numbered, labelled and cut to the width of a column."""
 
 import re
-import unicodedata
 from dataclasses import replace
 from itertools import count
 
 from autounc._errors import InputError, require_choice
+from autounc._notation import latex_with_decimal
+from autounc._plain_text import greek_name
 from autounc._symbolic.typeset.boxes import Box
 from autounc._symbolic.typeset.notation import (
     COLUMN_WIDTH,
@@ -17,7 +18,6 @@ from autounc._symbolic.typeset.notation import (
 
 # A slide of beamer is 28 ems wide.
 _WIDTHS = {"column": COLUMN_WIDTH, "page": TEXT_WIDTH, "slide": 28.0}
-_DECIMAL_MARKS = {".": ".", ",": "{,}"}
 _LABEL_CHARACTERS = "A-Za-z0-9_.:-"
 
 
@@ -26,7 +26,7 @@ def fragment(
 ) -> str:
     """One `align`, since a space opens between two that follow each other."""
     require_choice("span", span, _WIDTHS)
-    require_choice("decimal", decimal, _DECIMAL_MARKS)
+    require_choice("decimal", decimal, (".", ","))
     if not isinstance(label, str) or not re.fullmatch(f"[{_LABEL_CHARACTERS}]+", label):
         raise InputError(
             f"label={label!r} cannot start a LaTeX label. Use letters, digits and . : - _, as in "
@@ -39,7 +39,7 @@ def fragment(
                 notation,
                 x,
                 _WIDTHS[span],
-                _DECIMAL_MARKS[decimal],
+                decimal,
                 _label(label, x.names, taken) if numbered else None,
             )
             for x in group
@@ -58,7 +58,7 @@ def fragment(
 
 
 def _rows(
-    notation: Notation, equality: Equality, width: float, mark: str, label: str | None
+    notation: Notation, equality: Equality, width: float, decimal: str, label: str | None
 ) -> str:
     room = notation.room(width)
     first, *rest = map(_with_large_cases, notation.lines(equality, room))
@@ -73,7 +73,7 @@ def _rows(
     # An equation stays on one page, unless it is so long that this would leave a gap.
     between = (r" \notag" if label else "") + (" \\\\*\n  " if len(rows) <= 4 else " \\\\\n  ")
     guard = "{}" if rows[0].startswith(("[", "*")) else ""
-    body = re.sub(r"(?<=\d)\.(?=\d)", mark, between.join(rows))
+    body = latex_with_decimal(between.join(rows), decimal)
     return guard + body + (rf" \label{{{label}}}" if label else "")
 
 
@@ -94,12 +94,5 @@ def _label(prefix: str, names: tuple[str, ...], taken: set[str]) -> str:
 
 def _in_ascii(name: str) -> str:
     """`T[2]` becomes T.2, and `β` beta."""
-
-    def spelt(match: re.Match[str]) -> str:
-        letter = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(match[0], ""))
-        if letter is None:
-            return "-"
-        word = letter[2].lower().replace("lamda", "lambda")
-        return word if letter[1] == "SMALL" else word.title()
-
-    return re.sub(f"[^{_LABEL_CHARACTERS}]", spelt, re.sub(r"[\[,]", ".", name.replace("]", "")))
+    dotted = re.sub(r"[\[,]", ".", name.replace("]", ""))
+    return re.sub(f"[^{_LABEL_CHARACTERS}]", lambda c: greek_name(c[0]) or "-", dotted)

@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Mapping
 
 from autounc._symbolic.expression.conditions import RELATIONS
-from autounc._symbolic.expression.nodes import Node, walk
+from autounc._symbolic.expression.nodes import Node, is_reciprocal, walk
 from autounc._symbolic.typeset.boxes import Box, measured
 from autounc._symbolic.typeset.latex import Latex
 from autounc._symbolic.typeset.line_breaks import OVERHANG, pieces
-from autounc._symbolic.typeset.reading import is_reciprocal
 
 # In symbols and numbers. While every formula is this short, names would only be in the way.
 _SHORT = 30

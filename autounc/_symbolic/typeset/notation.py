@@ -194,8 +194,8 @@ def _symbols(
     chosen = record.quantities | {label: record.symbols.get(name) for name, label in labels.items()}
     # A local variable gives way, so that a table without formulas has the same symbols.
     minor = {name for name in labels if name not in record.outputs and not chosen[name]}
-    symbols = distinct_symbols({x: x for x in chosen if x not in minor}, chosen, reserved)
-    rest = {name: name for name in labels if name in minor}
+    symbols = distinct_symbols([x for x in chosen if x not in minor], chosen, reserved)
+    rest = [name for name in labels if name in minor]
     symbols |= distinct_symbols(rest, {}, [*reserved, *symbols.values()])
     return {n: symbols[n] for n in record.quantities}, {n: symbols[x] for n, x in labels.items()}
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from autounc._symbolic.expression.algebra import as_number
-from autounc._symbolic.expression.nodes import ONE, Node, make, rational
+from autounc._symbolic.expression.nodes import ONE, Node, is_reciprocal, make, rational
 
 
 class Quotient(NamedTuple):
@@ -27,10 +27,6 @@ def as_quotient(node: Node, named: Container[Node]) -> Quotient:
         else:
             above.append(factor)
     return Quotient(negative, *([f for f in side if f is not ONE] for side in (above, below)))
-
-
-def is_reciprocal(node: Node) -> bool:
-    return node.op == "pow" and node.args[1].op == "rational" and node.args[1].value < 0
 
 
 def is_quotient(node: Node) -> bool:

@@ -7,10 +7,7 @@ import functools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import TypeVar
-
-_Key = TypeVar("_Key")
+from collections.abc import Collection, Iterable, Mapping
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -67,29 +64,29 @@ def whole_name(name: str) -> str:
 
 
 def distinct_symbols(
-    names: Mapping[_Key, str], chosen: Mapping[_Key, str | None], reserved: Iterable[str] = ()
-) -> dict[_Key, str]:
+    names: Collection[str], chosen: Mapping[str, str | None], reserved: Iterable[str] = ()
+) -> dict[str, str]:
     """A symbol for each name, no two of which print alike, nor like a reserved one.
 
     A symbol that the user chose beats a derived one. Names that would clash are spelt out.
     """
     taken = set(map(appearance, reserved))
-    symbols = _unambiguous({key: s for key in names if (s := chosen.get(key))}, taken)
-    rest = {key: latex_symbol(name) for key, name in names.items() if key not in symbols}
+    symbols = _unambiguous({name: s for name in names if (s := chosen.get(name))}, taken)
+    rest = {name: latex_symbol(name) for name in names if name not in symbols}
     # Beside an input Δ, the symbol ΔT would look like a product.
     lone = tuple(f"{s} " for s in (r"\delta", r"\Delta") if s in (rest | symbols).values())
-    rest = {key: symbol for key, symbol in rest.items() if not symbol.startswith(lone)}
+    rest = {name: symbol for name, symbol in rest.items() if not symbol.startswith(lone)}
     symbols |= _unambiguous(rest, taken)
-    for key, name in names.items():
-        if key not in symbols:
+    for name in names:
+        if name not in symbols:
             spelt = symbol = rf"\mathtt{{{_escaped(name)}}}"
             copy = 1
             while appearance(symbol) in taken:
                 copy += 1
                 symbol = f"{spelt}^{{({copy})}}"
             taken.add(appearance(symbol))
-            symbols[key] = symbol
-    return {key: symbols[key] for key in names}
+            symbols[name] = symbol
+    return {name: symbols[name] for name in names}
 
 
 @functools.lru_cache(maxsize=4096)
@@ -101,11 +98,11 @@ def appearance(latex: str) -> str:
     return re.sub(r"[{}\s]", "", plain).replace(r"\var", "\\")
 
 
-def _unambiguous(symbols: dict[_Key, str], taken: set[str]) -> dict[_Key, str]:
-    looks = {key: appearance(symbol) for key, symbol in symbols.items()}
+def _unambiguous(symbols: dict[str, str], taken: set[str]) -> dict[str, str]:
+    looks = {name: appearance(symbol) for name, symbol in symbols.items()}
     counts = Counter(looks.values())
-    kept = {key: symbols[key] for key, x in looks.items() if counts[x] == 1 and x not in taken}
-    taken.update(looks[key] for key in kept)
+    kept = {name: symbols[name] for name, x in looks.items() if counts[x] == 1 and x not in taken}
+    taken.update(looks[name] for name in kept)
     return kept
 
 
