@@ -63,8 +63,10 @@ def require_same_model(formula: Any, result: Any) -> None:
         raise InputError(
             f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
         )
-    # A slice of an array output is numbered afresh, and so has no formula.
-    if odd := {name for name in result.names if name not in record.outputs and ":" not in name}:
+    # A part of an array output is numbered afresh, as in T[1:][0], and so has no formula.
+    arrays = {name.partition("[")[0] for name in record.outputs if "[" in name}
+    parts = {name for name in result.names if "][" in name and name.partition("[")[0] in arrays}
+    if odd := set(result.names).difference(record.outputs, parts):
         raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
     # The formulas of a model from `with_units` are in SI.
     as_written = estimates_in_si(joint) if result.outputs.is_converted else joint

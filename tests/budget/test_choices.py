@@ -6,6 +6,7 @@ import math
 
 import cases
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
@@ -178,3 +179,16 @@ def test_sobol_indices_take_symbols_and_no_coverage_factor():
     assert "$A_0$ &" in au.budget(result, symbols={"a": "A_0"}).to_latex()
     with pytest.raises(au.InputError, match="Leave out k="):
         au.budget(result, k=2)
+
+
+def test_any_part_of_an_array_output_has_a_budget_beside_its_models_formulas():
+    def grid(a, b):
+        return {"T": jnp.array([[a * b, a / b], [a, b]])}
+
+    inputs = {"a": Normal(2, 0.1), "b": Normal(3, 0.1)}
+    result, formula = au.linear(grid, inputs)["T"], au.formula(grid, inputs)
+    for key in (0, -1, slice(1, None), (..., 0), [1, 0], np.eye(2) > 0):
+        assert au.budget(result[key], formula=formula).rows == au.budget(result[key]).rows
+    other = au.linear(lambda a, b: {"S": grid(a, b)["T"]}, inputs)["S"]
+    with pytest.raises(au.InputError, match="formula has no output"):
+        au.budget(other[1:], formula=formula)
