@@ -164,7 +164,7 @@ def _document(path: FilePath) -> dict[str, Any]:
 def _may_be_ours(data: bytes) -> bool:
     """Whether a file has our mark, or stops short of it. An editor may have moved or encoded it."""
     start = re.sub(rb"[\s\0\xef\xbb\xbf\xfe\xff]", b"", data[:1000]).decode("latin-1")
-    if _HEAD.startswith(start[: len(_HEAD)]):
+    if _HEAD in start or _HEAD.startswith(start[: len(_HEAD)]):
         return True
     return start.startswith("{") and any(
         '"autounc"'.encode(code) in data for code in ("utf-8", "utf-16-le")

@@ -94,3 +94,10 @@ def test_the_start_of_our_own_file_is(tmp_path, length, rest):
     path.write_bytes(path.read_bytes()[:length] + rest)
     with pytest.raises(au.InputError, match="cut short"):
         au.load(path)
+
+
+def test_a_line_added_above_our_file_is_named_as_the_fault(tmp_path):
+    au.save(X, path := tmp_path / "x.json")
+    path.write_text("// bench 2\n" + path.read_text())
+    with pytest.raises(au.InputError, match=r"valid JSON \(.*line 1"):
+        au.load(path)

@@ -313,3 +313,15 @@ def test_a_quantity_with_the_name_of_a_total(write, name):
 def test_a_coverage_factor_near_a_root_implies_no_shape(write):
     x = read_inputs(write("Source,Expanded uncertainty,Divisor\ncert,0.243,2.43\n"))["cert"]
     assert (type(x), x.u) == (au.Normal, close(0.1))
+
+
+def test_a_misspelt_unit_does_not_pass_for_another_kind(write):
+    sheet = "Source,Value,Unit,Divisor,Sensitivity\nref,0.06,mm,2,1\nform,40,{},1,1\n"
+    assert outcome(read_model(write(sheet.format("µm")))) == (0, 0.05, "mm")
+    with pytest.warns(au.UncertaintyWarning, match="'mikron' is not a known unit, so 1 mikron"):
+        read_model(write(sheet.format("mikron")))
+
+
+def test_a_total_in_a_plain_sheet_is_refused_with_its_cure(write):
+    with pytest.raises(au.InputError, match="row of totals, start it with #"):
+        read_inputs(write("name,value,u,expanded,k\na,1,0.1,,\nb,2,,0.4,2\nTotal,3,0.1,0.4,2\n"))

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from autounc._errors import InputError, listing, suggest, warn
+from autounc._inputs.data_sheets import RATIOS
 from autounc._inputs.inputs import Inputs
+from autounc._inputs.units import parsed_unit
 from autounc._tables.budget_sheet.coefficients import SheetScale, SheetTerm, coefficients_of
 from autounc._tables.budget_sheet.records import RowRole, TotalRow
 from autounc._tables.grid import Grid
@@ -120,6 +122,11 @@ def _by_input(terms: list[SheetTerm], scale: SheetScale, grid: Grid) -> dict[str
                 f"{scale.unit or 1}/{row.unit or 1}, but could be {ways[1]:.6g}. Write its unit "
                 "behind it."
             )
+        if unknown := _unknown_unit(term, scale):
+            warn(
+                f"{grid.where(row.number)}: {unknown!r} is not a known unit, so 1 {row.unit} was "
+                f"counted as 1 {scale.unit}. Correct it, or write the sensitivity with its unit."
+            )
         if not math.isclose(found.setdefault(row.name, ways[0]), ways[0], rel_tol=1e-6):
             cause = f"{row.name!r} has another sensitivity above. Give this row a name of its own."
             raise grid.error(cause, row.number, c.column)
@@ -127,3 +134,12 @@ def _by_input(terms: list[SheetTerm], scale: SheetScale, grid: Grid) -> dict[str
         if term.u and term.row.name not in found:
             raise grid.error(f"{term.row.name!r} has no sensitivity. Enter it.", term.row.number)
     return {term.row.name: found.get(term.row.name, 0.0) for term in terms}
+
+
+def _unknown_unit(term: SheetTerm, scale: SheetScale) -> str | None:
+    """A misspelt unit, which would hide that a row with a sensitivity of 1 needs converting."""
+    units = (term.row.unit, scale.unit)
+    is_unchecked = term.is_direct and term.u and term.contribution is None
+    if not is_unchecked or not all(units) or RATIOS.keys() & units or conversion(*units):
+        return None
+    return next((unit for unit in units if parsed_unit(unit) is None), None)

@@ -22,7 +22,8 @@ def blaming(row: SourceRow, grid: Grid) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{grid.where(row.number)}, input {row.name!r}: {error}") from None
+        cure = " If this is a row of totals, start it with #." if is_summary(row.name) else ""
+        raise InputError(f"{grid.where(row.number)}, input {row.name!r}: {error}{cure}") from None
 
 
 def in_one_unit(rows: list[SourceRow], grid: Grid) -> list[SourceRow]:
