@@ -15,9 +15,9 @@ from autounc._inputs.foreign.importing import foreign_description
 from autounc._inputs.foreign.libraries import expander
 from autounc._inputs.labels import axes_of
 from autounc._inputs.parameters import is_pint
+from autounc._inputs.pint_registry import unit_text
 from autounc._inputs.quantity import Quantity, as_quantity, description_of
 from autounc._inputs.trees import is_container
-from autounc._inputs.units import unit_text
 from autounc._inputs.written import is_written, read_written
 
 

@@ -65,6 +65,11 @@ def joint_of_covariance(
         for name, given in leaves.given.items()
     }
     joint = described_joint(quantities, leaves.trees)
+    if joint.size != starts[-1]:
+        raise InputError(
+            f"dof has the shape {np.shape(dof)}, but the estimates come from one sample. Give one "
+            "number."
+        )
     # Labelled inputs are now in one order of labels, and their rows must follow them.
     for entry in joint.entries:
         if move := reordering(axes_of(leaves.given[entry.name]), entry.axes):

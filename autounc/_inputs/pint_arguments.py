@@ -7,7 +7,8 @@ import numpy as np
 
 from autounc._errors import InputError
 from autounc._inputs.parameters import is_pint
-from autounc._inputs.units import is_relative, same_unit, unit_text, width_factor
+from autounc._inputs.pint_registry import unit_text
+from autounc._inputs.units import is_relative, same_unit, width_factor
 
 # The parameters of distributions that are places on the input's scale, and those that are widths.
 _PLACES = ("value", "values", "samples", "loc", "median", "low", "high", "mode", "bound", "mean")
@@ -40,10 +41,11 @@ def without_pint(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, st
         plain[name] = magnitude
         if not scale or scale == unit:
             continue
+        could_be_text = isinstance(magnitude, int | float) or is_relative(scale)
         # The estimate of a truncated normal rests on its scale, which therefore cannot wait.
-        if "loc" not in given and (isinstance(magnitude, int | float) or is_relative(scale)):
+        if "loc" not in given and could_be_text:
             waiting[name] = scale
-        elif unit or is_relative(scale):
+        elif unit or could_be_text:
             plain[name] = magnitude * width_factor(scale, np.asarray(plain.get("loc", 0.0)), unit)
         else:
             unit = plain["unit"] = scale

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 from autounc._arrays import Array, namespace
 from autounc._errors import InputError
-from autounc._inputs.units import as_ratio, factors_of, is_named_amount, parsed_unit, registry
+from autounc._inputs.pint_registry import factors_of, parsed_unit, registry
+from autounc._inputs.units import as_ratio, is_named_amount
 
 Dimension: TypeAlias = tuple[float, ...]
 """The power of each of the `BASES`."""

@@ -2,12 +2,8 @@
 
 import dataclasses
 import functools
-import math
 import re
-import unicodedata
 from typing import Any
-
-import numpy as np
 
 from autounc._arrays import Array
 from autounc._errors import InputError
@@ -23,6 +19,7 @@ from autounc._inputs.data_sheets import (
     terms_of,
 )
 from autounc._inputs.parameters import is_pint, non_negative
+from autounc._inputs.pint_registry import conversion_factor, parsed_unit, registry, unit_text
 
 _OF_READING = " of reading"
 # Such as "%RH", "vol%", "% (m/m)" and "ppmv"; but not "%/K".
@@ -35,11 +32,6 @@ _LEVEL = re.compile(r"dB[ (]?[\wµ ]{0,5}\)?")
 _DIGITS_AS_UNIT = re.compile(r"(?i)(\w+?)s? \1s?")
 # Nobody writes a width in a unit that is further than this factor from the input's own.
 CONFUSABLE = 1000
-# Pint gives these their Gaussian dimensions, but beside SI units they mean this much.
-_MAGNETIC = {"gauss": "1e-4 * T", "maxwell": "1e-8 * Wb", "oersted": "250 / pi * A / m"}
-_LOOKALIKES = str.maketrans(
-    {"℃": "degC", "℉": "degF", "º": "°", "˚": "°", "\u00a0": " ", "\u202f": " "}
-)
 _WIDTH = re.compile(rf"\s*±?\s*([-+]?{NUMBER})\s*(?![\d.,])(.*?)\s*")
 
 
@@ -223,7 +215,7 @@ def _in_unit(scale: str, unit: str | None) -> float:
     is_amount = kinds[0] in ("", kinds[1]) or (kinds[0] in _AMOUNTS and not kinds[1])
     if kinds[0] is not None and is_amount and (ratio := as_ratio(unit)):
         return (as_ratio(scale) or 1.0) / ratio
-    return _conversion(scale, unit)
+    return conversion_factor(scale, unit)
 
 
 def is_named_amount(unit: str) -> bool:
@@ -243,80 +235,3 @@ def same_unit(first: str, second: str) -> bool:
         return True
     parsed = parsed_unit(first)
     return parsed is not None and parsed == parsed_unit(second)
-
-
-@functools.cache
-def registry() -> Any:
-    import pint
-
-    known: Any = pint.UnitRegistry()
-    known.define("@alias turn = rev")
-    known.define("@alias revolutions_per_minute = RPM")
-    for name, worth in _MAGNETIC.items():
-        known.define(f"{name}_in_si = {worth}")
-    return known
-
-
-def parsed_unit(text: str) -> Any:
-    try:
-        parsed = registry().parse_units(unicodedata.normalize("NFC", text).translate(_LOOKALIKES))
-        renamed, count = re.subn(rf"({'|'.join(_MAGNETIC)})\b", r"\1_in_si", format(parsed, "D"))
-        return registry().parse_units(renamed) if count else parsed
-    except Exception:  # Pint passes on whatever its tokenizer raises.
-        return None
-
-
-def factors_of(parsed: Any) -> dict[str, Any]:
-    """Pint's name and the power of each unit in a product."""
-    from pint.util import to_units_container
-
-    return dict(to_units_container(parsed))
-
-
-def unit_text(quantity: Any) -> str | None:
-    """The unit of one of Pint's quantities."""
-    return format(quantity.units, "~P") or None
-
-
-@functools.cache
-def _conversion(scale: str, unit: str) -> float:
-    import pint
-
-    for text in (scale, unit):
-        if parsed_unit(text) is None:
-            raise InputError(
-                f"A width in {scale!r} cannot be converted to {unit!r}, because {text!r} is not "
-                f"a known unit. Give the width as a plain number in {unit!r}."
-            )
-
-    def converted(number: float) -> float:
-        return float(
-            registry().Quantity(number, parsed_unit(scale)).to(parsed_unit(unit)).magnitude
-        )
-
-    try:
-        # A width is a difference, so the offset between temperature scales drops out. Only
-        # a straight line will do, which rules out decibels.
-        with np.errstate(all="ignore"):
-            zero, one, large = converted(0.0), converted(1.0), converted(2.0**20)
-    except (pint.PintError, ArithmeticError, ValueError):
-        zero = one = large = float("nan")
-    factor = (large - zero) / 2.0**20
-    if not abs(one - zero - factor) <= 1e-6 * factor < float("inf"):
-        raise InputError(
-            f"A width in {scale!r} cannot be converted to the input's unit {unit!r}. Give it in "
-            f"{unit!r} or a multiple of that."
-        )
-    return factor * (2 * math.pi) ** _turns_miscounted(parsed_unit(scale), parsed_unit(unit))
-
-
-def _turns_miscounted(scale: Any, unit: Any) -> float:
-    """The power of 2π that Pint's factor lacks.
-
-    To Pint a revolution is 2π and a hertz is 1/s. But a hertz is a revolution a second, and so is
-    1/s where it meets revolutions. Only beside radians or degrees is 1/s a radian a second.
-    """
-    angles = [factors_of(registry().get_root_units(x)[1]).get("radian", 0) for x in (scale, unit)]
-    names = [*factors_of(scale), *factors_of(unit)]
-    counts_turns = any(re.search("hertz|turn|revolution", name) for name in names)
-    return angles[1] - angles[0] if counts_turns else 0

@@ -224,3 +224,8 @@ def test_bad_observations():
         au.observations({"a": [1, math.nan, 3]})
     with pytest.warns(au.UncertaintyWarning, match="add resolution"):
         au.observations([1.1, 1.1, 1.1])
+
+
+def test_a_covariance_takes_one_dof():
+    with pytest.raises(au.InputError, match="Give one number"):
+        au.Inputs.from_covariance({"a": 1.0, "b": 2.0}, np.eye(2), dof=[3, 4])

@@ -234,3 +234,5 @@ def test_pint_widths_on_which_the_estimate_rests():
     assert cut.value == close(0.003 * (2 / np.pi) ** 0.5)
     skewed = au.Asymmetric(5 * units.V, 3 * units.mV, 4 * units.mV)
     assert skewed.value == close(5 + 0.001 / (2 * np.pi) ** 0.5)
+    with pytest.raises(au.InputError, match="no unit to convert it to"):
+        au.TruncatedNormal(5, 3 * units.mV, 0)
