@@ -7,6 +7,7 @@ R = 250.00 ± 0.21
 """
 
 import os as _os
+import typing as _typing
 
 from autounc import _startup  # noqa: F401  (first, so that Ctrl-C is caught while the rest loads)
 
@@ -69,24 +70,58 @@ from autounc._monte_carlo.sobol_result import SobolIndices
 from autounc._monte_carlo.validation import validate
 from autounc._monte_carlo.validation_result import Validation
 from autounc._notation import notation
-from autounc._report import plot
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS as _WRITERS
 from autounc._report.report import Report
 from autounc._results.regions import Region
 from autounc._results.result import Result
-from autounc._statistics.anova import Anova, anova
-from autounc._statistics.conformity import conformity
-from autounc._statistics.conformity_result import Conformity
-from autounc._statistics.fit import fit
-from autounc._statistics.fit_result import Fit
-from autounc._statistics.weighted_mean import weighted_mean
-from autounc._storage.saving import load, save
-from autounc._storage.saving import save_report as _save_report
-from autounc._strictness import make_lenient as _make_lenient
+from autounc._strictness import made_lenient as _made_lenient
 from autounc._symbolic.formula import Formula, formula
-from autounc._tables.budget_sheet.reader import read_inputs, read_model
-from autounc._tables.readings.reader import read_observations
+
+# These are a quarter of the package, which most programs never call.
+_ON_FIRST_USE = {
+    "Anova": "_statistics.anova",
+    "Conformity": "_statistics.conformity_result",
+    "Fit": "_statistics.fit_result",
+    "anova": "_statistics.anova",
+    "conformity": "_statistics.conformity",
+    "fit": "_statistics.fit",
+    "load": "_storage.saving",
+    "plot": "_report",
+    "read_inputs": "_tables.budget_sheet.reader",
+    "read_model": "_tables.budget_sheet.reader",
+    "read_observations": "_tables.readings.reader",
+    "save": "_storage.saving",
+    "weighted_mean": "_statistics.weighted_mean",
+}
+if _typing.TYPE_CHECKING:
+    from autounc._report import plot
+    from autounc._statistics.anova import Anova, anova
+    from autounc._statistics.conformity import conformity
+    from autounc._statistics.conformity_result import Conformity
+    from autounc._statistics.fit import fit
+    from autounc._statistics.fit_result import Fit
+    from autounc._statistics.weighted_mean import weighted_mean
+    from autounc._storage.saving import load, save
+    from autounc._tables.budget_sheet.reader import read_inputs, read_model
+    from autounc._tables.readings.reader import read_observations
+else:  # A type checker is to go on refusing names that do not exist.
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = __import__(f"{__name__}.{_ON_FIRST_USE[name]}", fromlist=[name])
+        return globals().setdefault(name, _made_lenient(getattr(home, name), __name__))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
+def _save_report(report: Report, path: str, **options: _typing.Any) -> None:
+    from autounc._storage.saving import save_report
+
+    save_report(report, path, **options)
+
 
 # The one link that runs against the layers: `report.write("x.json")` saves.
 _WRITERS[".json"] = _save_report
@@ -174,5 +209,6 @@ __all__ = [
     "worst_case",
 ]
 
-
-_make_lenient(globals(), __all__)
+globals().update(
+    {name: _made_lenient(globals()[name], __name__) for name in __all__ if name in globals()}
+)

@@ -30,7 +30,7 @@ def power_of_two_below(number: int) -> int:
     return 1 << max(0, number.bit_length() - 1)
 
 
-def pieces(count: int, work: int) -> list[slice]:
+def short_slices(count: int, work: int) -> list[slice]:
     """A long axis in pieces that stay in the processor's cache, given the work for each element.
 
     BLAS also keeps so small a product to one thread, where its others would go on spinning.

@@ -1,10 +1,11 @@
-"""Ctrl-C while the command is still importing its libraries.
+"""Ctrl-C and the garbage collector, while the command is still importing its libraries.
 
 Python imports the whole package before it calls the command's `main`, so this module is imported
 first. In any program other than the command, it does nothing.
 """
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -29,8 +30,11 @@ def end_start_up() -> None:
     """From here on Ctrl-C raises KeyboardInterrupt, so that work in progress is tidied away."""
     if signal.getsignal(signal.SIGINT) is _stop:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        gc.freeze()
+        gc.enable()
 
 
 if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
     with contextlib.suppress(ValueError):  # Only the main thread may set a handler.
         signal.signal(signal.SIGINT, _stop)
+        gc.disable()  # What imports make lives to the end, so there is nothing to collect.

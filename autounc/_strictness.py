@@ -7,12 +7,13 @@ import contextlib
 import contextvars
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import jax
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Class = TypeVar("_Class")
 
 _SWITCHES: tuple[Any, ...] = (
     jax.numpy_rank_promotion,
@@ -56,20 +57,21 @@ def as_the_user_set_them() -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext() if found == _OFF else _switched((*found[:2], *_OFF[2:]))
 
 
-def make_lenient(public: dict[str, Any], names: Iterable[str]) -> None:
-    """Wrap the package's public functions, in its own namespace, and its classes' members."""
-    for name in names:
-        if inspect.isclass(thing := public[name]):
-            _wrap_members(thing)
-        elif inspect.ismodule(thing):
-            make_lenient(vars(thing), thing.__all__)
-        else:
-            public[name] = lenient(thing)
-            # Pickle looks a function up by its name, and must find this one.
-            public[name].__module__ = public["__name__"]
+def made_lenient(public: Any, home: str) -> Any:
+    """A public function, class or module, for the namespace of the module `home`."""
+    if inspect.isclass(public):
+        return lenient_members(public)
+    if inspect.ismodule(public):
+        for name in public.__all__:
+            setattr(public, name, made_lenient(getattr(public, name), public.__name__))
+        return public
+    function = lenient(public)
+    function.__module__ = home  # Pickle looks a function up by its name, and must find this one.
+    return function
 
 
-def _wrap_members(cls: type) -> None:
+def lenient_members(cls: type[_Class]) -> type[_Class]:
+    """As a decorator, for a class whose objects can be had before its name is looked up."""
     for base in cls.__mro__:
         if not base.__module__.startswith("autounc.") or base in _done:
             continue
@@ -83,6 +85,7 @@ def _wrap_members(cls: type) -> None:
                 setattr(base, name, member.getter(lenient(member.fget)))
             elif isinstance(member, classmethod):
                 setattr(base, name, classmethod(lenient(member.__func__)))
+    return cls
 
 
 _done: set[type] = set()

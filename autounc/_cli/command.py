@@ -11,19 +11,19 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import autounc
 from autounc._atomic import require_replaceable
 from autounc._budget.budget import budget
 from autounc._budget.printable import Printable, writer_for
 from autounc._cli.arguments import argument_parser, table_options
 from autounc._cli.flags import as_flags, with_options
-from autounc._cli.head_start import import_ahead, take_over_process
+from autounc._cli.head_start import keep_compiled_code
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
 from autounc._errors import InputError, ModelError, UncertaintyWarning, recorded_warnings
 from autounc._plain_text import for_stream
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS
 from autounc._startup import INTERRUPTED, end_start_up
-from autounc._storage.saving import load, save
 
 
 def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
@@ -41,7 +41,6 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
         settings["p"] = arguments.p
     else:
         settings["k"] = job.k if arguments.k is None else arguments.k
-    import_ahead()
     report = evaluate(job.model, inputs, units=job.units, **settings)
     said = [*of_python, *of_tables, *report.warnings]
     doubts = dict.fromkeys(as_flags(text) if text in of_tables else text for text in said)
@@ -79,7 +78,7 @@ def _deliver(found: Any, arguments: argparse.Namespace) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     for path in arguments.output:
         if path.lower().endswith(".json"):
-            save(found, path, samples=not arguments.no_samples)
+            autounc.save(found, path, samples=not arguments.no_samples)
         elif isinstance(shown, Printable):
             shown.write(path, span=arguments.span)
         else:
@@ -92,7 +91,9 @@ def _execute(words: list[str]) -> None:
     _require_writable(arguments.output, list(given))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UncertaintyWarning)  # The report prints them.
-        found = _run(arguments, words) if arguments.command == "run" else load(arguments.file)
+        found = (
+            _run(arguments, words) if arguments.command == "run" else autounc.load(arguments.file)
+        )
     with warnings.catch_warnings(record=True) as late:
         _deliver(found, arguments)
     for message in dict.fromkeys(str(warning.message) for warning in late):
@@ -111,7 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         end_start_up()
         if argv is None and sys.argv[1:2] == ["run"]:
-            take_over_process()
+            keep_compiled_code()
         _execute(list(sys.argv[1:] if argv is None else argv))
     except (InputError, ModelError) as error:
         _tell(str(error))

@@ -1,13 +1,10 @@
-"""What makes the command quick: compiled code from earlier runs, and imports on an idle core.
+"""Compiled code from earlier runs, which makes the command quick.
 
 JAX's settings are global, so only a process that is the command changes them.
 """
 
 import contextlib
-import gc
-import importlib
 import os
-import threading
 import warnings
 from pathlib import Path
 
@@ -50,17 +47,3 @@ def keep_compiled_code() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
         # JAX compiles again whatever it cannot read.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-
-
-def take_over_process() -> None:
-    keep_compiled_code()
-    # The objects of the imports live to the end, and the collector need not walk them again.
-    gc.freeze()
-
-
-def import_ahead() -> None:
-    """Every report needs this module, and XLA leaves the interpreter free while it compiles.
-
-    It waits for the user's own imports, since two threads may meet in a circle of those.
-    """
-    threading.Thread(target=importlib.import_module, args=("scipy.special",)).start()

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import autounc
 from autounc._errors import InputError, ModelError, suggest, warn
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.units import same_unit
 from autounc._model.binding import users_line
-from autounc._storage.saving import load
-from autounc._tables.budget_sheet.reader import read_inputs, read_model
 from autounc._tables.decoding import read_bytes
-from autounc._tables.readings.reader import read_observations
 
 
 class ModelFile(NamedTuple):
@@ -41,7 +39,7 @@ def is_sheet(path: str) -> bool:
 
 def from_sheet(path: str, options: Mapping[str, Any]) -> ModelFile:
     """The linear model and the inputs of a budget sheet."""
-    linear = read_model(path, **options)
+    linear = autounc.read_model(path, **options)
 
     def model(**inputs: Any) -> dict[str, Any]:
         return {linear.name: linear(**inputs)}
@@ -88,7 +86,9 @@ def gathered_inputs(
     own = job.inputs
     stated = {} if sheet is None else dict(_stated_inputs(sheet, options["inputs"]))
     if readings is not None:
-        for name, observed in read_observations(readings, **options["observations"]).items():
+        for name, observed in autounc.read_observations(
+            readings, **options["observations"]
+        ).items():
             if job.is_sheet and name in own and name not in stated:
                 stated[name] = own[name]
             stated[name] = _combined(name, observed, stated[name]) if name in stated else observed
@@ -112,8 +112,8 @@ def gathered_inputs(
 
 def _stated_inputs(path: str, options: Mapping[str, Any]) -> Inputs:
     if Path(path).suffix.lower() != ".json":
-        return read_inputs(path, **options)
-    saved = load(path)
+        return autounc.read_inputs(path, **options)
+    saved = autounc.load(path)
     saved = getattr(saved, "linear", getattr(saved, "parameters", saved))
     if not isinstance(saved, Inputs) and not hasattr(saved, "as_inputs"):
         raise InputError(f"{path} holds a {type(saved).__name__}, which gives no inputs.")

@@ -66,14 +66,16 @@ def _stands_apart(joint: Joint, number: int, origins: bool) -> bool:
     return len(ways_in) > 1
 
 
+def _amounts(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Array:
+    return sum(effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms)
+
+
 def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
     cause, terms = joint.causes[number], joint.terms_by_cause[number]
     if cause.shared:
         return _source(joint, terms, rows)
     named = dataclasses.replace(cause, shared=joint.cause_name(number))
-    amounts: Array = sum(
-        effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms
-    )
+    amounts = _amounts(joint, terms, rows)
     moving = tuple(term for term in terms if term.effect.u.any()) or tuple(terms)
     u, dof = np.full(1, np.nan), cause.flat(cause.dof)
     return Contribution(None, None, named.shared, named, u, dof, amounts, moving)
@@ -89,9 +91,7 @@ def loading(entry: Entry, term: Term) -> np.ndarray:
 
 def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contribution:
     cause = joint.causes[terms[0].cause]
-    amounts: Array = sum(
-        effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms
-    )
+    amounts = _amounts(joint, terms, rows)
     entries = {term.entry for term in terms}
     labels = {term.effect.label for term in terms} - {None}
     label = labels.pop() if len(labels) == 1 else cause.shared

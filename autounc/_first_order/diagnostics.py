@@ -39,7 +39,8 @@ WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
 
-_ADVICE = "Derivatives cannot be trusted here; use monte_carlo."
+# Each warning ends with this, by which a report knows it, also in a saved file.
+DISTRUST = "Derivatives cannot be trusted here; use monte_carlo."
 
 
 def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
@@ -56,7 +57,7 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     ]
     warn(
         f"The derivative of {result.outputs.name_at(place)} in {listing(names, 4) or 'an input'} "
-        f"is not finite at the estimates, as at a kink or a singular point. {_ADVICE}"
+        f"is not finite at the estimates, as at a kink or a singular point. {DISTRUST}"
     )
 
 
@@ -208,4 +209,4 @@ def _report(point: CheckedPoint, found: np.ndarray, names: list[str], message: s
         culprits = [names[row] for row in np.flatnonzero(found[:, places[0]])]
         x = culprits[0] if culprits[0].startswith("the ") else listing(culprits, 4)
         y = point.outputs.name_at(places[0]) + point.where + others
-        warn(f"{message.format(y=y, x=x)} {_ADVICE}")
+        warn(f"{message.format(y=y, x=x)} {DISTRUST}")

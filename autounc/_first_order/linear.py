@@ -138,7 +138,7 @@ def _sparse(trace: Trace, joint: Joint, uncertain: list[int]) -> dict[int, Array
     """None too if the model has a derivative in reverse mode only."""
     scales = {number: entry_u(joint, number) for number in uncertain}
     with contextlib.suppress(ModelError), np.errstate(all="ignore"):
-        return first_that_works(iter([lambda: sparse_jacobian(trace, joint.flat_values(), scales)]))
+        return first_that_works([lambda: sparse_jacobian(trace, joint.flat_values(), scales)])
     return None
 
 
@@ -152,7 +152,7 @@ def _of_many(
     if not small or sum(packed.sizes) * trace.width > _MOST_FORWARD_WORK or is_staging():
         return None
     with contextlib.suppress(ModelError):
-        rows = first_that_works(iter([lambda: joined_rows(trace, packed, small)]))
+        rows = first_that_works([lambda: joined_rows(trace, packed, small)])
         if np.isnan(np.concatenate(list(rows.values()))).any():
             return None
         large = [[number for number in own if number in packed.apart] for own in (uncertain, exact)]

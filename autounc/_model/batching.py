@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.extend.core.primitives
@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import jaxlib.version
 from jax.extend.core import Primitive
 
-from autounc._arrays import Array
+from autounc._arrays import Array, is_staging, is_traced
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.packing import FEW_INPUTS
 from autounc._model.trace import Trace, equations_within
+from autounc._tuning import Tuning
 
 # From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
 # is itself running on, and waits. As many such batches at once as there are cores wait for ever. Up
@@ -29,6 +30,11 @@ _PLAIN_SHARE, _LOOPS_SHARE = 4, 64
 # compile for 100 of them, and ten for 500. Plain arithmetic takes seconds from 1,000 inputs on. Run
 # one trial after another, such models compile in a fraction of that and are nearly as fast.
 MOST_JOINED, MOST_BATCHED_INPUTS = 64, 1000
+# XLA makes a piece of code for each sum or product over an array, and fusing them takes a time that
+# grows with the cube of their number: 20 s for `linear` with 200 of them.
+_MOST_REDUCTIONS = 48
+# So many elements take a fraction of a millisecond even in code that has not been optimised.
+_MOST_UNOPTIMISED = 2**16
 
 
 def _primitives_in(*modules: Any) -> frozenset[Any]:
@@ -54,13 +60,49 @@ def room_for_copies(trace: Trace) -> int:
     return power_of_two_below(WORKING_ELEMENTS // trace.width)
 
 
+class _Cost(NamedTuple):
+    """Of one copy of the model: the elements that it computes, and what kind of steps it has."""
+
+    elements: int
+    loops: bool
+    reductions: int
+
+
+def _cost(trace: Trace) -> _Cost:
+    known = _remembered(_cost, trace.fingerprint.key)
+    if not known:
+        equations = list(equations_within(trace.closed.jaxpr))
+        results = (variable.aval for each in equations for variable in each.outvars)
+        # The sum of a scalar, over no axes, is no step at all.
+        names = [each.primitive.name for each in equations if each.params.get("axes") != ()]
+        known.append(
+            _Cost(
+                elements=sum(math.prod(getattr(aval, "shape", ())) for aval in results),
+                loops="while" in names or "scan" in names,
+                reductions=sum(name.startswith(("reduce_", "dot_")) for name in names),
+            )
+        )
+    return known[0]
+
+
 def trials_at_once(trace: Trace) -> int:
     """For a long run. Each round of a loop passes over all its arrays, so they must stay cached."""
-    known = _remembered(trials_at_once, trace.fingerprint.key)
-    if not known:
-        names = {equation.primitive.name for equation in equations_within(trace.closed.jaxpr)}
-        known.append(_LOOPS_SHARE if names & {"while", "scan"} else _PLAIN_SHARE)
-    return max(1, room_for_copies(trace) // known[0])
+    return max(1, room_for_copies(trace) // (_LOOPS_SHARE if _cost(trace).loops else _PLAIN_SHARE))
+
+
+def tuning_for(trace: Trace, copies: int, arguments: Any) -> Tuning:
+    """For a kernel that runs so many copies of the model once."""
+    cost = _cost(trace)
+    is_short = not cost.loops and copies * (cost.elements + trace.width) <= _MOST_UNOPTIMISED
+    if is_short and not is_traced(arguments, trace.constants) and not is_staging():
+        return Tuning.SHORT_RUN
+    return Tuning.PLAIN
+
+
+def is_slow_to_compile(trace: Trace) -> bool:
+    """Whether a few runs of the model are done sooner one operation after another."""
+    has_many = len(trace.positions) > FEW_INPUTS and _cost(trace).reductions > _MOST_REDUCTIONS
+    return has_many and not _cost(trace).loops and lapack_batch(trace) is None
 
 
 def is_slow_to_batch(trace: Trace) -> bool:

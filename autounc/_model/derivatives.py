@@ -1,7 +1,7 @@
 """Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -12,10 +12,11 @@ from autounc._arrays import Array, is_staging, is_traced, to_host
 from autounc._errors import InputError, ModelError
 from autounc._inputs.joint import offsets
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.batching import batch_size, in_batches
+from autounc._model.batching import batch_size, in_batches, tuning_for
 from autounc._model.binding import users_line
 from autounc._model.packing import Packed, by_number
-from autounc._model.trace import FlatModel, Trace, Tuning
+from autounc._model.trace import FlatModel, Trace
+from autounc._tuning import Tuning
 
 _Result = TypeVar("_Result")
 # Each input's rows of the Jacobian T, of shape (elements, outputs), where they were asked for.
@@ -109,14 +110,17 @@ def differentiate(
     batch = batch_size(trace)
     passes = tuple(Pass(tuple(group), reverse, batch) for group in groups if group)
     packed = Packed.of(dict(enumerate(values)))
-    y, pieces = trace.run(_value_and_rows, passes, packed, idle or {}, columns)
+    given = packed, idle or {}, columns
+    copies = trace.outputs.size if reverse else sum(len(values[n]) for x in groups for n in x)
+    run = trace.compiled(_value_and_rows, passes, *given, tuning=tuning_for(trace, copies, given))
+    y, pieces = run(trace.constants, *given)
     rows: Rows = {}
-    for run, piece in zip(passes, map(to_host, pieces), strict=True):
-        rows |= run.split(values, piece)
+    for one, piece in zip(passes, map(to_host, pieces), strict=True):
+        rows |= one.split(values, piece)
     return to_host(y), rows
 
 
-def first_that_works(attempts: Iterator[Callable[[], _Result]]) -> _Result:
+def first_that_works(attempts: Iterable[Callable[[], _Result]]) -> _Result:
     """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
     failures = []
     for attempt in attempts:

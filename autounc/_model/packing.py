@@ -5,8 +5,10 @@ that LLVM needs for that loop grow far faster than their number, while slices of
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
+import numpy as np
 
 from autounc._arrays import Array, namespace, pytree, static
 
@@ -48,3 +50,8 @@ def by_number(*packs: Packed) -> list[Array]:
     """The arrays by number, where a later pack replaces those of an earlier one."""
     found = {number: x for pack in packs for number, x in pack.unpacked().items()}
     return [found[number] for number in range(len(found))]
+
+
+def for_many_calls(arguments: Any) -> Any:
+    """Large arrays go to the device once. Small ones are quicker to pass with every call."""
+    return jax.tree.map(lambda x: jax.device_put(x) if np.size(x) > 1024 else x, arguments)

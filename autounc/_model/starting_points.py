@@ -6,7 +6,7 @@ on the estimates' branch where the guess would lead some of them to another root
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -22,7 +22,7 @@ def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:
     """The same model, for points near these values. A guess made from the inputs is kept."""
     trace = _with_calls_opened(trace)
     jaxpr = trace.closed.jaxpr
-    if not (searches := dict(_searches_from_a_fixed_guess(jaxpr))):
+    if not (searches := _searches_from_a_fixed_guess(trace)):
         return trace
     roots = [search.outvars[0] for search in searches.values()]
     unnamed = jaxpr.debug_info._replace(result_paths=("",) * len(roots))
@@ -45,13 +45,12 @@ def _is_search(equation: Any) -> bool:
     return equation.invars[-1] is equation.invars[-2] and equation.outvars[0].aval.ndim == 1
 
 
-def _searches_from_a_fixed_guess(jaxpr: Any) -> Iterator[tuple[int, Any]]:
-    varying = set(map(id, jaxpr.invars))
-    for number, equation in enumerate(jaxpr.eqns):
-        if varying.intersection(map(id, equation.invars)):
-            varying.update(map(id, equation.outvars))
-            if _is_search(equation) and id(equation.invars[-1]) not in varying:
-                yield number, equation
+def _searches_from_a_fixed_guess(trace: Trace) -> dict[int, Any]:
+    return {
+        number: each
+        for number, each in enumerate(trace.closed.jaxpr.eqns)
+        if _is_search(each) and id(each.invars[-1]) not in trace.varying
+    }
 
 
 def _hides_a_search(equation: Any) -> bool:

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import enum
 import functools
 import math
 import threading
@@ -12,28 +11,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from autounc._arrays import Array, is_traced
 from autounc._inputs.joint import from_flat
 from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._strictness import lenient
+from autounc._tuning import Tuning, compiler_options
 
 # From the flat values of every input to the flat outputs. A pytree of the model's constants.
 FlatModel = Callable[[Sequence[Array]], Array]
 # Called as kernel(flat_model, options, *arrays); the options are hashable.
 Kernel = Callable[..., Any]
-
-
-class Tuning(enum.Enum):
-    """What XLA is to aim for. Only `PLAIN` code can be called inside `jit`."""
-
-    PLAIN = ()
-    # XLA stops at 256 bits unless told. Where 512 exist, they nearly halve the time of draws.
-    LONG_RUN = (("xla_cpu_prefer_vector_width", 512),)
-    # For code that runs on a few numbers a few times, so that only compiling it takes any time.
-    SHORT_RUN = (("xla_backend_optimization_level", 0),)
 
 
 _MOST_PROGRAMS = 256
@@ -56,14 +46,21 @@ class Trace:
         return fingerprint(self.closed)
 
     @functools.cached_property
+    def varying(self) -> set[int]:
+        """The `id` of each variable that depends on the inputs."""
+        found = set(map(id, self.closed.jaxpr.invars))
+        for equation in self.closed.jaxpr.eqns:
+            if not found.isdisjoint(map(id, equation.invars)):
+                found.update(map(id, equation.outvars))
+        return found
+
+    @functools.cached_property
     def width(self) -> int:
         """The size of the largest array that the inputs give rise to."""
         jaxpr = self.closed.jaxpr
-        varying = set(jaxpr.invars)
-        sizes = [self.outputs.size, *(math.prod(v.aval.shape) for v in varying)]
+        sizes = [self.outputs.size, *(math.prod(v.aval.shape) for v in jaxpr.invars)]
         for equation in jaxpr.eqns:
-            if any(not isinstance(v, Literal) and v in varying for v in equation.invars):
-                varying.update(equation.outvars)
+            if not self.varying.isdisjoint(map(id, equation.invars)):
                 sizes += _sizes(equation)
         return max(sizes)
 
@@ -77,6 +74,10 @@ class Trace:
         """A trace for later use, which the user's changes to an array will not reach."""
         copies = (c if isinstance(c, jax.Array) else np.array(c) for c in self.constants)
         return dataclasses.replace(self, constants=tuple(copies))
+
+    def uncompiled(self, values: Sequence[Array]) -> Array:
+        """The flat outputs, by one operation after another."""
+        return _evaluate(self.closed.jaxpr, self.positions, self.constants, values)
 
     def run(self, kernel: Kernel, options: Hashable, *arrays: Any) -> Any:
         """The result of a kernel, compiled."""
@@ -110,17 +111,6 @@ def _compiled_by_trace(
     return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
 
 
-@functools.cache
-def _compiler_options(tuning: Tuning) -> dict[str, Any] | None:
-    if not (options := dict(tuning.value)):
-        return None
-    try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except Exception:  # A version of XLA without these options.
-        return None
-    return options
-
-
 def cached(
     key: Hashable,
     program: Callable[..., Any],
@@ -128,7 +118,7 @@ def cached(
     callbacks: Sequence[Any] = (),
 ) -> Any:
     """Compiled code holds its first callbacks, and serves only while they do as these would."""
-    key, options = (key, tuning), _compiler_options(tuning)
+    key, options = (key, tuning), compiler_options(tuning)
     with _lock:
         function, held = _programs.pop(key, (None, ()))
         if function is None or not act_alike(held, callbacks):

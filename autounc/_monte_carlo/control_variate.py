@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import norm
-from autounc._limits import pieces
+from autounc._limits import short_slices
 from autounc._monte_carlo.schedule import Schedule
 from autounc._results.curves import beyond
 
@@ -56,7 +56,7 @@ class _Paired:
 
     def __init__(self, model: np.ndarray, linear: np.ndarray, estimate: float) -> None:
         self.model, self.linear, self.estimate = model, linear, estimate
-        shifts = (model[n] - estimate - linear[n] for n in pieces(len(linear), 4))
+        shifts = (model[n] - estimate - linear[n] for n in short_slices(len(linear), 4))
         # If no trial moves by more than some distance, no quantile among the trials does.
         self.bound = float(np.max([(x.max(), -x.min()) for x in shifts]))
         self.valid = len(linear) - (int(np.isnan(model).sum()) if np.isnan(self.bound) else 0)

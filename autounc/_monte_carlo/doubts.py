@@ -15,6 +15,8 @@ from autounc._results.result import coverage_probability
 
 # With fewer trials, a large standard error of u says more of their number than of the tails.
 _ENOUGH_TO_SETTLE = 10**4
+# A report leaves out the warning with these words, since it quotes no such u and says why.
+NO_VARIANCE = "degrees of freedom or fewer, and so no standard deviation"
 
 
 def warn_if_unsettled(result: FlatMonteCarlo) -> None:
@@ -33,8 +35,8 @@ def warn_of_inputs(joint: Joint) -> None:
         if cause.law.is_student and (cause.parameters[0] <= 2).any()
     ]:
         warn(
-            f"The t distribution of {listing(wild)} has 2 degrees of freedom or fewer, and so no "
-            "standard deviation. Monte Carlo's u will not settle; quote its interval instead."
+            f"The t distribution of {listing(wild)} has 2 {NO_VARIANCE}. Monte Carlo's u will not "
+            "settle; quote its interval instead."
         )
     for number, (entry, value) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
         u = entry_u(joint, number)

@@ -7,7 +7,7 @@ import numpy as np
 from autounc._arrays import nonzero, root
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._inputs.components import correlation_of
-from autounc._limits import pieces
+from autounc._limits import short_slices
 from autounc._monte_carlo.control_variate import End, controlled_end
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.summaries import scaled_moments
@@ -50,7 +50,9 @@ class _Cloud(NamedTuple):
 
     def distances(self, metric: Metric) -> np.ndarray:
         outputs, count = self.trials.shape
-        each = (metric.distance(self.trials[:, piece].T) for piece in pieces(count, outputs**2))
+        each = (
+            metric.distance(self.trials[:, piece].T) for piece in short_slices(count, outputs**2)
+        )
         return np.concatenate(list(each))
 
 
@@ -98,7 +100,7 @@ def _correlations(
     gaps = abs(first.correlation - sampled)
     i, j = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
     squares, used = 0.0, min(_ENOUGH_FOR_SCATTER, model.trials.shape[1])
-    for piece in pieces(used, 16):
+    for piece in short_slices(used, 16):
         influence = model.influence_on_r(i, j, piece)
         influence -= pair.linear.influence_on_r(i, j, piece) if pair else 0.0
         squares += np.einsum("i,i", influence, influence)  # Its mean is about 0.

@@ -14,7 +14,7 @@ from autounc._inputs.copula import is_student_in_ensemble, needs_copula
 from autounc._inputs.distributions import Normal
 from autounc._inputs.laws import law_of
 from autounc._inputs.student import student_quantile
-from autounc._limits import SAMPLES_KEPT, WORKING_ELEMENTS, pieces, power_of_two_below
+from autounc._limits import SAMPLES_KEPT, WORKING_ELEMENTS, power_of_two_below, short_slices
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import batch_draws
@@ -167,7 +167,7 @@ class Control:
 
         def receive(start: int, draws: np.ndarray) -> None:
             into = self._trials[:, start : start + draws.shape[1]]
-            for piece in pieces(into.shape[1], components.size):
+            for piece in short_slices(into.shape[1], components.size):
                 np.matmul(components, draws[:, piece], out=into[:, piece])
             self._seen.append(into.shape[1])
 

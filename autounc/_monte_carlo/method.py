@@ -27,13 +27,14 @@ from autounc._monte_carlo.sampling import Sampler
 from autounc._monte_carlo.schedule import SAMPLERS, Schedule, chunk_draws, places
 from autounc._monte_carlo.traced import traced_run
 from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, Onlooker, evaluator
-from autounc._monte_carlo.workers import Job, in_background, require_usable
+from autounc._monte_carlo.workers import Job, require_usable
 from autounc._notation import numerical_tolerance
 from autounc._progress import ProgressCallback, reporter
 from autounc._quiet import quietly
 from autounc._random.keys import key_parts, seed_words
 from autounc._results.result import coverage_probability
 from autounc._strictness import lenient
+from autounc._threads import in_background
 
 
 class _Default(int):

@@ -11,10 +11,11 @@ from autounc._arrays import Array
 from autounc._errors import InputError
 from autounc._inputs.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
-from autounc._model.trace import Tuning, cached
+from autounc._model.trace import cached
 from autounc._monte_carlo.sampling import Recipe, Sampler
 from autounc._random.keys import stream_seed
 from autounc._strictness import lenient
+from autounc._tuning import Tuning
 
 SAMPLERS = ("random", "sobol", "lhs", "jax")
 _LEAST_REPLICATES = 32

@@ -20,7 +20,7 @@ from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
 from autounc._model.starting_points import near_the_estimates
-from autounc._model.trace import FlatModel, Tuning
+from autounc._model.trace import FlatModel
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.method import trial_count
@@ -31,6 +31,7 @@ from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
 from autounc._monte_carlo.trials import Chunk, outputs_of
 from autounc._progress import reporter
 from autounc._random.keys import seed_words
+from autounc._tuning import Tuning
 
 
 def sobol_indices(

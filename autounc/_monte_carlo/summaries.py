@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import nonzero, special
-from autounc._limits import pieces
+from autounc._limits import short_slices
 from autounc._results.curves import Knots
 
 
@@ -86,7 +86,7 @@ def scaled_moments(
     """The mean and covariance of (samples − near)/scale, which are roughly their mean and u."""
     outputs, count = samples.shape
     total, products = np.zeros(outputs), np.zeros((outputs, outputs))
-    for piece in pieces(count, outputs**2):
+    for piece in short_slices(count, outputs**2):
         moved = samples[:, piece] - near[:, None]
         moved /= scale[:, None]
         total += np.einsum("ij->i", moved)

@@ -18,14 +18,15 @@ from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import failed_to_run, outputs_at
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
-from autounc._model.packing import by_number
+from autounc._model.packing import by_number, for_many_calls
 from autounc._model.starting_points import near_the_estimates
-from autounc._model.trace import FlatModel, Trace, Tuning
+from autounc._model.trace import FlatModel, Trace
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.draws import Draws
 from autounc._monte_carlo.placing import Placing
 from autounc._monte_carlo.sampling import Sampler, Sampling
 from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, chunk_draws, places
+from autounc._tuning import Tuning
 
 # Is shown the number of a chunk's first trial, and its draws: (elements, trials).
 Onlooker = Callable[[int, np.ndarray], None]
@@ -133,11 +134,7 @@ class Compiled:
         run = self.trace.compiled(
             kernel, chunk, self.sampler.sampling, place, tuning=Tuning.LONG_RUN
         )
-        # Large arrays go to the device once. Small ones are quicker to pass with every chunk.
-        fixed = jax.tree.map(
-            lambda x: jax.device_put(x) if np.size(x) > 1024 else x,
-            (self.trace.constants, self.sampler.sampling),
-        )
+        fixed = for_many_calls((self.trace.constants, self.sampler.sampling))
         turn = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
         # If there is compiling to do, this thread does it while the others wait for its code.
         known, structure = _has_run.setdefault(run, set()), jax.tree.structure((fixed, place))

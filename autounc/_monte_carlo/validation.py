@@ -17,11 +17,11 @@ from autounc._monte_carlo.joint_validation import compared_together
 from autounc._monte_carlo.linearised import Control, as_drawn
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation_result import Comparison, FlatValidation, Validation
-from autounc._monte_carlo.workers import in_background
 from autounc._notation import numerical_tolerance
 from autounc._results.curves import SampleCurve
 from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
+from autounc._threads import in_background
 
 _MOST_OUTPUTS_TOGETHER = 100
 # In spacings of float64 at the estimate: what the arithmetic of a short model can leave.

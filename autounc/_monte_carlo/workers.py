@@ -6,7 +6,6 @@ Summaries are always merged in the batches' order, so the workers have no say in
 import collections
 import concurrent.futures
 import functools
-import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -23,6 +22,7 @@ from autounc._monte_carlo.schedule import Batch, Schedule
 from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
 from autounc._monte_carlo.trials import Evaluator, evaluator
 from autounc._strictness import lenient
+from autounc._threads import own_threads
 
 _FRESH_MODULE = (
     "A worker imports the model's module afresh, so pass what you have changed in it as an input "
@@ -116,21 +116,6 @@ def _in_order(
             future.cancel()
 
 
-@functools.cache
-def _own_threads(process: int) -> concurrent.futures.ThreadPoolExecutor:
-    """One thread a core, kept between runs. A forked process needs its own."""
-    return concurrent.futures.ThreadPoolExecutor(_cores(), "autounc")
-
-
-def in_background(work: Callable[[], Any]) -> concurrent.futures.Future[Any]:
-    """On one of this process's own threads, with the caller's settings for NumPy's errors."""
-    return _own_threads(os.getpid()).submit(np.errstate(**np.geterr())(work))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def require_usable(executor: Any) -> None:
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(
@@ -162,7 +147,7 @@ def summaries(
     if executor is None and job.black_box:
         yield from map(here, batches)  # Other people's code may not bear threads.
     elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
-        pool: Any = executor or _own_threads(os.getpid())
+        pool: Any = executor or own_threads()
         ahead = 4 * getattr(pool, "_max_workers", 4)
         yield from _in_order(functools.partial(pool.submit, here), batches, ahead)
     else:

@@ -27,6 +27,7 @@ from autounc._model.binding import Model
 from autounc._model.periods import Period, unwrapped
 from autounc._model.trace import Trace
 from autounc._model.with_units import converting_to
+from autounc._monte_carlo.doubts import NO_VARIANCE
 from autounc._monte_carlo.linearised import Control, quick_convolution
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import MonteCarlo
@@ -48,8 +49,6 @@ _LEAST_TRIALS = 200
 _DRAWS_PER_OUTPUT = 8
 # A larger fixed k is checked at this coverage, which leaves 100 of a million trials outside.
 HIGHEST_P_FOR_K = 0.9999
-# Monte Carlo's warning that its u will not settle. A report quotes no such u, and says why.
-_NO_VARIANCE = "degrees of freedom or fewer, and so no standard deviation"
 
 
 def evaluate(
@@ -156,7 +155,7 @@ def evaluate(
     if keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
         settings = dataclasses.replace(settings, keep_samples=True)  # Validation needs intervals.
     with recorded_warnings() as doubts, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f".*{_NO_VARIANCE}", UncertaintyWarning)
+        warnings.filterwarnings("ignore", f".*{NO_VARIANCE}", UncertaintyWarning)
         formula, _ = chosen_symbols(None if black_box else derive(model, inputs), flat, symbols)
         if trials is TRIALS:
             settings = dataclasses.replace(settings, trials=_affordable_trials(joint, outputs))
@@ -191,7 +190,7 @@ def evaluate(
         tolerance=float(tolerance),
         units=known_units,
         title=title,
-        warnings=tuple(text for text in told if _NO_VARIANCE not in text),
+        warnings=tuple(text for text in told if NO_VARIANCE not in text),
         versions=dict(_versions()),
     )
     review = Review(report)

@@ -11,6 +11,7 @@ import numpy as np
 from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputSummary
 from autounc._first_order.convolution_result import FlatConvolution
+from autounc._first_order.diagnostics import DISTRUST
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._inputs.student import student_quantile
 from autounc._monte_carlo.flat import FlatMonteCarlo
@@ -25,9 +26,6 @@ from autounc._report.makeup import Makeup, variance_shares
 NOISE_MARGIN = 3.0
 # First order counts as blind to an input that has less than this share of its variance.
 UNSEEN_SHARE = 0.01
-
-# How the checks of first order end each of their warnings.
-_DISTRUST = "Derivatives cannot be trusted"
 
 
 def agreements(expected: np.ndarray, sampled: np.ndarray, varies: np.ndarray) -> np.ndarray:
@@ -82,7 +80,7 @@ class Finding:
     @property
     def is_distrusted(self) -> bool:
         """Whether the derivatives are no guide here, whatever the intervals say."""
-        doubts = [text for text in self.warnings if _DISTRUST in text]
+        doubts = [text for text in self.warnings if DISTRUST in text]
         name = re.compile(rf"(The derivative of )?{re.escape(self.first.name)} ")
         unnamed = any("more outputs)" in text for text in doubts)
         named = any(name.match(text) for text in doubts)

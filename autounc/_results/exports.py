@@ -45,7 +45,6 @@ def to_pandas(result: FlatResult) -> Any:
             [piece.get_level_values(n) for piece in pieces for n in range(piece.nlevels)]
         )
     if outputs.is_converted:
-        leaves = [leaf for leaf, _ in outputs.leaves()]
         units = [np.repeat(np.array(x.units, object), x.size // len(x.units)) for x in leaves]
         columns["unit"] = np.broadcast_to(np.concatenate(units), result.value.shape)
     return pandas.DataFrame({name: np.reshape(x, -1) for name, x in columns.items()}, index=index)

@@ -156,7 +156,7 @@ class Result(Estimated[Result_co]):
             shape: "ellipsoid" or "box".
         """
         require_choice("shape", shape, get_args(RegionShape))
-        flat, p = self._flat.single("region").concrete("region"), float(coverage_probability(p))
+        flat, p = self._flat.concrete("region"), float(coverage_probability(p))
         metric = flat.metric(shape)
         k = float(flat.region_factor(metric, p))
         return Region(k=k, p=p, shape=shape, _metric=metric, _outputs=flat.outputs)

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._model.fingerprint import fingerprint
-from autounc._model.trace import Tuning, cached, nested_jaxprs
+from autounc._model.trace import cached, nested_jaxprs
 from autounc._symbolic.expression.evaluation import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
 from autounc._symbolic.from_jax.interpreter import live_equations
+from autounc._tuning import Tuning
 
 # Compiling the check takes a millisecond or two for each equation.
 MAX_EQUATIONS = 1500
