@@ -77,6 +77,7 @@ from autounc._results.regions import Region
 from autounc._results.result import Result
 from autounc._strictness import made_lenient as _made_lenient
 from autounc._symbolic.formula import Formula, formula
+from autounc._version import VERSION as _VERSION
 
 # These are a quarter of the package, which most programs never call.
 _ON_FIRST_USE = {
@@ -126,7 +127,7 @@ def _save_report(report: Report, path: str, **options: _typing.Any) -> None:
 # The one link that runs against the layers: `report.write("x.json")` saves.
 _WRITERS[".json"] = _save_report
 
-__version__ = "0.2.0"
+__version__ = _VERSION
 
 __all__ = [
     "Anova",

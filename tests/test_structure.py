@@ -5,6 +5,7 @@ import collections
 import dataclasses
 import graphlib
 import inspect
+import pickle
 import re
 import subprocess
 import sys
@@ -123,9 +124,17 @@ def test_importing_loads_no_heavy_library():
     code = "import sys, autounc; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     heavy = {"sympy", "matplotlib", "pint", "optimistix", "scipy.stats", "dask", "rich", "openpyxl"}
-    heavy |= {"odf", "xlrd", "pandas"}
+    heavy |= {"odf", "xlrd", "pandas", "scipy"}
+    heavy |= {"autounc._tables", "autounc._statistics", "autounc._storage"}
     assert "autounc" in loaded.split()
     assert not heavy & set(loaded.split())
+
+
+def test_names_that_load_on_first_use_are_like_the_rest():
+    assert set(au.__all__) <= set(dir(au))
+    assert pickle.loads(pickle.dumps(au.fit)) is au.fit
+    with pytest.raises(AttributeError, match="no attribute 'fits'"):
+        _ = au.fits
 
 
 def signature(function):

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any, get_args
 
-from autounc import __version__
 from autounc._monte_carlo.method import TRIALS
 from autounc._page.options import TableSpan
+from autounc._version import VERSION
 
 _EXAMPLES = """\
 examples:
@@ -65,7 +65,7 @@ def argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "autounc", description="Evaluate the measurement uncertainty of a JAX model.", **style
     )
-    parser.add_argument("--version", action="version", version=f"autounc {__version__}")
+    parser.add_argument("--version", action="version", version=f"autounc {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser(
         "run", help="print the report of a model file or a budget sheet", **style

@@ -49,9 +49,10 @@ _LEAST_SPARSE = 256
 def linear(
     model: Model, inputs: NamedInputs, *, truncate: bool = False, check: bool = True
 ) -> FirstOrder:
-    """Propagate uncertainty to first order: V = TᵀHT (JCGM 100 5.1 and 5.2; JCGM 102 6.2).
+    """Propagate uncertainty to first order (JCGM 100 5.1 and 5.2; JCGM 102 6.2).
 
-    T comes from `jax.jacfwd`, or from reverse mode where that is cheaper or the only way.
+    The outputs' covariance is V = TᵀHT, where H is that of the inputs. The sensitivity coefficients
+    T come from `jax.jacfwd`, or from reverse mode where that is cheaper or the only way.
 
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.

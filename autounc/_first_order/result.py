@@ -58,7 +58,7 @@ class Sensitivities(Mapping[str, Any]):
 
 @pytree
 class FirstOrder(Result[FlatFirstOrder]):
-    """The result of `linear` and `perturbation`: V = TᵀHT.
+    """The result of `linear` and `perturbation`, which rests on sensitivity coefficients.
 
     >>> import autounc as au
     >>> result = au.linear(lambda a, b: a * b, {"a": au.Normal(2, 0.1), "b": au.Normal(3, 0.2)})
@@ -94,6 +94,8 @@ class FirstOrder(Result[FlatFirstOrder]):
 
     def k(self, p: float = 0.95, *, truncate: bool | None = None) -> PerOutput:
         """The coverage factor from Student's t.
+
+        It is smaller after a Monte Carlo stage, whose u already allows for a source's few readings.
 
         Args:
             p: The coverage probability.

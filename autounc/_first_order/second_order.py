@@ -33,10 +33,11 @@ from autounc._results.flat import Method
 
 
 def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> SecondOrder:
-    """First order plus Σ[½f_ij² + f_i·f_ijj]·u_i²·u_j² (JCGM 100 5.1.2, note).
+    """First order plus the terms in the model's curvature (JCGM 100 5.1.2, note).
 
-    Those terms are for normal inputs; each independent source of another shape adds terms in its
-    own third and fourth moments. The covariances of the outputs get the same terms.
+    For normal inputs they add Σ[½f_ij² + f_i·f_ijj]·u_i²·u_j² to u², where each index of f is a
+    derivative. Each independent source of another shape adds terms in its own third and fourth
+    moments. The covariances of the outputs get the same terms.
 
     Args:
         model: A function of the inputs by name, written with `jax.numpy`.

@@ -41,11 +41,13 @@ def as_drawn(first: FlatFirstOrder) -> FlatFirstOrder:
         for c in causes
     )
     joint = dataclasses.replace(first.joint, causes=drawn)
+    changed = dataclasses.replace(first, joint=joint, known_dof=None)
     try:
-        dof = dataclasses.replace(first, joint=joint, known_dof=None).dof
+        dof = changed.dof
     except InputError:  # The Jacobian is too large to form.
         return first
-    return dataclasses.replace(first, known_dof=dof)
+    # Known dof would hide the scale of a t that has been through a Monte Carlo stage.
+    return changed if first.known_dof is None else dataclasses.replace(first, known_dof=dof)
 
 
 def made_normal(first: FlatFirstOrder, causes: Collection[int]) -> FlatFirstOrder:

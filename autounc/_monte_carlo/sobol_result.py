@@ -116,7 +116,7 @@ class SobolIndices(Estimated[FlatSobolIndices]):
                     (self._flat.first, self._flat.first_error),
                     (self._flat.total, self._flat.total_error),
                 )
-                cells = (f"{x[row, place]:7.4f} ± {error[row, place]:.4f}" for x, error in pairs)
+                cells = (f"{x[row, place]:z7.4f} ± {error[row, place]:.4f}" for x, error in pairs)
                 lines.append(f"{label:{width}}  {'  '.join(cells)}")
         return "\n".join(lines)
 

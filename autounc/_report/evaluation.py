@@ -2,13 +2,12 @@
 
 import concurrent.futures
 import dataclasses
-import functools
-import importlib.metadata
 import math
 import platform
 import warnings
 from collections.abc import Callable, Mapping
 
+import jax
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
@@ -41,6 +40,7 @@ from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
 from autounc._symbolic.formula import derive
+from autounc._version import VERSION
 
 # The default number of trials is cut to keep within this many draws: some seconds' work.
 _MOST_DRAWS = 500_000_000
@@ -191,7 +191,7 @@ def evaluate(
         units=known_units,
         title=title,
         warnings=tuple(text for text in told if NO_VARIANCE not in text),
-        versions=dict(_versions()),
+        versions=_versions(),
     )
     review = Review(report)
     apart = [
@@ -234,12 +234,8 @@ def _warn_if_cut(joint: Joint, outputs: int, trials: int) -> None:
         )
 
 
-@functools.cache
 def _versions() -> dict[str, str]:
-    found = {}
-    for name in ("autounc", "jax", "numpy", "scipy"):
-        try:
-            found[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:  # Run from a folder, and not installed.
-            found[name] = "unknown"
-    return found | {"Python": platform.python_version()}
+    import scipy
+
+    libraries = {library.__name__: library.__version__ for library in (jax, np, scipy)}
+    return {"autounc": VERSION, **libraries, "Python": platform.python_version()}

@@ -70,7 +70,10 @@ def _makeup(first: FlatFirstOrder, shares: np.ndarray, u: float, tails: np.ndarr
         if cause.law.is_student:
             nu = cause.flat(cause.parameters[0])
             least = float(nu[own != 0].min())
-            inflation += float(own[own != 0] @ (2 / (nu[own != 0] - 2))) if least > 2 else math.inf
+            if least <= 2:
+                inflation = math.inf
+            elif cause.spread is None:  # Or else an earlier Monte Carlo stage has put it in u.
+                inflation += float(own[own != 0] @ (2 / (nu[own != 0] - 2)))
             effect = float(student_quantile(tails[1], nu[top]) - normal[1]) * abs(share)
             shapes.append(ShapedCause(number, name, cause.law.name, share, effect, least))
         elif cause.law.is_normal:  # Its table has a shape that nothing here describes.

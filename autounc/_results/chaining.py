@@ -18,8 +18,9 @@ from autounc._inputs.joint import Entry, Joint, Term, from_flat, offsets
 from autounc._inputs.labels import Axes, padded
 from autounc._inputs.laws import law_of
 from autounc._inputs.sources import Cause, Effect
+from autounc._model.output_units import unit_of
 from autounc._model.outputs import Outputs
-from autounc._results.selection import checked_units, unit_of
+from autounc._results.selection import checked_units
 
 
 def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:

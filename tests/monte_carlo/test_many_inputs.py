@@ -9,6 +9,7 @@ import autounc as au
 from autounc._inputs.inputs import as_joint
 from autounc._model.batching import is_slow_to_batch
 from autounc._model.packing import FEW_INPUTS
+from autounc._model.trace import Trace
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.sampling import Sampler
 
@@ -122,3 +123,17 @@ def test_trials_run_one_by_one_give_the_same_outputs(monkeypatch):
         assert is_slow_to_batch(trace) is expected
         found.append(au.monte_carlo(model, inputs, trials=100).samples)
     np.testing.assert_allclose(*found, rtol=1e-13, atol=1e-14)
+
+
+def test_many_small_arrays_are_differentiated_without_compiling_the_model(monkeypatch):
+    values = {f"x{n}": np.linspace(1, 2, 1 + n % 3) + n for n in range(80)}
+    inputs = {name: au.Normal(x, 0.1) for name, x in values.items()} | {"g": 2.0}
+    monkeypatch.setattr(Trace, "compiled", None)
+
+    def model(g, **x):
+        return g * sum(jnp.sum(each**2) for each in x.values()), jnp.abs(x["x0"][0] - 1.01)
+
+    with pytest.warns(au.UncertaintyWarning, match="kink"):
+        result = au.linear(model, inputs)
+    assert result.u[0] == pytest.approx(0.4 * np.linalg.norm(np.concatenate([*values.values()])))
+    assert result.sensitivity["g"][0] == pytest.approx(result.value[0] / 2)

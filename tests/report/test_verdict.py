@@ -217,3 +217,13 @@ def test_a_report_of_format_1_has_an_agreement():
     assert report.agreement["sum"] == approx(gap / (Z * (35 / 6) ** 0.5))
     assert "sum = 7." in opening(report)
     assert report.validation.interval is None
+
+
+@pytest.mark.parametrize("dof", [math.inf, 20])
+def test_a_t_that_has_been_through_monte_carlo_raises_no_alarm(dof):
+    first = au.monte_carlo(lambda x: {"a": 2 * x}, {"x": au.StudentT(1, 0.05, 5)}, trials=10**5)
+    inputs = first.as_inputs() | {"b": Normal(1, 0.01, dof=dof)}
+    report = au.evaluate(lambda a, b: a + b, inputs, trials=10**5)
+    assert report.agreement["y"] < 0.03
+    text = " ".join(str(report).split())
+    assert "is larger for" not in text and "not that of a linear model" not in text

@@ -27,7 +27,6 @@ from autounc._page.blocks import (
     Strong,
     say,
 )
-from autounc._report.charts.figures import joint_picture, output_picture
 from autounc._report.evaluated import report_formatter
 from autounc._report.groups import correlated_rows
 from autounc._report.review import Review
@@ -61,7 +60,7 @@ def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]
         "Comparison with Monte Carlo": comparison,
         "Computation": [Paragraph(_computation(review))],
     }
-    if options.plots:
+    if options.plots and not narrow:
         comparison += _pictures(review, budgets, formatter)
     blocks: list[Block] = [Heading((report.title or "Uncertainty report",), 0)]
     for heading, content in sections.items():
@@ -104,6 +103,8 @@ def _cancellations(
 
 
 def _pictures(review: Review, budgets: list[OutputBudget], formatter: Formatter) -> Iterator[Block]:
+    from autounc._report.charts.figures import joint_picture, output_picture
+
     varied = [n for n, x in enumerate(review.findings) if 0 < x.sampled.u < math.inf]
     for n in varied[:_MOST_PICTURED]:
         yield output_picture(review, n, budgets[n] if budgets else None, formatter)

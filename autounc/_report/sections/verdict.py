@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter, equals, letter
+from autounc._budget.row_names import row_name
 from autounc._budget.rows import OutputBudget, Row
 from autounc._monte_carlo.validation_result import STABLE
 from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say
 from autounc._report.causes import Blame, GapCause
-from autounc._report.charts.shares import bar_name
 from autounc._report.findings import Finding
 from autounc._report.groups import READINGS, merged_rows
 from autounc._report.review import Review
@@ -136,7 +136,7 @@ def _largest(rows: Sequence[Row], formatter: Formatter) -> tuple[Line, float]:
         return say(text, inputs), top.share
     if top.role == "source" and top.source:
         return say("“{}” in {}", top.source, formatter.input(top.inputs[0])), top.share
-    return bar_name(top, formatter), top.share
+    return row_name(top, formatter), top.share
 
 
 def _failure(finding: Finding, formatter: Formatter) -> Line:
