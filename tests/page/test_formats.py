@@ -178,14 +178,15 @@ def test_the_characters_taken_to_fill_one_cell_do():
 
 
 @pytest.mark.slow
-def test_a_budget_in_plain_text_imports_no_other_format():
+def test_a_report_in_plain_text_imports_no_other_format():
     code = (
         "import sys, autounc as au\n"
         "model, inputs = lambda x: x**2, {'x': au.Normal(1, 0.1)}\n"
-        "str(au.budget(au.linear(model, inputs), formula=au.formula(model, inputs)))\n"
+        "str(au.evaluate(model, inputs, trials=10_000))\n"
         "print(*sys.modules)"
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     formats = ("latex", "latex_text", "html", "mathml", "pdf", "markdown", "csv")
     assert "autounc._page.text" in loaded.split()
+    assert "autounc._report.charts" not in loaded.split()
     assert not {"rich", *(f"autounc._page.{name}" for name in formats)} & set(loaded.split())

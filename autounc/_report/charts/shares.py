@@ -14,8 +14,6 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, legend_above, tidy
 from autounc._report.groups import merged_rows
 
-bar_name = row_name
-
 
 def has_shares(budget: OutputBudget) -> bool:
     return bool(budget.rows) and 0 < budget.summary.u < math.inf
