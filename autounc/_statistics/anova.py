@@ -29,6 +29,7 @@ from autounc._inputs.units import same_unit
 from autounc._notation import notation
 from autounc._results.flat import Face
 from autounc._statistics.printed import Printed
+from autounc._strictness import lenient_members
 
 
 @keyword_pytree
@@ -39,6 +40,7 @@ class FlatAnova:
     counts: Array
 
 
+@lenient_members
 @pytree
 class Anova(Printed, Face[FlatAnova]):
     """How readings scatter within groups, such as days or laboratories, and between them."""

@@ -11,6 +11,7 @@ from autounc._notation import notation, round_pair
 from autounc._results.flat import FlatEstimates
 from autounc._results.result import Estimated
 from autounc._statistics.printed import Printed
+from autounc._strictness import lenient_members
 
 _MOST_SHOWN = 10
 
@@ -30,6 +31,7 @@ class FlatConformity(FlatEstimates):
         return (self.acceptance[0] <= self.value) & (self.value <= self.acceptance[1])
 
 
+@lenient_members
 @pytree
 class Conformity(Printed, Estimated[FlatConformity]):
     """A decision on each output, with its risks. Members have the structure of `.value`."""

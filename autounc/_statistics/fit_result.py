@@ -14,8 +14,10 @@ from autounc._statistics import inversion, prediction
 from autounc._statistics.adjustment import Scatter
 from autounc._statistics.fit_record import FlatFit
 from autounc._statistics.printed import Printed
+from autounc._strictness import lenient_members
 
 
+@lenient_members
 @pytree
 class Fit(Printed, Face[FlatFit]):
     """Fitted parameters, how well the curve fits, and the curve as a calibration.

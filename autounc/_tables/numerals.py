@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autounc._errors import InputError, require_choice, warn
+from autounc._superscripts import lowered
 from autounc._tables.advice import Unsettled
 from autounc._tables.grid import Grid, Stored, quote
 
@@ -16,7 +17,6 @@ from autounc._tables.grid import Grid, Stored, quote
 _TO_ASCII = str.maketrans(
     "−–‐‑﹣－＋．，％０１２３４５６７８９\u00a0\u202f\u2009’", "------+.,%0123456789   '"
 )
-_SUPERSCRIPTS = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "-+0123456789")
 _LONGEST = 400
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
 _TINY = re.compile(r"[eE]-0*[1-9]\d\d|0{200}")
@@ -95,7 +95,7 @@ class Numerals:
                 [{"decimal": ","}, {"decimal": "."}],
             )
         digits = re.sub(r"[^0-9]", "", whole) + "." + (match["fraction"] or "").replace(" ", "")
-        power = (match["power"] or "0").translate(_SUPERSCRIPTS)
+        power = lowered(match["power"] or "0")
         number = float(f"{match['sign']}{digits}e{power}")
         if math.isinf(number) or (number == 0 and digits.strip("0.")):
             raise InputError(f"{quote(cell)} is outside the range of a float. Use another unit.")
@@ -105,7 +105,7 @@ class Numerals:
         """What one unit in the last written place of a number is worth."""
         match = self._parts(cell)
         places = len((match["fraction"] or "").replace(" ", ""))
-        return float(f"1e{int((match['power'] or '0').translate(_SUPERSCRIPTS)) - places}")
+        return float(f"1e{int(lowered(match['power'] or '0')) - places}")
 
     def plain_column(self, cells: Sequence[str]) -> np.ndarray | None:
         """A whole column at once, or None if any cell needs the care of `quantity`."""
