@@ -1,12 +1,10 @@
 """What all distributions have in common: their keywords, and the ways to state a width."""
 
-import functools
 import inspect
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,7 +14,7 @@ from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.assembly import Description
 from autounc._inputs.distributions.arguments import with_checked_arguments
 from autounc._inputs.distributions.documentation import with_common_entries
-from autounc._inputs.laws import Law, Shaped, law_of
+from autounc._inputs.laws import Shaped, law_of
 from autounc._inputs.parameters import (
     as_numbers,
     common_shape,
@@ -31,8 +29,8 @@ from autounc._inputs.quantity import Quantity
 from autounc._inputs.sources import Cause, Statement
 from autounc._inputs.sums import with_doubts
 from autounc._inputs.units import instrument_of, parse_width
+from autounc._random.bulk import in_bulk
 from autounc._random.keys import seed_words
-from autounc._random.streams import Stream, in_order
 
 # A magnitude, and the text after it.
 ParsedWidth = tuple[Array, str]
@@ -241,21 +239,16 @@ class Distribution(Quantity, Shaped):
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
         common = self._known.sources[0].cause.shared is not None
         own = (1,) * value.ndim if common else value.shape
-        return self._placed(
-            value, u, _drawn(law_of(type(self)), seed_words(key), shape, own, parameters)
-        )
+        law = law_of(type(self))
+        if not law.is_tabulated:
+            xp = namespace(*parameters)
+            parameters = tuple(xp.broadcast_to(x, own).reshape(-1, 1) for x in parameters)
+        z = in_bulk(law.draw, seed_words(key), math.prod(own), math.prod(shape), parameters)
+        return jnp.asarray(self._placed(value, u, z.reshape(shape + own)))
 
     def _placed(self, value: Array, u: Array, z: Array) -> Array:
         x = value + u * z
         return snap_to_integers(x, value) if self._discrete else x
-
-
-@functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def _drawn(law: Law, seed: Array, shape: Shape, own: Shape, parameters: tuple[Array, ...]) -> Array:
-    stream = Stream(seed, jnp.arange(math.prod(own))[:, None], 0, math.prod(shape))
-    if not law.is_tabulated:
-        parameters = tuple(jnp.broadcast_to(x, own).reshape(-1, 1) for x in parameters)
-    return in_order(law.draw(stream, *parameters), stream.size).T.reshape(shape + own)
 
 
 def _cumulative(p: Array, sides: int) -> Array:
