@@ -325,3 +325,10 @@ def test_a_misspelt_unit_does_not_pass_for_another_kind(write):
 def test_a_total_in_a_plain_sheet_is_refused_with_its_cure(write):
     with pytest.raises(au.InputError, match="row of totals, start it with #"):
         read_inputs(write("name,value,u,expanded,k\na,1,0.1,,\nb,2,,0.4,2\nTotal,3,0.1,0.4,2\n"))
+
+
+def test_a_width_with_no_divisor_is_said_to_be_taken_for_a_half_width(write):
+    sheet = "name,estimate,distribution,{}\nx,1,rectangular,0.3\n"
+    with pytest.warns(au.UncertaintyWarning, match="taken as half-widths"):
+        assert read_inputs(write(sheet.format("Width")))["x"].u == close(0.3 / ROOT_3)
+    assert read_inputs(write(sheet.format("Width (±)")))["x"].u == close(0.3 / ROOT_3)

@@ -1,6 +1,7 @@
 """From a stated width and its divisor, as in UKAS M3003, to the parameters of a distribution."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -43,6 +44,12 @@ def with_plain_parameters(row: SourceRow, columns: SheetColumns, grid: Grid) -> 
         if stated is None or stated.name in ("normal", "t"):
             raise InputError("the width needs its divisor, which is 1 for a standard uncertainty.")
         given["half_width"] = given.pop(name)
+        heading = columns.fields[name].heading.text
+        if re.match(r"(?i)width\b(?!.*(±|\+/-))", heading) and not row.derived:
+            warn(
+                f"{grid.where(column=heading)}: with no divisor, these are taken as half-widths. "
+                "Name the column 'half_width' if they are; if they are full widths, halve them too."
+            )
     return row
 
 
