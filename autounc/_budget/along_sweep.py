@@ -7,8 +7,8 @@ import numpy as np
 
 from autounc._budget.rows import Row
 from autounc._first_order.sweep_result import FlatSweep, pieces
-from autounc._inputs.components import combine_points
 from autounc._inputs.joint import Joint, Term
+from autounc._inputs.pointwise import combine_points
 
 
 class SourceCurve(NamedTuple):

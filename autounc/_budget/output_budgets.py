@@ -14,9 +14,9 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.second_order_result import FlatSecondOrder
 from autounc._inputs.joint import Joint
 from autounc._inputs.student import student_cdf
+from autounc._model.output_units import unit_of
 from autounc._monte_carlo.sobol_result import FlatSobolIndices
 from autounc._results.flat import Method
-from autounc._results.selection import unit_of
 from autounc._symbolic.formula import Formula, typeset_of
 
 # More higher-order terms than this are one row, unless group=False.

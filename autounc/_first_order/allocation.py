@@ -11,12 +11,13 @@ from autounc._arrays import Array
 from autounc._errors import InputError, listing, suggest, warn
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import linear
-from autounc._inputs.components import component_matrix, entry_components, mix
+from autounc._inputs.components import component_matrix, mix
 from autounc._inputs.correlation import Reference, look_up, with_blocks
 from autounc._inputs.distributions import Normal
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import positive
+from autounc._inputs.pointwise import entry_components
 from autounc._inputs.quantity import NamedInputs, Quantity
 from autounc._inputs.units import is_relative, parse_width, width_factor
 from autounc._model.binding import Model

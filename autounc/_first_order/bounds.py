@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from autounc._arguments import (
-    PerOutput,
-)
+from autounc._arguments import PerOutput
 from autounc._arrays import Array, keyword_pytree, namespace, pytree, static
 from autounc._errors import warn
 from autounc._model.outputs import Outputs

@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._inputs.components import (
-    effect_components,
-    entry_components,
-    weigh,
-)
+from autounc._inputs.components import effect_components, weigh
 from autounc._inputs.joint import Entry, Joint, Term
+from autounc._inputs.pointwise import entry_components
 from autounc._inputs.sources import Cause
 
 

@@ -5,11 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from autounc._arguments import (
-    IntervalKind,
-    Limits,
-    PerOutput,
-)
+from autounc._arguments import IntervalKind, Limits, PerOutput
 from autounc._arrays import Array, keyword_pytree, pytree
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder

@@ -15,7 +15,7 @@ from autounc._errors import listing, warn
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.probes import CheckedPoint, Probes
 from autounc._first_order.whole_draws import unfollowed
-from autounc._inputs.components import entry_u
+from autounc._inputs.pointwise import entry_u
 from autounc._model.periods import periods_jumped, wrap_message
 from autounc._model.trace import Trace
 

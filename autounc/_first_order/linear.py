@@ -15,9 +15,9 @@ from autounc._first_order.flat import DeferredRows, FlatFirstOrder
 from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sparse import SparseRows
-from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import WORKING_ELEMENTS, require_dense
 from autounc._model.binding import Model
@@ -190,7 +190,7 @@ def _value_and_rows(
 
 def _is_idle(joint: Joint, number: int) -> Array | None:
     """Whether all of an input's u are 0, or None if it is known that they are not."""
-    flags = [(term.effect.u == 0).all() for term in joint.terms_by_entry[number]]
+    flags = [~term.effect.u.any() for term in joint.terms_by_entry[number]]
     if any(isinstance(flag, np.bool_) and not flag for flag in flags):
         return None
     return functools.reduce(lambda a, b: a & b, flags)

@@ -13,10 +13,10 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.increment import amounts_by_entry
 from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder
-from autounc._inputs.components import entry_u
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.joint import Joint
 from autounc._inputs.parameters import positive
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import require_dense
 from autounc._model.binding import Model

@@ -7,8 +7,8 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Entry, Joint
+from autounc._inputs.pointwise import entry_u
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs

@@ -7,12 +7,7 @@ from typing import Any, Self, get_args
 
 import numpy as np
 
-from autounc._arguments import (
-    IntervalKind,
-    Kind,
-    Matrix,
-    PerOutput,
-)
+from autounc._arguments import IntervalKind, Kind, Matrix, PerOutput
 from autounc._arrays import frozen, namespace, pytree
 from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest, warn
 from autounc._first_order.flat import FlatFirstOrder

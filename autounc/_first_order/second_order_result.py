@@ -7,10 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from autounc._arguments import (
-    Kind,
-    PerOutput,
-)
+from autounc._arguments import Kind, PerOutput
 from autounc._arrays import (
     Array,
     is_traced,
@@ -24,10 +21,11 @@ from autounc._arrays import (
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
-from autounc._inputs.components import entry_u, mix
+from autounc._inputs.components import mix
 from autounc._inputs.copula import matrix_root
 from autounc._inputs.identity import derived_number
 from autounc._inputs.joint import Entry, Joint
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.whitening import source_shapes, whitening
 from autounc._model.outputs import Outputs
 from autounc._results.chaining import carried, unit_normal

@@ -8,15 +8,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from autounc._arrays import EPSILON, Array, nonzero, root
+from autounc._arrays import EPSILON, nonzero, root
 from autounc._inputs.components import require_joint_meaning
 from autounc._inputs.dof import DofPool
 from autounc._inputs.joint import Entry, Joint, Term, offsets
 from autounc._inputs.loadings import loadings
 from autounc._inputs.sources import Effect
+from autounc._inputs.sparse_loading import SparseLoading
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.derivatives import Rows
 from autounc._model.sparse_jacobian import MOST_NON_ZEROS, Sparse
+
+# As many elements as the largest filter that the search for a pattern can part.
+_MOST_SLOTS = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -113,7 +117,7 @@ class SparseComponents:
         return pool.effective(self.variance)
 
     def carried(self, entries: Sequence[Entry]) -> Joint | None:
-        """The inputs of a next stage. None if an output mixes the elements of a large cause.
+        """The inputs of a next stage. None if some output mixes too many elements.
 
         It is None too for a few outputs, whose dense effects can be made smaller.
         """
@@ -141,7 +145,11 @@ def _effect(components: Sparse, shape: tuple[int, ...]) -> Effect | None:
             drawn = np.broadcast_to(np.arange(size).reshape(draw), shape).reshape(-1)
             if (drawn[components.row] == components.col).all():
                 return Effect(components.sum(axis=1).reshape(shape), draw)
-    if size * math.prod(shape) > MOST_NON_ZEROS:
+    rows, elements = components.tocsr(), math.prod(shape)
+    slots = np.diff(rows.indptr).max()
+    if size * elements > 2 * WORKING_ELEMENTS and slots <= _MOST_SLOTS:
+        fits = slots * elements <= MOST_NON_ZEROS
+        return Effect(SparseLoading.of(rows, shape), dense=True) if fits else None
+    if size * elements > MOST_NON_ZEROS:
         return None
-    loading: Array = components.toarray()
-    return Effect(loading.reshape(*shape, size), dense=True)
+    return Effect(rows.toarray().reshape(*shape, size), dense=True)

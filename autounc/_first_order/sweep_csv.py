@@ -12,9 +12,9 @@ from autounc._arrays import Array
 from autounc._atomic import write_atomically
 from autounc._csv_text import csv_text
 from autounc._errors import InputError, require_choice
-from autounc._inputs.components import entry_u
 from autounc._inputs.joint import element_names, to_flat
 from autounc._inputs.labels import Axes, padded
+from autounc._inputs.pointwise import entry_u
 from autounc._results.result import coverage_probability
 
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape
@@ -67,7 +68,7 @@ def at_point(joint: Joint, points: Shape, whole: Collection[int], index: tuple[i
         if effect.divisor is not None:
             changes["divisor"] = picked(effect.divisor)
         if effect.dense:
-            changes["u"] = picked(effect.u, effect.u.shape[-1:])
+            changes["u"] = np.asarray(jax.tree.map(lambda x: picked(x, x.shape[-1:]), effect.u))
         elif size == 1:
             changes["u"] = picked(effect.u)
         elif term.cause in alone:

@@ -9,26 +9,19 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from autounc._arguments import (
-    DecimalSign,
-    FilePath,
-    RegionShape,
-)
+from autounc._arguments import DecimalSign, FilePath, RegionShape
 from autounc._arrays import Array, Shape, keyword_pytree, namespace, pytree, static, to_host
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sweep_csv import sweep_csv, write_sweep
 from autounc._first_order.sweep_point import at_point, checked_index
-from autounc._inputs.components import (
-    Components,
-    combine_points,
-    effect_components,
-    point_components,
-)
+from autounc._inputs.components import Components, effect_components
 from autounc._inputs.joint import Entry, Joint, Term
 from autounc._inputs.labels import Axes, common_axes
+from autounc._inputs.pointwise import combine_points, point_components
 from autounc._inputs.sources import Effect
+from autounc._inputs.sparse_loading import SparseLoading
 from autounc._limits import require_dense
 from autounc._results.chaining import each_part
 from autounc._results.exports import to_xarray
@@ -51,7 +44,7 @@ def pieces(
             side_by_side = xp.moveaxis(piece, -2, 0).reshape(entry.size, -1)
             components = effect_components(entry, effect, side_by_side)
             components = xp.moveaxis(components.reshape(-1, *points, piece.shape[-1]), 0, -2)
-            found.append((term.cause, dataclasses.replace(effect, dense=True), components))
+            found.append((term.cause, Effect(np.zeros(0), dense=True), components))
         else:
             sensitivity = piece[..., int(effect.imaginary), :]
             found.append((term.cause, effect, point_components(effect, sensitivity)))
@@ -112,6 +105,9 @@ class FlatSweep(FlatFirstOrder):
                 own = entries[number].shape[axis:]
                 u = xp.moveaxis(share, axis, -1)
                 carried: dict[str, Any] = {"imaginary": imaginary, "carried": True}
+                if isinstance(loading := effect.u, SparseLoading):
+                    picks = xp.expand_dims(loading.picks, tuple(range(-1 - len(own), -1)))
+                    u = SparseLoading(u, xp.broadcast_to(picks, u.shape), loading.size)
                 if effect.dense:
                     terms.append(Term(Effect(u, dense=True, **carried), number, cause))
                 else:

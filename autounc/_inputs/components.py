@@ -4,15 +4,13 @@ A *component* is c·u: what one element of one cause does to one output. With th
 matrix A and the causes' correlation in R, the covariance TᵀHT is AᵀRA.
 """
 
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from autounc._arrays import (
     EPSILON,
     Array,
-    Shape,
     assign,
     constant,
     namespace,
@@ -23,8 +21,9 @@ from autounc._arrays import (
 )
 from autounc._errors import InputError, listing
 from autounc._inputs.dof import DofPool
-from autounc._inputs.joint import CorrelationBlock, Entry, Joint, Term, offsets
+from autounc._inputs.joint import CorrelationBlock, Entry, Joint, offsets
 from autounc._inputs.sources import Effect
+from autounc._inputs.sparse_loading import SparseLoading
 
 # NumPy is slow along rows as short as this, so the matrix is then kept column by column.
 _FEW_OUTPUTS = 16
@@ -91,6 +90,9 @@ def effect_components(entry: Entry, effect: Effect, rows: Array) -> Array:
     outputs = rows.shape[-1]
     if entry.is_complex:
         rows = rows[int(effect.imaginary) :: 2]
+    if isinstance(effect.u, SparseLoading):
+        amounts = weigh(rows.reshape(*entry.shape, 1, outputs), effect.u.values[..., None])
+        return effect.u.gathered(amounts, entry.shape)
     if effect.dense:
         loading = xp.broadcast_to(effect.u, entry.shape + effect.u.shape[-1:])
         loading = loading.reshape(len(rows), -1)
@@ -139,7 +141,7 @@ def mix(joint: Joint, rows: Array, matrices: Sequence[Array]) -> Array:
     return mixed
 
 
-def _scaled(matrix: Array) -> tuple[Array, Array]:
+def scaled_by_output(matrix: Array) -> tuple[Array, Array]:
     """Squares of numbers near 1e±170 do not exist, so each output gets a scale."""
     xp = namespace(matrix)
     if xp is np and matrix.ndim == 2 and matrix.shape[1] <= _FEW_OUTPUTS:
@@ -149,7 +151,7 @@ def _scaled(matrix: Array) -> tuple[Array, Array]:
 
 
 def combine(joint: Joint, matrix: Array) -> Components:
-    own, scale = _scaled(matrix)
+    own, scale = scaled_by_output(matrix)
     return Components(
         own,
         mix(joint, own, [block.matrix for block in joint.blocks]),
@@ -158,101 +160,6 @@ def combine(joint: Joint, matrix: Array) -> Components:
         tuple(cause.size for cause in joint.causes),
         tuple(cause.ensemble for cause in joint.causes),
     )
-
-
-def point_components(effect: Effect, sensitivity: Array) -> Array:
-    """One effect's components at each point, from sensitivities of shape (..., outputs)."""
-    u = effect.u if effect.dense else effect.u[..., None]
-    return weigh(sensitivity[..., None, :], u[..., None])
-
-
-def combine_points(
-    joint: Joint, pieces: Sequence[tuple[int, Effect, Array]], points: Shape, outputs: int
-) -> Components:
-    """Like `combine`, for a separate measurement at each point of an array.
-
-    Each piece is a cause, its effect and the `point_components` of that.
-    """
-    parts: dict[int, Array] = {}
-    elements: dict[int, np.ndarray] = {}
-    for cause, effect, piece in pieces:
-        index = np.arange(joint.causes[cause].size)
-        index = index if effect.dense else index.reshape(*effect.draw, 1)
-        if cause in parts and len(index.flat) > 1 and index.shape != elements[cause].shape:
-            raise InputError(
-                "Outputs of one sweep are combined here with their points on different axes, "
-                "which cannot be done point by point. Use linear."
-            )
-        parts[cause] = parts[cause] + piece if cause in parts else piece
-        elements[cause] = index
-    xp = namespace(*parts.values(), *(block.matrix for block in joint.blocks))
-
-    def stacked(arrays: Sequence[Array]) -> Array:
-        full = [xp.broadcast_to(array, (*points, array.shape[-2], outputs)) for array in arrays]
-        return xp.concatenate(full or [np.zeros((*points, 0, outputs))], axis=-2)
-
-    own, scale = _scaled(stacked(list(parts.values())))
-    mixed = own
-    if any(sum(cause in parts for cause in block.causes) for block in joint.blocks):
-        scaled = {cause: part / scale[..., None, :] for cause, part in parts.items()}
-        mixed = stacked(list(_mix_points(joint, scaled, elements).values()))
-    causes = [joint.causes[cause] for cause in parts]
-    dof = [
-        cause.flat(cause.dof)[index] if cause.dof.ndim else cause.dof
-        for cause, index in zip(causes, elements.values(), strict=True)
-    ]
-    sizes = tuple(part.shape[-2] for part in parts.values())
-    return Components(own, mixed, scale, tuple(dof), sizes, tuple(c.ensemble for c in causes))
-
-
-def _mix_points(
-    joint: Joint, parts: Mapping[int, Array], elements: Mapping[int, np.ndarray]
-) -> dict[int, Array]:
-    mixed = dict(parts)
-    for block in joint.blocks:
-        sizes = joint.block_sizes(block)
-        present = {c: at for c, at in zip(block.causes, offsets(sizes), strict=False) if c in parts}
-        for row_cause, row in present.items():
-            total: Array = 0.0
-            for cause, column in present.items():
-                if block.elementwise:
-                    total = total + block.matrix[row, column] * parts[cause]
-                else:
-                    rows, columns = row + elements[row_cause], column + elements[cause]
-                    matrix = block.matrix[rows[..., :, None], columns[..., None, :]]
-                    total = total + matrix @ parts[cause]
-            mixed[row_cause] = total
-    return mixed
-
-
-def entry_components(joint: Joint, number: int, terms: Sequence[Term] | None = None) -> Components:
-    """The components of each element of one input; a complex element has two outputs."""
-    entry = joint.entries[number]
-    parts = np.eye(2 if entry.is_complex else 1)
-    pieces = [
-        (term.cause, term.effect, point_components(term.effect, parts[int(term.effect.imaginary)]))
-        for term in (joint.terms_by_entry[number] if terms is None else terms)
-    ]
-    return combine_points(joint, pieces, entry.shape, len(parts))
-
-
-def entry_u(joint: Joint, number: int) -> Array:
-    """The standard uncertainty of each flat element of one input."""
-    entry, terms = joint.entries[number], joint.terms_by_entry[number]
-    if not terms:
-        return np.zeros(entry.size)
-    widths = [term.effect.u for term in terms]
-    is_plain = not (entry.is_complex or any(term.effect.dense for term in terms))
-    # JAX's hypot has another derivative at 0 than `root` has.
-    if is_plain and (len(terms) == 1 or (namespace(*widths) is np and _are_apart(joint, terms))):
-        u = functools.reduce(np.hypot, widths[1:], abs(widths[0]))
-        return (namespace(u).broadcast_to(u, entry.shape) if entry.shape else u).reshape(-1)
-    return entry_components(joint, number).u.reshape(-1)
-
-
-def _are_apart(joint: Joint, terms: Sequence[Term]) -> bool:
-    causes = {term.cause for term in terms}
-    return len(causes) == len(terms) and causes.isdisjoint(joint.linked)
 
 
 def deviations(joint: Joint, draws: Sequence[Array], trials: int) -> list[Array]:

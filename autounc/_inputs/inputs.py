@@ -7,10 +7,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from autounc._arguments import (
-    Matrix,
-    Numbers,
-)
+from autounc._arguments import Matrix, Numbers
 from autounc._arrays import Array, frozen
 from autounc._errors import InputError, UnknownNameError, listing, suggest
 from autounc._inputs.assembly import describe
@@ -23,12 +20,7 @@ from autounc._inputs.gaps import require_no_gaps
 from autounc._inputs.identification import identified
 from autounc._inputs.joint import Joint
 from autounc._inputs.joint_draws import joint_of_draws
-from autounc._inputs.named import (
-    elements_in_doubt,
-    identified_joint,
-    leaves_of,
-    told,
-)
+from autounc._inputs.named import elements_in_doubt, identified_joint, leaves_of, told
 from autounc._inputs.parameters import require_float64
 from autounc._inputs.quantity import NamedInputs, Quantity, as_own_class
 from autounc._inputs.rearranging import broadcast_by_name

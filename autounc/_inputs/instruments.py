@@ -3,10 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
-from autounc._arguments import (
-    Numbers,
-    Width,
-)
+from autounc._arguments import Numbers, Width
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal, Uniform
 from autounc._inputs.distributions.distribution import DisplayKeywords

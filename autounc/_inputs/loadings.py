@@ -7,6 +7,7 @@ import numpy as np
 
 from autounc._arrays import Array, namespace
 from autounc._inputs.joint import Joint, offsets
+from autounc._inputs.sparse_loading import SparseLoading, stored
 
 
 class Loadings(NamedTuple):
@@ -27,10 +28,12 @@ def loadings(joint: Joint, entries: Sequence[int]) -> Loadings:
             effect = term.effect
             own = np.arange(start + effect.imaginary, start + entry.size, 1 + entry.is_complex)
             drawn = np.arange(*joint.cause_offsets[term.cause : term.cause + 2])
-            shape = (*entry.shape, len(drawn)) if effect.dense else entry.shape
-            rows.append(own.repeat(len(drawn)) if effect.dense else own)
+            if isinstance(effect.u, SparseLoading):
+                drawn = drawn[np.asarray(effect.u.picks)]
+            shape = (*entry.shape, drawn.shape[-1]) if effect.dense else entry.shape
+            rows.append(own.repeat(shape[-1]) if effect.dense else own)
             columns.append(_spread(drawn if effect.dense else drawn.reshape(effect.draw), shape))
-            widths.append(_spread(effect.u, shape))
+            widths.append(_spread(stored(effect.u), shape))
     return Loadings(
         np.concatenate(rows), np.concatenate(columns), namespace(*widths).concatenate(widths)
     )

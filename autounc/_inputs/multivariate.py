@@ -3,9 +3,7 @@
 import dataclasses
 from typing import Unpack
 
-from autounc._arguments import (
-    Numbers,
-)
+from autounc._arguments import Numbers
 from autounc._arrays import namespace
 from autounc._errors import InputError
 from autounc._inputs.assembly import Description, describe

@@ -73,7 +73,7 @@ def _cause(cause: Cause, move: Move) -> Cause:
 def _effect(effect: Effect, move: Move) -> Effect:
     return dataclasses.replace(
         effect,
-        u=move.applied(effect.u, int(effect.dense)),
+        u=jax.tree.map(lambda x: move.applied(x, int(effect.dense)), effect.u),
         draw=move.shape(effect.draw),
         share=move.applied(effect.share, int(effect.dense)) if effect.share is not None else None,
         divisor=move.applied(effect.divisor),

@@ -73,6 +73,7 @@ class Cause:
 class Effect:
     """How a cause moves an input: by `u * z.reshape(draw)`, or by `u @ z` if it is dense."""
 
+    # That of a dense effect may be a `SparseLoading`.
     u: Array
     draw: Shape = static(default=())
     label: str | None = static(default=None)

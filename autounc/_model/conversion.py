@@ -12,6 +12,7 @@ from autounc._errors import InputError, ModelError
 from autounc._inputs.derived_units import derived_unit
 from autounc._inputs.joint import Entry, Joint, element_name, to_flat
 from autounc._inputs.si import PURE, TEMPERATURE, Angle, Dimension, SIUnit, in_si
+from autounc._inputs.sparse_loading import stored
 from autounc._model import si_doubts
 from autounc._model.dimensions import Clash, Point, Probe, output_dimensions
 from autounc._model.output_units import element_units, stated_units, with_leaves
@@ -150,7 +151,7 @@ def _points(joint: Joint, movable: Sequence[int]) -> Iterator[Point]:
 
 def _nudged(x: np.ndarray, joint: Joint, number: int, random: np.random.Generator) -> np.ndarray:
     """A term of 0 has every dimension. A pure number otherwise stays, since it may be a power."""
-    widths = [term.effect.u for term in joint.terms_by_entry[number]]
+    widths = [stored(term.effect.u) for term in joint.terms_by_entry[number]]
     has_dimension = any(input_unit(joint.entries[number]).dimension)
     u = max((float(np.max(abs(u), initial=0)) for u in widths if not is_traced(u)), default=0.0)
     from_zero = u or _NUDGE * (has_dimension or bool(widths))

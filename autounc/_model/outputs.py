@@ -191,7 +191,7 @@ def _index_text(key: Any) -> str:
     if isinstance(key, slice):
         parts = (key.start, key.stop) + (() if key.step is None else (key.step,))
         return ":".join("" if part is None else str(part) for part in parts)
-    return "..." if key is Ellipsis else str(key)
+    return "..." if key is Ellipsis else " ".join(str(key).split())
 
 
 @functools.cache

@@ -6,8 +6,8 @@ import numpy as np
 
 from autounc._arrays import EPSILON
 from autounc._errors import InputError, listing, warn
-from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Joint
+from autounc._inputs.pointwise import entry_u
 from autounc._model.periods import USUAL_PERIODS, wrap_message
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._notation import numerical_tolerance

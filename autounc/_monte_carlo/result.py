@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-from autounc._arguments import (
-    PerOutput,
-)
+from autounc._arguments import PerOutput
 from autounc._arrays import is_traced, namespace, pytree
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._results.distributed import Distributed

@@ -1,18 +1,16 @@
 """The result of `sobol_indices`."""
 
-import html
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from autounc._arguments import (
-    PerOutput,
-)
+from autounc._arguments import PerOutput
 from autounc._arrays import Array, keyword_pytree, pytree, static
 from autounc._errors import UnknownNameError, suggest
 from autounc._model.outputs import Outputs
 from autounc._results.flat import FlatEstimates
+from autounc._results.printed import Printed
 from autounc._results.result import Estimated
 
 
@@ -54,7 +52,7 @@ class FlatSobolIndices(FlatEstimates):
 
 
 @pytree
-class SobolIndices(Estimated[FlatSobolIndices]):
+class SobolIndices(Printed, Estimated[FlatSobolIndices]):
     """Shares of each output's variance, by input. Each is structured like `.value`.
 
     Correlated inputs form one group, named "a, b", which either member's name also finds. A source
@@ -119,6 +117,3 @@ class SobolIndices(Estimated[FlatSobolIndices]):
                 cells = (f"{x[row, place]:z7.4f} ± {error[row, place]:.4f}" for x, error in pairs)
                 lines.append(f"{label:{width}}  {'  '.join(cells)}")
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

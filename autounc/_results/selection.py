@@ -11,8 +11,6 @@ from autounc._model.outputs import Outputs
 from autounc._model.unit_slips import contradictions
 from autounc._model.with_units import is_unit
 
-__all__ = ["checked_units", "places_of", "unit_of"]
-
 
 def places_of(outputs: Outputs, keys: Any) -> list[int]:
     """The flat places under a name or an index, or under each of a list of them."""

@@ -28,7 +28,7 @@ from autounc._inputs.quantity import Quantity
 from autounc._inputs.units import same_unit
 from autounc._notation import notation
 from autounc._results.flat import Face
-from autounc._statistics.printed import Printed
+from autounc._results.printed import Printed
 from autounc._strictness import lenient_members
 
 

@@ -9,8 +9,8 @@ from autounc._arrays import Array, keyword_pytree, pytree
 from autounc._errors import InputError
 from autounc._notation import notation, round_pair
 from autounc._results.flat import FlatEstimates
+from autounc._results.printed import Printed
 from autounc._results.result import Estimated
-from autounc._statistics.printed import Printed
 from autounc._strictness import lenient_members
 
 _MOST_SHOWN = 10

@@ -8,9 +8,9 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, suggest
-from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Entry, Joint, offsets
 from autounc._inputs.parameters import as_numbers, require
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.units import same_unit
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from autounc._arguments import ComplexNumbers, Numbers
 from autounc._arrays import namespace
 from autounc._errors import recorded_warnings
-from autounc._inputs.components import entry_u
 from autounc._inputs.gaps import NanPolicy, omits
 from autounc._inputs.inputs import units_by_name
 from autounc._inputs.joint import Joint, from_flat, to_flat
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.quantity import InputLike, NamedInputs
 from autounc._statistics import constraints, points
 from autounc._statistics.adjustment import Scatter

@@ -10,10 +10,10 @@ from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.quantity import InputLike, Quantity
 from autounc._notation import notation
 from autounc._results.flat import Face
+from autounc._results.printed import Printed
 from autounc._statistics import inversion, prediction
 from autounc._statistics.adjustment import Scatter
 from autounc._statistics.fit_record import FlatFit
-from autounc._statistics.printed import Printed
 from autounc._strictness import lenient_members
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from autounc._arrays import Array, is_staging, is_traced, namespace, root
 from autounc._errors import InputError, ModelError, warn
 from autounc._first_order.linear import linear
-from autounc._inputs.components import entry_u
 from autounc._inputs.conversion import holds_inputs
 from autounc._inputs.gaps import numbers_with_gaps, require_no_gaps
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.joint import Entry, Joint, to_flat
 from autounc._inputs.parameters import finite
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.quantity import Quantity
 from autounc._inputs.units import same_unit
 from autounc._statistics.adjustment import Scatter

@@ -7,8 +7,9 @@ import numpy as np
 from autounc._arrays import Array, assign, is_traced, namespace, nonzero, norm
 from autounc._errors import InputError
 from autounc._inputs.blocks import require_factorisable
-from autounc._inputs.components import entry_u, input_components
+from autounc._inputs.components import input_components
 from autounc._inputs.joint import Joint, offsets
+from autounc._inputs.pointwise import entry_u
 from autounc._statistics.widths import X, Y
 
 

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, nonzero, root, sign
-from autounc._inputs.components import entry_u
 from autounc._inputs.distributions import Normal, Poisson
 from autounc._inputs.joint import Entry, Joint, Term, from_flat, to_flat
 from autounc._inputs.laws import law_of
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.sources import Cause, Effect
 
 Y, X = 0, 1

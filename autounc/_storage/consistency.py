@@ -9,9 +9,10 @@ from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.second_order_result import FlatSecondOrder
 from autounc._inputs.blocks import is_possible
-from autounc._inputs.components import entry_u
 from autounc._inputs.gaps import without_gaps
 from autounc._inputs.joint import Joint, Term
+from autounc._inputs.pointwise import entry_u
+from autounc._inputs.sparse_loading import stored
 from autounc._limits import MOST_TRIALS
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._storage.codecs import expect
@@ -71,9 +72,10 @@ def _check_term(joint: Joint, term: Term) -> None:
     size = effect.u.shape[-1] if effect.dense else math.prod(effect.draw)
     fits = np.broadcast_shapes(effect.shape, entry.shape) == entry.shape and size == cause.size
     expect(fits and effect.imaginary <= entry.is_complex, f"has a source unfit for {entry.name!r}")
-    good = np.isrealobj(effect.u) and np.isfinite(effect.u).all()
+    u = stored(effect.u)
+    good = np.isrealobj(u) and np.isfinite(u).all()
     expect(
-        good and (effect.carried or effect.signed or (effect.u >= 0).all()),
+        good and (effect.carried or effect.signed or (u >= 0).all()),
         f"has a bad u for {entry.name!r}",
     )
 

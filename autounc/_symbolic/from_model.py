@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from autounc._errors import InputError
-from autounc._inputs.components import entry_u
 from autounc._inputs.joint import Joint
+from autounc._inputs.pointwise import entry_u
 from autounc._inputs.si import SIUnit
 from autounc._model.conversion import estimates_in_si, input_unit
 from autounc._model.tracing import trace_as_written, trace_model

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import autounc as au
@@ -91,7 +92,14 @@ def since_format_2():
         rate = V / t
         return {"q": rate, "twice": rate * (1 + jnp.exp(V / V))}
 
+    with pytest.MonkeyPatch.context() as patch:  # As if it were an image.
+        patch.setattr("autounc._first_order.linear._MOST_KEPT", 0)
+        patch.setattr("autounc._first_order.linear._LEAST_SPARSE", 0)
+        patch.setattr("autounc._first_order.sparse.WORKING_ELEMENTS", 0)
+        steps = au.linear(lambda x: jnp.diff(x), {"x": au.Normal(np.arange(40), 0.1)}).as_inputs()
+
     return {
+        "filtered": steps,
         "tree": au.Inputs({"p": tree, "s": au.Asymmetric(1, 0.1, 0.2)}),
         "labelled sweep": swept,
         "point": swept.at((0, 1)),

@@ -7,10 +7,7 @@ from typing import Any, Literal, Self, Unpack
 
 import jax.numpy as jnp
 
-from autounc._arguments import (
-    Numbers,
-    Width,
-)
+from autounc._arguments import Numbers, Width
 from autounc._arrays import Array, frozen, invert, namespace
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.parameters import common_shape, finite, require

@@ -8,6 +8,7 @@ from autounc._budget.formatter import Formatter
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.sweep_result import FlatSweep, Sweep
 from autounc._inputs.parameters import as_numbers
+from autounc._model.output_units import unit_of
 from autounc._page.blocks import Math
 from autounc._report.charts.labels import (
     BLUE,
@@ -22,7 +23,7 @@ from autounc._report.charts.labels import (
 )
 from autounc._report.charts.shown import result_formatter
 from autounc._results.flat import flat_of
-from autounc._results.selection import checked_units, unit_of
+from autounc._results.selection import checked_units
 
 
 class SweepView(NamedTuple):

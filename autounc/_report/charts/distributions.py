@@ -9,6 +9,7 @@ from autounc._errors import InputError
 from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._inputs.student import student_cdf
+from autounc._model.output_units import unit_of
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._report.charts.labels import (
     BLUE,
@@ -24,7 +25,6 @@ from autounc._report.charts.labels import (
 )
 from autounc._report.charts.shown import PlottedResults
 from autounc._results.flat import Method
-from autounc._results.selection import unit_of
 
 _POINTS = 600
 _LOOKS = {

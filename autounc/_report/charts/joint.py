@@ -9,6 +9,7 @@ import numpy as np
 from autounc._arrays import special
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
+from autounc._model.output_units import unit_of
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.linearised import as_drawn
 from autounc._page.blocks import Math
@@ -23,7 +24,6 @@ from autounc._report.charts.labels import (
     value_ticks,
 )
 from autounc._report.charts.shown import PlottedResults
-from autounc._results.selection import unit_of
 
 _POINTS = 2000
 _MOST_NUMBERED, _MOST_NAMED = 10, 30

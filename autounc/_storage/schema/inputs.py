@@ -1,8 +1,11 @@
 """How inputs are stored."""
 
+import numpy as np
+
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
 from autounc._inputs.sources import Cause, Effect
+from autounc._inputs.sparse_loading import SparseLoading
 from autounc._storage import consistency
 from autounc._storage.codecs import (
     ARRAY,
@@ -13,14 +16,17 @@ from autounc._storage.codecs import (
     TEXT,
     WORD,
     WORDS,
+    Codec,
     added,
     choice,
     converted,
+    expect,
     one_of,
     optional,
     plain,
     record,
     sequence,
+    whole_numbers,
 )
 from autounc._storage.schema.laws import LAWS
 from autounc._storage.schema.structure import AXES, TREE
@@ -57,10 +63,28 @@ _CAUSE = record(
         "is_remainder": ("is_remainder", FLAG),
     },
 )
+_SPARSE = record(
+    SparseLoading,
+    {
+        "values": ("values", ARRAY),
+        "picks": ("picks", whole_numbers(np.int32)),
+        "size": ("size", COUNT),
+    },
+    lambda x: expect(
+        x.values.ndim
+        and x.values.shape == x.picks.shape
+        and 0 <= x.picks.min() <= x.picks.max() < x.size,
+        "must pick one of its columns for each value",
+    ),
+)
+_LOADING = Codec(
+    lambda u: (_SPARSE if isinstance(u, SparseLoading) else ARRAY).write(u),
+    lambda data: (_SPARSE if isinstance(data, dict) and "picks" in data else ARRAY).read(data),
+)
 _EFFECT = record(
     Effect,
     {
-        "u": ("u", ARRAY),
+        "u": ("u", _LOADING),
         "draw": ("draw", SHAPE),
         "label": ("label", WORD),
         "imaginary": ("imaginary", FLAG),

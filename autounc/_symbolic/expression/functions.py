@@ -23,16 +23,7 @@ from autounc._symbolic.expression.algebra import (
     square,
     sub,
 )
-from autounc._symbolic.expression.nodes import (
-    HALF,
-    ONE,
-    PI,
-    TWO,
-    ZERO,
-    Node,
-    NoFormula,
-    rational,
-)
+from autounc._symbolic.expression.nodes import HALF, ONE, PI, TWO, ZERO, Node, NoFormula, rational
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,7 @@ from autounc._tables.budget_sheet.stated_widths import is_from_data_sheet, sum_a
 from autounc._tables.budget_sheet.totals import is_figure, roles_of
 from autounc._tables.budget_sheet.vocabulary import DERIVED, POSITIONS, SPANS, WIDTHS, Field
 from autounc._tables.grid import Grid, GridRow, Stored, cell_at, is_dashes, quote
-from autounc._tables.headings import (
-    ColumnHeading,
-    is_failed_reading,
-    python_name,
-    word,
-)
+from autounc._tables.headings import ColumnHeading, is_failed_reading, python_name, word
 from autounc._tables.numerals import Numerals, unit_behind
 from autounc._tables.units import in_unit, require_unit, spelt_alike
 

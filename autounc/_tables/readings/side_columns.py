@@ -7,13 +7,7 @@ import numpy as np
 
 from autounc._errors import warn
 from autounc._tables.grid import Grid, quote
-from autounc._tables.headings import (
-    NOTE_WORDS,
-    is_failed_reading,
-    is_summary,
-    is_time_stamp,
-    word,
-)
+from autounc._tables.headings import NOTE_WORDS, is_failed_reading, is_summary, is_time_stamp, word
 from autounc._tables.numerals import unit_behind
 from autounc._tables.readings import column_names as names
 from autounc._tables.readings.clocks import is_clock, is_counter, looks_like_clock
