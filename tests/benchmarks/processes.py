@@ -1,5 +1,6 @@
 """What needs a process of its own: starting up, peak memory, and growth with size."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -76,6 +77,13 @@ JOBS = {
         "r = au.linear(lambda x: convolve2d(x, np.ones((3, 3)), 'valid'), x); "
         "assert np.allclose(r.u, 0.3)",
     ),
+    "`linear` of that blur, and then of its differences, pixels": (
+        (10**5, 10**6),
+        "from jax.scipy.signal import convolve2d; "
+        "x = {'x': au.Normal(np.ones((n // 1000, 1000)), 0.1)}; "
+        "r = au.linear(lambda x: convolve2d(x, np.ones((3, 3)), 'valid'), x); "
+        "assert np.allclose(au.linear(lambda y: jnp.diff(y), r.as_inputs()).u, 0.06**0.5)",
+    ),
     "`linear`, `.u` of a running sum, inputs and outputs": (
         (10**3, 10**4),
         "r = au.linear(lambda x: jnp.cumsum(x), {'x': au.Normal(np.ones(n), 0.1)}); "
@@ -105,6 +113,8 @@ def start_up():
         with tempfile.TemporaryDirectory() as empty:
             command(empty)
 
+    # Installing does this, but a clone may have been told to keep no bytecode.
+    compileall.compile_dir(FOLDER.parents[1] / "autounc", quiet=1)
     with tempfile.TemporaryDirectory() as kept:
         jobs = {
             "suncal": lambda: run("-c", SUNCAL),
