@@ -48,7 +48,7 @@ def is_traced(*trees: Any) -> bool:
 
 def is_staging() -> bool:
     """Whether this runs inside `jit`, where even arithmetic on concrete numbers gives tracers."""
-    return isinstance(jax.device_put(0.0), jax.core.Tracer)
+    return isinstance(jax.lax.stop_gradient(0.0), jax.core.Tracer)
 
 
 def namespace(*arrays: Array) -> Any:

@@ -176,7 +176,9 @@ def _slopes(steps: Mapping[int, Array], rows: Mapping[int, Array], size: np.ndar
     """
     scale, squares = nonzero(size.max(axis=0)), np.zeros(size.shape)
     for number, step in steps.items():
-        moves = np.square(rows[number] * step[-1][:, None] / scale)
+        moves = rows[number] * step[-1][:, None]
+        moves /= scale
+        moves *= moves
         squares += (step[:-1] != 0).astype(float) @ np.minimum(moves, 1e300, out=moves)
     return scale * np.sqrt(squares)
 

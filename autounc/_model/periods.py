@@ -91,7 +91,8 @@ def periods_jumped(changes: Array) -> np.ndarray:
     """From the changes to either side of a point, (2, ...): the period that one includes, or 0."""
     found = np.zeros(changes.shape[1:])
     with np.errstate(invalid="ignore"):
-        for period in USUAL_PERIODS:
+        largest = np.fmax.reduce(abs(changes), axis=None, initial=0.0)
+        for period in (period for period in USUAL_PERIODS if period < 2 * largest):
             turns = np.round(changes / period)
             up, down = changes - period * turns
             smooth = abs(up + down) < SMOOTH_ACROSS * np.minimum(abs(up), abs(down))

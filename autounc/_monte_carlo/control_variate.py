@@ -6,12 +6,12 @@ shift is smoothed over the ranks near an end, and added to the tangent's end, wh
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from autounc._arrays import norm
+from autounc._arrays import norm, root
 from autounc._limits import short_slices
 from autounc._monte_carlo.schedule import Schedule
 from autounc._results.curves import beyond
@@ -46,65 +46,63 @@ def _sampling_error(influence: np.ndarray, trials: np.ndarray, count: int, plan:
             sums = np.bincount(stops.searchsorted(trials, "right"), influence, len(stops))
             means = sums[: len(stops)] / np.diff(stops, prepend=0)
             return float(norm(means - means.mean())) / (len(stops) * (len(stops) - 1)) ** 0.5
-    mean = influence.sum() / count
-    rest = abs(mean) * (count - len(trials)) ** 0.5
-    return float(np.hypot(norm(influence - mean), rest)) / count
+    squares = np.einsum("i,i", influence, influence) - influence.sum() ** 2 / count
+    return float(root(squares)) / count
 
 
 class _Paired:
     """The trials of a model, and in the same order those of its tangent less the estimate."""
 
-    def __init__(self, model: np.ndarray, linear: np.ndarray, estimate: float) -> None:
-        self.model, self.linear, self.estimate = model, linear, estimate
-        shifts = (model[n] - estimate - linear[n] for n in short_slices(len(linear), 4))
-        # If no trial moves by more than some distance, no quantile among the trials does.
-        self.bound = float(np.max([(x.max(), -x.min()) for x in shifts]))
-        self.valid = len(linear) - (int(np.isnan(model).sum()) if np.isnan(self.bound) else 0)
+    def __init__(self, model: np.ndarray, linear: np.ndarray, estimate: float, sign: int) -> None:
+        self.model, self.linear, self.estimate, self.sign = model, linear, estimate, sign
+        self.valid = len(linear) - int(np.count_nonzero(np.isnan(model)))
 
-    def lowest(self, sign: int, depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Places that include the lowest `depth` of both kinds times a sign, and those trials."""
+    def bound(self, most: float) -> float:
+        """The farthest that a trial lies from its tangent's; or infinity, once that is too far."""
+        found = 0.0
+        for n in short_slices(len(self.linear), 4):
+            shifts = self.model[n] - self.estimate - self.linear[n]
+            if not (found := float(np.max([found, shifts.max(), -shifts.min()]))) <= most:
+                return math.inf
+        return found
+
+    def lowest(self, depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Places that include the lowest `depth` of both kinds times the sign, and those trials."""
+        sign = self.sign
         chosen = beyond(self.model, sign, depth) | beyond(self.linear, sign, depth)
         near = np.flatnonzero(chosen)
         return near, sign * (self.model[near] - self.estimate), sign * self.linear[near]
 
 
-def controlled_ends(
+def controlled_end(
     model: np.ndarray,
     linear: np.ndarray,
-    estimate: float,
     tail: float,
-    known: np.ndarray,
-    plain: Sequence[End],
+    known: float,
+    plain: End,
     plan: Schedule,
-) -> list[End]:
-    """Both ends of one output's interval. The high end is the low end of −y."""
-    pair, ends = _Paired(model, linear, estimate), []
-    for sign, tangents, own in zip((1, -1), known, plain, strict=True):
-        moved = End(sign * (own.value - estimate), own.error)
-        found = _low_end(pair, sign, tail, sign * (tangents - estimate), moved, plan)
-        ends.append(End(estimate + sign * found.value, found.error))
-    return ends
-
-
-def controlled_end(
-    model: np.ndarray, linear: np.ndarray, tail: float, known: float, plain: End, plan: Schedule
+    *,
+    estimate: float = 0.0,
+    sign: int = 1,
 ) -> End:
     """The model's quantile at a low probability, or `plain` where that is the better estimate.
 
-    `known` is the tangent's quantile, and the trials of the two models are in the same order.
+    `known` is the tangent's quantile. The sign −1 gives the high end, which is the low end of −y.
     """
-    return _low_end(_Paired(model, linear, 0.0), 1, tail, known, plain, plan)
+    pair = _Paired(model, linear, estimate, sign)
+    moved = End(sign * (plain.value - estimate), plain.error)
+    found = _low_end(pair, tail, sign * (known - estimate), moved, plan)
+    return End(estimate + sign * found.value, found.error)
 
 
-def _low_end(
-    pair: _Paired, sign: int, tail: float, known: float, plain: End, plan: Schedule
-) -> End:
-    bound, count = pair.bound, len(pair.linear)
+def _low_end(pair: _Paired, tail: float, known: float, plain: End, plan: Schedule) -> End:
+    # If no trial moves by more than some distance, no quantile among the trials does.
+    bound, count = pair.bound(plain.error), len(pair.linear)
     is_reached = tail * count >= 1 or bound <= _EXACT * abs(known)
     best = End(known, bound) if bound <= plain.error and is_reached else plain
     if not best.error or tail * count < LEAST_IN_TAIL:
         return best
-    smoothed = _smoother(pair, sign, tail, known, plan)
+    smoothed = _smoother(pair, tail, known, plan)
     rougher: End | None = None
     narrow = [x for x in WINDOWS[:-1] if x * tail * count >= _RANKS_PER_TERM]
     for window in (*narrow, WINDOWS[-1]):
@@ -120,11 +118,11 @@ def _consistent(a: End, b: End) -> bool:
 
 
 def _smoother(
-    pair: _Paired, sign: int, tail: float, known: float, plan: Schedule
+    pair: _Paired, tail: float, known: float, plan: Schedule
 ) -> Callable[[float], End | None]:
     count = len(pair.linear)
     depth = min(count, int(tail * count * (1 + WINDOWS[-1])) + 3)
-    near, *both = pair.lowest(sign, depth)
+    near, *both = pair.lowest(depth)
     (sorted_model, model_ranks), (sorted_linear, linear_ranks) = map(_ranked, both)
     sorted_model, sorted_linear = sorted_model[:depth], sorted_linear[:depth]
     # Trials that were left out sort last, and the others share their probability.
@@ -137,9 +135,9 @@ def _smoother(
         reach, middle = max(window * tail * count, LEAST_IN_TAIL - 1), tail * count - 0.5
         inside = slice(max(0, math.ceil(middle - reach)), math.floor(middle + reach) + 1)
         y, x = sorted_model[inside], sorted_linear[inside]
-        if max((np.diff(x) == 0).mean(), (np.diff(y) == 0).mean()) > 0.5:
+        span, linear_gaps, model_gaps = x[-1] - x[0], np.diff(x), np.diff(y)
+        if 2 * min(map(np.count_nonzero, (linear_gaps, model_gaps))) < len(linear_gaps):
             return None  # Between separate values there is no curve to fit.
-        span = x[-1] - x[0]
         place = (x - known) / span
         terms = 1 + min(2, len(x) // _RANKS_PER_TERM)
         powers = np.array([np.ones_like(place), place, place * place][:terms])
@@ -149,11 +147,11 @@ def _smoother(
         # The estimate is a weighted sum of order statistics. A trial's influence on such a sum is
         # the weighted length of the gaps above it.
         each = np.einsum("i,ik", inverse[0], powers)
-        weights = count / 2 * (each[1:] + each[:-1])
+        weights = count / 2 / span * (each[1:] + each[:-1])
         slopes = 1 + shift[1] + shift[2] * (place[1:] + place[:-1])
-        influence = _above(model_ranks - inside.start, y, weights)
-        influence -= _above(linear_ranks - inside.start, x, weights * slopes)
-        return End(known + span * shift[0], _sampling_error(influence, near, count, plan))
+        influence = _above(model_ranks - inside.start, weights * model_gaps)
+        influence -= _above(linear_ranks - inside.start, weights * slopes * linear_gaps)
+        return End(known + span * shift[0], span * _sampling_error(influence, near, count, plan))
 
     return smoothed
 
@@ -165,6 +163,6 @@ def _ranked(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return trials[order], ranks
 
 
-def _above(ranks: np.ndarray, ordered: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    lengths = np.append(np.cumsum((weights * np.diff(ordered))[::-1])[::-1], 0.0)
+def _above(ranks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    lengths = np.append(np.cumsum(gaps[::-1])[::-1], 0.0)
     return lengths.take(ranks, mode="clip")

@@ -86,12 +86,16 @@ def scaled_moments(
     """The mean and covariance of (samples − near)/scale, which are roughly their mean and u."""
     outputs, count = samples.shape
     total, products = np.zeros(outputs), np.zeros((outputs, outputs))
+    # Where the squares are sure to exist, it is quicker to divide them afterwards.
+    is_early = not ((scale > 1e-100) & (scale < 1e100)).all()
     for piece in short_slices(count, outputs**2):
-        moved = samples[:, piece] - near[:, None]
-        moved /= scale[:, None]
+        moved = samples[:, piece] - near[:, None] if near.any() else samples[:, piece]
+        moved = moved / scale[:, None] if is_early else moved
         total += np.einsum("ij->i", moved)
         # BLAS is slow on a few long rows.
         products += moved @ moved.T if outputs > 4 else np.einsum("ik,jk", moved, moved)
+    if not is_early:
+        total, products = total / scale, products / np.outer(scale, scale)
     return total / count, (products - np.outer(total, total) / count) / max(1, count - 1)
 
 

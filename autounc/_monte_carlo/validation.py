@@ -11,7 +11,7 @@ from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
 from autounc._inputs.parameters import whole_number
 from autounc._model.output_units import carried_units
-from autounc._monte_carlo.control_variate import End, controlled_ends
+from autounc._monte_carlo.control_variate import End, controlled_end
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.joint_validation import compared_together
 from autounc._monte_carlo.linearised import Control, as_drawn
@@ -79,23 +79,25 @@ def compared(
     errors = np.array(mc.end_errors(coverage))
     sampled = np.array(mc.interval(coverage, "symmetric"))
     if line is not None and linear is not None:
-        each = [
-            in_background(
+        each = {
+            (side, n): in_background(
                 functools.partial(
-                    controlled_ends,
+                    controlled_end,
                     mc.samples[n, : linear.shape[1]],
                     linear[n],
-                    line.value[n],
                     (1 - p) / 2,
-                    control.ends[:, n],
-                    list(map(End, sampled[:, n], errors[:, n])),
+                    control.ends[side, n],
+                    End(sampled[side, n], errors[side, n]),
                     mc.schedule,
+                    estimate=line.value[n],
+                    sign=sign,
                 )
             )
             for n in control.places
-        ]
-        for n, future in zip(control.places, each, strict=True):
-            sampled[:, n], errors[:, n] = np.transpose(future.result())
+            for side, sign in enumerate((1, -1))
+        }
+        for place, future in each.items():
+            sampled[place], errors[place] = future.result()
     # Outputs that are exact but for rounding agree, however small their tolerance.
     rounding = ROUNDING * np.spacing(abs(first.value))
     sampled = np.where(abs(ends - sampled) <= rounding, ends, sampled)
