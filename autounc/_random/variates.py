@@ -103,7 +103,14 @@ def gamma(stream: Stream, alpha: Array) -> Array:
         # Written so that a NaN parameter ends the loop.
         return jnp.where((t <= -1) | (level >= bound), REJECTED, d * (1 + t) ** 3)
 
-    larger = until_accepted(stream, propose)
+    def hasty(places: Array, attempt: Array) -> Array:
+        """The bound is over −¾·d·t⁴/min(1, 1 + t), and a logarithm is under its argument less 1."""
+        t = normal(*_pair(stream, places, 2 * attempt)) / jnp.sqrt(9 * d)
+        room = 1 - stream.pair_at(places, 2 * attempt + 1)[0]
+        is_sure = room * jnp.minimum(1, 1 + t) > 0.75 * d * t**4
+        return jnp.where(is_sure, d * (1 + t) ** 3, REJECTED)
+
+    larger = until_accepted(stream, propose, hasty)
     return at_fixed_probability(larger * jnp.exp(log(stream.pair()[0]) / fixed), alpha)
 
 
