@@ -28,6 +28,7 @@ from autounc._model.derivatives import (
     prefers_reverse,
     without_stray_nan,
 )
+from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.many_inputs import at_points, joined_rows
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed
@@ -83,7 +84,7 @@ def traced_linear(
 ) -> tuple[FirstOrder, Trace]:
     """`linear`, with the trace for other methods to use; `once_traced` may start their work."""
     with recorded_warnings() as warnings:
-        trace = trace_model(model, joint)
+        trace = with_short_sums_written_out(trace_model(model, joint))
         once_traced(trace)
         result = first_order(trace, joint, truncate=truncate)
         if check and not is_traced(result.u, result.value, joint, trace.constants):

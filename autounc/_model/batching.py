@@ -30,8 +30,7 @@ _PLAIN_SHARE, _LOOPS_SHARE = 4, 64
 # compile for 100 of them, and ten for 500. Plain arithmetic takes seconds from 1,000 inputs on. Run
 # one trial after another, such models compile in a fraction of that and are nearly as fast.
 MOST_JOINED, MOST_BATCHED_INPUTS = 64, 1000
-# XLA makes a piece of code for each sum or product over an array, and fusing them takes a time that
-# grows with the cube of their number: 20 s for `linear` with 200 of them.
+# Of sums too long for `inlining` to write out. With 100, `linear` would take over 10 s to compile.
 _MOST_REDUCTIONS = 48
 # So many elements take a fraction of a millisecond even in code that has not been optimised.
 _MOST_UNOPTIMISED = 2**16

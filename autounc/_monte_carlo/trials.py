@@ -16,6 +16,7 @@ from autounc._model.batching import batch_size, is_slow_to_batch, lapack_batch, 
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import failed_to_run, outputs_at
+from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.packing import by_number, for_many_calls
@@ -100,7 +101,9 @@ class Compiled:
 
     def __init__(self, trace: Trace, sampler: Sampler, onlooker: Onlooker | None = None) -> None:
         self._onlooker = onlooker if sampler.joint.causes else None
-        self.trace = near_the_estimates(trace, sampler.joint.flat_values())
+        self.trace = near_the_estimates(
+            with_short_sums_written_out(trace), sampler.joint.flat_values()
+        )
         self.sampler, self.outputs = sampler, trace.outputs
         self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()

@@ -84,6 +84,7 @@ def cubic(y, a):
 
 # The guess lies so near the turning point √(a/3) that from it some trials would find another root.
 NEAR_A_TURN, SPREAD = au.implicit(cubic, guess=0.6), {"a": Normal(1.0, 0.05)}
+MANY = {f"idle{n}": 1.0 for n in range(30)}
 
 
 @pytest.mark.parametrize(
@@ -91,8 +92,10 @@ NEAR_A_TURN, SPREAD = au.implicit(cubic, guess=0.6), {"a": Normal(1.0, 0.05)}
     [
         lambda model: au.monte_carlo(model, SPREAD, trials=1000).samples,
         lambda model: au.monte_carlo(jax.jit(lambda a: jax.jit(model)(a)), SPREAD, trials=1000).u,
+        lambda model: (
+            au.evaluate(lambda a, **_: model(a), SPREAD | MANY, trials=1000).monte_carlo.u
+        ),
         lambda model: au.sobol_indices(model, SPREAD, trials=1000).u,
-        lambda model: au.evaluate(model, SPREAD, trials=1000).monte_carlo.u,
         lambda model: jax.grad(
             lambda a: au.monte_carlo(model, {"a": Normal(a, 0.05)}, trials=1000).value
         )(1.0),

@@ -8,8 +8,10 @@ import pytest
 import autounc as au
 from autounc._inputs.inputs import as_joint
 from autounc._model.batching import is_slow_to_batch
+from autounc._model.inlining import with_short_sums_written_out
+from autounc._model.outputs import flat_vector
 from autounc._model.packing import FEW_INPUTS
-from autounc._model.trace import Trace
+from autounc._model.trace import Trace, equations_within
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.sampling import Sampler
 
@@ -125,15 +127,38 @@ def test_trials_run_one_by_one_give_the_same_outputs(monkeypatch):
     np.testing.assert_allclose(*found, rtol=1e-13, atol=1e-14)
 
 
-def test_many_small_arrays_are_differentiated_without_compiling_the_model(monkeypatch):
+def test_many_long_sums_are_differentiated_without_compiling_the_model(monkeypatch):
     values = {f"x{n}": np.linspace(1, 2, 1 + n % 3) + n for n in range(80)}
     inputs = {name: au.Normal(x, 0.1) for name, x in values.items()} | {"g": 2.0}
     monkeypatch.setattr(Trace, "compiled", None)
 
     def model(g, **x):
-        return g * sum(jnp.sum(each**2) for each in x.values()), jnp.abs(x["x0"][0] - 1.01)
+        sums = (jnp.sum(each[:, None] ** 2 * np.full(20, 0.05)) for each in x.values())
+        return g * sum(sums), jnp.abs(x["x0"][0] - 1.01)
 
     with pytest.warns(au.UncertaintyWarning, match="kink"):
         result = au.linear(model, inputs)
     assert result.u[0] == pytest.approx(0.4 * np.linalg.norm(np.concatenate([*values.values()])))
     assert result.sensitivity["g"][0] == pytest.approx(result.value[0] / 2)
+
+
+def test_short_sums_that_are_written_out_give_what_jax_gives():
+    random = np.random.default_rng(0)
+    values = {"a": random.normal(size=(2, 3, 2)), "b": random.normal(size=(3, 2, 2))}
+    values |= {f"x{n}": np.array(1.0 * n) for n in range(30)}
+
+    def model(a, b, **x):
+        return [
+            *(f(a, axis=(2, 0)) for f in (jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.mean)),
+            jnp.linalg.norm(a * sum(x.values())),
+            jnp.einsum("ijk,jlk->kil", a, b),
+            jnp.einsum("ijk,jik->", a, b),
+            (a[0] + 1j * a[1]).T @ (1j * b[:, 0]),
+        ]
+
+    joint = as_joint({name: au.Normal(x, 0.1) for name, x in values.items()})
+    written = with_short_sums_written_out(trace_model(model, joint))
+    names = {each.primitive.name for each in equations_within(written.closed.jaxpr)}
+    assert not [name for name in names if name.startswith(("reduce_", "dot_"))]
+    expected = flat_vector([np.asarray(y) for y in model(**values)])
+    np.testing.assert_allclose(written.uncompiled(joint.flat_values()), expected, rtol=1e-13)
