@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Var
 
-from autounc._arrays import Array
+from autounc._arrays import Array, constant
 from autounc._model.packing import FEW_INPUTS, SMALL_INPUT
 from autounc._model.trace import Trace
 from autounc._strictness import lenient
@@ -108,7 +108,16 @@ def _written_out(name: str, operands: tuple[Any, ...], axes: Any) -> Any:
             y = jnp.expand_dims(y, tuple(range(leading, x.ndim)))
             x = jnp.expand_dims(x, tuple(range(x.ndim, y.ndim))) * y
         x = x.reshape(-1, *x.shape[count:])
-        terms = (jax.lax.index_in_dim(x, n, keepdims=False) for n in range(len(x)))
-        return functools.reduce(_COMBINED_BY[name], terms)
+        terms = [jax.lax.index_in_dim(x, n, keepdims=False) for n in range(len(x))]
+        found = functools.reduce(_COMBINED_BY[name], terms)
+        return _with_even_slopes(found, terms) if name in ("reduce_max", "reduce_min") else found
 
     return jax.make_jaxpr(combined)(*operands)
+
+
+def _with_even_slopes(extreme: Array, terms: Sequence[Array]) -> Array:
+    """Terms that tie share its derivative equally, as in `jnp.max`. Pair by pair they would not."""
+    extreme = constant(extreme)
+    ties = [(term == extreme) & jnp.isfinite(term) for term in terms]
+    moves = (jnp.where(tie, x - constant(x), 0) for tie, x in zip(ties, terms, strict=True))
+    return extreme + sum(moves) / jnp.maximum(sum(tie.astype(extreme.dtype) for tie in ties), 1)

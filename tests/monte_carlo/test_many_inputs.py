@@ -162,3 +162,10 @@ def test_short_sums_that_are_written_out_give_what_jax_gives():
     assert not [name for name in names if name.startswith(("reduce_", "dot_"))]
     expected = flat_vector([np.asarray(y) for y in model(**values)])
     np.testing.assert_allclose(written.uncompiled(joint.flat_values()), expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("extreme", [jnp.max, jnp.min])
+def test_equal_elements_share_the_slope_of_an_extreme_however_many_the_inputs(extreme):
+    inputs = {"a": au.Normal(np.ones(4), 0.1)} | {f"x{n}": 1.0 for n in range(30)}
+    result = au.linear(lambda a, **_: extreme(a), inputs, check=False)
+    assert result.sensitivity["a"] == pytest.approx(jax.grad(extreme)(np.ones(4)))
