@@ -14,7 +14,7 @@ from autounc._symbolic.expression.evaluation import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
 from autounc._symbolic.from_jax.interpreter import live_equations
-from autounc._tuning import Tuning
+from autounc._tuning import Tuning, compiler_options
 
 # Compiling the check takes a millisecond or two for each equation.
 MAX_EQUATIONS = 1500
@@ -86,11 +86,13 @@ class Check:
         In forward mode one infinite slope turns all the others into NaN, and `custom_vjp` fails.
         """
         jacobians, model, found = np.array(np.nan), self._model, fingerprint(self._closed)
-        key = object() if found.hides_rules else found.key  # No key vouches for a custom rule.
         for mode in (jax.jacfwd, jax.jacrev):
             both = mode(lambda x, constants: (model(x, constants),) * 2, has_aux=True)
             try:
-                compiled = cached((Check, key, self._rows, mode), both, Tuning.SHORT_RUN)
+                if found.hides_rules:  # No key vouches for a custom rule.
+                    compiled = jax.jit(both, compiler_options=compiler_options(Tuning.SHORT_RUN))
+                else:
+                    compiled = cached((Check, found.key, self._rows, mode), both, Tuning.SHORT_RUN)
                 results = [jax.device_get(compiled(x, self._closed.consts)) for x in self._points]
             except Exception:
                 continue
