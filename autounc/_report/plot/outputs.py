@@ -43,14 +43,7 @@ def density(
     >>> au.plot.density(result, result.first_order, units="mV", ax=Figure().subplots()).get_xlabel()
     '$y$ / mV'
     """
-    from autounc._report.charts.distributions import draw_distribution
-    from autounc._report.charts.labels import axes_or_new, one_place
-    from autounc._report.charts.shown import gather
-
-    shown = gather("density", results, p, units)
-    place, ax = one_place(shown.results[0], output), axes_or_new(ax)
-    draw_distribution(ax, shown, place, cumulative=False)
-    return ax
+    return _distribution(results, output, p, units, ax, cumulative=False)
 
 
 def cdf(
@@ -75,13 +68,25 @@ def cdf(
     >>> au.plot.cdf(result, ax=Figure().subplots()).get_ylabel()
     'Cumulative probability'
     """
+    return _distribution(results, output, p, units, ax, cumulative=True)
+
+
+def _distribution(
+    results: tuple[Report | Result, ...],
+    output: OutputKey | None,
+    p: float | None,
+    units: Units | None,
+    ax: "Axes | None",
+    *,
+    cumulative: bool,
+) -> "Axes":
     from autounc._report.charts.distributions import draw_distribution
     from autounc._report.charts.labels import axes_or_new, one_place
     from autounc._report.charts.shown import gather
 
-    shown = gather("cdf", results, p, units)
+    shown = gather("cdf" if cumulative else "density", results, p, units)
     place, ax = one_place(shown.results[0], output), axes_or_new(ax)
-    draw_distribution(ax, shown, place, cumulative=True)
+    draw_distribution(ax, shown, place, cumulative=cumulative)
     return ax
 
 
