@@ -3,10 +3,13 @@
 import concurrent.futures
 import functools
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+
+_NAME = "autounc"
 
 
 def own_threads() -> concurrent.futures.ThreadPoolExecutor:
@@ -19,8 +22,15 @@ def in_background(work: Callable[[], Any]) -> concurrent.futures.Future[Any]:
     return own_threads().submit(np.errstate(**np.geterr())(work))
 
 
+def on_all_cores(work: Callable[[Any], Any], items: Collection[Any]) -> list[Any]:
+    """The result for each item. A caller that is itself one of the threads does them all."""
+    if len(items) < 2 or threading.current_thread().name.startswith(f"{_NAME}_"):
+        return list(map(work, items))
+    return list(own_threads().map(work, items))
+
+
 @functools.cache
 def _pool_of(process: int) -> concurrent.futures.ThreadPoolExecutor:
     """A forked process needs its own."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return concurrent.futures.ThreadPoolExecutor(cores or 1, "autounc")
+    return concurrent.futures.ThreadPoolExecutor(cores or 1, _NAME)

@@ -12,7 +12,7 @@ from autounc._arrays import Array, is_staging, is_traced
 from autounc._limits import power_of_two_below
 from autounc._random.streams import Stream, in_order
 from autounc._strictness import lenient
-from autounc._threads import own_threads
+from autounc._threads import on_all_cores
 from autounc._tuning import Tuning, compiler_options
 
 # So many variates stay in a core's cache.
@@ -50,5 +50,5 @@ def in_bulk(
         found[first : first + size] = np.asarray(chunk)[: trials - first]
 
     fill(0)  # This compiles, for the threads too.
-    list(own_threads().map(fill, range(size, trials, size)))
+    on_all_cores(fill, range(size, trials, size))
     return found

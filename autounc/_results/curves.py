@@ -7,6 +7,7 @@ import numpy as np
 
 from autounc._arrays import EPSILON, Array, as_root, constant, is_traced, namespace, nonzero, pytree
 from autounc._results.order_gradients import as_quantile, as_share_below
+from autounc._threads import on_all_cores
 
 # With fewer ranks than this to either side, the shortest interval is taken to lie against an end.
 _LEAST_STEP = 20
@@ -32,9 +33,7 @@ class SampleCurve:
             # An interval needs the tails alone, and those sort in a fraction of the time.
             partial = size == self._count and size > 50_000 and 6 * depth < size
             if partial:
-                ends = np.empty((len(self._values), 2 * depth))
-                for row, values in zip(ends, self._values, strict=True):
-                    row[:depth], row[depth:] = _tails(values, depth)
+                ends = np.array(on_all_cores(lambda row: _tails(row, depth), self._values))
             else:
                 ends = np.sort(self._values, axis=-1)
             self._ends = ends
@@ -142,11 +141,12 @@ def beyond(values: np.ndarray, sign: int, depth: int) -> np.ndarray:
     return marked if np.count_nonzero(marked) >= depth else np.ones(len(values), bool)
 
 
-def _tails(values: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
+def _tails(values: np.ndarray, depth: int) -> np.ndarray:
     """The lowest and the highest `depth` values, sorted."""
-    ends = values.compress(beyond(values, 1, depth) | beyond(values, -1, depth))
-    ends.sort()
-    return ends[:depth], ends[-depth:]
+    low, high = (values.compress(beyond(values, sign, depth)) for sign in (1, -1))
+    low.sort()
+    high.sort()
+    return np.concatenate([low[:depth], high[-depth:]])
 
 
 @pytree
