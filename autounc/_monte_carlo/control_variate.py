@@ -29,6 +29,8 @@ LEAST_IN_TAIL = 4
 _RANKS_PER_TERM = 30
 # A model whose trials differ from its tangent's by this share of U differs by rounding alone.
 _EXACT = 1e-9
+# The first trials of a long run get a try of their own, if their tail holds this many.
+_FIRST_IN_TAIL = 3200
 
 
 class End(NamedTuple):
@@ -84,15 +86,30 @@ def controlled_end(
     *,
     estimate: float = 0.0,
     sign: int = 1,
+    is_enough: Callable[[End], bool] = lambda end: False,
 ) -> End:
     """The model's quantile at a low probability, or `plain` where that is the better estimate.
 
     `known` is the tangent's quantile. The sign −1 gives the high end, which is the low end of −y.
+    Where the end from a run's first trials `is_enough`, the others are not looked at.
     """
-    pair = _Paired(model, linear, estimate, sign)
-    moved = End(sign * (plain.value - estimate), plain.error)
-    found = _low_end(pair, tail, sign * (known - estimate), moved, plan)
-    return End(estimate + sign * found.value, found.error)
+
+    def from_the_first(count: int) -> End:
+        pair = _Paired(model[:count], linear[:count], estimate, sign)
+        moved = End(sign * (plain.value - estimate), plain.error)
+        found = _low_end(pair, tail, sign * (known - estimate), moved, plan)
+        return End(estimate + sign * found.value, found.error)
+
+    few = first_few(len(linear), tail, plan)
+    if few and is_enough(early := from_the_first(few)):
+        return early
+    return from_the_first(len(linear))
+
+
+def first_few(count: int, tail: float, plan: Schedule) -> int | None:
+    """So many trials are worth a try of their own, unless the whole run is hardly longer."""
+    few = math.ceil(_FIRST_IN_TAIL / tail)
+    return few if plan.sampler == "random" and 4 * few <= count else None
 
 
 def _low_end(pair: _Paired, tail: float, known: float, plain: End, plan: Schedule) -> End:

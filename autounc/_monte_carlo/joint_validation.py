@@ -1,5 +1,7 @@
 """Whether several outputs agree in their correlations and in their ellipsoid (JCGM 102 8)."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +10,10 @@ from autounc._arrays import nonzero, root
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._inputs.components import correlation_of
 from autounc._limits import short_slices
-from autounc._monte_carlo.control_variate import End, controlled_end
+from autounc._monte_carlo.control_variate import End, controlled_end, first_few
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.summaries import scaled_moments
-from autounc._monte_carlo.validation_result import Comparison
+from autounc._monte_carlo.validation_result import Comparison, is_settled
 from autounc._notation import numerical_tolerance
 from autounc._results.curves import SampleCurve
 from autounc._results.flat import FlatResult
@@ -48,12 +50,10 @@ class _Cloud(NamedTuple):
         a, b = ((self.trials[n, piece] - mean[n]) / u[n] for n in (i, j))
         return a * b - self.metric.correlation[i, j] / 2 * (a * a + b * b)
 
-    def distances(self, metric: Metric) -> np.ndarray:
+    def distances(self) -> np.ndarray:
         outputs, count = self.trials.shape
-        each = (
-            metric.distance(self.trials[:, piece].T) for piece in short_slices(count, outputs**2)
-        )
-        return np.concatenate(list(each))
+        pieces = short_slices(count, 4 * outputs**2)
+        return np.concatenate([self.metric.distance(self.trials[:, n].T) for n in pieces])
 
 
 class _Pair(NamedTuple):
@@ -62,6 +62,8 @@ class _Pair(NamedTuple):
     model: _Cloud
     linear: _Cloud
     line: FlatFirstOrder
+    # Whether these are the first few of those at hand.
+    is_early: bool
 
 
 def compared_together(
@@ -73,16 +75,27 @@ def compared_together(
     digits: int,
 ) -> tuple[Comparison | None, Comparison | None]:
     """The largest difference in r, and that in k. `linear` are the trials of the tangent `line`."""
-    pair = None
-    if line and linear is not None and linear.shape[1] > 1 and line.u.all() and mc.u.all():
-        model = mc.samples[:, : linear.shape[1]]
+    if not (line and linear is not None and linear.shape[1] > 1 and line.u.all() and mc.u.all()):
+        return _correlations(first, mc, None, digits), _regions(first, mc, None, p, digits)
+
+    @functools.cache
+    def pair_of(count: int) -> _Pair:
+        model = mc.samples[:, :count]
         valid = ~np.isnan(model[0]) if mc.invalid else slice(None)
-        pair = _Pair(
-            _Cloud.of_run(mc, model[:, valid]),
-            _Cloud.of(linear[:, valid], 0 * line.u, line.u),
-            line,
-        )
-    return _correlations(first, mc, pair, digits), _regions(first, mc, pair, p, digits)
+        tangential = _Cloud.of(linear[:, :count][:, valid], 0 * line.u, line.u)
+        return _Pair(_Cloud.of_run(mc, model[:, valid]), tangential, line, count < linear.shape[1])
+
+    def soonest(compare: Callable[[_Pair], Comparison | None]) -> Comparison | None:
+        if few := first_few(linear.shape[1], 1 - p, mc.schedule):
+            early = compare(pair_of(few))
+            if early is None or is_settled(early, 1.0):
+                return early
+        return compare(pair_of(linear.shape[1]))
+
+    return (
+        soonest(lambda pair: _correlations(first, mc, pair, digits)),
+        soonest(lambda pair: _regions(first, mc, pair, p, digits)),
+    )
 
 
 def _correlations(
@@ -117,14 +130,19 @@ def _regions(
     if expected.dimensions != found.dimensions:
         return None  # Outputs that are tied together along a curve fill no ellipsoid.
     k = first.region_factor(expected, p)
-    distances = _Cloud(mc.valid_samples, found).distances(found)
+    # The plain k of all trials can wait until the first few have been found wanting.
+    best = End(k, np.inf) if pair and pair.is_early else _plain_factor(mc, found, p)
+    if pair and not mc.invalid and all(cause.law.is_normal for cause in first.joint.causes):
+        # A normal tangent's distances follow a χ distribution. Each set has its own metric.
+        model, linear = pair.model.distances(), pair.linear.distances()
+        known = first_order_factor(pair.line.metric("ellipsoid"), p, np.array(np.inf))
+        best = controlled_end(model, linear, 1 - p, known, best, mc.schedule, sign=-1)
+    return Comparison(abs(k - best.value), numerical_tolerance(k, digits), best.error)
+
+
+def _plain_factor(mc: FlatMonteCarlo, metric: Metric, p: float) -> End:
+    distances = _Cloud(mc.valid_samples, metric).distances()
     spread = 3 * np.sqrt(p * (1 - p) / len(distances))
     levels = np.clip([p - spread, p, p + spread], 0, 1)
     low, factor, high = SampleCurve(distances[None], len(distances)).quantile(levels)[0]
-    best = End(-factor, (high - low) / 6)
-    if pair and not mc.invalid and all(cause.law.is_normal for cause in first.joint.causes):
-        # A normal tangent's distances follow a χ distribution. Each set has its own metric.
-        model, linear = (-x.distances(x.metric) for x in (pair.model, pair.linear))
-        known = first_order_factor(pair.line.metric("ellipsoid"), p, np.array(np.inf))
-        best = controlled_end(model, linear, 1 - p, -known, best, mc.schedule)
-    return Comparison(abs(k + best.value), numerical_tolerance(k, digits), best.error)
+    return End(factor, (high - low) / 6)

@@ -16,7 +16,12 @@ from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.joint_validation import compared_together
 from autounc._monte_carlo.linearised import Control, as_drawn
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.validation_result import Comparison, FlatValidation, Validation
+from autounc._monte_carlo.validation_result import (
+    Comparison,
+    FlatValidation,
+    Validation,
+    is_settled,
+)
 from autounc._notation import numerical_tolerance
 from autounc._results.curves import SampleCurve
 from autounc._results.flat import flat_of
@@ -91,6 +96,7 @@ def compared(
                     mc.schedule,
                     estimate=line.value[n],
                     sign=sign,
+                    is_enough=functools.partial(_is_settled, ends[:, n], side, tolerance[n]),
                 )
             )
             for n in control.places
@@ -115,6 +121,11 @@ def compared(
         expected_ends=ends,
         sampled_ends=sampled,
     )
+
+
+def _is_settled(expected: np.ndarray, side: int, tolerance: float, end: End) -> bool:
+    comparison = Comparison(abs(end.value - expected[side]), tolerance, end.error)
+    return is_settled(comparison, (expected[1] - expected[0]) / 2)
 
 
 def _comparable(first: Any, mc: Any) -> tuple[FlatFirstOrder | FlatConvolution, FlatMonteCarlo]:

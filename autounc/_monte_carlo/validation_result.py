@@ -19,6 +19,11 @@ FALSE_FAILURES = 0.01
 SPARE_ERRORS = 2.0
 # JCGM 101 8.2 asks for a run that is stable to δ/5, and then takes its figures as they are.
 STABLE = 0.2
+# A noise of these shares hardly shows: of U, in a gap that is given to 0.1 %; and of the greater of
+# a difference and its tolerance, which stand side by side with two digits.
+_UNSEEN_IN_GAP, _UNSEEN_IN_DIGITS = 2e-4, 0.01
+# Noise goes so many standard errors once in 16,000 times.
+_CLEAR = 4.0
 
 
 class Verdict(enum.Enum):
@@ -33,6 +38,13 @@ class Comparison(NamedTuple):
     difference: Array
     tolerance: Array
     standard_error: Array
+
+
+def is_settled(comparison: Comparison, scale: float) -> bool:
+    """Whether more trials could change neither its verdict nor its figures. `scale` is like U."""
+    difference, tolerance, error = comparison
+    is_quiet = error <= min(_UNSEEN_IN_DIGITS * max(difference, tolerance), _UNSEEN_IN_GAP * scale)
+    return bool(is_quiet and abs(difference - tolerance) > _CLEAR * error)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -38,17 +38,20 @@ class Metric:
 
     def distance(self, flat: np.ndarray) -> np.ndarray:
         """The least k at which each point is inside."""
-        scaled = (flat - self.centre) / nonzero(self.u)
-        off = (self.u == 0) & (abs(scaled) > 4 * EPSILON * abs(self.centre))
-        scaled = np.where(self.u == 0, 0.0, scaled)
+        # The outputs go first, since NumPy is slow along a short last axis.
+        points, exact = np.reshape(flat, (-1, len(self.u))).T, self.u == 0
+        scaled = (points - self.centre[:, None]) / nonzero(self.u)[:, None]
+        off = (abs(scaled[exact]) > 4 * EPSILON * abs(self.centre[exact, None])).any(axis=0)
+        scaled[exact] = 0.0
         if self.correlation is None:
-            distance = abs(scaled).max(axis=-1)
+            distance = abs(scaled).max(axis=0)
         else:
             variances, axes = self._axes
             rounding = (4 * EPSILON * self.centre / nonzero(self.u)) ** 2 @ (self.u > 0)
             least = _FLAT * len(variances) + rounding
-            distance = np.sqrt(((scaled @ axes) ** 2 / np.maximum(variances, least)).sum(axis=-1))
-        return np.where(off.any(axis=-1), np.inf, distance)
+            whitened = (axes / np.sqrt(np.maximum(variances, least))).T @ scaled
+            distance = np.sqrt(np.einsum("ij,ij->j", whitened, whitened))
+        return np.where(off, np.inf, distance).reshape(np.shape(flat)[:-1])
 
 
 @keyword_pytree

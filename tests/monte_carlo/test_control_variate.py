@@ -30,7 +30,6 @@ CASES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_seeds(name):
     model, inputs, options = CASES[name]
     first = au.convolution(model, inputs) if name in ("t", "bounded") else au.linear(model, inputs)
@@ -47,8 +46,7 @@ def test_standard_errors_match_the_scatter_over_seeds(name):
 def test_the_ends_are_those_of_fiellers_interval(p):
     sampled = au.monte_carlo(ratio, NORMAL, trials=10**5)
     check = au.validate(au.linear(ratio, NORMAL), sampled, p=p)
-    z = stats.norm.ppf((1 + p) / 2)
-    exact = np.sort(np.roots([1 - (0.02 * z) ** 2, -2, 1 - (0.01 * z) ** 2]))
+    exact = fiellers_ends(0.01, 0.02, p)
     assert (abs(check.interval - exact) < 4 * np.array(check.standard_errors)).all()
     assert 3 * max(check.standard_errors) < min(sampled.standard_errors(p)[2:])
 
@@ -90,3 +88,49 @@ def test_a_run_of_other_inputs_is_not_made_to_agree():
     check = au.validate(first, other)
     assert check.verdict == "failed"
     assert check.interval == approx(other.interval(), abs=1e-3)
+
+
+def fiellers_ends(u_a, u_b, p=0.95):
+    z = stats.norm.ppf((1 + p) / 2)
+    return np.sort(np.roots([1 - (u_b * z) ** 2, -2, 1 - (u_a * z) ** 2]))
+
+
+def errors_by_trials(u_b, digits):
+    inputs = {"a": Normal(1, 0.01), "b": Normal(1, u_b)}
+    first, errors = au.linear(ratio, inputs), []
+    for trials in (128_000, 1_024_000):
+        check = au.validate(first, au.monte_carlo(ratio, inputs, trials=trials), digits=digits)
+        errors.append(np.array(check.standard_errors))
+        assert (abs(check.interval - fiellers_ends(0.01, u_b)) < 4 * errors[-1]).all()
+    return errors
+
+
+def test_the_first_trials_serve_where_they_settle_the_comparison():
+    few, many = errors_by_trials(0.001, digits=2)
+    assert many == approx(few, rel=1e-6)
+
+
+@pytest.mark.parametrize(("u_b", "digits"), [(1e-5, 9), (0.1, 1)])
+def test_all_trials_serve_where_the_noise_would_show(u_b, digits):
+    """Beside a fine tolerance; and beside U, however coarse the tolerance."""
+    few, many = errors_by_trials(u_b, digits)
+    assert many[1] < 0.6 * few[1]
+
+
+@pytest.mark.parametrize("bend", [1e-3, 0.3])
+def test_a_long_run_compares_correlations_and_ellipsoids_rightly(bend):
+    def model(a, b):
+        return a, a + b + bend * a**2
+
+    inputs = {"a": Normal(0, 1), "b": Normal(0, 1)}
+    sampled = au.monte_carlo(model, inputs, trials=2**19)
+    check = au.validate(au.linear(model, inputs), sampled)
+    gap, _, error = check.correlation
+    assert abs(gap - (0.5**0.5 - (2 + 2 * bend**2) ** -0.5)) < 4 * error
+    a, b = np.random.default_rng(0).normal(size=(2, 2**21))
+    # These two are uncorrelated, and have a variance of 1.
+    distances = np.hypot(a, (b + bend * (a**2 - 1)) / np.sqrt(1 + 2 * bend**2))
+    expected = abs(np.quantile(distances, 0.95) - stats.chi.ppf(0.95, 2))
+    gap, _, error = check.region
+    assert abs(gap - expected) < 4 * np.hypot(error, 0.0013)
+    assert bend > 0.1 or error < 2e-4  # Plain trials would leave 0.0025.
