@@ -84,11 +84,12 @@ def traced_linear(
 ) -> tuple[FirstOrder, Trace]:
     """`linear`, with the trace for other methods to use; `once_traced` may start their work."""
     with recorded_warnings() as warnings:
-        trace = with_short_sums_written_out(trace_model(model, joint))
+        trace = trace_model(model, joint)
         once_traced(trace)
-        result = first_order(trace, joint, truncate=truncate)
+        quick = with_short_sums_written_out(trace)
+        result = first_order(quick, joint, truncate=truncate)
         if check and not is_traced(result.u, result.value, joint, trace.constants):
-            diagnose(trace, CheckedPoint.of(result))
+            diagnose(quick, CheckedPoint.of(result))
     return FirstOrder(result.warned(warnings)), trace
 
 

@@ -164,11 +164,13 @@ def sampled(
     unwrap: bool = False,
     trace: Trace | None = None,
     onlooker: Onlooker = lambda start, draws: None,
+    drawn: np.ndarray | None = None,
 ) -> FlatMonteCarlo:
     """With `unwrap`, an output that is found to wrap is unwrapped, and the trials are run again.
 
     `trace` is the model's, from a caller that goes on to compare the run with first order. Its
-    `onlooker` is shown the draws of the first run, if that is made in this process.
+    `onlooker` is shown the draws of the first run, if that is made in this process. `drawn` are
+    the caller's `first_draws`.
     """
     digits = None if settings.digits is None else whole_number("digits", settings.digits, 1)
     by_default = digits is not None and settings.trials is TRIALS
@@ -181,7 +183,7 @@ def sampled(
         seed, generator = settings.seed_and_generator()
         job = Job(model, Sampler.of(joint), settings.black_box, seed, generator)
         ready: Evaluator = (
-            Compiled(trace, job.sampler, onlooker)
+            Compiled(trace, job.sampler, onlooker, drawn)
             if trace
             else evaluator(model, job.sampler, job.black_box)
         )

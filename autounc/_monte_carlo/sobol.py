@@ -19,8 +19,7 @@ from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
-from autounc._model.inlining import with_short_sums_written_out
-from autounc._model.starting_points import near_the_estimates
+from autounc._model.starting_points import for_trials
 from autounc._model.trace import FlatModel
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
@@ -65,8 +64,7 @@ def sobol_indices(
         trace = trace_model(model, joint)
         if is_traced(joint, words, trace.constants) or is_staging():
             raise InputError("sobol_indices needs concrete numbers. Call it outside jit and grad.")
-        trace = with_short_sums_written_out(trace)
-        trace, groups = near_the_estimates(trace, joint.flat_values()), _groups(joint)
+        trace, groups = for_trials(trace, joint.flat_values()), _groups(joint)
         # The first two rows give the plain sets A and B.
         masks = np.zeros((len(groups) + 2, len(joint.causes)), bool)
         masks[1] = True

@@ -16,11 +16,10 @@ from autounc._model.batching import batch_size, is_slow_to_batch, lapack_batch, 
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.derivatives import failed_to_run, outputs_at
-from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.packing import by_number, for_many_calls
-from autounc._model.starting_points import near_the_estimates
+from autounc._model.starting_points import for_trials
 from autounc._model.trace import FlatModel, Trace
 from autounc._model.tracing import trace_model
 from autounc._monte_carlo.draws import Draws
@@ -97,13 +96,20 @@ _has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
 
 
 class Compiled:
-    """With an onlooker, draws come from code of their own, which `batch_draws` uses too."""
+    """With an onlooker, draws come from code of their own, which `batch_draws` uses too.
 
-    def __init__(self, trace: Trace, sampler: Sampler, onlooker: Onlooker | None = None) -> None:
-        self._onlooker = onlooker if sampler.joint.causes else None
-        self.trace = near_the_estimates(
-            with_short_sums_written_out(trace), sampler.joint.flat_values()
-        )
+    Those of the first chunk may then have been `drawn` already.
+    """
+
+    def __init__(
+        self,
+        trace: Trace,
+        sampler: Sampler,
+        onlooker: Onlooker | None = None,
+        drawn: np.ndarray | None = None,
+    ) -> None:
+        self._onlooker, self._drawn = onlooker if sampler.joint.causes else None, drawn
+        self.trace = for_trials(trace, sampler.joint.flat_values())
         self.sampler, self.outputs = sampler, trace.outputs
         self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()
@@ -117,8 +123,10 @@ class Compiled:
             for number, place in enumerate(places(self.sampler, seed, schedule, batch, size)):
                 part = samples[:, number * size : (number + 1) * size]
                 if self._onlooker:
-                    place = chunk_draws(self.sampler, causes, size, place)
-                    start = batch.start + number * size
+                    start, drawn = batch.start + number * size, self._drawn
+                    if start or drawn is None or drawn.shape[1] != size:
+                        drawn = chunk_draws(self.sampler, causes, size, place)
+                    place = drawn
                     self._onlooker(start, np.asarray(place)[:, : part.shape[1]])
                 part[...] = self._run(chunk, place)[:, : part.shape[1]]
         except jax.errors.JaxRuntimeError as error:

@@ -14,7 +14,7 @@ from autounc._limits import WORKING_ELEMENTS
 from autounc._model.binding import Model
 from autounc._model.black_box import BlackBox
 from autounc._model.many_inputs import at_points
-from autounc._model.starting_points import near_the_estimates
+from autounc._model.starting_points import for_trials
 from autounc._model.trace import Trace
 from autounc._monte_carlo.flat import FlatMonteCarlo
 from autounc._monte_carlo.sampling import Sampler
@@ -81,7 +81,7 @@ def _outputs(
 ) -> np.ndarray:
     if trace is not None:
         values = joint.flat_values()
-        return at_points(near_the_estimates(trace, values), values)(moved)
+        return at_points(for_trials(trace, values), values)(moved)
     box = BlackBox(model, joint)
     with np.errstate(all="ignore"):
         points = (dict(zip(moved, row, strict=True)) for row in zip(*moved.values(), strict=True))

@@ -1,6 +1,5 @@
 """The whole job in one call: first order, Monte Carlo, validation and formulas."""
 
-import concurrent.futures
 import dataclasses
 import math
 import platform
@@ -156,16 +155,18 @@ def evaluate(
         settings = dataclasses.replace(settings, keep_samples=True)  # Validation needs intervals.
     with recorded_warnings() as doubts, warnings.catch_warnings():
         warnings.filterwarnings("ignore", f".*{NO_VARIANCE}", UncertaintyWarning)
-        formula, _ = chosen_symbols(None if black_box else derive(model, inputs), flat, symbols)
+        derived = None if black_box else derive(model, inputs, trace if smooth is model else None)
+        formula, _ = chosen_symbols(derived, flat, symbols)
         if trials is TRIALS:
             settings = dataclasses.replace(settings, trials=_affordable_trials(joint, outputs))
             _warn_if_cut(joint, outputs, settings.trials)
         convolved = quick_convolution(flat)
         control = Control(flat, p, convolved)
         onlooker = control.onlooker(settings.trials_kept(outputs))
-        concurrent.futures.wait(started)
-        run = sampled(smooth, joint, settings, unwrap=True, trace=trace, onlooker=onlooker)
-        run = run.concrete("evaluate")
+        draws = next((future.result() for future in started if not future.exception()), None)
+        run = sampled(
+            smooth, joint, settings, unwrap=True, trace=trace, onlooker=onlooker, drawn=draws
+        ).concrete("evaluate")
         if run.found_periods:
             smooth = unwrapped(smooth, joint, dict(run.found_periods), black_box=black_box)
             first, trace = _first_order(smooth, joint, truncate, black_box)
@@ -199,7 +200,6 @@ def evaluate(
         for place, finding in zip(review.places, review.findings, strict=True)
         if finding.verdict is Verdict.FAILED or not finding.keeps_first_order
     ]
-    draws = next((future.result() for future in started if not future.exception()), None)
     curved = non_linear_inputs(smooth, flat, run, apart, trace, draws)
     return dataclasses.replace(report, non_linear_inputs=curved)
 

@@ -12,6 +12,7 @@ from autounc._atomic import write_atomically
 from autounc._errors import InputError, warn
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
+from autounc._model.trace import Trace
 from autounc._symbolic.expression.mapping import FormulaMapping
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.expression.nodes import Node, variable
@@ -246,6 +247,8 @@ def formula(
     return result
 
 
-def derive(model: Callable[..., Any], inputs: Mapping[str, Any]) -> Formula:
+def derive(
+    model: Callable[..., Any], inputs: Mapping[str, Any], trace: Trace | None = None
+) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
-    return Formula(traced_formulas(model, as_joint(inputs)))
+    return Formula(traced_formulas(model, as_joint(inputs), trace))

@@ -12,26 +12,26 @@ from autounc._inputs.joint import Joint
 from autounc._inputs.pointwise import entry_u
 from autounc._inputs.si import SIUnit
 from autounc._model.conversion import estimates_in_si, input_unit
+from autounc._model.trace import Trace
 from autounc._model.tracing import trace_as_written, trace_model
 from autounc._model.with_units import ModelInSI
 from autounc._symbolic.expression.model import Argument, ModelFormulas
 from autounc._symbolic.from_python.marks import MARKING
 
 
-def traced_formulas(model: Callable[..., Any], joint: Joint) -> ModelFormulas:
+def traced_formulas(model: Callable[..., Any], joint: Joint, trace: Trace | None) -> ModelFormulas:
+    """`trace` is the model's, if that is at hand."""
     from autounc._symbolic.from_jax.derivation import derive_record
     from autounc._symbolic.from_python.recording import watching
     from autounc._symbolic.typeset.chosen import with_returned_names
 
     arguments = {entry.name: _argument(joint, n) for n, entry in enumerate(joint.entries)}
+    trace = trace or trace_model(model, joint)
     if isinstance(model, ModelInSI):
         # The formulas are those of the model as written, which hold between quantities.
-        trace_model(model, joint)
         arguments = {x.name: _in_si(arguments[x.name], input_unit(x)) for x in joint.entries}
         model, joint = model.written, estimates_in_si(joint)
         trace = trace_as_written(model, joint)
-    else:
-        trace = trace_model(model, joint)
     traced = [arguments.pop(name) for name in trace.arguments]
 
     def marked() -> Any:
