@@ -81,7 +81,9 @@ def _judge(probes: Probes, smooth_is_fine: bool) -> None:
     u, reach = point.u, directions.reach[:, None]
     if any(point.rows[number] is None for number in directions.steps):
         # Without T, all that can be seen is a u that is far too small.
-        _report(point, _all_together(point, respond(1.0)), ["the inputs"], _UNSEEN)
+        one = respond(1.0)
+        unseen = _all_together(point, one, _rounding_floor(point, one))
+        _report(point, unseen, ["the inputs"], _UNSEEN)
         return
     slopes = point.finite_rows()
     predicted: Array = sum(step @ slopes[n] for n, step in directions.steps.items())
@@ -131,7 +133,7 @@ def _judge(probes: Probes, smooth_is_fine: bool) -> None:
     _report(point, kinked, directions.names, _KINK)
     _report(point, false & ~flat & ~kinked & (size > 0), directions.names, _FALSE)
     alone = flat.any(axis=0) | kinked.any(axis=0) | false.any(axis=0) | wraps
-    _report(point, _all_together(point, one) & ~alone, ["the inputs together"], _UNSEEN)
+    _report(point, _all_together(point, one, floor) & ~alone, ["the inputs together"], _UNSEEN)
     undecided = ~alone & ~periods_jumped(far).any(axis=0) & (u > 64 * floor)
     if undecided.any():
         _report(point, unfollowed(probes, undecided)[None], ["the inputs"], _LOCAL)
@@ -183,9 +185,9 @@ def _slopes(steps: Mapping[int, Array], rows: Mapping[int, Array], size: np.ndar
     return scale * np.sqrt(squares)
 
 
-def _all_together(point: CheckedPoint, one: np.ndarray) -> np.ndarray:
+def _all_together(point: CheckedPoint, one: np.ndarray, floor: np.ndarray) -> np.ndarray:
     bend = abs(one[0, -1] + one[1, -1]) / 2
-    return (np.isfinite(bend) & (bend > DWARFING * point.u + _rounding_floor(point, one)))[None]
+    return (np.isfinite(bend) & (bend > DWARFING * point.u + floor))[None]
 
 
 def _rounding_floor(point: CheckedPoint, change: np.ndarray) -> np.ndarray:

@@ -213,6 +213,8 @@ def _swept(model: FlatModel, plan: _Plan, joint: Joint, absent: Array) -> tuple[
 
 
 def _warn_of_infinite_slopes(result: FlatSweep) -> None:
+    if np.isfinite(result.u).all():
+        return
     spoilt = np.argwhere(~np.isfinite(result.u) & ~np.isnan(result.value))
     if len(spoilt):
         *point, place = spoilt[0].tolist()
