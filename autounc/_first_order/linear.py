@@ -12,6 +12,7 @@ from autounc._errors import ModelError, recorded_warnings
 from autounc._first_order.blockwise import deferred_rows, spread_by_blocks
 from autounc._first_order.diagnostics import diagnose, warn_of_infinite_slopes
 from autounc._first_order.flat import DeferredRows, FlatFirstOrder
+from autounc._first_order.pooled import PooledRows
 from autounc._first_order.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sparse import SparseRows
@@ -32,6 +33,7 @@ from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.many_inputs import at_points, joined_rows
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed
+from autounc._model.pools import pooled_jacobian
 from autounc._model.sparse_jacobian import sparse_jacobian
 from autounc._model.trace import Trace
 from autounc._model.tracing import trace_model
@@ -114,8 +116,8 @@ def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFi
     if concrete and len(rows) < len(trace.positions) and not is_traced(y):
         later = functools.partial(deferred_rows, trace.snapshot(), values)
         is_large = in_blocks and min(size, outputs) >= _LEAST_SPARSE
-        slopes = _sparse(trace, joint, uncertain) if is_large else None
-        deferred = DeferredRows(SparseRows(slopes, later) if slopes else later, range(outputs))
+        sparse = _sparse(trace, joint, uncertain, later) if is_large else None
+        deferred = DeferredRows(sparse or later, range(outputs))
     kept = tuple(rows.get(number) for number in range(len(values)))
     result = FlatFirstOrder(
         value=y,
@@ -137,11 +139,18 @@ def first_order(trace: Trace, joint: Joint, *, truncate: bool = False) -> FlatFi
     return result
 
 
-def _sparse(trace: Trace, joint: Joint, uncertain: list[int]) -> dict[int, Array] | None:
+def _sparse(
+    trace: Trace, joint: Joint, uncertain: list[int], others: Callable[..., Rows]
+) -> SparseRows | None:
     """None too if the model has a derivative in reverse mode only."""
     scales = {number: entry_u(joint, number) for number in uncertain}
+    given = trace, joint.flat_values(), scales
     with contextlib.suppress(ModelError), np.errstate(all="ignore"):
-        return first_that_works([lambda: sparse_jacobian(trace, joint.flat_values(), scales)])
+        if pools := first_that_works([lambda: pooled_jacobian(*given)]):
+            return PooledRows(pools.direct, others, pools.effects, pools.slopes)
+    with contextlib.suppress(ModelError), np.errstate(all="ignore"):
+        if slopes := first_that_works([lambda: sparse_jacobian(*given)]):
+            return SparseRows(slopes, others)
     return None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from autounc._arrays import EPSILON, nonzero, root
+from autounc._arrays import EPSILON, Array, nonzero, root
 from autounc._inputs.components import require_joint_meaning
 from autounc._inputs.dof import DofPool
 from autounc._inputs.joint import Entry, Joint, Term, offsets
@@ -34,33 +34,41 @@ class SparseRows:
         found = {n: self.by_entry[n][columns].toarray().T for n in entries if n in self.by_entry}
         return found | self.others([number for number in entries if number not in found], columns)
 
+    def of(self, joint: Joint, columns: Sequence[int]) -> Sparse:
+        """For some of the outputs, and the inputs that have sources in a joint."""
+        from scipy import sparse
+
+        pieces = [self.by_entry[number] for number in joint.uncertain]
+        slopes = sparse.hstack(pieces, "csr") if pieces[1:] else pieces[0]
+        return slopes if isinstance(columns, range) else slopes[np.array(columns)]
+
+    @staticmethod
+    def loading(joint: Joint) -> Sparse:
+        """How far each element of a cause moves each element of those inputs."""
+        from scipy import sparse
+
+        rows, drawn, u = loadings(joint, joint.uncertain)
+        size = sum(joint.entries[number].size for number in joint.uncertain)
+        return sparse.csr_array((u, (rows, drawn)), shape=(size, joint.cause_offsets[-1]))
+
     def components(self, joint: Joint, columns: Sequence[int]) -> "SparseComponents | None":
         """For some of the outputs. None if dense sources or correlations would fill them in."""
         from scipy import sparse
 
-        if not (uncertain := joint.uncertain):
+        if not joint.uncertain:
             nothing = sparse.csr_array((len(columns), 0))
             return SparseComponents(joint, nothing, nothing, np.ones(len(columns)))
-        pieces = [self.by_entry[number] for number in uncertain]
-        slopes = sparse.hstack(pieces, "csr") if pieces[1:] else pieces[0]
-        slopes = slopes if isinstance(columns, range) else slopes[np.array(columns)]
-        rows, drawn, u = loadings(joint, uncertain)
-        shape = slopes.shape[1], joint.cause_offsets[-1]
-        own = _product(slopes, sparse.csr_array((u, (rows, drawn)), shape=shape))
-        if own is None:
-            return None
-        scale = nonzero(abs(own).max(axis=1).toarray().ravel())
-        own.data /= np.repeat(scale, np.diff(own.indptr))
-        mixed = _product(own, _correlation(joint)) if joint.blocks else own
-        return None if mixed is None else SparseComponents(joint, own, mixed, scale)
+        own = product(self.of(joint, columns), self.loading(joint))
+        return None if own is None else SparseComponents.of(joint, own)
 
 
-def _product(left: Sparse, right: Sparse) -> Sparse | None:
-    most = np.bincount(left.indices, minlength=left.shape[1]) @ np.diff(right.indptr)
-    return left @ right if most <= 4 * MOST_NON_ZEROS else None
+def product(left: Sparse, right: Sparse, most: int = 4 * MOST_NON_ZEROS) -> Sparse | None:
+    """None if it would take more multiplications than this."""
+    count = np.bincount(left.indices, minlength=left.shape[1]) @ np.diff(right.indptr)
+    return left @ right if count <= most else None
 
 
-def _correlation(joint: Joint) -> Sparse:
+def correlation_of_causes(joint: Joint) -> Sparse:
     from scipy import sparse
 
     matrices, order = [], []
@@ -85,10 +93,33 @@ class SparseComponents:
     mixed: Sparse
     scale: np.ndarray
 
+    @staticmethod
+    def of(joint: Joint, own: Sparse, least_scale: Array = 0.0) -> "SparseComponents | None":
+        """Scales `own` in place. None if correlations would fill it in."""
+        scale = nonzero(np.maximum(abs(own).max(axis=1).toarray().ravel(), least_scale))
+        own.data /= np.repeat(scale, np.diff(own.indptr))
+        mixed = product(own, correlation_of_causes(joint)) if joint.blocks else own
+        return None if mixed is None else SparseComponents(joint, own, mixed, scale)
+
+    @functools.cached_property
+    def _squares(self) -> np.ndarray:
+        return self.own.power(2).sum(axis=1)
+
+    def _owed(self, weights: np.ndarray) -> np.ndarray:
+        """Each output's weighted sum of the variances that it owes to the causes' elements."""
+        return (self.own * self.mixed) @ weights
+
+    def _owed_squared(self, weights: np.ndarray) -> np.ndarray:
+        return (self.own * self.mixed).power(2) @ weights
+
+    def _products(self) -> np.ndarray:
+        found = (self.own @ self.mixed.T).toarray()
+        return found if self.mixed is self.own else (found + found.T) / 2
+
     @functools.cached_property
     def variance(self) -> np.ndarray:
-        squares = self.own.power(2).sum(axis=1)
-        total = squares if self.mixed is self.own else (self.own * self.mixed).sum(axis=1)
+        squares = self._squares
+        total = squares if self.mixed is self.own else self._owed(np.ones(self.own.shape[1]))
         return np.where(total <= 4 * EPSILON * squares, 0.0, total)
 
     @property
@@ -97,22 +128,20 @@ class SparseComponents:
 
     @property
     def scaled_covariance(self) -> np.ndarray:
-        product, alive = (self.own @ self.mixed.T).toarray(), self.variance != 0
-        product = product if self.mixed is self.own else (product + product.T) / 2
-        product[~alive] = product[:, ~alive] = 0.0
-        return product
+        found, alive = self._products(), self.variance != 0
+        found[~alive] = found[:, ~alive] = 0.0
+        return found
 
     @property
     def dof(self) -> np.ndarray:
         causes, pool, one = self.joint.causes, DofPool(), np.ones(1)
         if all(np.isinf(cause.dof).all() for cause in causes):
             return np.full(len(self.scale), np.inf)
-        owed = self.own * self.mixed
         weights = np.concatenate([cause.flat(cause.dof) for cause in causes]) ** -0.5
         for ensemble in dict.fromkeys(cause.ensemble for cause in causes):
             members = [cause.ensemble == ensemble for cause in causes]
             own = weights * np.repeat(members, [cause.size for cause in causes])
-            term = np.sqrt(owed.power(2) @ own**2) if ensemble is None else owed @ own
+            term = np.sqrt(self._owed_squared(own**2)) if ensemble is None else self._owed(own)
             pool.add(term[None], one, ensemble)
         return pool.effective(self.variance)
 

@@ -43,16 +43,23 @@ def _slope(model: FlatModel, entries: tuple[int, ...], values: Packed, step: Arr
     return jax.jvp(function, (x,), (step,))[1]
 
 
+def responder(
+    trace: Trace, values: Sequence[Array], entries: tuple[int, ...]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The outputs' first-order response, as a function of one move of some inputs' elements."""
+    given = trace.constants, Packed.of(dict(enumerate(values)))
+    step = np.zeros(sum(len(values[number]) for number in entries))
+    run, given = trace.compiled(_slope, entries, given[1], step), jax.device_put(given)
+    return lambda step: np.asarray(run(*given, step))
+
+
 def sparse_jacobian(
     trace: Trace, values: Sequence[Array], scales: Mapping[int, np.ndarray]
 ) -> dict[int, Sparse] | None:
     """For the inputs whose elements are given a scale; None if it is dense or not finite."""
     entries, outputs = tuple(scales), trace.outputs.size
     starts = offsets([len(values[number]) for number in entries])
-    step = np.zeros(starts[-1])
-    given = trace.constants, Packed.of(dict(enumerate(values)))
-    run = trace.compiled(_slope, entries, given[1], step)
-    given = jax.device_put(given)
+    step, run = np.zeros(starts[-1]), responder(trace, values, entries)
     # Blocks take one derivative for each input element or each output, but many at a time.
     passes, room, found = min(starts[-1], outputs) // 2, MOST_NON_ZEROS, {}
 
@@ -66,7 +73,7 @@ def sparse_jacobian(
         def respond(where: slice, move: Array, own: np.ndarray = step[start:stop]) -> np.ndarray:
             spend(1)
             own[where] = move
-            response = np.asarray(run(*given, step))
+            response = run(step)
             own[where] = 0.0
             return response
 

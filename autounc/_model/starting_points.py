@@ -31,10 +31,8 @@ def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:
     if not (searches := _searches_from_a_fixed_guess(trace)):
         return trace
     roots = [search.outvars[0] for search in searches.values()]
-    unnamed = jaxpr.debug_info._replace(result_paths=("",) * len(roots))
-    to_roots = ClosedJaxpr(jaxpr.replace(outvars=roots, debug_info=unnamed), trace.constants)
     constants, values = jax.tree.map(constant, (trace.constants, values))
-    found = value_at(dataclasses.replace(trace, closed=to_roots, constants=constants), values)
+    found = value_at(dataclasses.replace(trace.up_to(roots), constants=constants), values)
     starts, equations = [Var(root.aval) for root in roots], list(jaxpr.eqns)
     for (number, search), start in zip(searches.items(), starts, strict=True):
         equations[number] = search.replace(invars=[*search.invars[:-1], start])

@@ -70,6 +70,13 @@ class Trace:
         vars(other)["fingerprint"] = self.fingerprint
         return other
 
+    def up_to(self, variables: Sequence[Any]) -> "Trace":
+        """With some of its variables for results. `outputs` does not describe those."""
+        jaxpr = self.closed.jaxpr
+        unnamed = jaxpr.debug_info._replace(result_paths=("",) * len(variables))
+        shorter = jaxpr.replace(outvars=list(variables), debug_info=unnamed)
+        return dataclasses.replace(self, closed=ClosedJaxpr(shorter, self.constants))
+
     def snapshot(self) -> "Trace":
         """A trace for later use, which the user's changes to an array will not reach."""
         copies = (c if isinstance(c, jax.Array) else np.array(c) for c in self.constants)

@@ -84,6 +84,12 @@ JOBS = {
         "r = au.linear(lambda x: convolve2d(x, np.ones((3, 3)), 'valid'), x); "
         "assert np.allclose(au.linear(lambda y: jnp.diff(y), r.as_inputs()).u, 0.06**0.5)",
     ),
+    "`linear`, `.u` of an image divided by its mean, pixels": (
+        (10**5, 10**6),
+        "x = {'x': au.Normal(np.ones((n // 1000, 1000)), 0.1)}; "
+        "r = au.linear(lambda x: x / x.mean(), x); "
+        "assert np.allclose(r.u**2, 0.01 * (1 - 1 / n), rtol=1e-9, atol=0)",
+    ),
     "`linear`, `.u` of a running sum, inputs and outputs": (
         (10**3, 10**4),
         "r = au.linear(lambda x: jnp.cumsum(x), {'x': au.Normal(np.ones(n), 0.1)}); "
