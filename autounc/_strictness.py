@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import jax
 
+from autounc._keywords import with_keywords_explained
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class")
 
@@ -65,7 +67,7 @@ def made_lenient(public: Any, home: str) -> Any:
         for name in public.__all__:
             setattr(public, name, made_lenient(getattr(public, name), public.__name__))
         return public
-    function = lenient(public)
+    function = lenient(with_keywords_explained(public, home))
     function.__module__ = home  # Pickle looks a function up by its name, and must find this one.
     return function
 
