@@ -12,8 +12,8 @@ import numpy as np
 from autounc._first_order.sparse import SparseComponents, SparseRows, correlation_of_causes, product
 from autounc._inputs.joint import Entry, Joint
 from autounc._limits import short_slices
+from autounc._model.colouring import MOST_NON_ZEROS, Sparse
 from autounc._model.derivatives import Rows
-from autounc._model.sparse_jacobian import MOST_NON_ZEROS, Sparse
 
 # Where the two parts leave less than this share of their squares, sums of the parts' products would
 # lose too many digits. Such an output's components are formed one by one.

@@ -16,8 +16,8 @@ from autounc._inputs.loadings import loadings
 from autounc._inputs.sources import Effect
 from autounc._inputs.sparse_loading import SparseLoading
 from autounc._limits import WORKING_ELEMENTS
+from autounc._model.colouring import MOST_NON_ZEROS, Sparse
 from autounc._model.derivatives import Rows
-from autounc._model.sparse_jacobian import MOST_NON_ZEROS, Sparse
 
 # As many elements as the largest filter that the search for a pattern can part.
 _MOST_SLOTS = 1024

@@ -3,7 +3,7 @@
 `binding` calls the function and explains its failures, and `outputs` records the structure of
 what it returns. `fingerprint` says when compiled code can be used again. `derivatives` and
 `batching` hold what kernels share. `implicit` makes a model from an equation, which `roots` solves
-from the `starting_points`. `sparse_jacobian` and `pools` find the structure of a large Jacobian.
+from the `starting_points`. `sparse_jacobian`, by `colouring`, and `pools` serve large Jacobians.
 
 For units, start at `with_units` and then `conversion`, which asks `dimensions` how the outputs
 scale, and `temperatures` and `si_doubts` what could be meant in two ways. `unit_flow` follows units

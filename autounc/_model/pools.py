@@ -15,10 +15,11 @@ from jax.extend.core import ClosedJaxpr, Var
 
 from autounc._arrays import Array
 from autounc._inputs.joint import offsets
+from autounc._model.colouring import ROW_TOLERANCE, Sparse
 from autounc._model.derivatives import differentiate
 from autounc._model.inlining import calls, inlined
 from autounc._model.packing import SMALL_INPUT
-from autounc._model.sparse_jacobian import ROW_TOLERANCE, Sparse, responder, sparse_jacobian
+from autounc._model.sparse_jacobian import responder, sparse_jacobian
 from autounc._model.trace import Trace
 
 # Real numbers in all pools together. The time for degrees of freedom grows with the fourth power.

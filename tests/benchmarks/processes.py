@@ -90,6 +90,11 @@ JOBS = {
         "r = au.linear(lambda x: x / x.mean(), x); "
         "assert np.allclose(r.u**2, 0.01 * (1 - 1 / n), rtol=1e-9, atol=0)",
     ),
+    "`linear`, `.u` of the means of an image's 1,000 columns, pixels": (
+        (10**5, 10**6),
+        "x = {'x': au.Normal(np.ones((n // 1000, 1000)), 0.1)}; "
+        "assert np.allclose(au.linear(lambda x: x.mean(axis=0), x).u ** 2, 10 / n)",
+    ),
     "`linear`, `.u` of a running sum, inputs and outputs": (
         (10**3, 10**4),
         "r = au.linear(lambda x: jnp.cumsum(x), {'x': au.Normal(np.ones(n), 0.1)}); "

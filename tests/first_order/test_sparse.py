@@ -101,3 +101,35 @@ def test_an_image_goes_on_to_a_next_stage_beside_its_own_inputs():
     mean = au.linear(lambda y, x, g, column: (y / g).mean(), both)
     assert mean.u**2 == pytest.approx(((0.02 * x / x.size) ** 2).sum() + 0.015**2 / 150)
     assert not image.part("random").u.any()
+
+
+BINS = np.random.default_rng(2).integers(300, size=300 * 200)
+SUMS = {
+    "columns": lambda x: (x**2).reshape(-1, 300).mean(axis=0),
+    "bins": lambda x: jax.ops.segment_sum(jnp.sin(x), BINS, 300),
+    "with a total": lambda x: jnp.append(x.reshape(300, -1).sum(axis=1), (x**2).sum()),
+    "with a reference": lambda x: x.reshape(-1, 300).sum(axis=0) / x[7],
+    "far apart in size": lambda x: jnp.append(
+        1e20 * x.reshape(-1, 300).sum(axis=0), 1e-20 * x.reshape(-1, 150).sum(axis=0)
+    ),
+    "normalised": lambda x: x.reshape(-1, 300).sum(axis=0) / x.sum(),
+}
+
+
+@pytest.mark.parametrize("name", SUMS)
+def test_sums_of_many_elements_have_the_dense_jacobian(name):
+    x = np.random.default_rng(0).uniform(1, 2, len(BINS))
+    result = au.linear(SUMS[name], {"x": Normal(x, 0.01)}, check=False)
+    assert flat_of(result).sparse is not None
+    places = np.array([0, 7, 151, len(result.u) - 1])
+    expected = jax.jit(jax.jacrev(lambda x: SUMS[name](x)[places]))(x)
+    np.testing.assert_allclose(result[places].jacobian, expected.T, rtol=1e-9)
+    np.testing.assert_allclose(result.u[places], 0.01 * np.linalg.norm(expected, axis=1), 1e-9)
+
+
+def test_a_spectrum_from_an_image_goes_on_to_a_next_stage():
+    inputs = {"x": Normal(np.ones((800, 500)), 0.1), "dark": Normal(0, 0.02)}
+    spectrum = au.linear(lambda x, dark: (x - dark).mean(axis=0), inputs)
+    line = au.linear(lambda y: (y[:10].mean(), y[:10].mean() - y[10:].mean()), spectrum.as_inputs())
+    expected = 0.01 / 8000 + 0.02**2, 0.01 / 8000 + 0.01 / (490 * 800)
+    assert np.square(line.u) == pytest.approx(expected)
