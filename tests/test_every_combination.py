@@ -43,7 +43,8 @@ METHODS = {
     "sobol_indices": functools.partial(au.sobol_indices, trials=TRIALS),
     "sweep": lambda model, inputs: au.sweep(model, inputs, whole=list(inputs)),
 }
-KINDS = ["stated", "carried", "swept", "sampled"]
+# Every shape of distribution is among the stated inputs, and their draws are slow to compile.
+KINDS = [pytest.param("stated", marks=pytest.mark.slow), "carried", "swept", "sampled"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -16,6 +16,8 @@ from scipy import stats
 import autounc as au
 from autounc import Normal, UncertaintyWarning
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 
 def add(a, b):
     return a + b

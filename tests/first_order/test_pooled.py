@@ -11,6 +11,8 @@ from autounc import Normal
 from autounc._first_order.pooled import PooledComponents
 from autounc._results.flat import flat_of
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SIZE = 400
 X = np.random.default_rng(0).uniform(1, 2, SIZE)
 AXIS = np.linspace(100, 101, SIZE)
@@ -40,7 +42,10 @@ def both(monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [*list(MODELS)[:3], *(pytest.param(x, marks=pytest.mark.slow) for x in list(MODELS)[3:])],
+)
 def test_u_and_dof_are_those_of_the_dense_jacobian(name, both):
     x = Normal(X, 0.01 * X, dof=np.resize([3, 9], SIZE)) + Normal(0, 0.02, dof=5, shared="offset")
     pooled, dense = both(lambda x, gain: gain * MODELS[name](x), {"x": x, "gain": Normal(2, 1e-3)})

@@ -10,6 +10,8 @@ import autounc as au
 from autounc import Normal
 from autounc._results.flat import flat_of
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SIZE = 900
 RANDOM = np.random.default_rng(1)
 PICKS = RANDOM.integers(SIZE, size=(3, SIZE))

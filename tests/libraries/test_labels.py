@@ -10,6 +10,8 @@ from checks import close
 import autounc as au
 from autounc import Normal
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 MASS = pd.Series([1.0, 2.0, 4.0], pd.Index(["a", "b", "c"], name="sample"))
 VOLUME = pd.Series([5.0, 3.0, 2.0], ["c", "a", "b"])
 IMAGE = xr.DataArray(

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ import autounc as au
 from autounc import Normal
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
+slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 SQUARE_ROOT = au.implicit(lambda y, x: y**2 - x, guess=1.0)
 
@@ -25,7 +28,7 @@ def explicit(x):
         lambda model, inputs: au.perturbation(model, inputs).u,
         lambda model, inputs: au.sweep(model, {"x": Normal([1e-8, 9.0, 1e8], "1 %")}).u,
         lambda model, inputs: au.sobol_indices(model, inputs, trials=1000).total["x"],
-        lambda model, _: jax.grad(lambda x: au.linear(model, {"x": Normal(x, 0.5)}).u)(4.0),
+        slow(lambda model, _: jax.grad(lambda x: au.linear(model, {"x": Normal(x, 0.5)}).u)(4.0)),
     ],
 )
 def test_every_method_agrees_with_the_explicit_model(measure):
@@ -92,13 +95,17 @@ MANY = {f"idle{n}": 1.0 for n in range(30)}
     [
         lambda model: au.monte_carlo(model, SPREAD, trials=1000).samples,
         lambda model: au.monte_carlo(jax.jit(lambda a: jax.jit(model)(a)), SPREAD, trials=1000).u,
-        lambda model: (
-            au.evaluate(lambda a, **_: model(a), SPREAD | MANY, trials=1000).monte_carlo.u
+        slow(
+            lambda model: (
+                au.evaluate(lambda a, **_: model(a), SPREAD | MANY, trials=1000).monte_carlo.u
+            )
         ),
         lambda model: au.sobol_indices(model, SPREAD, trials=1000).u,
-        lambda model: jax.grad(
-            lambda a: au.monte_carlo(model, {"a": Normal(a, 0.05)}, trials=1000).value
-        )(1.0),
+        slow(
+            lambda model: jax.grad(
+                lambda a: au.monte_carlo(model, {"a": Normal(a, 0.05)}, trials=1000).value
+            )(1.0)
+        ),
     ],
 )
 def test_trials_stay_on_the_branch_of_the_estimates(measure):

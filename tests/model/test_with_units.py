@@ -18,6 +18,8 @@ from autounc import Exact, InputError, ModelError, Normal, UncertaintyWarning, w
 from autounc._inputs.derived_units import derived_unit
 from autounc._inputs.si import in_si
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 PINT = pint.UnitRegistry()
 
 

@@ -127,6 +127,7 @@ def test_trials_run_one_by_one_give_the_same_outputs(monkeypatch):
     np.testing.assert_allclose(*found, rtol=1e-13, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_many_long_sums_are_differentiated_without_compiling_the_model(monkeypatch):
     values = {f"x{n}": np.linspace(1, 2, 1 + n % 3) + n for n in range(80)}
     inputs = {name: au.Normal(x, 0.1) for name, x in values.items()} | {"g": 2.0}

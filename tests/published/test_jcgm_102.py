@@ -47,6 +47,7 @@ def test_9_3_polar_form(x, radius, u_radius, u_angle):
     assert au.linear(*cases.polar(x), check=False).u == close({"R": 0.01, "Theta": 0.01 / x})
 
 
+@pytest.mark.slow
 def test_9_5_resistance_thermometer():
     values = [3.849114, 7.692787, 20.023170, 30.850935]
     u = [0.002747847, 0.003972365, 0.004482428, 0.008922416]

@@ -17,6 +17,8 @@ from autounc._symbolic.expression import chain_rule
 from autounc._symbolic.expression.nodes import TWO
 from autounc._symbolic.from_jax.local_names import MAX_DEFINITIONS
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 
 def lines(formula):
     """The model and its definitions."""
