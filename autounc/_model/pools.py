@@ -17,10 +17,11 @@ from autounc._arrays import Array
 from autounc._inputs.joint import offsets
 from autounc._model.colouring import ROW_TOLERANCE, Sparse
 from autounc._model.derivatives import differentiate
-from autounc._model.inlining import calls, inlined
+from autounc._model.inlining import inlined
+from autounc._model.operations import CALLS
 from autounc._model.packing import SMALL_INPUT
 from autounc._model.sparse_jacobian import responder, sparse_jacobian
-from autounc._model.trace import Trace
+from autounc._model.trace import Trace, equations_within
 
 # Real numbers in all pools together. The time for degrees of freedom grows with the fourth power.
 MOST_POOLED = 16
@@ -71,9 +72,16 @@ def _makes_a_pool(equation: Any) -> bool:
 
 
 def _opened_for_pools(equation: Any) -> Any:
-    """A call with only small results, such as `std`, is best left as one pool."""
+    """A call with only small results, such as `std`, is best left as one pool.
+
+    A custom rule is dropped with its call. If that changes a derivative, `_predicts` will see it.
+    """
     is_wide = any(variable.aval.size > SMALL_INPUT for variable in equation.outvars)
-    return equation.params["jaxpr"] if is_wide and calls(equation, _makes_a_pool) else None
+    if not is_wide or equation.primitive.name not in CALLS:
+        return None
+    body = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+    body = body if isinstance(body, ClosedJaxpr) else ClosedJaxpr(body, ())
+    return body if any(map(_makes_a_pool, equations_within(body.jaxpr))) else None
 
 
 def _pools(trace: Trace) -> list[Any]:

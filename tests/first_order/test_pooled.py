@@ -22,6 +22,7 @@ MODELS = {
     "in a call": jax.jit(lambda x: jnp.diff(x) / jnp.linalg.norm(x)),
     "area": lambda x: x / jnp.trapezoid(x, AXIS),
     "softmax": jax.nn.softmax,
+    "checkpoint": jax.checkpoint(lambda x: x / x.var()),
     "baseline": lambda x: x - jnp.polyval(jnp.polyfit(AXIS - 95, x, 3), AXIS - 95),
     "phase": lambda x: jnp.exp(1j * x) / jnp.exp(1j * x).mean(),
     "twice": lambda x: (y := x / x.sum()) ** 2 - (y**2).mean(),
@@ -97,6 +98,15 @@ def test_an_element_that_fills_its_pool_costs_no_digits():
     variance = own**2 + 9999 * others**2
     assert result.u[0] == approx(variance**0.5, rel=1e-10)
     assert result.dof[0] == approx(4 * variance**2 / (own**4 + 9999 * others**4), rel=1e-9)
+
+
+@pytest.mark.parametrize("slope", [1.0, 2.0])
+def test_a_custom_rule_around_a_pool_is_obeyed(slope):
+    centred = jax.custom_jvp(lambda x: x - x.mean())
+    centred.defjvps(lambda step, *_: slope * (step - step.mean()))
+    result = au.linear(lambda x: centred(x), {"x": Normal(np.ones(3000), 0.1)}, check=False)
+    assert result.u == approx(np.full(3000, slope * 0.1 * (1 - 1 / 3000) ** 0.5))
+    assert isinstance(flat_of(result).sparse, PooledComponents) is (slope == 1)
 
 
 def test_a_small_background_goes_on_to_a_next_stage():
