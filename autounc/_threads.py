@@ -23,8 +23,12 @@ def in_background(work: Callable[[], Any]) -> concurrent.futures.Future[Any]:
 
 
 def on_all_cores(work: Callable[[Any], Any], items: Collection[Any]) -> list[Any]:
-    """The result for each item. A caller that is itself one of the threads does them all."""
-    if len(items) < 2 or threading.current_thread().name.startswith(f"{_NAME}_"):
+    """The result for each item.
+
+    The caller does them all if it is itself one of the threads, or once they have ended at exit.
+    """
+    is_own = threading.current_thread().name.startswith(f"{_NAME}_")
+    if len(items) < 2 or is_own or not threading.main_thread().is_alive():
         return list(map(work, items))
     return list(own_threads().map(work, items))
 
