@@ -33,6 +33,11 @@ class TooDenseError(Exception):
     """Going on would cost as much as the dense Jacobian."""
 
 
+def moving_all(scale: np.ndarray) -> np.ndarray:
+    """Exact elements have coefficients too, so they are moved as far as any other."""
+    return np.where(scale > 0, scale, scale.max() or 1.0)
+
+
 class Colouring:
     """`respond(where, move)` gives the product with a vector that is 0 but for those elements.
 
@@ -52,7 +57,7 @@ class Colouring:
         self.passes, self._room = passes, room
         # Not a seed from which the user's estimates may have come, whose slopes would then match.
         self._random = np.random.default_rng([len(scale), 0x5EED_C010])
-        self._scale = np.where(scale > 0, scale, scale.max() or 1.0)
+        self._scale = moving_all(scale)
         # Unequal, so that the mean of two indices is no whole number.
         self._weights = self._scale * self._random.uniform(1, 2, len(scale))
         self._wanted = np.ones(outputs, bool)

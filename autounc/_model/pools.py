@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, Var
 
 from autounc._arrays import Array
 from autounc._inputs.joint import offsets
-from autounc._model.colouring import ROW_TOLERANCE, Sparse
+from autounc._model.colouring import ROW_TOLERANCE, Sparse, moving_all
 from autounc._model.derivatives import differentiate
 from autounc._model.inlining import inlined
 from autounc._model.operations import CALLS
@@ -117,7 +117,7 @@ def _predicts(
 ) -> bool:
     """Whether it gives the model's response to a random move, which NaN never does."""
     random = np.random.default_rng([len(values), 0x5EED_9001])
-    moves = {number: scale * random.normal(size=len(scale)) for number, scale in scales.items()}
+    moves = {number: moving_all(x) * random.normal(size=len(x)) for number, x in scales.items()}
     miss = responder(trace, values, tuple(scales))(np.concatenate(list(moves.values())))
     sizes = np.zeros(len(miss))
     for number, move in moves.items():

@@ -14,7 +14,7 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._errors import ModelError
 from autounc._inputs.joint import offsets
-from autounc._model.colouring import MOST_NON_ZEROS, Colouring, Sparse, TooDenseError
+from autounc._model.colouring import MOST_NON_ZEROS, Colouring, Sparse, TooDenseError, moving_all
 from autounc._model.derivatives import differentiate, first_that_works, of_some
 from autounc._model.packing import Packed, by_number
 from autounc._model.trace import FlatModel, Trace
@@ -102,7 +102,7 @@ def _transposed(
     """One input's part of the Jacobian, and the passes that are left."""
     # Each output is weighed against its own response, so that none is lost beside a larger one.
     random = np.random.default_rng([len(scale), 0x5EED_BACC])
-    moves = np.where(scale > 0, scale, scale.max() or 1.0) * random.normal(size=(3, len(scale)))
+    moves = moving_all(scale) * random.normal(size=(3, len(scale)))
     sizes = np.max([abs(forward(slice(None), move)) for move in moves], axis=0)
     if not np.isfinite(sizes).all():
         raise TooDenseError

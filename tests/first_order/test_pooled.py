@@ -121,3 +121,12 @@ def test_a_whole_mean_is_refused_as_the_input_of_a_next_stage():
         image.as_inputs()
     corner = au.linear(lambda y: y.sum(), image[:2, :2].as_inputs("y"))
     assert corner.u == approx(0.1 * (4 - 16 / 200**2) ** 0.5)
+
+
+def test_a_custom_rule_is_obeyed_for_exact_elements_too():
+    weights = np.append(2.0, np.ones(2999))
+    centred = jax.custom_jvp(lambda x: x - x.mean())
+    centred.defjvps(lambda step, *_: weights * step - step.mean())
+    x = Normal(np.ones(3000), np.append(0.0, np.full(2999, 0.1)))
+    result = au.linear(lambda x: centred(x), {"x": x}, check=False)
+    assert result[0].sensitivity["x"][0] == approx(2 - 1 / 3000)
