@@ -19,19 +19,15 @@ if "JAX_ENABLE_X64" not in _os.environ:
 
 from autounc._budget.budget import Budget, budget
 from autounc._errors import InputError, ModelError, UncertaintyWarning
-from autounc._first_order.allocation import allocate
-from autounc._first_order.bounds import Increment, WorstCase
-from autounc._first_order.convolution import convolution
-from autounc._first_order.convolution_result import Convolution
-from autounc._first_order.increment import increment
 from autounc._first_order.linear import linear
-from autounc._first_order.perturbation import perturbation
+from autounc._first_order.methods.allocation import allocate
+from autounc._first_order.methods.bounds import Increment, WorstCase, increment, worst_case
+from autounc._first_order.methods.convolution import Convolution, convolution
+from autounc._first_order.methods.perturbation import perturbation
+from autounc._first_order.methods.second_order import SecondOrder, second_order
 from autounc._first_order.result import FirstOrder
-from autounc._first_order.second_order import second_order
-from autounc._first_order.second_order_result import SecondOrder
-from autounc._first_order.sweep import sweep
-from autounc._first_order.sweep_result import Sweep
-from autounc._first_order.worst_case import worst_case
+from autounc._first_order.sweep.method import sweep
+from autounc._first_order.sweep.result import Sweep
 from autounc._inputs.constants import constant
 from autounc._inputs.distributions import (
     Arcsine,
@@ -59,17 +55,15 @@ from autounc._inputs.distributions import (
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.instruments import design_stage, quantization, resolution
 from autounc._inputs.multivariate import Complex, MultivariateNormal
-from autounc._inputs.observations import observations
 from autounc._inputs.quantity import Exact, Quantity
-from autounc._model.implicit import implicit
-from autounc._model.with_units import with_units
+from autounc._inputs.readings.observations import observations
+from autounc._model.equations.implicit import implicit
+from autounc._model.units.with_units import with_units
 from autounc._monte_carlo.method import monte_carlo
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.sobol import sobol_indices
-from autounc._monte_carlo.sobol_result import SobolIndices
-from autounc._monte_carlo.validation import validate
-from autounc._monte_carlo.validation_result import Validation
-from autounc._notation import notation
+from autounc._monte_carlo.sobol import SobolIndices, sobol_indices
+from autounc._monte_carlo.validation.comparison import validate
+from autounc._monte_carlo.validation.result import Validation
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS as _WRITERS
 from autounc._report.report import Report
@@ -77,16 +71,17 @@ from autounc._results.regions import Region
 from autounc._results.result import Result
 from autounc._strictness import made_lenient as _made_lenient
 from autounc._symbolic.formula import Formula, formula
+from autounc._text.notation import notation
 from autounc._version import VERSION as _VERSION
 
 # These are a quarter of the package, which most programs never call.
 _ON_FIRST_USE = {
     "Anova": "_statistics.anova",
-    "Conformity": "_statistics.conformity_result",
-    "Fit": "_statistics.fit_result",
+    "Conformity": "_statistics.conformity",
+    "Fit": "_statistics.fitting.result",
     "anova": "_statistics.anova",
     "conformity": "_statistics.conformity",
-    "fit": "_statistics.fit",
+    "fit": "_statistics.fitting.fit",
     "load": "_storage.saving",
     "plot": "_report",
     "read_inputs": "_tables.budget_sheet.reader",
@@ -98,10 +93,9 @@ _ON_FIRST_USE = {
 if _typing.TYPE_CHECKING:
     from autounc._report import plot
     from autounc._statistics.anova import Anova, anova
-    from autounc._statistics.conformity import conformity
-    from autounc._statistics.conformity_result import Conformity
-    from autounc._statistics.fit import fit
-    from autounc._statistics.fit_result import Fit
+    from autounc._statistics.conformity import Conformity, conformity
+    from autounc._statistics.fitting.fit import fit
+    from autounc._statistics.fitting.result import Fit
     from autounc._statistics.weighted_mean import weighted_mean
     from autounc._storage.saving import load, save
     from autounc._tables.budget_sheet.reader import read_inputs, read_model

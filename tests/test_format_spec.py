@@ -7,7 +7,7 @@ import pytest
 from uncertainties import ufloat
 
 import autounc as au
-from autounc._format_spec import formatted_array
+from autounc._text.format_spec import formatted_array
 
 PRECISIONS = ["", ".1u", ".2u", ".3u", ".3f", ".0f", ".2e", ".4g", ".4", "f", "e", ".2uf", ".1uE"]
 PRECISIONS += [".1%", ".2u%", "+.2u", "12.2u", "<12.2f", "+010.2f", ",.2uf"]

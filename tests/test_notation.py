@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from autounc._errors import InputError
-from autounc._notation import (
+from autounc._text.notation import (
     Rounded,
     notation,
     numerical_tolerance,

@@ -20,10 +20,12 @@ from autounc._inputs.distributions.distribution import Keywords
 PACKAGE = Path(au.__file__).parent
 # A folder imports only from the rows above it. Folders in one row do not know each other.
 ROWS = [
-    ["_random"],
-    ["_inputs"],
-    ["_model", "_tables"],
-    ["_results", "_symbolic"],
+    ["_random", "_text"],
+    ["_stated"],
+    ["_units"],
+    ["_joint"],
+    ["_inputs", "_model"],
+    ["_results", "_symbolic", "_tables"],
     ["_first_order", "_page"],
     ["_monte_carlo", "_statistics"],
     ["_budget"],
@@ -90,7 +92,7 @@ def is_own(node):
 def test_no_folder_reads_the_private_state_of_another():
     declared, reads = collections.defaultdict(set), []
     # GTC has no public way to the influences behind a number.
-    declared["_inputs"] = {"_context", "_registered_leaf_nodes", "_u_components", "_d_components"}
+    declared["_stated"] = {"_context", "_registered_leaf_nodes", "_u_components", "_d_components"}
     for module, tree in MODULES.items():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):

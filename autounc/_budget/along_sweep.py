@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._budget.rows import Row
-from autounc._first_order.sweep_result import FlatSweep, pieces
-from autounc._inputs.joint import Joint, Term
-from autounc._inputs.pointwise import combine_points
+from autounc._first_order.sweep.result import FlatSweep, pieces
+from autounc._joint.joint import Joint, Term
+from autounc._joint.propagation.pointwise import combine_points
 
 
 class SourceCurve(NamedTuple):

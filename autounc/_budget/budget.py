@@ -19,12 +19,12 @@ from autounc._budget.records import CsvRecord, budget_records, row_record, warni
 from autounc._budget.rows import OutputBudget, Row, in_order
 from autounc._budget.table import budget_blocks
 from autounc._errors import InputError
-from autounc._first_order.convolution_result import Convolution, FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.methods.convolution import Convolution, FlatConvolution
 from autounc._first_order.result import FirstOrder
-from autounc._first_order.sweep_result import Sweep
+from autounc._first_order.sweep.result import Sweep
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
+from autounc._monte_carlo.sobol import FlatSobolIndices, SobolIndices
 from autounc._page.blocks import Block, Line, Strong, Table, say
 from autounc._results.flat import Face, Method, flat_of
 from autounc._results.result import coverage_probability

@@ -7,12 +7,12 @@ import numpy as np
 
 from autounc._budget.formatter import ChosenSymbols
 from autounc._errors import InputError, listing
-from autounc._inputs.parameters import positive
-from autounc._inputs.si import in_si
-from autounc._model.conversion import estimates_in_si
-from autounc._monte_carlo.sobol_result import FlatSobolIndices
+from autounc._model.units.conversion import estimates_in_si
+from autounc._monte_carlo.sobol import FlatSobolIndices
+from autounc._stated.parameters import positive
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.formula import Formula, formulas_of, with_symbols
+from autounc._units.si import in_si
 
 _USUAL_P = 0.95
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from autounc._budget.options import Options
 from autounc._budget.rows import OutputSummary
-from autounc._inputs.joint import Joint
-from autounc._notation import last_place, round_pair, round_to, significant
+from autounc._joint.joint import Joint
 from autounc._page.blocks import Line, Math, Measured, Number, say
 from autounc._symbolic.formula import Formula, typeset_of
 from autounc._symbolic.typeset.symbols import distinct_symbols, element_symbol, latex_symbol
+from autounc._text.notation import last_place, round_pair, round_to, significant
 
 U_C = Math(r"u_{\mathrm{c}}", "u")
 NU_EFF = Math(r"\nu_{\mathrm{eff}}", "ν_eff")

@@ -10,8 +10,8 @@ from autounc._budget import formatter as words
 from autounc._budget.columns import LEAST_PER_CENT
 from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputSummary, relative
-from autounc._inputs.joint import Joint
-from autounc._inputs.pointwise import entry_u
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.pointwise import entry_u
 from autounc._page.blocks import Citable, Line, Math, Span, Unit, say
 
 # Nobody cites the elements of a longer array one by one.

@@ -7,9 +7,9 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 from autounc._arguments import DecimalSign, NotationStyle, OutputKey
 from autounc._errors import InputError, require_choice, suggest
-from autounc._inputs.parameters import whole_number
-from autounc._notation import Digits, significant
 from autounc._page.options import NARROWEST, PageOptions, TableSpan
+from autounc._stated.parameters import whole_number
+from autounc._text.notation import Digits, significant
 
 ColumnName: TypeAlias = Literal[
     "name",

@@ -9,13 +9,13 @@ import numpy as np
 
 from autounc._budget.rows import OutputBudget, OutputSummary, Row
 from autounc._budget.source_rows import SourceRows
-from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._first_order.second_order_result import FlatSecondOrder
-from autounc._inputs.joint import Joint
-from autounc._inputs.student import student_cdf
-from autounc._model.output_units import unit_of
-from autounc._monte_carlo.sobol_result import FlatSobolIndices
+from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._first_order.methods.second_order import FlatSecondOrder
+from autounc._joint.joint import Joint
+from autounc._joint.student import student_cdf
+from autounc._model.outputs import unit_of
+from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._results.flat import Method
 from autounc._symbolic.formula import Formula, typeset_of
 

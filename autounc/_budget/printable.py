@@ -20,7 +20,7 @@ from autounc._budget.records import CsvRecord, fields
 from autounc._errors import InputError, listing
 from autounc._page.blocks import Block
 from autounc._page.options import NARROWEST
-from autounc._plain_text import for_stream
+from autounc._text.characters import for_stream
 
 
 class Printable(ABC):

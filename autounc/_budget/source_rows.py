@@ -12,8 +12,8 @@ from autounc._budget.rows import Row
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.contributions import Contribution, contributions, loading
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.joint import Joint
-from autounc._inputs.pointwise import entry_u
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.pointwise import entry_u
 
 # Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
 ROWS_BEFORE_GROUPING = 500

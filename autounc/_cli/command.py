@@ -20,10 +20,10 @@ from autounc._cli.flags import as_flags, with_options
 from autounc._cli.head_start import keep_compiled_code
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
 from autounc._errors import InputError, ModelError, UncertaintyWarning, recorded_warnings
-from autounc._plain_text import for_stream
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS
 from autounc._startup import INTERRUPTED, end_start_up
+from autounc._text.characters import for_stream
 
 
 def _run(arguments: argparse.Namespace, words: list[str]) -> Any:

@@ -13,9 +13,9 @@ import numpy as np
 import autounc
 from autounc._errors import InputError, ModelError, suggest, warn
 from autounc._inputs.inputs import Inputs, as_joint
-from autounc._inputs.units import same_unit
 from autounc._model.binding import users_line
 from autounc._tables.decoding import read_bytes
+from autounc._units.widths import same_unit
 
 
 class ModelFile(NamedTuple):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._inputs.components import effect_components, weigh
-from autounc._inputs.joint import Entry, Joint, Term
-from autounc._inputs.pointwise import entry_components
-from autounc._inputs.sources import Cause
+from autounc._joint.joint import Entry, Joint, Term
+from autounc._joint.propagation.components import effect_components, weigh
+from autounc._joint.propagation.pointwise import entry_components
+from autounc._joint.sources import Cause
 
 
 class Contribution(NamedTuple):

@@ -10,12 +10,12 @@ import numpy as np
 from autounc._arguments import IntervalKind, Kind
 from autounc._arrays import Array, Shape, is_traced, keyword_pytree, namespace, nonzero, static
 from autounc._errors import InputError, listing
-from autounc._first_order.sparse import SparseComponents, SparseRows
-from autounc._inputs.assembly import with_terms
-from autounc._inputs.components import Components, combine, component_matrix
-from autounc._inputs.joint import Entry, Joint
-from autounc._inputs.spread import with_scales
-from autounc._inputs.student import student_cdf, student_quantile
+from autounc._first_order.large.sparse import SparseComponents, SparseRows
+from autounc._joint.assembly.descriptions import with_terms
+from autounc._joint.assembly.student_scale import with_scales
+from autounc._joint.joint import Entry, Joint
+from autounc._joint.propagation.components import Components, combine, component_matrix
+from autounc._joint.student import student_cdf, student_quantile
 from autounc._limits import DENSE_ELEMENTS, require_dense
 from autounc._model.outputs import Outputs
 from autounc._results.chaining import carried

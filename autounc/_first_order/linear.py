@@ -9,34 +9,34 @@ import numpy as np
 
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._errors import ModelError, recorded_warnings
-from autounc._first_order.blockwise import deferred_rows, spread_by_blocks
-from autounc._first_order.diagnostics import diagnose, warn_of_infinite_slopes
+from autounc._first_order.checks.diagnostics import diagnose, warn_of_infinite_slopes
+from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.flat import DeferredRows, FlatFirstOrder
-from autounc._first_order.pooled import PooledRows
-from autounc._first_order.probes import CheckedPoint
+from autounc._first_order.large.blockwise import deferred_rows, spread_by_blocks
+from autounc._first_order.large.low_rank import PooledRows
+from autounc._first_order.large.sparse import SparseRows
 from autounc._first_order.result import FirstOrder
-from autounc._first_order.sparse import SparseRows
 from autounc._inputs.inputs import as_joint
-from autounc._inputs.joint import Joint
-from autounc._inputs.pointwise import entry_u
 from autounc._inputs.quantity import NamedInputs
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import WORKING_ELEMENTS, require_dense
 from autounc._model.binding import Model
-from autounc._model.derivatives import (
+from autounc._model.inlining import with_short_sums_written_out
+from autounc._model.jacobian.colouring import sparse_jacobian
+from autounc._model.jacobian.derivatives import (
     Rows,
     differentiate,
     first_that_works,
     prefers_reverse,
     without_stray_nan,
 )
-from autounc._model.inlining import with_short_sums_written_out
+from autounc._model.jacobian.low_rank import pooled_jacobian
 from autounc._model.many_inputs import at_points, joined_rows
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed
-from autounc._model.pools import pooled_jacobian
-from autounc._model.sparse_jacobian import sparse_jacobian
+from autounc._model.program.tracing import trace_model
 from autounc._model.trace import Trace
-from autounc._model.tracing import trace_model
 from autounc._results.flat import Method
 
 # A larger Jacobian is not kept, but computed again if it is asked for.

@@ -11,7 +11,7 @@ from autounc._arguments import IntervalKind, Kind, Matrix, PerOutput
 from autounc._arrays import frozen, namespace, pytree
 from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest, warn
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.joint import Joint
+from autounc._joint.joint import Joint
 from autounc._results.result import Result, coverage_probability
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from autounc._errors import InputError, UnknownNameError, listing
 from autounc._inputs.distributions import Normal
-from autounc._inputs.identity import derived_number
-from autounc._inputs.parameters import text
 from autounc._inputs.quantity import Exact, Quantity
+from autounc._joint.identity import derived_number
+from autounc._stated.parameters import text
 
 _SYMBOLS = {
     "Angstrom star": r"\mathring{A}^*",

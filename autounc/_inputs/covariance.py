@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from autounc._errors import InputError, listing, warn
-from autounc._inputs.correlation import as_one_sample, split_covariance
 from autounc._inputs.distributions import Normal
-from autounc._inputs.joint import Joint, offsets
-from autounc._inputs.labels import axes_of, in_order_of, reordering
 from autounc._inputs.named import Leaves, described_joint, leaves_of
-from autounc._inputs.parameters import finite
-from autounc._inputs.trees import Container
+from autounc._joint.correlation.statements import as_one_sample, split_covariance
+from autounc._joint.joint import Joint, offsets
+from autounc._stated.labels import axes_of, in_order_of, reordering
+from autounc._stated.parameters import finite
+from autounc._stated.trees import Container
 
 
 def leaves_in_flat_order(values: Any, names: Sequence[str] | None) -> Leaves:

@@ -10,22 +10,20 @@ import numpy as np
 from autounc._arguments import Matrix, Numbers
 from autounc._arrays import Array, frozen
 from autounc._errors import InputError, UnknownNameError, listing, suggest
-from autounc._inputs.assembly import describe
-from autounc._inputs.components import correlation_of, input_components, unscaled
-from autounc._inputs.conversion import described
-from autounc._inputs.correlation import correlated
 from autounc._inputs.covariance import joint_of_covariance, leaves_in_flat_order
 from autounc._inputs.distributions.discrete import ZERO_COUNT, has_zero_count
-from autounc._inputs.gaps import require_no_gaps
-from autounc._inputs.identification import identified
-from autounc._inputs.joint import Joint
 from autounc._inputs.joint_draws import joint_of_draws
-from autounc._inputs.named import elements_in_doubt, identified_joint, leaves_of, told
-from autounc._inputs.parameters import require_float64
+from autounc._inputs.named import described, elements_in_doubt, identified_joint, leaves_of, told
 from autounc._inputs.quantity import NamedInputs, Quantity, as_own_class
-from autounc._inputs.rearranging import broadcast_by_name
-from autounc._inputs.replacement import replaced
+from autounc._joint.assembly.descriptions import describe
+from autounc._joint.assembly.identification import identified
+from autounc._joint.assembly.rearranging import broadcast_by_name, replaced
+from autounc._joint.correlation.statements import correlated
+from autounc._joint.gaps import require_no_gaps
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.components import correlation_of, input_components, unscaled
 from autounc._limits import require_dense
+from autounc._stated.parameters import require_float64
 
 Correlation: TypeAlias = Mapping[Any, Numbers] | Numbers
 

@@ -6,12 +6,11 @@ from typing import Any, Unpack
 from autounc._arguments import Numbers, Width
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal, Uniform
-from autounc._inputs.distributions.distribution import DisplayKeywords
-from autounc._inputs.distributions.documentation import with_common_entries
-from autounc._inputs.labels import axes_of
-from autounc._inputs.parameters import whole_number
+from autounc._inputs.distributions.distribution import DisplayKeywords, with_common_entries
 from autounc._inputs.quantity import Exact, Quantity
-from autounc._inputs.units import parse_width
+from autounc._stated.labels import axes_of
+from autounc._stated.parameters import whole_number
+from autounc._units.widths import parse_width
 
 
 def _share(name: str, width: Any, factor: float) -> Any:

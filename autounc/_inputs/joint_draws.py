@@ -7,15 +7,15 @@ import numpy as np
 
 from autounc._arrays import Array, constant, namespace, nonzero, norm
 from autounc._errors import InputError
-from autounc._inputs.blocks import require_factorisable
-from autounc._inputs.components import correlation_of
 from autounc._inputs.distributions import Normal
-from autounc._inputs.identity import random_numbers
-from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
-from autounc._inputs.labels import Axes, axes_of, matched
-from autounc._inputs.laws import Shaped, law_of
-from autounc._inputs.parameters import finite
-from autounc._inputs.sources import Cause, Effect
+from autounc._joint.correlation.blocks import require_factorisable
+from autounc._joint.identity import random_numbers
+from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
+from autounc._joint.laws import Shaped, law_of
+from autounc._joint.propagation.components import correlation_of
+from autounc._joint.sources import Cause, Effect
+from autounc._stated.labels import Axes, axes_of, matched
+from autounc._stated.parameters import finite
 
 # The dimensions along which a posterior in xarray has its draws.
 _OF_DRAWS = ("chain", "draw", "sample")

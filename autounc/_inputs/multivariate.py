@@ -6,17 +6,14 @@ from typing import Unpack
 from autounc._arguments import Numbers
 from autounc._arrays import namespace
 from autounc._errors import InputError
-from autounc._inputs.assembly import Description, describe
-from autounc._inputs.conversion import described
-from autounc._inputs.correlation import as_one_sample, correlated, split_covariance
 from autounc._inputs.distributions import Normal
-from autounc._inputs.distributions.distribution import Keywords
-from autounc._inputs.distributions.documentation import with_common_entries
-from autounc._inputs.labels import axes_of, common_axes, in_order_of
-from autounc._inputs.named import described_joint
-from autounc._inputs.parameters import common_shape, finite, text
+from autounc._inputs.distributions.distribution import Keywords, with_common_entries
+from autounc._inputs.named import described, described_joint
 from autounc._inputs.quantity import InputLike, Quantity, broadcast
-from autounc._inputs.sums import common_unit
+from autounc._joint.assembly.descriptions import Description, common_unit, describe
+from autounc._joint.correlation.statements import as_one_sample, correlated, split_covariance
+from autounc._stated.labels import axes_of, common_axes, in_order_of
+from autounc._stated.parameters import common_shape, finite, text
 
 
 @with_common_entries

@@ -13,17 +13,16 @@ import numpy as np
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, frozen, is_traced, namespace
 from autounc._errors import InputError
-from autounc._format_spec import formatted_array
-from autounc._inputs.assembly import Description, assemble
-from autounc._inputs.gaps import gaps_in, marked, numbers_with_gaps
-from autounc._inputs.joint import Joint, from_flat
-from autounc._inputs.labels import Axes, axes_of, matched
-from autounc._inputs.parameters import text
-from autounc._inputs.pint_arguments import without_pint
-from autounc._inputs.pointwise import entry_components, entry_u
-from autounc._inputs.rearranging import rearranged
-from autounc._inputs.sources import Source, Statement
-from autounc._inputs.sums import stacked, summed
+from autounc._joint.assembly.descriptions import Description, assemble, stacked, summed
+from autounc._joint.assembly.rearranging import rearranged
+from autounc._joint.gaps import gaps_in, marked, numbers_with_gaps
+from autounc._joint.joint import Joint, from_flat
+from autounc._joint.propagation.pointwise import entry_components, entry_u
+from autounc._joint.sources import Source, Statement
+from autounc._stated.labels import Axes, axes_of, matched
+from autounc._stated.parameters import text
+from autounc._text.format_spec import formatted_array
+from autounc._units.pint_arguments import without_pint
 
 
 class Quantity:

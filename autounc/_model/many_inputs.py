@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._inputs.joint import offsets
+from autounc._joint.joint import offsets
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches, is_slow_to_compile, tuning_for
-from autounc._model.derivatives import Rows
+from autounc._model.jacobian.derivatives import Rows
 from autounc._model.packing import Packed, by_number, for_many_calls
 from autounc._model.trace import FlatModel, Trace
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from autounc._arrays import Array, is_traced
-from autounc._inputs.joint import from_flat
+from autounc._joint.joint import from_flat
 from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._strictness import lenient

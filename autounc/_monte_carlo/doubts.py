@@ -6,12 +6,12 @@ import numpy as np
 
 from autounc._arrays import EPSILON
 from autounc._errors import InputError, listing, warn
-from autounc._inputs.joint import Joint
-from autounc._inputs.pointwise import entry_u
-from autounc._model.periods import USUAL_PERIODS, wrap_message
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._notation import numerical_tolerance
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.pointwise import entry_u
+from autounc._model.program.periods import USUAL_PERIODS, wrap_message
+from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._results.result import coverage_probability
+from autounc._text.notation import numerical_tolerance
 
 # With fewer trials, a large standard error of u says more of their number than of the tails.
 _ENOUGH_TO_SETTLE = 10**4

@@ -11,29 +11,28 @@ from autounc._arguments import Executor, Progress, SamplerName, Seed
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._errors import InputError, recorded_warnings, require_choice, warn
 from autounc._inputs.inputs import as_joint
-from autounc._inputs.joint import Joint
-from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import NamedInputs
+from autounc._joint.joint import Joint
 from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
 from autounc._model.binding import Model
-from autounc._model.periods import Period, unwrapped
+from autounc._model.program.periods import Period, unwrapped
 from autounc._model.trace import Trace
 from autounc._monte_carlo import doubts
-from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.drawing.sampling import Sampler
+from autounc._monte_carlo.drawing.schedule import SAMPLERS, Schedule, chunk_draws, places
 from autounc._monte_carlo.probing import inherited_variance, rarely_moved, wraps
-from autounc._monte_carlo.result import MonteCarlo
+from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.run import Run
-from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import SAMPLERS, Schedule, chunk_draws, places
 from autounc._monte_carlo.traced import traced_run
 from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, Onlooker, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
-from autounc._notation import numerical_tolerance
 from autounc._progress import ProgressCallback, reporter
 from autounc._quiet import quietly
 from autounc._random.keys import key_parts, seed_words
 from autounc._results.result import coverage_probability
+from autounc._stated.parameters import whole_number
 from autounc._strictness import lenient
+from autounc._text.notation import numerical_tolerance
 from autounc._threads import in_background
 
 

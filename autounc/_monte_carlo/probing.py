@@ -7,12 +7,12 @@ import numpy as np
 
 from autounc._arrays import EPSILON, Array, nonzero, special
 from autounc._errors import ModelError
-from autounc._inputs.joint import Joint, to_flat
+from autounc._joint.joint import Joint, to_flat
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.periods import USUAL_PERIODS
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import Batch, Schedule
+from autounc._model.program.periods import USUAL_PERIODS
+from autounc._monte_carlo.drawing.sampling import Sampler
+from autounc._monte_carlo.drawing.schedule import Batch, Schedule
+from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.trials import Evaluator, input_values
 
 # Probes are spread this much wider than the inputs, and so reach events of about one in 1e10.

@@ -13,14 +13,14 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._errors import InputError
-from autounc._inputs.assembly import with_terms
-from autounc._inputs.components import mix
-from autounc._inputs.draw_tables import regressed, whitened
-from autounc._inputs.identity import OWN, derived_number
-from autounc._inputs.joint import DrawTable, Entry, Joint
+from autounc._joint.assembly.descriptions import with_terms
+from autounc._joint.assembly.draw_tables import regressed, whitened
+from autounc._joint.identity import OWN, derived_number
+from autounc._joint.joint import DrawTable, Entry, Joint
+from autounc._joint.propagation.components import mix
 from autounc._limits import SAMPLES_KEPT
-from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import Schedule, cause_draws
+from autounc._monte_carlo.drawing.sampling import Sampler
+from autounc._monte_carlo.drawing.schedule import Schedule, cause_draws
 from autounc._results.chaining import carried, unit_normal
 
 # The most elements that are followed for their dof or kind; and the most in all, if they have

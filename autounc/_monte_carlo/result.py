@@ -1,12 +1,219 @@
 """The result of Monte Carlo (JCGM 101 7.6 and 7.7; JCGM 102 7.6 and 7.7)."""
 
-from typing import NamedTuple
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from autounc._arguments import PerOutput
-from autounc._arrays import is_traced, namespace, pytree
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._results.distributed import Distributed
+from autounc._arrays import (
+    Array,
+    frozen,
+    is_traced,
+    keyword_pytree,
+    namespace,
+    nonzero,
+    pytree,
+    static,
+)
+from autounc._errors import InputError
+from autounc._joint.identity import derived_number
+from autounc._joint.joint import Entry, Joint
+from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
+from autounc._model.outputs import Outputs
+from autounc._monte_carlo.drawing.schedule import Schedule
+from autounc._monte_carlo.resampling import FollowedDraws, Trials, followed_draws, resampled
+from autounc._monte_carlo.summaries import scaled_moments
+from autounc._results.curves import KnotCurve, Knots, SampleCurve
+from autounc._results.distributed import Distributed, FlatDistributed
+from autounc._results.flat import Method
+from autounc._results.regions import Metric
 from autounc._results.result import coverage_probability
+
+# Where the standard error of u is over this share of it, not even its first digit is sure.
+UNSETTLED = 0.1
+
+
+class PairRegions(NamedTuple):
+    """For each pair of a few outputs, the k of the ellipse that holds p of all the trials."""
+
+    p: Array
+    factors: Array
+
+    def at(self, places: np.ndarray) -> "PairRegions":
+        known = self.factors.size
+        return self._replace(factors=self.factors[np.ix_(places, places)]) if known else self
+
+
+@keyword_pytree
+class FlatMonteCarlo(FlatDistributed):
+    method: Method = static(default=Method.MONTE_CARLO)
+    invalid: Array
+    # The standard errors of the mean and of u.
+    errors: tuple[Array, Array]
+    # (outputs, trials), with NaN for a trial left out. The first trials only, if there are knots.
+    samples: Array
+    # Where samples are not kept: each output's cdf, unless they are too many, and the correlation.
+    knots: tuple[Knots, ...] | None = None
+    gathered_correlation: Array | None = None
+    # Two words, or those of a key of the schedule's generator.
+    seed: Array
+    # Draws that a next stage needs, if they are not simply made again from the seed. A file holds
+    # those that came from SciPy or `jax.random`, which another version may not repeat.
+    followed: FollowedDraws | None = None
+    # What the finite trials of earlier stages add to the variance of each mean, in units of u².
+    inherited: Array = dataclasses.field(default_factory=lambda: np.zeros(()))
+    # Only where it was saved without its samples, so that those at hand are just for a plot.
+    pair_regions: PairRegions | None = None
+    schedule: Schedule = static()
+    # The outputs that were found to wrap and were unwrapped, by name, with their periods.
+    found_periods: tuple[tuple[str, float], ...] = static(default=())
+
+    @property
+    def trials(self) -> int:
+        return self.schedule.trials
+
+    @property
+    def unsettled(self) -> Array:
+        """For each output, whether a few extreme trials decide u, as with a divisor near 0."""
+        return self.errors[1] > UNSETTLED * self.u
+
+    @property
+    def count(self) -> Array:
+        return self.trials - self.invalid
+
+    @property
+    def valid_samples(self) -> Array:
+        if is_traced(self.samples) or not self.invalid:
+            return self.samples
+        return frozen(self.samples[:, ~np.isnan(self.samples[0])])
+
+    @functools.cached_property
+    def _concrete_curve(self) -> SampleCurve:
+        return SampleCurve(self.valid_samples, int(self.count))
+
+    @property
+    def curve(self) -> SampleCurve | KnotCurve:
+        if self.knots == ():
+            raise InputError(
+                f"With over {OUTPUTS_WITH_HISTOGRAMS:,} outputs and no samples kept, Monte Carlo "
+                "has .value and .u only. For intervals, use keep_samples=True, or fewer outputs."
+            )
+        if self.knots is not None:
+            return KnotCurve(self.knots)
+        if not is_traced(self.samples):
+            return self._concrete_curve
+        spoilt = namespace(self.value).isnan(self.value)[:, None]
+        return SampleCurve(namespace(spoilt).where(spoilt, np.nan, self.samples), self.count)
+
+    def end_errors(self, p: Array) -> tuple[Array, Array]:
+        return self._quantile_error((1 - p) / 2), self._quantile_error((1 + p) / 2)
+
+    def _quantile_error(self, p: Array) -> Array:
+        """The standard error of the cdf at a quantile, times the slope of the quantile function."""
+        xp = namespace(p, self.invalid, self.inherited)
+        binomial = xp.sqrt(p * (1 - p) / self.count)
+        span = 3 * xp.sqrt(p * (1 - p) * (1 / self.count + self.inherited.max()))
+        below, above = xp.maximum(p - span, 0.0), xp.minimum(p + span, 1.0)
+        slope = (self.quantile(above) - self.quantile(below)) / (above - below)
+        own = binomial if self.schedule.sampler == "random" else self._cdf_error(p)
+        return slope * xp.sqrt(own**2 + p * (1 - p) * self.inherited)
+
+    def _cdf_error(self, p: Array) -> Array:
+        """From the scatter between replicates, since their own points are not independent."""
+        if self.knots is not None:
+            return np.array(
+                [np.interp(p, knots.p, np.asarray(knots.errors)) for knots in self.knots]
+            )
+        xp = namespace(self.samples, p)
+        below = self.samples <= self.quantile(p)[:, None]
+        shares = xp.stack(
+            [below[:, b.start : b.stop].mean(axis=1) for b in self.schedule.batches()]
+        )
+        return shares.std(axis=0, ddof=1) / len(shares) ** 0.5
+
+    def _standardised(self) -> Array:
+        """The samples at hand, less the mean and divided by u; 0 for an invalid trial."""
+        xp = namespace(self.samples, self.invalid)
+        valid = ~xp.isnan(self.samples[:1])
+        return xp.where(valid, self.samples - self.value[:, None], 0.0) / nonzero(self.u)[:, None]
+
+    @functools.cached_property
+    def _concrete_products(self) -> Array:
+        return frozen(scaled_moments(self.valid_samples, self.value, nonzero(self.u))[1])
+
+    def scaled_covariance(self) -> tuple[Array, Array]:
+        if self.knots is None:
+            if namespace(self.samples, self.value) is np:
+                return self._concrete_products, nonzero(self.u)
+            scaled = self._standardised()
+            return scaled @ scaled.T / (self.count - 1), nonzero(self.u)
+        if self.gathered_correlation is None:
+            raise InputError(
+                f"The covariance of {self.outputs.size:,} outputs was not gathered, and their "
+                "samples were not kept. Use keep_samples=True, fewer trials or fewer outputs."
+            )
+        return self.gathered_correlation, nonzero(self.u)
+
+    def region_factor(self, metric: Metric, p: float) -> float:
+        if known := self.pair_regions:
+            is_ellipse = known.factors.shape == (2, 2) and metric.correlation is not None
+            if is_ellipse and known.p == p and np.isfinite(known.factors[0, 1]):
+                return float(known.factors[0, 1])
+        self.require_trials("This region")
+        if not self.samples.size:
+            raise InputError("A region needs samples, which were not kept. Use keep_samples=True.")
+        return float(np.quantile(metric.distance(self.valid_samples.T), p, method="hazen"))
+
+    def require_trials(self, what: str) -> None:
+        if self.pair_regions is not None:
+            raise InputError(
+                f"{what} needs Monte Carlo's trials, but the result was saved with samples=False. "
+                "Save it with them, or run it again with the same seed."
+            )
+
+    def followed_draws(self) -> FollowedDraws:
+        trials, outputs = self.samples.shape[1], self.outputs.size
+        return self.followed or followed_draws(
+            self.joint, self.seed, self.schedule, trials, outputs
+        )
+
+    def carried(self, entries: Sequence[Entry]) -> Joint:
+        self.concrete("as_inputs of a Monte Carlo result").require_trials("as_inputs")
+        correlation, _ = self.dense_covariance()
+        causes, draws = self.followed_draws()
+        count = draws.shape[1]
+        valid = ~np.isnan(self.samples[0, :count])
+        keys = [cause.key for cause in self.joint.causes]
+        trials = Trials(
+            followed=FollowedDraws(causes, draws[:, valid]),
+            outputs=self._standardised()[:, :count][:, valid],
+            correlation=correlation,
+            u=self.u,
+            run=derived_number(keys, self.seed, self.schedule, valid, draws[:, :8].round(9)),
+            inherited=float(np.max(self.inherited)),
+        )
+        return resampled(entries, self.joint, trials)
+
+    def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
+        knots, correlation = self.knots, self.gathered_correlation
+        return super()._fields_at(outputs, places) | {
+            "errors": tuple(error[..., places] for error in self.errors),
+            "inherited": self.inherited[..., places]
+            if np.ndim(self.inherited) > self.mapped_axes
+            else self.inherited,
+            "samples": self.samples[..., places, :],
+            "pair_regions": self.pair_regions and self.pair_regions.at(places),
+            "knots": knots and tuple(knots[place] for place in places),
+            "gathered_correlation": None
+            if correlation is None
+            else correlation[np.ix_(places, places)],
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: item for key, item in vars(self).items() if not key.startswith("_concrete")}
 
 
 class StandardErrors(NamedTuple):

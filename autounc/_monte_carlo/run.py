@@ -11,8 +11,8 @@ import numpy as np
 from autounc._arrays import Array, namespace, root
 from autounc._errors import ModelError, warn
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.schedule import Batch, Schedule
+from autounc._monte_carlo.drawing.schedule import Batch, Schedule
+from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.summaries import (
     BatchRequest,
     BatchSummary,

@@ -5,33 +5,150 @@ indices use Saltelli's 2010 estimator, and total ones Jansen's.
 """
 
 import collections
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import jax
 import numpy as np
 
-from autounc._arguments import Progress, Seed
-from autounc._arrays import Array, is_staging, is_traced, nonzero
-from autounc._errors import InputError, ModelError, recorded_warnings, warn
-from autounc._inputs.blocks import connected
-from autounc._inputs.copula import is_student_in_ensemble
+from autounc._arguments import PerOutput, Progress, Seed
+from autounc._arrays import Array, is_staging, is_traced, keyword_pytree, nonzero, pytree, static
+from autounc._errors import (
+    InputError,
+    ModelError,
+    UnknownNameError,
+    recorded_warnings,
+    suggest,
+    warn,
+)
 from autounc._inputs.inputs import as_joint
-from autounc._inputs.joint import Joint
 from autounc._inputs.quantity import NamedInputs
+from autounc._joint.correlation.blocks import connected
+from autounc._joint.correlation.copula import is_student_in_ensemble
+from autounc._joint.joint import Joint
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
-from autounc._model.starting_points import for_trials
+from autounc._model.equations.starting_points import for_trials
+from autounc._model.outputs import Outputs
+from autounc._model.program.tracing import trace_model
 from autounc._model.trace import FlatModel
-from autounc._model.tracing import trace_model
 from autounc._monte_carlo.doubts import warn_of_inputs
+from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
+from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.method import trial_count
 from autounc._monte_carlo.run import MOST_INVALID
-from autounc._monte_carlo.sampling import Sampler, Sampling
-from autounc._monte_carlo.schedule import Schedule
-from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
 from autounc._monte_carlo.trials import Chunk, outputs_of
 from autounc._progress import reporter
 from autounc._random.keys import seed_words
+from autounc._results.flat import FlatEstimates
+from autounc._results.printed import Printed
+from autounc._results.result import Estimated
 from autounc._tuning import Tuning
+
+
+class _ByGroup(dict[str, Any]):
+    """A member's name finds its group."""
+
+    def __init__(self, items: Mapping[str, Any], find: Callable[[str], str | None]) -> None:
+        super().__init__(items)
+        self._find = find
+
+    def __missing__(self, name: str) -> Any:
+        if (group := self._find(name)) is None:
+            raise UnknownNameError(f"There is no index for {name!r}. {suggest(name, self)}")
+        return self[group]
+
+
+@keyword_pytree
+class FlatSobolIndices(FlatEstimates):
+    u: Array
+    # (groups, outputs): the first-order and total indices, and their standard errors.
+    first: Array
+    total: Array
+    first_error: Array
+    total_error: Array
+    # The members of each group.
+    groups: tuple[tuple[str, ...], ...] = static()
+    # For inputs that have shared sources only: (input, group).
+    aliases: tuple[tuple[str, int], ...] = static()
+    trials: int = static()
+    warnings: tuple[str, ...] = static()
+
+    @property
+    def labels(self) -> list[str]:
+        return [", ".join(members) for members in self.groups]
+
+    def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
+        own = ("u", "first", "total", "first_error", "total_error")
+        return super()._fields_at(outputs, places) | {f: getattr(self, f)[..., places] for f in own}
+
+
+@pytree
+class SobolIndices(Printed, Estimated[FlatSobolIndices]):
+    """Shares of each output's variance, by input. Each is structured like `.value`.
+
+    Correlated inputs form one group, named "a, b", which either member's name also finds. A source
+    that several inputs share is a group under its shared name.
+    """
+
+    @property
+    def trials(self) -> int:
+        """How many times the model ran for each input."""
+        return self._flat.trials
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts that were raised on the way to this result."""
+        return self._flat.warnings
+
+    @property
+    def u(self) -> PerOutput:
+        """The standard deviation of each output."""
+        return self._structured(self._flat.u)
+
+    @property
+    def first(self) -> Mapping[str, PerOutput]:
+        """The share that would go, on average, if this input were known exactly."""
+        return self._by_group(self._flat.first)
+
+    @property
+    def total(self) -> Mapping[str, PerOutput]:
+        """The share that would remain if all others were known: with its interactions."""
+        return self._by_group(self._flat.total)
+
+    @property
+    def first_standard_error(self) -> Mapping[str, PerOutput]:
+        """The sampling error of `.first`."""
+        return self._by_group(self._flat.first_error)
+
+    @property
+    def total_standard_error(self) -> Mapping[str, PerOutput]:
+        """The sampling error of `.total`."""
+        return self._by_group(self._flat.total_error)
+
+    def _by_group(self, table: Array) -> Mapping[str, Any]:
+        labels = self._flat.labels
+        homes = {name: labels[number] for name, number in self._flat.aliases}
+        homes |= {m: label for label, ms in zip(labels, self._flat.groups, strict=True) for m in ms}
+        return _ByGroup(dict(zip(labels, map(self._structured, table), strict=True)), homes.get)
+
+    def __repr__(self) -> str:
+        labels = self._flat.labels
+        width = max(map(len, ["input", *labels]))
+        lines = []
+        for place, output in enumerate(self.names[:20]):
+            lines += [
+                f"Sobol indices of {output}",
+                f"{'input':{width}}  {'first':>16}  {'total':>16}",
+            ]
+            for row, label in enumerate(labels):
+                pairs = (
+                    (self._flat.first, self._flat.first_error),
+                    (self._flat.total, self._flat.total_error),
+                )
+                cells = (f"{x[row, place]:z7.4f} ± {error[row, place]:.4f}" for x, error in pairs)
+                lines.append(f"{label:{width}}  {'  '.join(cells)}")
+        return "\n".join(lines)
 
 
 def sobol_indices(

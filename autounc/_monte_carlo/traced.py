@@ -9,10 +9,10 @@ import numpy as np
 
 from autounc._arrays import Array, constant, namespace, nonzero, root
 from autounc._model.trace import FlatModel, Trace
-from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
+from autounc._monte_carlo.drawing.schedule import Schedule, replicate_points
+from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.run import MOST_INVALID, with_inherited
-from autounc._monte_carlo.sampling import Sampler, Sampling
-from autounc._monte_carlo.schedule import Schedule, replicate_points
 from autounc._monte_carlo.trials import Chunk, chunk_outputs
 from autounc._random.keys import stream_seed
 

@@ -11,21 +11,20 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._inputs.joint import Joint
+from autounc._joint.joint import Joint
 from autounc._model.batching import batch_size, is_slow_to_batch, lapack_batch, trials_at_once
 from autounc._model.binding import Model
-from autounc._model.black_box import BlackBox
-from autounc._model.derivatives import failed_to_run, outputs_at
+from autounc._model.equations.starting_points import for_trials
+from autounc._model.jacobian.derivatives import failed_to_run, outputs_at
 from autounc._model.many_inputs import at_points
 from autounc._model.outputs import Outputs
 from autounc._model.packing import by_number, for_many_calls
-from autounc._model.starting_points import for_trials
+from autounc._model.program.black_box import BlackBox
+from autounc._model.program.tracing import trace_model
 from autounc._model.trace import FlatModel, Trace
-from autounc._model.tracing import trace_model
-from autounc._monte_carlo.draws import Draws
-from autounc._monte_carlo.placing import Placing
-from autounc._monte_carlo.sampling import Sampler, Sampling
-from autounc._monte_carlo.schedule import Batch, Schedule, batch_draws, chunk_draws, places
+from autounc._monte_carlo.drawing.placing import Draws, Placing
+from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
+from autounc._monte_carlo.drawing.schedule import Batch, Schedule, batch_draws, chunk_draws, places
 from autounc._tuning import Tuning
 
 # Is shown the number of a chunk's first trial, and its draws: (elements, trials).

@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from autounc._notation import Rounded
 from autounc._symbolic.typeset.boxes import measured
-from autounc._visible import code_point as code_point
-from autounc._visible import visible as visible
+from autounc._text.characters import code_point as code_point
+from autounc._text.characters import visible as visible
+from autounc._text.notation import Rounded
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from autounc._csv_text import csv_text
 from autounc._page.options import PageOptions
+from autounc._text.csv import csv_text
 
 
 def render(

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page.alignment import Places, lacking_powers, number_in, places_in
 from autounc._page.mathml import mathml
@@ -14,7 +13,8 @@ from autounc._page.options import PageOptions
 from autounc._page.text import plain
 from autounc._page.typography import typeset_number
 from autounc._page.widths import cell_width, column_width, line_width
-from autounc._superscripts import raised
+from autounc._text.characters import raised
+from autounc._text.notation import latex_with_decimal
 
 if TYPE_CHECKING:
     from autounc._symbolic.typeset.equations import Equation

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page.fitting import narrowed, room_for
 from autounc._page.latex_table import DEFINITIONS, is_wide, table_lines
 from autounc._page.latex_text import comment, line, number_settings
 from autounc._page.options import PageOptions
 from autounc._page.widths import line_width
+from autounc._text.notation import latex_with_decimal
 
 # In ems, in the narrowest of the standard classes.
 _LINE = 32.0

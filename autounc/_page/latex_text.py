@@ -3,11 +3,11 @@
 import re
 import unicodedata
 
-from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page import units
 from autounc._page.widths import LONGEST_WORD
-from autounc._superscripts import PLAIN, RAISED
+from autounc._text.characters import PLAIN, RAISED
+from autounc._text.notation import latex_with_decimal
 
 
 def _commands(text: str, template: str) -> dict[str, str]:

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from autounc._notation import latex_with_decimal
 from autounc._page import blocks as b
 from autounc._page.options import PageOptions
 from autounc._page.text import plain
 from autounc._page.typography import typeset_number
+from autounc._text.notation import latex_with_decimal
 
 _RULES = {"left": ":--", "centre": ":-:"}
 # These would end a cell, open a tag, or lose their backslash before the maths is read.

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from xml.etree.ElementTree import Element
 
-from autounc._visible import visible
+from autounc._text.characters import visible
 
 # A symbol may be the user's own, so nothing is passed on that could link, load or run.
 _TAGS = re.compile(

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from decimal import Decimal
 
-from autounc._notation import WIDE
 from autounc._page.alignment import number_in
 from autounc._page.blocks import Number, Table
+from autounc._text.notation import WIDE
 
 # Beside plain numbers, one is written out if that takes no more zeros than a reader can count.
 MOST_ZEROS = 6

@@ -5,11 +5,11 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from autounc._notation import with_decimal
 from autounc._page import blocks as b
 from autounc._page import units
 from autounc._page.alignment import number_in, places_in
 from autounc._page.options import PageOptions
+from autounc._text.notation import with_decimal
 
 _TONES = {"passed": "green", "failed": "red", "undecided": "yellow"}
 _GAP = "  "

@@ -2,7 +2,7 @@
 
 from autounc._page import units
 from autounc._page.blocks import Measured, Number
-from autounc._superscripts import raised
+from autounc._text.characters import raised
 
 
 def typeset_number(span: Number | Measured, decimal: str) -> str:

@@ -8,8 +8,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from autounc._superscripts import lowered, raised
-from autounc._visible import visible
+from autounc._text.characters import lowered, raised, visible
 
 
 def _pairs(text: str) -> dict[str, str]:

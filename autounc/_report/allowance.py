@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from autounc._first_order.convolution_result import FlatConvolution
-from autounc._inputs.student import student_cdf, student_quantile
-from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._joint.student import student_cdf, student_quantile
+from autounc._monte_carlo.result import FlatMonteCarlo
 
 # A normal quantile with this many trials beyond it is good to about 3 %. Further out, the model is
 # continued in a straight line.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._monte_carlo.linearised import as_drawn, exact_ends, made_normal
+from autounc._monte_carlo.validation.linearised import as_drawn, exact_ends, made_normal
 from autounc._report.makeup import Makeup, ShapedCause
 
 # A second cause, or a second input, is named if it does this share of what the first does. Less

@@ -9,16 +9,16 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._errors import ModelError
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.joint import Joint
+from autounc._joint.joint import Joint
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.binding import Model
-from autounc._model.black_box import BlackBox
+from autounc._model.equations.starting_points import for_trials
 from autounc._model.many_inputs import at_points
-from autounc._model.starting_points import for_trials
+from autounc._model.program.black_box import BlackBox
 from autounc._model.trace import Trace
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.sampling import Sampler
-from autounc._monte_carlo.schedule import Batch, batch_draws
+from autounc._monte_carlo.drawing.sampling import Sampler
+from autounc._monte_carlo.drawing.schedule import Batch, batch_draws
+from autounc._monte_carlo.result import FlatMonteCarlo
 
 # Beside the input that does most, those that do this share of it are named too. Both factors of a
 # product do all of it, while the numerator of a like ratio does a third.

@@ -5,10 +5,10 @@ import dataclasses
 from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
-from autounc._first_order.convolution_result import Convolution
+from autounc._first_order.methods.convolution import Convolution
 from autounc._first_order.result import FirstOrder
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.validation_result import Validation
+from autounc._monte_carlo.validation.result import Validation
 from autounc._results.flat import flat_of
 from autounc._symbolic.formula import Formula, formulas_of
 

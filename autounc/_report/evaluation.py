@@ -12,25 +12,24 @@ import numpy as np
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
 from autounc._budget.choices import chosen_symbols, fixed_factor
 from autounc._errors import InputError, UncertaintyWarning, recorded_warnings, warn
-from autounc._first_order.convolution_result import Convolution
 from autounc._first_order.linear import traced_linear
-from autounc._first_order.perturbation import perturbation
+from autounc._first_order.methods.convolution import Convolution
+from autounc._first_order.methods.perturbation import perturbation
 from autounc._first_order.result import FirstOrder
 from autounc._inputs.inputs import as_joint, wrap
-from autounc._inputs.joint import Joint
-from autounc._inputs.parameters import whole_number
 from autounc._inputs.quantity import NamedInputs
+from autounc._joint.joint import Joint
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.binding import Model
-from autounc._model.periods import Period, unwrapped
+from autounc._model.program.periods import Period, unwrapped
 from autounc._model.trace import Trace
-from autounc._model.with_units import converting_to
+from autounc._model.units.with_units import converting_to
 from autounc._monte_carlo.doubts import NO_VARIANCE
-from autounc._monte_carlo.linearised import Control, quick_convolution
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.validation import compared
-from autounc._monte_carlo.validation_result import Validation, Verdict
+from autounc._monte_carlo.validation.comparison import compared
+from autounc._monte_carlo.validation.linearised import Control, quick_convolution
+from autounc._monte_carlo.validation.result import Validation, Verdict
 from autounc._report.curvature import non_linear_inputs
 from autounc._report.evaluated import TOLERANCE
 from autounc._report.report import Report
@@ -38,6 +37,7 @@ from autounc._report.review import Review
 from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
+from autounc._stated.parameters import whole_number
 from autounc._symbolic.formula import derive
 from autounc._version import VERSION
 

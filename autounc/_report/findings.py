@@ -10,14 +10,14 @@ import numpy as np
 
 from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputSummary
-from autounc._first_order.convolution_result import FlatConvolution
-from autounc._first_order.diagnostics import DISTRUST
+from autounc._first_order.checks.diagnostics import DISTRUST
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.student import student_quantile
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.linearised import exact_ends
-from autounc._monte_carlo.validation import ROUNDING
-from autounc._monte_carlo.validation_result import SPARE_ERRORS, Verdict
+from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._joint.student import student_quantile
+from autounc._monte_carlo.result import FlatMonteCarlo
+from autounc._monte_carlo.validation.comparison import ROUNDING
+from autounc._monte_carlo.validation.linearised import exact_ends
+from autounc._monte_carlo.validation.result import SPARE_ERRORS, Verdict
 from autounc._report.allowance import widened
 from autounc._report.causes import Blame, GapCause, blame_by_size, blames_by_removal
 from autounc._report.makeup import Makeup, variance_shares

@@ -7,7 +7,7 @@ import numpy as np
 
 from autounc._arrays import nonzero
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.student import student_quantile
+from autounc._joint.student import student_quantile
 
 
 class ShapedCause(NamedTuple):

@@ -11,12 +11,12 @@ from autounc._budget.options import REPORT_OPTIONS, Options
 from autounc._budget.printable import PAGE_WRITERS, Printable
 from autounc._budget.records import CsvRecord
 from autounc._first_order.result import FirstOrder
-from autounc._format_spec import formatted_array
 from autounc._page.blocks import Block
 from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._report.review import Review
 from autounc._report.sections.outline import report_blocks, report_records
 from autounc._results.flat import flat_of
+from autounc._text.format_spec import formatted_array
 
 WRITERS: dict[str, Callable[..., None]] = dict(PAGE_WRITERS)
 """For each extension, a function of `(report, path, **options)`.

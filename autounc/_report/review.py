@@ -12,10 +12,10 @@ from autounc._budget.output_budgets import output_budgets, summaries
 from autounc._budget.rows import OutputBudget, OutputSummary, in_order
 from autounc._errors import InputError
 from autounc._limits import DENSE_ELEMENTS
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.linearised import as_drawn
-from autounc._monte_carlo.validation import ROUNDING
-from autounc._monte_carlo.validation_result import Verdict
+from autounc._monte_carlo.result import FlatMonteCarlo
+from autounc._monte_carlo.validation.comparison import ROUNDING
+from autounc._monte_carlo.validation.linearised import as_drawn
+from autounc._monte_carlo.validation.result import Verdict
 from autounc._report.evaluated import Evaluated
 from autounc._report.findings import Finding, OneOutput, agreements
 from autounc._report.makeup import Makeup, makeups, variance_shares

@@ -14,13 +14,12 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._inputs.inputs import units_by_name
-from autounc._inputs.joint import Entry, Joint, Term, from_flat, offsets
-from autounc._inputs.labels import Axes, padded
-from autounc._inputs.laws import law_of
-from autounc._inputs.sources import Cause, Effect
-from autounc._model.output_units import unit_of
-from autounc._model.outputs import Outputs
+from autounc._joint.joint import Entry, Joint, Term, from_flat, offsets
+from autounc._joint.laws import law_of
+from autounc._joint.sources import Cause, Effect
+from autounc._model.outputs import Outputs, unit_of
 from autounc._results.selection import checked_units
+from autounc._stated.labels import Axes, padded
 
 
 def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:

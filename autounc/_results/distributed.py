@@ -7,10 +7,10 @@ import numpy as np
 
 from autounc._arguments import IntervalKind, Limits, Numbers, PerOutput
 from autounc._arrays import Array, keyword_pytree, namespace, pytree
-from autounc._inputs.parameters import as_numbers, require
 from autounc._results.curves import KnotCurve, SampleCurve
 from autounc._results.flat import FlatResult, interval_from
 from autounc._results.result import Result
+from autounc._stated.parameters import as_numbers, require
 
 
 @keyword_pytree

@@ -9,11 +9,11 @@ import numpy as np
 
 from autounc._arrays import Array, Shape
 from autounc._errors import InputError, warn
-from autounc._inputs.foreign.exporting import as_uncertainties
-from autounc._inputs.joint import Entry
-from autounc._inputs.labels import Axes, LabelledAxis, padded
+from autounc._inputs.foreign.exchange import as_uncertainties
+from autounc._joint.joint import Entry
 from autounc._model.outputs import Outputs
 from autounc._results.flat import FlatResult
+from autounc._stated.labels import Axes, LabelledAxis, padded
 
 
 def _library(name: str) -> Any:

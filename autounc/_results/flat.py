@@ -17,12 +17,12 @@ import numpy as np
 from autounc._arguments import IntervalKind, RegionShape
 from autounc._arrays import Array, is_traced, keyword_pytree, namespace, static, to_host
 from autounc._errors import InputError
-from autounc._inputs.components import correlation_of
-from autounc._inputs.joint import Entry, Joint
-from autounc._inputs.labels import Axes
+from autounc._joint.joint import Entry, Joint
+from autounc._joint.propagation.components import correlation_of
 from autounc._limits import require_dense
 from autounc._model.outputs import Outputs
 from autounc._results.regions import Metric
+from autounc._stated.labels import Axes
 
 Flat_co = TypeVar("Flat_co", covariant=True)
 _Found = TypeVar("_Found")

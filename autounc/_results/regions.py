@@ -8,7 +8,7 @@ import numpy as np
 from autounc._arguments import Limits, RegionShape
 from autounc._arrays import EPSILON, Array, frozen, keyword_pytree, nonzero, pytree, special, static
 from autounc._errors import InputError
-from autounc._inputs.student import student_quantile
+from autounc._joint.student import student_quantile
 from autounc._model.outputs import Outputs
 
 # Directions with less variance than this, in units of u², are relations among the outputs.

@@ -10,16 +10,16 @@ import numpy as np
 from autounc._arguments import IntervalKind, Limits, Matrix, OutputKey, PerOutput, RegionShape
 from autounc._arrays import Array, frozen, is_traced, nonzero, pytree
 from autounc._errors import InputError, UnknownNameError, require_choice, warn
-from autounc._format_spec import formatted_array
-from autounc._inputs.components import unscaled
 from autounc._inputs.inputs import Inputs, wrap
-from autounc._inputs.parameters import probability, require
-from autounc._model.output_units import carried_units
-from autounc._notation import notation
+from autounc._joint.propagation.components import unscaled
+from autounc._model.outputs import carried_units
 from autounc._results.chaining import next_entries
 from autounc._results.exports import to_pandas, to_uncertainties
 from autounc._results.flat import Face, FlatEstimates, FlatResult
 from autounc._results.regions import Region
+from autounc._stated.parameters import probability, require
+from autounc._text.format_spec import formatted_array
+from autounc._text.notation import notation
 
 if TYPE_CHECKING:
     import pandas

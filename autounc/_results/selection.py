@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from autounc._errors import InputError, warn
-from autounc._inputs.si import known_in_si
-from autounc._model.output_units import carried_units, element_units, stated_units, unit_of
-from autounc._model.outputs import Outputs
-from autounc._model.unit_slips import contradictions
-from autounc._model.with_units import is_unit
+from autounc._model.outputs import Outputs, carried_units, element_units, stated_units, unit_of
+from autounc._model.units.slips import contradictions
+from autounc._model.units.with_units import is_unit
+from autounc._units.si import known_in_si
 
 
 def places_of(outputs: Outputs, keys: Any) -> list[int]:

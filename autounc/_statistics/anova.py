@@ -22,14 +22,14 @@ from autounc._arrays import (
 )
 from autounc._errors import InputError, warn
 from autounc._inputs.distributions import StudentT
-from autounc._inputs.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.quantity import Quantity
-from autounc._inputs.units import same_unit
-from autounc._notation import notation
+from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._results.flat import Face
 from autounc._results.printed import Printed
 from autounc._strictness import lenient_members
+from autounc._text.notation import notation
+from autounc._units.widths import same_unit
 
 
 @keyword_pytree

@@ -8,14 +8,20 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, recorded_warnings
-from autounc._inputs.conversion import holds_inputs
-from autounc._inputs.gaps import NanPolicy, omits
+from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
+from autounc._joint.gaps import NanPolicy, omits
 from autounc._results.result import Result
-from autounc._statistics import constraints, points
-from autounc._statistics.adjustment import Guess, Task, adjusted, differentiably_adjusted
-from autounc._statistics.estimation import Problem, ScatterRule, estimate, scatter_of, warned_inputs
-from autounc._statistics.widths import Y
+from autounc._statistics.fitting import constraints, points
+from autounc._statistics.fitting.adjustment import Guess, Task, adjusted, differentiably_adjusted
+from autounc._statistics.fitting.estimation import (
+    Problem,
+    ScatterRule,
+    estimate,
+    scatter_of,
+    warned_inputs,
+)
+from autounc._statistics.fitting.widths import Y
 
 
 def weighted_mean(

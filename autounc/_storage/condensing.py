@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, keyword_pytree, special, static
-from autounc._first_order.convolution_result import Convolution, FlatConvolution
-from autounc._monte_carlo.flat import FlatMonteCarlo, PairRegions
-from autounc._monte_carlo.result import MonteCarlo
+from autounc._first_order.methods.convolution import Convolution, FlatConvolution
+from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo, PairRegions
 from autounc._report.report import Report
 from autounc._results.curves import KnotCurve, Knots, SampleCurve
 from autounc._results.flat import flat_of

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._first_order.second_order_result import FlatSecondOrder
-from autounc._inputs.blocks import is_possible
-from autounc._inputs.gaps import without_gaps
-from autounc._inputs.joint import Joint, Term
-from autounc._inputs.pointwise import entry_u
-from autounc._inputs.sparse_loading import stored
+from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._first_order.methods.second_order import FlatSecondOrder
+from autounc._joint.correlation.blocks import is_possible
+from autounc._joint.gaps import without_gaps
+from autounc._joint.joint import Joint, Term
+from autounc._joint.propagation.pointwise import entry_u
+from autounc._joint.sparse_loading import stored
 from autounc._limits import MOST_TRIALS
-from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._storage.codecs import expect
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from autounc._inputs.identity import derived_number
+from autounc._joint.identity import derived_number
 from autounc._storage.codecs import expect
 
 _KINDS_OF_FORMAT_1 = (

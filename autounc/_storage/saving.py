@@ -18,7 +18,7 @@ from autounc._inputs.quantity import NamedInputs, Quantity
 from autounc._report.report import Report
 from autounc._results.flat import Face, flat_of
 from autounc._results.result import Result
-from autounc._statistics.fit_result import Fit
+from autounc._statistics.fitting.result import Fit
 from autounc._storage.codecs import Malformed, written_within
 from autounc._storage.condensing import without_samples
 from autounc._storage.schema.kinds import KINDS, MIGRATIONS, VERSION

@@ -8,15 +8,15 @@ import jax
 import numpy as np
 
 from autounc._errors import InputError
-from autounc._inputs.joint import Joint
-from autounc._inputs.pointwise import entry_u
-from autounc._inputs.si import SIUnit
-from autounc._model.conversion import estimates_in_si, input_unit
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.pointwise import entry_u
+from autounc._model.program.tracing import trace_as_written, trace_model
 from autounc._model.trace import Trace
-from autounc._model.tracing import trace_as_written, trace_model
-from autounc._model.with_units import ModelInSI
+from autounc._model.units.conversion import estimates_in_si, input_unit
+from autounc._model.units.with_units import ModelInSI
 from autounc._symbolic.expression.model import Argument, ModelFormulas
 from autounc._symbolic.from_python.marks import MARKING
+from autounc._units.si import SIUnit
 
 
 def traced_formulas(model: Callable[..., Any], joint: Joint, trace: Trace | None) -> ModelFormulas:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from autounc._errors import InputError, require_choice, warn
-from autounc._superscripts import lowered
 from autounc._tables.advice import Unsettled
 from autounc._tables.grid import Grid, Stored, quote
+from autounc._text.characters import lowered
 
 # Not NFKC, which would turn 10² into 102.
 _TO_ASCII = str.maketrans(

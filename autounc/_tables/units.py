@@ -5,9 +5,9 @@ import re
 import unicodedata
 
 from autounc._errors import InputError
-from autounc._inputs.data_sheets import RATIOS
-from autounc._inputs.units import same_unit, width_factor
 from autounc._tables.grid import Prefixed, Scaled, quote
+from autounc._units.data_sheets import RATIOS
+from autounc._units.widths import same_unit, width_factor
 
 _SYMBOL = (
     r"(?:[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|Wb|T|H|[ΩΩ]|[Oo]hms?|rad|sr|lm"

@@ -8,7 +8,7 @@ from pytest import approx
 
 import autounc as au
 from autounc import Normal
-from autounc._first_order.pooled import PooledComponents
+from autounc._first_order.large.low_rank import PooledComponents
 from autounc._results.flat import flat_of
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")

@@ -12,7 +12,7 @@ from scipy import sparse
 import autounc as au
 from autounc import Normal
 from autounc._inputs.inputs import as_joint
-from autounc._inputs.sparse_loading import SparseLoading
+from autounc._joint.sparse_loading import SparseLoading
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -44,7 +44,7 @@ def first_inputs():
 def filtered(first_inputs):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("autounc._first_order.linear._MOST_KEPT", 100)
-        patch.setattr("autounc._first_order.sparse.WORKING_ELEMENTS", 1000)
+        patch.setattr("autounc._first_order.large.sparse.WORKING_ELEMENTS", 1000)
         inputs = au.linear(filters, first_inputs).as_inputs()
     assert any(isinstance(term.effect.u, SparseLoading) for term in as_joint(inputs).terms)
     return inputs | {"x": first_inputs["x"]}

@@ -8,7 +8,7 @@ import pytest
 
 import autounc as au
 from autounc import Normal
-from autounc._first_order import diagnostics
+from autounc._first_order.checks import diagnostics
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import autounc as au
 from autounc import InputError, Normal, UncertaintyWarning, Uniform
-from autounc._inputs.si import in_si
+from autounc._units.si import in_si
 
 ROOT_3 = math.sqrt(3)
 # The estimate, its unit, the width, full_scale and step, and the half-width that they come to.

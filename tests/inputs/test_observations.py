@@ -11,7 +11,7 @@ from checks import close
 from scipy import signal, stats
 
 import autounc as au
-from autounc._inputs import circular, serial
+from autounc._inputs.readings import series
 
 
 def remembering(rng, count, r):
@@ -38,9 +38,9 @@ def test_a_drift_is_told_of_even_under_much_noise():
     rng = np.random.default_rng(0)
     with pytest.warns(au.UncertaintyWarning, match="of 'b' drift"):
         au.observations({"a": rng.normal(size=999), "b": rng.normal(np.linspace(0, 0.7, 999))})
-    au.observations(range(serial.FEWEST_TO_TEST - 1))
+    au.observations(range(series.FEWEST_TO_TEST - 1))
     with pytest.warns(au.UncertaintyWarning, match="drift"):
-        au.observations(range(serial.FEWEST_TO_TEST))
+        au.observations(range(series.FEWEST_TO_TEST))
     with pytest.warns(au.UncertaintyWarning, match="fewer than 3 independent"):
         au.observations(np.arange(99) + rng.normal(size=99), autocorrelation=True)
 
@@ -50,9 +50,9 @@ def test_a_slight_correlation_and_a_sorted_list_pass_in_silence():
     au.observations(remembering(rng, 50_000, 0.13))
     with pytest.warns(au.UncertaintyWarning):
         au.observations(remembering(rng, 50_000, 0.19))
-    au.observations(np.sort(rng.normal(size=serial.MOST_SORTED_BY_HAND)))
+    au.observations(np.sort(rng.normal(size=series.MOST_SORTED_BY_HAND)))
     with pytest.warns(au.UncertaintyWarning):
-        au.observations(np.sort(rng.normal(size=serial.MOST_SORTED_BY_HAND + 1)))
+        au.observations(np.sort(rng.normal(size=series.MOST_SORTED_BY_HAND + 1)))
 
 
 @pytest.mark.parametrize("shape", [(15,), (40,), (500,), (30, 6)])
@@ -116,7 +116,7 @@ def test_two_real_modes_and_other_healthy_readings_are_left_alone(readings, unit
 
 
 @pytest.mark.parametrize(
-    ("unit", "factor"), [("°", circular.TIGHTER), (None, circular.TIGHTER_WITHOUT_UNIT)]
+    ("unit", "factor"), [("°", series.TIGHTER), (None, series.TIGHTER_WITHOUT_UNIT)]
 )
 def test_how_close_to_the_cut_a_wrap_is(unit, factor):
     edge = 180 / (1 + factor)
@@ -126,7 +126,7 @@ def test_how_close_to_the_cut_a_wrap_is(unit, factor):
 
 
 def test_angles_without_a_direction_are_told_of():
-    edge = math.degrees(math.acos(circular.LEAST_RESULTANT))
+    edge = math.degrees(math.acos(series.LEAST_RESULTANT))
     au.observations([1 - edge, edge - 1], period=360)
     with pytest.warns(au.UncertaintyWarning, match="around the whole period"):
         au.observations([-1 - edge, edge + 1], period=360)

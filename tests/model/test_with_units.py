@@ -15,8 +15,7 @@ from numpy.testing import assert_allclose
 
 import autounc as au
 from autounc import Exact, InputError, ModelError, Normal, UncertaintyWarning, with_units
-from autounc._inputs.derived_units import derived_unit
-from autounc._inputs.si import in_si
+from autounc._units.si import derived_unit, in_si
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

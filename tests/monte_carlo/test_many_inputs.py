@@ -11,9 +11,9 @@ from autounc._model.batching import is_slow_to_batch
 from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.outputs import flat_vector
 from autounc._model.packing import FEW_INPUTS
+from autounc._model.program.tracing import trace_model
 from autounc._model.trace import Trace, equations_within
-from autounc._model.tracing import trace_model
-from autounc._monte_carlo.sampling import Sampler
+from autounc._monte_carlo.drawing.sampling import Sampler
 
 
 def assorted(count):
@@ -47,7 +47,7 @@ def values_of(sampling):
 def test_bundled_inputs_get_the_values_that_they_would_get_singly(monkeypatch):
     joint = as_joint(assorted(10))
     bundled = Sampler.of(joint).sampling
-    monkeypatch.setattr("autounc._monte_carlo.placing.FEW_INPUTS", 10**6)
+    monkeypatch.setattr("autounc._monte_carlo.drawing.placing.FEW_INPUTS", 10**6)
     single = Sampler.of(joint).sampling
     assert len(bundled.placing.bundles) == 3 and not single.placing.bundles
     for found, expected in zip(*map(jax.jit(values_of), (bundled, single)), strict=True):

@@ -9,10 +9,10 @@ from scipy import stats
 
 import autounc as au
 from autounc import Normal, Uniform
-from autounc._monte_carlo import control_variate
-from autounc._monte_carlo.control_variate import End, controlled_end
-from autounc._monte_carlo.schedule import Schedule
-from autounc._monte_carlo.validation_result import Comparison, Validation
+from autounc._monte_carlo.drawing.schedule import Schedule
+from autounc._monte_carlo.validation import control_variate
+from autounc._monte_carlo.validation.control_variate import End, controlled_end
+from autounc._monte_carlo.validation.result import Comparison, Validation
 from autounc._report.allowance import widened
 from autounc._report.causes import GapCause, blame_by_size
 from autounc._report.makeup import Makeup, ShapedCause

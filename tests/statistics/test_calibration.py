@@ -14,7 +14,7 @@ from scipy import stats
 
 import autounc as au
 from autounc import Normal
-from autounc._statistics import inversion, prediction
+from autounc._statistics.fitting import inversion, prediction
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

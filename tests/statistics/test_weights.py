@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import autounc as au
 from autounc import Normal, Poisson
-from autounc._statistics import misfit, replicates
+from autounc._statistics.fitting import misfit, replicates
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

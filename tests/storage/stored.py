@@ -95,7 +95,7 @@ def since_format_2():
     with pytest.MonkeyPatch.context() as patch:  # As if it were an image.
         patch.setattr("autounc._first_order.linear._MOST_KEPT", 0)
         patch.setattr("autounc._first_order.linear._LEAST_SPARSE", 0)
-        patch.setattr("autounc._first_order.sparse.WORKING_ELEMENTS", 0)
+        patch.setattr("autounc._first_order.large.sparse.WORKING_ELEMENTS", 0)
         steps = au.linear(lambda x: jnp.diff(x), {"x": au.Normal(np.arange(40), 0.1)}).as_inputs()
 
     return {

@@ -4,14 +4,16 @@ from autounc._inputs.distributions.asymmetric import Asymmetric
 from autounc._inputs.distributions.bounded import (
     Arcsine,
     Cosine,
+    CurvilinearTrapezoid,
     HalfCosine,
     Quadratic,
+    Trapezoid,
     Triangular,
     Uniform,
+    Utility,
 )
 from autounc._inputs.distributions.discrete import Discrete, Empirical, Poisson
 from autounc._inputs.distributions.distribution import Distribution
-from autounc._inputs.distributions.flat_topped import CurvilinearTrapezoid, Trapezoid, Utility
 from autounc._inputs.distributions.normal import Normal, StudentT, TruncatedNormal
 from autounc._inputs.distributions.skewed import Exponential, Gamma, LogNormal
 from autounc._inputs.distributions.tabulated import from_scipy

@@ -7,10 +7,10 @@ from autounc._arguments import Numbers, Width
 from autounc._arrays import Array, namespace, nonzero, root
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.distributions.normal import Normal
-from autounc._inputs.parameters import common_shape, finite, require, text
-from autounc._inputs.units import instrument_of, parse_width, width_factor
 from autounc._random import variates
 from autounc._random.streams import Stream
+from autounc._stated.parameters import common_shape, finite, require, text
+from autounc._units.widths import instrument_of, parse_width, width_factor
 
 
 def _side(name: str, given: Width, median: Array, keywords: Keywords) -> Array:

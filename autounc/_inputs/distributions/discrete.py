@@ -19,11 +19,11 @@ from autounc._arrays import (
 )
 from autounc._errors import InputError
 from autounc._inputs.distributions.distribution import Distribution, Keywords
-from autounc._inputs.joint import Joint
-from autounc._inputs.parameters import finite, non_negative
-from autounc._inputs.sums import with_doubts
+from autounc._joint.assembly.descriptions import with_doubts
+from autounc._joint.joint import Joint
 from autounc._random import variates
 from autounc._random.streams import Stream
+from autounc._stated.parameters import finite, non_negative
 
 # How near, in standard deviations, a number must be to a possible value to count as it.
 _NEAR = 1e-9

@@ -1,21 +1,29 @@
 """What all distributions have in common: their keywords, and the ways to state a width."""
 
+import dataclasses
+import functools
 import inspect
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, TypedDict
+import re
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ParamSpec, TypedDict, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
 from autounc._arguments import EvaluationType, Kind, Numbers, Seed, Width
 from autounc._arrays import Array, Shape, frozen, namespace, nonzero, sign, snap_to_integers
-from autounc._errors import InputError, require_choice, suggest
-from autounc._inputs.assembly import Description
-from autounc._inputs.distributions.arguments import with_checked_arguments
-from autounc._inputs.distributions.documentation import with_common_entries
-from autounc._inputs.laws import Shaped, law_of
-from autounc._inputs.parameters import (
+from autounc._errors import InputError, recorded_warnings, require_choice, suggest
+from autounc._inputs.quantity import Quantity, broadcast
+from autounc._joint.assembly.descriptions import Description, with_doubts
+from autounc._joint.gaps import with_stand_ins
+from autounc._joint.laws import Shaped, law_of
+from autounc._joint.sources import Cause, Statement
+from autounc._random.bulk import in_bulk
+from autounc._random.keys import seed_words
+from autounc._stated.labels import Axes, common_axes
+from autounc._stated.parameters import (
     as_numbers,
     common_shape,
     finite,
@@ -25,12 +33,130 @@ from autounc._inputs.parameters import (
     require_float64,
     text,
 )
-from autounc._inputs.quantity import Quantity
-from autounc._inputs.sources import Cause, Statement
-from autounc._inputs.sums import with_doubts
-from autounc._inputs.units import instrument_of, parse_width
-from autounc._random.bulk import in_bulk
-from autounc._random.keys import seed_words
+from autounc._units.pint_arguments import WIDTHS, without_pint
+from autounc._units.widths import ScaledWidth, instrument_of, parse_width
+
+_Documented = TypeVar("_Documented")
+
+_ENTRIES = {
+    "estimate": """
+value: The estimate: a number, or an array of independent elements.
+""",
+    "half_width": """
+half_width: The distance from the estimate to either limit. Give this or one other width.
+""",
+    "widths": """
+u: The standard uncertainty. Like any width, it may be text such as "0.1 %", "3 mV" or
+    "0.1 % of reading + 3 digits".
+expanded: An expanded uncertainty, as on a certificate, with `k` or `p`.
+k: The coverage factor of `expanded`.
+limit: A distance that holds the deviation with the probability `p`.
+p: The coverage probability of `limit` or `expanded`.
+sides: 2 for a limit on both sides, or 1 for a single limit.
+""",
+    "keywords": """
+**keywords: Those that every distribution takes:
+    dof: The degrees of freedom of u. They widen the coverage factor, and not the draws.
+    reliability: The relative uncertainty of u, as 0.25 or "25 %", in place of `dof`.
+    unit: The input's unit, for reports and for converting widths that are text.
+    full_scale: The range, for a width such as "0.05 % FS".
+    step: The worth of the last digit, for a width such as "3 digits".
+    label: Plain text that names the source in a budget.
+    symbol: LaTeX for the input.
+    kind: Either "random" or "systematic", the default.
+    evaluation: Either "A", from statistics, or "B", the default.
+    shared: A name. All sources with that name are one cause, such as the gain of one
+        voltmeter: they get the same draw, each scaled by its own width.
+    ensemble: A name for sources whose u come from one sample, and so have one dof.
+""",
+}
+
+
+def with_common_entries(documented: _Documented) -> _Documented:
+    """Replace each docstring line such as `%(keywords)s` by the entries that it stands for."""
+
+    def entries(line: re.Match[str]) -> str:
+        return textwrap.indent(_ENTRIES[line[2]].strip(), line[1])
+
+    if documented.__doc__:
+        documented.__doc__ = re.sub(r"^( *)%\((\w+)\)s$", entries, documented.__doc__, flags=re.M)
+    return documented
+
+
+_Parameters = ParamSpec("_Parameters")
+_Made = TypeVar("_Made")
+
+
+def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
+    """Take labelled arrays, Pint's quantities and gaps; and warn of shapes that look like slips."""
+    names = list(inspect.signature(make).parameters)
+
+    @functools.wraps(make)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        if all(isinstance(x, float | int | str) for x in (*arguments[1:], *keywords.values())):
+            return make(*arguments, **keywords)
+        places = [f"{names[n] if n < len(names) else n}" for n in range(1, len(arguments))]
+        positional = dict(zip(places, arguments[1:], strict=True))
+        if positional.keys() & keywords.keys():
+            return make(*arguments, **keywords)  # Python has the message for this.
+        with recorded_warnings() as told:
+            plain, waiting = without_pint(positional | keywords)
+            given, axes = broadcast(plain)
+        build: Any = make
+        # The arguments of a tabulated law are its table, and not one for each element.
+        whole, gaps = (given, None) if arguments[0]._tabulated else with_stand_ins(given)
+        whole = whole | {name: ScaledWidth(whole[name], x) for name, x in waiting.items()}
+        named = {key: x for key, x in whole.items() if key not in positional}
+        made = build(arguments[0], *map(whole.get, places), **named)
+        quantity: Quantity = arguments[0] if made is None else made
+        if gaps is not None:
+            known = quantity._known
+            quantity._known = dataclasses.replace(known, value=known.value + gaps)
+        if any(axes):
+            labels = common_axes(axes, quantity._known.value.shape)
+            warnings = (*quantity._known.warnings, *told)
+            quantity._known = dataclasses.replace(quantity._known, axes=labels, warnings=warnings)
+        # Axes that are matched by name are no slip.
+        quantity._known = with_doubts(quantity._known, *_doubts({} if _are_named(axes) else given))
+        return made
+
+    return checked
+
+
+def _are_named(each: list[Axes]) -> bool:
+    return sum(any(axis and axis.dimension for axis in axes) for axes in each) > 1
+
+
+def _doubts(given: Mapping[str, Any]) -> Iterator[str]:
+    value = given.get("value", given.get("loc"))
+    for name in WIDTHS if value is not None else ():
+        width = given.get(name)
+        shapes = _shape(value), _shape(width)
+        if shapes == ((), (2,)):
+            # A list of widths about 0 is the usual way to add independent sources to an array.
+            is_reading = isinstance(value, int | float) and value != 0
+            if isinstance(width, tuple) or (isinstance(width, list) and is_reading):
+                yield (
+                    f"One estimate with two numbers for {name} is a vector of two elements. For "
+                    "unequal widths below and above, use Asymmetric(value, minus, plus). For a "
+                    "vector, give an estimate for each element."
+                )
+        elif all(shapes):
+            together = np.broadcast_shapes(*shapes)
+            if np.prod(together) > max(map(np.prod, shapes)):
+                yield (
+                    f"The estimates have the shape {shapes[0]} and {name} has {shapes[1]}, which "
+                    f"make an input of the shape {together}. Give {name} the estimates' shape, or, "
+                    "if that is meant, broadcast the estimates first."
+                )
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    """Also of a list of tracers, which NumPy would try to read."""
+    if isinstance(given, list | tuple):
+        return (len(given), *(_shape(given[0]) if given else ()))
+    return np.shape(given)
+
 
 # A magnitude, and the text after it.
 ParsedWidth = tuple[Array, str]

@@ -15,10 +15,10 @@ from autounc._inputs.distributions.distribution import (
     Labels,
     degrees_of_freedom,
 )
-from autounc._inputs.parameters import as_numbers, common_shape, finite, positive, require
-from autounc._inputs.student import student_cdf, student_pdf, student_quantile
+from autounc._joint.student import student_cdf, student_pdf, student_quantile
 from autounc._random import variates
 from autounc._random.streams import Stream
+from autounc._stated.parameters import as_numbers, common_shape, finite, positive, require
 
 
 class Normal(Distribution):

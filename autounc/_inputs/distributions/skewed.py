@@ -18,10 +18,10 @@ from autounc._arrays import (
 )
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._inputs.distributions.normal import Normal
-from autounc._inputs.parameters import common_shape, finite, positive, probability, require
-from autounc._inputs.units import parse_width
 from autounc._random import variates
 from autounc._random.streams import Stream
+from autounc._stated.parameters import common_shape, finite, positive, probability, require
+from autounc._units.widths import parse_width
 
 
 def _ratio(u: Array, distance: Array) -> Array:

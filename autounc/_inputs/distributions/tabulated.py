@@ -8,8 +8,7 @@ import numpy as np
 from autounc._arrays import Array, invert, namespace, nonzero
 from autounc._errors import InputError
 from autounc._inputs.distributions.discrete import Discrete
-from autounc._inputs.distributions.distribution import Distribution, Keywords
-from autounc._inputs.distributions.documentation import with_common_entries
+from autounc._inputs.distributions.distribution import Distribution, Keywords, with_common_entries
 from autounc._inputs.distributions.normal import Normal
 from autounc._quiet import quietly
 from autounc._random import variates

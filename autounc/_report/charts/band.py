@@ -6,9 +6,8 @@ import numpy as np
 
 from autounc._budget.formatter import Formatter
 from autounc._errors import InputError, UnknownNameError, suggest
-from autounc._first_order.sweep_result import FlatSweep, Sweep
-from autounc._inputs.parameters import as_numbers
-from autounc._model.output_units import unit_of
+from autounc._first_order.sweep.result import FlatSweep, Sweep
+from autounc._model.outputs import unit_of
 from autounc._page.blocks import Math
 from autounc._report.charts.labels import (
     BLUE,
@@ -24,6 +23,7 @@ from autounc._report.charts.labels import (
 from autounc._report.charts.shown import result_formatter
 from autounc._results.flat import flat_of
 from autounc._results.selection import checked_units
+from autounc._stated.parameters import as_numbers
 
 
 class SweepView(NamedTuple):

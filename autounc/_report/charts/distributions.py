@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from autounc._errors import InputError
-from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._inputs.student import student_cdf
-from autounc._model.output_units import unit_of
-from autounc._monte_carlo.flat import FlatMonteCarlo
+from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._joint.student import student_cdf
+from autounc._model.outputs import unit_of
+from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._report.charts.labels import (
     BLUE,
     GREEN,

@@ -7,8 +7,8 @@ import numpy as np
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError, ModelError
-from autounc._inputs.joint import Entry, Joint
-from autounc._inputs.student import student_quantile
+from autounc._joint.joint import Entry, Joint
+from autounc._joint.student import student_quantile
 from autounc._report.charts.labels import (
     BLUE,
     GREY,
@@ -24,8 +24,8 @@ from autounc._report.charts.labels import (
     with_outline_fonts,
 )
 from autounc._results.flat import flat_of
-from autounc._statistics.fit_record import Axis, FitData
-from autounc._statistics.fit_result import Fit
+from autounc._statistics.fitting.record import Axis, FitData
+from autounc._statistics.fitting.result import Fit
 
 _CURVE_POINTS = 400
 # More points than this get small marks and no bars, which would hide the curve.

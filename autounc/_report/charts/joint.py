@@ -9,9 +9,9 @@ import numpy as np
 from autounc._arrays import special
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._model.output_units import unit_of
-from autounc._monte_carlo.flat import FlatMonteCarlo
-from autounc._monte_carlo.linearised import as_drawn
+from autounc._model.outputs import unit_of
+from autounc._monte_carlo.result import FlatMonteCarlo
+from autounc._monte_carlo.validation.linearised import as_drawn
 from autounc._page.blocks import Math
 from autounc._report.charts.labels import (
     BLUE,

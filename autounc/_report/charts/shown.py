@@ -7,7 +7,7 @@ from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError
-from autounc._first_order.sweep_result import Sweep
+from autounc._first_order.sweep.result import Sweep
 from autounc._page.blocks import Math
 from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._results.flat import flat_of

@@ -7,10 +7,10 @@ import numpy as np
 
 from autounc._arguments import Numbers, OutputKey, Units
 from autounc._errors import InputError
-from autounc._first_order.sweep_result import Sweep
+from autounc._first_order.sweep.result import Sweep
 from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
-from autounc._statistics.fit_result import Fit
+from autounc._statistics.fitting.result import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,15 +8,15 @@ from autounc._budget.budget import Budget, FlatBudget, budget
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._errors import InputError
-from autounc._first_order.convolution_result import FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._first_order.sweep_result import Sweep
-from autounc._inputs.parameters import whole_number
-from autounc._monte_carlo.sobol_result import SobolIndices
+from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._first_order.sweep.result import Sweep
+from autounc._monte_carlo.sobol import SobolIndices
 from autounc._report.evaluated import report_formatter
 from autounc._report.report import Report
 from autounc._results.flat import Method, flat_of
 from autounc._results.result import Result
+from autounc._stated.parameters import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter
 from autounc._errors import InputError
-from autounc._inputs.components import correlation_of, input_components
-from autounc._inputs.joint import Joint
+from autounc._joint.joint import Joint
+from autounc._joint.propagation.components import correlation_of, input_components
 from autounc._page.blocks import Block, Code, Column, Line, Math, Paragraph, Table, TableRow, say
 from autounc._report.review import Review
 from autounc._results.flat import Method

@@ -8,7 +8,7 @@ from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter, equals, letter
 from autounc._budget.row_names import row_name
 from autounc._budget.rows import OutputBudget, Row
-from autounc._monte_carlo.validation_result import STABLE
+from autounc._monte_carlo.validation.result import STABLE
 from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say
 from autounc._report.causes import Blame, GapCause
 from autounc._report.findings import Finding

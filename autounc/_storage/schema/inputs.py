@@ -3,9 +3,9 @@
 import numpy as np
 
 from autounc._inputs.inputs import Inputs, as_joint, wrap
-from autounc._inputs.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
-from autounc._inputs.sources import Cause, Effect
-from autounc._inputs.sparse_loading import SparseLoading
+from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
+from autounc._joint.sources import Cause, Effect
+from autounc._joint.sparse_loading import SparseLoading
 from autounc._storage import consistency
 from autounc._storage.codecs import (
     ARRAY,

@@ -7,16 +7,16 @@ needs a new `VERSION`, and a step in `MIGRATIONS` that turns the older content i
 from collections.abc import Callable
 from typing import Any
 
-from autounc._first_order.bounds import Increment, WorstCase
-from autounc._first_order.convolution_result import Convolution
+from autounc._first_order.methods.bounds import Increment, WorstCase
+from autounc._first_order.methods.convolution import Convolution
+from autounc._first_order.methods.second_order import SecondOrder
 from autounc._first_order.result import FirstOrder
-from autounc._first_order.second_order_result import SecondOrder
-from autounc._first_order.sweep_result import Sweep
+from autounc._first_order.sweep.result import Sweep
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.quantity import Quantity
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.sobol_result import SobolIndices
-from autounc._monte_carlo.validation_result import Validation
+from autounc._monte_carlo.sobol import SobolIndices
+from autounc._monte_carlo.validation.result import Validation
 from autounc._report.report import Report
 from autounc._storage.codecs import Codec
 from autounc._storage.migration import to_format_2

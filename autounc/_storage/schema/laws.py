@@ -3,7 +3,7 @@
 from autounc._inputs import distributions as d
 from autounc._inputs.distributions.tabulated import Tabulated
 from autounc._inputs.joint_draws import Drawn
-from autounc._inputs.laws import law_of
+from autounc._joint.laws import law_of
 
 LAWS = {
     "arcsine": law_of(d.Arcsine),

@@ -1,6 +1,6 @@
 """How a report is stored, with its validation and formulas."""
 
-from autounc._monte_carlo.validation_result import Comparison, FlatValidation, Validation
+from autounc._monte_carlo.validation.result import Comparison, FlatValidation, Validation
 from autounc._report.report import Report
 from autounc._results.flat import Face, flat_of
 from autounc._storage.codecs import (

@@ -4,18 +4,17 @@ import dataclasses
 
 import numpy as np
 
-from autounc._first_order.bounds import FlatIncrement, FlatWorstCase, Increment, WorstCase
-from autounc._first_order.convolution_result import Convolution, FlatConvolution
 from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.methods.bounds import FlatIncrement, FlatWorstCase, Increment, WorstCase
+from autounc._first_order.methods.convolution import Convolution, FlatConvolution
+from autounc._first_order.methods.second_order import FlatSecondOrder, SecondOrder, ShapedSources
 from autounc._first_order.result import FirstOrder
-from autounc._first_order.second_order_result import FlatSecondOrder, SecondOrder, ShapedSources
-from autounc._first_order.sweep_result import FlatSweep, Sweep
+from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._model.outputs import Outputs
-from autounc._monte_carlo.flat import FlatMonteCarlo, PairRegions
+from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.resampling import FollowedDraws
-from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.schedule import Schedule
-from autounc._monte_carlo.sobol_result import FlatSobolIndices, SobolIndices
+from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo, PairRegions
+from autounc._monte_carlo.sobol import FlatSobolIndices, SobolIndices
 from autounc._results.curves import Knots
 from autounc._results.flat import Face, Method, flat_of
 from autounc._storage import consistency

@@ -3,11 +3,11 @@
 import numpy as np
 
 from autounc._inputs.inputs import as_joint
-from autounc._statistics.adjustment import Scatter
 from autounc._statistics.anova import Anova, FlatAnova
-from autounc._statistics.conformity_result import Conformity, FlatConformity
-from autounc._statistics.fit_record import Axis, FitData, FlatFit
-from autounc._statistics.fit_result import Fit
+from autounc._statistics.conformity import Conformity, FlatConformity
+from autounc._statistics.fitting.adjustment import Scatter
+from autounc._statistics.fitting.record import Axis, FitData, FlatFit
+from autounc._statistics.fitting.result import Fit
 from autounc._storage.codecs import (
     ARRAY,
     COUNT,

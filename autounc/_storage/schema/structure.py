@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from autounc._inputs.labels import LabelledAxis
-from autounc._inputs.trees import Container, Static, Tree, Unsaved
+from autounc._stated.labels import LabelledAxis
+from autounc._stated.trees import Container, Static, Tree, Unsaved
 from autounc._storage.codecs import (
     ARRAY,
     COUNT,

@@ -5,8 +5,6 @@ from dataclasses import replace
 from itertools import count
 
 from autounc._errors import InputError, require_choice
-from autounc._notation import latex_with_decimal
-from autounc._plain_text import greek_name
 from autounc._symbolic.typeset.boxes import Box
 from autounc._symbolic.typeset.notation import (
     COLUMN_WIDTH,
@@ -15,6 +13,8 @@ from autounc._symbolic.typeset.notation import (
     Equality,
     Notation,
 )
+from autounc._text.characters import greek_name
+from autounc._text.notation import latex_with_decimal
 
 # A slide of beamer is 28 ems wide.
 _WIDTHS = {"column": COLUMN_WIDTH, "page": TEXT_WIDTH, "slide": 28.0}

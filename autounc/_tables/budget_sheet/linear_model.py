@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from autounc._errors import InputError, listing, suggest, warn
-from autounc._inputs.data_sheets import RATIOS
 from autounc._inputs.inputs import Inputs
-from autounc._inputs.units import parsed_unit
 from autounc._tables.budget_sheet.coefficients import SheetScale, SheetTerm, coefficients_of
 from autounc._tables.budget_sheet.records import RowRole, TotalRow
 from autounc._tables.grid import Grid
 from autounc._tables.units import conversion
+from autounc._units.data_sheets import RATIOS
+from autounc._units.widths import parsed_unit
 
 
 @dataclass(frozen=True, eq=False)

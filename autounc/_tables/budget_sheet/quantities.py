@@ -6,8 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from autounc._errors import InputError, warn
-from autounc._inputs.data_sheets import RATIOS, Basis
-from autounc._inputs.units import is_relative
 from autounc._tables.budget_sheet.records import SourceRow
 from autounc._tables.budget_sheet.shapes import build_source, shape_of
 from autounc._tables.budget_sheet.stated_widths import terms_in
@@ -15,6 +13,8 @@ from autounc._tables.budget_sheet.vocabulary import POSITIONS, SPANS, WIDTHS
 from autounc._tables.grid import Grid
 from autounc._tables.headings import is_summary
 from autounc._tables.units import spelt_alike
+from autounc._units.data_sheets import RATIOS, Basis
+from autounc._units.widths import is_relative
 
 
 @contextmanager

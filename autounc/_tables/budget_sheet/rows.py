@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from autounc._errors import InputError, warn
-from autounc._inputs.data_sheets import RATIOS, Basis, parts_of_sum
 from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.header import Header
@@ -20,6 +19,7 @@ from autounc._tables.grid import Grid, GridRow, Stored, cell_at, is_dashes, quot
 from autounc._tables.headings import ColumnHeading, is_failed_reading, python_name, word
 from autounc._tables.numerals import Numerals, unit_behind
 from autounc._tables.units import in_unit, require_unit, spelt_alike
+from autounc._units.data_sheets import RATIOS, Basis, parts_of_sum
 
 MOST_SOURCES = 10_000
 _FRACTIONS = ("p", "reliability", "beta")

@@ -8,11 +8,11 @@ from autounc._errors import InputError, listing, suggest
 from autounc._inputs import distributions
 from autounc._inputs.instruments import resolution
 from autounc._inputs.quantity import Exact
-from autounc._inputs.units import instrument_of, width_factor
 from autounc._tables.budget_sheet.records import SourceRow
 from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.budget_sheet.vocabulary import SPANS, WIDTHS
 from autounc._tables.grid import quote
+from autounc._units.widths import instrument_of, width_factor
 
 _KEYWORDS = (
     *("dof", "reliability", "label", "symbol", "kind", "evaluation", "shared", "ensemble"),

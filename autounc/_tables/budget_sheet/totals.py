@@ -5,7 +5,6 @@ import math
 import re
 
 from autounc._errors import InputError
-from autounc._inputs.data_sheets import parts_of_sum
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.records import RowRole
 from autounc._tables.budget_sheet.shape_names import as_root
@@ -14,6 +13,7 @@ from autounc._tables.grid import GridRow
 from autounc._tables.headings import word
 from autounc._tables.numerals import EITHER_MARK, unit_behind
 from autounc._tables.units import unit_symbol
+from autounc._units.data_sheets import parts_of_sum
 
 _LABELS = {
     RowRole.REMARK: r"relative(combined|expanded|standard|unc)"

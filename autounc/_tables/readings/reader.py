@@ -12,7 +12,7 @@ import numpy as np
 from autounc._arguments import FilePath
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.inputs import Inputs
-from autounc._inputs.observations import observations
+from autounc._inputs.readings.observations import observations
 from autounc._tables.advice import ReaderCall, ReaderOptions, Unsettled
 from autounc._tables.grid import Grid, quote
 from autounc._tables.headings import ColumnHeading, python_name

@@ -1,0 +1,1 @@
+"""Noticing where first order misleads: `diagnostics` judges the responses to `probes`."""

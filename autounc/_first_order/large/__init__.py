@@ -1,0 +1,1 @@
+"""Jacobians that are too large to keep as dense matrices."""

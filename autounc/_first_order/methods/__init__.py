@@ -1,0 +1,1 @@
+"""The methods that build on `linear`, each with its result."""

@@ -1,0 +1,297 @@
+"""The distribution of Σ c·e over independent sources (JCGM 100 G.1.4; EA-4/02 S9)."""
+
+import collections
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from autounc._arguments import IntervalKind, Limits, PerOutput
+from autounc._arrays import Array, keyword_pytree, norm, pytree
+from autounc._errors import InputError, ModelError, listing
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.linear import linear
+from autounc._first_order.result import FirstOrder
+from autounc._inputs.distributions import Normal, StudentT
+from autounc._inputs.quantity import NamedInputs
+from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula
+from autounc._joint.joint import Entry, Joint
+from autounc._joint.laws import Law, law_of
+from autounc._model.binding import Model
+from autounc._model.outputs import Outputs
+from autounc._results.curves import KnotCurve, Knots
+from autounc._results.distributed import Distributed, FlatDistributed
+from autounc._results.flat import Method, flat_of
+from autounc._results.regions import Metric
+
+
+@keyword_pytree
+class FlatConvolution(FlatDistributed):
+    first: FlatFirstOrder
+    knots: tuple[Knots, ...]
+    # The probability that lies beyond the grid, on which no quantile can be read.
+    unresolved: Array
+
+    @classmethod
+    def of(cls, first: FlatFirstOrder, knots: tuple[Knots, ...], unresolved: Array) -> Self:
+        return cls(
+            value=first.value,
+            u=first.u,
+            joint=first.joint,
+            outputs=first.outputs,
+            method=Method.CONVOLUTION,
+            warnings=first.warnings,
+            first=first,
+            knots=knots,
+            unresolved=unresolved,
+        )
+
+    @property
+    def curve(self) -> KnotCurve:
+        return KnotCurve(self.knots)
+
+    def _require_resolved(self, tail: Array) -> None:
+        if np.min(tail) < 4 * self.unresolved.max():
+            raise InputError(
+                f"A tail of {np.min(tail):.2g} lies beyond what convolution resolves for these "
+                f"sources, which is {4 * self.unresolved.max():.1g}. Ask for less coverage."
+            )
+
+    def quantile(self, p: Array) -> Array:
+        self._require_resolved(np.minimum(p, 1 - p))
+        return super().quantile(p)
+
+    def interval(self, p: Array, kind: IntervalKind = "symmetric") -> tuple[Array, Array]:
+        self._require_resolved((1 - p) / 2)
+        return super().interval(p, kind)
+
+    def scaled_covariance(self) -> tuple[Array, Array]:
+        return self.first.scaled_covariance()
+
+    def region_factor(self, metric: Metric, p: float) -> float:
+        raise InputError(
+            "convolution knows each output's distribution, but not their joint one. Take a region "
+            "from monte_carlo, or from .first_order."
+        )
+
+    def carried(self, entries: Sequence[Entry]) -> Joint:
+        return self.first.carried(entries)
+
+    def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
+        return super()._fields_at(outputs, places) | {
+            "first": self.first.selected(outputs, places),
+            "knots": tuple(self.knots[place] for place in places),
+            "unresolved": self.unresolved[places],
+        }
+
+
+@pytree
+class Convolution(Distributed[FlatConvolution]):
+    """The exact distribution of each output of the linearised model.
+
+    `.value`, `.u` and `.covariance` are those of first order; intervals and k are not.
+    """
+
+    @property
+    def first_order(self) -> FirstOrder:
+        """The result of `linear` for the same model, with its sensitivities and dof."""
+        return FirstOrder(self._flat.first)
+
+    def pdf(self, x: Limits) -> PerOutput:
+        """The density at x; or, where every source is discrete, the probability of x.
+
+        Args:
+            x: As for `cdf`.
+        """
+        points, here = self._points(x), self._flat.on_host()
+        each = [_density(knots, points[..., n]) for n, knots in enumerate(here.knots)]
+        return self._structured(np.stack(each, axis=-1))
+
+
+def _density(knots: Knots, x: Array) -> Array:
+    widths, masses = np.diff(knots.x), np.diff(knots.p)
+    if not masses[widths > 0].any():
+        return knots.cdf(x) - knots.cdf(x, strictly=True)
+    wide = widths > 0
+    middles = (knots.x[:-1] + widths / 2)[wide]
+    return np.interp(x, middles, masses[wide] / widths[wide], left=0.0, right=0.0)
+
+
+_MOST_OUTPUTS = 200
+_MOST_TRANSFORMS = 20_000
+_MOST_ATOMS = 2**21
+_TAIL = 1e-11
+_FARTHEST = 150
+
+
+class _Part(NamedTuple):
+    """`copies` independent terms weight·z, with z from one law."""
+
+    law: Law
+    parameters: tuple[Array, ...]
+    weight: float
+    copies: int = 1
+
+    def reach(self, tail: float) -> float:
+        ends = self.law.quantile(np.array([tail, 1 - tail]), *self.parameters)
+        return abs(self.weight) * abs(ends).max()
+
+    def limits(self) -> np.ndarray:
+        return np.sort(self.weight * np.array(self.law.support(*self.parameters)))
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            below = self.law.cdf(x / self.weight, *self.parameters)
+        return below if self.weight > 0 else 1 - below
+
+
+def convolution(model: Model, inputs: NamedInputs) -> Convolution:
+    """The distribution of each output of the linearised model, with no normal assumed.
+
+    It is good to about 1e-4 of u, and has no sampling noise. Shared sources, jointly normal ones
+    and simultaneous observations are merged first; other correlation is refused.
+
+    Args:
+        model: A function of the inputs by name, written with `jax.numpy`.
+        inputs: What is known of each of its parameters.
+
+    Raises:
+        InputError: If sources that are not normal are correlated.
+
+    >>> import autounc as au
+    >>> result = au.convolution(lambda a, b: a + b, {"a": au.Uniform(0, 1), "b": au.Uniform(0, 1)})
+    >>> print(f"{result.k(0.95):.4f}")
+    1.9018
+    """
+    return Convolution(convolve(flat_of(linear(model, inputs)).concrete("convolution")))
+
+
+def convolve(first: FlatFirstOrder) -> FlatConvolution:
+    _require_independent(first.joint)
+    if first.outputs.size > _MOST_OUTPUTS:
+        raise InputError(
+            f"convolution takes up to {_MOST_OUTPUTS} outputs, but the model has "
+            f"{first.outputs.size:,}. Return fewer, or use monte_carlo."
+        )
+    if not np.isfinite(first.u).all():
+        raise ModelError("convolution needs finite sensitivity coefficients. Use monte_carlo.")
+    parts = [_parts(first, place) for place in range(first.outputs.size)]
+    if sum(map(len, parts)) > _MOST_TRANSFORMS:
+        raise InputError(
+            f"convolution takes up to {_MOST_TRANSFORMS:,} non-normal sources over all outputs. "
+            "The sum of so many is close to normal: use linear, or monte_carlo."
+        )
+    knots, unresolved = [], []
+    for terms, value, u in zip(parts, first.value, first.u, strict=True):
+        x, p, beyond = _atoms(terms) or _on_grid(terms)
+        knots.append(Knots(value + u * x, p))
+        unresolved.append(beyond)
+    return FlatConvolution.of(first, tuple(knots), np.array(unresolved))
+
+
+def _require_independent(joint: Joint) -> None:
+    tied = [
+        block.causes
+        for block in joint.blocks
+        if needs_copula(joint, block) and np.triu(block.matrix, 1).any()
+    ]
+    if joint.tables:
+        raise InputError("Inputs that come from Monte Carlo are not independent. Use monte_carlo.")
+    if tied:
+        raise InputError(
+            f"{listing(map(joint.cause_name, tied[0]))} are correlated and not all normal, so "
+            "their sum is no convolution. Use monte_carlo."
+        )
+
+
+def _parts(first: FlatFirstOrder, place: int) -> list[_Part]:
+    """The independent terms of one output, in units of its u."""
+    joint, components = first.joint, first.components
+    variance, starts = components.variance[place], joint.cause_offsets
+    if variance == 0:
+        return []
+    own, mixed = (x[:, place] / np.sqrt(variance) for x in (components.own, components.mixed))
+    pooled: dict[Any, float] = collections.defaultdict(float)
+    parts: list[_Part] = []
+    alike: collections.Counter[tuple] = collections.Counter()
+    for number, cause in enumerate(joint.causes):
+        span = slice(starts[number], starts[number + 1])
+        if cause.law.is_normal or is_student_in_ensemble(cause):
+            key = None if cause.law.is_normal else (cause.ensemble, float(cause.dof.flat[0]))
+            pooled[key] += own[span] @ mixed[span]
+        elif cause.law.is_tabulated:
+            parts += [_Part(cause.law, cause.parameters, weight) for weight in own[span] if weight]
+        else:
+            table = np.column_stack([own[span], *cause.flat_parameters()])
+            for row, copies in zip(*np.unique(table, axis=0, return_counts=True), strict=True):
+                alike[(cause.law, *row)] += copies
+    parts += [_Part(law, tuple(rest), w, n) for (law, w, *rest), n in alike.items() if w]
+    for key, share in pooled.items():
+        if share > 0:
+            law, parameters = (StudentT, (key[1],)) if isinstance(key, tuple) else (Normal, ())
+            parts.append(_Part(law_of(law), parameters, np.sqrt(share)))
+    return parts
+
+
+def _atoms(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Every possible sum with its probability, if all terms are discrete and not too many."""
+    if not all(part.law.is_discrete for part in parts) or sum(p.copies for p in parts) > 200:
+        return None
+    x, mass = np.zeros(1), np.ones(1)
+    for part in [each for each in parts for _ in range(each.copies)]:
+        atoms, chances = part.law.atoms(*part.parameters)
+        if len(x) * len(atoms) > _MOST_ATOMS:
+            return None
+        sums = np.add.outer(x, part.weight * atoms).ravel()
+        order = np.argsort(sums)
+        firsts = np.flatnonzero(np.diff(sums[order], prepend=-np.inf) > 1e-11)
+        x, mass = (
+            sums[order][firsts],
+            np.add.reduceat(np.outer(mass, chances).ravel()[order], firsts),
+        )
+    cumulative = np.append(0.0, np.cumsum(mass) / mass.sum())
+    return np.repeat(x, 2), np.repeat(cumulative, 2)[1:-1], 0.0
+
+
+def _alone(part: _Part, core: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """One smooth, symmetric term needs no transform, and few knots in its tails."""
+    cut = min(part.reach(_TAIL), _FARTHEST * core)
+    x = core * np.sinh(np.linspace(-np.arcsinh(cut / core), 0, 2**13))
+    p = part.cdf(x)
+    beyond, p[0] = float(p[0]), 0.0
+    return np.append(x, -x[-2::-1]), np.append(p, 1 - p[-2::-1]), beyond
+
+
+def _on_grid(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each term's probability in each cell, from its cdf, and their product in Fourier space.
+
+    Taking cells from the cdf keeps spikes, singular densities and terms narrower than a cell.
+    """
+    copies = np.array([part.copies for part in parts])
+    core = max(1.0, norm(np.array([part.reach(0.025) for part in parts]) * np.sqrt(copies)))
+    if copies.sum() == 1 and (parts[0].law.is_normal or parts[0].law.is_student):
+        return _alone(parts[0], core)
+    reaches = np.array([part.reach(_TAIL) for part in parts])
+    cut = min(reaches.max(), _FARTHEST * core)  # Heavy tails are gathered at this distance.
+    half = 1.01 * min(reaches @ copies, cut + 6 * core + (cut if cut < reaches.max() else 0.0) / 8)
+    cells = 2**17 if half < 16 * core else 2**20
+    step = 2 * half / cells
+    spectrum, beyond = np.ones(cells // 2 + 1, complex), 0.0
+    for part, reach in zip(parts, reaches, strict=True):
+        count = int(min(reach, cut) / step) + 1
+        below = part.cdf((np.arange(-count, count) + 0.5) * step)
+        mass = np.zeros(cells)
+        mass[np.arange(-count, count + 1)] = np.diff(below, prepend=0.0, append=1.0)
+        spectrum *= np.fft.rfft(mass) ** part.copies
+        low, high = part.cdf(np.array([-1.0, 1.0]) * (min(reach, cut) + step))
+        beyond += part.copies * max(low, 1 - high)
+    mass = np.fft.fftshift(np.fft.irfft(spectrum))
+    mass[mass < 1e-17] = 0.0
+    x = (np.arange(cells + 1) - cells // 2 - 0.5) * step
+    p = np.append(0.0, np.cumsum(mass))
+    # Far out the cdf is smooth, and every 32nd knot will do.
+    first, last = np.flatnonzero(mass)[[0, -1]]
+    index = np.arange(first, last + 2)
+    kept = (abs(x[index]) < 8 * core) | (index % 32 == 0) | (index == first) | (index > last)
+    limits = np.sum([part.copies * part.limits() for part in parts], axis=0)
+    return np.clip(x[index[kept]], *limits), p[index[kept]] / p[-1], beyond

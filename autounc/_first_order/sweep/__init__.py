@@ -1,0 +1,1 @@
+"""First order for a model of one point, at many points. Start at `method`."""

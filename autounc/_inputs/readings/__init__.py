@@ -1,0 +1,1 @@
+"""Inputs from repeated readings (Type A evaluation). Start at `observations`."""

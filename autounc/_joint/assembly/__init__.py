@@ -1,0 +1,1 @@
+"""Building a `Joint` from `descriptions`, with one cause for sources that are the same."""

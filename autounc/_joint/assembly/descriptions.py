@@ -1,0 +1,181 @@
+"""From descriptions of single inputs to a `Joint`, and back."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace, pytree, static
+from autounc._errors import InputError, warn
+from autounc._joint.assembly.numbering import Numbering
+from autounc._joint.assembly.student_scale import on_one_scale
+from autounc._joint.joint import Entry, Joint, Term
+from autounc._joint.sources import Origin, Source, Statement
+from autounc._stated.labels import Axes, common_axes
+from autounc._stated.parameters import common_shape
+from autounc._stated.trees import Tree
+from autounc._units.widths import ambiguity, is_relative, same_unit
+
+
+@pytree
+class Description:
+    """The content of a `Quantity`."""
+
+    value: Array
+    sources: tuple[Source | Statement, ...]
+    plain_type: str | None = static(default=None)
+    unit: str | None = static(default=None)
+    label: str | None = static(default=None)
+    symbol: str | None = static(default=None)
+    # What was warned of when it was made, for results to repeat.
+    warnings: tuple[str, ...] = static(default=())
+    axes: Axes = static(default=())
+
+
+def describe(joint: Joint, number: int) -> Description:
+    """One input of a joint. A source that is linked to others remembers where it came from."""
+    sources = []
+    for term in joint.terms_by_entry[number]:
+        cause = joint.causes[term.cause]
+        tied = term.cause in joint.tied or isinstance(cause.ensemble, int)
+        sources.append(Source(term.effect, cause, Origin(joint, term) if tied else None))
+    entry = joint.entries[number]
+    names = (entry.plain_type, entry.unit, entry.label, entry.symbol)
+    warnings = joint.warnings if sources else ()
+    return Description(entry.value, tuple(sources), *names, warnings, entry.axes)
+
+
+def with_terms(joint: Joint, keep: Callable[[Term], bool]) -> Joint:
+    """The same inputs with only some of their sources."""
+    described = {}
+    for number, (entry, terms) in enumerate(zip(joint.entries, joint.terms_by_entry, strict=True)):
+        known = describe(joint, number)
+        kept = tuple(s for s, term in zip(known.sources, terms, strict=True) if keep(term))
+        described[entry.name] = dataclasses.replace(known, sources=kept)
+    return assemble(described, trees=joint.trees)
+
+
+def assemble(
+    described: Mapping[str, Description], *, named: bool = True, trees: tuple[Tree, ...] = ()
+) -> Joint:
+    """Number the causes, join those that are one, and bring along the links between them."""
+    placed: list[tuple[int, Source]] = []
+    entries: list[Entry] = []
+    for name, known in described.items():
+        try:
+            if named:
+                _require_something_to_scale(known)
+            placed += [(len(entries), source) for source in _sources(name, known)]
+        except InputError as error:
+            raise _blamed(error, name if named else None) from None
+        value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
+        entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
+    sources = on_one_scale([source for _, source in placed])
+    numbering = Numbering(sources)
+    terms: list[Term] = []
+    for (entry, _), source in zip(placed, sources, strict=True):
+        try:
+            terms += [Term(effect, entry, cause) for cause, effect in numbering.place(source)]
+        except InputError as error:
+            raise _blamed(error, entries[entry].name if named else None) from None
+    joint = numbering.joint(tuple(entries), tuple(terms))
+    joint = dataclasses.replace(joint, trees=trees) if trees else joint
+    told = dict.fromkeys(text for known in described.values() for text in known.warnings)
+    new = [text for text in joint.warnings if text not in told]
+    for text in new if named else ():
+        warn(text)
+    return dataclasses.replace(joint, warnings=(*told, *new)) if told else joint
+
+
+def _blamed(error: InputError, name: str | None) -> InputError:
+    return InputError(f"Input {name!r}: {error}" if name else str(error))
+
+
+def resolved_sources(known: Description) -> Iterator[Source]:
+    """With widths as numbers. A source that moves both parts of a complex value becomes two."""
+    for stated in known.sources:
+        source = stated.resolved(known.value, known.unit)
+        yield source
+        if isinstance(stated, Statement) and source.effect.signed and known.value.dtype.kind == "c":
+            effect = dataclasses.replace(source.effect, imaginary=True).taken_at(known.value)
+            yield dataclasses.replace(source, effect=effect)
+
+
+def _sources(name: str, known: Description) -> Iterator[Source]:
+    """Resolved, and with a name for each cause that is new."""
+    number, last = 0, None
+    for source in resolved_sources(known):
+        effect, cause = source.effect, source.cause
+        # The two parts of one source keep one cause, which is how `Numbering` knows them.
+        if not (effect.imaginary and effect.share is not None and cause is last):
+            number += 1
+            own = f"{name}.{effect.label or number}" if len(known.sources) > 1 else name
+            named = cause.changed(name=own) if cause.identity is None else cause
+        last = cause
+        yield Source(effect, named, source.origin)
+
+
+def _require_something_to_scale(description: Description) -> None:
+    for source in description.sources:
+        relative = isinstance(source, Statement) and any(map(is_relative, source.scales))
+        if relative and not is_traced(description.value) and not description.value.any():
+            raise InputError(
+                "a relative width of an estimate of 0 is 0. Add the source to the reading that "
+                'it is a share of, as in 10.0 + Uniform(0, "0.1 %"), or give a plain number.'
+            )
+
+
+def common_unit(parts: Sequence[Description]) -> str | None:
+    units = [part.unit for part in parts if part.unit]
+    for unit in units[1:]:
+        if not same_unit(units[0], unit):
+            raise InputError(
+                f"The parts of one input have the units {units[0]!r} and {unit!r}, and nothing is "
+                f'converted unasked. Use one unit, and write other widths as text: "3 {unit}".'
+            )
+    return units[0] if units else None
+
+
+def summed(first: Description, second: Description) -> Description:
+    shape = common_shape(**{"one term": first.value, "the other": second.value})
+    total = Description(
+        namespace(first.value, second.value).asarray(first.value + second.value),
+        first.sources + second.sources,
+        unit=common_unit([first, second]),
+        label=first.label or second.label,
+        symbol=first.symbol or second.symbol,
+        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
+        axes=common_axes([first.axes, second.axes], shape),
+    )
+    return with_doubts(total)
+
+
+def with_doubts(known: Description, *doubts: str) -> Description:
+    """Warn of these and of widths that can be read in two ways, unless that has been done."""
+    scales = (x for s in known.sources if isinstance(s, Statement) for x in s.scales)
+    found = [*doubts, *filter(None, (ambiguity(scale, known.unit) for scale in scales))]
+    new = [text for text in dict.fromkeys(found) if text not in known.warnings]
+    for doubt in new:
+        warn(doubt)
+    return dataclasses.replace(known, warnings=(*known.warnings, *new)) if new else known
+
+
+def stacked(items: Sequence[Description]) -> Description:
+    """One vector from a list of scalar quantities."""
+    if any(item.value.shape for item in items):
+        raise InputError(
+            "A list of distributions must hold scalars. For more, give one distribution arrays: "
+            "Normal(values, uncertainties)."
+        )
+    unit = common_unit(items)
+    sources: list[Source] = []
+    for place, item in zip(np.eye(len(items)), items, strict=True):
+        for source in resolved_sources(dataclasses.replace(item, unit=unit)):
+            effect = source.effect.times(place[:, None] if source.effect.dense else place)
+            sources.append(dataclasses.replace(source, effect=effect))
+    values = [item.value for item in items]
+    told = (with_doubts(dataclasses.replace(item, unit=unit)).warnings for item in items)
+    warnings = tuple(dict.fromkeys(text for texts in told for text in texts))
+    return Description(
+        namespace(*values).stack(values), tuple(sources), unit=unit, warnings=warnings
+    )

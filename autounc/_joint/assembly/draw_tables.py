@@ -1,0 +1,189 @@
+"""Joining the tables of earlier Monte Carlo stages where they meet.
+
+Tables of one run have the same trials, and lie side by side. Tables of different runs that share
+a cause must agree on its draws, or the outputs that depend on it would come apart.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace, nonzero
+from autounc._errors import listing
+from autounc._joint.correlation.blocks import Link
+from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.identity import OWN
+from autounc._joint.joint import DrawTable, Joint, offsets
+from autounc._joint.sources import Cause
+from autounc._limits import SAMPLES_KEPT
+
+# A remainder with less than this share of the variance moves u by under 1 %, whatever its partner.
+NEGLIGIBLE_REMAINDER = 0.01
+_ONE_MODEL = "Run the stages as one model, or return all that you need from one run."
+
+
+def sub_table(
+    joint: Joint, table: DrawTable, numbers: Mapping[int, int], causes: Sequence[Cause]
+) -> DrawTable | None:
+    """What a table says of some of its causes, under their numbers among the new `causes`."""
+    kept = [cause for cause in table.causes if cause in numbers]
+    if not kept:
+        return None
+    whole = len(kept) == len(table.causes)
+    draws = table.draws if whole else _rows(joint.causes, table, kept)
+    table = dataclasses.replace(table, draws=draws, causes=tuple(numbers[c] for c in kept))
+    before = [joint.causes[cause] for cause in kept]
+    after = [causes[cause] for cause in table.causes]
+    unchanged = all(a.size == b.size for a, b in zip(before, after, strict=True))
+    return table if unchanged else _written_out(table, before, after)
+
+
+def _written_out(table: DrawTable, before: Sequence[Cause], after: Sequence[Cause]) -> DrawTable:
+    """Where a few normal elements stood for many, the many get draws that agree with the few."""
+    count = min(table.draws.shape[1], SAMPLES_KEPT // sum(cause.size for cause in after))
+    starts, pieces = offsets([cause.size for cause in before]), []
+    for place, (old, new) in enumerate(zip(before, after, strict=True)):
+        rows = table.draws[starts[place] : starts[place + 1], :count]
+        if old.size != new.size:
+            basis: Array = old.basis
+            free = np.random.default_rng(
+                [place, 0 if is_traced(table.run) else int(table.run)]
+            ).normal(size=(new.size, count))
+            rows = free + basis @ (rows - basis.T @ free)
+        pieces.append(rows)
+    run = table.run + (count < table.draws.shape[1]) * count
+    return dataclasses.replace(table, draws=namespace(*pieces).concatenate(pieces), run=run)
+
+
+def _rows(causes: Sequence[Cause], table: DrawTable, wanted: Sequence[int]) -> Array:
+    starts = offsets([causes[cause].size for cause in table.causes])
+    places = [table.causes.index(cause) for cause in wanted]
+    rows = [row for place in places for row in range(starts[place], starts[place + 1])]
+    return table.draws[np.array(rows, dtype=int)]
+
+
+def whitened(rows: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The nearest rows that have mean 0 and exactly the target covariance."""
+    if not len(rows):
+        return rows
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    rows = rows / nonzero(rows.std(axis=1, keepdims=True))
+    found = rows @ rows.T / (rows.shape[1] - 1)
+    return matrix_root(target) @ np.linalg.pinv(matrix_root(found), 1e-7, hermitian=True) @ rows
+
+
+def regressed(rows: np.ndarray, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares slopes of some rows on others, (others, rows); and what is left."""
+    rows, on = (x - x.mean(axis=1, keepdims=True) for x in (rows, on))
+    size = nonzero(on.std(axis=1, keepdims=True))
+    on = on / size
+    slopes = np.linalg.pinv(on @ on.T, 1e-12, hermitian=True) @ (on @ rows.T)
+    return slopes / size, rows - slopes.T @ on
+
+
+class TableJoiner:
+    """`tables` are the joined tables, `links` correlate their remainders, and `warnings` tell."""
+
+    def __init__(self, causes: Sequence[Cause], tables: Sequence[DrawTable]) -> None:
+        self._causes = causes
+        self.tables: list[DrawTable] = []
+        self.links: list[Link] = []
+        self.warnings: list[str] = []
+        if is_traced(tables):
+            self.tables = list({table.causes: table for table in tables}.values())
+            return
+        runs: dict[float, DrawTable] = {}
+        for table in tables:
+            known = runs.setdefault(float(table.run), table)
+            runs[float(table.run)] = self._beside(known, table)
+        # The table that is furthest from linear comes first, and so has the last word on a cause.
+        for table in sorted(runs.values(), key=lambda table: -float(table.remainder_share)):
+            self._add(table)
+        originals = {table.causes for table in tables}
+        for table in self.tables:
+            if table.causes not in originals:
+                self._correlate_remainders(table)
+        self._look_for_absorbed()
+
+    def _beside(self, first: DrawTable, second: DrawTable, order: Array = None) -> DrawTable:
+        """One table, in which each trial of the first has the second's at the place in `order`."""
+        new = [cause for cause in second.causes if cause not in first.causes]
+        if not new:
+            return first
+        rows = _rows(self._causes, second, new)
+        return dataclasses.replace(
+            first,
+            draws=np.concatenate([first.draws, rows if order is None else rows[:, order]]),
+            causes=(*first.causes, *new),
+            absorbed=np.union1d(first.absorbed, second.absorbed),
+            remainder_share=np.maximum(first.remainder_share, second.remainder_share),
+            inherited=np.maximum(first.inherited, second.inherited)
+            + max(0.0, 1 / second.draws.shape[1] - 1 / first.draws.shape[1]),
+        )
+
+    def _add(self, table: DrawTable) -> None:
+        for place, known in enumerate(self.tables):
+            common = [cause for cause in table.causes if cause in known.causes]
+            if len(common) == len(table.causes):
+                return
+            if len(common) == len(known.causes):
+                merged = table
+            elif sum(self._causes[cause].size for cause in common) == 1:
+                merged = self._beside(known, table, self._by_rank(known, table, common))
+            else:
+                continue
+            del self.tables[place]
+            return self._add(merged)
+        earlier = {cause for known in self.tables for cause in known.causes}
+        if table.remainder_share > NEGLIGIBLE_REMAINDER and earlier.intersection(table.causes):
+            self.warnings.append(
+                f"Two Monte Carlo results have {self._names(earlier.intersection(table.causes))} "
+                "in common, but not their trials. Only what is linear in those carries over, so "
+                f"their correlation and the shape of one of them are approximate. {_ONE_MODEL}"
+            )
+        self.tables.append(table)
+
+    def _by_rank(self, first: DrawTable, second: DrawTable, common: list[int]) -> np.ndarray:
+        """For each trial of the first table, the second's that is as far up in the common cause."""
+        own, other = (np.argsort(_rows(self._causes, x, common)[0]) for x in (first, second))
+        ranks = ((np.arange(len(own)) + 0.5) * (len(other) / len(own))).astype(int)
+        if any(not self._causes[c].is_remainder for c in second.causes if c not in common):
+            # With one seed, two runs' other causes may have the same draws. A neighbour's differ.
+            ranks = np.minimum(ranks ^ 1, len(other) - 1)
+        order = np.empty(len(own), int)
+        order[own] = other[ranks]
+        return order
+
+    def _correlate_remainders(self, table: DrawTable) -> None:
+        remainders = [cause for cause in table.causes if self._causes[cause].is_remainder]
+        if len(remainders) < 2:
+            return
+        others = _rows(self._causes, table, [c for c in table.causes if c not in remainders])
+        _, rest = regressed(_rows(self._causes, table, remainders), others)
+        sizes = [self._causes[cause].size for cause in remainders]
+        pieces = np.split(rest, offsets(sizes)[1:-1])
+        rest = np.concatenate([whitened(piece, np.eye(len(piece))) for piece in pieces])
+        matrix = rest @ rest.T / (rest.shape[1] - 1)
+        np.fill_diagonal(matrix, 1.0)
+        elements = [element for size in sizes for element in range(size)]
+        self.links.append(Link(np.repeat(remainders, sizes).tolist(), elements, matrix))
+
+    def _look_for_absorbed(self) -> None:
+        numbers = {
+            float(cause.identity[OWN]): number
+            for number, cause in enumerate(self._causes)
+            if cause.identity is not None and not is_traced(cause.identity)
+        }
+        absorbed = [float(number) for table in self.tables for number in table.absorbed]
+        again = {numbers[number] for number in absorbed if number in numbers}
+        if again or len(set(absorbed)) < len(absorbed):
+            self.warnings.append(
+                f"An earlier Monte Carlo stage drew {self._names(again) or 'an input'}, which has "
+                "too many elements to be followed through its trials. Its second use here counts "
+                f"as independent, so u may be wrong. {_ONE_MODEL}"
+            )
+
+    def _names(self, numbers: set[int]) -> str:
+        names = (self._causes[n].shared or self._causes[n].name for n in sorted(numbers))
+        return listing(dict.fromkeys(name or "an earlier result" for name in names), 6)

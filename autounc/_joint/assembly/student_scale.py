@@ -1,0 +1,75 @@
+"""A t source that has been through a Monte Carlo stage, and meets itself again.
+
+First order takes the scale of a t for its u, but the outputs of Monte Carlo keep the u that their
+trials had. So such a cause is divided by the spread of its draws, and its effects are multiplied
+by that. Where it meets a copy with another spread, all go back to the scale, and so can cancel.
+Intervals are always found from the scale, or the allowance for few readings would be made twice.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace
+from autounc._joint.joint import Joint
+from autounc._joint.sources import Cause, Effect, Source
+
+
+def on_one_scale(sources: Sequence[Source]) -> Sequence[Source]:
+    if all(source.cause.spread is None for source in sources):
+        return sources
+    by_name = is_traced([source.cause.identity for source in sources])
+
+    def group(cause: Cause) -> Hashable:
+        return cause.shared or (cause.name if by_name else cause.key)
+
+    first: dict[Hashable, Array] = {}
+    unlike = set()
+    for cause in (source.cause for source in sources if source.cause.law.is_student):
+        own: Array = cause.spread
+        other: Array = first.setdefault(group(cause), own)
+        if other is not own and (is_traced(other, own) or not np.array_equal(other, own)):
+            unlike.add(group(cause))
+
+    def goes_back(cause: Cause) -> bool:
+        return cause.spread is not None and group(cause) in unlike
+
+    @functools.cache
+    def with_own_draws(joint: Joint) -> Joint:
+        factors = [c.flat(c.spread if goes_back(c) else np.ones(())) for c in joint.causes]
+        xp = namespace(*factors)
+        tables = (
+            dataclasses.replace(
+                t, draws=t.draws * xp.concatenate([factors[n] for n in t.causes])[:, None]
+            )
+            for t in joint.tables
+        )
+        return dataclasses.replace(joint, tables=tuple(tables))
+
+    def rescaled(source: Source) -> Source:
+        cause, effect, origin = source.cause, source.effect, source.origin
+        if origin and any(map(goes_back, origin.joint.causes)):
+            origin = origin._replace(joint=with_own_draws(origin.joint))
+        if goes_back(cause):
+            effect, cause = _per_scale(effect, cause), dataclasses.replace(cause, spread=None)
+        return Source(effect, cause, origin)
+
+    return list(map(rescaled, sources)) if unlike else sources
+
+
+def _per_scale(effect: Effect, cause: Cause) -> Effect:
+    if cause.spread is None:
+        return effect
+    spread = cause.flat(cause.spread)
+    return effect.times(1 / (spread if effect.dense else spread.reshape(effect.draw)))
+
+
+def with_scales(joint: Joint) -> Joint:
+    """For first order only: the joint in which each t has its scale for its u."""
+    terms = (
+        dataclasses.replace(term, effect=_per_scale(term.effect, joint.causes[term.cause]))
+        for term in joint.terms
+    )
+    return dataclasses.replace(joint, terms=tuple(terms))

@@ -1,0 +1,1 @@
+"""From `statements` of correlation to `blocks`, and the `copula` that draws them."""

@@ -1,0 +1,284 @@
+"""All the inputs of a measurement together, in the form that the methods compute with.
+
+The covariance H is never stored. It follows from the terms (diagonal and shared parts) and from
+the blocks (small correlation matrices between causes).
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from autounc._arrays import Array, Shape, namespace, pytree, static
+from autounc._joint.identity import (
+    DESCRIPTION,
+    ENSEMBLE,
+    OWN,
+    derived_number,
+    has_left_its_trace,
+    random_numbers,
+)
+from autounc._joint.sources import Cause, Effect
+from autounc._stated.labels import Axes
+from autounc._stated.trees import Tree
+
+
+def element_names(name: str, shape: Shape, is_complex: bool) -> list[str]:
+    """Flat names: `x`, `T[2]`, `A[0,1]`, `z.real`."""
+    names = [f"{name}[{','.join(map(str, i))}]" for i in np.ndindex(shape)] if shape else [name]
+    return [f"{n}.{part}" for n in names for part in ("real", "imag")] if is_complex else names
+
+
+def element_name(name: str, shape: Shape, is_complex: bool, index: int) -> str:
+    """One of `element_names`, without making the rest."""
+    element, part = divmod(int(index), 2 if is_complex else 1)
+    where = f"[{','.join(map(str, np.unravel_index(element, shape)))}]" if shape else ""
+    return name + where + ((".real", ".imag")[part] if is_complex else "")
+
+
+def to_flat(array: Array) -> Array:
+    """A real vector, with the two parts of each complex element side by side."""
+    if array.dtype.kind == "c":
+        array = namespace(array).stack([array.real, array.imag], axis=-1)
+    return array.reshape(-1)
+
+
+def from_flat(flat: Array, shape: Shape, is_complex: bool) -> Array:
+    """The inverse of `to_flat`, along the last axis."""
+    if is_complex:
+        real, imag = flat[..., 0::2], flat[..., 1::2]
+        if namespace(flat) is np:
+            flat = real.astype(complex)
+            flat.imag = imag  # 1j * inf would put a NaN in the real part.
+        else:
+            flat = jax.lax.complex(real, imag)
+    return flat.reshape(flat.shape[:-1] + shape)
+
+
+@pytree
+class Entry:
+    """One named input, without its sources."""
+
+    value: Array
+    name: str = static()
+    shape: Shape = static(default=())
+    is_complex: bool = static(default=False)
+    unit: str | None = static(default=None)
+    label: str | None = static(default=None)
+    symbol: str | None = static(default=None)
+    # "int" or "bool" for an exact value that was given as such; a model may need it that way.
+    plain_type: str | None = static(default=None)
+    axes: Axes = static(default=())
+
+    @property
+    def size(self) -> int:
+        """The number of flat, real elements."""
+        return math.prod(self.shape) * (2 if self.is_complex else 1)
+
+    @property
+    def names(self) -> list[str]:
+        return element_names(self.name, self.shape, self.is_complex)
+
+    def name_at(self, index: int) -> str:
+        return element_name(self.name, self.shape, self.is_complex, index)
+
+
+@pytree
+class Term:
+    """A source in its place: the effect of a numbered cause on a numbered entry."""
+
+    effect: Effect
+    entry: int = static()
+    cause: int = static()
+
+
+@pytree
+class CorrelationBlock:
+    """The correlation matrix of some causes.
+
+    An elementwise block has a row for each cause, and joins only their corresponding elements.
+    Any other has a row for each element of each cause.
+    """
+
+    matrix: Array
+    causes: tuple[int, ...] = static()
+    elementwise: bool = static(default=True)
+
+
+@pytree
+class Tie:
+    """A block of which a joint has only some causes. It is kept for when the others turn up."""
+
+    matrix: Array
+    causes: tuple[Cause, ...]
+    elementwise: bool = static(default=True)
+
+    def whole(self) -> "Joint":
+        """A joint of these causes alone, whose one block this is."""
+        block = CorrelationBlock(self.matrix, tuple(range(len(self.causes))), self.elementwise)
+        return Joint((), self.causes, (), (block,))
+
+
+@pytree
+class DrawTable:
+    """Joint draws of some causes, a row for each element, which Monte Carlo resamples."""
+
+    draws: Array
+    causes: tuple[int, ...] = static()
+    # Equal for tables whose columns are the same trials.
+    run: Array = 0.0
+    # The numbers of causes that were drawn too, but were too many to get rows.
+    absorbed: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+    # The greatest share of an output's variance that lies in the remainder.
+    remainder_share: Array = 1.0
+    # What yet earlier stages add to the variance of a mean over these trials, in units of u².
+    inherited: Array = 0.0
+
+
+def offsets(sizes: Sequence[int]) -> list[int]:
+    """Where each piece starts, and then where the last one ends."""
+    return [0, *itertools.accumulate(sizes)]
+
+
+@pytree
+class Joint:
+    entries: tuple[Entry, ...]
+    causes: tuple[Cause, ...]
+    terms: tuple[Term, ...]
+    blocks: tuple[CorrelationBlock, ...] = ()
+    tables: tuple[DrawTable, ...] = ()
+    # What was warned of when these inputs were made, for reports to repeat.
+    warnings: tuple[str, ...] = static(default=())
+    ties: tuple[Tie, ...] = ()
+    trees: tuple[Tree, ...] = static(default=())
+
+    def __post_init__(self) -> None:
+        # JAX calls this on whatever comes out of a transformation, with any objects as leaves.
+        causes = self.causes if isinstance(self.causes, tuple) else ()
+        left = [n for n, c in enumerate(causes) if has_left_its_trace(getattr(c, "identity", None))]
+        if left:
+            object.__setattr__(self, "causes", self._reborn(left))
+
+    def _reborn(self, numbers: Sequence[int]) -> tuple[Cause, ...]:
+        """The causes, with new identities for some: one for each result that `vmap` has stacked."""
+        causes, ensembles = list(self.causes), dict[int, Array]()
+        estimates = {term.cause: self.entries[term.entry].value for term in self.terms[::-1]}
+        for number in numbers:
+            identity = np.array(causes[number].identity)
+            lanes = identity.shape[:-1]
+            identity[..., OWN] = random_numbers(*lanes)
+            if isinstance(ensemble := causes[number].ensemble, int):
+                identity[..., ENSEMBLE] = ensembles.setdefault(ensemble, random_numbers(*lanes))
+            # One line of code made every call's description. Its estimate tells them apart.
+            estimate = np.asarray(estimates.get(number, 0.0))
+            described = identity[..., DESCRIPTION]
+            mark = derived_number(described, estimate) if not lanes else 0.0
+            identity[..., DESCRIPTION] = np.sign(described) * mark
+            causes[number] = dataclasses.replace(causes[number], identity=identity)
+        return tuple(causes)
+
+    @functools.cached_property
+    def entry_offsets(self) -> list[int]:
+        return offsets([entry.size for entry in self.entries])
+
+    @functools.cached_property
+    def cause_offsets(self) -> list[int]:
+        return offsets([cause.size for cause in self.causes])
+
+    @functools.cached_property
+    def terms_by_entry(self) -> list[list[Term]]:
+        grouped: list[list[Term]] = [[] for _ in self.entries]
+        for term in self.terms:
+            grouped[term.entry].append(term)
+        return grouped
+
+    @functools.cached_property
+    def terms_by_cause(self) -> list[list[Term]]:
+        grouped: list[list[Term]] = [[] for _ in self.causes]
+        for term in self.terms:
+            grouped[term.cause].append(term)
+        return grouped
+
+    @property
+    def uncertain(self) -> list[int]:
+        """The entries that have sources."""
+        return [number for number, terms in enumerate(self.terms_by_entry) if terms]
+
+    @functools.cached_property
+    def linked(self) -> set[int]:
+        """The causes that are in a block or a table."""
+        groups: list[CorrelationBlock | DrawTable] = [*self.blocks, *self.tables]
+        return {cause for group in groups for cause in group.causes}
+
+    @functools.cached_property
+    def tied(self) -> set[int]:
+        """The causes that are linked, or may be correlated with others that are not here."""
+        names = {cause.shared or cause.name for tie in self.ties for cause in tie.causes}
+        return self.linked | {n for n, c in enumerate(self.causes) if (c.shared or c.name) in names}
+
+    @functools.cached_property
+    def positions(self) -> dict[str, int]:
+        return {entry.name: position for position, entry in enumerate(self.entries)}
+
+    @functools.cached_property
+    def subtrees(self) -> dict[str, Tree]:
+        """Each tree and each branch of one, by its path; unless its inputs have been replaced."""
+        whole = (tree for tree in self.trees if all(x in self.positions for x in tree.names))
+        return {branch.name: branch for tree in whole for branch in tree.subtrees()}
+
+    def names_under(self, name: str) -> tuple[str, ...]:
+        """The inputs at the leaves of a tree; or else the name itself."""
+        return self.subtrees[name].names if name in self.subtrees else (name,)
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Tree | None]:
+        """The model's parameters in order, each with its tree if it is made of several inputs."""
+        homes = {x: tree for tree in self.trees if tree.name in self.subtrees for x in tree.names}
+        return {homes[x].name if x in homes else x: homes.get(x) for x in self.positions}
+
+    def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """What the model is called with, from a value for each input."""
+        leaf = values.__getitem__
+        return {x: tree.build(leaf) if tree else leaf(x) for x, tree in self.parameters.items()}
+
+    @property
+    def size(self) -> int:
+        return self.entry_offsets[-1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for entry in self.entries for name in entry.names)
+
+    def flat_values(self) -> tuple[Array, ...]:
+        return tuple(to_flat(entry.value) for entry in self.entries)
+
+    def rows_of(self, causes: Sequence[int]) -> np.ndarray:
+        """The places of some causes' elements among the elements of all causes."""
+        starts = self.cause_offsets
+        pieces = [np.arange(starts[cause], starts[cause + 1]) for cause in causes]
+        return np.concatenate(pieces) if pieces else np.zeros(0, int)
+
+    def block_sizes(self, block: CorrelationBlock) -> list[int]:
+        """How many rows of a block's matrix each of its causes has."""
+        return [1 if block.elementwise else self.causes[cause].size for cause in block.causes]
+
+    def block_owners(self, block: CorrelationBlock) -> np.ndarray:
+        """The cause of each row of a block's matrix."""
+        return np.repeat(block.causes, self.block_sizes(block))
+
+    def cause_name(self, cause: int) -> str:
+        """What a message calls a cause: the shared name, the input, or "input.label"."""
+        if shared := self.causes[cause].shared:
+            return shared
+        terms = self.terms_by_cause[cause]
+        term = next((term for term in terms if not term.effect.carried), terms[0])
+        if term.effect.carried and (first_name := self.causes[cause].name):
+            return first_name
+        name = self.entries[term.entry].name
+        alone = len(self.terms_by_entry[term.entry]) == 1
+        return name if alone or not term.effect.label else f"{name}.{term.effect.label}"

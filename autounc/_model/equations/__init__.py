@@ -1,0 +1,1 @@
+"""Models that are defined by equations. Start at `implicit`."""

@@ -1,0 +1,100 @@
+"""Models that are defined by an equation (JCGM 102 6.3)."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from autounc._arguments import Limits
+from autounc._arrays import Array
+from autounc._errors import InputError, ModelError
+from autounc._model.binding import Model
+from autounc._model.equations.roots import Equations, find_root, solve_tangent
+from autounc._model.equations.separability import is_separable
+from autounc._model.fingerprint import fingerprint
+from autounc._model.outputs import Outputs, flat_vector, take_apart
+from autounc._model.program.tracing import warn_of_single_precision
+from autounc._model.trace import cached
+from autounc._stated.parameters import finite
+from autounc._strictness import lenient
+
+
+def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]) -> Model:
+    """The model whose output y solves `residual(y, **inputs) = 0`.
+
+    Derivatives come from the equation, not from the solver's steps. Where no root is found the
+    model gives NaN, which is a `ModelError` at the estimates and an invalid trial in Monte Carlo.
+    Trials start from the root at the estimates, unless the guess is a function of the inputs.
+
+    Args:
+        residual: A function of the unknown y and then of the inputs, which is 0 at the solution.
+        guess: Where the search starts, with the structure of y: a number, an array, or a dict or
+            tuple of them. It may instead be a function of the inputs.
+
+    >>> import autounc as au
+    >>> root = au.implicit(lambda y, a, b: y**3 + a * y - b, guess=1.0)
+    >>> print(au.linear(root, {"a": au.Normal(1, 0.1), "b": au.Normal(10, 0.2)}))
+    y = 2.000 ± 0.022
+    """
+    if not callable(residual):
+        raise InputError("implicit needs a function, residual(y, **inputs), and then a guess.")
+    signature = inspect.signature(residual)
+    if not signature.parameters:
+        raise InputError("The first parameter of the residual must be the unknown.")
+    if not callable(guess):
+        jax.tree.map(lambda x: finite("guess", x, complex_too=True), guess)
+    signature = signature.replace(parameters=list(signature.parameters.values())[1:])
+
+    def model(*arguments: Any, **inputs: Any) -> Any:
+        first = guess(*arguments, **inputs) if callable(guess) else guess
+        outputs, arrays = take_apart(_lists_as_arrays(first))
+        return _solved(lambda y: residual(y, *arguments, **inputs), outputs, flat_vector(arrays))
+
+    model.__signature__ = signature  # type: ignore[attr-defined]
+    model.__name__ = getattr(residual, "__name__", "implicit")
+    return model
+
+
+def _lists_as_arrays(guess: Any) -> Any:
+    if isinstance(guess, dict):
+        return {key: _lists_as_arrays(item) for key, item in guess.items()}
+    return jnp.asarray(guess) if isinstance(guess, list) else guess
+
+
+def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> Any:
+    def equations(y: Array) -> Array:
+        left = flat_vector(list(map(jnp.asarray, take_apart(residual(outputs.build(y)))[1])))
+        if len(left) != len(y):
+            raise ModelError(
+                f"The residual has {len(left)} real elements, but the guess has {len(y)}. There "
+                "must be one equation for each unknown; for more equations, use fit."
+            )
+        return left
+
+    start = jax.lax.stop_gradient(jnp.asarray(start))
+    closed = jax.make_jaxpr(equations)(start)
+    warn_of_single_precision(closed)
+    jaxpr, (key, hides_rules, _) = closed.jaxpr, fingerprint(closed)
+
+    @lenient
+    def implicit_root(constants: list[Array], guess: Array, near: Array) -> Array:
+        def traced(y: Array) -> Array:
+            return jax.core.eval_jaxpr(jaxpr, constants, y)[0]
+
+        separable = is_separable(jaxpr)
+        search = functools.partial(find_root, separable, guess)
+        tangent = functools.partial(solve_tangent, separable)
+        return jax.lax.custom_root(traced, near, search, tangent)
+
+    # The solvers take far longer to trace than the equations, so that is done once for each.
+    solver = jax.jit(implicit_root) if hides_rules else cached((implicit, key), implicit_root)
+    # `near_the_estimates` knows this call by its name, and by the guess being passed twice.
+    return outputs.build(solver(list(closed.consts), start, start))
+
+
+def solve_linearised(linearised: Equations, right: Array) -> Array:
+    """What `jax.lax.custom_root` needs for the derivatives of a root."""
+    return solve_tangent(False, linearised, right)

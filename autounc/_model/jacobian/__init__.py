@@ -1,0 +1,1 @@
+"""Derivatives of a traced model: dense `derivatives`, and sparse ones by `colouring`."""

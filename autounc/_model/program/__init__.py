@@ -1,0 +1,1 @@
+"""Preparing the user's function for a method."""

@@ -1,0 +1,191 @@
+"""What can be meant in two ways in a model in SI: temperatures, turns, and conversions left in.
+
+To SI, a temperature and a difference of two have one dimension, and so do a turn and a radian.
+
+If all the temperatures that go in rise by 1 K, a temperature rises too, and a difference stays.
+"""
+
+import functools
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from autounc._arrays import is_traced
+from autounc._joint.joint import Entry
+from autounc._model.units.dimensions import Probe
+from autounc._model.units.flow import Act, Flow, Step
+from autounc._units.si import TEMPERATURE, Angle, SIUnit, in_si
+
+_NAMED_AS_DIFFERENCE = re.compile(
+    r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
+    r"diff(erence)?|correction|offset|gradient|superheat|subcooling)([\W_]|$))"
+)
+_PER_KELVIN = tuple(-power + 0.0 for power in TEMPERATURE)
+DIFFERENCE_CURE = 'give it the unit "delta_degC", "delta_degF" or "K"'
+
+
+class StatedInput(NamedTuple):
+    entry: Entry
+    unit: SIUnit
+
+    def __str__(self) -> str:
+        return f"{self.entry.name!r} ({self.entry.unit})"
+
+
+def input_doubts(inputs: Mapping[str, StatedInput], flow: Flow | None) -> list[str]:
+    found: dict[str, str] = {}
+    for name, x in inputs.items():
+        if x.unit.offset and _NAMED_AS_DIFFERENCE.search(name):
+            found[name] = _taken_as_absolute(x, "is named like a difference")
+    for step in flow.steps if flow else ():
+        for name, doubt in itertools.chain(_of_sum(step, inputs), _of_product(step, inputs)):
+            found.setdefault(name, doubt)
+    return list(found.values())
+
+
+def _taken_as_absolute(x: StatedInput, reason: str) -> str:
+    return (
+        f"{x} {reason}, but is taken as an absolute temperature, so that 0 is "
+        f"{x.unit.offset:.5g} K. If it is a difference, or the number of degrees is meant, "
+        f'{DIFFERENCE_CURE}. If it is absolute, give it in "K".'
+    )
+
+
+def _of_sum(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple[str, str]]:
+    """A correction of 0 °C that is added to a temperature."""
+    terms = [term for x in step.operands for term in x.terms] if step.act is Act.ADDS else []
+    warm = [(name, sign) for name, sign in terms if inputs[name].unit.offset]
+    if sum(sign for _, sign in warm) > 1:
+        for name, _ in warm:
+            value = inputs[name].entry.value
+            if not is_traced(value) and not value.any():
+                yield name, _taken_as_absolute(inputs[name], "is 0 and added to a temperature")
+
+
+def _of_product(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple[str, str]]:
+    if step.act is not Act.MULTIPLIES:
+        return
+    (value,) = step.operands
+    factors = [inputs[name] for name, power in value.factors if power == 1]
+    # A heat capacity or a gas constant in kelvins may well multiply a temperature.
+    per_degree = [
+        x
+        for x in factors
+        if x.unit.dimension == _PER_KELVIN
+        or (x.unit.has_difference and x.unit.dimension[TEMPERATURE.index(1)] == -1)
+    ]
+    for x in factors:
+        name, angle = x.entry.name, x.unit.angle
+        if x.unit.offset and per_degree:
+            yield name, _taken_as_absolute(x, f"is multiplied by {per_degree[0]}")
+        by_hand = [x.unit.factor] + [2 * math.pi] * (angle is Angle.TURNS)
+        if angle in (Angle.TURNS, Angle.OTHER) and _is_among(value.number, by_hand):
+            yield (
+                name,
+                f"The model multiplies {x} by {value.number:.5g}, which looks like a conversion. "
+                "with_units has already converted it to radians, a turn being 2π. Take the factor "
+                'out of the model, or give a rate of turns in "1/min" or "Hz".',
+            )
+
+
+def _is_among(number: float, others: list[float]) -> bool:
+    return any(math.isclose(number, other, rel_tol=1e-3) for other in others)
+
+
+def turns_as_hertz(
+    name: str, factors: Mapping[str, float], inputs: Mapping[str, StatedInput]
+) -> str:
+    """A doubt, or empty text, for an output in hertz that has these factors and no π."""
+    for x in (inputs[factor] for factor, power in factors.items() if power == 1):
+        if x.unit.angle is not Angle.NONE and any(x.unit.dimension):
+            return (
+                f"{name} is to be in hertz, but is proportional to {x}, which the model has in "
+                "radians a second. For turns a second, divide by 2π in the model."
+            )
+    return ""
+
+
+# A figure below this, in kelvins, is more likely a rise than a temperature, where °C are about.
+# Those who work below −100 °C count in kelvins.
+IMPLAUSIBLY_COLD = 173.15
+
+
+class Temperatures:
+    """Those among the inputs of a model, which is tried only if an output needs it."""
+
+    def __init__(self, probe: Probe, inputs: Sequence[StatedInput]) -> None:
+        found = {n: inputs[n] for n, x in probe.dimensions.items() if x == TEMPERATURE}
+        self._probe = probe
+        self._absolute = [n for n, x in found.items() if x.unit.offset]
+        self._kelvins = [
+            n for n, x in found.items() if not (x.unit.offset or x.unit.has_difference)
+        ]
+        # Only its size tells whether an input in kelvins is a temperature or a difference.
+        self._is_certain = not is_traced([found[n].entry for n in self._kelvins])
+
+    @functools.cached_property
+    def _warming(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each element in kelvins, and what it gains. That is NaN if no temperature moves it."""
+        probe, random = self._probe, np.random.default_rng(0)
+        for point in probe.points():
+            if np.isfinite(y := probe.elements(point).real).any():
+                break
+        warm = self._absolute + [
+            n for n in self._kelvins if not self._is_certain or (point[n] >= IMPLAUSIBLY_COLD).all()
+        ]
+        if not warm:
+            return y, y * np.nan
+        together = probe.elements({**point, **{n: point[n] + 1 for n in warm}}).real
+        uneven = {n: point[n] + random.uniform(0, 1, point[n].shape) for n in warm}
+        apart = probe.elements({**point, **uneven}).real
+        with np.errstate(invalid="ignore"):
+            limit = 1e-9 + 10 * probe.tolerance * abs(y)
+            gain, whole = together - y, np.round(together - y)
+            gain = np.where(abs(gain - whole) <= limit, whole, gain)
+            return y, np.where(abs(apart - y) > limit, gain, np.nan)
+
+    def settled(self, name: str, label: str, elements: slice) -> tuple[str, str]:
+        """The unit that some elements are given in, and a doubt or empty text."""
+        unit = in_si(label)
+        if not (self._absolute or unit.offset):
+            return label, ""
+        value, gain = (x[elements] for x in self._warming)
+        gain = gain[np.isfinite(gain)]
+        difference = "delta_degC" if unit.factor == 1 else "delta_degF"
+        if unit.offset and gain.size and not gain.any() and in_si(difference).same_size(unit):
+            if not self._is_certain:
+                return label, (
+                    f"{name} is given as an absolute temperature, but is a difference if the "
+                    f"inputs in kelvins are absolute. Declare it as {difference!r} if so, or else "
+                    'give those that are differences the unit "delta_degC".'
+                )
+            return difference, (
+                f"{name} stays the same when all temperatures rise together, so it is a "
+                f"difference, and is given in {difference!r}. {label!r} would be an absolute "
+                f"temperature. Declare it as {difference!r}."
+            )
+        is_known = bool(self._absolute and self._is_certain and gain.size)
+        if is_known and unit.has_difference and (gain == 1).all():
+            return label, (
+                f"{name} rises with the input temperatures, so it is absolute, and in {label!r} "
+                'it is counted from absolute zero. Declare it as "degC", "degF" or "K".'
+            )
+        if is_known and (gain == round(gain[0])).all() and gain[0] not in (0, 1):
+            return label, (
+                f"{name} adds up absolute temperatures, each counted from absolute zero. If one "
+                f"of them is a difference, {DIFFERENCE_CURE}."
+            )
+        follows = is_known and (gain > 0.5).all()
+        is_cold = self._probe.is_actual and (value < IMPLAUSIBLY_COLD).any()
+        if unit.offset and is_cold and not follows:
+            kelvins = np.nanmin(value)
+            return label, (
+                f"{name} is {kelvins:.3g} K, and as an absolute temperature that is "
+                f"{unit.from_si(kelvins):.4g} {label}. If it is a difference, or the model gives "
+                f'degrees already, declare it as {difference!r}. If it is that cold, use "K".'
+            )
+        return label, ""

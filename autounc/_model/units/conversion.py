@@ -1,0 +1,246 @@
+"""From the units of the inputs to SI, and from SI to the units of the outputs."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace
+from autounc._errors import InputError, ModelError
+from autounc._joint.joint import Entry, Joint, element_name, to_flat
+from autounc._joint.sparse_loading import stored
+from autounc._model.outputs import Outputs, element_units, stated_units, with_leaves
+from autounc._model.units import ambiguities
+from autounc._model.units.ambiguities import StatedInput, Temperatures
+from autounc._model.units.dimensions import Clash, Point, Probe, output_dimensions
+from autounc._model.units.flow import Act, Flow, Tracked
+from autounc._model.units.slips import with_their_units
+from autounc._model.units.with_units import ModelInSI
+from autounc._units.si import PURE, TEMPERATURE, Angle, Dimension, SIUnit, derived_unit, in_si
+
+_CURE = (
+    "Check the model and each input's unit; one without a unit is a pure number. A constant with a "
+    "dimension must be an input, as in Exact(9.81, unit='m/s^2'), and conversions by hand must go. "
+    "For an empirical formula, use with_units(model, units, check=False)."
+)
+# The share by which estimates are moved, so that no two terms cancel by chance.
+_NUDGE = 1e-3
+
+
+def input_unit(entry: Entry) -> SIUnit:
+    try:
+        unit = in_si(entry.unit)
+    except InputError as error:
+        raise InputError(f"Input {entry.name!r}: {error}") from None
+    if entry.is_complex and (unit.offset or unit.decibels):
+        raise InputError(f"Input {entry.name!r} is complex, so cannot be in {entry.unit!r}.")
+    return unit
+
+
+def estimates_in_si(joint: Joint) -> Joint:
+    """The joint as the written model sees it. Only its entries are converted."""
+
+    def converted(entry: Entry) -> Entry:
+        if (unit := input_unit(entry)).is_coherent:
+            return entry
+        value = namespace(entry.value).asarray(unit.to_si(entry.value))
+        return dataclasses.replace(entry, value=value, plain_type=None)
+
+    return dataclasses.replace(joint, entries=tuple(map(converted, joint.entries)))
+
+
+def in_own_units(leaf: Outputs, array: Array) -> Array:
+    """An output array in the units that its record has, from SI."""
+    if len(leaf.units) == 1:
+        return in_si(leaf.units[0]).from_si(array)
+    xp, units = namespace(array), np.array(leaf.units, object).reshape(leaf.shape)
+    total = array
+    for unit in dict.fromkeys(leaf.units):
+        # The other elements are kept out of a logarithm, whose NaN would spoil their derivatives.
+        own = in_si(unit).from_si(xp.where(units == unit, array, 1.0))
+        total = xp.where(units == unit, own, total)
+    return total
+
+
+class Conversion(NamedTuple):
+    """The outputs with their units, and what there is to say of them."""
+
+    outputs: Outputs
+    doubts: list[str]
+
+    def applied(self, arrays: Sequence[Array]) -> list[Array]:
+        leaves = self.outputs.leaves()
+        return [in_own_units(leaf, x) for (leaf, _), x in zip(leaves, arrays, strict=True)]
+
+
+def conversion(
+    model: ModelInSI,
+    joint: Joint,
+    outputs: Outputs,
+    *,
+    at: Callable[[Point], np.ndarray],
+    movable: Sequence[int],
+    flow: Flow | None = None,
+    is_actual: bool = True,
+) -> Conversion:
+    """Check a model's dimensions and settle its units. `at` evaluates it in SI.
+
+    A black box has no `flow`. `is_actual` is false where `at` has made up the model's constants.
+    """
+    inputs = {entry.name: StatedInput(entry, input_unit(entry)) for entry in joint.entries}
+    units = [x.unit for x in inputs.values()]
+    probe = Probe(
+        at=at,
+        points=lambda: _points(joint, movable),
+        dimensions={number: units[number].dimension for number in movable},
+        outputs=outputs,
+        iterates=flow is None or flow.iterates,
+        is_actual=is_actual and not is_traced(joint.entries),
+    )
+    stated, spans = stated_units(outputs, model.units), probe.spans()
+    powers = _checked_dimensions(probe, joint, flow) if model.check else None
+    doubts, leaves = ambiguities.input_doubts(inputs, flow), []
+    temperatures = Temperatures(probe, list(inputs.values()))
+    for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
+        tracked = flow.outputs[number] if flow else Tracked()
+        dimensions = _dimensions_of(None if powers is None else powers[span], tracked)
+        labels, count = element_units(stated, leaf), span.stop - span.start
+        if len(labels) != len(dimensions):
+            labels, dimensions = (x * (count // len(x)) for x in (labels, dimensions))
+        settled: list[str | None] = []
+        for element, (label, dimension) in enumerate(zip(labels, dimensions, strict=True)):
+            name = element_name(leaf.name, leaf.shape, False, element) if labels[1:] else leaf.name
+            label = _label(name, label, dimension, inputs, flow)
+            unit = in_si(label)
+            if leaf.is_complex and (unit.offset or unit.decibels):
+                raise ModelError(f"{name} is complex, so cannot be in {label!r}.")
+            if label and unit.dimension == TEMPERATURE:
+                one = slice(span.start + element, span.start + element + 1)
+                label, doubt = temperatures.settled(name, label, one if labels[1:] else span)
+                doubts.append(doubt)
+            elif flow and not flow.has_pi and re.fullmatch(r"\w?Hz|\w*hertz", label or ""):
+                doubts.append(ambiguities.turns_as_hertz(name, dict(tracked.factors), inputs))
+            settled.append(label)
+        leaves.append(leaf.in_units(settled))
+    return Conversion(with_leaves(outputs, leaves), list(filter(None, doubts))[:6])
+
+
+def _points(joint: Joint, movable: Sequence[int]) -> Iterator[Point]:
+    """Near the estimates, and at them. Where they are traced, or a sweep has many, more follow."""
+    entries, random = joint.entries, np.random.default_rng(0)
+    varies = is_traced(entries) or any(entry.value.shape != entry.shape for entry in entries)
+    for attempt in range(8 if varies else 2):
+        point = {}
+        for number in movable:
+            entry, unit = entries[number], input_unit(entries[number])
+            if is_traced(entry.value):
+                spread = attempt // 2 if any(unit.dimension) else 0
+                x = random.uniform(0.2, 0.9, entry.size) * 10 ** random.uniform(-spread, spread)
+            else:
+                points = to_flat(np.asarray(entry.value)).reshape(-1, entry.size)
+                x = points[(len(points) - 1) * (0, 2, 1, 3)[attempt // 2] // 3]
+                x = x if attempt % 2 else _nudged(x, joint, number, random)
+            point[number] = np.asarray(unit.to_si(x))
+        yield point
+
+
+def _nudged(x: np.ndarray, joint: Joint, number: int, random: np.random.Generator) -> np.ndarray:
+    """A term of 0 has every dimension. A pure number otherwise stays, since it may be a power."""
+    widths = [stored(term.effect.u) for term in joint.terms_by_entry[number]]
+    has_dimension = any(input_unit(joint.entries[number]).dimension)
+    u = max((float(np.max(abs(u), initial=0)) for u in widths if not is_traced(u)), default=0.0)
+    from_zero = u or _NUDGE * (has_dimension or bool(widths))
+    step = np.where(x == 0, from_zero, _NUDGE * x * has_dimension)
+    return x + step * random.uniform(0.3, 1.0, x.shape)
+
+
+def _checked_dimensions(probe: Probe, joint: Joint, flow: Flow | None) -> np.ndarray:
+    texts = {entry.name: entry.unit for entry in joint.entries}
+    powers = output_dimensions(probe)
+    # These are found however small the term, and whichever way a comparison goes.
+    for step in flow.steps if flow else ():
+        if not isinstance(powers, Clash) and not all(abs(x.number) == 1 for x in step.operands):
+            continue  # A bare number in it may be the start of an iteration.
+        found = [_dimension(x) for x in step.operands]
+        terms = [
+            f"{derived_unit(dimension or PURE) or 'the unit one'}, from "
+            + with_their_units(x.inputs, texts)
+            for x, dimension in zip(step.operands, found, strict=True)
+            if dimension and step.act is not Act.MULTIPLIES
+        ]
+        if len(terms) == 2 and found[0] != found[1]:
+            raise ModelError(
+                f"The model {step.act.value} terms of unlike dimension: one in {terms[0]}, and "
+                f"one in {terms[1]}. {_CURE}"
+            )
+        if step.act in (Act.TAKES_ANGLE, Act.TAKES_NUMBER) and terms and found[0] != PURE:
+            raise ModelError(
+                f"{step.name} takes a number without dimension, but the model hands it a term in "
+                f"{terms[0]}. {_CURE}"
+            )
+    if isinstance(powers, Clash):
+        leaf, span = next(
+            (leaf, span)
+            for (leaf, _), span in zip(probe.outputs.leaves(), probe.spans(), strict=True)
+            if powers.element < span.stop
+        )
+        name = element_name(leaf.name, leaf.shape, False, powers.element - span.start)
+        blamed = with_their_units((joint.entries[n].name for n in powers.inputs), texts)
+        raise ModelError(
+            f"{name} has no dimension of its own: the model joins terms of unlike dimension, or "
+            f"a quantity and a bare number, where it uses {blamed}. {_CURE}"
+        )
+    return powers
+
+
+def _dimension(value: Tracked) -> Dimension | None:
+    """None also for a multiple of 0, which is how `zeros_like` is often spelt."""
+    if value.unit is None or not value.inputs or value.number == 0:
+        return None
+    total = np.zeros(len(PURE))
+    for text, power in value.unit:
+        total += power * np.array(in_si(text).dimension)
+    return _as_dimension(total)
+
+
+def _as_dimension(powers: Any) -> Dimension:
+    return tuple((np.round(powers, 9) + 0.0).tolist())
+
+
+def _dimensions_of(powers: np.ndarray | None, tracked: Tracked) -> list[Any]:
+    """One for a whole array, or one for each element. None where it is not known."""
+    if powers is None:
+        return [None]
+    if np.isnan(powers).any(axis=1).all():
+        return [_dimension(tracked)]
+    rows = powers[:1] if (powers == powers[0]).all() else powers
+    return [None if np.isnan(row).any() else _as_dimension(row) for row in rows]
+
+
+def _label(
+    name: str,
+    declared: str | None,
+    dimension: Dimension | None,
+    inputs: dict[str, StatedInput],
+    flow: Flow | None,
+) -> str | None:
+    if dimension is None:
+        return declared
+    # With a π or an angle about, something a second may be radians as well as cycles.
+    turns = (flow and flow.has_pi) or any(x.unit.angle is not Angle.NONE for x in inputs.values())
+    given = (x.entry.unit or "" for x in inputs.values())
+    derived = derived_unit(
+        dimension, (x for x in given if not (turns and re.search("Hz|hertz", x)))
+    )
+    if declared is None:
+        return derived
+    if _as_dimension(in_si(declared).dimension) != dimension:
+        texts = {name: x.entry.unit for name, x in inputs.items()}
+        raise ModelError(
+            f"{name} is to be in {declared!r}, which has another dimension than the model gives "
+            f"it: {derived or 'that of a pure number'}, from {with_their_units(texts, texts)}. "
+            f"{_CURE}"
+        )
+    return declared

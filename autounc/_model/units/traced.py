@@ -1,0 +1,160 @@
+"""Units for a traced model: conversion for one in SI, and warnings for a plain one."""
+
+import collections
+import contextlib
+import dataclasses
+import hashlib
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autounc._arrays import Array, is_traced
+from autounc._errors import warn
+from autounc._joint.joint import Joint, from_flat
+from autounc._model.binding import bind, plain_value
+from autounc._model.outputs import flat_vector, take_apart
+from autounc._model.trace import FlatModel, Trace
+from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
+from autounc._model.units.dimensions import Point
+from autounc._model.units.flow import flow_of
+from autounc._model.units.slips import slips, with_implied_units
+from autounc._model.units.with_units import ModelInSI
+
+_Found = TypeVar("_Found")
+
+_MOST_REMEMBERED = 256
+_remembered: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+def _once(key: Hashable, find: Callable[[], _Found]) -> _Found:
+    if (found := _remembered.get(key)) is None:
+        found = find()
+        with _lock:
+            _remembered[key] = found
+            if len(_remembered) > _MOST_REMEMBERED:
+                _remembered.popitem(last=False)
+    return found
+
+
+def with_slips_told(trace: Trace, joint: Joint) -> Trace:
+    """A plain model's trace, whose outputs know what unit its inputs give them."""
+    units = {joint.entries[n].name: joint.entries[n].unit for n in trace.positions}
+    if not any(units.values()):
+        return trace
+
+    def find() -> Any:
+        doubts, found = slips(trace.closed.jaxpr, units)
+        return doubts, with_implied_units(trace.outputs, found)
+
+    named_types = _named_types(trace.outputs)
+    doubts, outputs = _once(
+        (trace.fingerprint.key, trace.outputs, named_types, *units.items()), find
+    )
+    for doubt in doubts:
+        warn(doubt)
+    return trace.with_outputs(outputs)
+
+
+def _named_types(outputs: Any) -> Hashable:
+    """What equality of two structures leaves out."""
+    return outputs.named_type, tuple(map(_named_types, outputs.children))
+
+
+def converted(model: ModelInSI, written: Trace, joint: Joint) -> Trace:
+    """The written model between the scaling of its inputs and that of its outputs."""
+    found = _conversion(model, written, joint)
+    for doubt in found.doubts:
+        warn(doubt)
+    units = [input_unit(joint.entries[number]) for number in written.positions]
+
+    def whole(*arguments: Array) -> list[Array]:
+        in_si = [unit.to_si(x) for unit, x in zip(units, arguments, strict=True)]
+        arrays = found.applied(jax.core.eval_jaxpr(written.closed.jaxpr, written.constants, *in_si))
+        if not model.finish:
+            return arrays
+        returned = written.outputs.build(flat_vector(list(map(jnp.asarray, arrays))))
+        return take_apart(model.finished(returned))[1]
+
+    closed = jax.make_jaxpr(whole)(*written.closed.in_avals)
+    return Trace(closed, written.arguments, written.positions, found.outputs, tuple(closed.consts))
+
+
+def _conversion(model: ModelInSI, written: Trace, joint: Joint) -> Conversion:
+    def find() -> Conversion:
+        units = {joint.entries[n].name: joint.entries[n].unit or "" for n in written.positions}
+        measured = [n for n, entry in enumerate(joint.entries) if any(input_unit(entry).dimension)]
+        if not set(measured) <= set(written.positions):
+            # The model needs some of them as Python values, so they are bare numbers in its trace.
+            at, movable = _untraced(model, written, joint), sorted({*measured, *written.positions})
+            return conversion(model, joint, written.outputs, at=at, movable=movable)
+        return conversion(
+            model,
+            joint,
+            written.outputs,
+            at=_evaluator(written, joint),
+            movable=written.positions,
+            flow=flow_of(written.closed.jaxpr, units),
+            is_actual=not is_traced(written.constants),
+        )
+
+    # A power may be an input or a constant, so the verdict holds for these numbers only.
+    digest = hashlib.sha256()
+    for array in (*(entry.value for entry in joint.entries), *written.constants):
+        with contextlib.suppress(TypeError):  # A tracer, or a random key.
+            digest.update(np.asarray(array).tobytes())
+    stated = tuple((entry.name, entry.unit, is_traced(entry.value)) for entry in joint.entries)
+    structure = written.outputs, _named_types(written.outputs)
+    key = written.fingerprint.key, structure, stated, repr(model.units), model.check
+    return _once((key, digest.digest()), find)
+
+
+def _at_one_point(model: FlatModel, _: None, values: Sequence[Array]) -> Array:
+    return model(values)
+
+
+def _evaluator(written: Trace, joint: Joint) -> Callable[[Point], np.ndarray]:
+    """On concrete numbers, also inside `jit`, where constants that are traced are made up."""
+    random, compiled = np.random.default_rng(0), list[Callable[..., Array]]()
+    constants = tuple(
+        random.uniform(0.5, 0.9, x.shape).astype(x.dtype) if _is_traced_number(x) else x
+        for x in written.constants
+    )
+    concrete = dataclasses.replace(written, constants=constants)
+
+    def at(point: Point) -> np.ndarray:
+        values = tuple(point.get(number, np.zeros(0)) for number in range(len(joint.entries)))
+        # If the model cannot run, the method that runs it next has the message.
+        with contextlib.suppress(Exception), jax.core.eval_context():
+            if not compiled:
+                compiled.append(concrete.compiled(_at_one_point, None, values))
+            return np.asarray(compiled[0](constants, values))
+        return np.full(written.outputs.size, np.nan)
+
+    return at
+
+
+def _untraced(model: ModelInSI, written: Trace, joint: Joint) -> Callable[[Point], np.ndarray]:
+    call, entries = bind(model.written, joint), estimates_in_si(joint).entries
+
+    def at(point: Point) -> np.ndarray:
+        with contextlib.suppress(Exception), jax.core.eval_context():
+            values = {
+                x.name: jnp.asarray(from_flat(point[n], x.shape, x.is_complex))
+                if n in point
+                else plain_value(x)
+                for n, x in enumerate(entries)
+            }
+            y = flat_vector([np.asarray(x) for x in take_apart(call(values))[1]])
+            return y.reshape(written.outputs.size)
+        return np.full(written.outputs.size, np.nan)
+
+    return at
+
+
+def _is_traced_number(array: Array) -> bool:
+    return is_traced(array) and getattr(array.dtype, "kind", "O") in "biufc"

@@ -1,0 +1,1 @@
+"""Least-squares fits. Start at `fit`, and then `adjustment` and `estimation`."""

@@ -1,0 +1,202 @@
+"""The parameters of a least-squares problem, with the sources that move them."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root
+from autounc._errors import InputError, require_choice
+from autounc._inputs.distributions import Normal, StudentT
+from autounc._inputs.inputs import Inputs, wrap
+from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.joint import Entry, Joint, from_flat, offsets, to_flat
+from autounc._joint.laws import law_of
+from autounc._joint.propagation.components import component_matrix, mix
+from autounc._joint.sources import Cause
+from autounc._results.chaining import carried
+from autounc._statistics.fitting import misfit, widths
+from autounc._statistics.fitting.adjustment import (
+    FlatCurve,
+    Guess,
+    Linearised,
+    Scatter,
+    Task,
+    linearised,
+    redundancy,
+)
+from autounc._statistics.fitting.points import Points
+from autounc._statistics.fitting.replicates import pooled
+from autounc._statistics.fitting.widths import X, Y
+
+ScatterRule: TypeAlias = Literal["scale", "add"]
+
+
+class Problem(NamedTuple):
+    points: Points
+    # With their starting values.
+    parameters: Sequence[Entry]
+    shape: FlatCurve
+    solve: Callable[[Task, Guess], tuple[Guess, Array]]
+    with_priors: np.ndarray
+    bounds: Array
+
+
+class Estimate(NamedTuple):
+    # Unless the scatter is as stated, its last cause stands for the scatter that was found.
+    parameters: Joint
+    # The data with their widths as they are at the fitted curve.
+    data: Joint
+    scatter: Scatter
+    # Against the stated uncertainties, before any excess.
+    chi_squared: Array
+    dof: int
+    # The degrees of freedom that are left to y, and a factor on its own u or a u that is added.
+    redundancy: Array
+    excess: Array
+    p: Array
+
+
+def scatter_of(data: Joint, rule: ScatterRule | None) -> Scatter:
+    if rule is not None:
+        require_choice("scatter", rule, ("scale", "add"))
+    if not data.terms_by_entry[Y]:
+        return Scatter.RESIDUALS
+    return {None: Scatter.STATED, "scale": Scatter.SCALED, "add": Scatter.ADDED}[rule]
+
+
+def estimate(problem: Problem, scatter: Scatter) -> Estimate:
+    data, shape = problem.points.data, problem.shape
+    pooling = pooled(data, problem.points.kept)
+    start = [to_flat(entry.value) for entry in problem.parameters]
+    task = Task(
+        data=pooling.joint,
+        kept=np.flatnonzero(problem.points.kept),
+        with_priors=problem.with_priors,
+        bounds=problem.bounds,
+        scatter=scatter if scatter is Scatter.RESIDUALS else Scatter.STATED,
+    )
+    at = Guess(namespace(*start).concatenate(start), data.flat_values()[X], np.array(0.0))
+    dof = len(task.kept) + len(task.with_priors) - len(at.p)
+    _require_enough_points(task, len(at.p), dof, scatter)
+    at, there = _solved(problem, task, at)
+    with np.errstate(over="ignore"):
+        chi_squared = there.misfit @ there.misfit
+    if scatter is Scatter.STATED:
+        misfit.warn_of_scatter(task, shape, at, there, pooling.dof)
+    elif scatter is not Scatter.RESIDUALS:
+        task = dataclasses.replace(task, scatter=scatter)
+        at, there = _solved(
+            problem, task, at._replace(excess=np.array(1.0 * (scatter is Scatter.SCALED)))
+        )
+
+    xp, columns = namespace(there.slopes), nonzero(norm(there.slopes))
+    left, triangle = xp.linalg.qr(there.slopes / columns)
+    spread = xp.linalg.inv(triangle).T / columns
+    freedom = redundancy(task, there.slopes)
+    if scatter is Scatter.RESIDUALS and not task.finds_excess:
+        at = at._replace(excess=norm(there.misfit) / dof**0.5)
+    misfit.warn_of_drag(task, shape, at, there)
+    misfit.warn_of_doubts(task, at, there, left, problem.parameters, freedom)
+
+    rows = there.weighting.sensitivities(left @ spread)
+    actual = widths.taken_at(data, there.curve, at.x)
+    found = _Sources(actual, component_matrix(actual, rows, len(at.p)))
+    if is_traced(pooling.allowance) or pooling.allowance.any():
+        leverage = (xp.nan_to_num(there.curve_slopes) * rows[Y]).sum(axis=1)
+        noise = rows[Y] * (pooling.allowance * root(1 - leverage))[:, None]
+        found = found.plus(noise, Cause((), np.array(np.inf), law_of(Normal)))
+    if scatter is Scatter.RESIDUALS:
+        # Without priors `spread` is the same covariance in fewer rows.
+        own = at.excess * (rows[Y] if task.finds_excess else spread)
+        found = found.plus(own, Cause((freedom,), freedom, law_of(StudentT)))
+    elif scatter is not Scatter.STATED:
+        found = _with_excess(found, task, at, there, rows, freedom)
+
+    starts = offsets([entry.size for entry in problem.parameters])
+    entries = [
+        dataclasses.replace(e, value=from_flat(at.p[a : a + e.size], e.shape, e.is_complex))
+        for e, a in zip(problem.parameters, starts, strict=False)
+    ]
+    parameters = carried(entries, found.joint, found.components)
+    return Estimate(parameters, actual, scatter, chi_squared, dof, freedom, at.excess, at.p)
+
+
+def warned_inputs(joint: Joint, warnings: Sequence[str]) -> Inputs:
+    """Inputs that carry these warnings too, for results and reports to repeat."""
+    told = tuple(dict.fromkeys([*joint.warnings, *warnings]))
+    return wrap(dataclasses.replace(joint, warnings=told))
+
+
+def _require_enough_points(task: Task, count: int, dof: int, scatter: Scatter) -> None:
+    points = f"{len(task.kept)} point{'s' * (len(task.kept) != 1)}"
+    if dof < 0 or not len(task.kept):
+        raise InputError(f"{points} cannot fix {count} parameters.")
+    if scatter is Scatter.RESIDUALS and dof < 1:
+        raise InputError(
+            f"{points} cannot fix {count} parameters and their uncertainty. Add points, or give "
+            "y's u."
+        )
+    if scatter is not Scatter.STATED and dof < 1:
+        raise InputError(f"{points} leave no scatter to judge. Add points, or omit scatter=.")
+
+
+def _solved(problem: Problem, task: Task, start: Guess) -> tuple[Guess, Linearised]:
+    found, settled = problem.solve(task, start)
+    with np.errstate(all="ignore"):
+        there = linearised(task, problem.shape, found)
+    if not is_traced(found, settled, there.slopes):
+        misfit.require_solution(task, start, found, there, settled, problem.parameters)
+    return found, there
+
+
+class _Sources(NamedTuple):
+    """The causes of a joint, with what each of their elements does to each parameter."""
+
+    joint: Joint
+    components: Array
+
+    def plus(self, rows: Array, cause: Cause) -> "_Sources":
+        """With a new cause, found from the data, in an ensemble of its own."""
+        if len(rows) > rows.shape[1] and not is_traced(rows):
+            rows = np.linalg.qr(rows, mode="r")
+        taken = [c.ensemble for c in self.joint.causes if isinstance(c.ensemble, int)]
+        cause = dataclasses.replace(
+            cause,
+            shape=(len(rows),),
+            kind="random",
+            evaluation="A",
+            ensemble=max(taken, default=-1) + 1,
+        )
+        joint = dataclasses.replace(self.joint, causes=(*self.joint.causes, cause))
+        return _Sources(
+            joint, namespace(self.components, rows).concatenate([self.components, rows])
+        )
+
+
+def _with_excess(
+    found: _Sources, task: Task, at: Guess, there: Linearised, rows: Sequence[Array], dof: Array
+) -> _Sources:
+    """The scatter beyond the stated u is a new source, so the stated ones keep their identity.
+
+    The size of them all now rests on the scatter, so they form one ensemble with its degrees of
+    freedom. That holds where no excess was found too, as a few points may hide one by chance
+    (Knapp and Hartung's rule); with infinite dof there, some intervals would cover only 90 %.
+    """
+    if task.scatter is Scatter.SCALED:
+        weights = widths.taken_at(task.data, there.curve, at.x)
+        own = widths.rescaled(weights, widths.are_own(weights))
+        factors = [matrix_root(block.matrix) for block in own.blocks]
+        extra = root(at.excess**2 - 1) * mix(own, component_matrix(own, rows, len(at.p)), factors)
+    else:
+        extra = at.excess * rows[Y]
+    more = found.plus(extra, Cause((), dof, law_of(Normal)))
+    *stated, excess = more.joint.causes
+
+    own_ones = widths.are_own(found.joint)
+    causes = [
+        *(widths.joined(*pair, excess) for pair in zip(stated, own_ones, strict=True)),
+        excess,
+    ]
+    return more._replace(joint=dataclasses.replace(more.joint, causes=tuple(causes)))

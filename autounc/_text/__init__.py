@@ -1,0 +1,1 @@
+"""Numbers and characters as text: `notation` rounds an estimate with its uncertainty."""
