@@ -64,12 +64,12 @@ from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import SobolIndices, sobol_indices
 from autounc._monte_carlo.validation.comparison import validate
 from autounc._monte_carlo.validation.result import Validation
+from autounc._public_calls import made_public as _made_public
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS as _WRITERS
 from autounc._report.report import Report
 from autounc._results.regions import Region
 from autounc._results.result import Result
-from autounc._strictness import made_lenient as _made_lenient
 from autounc._symbolic.formula import Formula, formula
 from autounc._text.notation import notation
 from autounc._version import VERSION as _VERSION
@@ -106,7 +106,7 @@ else:  # A type checker is to go on refusing names that do not exist.
         if name not in _ON_FIRST_USE:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         home = __import__(f"{__name__}.{_ON_FIRST_USE[name]}", fromlist=[name])
-        return globals().setdefault(name, _made_lenient(getattr(home, name), __name__))
+        return globals().setdefault(name, _made_public(getattr(home, name), __name__))
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
@@ -205,5 +205,5 @@ __all__ = [
 ]
 
 globals().update(
-    {name: _made_lenient(globals()[name], __name__) for name in __all__ if name in globals()}
+    {name: _made_public(globals()[name], __name__) for name in __all__ if name in globals()}
 )

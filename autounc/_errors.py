@@ -1,18 +1,10 @@
 """What autounc raises and warns of."""
 
-import contextlib
-import contextvars
 import difflib
 import os
-import sys
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 PACKAGE = os.path.dirname(__file__) + os.sep
-
-_records: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar(
-    "records", default=()
-)
 
 
 class InputError(ValueError):
@@ -37,27 +29,6 @@ class UncertaintyWarning(UserWarning):
     """A number was computed, but there is reason to doubt it."""
 
     __module__ = "autounc"
-
-
-def warn(message: str) -> None:
-    """Issue an `UncertaintyWarning` at the nearest line outside this package."""
-    for record in _records.get():
-        record.append(message)
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UncertaintyWarning, stacklevel=level)
-
-
-@contextlib.contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """Collect what `warn` says, so that a result can repeat it whatever the warning filters."""
-    record: list[str] = []
-    token = _records.set((*_records.get(), record))
-    try:
-        yield record
-    finally:
-        _records.reset(token)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

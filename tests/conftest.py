@@ -16,6 +16,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Workers, and later runs, share their compiled code. The keys cover JAX's version."""
+    if not jax.config.values["jax_compilation_cache_dir"] and hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    # One worker may read a file that another is still writing. It then compiles for itself.
+    config.addinivalue_line("filterwarnings", "ignore:Error .* persistent compilation cache")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def own_surroundings(tmp_path_factory):
     """Nothing depends on how the tests were started, or is left in the user's cache folder."""

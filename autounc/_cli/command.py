@@ -19,7 +19,8 @@ from autounc._cli.arguments import argument_parser, table_options
 from autounc._cli.flags import as_flags, with_options
 from autounc._cli.head_start import keep_compiled_code
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
-from autounc._errors import InputError, ModelError, UncertaintyWarning, recorded_warnings
+from autounc._doubts import GatheredDoubts, distinct
+from autounc._errors import InputError, ModelError, UncertaintyWarning
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS
 from autounc._startup import INTERRUPTED, end_start_up
@@ -28,9 +29,9 @@ from autounc._text.characters import for_stream
 
 def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
     options = table_options(arguments)
-    with recorded_warnings() as of_python:
+    with GatheredDoubts() as of_python:
         job = None if is_sheet(arguments.model) else from_python(arguments.model)
-    with recorded_warnings() as of_tables:
+    with GatheredDoubts() as of_tables:
         try:
             job = job or from_sheet(arguments.model, options["inputs"])
             inputs = gathered_inputs(job, arguments.inputs, arguments.observations, options)
@@ -42,9 +43,9 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
     else:
         settings["k"] = job.k if arguments.k is None else arguments.k
     report = evaluate(job.model, inputs, units=job.units, **settings)
-    said = [*of_python, *of_tables, *report.warnings]
-    doubts = dict.fromkeys(as_flags(text) if text in of_tables else text for text in said)
-    return dataclasses.replace(report, warnings=tuple(doubts))
+    said = distinct(of_python, of_tables, report.warnings)
+    doubts = distinct(as_flags(doubt) if doubt in of_tables else doubt for doubt in said)
+    return dataclasses.replace(report, warnings=doubts)
 
 
 def _require_writable(paths: Sequence[str], sources: Sequence[str | None]) -> None:

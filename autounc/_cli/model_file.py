@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import autounc
-from autounc._errors import InputError, ModelError, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, ModelError, suggest
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._model.binding import users_line
 from autounc._tables.decoding import read_bytes

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from autounc._arrays import Array, is_staging, is_traced
-from autounc._errors import ModelError, recorded_warnings
+from autounc._doubts import GatheredDoubts
+from autounc._errors import ModelError
 from autounc._first_order.checks.diagnostics import diagnose, warn_of_infinite_slopes
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.flat import DeferredRows, FlatFirstOrder
@@ -85,7 +86,7 @@ def traced_linear(
     once_traced: Callable[[Trace], object] = bool,
 ) -> tuple[FirstOrder, Trace]:
     """`linear`, with the trace for other methods to use; `once_traced` may start their work."""
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         trace = trace_model(model, joint)
         once_traced(trace)
         quick = with_short_sums_written_out(trace)

@@ -9,7 +9,8 @@ import numpy as np
 
 from autounc._arguments import IntervalKind, Kind, Matrix, PerOutput
 from autounc._arrays import frozen, namespace, pytree
-from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._joint.joint import Joint
 from autounc._results.result import Result, coverage_probability

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from autounc._errors import InputError, listing, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal
 from autounc._inputs.named import Leaves, described_joint, leaves_of
 from autounc._joint.correlation.statements import as_one_sample, split_covariance

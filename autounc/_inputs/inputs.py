@@ -240,7 +240,7 @@ def as_joint(
         joint = inputs._joint if apart is None else broadcast_by_name(inputs._joint, apart)
     for entry in () if gaps else joint.entries:
         require_no_gaps(entry.name, entry.value)
-    doubts = [ZERO_COUNT] if not as_data and has_zero_count(joint) else []
+    doubts: list[str] = [ZERO_COUNT] if not as_data and has_zero_count(joint) else []
     if not joint.causes and (pairs := [name for name, x in inputs.items() if _is_pair(x)]):
         doubts.append(
             f"No input has an uncertainty: {listing(pairs, 4)} is taken as two exact numbers. For "

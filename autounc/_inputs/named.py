@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from autounc._errors import InputError, listing, recorded_warnings, warn
+from autounc._doubts import GatheredDoubts, warn
+from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal, from_scipy
 from autounc._inputs.foreign.exchange import foreign_description
 from autounc._inputs.quantity import Quantity, as_quantity, axes_of_input, description_of
@@ -190,7 +191,7 @@ def _joint_of(leaves: Leaves, apart: Collection[str] | None = None) -> Joint:
         if description.value.size == 0:
             raise InputError(f"Input {name!r} is an empty array. Give it at least one element.")
     points = [] if apart is None else [name for name in known if not is_under(name, apart)]
-    with recorded_warnings() as doubts:
+    with GatheredDoubts() as doubts:
         for names, broadcast in ((points, True), (list(known), False)):
             moves = matched(
                 {x: known[x].axes for x in names}, broadcast=broadcast, paired=broadcast

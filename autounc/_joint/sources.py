@@ -13,7 +13,8 @@ import numpy as np
 
 from autounc._arguments import EvaluationType, Kind
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, pytree, sign, static
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._joint.identity import key_of
 from autounc._joint.laws import Law
 from autounc._units.data_sheets import NO_INSTRUMENT, Instrument

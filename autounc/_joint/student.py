@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array, computed_by_scipy, namespace, nonzero, special
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 
 
 def student_pdf(z: Array, dof: Array) -> Array:

@@ -17,7 +17,7 @@ from autounc._arrays import is_traced, special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
 from autounc._joint.joint import Entry, Joint
 from autounc._model.program.labelled_axes import lined_up
-from autounc._strictness import as_the_user_set_them
+from autounc._public_calls import as_the_user_set_them
 
 Model = Callable[..., Any]
 

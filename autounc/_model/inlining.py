@@ -13,7 +13,7 @@ from jax.extend.core import ClosedJaxpr, Var
 from autounc._arrays import Array, constant
 from autounc._model.packing import FEW_INPUTS, SMALL_INPUT
 from autounc._model.trace import Trace
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 
 _COMBINED_BY = {
     "dot_general": jax.lax.add,

@@ -5,13 +5,14 @@ import dataclasses
 import functools
 import math
 import pickle
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape, frozen, is_traced, namespace
+from autounc._doubts import Doubt, DoubtKind
 from autounc._errors import InputError, ModelError, UnknownNameError, suggest
 from autounc._joint.joint import element_name, element_names, from_flat, offsets, to_flat
 from autounc._stated.labels import Axes
@@ -58,6 +59,15 @@ class Outputs:
     def is_converted(self) -> bool:
         """Whether these are the outputs of a model from `with_units`."""
         return any(leaf.units for leaf, _ in self.leaves())
+
+    def doubt(
+        self, text: str, kind: DoubtKind, places: np.ndarray, inputs: Iterable[str] = ()
+    ) -> Doubt:
+        """A doubt about the flat outputs at some places."""
+        leaves, starts = zip(*self.leaves(), strict=True)
+        holders = np.unique(np.searchsorted(starts, places, "right") - 1)
+        names = (leaves[number].name for number in holders)
+        return Doubt(text, kind, outputs=names, inputs=inputs, places=places)
 
     def name_at(self, index: int) -> str:
         leaf, place = self._leaf_at(index)

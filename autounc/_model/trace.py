@@ -17,7 +17,7 @@ from autounc._arrays import Array, is_traced
 from autounc._joint.joint import from_flat
 from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
 from autounc._model.outputs import Outputs, flat_vector
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 from autounc._tuning import Tuning, compiler_options
 
 # From the flat values of every input to the flat outputs. A pytree of the model's constants.

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from autounc._arrays import EPSILON
-from autounc._errors import InputError, listing, warn
+from autounc._doubts import DoubtKind, warn
+from autounc._errors import InputError, listing
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.program.periods import USUAL_PERIODS, wrap_message
@@ -15,8 +16,6 @@ from autounc._text.notation import numerical_tolerance
 
 # With fewer trials, a large standard error of u says more of their number than of the tails.
 _ENOUGH_TO_SETTLE = 10**4
-# A report leaves out the warning with these words, since it quotes no such u and says why.
-NO_VARIANCE = "degrees of freedom or fewer, and so no standard deviation"
 
 
 def warn_if_unsettled(result: FlatMonteCarlo) -> None:
@@ -35,8 +34,10 @@ def warn_of_inputs(joint: Joint) -> None:
         if cause.law.is_student and (cause.parameters[0] <= 2).any()
     ]:
         warn(
-            f"The t distribution of {listing(wild)} has 2 {NO_VARIANCE}. Monte Carlo's u will not "
-            "settle; quote its interval instead."
+            f"The t distribution of {listing(wild)} has 2 degrees of freedom or fewer, and so no "
+            "standard deviation. Monte Carlo's u will not settle; quote its interval instead.",
+            DoubtKind.NO_VARIANCE,
+            inputs=wild,
         )
     for number, (entry, value) in enumerate(zip(joint.entries, joint.flat_values(), strict=True)):
         u = entry_u(joint, number)

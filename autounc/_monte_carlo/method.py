@@ -9,7 +9,8 @@ import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed
 from autounc._arrays import Array, is_staging, is_traced
-from autounc._errors import InputError, recorded_warnings, require_choice, warn
+from autounc._doubts import GatheredDoubts, WithheldDoubts, warn
+from autounc._errors import InputError, require_choice
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.joint import Joint
@@ -27,11 +28,10 @@ from autounc._monte_carlo.traced import traced_run
 from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, Onlooker, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
 from autounc._progress import ProgressCallback, reporter
-from autounc._quiet import quietly
+from autounc._public_calls import lenient
 from autounc._random.keys import key_parts, seed_words
 from autounc._results.result import coverage_probability
 from autounc._stated.parameters import whole_number
-from autounc._strictness import lenient
 from autounc._text.notation import numerical_tolerance
 from autounc._threads import in_background
 
@@ -147,7 +147,7 @@ def first_draws(trace: Trace, joint: Joint, settings: Settings) -> Future[np.nda
         seed, generator = settings.seed_and_generator()
         schedule = Schedule.of(joint, trace.outputs.size, settings.trials, "random", generator)
         size = Chunk.of(trace, schedule.chunk(joint)).size
-        with quietly():
+        with WithheldDoubts():
             sampler = Sampler.of(joint)
         place = next(places(sampler, seed, schedule, next(schedule.batches()), size))
         return np.asarray(chunk_draws(sampler, range(len(joint.causes)), size, place))
@@ -176,7 +176,7 @@ def sampled(
     trials = _ADAPTIVE_CAP if by_default else trial_count(settings.trials)
     require_choice("sampler", settings.sampler, SAMPLERS)
     require_usable(settings.executor)
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         if digits is None:
             doubts.warn_of_idle_p(settings.p)
         seed, generator = settings.seed_and_generator()

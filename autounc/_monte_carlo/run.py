@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, namespace, root
-from autounc._errors import ModelError, warn
+from autounc._doubts import warn
+from autounc._errors import ModelError
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
 from autounc._monte_carlo.result import FlatMonteCarlo

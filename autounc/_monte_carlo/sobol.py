@@ -13,14 +13,8 @@ import numpy as np
 
 from autounc._arguments import PerOutput, Progress, Seed
 from autounc._arrays import Array, is_staging, is_traced, keyword_pytree, nonzero, pytree, static
-from autounc._errors import (
-    InputError,
-    ModelError,
-    UnknownNameError,
-    recorded_warnings,
-    suggest,
-    warn,
-)
+from autounc._doubts import GatheredDoubts, warn
+from autounc._errors import InputError, ModelError, UnknownNameError, suggest
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.correlation.blocks import connected
@@ -177,7 +171,7 @@ def sobol_indices(
     0.5 0.5
     """
     joint, trials, words = as_joint(inputs), trial_count(trials), seed_words(seed)
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         trace = trace_model(model, joint)
         if is_traced(joint, words, trace.constants) or is_staging():
             raise InputError("sobol_indices needs concrete numbers. Call it outside jit and grad.")

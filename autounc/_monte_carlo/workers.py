@@ -14,14 +14,15 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._errors import InputError, ModelError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, ModelError
 from autounc._model.binding import Model
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
 from autounc._monte_carlo.probing import far_outputs
 from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
 from autounc._monte_carlo.trials import Evaluator, evaluator
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 from autounc._threads import own_threads
 
 _FRESH_MODULE = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from autounc._errors import warn
+from autounc._doubts import warn
 from autounc._page import blocks as b
 from autounc._page import fitting
 from autounc._page.alignment import Places, lacking_powers, number_in, places_in

@@ -10,8 +10,8 @@ import numpy as np
 
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._limits import power_of_two_below
+from autounc._public_calls import lenient
 from autounc._random.streams import Stream, in_order
-from autounc._strictness import lenient
 from autounc._threads import on_all_cores
 from autounc._tuning import Tuning, compiler_options
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax.scipy.special import gammainc, gammaln
 
 from autounc._arrays import Array, constant, nonzero
+from autounc._public_calls import lenient
 from autounc._random.rejection import REJECTED, until_accepted
 from autounc._random.streams import Stream
-from autounc._strictness import lenient
 
 _ROOT_HALF = 0x3FE6_A09E_667F_3BCD
 _ATANH_SERIES = [1 / (2 * n + 1) for n in range(11)]

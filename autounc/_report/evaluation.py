@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import platform
-import warnings
 from collections.abc import Callable, Mapping
 
 import jax
@@ -11,7 +10,8 @@ import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
 from autounc._budget.choices import chosen_symbols, fixed_factor
-from autounc._errors import InputError, UncertaintyWarning, recorded_warnings, warn
+from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct, warn
+from autounc._errors import InputError
 from autounc._first_order.linear import traced_linear
 from autounc._first_order.methods.convolution import Convolution
 from autounc._first_order.methods.perturbation import perturbation
@@ -24,7 +24,6 @@ from autounc._model.binding import Model
 from autounc._model.program.periods import Period, unwrapped
 from autounc._model.trace import Trace
 from autounc._model.units.with_units import converting_to
-from autounc._monte_carlo.doubts import NO_VARIANCE
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation.comparison import compared
@@ -127,7 +126,7 @@ def evaluate(
         raise InputError(f"title={title!r} must be text.")
     if black_box and truncate:
         raise InputError("truncate=True is not available with black_box=True. Leave one out.")
-    with recorded_warnings() as stated:
+    with GatheredDoubts() as stated:
         joint = as_joint(inputs)
     model = converting_to(model, units)
     inputs, smooth = wrap(joint), unwrapped(model, joint, period, black_box=black_box)
@@ -149,12 +148,11 @@ def evaluate(
     first, trace = _first_order(smooth, joint, truncate, black_box, start_on_the_draws)
     flat = flat_of(first).concrete("evaluate")
     outputs = flat.outputs.size
-    with recorded_warnings() as mislabelled:
+    with GatheredDoubts() as mislabelled:
         known_units = checked_units(flat.outputs, units)
     if keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
         settings = dataclasses.replace(settings, keep_samples=True)  # Validation needs intervals.
-    with recorded_warnings() as doubts, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f".*{NO_VARIANCE}", UncertaintyWarning)
+    with GatheredDoubts() as doubts:
         derived = None if black_box else derive(model, inputs, trace if smooth is model else None)
         formula, _ = chosen_symbols(derived, flat, symbols)
         if trials is TRIALS:
@@ -178,7 +176,8 @@ def evaluate(
                 warn(text)
         with np.errstate(invalid="ignore"):
             validation = compared(flat, run, p, digits, control)
-    told = dict.fromkeys([*stated, *first.warnings, *mislabelled, *run.warnings, *doubts])
+        doubts[:] = [x for x in doubts if x.kind is not DoubtKind.NO_VARIANCE]
+    told = distinct(stated, first.warnings, mislabelled, run.warnings, doubts)
     report = Report(
         linear=first,
         monte_carlo=MonteCarlo(run),
@@ -191,7 +190,7 @@ def evaluate(
         tolerance=float(tolerance),
         units=known_units,
         title=title,
-        warnings=tuple(text for text in told if NO_VARIANCE not in text),
+        warnings=tuple(x for x in told if x.kind is not DoubtKind.NO_VARIANCE),
         versions=_versions(),
     )
     review = Review(report)
@@ -212,8 +211,7 @@ def _first_order(
     once_traced: Callable[[Trace], object] = bool,
 ) -> tuple[FirstOrder, Trace | None]:
     """Its warnings are held back, since they lapse if Monte Carlo finds that an output wraps."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UncertaintyWarning)
+    with WithheldDoubts():
         if black_box:
             return perturbation(model, wrap(joint)), None
         return traced_linear(model, joint, truncate=truncate, once_traced=once_traced)

@@ -3,14 +3,13 @@
 import dataclasses
 import functools
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputSummary
-from autounc._first_order.checks.diagnostics import DISTRUST
+from autounc._doubts import Doubt, DoubtKind
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._joint.student import student_quantile
@@ -26,6 +25,7 @@ from autounc._report.makeup import Makeup, variance_shares
 NOISE_MARGIN = 3.0
 # First order counts as blind to an input that has less than this share of its variance.
 UNSEEN_SHARE = 0.01
+_OF_DERIVATIVES = (DoubtKind.DERIVATIVES, DoubtKind.UNLISTED_DERIVATIVES)
 
 
 def agreements(expected: np.ndarray, sampled: np.ndarray, varies: np.ndarray) -> np.ndarray:
@@ -74,17 +74,15 @@ class Finding:
     end_error: float
     margin: float
     non_linear_inputs: tuple[str, ...]
-    # What the checks of first order warned of, for any output.
-    warnings: Sequence[str]
+    # Those of this output's first-order result.
+    doubts: Sequence[Doubt]
 
     @property
     def is_distrusted(self) -> bool:
         """Whether the derivatives are no guide here, whatever the intervals say."""
-        doubts = [text for text in self.warnings if DISTRUST in text]
-        name = re.compile(rf"(The derivative of )?{re.escape(self.first.name)} ")
-        unnamed = any("more outputs)" in text for text in doubts)
-        named = any(name.match(text) for text in doubts)
-        return self.agreement == math.inf or named or (unnamed and self.spread_differs)
+        is_listed = any(x.places.size for x in self.doubts if x.kind in _OF_DERIVATIVES)
+        may_be_meant = any(x.kind is DoubtKind.UNLISTED_DERIVATIVES for x in self.doubts)
+        return self.agreement == math.inf or is_listed or (may_be_meant and self.spread_differs)
 
     @property
     def is_noise(self) -> bool:

@@ -10,6 +10,7 @@ from autounc._budget.macros import Citations
 from autounc._budget.options import REPORT_OPTIONS, Options
 from autounc._budget.printable import PAGE_WRITERS, Printable
 from autounc._budget.records import CsvRecord
+from autounc._doubts import distinct
 from autounc._first_order.result import FirstOrder
 from autounc._page.blocks import Block
 from autounc._report.evaluated import Evaluated, report_formatter
@@ -124,7 +125,7 @@ class Report(Evaluated, Printable):
             warnings += (
                 f"Monte Carlo does not confirm first order for {', '.join(doubted)}{more}.",
             )
-        result = FirstOrder(dataclasses.replace(flat_of(self.linear), warnings=warnings))
+        result = FirstOrder(dataclasses.replace(flat_of(self.linear), warnings=distinct(warnings)))
         coverage: dict[str, Any] = {"p": self.p} if self.k is None else {"k": self.k}
         named = self.symbols or None
         return budget(result, formula=self.formula, units=self.units, symbols=named, **coverage)

@@ -138,7 +138,7 @@ class Review:
                 end_error=float(error[:, n].max()),
                 margin=validation.margin,
                 non_linear_inputs=report.non_linear_inputs.get(first[n].name, ()),
-                warnings=self.first.warnings,
+                doubts=[doubt.selected(np.array([n])) for doubt in self.first.warnings],
             )
             for n, place in enumerate(self.places)
         ]

@@ -23,7 +23,7 @@ from autounc._arrays import (
     pytree,
     special,
 )
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 from autounc._threads import on_all_cores
 
 # Where a tail has this many trials or fewer, the window takes all of it. Beyond, it narrows as the

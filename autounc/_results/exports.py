@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, Shape
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._inputs.foreign.exchange import as_uncertainties
 from autounc._joint.joint import Entry
 from autounc._model.outputs import Outputs

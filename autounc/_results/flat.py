@@ -16,6 +16,7 @@ import numpy as np
 
 from autounc._arguments import IntervalKind, RegionShape
 from autounc._arrays import Array, is_traced, keyword_pytree, namespace, static, to_host
+from autounc._doubts import Doubt, distinct
 from autounc._errors import InputError
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.propagation.components import correlation_of
@@ -91,7 +92,7 @@ class FlatResult(FlatEstimates, ABC):
     u: Array
     joint: Joint
     method: Method = static()
-    warnings: tuple[str, ...] = static(default=())
+    warnings: tuple[Doubt, ...] = static(default=())
 
     @abstractmethod
     def scaled_covariance(self) -> tuple[Array, Array]:
@@ -134,11 +135,12 @@ class FlatResult(FlatEstimates, ABC):
 
     def warned(self, warnings: Sequence[str]) -> Self:
         """With the warnings of its inputs, and these."""
-        all_of = tuple(dict.fromkeys((*self.joint.warnings, *warnings)))
+        all_of = distinct(self.joint.warnings, warnings)
         return dataclasses.replace(self, warnings=all_of) if all_of else self
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
-        return super()._fields_at(outputs, places) | {"u": self.u[..., places]}
+        doubts = tuple(doubt.selected(places) for doubt in self.warnings)
+        return super()._fields_at(outputs, places) | {"u": self.u[..., places], "warnings": doubts}
 
     @property
     def mapped_axes(self) -> int:

@@ -9,7 +9,8 @@ import numpy as np
 
 from autounc._arguments import IntervalKind, Limits, Matrix, OutputKey, PerOutput, RegionShape
 from autounc._arrays import Array, frozen, is_traced, nonzero, pytree
-from autounc._errors import InputError, UnknownNameError, require_choice, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, UnknownNameError, require_choice
 from autounc._inputs.inputs import Inputs, wrap
 from autounc._joint.propagation.components import unscaled
 from autounc._model.outputs import carried_units

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._model.outputs import Outputs, carried_units, element_units, stated_units, unit_of
 from autounc._model.units.slips import contradictions
 from autounc._model.units.with_units import is_unit

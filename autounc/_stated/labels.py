@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from autounc._arrays import Array, Shape, namespace
-from autounc._errors import warn
+from autounc._doubts import warn
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

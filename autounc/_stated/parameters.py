@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._stated.libraries import expander
 
 NOT_FINITE = "is not a finite number. Correct it or leave it out"

@@ -20,14 +20,15 @@ from autounc._arrays import (
     root,
     special,
 )
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._inputs.distributions import StudentT
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.quantity import Quantity
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
+from autounc._public_calls import public_members
 from autounc._results.flat import Face
 from autounc._results.printed import Printed
-from autounc._strictness import lenient_members
 from autounc._text.notation import notation
 from autounc._units.widths import same_unit
 
@@ -40,7 +41,7 @@ class FlatAnova:
     counts: Array
 
 
-@lenient_members
+@public_members
 @pytree
 class Anova(Printed, Face[FlatAnova]):
     """How readings scatter within groups, such as days or laboratories, and between them."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from autounc._arguments import Limits, PerOutput
 from autounc._arrays import Array, invert, is_traced, keyword_pytree, pytree, special
-from autounc._errors import InputError, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, suggest
 from autounc._first_order.linear import linear
 from autounc._inputs.distributions import Distribution
 from autounc._inputs.inputs import Inputs, as_joint
@@ -16,11 +17,11 @@ from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import Quantity
 from autounc._limits import require_dense
 from autounc._model.outputs import Outputs, take_apart
+from autounc._public_calls import public_members
 from autounc._results.flat import FlatEstimates, Method, flat_of
 from autounc._results.printed import Printed
 from autounc._results.result import Estimated, Result
 from autounc._stated.parameters import probability, require
-from autounc._strictness import lenient_members
 from autounc._text.notation import notation, round_pair
 
 _MOST_SHOWN = 10
@@ -41,7 +42,7 @@ class FlatConformity(FlatEstimates):
         return (self.acceptance[0] <= self.value) & (self.value <= self.acceptance[1])
 
 
-@lenient_members
+@public_members
 @pytree
 class Conformity(Printed, Estimated[FlatConformity]):
     """A decision on each output, with its risks. Members have the structure of `.value`."""

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
-from autounc._errors import InputError, recorded_warnings
+from autounc._doubts import GatheredDoubts
+from autounc._errors import InputError
 from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
 from autounc._joint.gaps import NanPolicy, omits
@@ -53,7 +54,7 @@ def weighted_mean(
             "or a list of inputs or results. Of a report, give report.linear. For plain readings, "
             "use observations."
         )
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         given = points.gathered(0.0, listed, {}, omits(nan_policy))
         entry = given.data.entries[Y]
         if len(entry.shape) > 1 or not given.data.terms:

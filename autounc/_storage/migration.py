@@ -2,11 +2,14 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from autounc._doubts import Doubt, DoubtKind
 from autounc._joint.identity import derived_number
-from autounc._storage.codecs import expect
+from autounc._storage.codecs import TEXT, expect
+from autounc._storage.schema.results import OUTPUTS
+from autounc._storage.schema.structure import DOUBTS
 
 _KINDS_OF_FORMAT_1 = (
     *("inputs", "quantity", "first order", "second order", "sweep", "monte carlo", "convolution"),
@@ -14,6 +17,8 @@ _KINDS_OF_FORMAT_1 = (
 )
 # In format 1, the most elements whose draws a Monte Carlo result kept for their dof or kind.
 _MOST_TRACEABLE = 256
+# In formats 1 and 2, a warning about derivatives began with an output's name and ended with this.
+_DISTRUST = "Derivatives cannot be trusted here; use monte_carlo."
 
 
 def to_format_2(kind: str, content: Any) -> tuple[str, Any]:
@@ -30,6 +35,28 @@ def to_format_2(kind: str, content: Any) -> tuple[str, Any]:
         if {"entries", "causes", "terms"} <= part.keys():
             _identify(part, whole)
     return kind, content
+
+
+def to_format_3(kind: str, content: Any) -> tuple[str, Any]:
+    """Give warnings the data that reports and fits used to read from their text."""
+    for part in list(_objects(content)):
+        is_result = {"outputs", "joint", "rows"} <= part.keys()
+        if is_result or {"entries", "causes", "terms"} <= part.keys():
+            distrusts = is_result and any(_DISTRUST in text for text in part["warnings"])
+            names = OUTPUTS.read(part["outputs"]).names if distrusts else ()
+            part["warnings"] = DOUBTS.write(_as_doubt(text, names) for text in part["warnings"])
+    return kind, content
+
+
+def _as_doubt(text: Any, names: Sequence[str]) -> Doubt:
+    if TEXT.read(text).startswith("A Poisson count of 0 has u = 0"):
+        return Doubt(text, DoubtKind.ZERO_COUNT)
+    if _DISTRUST not in text:
+        return Doubt(text)
+    openings = text, text.removeprefix("The derivative of ")
+    named = [n for n, name in enumerate(names) if any(x.startswith(f"{name} ") for x in openings)]
+    kind = DoubtKind.UNLISTED_DERIVATIVES if "more outputs)" in text else DoubtKind.DERIVATIVES
+    return Doubt(text, kind, places=named)
 
 
 def _objects(data: Any) -> Iterator[dict[str, Any]]:

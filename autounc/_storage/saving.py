@@ -12,7 +12,8 @@ import numpy as np
 from autounc._arguments import FilePath
 from autounc._arrays import is_traced
 from autounc._atomic import require_replaceable, write_atomically
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.quantity import NamedInputs, Quantity
 from autounc._report.report import Report

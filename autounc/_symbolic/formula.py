@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from autounc._arguments import DecimalSign, FilePath
 from autounc._atomic import write_atomically
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.trace import Trace

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from autounc._arguments import FilePath
-from autounc._errors import InputError, recorded_warnings, warn
-from autounc._quiet import quietly
+from autounc._doubts import Doubt, WithheldDoubts, pass_on
+from autounc._errors import InputError
 
 Found = TypeVar("Found")
 ReaderOptions = Mapping[str, Any]
@@ -54,16 +54,15 @@ class ReaderCall(Generic[Found]):
             causes = [x for x in self._obstacles if isinstance(x, Unsettled) or not offers]
             further = [f"\nAlso, {self._without_path(x)}" for x in causes[:_MOST_CAUSES]]
             raise InputError("".join([str(error), *dict.fromkeys(further), *offers])) from None
-        for message in dict.fromkeys(doubts):
-            warn(message)
+        pass_on(doubts)
         return found
 
     def _without_path(self, error: InputError) -> str:
         return str(error).removeprefix(str(self.path)).lstrip(",: ")
 
-    def _quietly(self, options: ReaderOptions) -> tuple[Found, list[str]]:
+    def _quietly(self, options: ReaderOptions) -> tuple[Found, list[Doubt]]:
         """Warnings wait for success: a reading that is refused, or only on trial, says nothing."""
-        with quietly(), recorded_warnings() as doubts:
+        with WithheldDoubts() as doubts:
             return self.attempt(options), doubts
 
     def _offers(self, options: ReaderOptions, refusal: Unsettled) -> Iterator[str]:

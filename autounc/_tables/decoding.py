@@ -5,7 +5,8 @@ import os
 import re
 
 from autounc._arguments import FilePath
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._tables.grid import TOO_LARGE
 
 MOST_BYTES = 100_000_000

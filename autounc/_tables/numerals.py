@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autounc._errors import InputError, require_choice, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, require_choice
 from autounc._tables.advice import Unsettled
 from autounc._tables.grid import Grid, Stored, quote
 from autounc._text.characters import lowered

@@ -26,7 +26,7 @@ def strict(path):
 def test_everything_survives_saving_and_pickling_exactly(tmp_path):
     for name, thing in (everything() | since_format_2()).items():
         au.save(thing, tmp_path / "saved.json")
-        assert strict(tmp_path / "saved.json")["version"] == 2
+        assert strict(tmp_path / "saved.json")["version"] == 3
         for copy in (au.load(tmp_path / "saved.json"), pickle.loads(pickle.dumps(thing))):
             assert type(copy) is type(thing)
             np.testing.assert_equal(all_figures(copy), all_figures(thing), err_msg=name)

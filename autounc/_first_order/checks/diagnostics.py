@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, is_traced, nonzero, norm
-from autounc._errors import listing, warn
+from autounc._doubts import DoubtKind, warn
+from autounc._errors import listing
 from autounc._first_order.checks.probes import CheckedPoint, Probes, unfollowed
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
@@ -38,7 +39,6 @@ WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
 
-# Each warning ends with this, by which a report knows it, also in a saved file.
 DISTRUST = "Derivatives cannot be trusted here; use monte_carlo."
 
 
@@ -54,10 +54,11 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
             :4
         ]
     ]
-    warn(
+    text = (
         f"The derivative of {result.outputs.name_at(place)} in {listing(names, 4) or 'an input'} "
         f"is not finite at the estimates, as at a kink or a singular point. {DISTRUST}"
     )
+    warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.flatnonzero(~np.isfinite(result.u))))
 
 
 def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
@@ -212,4 +213,5 @@ def _report(point: CheckedPoint, found: np.ndarray, names: list[str], message: s
         culprits = [names[row] for row in np.flatnonzero(found[:, places[0]])]
         x = culprits[0] if culprits[0].startswith("the ") else listing(culprits, 4)
         y = point.outputs.name_at(places[0]) + point.where + others
-        warn(f"{message.format(y=y, x=x)} {DISTRUST}")
+        text = f"{message.format(y=y, x=x)} {DISTRUST}"
+        warn(point.outputs.doubt(text, DoubtKind.DERIVATIVES, places))

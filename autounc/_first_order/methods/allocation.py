@@ -8,7 +8,8 @@ import numpy as np
 
 from autounc._arguments import Width
 from autounc._arrays import Array
-from autounc._errors import InputError, listing, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing, suggest
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import linear
 from autounc._inputs.distributions import Normal

@@ -8,7 +8,8 @@ import numpy as np
 
 from autounc._arguments import ComplexNumbers, PerOutput
 from autounc._arrays import Array, keyword_pytree, namespace, norm, pytree, static, to_host
-from autounc._errors import InputError, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, suggest
 from autounc._first_order.linear import linear
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs

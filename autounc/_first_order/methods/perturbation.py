@@ -7,7 +7,8 @@ import numpy as np
 
 from autounc._arguments import Width
 from autounc._arrays import EPSILON, Array
-from autounc._errors import InputError, ModelError, recorded_warnings, warn
+from autounc._doubts import Doubt, GatheredDoubts, warn
+from autounc._errors import InputError, ModelError
 from autounc._first_order.checks.diagnostics import warn_of_flat_responses
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.flat import FlatFirstOrder
@@ -56,7 +57,7 @@ def perturbation(
     y = 0.693 ± 0.050
     """
     joint = as_joint(inputs)
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         box = BlackBox(unwrapped(model, joint, period, black_box=True), joint)
         require_finite(box.outputs, box.value)
         u = {n: entry_u(joint, n) for n in joint.uncertain}
@@ -126,7 +127,7 @@ def _responses(
     return changes, np.where(spans == 0, 1.0, spans)
 
 
-def _warn_of_wrap(outputs: Outputs, changes: np.ndarray, warnings: list[str]) -> None:
+def _warn_of_wrap(outputs: Outputs, changes: np.ndarray, warnings: list[Doubt]) -> None:
     periods = periods_jumped(changes).max(axis=0)
     if periods.any():
         place = int(periods.argmax())

@@ -22,7 +22,8 @@ from autounc._arrays import (
     static,
     to_host,
 )
-from autounc._errors import InputError, ModelError, recorded_warnings
+from autounc._doubts import GatheredDoubts
+from autounc._errors import InputError, ModelError
 from autounc._first_order.checks.diagnostics import diagnose
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.flat import FlatFirstOrder
@@ -234,7 +235,7 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
     0.0 9.0 12.728
     """
     joint = as_joint(inputs)
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         trace = trace_model(model, joint)
         varied = varied_entries(joint)
         size = sum(joint.entries[number].size for number in varied)

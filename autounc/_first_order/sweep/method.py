@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
-from autounc._errors import InputError, ModelError, recorded_warnings, suggest, warn
+from autounc._doubts import GatheredDoubts, warn
+from autounc._errors import InputError, ModelError, suggest
 from autounc._first_order.checks.diagnostics import diagnose
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.sweep.result import FlatSweep, Sweep, swept_components
@@ -71,7 +72,7 @@ def sweep(
     omit, joint = omits(nan_policy), as_joint(inputs, gaps=True, apart=whole)
     kept = _positions(joint, [leaf for name in whole for leaf in joint.names_under(name)])
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
         trace = trace_model(model, _one_point(joint, kept), varied=swept)
         absent, filled = _absent_points(joint, kept, points, omit), without_gaps(joint)

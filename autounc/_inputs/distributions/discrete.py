@@ -17,6 +17,7 @@ from autounc._arrays import (
     root,
     special,
 )
+from autounc._doubts import Doubt, DoubtKind
 from autounc._errors import InputError
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._joint.assembly.descriptions import with_doubts
@@ -137,9 +138,11 @@ class Empirical(Discrete):
         return xp.asarray(atoms)[xp.maximum(xp.ceil(p * len(atoms)).astype(int) - 1, 0)]
 
 
-ZERO_COUNT = (
+ZERO_COUNT = Doubt(
     "A Poisson count of 0 has u = 0, and so is taken as exact, although its expectation may well "
-    "be 1 or 2. For q counted objects, Gamma(q + 1, sqrt(q + 1)) allows for that (JCGM 101 6.4.11)."
+    "be 1 or 2. For q counted objects, Gamma(q + 1, sqrt(q + 1)) allows for that (JCGM 101 "
+    "6.4.11).",
+    DoubtKind.ZERO_COUNT,
 )
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from autounc._arguments import EvaluationType, Kind, Numbers, Seed, Width
 from autounc._arrays import Array, Shape, frozen, namespace, nonzero, sign, snap_to_integers
-from autounc._errors import InputError, recorded_warnings, require_choice, suggest
+from autounc._doubts import GatheredDoubts
+from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.quantity import Quantity, broadcast
 from autounc._joint.assembly.descriptions import Description, with_doubts
 from autounc._joint.gaps import with_stand_ins
@@ -99,7 +100,7 @@ def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Para
         positional = dict(zip(places, arguments[1:], strict=True))
         if positional.keys() & keywords.keys():
             return make(*arguments, **keywords)  # Python has the message for this.
-        with recorded_warnings() as told:
+        with GatheredDoubts() as told:
             plain, waiting = without_pint(positional | keywords)
             given, axes = broadcast(plain)
         build: Any = make

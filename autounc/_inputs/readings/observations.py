@@ -9,7 +9,8 @@ import numpy as np
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm
-from autounc._errors import InputError, recorded_warnings, require_choice, suggest, warn
+from autounc._doubts import GatheredDoubts, warn
+from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.distributions import StudentT
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.inputs import units_by_name, wrap
@@ -75,7 +76,7 @@ def observations(
     columns = _columns(readings if named else {_UNNAMED: readings}, omits(nan_policy))
     unit_of = {n: unit or keywords.get("unit") for n, unit in units_by_name(units, columns).items()}
     periods = _periods(period, columns)
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         columns = {n: _unwrapped(n, x, periods.get(n), unit_of[n]) for n, x in columns.items()}
         pieces = [_real_table(column.values) for column in columns.values()]
         starts = offsets([piece.shape[1] for piece in pieces])

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, pytree, static
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._joint.assembly.numbering import Numbering
 from autounc._joint.assembly.student_scale import on_one_scale
 from autounc._joint.joint import Entry, Joint, Term

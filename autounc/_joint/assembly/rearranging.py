@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape, assign, is_traced, namespace, nonzero
-from autounc._errors import InputError, recorded_warnings
+from autounc._doubts import GatheredDoubts
+from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, describe
 from autounc._joint.correlation.statements import look_up, spread_over_sources, with_blocks
 from autounc._joint.joint import CorrelationBlock, Joint
@@ -29,7 +30,7 @@ def rearranged(name: str, known: Description, move: Move) -> Description:
 def broadcast_by_name(joint: Joint, apart: Collection[str]) -> Joint:
     """The joint with the labelled axes of its entries lined up, except for those `apart`."""
     labelled = {e.name: e.axes for e in joint.entries if not is_under(e.name, apart)}
-    with recorded_warnings() as doubts:
+    with GatheredDoubts() as doubts:
         moves = matched(labelled, broadcast=True)
     joint = dataclasses.replace(joint, warnings=(*joint.warnings, *doubts)) if doubts else joint
     entries, terms = list(joint.entries), list(joint.terms)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, assign, is_traced, namespace
-from autounc._errors import InputError, listing, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing
 from autounc._joint.joint import CorrelationBlock, Joint, offsets
 from autounc._joint.sources import Cause
 from autounc._limits import CORRELATED_ELEMENTS

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, assign, invert, is_traced, namespace, nonzero
-from autounc._errors import InputError, listing, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing
 from autounc._joint.correlation.blocks import is_possible, nearest_possible
 from autounc._joint.joint import CorrelationBlock, Joint
 from autounc._joint.sources import Cause
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 
 # Draws may miss a stated r by this much, with a warning: it moves u by about 1 %.
 MOST_MISS = 0.02

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root, sign
-from autounc._errors import InputError, listing, recorded_warnings, suggest
+from autounc._doubts import GatheredDoubts
+from autounc._errors import InputError, listing, suggest
 from autounc._joint.correlation.blocks import (
     PRINTED_ROUNDING,
     Link,
@@ -86,7 +87,7 @@ def correlated(joint: Joint, correlation: Any) -> Joint:
 
 def with_blocks(joint: Joint, blocks: Sequence[CorrelationBlock]) -> Joint:
     """The joint with new blocks, once they are known to be possible."""
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         blocks = tuple(made_possible(joint, block) for block in blocks)
     for block in blocks:
         require_reachable(joint, block)

@@ -18,8 +18,8 @@ from autounc._model.fingerprint import fingerprint
 from autounc._model.outputs import Outputs, flat_vector, take_apart
 from autounc._model.program.tracing import warn_of_single_precision
 from autounc._model.trace import cached
+from autounc._public_calls import lenient
 from autounc._stated.parameters import finite
-from autounc._strictness import lenient
 
 
 def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]) -> Model:

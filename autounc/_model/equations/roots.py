@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from autounc._arrays import Array, nonzero
-from autounc._strictness import lenient
+from autounc._public_calls import lenient
 
 Equations = Callable[[Array], Array]
 # From the unknowns, (systems, size), to the equations' values and slopes, (systems, size, size).

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, is_traced
-from autounc._errors import InputError, ModelError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Joint, from_flat
 from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.outputs import Outputs, flat_vector, take_apart

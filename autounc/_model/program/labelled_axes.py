@@ -11,7 +11,8 @@ from typing import Any
 import jax
 from jax.extend.core import Literal
 
-from autounc._errors import listing, warn
+from autounc._doubts import warn
+from autounc._errors import listing
 from autounc._joint.joint import Entry, Joint
 from autounc._model.jaxprs import CALLS, ELEMENTWISE
 from autounc._model.outputs import Outputs, with_leaves

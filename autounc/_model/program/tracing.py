@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_traced
-from autounc._errors import InputError, ModelError, UncertaintyWarning, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, ModelError, UncertaintyWarning
 from autounc._joint.joint import Joint
 from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.outputs import Outputs, take_apart

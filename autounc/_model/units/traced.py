@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_traced
-from autounc._errors import warn
+from autounc._doubts import warn
 from autounc._joint.joint import Joint, from_flat
 from autounc._model.binding import bind, plain_value
 from autounc._model.outputs import flat_vector, take_apart

@@ -13,8 +13,8 @@ from autounc._joint.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.trace import cached
 from autounc._monte_carlo.drawing.sampling import Recipe, Sampler
+from autounc._public_calls import lenient
 from autounc._random.keys import stream_seed
-from autounc._strictness import lenient
 from autounc._tuning import Tuning
 
 SAMPLERS = ("random", "sobol", "lhs", "jax")

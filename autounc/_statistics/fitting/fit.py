@@ -8,7 +8,7 @@ import numpy as np
 
 from autounc._arguments import ComplexNumbers, Numbers
 from autounc._arrays import namespace
-from autounc._errors import recorded_warnings
+from autounc._doubts import GatheredDoubts
 from autounc._inputs.inputs import units_by_name
 from autounc._inputs.quantity import InputLike, NamedInputs
 from autounc._joint.gaps import NanPolicy, omits
@@ -76,7 +76,7 @@ def fit(
     priors, bounds = {} if priors is None else priors, {} if bounds is None else bounds
     constraints.require_parameters("priors", priors, list(start), "Normal(1, 0.01)")
     constraints.require_parameters("bounds", bounds, list(start), "(0, None)")
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         given = points.gathered(x, y, priors, omits(nan_policy))
         given = given._replace(data=_as_type_a(given.data))
         data, observed = given.data, given.data.entries[Y]

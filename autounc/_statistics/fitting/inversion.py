@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, constant, invert, is_traced, namespace, to_host
-from autounc._errors import InputError, ModelError, recorded_warnings, warn
+from autounc._doubts import GatheredDoubts, warn
+from autounc._errors import InputError, ModelError
 from autounc._first_order.linear import linear
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import Quantity
@@ -41,7 +42,7 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
     _require_invertible(data)
     if reads_all_points(flat, data):
         raise InputError(READS_ALL_POINTS)
-    with recorded_warnings() as warnings:
+    with GatheredDoubts() as warnings:
         inputs = with_reading(flat, values)
         *parameters, reading = as_joint(inputs).entries
         if reading.is_complex:

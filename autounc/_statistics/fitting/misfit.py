@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from autounc._arrays import Array, is_traced, nonzero, norm, special
-from autounc._errors import ModelError, listing, warn
+from autounc._doubts import warn
+from autounc._errors import ModelError, listing
 from autounc._joint.joint import Entry
 from autounc._joint.student import student_cdf
 from autounc._statistics.fitting import widths

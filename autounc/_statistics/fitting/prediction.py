@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_staging, is_traced, namespace, root
-from autounc._errors import InputError, ModelError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, ModelError
 from autounc._first_order.linear import linear
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.named import holds_inputs

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm, root, special
-from autounc._errors import warn
+from autounc._doubts import warn
 from autounc._joint.joint import Joint, Term
 from autounc._statistics.fitting.widths import X, Y, are_own, spread_over, with_own_source
 

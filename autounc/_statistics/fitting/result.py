@@ -8,16 +8,16 @@ from autounc._arguments import Numbers
 from autounc._arrays import Array, frozen, is_traced, pytree
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.quantity import InputLike, Quantity
+from autounc._public_calls import public_members
 from autounc._results.flat import Face
 from autounc._results.printed import Printed
 from autounc._statistics.fitting import inversion, prediction
 from autounc._statistics.fitting.adjustment import Scatter
 from autounc._statistics.fitting.record import FlatFit
-from autounc._strictness import lenient_members
 from autounc._text.notation import notation
 
 
-@lenient_members
+@public_members
 @pytree
 class Fit(Printed, Face[FlatFit]):
     """Fitted parameters, how well the curve fits, and the curve as a calibration.

@@ -15,7 +15,6 @@ from autounc._storage.codecs import (
     SHAPE,
     TEXT,
     WORD,
-    WORDS,
     Codec,
     added,
     choice,
@@ -29,7 +28,7 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.schema.laws import LAWS
-from autounc._storage.schema.structure import AXES, TREE
+from autounc._storage.schema.structure import AXES, DOUBTS, TREE
 
 _ENTRY = record(
     Entry,
@@ -141,7 +140,7 @@ JOINT = record(
         "tables": ("tables", sequence(_TABLE)),
         "ties": ("ties", sequence(_TIE)),
         "trees": ("trees", added(sequence(TREE))),
-        "warnings": ("warnings", WORDS),
+        "warnings": ("warnings", DOUBTS),
     },
     consistency.check_joint,
 )

@@ -19,14 +19,14 @@ from autounc._monte_carlo.sobol import SobolIndices
 from autounc._monte_carlo.validation.result import Validation
 from autounc._report.report import Report
 from autounc._storage.codecs import Codec
-from autounc._storage.migration import to_format_2
+from autounc._storage.migration import to_format_2, to_format_3
 from autounc._storage.schema import inputs, report, results, statistics
 from autounc._symbolic.formula import Formula
 
-VERSION = 2
+VERSION = 3
 
 # For each older version, the step from its (kind, content) to those of the next.
-MIGRATIONS: dict[int, Callable[[str, Any], tuple[str, Any]]] = {1: to_format_2}
+MIGRATIONS: dict[int, Callable[[str, Any], tuple[str, Any]]] = {1: to_format_2, 2: to_format_3}
 
 # What can be saved, by its "kind". A subclass comes before its base.
 KINDS: dict[str, tuple[type, Codec]] = {

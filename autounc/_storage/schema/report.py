@@ -19,6 +19,7 @@ from autounc._storage.codecs import (
 )
 from autounc._storage.consistency import has_shape
 from autounc._storage.schema.results import CONVOLUTION, FIRST_ORDER, MONTE_CARLO, OUTPUTS, behind
+from autounc._storage.schema.structure import DOUBTS
 from autounc._symbolic.formula import formula_from_data, formula_to_data
 
 
@@ -72,7 +73,7 @@ REPORT = record(
         "title": ("title", WORD),
         "p": ("p", NUMBER),
         "units": ("units", mapping(TEXT)),
-        "warnings": ("warnings", WORDS),
+        "warnings": ("warnings", DOUBTS),
         "versions": ("versions", mapping(TEXT)),
         "k": ("k", added(optional(NUMBER))),
         "symbols": ("symbols", added(mapping(TEXT))),

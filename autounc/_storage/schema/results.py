@@ -41,7 +41,7 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.schema.inputs import JOINT
-from autounc._storage.schema.structure import AXES
+from autounc._storage.schema.structure import AXES, DOUBTS
 
 
 def behind(face: type[Face], codec: Codec) -> Codec:
@@ -78,7 +78,7 @@ _ESTIMATES = {
 }
 _RESULT = _ESTIMATES | {
     "u": ("u", ARRAY),
-    "warnings": ("warnings", WORDS),
+    "warnings": ("warnings", DOUBTS),
     "joint": ("joint", JOINT),
 }
 _METHODS = {
@@ -197,7 +197,7 @@ _INDICES = _ESTIMATES | {
     "total": ("total", ARRAY),
     "first_error": ("first_error", ARRAY),
     "total_error": ("total_error", ARRAY),
-    "warnings": ("warnings", WORDS),
+    "warnings": ("warnings", DOUBTS),
 }
 SOBOL_INDICES = behind(SobolIndices, record(FlatSobolIndices, _INDICES, consistency.check_indices))
 

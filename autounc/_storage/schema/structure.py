@@ -1,10 +1,11 @@
-"""How the structure of inputs is stored: the trees that hold them, and the labels of their axes."""
+"""How the parts that inputs and results share are stored: doubts, labels of axes, and trees."""
 
 import numbers
 from typing import Any
 
 import numpy as np
 
+from autounc._doubts import Doubt, DoubtKind, distinct
 from autounc._stated.labels import LabelledAxis
 from autounc._stated.trees import Container, Static, Tree, Unsaved
 from autounc._storage.codecs import (
@@ -12,12 +13,38 @@ from autounc._storage.codecs import (
     COUNT,
     TEXT,
     WORD,
+    WORDS,
     Codec,
     choice,
+    converted,
     expect,
     optional,
     record,
     sequence,
+    whole_numbers,
+)
+
+_DOUBT = record(
+    Doubt,
+    {
+        "text": ("text", TEXT),
+        "kind": ("kind", choice({kind.value: kind for kind in DoubtKind})),
+        "outputs": ("outputs", WORDS),
+        "inputs": ("inputs", WORDS),
+        "places": ("places", whole_numbers(np.int64)),
+    },
+    lambda doubt: expect(doubt.places.ndim == 1, "must have a list of places"),
+)
+# A doubt of no particular kind is stored as its text.
+DOUBTS = converted(
+    sequence(
+        Codec(
+            lambda x: x.text if x.kind is DoubtKind.OTHER else _DOUBT.write(x),
+            lambda data: Doubt(data) if isinstance(data, str) else _DOUBT.read(data),
+        )
+    ),
+    distinct,
+    tuple,
 )
 
 _TIMES = {"datetime": "M8[ns]", "timedelta": "m8[ns]"}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autounc._errors import warn
+from autounc._doubts import warn
 from autounc._inputs.inputs import Inputs
 from autounc._tables.budget_sheet.coefficients import (
     SLACK,

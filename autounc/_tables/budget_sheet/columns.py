@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from autounc._errors import InputError, listing, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing, suggest
 from autounc._tables.budget_sheet.header import Glossary, Header
 from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.budget_sheet.vocabulary import DERIVED, STATED_WIDTHS, SYNONYMS, WORKING, Field

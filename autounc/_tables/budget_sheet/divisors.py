@@ -5,7 +5,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.records import SheetFigure, SourceRow
 from autounc._tables.budget_sheet.shape_names import stated_shape

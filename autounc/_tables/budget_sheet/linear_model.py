@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from autounc._errors import InputError, listing, suggest, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing, suggest
 from autounc._inputs.inputs import Inputs
 from autounc._tables.budget_sheet.coefficients import SheetScale, SheetTerm, coefficients_of
 from autounc._tables.budget_sheet.records import RowRole, TotalRow

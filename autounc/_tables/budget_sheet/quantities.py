@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._tables.budget_sheet.records import SourceRow
 from autounc._tables.budget_sheet.shapes import build_source, shape_of
 from autounc._tables.budget_sheet.stated_widths import terms_in

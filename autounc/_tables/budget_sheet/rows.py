@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.header import Header

@@ -6,7 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from autounc._errors import InputError, warn
+from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._tables.advice import ReaderOptions
 from autounc._tables.grid import Aggregate, Grid, quote
 from autounc._tables.headings import is_failed_reading

@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 
-from autounc._errors import InputError, listing, warn
+from autounc._doubts import warn
+from autounc._errors import InputError, listing
 from autounc._tables.grid import Grid, quote, width
 from autounc._tables.headings import ColumnHeading, is_summary
 from autounc._tables.numerals import unit_behind

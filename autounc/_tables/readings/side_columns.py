@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autounc._errors import warn
+from autounc._doubts import warn
 from autounc._tables.grid import Grid, quote
 from autounc._tables.headings import NOTE_WORDS, is_failed_reading, is_summary, is_time_stamp, word
 from autounc._tables.numerals import unit_behind

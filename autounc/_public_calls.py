@@ -1,18 +1,21 @@
-"""JAX's debugging switches are for the user's code. Ours broadcasts, and computes with NaN.
+"""What surrounds every public call: its doubts are gathered, and JAX's strict switches are off.
 
-So every public call runs with those switches off, and turns them on again around the model.
+Those switches are for the user's code. Ours broadcasts and computes with NaN, so it turns them on
+again only around the model.
 """
 
 import contextlib
 import contextvars
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, cast
 
 import jax
 
-from autounc._keywords import with_keywords_explained
+from autounc._doubts import GatheredDoubts
+from autounc._errors import listing, suggest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class")
@@ -59,20 +62,58 @@ def as_the_user_set_them() -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext() if found == _OFF else _switched((*found[:2], *_OFF[2:]))
 
 
-def made_lenient(public: Any, home: str) -> Any:
+def _public_call(function: _Function, home: str | None = None) -> _Function:
+    """`home` is the module of the other public functions, whose keywords may have been meant."""
+    relaxed = lenient(function)
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            with GatheredDoubts():
+                return relaxed(*arguments, **keywords)
+        except TypeError as error:
+            if home and (message := _unknown_keyword(error, function, keywords, home)):
+                raise TypeError(message) from None
+            raise
+
+    return cast(_Function, run)
+
+
+def _unknown_keyword(
+    error: TypeError, function: Callable[..., Any], keywords: Iterable[str], home: str
+) -> str | None:
+    """Python's own message with a cure, if the error is about a keyword of this function."""
+    known, module = inspect.signature(function).parameters, sys.modules[home]
+    for keyword in keywords:
+        refusal = f"{function.__name__}() got an unexpected keyword argument {keyword!r}"
+        if keyword in known or not str(error).startswith(refusal):
+            continue
+        options = [name for name, x in known.items() if x.kind is not x.VAR_KEYWORD]
+        owners = [
+            name
+            for name in module.__all__
+            if inspect.isfunction(other := getattr(module, name))
+            and keyword in inspect.signature(other).parameters
+        ]
+        elsewhere = f" {keyword}= is an option of {listing(owners)}." if owners else ""
+        return f"{refusal}. {suggest(keyword, options)}{elsewhere}"
+    return None
+
+
+def made_public(public: Any, home: str) -> Any:
     """A public function, class or module, for the namespace of the module `home`."""
     if inspect.isclass(public):
-        return lenient_members(public)
+        return public_members(public)
     if inspect.ismodule(public):
         for name in public.__all__:
-            setattr(public, name, made_lenient(getattr(public, name), public.__name__))
+            setattr(public, name, made_public(getattr(public, name), public.__name__))
         return public
-    function = lenient(with_keywords_explained(public, home))
+    function = _public_call(public, home)
     function.__module__ = home  # Pickle looks a function up by its name, and must find this one.
     return function
 
 
-def lenient_members(cls: type[_Class]) -> type[_Class]:
+def public_members(cls: type[_Class]) -> type[_Class]:
     """As a decorator, for a class whose objects can be had before its name is looked up."""
     for base in cls.__mro__:
         if not base.__module__.startswith("autounc.") or base in _done:
@@ -82,11 +123,11 @@ def lenient_members(cls: type[_Class]) -> type[_Class]:
             if name.startswith("_") and name not in _OPERATORS:
                 continue
             if inspect.isfunction(member):
-                setattr(base, name, lenient(member))
+                setattr(base, name, _public_call(member))
             elif isinstance(member, property) and member.fget:
-                setattr(base, name, member.getter(lenient(member.fget)))
+                setattr(base, name, member.getter(_public_call(member.fget)))
             elif isinstance(member, classmethod):
-                setattr(base, name, classmethod(lenient(member.__func__)))
+                setattr(base, name, classmethod(_public_call(member.__func__)))
     return cls
 
 
