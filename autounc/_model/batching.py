@@ -14,8 +14,9 @@ from jax.extend.core import Primitive
 
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
+from autounc._model.jaxprs import LOOPS, equations_within, shape_of
 from autounc._model.packing import FEW_INPUTS
-from autounc._model.trace import Trace, equations_within
+from autounc._model.trace import Trace
 from autounc._tuning import Tuning
 
 # From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
@@ -71,13 +72,13 @@ def _cost(trace: Trace) -> _Cost:
     known = _remembered(_cost, trace.fingerprint.key)
     if not known:
         equations = list(equations_within(trace.closed.jaxpr))
-        results = (variable.aval for each in equations for variable in each.outvars)
+        results = (variable for each in equations for variable in each.outvars)
         # The sum of a scalar, over no axes, is no step at all.
         names = [each.primitive.name for each in equations if each.params.get("axes") != ()]
         known.append(
             _Cost(
-                elements=sum(math.prod(getattr(aval, "shape", ())) for aval in results),
-                loops="while" in names or "scan" in names,
+                elements=sum(math.prod(shape_of(variable)) for variable in results),
+                loops=not LOOPS.isdisjoint(names),
                 reductions=sum(name.startswith(("reduce_", "dot_")) for name in names),
             )
         )

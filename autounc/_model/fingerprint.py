@@ -15,8 +15,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 class Fingerprint(NamedTuple):
     """`hides_rules` is true if custom derivative rules were passed over.
 
-    JAX keeps such a rule as a Python function, which may read anything. The key then vouches
-    for evaluating the trace, but not for differentiating it.
+    JAX keeps such a rule as a Python function, which may read anything. Equal keys then mean
+    equal values, but not equal derivatives.
     """
 
     key: Hashable
@@ -34,18 +34,19 @@ _known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary(
 
 
 def fingerprint(closed: Any) -> Fingerprint:
-    """Of everything but the values of the outermost constants, which are passed as arguments."""
-    walk = _Walk()
-    return Fingerprint(walk.jaxpr(closed.jaxpr), walk.hides_rules, tuple(walk.callbacks))
+    """Summarise a jaxpr, but not the values of its outermost constants: those are arguments."""
+    summariser = _Summariser()
+    key = summariser.jaxpr(getattr(closed, "jaxpr", closed))
+    return Fingerprint(key, summariser.hides_rules, tuple(summariser.callbacks))
 
 
 def act_alike(first: Sequence[Any], second: Sequence[Any]) -> bool:
     """Whether two traces' callbacks are the same code with the same closures, as they are now."""
     pairs = zip(first, second, strict=True)
-    return all(a is b or _Walk().value(a) == _Walk().value(b) for a, b in pairs)
+    return all(a is b or _Summariser().value(a) == _Summariser().value(b) for a, b in pairs)
 
 
-class _Walk:
+class _Summariser:
     def __init__(self) -> None:
         self.hides_rules = False
         self.callbacks: list[Any] = []
@@ -97,12 +98,9 @@ class _Walk:
 
     def _nested(self, nested: Any) -> Hashable:
         if (known := _known.get(nested)) is None:
-            walk = _Walk()
-            key = walk.jaxpr(getattr(nested, "jaxpr", nested))
+            known = fingerprint(nested)
             constants = tuple(map(_array_key, getattr(nested, "consts", ())))
-            known = _known[nested] = Fingerprint(
-                _HashedOnce((key, constants)), walk.hides_rules, tuple(walk.callbacks)
-            )
+            known = _known[nested] = known._replace(key=_HashedOnce((known.key, constants)))
         self.hides_rules |= known.hides_rules
         self.callbacks += known.callbacks
         return known.key
@@ -110,9 +108,7 @@ class _Walk:
 
 def _array_key(array: Any) -> Hashable:
     if isinstance(array, jax.core.Tracer):
-        return jax.typeof(
-            array
-        )  # Left over: its value can reach compiled code as an argument only.
+        return jax.typeof(array)  # Its value can reach compiled code only as an argument.
     try:
         host = np.asarray(array)
     except TypeError:  # A random key.

@@ -1,16 +1,15 @@
-"""A trace with some of its steps replaced by the steps that they stand for."""
+"""Inlining short reductions as plain arithmetic, which XLA compiles faster."""
 
-import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Var
 
 from autounc._arrays import Array, constant
+from autounc._model.jaxprs import inlined, jit_body_with
 from autounc._model.packing import FEW_INPUTS, SMALL_INPUT
 from autounc._model.trace import Trace
 from autounc._public_calls import lenient
@@ -22,44 +21,6 @@ _COMBINED_BY = {
     "reduce_max": jax.lax.max,
     "reduce_min": jax.lax.min,
 }
-
-
-def inlined(trace: Trace, body_of: Callable[[Any], Any]) -> Trace:
-    """`body_of` gives a closed jaxpr to put in an equation's place, or None to keep it."""
-    jaxpr = trace.closed.jaxpr
-    if not any(map(body_of, jaxpr.eqns)):
-        return trace
-    equations: list[Any] = []
-    constants: dict[Any, Array] = {}
-
-    def copy(closed: Any, arguments: Sequence[Any]) -> list[Any]:
-        own = closed.jaxpr
-        fresh = [Var(variable.aval) for variable in own.constvars]
-        constants.update(zip(fresh, closed.consts, strict=True))
-        names = dict(zip([*own.constvars, *own.invars], [*fresh, *arguments], strict=True))
-
-        def renamed(atoms: Sequence[Any]) -> list[Any]:
-            return [names[atom] if isinstance(atom, Var) else atom for atom in atoms]
-
-        for equation in own.eqns:
-            if body := body_of(equation):
-                results = copy(body, renamed(equation.invars))
-            else:
-                results = [Var(variable.aval) for variable in equation.outvars]
-                equations.append(equation.replace(invars=renamed(equation.invars), outvars=results))
-            names.update(zip(equation.outvars, results, strict=True))
-        return renamed(own.outvars)
-
-    results = copy(ClosedJaxpr(jaxpr, trace.constants), jaxpr.invars)
-    opened = jaxpr.replace(constvars=list(constants), eqns=equations, outvars=results)
-    values = tuple(constants.values())
-    return dataclasses.replace(trace, closed=ClosedJaxpr(opened, values), constants=values)
-
-
-def calls(equation: Any, is_wanted: Callable[[Any], bool]) -> bool:
-    """Whether this is a `jit` with such an equation in it, outside any loop or custom rule."""
-    inner = equation.params["jaxpr"].jaxpr.eqns if equation.primitive.name == "jit" else ()
-    return any(is_wanted(each) or calls(each, is_wanted) for each in inner)
 
 
 def with_short_sums_written_out(trace: Trace) -> Trace:
@@ -74,9 +35,9 @@ def with_short_sums_written_out(trace: Trace) -> Trace:
         if _is_short_sum(equation):
             kinds = tuple(atom.aval for atom in equation.invars)
             return _written_out(equation.primitive.name, kinds, _axes(equation))
-        return equation.params["jaxpr"] if calls(equation, _is_short_sum) else None
+        return jit_body_with(_is_short_sum, equation)
 
-    return inlined(trace, body_of)
+    return trace.rewritten(inlined, body_of)
 
 
 def _axes(equation: Any) -> Any:
@@ -110,13 +71,13 @@ def _written_out(name: str, operands: tuple[Any, ...], axes: Any) -> Any:
         x = x.reshape(-1, *x.shape[count:])
         terms = [jax.lax.index_in_dim(x, n, keepdims=False) for n in range(len(x))]
         found = functools.reduce(_COMBINED_BY[name], terms)
-        return _with_even_slopes(found, terms) if name in ("reduce_max", "reduce_min") else found
+        return _with_ties_shared(found, terms) if name in ("reduce_max", "reduce_min") else found
 
     return jax.make_jaxpr(combined)(*operands)
 
 
-def _with_even_slopes(extreme: Array, terms: Sequence[Array]) -> Array:
-    """Terms that tie share its derivative equally, as in `jnp.max`. Pair by pair they would not."""
+def _with_ties_shared(extreme: Array, terms: Sequence[Array]) -> Array:
+    """Share the derivative equally among tied terms, as `jnp.max` does and nested pairs do not."""
     extreme = constant(extreme)
     ties = [(term == extreme) & jnp.isfinite(term) for term in terms]
     moves = (jnp.where(tie, x - constant(x), 0) for tie, x in zip(ties, terms, strict=True))

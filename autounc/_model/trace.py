@@ -5,17 +5,18 @@ import dataclasses
 import functools
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import ClosedJaxpr
 
 from autounc._arrays import Array, is_traced
 from autounc._joint.joint import from_flat
 from autounc._model.fingerprint import Fingerprint, act_alike, fingerprint
+from autounc._model.jaxprs import any_among, edited, shape_of, varying_variables, with_nested
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._public_calls import lenient
 from autounc._tuning import Tuning, compiler_options
@@ -48,34 +49,34 @@ class Trace:
     @functools.cached_property
     def varying(self) -> set[int]:
         """The `id` of each variable that depends on the inputs."""
-        found = set(map(id, self.closed.jaxpr.invars))
-        for equation in self.closed.jaxpr.eqns:
-            if not found.isdisjoint(map(id, equation.invars)):
-                found.update(map(id, equation.outvars))
-        return found
+        return varying_variables(self.closed.jaxpr)
 
     @functools.cached_property
     def width(self) -> int:
         """The size of the largest array that the inputs give rise to."""
         jaxpr = self.closed.jaxpr
-        sizes = [self.outputs.size, *(math.prod(v.aval.shape) for v in jaxpr.invars)]
-        for equation in jaxpr.eqns:
-            if not self.varying.isdisjoint(map(id, equation.invars)):
-                sizes += _sizes(equation)
-        return max(sizes)
+        varying = (x for x in jaxpr.eqns if any_among(x.invars, self.varying))
+        results = (result for x in varying for inner in with_nested(x) for result in inner.outvars)
+        return max(
+            [self.outputs.size, *(math.prod(shape_of(x)) for x in (*jaxpr.invars, *results))]
+        )
 
     def with_outputs(self, outputs: Outputs) -> "Trace":
-        """The same trace, which need not be summarised again, with more known of its outputs."""
+        """The same trace with another description of its outputs. The fingerprint is kept."""
         other = dataclasses.replace(self, outputs=outputs)
         vars(other)["fingerprint"] = self.fingerprint
         return other
 
+    def rewritten(self, rewrite: Callable[..., ClosedJaxpr], *args: Any, **kwargs: Any) -> "Trace":
+        """The trace after one of the rewrites in `jaxprs`, which gets the further arguments."""
+        before = ClosedJaxpr(self.closed.jaxpr, self.constants)
+        if (after := rewrite(before, *args, **kwargs)) is before:
+            return self
+        return dataclasses.replace(self, closed=after, constants=tuple(after.consts))
+
     def up_to(self, variables: Sequence[Any]) -> "Trace":
-        """With some of its variables for results. `outputs` does not describe those."""
-        jaxpr = self.closed.jaxpr
-        unnamed = jaxpr.debug_info._replace(result_paths=("",) * len(variables))
-        shorter = jaxpr.replace(outvars=list(variables), debug_info=unnamed)
-        return dataclasses.replace(self, closed=ClosedJaxpr(shorter, self.constants))
+        """The trace with these variables as its results, which `outputs` does not describe."""
+        return self.rewritten(edited, outvars=list(variables))
 
     def snapshot(self) -> "Trace":
         """A trace for later use, which the user's changes to an array will not reach."""
@@ -110,7 +111,7 @@ def _compiled_by_trace(
 ) -> Callable[..., Any]:
     """Trace a whole program, derivatives included, and look its code up by that trace."""
     if is_traced(arrays):
-        return program  # It may yet be differentiated, by rules that no key can vouch for.
+        return program  # It may yet be differentiated, by custom rules that the key omits.
     closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
     found = fingerprint(closed)
@@ -124,7 +125,10 @@ def cached(
     tuning: Tuning = Tuning.PLAIN,
     callbacks: Sequence[Any] = (),
 ) -> Any:
-    """Compiled code holds its first callbacks, and serves only while they do as these would."""
+    """The program under `jit`, or an earlier one with the same key.
+
+    Compiled code keeps the callbacks it was made with, so it is reused only if these act alike.
+    """
     key, options = (key, tuning), compiler_options(tuning)
     with _lock:
         function, held = _programs.pop(key, (None, ()))
@@ -134,27 +138,6 @@ def cached(
         if len(_programs) > _MOST_PROGRAMS:
             _programs.popitem(last=False)
     return function
-
-
-def nested_jaxprs(equation: Any) -> Iterator[Any]:
-    for value in equation.params.values():
-        for item in value if isinstance(value, tuple) else (value,):
-            if isinstance(item, Jaxpr | ClosedJaxpr):
-                yield getattr(item, "jaxpr", item)
-
-
-def equations_within(jaxpr: Any) -> Iterator[Any]:
-    """Those of calls, loops and branches too."""
-    for equation in jaxpr.eqns:
-        yield equation
-        for nested in nested_jaxprs(equation):
-            yield from equations_within(nested)
-
-
-def _sizes(equation: Any) -> Iterator[int]:
-    inner = (each for jaxpr in nested_jaxprs(equation) for each in equations_within(jaxpr))
-    for each in (equation, *inner):
-        yield from (math.prod(getattr(variable.aval, "shape", ())) for variable in each.outvars)
 
 
 def _evaluate(

@@ -6,8 +6,8 @@ import pytest
 
 import autounc as au
 from autounc._model import trace
+from autounc._model.equations.implicit import is_separable
 from autounc._model.equations.roots import solve_tangent
-from autounc._model.equations.separability import is_separable
 
 
 @pytest.mark.parametrize(

@@ -2,19 +2,20 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from autounc._arguments import Limits
 from autounc._arrays import Array
 from autounc._errors import InputError, ModelError
 from autounc._model.binding import Model
 from autounc._model.equations.roots import Equations, find_root, solve_tangent
-from autounc._model.equations.separability import is_separable
 from autounc._model.fingerprint import fingerprint
+from autounc._model.jaxprs import ELEMENTWISE, REARRANGEMENTS, Interpreter, shape_of
 from autounc._model.outputs import Outputs, flat_vector, take_apart
 from autounc._model.program.tracing import warn_of_single_precision
 from autounc._model.trace import cached
@@ -98,3 +99,62 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
 def solve_linearised(linearised: Equations, right: Array) -> Array:
     """What `jax.lax.custom_root` needs for the derivatives of a root."""
     return solve_tangent(False, linearised, right)
+
+
+def is_separable(jaxpr: Any) -> bool:
+    """For a jaxpr from one vector to another: whether element n depends on element n alone."""
+    unknowns = np.arange(jaxpr.invars[0].aval.shape[0])
+    try:
+        return np.array_equal(_Dependence().run(jaxpr, [unknowns])[0], unknowns)
+    except _CoupledError:
+        return False
+
+
+class _CoupledError(Exception):
+    """An element depends on two unknowns, or may."""
+
+
+_NO_UNKNOWN = np.array(-1)
+
+
+class _Dependence(Interpreter[np.ndarray]):
+    """Gives each element of an array the number of the one unknown that it depends on, or −1.
+
+    An operation without a rule counts as coupling the unknowns, which is always safe. A loop may
+    scan constants and return its last state, as that of `polyval` does.
+    """
+
+    def constant(self, atom: Any, array: Array | None) -> np.ndarray:
+        return _NO_UNKNOWN
+
+    def apply(self, equation: Any, operands: list[np.ndarray]) -> Sequence[np.ndarray]:
+        name = equation.primitive.name
+        if not any((x >= 0).any() for x in operands):
+            return [_NO_UNKNOWN] * len(equation.outvars)
+        if (
+            name not in ("cond", "while")
+            and (results := self.enter(equation, operands)) is not None
+        ):
+            return results
+        operands = list(map(np.broadcast_to, operands, map(shape_of, equation.invars)))
+        if name in ELEMENTWISE:
+            return [functools.reduce(self.join, operands)]
+        if name in REARRANGEMENTS:
+            return REARRANGEMENTS[name](equation.params, *operands)
+        raise _CoupledError
+
+    def join(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        if ((first != second) & (first >= 0) & (second >= 0)).any():
+            raise _CoupledError
+        return np.maximum(first, second)
+
+    def is_same(self, first: np.ndarray, second: np.ndarray) -> bool:
+        return np.array_equal(first, second)
+
+    def element(self, scanned: np.ndarray) -> np.ndarray:
+        if (scanned >= 0).any():
+            raise _CoupledError
+        return _NO_UNKNOWN
+
+    def stacked(self, element: np.ndarray) -> np.ndarray:
+        raise _CoupledError

@@ -5,17 +5,19 @@ on the estimates' branch where the guess would lead some of them to another root
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Var
+from jax.extend.core import Var
 
 from autounc._arrays import Array, constant
 from autounc._joint.joint import offsets
-from autounc._model.inlining import calls, inlined, with_short_sums_written_out
+from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.jacobian.derivatives import value_at
+from autounc._model.jaxprs import edited, inlined, jit_body_with
 from autounc._model.trace import Trace
 
 
@@ -26,32 +28,27 @@ def for_trials(trace: Trace, values: Sequence[Array]) -> Trace:
 
 def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:
     """The same model, for points near these values. A guess made from the inputs is kept."""
-    trace = inlined(trace, lambda each: each.params["jaxpr"] if calls(each, _is_search) else None)
-    jaxpr = trace.closed.jaxpr
-    if not (searches := _searches_from_a_fixed_guess(trace)):
+    trace = trace.rewritten(inlined, functools.partial(jit_body_with, _is_search))
+    equations = list(trace.closed.jaxpr.eqns)
+    searches = {
+        place: equation
+        for place, equation in enumerate(equations)
+        if _is_search(equation) and id(equation.invars[-1]) not in trace.varying
+    }
+    if not searches:
         return trace
     roots = [search.outvars[0] for search in searches.values()]
     constants, values = jax.tree.map(constant, (trace.constants, values))
-    found = value_at(dataclasses.replace(trace.up_to(roots), constants=constants), values)
-    starts, equations = [Var(root.aval) for root in roots], list(jaxpr.eqns)
-    for (number, search), start in zip(searches.items(), starts, strict=True):
-        equations[number] = search.replace(invars=[*search.invars[:-1], start])
-    ends = offsets([root.aval.size for root in roots])
-    constants = (*trace.constants, *(found[a:b] for a, b in itertools.pairwise(ends)))
-    moved = jaxpr.replace(constvars=[*jaxpr.constvars, *starts], eqns=equations)
-    return dataclasses.replace(trace, closed=ClosedJaxpr(moved, constants), constants=constants)
+    flat = value_at(dataclasses.replace(trace.up_to(roots), constants=constants), values)
+    spans = itertools.pairwise(offsets([root.aval.size for root in roots]))
+    starts = {Var(root.aval): flat[a:b] for root, (a, b) in zip(roots, spans, strict=True)}
+    for (place, search), start in zip(searches.items(), starts, strict=True):
+        equations[place] = search.replace(invars=[*search.invars[:-1], start])
+    return trace.rewritten(edited, starts, eqns=equations)
 
 
 def _is_search(equation: Any) -> bool:
-    """Not so where the model has itself mapped or differentiated the search."""
+    """Whether this is a search of `implicit` that the model has not mapped or differentiated."""
     if equation.params.get("name") != "implicit_root" or len(equation.outvars) != 1:
         return False
     return equation.invars[-1] is equation.invars[-2] and equation.outvars[0].aval.ndim == 1
-
-
-def _searches_from_a_fixed_guess(trace: Trace) -> dict[int, Any]:
-    return {
-        number: each
-        for number, each in enumerate(trace.closed.jaxpr.eqns)
-        if _is_search(each) and id(each.invars[-1]) not in trace.varying
-    }

@@ -9,14 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import Literal
 
 from autounc._doubts import warn
 from autounc._errors import listing
 from autounc._joint.joint import Entry, Joint
-from autounc._model.jaxprs import CALLS, ELEMENTWISE
+from autounc._model.jaxprs import ELEMENTWISE, Interpreter, called, shape_of
 from autounc._model.outputs import Outputs, with_leaves
-from autounc._model.trace import nested_jaxprs
 from autounc._stated.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
 
 Call = Callable[[Mapping[str, Any]], Any]
@@ -25,32 +23,28 @@ Call = Callable[[Mapping[str, Any]], Any]
 _IN_PLACE = ELEMENTWISE | {"cumlogsumexp", "cummax", "cummin", "cumprod", "cumsum"}
 
 
-class _Follower:
-    """`clashes` are the pairs of unlike axes whose elements the model combines."""
+class _AxisTracker(Interpreter[Axes]):
+    """Gives each array its labelled axes, or () if it has none or they are not known.
+
+    `clashes` are the pairs of unlike axes whose elements the model combines.
+    """
 
     def __init__(self) -> None:
         self.clashes: list[tuple[LabelledAxis, LabelledAxis]] = []
 
-    def through(self, jaxpr: Any, given: Sequence[Axes]) -> list[Axes]:
-        known: dict[Any, Axes] = dict(zip(jaxpr.invars, given, strict=True))
+    def constant(self, atom: Any, array: Any) -> Axes:
+        return ()
 
-        def axes(atom: Any) -> Axes:
-            own = () if isinstance(atom, Literal) else known.get(atom, ())
-            return padded(own, getattr(atom.aval, "shape", ()))
-
-        for equation in jaxpr.eqns:
-            operands = list(map(axes, equation.invars))
-            if any(map(any, operands)):
-                known.update(zip(equation.outvars, self._step(equation, operands), strict=False))
-        return list(map(axes, jaxpr.outvars))
-
-    def _step(self, equation: Any, operands: list[Axes]) -> list[Axes]:
-        """The axes of an operation's results; or nothing, where they are not known."""
+    def apply(self, equation: Any, operands: list[Axes]) -> list[Axes]:
+        unknown: list[Axes] = [()] * len(equation.outvars)
+        if not any(map(any, operands)):
+            return unknown
+        operands = list(map(padded, operands, map(shape_of, equation.invars)))
         name, options, first = equation.primitive.name, equation.params, operands[0]
         if name in _IN_PLACE:
-            return [tuple(map(self._one, zip(*filter(None, operands), strict=True)))]
-        if name in CALLS and (inner := next(nested_jaxprs(equation), None)):
-            return self.through(inner, operands)
+            return [tuple(map(self._common_axis, zip(*filter(None, operands), strict=True)))]
+        if body := called(equation):
+            return self.run(body, operands)
         if name == "broadcast_in_dim":
             places = dict(zip(options["broadcast_dimensions"], first, strict=True))
             sizes = enumerate(options["shape"])
@@ -68,9 +62,9 @@ class _Follower:
                 _without(x, (*a, *b)) for x, a, b in zip(operands, summed, batched, strict=True)
             ]
             return [(*(first[n] for n in batched[0]), *kept[0], *kept[1])]
-        return []
+        return unknown
 
-    def _one(self, together: Sequence[LabelledAxis | None]) -> LabelledAxis | None:
+    def _common_axis(self, together: Sequence[LabelledAxis | None]) -> LabelledAxis | None:
         labelled = [axis for axis in together if axis and axis.size > 1]
         self.clashes += ((labelled[0], x) for x in labelled[1:] if not _agree(labelled[0], x))
         return max(labelled, key=lambda axis: axis.labels is not None, default=None)
@@ -88,10 +82,10 @@ def with_labels(outputs: Outputs, jaxpr: Any, arguments: Sequence[Entry]) -> Out
     """The outputs of a trace, with the labels that reach them."""
     if not any(entry.axes for entry in arguments):
         return outputs
-    found = _Follower().through(jaxpr, [entry.axes for entry in arguments])
+    results = _AxisTracker().run(jaxpr, [entry.axes for entry in arguments])
     leaves = [
-        dataclasses.replace(leaf, axes=axes) if any(axes) else leaf
-        for (leaf, _), axes in zip(outputs.leaves(), found, strict=True)
+        dataclasses.replace(leaf, axes=padded(axes, shape_of(variable))) if any(axes) else leaf
+        for (leaf, _), variable, axes in zip(outputs.leaves(), jaxpr.outvars, results, strict=True)
     ]
     return with_leaves(outputs, leaves)
 
@@ -133,12 +127,12 @@ def _clashes(
         x for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if terms or x.axes
     ]
     fixed = {x.name: counts.get(x.name, x.value) for x in joint.entries}
-    follower = _Follower()
+    tracker = _AxisTracker()
     try:
         closed = jax.make_jaxpr(
             lambda *given: call(fixed | {x.name: v for x, v in zip(free, given, strict=True)})
         )(*(jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free))
     except Exception:  # The method's own trace explains it.
         return None
-    follower.through(closed.jaxpr, [entry.axes for entry in free])
-    return follower.clashes
+    tracker.run(closed.jaxpr, [entry.axes for entry in free])
+    return tracker.clashes

@@ -16,9 +16,10 @@ from autounc._doubts import warn
 from autounc._errors import InputError, ModelError, UncertaintyWarning
 from autounc._joint.joint import Joint
 from autounc._model.binding import Model, bind, explained, plain_value
+from autounc._model.jaxprs import nested_jaxprs
 from autounc._model.outputs import Outputs, take_apart
 from autounc._model.program.labelled_axes import with_labels
-from autounc._model.trace import Trace, nested_jaxprs
+from autounc._model.trace import Trace
 from autounc._model.units import traced as traced_units
 from autounc._model.units.conversion import estimates_in_si
 from autounc._model.units.with_units import ModelInSI

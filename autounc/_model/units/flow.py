@@ -13,9 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend.core import Literal
 
-from autounc._model.jaxprs import CALLS
+from autounc._model.jaxprs import (
+    LOOPS,
+    Interpreter,
+    any_among,
+    called,
+    equations_within,
+    kind_of,
+    live_equations,
+    with_nested,
+)
 from autounc._model.outputs import Powers
-from autounc._model.trace import equations_within, nested_jaxprs
 
 _KEEPS_VALUES = {
     *("broadcast_in_dim", "convert_element_type", "copy", "reshape", "rev", "squeeze"),
@@ -89,10 +97,10 @@ def flow_of(jaxpr: Any, units: Mapping[str, str | None]) -> Flow:
         )
         for name, unit in units.items()
     ]
-    follower = _UnitFollower()
-    outputs = follower.run(jaxpr, arguments)
+    tracker = _UnitTracker()
+    outputs = tracker.run(jaxpr, arguments)
     iterates = any(map(_is_loop, equations_within(jaxpr)))
-    return Flow(follower.steps, outputs, iterates, follower.has_pi)
+    return Flow(tracker.steps, outputs, iterates, tracker.has_pi)
 
 
 def is_multiple_of_pi(number: float) -> bool:
@@ -106,70 +114,63 @@ def is_multiple_of_pi(number: float) -> bool:
 
 def _is_loop(equation: Any) -> bool:
     name = equation.primitive.name
-    return name in ("while", "scan", "ffi_call") or "callback" in name
+    return name in LOOPS or name == "ffi_call" or "callback" in name
 
 
 def _holds_loop(equation: Any) -> bool:
-    inner = (each for jaxpr in nested_jaxprs(equation) for each in equations_within(jaxpr))
-    return _is_loop(equation) or any(map(_is_loop, inner))
+    return any(map(_is_loop, with_nested(equation)))
 
 
-def _leading_to_outputs(jaxpr: Any) -> set[int]:
-    """The places of those equations, less any that may only give a solver its start."""
-    wanted, places = {x for x in jaxpr.outvars if not isinstance(x, Literal)}, set()
-    for place, equation in reversed(list(enumerate(jaxpr.eqns))):
-        if not wanted.isdisjoint(equation.outvars) and not _holds_loop(equation):
-            places.add(place)
-            wanted.update(x for x in equation.invars if not isinstance(x, Literal))
-    return places
+def _leads_to_outputs(equation: Any, needed: set[int]) -> bool:
+    """The search ends at a loop, whose operands may only give a solver its start."""
+    return any_among(equation.outvars, needed) and not _holds_loop(equation)
 
 
-class _UnitFollower:
+_UNKNOWN_CONSTANT = Tracked(unit=(), number=math.nan)
+
+
+class _UnitTracker(Interpreter[Tracked]):
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.has_pi = False
         # Newer versions of JAX multiply by the two parts of a complex constant in turn.
         self._parts: set[int] = set()
+        # The equations whose steps are recorded.
+        self._live: set[int] = set()
 
-    def run(self, jaxpr: Any, arguments: Sequence[Tracked]) -> list[Tracked]:
-        known = dict(zip(jaxpr.invars, arguments, strict=True))
+    def run(self, closed: Any, arguments: Sequence[Tracked]) -> list[Tracked]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        self._live.update(map(id, live_equations(jaxpr, jaxpr.outvars, _leads_to_outputs)))
+        return super().run(closed, arguments)
 
-        def read(atom: Any) -> Tracked:
-            if not isinstance(atom, Literal):
-                return known.get(atom) or Tracked(unit=(), number=math.nan)
-            value = np.asarray(atom.val)
-            if value.shape or value.dtype.kind not in "biufc":
-                return Tracked(unit=(), number=math.nan)
-            number = float(abs(value) if value.dtype.kind == "c" else value)
-            self.has_pi |= is_multiple_of_pi(number)
-            return Tracked(unit=(), number=number)
+    def constant(self, atom: Any, array: Any) -> Tracked:
+        if not isinstance(atom, Literal) or np.shape(array) or kind_of(atom) not in "biufc":
+            return _UNKNOWN_CONSTANT
+        value = np.asarray(array)
+        number = float(abs(value) if value.dtype.kind == "c" else value)
+        self.has_pi |= is_multiple_of_pi(number)
+        return Tracked(unit=(), number=number)
 
-        counted = _leading_to_outputs(jaxpr)
-        for place, equation in enumerate(jaxpr.eqns):
-            before = len(self.steps)
-            operands, name = list(map(read, equation.invars)), equation.primitive.name
-            inner = next(nested_jaxprs(equation), None) if name in CALLS else None
-            if inner and len(inner.invars) == len(operands) and not _holds_loop(equation):
-                found = self.run(inner, operands)
-            elif name in ("real", "imag") and isinstance(equation.invars[0], Literal):
-                found = operands
-                self._parts.add(id(equation.outvars[0]))
-            else:
-                found = [self._after(equation, operands)] * len(equation.outvars)
-            known.update(zip(equation.outvars, found, strict=True))
-            if place not in counted:
-                del self.steps[before:]
-        return list(map(read, jaxpr.outvars))
+    def apply(self, equation: Any, operands: list[Tracked]) -> list[Tracked]:
+        before = len(self.steps)
+        if (body := called(equation)) and not _holds_loop(equation):
+            results = self.run(body, operands)
+        else:
+            results = [self._result(equation, operands)] * len(equation.outvars)
+        if id(equation) not in self._live:
+            del self.steps[before:]
+        return results
 
-    def _after(self, equation: Any, operands: list[Tracked]) -> Tracked:
-        name, inputs = (
-            equation.primitive.name,
-            frozenset[str]().union(*(x.inputs for x in operands)),
-        )
+    def _result(self, equation: Any, operands: list[Tracked]) -> Tracked:
+        name = equation.primitive.name
+        inputs = frozenset[str]().union(*(x.inputs for x in operands))
+        if name in ("real", "imag") and isinstance(equation.invars[0], Literal):
+            self._parts.add(id(equation.outvars[0]))
+            return operands[0]
         if name in _KEEPS_VALUES and not any(x.inputs for x in operands[1:]):
             return operands[0]
         if not inputs:
-            return Tracked(unit=(), number=math.nan)
+            return _UNKNOWN_CONSTANT
         first = operands[0]
         if name == "neg":
             return dataclasses.replace(first, terms=product((first.terms, -1)))
@@ -178,8 +179,8 @@ class _UnitFollower:
         if name in ("mul", "dot_general", "div"):
             found = _multiplied((first, 1), (operands[1], -1 if name == "div" else 1))
             bare = [x for x in operands[name == "div" :] if not x.inputs]
-            is_part = not self._parts.isdisjoint(map(id, equation.invars))
-            is_complex = is_part or equation.outvars[0].aval.dtype.kind == "c"
+            is_part = any_among(equation.invars, self._parts)
+            is_complex = is_part or kind_of(equation.outvars[0]) == "c"
             if bare and bare[0].number == 1 and not is_complex:
                 # Nobody multiplies by 1 unless it is a quantity, or the start of an iteration.
                 found = dataclasses.replace(found, number=math.nan)
@@ -190,16 +191,16 @@ class _UnitFollower:
         if name == "pow" and not operands[1].inputs and math.isfinite(operands[1].number):
             return _multiplied((first, operands[1].number))
         if name in ("add", "add_any", "sub") or name in _COMPARES:
-            return self._met(name, first, operands[1])
+            return self._in_one_unit(name, first, operands[1])
         if name in _OF_ANGLES or name in _OF_NUMBERS:
-            is_phase = name == "exp" and equation.outvars[0].aval.dtype.kind == "c"
+            is_phase = name == "exp" and kind_of(equation.outvars[0]) == "c"
             act = Act.TAKES_ANGLE if name in _OF_ANGLES or is_phase else Act.TAKES_NUMBER
             self.steps.append(Step(act, name, (first,)))
             return Tracked(unit=(), inputs=inputs)
         return Tracked(inputs=inputs)
 
-    def _met(self, name: str, a: Tracked, b: Tracked) -> Tracked:
-        """Two values that must have one unit. A bare 0 has every unit."""
+    def _in_one_unit(self, name: str, a: Tracked, b: Tracked) -> Tracked:
+        """The result of an operation whose operands must have one unit. A bare 0 has every unit."""
         inputs, act = a.inputs | b.inputs, Act.COMPARES if name in _COMPARES else Act.ADDS
         b = dataclasses.replace(b, terms=product((b.terms, -1 if name == "sub" else 1)))
         if not (a.inputs and b.inputs):

@@ -27,56 +27,31 @@ def _array(elements: list[Any], shape: tuple[int, ...]) -> np.ndarray:
     return np.fromiter(elements, dtype=object, count=len(elements)).reshape(shape)
 
 
-def _broadcast(p: Params, x: np.ndarray) -> np.ndarray:
-    sizes = dict(zip(p["broadcast_dimensions"], x.shape, strict=True))
-    ordered = x.transpose(np.argsort(p["broadcast_dimensions"]))
-    return np.broadcast_to(
-        ordered.reshape([sizes.get(axis, 1) for axis in range(len(p["shape"]))]), p["shape"]
-    )
-
-
-def _slice(p: Params, x: np.ndarray) -> np.ndarray:
-    strides = p["strides"] or [1] * x.ndim
-    index: Any = (*map(slice, p["start_indices"], p["limit_indices"], strides), ...)
-    return x[index]
-
-
-# NumPy does these at once, whereas JAX would compile each.
-REARRANGEMENTS: dict[str, Any] = {
-    "broadcast_in_dim": _broadcast,
-    "slice": _slice,
-    "squeeze": lambda p, x: x.squeeze(tuple(p["dimensions"])),
-    "reshape": lambda p, x: x.transpose(p["dimensions"] or range(x.ndim)).reshape(p["new_sizes"]),
-    "transpose": lambda p, x: x.transpose(p["permutation"]),
-    "concatenate": lambda p, *xs: np.concatenate(xs, p["dimension"]),
-    **dict.fromkeys(("copy", "copy_p", "name", "stop_gradient"), lambda p, x: x),
-}
-
-# Primitives that only move elements, with the positions of the operands that hold them. The other
-# operands are indices.
+# Primitives that move elements and are not among the `REARRANGEMENTS`, with the positions of the
+# operands that hold the elements. The other operands are indices.
 MOVES = {
-    **dict.fromkeys(("gather", "dynamic_slice", "rev", "split", "tile", "unstack"), slice(1)),
+    **dict.fromkeys(("gather", "dynamic_slice", "rev", "tile"), slice(1)),
     **dict.fromkeys(("dynamic_update_slice", "pad"), slice(2)),
-    **dict.fromkeys(("stack", "device_put", "optimization_barrier"), slice(None)),
+    **dict.fromkeys(("device_put", "optimization_barrier"), slice(None)),
     "scatter": slice(0, 3, 2),
 }
 
 
 def move(primitive: Any, params: Params, operands: list[Any], fill: Element) -> list[np.ndarray]:
     """Let JAX move the elements' serial numbers, so that its indexing rules need no second copy."""
-    pool: list[Element] = [fill]
+    elements: list[Element] = [fill]
     numbered = list(operands)
     for position in range(len(operands))[MOVES[primitive.name]]:
         data = operands[position]
-        numbered[position] = np.arange(data.size, dtype=float).reshape(data.shape) + len(pool)
-        pool.extend(data.flat)
+        numbered[position] = np.arange(data.size, dtype=float).reshape(data.shape) + len(elements)
+        elements.extend(data.flat)
     if primitive.name == "gather":
         params = params | {"fill_value": 0}
     if primitive.name == "scatter" and params.get("update_jaxpr") is not None:
         raise NoFormula("the JAX operation 'scatter' with a function has no symbolic form")
     results = primitive.bind(*numbered, **params)
     return [
-        each(lambda serial: pool[int(serial)], np.asarray(result))
+        each(lambda serial: elements[int(serial)], np.asarray(result))
         for result in (results if primitive.multiple_results else [results])
     ]
 

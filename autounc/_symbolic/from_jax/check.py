@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._model.fingerprint import fingerprint
-from autounc._model.trace import cached, nested_jaxprs
+from autounc._model.jaxprs import edited, live_equations, nested_jaxprs
+from autounc._model.trace import cached
 from autounc._symbolic.expression.evaluation import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
-from autounc._symbolic.from_jax.interpreter import live_equations
 from autounc._tuning import Tuning, compiler_options
 
 # Compiling the check takes a millisecond or two for each equation.
@@ -39,7 +39,7 @@ class Check:
         # There is no time to compile a large model twice.
         self._is_large = _cost(closed.jaxpr, set()) > MAX_EQUATIONS // 2
         self._closed, self._rows = closed, tuple(rows)
-        self._model = _flat_model(closed.jaxpr, arguments, rows)
+        self._model = _flat_model(closed, arguments, rows)
         self._at = dict(zip(self._names, self._points.T, strict=True))
         self._jax_results = self._references()
         self._known: dict[Node, WithRounding] = {}
@@ -89,7 +89,7 @@ class Check:
         for mode in (jax.jacfwd, jax.jacrev):
             both = mode(lambda x, constants: (model(x, constants),) * 2, has_aux=True)
             try:
-                if found.hides_rules:  # No key vouches for a custom rule.
+                if found.hides_rules:  # The key omits custom rules, so it cannot be used.
                     compiled = jax.jit(both, compiler_options=compiler_options(Tuning.SHORT_RUN))
                 else:
                     compiled = cached((Check, found.key, self._rows, mode), both, Tuning.SHORT_RUN)
@@ -151,15 +151,15 @@ def _flat(xp: Any, array: Any) -> Any:
     return array.astype(float)
 
 
-def _flat_model(jaxpr: Any, arguments: Sequence[Argument], rows: list[int]) -> Callable[..., Any]:
+def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> Callable[..., Any]:
     """The model from flat inputs to the chosen flat outputs, without the work for the others."""
+    jaxpr = closed.jaxpr
     sizes = [var.aval.size * (2 if var.aval.dtype.kind == "c" else 1) for var in jaxpr.outvars]
     leaf_of_row = np.repeat(np.arange(len(sizes)), sizes)
     leaves = sorted(set(leaf_of_row[rows]))
     chosen = np.searchsorted(np.flatnonzero(np.isin(leaf_of_row, leaves)), rows)
-    # Stand-ins keep the number of outputs, which the jaxpr's debugging record insists on.
-    outvars = [jaxpr.outvars[i if i in leaves else leaves[0]] for i in range(len(sizes))]
-    pruned = jaxpr.replace(eqns=live_equations(jaxpr.eqns, outvars), outvars=outvars)
+    outvars = [jaxpr.outvars[leaf] for leaf in leaves]
+    pruned = edited(closed, eqns=live_equations(jaxpr, outvars), outvars=outvars).jaxpr
     if _cost(pruned, set()) > MAX_EQUATIONS:
         raise NoFormula(TOO_LARGE)
     ends = np.cumsum([len(argument.names) for argument in arguments])[:-1]
@@ -167,7 +167,7 @@ def _flat_model(jaxpr: Any, arguments: Sequence[Argument], rows: list[int]) -> C
     def model(x: jax.Array, constants: Sequence[Any]) -> jax.Array:
         values = [_shaped(*pair) for pair in zip(jnp.split(x, ends), arguments, strict=False)]
         results = jax.core.eval_jaxpr(pruned, constants, *values)
-        return jnp.concatenate([_flat(jnp, results[leaf]) for leaf in leaves])[chosen]
+        return jnp.concatenate([_flat(jnp, result) for result in results])[chosen]
 
     return model
 

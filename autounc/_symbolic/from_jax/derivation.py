@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from autounc._model.jaxprs import kind_of
 from autounc._symbolic.expression.chain_rule import ChainRule
 from autounc._symbolic.expression.conditions import where
 from autounc._symbolic.expression.derivatives import Derivative
@@ -26,8 +27,7 @@ from autounc._symbolic.expression.nodes import (
 from autounc._symbolic.expression.rewriting import numbers_multiplied, rewritten
 from autounc._symbolic.from_jax.check import Check
 from autounc._symbolic.from_jax.complex_parts import Parts, as_parts
-from autounc._symbolic.from_jax.control_flow import kind_of
-from autounc._symbolic.from_jax.interpreter import MAX_ELEMENTS, Interpreter
+from autounc._symbolic.from_jax.interpreter import MAX_ELEMENTS, Translator
 from autounc._symbolic.typeset.symbols import element_symbol
 
 MAX_COEFFICIENTS = 10_000
@@ -93,29 +93,29 @@ def _chosen_symbols(arguments: Sequence[Argument]) -> dict[str, str | None]:
 
 def _translated(
     closed: Any, arguments: Sequence[Argument], names_constants: bool = False
-) -> tuple[list[Node], Interpreter]:
-    interpreter = Interpreter(Allowance(steps=20_000, seconds=2.5), names_constants=names_constants)
-    leaves = interpreter.run(closed, [_variables(argument) for argument in arguments])
+) -> tuple[list[Node], Translator]:
+    translator = Translator(Allowance(steps=20_000, seconds=2.5), names_constants=names_constants)
+    leaves = translator.run(closed, [_variables(argument) for argument in arguments])
     expressions = [
         node
         for leaf, var in zip(leaves, closed.jaxpr.outvars, strict=True)
-        for node in _flat_nodes(interpreter.formulas(leaf), kind_of(var))
+        for node in _flat_nodes(translator.formulas(leaf), kind_of(var))
     ]
-    return expressions, interpreter
+    return expressions, translator
 
 
 def _checked_formulas(
     closed: Any, arguments: Sequence[Argument], names: list[str]
 ) -> tuple[list[Derived | str], Check | None]:
     """Each output wholly in the inputs."""
-    expressions, interpreter = _translated(closed, arguments)
+    expressions, translator = _translated(closed, arguments)
     allowance = Allowance(steps=50_000, seconds=1.5)
     derivatives = {name: Derivative(name, allowance) for name in names}
     found = [_differentiated(expression, derivatives) for expression in expressions]
     candidates = {row: item for row, item in enumerate(found) if isinstance(item, Derived)}
     if not candidates:
         return found, None
-    check = Check(closed, arguments, list(candidates), strict=interpreter.met_custom_rule)
+    check = Check(closed, arguments, list(candidates), strict=translator.met_custom_rule)
     for row, objection in check.objections(candidates).items():
         found[row] = objection
     return found, check
@@ -129,12 +129,12 @@ def _as_written(
     names_constants: bool,
 ) -> ModelFormulas:
     """The record with its formulas also in terms of the model's local variables."""
-    expressions, interpreter = _translated(closed, arguments, names_constants)
+    expressions, translator = _translated(closed, arguments, names_constants)
     if len(expressions) != len(record.outputs):
         raise NoFormula("the model returned other outputs when it was called again")
     formulas = record.formulas
     rows = {name: row for row, name in enumerate(record.outputs) if name in formulas}
-    outputs, intermediates = interpreter.names.settled(
+    outputs, intermediates = translator.names.settled(
         {name: expressions[row] for name, row in rows.items()},
         dict.fromkeys(record.outputs) | record.quantities,
     )

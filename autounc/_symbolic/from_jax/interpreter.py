@@ -1,7 +1,8 @@
 """Runs a jaxpr on arrays of formulas.
 
 A value is either an array of numbers, which does not depend on the inputs and which JAX computes,
-or a NumPy array of dtype object that holds a formula in each element.
+or a NumPy array of dtype object that holds a formula in each element. Loops are unrolled, and
+branches become cases.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,16 @@ from typing import Any
 import numpy as np
 from jax.extend.core import Literal
 
+from autounc._model.jaxprs import (
+    CUSTOM_RULES,
+    LOOPS,
+    REARRANGEMENTS,
+    any_among,
+    called,
+    kind_of,
+    live_equations,
+    loop_of,
+)
 from autounc._symbolic.expression.conditions import truth
 from autounc._symbolic.expression.nodes import (
     TOO_LARGE,
@@ -25,37 +36,32 @@ from autounc._symbolic.from_jax import arrays
 from autounc._symbolic.from_jax.arrays import each
 from autounc._symbolic.from_jax.complex_parts import Element, Parts, as_parts
 from autounc._symbolic.from_jax.constants import constant, is_short
-from autounc._symbolic.from_jax.control_flow import CONTROL_FLOW, is_symbolic, kind_of
 from autounc._symbolic.from_jax.idioms import LIBRARY_FUNCTIONS, library_name
 from autounc._symbolic.from_jax.interpolation import extrapolates, interpolated
 from autounc._symbolic.from_jax.local_names import LocalNames
-from autounc._symbolic.from_jax.primitives import element_rule
+from autounc._symbolic.from_jax.primitives import element_rule, select
 from autounc._symbolic.from_python.marks import Local, Operands, mark_of
 
 MAX_ELEMENTS = 2000
-_CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_vjp_call_jaxpr")
-_CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint", *_CUSTOM_RULES)
+MAX_TURNS = 200
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 _REDUCTIONS = {f"reduce_{name}": op for name, op in _FOLDS.items()}
 _CUMULATIONS = {f"cum{name}": op for name, op in _FOLDS.items()}
 _SCATTERS = {f"scatter-{op}": op for op in ("add", "sub", "mul", "min", "max")}
 
 
-def live_equations(equations: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
-    """The equations that the outputs depend on, and the marks that may concern those."""
-    needed = {var for var in outputs if not isinstance(var, Literal)}
-    live = []
-    for equation in reversed(equations):
-        if mark_of(equation):
-            if isinstance(equation.invars[0], Literal) or equation.invars[0] in needed:
-                live.append(equation)
-        elif not needed.isdisjoint(equation.outvars):
-            live.append(equation)
-            needed.update(var for var in equation.invars if not isinstance(var, Literal))
-    return live[::-1]
+def is_symbolic(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
 
 
-class Interpreter:
+def _is_live(equation: Any, needed: set[int]) -> bool:
+    """A mark has no result that is used, and is kept if its operand is."""
+    if mark_of(equation):
+        return isinstance(equation.invars[0], Literal) or any_among(equation.invars, needed)
+    return any_among(equation.outvars, needed)
+
+
+class Translator:
     """With `names_constants`, a variable that does not depend on the inputs keeps its name too."""
 
     def __init__(self, allowance: Allowance, *, names_constants: bool = False) -> None:
@@ -68,8 +74,8 @@ class Interpreter:
         self._origins: dict[float, Node] = {}
 
     def run(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
-        jaxpr = getattr(closed, "jaxpr", closed)
-        values = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
+        jaxpr = closed.jaxpr
+        values = dict(zip(jaxpr.constvars, closed.consts, strict=True))
         values.update(zip(jaxpr.invars, arguments, strict=True))
 
         def read(var: Any) -> Any:
@@ -81,7 +87,7 @@ class Interpreter:
         run = self._runs
         numbers: Mapping[float, Node] = {}
         try:
-            for equation in live_equations(jaxpr.eqns, jaxpr.outvars):
+            for equation in live_equations(jaxpr, jaxpr.outvars, _is_live):
                 mark = mark_of(equation)
                 if isinstance(mark, Operands):
                     numbers = mark.numbers if self._names_constants else {}
@@ -127,10 +133,14 @@ class Interpreter:
         name = equation.primitive.name
         self.met_custom_rule |= name == "stop_gradient"
         try:
-            if name in _CALLS:
-                return self._call(equation, operands)
-            if name in CONTROL_FLOW:
-                return CONTROL_FLOW[name](self, equation, operands)
+            if body := called(equation):
+                return self._call(body, equation, operands)
+            if name in LOOPS:
+                return (self._scan if name == "scan" else self._while)(equation, operands)
+            if name == "cond":
+                return self._cond(equation, *operands)
+            if name == "platform_index":  # Every platform gives one result, so take the default.
+                return [np.asarray(len(equation.params["platforms"]) - 1, np.int32)]
             if not any(map(is_symbolic, operands)):
                 return self._computed(equation, operands)
             return self._written(equation, operands)
@@ -141,18 +151,55 @@ class Interpreter:
             reason = f"the JAX operation {name!r} could not be read ({type(error).__name__})"
         return [_unknown(var.aval, reason) for var in equation.outvars]
 
-    def _call(self, equation: Any, operands: list[Any]) -> list[Any]:
-        params = equation.params
-        body = next(params[key] for key in ("jaxpr", "call_jaxpr", "fun_jaxpr") if key in params)
+    def _scan(self, equation: Any, operands: list[Any]) -> list[Any]:
+        loop, length = loop_of(equation, operands), equation.params["length"]
+        if length > MAX_TURNS:
+            raise NoFormula(TOO_LARGE)
+        state, turns = loop.state, {}
+        for i in range(length)[:: -1 if equation.params["reverse"] else 1]:
+            results = self.run(loop.body, [*loop.fixed, *state, *(x[i, ...] for x in loop.scanned)])
+            state, turns[i] = results[: len(state)], results[len(state) :]
+        count = len(equation.outvars) - len(state)
+        return [*state, *(self._stack([turns[i][j] for i in range(length)]) for j in range(count))]
+
+    def _stack(self, values: list[Any]) -> np.ndarray:
+        has_formulas = any(map(is_symbolic, values))
+        return np.stack(list(map(self.formulas, values)) if has_formulas else values)
+
+    def _while(self, equation: Any, operands: list[Any]) -> list[Any]:
+        loop = loop_of(equation, operands)
+        state = list(loop.state)
+        for _ in range(MAX_TURNS + 1):
+            (go_on,) = self.run(loop.condition, [*loop.condition_fixed, *state])
+            if is_symbolic(go_on):
+                raise NoFormula(
+                    "the model iterates for a number of steps that depends on the inputs"
+                )
+            if not go_on:
+                return state
+            state = self.run(loop.body, [*loop.fixed, *state])
+        raise NoFormula(TOO_LARGE)
+
+    def _cond(self, equation: Any, index: Any, *operands: Any) -> list[Any]:
+        branches = equation.params["branches"]
+        if not is_symbolic(index):
+            return self.run(branches[int(np.clip(index, 0, len(branches) - 1))], operands)
+        cases = zip(*(self.run(branch, operands) for branch in branches), strict=True)
+        return [
+            each(partial(select, "i", kind_of(var)), index, *map(self.formulas, values))
+            for var, values in zip(equation.outvars, cases, strict=True)
+        ]
+
+    def _call(self, body: Any, equation: Any, operands: list[Any]) -> list[Any]:
         if any(map(is_symbolic, operands)) and len(equation.outvars) == 1:
             result = self._library_call(body, equation, operands)
             if result is not None and result.shape == equation.outvars[0].aval.shape:
                 return [result]
-        self.met_custom_rule |= equation.primitive.name in _CUSTOM_RULES
+        self.met_custom_rule |= equation.primitive.name in CUSTOM_RULES
         return self.run(body, operands)
 
     def _library_call(self, body: Any, equation: Any, operands: list[Any]) -> Any:
-        name = library_name(getattr(body, "jaxpr", body))
+        name = library_name(body.jaxpr)
         kinds = {kind_of(var) for var in equation.invars}
         rule = LIBRARY_FUNCTIONS.get((name, len(operands)))
         if rule and kinds <= {"f", "i"}:
@@ -176,8 +223,8 @@ class Interpreter:
 
     def _computed(self, equation: Any, operands: list[Any]) -> list[Any]:
         primitive, params = equation.primitive, equation.params
-        if primitive.name in arrays.REARRANGEMENTS and kind_of(equation.outvars[0]) in "bifc":
-            return [arrays.REARRANGEMENTS[primitive.name](params, *map(np.asarray, operands))]
+        if primitive.name in REARRANGEMENTS and kind_of(equation.outvars[0]) in "bifc":
+            return REARRANGEMENTS[primitive.name](params, *map(np.asarray, operands))
         self.allowance.spend(sum(var.aval.size for var in equation.outvars) // 1000)
         results = primitive.bind(*operands, **params)
         if primitive.multiple_results:
@@ -211,8 +258,8 @@ class Interpreter:
             operands = self._with_known_indices(operands, arrays.MOVES["scatter"])
             return [arrays.scatter(op, kind, params, *operands)]
         formulas = [self.formulas(operand) for operand in operands]
-        if name in arrays.REARRANGEMENTS:
-            return [arrays.REARRANGEMENTS[name](params, *formulas)]
+        if name in REARRANGEMENTS:
+            return REARRANGEMENTS[name](params, *formulas)
         return [self._arithmetic(equation, kind, formulas)]
 
     def _arithmetic(self, equation: Any, kind: str, formulas: list[np.ndarray]) -> np.ndarray:
