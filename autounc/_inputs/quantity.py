@@ -95,7 +95,7 @@ class Quantity:
 
     def __radd__(self, other: "InputLike") -> "Quantity":
         # xarray has no way to leave a sum to us: it passes its bare data, and fails on the answer.
-        callers = (frame for frame, _ in itertools.islice(traceback.walk_stack(sys._getframe()), 3))
+        callers = (frame for frame, _ in itertools.islice(traceback.walk_stack(sys._getframe()), 4))
         if any(frame.f_globals.get("__package__") == "xarray.core" for frame in callers):
             raise InputError("A DataArray must stand on the right of +: Normal(0, u) + array.")
         return _added(other, self)

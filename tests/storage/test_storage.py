@@ -151,7 +151,7 @@ def test_any_damage_gives_a_clear_error_or_a_usable_object(name, tmp_path):
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "", "empty"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "newer.*Upgrade"),
         (lambda text: text.replace('"version": 1', '"version": "1"'), "not known"),
         (lambda text: text.replace('"value": 1.0', '"value": 1.5'), "changed since it was saved"),
         (lambda text: text.replace('"quantity"', '"os.system"'), "no known kind"),
