@@ -56,7 +56,7 @@ def require_same_model(formula: Any, result: Any) -> None:
     record = formulas_of(formula)
     if record.refusal or isinstance(result, FlatSobolIndices):
         return
-    from autounc._symbolic.expression.evaluation import evaluate
+    from autounc._symbolic.expression.functions import evaluate
 
     joint, cure = result.joint, "Derive it from the same model and inputs."
     if odd := set(record.quantities).symmetric_difference(joint.names):

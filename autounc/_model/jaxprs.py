@@ -85,9 +85,7 @@ def nested_jaxprs(equation: JaxprEqn) -> Iterator[Jaxpr]:
 def equations_within(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
     """Every equation, with those of calls, branches and loops at any depth."""
     for equation in jaxpr.eqns:
-        yield equation
-        for nested in nested_jaxprs(equation):
-            yield from equations_within(nested)
+        yield from with_nested(equation)
 
 
 def with_nested(equation: JaxprEqn) -> Iterator[JaxprEqn]:

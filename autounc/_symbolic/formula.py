@@ -14,8 +14,7 @@ from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.trace import Trace
-from autounc._symbolic.expression.mapping import FormulaMapping
-from autounc._symbolic.expression.model import ModelFormulas
+from autounc._symbolic.expression.model import FormulaMapping, ModelFormulas
 from autounc._symbolic.expression.nodes import Node, variable
 from autounc._symbolic.from_model import traced_formulas
 

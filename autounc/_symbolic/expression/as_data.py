@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from autounc._errors import InputError
-from autounc._symbolic.expression.conditions import RELATIONS
+from autounc._symbolic.expression.algebra import RELATIONS
 from autounc._symbolic.expression.functions import FUNCTIONS
 from autounc._symbolic.expression.model import Derived, ModelFormulas
 from autounc._symbolic.expression.nodes import NAMES, Node, make, named, rational, variable, walk

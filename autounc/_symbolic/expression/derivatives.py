@@ -2,8 +2,17 @@
 
 from fractions import Fraction
 
-from autounc._symbolic.expression.algebra import add, call, decimal, less_one, mul, power, split
-from autounc._symbolic.expression.conditions import compare, where
+from autounc._symbolic.expression.algebra import (
+    add,
+    call,
+    compare,
+    decimal,
+    less_one,
+    mul,
+    power,
+    split,
+    where,
+)
 from autounc._symbolic.expression.functions import FUNCTIONS
 from autounc._symbolic.expression.nodes import ONE, ZERO, Allowance, Node, rational
 

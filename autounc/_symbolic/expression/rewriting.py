@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 
-from autounc._symbolic.expression.algebra import add, as_power, decimal, mul, power, split
-from autounc._symbolic.expression.conditions import where
+from autounc._symbolic.expression.algebra import add, as_power, decimal, mul, power, split, where
 from autounc._symbolic.expression.nodes import NAMES, Node, make, rational, walk
 
 # A quotient of numbers is worked out if it ends this soon: 0.05/1000 does, and 0.4/1.4 does not.

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from autounc._symbolic.expression.conditions import RELATIONS, first_choice
+from autounc._symbolic.expression.algebra import RELATIONS, first_choice
 from autounc._symbolic.expression.nodes import Node, walk
 
 _CONSTANTS = {"pi": sympy.pi, "infinity": sympy.oo, "nan": sympy.nan}

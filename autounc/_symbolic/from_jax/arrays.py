@@ -11,8 +11,7 @@ from jax import lax
 
 from autounc._symbolic.expression.algebra import mul
 from autounc._symbolic.expression.nodes import ONE, ZERO, NoFormula, rational
-from autounc._symbolic.from_jax.complex_parts import Element
-from autounc._symbolic.from_jax.primitives import plain_rule
+from autounc._symbolic.from_jax.primitives import Element, plain_rule
 
 Params = dict[str, Any]
 

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from autounc._joint.joint import from_flat, to_flat
 from autounc._model.fingerprint import fingerprint
-from autounc._model.jaxprs import edited, live_equations, nested_jaxprs
+from autounc._model.jaxprs import edited, kind_of, live_equations, nested_jaxprs
+from autounc._model.outputs import flat_vector
 from autounc._model.trace import cached
-from autounc._symbolic.expression.evaluation import WithRounding, evaluate
+from autounc._symbolic.expression.functions import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula
 from autounc._tuning import Tuning, compiler_options
@@ -34,7 +36,7 @@ class Check:
         self._places, self._strict = {row: place for place, row in enumerate(rows)}, strict
         self._names = [name for argument in arguments for name in argument.names]
         self._u = np.concatenate([np.empty(0), *(argument.u for argument in arguments)])
-        estimates = np.concatenate([np.empty(0), *(_flat(np, a.value) for a in arguments)])
+        estimates = np.concatenate([np.empty(0), *(to_flat(a.value) for a in arguments)])
         self._points = _points_near(estimates, self._u)
         # There is no time to compile a large model twice.
         self._is_large = _cost(closed.jaxpr, set()) > MAX_EQUATIONS // 2
@@ -144,17 +146,10 @@ def _points_near(estimates: np.ndarray, u: np.ndarray) -> np.ndarray:
     return estimates + np.array(held + moved)
 
 
-def _flat(xp: Any, array: Any) -> Any:
-    array = xp.ravel(xp.asarray(array))
-    if xp.iscomplexobj(array):
-        array = xp.stack([array.real, array.imag], axis=1).ravel()
-    return array.astype(float)
-
-
 def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> Callable[..., Any]:
     """The model from flat inputs to the chosen flat outputs, without the work for the others."""
     jaxpr = closed.jaxpr
-    sizes = [var.aval.size * (2 if var.aval.dtype.kind == "c" else 1) for var in jaxpr.outvars]
+    sizes = [var.aval.size * (2 if kind_of(var) == "c" else 1) for var in jaxpr.outvars]
     leaf_of_row = np.repeat(np.arange(len(sizes)), sizes)
     leaves = sorted(set(leaf_of_row[rows]))
     chosen = np.searchsorted(np.flatnonzero(np.isin(leaf_of_row, leaves)), rows)
@@ -165,17 +160,12 @@ def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> 
     ends = np.cumsum([len(argument.names) for argument in arguments])[:-1]
 
     def model(x: jax.Array, constants: Sequence[Any]) -> jax.Array:
-        values = [_shaped(*pair) for pair in zip(jnp.split(x, ends), arguments, strict=False)]
+        pieces = zip(jnp.split(x, ends), (a.value for a in arguments), strict=False)
+        values = [from_flat(flat, like.shape, np.iscomplexobj(like)) for flat, like in pieces]
         results = jax.core.eval_jaxpr(pruned, constants, *values)
-        return jnp.concatenate([_flat(jnp, result) for result in results])[chosen]
+        return flat_vector(list(map(jnp.asarray, results)))[chosen]
 
     return model
-
-
-def _shaped(flat: jax.Array, argument: Argument) -> jax.Array:
-    if np.iscomplexobj(argument.value):
-        flat = jax.lax.complex(flat[0::2], flat[1::2])
-    return flat.reshape(np.shape(argument.value))
 
 
 def _cost(jaxpr: Any, seen: set[int]) -> float:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from autounc._model.jaxprs import kind_of
+from autounc._symbolic.expression.algebra import where
 from autounc._symbolic.expression.chain_rule import ChainRule
-from autounc._symbolic.expression.conditions import where
 from autounc._symbolic.expression.derivatives import Derivative
 from autounc._symbolic.expression.model import Argument, Derived, ModelFormulas
 from autounc._symbolic.expression.nodes import (
@@ -26,8 +26,8 @@ from autounc._symbolic.expression.nodes import (
 )
 from autounc._symbolic.expression.rewriting import numbers_multiplied, rewritten
 from autounc._symbolic.from_jax.check import Check
-from autounc._symbolic.from_jax.complex_parts import Parts, as_parts
 from autounc._symbolic.from_jax.interpreter import MAX_ELEMENTS, Translator
+from autounc._symbolic.from_jax.primitives import Parts, as_parts
 from autounc._symbolic.typeset.symbols import element_symbol
 
 MAX_COEFFICIENTS = 10_000

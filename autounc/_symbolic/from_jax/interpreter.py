@@ -23,7 +23,7 @@ from autounc._model.jaxprs import (
     live_equations,
     loop_of,
 )
-from autounc._symbolic.expression.conditions import truth
+from autounc._symbolic.expression.algebra import truth
 from autounc._symbolic.expression.nodes import (
     TOO_LARGE,
     Allowance,
@@ -34,12 +34,15 @@ from autounc._symbolic.expression.nodes import (
 )
 from autounc._symbolic.from_jax import arrays
 from autounc._symbolic.from_jax.arrays import each
-from autounc._symbolic.from_jax.complex_parts import Element, Parts, as_parts
 from autounc._symbolic.from_jax.constants import constant, is_short
-from autounc._symbolic.from_jax.idioms import LIBRARY_FUNCTIONS, library_name
-from autounc._symbolic.from_jax.interpolation import extrapolates, interpolated
+from autounc._symbolic.from_jax.idioms import (
+    LIBRARY_FUNCTIONS,
+    extrapolates,
+    interpolated,
+    library_name,
+)
 from autounc._symbolic.from_jax.local_names import LocalNames
-from autounc._symbolic.from_jax.primitives import element_rule, select
+from autounc._symbolic.from_jax.primitives import Element, Parts, as_parts, element_rule, select
 from autounc._symbolic.from_python.marks import Local, Operands, mark_of
 
 MAX_ELEMENTS = 2000

@@ -14,7 +14,7 @@ import numpy as np
 
 from autounc._symbolic.expression.nodes import Node, named, walk
 from autounc._symbolic.expression.rewriting import numbers_multiplied, rewritten
-from autounc._symbolic.from_jax.complex_parts import Parts
+from autounc._symbolic.from_jax.primitives import Parts
 from autounc._symbolic.from_python.marks import Local
 from autounc._symbolic.typeset.symbols import appearance, latex_symbol, whole_name
 

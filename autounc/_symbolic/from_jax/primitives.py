@@ -1,6 +1,7 @@
-"""JAX's element-by-element primitives, as formulas."""
+"""JAX's element-by-element primitives as formulas, for real, complex and logical values."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,29 +9,29 @@ import numpy as np
 from jax import lax
 
 from autounc._symbolic.expression.algebra import (
+    RELATIONS,
     add,
     call,
+    compare,
+    conjunction,
+    disjunction,
     div,
+    either,
+    extreme,
+    hypot,
     inverse,
     mul,
     neg,
+    negation,
     power,
     sqrt,
     square,
     sub,
-)
-from autounc._symbolic.expression.conditions import (
-    RELATIONS,
-    compare,
-    conjunction,
-    disjunction,
-    either,
-    extreme,
-    negation,
     where,
 )
 from autounc._symbolic.expression.nodes import (
     HALF,
+    MINUS_ONE,
     ONE,
     PI,
     TRUE,
@@ -41,15 +42,136 @@ from autounc._symbolic.expression.nodes import (
     first_missing,
     rational,
 )
-from autounc._symbolic.from_jax import idioms
-from autounc._symbolic.from_jax.complex_parts import (
-    COMPLEX_RULES,
-    Element,
-    Parts,
-    as_parts,
-    whole_power,
-)
 from autounc._symbolic.from_jax.constants import exponent_form
+from autounc._symbolic.from_jax.idioms import choice, product
+
+
+@dataclass(frozen=True)
+class Parts:
+    real: Node
+    imag: Node
+
+
+Element = Node | Parts
+
+
+def as_parts(element: Element) -> Parts:
+    return element if isinstance(element, Parts) else Parts(element, ZERO)
+
+
+def _sum(*terms: Parts) -> Parts:
+    return Parts(add(*(z.real for z in terms)), add(*(z.imag for z in terms)))
+
+
+def _negative(z: Parts) -> Parts:
+    return Parts(neg(z.real), neg(z.imag))
+
+
+def _conjugate(z: Parts) -> Parts:
+    return Parts(z.real, neg(z.imag))
+
+
+def _product(a: Parts, b: Parts) -> Parts:
+    real = sub(mul(a.real, b.real), mul(a.imag, b.imag))
+    return Parts(real, add(mul(a.real, b.imag), mul(a.imag, b.real), cancel=True))
+
+
+def _quotient(a: Parts, b: Parts) -> Parts:
+    if b.imag is ZERO:
+        return Parts(div(a.real, b.real), div(a.imag, b.real))
+    if b.real is ZERO:
+        return Parts(div(a.imag, b.imag), neg(div(a.real, b.imag)))
+    top, bottom = _product(a, _conjugate(b)), add(square(b.real), square(b.imag))
+    return Parts(div(top.real, bottom), div(top.imag, bottom))
+
+
+def _modulus(z: Parts) -> Node:
+    return hypot(z.real, z.imag)
+
+
+def _phase(z: Parts) -> Node:
+    return call("atan2", z.imag, z.real)
+
+
+def _polar(modulus: Node, phase: Node) -> Parts:
+    return Parts(mul(modulus, call("cos", phase)), mul(modulus, call("sin", phase)))
+
+
+def _exp(z: Parts) -> Parts:
+    return _polar(call("exp", z.real), z.imag)
+
+
+def _log(z: Parts) -> Parts:
+    return Parts(call("log", _modulus(z)), _phase(z))
+
+
+def _whole_power(z: Parts, n: int) -> Parts:
+    if n < 0:
+        return _quotient(Parts(ONE, ZERO), _whole_power(z, -n))
+    if n < 2:
+        return z if n else Parts(ONE, ZERO)
+    root = _whole_power(z, n // 2)
+    even = Parts(sub(square(root.real), square(root.imag)), mul(TWO, root.real, root.imag))
+    return _product(even, z) if n % 2 else even
+
+
+def _power(z: Parts, w: Parts) -> Parts:
+    if w.imag is not ZERO:
+        return _exp(_product(w, _log(z)))
+    if w.real.op == "rational" and w.real.value.denominator == 1 and abs(w.real.value) <= 4:
+        return _whole_power(z, int(w.real.value))
+    return _polar(power(_modulus(z), w.real), mul(w.real, _phase(z)))
+
+
+def _addition_theorem(
+    real: tuple[str, str], imag: tuple[str, str], sign: Node = ONE
+) -> Callable[..., Parts]:
+    def rule(z: Parts) -> Parts:
+        first, second = (mul(call(f, z.real), call(g, z.imag)) for f, g in (real, imag))
+        return Parts(first, mul(sign, second))
+
+    return rule
+
+
+def _equal(a: Parts, b: Parts) -> Node:
+    return conjunction(compare("eq", a.real, b.real), compare("eq", a.imag, b.imag))
+
+
+_sin = _addition_theorem(("sin", "cosh"), ("cos", "sinh"))
+_cos = _addition_theorem(("cos", "cosh"), ("sin", "sinh"), MINUS_ONE)
+_sinh = _addition_theorem(("sinh", "cos"), ("cosh", "sin"))
+_cosh = _addition_theorem(("cosh", "cos"), ("sinh", "sin"))
+
+# Complex arithmetic works on real and imaginary parts, the quantities that JCGM 102 reports.
+_COMPLEX_RULES: dict[str, Callable[..., Element]] = {
+    "add": _sum,
+    "add_any": _sum,
+    "sub": lambda a, b: _sum(a, _negative(b)),
+    "neg": _negative,
+    "mul": _product,
+    "div": _quotient,
+    "square": lambda z: _whole_power(z, 2),
+    "pow": _power,
+    "sqrt": lambda z: _power(z, Parts(HALF, ZERO)),
+    "rsqrt": lambda z: _power(z, Parts(neg(HALF), ZERO)),
+    "exp": _exp,
+    "expm1": lambda z: _sum(_exp(z), Parts(MINUS_ONE, ZERO)),
+    "log": _log,
+    "log1p": lambda z: _log(_sum(Parts(ONE, ZERO), z)),
+    "sin": _sin,
+    "cos": _cos,
+    "tan": lambda z: _quotient(_sin(z), _cos(z)),
+    "sinh": _sinh,
+    "cosh": _cosh,
+    "tanh": lambda z: _quotient(_sinh(z), _cosh(z)),
+    "conj": _conjugate,
+    "real": lambda z: z.real,
+    "imag": lambda z: z.imag,
+    "abs": _modulus,
+    "eq": _equal,
+    "ne": lambda a, b: negation(_equal(a, b)),
+}
+
 
 Rule = Callable[..., Element]
 
@@ -84,8 +206,8 @@ _REAL_RULES: dict[str, Rule] = {
     "add_any": add,
     "sub": sub,
     "neg": neg,
-    "mul": idioms.product,
-    "div": lambda a, b: idioms.product(a, inverse(b)),
+    "mul": product,
+    "div": lambda a, b: product(a, inverse(b)),
     "fma": lambda a, b, c: add(mul(a, b), c),
     "fmuladd": lambda a, b, c: add(mul(a, b), c),
     "rem": lambda a, b: sub(a, mul(b, _truncated(div(a, b)))),
@@ -135,7 +257,7 @@ def element_rule(name: str, dtypes: list[Any], params: dict[str, Any]) -> Rule:
     if name == "select_n":
         return partial(select, kinds[0], kinds[1])
     if name == "integer_pow" and kinds == ["c"]:
-        return lambda z: whole_power(as_parts(z), params["y"])
+        return lambda z: _whole_power(as_parts(z), params["y"])
     if name == "integer_pow":
         return lambda x: power(x, rational(params["y"]))
     if name == "round" and params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN:
@@ -147,7 +269,7 @@ def element_rule(name: str, dtypes: list[Any], params: dict[str, Any]) -> Rule:
 
 def plain_rule(name: str, kind: str) -> Rule:
     """The rule of a primitive without parameters, for operands of one NumPy kind."""
-    rules = {"f": _REAL_RULES, "i": _INTEGER_RULES, "b": _LOGICAL_RULES, "c": COMPLEX_RULES}
+    rules = {"f": _REAL_RULES, "i": _INTEGER_RULES, "b": _LOGICAL_RULES, "c": _COMPLEX_RULES}
     rule = rules.get(kind, {}).get(name)
     if rule is None:
         operands = " of a complex value" if kind == "c" and name in _REAL_RULES else ""
@@ -161,7 +283,7 @@ def select(index_kind: str, case_kind: str, index: Node, *cases: Any) -> Element
         real = select(index_kind, "f", index, *(as_parts(case).real for case in cases))
         imag = select(index_kind, "f", index, *(as_parts(case).imag for case in cases))
         return Parts(as_parts(real).real, as_parts(imag).real)
-    choose = either if case_kind == "b" else idioms.choice
+    choose = either if case_kind == "b" else choice
     chosen = cases[0]
     for n, case in enumerate(cases[1:], start=1):
         condition = index if index_kind == "b" else compare("eq", index, rational(n))

@@ -27,9 +27,9 @@ from autounc._symbolic.from_python.marks import Local, Operands
 
 _Result = TypeVar("_Result")
 
-# Several times what the largest model with a formula needs. It ends the watch on long Python loops.
-MAX_LOOKS = 20_000
-_NEVER_THE_AUTHORS = ("autounc", "jax", "jaxlib", "numpy")
+# Several times what the largest model with a formula needs. Long Python loops reach this limit.
+MAX_INSPECTIONS = 20_000
+_LIBRARIES = ("autounc", "jax", "jaxlib", "numpy")
 _calls = itertools.count()
 
 
@@ -82,46 +82,48 @@ class _Recorder:
         self._open: dict[FrameType, _Call] = {}
         # An inner function sees the constants of the one around it, and must call them the same.
         self._constants: dict[tuple[str, float], Node] = {}
-        self._looks = 0
+        self._inspections = 0
 
     def notice(self, frame: FrameType, event: str, _: Any) -> Any:
         """Serves as either kind of hook."""
         if event == "call":
-            authors = self._is_authors(frame)
-            if authors or frame.f_back in self._open:
-                self._guarded(self._called, frame, authors)
-            return self.notice if authors else None
+            is_user_code = self._is_user_code(frame)
+            if is_user_code or frame.f_back in self._open:
+                self._guarded(self._called, frame, is_user_code)
+            return self.notice if is_user_code else None
         if event == "return" and frame in self._open:
-            self._guarded(self._look, frame)
+            self._guarded(self._mark_variables, frame)
             del self._open[frame]
         return self.notice
 
     def _guarded(self, step: Callable[..., Any], *arguments: Any) -> None:
-        self._looks += 1
-        if self._looks <= MAX_LOOKS:
+        self._inspections += 1
+        if self._inspections <= MAX_INSPECTIONS:
             # An error here would be raised inside the model, and only a name is at stake.
             with contextlib.suppress(Exception):
                 step(*arguments)
 
-    def _is_authors(self, frame: FrameType) -> bool:
+    def _is_user_code(self, frame: FrameType) -> bool:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package in _NEVER_THE_AUTHORS or not frame.f_code.co_flags & inspect.CO_OPTIMIZED:
+        if package in _LIBRARIES or not frame.f_code.co_flags & inspect.CO_OPTIMIZED:
             return False
         return package == self._package or not frame.f_code.co_filename.startswith(_installed())
 
-    def _called(self, frame: FrameType, authors: bool) -> None:
+    def _called(self, frame: FrameType, is_user_code: bool) -> None:
         caller, numbers = frame.f_back, {}
         if caller is not None and caller in self._open:
-            scope = self._look(caller)
+            scope = self._mark_variables(caller)
             trees = bytecode_of(caller.f_code).operands_at(caller.f_lasti)
-            numbers = {x.value: x.node for x in map(scope.spelling, trees) if x and _says_more(x)}
-        if authors:
+            numbers = {
+                x.value: x.node for x in map(scope.spelling, trees) if x and _reads_better(x)
+            }
+        if is_user_code:
             self._open[frame] = _Call(next(_calls), len(self._open))
-            self._look(frame, passed=numbers)
+            self._mark_variables(frame, passed=numbers)
         else:
-            _leave(Operands(numbers))
+            _mark(Operands(numbers))
 
-    def _look(self, frame: FrameType, passed: dict[float, Node] | None = None) -> Scope:
+    def _mark_variables(self, frame: FrameType, passed: dict[float, Node] | None = None) -> Scope:
         """Mark the variables that have changed. `passed` is given as the function starts."""
         call, code, bytecode = self._open[frame], frame.f_code, bytecode_of(frame.f_code)
         scope = Scope(dict(frame.f_locals), frame.f_globals, call.constants)
@@ -137,25 +139,25 @@ class _Recorder:
             mark = functools.partial(Local, name, call.number, call.depth, starting)
             if isinstance(value, jax.core.Tracer):
                 if not (starting and (name in code.co_freevars or code.co_name == "<lambda>")):
-                    _leave(mark(), value)
+                    _mark(mark(), value)
             elif is_number(value) and constant(float(value)) not in (PI, E):
                 known = map(scope.spelling, bytecode.assigned.get(name, ()))
                 numbers = passed if passed is not None else dict(filter(None, known))
                 node = self._constant(name, float(value), numbers)
                 call.constants[name] = Spelling(float(value), node)
-                _leave(mark(constant=node))
+                _mark(mark(constant=node))
         return scope
 
     def _constant(self, name: str, value: float, numbers: dict[float, Node]) -> Node:
         if (name, value) not in self._constants:
             node = numbers.get(value)
-            if node is None or not _says_more(Spelling(value, node)):
+            if node is None or not _reads_better(Spelling(value, node)):
                 node = constant(value)
             self._constants[name, value] = node if node.op == "named" else named(name, node)
         return self._constants[name, value]
 
 
-def _says_more(spelling: Spelling) -> bool:
+def _reads_better(spelling: Spelling) -> bool:
     """Whether a formula is better to read than its value: κ − 1 is, and 0.05·1000 is not."""
     value, node = spelling
     if node.op == "missing":
@@ -164,5 +166,5 @@ def _says_more(spelling: Spelling) -> bool:
     return has_name or (not is_short(value) and node is not constant(value))
 
 
-def _leave(mark: Any, value: Any = 0.0) -> None:
+def _mark(mark: Any, value: Any = 0.0) -> None:
     checkpoint_name(value, mark)

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from autounc._symbolic.expression.mapping import FormulaMapping
-from autounc._symbolic.expression.model import ModelFormulas
+from autounc._symbolic.expression.model import FormulaMapping, ModelFormulas
 from autounc._symbolic.typeset.notation import COLUMN_WIDTH, TEXT_WIDTH, Equality, Notation
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from autounc._symbolic.expression.conditions import RELATIONS
+from autounc._symbolic.expression.algebra import RELATIONS
 from autounc._symbolic.expression.nodes import Node, is_reciprocal, walk
 from autounc._symbolic.typeset.boxes import Box, measured
 from autounc._symbolic.typeset.latex import Latex
