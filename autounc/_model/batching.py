@@ -137,7 +137,7 @@ def _lapack_work(trace: Trace) -> float:
     work, foreign = 0.0, False
     for equation in equations_within(jaxpr):
         if equation.primitive in _LINEAR_ALGEBRA:
-            shape = equation.invars[0].aval.shape
+            shape = shape_of(equation.invars[0])
             work = max(work, math.prod(shape) * max(shape[-2:]))
         foreign |= equation.primitive not in _KNOWN and equation.primitive not in _LINEAR_ALGEBRA
     if work or not foreign:

@@ -47,7 +47,7 @@ def _slice(p: Mapping[str, Any], x: np.ndarray) -> list[np.ndarray]:
 
 # Primitives that only move elements, as NumPy functions from the parameters and the operands to the
 # list of results. They take arrays of any type, and compile nothing.
-REARRANGEMENTS: dict[str, Callable[..., list[np.ndarray]]] = {
+REARRANGEMENTS: dict[str, Any] = {
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
     "squeeze": lambda p, x: [x.squeeze(tuple(p["dimensions"]))],
@@ -74,7 +74,7 @@ def kind_of(atom: Var | Literal) -> str:
     return getattr(getattr(atom.aval, "dtype", None), "kind", "V")
 
 
-def nested_jaxprs(equation: JaxprEqn) -> Iterator[Jaxpr]:
+def nested_jaxprs(equation: JaxprEqn) -> Iterator[Any]:
     """The bodies of a call, a branch or a loop, one level down."""
     for value in equation.params.values():
         for item in value if isinstance(value, tuple) else (value,):
