@@ -1,9 +1,14 @@
 """How much is held in memory. Past a limit autounc refuses at once, and says what to do."""
 
+import numpy as np
+
 from autounc._errors import InputError
 
 DENSE_ELEMENTS = 200_000_000
 """The largest dense matrix that is formed: 1.6 GB, or about 14,000 by 14,000."""
+
+SAVED_COEFFICIENTS = DENSE_ELEMENTS // 16
+"""A result is saved without a Jacobian that is larger than this."""
 
 CORRELATED_ELEMENTS = 5_000
 """The most elements that one correlation matrix may join, since it has to be factorised."""
@@ -23,11 +28,23 @@ MOST_TRIALS = 10**11
 WORKING_ELEMENTS = 2**22
 """The size of the pieces in which long jobs are done."""
 
+TOO_MANY_OUTPUTS = "Use .u, or first select fewer outputs, as in result[:100]."
+
 _PIECE_WORK = 2**18
 
 
 def power_of_two_below(number: int) -> int:
     return 1 << max(0, number.bit_length() - 1)
+
+
+def points_at_once(width: int) -> int:
+    """How many vectors of this length are handled together."""
+    return max(1, WORKING_ELEMENTS // 4 // width)
+
+
+def equal_blocks(count: int, size: int) -> list[np.ndarray]:
+    """Indices in blocks of one size, so that one compilation serves. The last index is repeated."""
+    return [np.minimum(np.arange(n, n + size), count - 1) for n in range(0, count, size)]
 
 
 def short_slices(count: int, work: int) -> list[slice]:

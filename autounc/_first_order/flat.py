@@ -2,55 +2,45 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, Self, cast
 
 import numpy as np
 
 from autounc._arguments import IntervalKind, Kind
 from autounc._arrays import Array, Shape, is_traced, keyword_pytree, namespace, nonzero, static
 from autounc._errors import InputError, listing
-from autounc._first_order.large.sparse import SparseComponents, SparseRows
 from autounc._joint.assembly.descriptions import with_terms
 from autounc._joint.assembly.student_scale import with_scales
 from autounc._joint.joint import Entry, Joint
-from autounc._joint.propagation.components import Components, combine, component_matrix
+from autounc._joint.propagation.components import Components, Spread, combine, component_matrix
 from autounc._joint.student import student_cdf, student_quantile
-from autounc._limits import DENSE_ELEMENTS, require_dense
+from autounc._limits import SAVED_COEFFICIENTS
+from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import Outputs
 from autounc._results.chaining import carried
 from autounc._results.flat import FlatResult, interval_from
 from autounc._results.regions import Metric, first_order_factor
 
 
-class DeferredRows(NamedTuple):
-    """How to get rows of T that were too many to keep: `rows(entries, columns)`."""
-
-    rows: Callable[[Sequence[int], np.ndarray], dict[int, Array]]
-    columns: tuple[int, ...] | range
-
-
 @keyword_pytree
 class FlatFirstOrder(FlatResult):
     """Each output is taken to follow a t distribution with its effective degrees of freedom."""
 
-    # `with_u` finds it, unless T is too large to keep.
+    # `with_u` finds it.
     u: Array = None
-    # Each input's rows of T, or None where they are deferred or do not exist.
-    rows: tuple[Array | None, ...]
+    jacobian: Jacobian
+    # Where finding them again would take long, or is impossible without the model.
     known_dof: Array | None = None
     truncate: bool = static(default=False)
-    deferred: DeferredRows | None = static(default=None)
+
+    @property
+    def rows(self) -> tuple[Array | None, ...]:
+        """Each input's rows of T, where they are at hand."""
+        return self.jacobian.kept
 
     def rows_of(self, entries: Sequence[int]) -> list[Array | None]:
-        absent = [number for number in entries if self.rows[number] is None]
-        found: dict[int, Array] = {}
-        if absent and self.deferred:
-            size = sum(self.joint.entries[number].size for number in absent)
-            cure = "Use .u, or first select fewer outputs, as in result[:100]."
-            require_dense(size, self.outputs.size, "The Jacobian", cure)
-            found = self.deferred.rows(absent, np.array(self.deferred.columns))
-        return [found.get(number, self.rows[number]) for number in entries]
+        return self.jacobian.rows(entries)
 
     def input_shape(self, number: int) -> Shape:
         """The shape of an input as the model sees it."""
@@ -58,15 +48,8 @@ class FlatFirstOrder(FlatResult):
 
     @functools.cached_property
     def uncertain_rows(self) -> list[Array | None]:
-        """The rows of T that have sources, deferred or not."""
-        uncertain = self.joint.uncertain
-        found = dict(zip(uncertain, self.rows_of(uncertain), strict=True))
-        if any(piece is None for piece in found.values()):
-            raise InputError(
-                "This result was stored without its Jacobian, which was too large. It has .value, "
-                ".u and intervals; for more, run the model again."
-            )
-        return [found.get(number) for number in range(len(self.rows))]
+        """The rows of T that have sources, at hand or not."""
+        return self.jacobian.uncertain_rows(self.joint)
 
     @property
     def component_matrix(self) -> Array:
@@ -74,25 +57,26 @@ class FlatFirstOrder(FlatResult):
             return component_matrix(self.joint, self.uncertain_rows, self.outputs.size)
 
     @functools.cached_property
+    def spread(self) -> Spread:
+        with np.errstate(invalid="ignore"):
+            return self.jacobian.spread(self.joint)
+
+    @functools.cached_property
     def components(self) -> Components:
+        """As dense matrices, which a large Jacobian may refuse."""
+        if self.jacobian.is_dense:
+            return cast(Components, self.spread)
         with np.errstate(invalid="ignore"):
             return combine(self.joint, self.component_matrix)
 
-    @functools.cached_property
-    def sparse(self) -> SparseComponents | None:
-        """The components, where T is too large to be dense but has few non-zeros."""
-        if self.deferred and isinstance(self.deferred.rows, SparseRows):
-            return self.deferred.rows.components(self.joint, self.deferred.columns)
-        return None
-
     def with_u(self) -> Self:
-        """This result with the u that its components give."""
-        if self.sparse is not None:
-            return dataclasses.replace(self, u=self.sparse.u)
+        """This result with the u that its Jacobian and its sources give."""
         with np.errstate(invalid="ignore"):
-            result = dataclasses.replace(self, u=self.components.u)
+            keeps_dof = not (self.jacobian.is_dense or self._has_widened_t)
+            dof = self.spread.dof if keeps_dof else None
+            result = dataclasses.replace(self, u=self.spread.u, known_dof=dof)
         if not is_traced(result.u):
-            vars(result)["components"] = self.components
+            vars(result)["spread"] = self.spread
         return result
 
     @property
@@ -106,22 +90,24 @@ class FlatFirstOrder(FlatResult):
             return self.each(lambda result: result._of_scales.dof)
 
     @property
-    def _has_spread(self) -> bool:
+    def _has_widened_t(self) -> bool:
         return any(cause.spread is not None for cause in self.joint.causes)
 
     @functools.cached_property
-    def _of_scales(self) -> Components | SparseComponents:
-        own = dataclasses.replace(self, joint=with_scales(self.joint)) if self._has_spread else self
-        return own.sparse or own.components
+    def _of_scales(self) -> Spread:
+        own = (
+            dataclasses.replace(self, joint=with_scales(self.joint))
+            if self._has_widened_t
+            else self
+        )
+        return own.spread
 
     @property
     def scale_per_u(self) -> Array:
         """Below 1 where u has the wider spread that an earlier Monte Carlo stage gave a t."""
-        if not self._has_spread or self.known_dof is not None:
+        if not self._has_widened_t or self.known_dof is not None:
             return 1.0
-        return self.each(
-            lambda one: nonzero(one._of_scales.u) / nonzero((one.sparse or one.components).u)
-        )
+        return self.each(lambda one: nonzero(one._of_scales.u) / nonzero(one.spread.u))
 
     def tabulated_dof(self, truncate: bool | None = None) -> Array:
         dof = self.dof
@@ -146,8 +132,7 @@ class FlatFirstOrder(FlatResult):
         return xp.where(self.u == 0, (below <= 0) & (above >= 0), between)
 
     def scaled_covariance(self) -> tuple[Array, Array]:
-        components = self.sparse or self.components
-        return components.scaled_covariance, components.scale
+        return self.spread.covariance()
 
     def region_factor(self, metric: Metric, p: float) -> float:
         return first_order_factor(metric, p, self.tabulated_dof()) * np.max(self.scale_per_u)
@@ -160,38 +145,27 @@ class FlatFirstOrder(FlatResult):
                 f"{listing(names)} are correlated but differ in kind, so V has no random and "
                 "systematic parts. Give them one kind=, or correlate sources of the same kind."
             )
-        return self.restricted(with_terms(joint, lambda t: joint.causes[t.cause].kind == kind))
-
-    def restricted(self, joint: Joint) -> Self:
-        if self.sparse is not None:
-            return dataclasses.replace(self, joint=joint, known_dof=None).with_u()
-        rows = (
-            a if a is not None else b for a, b in zip(self.rows, self.uncertain_rows, strict=True)
-        )
-        return dataclasses.replace(self, joint=joint, rows=tuple(rows), known_dof=None).with_u()
+        joint = with_terms(joint, lambda t: joint.causes[t.cause].kind == kind)
+        return dataclasses.replace(self, joint=joint).with_u()
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
-        if self.sparse is not None and (joint := self.sparse.carried(entries)):
-            return joint
-        return carried(entries, self.joint, self.component_matrix)
+        return self.spread.carried(entries) or carried(entries, self.joint, self.component_matrix)
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
-        deferred = self.deferred
-        if deferred:
-            deferred = deferred._replace(columns=tuple(deferred.columns[n] for n in places))
         return super()._fields_at(outputs, places) | {
-            "rows": tuple(None if rows is None else rows[..., places] for rows in self.rows),
+            "jacobian": self.jacobian.selected(places),
             "known_dof": None if self.known_dof is None else self.known_dof[..., places],
-            "deferred": deferred,
         }
 
     def self_contained(self) -> Self:
-        """This result without its reference to the model, and with T if that can be formed."""
-        if self.deferred is None:
+        """This result without its reference to the model, and with T if that is not too large."""
+        if self.jacobian.deferred is None:
             return self
-        fits = self.joint.size * self.outputs.size <= DENSE_ELEMENTS // 16
-        rows = tuple(self.rows_of(range(len(self.rows)))) if fits else self.rows
-        return dataclasses.replace(self, rows=rows, deferred=None)
+        is_small = self.joint.size * self.outputs.size <= SAVED_COEFFICIENTS
+        rows = tuple(self.rows_of(range(len(self.rows)))) if is_small else self.rows
+        dof = self.known_dof if is_small or self.jacobian.is_dense else self.dof
+        jacobian = Jacobian(rows, range(self.outputs.size))
+        return dataclasses.replace(self, jacobian=jacobian, known_dof=dof)
 
     def __getstate__(self) -> dict[str, Any]:
         whole = self.self_contained()

@@ -69,6 +69,11 @@ class Outputs:
         names = (leaves[number].name for number in holders)
         return Doubt(text, kind, outputs=names, inputs=inputs, places=places)
 
+    def first_of(self, places: np.ndarray, where: str = "") -> str:
+        """Some flat outputs for a message: the first by name, and a count of the rest."""
+        others = f" (like {len(places) - 1:,} more outputs)" if len(places) > 1 else ""
+        return self.name_at(int(places[0])) + where + others
+
     def name_at(self, index: int) -> str:
         leaf, place = self._leaf_at(index)
         return element_name(leaf.name, leaf.shape, leaf.is_complex, place)

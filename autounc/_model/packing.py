@@ -12,6 +12,9 @@ import numpy as np
 
 from autounc._arrays import Array, namespace, pytree, static
 
+# An array for each of some inputs, by number: flat values, moves, or rows of the Jacobian T.
+Rows = dict[int, Array]
+
 # Up to this many inputs compile quickly as they are, and run fastest so.
 FEW_INPUTS = 24
 # An input with more elements than this is worth an argument of its own.

@@ -1,6 +1,6 @@
 """What Monte Carlo warns of."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError, listing
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._model.program.periods import USUAL_PERIODS, wrap_message
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._results.result import coverage_probability
 from autounc._text.notation import numerical_tolerance
@@ -23,7 +22,8 @@ def warn_if_unsettled(result: FlatMonteCarlo) -> None:
     if result.trials >= _ENOUGH_TO_SETTLE and unsettled.any():
         warn(
             f"The u of {result.outputs.name_at(int(unsettled.argmax()))} rests on a few extreme "
-            "trials, and will change with the seed; it may not exist. Quote the interval instead."
+            "trials, and will change with the seed; it may not exist. Quote the interval instead.",
+            DoubtKind.TRIALS,
         )
 
 
@@ -45,7 +45,9 @@ def warn_of_inputs(joint: Joint) -> None:
             warn(
                 f"The uncertainty of {entry.name!r} is near the spacing of float64 at its "
                 "estimate, so its draws are coarse. Make the deviation from a nominal value the "
-                "input."
+                "input.",
+                DoubtKind.PRECISION,
+                inputs=[entry.name],
             )
 
 
@@ -56,28 +58,14 @@ def warn_of_idle_p(p: object) -> None:
         warn(f"{error} Without digits= it has no effect here; give it to .interval(p).")
 
 
-def warn_of_wraps(periods: Mapping[str, float], unwrapped: bool) -> None:
-    if not periods:
-        return
-    name, period = next(iter(periods.items()))
-    name += f" (like {len(periods) - 1:,} more outputs)" if len(periods) > 1 else ""
-    effect = "so its mean, u and interval are taken across the cut, and mean nothing."
-    if not unwrapped:
-        warn(wrap_message(name, period, effect))
-    else:
-        warn(
-            f"{name} wraps round like an angle, and was unwrapped around its estimate. Give "
-            f"period={USUAL_PERIODS[period]} to say that this is meant."
-        )
-
-
 def warn_of_rare_events(result: FlatMonteCarlo, places: Sequence[int]) -> None:
     if places:
         warn(
             f"{listing(map(result.outputs.name_at, places[:5]), 4)} was the same in all "
             f"{result.trials:,} trials, but changes in the far tails of the inputs, so its u is "
             f"not 0. The chance of that is below about {3 / result.trials:.0e}; to measure it, run "
-            "many more trials."
+            "many more trials.",
+            DoubtKind.TRIALS,
         )
 
 
@@ -87,5 +75,6 @@ def warn_of_earlier_trials(result: FlatMonteCarlo, digits: int) -> None:
     if limited.any():
         warn(
             f"{result.outputs.name_at(int(limited.argmax()))} cannot be good to {digits} digits, "
-            "because an earlier Monte Carlo stage had too few trials. Run that with more."
+            "because an earlier Monte Carlo stage had too few trials. Run that with more.",
+            DoubtKind.TRIALS,
         )

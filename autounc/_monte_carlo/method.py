@@ -1,23 +1,21 @@
 """The Monte Carlo method, with a fixed number of trials or an adaptive one."""
 
 import dataclasses
-import functools
-from concurrent.futures import Future
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed
-from autounc._arrays import Array, is_staging, is_traced
-from autounc._doubts import GatheredDoubts, WithheldDoubts, warn
+from autounc._arrays import Array, is_traced
+from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, warn
 from autounc._errors import InputError, require_choice
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._joint.joint import Joint
-from autounc._limits import MOST_TRIALS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
+from autounc._limits import MOST_TRIALS, OUTPUTS_WITH_HISTOGRAMS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
 from autounc._model.binding import Model
-from autounc._model.program.periods import Period, unwrapped
-from autounc._model.trace import Trace
+from autounc._model.program.periods import Period, warn_of_wrap
+from autounc._model.program.program import Program, TracedProgram, prepare
 from autounc._monte_carlo import doubts
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import SAMPLERS, Schedule, chunk_draws, places
@@ -25,7 +23,7 @@ from autounc._monte_carlo.probing import inherited_variance, rarely_moved, wraps
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.run import Run
 from autounc._monte_carlo.traced import traced_run
-from autounc._monte_carlo.trials import Chunk, Compiled, Evaluator, Onlooker, evaluator
+from autounc._monte_carlo.trials import Chunk, Evaluator, Observation, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
 from autounc._progress import ProgressCallback, reporter
 from autounc._public_calls import lenient
@@ -42,6 +40,9 @@ class _Default(int):
 
 TRIALS = _Default(10**6)
 _ADAPTIVE_START, _ADAPTIVE_CAP = 2**16, 10**8
+# For a report, the default number of trials is cut to keep within this many draws: some seconds'
+# work. An output has to be sorted, which costs as much as several draws.
+_MOST_DRAWS, _DRAWS_PER_OUTPUT, _LEAST_TRIALS = 500_000_000, 8, 200
 
 
 def monte_carlo(
@@ -97,12 +98,9 @@ def monte_carlo(
         executor=executor,
         progress=progress,
         p=p,
-        black_box=black_box,
     )
-    joint = as_joint(inputs)
-    return MonteCarlo(
-        sampled(unwrapped(model, joint, period, black_box=black_box), joint, settings)
-    )
+    program = prepare(model, as_joint(inputs), period=period, black_box=black_box)
+    return MonteCarlo(sampled(program, settings).result)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -117,7 +115,6 @@ class Settings:
     executor: Executor | None = None
     progress: Progress | None = None
     p: float = 0.95
-    black_box: bool = False
 
     def most_kept(self, outputs: int) -> int:
         """The longest run of which every trial is kept."""
@@ -129,95 +126,94 @@ class Settings:
         trials = trial_count(self.trials)
         return trials if trials <= self.most_kept(outputs) else 0
 
+    def affordable(self, program: Program) -> "Settings":
+        """For a run that is compared with first order, which needs an interval of every output."""
+        joint, outputs, settings = program.joint, program.outputs.size, self
+        if self.keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
+            settings = dataclasses.replace(settings, keep_samples=True)
+        work = max(joint.cause_offsets[-1], _DRAWS_PER_OUTPUT * outputs)
+        if self.trials is not TRIALS or work * TRIALS <= _MOST_DRAWS:
+            return settings
+        trials = max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
+        if trials < TRIALS:
+            noun = "output" if outputs == 1 else "outputs"
+            warn(
+                f"With {joint.size:,} input elements and {outputs:,} {noun}, Monte Carlo was cut "
+                f"to {trials:,} trials to save time. Give trials= for more.",
+                DoubtKind.TRIALS,
+            )
+        return dataclasses.replace(settings, trials=trials)
+
     def seed_and_generator(self) -> tuple[Array, Any]:
         return key_parts(self.seed) if self.sampler == "jax" else (seed_words(self.seed), None)
 
 
-def first_draws(trace: Trace, joint: Joint, settings: Settings) -> Future[np.ndarray | None]:
-    """Start on another core the first chunk of draws that `sampled` will make if given this trace.
+def first_draws(program: Program, settings: Settings) -> Callable[[], np.ndarray | None]:
+    """Start on another core the first chunk of draws that `sampled` will make. Call to wait.
 
     That compiles their code. Whatever is wrong is left for `sampled` to find and report.
     """
+    joint = program.joint
+    is_local = settings.executor is None and program.is_concrete and not is_traced(settings.seed)
+    is_random = settings.sampler in ("random", "jax") and joint.causes
+    if not (isinstance(program, TracedProgram) and is_local and is_random):
+        return lambda: None
 
     @lenient
-    def draw() -> np.ndarray | None:
-        is_local = settings.executor is None and not is_traced(joint, settings.seed)
-        if not is_local or settings.sampler not in ("random", "jax") or not joint.causes:
-            return None
+    def draw() -> np.ndarray:
         seed, generator = settings.seed_and_generator()
-        schedule = Schedule.of(joint, trace.outputs.size, settings.trials, "random", generator)
-        size = Chunk.of(trace, schedule.chunk(joint)).size
+        schedule = Schedule.of(joint, program.outputs.size, settings.trials, "random", generator)
+        size = Chunk.of(program.trace, schedule.chunk(joint)).size
         with WithheldDoubts():
             sampler = Sampler.of(joint)
         place = next(places(sampler, seed, schedule, next(schedule.batches()), size))
         return np.asarray(chunk_draws(sampler, range(len(joint.causes)), size, place))
 
-    return in_background(draw)
+    future = in_background(draw)
+    return lambda: None if future.exception() else future.result()
+
+
+class Sampled(NamedTuple):
+    result: FlatMonteCarlo
+    # For each output, the period with which it was found to wrap, or 0.
+    periods: np.ndarray
 
 
 def sampled(
-    model: Model,
-    joint: Joint,
-    settings: Settings,
-    *,
-    unwrap: bool = False,
-    trace: Trace | None = None,
-    onlooker: Onlooker = lambda start, draws: None,
-    drawn: np.ndarray | None = None,
-) -> FlatMonteCarlo:
-    """With `unwrap`, an output that is found to wrap is unwrapped, and the trials are run again.
-
-    `trace` is the model's, from a caller that goes on to compare the run with first order. Its
-    `onlooker` is shown the draws of the first run, if that is made in this process. `drawn` are
-    the caller's `first_draws`.
-    """
+    program: Program, settings: Settings, observation: Observation | None = None
+) -> Sampled:
+    """An `observation` sees the draws only if they are made in this process."""
     digits = None if settings.digits is None else whole_number("digits", settings.digits, 1)
     by_default = digits is not None and settings.trials is TRIALS
     trials = _ADAPTIVE_CAP if by_default else trial_count(settings.trials)
     require_choice("sampler", settings.sampler, SAMPLERS)
     require_usable(settings.executor)
-    with GatheredDoubts() as warnings:
+    joint, outputs = program.joint, program.outputs.size
+    with GatheredDoubts() as raised:
         if digits is None:
             doubts.warn_of_idle_p(settings.p)
-        seed, generator = settings.seed_and_generator()
-        job = Job(model, Sampler.of(joint), settings.black_box, seed, generator)
-        ready: Evaluator = (
-            Compiled(trace, job.sampler, onlooker, drawn)
-            if trace
-            else evaluator(model, job.sampler, job.black_box)
-        )
-        outputs = ready.outputs.size
-        traced = isinstance(ready, Compiled) and (
-            is_traced(joint, job.seed, ready.trace.constants) or is_staging()
-        )
+        job = Job(program, Sampler.of(joint), *settings.seed_and_generator())
+        traced = not program.is_concrete or is_traced(job.seed)
         if (traced or settings.keep_samples) and digits is None:
             _require_room(trials, outputs, traced)
-        if traced and isinstance(ready, Compiled):
+        if traced and isinstance(program, TracedProgram):
             _require_fixed(digits, settings.executor)
-            schedule = Schedule.of(joint, outputs, trials, settings.sampler, generator)
-            return traced_run(ready.trace, job.sampler, job.seed, schedule)
+            schedule = Schedule.of(joint, outputs, trials, settings.sampler, job.generator)
+            result = traced_run(program.nearby, job.sampler, job.seed, schedule)
+            return Sampled(result, np.zeros(outputs))
+        ready = evaluator(program, job.sampler, observation)
         run = _finished_run(job, ready, settings, trials, digits)
-        prepare = functools.partial(evaluator, model, black_box=job.black_box)
-        inherited = inherited_variance(job.sampler, prepare, job.seed, run.schedule, job.probes)
-        result = run.result(inherited)
-        periods = {
-            ready.outputs.name_at(n): x for n, x in wraps(result, ready, job.sampler).items()
-        }
-        doubts.warn_of_wraps(periods, unwrap)
-        if periods and unwrap:
-            again = unwrapped(model, joint, dict(periods.items()), black_box=job.black_box)
-            result = sampled(again, joint, settings)
-            return dataclasses.replace(result, found_periods=tuple(periods.items())).warned(
-                warnings
-            )
+        result = run.result(inherited_variance(program, job.sampler, job.seed, run.schedule))
+        effect = "so its mean, u and interval are taken across the cut, and mean nothing."
+        warn_of_wrap(program.outputs, periods := wraps(result, ready), effect)
         run.warn_of_invalid()
         doubts.warn_of_inputs(joint)
-        doubts.warn_of_rare_events(result, rarely_moved(result, ready, job.sampler, job.probes))
+        doubts.warn_of_rare_events(result, rarely_moved(result, ready))
         if digits is not None:
             doubts.warn_of_earlier_trials(result, digits)
-        if not warnings:
+        if not raised:
             doubts.warn_if_unsettled(result)
-    return result.warned(warnings)
+    return Sampled(result.warned((*program.doubts, *raised)), periods)
 
 
 def _finished_run(

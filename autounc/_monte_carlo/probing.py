@@ -1,7 +1,6 @@
 """Questions about a run that its trials cannot answer, but a few more calls of the model can."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,10 +9,11 @@ from autounc._errors import ModelError
 from autounc._joint.joint import Joint, to_flat
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.program.periods import USUAL_PERIODS
+from autounc._model.program.program import Program
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.trials import Evaluator, input_values
+from autounc._monte_carlo.trials import Evaluator, evaluator, input_values
 
 # Probes are spread this much wider than the inputs, and so reach events of about one in 1e10.
 _WIDER = 2.0
@@ -23,9 +23,9 @@ _GLIMPSE = 2**14
 _MOST_BISECTED = 8
 
 
-def far_outputs(ready: Evaluator, sampler: Sampler, most: int) -> np.ndarray:
+def far_outputs(ready: Evaluator, most: int) -> np.ndarray:
     """The outputs at the estimates, and then at fixed points far into the inputs' tails."""
-    joint = sampler.joint
+    sampler, joint = ready.sampler, ready.sampler.joint
     count = max(2, min(most, WORKING_ELEMENTS // max(1, joint.size, joint.cause_offsets[-1])))
     scores = _WIDER * np.random.default_rng(0).normal(size=(joint.cause_offsets[-1], count))
     scores[:, 0] = 0.0
@@ -43,30 +43,28 @@ def far_outputs(ready: Evaluator, sampler: Sampler, most: int) -> np.ndarray:
     return ready.at(values, count)
 
 
-def rarely_moved(
-    result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler, most: int
-) -> list[int]:
+def rarely_moved(result: FlatMonteCarlo, ready: Evaluator) -> list[int]:
     """The outputs that were the same in every trial, but would not be in the inputs' far tails."""
     still = result.u == 0
-    if not still.any() or not sampler.joint.causes:
+    if not still.any() or not result.joint.causes:
         return []
     try:
-        change = abs(far_outputs(ready, sampler, most) - result.value[:, None])
+        change = abs(far_outputs(ready, ready.program.spare_calls) - result.value[:, None])
     except ModelError:  # The model refuses such points, which says nothing of the trials.
         return []
-    largest = max(abs(x).max() for x in (result.value, *sampler.joint.flat_values()))
+    largest = max(abs(x).max() for x in (result.value, *result.joint.flat_values()))
     return np.flatnonzero(still & (change > 64 * EPSILON * largest).any(axis=1)).tolist()
 
 
-def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[int, float]:
-    """The outputs whose trials lie to both sides of a cut, with their periods.
+def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
+    """For each output, its period if its trials lie to both sides of a cut, and otherwise 0.
 
     Two real modes look the same in a histogram. But between the lowest trial and the highest, only
     a wrapped output jumps by its whole range at a single point.
     """
-    samples = result.samples
+    samples, periods = result.samples, np.zeros(result.outputs.size)
     if not samples.size:
-        return {}
+        return periods
     # So few trials across the cut that a glimpse may miss them make the tails heavy.
     heavy = (result.errors[1] > 2 * result.errors[0]).any()
     samples = samples if heavy else samples[:, :_GLIMPSE]
@@ -78,10 +76,12 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator, sampler: Sampler) -> dict[in
         if _narrower_unwrapped(samples[place], period, result.value[place], result.u[place])
     }
     verdicts = {
-        place: abs(_jump(result, samples[place], place, ready, sampler) / period - 1) < 1e-6
+        place: abs(_jump(result, samples[place], place, ready) / period - 1) < 1e-6
         for place, period in list(suspects.items())[:_MOST_BISECTED]
     }
-    return {n: period for n, period in suspects.items() if verdicts.get(n, all(verdicts.values()))}
+    for place, period in suspects.items():
+        periods[place] = period if verdicts.get(place, all(verdicts.values())) else 0.0
+    return periods
 
 
 def _narrower_unwrapped(values: np.ndarray, period: float, mean: float, u: float) -> bool:
@@ -97,14 +97,12 @@ def _narrower_unwrapped(values: np.ndarray, period: float, mean: float, u: float
     return bool(gained - (moves.sum() / len(values)) ** 2 < (WRAP_MATTERS**2 - 1) * u**2)
 
 
-def _jump(
-    result: FlatMonteCarlo, values: np.ndarray, place: int, ready: Evaluator, sampler: Sampler
-) -> float:
+def _jump(result: FlatMonteCarlo, values: np.ndarray, place: int, ready: Evaluator) -> float:
     """How far an output leaps as it passes its middle, between its lowest and highest trials."""
     ends = []
     for trial in (np.nanargmin(values), np.nanargmax(values)):
         batch = next(batch for batch in result.schedule.batches() if trial < batch.stop)
-        drawn = input_values(sampler, result.seed, result.schedule, batch)
+        drawn = input_values(ready.sampler, result.seed, result.schedule, batch)
         ends.append([x[:, [trial - batch.start]] if x.ndim == 2 else x for x in drawn])
     middle = (np.nanmin(values) + np.nanmax(values)) / 2
 
@@ -123,11 +121,7 @@ def _jump(
 
 
 def inherited_variance(
-    sampler: Sampler,
-    prepare: Callable[[Sampler], Evaluator],
-    seed: Array,
-    schedule: Schedule,
-    most: int,
+    program: Program, sampler: Sampler, seed: Array, schedule: Schedule
 ) -> Array:
     """What the finite trials of earlier stages add to the variance of each mean, in units of u².
 
@@ -137,8 +131,8 @@ def inherited_variance(
     joint = sampler.joint
 
     def outputs(joint: Joint) -> np.ndarray:
-        ready = prepare(dataclasses.replace(sampler, joint=joint))
-        batch = Batch(0, 0, min(most, next(schedule.batches()).stop))
+        ready = evaluator(program, dataclasses.replace(sampler, joint=joint))
+        batch = Batch(0, 0, min(program.spare_calls, next(schedule.batches()).stop))
         samples = np.empty((ready.outputs.size, batch.stop))
         ready.fill(samples, seed, schedule, batch)
         return samples

@@ -68,8 +68,6 @@ class FlatMonteCarlo(FlatDistributed):
     # Only where it was saved without its samples, so that those at hand are just for a plot.
     pair_regions: PairRegions | None = None
     schedule: Schedule = static()
-    # The outputs that were found to wrap and were unwrapped, by name, with their periods.
-    found_periods: tuple[tuple[str, float], ...] = static(default=())
 
     @property
     def trials(self) -> int:

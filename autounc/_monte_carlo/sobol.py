@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from autounc._arguments import PerOutput, Progress, Seed
-from autounc._arrays import Array, is_staging, is_traced, keyword_pytree, nonzero, pytree, static
+from autounc._arrays import Array, is_traced, keyword_pytree, nonzero, pytree, static
 from autounc._doubts import GatheredDoubts, warn
 from autounc._errors import InputError, ModelError, UnknownNameError, suggest
 from autounc._inputs.inputs import as_joint
@@ -22,9 +22,8 @@ from autounc._joint.correlation.copula import is_student_in_ensemble
 from autounc._joint.joint import Joint
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
-from autounc._model.equations.starting_points import for_trials
 from autounc._model.outputs import Outputs
-from autounc._model.program.tracing import trace_model
+from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel
 from autounc._monte_carlo.doubts import warn_of_inputs
 from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
@@ -172,10 +171,10 @@ def sobol_indices(
     """
     joint, trials, words = as_joint(inputs), trial_count(trials), seed_words(seed)
     with GatheredDoubts() as warnings:
-        trace = trace_model(model, joint)
-        if is_traced(joint, words, trace.constants) or is_staging():
+        program = TracedProgram.of(model, joint)
+        if not program.is_concrete or is_traced(words):
             raise InputError("sobol_indices needs concrete numbers. Call it outside jit and grad.")
-        trace, groups = for_trials(trace, joint.flat_values()), _groups(joint)
+        trace, groups = program.nearby, _groups(joint)
         # The first two rows give the plain sets A and B.
         masks = np.zeros((len(groups) + 2, len(joint.causes)), bool)
         masks[1] = True

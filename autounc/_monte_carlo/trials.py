@@ -5,22 +5,23 @@ import functools
 import threading
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from autounc._arrays import Array
 from autounc._joint.joint import Joint
-from autounc._model.batching import batch_size, is_slow_to_batch, lapack_batch, trials_at_once
-from autounc._model.binding import Model
-from autounc._model.equations.starting_points import for_trials
-from autounc._model.jacobian.derivatives import failed_to_run, outputs_at
-from autounc._model.many_inputs import at_points
-from autounc._model.outputs import Outputs
-from autounc._model.packing import by_number, for_many_calls
-from autounc._model.program.black_box import BlackBox
-from autounc._model.program.tracing import trace_model
+from autounc._model.batching import (
+    batch_size,
+    in_batches,
+    is_slow_to_batch,
+    lapack_batch,
+    trials_at_once,
+)
+from autounc._model.packing import Rows, by_number, for_many_calls
+from autounc._model.points import failures_explained
+from autounc._model.program.program import Program, TracedProgram
 from autounc._model.trace import FlatModel, Trace
 from autounc._monte_carlo.drawing.placing import Draws, Placing
 from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
@@ -28,7 +29,7 @@ from autounc._monte_carlo.drawing.schedule import Batch, Schedule, batch_draws, 
 from autounc._tuning import Tuning
 
 # Is shown the number of a chunk's first trial, and its draws: (elements, trials).
-Onlooker = Callable[[int, np.ndarray], None]
+DrawCallback = Callable[[int, np.ndarray], None]
 
 
 class Chunk(NamedTuple):
@@ -53,7 +54,11 @@ def outputs_of(model: FlatModel, placing: Placing, draws: Draws, chunk: Chunk) -
     values = placing.values(draws, chunk.size)
     moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
     if chunk.batch < chunk.size and moved:
-        return outputs_at(model, chunk.batch, values, moved).T
+
+        def one(trial: Rows) -> Array:
+            return model([trial.get(number, x) for number, x in enumerate(values)])
+
+        return in_batches(one, moved, chunk.batch).T
     axes = [1 if number in moved else None for number in range(len(values))]
     return jax.vmap(model, in_axes=(axes,), out_axes=1, axis_size=chunk.size)(values)
 
@@ -71,22 +76,35 @@ def _outputs_of_draws(model: FlatModel, chunk: Chunk, sampling: Sampling, rows: 
     return outputs_of(model, sampling.placing, draws, chunk)
 
 
-class Evaluator(Protocol):
-    """A model that is ready to run trials."""
+class Evaluator:
+    """Runs a program's trials."""
 
-    outputs: Outputs
+    def __init__(self, program: Program, sampler: Sampler) -> None:
+        self.program, self.sampler, self.outputs = program, sampler, program.outputs
 
     def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
         """Write a batch's outputs into (outputs, trials)."""
+        samples[...] = self.at(input_values(self.sampler, seed, schedule, batch), samples.shape[1])
 
     def at(self, values: Sequence[Array], count: int) -> np.ndarray:
         """The outputs, (outputs, count), at inputs that are laid out as by `input_values`."""
+        points = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
+        return np.broadcast_to(self.program.at(points), (count, self.outputs.size)).T
 
 
-def evaluator(model: Model, sampler: Sampler, black_box: bool) -> Evaluator:
-    if black_box:
-        return OneByOne(model, sampler)
-    return Compiled(trace_model(model, sampler.joint), sampler)
+class Observation(NamedTuple):
+    """For a caller that wants to see a run's draws. It may have made the first chunk already."""
+
+    callback: DrawCallback
+    first_draws: np.ndarray | None = None
+
+
+def evaluator(
+    program: Program, sampler: Sampler, observation: Observation | None = None
+) -> Evaluator:
+    if isinstance(program, TracedProgram):
+        return _Compiled(program, sampler, observation)
+    return Evaluator(program, sampler)
 
 
 # For models of which even one copy may spread LAPACK over all cores; see `lapack_batch`.
@@ -94,22 +112,15 @@ _ONE_AT_A_TIME = threading.Lock()
 _has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
 
 
-class Compiled:
-    """With an onlooker, draws come from code of their own, which `batch_draws` uses too.
-
-    Those of the first chunk may then have been `drawn` already.
-    """
+class _Compiled(Evaluator):
+    """Draws and model in one piece of code, unless the draws are to be observed."""
 
     def __init__(
-        self,
-        trace: Trace,
-        sampler: Sampler,
-        onlooker: Onlooker | None = None,
-        drawn: np.ndarray | None = None,
+        self, program: TracedProgram, sampler: Sampler, observation: Observation | None
     ) -> None:
-        self._onlooker, self._drawn = onlooker if sampler.joint.causes else None, drawn
-        self.trace = for_trials(trace, sampler.joint.flat_values())
-        self.sampler, self.outputs = sampler, trace.outputs
+        super().__init__(program, sampler)
+        self.trace = program.nearby
+        self._observation = observation if sampler.joint.causes else None
         self._programs: dict[Chunk, Any] = {}
         self._lock = threading.Lock()
 
@@ -118,18 +129,16 @@ class Compiled:
         with self._lock:
             chunk = Chunk.of(self.trace, most)
         size, causes = chunk.size, range(len(self.sampler.joint.causes))
-        try:
+        with failures_explained():
             for number, place in enumerate(places(self.sampler, seed, schedule, batch, size)):
                 part = samples[:, number * size : (number + 1) * size]
-                if self._onlooker:
-                    start, drawn = batch.start + number * size, self._drawn
+                if self._observation:
+                    start, (callback, drawn) = batch.start + number * size, self._observation
                     if start or drawn is None or drawn.shape[1] != size:
                         drawn = chunk_draws(self.sampler, causes, size, place)
                     place = drawn
-                    self._onlooker(start, np.asarray(place)[:, : part.shape[1]])
+                    callback(start, np.asarray(place)[:, : part.shape[1]])
                 part[...] = self._run(chunk, place)[:, : part.shape[1]]
-        except jax.errors.JaxRuntimeError as error:
-            raise failed_to_run(error) from error
 
     def _run(self, chunk: Chunk, place: Any) -> np.ndarray:
         with self._lock:
@@ -140,7 +149,7 @@ class Compiled:
             return np.asarray(run(place))
 
     def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
-        kernel = _outputs_of_draws if self._onlooker else chunk_outputs
+        kernel = _outputs_of_draws if self._observation else chunk_outputs
         run = self.trace.compiled(
             kernel, chunk, self.sampler.sampling, place, tuning=Tuning.LONG_RUN
         )
@@ -153,31 +162,6 @@ class Compiled:
                 run(*fixed, place).block_until_ready()
             known.add(structure)
         return functools.partial(run, *fixed), turn
-
-    def at(self, values: Sequence[Array], count: int) -> np.ndarray:
-        moved = {number: x.T for number, x in enumerate(values) if x.ndim == 2}
-        try:
-            return at_points(self.trace, self.sampler.joint.flat_values())(moved, count).T
-        except jax.errors.JaxRuntimeError as error:
-            raise failed_to_run(error) from error
-
-
-class OneByOne:
-    def __init__(self, model: Model, sampler: Sampler) -> None:
-        self._box, self._sampler = BlackBox(model, sampler.joint), sampler
-        self.outputs = self._box.outputs
-
-    def fill(self, samples: np.ndarray, seed: Array, schedule: Schedule, batch: Batch) -> None:
-        samples[...] = self.at(input_values(self._sampler, seed, schedule, batch), samples.shape[1])
-
-    def at(self, values: Sequence[Array], count: int) -> np.ndarray:
-        rows = {number: x.T.copy() for number, x in enumerate(values) if x.ndim == 2}
-        samples = np.empty((self.outputs.size, count))
-        with np.errstate(all="ignore"):  # Invalid trials are counted, and reported once.
-            for trial in range(count):
-                point = {number: x[trial] for number, x in rows.items()}
-                samples[:, trial] = self._box(point, forgiving=True)
-        return samples
 
 
 def input_values(sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch) -> list[Array]:

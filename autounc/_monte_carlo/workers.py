@@ -16,7 +16,7 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._doubts import warn
 from autounc._errors import InputError, ModelError
-from autounc._model.binding import Model
+from autounc._model.program.program import Program
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
 from autounc._monte_carlo.probing import far_outputs
@@ -38,22 +38,16 @@ class _StaleModelError(Exception):
 class Job(NamedTuple):
     """All that decides the trials of a run."""
 
-    model: Model
+    program: Program
     sampler: Sampler
-    black_box: bool
     seed: Array
     # As in `Schedule`.
     generator: Any = None
 
-    @property
-    def probes(self) -> int:
-        """How many further calls of the model a check may make."""
-        return 64 if self.black_box else 4096
-
 
 def _probed(job: Job, ready: Evaluator) -> np.ndarray:
     try:
-        return far_outputs(ready, job.sampler, job.probes // 8)
+        return far_outputs(ready, job.program.spare_calls // 8)
     except ModelError:  # The model refuses the far tails.
         return ready.at(job.sampler.joint.flat_values(), 1)
 
@@ -76,9 +70,9 @@ def run_batch(
 @functools.lru_cache(maxsize=2)
 def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
     """A worker traces and compiles once for all its batches."""
-    job, schedule, request, expected, version = pickle.loads(parcel)
     with jax.enable_x64(True):
-        ready = evaluator(job.model, job.sampler, job.black_box)
+        job, schedule, request, expected, version = pickle.loads(parcel)
+        ready = evaluator(job.program, job.sampler)
         found = _probed(job, ready)
     if version != jax.__version__:
         raise InputError(
@@ -145,7 +139,7 @@ def summaries(
         into = None if store is None else store[:, batch.start : batch.stop]
         return run_batch(ready, job.seed, schedule, request, batch, into)
 
-    if executor is None and job.black_box:
+    if executor is None and not job.program.is_thread_safe:
         yield from map(here, batches)  # Other people's code may not bear threads.
     elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
         pool: Any = executor or own_threads()

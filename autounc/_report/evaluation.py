@@ -1,50 +1,44 @@
 """The whole job in one call: first order, Monte Carlo, validation and formulas."""
 
-import dataclasses
 import math
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
 from autounc._budget.choices import chosen_symbols, fixed_factor
-from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct, warn
+from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
 from autounc._errors import InputError
-from autounc._first_order.linear import traced_linear
-from autounc._first_order.methods.convolution import Convolution
-from autounc._first_order.methods.perturbation import perturbation
+from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.linear import first_order
+from autounc._first_order.methods.convolution import Convolution, FlatConvolution
+from autounc._first_order.methods.perturbation import perturbed
 from autounc._first_order.result import FirstOrder
-from autounc._inputs.inputs import as_joint, wrap
+from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._joint.joint import Joint
-from autounc._limits import OUTPUTS_WITH_HISTOGRAMS
 from autounc._model.binding import Model
-from autounc._model.program.periods import Period, unwrapped
-from autounc._model.trace import Trace
+from autounc._model.program.periods import USUAL_PERIODS, Period
+from autounc._model.program.program import BlackBox, Program, TracedProgram, prepare
 from autounc._model.units.with_units import converting_to
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
-from autounc._monte_carlo.result import MonteCarlo
+from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
+from autounc._monte_carlo.trials import Observation
 from autounc._monte_carlo.validation.comparison import compared
 from autounc._monte_carlo.validation.linearised import Control, quick_convolution
-from autounc._monte_carlo.validation.result import Validation, Verdict
+from autounc._monte_carlo.validation.result import Validation
+from autounc._report.agreement import Agreement
 from autounc._report.curvature import non_linear_inputs
 from autounc._report.evaluated import TOLERANCE
 from autounc._report.report import Report
-from autounc._report.review import Review
-from autounc._results.flat import flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
 from autounc._stated.parameters import whole_number
-from autounc._symbolic.formula import derive
+from autounc._symbolic.formula import Formula, derive
 from autounc._version import VERSION
 
-# The default number of trials is cut to keep within this many draws: some seconds' work.
-_MOST_DRAWS = 500_000_000
-_LEAST_TRIALS = 200
-# An output has to be sorted, which costs as much as several draws.
-_DRAWS_PER_OUTPUT = 8
 # A larger fixed k is checked at this coverage, which leaves 100 of a million trials outside.
 HIGHEST_P_FOR_K = 0.9999
 
@@ -115,121 +109,119 @@ def evaluate(
     ...
     First order is quoted. Monte Carlo confirms the interval to within 0.1 % of U. ...
     """
-    p, digits = float(coverage_probability(p)), whole_number("digits", digits, 1)
-    if (k := fixed_factor(k, p)) is not None:
-        p = min(math.erf(k / math.sqrt(2)), HIGHEST_P_FOR_K)
+    p, k = _coverage(p, k)
+    digits = whole_number("digits", digits, 1)
+    _require_sound(tolerance, title, black_box and truncate)
+    with GatheredDoubts() as doubts:
+        joint = as_joint(inputs)
+        program = prepare(converting_to(model, units), joint, period=period, black_box=black_box)
+        labels = checked_units(program.outputs, units)
+        settings = Settings(
+            trials=trials,
+            seed=seed,
+            sampler=sampler,
+            keep_samples=keep_samples,
+            executor=executor,
+            progress=progress,
+        ).affordable(program)
+        methods = _by_both_methods(program, settings, p, truncate, symbols)
+        if methods.periods.any():
+            methods = _unwrapped(methods, settings, p, truncate, symbols)
+        first, run = methods.first, methods.run
+        with np.errstate(invalid="ignore"):
+            validation = compared(first, run, p, digits, methods.control)
+        # A report quotes no standard deviation that does not exist, and says why.
+        said = distinct(joint.warnings, first.warnings, doubts, run.warnings)
+        said = tuple(doubt for doubt in said if doubt.kind is not DoubtKind.NO_VARIANCE)
+        doubts += (doubt for doubt in said if doubt not in joint.warnings)
+    apart = Agreement.of(first, run, validation, tolerance).worth_explaining
+    return Report(
+        linear=FirstOrder(first),
+        monte_carlo=MonteCarlo(run),
+        validation=Validation(validation),
+        formula=methods.formula,
+        convolution=Convolution(methods.convolved) if methods.convolved else None,
+        non_linear_inputs=non_linear_inputs(methods.program, first, run, apart, methods.draws),
+        p=p,
+        k=k,
+        symbols=dict(symbols or {}),
+        tolerance=float(tolerance),
+        units=labels,
+        title=title,
+        warnings=said,
+        versions=_versions(),
+    )
+
+
+def _coverage(p: float, k: float | None) -> tuple[float, float | None]:
+    """The probability at which the methods are compared, and the fixed factor if there is one."""
+    p = float(coverage_probability(p))
+    if (k := fixed_factor(k, p)) is None:
+        return p, None
+    return min(math.erf(k / math.sqrt(2)), HIGHEST_P_FOR_K), k
+
+
+def _require_sound(tolerance: float, title: str | None, truncates_black_box: bool) -> None:
     if np.ndim(tolerance) or isinstance(tolerance, str | bool | None) or not 0 < tolerance < 1:
         raise InputError(
             f"tolerance={tolerance!r} must be a share of U between 0 and 1, such as 0.05 for 5 %."
         )
     if not isinstance(title, str | None):
         raise InputError(f"title={title!r} must be text.")
-    if black_box and truncate:
+    if truncates_black_box:
         raise InputError("truncate=True is not available with black_box=True. Leave one out.")
-    with GatheredDoubts() as stated:
-        joint = as_joint(inputs)
-    model = converting_to(model, units)
-    inputs, smooth = wrap(joint), unwrapped(model, joint, period, black_box=black_box)
-    settings = Settings(
-        trials=trials,
-        seed=seed,
-        sampler=sampler,
-        keep_samples=keep_samples,
-        executor=executor,
-        progress=progress,
-        black_box=black_box,
-    )
-    started = []
-
-    def start_on_the_draws(trace: Trace) -> None:
-        count = _affordable_trials(joint, trace.outputs.size) if trials is TRIALS else trials
-        started.append(first_draws(trace, joint, dataclasses.replace(settings, trials=count)))
-
-    first, trace = _first_order(smooth, joint, truncate, black_box, start_on_the_draws)
-    flat = flat_of(first).concrete("evaluate")
-    outputs = flat.outputs.size
-    with GatheredDoubts() as mislabelled:
-        known_units = checked_units(flat.outputs, units)
-    if keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
-        settings = dataclasses.replace(settings, keep_samples=True)  # Validation needs intervals.
-    with GatheredDoubts() as doubts:
-        derived = None if black_box else derive(model, inputs, trace if smooth is model else None)
-        formula, _ = chosen_symbols(derived, flat, symbols)
-        if trials is TRIALS:
-            settings = dataclasses.replace(settings, trials=_affordable_trials(joint, outputs))
-            _warn_if_cut(joint, outputs, settings.trials)
-        convolved = quick_convolution(flat)
-        control = Control(flat, p, convolved)
-        onlooker = control.onlooker(settings.trials_kept(outputs))
-        draws = next((future.result() for future in started if not future.exception()), None)
-        run = sampled(
-            smooth, joint, settings, unwrap=True, trace=trace, onlooker=onlooker, drawn=draws
-        ).concrete("evaluate")
-        if run.found_periods:
-            smooth = unwrapped(smooth, joint, dict(run.found_periods), black_box=black_box)
-            first, trace = _first_order(smooth, joint, truncate, black_box)
-            flat = flat_of(first).concrete("evaluate")
-            convolved = quick_convolution(flat)
-            control = Control(flat, p, convolved)
-        for text in first.warnings:
-            if text not in joint.warnings:
-                warn(text)
-        with np.errstate(invalid="ignore"):
-            validation = compared(flat, run, p, digits, control)
-        doubts[:] = [x for x in doubts if x.kind is not DoubtKind.NO_VARIANCE]
-    told = distinct(stated, first.warnings, mislabelled, run.warnings, doubts)
-    report = Report(
-        linear=first,
-        monte_carlo=MonteCarlo(run),
-        validation=Validation(validation),
-        formula=formula,
-        convolution=Convolution(convolved) if convolved else None,
-        p=p,
-        k=k,
-        symbols=dict(symbols or {}),
-        tolerance=float(tolerance),
-        units=known_units,
-        title=title,
-        warnings=tuple(x for x in told if x.kind is not DoubtKind.NO_VARIANCE),
-        versions=_versions(),
-    )
-    review = Review(report)
-    apart = [
-        place
-        for place, finding in zip(review.places, review.findings, strict=True)
-        if finding.verdict is Verdict.FAILED or not finding.keeps_first_order
-    ]
-    curved = non_linear_inputs(smooth, flat, run, apart, trace, draws)
-    return dataclasses.replace(report, non_linear_inputs=curved)
 
 
-def _first_order(
-    model: Model,
-    joint: Joint,
+class _Methods(NamedTuple):
+    """What the two methods make of a program."""
+
+    program: Program
+    first: FlatFirstOrder
+    formula: Formula | None
+    convolved: FlatConvolution | None
+    # The linearised model, which has seen the run's draws. `draws` are the first of those.
+    control: Control
+    draws: np.ndarray | None
+    run: FlatMonteCarlo
+    periods: np.ndarray
+
+
+def _by_both_methods(
+    program: Program,
+    settings: Settings,
+    p: float,
     truncate: bool,
-    black_box: bool,
-    once_traced: Callable[[Trace], object] = bool,
-) -> tuple[FirstOrder, Trace | None]:
-    """Its warnings are held back, since they lapse if Monte Carlo finds that an output wraps."""
+    symbols: Mapping[str, str] | None,
+) -> _Methods:
+    """Their doubts are left in their results, since they lapse if an output is found to wrap."""
+    drawn = first_draws(program, settings)
     with WithheldDoubts():
-        if black_box:
-            return perturbation(model, wrap(joint)), None
-        return traced_linear(model, joint, truncate=truncate, once_traced=once_traced)
+        if isinstance(program, TracedProgram):
+            first = first_order(program, truncate=truncate).concrete("evaluate")
+        else:
+            first = perturbed(cast(BlackBox, program))
+    formula = derive(program) if isinstance(program, TracedProgram) else None
+    formula, _ = chosen_symbols(formula, first, symbols)
+    convolved = quick_convolution(first)
+    control, draws = Control(first, p, convolved), drawn()
+    callback = control.draw_callback(settings.trials_kept(program.outputs.size))
+    with WithheldDoubts():
+        run, periods = sampled(program, settings, Observation(callback, draws))
+    run = run.concrete("evaluate")
+    return _Methods(program, first, formula, convolved, control, draws, run, periods)
 
 
-def _affordable_trials(joint: Joint, outputs: int) -> int:
-    work = max(joint.cause_offsets[-1], _DRAWS_PER_OUTPUT * outputs)
-    if work * TRIALS <= _MOST_DRAWS:
-        return int(TRIALS)
-    return max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
-
-
-def _warn_if_cut(joint: Joint, outputs: int, trials: int) -> None:
-    if trials < TRIALS:
-        warn(
-            f"With {joint.size:,} input elements and {outputs:,} output{'s' * (outputs > 1)}, "
-            f"Monte Carlo was cut to {trials:,} trials to save time. Give trials= for more."
-        )
+def _unwrapped(methods: _Methods, *options: Any) -> _Methods:
+    """Both methods again, with the periods that Monte Carlo has found."""
+    outputs, places = methods.program.outputs, np.flatnonzero(methods.periods)
+    text = (
+        f"{outputs.first_of(places)} wraps round like an angle, and was unwrapped around its "
+        f"estimate. Give period={USUAL_PERIODS[methods.periods[places[0]]]} to say that this is "
+        "meant."
+    )
+    again = _by_both_methods(methods.program.unwrapped(methods.periods), *options)
+    doubt = outputs.doubt(text, DoubtKind.WRAP, places)
+    return again._replace(run=again.run.warned((doubt, *again.run.warnings)))
 
 
 def _versions() -> dict[str, str]:

@@ -3,13 +3,11 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputSummary
-from autounc._doubts import Doubt, DoubtKind
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._joint.student import student_quantile
@@ -25,18 +23,6 @@ from autounc._report.makeup import Makeup, variance_shares
 NOISE_MARGIN = 3.0
 # First order counts as blind to an input that has less than this share of its variance.
 UNSEEN_SHARE = 0.01
-_OF_DERIVATIVES = (DoubtKind.DERIVATIVES, DoubtKind.UNLISTED_DERIVATIVES)
-
-
-def agreements(expected: np.ndarray, sampled: np.ndarray, varies: np.ndarray) -> np.ndarray:
-    """The greater distance between the ends of two intervals, as a share of the first one's U.
-
-    It is infinite where first order finds no finite spread in an output whose trials vary.
-    """
-    with np.errstate(all="ignore"):
-        expanded = (expected[1] - expected[0]) / 2
-        shares = abs(sampled - expected).max(axis=0) / expanded
-    return np.where(np.isfinite(shares), shares, np.where(varies | (expanded != 0), np.inf, 0.0))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -70,24 +56,19 @@ class Finding:
     verdict: Verdict
     differences: tuple[float, float]
     tolerance: float
-    # The sampling error of the worse end, and how many of those noise may reach among all outputs.
+    # The sampling error of the worse end.
     end_error: float
-    margin: float
     non_linear_inputs: tuple[str, ...]
-    # Those of this output's first-order result.
-    doubts: Sequence[Doubt]
+    # From `Agreement`: whether Monte Carlo is to be quoted, and whether derivatives are doubted.
+    is_apart: bool
+    has_doubt: bool
+    # Whether a file of format 1 or 2 doubts the derivatives of outputs that it does not list.
+    may_have_doubt: bool
 
     @property
     def is_distrusted(self) -> bool:
         """Whether the derivatives are no guide here, whatever the intervals say."""
-        is_listed = any(x.places.size for x in self.doubts if x.kind in _OF_DERIVATIVES)
-        may_be_meant = any(x.kind is DoubtKind.UNLISTED_DERIVATIVES for x in self.doubts)
-        return self.agreement == math.inf or is_listed or (may_be_meant and self.spread_differs)
-
-    @property
-    def is_noise(self) -> bool:
-        """Whether the gap is no more than sampling noise could make."""
-        return max(self.differences) <= self.margin * self.end_error
+        return self.has_doubt or (self.may_have_doubt and self.spread_differs)
 
     @property
     def noise(self) -> float:
@@ -96,7 +77,7 @@ class Finding:
 
     @property
     def keeps_first_order(self) -> bool:
-        return not self.is_distrusted and (self.agreement <= self.allowed or self.is_noise)
+        return not (self.is_apart or self.is_distrusted)
 
     @functools.cached_property
     def recommended(self) -> OutputSummary:

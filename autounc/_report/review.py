@@ -10,20 +10,18 @@ from autounc._arrays import special
 from autounc._budget.options import Options
 from autounc._budget.output_budgets import output_budgets, summaries
 from autounc._budget.rows import OutputBudget, OutputSummary, in_order
+from autounc._doubts import DoubtKind
 from autounc._errors import InputError
-from autounc._limits import DENSE_ELEMENTS
+from autounc._limits import SAVED_COEFFICIENTS
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.validation.comparison import ROUNDING
-from autounc._monte_carlo.validation.linearised import as_drawn
 from autounc._monte_carlo.validation.result import Verdict
+from autounc._report.agreement import Agreement
 from autounc._report.evaluated import Evaluated
-from autounc._report.findings import Finding, OneOutput, agreements
+from autounc._report.findings import Finding, OneOutput
 from autounc._report.makeup import Makeup, makeups, variance_shares
 from autounc._results.flat import flat_of
 from autounc._results.selection import places_of
 
-# A report on more outputs than the first number shows the second number of them.
-ALL_SHOWN, SOME_SHOWN = 50, 5
 _MOST_CHOSEN = 500
 # Unasked, the random and systematic parts are shown only where each has this share of a variance.
 # A smaller part adds under 5 % to u, so that the other is all there is to tell.
@@ -36,31 +34,15 @@ class Review:
         self.size = flat_of(report.linear).outputs.size
         self.validation = flat_of(report.validation)
         self.is_chosen = chosen is not None
-        self._expected, self._ends = self._compared_ends()
         first, sampled = flat_of(report.linear), flat_of(report.monte_carlo)
-        varies = sampled.u > ROUNDING * np.spacing(abs(first.value))
-        self._agreements = agreements(self._expected, self._ends, varies)
-        gaps = self.validation.ends.difference.max(axis=0)
-        noise = self.validation.margin * self.validation.ends.standard_error.max(axis=0)
-        self._is_apart = (self._agreements == np.inf) | (
-            (self._agreements > report.tolerance) & (gaps > noise)
-        )
+        self._agreement = Agreement.of(first, sampled, self.validation, report.tolerance)
         self.places = self._places(chosen)
-        if not self.is_chosen and first.joint.size * self.size > DENSE_ELEMENTS // 16:
+        if not self.is_chosen and first.joint.size * self.size > SAVED_COEFFICIENTS:
             # A saved report has no Jacobian this large, and must read the same as a new one.
-            first = dataclasses.replace(first, deferred=None)
+            first = first.self_contained()
         self.first = first.at(self.places)
         self.sampled = sampled.at(self.places)
         self.convolved = report.convolution and flat_of(report.convolution).at(self.places)
-
-    def _compared_ends(self) -> tuple[np.ndarray, np.ndarray]:
-        validation, p = self.validation, np.array(self.report.p)
-        if validation.expected_ends is not None and validation.sampled_ends is not None:
-            return validation.expected_ends, validation.sampled_ends
-        results = as_drawn(flat_of(self.report.linear)), flat_of(self.report.monte_carlo)
-        with np.errstate(invalid="ignore"):
-            expected, sampled = (np.array(result.interval(p)) for result in results)
-        return expected, sampled
 
     def _places(self, chosen: Any) -> list[int]:
         if chosen is not None:
@@ -70,15 +52,12 @@ class Review:
                     f"outputs selects {len(places):,}, but a report shows up to {_MOST_CHOSEN}."
                 )
             return places
-        if self.size <= ALL_SHOWN:
-            return list(range(self.size))
-        worst = int(np.lexsort((self._agreements, self._is_apart))[-1])
-        return sorted({*range(SOME_SHOWN), worst})
+        return self._agreement.shown
 
     @property
     def hidden_failures(self) -> int:
         """How many outputs that are not shown are beyond the tolerance."""
-        return int(self._is_apart.sum() - self._is_apart[self.places].sum())
+        return int(self._agreement.is_apart.sum() - self._agreement.is_apart[self.places].sum())
 
     @functools.cached_property
     def joint_gaps(self) -> dict[str, float]:
@@ -120,7 +99,7 @@ class Review:
             Finding(
                 first=first[n],
                 stated=stated[n],
-                sampled=_with_ends(sampled[n], *self._ends[:, place].tolist()),
+                sampled=_with_ends(sampled[n], *self._agreement.sampled[:, place].tolist()),
                 convolved=convolved[n] if convolved else None,
                 results=OneOutput(
                     first=self.first.at([n]) if self.has_jacobian else None,
@@ -129,16 +108,19 @@ class Review:
                 ),
                 makeup=made_of[n],
                 p=report.p,
-                expected=tuple(self._expected[:, place].tolist()),
-                agreement=float(self._agreements[place]),
+                expected=tuple(self._agreement.expected[:, place].tolist()),
+                agreement=float(self._agreement.shares[place]),
                 allowed=report.tolerance,
                 verdict=validation.verdict_at(place),
                 differences=tuple(difference[:, n].tolist()),
                 tolerance=float(tolerance[0, n]),
                 end_error=float(error[:, n].max()),
-                margin=validation.margin,
                 non_linear_inputs=report.non_linear_inputs.get(first[n].name, ()),
-                doubts=[doubt.selected(np.array([n])) for doubt in self.first.warnings],
+                is_apart=bool(self._agreement.is_apart[place]),
+                has_doubt=bool(self._agreement.is_distrusted[place]),
+                may_have_doubt=any(
+                    x.kind is DoubtKind.UNLISTED_DERIVATIVES for x in self.first.warnings
+                ),
             )
             for n, place in enumerate(self.places)
         ]

@@ -20,7 +20,7 @@ from autounc._doubts import Doubt, distinct
 from autounc._errors import InputError
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.propagation.components import correlation_of
-from autounc._limits import require_dense
+from autounc._limits import TOO_MANY_OUTPUTS, require_dense
 from autounc._model.outputs import Outputs
 from autounc._results.regions import Metric
 from autounc._stated.labels import Axes
@@ -121,8 +121,7 @@ class FlatResult(FlatEstimates, ABC):
     def dense_covariance(self) -> tuple[Array, Array]:
         """`scaled_covariance`, if there is room for it."""
         size = self.outputs.size
-        cure = "Use .u, or first select fewer outputs, as in result[:100]."
-        require_dense(size, size, "The covariance matrix", cure)
+        require_dense(size, size, "The covariance matrix", TOO_MANY_OUTPUTS)
         return self.scaled_covariance()
 
     @property

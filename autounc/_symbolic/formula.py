@@ -13,7 +13,7 @@ from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._model.trace import Trace
+from autounc._model.program.program import TracedProgram
 from autounc._symbolic.expression.model import FormulaMapping, ModelFormulas
 from autounc._symbolic.expression.nodes import Node, variable
 from autounc._symbolic.from_model import traced_formulas
@@ -241,14 +241,12 @@ def formula(
     d(E)/d(m) = v^2/2
     d(E)/d(v) = m*v
     """
-    result = with_symbols(derive(model, inputs), symbols)
+    result = with_symbols(derive(TracedProgram.of(model, as_joint(inputs))), symbols)
     if result.reason:
         warn(result.reason)
     return result
 
 
-def derive(
-    model: Callable[..., Any], inputs: Mapping[str, Any], trace: Trace | None = None
-) -> Formula:
+def derive(program: TracedProgram) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
-    return Formula(traced_formulas(model, as_joint(inputs), trace))
+    return Formula(traced_formulas(program))

@@ -1,6 +1,5 @@
 """From a user's function to its formulas: one trace to translate, and a second for the names."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,28 +9,26 @@ import numpy as np
 from autounc._errors import InputError
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._model.program.tracing import trace_as_written, trace_model
-from autounc._model.trace import Trace
-from autounc._model.units.conversion import estimates_in_si, input_unit
+from autounc._model.program.program import TracedProgram
+from autounc._model.program.tracing import trace_as_written
+from autounc._model.units.conversion import input_unit
 from autounc._model.units.with_units import ModelInSI
 from autounc._symbolic.expression.model import Argument, ModelFormulas
 from autounc._symbolic.from_python.marks import MARKING
 from autounc._units.si import SIUnit
 
 
-def traced_formulas(model: Callable[..., Any], joint: Joint, trace: Trace | None) -> ModelFormulas:
-    """`trace` is the model's, if that is at hand."""
+def traced_formulas(program: TracedProgram) -> ModelFormulas:
+    """Those of the model as it is written, which hold between quantities in SI if it is in SI."""
     from autounc._symbolic.from_jax.derivation import derive_record
     from autounc._symbolic.from_python.recording import watching
     from autounc._symbolic.typeset.chosen import with_returned_names
 
-    arguments = {entry.name: _argument(joint, n) for n, entry in enumerate(joint.entries)}
-    trace = trace or trace_model(model, joint)
-    if isinstance(model, ModelInSI):
-        # The formulas are those of the model as written, which hold between quantities.
-        arguments = {x.name: _in_si(arguments[x.name], input_unit(x)) for x in joint.entries}
-        model, joint = model.written, estimates_in_si(joint)
-        trace = trace_as_written(model, joint)
+    entries, written = program.joint.entries, program.written or program
+    arguments = {entry.name: _argument(program.joint, n) for n, entry in enumerate(entries)}
+    if isinstance(program.model, ModelInSI):
+        arguments = {x.name: _in_si(arguments[x.name], input_unit(x)) for x in entries}
+    model, joint, trace = written.model, written.joint, written.trace
     traced = [arguments.pop(name) for name in trace.arguments]
 
     def marked() -> Any:

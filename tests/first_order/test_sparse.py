@@ -8,6 +8,8 @@ from jax.scipy.signal import convolve2d
 
 import autounc as au
 from autounc import Normal
+from autounc._model.jacobian.blockwise import BlockwiseJacobian
+from autounc._model.jacobian.sparse import SparseJacobian
 from autounc._results.flat import flat_of
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
@@ -34,7 +36,7 @@ STEPS = {
 def sparse_linear(monkeypatch):
     def run(model, inputs):
         with monkeypatch.context() as patch:
-            patch.setattr("autounc._first_order.linear._MOST_KEPT", 100)
+            patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 100)
             return au.linear(model, inputs, check=False)
 
     return run
@@ -47,14 +49,14 @@ def test_random_models_have_the_dense_jacobian(names, sparse_linear):
 
     x = np.random.default_rng(0).uniform(1, 2, SIZE)
     result = sparse_linear(model, {"x": Normal(x, 0.01), "gain": Normal(2, 0.1)})
-    assert flat_of(result).sparse is not None
+    assert type(flat_of(result).jacobian) is SparseJacobian
     expected = jax.jit(jax.jacfwd(model))(x, 2.0).T
     np.testing.assert_allclose(result.sensitivity["x"], expected, rtol=1e-9, atol=1e-14)
 
 
 def test_a_dense_jacobian_goes_by_blocks(sparse_linear):
     result = sparse_linear(lambda x: jnp.cumsum(x), {"x": Normal(np.ones(SIZE), 0.1)})
-    assert flat_of(result).sparse is None
+    assert type(flat_of(result).jacobian) is BlockwiseJacobian
     assert result.u == pytest.approx(0.1 * np.arange(1, SIZE + 1) ** 0.5)
 
 
@@ -79,7 +81,7 @@ def test_every_kind_of_source_gives_what_it_gives_when_dense(sparse_linear):
         return jnp.diff(x * a + v - w) * z[1:] + b * exact
 
     dense, sparse = au.linear(model, inputs, check=False), sparse_linear(model, inputs)
-    assert flat_of(sparse).sparse is not None
+    assert type(flat_of(sparse).jacobian) is SparseJacobian
     for read in (
         lambda r: r.u,
         lambda r: r.dof,
@@ -122,7 +124,7 @@ SUMS = {
 def test_sums_of_many_elements_have_the_dense_jacobian(name):
     x = np.random.default_rng(0).uniform(1, 2, len(BINS))
     result = au.linear(SUMS[name], {"x": Normal(x, 0.01)}, check=False)
-    assert flat_of(result).sparse is not None
+    assert type(flat_of(result).jacobian) is SparseJacobian
     places = np.array([0, 7, 151, len(result.u) - 1])
     expected = jax.jit(jax.jacrev(lambda x: SUMS[name](x)[places]))(x)
     np.testing.assert_allclose(result[places].jacobian, expected.T, rtol=1e-9)

@@ -43,8 +43,8 @@ def first_inputs():
 @pytest.fixture(scope="module")
 def filtered(first_inputs):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("autounc._first_order.linear._MOST_KEPT", 100)
-        patch.setattr("autounc._first_order.large.sparse.WORKING_ELEMENTS", 1000)
+        patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 100)
+        patch.setattr("autounc._model.jacobian.sparse.WORKING_ELEMENTS", 1000)
         inputs = au.linear(filters, first_inputs).as_inputs()
     assert any(isinstance(term.effect.u, SparseLoading) for term in as_joint(inputs).terms)
     return inputs | {"x": first_inputs["x"]}
@@ -69,7 +69,7 @@ def spot(blur, edge, x):
 @pytest.mark.parametrize("second", [pixelwise, spot])
 def test_a_chain_equals_the_composed_model(filtered, first_inputs, second, most_kept, monkeypatch):
     expected = au.linear(composed(second), first_inputs)
-    monkeypatch.setattr("autounc._first_order.linear._MOST_KEPT", most_kept)
+    monkeypatch.setattr("autounc._model.jacobian.routes._MOST_KEPT", most_kept)
     assert_same(au.linear(second, filtered), expected)
 
 

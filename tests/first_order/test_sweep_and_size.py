@@ -91,8 +91,8 @@ def test_blocks_of_the_jacobian_give_the_same_answer(wrap, monkeypatch):
         return wrap(matrix @ x * a + b)
 
     dense = au.linear(model, inputs)
-    monkeypatch.setattr("autounc._first_order.linear._MOST_KEPT", 100)
-    monkeypatch.setattr("autounc._first_order.large.blockwise.WORKING_ELEMENTS", 1400)
+    monkeypatch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 100)
+    monkeypatch.setattr("autounc._limits.WORKING_ELEMENTS", 1400)
     blocked = au.linear(model, inputs)
     assert flat_of(blocked).rows == (None, None, None)
     matrix[:] = 0  # What is computed later must not see this.

@@ -8,7 +8,7 @@ import pytest
 
 import autounc as au
 from autounc import Normal
-from autounc._first_order.checks import diagnostics
+from autounc._first_order.checks.probes import Probes
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -45,8 +45,8 @@ def test_either_side(name):
 
 @pytest.mark.parametrize(("miss", "looks"), [(0.045, False), (0.055, True)])
 def test_only_a_miss_at_the_edge_costs_a_closer_look(miss, looks, monkeypatch):
-    seen, floor = [], diagnostics._rounding_floor
-    monkeypatch.setattr(diagnostics, "_rounding_floor", lambda *x: seen.append(1) or floor(*x))
+    seen, respond = [], Probes.respond
+    monkeypatch.setattr(Probes, "respond", lambda *x: seen.append(1) or respond(*x))
     assert doubts(lambda x, b, c: x + c * x**2, miss / 9) == ""
     assert bool(seen) == looks
 

@@ -12,7 +12,6 @@ import pytest
 
 import autounc as au
 from autounc import Normal, Uniform
-from autounc._report import evaluation
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -191,7 +190,7 @@ def test_a_model_that_is_not_jax():
 
 
 def test_many_outputs_show_the_one_that_fails(monkeypatch):
-    monkeypatch.setattr(evaluation, "_MOST_DRAWS", 10**7)
+    monkeypatch.setattr("autounc._monte_carlo.method._MOST_DRAWS", 10**7)
     curved = (np.arange(200) == 150) * 1.0
     with pytest.warns(au.UncertaintyWarning, match="cut to 6,000 trials"):
         report = au.evaluate(lambda x: x + curved * x**2, {"x": Normal(0, 0.3)}, units="V")

@@ -93,9 +93,9 @@ def since_format_2():
         return {"q": rate, "twice": rate * (1 + jnp.exp(V / V))}
 
     with pytest.MonkeyPatch.context() as patch:  # As if it were an image.
-        patch.setattr("autounc._first_order.linear._MOST_KEPT", 0)
-        patch.setattr("autounc._first_order.linear._LEAST_SPARSE", 0)
-        patch.setattr("autounc._first_order.large.sparse.WORKING_ELEMENTS", 0)
+        patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 0)
+        patch.setattr("autounc._model.jacobian.routes._LEAST_SPARSE", 0)
+        patch.setattr("autounc._model.jacobian.sparse.WORKING_ELEMENTS", 0)
         steps = au.linear(lambda x: jnp.diff(x), {"x": au.Normal(np.arange(40), 0.1)}).as_inputs()
 
     return {

@@ -5,19 +5,20 @@ responds there as its derivatives predict costs no more. Otherwise three nearer 
 tell ordinary curvature, which passes in silence, from a zero slope, a kink or a false derivative.
 """
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, is_traced, nonzero, norm
 from autounc._doubts import DoubtKind, warn
-from autounc._errors import listing
-from autounc._first_order.checks.probes import CheckedPoint, Probes, unfollowed
+from autounc._errors import ModelError, listing
+from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, unfollowed
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._model.program.periods import periods_jumped, wrap_message
-from autounc._model.trace import Trace
+from autounc._model.program.periods import periods_jumped, warn_of_wrap
+from autounc._model.program.program import TracedProgram
 
 # A miss at that edge, in units of u(y), that earns a closer look. Any finding below needs more.
 CLOSER_LOOK = 0.05
@@ -39,106 +40,10 @@ WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
 
-DISTRUST = "Derivatives cannot be trusted here; use monte_carlo."
+# For so many outputs, an array is searched for a few elements that the rest would hide.
+_MOST_SEARCHES = 4
 
-
-def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
-    if is_traced(result.u) or np.isfinite(result.u).all() or is_traced(result):
-        return
-    joint, place = result.joint, int(np.argmin(np.isfinite(result.u)))
-    names = [
-        joint.entries[number].name_at(element)
-        for number, rows in enumerate(result.rows)
-        if rows is not None
-        for element in np.flatnonzero(~np.isfinite(rows[:, place]) & (entry_u(joint, number) > 0))[
-            :4
-        ]
-    ]
-    text = (
-        f"The derivative of {result.outputs.name_at(place)} in {listing(names, 4) or 'an input'} "
-        f"is not finite at the estimates, as at a kink or a singular point. {DISTRUST}"
-    )
-    warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.flatnonzero(~np.isfinite(result.u))))
-
-
-def diagnose(trace: Trace, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
-    """Warn where the model does not respond as the coefficients say.
-
-    `smooth_is_fine` is for a result that has counted the curvature already.
-    """
-    if not point.input_u:
-        return
-    try:
-        with np.errstate(all="ignore"):
-            _judge(Probes(trace, point), smooth_is_fine)
-    except jax.errors.JaxRuntimeError:
-        return  # The model refuses a nearby point, which says nothing of its derivatives.
-
-
-def _judge(probes: Probes, smooth_is_fine: bool) -> None:
-    point, directions, respond = probes.point, probes.directions, probes.respond
-    far = respond(directions.reach)
-    u, reach = point.u, directions.reach[:, None]
-    if any(point.rows[number] is None for number in directions.steps):
-        # Without T, all that can be seen is a u that is far too small.
-        one = respond(1.0)
-        unseen = _all_together(point, one, _rounding_floor(point, one))
-        _report(point, unseen, ["the inputs"], _UNSEEN)
-        return
-    slopes = point.finite_rows()
-    predicted: Array = sum(step @ slopes[n] for n, step in directions.steps.items())
-    miss = np.fmax(abs(far[0] - reach * predicted), abs(far[1] + reach * predicted))
-    if not (miss > CLOSER_LOOK * u + 16 * EPSILON * abs(point.y)).any():
-        return
-
-    near, middle, one = (respond(step) for step in (1 / 64, 1 / 4, 1.0))
-    floor = _rounding_floor(point, one)
-    size = np.fmax(np.fmax(*abs(one)), np.fmax(*abs(far)) / reach**2)[:-1]
-    size = np.where(np.isfinite(size) & (size > floor), size, 0.0)
-    flat = _flat(_slopes(directions.steps, slopes, size), size, u)
-
-    # The even part of a smooth response falls with the square of the step.
-    bends = [(pair[0] + pair[1])[:-1] / 2 for pair in (near, middle, one)]
-    ratios = np.array([bends[0] * 64**2, bends[1] * 4**2]) / bends[2]
-    uneven = ((ratios < 1 / UNEVEN) | (ratios > UNEVEN)).any(axis=0) & (
-        abs(bends[2]) > 64**2 * floor
-    )
-    kinked = uneven & (abs(bends[2]) > MATERIAL * u) & ~flat & (size > 0)
-
-    secants = np.array(
-        [(p[0] - p[1])[:-1] / (2 * h) for p, h in ((near, 1 / 64), (middle, 1 / 4), (one, 1))]
-    )
-    gaps = secants - predicted[:-1]
-    false = (abs(gaps) > FALSE_SLOPE * u + 64 * floor).all(axis=0)
-    false &= abs(gaps[0]) > LASTING * abs(gaps[2])
-    smooth = (ratios[0] > 1 / UNEVEN) & (ratios[0] < UNEVEN) & ~false
-
-    periods = periods_jumped(one[:, :-1]) * (flat | kinked)
-    periods = np.where(periods > 0, periods, periods_jumped(far[:, :-1]) * (flat | kinked))
-    if periods.any():
-        row, place = np.unravel_index(periods.argmax(), periods.shape)
-        effect = (
-            f"within the range of {directions.names[row]!r}. First order is not affected, "
-            "but monte_carlo and perturbation are."
-        )
-        warn(
-            wrap_message(
-                point.outputs.name_at(int(place)) + point.where, periods[row, place], effect
-            )
-        )
-    wraps = periods.any(axis=0)
-    flat, kinked, false = flat & ~wraps, kinked & ~wraps, false & ~wraps
-    _report(point, flat & smooth & (not smooth_is_fine), directions.names, _STATIONARY)
-    _report(point, flat & ~smooth, directions.names, _VANISHING)
-    _report(point, kinked, directions.names, _KINK)
-    _report(point, false & ~flat & ~kinked & (size > 0), directions.names, _FALSE)
-    alone = flat.any(axis=0) | kinked.any(axis=0) | false.any(axis=0) | wraps
-    _report(point, _all_together(point, one, floor) & ~alone, ["the inputs together"], _UNSEEN)
-    undecided = ~alone & ~periods_jumped(far).any(axis=0) & (u > 64 * floor)
-    if undecided.any():
-        _report(point, unfollowed(probes, undecided)[None], ["the inputs"], _LOCAL)
-
-
+_DISTRUST = "Derivatives cannot be trusted here; use monte_carlo."
 _STATIONARY = "{y} has a zero slope in {x} at or near the estimate, so u leaves out its effect."
 _VANISHING = (
     "{y} responds to {x}, but its sensitivity coefficient is 0 or far too small, as with round, "
@@ -156,62 +61,259 @@ _LOCAL = (
 )
 
 
+def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
+    if is_traced(result.u) or np.isfinite(result.u).all() or is_traced(result):
+        return
+    joint, places = result.joint, np.flatnonzero(~np.isfinite(result.u))
+    rows = result.jacobian.selected(places[:1]).uncertain_rows(joint)
+    elements = {
+        joint.entries[n]: np.flatnonzero(~np.isfinite(x[:, 0]) & (entry_u(joint, n) > 0))[:4]
+        for n, x in enumerate(rows)
+        if x is not None
+    }
+    names = [entry.name_at(element) for entry, each in elements.items() for element in each]
+    text = (
+        f"The derivative of {result.outputs.name_at(places[0])} in "
+        f"{listing(names, 4) or 'an input'} is not finite at the estimates, as at a kink or a "
+        f"singular point. {_DISTRUST}"
+    )
+    inputs = (entry.name for entry, each in elements.items() if len(each))
+    warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, places, inputs))
+
+
+def diagnose(program: TracedProgram, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
+    """Warn where the model does not respond as the coefficients say.
+
+    `smooth_is_fine` is for a result that has counted the curvature already.
+    """
+    # A model may refuse a nearby point, which says nothing of its derivatives.
+    with np.errstate(all="ignore"), contextlib.suppress(ModelError):
+        if point.input_u:
+            probes = Probes(program, point)
+            everywhere = np.arange(len(point.u))
+            if missed := _missed(probes, [*probes.directions, probes.all_together], everywhere):
+                _judge(probes, missed, smooth_is_fine)
+
+
+class _Responses(NamedTuple):
+    """To some directions, at the outputs of some places. The pairs are (2, directions, places)."""
+
+    directions: list[Direction]
+    places: np.ndarray
+    # To first order at one u; and as they are there, and at the edge of the likely range.
+    predicted: np.ndarray
+    one: np.ndarray
+    far: np.ndarray
+
+    @property
+    def reach(self) -> np.ndarray:
+        return np.array([direction.reach for direction in self.directions])[:, None]
+
+    def only(self, rows: np.ndarray, columns: np.ndarray) -> "_Responses":
+        arrays = (x[..., rows, :][..., columns] for x in (self.predicted, self.one, self.far))
+        return _Responses([self.directions[row] for row in rows], self.places[columns], *arrays)
+
+
+def _miss(changes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    return np.fmax(abs(changes[0] - predicted), abs(changes[1] + predicted))
+
+
+def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> _Responses | None:
+    """The directions and the outputs that earn a closer look, if there are any."""
+    point, kept, pieces = probes.point, [], []
+    index = places if len(places) < len(point.u) else slice(None)
+    allowed = (CLOSER_LOOK * point.u + 16 * EPSILON * abs(point.y))[index]
+    is_missed = np.zeros(len(places), bool)
+    for start, steps in zip(
+        range(0, len(directions), probes.pairs), probes.steps(directions), strict=True
+    ):
+        reach = np.array([x.reach for x in directions[start : start + len(steps)]])[:, None]
+        predicted, far = (
+            probes.predicted(steps)[:, index],
+            probes.changes(reach * steps)[..., index],
+        )
+        misses = _miss(far, reach * predicted) > allowed
+        is_missed |= misses.any(axis=0)
+        rows = np.flatnonzero(misses.any(axis=1))
+        kept += [directions[start + row] for row in rows]
+        pieces.append(np.concatenate([predicted[None, rows], far[:, rows]]))
+    if not kept:
+        return None
+    both, places = np.concatenate(pieces, axis=1)[..., is_missed], places[is_missed]
+    responses = _Responses(kept, places, both[0], probes.respond(kept, 1.0, places), both[1:])
+    # Ordinary curvature misses far less at one u than at the edge, so most models end here.
+    at_edge = _miss(responses.far, responses.reach * responses.predicted) / responses.reach**2
+    miss = norm(np.nan_to_num(np.fmax(_miss(responses.one, responses.predicted), at_edge)))
+    columns = np.flatnonzero(miss > CLOSER_LOOK * point.u[places])
+    return responses.only(np.arange(len(kept)), columns) if len(columns) else None
+
+
+def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
+    point, places, u = probes.point, responses.places, probes.point.u[responses.places]
+    floor = _rounding_floor(point, places, responses.one)
+    is_apart = np.array([x is not probes.all_together for x in responses.directions])
+    apart = responses.only(np.flatnonzero(is_apart), np.arange(len(places)))
+    faults = _faults(probes, apart, floor)
+    if suspects := list(_hidden(probes, apart, ~faults.any())):
+        steps = list(probes.steps(suspects))
+        predicted = np.concatenate([probes.predicted(x)[:, places] for x in steps])
+        one = probes.respond(suspects, 1.0, places)
+        more = _faults(probes, _Responses(suspects, places, predicted, one, one), floor)
+        faults = _Faults(*map(np.concatenate, zip(faults, more, strict=True)))
+    directions = [*apart.directions, *suspects]
+
+    periods = np.zeros(len(point.u))
+    periods[places] = faults.periods.max(axis=0, initial=0.0)
+    if periods.any():
+        row = faults.periods[:, faults.periods.any(axis=0).argmax()].argmax()
+        effect = (
+            f"within the range of {point.name(directions[row].elements)!r}. First order is not "
+            "affected, but monte_carlo and perturbation are."
+        )
+        warn_of_wrap(point.outputs, periods, effect, point.where)
+    messages = None if smooth_is_fine else _STATIONARY, _VANISHING, _KINK, _FALSE
+    for message, marks in zip(messages, faults, strict=False):
+        if message:
+            _report_by_input(point, message, marks & (periods[places] == 0), directions, places)
+
+    undecided = ~faults.any()
+    bend = abs(responses.one[:, ~is_apart].sum(axis=(0, 1))) / 2
+    is_dwarfed = np.isfinite(bend) & (bend > DWARFING * u + floor)
+    _report(point, _UNSEEN, places[is_dwarfed & undecided], "the inputs together")
+    undecided &= ~periods_jumped(responses.far).any(axis=0) & (u > 64 * floor)
+    _report(point, _LOCAL, unfollowed(probes, places[undecided]), "the inputs")
+
+
+class _Faults(NamedTuple):
+    """Each is (directions, places)."""
+
+    stationary: np.ndarray
+    vanishing: np.ndarray
+    kinked: np.ndarray
+    false: np.ndarray
+    periods: np.ndarray
+
+    def any(self) -> np.ndarray:
+        return np.any([marks.any(axis=0) for marks in self], axis=0)
+
+
+def _faults(probes: Probes, responses: _Responses, floor: np.ndarray) -> _Faults:
+    directions, places, predicted, one, far = responses
+    if not directions:
+        return _Faults(*np.zeros((5, 0, len(places)), bool))
+    point, u = probes.point, probes.point.u[places]
+    near, middle = (probes.respond(directions, step, places) for step in (1 / 64, 1 / 4))
+    size = np.fmax(np.fmax(*abs(one)), np.fmax(*abs(far)) / responses.reach**2)
+    size = np.where(np.isfinite(size) & (size > floor), size, 0.0)
+    # The root sum of squares of c·u over the elements that each direction moves.
+    jacobian, scale = point.jacobian.selected(places), nonzero(size.max(axis=0))
+    squares = [jacobian.power_sums(point.by_input(x), 2, scale) for x in probes.steps(directions)]
+    flat = _flat(scale * np.sqrt(np.concatenate(squares)), size, u)
+
+    # The even part of a smooth response falls with the square of the step.
+    bends = [(pair[0] + pair[1]) / 2 for pair in (near, middle, one)]
+    ratios = np.array([bends[0] * 64**2, bends[1] * 4**2]) / bends[2]
+    uneven = ((ratios < 1 / UNEVEN) | (ratios > UNEVEN)).any(axis=0)
+    kinked = uneven & (abs(bends[2]) > np.maximum(64**2 * floor, MATERIAL * u)) & ~flat & (size > 0)
+
+    steps = (near, 1 / 64), (middle, 1 / 4), (one, 1)
+    gaps = abs(np.array([(pair[0] - pair[1]) / (2 * step) for pair, step in steps]) - predicted)
+    false = (gaps > FALSE_SLOPE * u + 64 * floor).all(axis=0) & (gaps[0] > LASTING * gaps[2])
+    smooth = (ratios[0] > 1 / UNEVEN) & (ratios[0] < UNEVEN) & ~false
+
+    periods = periods_jumped(one)
+    periods = np.where(periods > 0, periods, periods_jumped(far)) * (flat | kinked)
+    false &= ~flat & ~kinked & (size > 0)
+    return _Faults(flat & smooth, flat & ~smooth, kinked, false, periods)
+
+
+def _hidden(probes: Probes, responses: _Responses, wanted: np.ndarray) -> Iterator[Direction]:
+    """Elements whose unseen response may be hidden by the slopes of those that moved with them.
+
+    A direction with a material miss is split into the elements with the lesser and the greater c·u.
+    The search follows the part whose miss is larger beside its slopes, down to one element or to a
+    set that is flat throughout. So an array is judged as its elements would be one by one.
+    """
+    point, places = probes.point, responses.places
+    is_group = np.array([len(x.elements) > 1 for x in responses.directions], bool)[:, None]
+    shares = _miss(responses.one, responses.predicted) / point.u[places]
+    shares = np.where(is_group & wanted & np.isfinite(shares), shares, 0.0)
+    for index in np.argsort(-shares, axis=None, kind="stable")[:_MOST_SEARCHES]:
+        row, column = np.unravel_index(index, shares.shape)
+        if shares[row, column] <= MATERIAL:
+            return
+        place, (elements, reach) = places[[column]], responses.directions[row]
+        rows: Array = point.jacobian.selected(place).rows(list(point.input_u))
+        input_u = np.concatenate(list(point.input_u.values()))
+        slopes = np.nan_to_num(abs(np.concatenate(rows)[:, 0]) * input_u / point.u[place])
+        while True:
+            is_less = slopes[elements] < slopes[elements].mean()
+            if is_less.all() or not is_less.any():
+                is_less = np.arange(len(elements)) % 2 == 0
+            parts = [Direction(elements[half], reach) for half in (is_less, ~is_less)]
+            predicted = np.concatenate([probes.predicted(x)[:, place] for x in probes.steps(parts)])
+            miss = _miss(probes.respond(parts, 1.0, place), predicted)[:, 0] / point.u[place]
+            if not (miss > MATERIAL).any():
+                break
+            slope = np.array([norm(slopes[part.elements]) for part in parts])
+            chosen = np.where(miss > MATERIAL, miss / (slope + EPSILON), 0.0).argmax()
+            elements = parts[chosen].elements
+            least = miss[chosen] / len(elements) ** 0.5  # of the elements' root sum of squares
+            if len(elements) == 1 or (least > MATERIAL and slope[chosen] < FLAT * least):
+                yield parts[chosen]
+                break
+
+
 def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
     """Where a response dwarfs c·u, and together with others of its kind matters to u."""
     flat = (slope < FLAT * size) & (norm(size * (slope < FLAT * size)) > MATERIAL * u)
     return flat & (size > WORTH_NAMING * size.max(axis=0, where=flat, initial=0.0))
 
 
-def warn_of_flat_responses(
-    point: CheckedPoint, names: list[str], amounts: np.ndarray, changes: np.ndarray
-) -> None:
-    """The same test from c·u and the changes at ±u, (2, inputs, outputs), of a black box."""
-    size = np.fmax(*abs(changes))
-    size = np.where(np.isfinite(size) & (size > _rounding_floor(point, changes)), size, 0.0)
-    _report(point, _flat(abs(amounts), size, point.u), names, _STATIONARY)
+def warn_of_flat_responses(point: CheckedPoint, amounts: np.ndarray, changes: np.ndarray) -> None:
+    """The same test from c·u and the changes at ±u, (2, elements, outputs), of a black box."""
+    size, places = np.fmax(*abs(changes)), np.arange(len(point.u))
+    size = np.where(np.isfinite(size) & (size > _rounding_floor(point, places, changes)), size, 0.0)
+    directions = [Direction(element, 1.0) for element in np.arange(len(size))[:, None]]
+    _report_by_input(point, _STATIONARY, _flat(abs(amounts), size, point.u), directions, places)
 
 
-def _slopes(steps: Mapping[int, Array], rows: Mapping[int, Array], size: np.ndarray) -> np.ndarray:
-    """For each direction, the root sum of squares of c·u over the elements that it moves.
-
-    It is only compared with `size`, which therefore serves to scale the squares.
-    """
-    scale, squares = nonzero(size.max(axis=0)), np.zeros(size.shape)
-    for number, step in steps.items():
-        moves = rows[number] * step[-1][:, None]
-        moves /= scale
-        moves *= moves
-        squares += (step[:-1] != 0).astype(float) @ np.minimum(moves, 1e300, out=moves)
-    return scale * np.sqrt(squares)
-
-
-def _all_together(point: CheckedPoint, one: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    bend = abs(one[0, -1] + one[1, -1]) / 2
-    return (np.isfinite(bend) & (bend > DWARFING * point.u + floor))[None]
-
-
-def _rounding_floor(point: CheckedPoint, change: np.ndarray) -> np.ndarray:
-    """How much each output may change through rounding alone."""
-    y = abs(point.y)
-    floor = np.empty_like(y)
+def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """How much each of some outputs may change through rounding alone."""
+    floor = abs(point.y)
     for leaf, start in point.outputs.leaves():
-        floor[start : start + leaf.size] = y[start : start + leaf.size].max()
-    for number, rows in point.finite_rows().items():
-        floor += abs(point.values[number]) @ abs(rows)
+        floor[start : start + leaf.size] = floor[start : start + leaf.size].max()
+    jacobian = point.jacobian.selected(places)
+    known = [n for n, rows in enumerate(jacobian.kept) if rows is not None or n in point.input_u]
+    sizes = {number: point.values[number][None] for number in known}
+    floor = floor[places] + jacobian.power_sums(sizes, 1, np.ones(len(places)))[0]
     # What is left of a cancellation is tiny beside the inputs, and has few significant bits.
     largest = max(1.0, *(abs(value).max() for value in point.values))
-    mantissas = np.frexp(np.nan_to_num(change))[0] * 2**26
+    mantissas = np.frexp(np.nan_to_num(changes))[0] * 2**26
     residue = (mantissas == np.round(mantissas)).all(axis=(0, 1))
     return 64 * EPSILON * np.where(residue, np.maximum(floor, largest), floor)
 
 
-def _report(point: CheckedPoint, found: np.ndarray, names: list[str], message: str) -> None:
-    found = found & np.isfinite(point.u)
-    if found.any():
-        places = np.flatnonzero(found.any(axis=0))
-        others = f" (like {len(places) - 1:,} more outputs)" if len(places) > 1 else ""
-        culprits = [names[row] for row in np.flatnonzero(found[:, places[0]])]
-        x = culprits[0] if culprits[0].startswith("the ") else listing(culprits, 4)
-        y = point.outputs.name_at(places[0]) + point.where + others
-        text = f"{message.format(y=y, x=x)} {DISTRUST}"
-        warn(point.outputs.doubt(text, DoubtKind.DERIVATIVES, places))
+def _report_by_input(
+    point: CheckedPoint,
+    message: str,
+    marks: np.ndarray,
+    directions: list[Direction],
+    places: np.ndarray,
+) -> None:
+    """`marks` is (directions, places). The text names the inputs of the first output."""
+    marks = marks & np.isfinite(point.u[places])
+    if (is_marked := marks.any(axis=0)).any():
+        first = (directions[row].elements for row in np.flatnonzero(marks[:, is_marked.argmax()]))
+        every = (directions[row].elements for row in np.flatnonzero(marks.any(axis=1)))
+        inputs = dict.fromkeys(entry.name for x in every for entry in point.owners(x))
+        culprits = listing(dict.fromkeys(map(point.name, first)), 4)
+        _report(point, message, places[is_marked], culprits, list(inputs))
+
+
+def _report(
+    point: CheckedPoint, message: str, places: np.ndarray, culprits: str, inputs: Sequence[str] = ()
+) -> None:
+    if len(places := places[np.isfinite(point.u[places])]):
+        text = message.format(y=point.outputs.first_of(places, point.where), x=culprits)
+        warn(point.outputs.doubt(f"{text} {_DISTRUST}", DoubtKind.DERIVATIVES, places, inputs))

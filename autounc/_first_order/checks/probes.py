@@ -1,9 +1,8 @@
-"""The model's response to moves of its inputs, for `diagnostics` to judge.
+"""The model's response to moves of its inputs, for `diagnostics` to judge."""
 
-Each slope of a median, a maximum or a clipped value is true, but only very near the estimates.
-"""
-
-from collections.abc import Iterator, Mapping
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,47 +10,51 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._joint.correlation.copula import matrix_root
-from autounc._joint.joint import Entry, Joint
+from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.propagation.components import deviations, mix
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._limits import WORKING_ELEMENTS
-from autounc._model.equations.starting_points import near_the_estimates
-from autounc._model.many_inputs import at_points
+from autounc._limits import points_at_once
+from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import Outputs
-from autounc._model.trace import Trace
+from autounc._model.packing import SMALL_INPUT, Rows
+from autounc._model.program.program import TracedProgram
 
 # In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
 REACH = 3.0
+# Over whole draws of the inputs, the model must follow this share of what its slopes predict.
+# Below it, u is too large by half or more; a median of many follows 0.02, and a sine at 1 rad 0.61.
+FOLLOWED = 0.55
 
 _MOST_DIRECTIONS = 128
-_MOST_ELEMENTS_APART = 16
 # A call of a model that is no wider than this takes as long for these pairs of points as for one.
 _NARROW, _PAIRS_IF_NARROW = 2048, 8
+_DRAWS = 24
+# Fewer will do once they have moved every output by 2u in all, and none has strayed from its slopes
+# by this share of that. The rest could then hardly bring it down to `FOLLOWED`.
+_LEAST_DRAWS, _STRAYED = 6, 0.1
+# Past this many, normal variates take longer to draw than the model takes to run.
+_MOST_FRESH = 4096
 
 
-class CheckedPoint(NamedTuple):
-    """What is checked: the estimates, and what first order makes of them."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class CheckedPoint:
+    """What is checked: the estimates, and what first order makes of them.
+
+    The elements of the uncertain inputs are counted through, as one vector.
+    """
 
     entries: tuple[Entry, ...]
     values: tuple[Array, ...]
     # For each uncertain input: its flat u, and how far its distribution extends in units of u.
-    input_u: dict[int, Array]
+    input_u: Rows
     reach: dict[int, float]
-    rows: tuple[Array, ...]
+    jacobian: Jacobian
     outputs: Outputs
     y: Array
     u: Array
     where: str = ""
-    # Gives whole draws of the inputs, unless `entries` are those of one point among many.
+    # Gives whole draws of the inputs. None for one point of a sweep.
     joint: Joint | None = None
-
-    def finite_rows(self) -> dict[int, np.ndarray]:
-        """The rows of T that exist, with 0 for what is not finite."""
-        return {
-            number: rows if np.isfinite(rows.sum()) else np.where(np.isfinite(rows), rows, 0.0)
-            for number, rows in enumerate(self.rows)
-            if rows is not None
-        }
 
     @classmethod
     def of(cls, result: FlatFirstOrder) -> "CheckedPoint":
@@ -61,12 +64,34 @@ class CheckedPoint(NamedTuple):
             joint.flat_values(),
             {number: entry_u(joint, number) for number in joint.uncertain},
             {number: _reach(joint, number) for number in joint.uncertain},
-            result.rows,
+            result.jacobian,
             result.outputs,
             result.value,
             result.u,
             joint=joint,
         )
+
+    @functools.cached_property
+    def starts(self) -> list[int]:
+        return offsets([len(u) for u in self.input_u.values()])
+
+    def by_input(self, vectors: np.ndarray) -> Rows:
+        """From (count, elements) of all uncertain inputs."""
+        spans = zip(self.input_u, self.starts, self.starts[1:], strict=False)
+        return {number: vectors[:, start:stop] for number, start, stop in spans}
+
+    def owners(self, elements: np.ndarray) -> list[Entry]:
+        """The inputs that some elements belong to."""
+        numbers, counts = list(self.input_u), np.diff(np.searchsorted(elements, self.starts))
+        return [self.entries[numbers[place]] for place in np.flatnonzero(counts)]
+
+    def name(self, elements: np.ndarray) -> str:
+        """What a message calls some elements."""
+        owners = self.owners(elements)
+        if len(elements) > 1:
+            return " or ".join(entry.name for entry in owners[:3])
+        start = self.starts[np.searchsorted(self.starts, elements[0], "right") - 1]
+        return owners[0].name_at(elements[0] - start)
 
 
 def _reach(joint: Joint, number: int) -> float:
@@ -77,96 +102,112 @@ def _reach(joint: Joint, number: int) -> float:
     return REACH if others else float(np.clip(np.minimum(-low, high).min(), 1.0, REACH))
 
 
-class Directions(NamedTuple):
-    """Ways to move the inputs by one u. The last moves them all."""
+class Direction(NamedTuple):
+    """Some elements, in rising order, that are moved together by one u each."""
 
-    names: list[str]
-    steps: dict[int, np.ndarray]  # For each input: (directions, elements)
-    reach: np.ndarray  # How far each direction's distribution extends, in units of u.
-
-
-def _directions(point: CheckedPoint, most: int) -> Directions:
-    names: list[str] = []
-    reach: list[float] = []
-    moves = {}
-    for number, u in point.input_u.items():
-        entry = point.entries[number]
-        apart = entry.size <= _MOST_ELEMENTS_APART
-        moves[number] = len(names) + (np.arange(entry.size) if apart else 0), u
-        names += entry.names if apart else [entry.name]
-        reach += [point.reach[number]] * (len(names) - len(reach))
-    count = min(len(names), most)
-    steps = {}
-    for number, (rows, u) in moves.items():
-        steps[number] = np.zeros((count + 1, len(u)))
-        # Signs without a pattern, so that the elements of an array neither cancel nor add up.
-        signed = u if len(u) == 1 else u * np.random.default_rng(number).choice([-1.0, 1.0], len(u))
-        places = np.arange(len(u)) if np.ndim(rows) else slice(None)
-        steps[number][rows % count, places] = steps[number][count] = signed
-    merged = [" or ".join(names[n::count][:3]) for n in range(count)]
-    return Directions(merged, steps, np.array([*(min(reach[n::count]) for n in range(count)), 1]))
+    elements: np.ndarray
+    # How far their distributions extend, in units of u.
+    reach: float
 
 
 class Probes:
-    """Runs the model at `pairs` pairs of points in every call, so that one compilation serves."""
+    """Runs the model at `pairs` pairs of points in every call, so that one compilation serves.
 
-    def __init__(self, trace: Trace, point: CheckedPoint) -> None:
-        width = max(trace.width, sum(map(len, point.values)))
-        most = min(_MOST_DIRECTIONS, max(2, WORKING_ELEMENTS // 4 // width))
-        self.point, self.directions = point, _directions(point, most)
-        self.pairs = max(len(self.directions.reach), _PAIRS_IF_NARROW * (width <= _NARROW))
-        self._outputs = at_points(near_the_estimates(trace, point.values), point.values)
-        self._moved = {n: np.tile(point.values[n], (2 * self.pairs, 1)) for n in point.input_u}
+    Each element of a small input is a direction. A large input is two, chosen at random, since a
+    median follows its slope only if all its elements move at once.
+    """
 
-    def along(self, steps: Mapping[int, Array], distance: Array = 1.0) -> np.ndarray:
-        """The changes of the outputs, (2, steps, outputs), to both sides of the estimates."""
-        distance = np.reshape(distance, (-1, 1))
-        for number, step in steps.items():
-            up, down = self._moved[number].reshape(2, self.pairs, -1)[:, : len(step)]
-            np.multiply(step, distance, out=up)
-            np.subtract(self.point.values[number], up, out=down)
-            up += self.point.values[number]
-        found = self._outputs(self._moved).reshape(2, self.pairs, -1)
-        return found[:, : len(step)] - self.point.y
+    def __init__(self, program: TracedProgram, point: CheckedPoint) -> None:
+        self._program, self.point = program, point
+        self._estimates = np.concatenate([point.values[number] for number in point.input_u])
+        self._moves = np.concatenate(list(point.input_u.values()))
+        directions, seen = [], dict[tuple[float, ...], int]()
+        for (number, u), start in zip(point.input_u.items(), point.starts, strict=False):
+            parts = (
+                [np.array([element]) for element in range(len(u))] if len(u) <= SMALL_INPUT else []
+            )
+            if len(u) > 1:
+                # Signs without a pattern, so that the elements neither cancel nor add up. They
+                # follow from the input's numbers, and not from its name or its place.
+                key = float(point.values[number].sum()), float(u.sum())
+                seen[key] = seen.get(key, 0) + 1
+                random = np.random.default_rng([*np.array(key).view(np.uint64), seen[key]])
+                bits = np.frombuffer(random.bytes(len(u)), np.int8)
+                self._moves[start : start + len(u)] *= 1 - (bits & 2)
+                if len(u) > SMALL_INPUT:
+                    parts = [np.flatnonzero((bits & 1) == half) for half in (0, 1)]
+            directions += [Direction(start + x, point.reach[number]) for x in parts if len(x)]
+        count = min(len(directions), _MOST_DIRECTIONS)
+        self.directions = [_merged(directions[n::count]) for n in range(count)]
+        self.all_together = Direction(np.arange(len(self._moves)), 1.0)
+        width = max(program.trace.width, sum(map(len, point.values)))
+        wanted = max(count + 1, _PAIRS_IF_NARROW if width <= _NARROW else 0)
+        rounds = -(-wanted // points_at_once(width))
+        self.pairs = -(-wanted // rounds)
+        self._points = np.tile(self._estimates, (2, self.pairs, 1))
 
-    def respond(self, distance: Array) -> np.ndarray:
-        """The same in the directions, at so many u."""
-        return self.along(self.directions.steps, distance)
+    def steps(self, directions: Sequence[Direction]) -> Iterator[np.ndarray]:
+        """Their moves, as (count, elements) for as many at a time as there are `pairs`."""
+        for start in range(0, len(directions), self.pairs):
+            steps = np.zeros((len(directions[start : start + self.pairs]), len(self._moves)))
+            for step, (elements, _) in zip(steps, directions[start:], strict=False):
+                index = elements if len(elements) < len(step) else slice(None)
+                step[index] = self._moves[index]
+            yield steps
+
+    def predicted(self, steps: np.ndarray) -> np.ndarray:
+        """The changes of the outputs to first order, (count, outputs)."""
+        return self.point.jacobian.times(self.point.by_input(steps))
+
+    def changes(self, steps: np.ndarray) -> np.ndarray:
+        """The changes of the outputs to both sides of the estimates, (2, count, outputs)."""
+        np.add(self._estimates, steps, out=self._points[0, : len(steps)])
+        np.subtract(self._estimates, steps, out=self._points[1, : len(steps)])
+        outputs = self._program.at(self.point.by_input(self._points.reshape(2 * self.pairs, -1)))
+        return outputs.reshape(2, self.pairs, -1)[:, : len(steps)] - self.point.y
+
+    def respond(
+        self, directions: Sequence[Direction], distance: float, places: np.ndarray
+    ) -> np.ndarray:
+        """The same at so many u along some directions, for the outputs at some places."""
+        changes = [self.changes(distance * steps)[..., places] for steps in self.steps(directions)]
+        return np.concatenate(changes, axis=1)
 
 
-# Over whole draws of the inputs, the model must follow this share of what its slopes predict.
-# Below it, u is too large by half or more; a median of many follows 0.02, and a sine at 1 rad 0.61.
-FOLLOWED = 0.55
-_DRAWS = 24
-# Fewer will do once they have moved every output by 2u in all, and none has strayed from its slopes
-# by this share of that. The rest could then hardly bring it down to `FOLLOWED`.
-_LEAST_DRAWS, _STRAYED = 6, 0.1
-# Past this many, normal variates take longer to draw than the model takes to run.
-_MOST_FRESH = 4096
+def _merged(directions: Sequence[Direction]) -> Direction:
+    if len(directions) == 1:
+        return directions[0]
+    elements = np.concatenate([x.elements for x in directions])
+    return Direction(elements, min(x.reach for x in directions))
 
 
 def unfollowed(probes: Probes, wanted: np.ndarray) -> np.ndarray:
-    """Marks those of the wanted outputs that whole draws move much less than their slopes say."""
+    """Of the outputs at some places, those that whole draws move much less than their slopes say.
+
+    Each slope of a median, a maximum or a clipped value is true, but only very near the estimates.
+    """
     point, joint = probes.point, probes.point.joint
-    if joint is None or joint.entries is not point.entries:
-        return np.zeros_like(wanted)
-    roots, slopes = [matrix_root(block.matrix) for block in joint.blocks], point.finite_rows()
-    followed, found, expected = np.zeros((3, len(point.u)))
-    limits = {number: point.reach[number] * u for number, u in point.input_u.items()}
+    if joint is None or not len(wanted):
+        return wanted[:0]
+    roots, u = [matrix_root(block.matrix) for block in joint.blocks], point.u[wanted]
+    followed, actual, expected = np.zeros((3, len(wanted)))
+    limits = np.concatenate([point.reach[number] * x for number, x in point.input_u.items()])
     for done, z in enumerate(_normal_scores(joint.cause_offsets[-1], probes.pairs), 1):
-        steps = _clipped(joint, mix(joint, z, roots), limits)
-        predicted: Array = sum(step @ slopes[number] for number, step in steps.items())
-        up, down = probes.along(steps)
-        predicted = np.where(np.isfinite(up - down), predicted, 0.0) / point.u
-        response = np.where(np.isfinite(up - down), up - down, 0.0) / (2 * point.u)
+        moved = deviations(
+            joint, np.split(mix(joint, z, roots), joint.cause_offsets[1:-1]), len(z.T)
+        )
+        steps = np.clip(np.concatenate([moved[n] for n in point.input_u]).T, -limits, limits)
+        up, down = probes.changes(steps)[..., wanted]
+        predicted = np.where(np.isfinite(up - down), probes.predicted(steps)[:, wanted], 0.0) / u
+        response = np.where(np.isfinite(up - down), up - down, 0.0) / (2 * u)
         followed += (response * predicted).sum(axis=0)
-        found += (response**2).sum(axis=0)
+        actual += (response**2).sum(axis=0)
         expected += (predicted**2).sum(axis=0)
-        is_near = (found - 2 * followed + expected <= _STRAYED**2 * expected) & (expected >= 4)
-        if done * probes.pairs >= _LEAST_DRAWS and is_near[wanted].all():
+        is_near = (actual - 2 * followed + expected <= _STRAYED**2 * expected) & (expected >= 4)
+        if done * probes.pairs >= _LEAST_DRAWS and is_near.all():
             break
     # Across a pole the model goes against its slopes too, but u is not too large there.
-    return wanted & (followed < FOLLOWED * expected) & (found < expected)
+    return wanted[(followed < FOLLOWED * expected) & (actual < expected)]
 
 
 def _normal_scores(elements: int, draws: int) -> Iterator[np.ndarray]:
@@ -181,9 +222,3 @@ def _normal_scores(elements: int, draws: int) -> Iterator[np.ndarray]:
         z = np.resize(sizes, count)
         z *= 2 * bits.view(np.int8) - 1
         yield z.reshape(draws, elements).T
-
-
-def _clipped(joint: Joint, z: np.ndarray, limits: dict[int, Array]) -> dict[int, np.ndarray]:
-    """Each input's moves, (draws, elements), kept within its likely range."""
-    moved = deviations(joint, np.split(z, joint.cause_offsets[1:-1]), z.shape[1])
-    return {n: np.clip(moved[n].T, -limit, limit) for n, limit in limits.items()}

@@ -16,9 +16,10 @@ from autounc._inputs.quantity import NamedInputs
 from autounc._joint.joint import Entry, Joint, to_flat
 from autounc._joint.sources import Cause
 from autounc._model.binding import Model
-from autounc._model.jacobian.derivatives import Rows, in_either_mode
+from autounc._model.jacobian.derivatives import in_either_mode
 from autounc._model.outputs import Outputs, require_finite
-from autounc._model.program.tracing import trace_model
+from autounc._model.packing import Rows
+from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel
 from autounc._results.flat import FlatEstimates, flat_of
 from autounc._results.result import Estimated
@@ -139,7 +140,7 @@ def increment(
     """
     joint = as_joint(inputs)
     steps = amounts_by_entry(joint, errors, "errors")
-    trace = trace_model(model, joint, varied=steps)
+    trace = TracedProgram.of(model, joint, varied=steps).trace
     found = in_either_mode(
         lambda mode: trace.run(_changes, mode, joint.flat_values(), steps), False
     )

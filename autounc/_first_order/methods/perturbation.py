@@ -7,7 +7,7 @@ import numpy as np
 
 from autounc._arguments import Width
 from autounc._arrays import EPSILON, Array
-from autounc._doubts import Doubt, GatheredDoubts, warn
+from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError
 from autounc._first_order.checks.diagnostics import warn_of_flat_responses
 from autounc._first_order.checks.probes import CheckedPoint
@@ -20,9 +20,10 @@ from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import require_dense
 from autounc._model.binding import Model
-from autounc._model.outputs import Outputs, require_finite
-from autounc._model.program.black_box import BlackBox
-from autounc._model.program.periods import Period, periods_jumped, unwrapped, wrap_message
+from autounc._model.jacobian.dense import Jacobian
+from autounc._model.outputs import require_finite
+from autounc._model.program.periods import Period, periods_jumped, warn_of_wrap
+from autounc._model.program.program import BlackBox
 from autounc._results.flat import Method
 from autounc._stated.parameters import positive
 
@@ -56,30 +57,37 @@ def perturbation(
     >>> print(au.perturbation(lambda x: math.log(x), {"x": au.Normal(2.0, 0.1)}))
     y = 0.693 ± 0.050
     """
-    joint = as_joint(inputs)
-    with GatheredDoubts() as warnings:
-        box = BlackBox(unwrapped(model, joint, period, black_box=True), joint)
-        require_finite(box.outputs, box.value)
+    return FirstOrder(perturbed(BlackBox.of(model, as_joint(inputs), period=period), step))
+
+
+def perturbed(box: BlackBox, step: Any = None) -> FlatFirstOrder:
+    joint, outputs = box.joint, box.outputs
+    with GatheredDoubts() as doubts:
+        require_finite(outputs, box.value)
         u = {n: entry_u(joint, n) for n in joint.uncertain}
-        outputs = box.outputs.size
-        require_dense(sum(map(len, u.values())), outputs, "The Jacobian", "Return fewer outputs.")
+        size = sum(map(len, u.values()))
+        require_dense(size, outputs.size, "The Jacobian", "Return fewer outputs.")
         steps = _steps(joint, u, step)
         rows: list[Array] = [None] * len(joint.entries)
-        at_u = {}
+        at_u, periods = {}, np.zeros(outputs.size)
         for number in u:
-            changes, spans = _responses(box, joint, number, steps[number], forgiving=False)
+            changes, spans = _responses(box, number, steps[number], forgiving=False)
             rows[number] = (changes[0] - changes[1]) / spans[:, None]
-            _warn_of_wrap(box.outputs, changes, warnings)
+            periods = np.maximum(periods, periods_jumped(changes).max(axis=0))
             if step is not None:
-                changes, _ = _responses(box, joint, number, u[number], forgiving=True)
+                changes, _ = _responses(box, number, u[number], forgiving=True)
             at_u[number] = changes
-        method = Method.PERTURBATION if step is None else Method.DITHERING
+        warn_of_wrap(outputs, periods, "so a step across its cut makes its u far too large.")
         result = FlatFirstOrder(
-            value=box.value, joint=joint, outputs=box.outputs, method=method, rows=tuple(rows)
+            value=box.value,
+            joint=joint,
+            outputs=outputs,
+            method=Method.PERTURBATION if step is None else Method.DITHERING,
+            jacobian=Jacobian(tuple(rows), range(outputs.size)),
         ).with_u()
         if u:
             _warn_of_doubts(result, u, steps, at_u)
-    return FirstOrder(result.warned(warnings))
+    return result.warned((*box.doubts, *doubts))
 
 
 def _steps(joint: Joint, u: dict[int, Array], step: Any) -> dict[int, Array]:
@@ -99,20 +107,21 @@ def _steps(joint: Joint, u: dict[int, Array], step: Any) -> dict[int, Array]:
 
 
 def _responses(
-    box: BlackBox, joint: Joint, number: int, steps: Array, *, forgiving: bool
+    box: BlackBox, number: int, steps: Array, *, forgiving: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The changes of the outputs to both sides of each element, and the distances between them.
 
     An element with no step has no coefficient, and gets NaN.
     """
-    entry, value = joint.entries[number], joint.flat_values()[number]
+    entry, value = box.joint.entries[number], box.joint.flat_values()[number]
     changes = np.full((2, len(value), box.outputs.size), np.nan)
     for element in np.flatnonzero(steps).tolist():
         for side, sign in enumerate((1, -1)):
             x = value.copy()
             x[element] += sign * steps[element]
             with np.errstate(all="ignore"):
-                changes[side, element] = box({number: x}, forgiving=forgiving) - box.value
+                y = box.at({number: x[None]})[0] if forgiving else box.at_point({number: x})
+                changes[side, element] = y - box.value
             if not forgiving and not np.isfinite(changes[side, element]).all():
                 raise ModelError(
                     f"The model is not finite at {entry.name_at(element)}={x[element]:.6g}, one "
@@ -127,27 +136,18 @@ def _responses(
     return changes, np.where(spans == 0, 1.0, spans)
 
 
-def _warn_of_wrap(outputs: Outputs, changes: np.ndarray, warnings: list[Doubt]) -> None:
-    periods = periods_jumped(changes).max(axis=0)
-    if periods.any():
-        place = int(periods.argmax())
-        effect = "so a step across its cut makes its u far too large."
-        if (text := wrap_message(outputs.name_at(place), periods[place], effect)) not in warnings:
-            warn(text)
-
-
 def _warn_of_doubts(
     result: FlatFirstOrder, u: dict[int, Array], steps: dict[int, Array], at_u: dict[int, Array]
 ) -> None:
-    point = CheckedPoint.of(result)
-    names = [name for number in u for name in result.joint.entries[number].names]
-    amounts = np.concatenate([np.nan_to_num(point.rows[n]) * u[n][:, None] for n in u])
+    rows: Array = result.rows
+    amounts = np.concatenate([np.nan_to_num(rows[n]) * u[n][:, None] for n in u])
     changes = np.concatenate(list(at_u.values()), axis=1)
-    warn_of_flat_responses(point, names, amounts, changes)
+    warn_of_flat_responses(CheckedPoint.of(result), amounts, changes)
     gain = max((u[n] / np.where(steps[n] > 0, steps[n], np.inf)).max() for n in u)
     noisy = (EPSILON * abs(result.value) * gain > NOISY * result.u) & (result.u > 0)
     if noisy.any():
         warn(
             f"The steps change {result.outputs.name_at(int(noisy.argmax()))} by little more than "
-            "its rounding, so its u is unreliable. Give a larger step=."
+            "its rounding, so its u is unreliable. Give a larger step=.",
+            DoubtKind.PRECISION,
         )

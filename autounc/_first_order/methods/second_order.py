@@ -42,7 +42,7 @@ from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import Model
 from autounc._model.jacobian.derivatives import in_either_mode, of_some
 from autounc._model.outputs import Outputs
-from autounc._model.program.tracing import trace_model
+from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.chaining import carried, unit_normal
 from autounc._results.flat import Method
@@ -236,12 +236,13 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
     """
     joint = as_joint(inputs)
     with GatheredDoubts() as warnings:
-        trace = trace_model(model, joint)
+        program = TracedProgram.of(model, joint)
+        trace = program.trace
         varied = varied_entries(joint)
         size = sum(joint.entries[number].size for number in varied)
         cure = "Use monte_carlo for a model of this size."
         require_dense(size**2, 8 * trace.outputs.size, "The higher derivatives", cure)
-        first = first_order(trace, joint)
+        first = first_order(program, check=False)
         shapes = source_shapes(joint)
         slopes, curvatures, thirds, along, owners = _whitened_derivatives(
             trace, joint, varied, shapes.rows
@@ -264,8 +265,8 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
                 variables=tuple(name for n in varied for name in joint.entries[n].names),
             )
             result = _with_possible_u(result)
-        if check and not is_traced(result.u, result.value, joint, trace.constants):
-            diagnose(trace, CheckedPoint.of(result), smooth_is_fine=True)
+        if check and program.is_concrete:
+            diagnose(program, CheckedPoint.of(result), smooth_is_fine=True)
     return SecondOrder(result.warned(warnings))
 
 

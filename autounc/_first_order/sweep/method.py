@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
-from autounc._doubts import GatheredDoubts, warn
+from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError, suggest
 from autounc._first_order.checks.diagnostics import diagnose
 from autounc._first_order.checks.probes import CheckedPoint
@@ -22,9 +22,10 @@ from autounc._joint.gaps import MASKED, NanPolicy, gaps_in, omits, require_no_ga
 from autounc._joint.joint import Joint, to_flat
 from autounc._model.batching import batch_size, in_batches, lapack_batch
 from autounc._model.binding import Model
+from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.outputs import require_finite
-from autounc._model.program.tracing import trace_model
+from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.flat import Method
 from autounc._stated.parameters import common_shape
@@ -74,7 +75,8 @@ def sweep(
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
     with GatheredDoubts() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
-        trace = trace_model(model, _one_point(joint, kept), varied=swept)
+        program = TracedProgram.of(model, _one_point(joint, kept), varied=swept)
+        trace = program.trace
         absent, filled = _absent_points(joint, kept, points, omit), without_gaps(joint)
         y, rows, u, suspects = _differentiated(trace, filled, kept, points, absent)
         if omit or absent.any():
@@ -87,7 +89,7 @@ def sweep(
             joint=joint,
             outputs=trace.outputs,
             method=Method.SWEEP,
-            rows=rows,
+            jacobian=Jacobian(rows, range(trace.outputs.size)),
             points=points,
             whole=kept,
         )
@@ -98,7 +100,8 @@ def sweep(
                 for point in np.unique(suspects):
                     index = tuple(map(int, np.unravel_index(point, points)))
                     if np.isfinite(y[index]).all():
-                        diagnose(trace, _at_point(result, everywhere, index))
+                        checked = _at_point(result, everywhere, index)
+                        diagnose(dataclasses.replace(program, centre=checked.values), checked)
     return Sweep(result.warned(warnings))
 
 
@@ -219,11 +222,12 @@ def _warn_of_infinite_slopes(result: FlatSweep) -> None:
     spoilt = np.argwhere(~np.isfinite(result.u) & ~np.isnan(result.value))
     if len(spoilt):
         *point, place = spoilt[0].tolist()
-        warn(
+        text = (
             f"A derivative is not finite for {len(spoilt):,} values, such as "
             f"{result.outputs.name_at(place)} at the point {point}, so they have no u. Use "
             "monte_carlo there."
         )
+        warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.unique(spoilt[:, -1])))
 
 
 def _at_point(result: FlatSweep, everywhere: CheckedPoint, index: tuple[int, ...]) -> CheckedPoint:
@@ -236,11 +240,13 @@ def _at_point(result: FlatSweep, everywhere: CheckedPoint, index: tuple[int, ...
         parts = flat.reshape(*entry.shape, -1)
         return np.broadcast_to(parts, (*result.points, parts.shape[-1]))[index]
 
-    return everywhere._replace(
+    return dataclasses.replace(
+        everywhere,
+        joint=None,
         entries=_one_point(joint, result.whole).entries,
         values=tuple(pick(number, flat) for number, flat in enumerate(everywhere.values)),
         input_u={number: pick(number, u) for number, u in everywhere.input_u.items()},
-        rows=tuple(None if piece is None else piece[index] for piece in result.rows),
+        jacobian=result.jacobian_at(index),
         y=result.value[index],
         u=result.u[index],
         where=f" at the point {list(index)}",

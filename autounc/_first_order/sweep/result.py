@@ -25,6 +25,7 @@ from autounc._joint.propagation.pointwise import combine_points, entry_u, point_
 from autounc._joint.sources import Effect
 from autounc._joint.sparse_loading import SparseLoading
 from autounc._limits import require_dense
+from autounc._model.jacobian.dense import Jacobian
 from autounc._results.chaining import each_part
 from autounc._results.exports import to_xarray
 from autounc._results.flat import Method
@@ -66,8 +67,7 @@ def swept_components(
 def _covariance(
     joint: Joint, rows: Sequence[Array], whole: Sequence[int], shape: Shape
 ) -> tuple[Array, Array]:
-    components = swept_components(joint, rows, whole, shape)
-    return components.scaled_covariance, components.scale
+    return swept_components(joint, rows, whole, shape).covariance()
 
 
 @keyword_pytree
@@ -85,9 +85,13 @@ class FlatSweep(FlatFirstOrder):
         return common_axes(swept, self.points)
 
     @functools.cached_property
-    def components(self) -> Components:
+    def spread(self) -> Components:
         with np.errstate(invalid="ignore"):
             return swept_components(self.joint, self.rows, self.whole, self.value.shape)
+
+    def jacobian_at(self, index: tuple[int, ...]) -> Jacobian:
+        kept = tuple(None if rows is None else rows[index] for rows in self.rows)
+        return dataclasses.replace(self.jacobian, kept=kept)
 
     def dense_covariance(self) -> tuple[Array, Array]:
         size = self.outputs.size
@@ -149,7 +153,7 @@ class Sweep(FirstOrder):
             joint=at_point(flat.joint, flat.points, flat.whole, place),
             outputs=flat.outputs,
             method=Method.FIRST_ORDER,
-            rows=tuple(None if rows is None else rows[place] for rows in flat.rows),
+            jacobian=flat.jacobian_at(place),
             warnings=flat.warnings,
         )
         return FirstOrder(point)

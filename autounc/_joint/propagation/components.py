@@ -2,8 +2,6 @@
 
 A *component* is c·u: what one element of one cause does to one output. With the components in a
 matrix A and the causes' correlation in R, the covariance TᵀHT is AᵀRA.
-
-Sources from one sample make one term, as Willink shows in Metrologia 44 (2007), 340.
 """
 
 from collections.abc import Hashable, Sequence
@@ -32,8 +30,75 @@ from autounc._joint.sparse_loading import SparseLoading, stored
 _FEW_OUTPUTS = 16
 
 
+class Spread:
+    """What a Jacobian makes of the inputs' sources: the outputs' u, dof and covariance.
+
+    A subclass supplies sums over the causes' elements, with each output divided by its `scale`.
+    """
+
+    scale: Array
+
+    def sums(self) -> tuple[Array, Array]:
+        """For each output, Σ A·RA and Σ A·A."""
+        raise NotImplementedError
+
+    def dof_denominator(self) -> Array:
+        """That of Welch and Satterthwaite's formula, from a `DofDenominator`."""
+        raise NotImplementedError
+
+    def covariance(self) -> tuple[Array, Array]:
+        """V with each output divided by a scale, and those scales."""
+        raise NotImplementedError
+
+    def carried(self, entries: Sequence[Entry]) -> Joint | None:
+        """The inputs of a next stage, if they can be had without the dense components."""
+        return None
+
+    @property
+    def variance(self) -> Array:
+        """u²/scale². Whatever is left of a cancellation by rounding alone counts as 0."""
+        total, squares = self.sums()
+        return namespace(total).where(total <= 4 * EPSILON * squares, 0.0, total)
+
+    @property
+    def u(self) -> Array:
+        return self.scale * root(self.variance)
+
+    @property
+    def dof(self) -> Array:
+        """The effective degrees of freedom (JCGM 100 G.4.1)."""
+        variance, denominator = self.variance, self.dof_denominator()
+        xp = namespace(variance, denominator)
+        unlimited = (denominator <= 1e-300) | (variance == 0)
+        dof = snap_to_integers(variance**2 / xp.where(unlimited, 1.0, denominator), 0.0)
+        return xp.where(unlimited, xp.inf, dof)
+
+
+class DofDenominator:
+    """The denominator of Welch and Satterthwaite's formula, gathered a cause at a time.
+
+    Sources from one sample make one term, as Willink shows in Metrologia 44 (2007), 340.
+    """
+
+    def __init__(self) -> None:
+        self._lone: Array = 0.0
+        self._ensembles: dict[Hashable, Array] = {}
+
+    def add(self, owed: Array, dof: Array, ensemble: Hashable | None) -> None:
+        """Count the variance owed to some elements of a cause: (..., elements, outputs)."""
+        weighted = owed / namespace(owed, dof).sqrt(dof)[..., None]
+        if ensemble is None:
+            self._lone = self._lone + (weighted**2).sum(axis=-2)
+        else:
+            self._ensembles[ensemble] = self._ensembles.get(ensemble, 0.0) + weighted.sum(axis=-2)
+
+    @property
+    def total(self) -> Array:
+        return self._lone + sum(part**2 for part in self._ensembles.values())
+
+
 @pytree
-class Components:
+class Components(Spread):
     """A and RA, of shape (..., cause elements, outputs), divided by a scale for each output."""
 
     own: Array
@@ -43,16 +108,19 @@ class Components:
     sizes: tuple[int, ...] = static()
     ensembles: tuple[str | int | None, ...] = static()
 
-    @property
-    def variance(self) -> Array:
-        """u²/scale². Whatever is left of a cancellation by rounding alone counts as 0."""
+    def sums(self) -> tuple[Array, Array]:
         squares = _summed_products(self.own, self.own)
         total = squares if self.mixed is self.own else _summed_products(self.own, self.mixed)
-        return namespace(total).where(total <= 4 * EPSILON * squares, 0.0, total)
+        return total, squares
 
-    @property
-    def u(self) -> Array:
-        return self.scale * root(self.variance)
+    def dof_denominator(self) -> Array:
+        owed, starts, terms = self.own * self.mixed, offsets(self.sizes), DofDenominator()
+        for number, (dof, ensemble) in enumerate(zip(self.source_dof, self.ensembles, strict=True)):
+            terms.add(owed[..., starts[number] : starts[number + 1], :], dof, ensemble)
+        return terms.total
+
+    def covariance(self) -> tuple[Array, Array]:
+        return self.scaled_covariance, self.scale
 
     @property
     def scaled_covariance(self) -> Array:
@@ -62,14 +130,6 @@ class Components:
         if self.mixed is not self.own:
             product = (product + xp.swapaxes(product, -1, -2)) / 2
         return xp.where(alive[..., :, None] & alive[..., None, :], product, 0.0)
-
-    @property
-    def dof(self) -> Array:
-        """Welch and Satterthwaite's formula, with each ensemble as one term."""
-        owed, starts, pool = self.own * self.mixed, offsets(self.sizes), DofPool()
-        for number, (dof, ensemble) in enumerate(zip(self.source_dof, self.ensembles, strict=True)):
-            pool.add(owed[..., starts[number] : starts[number + 1], :], dof, ensemble)
-        return pool.effective(self.variance)
 
 
 def _summed_products(first: Array, second: Array) -> Array:
@@ -206,30 +266,6 @@ def correlation_of(covariance: Array) -> Array:
     u = nonzero(root(xp.diagonal(covariance, axis1=-2, axis2=-1)))
     r = xp.clip(covariance / u[..., :, None] / u[..., None, :], -1.0, 1.0)
     return xp.where(np.eye(u.shape[-1], dtype=bool), 1.0, r)
-
-
-class DofPool:
-    """The denominator of Welch and Satterthwaite's formula, gathered a cause at a time."""
-
-    def __init__(self) -> None:
-        self._lone: Array = 0.0
-        self._ensembles: dict[Hashable, Array] = {}
-
-    def add(self, owed: Array, dof: Array, ensemble: Hashable | None) -> None:
-        """Count the variance owed to some elements of a cause: (..., elements, outputs)."""
-        weighted = owed / namespace(owed, dof).sqrt(dof)[..., None]
-        if ensemble is None:
-            self._lone = self._lone + (weighted**2).sum(axis=-2)
-        else:
-            self._ensembles[ensemble] = self._ensembles.get(ensemble, 0.0) + weighted.sum(axis=-2)
-
-    def effective(self, variance: Array) -> Array:
-        """The degrees of freedom of a variance, in the units in which its parts were added."""
-        squares = self._lone + sum(part**2 for part in self._ensembles.values())
-        xp = namespace(variance, squares)
-        unlimited = (squares <= 1e-300) | (variance == 0)
-        dof = snap_to_integers(variance**2 / xp.where(unlimited, 1.0, squares), 0.0)
-        return xp.where(unlimited, xp.inf, dof)
 
 
 class Loadings(NamedTuple):

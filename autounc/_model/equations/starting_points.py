@@ -15,15 +15,9 @@ from jax.extend.core import Var
 
 from autounc._arrays import Array, constant
 from autounc._joint.joint import offsets
-from autounc._model.inlining import with_short_sums_written_out
-from autounc._model.jacobian.derivatives import value_at
 from autounc._model.jaxprs import edited, inlined, jit_body_with
+from autounc._model.points import value_at
 from autounc._model.trace import Trace
-
-
-def for_trials(trace: Trace, values: Sequence[Array]) -> Trace:
-    """The same model, as it is best run at many points around these values."""
-    return near_the_estimates(with_short_sums_written_out(trace), values)
 
 
 def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:

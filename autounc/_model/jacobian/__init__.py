@@ -1,1 +1,6 @@
-"""Derivatives of a traced model: dense `derivatives`, and sparse ones by `colouring`."""
+"""The Jacobian of a traced model. Start at `routes`, which chooses how it is found.
+
+`dense` declares what may be asked of any Jacobian; `derivatives` computes a dense one. `blockwise`
+and `sparse` give the same answers for large ones, from the `products` of the Jacobian with vectors.
+`colouring` finds the sparse matrix, once `low_rank` has split off any means that would fill it.
+"""

@@ -8,111 +8,146 @@ So the pattern is measured, and needs no rule for any of JAX's operations. Each 
 then predict its response to random moves of all elements. Rows that do not, such as that of a mean,
 are asked for whole.
 
-The first kind, as of a filter, is found from directional derivatives. The second, as of an image
-that is summed into a spectrum, is found in the same way from its transpose, in reverse mode.
+That finds a Jacobian with a few non-zeros for each output, as of a filter. One with a few for each
+element of an input, as of an image that is summed into a spectrum, is found from its transpose.
 """
 
-import contextlib
+import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from autounc._arrays import Array
-from autounc._errors import ModelError
-from autounc._joint.joint import offsets
-from autounc._limits import DENSE_ELEMENTS, WORKING_ELEMENTS
-from autounc._model.jacobian.derivatives import differentiate, first_that_works, of_some
-from autounc._model.packing import SMALL_INPUT, Packed, by_number
-from autounc._model.trace import FlatModel, Trace
+from autounc._limits import DENSE_ELEMENTS, points_at_once
+from autounc._model.jacobian.products import ROW_TOLERANCE, Linearisation
+from autounc._model.packing import SMALL_INPUT
 
 # A `scipy.sparse.csr_array` of (outputs, elements).
 Sparse = Any
 
 MOST_NON_ZEROS = DENSE_ELEMENTS // 4
-# A row may miss a response by this share of its terms' sizes, which leaves u good to 8 digits.
-ROW_TOLERANCE = 1e-9
+# With so many elements for each output, an input's part is sought in reverse mode first.
+_LEAST_FOR_REVERSE = 16
+# The search may always take so many passes, which matters only where a test forces it.
+_LEAST_PASSES = 128
 # A prime is passed over if more than this share of the responses to one colour are mixed.
 _MOST_MIXED = 0.1
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 79, 89, 101)
 _MODULI = (1, *_PRIMES, 113, 127, 149, 173, 199, 233, 271, 317, 373, 439, 521, 617, 733, 863, 1021)
 
 
-class TooDenseError(Exception):
+@dataclasses.dataclass(frozen=True, eq=False)
+class SparseParts:
+    """A Jacobian of (outputs, elements) that is `matrix + left @ right`. The rank may be 0."""
+
+    matrix: Sparse
+    left: np.ndarray
+    right: np.ndarray
+
+    def times(self, step: np.ndarray) -> np.ndarray:
+        direct = self.matrix @ step
+        return direct + self.left @ (self.right @ step) if len(self.right) else direct
+
+    def misses(self, moves: Sequence[np.ndarray], responses: Sequence[np.ndarray]) -> np.ndarray:
+        """Marks the outputs whose responses to some moves it does not predict."""
+        sizes = SparseParts(abs(self.matrix), abs(self.left), abs(self.right))
+        missed = np.zeros(self.matrix.shape[0], bool)
+        for move, response in zip(moves, responses, strict=True):
+            miss = abs(self.times(move) - response)
+            missed |= ~(np.isfinite(miss) & (miss <= ROW_TOLERANCE * sizes.times(abs(move))))
+        return missed
+
+    @classmethod
+    def of(cls, matrix: Sparse) -> "SparseParts":
+        return cls(matrix, np.zeros((matrix.shape[0], 0)), np.zeros((0, matrix.shape[1])))
+
+
+def random_moves(u: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    """Random moves of all elements, on the scale of their u, of their values, and of 1.
+
+    A term can hide behind a far larger one of the same output, but hardly on all three scales.
+    """
+    # Not a seed from which the user's estimates may have come, whose slopes would then match.
+    z = np.random.default_rng([len(u), 0x5EED_C010]).uniform(-1, 1, len(u))
+    z += np.sign(z)
+    return [u * z, values * np.roll(z, 1), np.roll(z, 2)]
+
+
+class _TooDenseError(Exception):
     """Going on would cost as much as the dense Jacobian."""
 
 
-def moving_all(scale: np.ndarray) -> np.ndarray:
-    """Exact elements have coefficients too, so they are moved as far as any other."""
-    return np.where(scale > 0, scale, scale.max() or 1.0)
-
-
-class Colouring:
+class _Colouring:
     """`respond(where, move)` gives the product with a vector that is 0 but for those elements.
 
-    `scale` is how far each element is likely to move. The search may take so many `passes`, of
-    which that attribute then has the rest, and has `room` for so many non-zeros.
+    The first of the `moves` is on the scale on which the elements are likely to move. The search
+    may take so many `passes`, of which that attribute then has the rest, and has `room` for so many
+    non-zeros.
     """
 
     def __init__(
         self,
-        respond: Callable[..., np.ndarray],
-        scale: np.ndarray,
+        respond: Callable[..., np.ndarray | None],
+        moves: Sequence[np.ndarray],
         outputs: int,
         passes: int,
         room: int,
     ) -> None:
-        self._product, self._shape = respond, (outputs, len(scale))
+        self._product, self._moves, self._shape = respond, moves, (outputs, len(moves[0]))
         self.passes, self._room = passes, room
-        # Not a seed from which the user's estimates may have come, whose slopes would then match.
-        self._random = np.random.default_rng([len(scale), 0x5EED_C010])
-        self._scale = moving_all(scale)
-        # Unequal, so that the mean of two indices is no whole number.
-        self._weights = self._scale * self._random.uniform(1, 2, len(scale))
+        self._random = np.random.default_rng(0)
+        # Unequal, so that the mean of two indices is no whole number. Exact elements have
+        # coefficients too, so they are moved as far as any other.
+        sizes = abs(moves[0])
+        self._weights = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        self._weights *= self._random.uniform(1, 2, len(sizes))
         self._wanted = np.ones(outputs, bool)
 
-    def rows(self, whole: Callable[..., np.ndarray]) -> Sparse:
-        """`whole(places)` gives the rows of some outputs, as (elements, places)."""
+    def rows(self, whole: Callable[[np.ndarray], np.ndarray]) -> Sparse | None:
+        """None if it is too dense. `whole` gives the rows of some outputs, (elements, places)."""
+        try:
+            return self._search(whole)
+        except _TooDenseError:
+            return None
+
+    def _search(self, whole: Callable[[np.ndarray], np.ndarray]) -> Sparse:
         from scipy import sparse
 
         size = self._shape[1]
         if size <= SMALL_INPUT:
-            return self._all_colours(size)
-        moves = self._scale * self._random.normal(size=(2, size))
-        responses = [self._respond(slice(None), move) for move in moves]
-        if not np.isfinite(responses).all():
-            raise TooDenseError
-        noise = ROW_TOLERANCE * np.maximum(*map(abs, responses))
-        found = sparse.csr_array(self._shape)
+            matrix = self._all_colours(size)
+            self._wanted = ~np.isfinite(matrix.sum(axis=1))
+            self._spend(int(self._wanted.sum()))
+            return self._completed(matrix, whole) if self._wanted.any() else matrix
+        responses = [self._respond(slice(None), move) for move in self._moves]
+        noise, matrix = ROW_TOLERANCE * abs(responses[0]), sparse.csr_array(self._shape)
         for modulus in (*(m for m in _MODULI if m < size), size):
             # A whole row takes one pass for each output that is left, and a colour takes two.
             if self._wanted.sum() <= 2 * modulus or modulus > _MODULI[-1]:
                 break
             if self._is_worth_trying(modulus, noise):
                 new = self._all_colours(modulus)
-                found = found - found.multiply(new != 0) + new if found.nnz else new
-                self._require_room(found.nnz)
-                sizes, self._wanted = abs(found), np.zeros_like(self._wanted)
-                for move, response in zip(moves, responses, strict=True):
-                    miss = abs(found @ move - response)
-                    self._wanted |= ~(miss <= ROW_TOLERANCE * (sizes @ abs(move)))
+                matrix = matrix - matrix.multiply(new != 0) + new if matrix.nnz else new
+                self._require_room(matrix.nnz)
+                self._wanted = SparseParts.of(matrix).misses(self._moves, responses)
         self._spend(int(self._wanted.sum()))
-        return self._completed(found, whole) if self._wanted.any() else found
+        return self._completed(matrix, whole) if self._wanted.any() else matrix
 
     def _spend(self, passes: int) -> None:
         self.passes -= passes
         if self.passes < 0:
-            raise TooDenseError
+            raise _TooDenseError
 
     def _respond(self, where: slice, move: np.ndarray) -> np.ndarray:
         self._spend(1)
-        return self._product(where, move)
+        if (response := self._product(where, move)) is None:
+            raise _TooDenseError
+        return response
 
     def _require_room(self, non_zeros: int) -> None:
         if non_zeros > self._room:
-            raise TooDenseError
+            raise _TooDenseError
 
     def _is_worth_trying(self, modulus: int, noise: np.ndarray) -> bool:
         places, response, _, alone = self._colour(int(self._random.integers(modulus)), modulus)
@@ -146,12 +181,12 @@ class Colouring:
         slopes, places, elements = map(np.concatenate, zip(*pieces, strict=True))
         return sparse.csr_array((slopes, (places, elements)), shape=self._shape)
 
-    def _completed(self, found: Sparse, whole: Callable[..., np.ndarray]) -> Sparse:
+    def _completed(self, matrix: Sparse, whole: Callable[[np.ndarray], np.ndarray]) -> Sparse:
         from scipy import sparse
 
         kept, wanted = np.flatnonzero(~self._wanted), np.flatnonzero(self._wanted)
-        size = min(len(wanted), max(1, WORKING_ELEMENTS // 4 // self._shape[1]))
-        pieces = [found[kept]]
+        size = min(len(wanted), points_at_once(self._shape[1]))
+        pieces = [matrix[kept]]
         for start in range(0, len(wanted), size):
             places = wanted[start : start + size]
             pieces.append(sparse.csr_array(whole(np.resize(places, size)).T[: len(places)]))
@@ -159,95 +194,60 @@ class Colouring:
         return sparse.vstack(pieces, "csr")[np.argsort(np.concatenate([kept, wanted]))]
 
 
-# With so many elements for each output, an input's part is sought in reverse mode first.
-_LEAST_FOR_REVERSE = 16
+def sparse_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
+    """None if the Jacobian is too dense, or the model has no forward mode. `u` is the elements'."""
+    from scipy import sparse
 
-Response = Callable[[np.ndarray], np.ndarray]
-
-
-def _slope(model: FlatModel, entries: tuple[int, ...], values: Packed, step: Array) -> Array:
-    function, x = of_some(model, by_number(values), entries)
-    return jax.jvp(function, (x,), (step,))[1]
-
-
-def _pulled(model: FlatModel, entries: tuple[int, ...], values: Packed, weights: Array) -> Array:
-    return jax.vjp(*of_some(model, by_number(values), entries))[1](weights)[0]
-
-
-def responder(
-    trace: Trace, values: Sequence[Array], entries: tuple[int, ...], *, reverse: bool = False
-) -> Response:
-    """The outputs' first-order response, as a function of one move of some inputs' elements.
-
-    In reverse, it is those elements' slopes as a function of a weight for each output.
-    """
-    given = trace.constants, Packed.of(dict(enumerate(values)))
-    step = np.zeros(trace.outputs.size if reverse else sum(len(values[n]) for n in entries))
-    run = trace.compiled(_pulled if reverse else _slope, entries, given[1], step)
-    given = jax.device_put(given)
-    return lambda step: np.asarray(run(*given, step))
-
-
-def sparse_jacobian(
-    trace: Trace, values: Sequence[Array], scales: Mapping[int, np.ndarray]
-) -> dict[int, Sparse] | None:
-    """For the inputs whose elements are given a scale; None if it is dense or not finite."""
-    entries, outputs = tuple(scales), trace.outputs.size
-    starts = offsets([len(values[number]) for number in entries])
-    step, forward = np.zeros(starts[-1]), responder(trace, values, entries)
     # Blocks take one derivative for each input element or each output, but many at a time.
-    passes, room, found = min(starts[-1], outputs) // 2, MOST_NON_ZEROS, {}
-    for number, start, stop in zip(entries, starts, starts[1:], strict=False):
-        respond = functools.partial(_respond, forward, step, step[start:stop])
-
-        def in_reverse(places: np.ndarray, number: int = number) -> np.ndarray:
-            return differentiate(trace, values, [[number]], reverse=True, columns=places)[1][number]
-
-        rows = None
-        if stop - start >= _LEAST_FOR_REVERSE * outputs:
-            with contextlib.suppress(TooDenseError, ModelError):
-                given = trace, values, number, respond, scales[number], passes, room
-                rows, passes = first_that_works([functools.partial(_transposed, *given)])
+    passes, room = max(_LEAST_PASSES, min(whole.size, whole.outputs) // 2), MOST_NON_ZEROS
+    step, pieces = np.zeros(whole.size), []
+    for number in whole.entries:
+        span, rows = whole.span(number), None
+        forward = functools.partial(_respond, whole.forward, step, step[span])
+        moves = random_moves(u[span], whole.values[number])
+        if len(moves[0]) >= _LEAST_FOR_REVERSE * whole.outputs:
+            rows, left = _transposed(whole, span, forward, moves, passes, room)
         if rows is None:
-            search = Colouring(respond, scales[number], outputs, passes, room)
-            try:
-                rows, passes = search.rows(in_reverse), search.passes
-            except TooDenseError:
-                return None
-        found[number], room = rows, room - rows.nnz
-        if not np.isfinite(rows.data).all():
+            search = _Colouring(forward, moves, whole.outputs, passes, room)
+            rows, left = search.rows(functools.partial(whole.rows, span)), search.passes
+        if rows is None:
             return None
-    return found
+        pieces.append(rows)
+        passes, room = left, room - rows.nnz
+    return SparseParts.of(sparse.hstack(pieces, "csr") if pieces[1:] else pieces[0])
 
 
 def _respond(
-    response: Response, step: np.ndarray, part: np.ndarray, where: slice, move: Array
-) -> np.ndarray:
-    """To a move of some elements of a `part` of the step, which is otherwise 0."""
+    product: Callable[[np.ndarray], np.ndarray | None],
+    vector: np.ndarray,
+    part: np.ndarray,
+    where: slice,
+    move: np.ndarray,
+    span: slice = slice(None),
+) -> np.ndarray | None:
+    """To a move of some elements of a `part` of the vector, which is otherwise 0."""
     part[where] = move
-    found = response(step)
+    response = product(vector[None])
     part[where] = 0.0
-    return found
+    return None if response is None else response[0, span]
 
 
 def _transposed(
-    trace: Trace,
-    values: Sequence[Array],
-    number: int,
-    forward: Callable[..., Array],
-    scale: np.ndarray,
+    whole: Linearisation,
+    span: slice,
+    forward: Callable[..., Any],
+    moves: Sequence[np.ndarray],
     passes: int,
     room: int,
-) -> tuple[Sparse, int]:
-    """One input's part of the Jacobian, and the passes that are left."""
+) -> tuple[Sparse | None, int]:
+    """One input's part of the Jacobian, found in reverse mode; and the passes that are left."""
     # Each output is weighed against its own response, so that none is lost beside a larger one.
-    random = np.random.default_rng([len(scale), 0x5EED_BACC])
-    moves = moving_all(scale) * random.normal(size=(3, len(scale)))
-    sizes = np.max([abs(forward(slice(None), move)) for move in moves], axis=0)
-    if not np.isfinite(sizes).all():
-        raise TooDenseError
-    weights, backward = np.zeros(len(sizes)), responder(trace, values, (number,), reverse=True)
-    respond = functools.partial(_respond, backward, weights, weights)
-    search = Colouring(respond, 1 / np.where(sizes > 0, sizes, np.inf), len(scale), passes, room)
+    responses = [forward(slice(None), move) for move in moves]
+    if responses[0] is None or not np.isfinite(responses).all():
+        return None, passes
+    weights = [1 / np.where(response != 0, response, np.inf) for response in responses]
+    vector = np.zeros(whole.outputs)
+    backward = functools.partial(_respond, whole.reverse, vector, vector, span=span)
+    search = _Colouring(backward, weights, len(moves[0]), passes, room)
     rows = search.rows(lambda places: np.array([forward(n, 1.0) for n in places]).T)
-    return rows.T.tocsr(), search.passes
+    return None if rows is None else rows.T.tocsr(), search.passes

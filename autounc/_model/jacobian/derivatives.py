@@ -1,5 +1,6 @@
 """Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
@@ -8,19 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, is_staging, is_traced, to_host
+from autounc._arrays import Array, to_host
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import offsets
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.batching import batch_size, in_batches, tuning_for
 from autounc._model.binding import users_line
-from autounc._model.packing import Packed, by_number
+from autounc._model.packing import Packed, Rows, by_number
+from autounc._model.points import failures_explained, joined_blocks
 from autounc._model.trace import FlatModel, Trace
-from autounc._tuning import Tuning
 
 _Result = TypeVar("_Result")
-# Each input's rows of the Jacobian T, of shape (elements, outputs), where they were asked for.
-Rows = dict[int, Array]
 
 
 class Pass(NamedTuple):
@@ -57,10 +56,9 @@ def of_some(
     return function, jnp.concatenate([values[entry] for entry in entries])
 
 
-def pass_rows(model: FlatModel, values: Sequence[Array], run: Pass, columns: Array = None) -> Array:
-    """The rows of T for one pass, over all outputs or some."""
-    whole, x = of_some(model, values, run.entries)
-    function = whole if columns is None else lambda x: whole(x)[columns]
+def pass_rows(model: FlatModel, values: Sequence[Array], run: Pass) -> Array:
+    """The rows of T, (elements, outputs), for one pass."""
+    function, x = of_some(model, values, run.entries)
     if run.reverse:
         y, pull = jax.vjp(function, x)
         return in_batches(lambda j: pull(_unit(j, y))[0], jnp.arange(len(y)), run.batch).T
@@ -76,7 +74,7 @@ def _unit(index: Array, like: Array) -> Array:
 
 
 def _value_and_rows(
-    model: FlatModel, passes: Sequence[Pass], packed: Packed, idle: dict, columns: Array
+    model: FlatModel, passes: Sequence[Pass], packed: Packed, idle: dict
 ) -> tuple[Array, list[Array]]:
     pieces, values = [], by_number(packed)
     for run in passes:
@@ -85,7 +83,7 @@ def _value_and_rows(
             # Rows that are multiplied by u = 0 may be infinite. This keeps the 0·inf that their
             # derivative would give away from the caller's gradients.
             given = jax.tree.map(lambda x, unused=unused: _held(unused, x), given)
-        pieces.append(pass_rows(*given, run, columns))
+        pieces.append(pass_rows(*given, run))
     return model(values), pieces
 
 
@@ -101,7 +99,6 @@ def differentiate(
     *,
     reverse: bool,
     idle: dict[int, Array] | None = None,
-    columns: Array = None,
 ) -> tuple[Array, Rows]:
     """The flat outputs, and the rows of T for each group of inputs, in one mode.
 
@@ -110,7 +107,7 @@ def differentiate(
     batch = batch_size(trace)
     passes = tuple(Pass(tuple(group), reverse, batch) for group in groups if group)
     packed = Packed.of(dict(enumerate(values)))
-    given = packed, idle or {}, columns
+    given = packed, idle or {}
     copies = trace.outputs.size if reverse else sum(len(values[n]) for x in groups for n in x)
     run = trace.compiled(_value_and_rows, passes, *given, tuning=tuning_for(trace, copies, given))
     y, pieces = run(trace.constants, *given)
@@ -124,69 +121,87 @@ def first_that_works(attempts: Iterable[Callable[[], _Result]]) -> _Result:
     """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
     failures = []
     for attempt in attempts:
-        try:
-            return attempt()
-        except (InputError, ModelError):
-            raise
-        except jax.errors.JaxRuntimeError as error:
-            raise failed_to_run(error) from error
-        except Exception as error:
-            failures.append(error)
-    reason = str(failures[0]).strip().partition("\n")[0]
-    raise ModelError(
-        f"JAX cannot differentiate the model: {reason}{users_line(failures[0])}\nperturbation "
+        if not isinstance(outcome := attempted(attempt), Exception):
+            return outcome
+        failures.append(outcome)
+    raise cannot_differentiate(failures[0]) from failures[0]
+
+
+def attempted(differentiation: Callable[[], _Result]) -> _Result | Exception:
+    """The result, or JAX's refusal to differentiate. JAX has no one type of error for that."""
+    try:
+        with failures_explained():
+            return differentiation()
+    except (InputError, ModelError, MemoryError):
+        raise
+    except Exception as refusal:
+        return refusal
+
+
+def cannot_differentiate(refusal: Exception) -> ModelError:
+    reason = str(refusal).strip().partition("\n")[0]
+    return ModelError(
+        f"JAX cannot differentiate the model: {reason}{users_line(refusal)}\nperturbation "
         "and monte_carlo need no derivatives."
-    ) from failures[0]
-
-
-def failed_to_run(error: Exception) -> ModelError:
-    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-    reason = next((line for line in reversed(lines) if "Error: " in line), lines[0])
-    return ModelError(f"The model failed while it ran: {reason}")
+    )
 
 
 def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
     return first_that_works(functools.partial(compute, mode) for mode in (reverse, not reverse))
 
 
-def without_stray_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Rows:
-    """Replace the NaNs that belong to another input or output, by trying both modes apart."""
-    if is_traced(rows, values, trace.constants):
-        return rows
-    spoilt = [entry for entry, piece in rows.items() if np.isnan(piece.sum())]
-    for reverse in (True, False):
-        sizes = sum(len(values[entry]) for entry in spoilt), trace.outputs.size
-        if not spoilt or sizes[reverse] * trace.width > 64 * WORKING_ELEMENTS:
-            continue
-        groups = [spoilt] if reverse else [[entry] for entry in spoilt]
-        try:
-            _, again = differentiate(trace, values, groups, reverse=reverse)
-        except Exception:  # The model has no derivative in this mode.
-            continue
-        rows = rows | {n: np.where(np.isnan(rows[n]), again[n], rows[n]) for n in spoilt}
-        spoilt = [entry for entry in spoilt if np.isnan(rows[entry]).any()]
-    return rows
+def _slopes_along(
+    model: FlatModel, varied: tuple[int, ...], packed: Packed, points: Array, steps: Array
+) -> Array:
+    """A kernel: the slopes at each point of the joined inputs, along its step."""
+
+    def one(given: tuple[Array, Array]) -> Array:
+        values, moves = (dataclasses.replace(packed, joined=x).unpacked() for x in given)
+        return jax.jvp(
+            lambda *x: model(by_number(Packed(None, values | dict(zip(varied, x, strict=True))))),
+            [values[number] for number in varied],
+            [moves[number] for number in varied],
+        )[1]
+
+    return jax.lax.map(one, (points, steps))
 
 
-def outputs_at(model: FlatModel, batch: int, fixed: Sequence[Array], moved: Rows) -> Array:
-    """A kernel: the outputs at several points, given as (points, elements) for some inputs."""
-    return in_batches(
-        lambda point: model([point.get(n, value) for n, value in enumerate(fixed)]), moved, batch
-    )
+def joined_rows(trace: Trace, packed: Packed, entries: Sequence[int]) -> Rows:
+    """The rows of T for some of the joined inputs, in forward mode.
+
+    XLA compiles a piece of code for each input if it is asked for reverse mode, or for the outputs
+    as well, or if it can tell that the point stays the same. So each step has its own copy of that.
+    """
+    point = np.asarray(packed.joined)
+    starts = dict(zip(packed.numbers, offsets(packed.sizes), strict=False))
+    sizes = dict(zip(packed.numbers, packed.sizes, strict=True))
+    elements = np.concatenate([starts[number] + np.arange(sizes[number]) for number in entries])
+    blocks = joined_blocks(len(elements), max(len(point), trace.outputs.size))
+    points, slopes = np.tile(point, (len(blocks[0]), 1)), []
+    given, tuning = (packed, points, points), tuning_for(trace, len(points), packed)
+    run = trace.compiled(_slopes_along, tuple(entries), *given, tuning=tuning)
+    for block in blocks:
+        steps = (np.arange(len(point)) == elements[block, None]).astype(float)
+        slopes.append(np.asarray(run(trace.constants, packed, points, steps)))
+    ends = offsets([sizes[number] for number in entries])[1:]
+    return dict(zip(entries, np.split(np.concatenate(slopes), ends), strict=False))
 
 
-def _value(model: FlatModel, _: None, packed: Packed) -> Array:
-    return model(by_number(packed))
+def uncompiled_rows(trace: Trace, packed: Packed, entries: Sequence[int]) -> Rows:
+    """The same by one operation after another, for a model that is slow to compile."""
+    pieces = np.split(np.asarray(packed.joined), offsets(packed.sizes)[1:-1])
+    values = packed.apart | dict(zip(packed.numbers, pieces, strict=True))
+    starts = offsets([len(values[number]) for number in entries])
 
+    def model(*moved: Array) -> Array:
+        given = values | dict(zip(entries, moved, strict=True))
+        return trace.uncompiled([given[number] for number in range(len(given))])
 
-def value_at(trace: Trace, values: Sequence[Array]) -> Array:
-    """The flat outputs at one point."""
-    packed = Packed.of(dict(enumerate(values)))
-    is_inside = is_traced(values, trace.constants) or is_staging()
-    run = trace.compiled(
-        _value, None, packed, tuning=Tuning.PLAIN if is_inside else Tuning.SHORT_RUN
-    )
-    try:
-        return to_host(run(trace.constants, packed))
-    except jax.errors.JaxRuntimeError as error:
-        raise failed_to_run(error) from error
+    def slope(steps: list[Array]) -> Array:
+        return jax.jvp(model, [values[number] for number in entries], steps)[1]
+
+    size, slopes = max(1, WORKING_ELEMENTS // max(starts[-1], trace.width)), []
+    for first in range(0, starts[-1], size):
+        steps = np.eye(min(size, starts[-1]), starts[-1], first)
+        slopes.append(np.asarray(jax.vmap(slope)(np.split(steps, starts[1:-1], axis=1))))
+    return dict(zip(entries, np.split(np.concatenate(slopes), starts[1:]), strict=False))

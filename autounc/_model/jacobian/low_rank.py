@@ -8,21 +8,13 @@ the reductions times the derivative of the reductions by the inputs.
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from autounc._arrays import Array
 from autounc._joint.joint import offsets
-from autounc._model.jacobian.colouring import (
-    ROW_TOLERANCE,
-    Sparse,
-    moving_all,
-    responder,
-    sparse_jacobian,
-)
-from autounc._model.jacobian.derivatives import differentiate
+from autounc._model.jacobian.colouring import SparseParts, random_moves, sparse_parts
+from autounc._model.jacobian.products import Linearisation
 from autounc._model.jaxprs import (
     called,
     equations_within,
@@ -31,6 +23,7 @@ from autounc._model.jaxprs import (
     with_arguments_for,
 )
 from autounc._model.packing import SMALL_INPUT
+from autounc._model.points import value_at
 from autounc._model.trace import Trace
 
 # The time for degrees of freedom grows with the fourth power of the rank.
@@ -38,37 +31,28 @@ MAX_RANK = 16
 _INDEXING = ("slice", "dynamic_slice", "gather")
 
 
-class Pools(NamedTuple):
-    """The Jacobian for the input n is `direct[n] + effects @ slopes[n]`."""
-
-    direct: dict[int, Sparse]  # (outputs, elements)
-    effects: np.ndarray  # (outputs, rank)
-    slopes: dict[int, np.ndarray]  # (rank, elements)
-
-
-def pooled_jacobian(
-    trace: Trace, values: Sequence[Array], scales: Mapping[int, np.ndarray]
-) -> Pools | None:
-    """The Jacobian for the inputs whose elements have a scale; None if it is not of this kind."""
+def low_rank_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
+    """None if the Jacobian is not of this kind. `u` is that of the elements."""
+    trace, values = whole.trace, whole.values
     opened = trace.rewritten(inlined, _body_with_reductions)
     reductions = _reductions(opened)
     starts = offsets([x.aval.size * (2 if x.aval.dtype.kind == "c" else 1) for x in reductions])
-    if not 0 < starts[-1] <= MAX_RANK:
+    if not 0 < starts[-1] <= MAX_RANK or not whole.has_reverse_mode():
         return None
-    at, slopes = differentiate(opened.up_to(reductions), values, [list(scales)], reverse=True)
+    to_reductions = opened.up_to(reductions)
+    at = value_at(to_reductions, values)
     added = range(len(values), len(values) + len(reductions))
     held = opened.rewritten(with_arguments_for, reductions)
     held = dataclasses.replace(held, positions=(*trace.positions, *added))
     given = [*values, *(at[a:b] for a, b in itertools.pairwise(starts))]
-    if (direct := sparse_jacobian(held, given, scales)) is None:
+    if (direct := sparse_parts(Linearisation(held, given, whole.entries), u)) is None:
         return None
-    effects = differentiate(held, given, [added], reverse=False)[1]
-    jacobian = Pools(
-        direct,
-        np.concatenate([effects[number] for number in added]).T,
-        {number: rows.T for number, rows in slopes.items()},
-    )
-    return jacobian if _predicts(jacobian, trace, values, scales) else None
+    left = Linearisation(held, given, added).rows().T
+    right = Linearisation(to_reductions, values, whole.entries).rows().T
+    parts = SparseParts(direct.matrix, left, right)
+    moves = random_moves(u, np.concatenate([values[number] for number in whole.entries]))
+    responses = [x[0] for move in moves if (x := whole.forward(move[None])) is not None]
+    return parts if responses and not parts.misses(moves, responses).any() else None
 
 
 def _is_reduction(equation: Any, result: Any) -> bool:
@@ -80,7 +64,7 @@ def _is_reduction(equation: Any, result: Any) -> bool:
 def _body_with_reductions(equation: Any) -> Any:
     """The body of a call that hides a reduction. A call such as `std` is itself one, and is kept.
 
-    A custom rule is dropped with its call. If that changes a derivative, `_predicts` will see it.
+    A custom rule is dropped with its call. If that changes a derivative, the random moves show it.
     """
     is_wide = any(result.aval.size > SMALL_INPUT for result in equation.outvars)
     body = called(equation) if is_wide else None
@@ -100,18 +84,3 @@ def _reductions(trace: Trace) -> list[Any]:
 
     live_equations(jaxpr, [x for x in jaxpr.outvars if x.aval.size > SMALL_INPUT], is_live)
     return reductions
-
-
-def _predicts(
-    jacobian: Pools, trace: Trace, values: Sequence[Array], scales: Mapping[int, np.ndarray]
-) -> bool:
-    """Whether the Jacobian is finite, and gives the model's response to a random move."""
-    random = np.random.default_rng([len(values), 0x5EED_9001])
-    moves = {number: moving_all(x) * random.normal(size=len(x)) for number, x in scales.items()}
-    miss = responder(trace, values, tuple(scales))(np.concatenate(list(moves.values())))
-    sizes = np.zeros(len(miss))
-    for number, move in moves.items():
-        direct, slopes = jacobian.direct[number], jacobian.slopes[number]
-        miss = miss - direct @ move - jacobian.effects @ (slopes @ move)
-        sizes += abs(direct) @ abs(move) + abs(jacobian.effects) @ (abs(slopes) @ abs(move))
-    return bool(np.isfinite(sizes).all() and (abs(miss) <= ROW_TOLERANCE * sizes).all())

@@ -1,22 +1,15 @@
 """Outputs that are angles, and so jump by a whole period where they pass a cut."""
 
-import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from autounc._arrays import Array, constant, is_traced, namespace, nonzero
+from autounc._arrays import Array, is_traced
+from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError
-from autounc._joint.joint import Joint
-from autounc._model.binding import Model
-from autounc._model.jacobian.derivatives import value_at
-from autounc._model.outputs import Outputs, flat_vector, take_apart, with_leaves
-from autounc._model.program.black_box import BlackBox
-from autounc._model.program.tracing import trace_model
-from autounc._model.units.with_units import ModelInSI
+from autounc._model.outputs import Outputs
 from autounc._stated.parameters import positive
 
 Period: TypeAlias = float | Mapping[str | int, float]
@@ -37,42 +30,7 @@ USUAL_PERIODS = {
 SMOOTH_ACROSS = 0.5
 
 
-def unwrapped(
-    model: Model, joint: Joint, period: Period | None, *, black_box: bool = False
-) -> Model:
-    """The model, with each periodic output moved to within half a period of its estimate."""
-    if period is None:
-        return model
-    if black_box:
-        box = BlackBox(model, joint)
-        outputs, centre = box.outputs, box.value
-    else:
-        trace = trace_model(model, joint)
-        outputs, centre = trace.outputs, constant(value_at(trace, joint.flat_values()))
-    periods = _flat_periods(outputs, period)
-    # The structure alone, as the model's return value shows it.
-    bare = [dataclasses.replace(leaf, units=(), axes=()) for leaf, _ in outputs.leaves()]
-    plain = with_leaves(outputs, bare)
-
-    def around_the_estimate(returned: Any) -> Any:
-        structure, arrays = take_apart(returned)
-        if structure != plain:
-            return returned  # The caller has the message for this.
-        y = flat_vector(arrays)
-        turns = namespace(y, centre).round((y - centre) / nonzero(periods))
-        return outputs.build(y - periods * turns)
-
-    if isinstance(model, ModelInSI):
-        return dataclasses.replace(model, finish=(*model.finish, around_the_estimate))
-
-    @functools.wraps(model)
-    def whole(*arguments: Any, **inputs: Any) -> Any:
-        return around_the_estimate(model(*arguments, **inputs))
-
-    return whole
-
-
-def _flat_periods(outputs: Outputs, period: Any) -> np.ndarray:
+def flat_periods(outputs: Outputs, period: Any) -> np.ndarray:
     """0 for an output that has none."""
     periods = np.zeros(outputs.size)
     each = period.items() if isinstance(period, Mapping) else [(None, period)]
@@ -102,9 +60,13 @@ def periods_jumped(changes: Array) -> np.ndarray:
     return found
 
 
-def wrap_message(name: str, period: float, consequence: str) -> str:
-    written = USUAL_PERIODS[period]
-    return (
-        f"{name} wraps round like an angle with the period {period:.6g}, {consequence} Give "
-        f"period={written} to unwrap it, or a mapping from outputs if only some are angles."
-    )
+def warn_of_wrap(outputs: Outputs, periods: np.ndarray, consequence: str, where: str = "") -> None:
+    """`periods` has one for each flat output, or 0."""
+    if len(places := np.flatnonzero(periods)):
+        period = periods[places[0]]
+        text = (
+            f"{outputs.first_of(places, where)} wraps round like an angle with the period "
+            f"{period:.6g}, {consequence} Give period={USUAL_PERIODS[period]} to unwrap it, or a "
+            "mapping from outputs if only some are angles."
+        )
+        warn(outputs.doubt(text, DoubtKind.WRAP, places))

@@ -12,25 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_traced
-from autounc._doubts import warn
-from autounc._errors import InputError, ModelError, UncertaintyWarning
+from autounc._doubts import DoubtKind, warn
+from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Joint
 from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.jaxprs import nested_jaxprs
 from autounc._model.outputs import Outputs, take_apart
 from autounc._model.program.labelled_axes import with_labels
 from autounc._model.trace import Trace
-from autounc._model.units import traced as traced_units
-from autounc._model.units.conversion import estimates_in_si
-from autounc._model.units.with_units import ModelInSI
-
-
-def trace_model(model: Model, joint: Joint, varied: Collection[int] = ()) -> Trace:
-    """The model from the inputs in their own units to the outputs in theirs."""
-    if isinstance(model, ModelInSI):
-        written = trace_as_written(model.written, estimates_in_si(joint), varied)
-        return traced_units.converted(model, written, joint)
-    return traced_units.with_slips_told(trace_as_written(model, joint, varied), joint)
 
 
 def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -> Trace:
@@ -42,7 +31,7 @@ def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -
     call = bind(model, joint)
     try:
         return _trace(call, joint, ())
-    except (InputError, ModelError, UncertaintyWarning):
+    except (InputError, ModelError):
         raise
     except Exception as error:
         failure = error
@@ -92,7 +81,8 @@ def warn_of_single_precision(closed: Any) -> None:
     if _has_single_precision(closed.jaxpr, inside=False):
         warn(
             "The model uses a float32 constant or step, which is good to 7 digits only. Import "
-            "autounc before making any JAX array, and keep the model's arrays in float64."
+            "autounc before making any JAX array, and keep the model's arrays in float64.",
+            DoubtKind.PRECISION,
         )
 
 

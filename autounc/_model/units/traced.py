@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import hashlib
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_traced
-from autounc._doubts import warn
+from autounc._doubts import DoubtKind, warn
 from autounc._joint.joint import Joint, from_flat
 from autounc._model.binding import bind, plain_value
 from autounc._model.outputs import flat_vector, take_apart
-from autounc._model.trace import FlatModel, Trace
+from autounc._model.points import at_points
+from autounc._model.trace import Trace
 from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
 from autounc._model.units.dimensions import Point
 from autounc._model.units.flow import flow_of
@@ -56,7 +57,7 @@ def with_slips_told(trace: Trace, joint: Joint) -> Trace:
         (trace.fingerprint.key, trace.outputs, named_types, *units.items()), find
     )
     for doubt in doubts:
-        warn(doubt)
+        warn(doubt, DoubtKind.UNITS)
     return trace.with_outputs(outputs)
 
 
@@ -65,26 +66,9 @@ def _named_types(outputs: Any) -> Hashable:
     return outputs.named_type, tuple(map(_named_types, outputs.children))
 
 
-def converted(model: ModelInSI, written: Trace, joint: Joint) -> Trace:
-    """The written model between the scaling of its inputs and that of its outputs."""
-    found = _conversion(model, written, joint)
-    for doubt in found.doubts:
-        warn(doubt)
-    units = [input_unit(joint.entries[number]) for number in written.positions]
+def traced_conversion(model: ModelInSI, written: Trace, joint: Joint) -> Conversion:
+    """What a model in SI needs done to its outputs, given its trace as written."""
 
-    def whole(*arguments: Array) -> list[Array]:
-        in_si = [unit.to_si(x) for unit, x in zip(units, arguments, strict=True)]
-        arrays = found.applied(jax.core.eval_jaxpr(written.closed.jaxpr, written.constants, *in_si))
-        if not model.finish:
-            return arrays
-        returned = written.outputs.build(flat_vector(list(map(jnp.asarray, arrays))))
-        return take_apart(model.finished(returned))[1]
-
-    closed = jax.make_jaxpr(whole)(*written.closed.in_avals)
-    return Trace(closed, written.arguments, written.positions, found.outputs, tuple(closed.consts))
-
-
-def _conversion(model: ModelInSI, written: Trace, joint: Joint) -> Conversion:
     def find() -> Conversion:
         units = {joint.entries[n].name: joint.entries[n].unit or "" for n in written.positions}
         measured = [n for n, entry in enumerate(joint.entries) if any(input_unit(entry).dimension)]
@@ -113,26 +97,21 @@ def _conversion(model: ModelInSI, written: Trace, joint: Joint) -> Conversion:
     return _once((key, digest.digest()), find)
 
 
-def _at_one_point(model: FlatModel, _: None, values: Sequence[Array]) -> Array:
-    return model(values)
-
-
 def _evaluator(written: Trace, joint: Joint) -> Callable[[Point], np.ndarray]:
     """On concrete numbers, also inside `jit`, where constants that are traced are made up."""
-    random, compiled = np.random.default_rng(0), list[Callable[..., Array]]()
+    random = np.random.default_rng(0)
     constants = tuple(
         random.uniform(0.5, 0.9, x.shape).astype(x.dtype) if _is_traced_number(x) else x
         for x in written.constants
     )
-    concrete = dataclasses.replace(written, constants=constants)
+    with jax.core.eval_context():
+        concrete = dataclasses.replace(written, constants=constants)
+        run = at_points(concrete, [np.zeros(0)] * len(joint.entries))
 
     def at(point: Point) -> np.ndarray:
-        values = tuple(point.get(number, np.zeros(0)) for number in range(len(joint.entries)))
         # If the model cannot run, the method that runs it next has the message.
         with contextlib.suppress(Exception), jax.core.eval_context():
-            if not compiled:
-                compiled.append(concrete.compiled(_at_one_point, None, values))
-            return np.asarray(compiled[0](constants, values))
+            return run({number: x[None] for number, x in point.items()})[0]
         return np.full(written.outputs.size, np.nan)
 
     return at

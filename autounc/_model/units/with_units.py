@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from autounc._arguments import Units
@@ -13,13 +13,11 @@ from autounc._units.si import in_si, known_in_si
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ModelInSI:
-    """What `with_units` returns. `trace_model` and `BlackBox` know the inputs, and convert."""
+    """What `with_units` returns. A `Program` knows the inputs, and converts."""
 
     written: Model
     units: Units | None
     check: bool
-    # What is done to the outputs once they are in their units, such as unwrapping an angle.
-    finish: tuple[Callable[[Any], Any], ...] = ()
 
     def __call__(self, *arguments: Any, **inputs: Any) -> NoReturn:
         raise InputError(
@@ -36,11 +34,6 @@ class ModelInSI:
     def __repr__(self) -> str:
         name = getattr(self.written, "__name__", None) or repr(self.written)
         return f"with_units({name}, {self.units!r}{'' if self.check else ', check=False'})"
-
-    def finished(self, returned: Any) -> Any:
-        for step in self.finish:
-            returned = step(returned)
-        return returned
 
 
 def with_units(model: Model, units: Units | None = None, *, check: bool = True) -> Model:

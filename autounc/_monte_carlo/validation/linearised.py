@@ -14,10 +14,11 @@ from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copu
 from autounc._joint.laws import law_of
 from autounc._joint.student import student_quantile
 from autounc._limits import SAMPLES_KEPT, WORKING_ELEMENTS, power_of_two_below, short_slices
+from autounc._model.jacobian.dense import Jacobian
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import batch_draws
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.trials import Onlooker
+from autounc._monte_carlo.trials import DrawCallback
 from autounc._results.flat import Method
 
 # These keep the linearised model to about the cost of the run that it is compared with.
@@ -68,11 +69,15 @@ def tangent(first: FlatFirstOrder) -> FlatFirstOrder | None:
     if too_many or first.method is Method.SWEEP or not first.joint.causes:
         return None
     try:
-        rows = tuple(first.uncertain_rows)
+        jacobian = Jacobian(tuple(first.uncertain_rows), range(outputs))
     except InputError:  # It was stored without them.
         return None
     return FlatFirstOrder(
-        value=first.value, joint=first.joint, outputs=first.outputs, method=first.method, rows=rows
+        value=first.value,
+        joint=first.joint,
+        outputs=first.outputs,
+        method=first.method,
+        jacobian=jacobian,
     ).with_u()
 
 
@@ -161,7 +166,7 @@ class Control:
             SAMPLES_KEPT // outputs, _MOST_DRAWS // elements, _MOST_PRODUCTS // (elements * outputs)
         )
 
-    def _receiver(self, count: int) -> Onlooker:
+    def _receiver(self, count: int) -> DrawCallback:
         assert self.line is not None
         components = np.nan_to_num(self.line.component_matrix, posinf=0.0, neginf=0.0).T
         self._trials, self._seen = np.empty((len(components), count)), []
@@ -174,7 +179,7 @@ class Control:
 
         return receive
 
-    def onlooker(self, trials: int) -> Onlooker:
+    def draw_callback(self, trials: int) -> DrawCallback:
         """For a run that will keep so many trials, whose draws then need not be made again."""
         if not self.places:
             return lambda start, draws: None

@@ -13,7 +13,7 @@ from autounc._errors import InputError, ModelError
 from autounc._first_order.linear import linear
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import Quantity
-from autounc._model.program.tracing import trace_model
+from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel
 from autounc._stated.parameters import finite
 from autounc._statistics.fitting.curve import as_model, explained_run, variable_of
@@ -49,7 +49,7 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
             raise InputError("The curve is real, so the readings must be real too.")
         variable, plain = variable_of(curve), as_model(curve, lambda of, x: jnp.asarray(of(x)))
         single = as_joint({entry.name: entry.value for entry in parameters} | {variable: [0.0]})
-        trace = trace_model(plain, single, varied=range(len(single.entries)))
+        trace = TracedProgram.of(plain, single, varied=range(len(single.entries))).trace
         ends = _range(flat, data)
         sought = ends if within is None else _limits(within)
         given = (single.flat_values()[:-1], reading.value.reshape(-1), sought)

@@ -1,6 +1,7 @@
 """How the results of the methods are stored."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from autounc._first_order.methods.convolution import Convolution, FlatConvolutio
 from autounc._first_order.methods.second_order import FlatSecondOrder, SecondOrder, ShapedSources
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sweep.result import FlatSweep, Sweep
+from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import Outputs
 from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.resampling import FollowedDraws
@@ -97,7 +99,10 @@ _LINEARISED = _RESULT | {
 
 
 def _linearised(flat: type[FlatFirstOrder], more: dict[str, tuple[str, Codec]]) -> Codec:
-    codec = record(flat, _LINEARISED | more, consistency.check_first_order)
+    def make(rows: tuple[Any, ...], outputs: Outputs, **fields: Any) -> FlatFirstOrder:
+        return flat(jacobian=Jacobian(rows, range(outputs.size)), outputs=outputs, **fields)
+
+    codec = record(make, _LINEARISED | more, consistency.check_first_order)
     return converted(codec, flat.self_contained, lambda read: read)
 
 

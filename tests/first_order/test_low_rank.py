@@ -8,7 +8,7 @@ from pytest import approx
 
 import autounc as au
 from autounc import Normal
-from autounc._first_order.large.low_rank import PooledComponents
+from autounc._model.jacobian.sparse import SparseJacobian
 from autounc._results.flat import flat_of
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
@@ -31,14 +31,19 @@ MODELS = {
 }
 
 
+def has_low_rank(result):
+    jacobian = flat_of(result).jacobian
+    return isinstance(jacobian, SparseJacobian) and len(jacobian.parts.right) > 0
+
+
 @pytest.fixture
 def both(monkeypatch):
     def run(model, inputs):
         with monkeypatch.context() as patch:
-            patch.setattr("autounc._first_order.linear._MOST_KEPT", 100)
-            pooled = au.linear(model, inputs, check=False)
-        assert isinstance(flat_of(pooled).sparse, PooledComponents)
-        return flat_of(pooled), flat_of(au.linear(model, inputs, check=False))
+            patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 100)
+            low_rank = au.linear(model, inputs, check=False)
+        assert has_low_rank(low_rank)
+        return flat_of(low_rank), flat_of(au.linear(model, inputs, check=False))
 
     return run
 
@@ -49,9 +54,11 @@ def both(monkeypatch):
 )
 def test_u_and_dof_are_those_of_the_dense_jacobian(name, both):
     x = Normal(X, 0.01 * X, dof=np.resize([3, 9], SIZE)) + Normal(0, 0.02, dof=5, shared="offset")
-    pooled, dense = both(lambda x, gain: gain * MODELS[name](x), {"x": x, "gain": Normal(2, 1e-3)})
-    assert pooled.u == approx(dense.u, rel=1e-9)
-    assert 1 / pooled.dof == approx(1 / dense.dof, rel=1e-8, abs=1e-20)
+    low_rank, dense = both(
+        lambda x, gain: gain * MODELS[name](x), {"x": x, "gain": Normal(2, 1e-3)}
+    )
+    assert low_rank.u == approx(dense.u, rel=1e-9)
+    assert 1 / low_rank.dof == approx(1 / dense.dof, rel=1e-8, abs=1e-20)
 
 
 def test_every_kind_of_source_gives_what_it_gives_when_dense(monkeypatch):
@@ -67,9 +74,9 @@ def test_every_kind_of_source_gives_what_it_gives_when_dense(monkeypatch):
         return jnp.diff(x * a + v - w) * z[1:] / (z * v).mean() + b * exact * (x + w).std()
 
     dense = au.linear(model, inputs, check=False)
-    monkeypatch.setattr("autounc._first_order.linear._MOST_KEPT", 100)
-    pooled = au.linear(model, inputs, check=False)
-    assert isinstance(flat_of(pooled).sparse, PooledComponents)
+    monkeypatch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 100)
+    low_rank = au.linear(model, inputs, check=False)
+    assert has_low_rank(low_rank)
     for read in (
         lambda r: r.u,
         lambda r: r.dof,
@@ -81,7 +88,7 @@ def test_every_kind_of_source_gives_what_it_gives_when_dense(monkeypatch):
         lambda r: r.part("systematic").u,
         lambda r: [row.contribution or 0.0 for row in au.budget(r[7]).rows],
     ):
-        np.testing.assert_allclose(read(pooled), read(dense), rtol=1e-10, atol=1e-13)
+        np.testing.assert_allclose(read(low_rank), read(dense), rtol=1e-10, atol=1e-13)
 
 
 @pytest.mark.parametrize("scale", [1e-160, 1, 1e160])
@@ -91,7 +98,7 @@ def test_a_large_offset_that_cancels_costs_no_digits(scale):
     assert result.u / scale == approx(np.full(10**4, (1 - 1e-4) ** 0.5), rel=1e-10)
 
 
-def test_an_element_that_fills_its_pool_costs_no_digits():
+def test_an_element_that_fills_its_sum_costs_no_digits():
     x, u = np.append(1e7, np.ones(9999)), np.append(1e6, np.full(9999, 1e-3))
     result = au.linear(lambda x: x / x.sum(), {"x": Normal(x, u, dof=4)}, check=False)
     own, others = 9999 * 1e6 / x.sum() ** 2, 1e7 * 1e-3 / x.sum() ** 2
@@ -101,12 +108,12 @@ def test_an_element_that_fills_its_pool_costs_no_digits():
 
 
 @pytest.mark.parametrize("slope", [1.0, 2.0])
-def test_a_custom_rule_around_a_pool_is_obeyed(slope):
+def test_a_custom_rule_around_a_mean_is_obeyed(slope):
     centred = jax.custom_jvp(lambda x: x - x.mean())
     centred.defjvps(lambda step, *_: slope * (step - step.mean()))
     result = au.linear(lambda x: centred(x), {"x": Normal(np.ones(3000), 0.1)}, check=False)
     assert result.u == approx(np.full(3000, slope * 0.1 * (1 - 1 / 3000) ** 0.5))
-    assert isinstance(flat_of(result).sparse, PooledComponents) is (slope == 1)
+    assert has_low_rank(result) is (slope == 1)
 
 
 def test_a_small_background_goes_on_to_a_next_stage():

@@ -1,1 +1,0 @@
-"""Jacobians that are too large to keep as dense matrices."""
