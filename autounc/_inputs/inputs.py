@@ -13,14 +13,14 @@ from autounc._errors import InputError, UnknownNameError, listing, suggest
 from autounc._inputs.covariance import joint_of_covariance, leaves_in_flat_order
 from autounc._inputs.distributions.discrete import ZERO_COUNT, has_zero_count
 from autounc._inputs.joint_draws import joint_of_draws
-from autounc._inputs.named import described, elements_in_doubt, identified_joint, leaves_of, told
+from autounc._inputs.named import described, elements_in_doubt, identified_joint, leaves_of
 from autounc._inputs.quantity import NamedInputs, Quantity, as_own_class
 from autounc._joint.assembly.descriptions import describe
 from autounc._joint.assembly.identification import identified
 from autounc._joint.assembly.rearranging import broadcast_by_name, replaced
 from autounc._joint.correlation.statements import correlated
 from autounc._joint.gaps import require_no_gaps
-from autounc._joint.joint import Joint
+from autounc._joint.joint import Joint, with_doubts
 from autounc._joint.propagation.components import correlation_of, input_components, unscaled
 from autounc._limits import require_dense
 from autounc._stated.parameters import require_float64
@@ -60,7 +60,7 @@ class Inputs(Mapping[str, Quantity]):
         )
         if correlation is not None:
             joint = correlated(joint, correlation)
-            joint = told(joint, elements_in_doubt(mapping, joint, correlation))
+            joint = with_doubts(joint, elements_in_doubt(mapping, joint, correlation))
         self._joint = joint
 
     @classmethod
@@ -145,8 +145,7 @@ class Inputs(Mapping[str, Quantity]):
                 f"A new description needs the structure of the old, but there is no single input "
                 f"{odd[0]!r}. {suggest(odd[0], self._joint.positions)}"
             )
-        joint, doubts = replaced(self._joint, new)
-        return wrap(told(joint, doubts))
+        return wrap(replaced(self._joint, new))
 
     def with_structure(self, **likes: object) -> "Inputs":
         """These inputs with the classes and static fields of some trees, which a file lacks.
@@ -246,7 +245,7 @@ def as_joint(
             f"No input has an uncertainty: {listing(pairs, 4)} is taken as two exact numbers. For "
             "a value and its u, write Normal(value, u). For a vector, write a list."
         )
-    return told(joint, doubts)
+    return with_doubts(joint, doubts)
 
 
 def _is_pair(given: object) -> bool:

@@ -5,6 +5,7 @@ from typing import Unpack
 
 from autounc._arguments import Numbers
 from autounc._arrays import namespace
+from autounc._doubts import distinct
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.distribution import Keywords, with_common_entries
@@ -90,6 +91,7 @@ class Complex(Quantity):
             unit=unit,
             label=text("label", label),
             symbol=text("symbol", symbol),
-            warnings=both.warnings,
+            # The parts' own doubts come first, since those of `both` name the parts as inputs.
+            warnings=distinct(*(part.warnings for part in given.values()), both.warnings),
             axes=common_axes(axes, shape),
         )

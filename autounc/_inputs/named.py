@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from autounc._doubts import GatheredDoubts, warn
+from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal, from_scipy
 from autounc._inputs.foreign.exchange import foreign_description
@@ -17,7 +17,7 @@ from autounc._joint.assembly.descriptions import Description, assemble
 from autounc._joint.assembly.identification import identified, mark_of, reused_descriptions
 from autounc._joint.assembly.rearranging import rearranged
 from autounc._joint.correlation.statements import with_blocks
-from autounc._joint.joint import Joint
+from autounc._joint.joint import Joint, with_doubts
 from autounc._joint.sources import Source
 from autounc._stated.labels import axes_of, matched, reordering
 from autounc._stated.libraries import expander
@@ -197,8 +197,7 @@ def _joint_of(leaves: Leaves, apart: Collection[str] | None = None) -> Joint:
                 {x: known[x].axes for x in names}, broadcast=broadcast, paired=broadcast
             )
             known |= {name: rearranged(name, known[name], move) for name, move in moves.items()}
-    joint = assemble(known, trees=leaves.trees)
-    joint = dataclasses.replace(joint, warnings=(*joint.warnings, *doubts)) if doubts else joint
+    joint = with_doubts(assemble(known, trees=leaves.trees), doubts, issued=True)
     origins = {
         source.origin.joint
         for description in known.values()
@@ -221,7 +220,7 @@ def identified_joint(
         if isinstance(first, Quantity):
             marks[number] = mark_of(description_of(first)) * (-1 if on_purpose else 1)
     joint = identified(joint, marks)
-    return told(joint, reused_descriptions(joint))
+    return with_doubts(joint, reused_descriptions(joint))
 
 
 def elements_in_doubt(mapping: Any, joint: Joint, correlation: Any) -> list[str]:
@@ -238,11 +237,3 @@ def elements_in_doubt(mapping: Any, joint: Joint, correlation: Any) -> list[str]
         f"The elements of {listing(moved, 6)} were put in the order of another input's labels, and "
         "correlation= counts them in that new order. Give the inputs one order of labels first."
     ]
-
-
-def told(joint: Joint, doubts: Sequence[str]) -> Joint:
-    """Warn of whatever has not been said of these inputs, and keep it for their results."""
-    new = [doubt for doubt in doubts if doubt not in joint.warnings]
-    for doubt in new:
-        warn(doubt)
-    return dataclasses.replace(joint, warnings=(*joint.warnings, *new)) if new else joint

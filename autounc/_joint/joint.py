@@ -8,13 +8,14 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape, namespace, pytree, static
+from autounc._doubts import Doubt, distinct, pass_on
 from autounc._joint.identity import (
     DESCRIPTION,
     ENSEMBLE,
@@ -26,6 +27,8 @@ from autounc._joint.identity import (
 from autounc._joint.sources import Cause, Effect
 from autounc._stated.labels import Axes
 from autounc._stated.trees import Tree
+
+_Warned = TypeVar("_Warned")
 
 
 def element_names(name: str, shape: Shape, is_complex: bool) -> list[str]:
@@ -140,6 +143,20 @@ class DrawTable:
     inherited: Array = 0.0
 
 
+def with_doubts(holder: _Warned, doubts: Iterable[str], *, issued: bool = False) -> _Warned:
+    """A description or a joint that holds these doubts too, for its results to repeat.
+
+    Those that it lacked are issued now, unless they have been `issued` already.
+    """
+    record: Any = holder
+    new = [doubt for doubt in distinct(doubts) if doubt not in record.warnings]
+    if not new:
+        return holder
+    if not issued:
+        pass_on(new)
+    return dataclasses.replace(record, warnings=(*record.warnings, *new))
+
+
 def offsets(sizes: Sequence[int]) -> list[int]:
     """Where each piece starts, and then where the last one ends."""
     return [0, *itertools.accumulate(sizes)]
@@ -153,7 +170,7 @@ class Joint:
     blocks: tuple[CorrelationBlock, ...] = ()
     tables: tuple[DrawTable, ...] = ()
     # What was warned of when these inputs were made, for reports to repeat.
-    warnings: tuple[str, ...] = static(default=())
+    warnings: tuple[Doubt, ...] = static(default=())
     ties: tuple[Tie, ...] = ()
     trees: tuple[Tree, ...] = static(default=())
 

@@ -10,6 +10,8 @@ from checks import close, matches
 
 import autounc as au
 from autounc import Normal, Uniform
+from autounc._doubts import DoubtKind
+from autounc._inputs.inputs import as_joint
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -181,3 +183,14 @@ def test_a_factor_on_a_complex_item_of_a_list_moves_both_its_parts():
     item = (3 + 4j) + au.Normal(0, "1 %")
     result = au.linear(lambda z: abs(z[0]) + abs(z[1]), {"z": [item, item]})
     assert result.u == close(0.05 * 2**0.5)
+
+
+def test_a_doubt_about_units_has_that_kind_and_names_its_inputs(tmp_path):
+    with pytest.warns(au.UncertaintyWarning, match="itself a ratio"):
+        a, b = (Normal(value, "2 %", unit="%") for value in (50, 40))
+        z = au.Complex(a, Normal(1, 0.1))
+    stated = au.Inputs({"a": a, "plain": Normal(1, 0.1), "b": b + 1, "z": z})
+    au.save(stated, tmp_path / "inputs.json")
+    for inputs in (stated, stated | {"n": 2}, au.load(tmp_path / "inputs.json")):
+        (doubt,) = as_joint(inputs).warnings
+        assert (doubt.kind, doubt.inputs) == (DoubtKind.UNITS, ("a", "b", "z"))

@@ -20,8 +20,7 @@ from autounc._arrays import (
 from autounc._doubts import Doubt, DoubtKind
 from autounc._errors import InputError
 from autounc._inputs.distributions.distribution import Distribution, Keywords
-from autounc._joint.assembly.descriptions import with_doubts
-from autounc._joint.joint import Joint
+from autounc._joint.joint import Joint, with_doubts
 from autounc._random import variates
 from autounc._random.streams import Stream
 from autounc._stated.parameters import finite, non_negative
@@ -166,7 +165,7 @@ class Poisson(Distribution):
         # A count has no derivative. With the shape held fixed, mean and u still have theirs.
         self._state(mean, [(root(mean), "")], [constant(nonzero(mean))], keywords)
         if not is_traced(mean) and not mean.any():
-            self._known = with_doubts(self._known, ZERO_COUNT)
+            self._known = with_doubts(self._known, [ZERO_COUNT])
 
     @staticmethod
     def _cdf(z: Array, mean: Array) -> Array:

@@ -17,8 +17,9 @@ from autounc._arrays import Array, Shape, frozen, namespace, nonzero, sign, snap
 from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.quantity import Quantity, broadcast
-from autounc._joint.assembly.descriptions import Description, with_doubts
+from autounc._joint.assembly.descriptions import Description, with_checked_widths
 from autounc._joint.gaps import with_stand_ins
+from autounc._joint.joint import with_doubts
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.sources import Cause, Statement
 from autounc._random.bulk import in_bulk
@@ -100,7 +101,7 @@ def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Para
         positional = dict(zip(places, arguments[1:], strict=True))
         if positional.keys() & keywords.keys():
             return make(*arguments, **keywords)  # Python has the message for this.
-        with GatheredDoubts() as told:
+        with GatheredDoubts() as doubts:
             plain, waiting = without_pint(positional | keywords)
             given, axes = broadcast(plain)
         build: Any = make
@@ -110,15 +111,14 @@ def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Para
         named = {key: x for key, x in whole.items() if key not in positional}
         made = build(arguments[0], *map(whole.get, places), **named)
         quantity: Quantity = arguments[0] if made is None else made
+        known = quantity._known
         if gaps is not None:
-            known = quantity._known
-            quantity._known = dataclasses.replace(known, value=known.value + gaps)
+            known = dataclasses.replace(known, value=known.value + gaps)
         if any(axes):
-            labels = common_axes(axes, quantity._known.value.shape)
-            warnings = (*quantity._known.warnings, *told)
-            quantity._known = dataclasses.replace(quantity._known, axes=labels, warnings=warnings)
+            known = dataclasses.replace(known, axes=common_axes(axes, known.value.shape))
+            known = with_doubts(known, doubts, issued=True)
         # Axes that are matched by name are no slip.
-        quantity._known = with_doubts(quantity._known, *_doubts({} if _are_named(axes) else given))
+        quantity._known = known if _are_named(axes) else with_doubts(known, _shape_slips(given))
         return made
 
     return checked
@@ -128,7 +128,7 @@ def _are_named(each: list[Axes]) -> bool:
     return sum(any(axis and axis.dimension for axis in axes) for axes in each) > 1
 
 
-def _doubts(given: Mapping[str, Any]) -> Iterator[str]:
+def _shape_slips(given: Mapping[str, Any]) -> Iterator[str]:
     value = given.get("value", given.get("loc"))
     for name in WIDTHS if value is not None else ():
         width = given.get(name)
@@ -257,7 +257,9 @@ class Distribution(Quantity, Shaped):
             magnitudes, tuple(others), cause, scales, label, self._divisor, instrument
         )
         if any(scales):
-            self._known = with_doubts(Description(value, (source,), unit=unit, symbol=symbol))
+            self._known = with_checked_widths(
+                Description(value, (source,), unit=unit, symbol=symbol)
+            )
         else:
             resolved = source.resolved(value, unit)
             self._known = Description(value, (resolved,), unit=unit, symbol=symbol)

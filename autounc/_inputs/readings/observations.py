@@ -1,6 +1,5 @@
 """Type A evaluation (JCGM 100 4.2; JCGM 101 6.4.9; JCGM 102 5.3.2)."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias, Unpack
@@ -22,7 +21,7 @@ from autounc._joint.assembly.descriptions import describe
 from autounc._joint.correlation.blocks import require_factorisable
 from autounc._joint.correlation.statements import as_one_sample
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
-from autounc._joint.joint import offsets
+from autounc._joint.joint import offsets, with_doubts
 from autounc._joint.propagation.components import correlation_of
 from autounc._stated.parameters import positive
 
@@ -76,7 +75,7 @@ def observations(
     columns = _columns(readings if named else {_UNNAMED: readings}, omits(nan_policy))
     unit_of = {n: unit or keywords.get("unit") for n, unit in units_by_name(units, columns).items()}
     periods = _periods(period, columns)
-    with GatheredDoubts() as warnings:
+    with GatheredDoubts() as doubts:
         columns = {n: _unwrapped(n, x, periods.get(n), unit_of[n]) for n, x in columns.items()}
         pieces = [_real_table(column.values) for column in columns.values()]
         starts = offsets([piece.shape[1] for piece in pieces])
@@ -99,7 +98,7 @@ def observations(
     joint = described_joint(quantities)
     if size > 1:
         joint = as_one_sample(joint, correlation_of(means.products))
-    joint = dataclasses.replace(joint, warnings=(*joint.warnings, *warnings))
+    joint = with_doubts(joint, doubts, issued=True)
     # One series is a description, like any distribution, and so a new quantity at each use.
     return wrap(joint) if named else as_own_class(describe(joint, 0))
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, pytree, static
-from autounc._doubts import warn
+from autounc._doubts import Doubt, DoubtKind, distinct
 from autounc._errors import InputError
 from autounc._joint.assembly.numbering import Numbering
 from autounc._joint.assembly.student_scale import on_one_scale
-from autounc._joint.joint import Entry, Joint, Term
+from autounc._joint.joint import Entry, Joint, Term, with_doubts
 from autounc._joint.sources import Origin, Source, Statement
 from autounc._stated.labels import Axes, common_axes
 from autounc._stated.parameters import common_shape
@@ -29,7 +29,7 @@ class Description:
     label: str | None = static(default=None)
     symbol: str | None = static(default=None)
     # What was warned of when it was made, for results to repeat.
-    warnings: tuple[str, ...] = static(default=())
+    warnings: tuple[Doubt, ...] = static(default=())
     axes: Axes = static(default=())
 
 
@@ -79,13 +79,24 @@ def assemble(
             terms += [Term(effect, entry, cause) for cause, effect in numbering.place(source)]
         except InputError as error:
             raise _blamed(error, entries[entry].name if named else None) from None
-    joint = numbering.joint(tuple(entries), tuple(terms))
+    joint, doubts = numbering.joint(tuple(entries), tuple(terms))
     joint = dataclasses.replace(joint, trees=trees) if trees else joint
-    told = dict.fromkeys(text for known in described.values() for text in known.warnings)
-    new = [text for text in joint.warnings if text not in told]
-    for text in new if named else ():
-        warn(text)
-    return dataclasses.replace(joint, warnings=(*told, *new)) if told else joint
+    joint = with_doubts(joint, _doubts_with_inputs(described), issued=True)
+    # A quantity that is only asked for its u has no name, and stays silent.
+    return with_doubts(joint, doubts, issued=not named)
+
+
+def _doubts_with_inputs(described: Mapping[str, Description]) -> Iterator[Doubt]:
+    """The descriptions' doubts. One about units gets the names of the inputs that first hold it."""
+    holders: dict[Doubt, list[str]] = {}
+    for name, known in described.items():
+        for doubt in known.warnings:
+            holders.setdefault(doubt, []).extend(doubt.inputs or [name])
+    for doubt, names in holders.items():
+        if doubt.kind is DoubtKind.UNITS:
+            yield Doubt(doubt, doubt.kind, inputs=dict.fromkeys(names))
+        else:
+            yield doubt
 
 
 def _blamed(error: InputError, name: str | None) -> InputError:
@@ -145,20 +156,17 @@ def summed(first: Description, second: Description) -> Description:
         unit=common_unit([first, second]),
         label=first.label or second.label,
         symbol=first.symbol or second.symbol,
-        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
+        warnings=distinct(first.warnings, second.warnings),
         axes=common_axes([first.axes, second.axes], shape),
     )
-    return with_doubts(total)
+    return with_checked_widths(total)
 
 
-def with_doubts(known: Description, *doubts: str) -> Description:
-    """Warn of these and of widths that can be read in two ways, unless that has been done."""
+def with_checked_widths(known: Description) -> Description:
+    """With a doubt for each width in text that can be read in two ways."""
     scales = (x for s in known.sources if isinstance(s, Statement) for x in s.scales)
-    found = [*doubts, *filter(None, (ambiguity(scale, known.unit) for scale in scales))]
-    new = [text for text in dict.fromkeys(found) if text not in known.warnings]
-    for doubt in new:
-        warn(doubt)
-    return dataclasses.replace(known, warnings=(*known.warnings, *new)) if new else known
+    texts = filter(None, (ambiguity(scale, known.unit) for scale in scales))
+    return with_doubts(known, (Doubt(text, DoubtKind.UNITS) for text in texts))
 
 
 def stacked(items: Sequence[Description]) -> Description:
@@ -175,8 +183,8 @@ def stacked(items: Sequence[Description]) -> Description:
             effect = source.effect.times(place[:, None] if source.effect.dense else place)
             sources.append(dataclasses.replace(source, effect=effect))
     values = [item.value for item in items]
-    told = (with_doubts(dataclasses.replace(item, unit=unit)).warnings for item in items)
-    warnings = tuple(dict.fromkeys(text for texts in told for text in texts))
+    checked = [with_checked_widths(dataclasses.replace(item, unit=unit)) for item in items]
+    warnings = distinct(*(item.warnings for item in checked))
     return Description(
         namespace(*values).stack(values), tuple(sources), unit=unit, warnings=warnings
     )

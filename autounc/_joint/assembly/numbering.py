@@ -107,12 +107,12 @@ class Numbering:
             and is_traced(other.identity, cause.identity)
         ]
 
-    def joint(self, entries: tuple[Entry, ...], terms: tuple[Term, ...]) -> Joint:
-        """With all that earlier joints say of these causes. Its warnings are yet to be given."""
+    def joint(self, entries: tuple[Entry, ...], terms: tuple[Term, ...]) -> tuple[Joint, list[str]]:
+        """The joint with all that earlier ones say of its causes, and the warnings to issue."""
         causes = tuple(self._causes)
         _require_one_dof_per_ensemble(causes)
         if not self._renumbered:
-            return Joint(entries, causes, terms)
+            return Joint(entries, causes, terms), []
         ties, links, tables = self._ties(), list[Link](), list[DrawTable]()
         links += filter(None, map(self._link_of, ties))
         for (earlier, _), numbers in self._renumbered.items():
@@ -126,7 +126,7 @@ class Numbering:
         if self._lost:
             spoilt = namespace(*self._lost).where(sum(self._lost), np.nan, 1.0)
             terms = tuple(dataclasses.replace(t, effect=t.effect.times(spoilt)) for t in terms)
-        return Joint(entries, causes, terms, blocks, tuple(joiner.tables), tuple(warnings), cut)
+        return Joint(entries, causes, terms, blocks, tuple(joiner.tables), ties=cut), warnings
 
     def _ties(self) -> list[Tie]:
         """The blocks that have been cut, on the way here or earlier, and still matter."""

@@ -12,7 +12,7 @@ from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, describe
 from autounc._joint.correlation.statements import look_up, spread_over_sources, with_blocks
-from autounc._joint.joint import CorrelationBlock, Joint
+from autounc._joint.joint import CorrelationBlock, Joint, with_doubts
 from autounc._joint.sources import Cause, Effect, Source, Statement
 from autounc._stated.labels import Move, matched, reordering
 from autounc._stated.trees import is_under
@@ -32,7 +32,7 @@ def broadcast_by_name(joint: Joint, apart: Collection[str]) -> Joint:
     labelled = {e.name: e.axes for e in joint.entries if not is_under(e.name, apart)}
     with GatheredDoubts() as doubts:
         moves = matched(labelled, broadcast=True)
-    joint = dataclasses.replace(joint, warnings=(*joint.warnings, *doubts)) if doubts else joint
+    joint = with_doubts(joint, doubts, issued=True)
     entries, terms = list(joint.entries), list(joint.terms)
     for name, move in moves.items():
         number = joint.positions[name]
@@ -98,8 +98,8 @@ def _in_place(name: str, effect: Effect, shape: Shape, move: Move) -> Effect:
     return _effect(Effect(u, (), effect.label, effect.imaginary, dense=True, carried=True), move)
 
 
-def replaced(old: Joint, changes: Mapping[str, Description]) -> tuple[Joint, list[str]]:
-    """The new joint, and what could not be kept."""
+def replaced(old: Joint, changes: Mapping[str, Description]) -> Joint:
+    """The joint with some inputs described anew, and a doubt for each link that is not kept."""
     described = {name: describe(old, number) for name, number in old.positions.items()}
     doubts: list[str] = []
     heirs = []
@@ -113,7 +113,7 @@ def replaced(old: Joint, changes: Mapping[str, Description]) -> tuple[Joint, lis
     blocks = list(joint.blocks)
     for name in heirs:
         blocks = [_spread_anew(old, joint, name, block, doubts) for block in blocks]
-    return with_blocks(joint, blocks), doubts
+    return with_doubts(with_blocks(joint, blocks), doubts)
 
 
 def _inheriting(

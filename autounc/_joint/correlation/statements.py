@@ -19,7 +19,7 @@ from autounc._joint.correlation.blocks import (
     sub_link,
 )
 from autounc._joint.correlation.copula import require_reachable
-from autounc._joint.joint import CorrelationBlock, Joint, Term
+from autounc._joint.joint import CorrelationBlock, Joint, Term, with_doubts
 from autounc._joint.propagation.components import combine, correlation_of, effect_components
 from autounc._stated.parameters import finite, require
 
@@ -87,11 +87,11 @@ def correlated(joint: Joint, correlation: Any) -> Joint:
 
 def with_blocks(joint: Joint, blocks: Sequence[CorrelationBlock]) -> Joint:
     """The joint with new blocks, once they are known to be possible."""
-    with GatheredDoubts() as warnings:
+    with GatheredDoubts() as doubts:
         blocks = tuple(made_possible(joint, block) for block in blocks)
     for block in blocks:
         require_reachable(joint, block)
-    return dataclasses.replace(joint, blocks=blocks, warnings=(*joint.warnings, *warnings))
+    return with_doubts(dataclasses.replace(joint, blocks=blocks), doubts, issued=True)
 
 
 def as_one_sample(joint: Joint, correlation: Array) -> Joint:

@@ -11,7 +11,7 @@ from autounc._errors import InputError, require_choice
 from autounc._inputs.distributions import Normal, StudentT
 from autounc._inputs.inputs import Inputs, wrap
 from autounc._joint.correlation.copula import matrix_root
-from autounc._joint.joint import Entry, Joint, from_flat, offsets, to_flat
+from autounc._joint.joint import Entry, Joint, from_flat, offsets, to_flat, with_doubts
 from autounc._joint.laws import law_of
 from autounc._joint.propagation.components import component_matrix, mix
 from autounc._joint.sources import Cause
@@ -125,8 +125,7 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
 
 def warned_inputs(joint: Joint, warnings: Sequence[str]) -> Inputs:
     """Inputs that carry these warnings too, for results and reports to repeat."""
-    told = tuple(dict.fromkeys([*joint.warnings, *warnings]))
-    return wrap(dataclasses.replace(joint, warnings=told))
+    return wrap(with_doubts(joint, warnings, issued=True))
 
 
 def _require_enough_points(task: Task, count: int, dof: int, scatter: Scatter) -> None:

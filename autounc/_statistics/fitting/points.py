@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._doubts import DoubtKind, distinct
+from autounc._doubts import DoubtKind
 from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.named import holds_inputs
@@ -39,7 +39,7 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
     described |= {f"prior of {name}": prior for name, prior in priors.items()}
     data = as_joint(described, as_data=True, gaps=True)
     # Here a count of 0 is not exact, since its width is taken at the curve.
-    doubts = (x for x in distinct(data.warnings) if x.kind is not DoubtKind.ZERO_COUNT)
+    doubts = (x for x in data.warnings if x.kind is not DoubtKind.ZERO_COUNT)
     data = dataclasses.replace(data, warnings=tuple(doubts))
     if data.terms_by_entry[X] and not data.terms_by_entry[Y]:
         raise InputError(
