@@ -212,5 +212,12 @@ def test_help_on_a_distribution_explains_the_common_keywords():
             assert re.search(rf"^ +{keyword}: \w+", distribution.__doc__, re.M)
 
 
+def test_help_on_a_distribution_shows_a_short_signature():
+    classes = [x for x in map(vars(au).get, au.__all__) if inspect.isclass(x)]
+    signatures = [str(inspect.signature(x)) for x in classes if issubclass(x, au.Quantity)]
+    assert len(signatures) > 20 and max(map(len, signatures)) < 500
+    assert str(inspect.signature(au.Normal)).startswith("(value: Numbers, u: ")
+
+
 if __name__ == "__main__":
     print(*public_surface(), sep="\n")

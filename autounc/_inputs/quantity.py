@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import jax
 import numpy as np
+from typing_extensions import TypeAliasType
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, frozen, is_traced, namespace
@@ -127,7 +128,7 @@ class Quantity:
         return f"{type(self).__name__}(value={_brief(self.value)}{spread}{unit})"
 
 
-InputLike: TypeAlias = Quantity | ComplexNumbers | Sequence[Quantity | complex]
+InputLike = TypeAliasType("InputLike", Quantity | ComplexNumbers | Sequence[Quantity | complex])
 """What is known of one input. Plain numbers are exact, and a list of scalars is a vector."""
 
 # A dict of unlike inputs has no narrower type than object, unless its owner declares one.

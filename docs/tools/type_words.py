@@ -12,6 +12,8 @@ import typing
 from collections import abc
 from typing import Any, Literal, get_args, get_origin
 
+from typing_extensions import TypeAliasType
+
 import autounc as au
 
 WORDS = {
@@ -73,6 +75,8 @@ def of_class(kind: type) -> list[str]:
 
 def choices(annotation: Any) -> list[str]:
     """The things that an annotation allows, each once. There are none if it allows anything."""
+    if isinstance(annotation, TypeAliasType):
+        return choices(annotation.__value__)
     origin, parts = get_origin(annotation), get_args(annotation)
     if isinstance(annotation, str):
         return [found for name in annotation.split(" | ") for found in word(name)]

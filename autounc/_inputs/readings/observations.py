@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple, TypeAlias, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
+from typing_extensions import TypeAliasType
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm
@@ -25,7 +26,9 @@ from autounc._joint.joint import offsets, with_doubts
 from autounc._joint.propagation.components import correlation_of
 from autounc._stated.parameters import positive
 
-Readings: TypeAlias = ComplexNumbers | Iterable[ComplexNumbers] | Mapping[str, ComplexNumbers]
+Readings = TypeAliasType(
+    "Readings", ComplexNumbers | Iterable[ComplexNumbers] | Mapping[str, ComplexNumbers]
+)
 
 _UNNAMED = "readings"
 
