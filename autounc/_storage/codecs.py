@@ -25,11 +25,18 @@ class Codec(NamedTuple):
     read: Callable[[Any], Any]
     # Whether older files lack its key; see `added`.
     is_added: bool = False
+    # The attribute that it stores, if that is not named like its key; see `held_in`.
+    attribute: str | None = None
 
 
 def added(codec: Codec) -> Codec:
     """For a key that older formats lack. Their objects get the attribute's default."""
     return codec._replace(is_added=True)
+
+
+def held_in(attribute: str, codec: Codec) -> Codec:
+    """For a key whose attribute has another name. Keys are promised, and attributes are not."""
+    return codec._replace(attribute=attribute)
 
 
 def expect(condition: Any, problem: str) -> None:
@@ -104,25 +111,23 @@ def mapping(codec: Codec) -> Codec:
 
 def record(
     make: Callable[..., Any],
-    keys: Mapping[str, tuple[str, Codec]],
+    keys: Mapping[str, Codec],
     check: Callable[[Any], None] = lambda _: None,
 ) -> Codec:
-    """An object. Each stored key stands beside the attribute that it holds, and its codec.
-
-    The keys are promised, and the attributes are not: renaming one changes no file.
-    """
-    required = {key for key, (_, codec) in keys.items() if not codec.is_added}
+    """An object, with a codec for each stored key. Renaming an attribute needs `held_in`."""
+    required = {key for key, codec in keys.items() if not codec.is_added}
+    fields = [(key, codec.attribute or key, codec) for key, codec in keys.items()]
 
     def read(data: Any) -> Any:
         expect(isinstance(data, dict), "must be an object")
         expect(not (lacking := required - set(data)), f"lacks {sorted(lacking)}")
         expect(not (extra := set(data) - set(keys)), f"has the unknown {sorted(extra)}")
-        stored = [(key, *keys[key]) for key in keys if key in data]
+        stored = [field for field in fields if field[0] in data]
         made = make(**{name: _read_at(f".{key}", codec, data[key]) for key, name, codec in stored})
         check(made)
         return made
 
-    return Codec(lambda x: {key: c.write(getattr(x, n)) for key, (n, c) in keys.items()}, read)
+    return Codec(lambda x: {key: c.write(getattr(x, name)) for key, name, c in fields}, read)
 
 
 def converted(codec: Codec, before: Callable[[Any], Any], after: Callable[[Any], Any]) -> Codec:

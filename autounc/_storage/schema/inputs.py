@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from autounc._inputs import distributions as d
+from autounc._inputs.distributions.tabulated import Tabulated
 from autounc._inputs.inputs import Inputs, as_joint, wrap
+from autounc._inputs.joint_draws import Drawn
 from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
+from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect
 from autounc._joint.sparse_loading import SparseLoading
 from autounc._storage import consistency
@@ -27,48 +31,67 @@ from autounc._storage.codecs import (
     sequence,
     whole_numbers,
 )
-from autounc._storage.schema.laws import LAWS
 from autounc._storage.schema.structure import AXES, DOUBTS, TREE
 
+# The stored word for each distribution.
+_LAWS = {
+    "arcsine": law_of(d.Arcsine),
+    "asymmetric": law_of(d.Asymmetric),
+    "cosine": law_of(d.Cosine),
+    "curvilinear trapezoid": law_of(d.CurvilinearTrapezoid),
+    "discrete": law_of(d.Discrete),
+    "empirical": law_of(d.Empirical),
+    "exponential": law_of(d.Exponential),
+    "from samples": law_of(Drawn),
+    "gamma": law_of(d.Gamma),
+    "half-cosine": law_of(d.HalfCosine),
+    "lognormal": law_of(d.LogNormal),
+    "normal": law_of(d.Normal),
+    "Poisson": law_of(d.Poisson),
+    "quadratic": law_of(d.Quadratic),
+    "t": law_of(d.StudentT),
+    "tabulated": law_of(Tabulated),
+    "trapezoid": law_of(d.Trapezoid),
+    "triangular": law_of(d.Triangular),
+    "truncated normal": law_of(d.TruncatedNormal),
+    "uniform": law_of(d.Uniform),
+    "utility": law_of(d.Utility),
+}
 _ENTRY = record(
     Entry,
     {
-        "name": ("name", TEXT),
-        "value": ("value", ARRAY),
-        "shape": ("shape", SHAPE),
-        "is_complex": ("is_complex", FLAG),
-        "unit": ("unit", WORD),
-        "label": ("label", WORD),
-        "symbol": ("symbol", WORD),
-        "plain_type": ("plain_type", optional(one_of("int", "bool"))),
-        "axes": ("axes", added(AXES)),
+        "name": TEXT,
+        "value": ARRAY,
+        "shape": SHAPE,
+        "is_complex": FLAG,
+        "unit": WORD,
+        "label": WORD,
+        "symbol": WORD,
+        "plain_type": optional(one_of("int", "bool")),
+        "axes": added(AXES),
     },
 )
 _CAUSE = record(
     Cause,
     {
-        "law": ("law", choice(LAWS)),
-        "parameters": ("parameters", ARRAYS),
-        "shape": ("shape", SHAPE),
-        "dof": ("dof", ARRAY),
-        "kind": ("kind", one_of("random", "systematic")),
-        "evaluation": ("evaluation", one_of("A", "B")),
-        "shared": ("shared", WORD),
-        "ensemble": ("ensemble", optional(plain(str, int))),
-        "identity": ("identity", ARRAY),
-        "name": ("name", WORD),
-        "basis": ("basis", optional(ARRAY)),
-        "spread": ("spread", added(optional(ARRAY))),
-        "is_remainder": ("is_remainder", FLAG),
+        "law": choice(_LAWS),
+        "parameters": ARRAYS,
+        "shape": SHAPE,
+        "dof": ARRAY,
+        "kind": one_of("random", "systematic"),
+        "evaluation": one_of("A", "B"),
+        "shared": WORD,
+        "ensemble": optional(plain(str, int)),
+        "identity": ARRAY,
+        "name": WORD,
+        "basis": optional(ARRAY),
+        "spread": added(optional(ARRAY)),
+        "is_remainder": FLAG,
     },
 )
 _SPARSE = record(
     SparseLoading,
-    {
-        "values": ("values", ARRAY),
-        "picks": ("picks", whole_numbers(np.int32)),
-        "size": ("size", COUNT),
-    },
+    {"values": ARRAY, "picks": whole_numbers(np.int32), "size": COUNT},
     lambda x: expect(
         x.values.ndim
         and x.values.shape == x.picks.shape
@@ -83,64 +106,43 @@ _LOADING = Codec(
 _EFFECT = record(
     Effect,
     {
-        "u": ("u", _LOADING),
-        "draw": ("draw", SHAPE),
-        "label": ("label", WORD),
-        "imaginary": ("imaginary", FLAG),
-        "dense": ("dense", FLAG),
-        "carried": ("carried", FLAG),
-        "share": ("share", optional(ARRAY)),
-        "floor": ("floor", added(optional(ARRAY))),
-        "signed": ("signed", FLAG),
-        "divisor": ("divisor", added(optional(ARRAY))),
+        "u": _LOADING,
+        "draw": SHAPE,
+        "label": WORD,
+        "imaginary": FLAG,
+        "dense": FLAG,
+        "carried": FLAG,
+        "share": optional(ARRAY),
+        "floor": added(optional(ARRAY)),
+        "signed": FLAG,
+        "divisor": added(optional(ARRAY)),
     },
 )
-_TERM = record(
-    Term,
-    {
-        "entry": ("entry", COUNT),
-        "cause": ("cause", COUNT),
-        "effect": ("effect", _EFFECT),
-    },
-)
-_BLOCK = record(
-    CorrelationBlock,
-    {
-        "causes": ("causes", SHAPE),
-        "elementwise": ("elementwise", FLAG),
-        "matrix": ("matrix", ARRAY),
-    },
-)
+_TERM = record(Term, {"entry": COUNT, "cause": COUNT, "effect": _EFFECT})
+_BLOCK = record(CorrelationBlock, {"causes": SHAPE, "elementwise": FLAG, "matrix": ARRAY})
 _TABLE = record(
     DrawTable,
     {
-        "causes": ("causes", SHAPE),
-        "draws": ("draws", ARRAY),
-        "run": ("run", ARRAY),
-        "absorbed": ("absorbed", ARRAY),
-        "remainder_share": ("remainder_share", ARRAY),
-        "inherited": ("inherited", ARRAY),
+        "causes": SHAPE,
+        "draws": ARRAY,
+        "run": ARRAY,
+        "absorbed": ARRAY,
+        "remainder_share": ARRAY,
+        "inherited": ARRAY,
     },
 )
-_TIE = record(
-    Tie,
-    {
-        "causes": ("causes", sequence(_CAUSE)),
-        "elementwise": ("elementwise", FLAG),
-        "matrix": ("matrix", ARRAY),
-    },
-)
+_TIE = record(Tie, {"causes": sequence(_CAUSE), "elementwise": FLAG, "matrix": ARRAY})
 JOINT = record(
     Joint,
     {
-        "entries": ("entries", sequence(_ENTRY)),
-        "causes": ("causes", sequence(_CAUSE)),
-        "terms": ("terms", sequence(_TERM)),
-        "blocks": ("blocks", sequence(_BLOCK)),
-        "tables": ("tables", sequence(_TABLE)),
-        "ties": ("ties", sequence(_TIE)),
-        "trees": ("trees", added(sequence(TREE))),
-        "warnings": ("warnings", DOUBTS),
+        "entries": sequence(_ENTRY),
+        "causes": sequence(_CAUSE),
+        "terms": sequence(_TERM),
+        "blocks": sequence(_BLOCK),
+        "tables": sequence(_TABLE),
+        "ties": sequence(_TIE),
+        "trees": added(sequence(TREE)),
+        "warnings": DOUBTS,
     },
     consistency.check_joint,
 )

@@ -47,43 +47,38 @@ def _check_report(report: Report) -> None:
 
 
 _COMPARISON = record(
-    Comparison,
-    {
-        "difference": ("difference", NUMBERS),
-        "tolerance": ("tolerance", NUMBERS),
-        "standard_error": ("standard_error", NUMBERS),
-    },
+    Comparison, {"difference": NUMBERS, "tolerance": NUMBERS, "standard_error": NUMBERS}
 )
 _VALIDATION = {
-    "p": ("p", NUMBER),
-    "digits": ("digits", COUNT),
-    "trials": ("trials", COUNT),
-    "outputs": ("outputs", OUTPUTS),
-    "ends": ("ends", _COMPARISON),
-    "correlation": ("correlation", optional(_COMPARISON)),
-    "region": ("region", optional(_COMPARISON)),
-    "expected_ends": ("expected_ends", added(optional(NUMBERS))),
-    "sampled_ends": ("sampled_ends", added(optional(NUMBERS))),
+    "p": NUMBER,
+    "digits": COUNT,
+    "trials": COUNT,
+    "outputs": OUTPUTS,
+    "ends": _COMPARISON,
+    "correlation": optional(_COMPARISON),
+    "region": optional(_COMPARISON),
+    "expected_ends": added(optional(NUMBERS)),
+    "sampled_ends": added(optional(NUMBERS)),
 }
 VALIDATION = behind(Validation, record(FlatValidation, _VALIDATION, _check_validation))
 FORMULA = Codec(formula_to_data, formula_from_data)
 REPORT = record(
     Report,
     {
-        "title": ("title", WORD),
-        "p": ("p", NUMBER),
-        "units": ("units", mapping(TEXT)),
-        "warnings": ("warnings", DOUBTS),
-        "versions": ("versions", mapping(TEXT)),
-        "k": ("k", added(optional(NUMBER))),
-        "symbols": ("symbols", added(mapping(TEXT))),
-        "tolerance": ("tolerance", added(NUMBER)),
-        "non_linear_inputs": ("non_linear_inputs", added(mapping(WORDS))),
-        "linear": ("linear", FIRST_ORDER),
-        "validation": ("validation", VALIDATION),
-        "formula": ("formula", optional(FORMULA)),
-        "convolution": ("convolution", optional(CONVOLUTION)),
-        "monte_carlo": ("monte_carlo", MONTE_CARLO),
+        "title": WORD,
+        "p": NUMBER,
+        "units": mapping(TEXT),
+        "warnings": DOUBTS,
+        "versions": mapping(TEXT),
+        "k": added(optional(NUMBER)),
+        "symbols": added(mapping(TEXT)),
+        "tolerance": added(NUMBER),
+        "non_linear_inputs": added(mapping(WORDS)),
+        "linear": FIRST_ORDER,
+        "validation": VALIDATION,
+        "formula": optional(FORMULA),
+        "convolution": optional(CONVOLUTION),
+        "monte_carlo": MONTE_CARLO,
     },
     _check_report,
 )

@@ -34,6 +34,7 @@ from autounc._storage.codecs import (
     choice,
     converted,
     expect,
+    held_in,
     mapping,
     one_of,
     optional,
@@ -60,29 +61,19 @@ def _check_outputs(outputs: Outputs) -> None:
 OUTPUTS: Codec = record(
     Outputs,
     {
-        "name": ("name", TEXT),
-        "kind": ("kind", one_of("array", "dict", "tuple", "list", "namedtuple")),
-        "shape": ("shape", SHAPE),
-        "is_complex": ("is_complex", FLAG),
-        "axes": ("axes", added(AXES)),
-        "keys": ("keys", sequence(plain(str, int, float))),
-        "children": (
-            "children",
-            sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
-        ),
-        "units": ("units", added(sequence(WORD))),
+        "name": TEXT,
+        "kind": one_of("array", "dict", "tuple", "list", "namedtuple"),
+        "shape": SHAPE,
+        "is_complex": FLAG,
+        "axes": added(AXES),
+        "keys": sequence(plain(str, int, float)),
+        "children": sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
+        "units": added(sequence(WORD)),
     },
     _check_outputs,
 )
-_ESTIMATES = {
-    "outputs": ("outputs", OUTPUTS),
-    "value": ("value", ARRAY),
-}
-_RESULT = _ESTIMATES | {
-    "u": ("u", ARRAY),
-    "warnings": ("warnings", DOUBTS),
-    "joint": ("joint", JOINT),
-}
+_ESTIMATES = {"outputs": OUTPUTS, "value": ARRAY}
+_RESULT = _ESTIMATES | {"u": ARRAY, "warnings": DOUBTS, "joint": JOINT}
 _METHODS = {
     "first order": Method.FIRST_ORDER,
     "second order": Method.SECOND_ORDER,
@@ -91,14 +82,14 @@ _METHODS = {
     "sweep": Method.SWEEP,
 }
 _LINEARISED = _RESULT | {
-    "method": ("method", choice(_METHODS)),
-    "truncate": ("truncate", FLAG),
-    "rows": ("rows", sequence(optional(ARRAY))),
-    "known_dof": ("known_dof", optional(ARRAY)),
+    "method": choice(_METHODS),
+    "truncate": FLAG,
+    "rows": sequence(optional(ARRAY)),
+    "known_dof": optional(ARRAY),
 }
 
 
-def _linearised(flat: type[FlatFirstOrder], more: dict[str, tuple[str, Codec]]) -> Codec:
+def _linearised(flat: type[FlatFirstOrder], more: dict[str, Codec]) -> Codec:
     def make(rows: tuple[Any, ...], outputs: Outputs, **fields: Any) -> FlatFirstOrder:
         return flat(jacobian=Jacobian(rows, range(outputs.size)), outputs=outputs, **fields)
 
@@ -108,73 +99,44 @@ def _linearised(flat: type[FlatFirstOrder], more: dict[str, tuple[str, Codec]]) 
 
 _FLAT_FIRST_ORDER = _linearised(FlatFirstOrder, {})
 FIRST_ORDER = behind(FirstOrder, _FLAT_FIRST_ORDER)
-SWEEP = behind(
-    Sweep,
-    _linearised(
-        FlatSweep,
-        {
-            "points": ("points", SHAPE),
-            "whole": ("whole", SHAPE),
-        },
-    ),
-)
-_SHAPED = record(
-    ShapedSources,
-    {
-        "derivatives": ("derivatives", ARRAY),
-        "cumulants": ("cumulants", ARRAY),
-        "owners": ("owners", ARRAY),
-    },
-)
+SWEEP = behind(Sweep, _linearised(FlatSweep, {"points": SHAPE, "whole": SHAPE}))
+_SHAPED = record(ShapedSources, {"derivatives": ARRAY, "cumulants": ARRAY, "owners": ARRAY})
 _HIGHER_ORDER = {
-    "variables": ("variables", WORDS),
-    "scale": ("scale", ARRAY),
-    "slopes": ("slopes", ARRAY),
-    "curvatures": ("curvatures", ARRAY),
-    "thirds": ("thirds", ARRAY),
-    "shaped": ("shaped", added(optional(_SHAPED))),
-    "passed_on": ("passed_on", added(optional(ARRAY))),
+    "variables": WORDS,
+    "scale": ARRAY,
+    "slopes": ARRAY,
+    "curvatures": ARRAY,
+    "thirds": ARRAY,
+    "shaped": added(optional(_SHAPED)),
+    "passed_on": added(optional(ARRAY)),
 }
 SECOND_ORDER = behind(SecondOrder, _linearised(FlatSecondOrder, _HIGHER_ORDER))
 
-_KNOTS = sequence(
-    record(
-        Knots,
-        {
-            "x": ("x", ARRAY),
-            "p": ("p", ARRAY),
-            "errors": ("errors", optional(ARRAY)),
-        },
-    )
-)
-_CONVOLUTION = {
-    "first": ("first", _FLAT_FIRST_ORDER),
-    "unresolved": ("unresolved", ARRAY),
-    "knots": ("knots", _KNOTS),
-}
+_KNOTS = sequence(record(Knots, {"x": ARRAY, "p": ARRAY, "errors": optional(ARRAY)}))
+_CONVOLUTION = {"first": _FLAT_FIRST_ORDER, "unresolved": ARRAY, "knots": _KNOTS}
 CONVOLUTION = behind(
     Convolution, record(FlatConvolution.of, _CONVOLUTION, consistency.check_convolution)
 )
 
 _SCHEDULE = {
-    "trials": ("trials", COUNT),
-    "sampler": ("sampler", one_of("random", "sobol", "lhs")),
-    "batch": ("batch", COUNT),
-    "generator": ("generator", added(WORD)),
+    "trials": COUNT,
+    "sampler": one_of("random", "sobol", "lhs"),
+    "batch": COUNT,
+    "generator": added(WORD),
 }
-_FOLLOWED = record(FollowedDraws, {"causes": ("causes", SHAPE), "draws": ("draws", ARRAY)})
-_PAIR_REGIONS = record(PairRegions, {"p": ("p", ARRAY), "factors": ("factors", ARRAY)})
+_FOLLOWED = record(FollowedDraws, {"causes": SHAPE, "draws": ARRAY})
+_PAIR_REGIONS = record(PairRegions, {"p": ARRAY, "factors": ARRAY})
 _MONTE_CARLO = _RESULT | {
-    "schedule": ("schedule", record(Schedule, _SCHEDULE)),
-    "seed": ("seed", whole_numbers(np.uint32)),
-    "invalid": ("invalid", whole_numbers(np.int64)),
-    "errors": ("errors", ARRAYS),
-    "correlation": ("gathered_correlation", optional(ARRAY)),
-    "knots": ("knots", optional(_KNOTS)),
-    "samples": ("samples", ARRAY),
-    "followed": ("followed", optional(_FOLLOWED)),
-    "inherited": ("inherited", added(ARRAY)),
-    "pair_regions": ("pair_regions", added(optional(_PAIR_REGIONS))),
+    "schedule": record(Schedule, _SCHEDULE),
+    "seed": whole_numbers(np.uint32),
+    "invalid": whole_numbers(np.int64),
+    "errors": ARRAYS,
+    "correlation": held_in("gathered_correlation", optional(ARRAY)),
+    "knots": optional(_KNOTS),
+    "samples": ARRAY,
+    "followed": optional(_FOLLOWED),
+    "inherited": added(ARRAY),
+    "pair_regions": added(optional(_PAIR_REGIONS)),
 }
 
 
@@ -194,25 +156,19 @@ MONTE_CARLO = converted(
 
 _ALIASES = converted(mapping(COUNT), dict, lambda aliases: tuple(aliases.items()))
 _INDICES = _ESTIMATES | {
-    "groups": ("groups", sequence(WORDS)),
-    "aliases": ("aliases", _ALIASES),
-    "trials": ("trials", COUNT),
-    "u": ("u", ARRAY),
-    "first": ("first", ARRAY),
-    "total": ("total", ARRAY),
-    "first_error": ("first_error", ARRAY),
-    "total_error": ("total_error", ARRAY),
-    "warnings": ("warnings", DOUBTS),
+    "groups": sequence(WORDS),
+    "aliases": _ALIASES,
+    "trials": COUNT,
+    "u": ARRAY,
+    "first": ARRAY,
+    "total": ARRAY,
+    "first_error": ARRAY,
+    "total_error": ARRAY,
+    "warnings": DOUBTS,
 }
 SOBOL_INDICES = behind(SobolIndices, record(FlatSobolIndices, _INDICES, consistency.check_indices))
 
-_WORST_CASE = _ESTIMATES | {
-    "names": ("sources", WORDS),
-    "terms": ("terms", ARRAY),
-}
+_WORST_CASE = _ESTIMATES | {"names": held_in("sources", WORDS), "terms": ARRAY}
 WORST_CASE = behind(WorstCase, record(FlatWorstCase, _WORST_CASE, consistency.check_worst_case))
-_INCREMENT = _ESTIMATES | {
-    "exact": ("exact", ARRAY),
-    "differential": ("differential", ARRAY),
-}
+_INCREMENT = _ESTIMATES | {"exact": ARRAY, "differential": ARRAY}
 INCREMENT = behind(Increment, record(FlatIncrement, _INCREMENT, consistency.check_increment))

@@ -58,14 +58,7 @@ def _check_conformity(found: FlatConformity) -> None:
 
 
 _AXIS = record(
-    Axis,
-    {
-        "name": ("name", TEXT),
-        "value": ("value", ARRAY),
-        "u": ("u", optional(ARRAY)),
-        "unit": ("unit", WORD),
-        "symbol": ("symbol", WORD),
-    },
+    Axis, {"name": TEXT, "value": ARRAY, "u": optional(ARRAY), "unit": WORD, "symbol": WORD}
 )
 _SCATTERS = {
     "stated": Scatter.STATED,
@@ -76,40 +69,36 @@ _SCATTERS = {
 _FIT_DATA = record(
     FitData,
     {
-        "x": ("x", sequence(_AXIS)),
-        "y": ("y", _AXIS),
-        "several": ("several", FLAG),
-        "scatter": ("scatter", choice(_SCATTERS)),
-        "excess": ("excess", NUMBERS),
-        "redundancy": ("redundancy", NUMBERS),
+        "x": sequence(_AXIS),
+        "y": _AXIS,
+        "several": FLAG,
+        "scatter": choice(_SCATTERS),
+        "excess": NUMBERS,
+        "redundancy": NUMBERS,
     },
 )
 _FIT = record(
     FlatFit,
     {
-        "parameters": ("parameters", INPUTS),
-        "residuals": ("residuals", ARRAY),
-        "chi_squared": ("chi_squared", NUMBERS),
-        "dof": ("dof", COUNT),
-        "data": ("data", added(optional(_FIT_DATA))),
+        "parameters": INPUTS,
+        "residuals": ARRAY,
+        "chi_squared": NUMBERS,
+        "dof": COUNT,
+        "data": added(optional(_FIT_DATA)),
     },
     _check_fit,
 )
-_ANOVA = record(
-    FlatAnova,
-    {"means": ("means", INPUTS), "roots": ("roots", ARRAY), "counts": ("counts", ARRAY)},
-    _check_anova,
-)
+_ANOVA = record(FlatAnova, {"means": INPUTS, "roots": ARRAY, "counts": ARRAY}, _check_anova)
 _CONFORMITY = record(
     FlatConformity,
     {
-        "outputs": ("outputs", OUTPUTS),
-        "value": ("value", ARRAY),
-        "u": ("u", ARRAY),
-        "tolerance": ("tolerance", ARRAY),
-        "acceptance": ("acceptance", ARRAY),
-        "probability": ("probability", ARRAY),
-        "risks": ("risks", optional(ARRAY)),
+        "outputs": OUTPUTS,
+        "value": ARRAY,
+        "u": ARRAY,
+        "tolerance": ARRAY,
+        "acceptance": ARRAY,
+        "probability": ARRAY,
+        "risks": optional(ARRAY),
     },
     _check_conformity,
 )

@@ -27,11 +27,11 @@ from autounc._storage.codecs import (
 _DOUBT = record(
     Doubt,
     {
-        "text": ("text", TEXT),
-        "kind": ("kind", choice({kind.value: kind for kind in DoubtKind})),
-        "outputs": ("outputs", WORDS),
-        "inputs": ("inputs", WORDS),
-        "places": ("places", whole_numbers(np.int64)),
+        "text": TEXT,
+        "kind": choice({kind.value: kind for kind in DoubtKind}),
+        "outputs": WORDS,
+        "inputs": WORDS,
+        "places": whole_numbers(np.int64),
     },
     lambda doubt: expect(doubt.places.ndim == 1, "must have a list of places"),
 )
@@ -92,10 +92,10 @@ def _read_labels(data: Any) -> np.ndarray:
 _AXIS = record(
     LabelledAxis,
     {
-        "size": ("size", COUNT),
-        "dimension": ("dimension", WORD),
-        "labels": ("labels", optional(Codec(_write_labels, _read_labels))),
-        "titles": ("titles", sequence(WORD)),
+        "size": COUNT,
+        "dimension": WORD,
+        "labels": optional(Codec(_write_labels, _read_labels)),
+        "titles": sequence(WORD),
     },
     lambda axis: expect(axis.labels is None or axis.labels.shape == (axis.size,), "lacks labels"),
 )
@@ -129,21 +129,18 @@ def _tree(name: str, children: tuple[Any, ...], **others: Any) -> Tree:
 TREE: Codec = record(
     _tree,
     {
-        "name": ("name", TEXT),
-        "container": (
-            "container",
-            choice(
-                {
-                    "dict": Container.DICT,
-                    "list": Container.LIST,
-                    "tuple": Container.TUPLE,
-                    "namedtuple": Container.NAMED_TUPLE,
-                    "object": Container.OBJECT,
-                }
-            ),
+        "name": TEXT,
+        "container": choice(
+            {
+                "dict": Container.DICT,
+                "list": Container.LIST,
+                "tuple": Container.TUPLE,
+                "namedtuple": Container.NAMED_TUPLE,
+                "object": Container.OBJECT,
+            }
         ),
-        "keys": ("keys", _KEYS),
-        "children": ("children", sequence(Codec(_write_child, _read_child))),
+        "keys": _KEYS,
+        "children": sequence(Codec(_write_child, _read_child)),
     },
     lambda tree: tree.build(lambda _: None),
 )
