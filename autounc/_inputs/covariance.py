@@ -75,5 +75,5 @@ def joint_of_covariance(
     for entry in joint.entries:
         if move := reordering(axes_of(leaves.given[entry.name]), entry.axes):
             rows[entry.name] = move.applied(rows[entry.name])
-    order = np.concatenate([own.reshape(-1) for own in rows.values()])
+    order = np.concatenate([places.reshape(-1) for places in rows.values()])
     return as_one_sample(joint, correlation[np.ix_(order, order)])

@@ -23,7 +23,7 @@ from autounc._joint.gaps import require_no_gaps
 from autounc._joint.joint import Joint, with_doubts
 from autounc._joint.propagation.components import correlation_of, input_components, unscaled
 from autounc._limits import require_dense
-from autounc._stated.parameters import require_float64
+from autounc._stated.parameters import require_float64, require_names
 
 Correlation: TypeAlias = Mapping[Any, Numbers] | Numbers
 
@@ -160,7 +160,7 @@ class Inputs(Mapping[str, Quantity]):
             if odd := sorted(set(old) ^ set(new.given)):
                 raise InputError(f"Only one of {name} and its like has a number at {listing(odd)}.")
             trees |= {tree.name: tree for tree in new.trees}
-        return _around(dataclasses.replace(self._joint, trees=tuple(trees.values())))
+        return _holding(dataclasses.replace(self._joint, trees=tuple(trees.values())))
 
     def select(self, *names: str) -> "Inputs":
         """Only some of these inputs, which stay the same quantities and keep their correlation.
@@ -168,7 +168,7 @@ class Inputs(Mapping[str, Quantity]):
         Args:
             *names: Those that a model takes.
         """
-        return _around(identified_joint({name: self[name] for name in names}))
+        return _holding(identified_joint({name: self[name] for name in names}))
 
     def __getitem__(self, name: str) -> Quantity:
         """A `Quantity`; or for a tree, or the path of a branch, the tree of them."""
@@ -204,7 +204,7 @@ class Inputs(Mapping[str, Quantity]):
         return "Inputs({" + ", ".join(f"{name!r}: {self[name]!r}" for name in self) + "})"
 
 
-def _around(joint: Joint) -> Inputs:
+def _holding(joint: Joint) -> Inputs:
     inputs = object.__new__(Inputs)
     inputs._joint = joint
     return inputs
@@ -212,11 +212,11 @@ def _around(joint: Joint) -> Inputs:
 
 def wrap(joint: Joint) -> Inputs:
     """Inputs whose every cause is from now on one quantity."""
-    return _around(identified(joint))
+    return _holding(identified(joint))
 
 
 jax.tree_util.register_pytree_node(
-    Inputs, lambda inputs: ((inputs._joint,), None), lambda _, children: _around(*children)
+    Inputs, lambda inputs: ((inputs._joint,), None), lambda _, children: _holding(*children)
 )
 
 
@@ -255,9 +255,7 @@ def _is_pair(given: object) -> bool:
 def units_by_name(units: Mapping[str, str] | None, names: Any) -> dict[str, str | None]:
     if not isinstance(units, Mapping | None):
         raise InputError(f'units={units!r} must map names to units: {{"V": "mV"}}.')
-    for name in units or {}:
-        if name not in names:
-            raise InputError(f"units= names {name!r}, which is not there. {suggest(name, names)}")
+    require_names("units", units or {}, names, "not there")
     return {name: (units or {}).get(name) for name in names}
 
 
@@ -267,4 +265,4 @@ def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> Inputs:
             f"Both sides of | describe {listing(both)}. Rename one, or, to describe an input "
             f"anew, use inputs.replace({both[0]}=...)."
         )
-    return _around(identified_joint({**first, **second}))
+    return _holding(identified_joint({**first, **second}))

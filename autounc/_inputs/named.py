@@ -27,7 +27,14 @@ from autounc._units.pint_registry import unit_text
 from autounc._units.written import is_written, read_written
 
 
-def is_one_input(given: Any) -> bool:
+class Leaves(NamedTuple):
+    """What was given for each input, with every tree taken apart."""
+
+    given: dict[str, Any]
+    trees: tuple[Tree, ...]
+
+
+def _is_one_input(given: Any) -> bool:
     """Whether this is a leaf of a tree, and not a container or something static."""
     if isinstance(given, jax.Array):
         return not jax.dtypes.issubdtype(given.dtype, jax.dtypes.extended)
@@ -39,7 +46,7 @@ def is_one_input(given: Any) -> bool:
     )
 
 
-def is_tree(given: Any) -> bool:
+def _is_tree(given: Any) -> bool:
     """A list or tuple is a vector if it holds scalars, or an array if it holds like arrays."""
     if isinstance(given, Quantity | float | np.ndarray) or not is_container(given) or _cure(given):
         return False
@@ -109,7 +116,7 @@ def _objects(given: Any) -> np.ndarray | None:
 
 
 def _cure(given: Any) -> str | None:
-    """For things that hold inputs, or are taken for them."""
+    """What to write in place of an object that is no input; None if it may be one."""
     if hasattr(given, "as_inputs"):
         return 'Give its outputs as inputs: result.as_inputs("name") | {other inputs}.'
     if hasattr(given, "monte_carlo"):
@@ -122,7 +129,7 @@ def _cure(given: Any) -> str | None:
         return f"Call it: {given.__name__}(value, width)."
     if type(given) is dict and {"value", "u"} <= set(given) <= {"value", "u", "unit", "dof"}:
         return "Write Normal(**that_dict)."
-    if not (is_one_input(given) or is_container(given) or isinstance(given, Sequence)):
+    if not (_is_one_input(given) or is_container(given) or isinstance(given, Sequence)):
         return (
             "Describe a quantity as Normal(value, u) or the like. Give anything else to the model "
             "directly, with functools.partial."
@@ -130,19 +137,11 @@ def _cure(given: Any) -> str | None:
     return None
 
 
-class Leaves(NamedTuple):
-    """What was given for each input, with every tree taken apart."""
-
-    given: dict[str, Any]
-    trees: tuple[Tree, ...]
-
-
 def by_name(mapping: Any) -> Mapping[str, Any]:
     """The columns of a DataFrame, and the items of a Series, have names too."""
     if hasattr(mapping, "iloc") and all(isinstance(name, str) for name in mapping.keys()):  # noqa: SIM118
-        if {"value", "u"} <= set(
-            getattr(mapping, "columns", ())
-        ) and mapping.index.dtype.kind == "O":
+        columns = set(getattr(mapping, "columns", ()))
+        if {"value", "u"} <= columns and mapping.index.dtype.kind == "O":
             raise InputError(
                 "This table has an input in each row, but a column is taken as an input. Write "
                 "{name: Normal(row.value, row.u) for name, row in table.iterrows()}."
@@ -163,19 +162,19 @@ def leaves_of(mapping: Any) -> Leaves:
     given: dict[str, Any] = {}
     trees = []
     for name, item in by_name(mapping).items():
-        own: dict[str, Any] = {}
-        tree = taken_apart(name, item, is_one_input, own) if is_tree(item) else None
+        leaves: dict[str, Any] = {}
+        tree = taken_apart(name, item, _is_one_input, leaves) if _is_tree(item) else None
         if isinstance(tree, Tree):
-            if not own:
+            if not leaves:
                 raise InputError(
                     f"Input {name!r} holds no number. Give it to the model directly, with "
                     "functools.partial."
                 )
             trees.append(tree)
-        own = own or {name: item}
-        if twice := [path for path in own if path in given]:
+        leaves = leaves or {name: item}
+        if twice := [path for path in leaves if path in given]:
             raise InputError(f"Two inputs have the path {listing(twice)}. Rename one.")
-        given |= own
+        given |= leaves
     return Leaves(given, tuple(trees))
 
 

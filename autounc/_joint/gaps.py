@@ -82,7 +82,7 @@ def require_no_gaps(name: str, value: Array, *, but_masked: bool = False) -> Non
 
 
 def with_stand_ins(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], np.ndarray | None]:
-    """A distribution's arguments with a whole element in place of each that lacks one of them.
+    """A distribution's arguments with a complete element in place of each that has a gap.
 
     Also what to add to its estimates: NaN there, and else 0; or None if nothing is missing.
     """

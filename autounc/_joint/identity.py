@@ -1,4 +1,4 @@
-"""What makes a cause the same one, wherever it goes.
+"""The identity by which a cause is recognised in every input and result that has it.
 
 An identity is three random whole numbers in a float64 array, so that it passes through `jit` and
 `grad` as data: one for the cause, one for its ensemble, and one for the object that described it.
@@ -12,7 +12,7 @@ import hashlib
 import math
 import os
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import jax
@@ -29,24 +29,24 @@ with jax.core.eval_context():
     _OUTSIDE = _current_trace()
 
 
-class _Births(threading.local):
+class _IssuedNumbers(threading.local):
     """The numbers that each recent transformation gave out."""
 
     def __init__(self) -> None:
         self.recent: collections.deque[tuple[Any, set[float]]] = collections.deque(maxlen=64)
 
-    def here(self) -> set[float]:
+    def in_this_trace(self) -> set[float]:
         trace = _current_trace()
         return next((numbers for known, numbers in self.recent if known == trace), set())
 
     def record(self, numbers: list[float]) -> None:
-        if known := self.here():
+        if known := self.in_this_trace():
             known.update(numbers)
         else:
             self.recent.append((_current_trace(), set(numbers)))
 
 
-_births = _Births()
+_issued = _IssuedNumbers()
 
 
 def random_numbers(*shape: int) -> np.ndarray:
@@ -69,7 +69,7 @@ def new_numbers(count: int) -> np.ndarray:
     numbers = random_numbers(count)
     if _current_trace() == _OUTSIDE:
         return numbers
-    _births.record((-numbers).tolist())
+    _issued.record((-numbers).tolist())
     return -numbers
 
 
@@ -88,11 +88,22 @@ def key_of(identity: Array) -> Hashable:
 
 def are_one(first: Array, second: Array) -> Array:
     """Whether two identities, of which one at least is traced, turn out to be the same."""
-    xp, own = namespace(first, second), first[OWN]
-    same = own == second[OWN]
+    xp, number = namespace(first, second), first[OWN]
+    same = number == second[OWN]
     if is_traced(first) and is_traced(second):
-        same &= (own > 0) | xp.isin(own, np.array([*_births.here(), 0.0]))
+        same &= (number > 0) | xp.isin(number, np.array([*_issued.in_this_trace(), 0.0]))
     return same
+
+
+def keys_in_conflict(copies: Iterable[tuple[Hashable, Array]]) -> set[Hashable]:
+    """The keys whose copies of an array, or of None, are not known to be equal."""
+    firsts: dict[Hashable, Array] = {}
+    conflicts = set()
+    for key, array in copies:
+        first: Array = firsts.setdefault(key, array)
+        if first is not array and (is_traced(first, array) or not np.array_equal(first, array)):
+            conflicts.add(key)
+    return conflicts
 
 
 def has_left_its_trace(identity: Array) -> bool:
@@ -100,4 +111,4 @@ def has_left_its_trace(identity: Array) -> bool:
     if not isinstance(identity, jax.Array) or isinstance(identity, jax.core.Tracer):
         return False
     first = np.asarray(identity).flat[:1]
-    return bool((first < 0).any()) and float(first[0]) not in _births.here()
+    return bool((first < 0).any()) and float(first[0]) not in _issued.in_this_trace()

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -79,9 +79,14 @@ class Entry:
     axes: Axes = static(default=())
 
     @property
+    def parts(self) -> int:
+        """The number of real numbers in each element."""
+        return 2 if self.is_complex else 1
+
+    @property
     def size(self) -> int:
         """The number of flat, real elements."""
-        return math.prod(self.shape) * (2 if self.is_complex else 1)
+        return math.prod(self.shape) * self.parts
 
     @property
     def names(self) -> list[str]:
@@ -115,7 +120,7 @@ class CorrelationBlock:
 
 @pytree
 class Tie:
-    """A block of which a joint has only some causes. It is kept for when the others turn up."""
+    """A block of which a joint has only some causes. It applies again if the others join."""
 
     matrix: Array
     causes: tuple[Cause, ...]
@@ -162,6 +167,12 @@ def offsets(sizes: Sequence[int]) -> list[int]:
     return [0, *itertools.accumulate(sizes)]
 
 
+def rows_of_pieces(starts: Sequence[int] | np.ndarray, pieces: Iterable[int]) -> np.ndarray:
+    """The indices that some numbered pieces take up, given the `offsets` of all."""
+    ranges = [np.arange(starts[piece], starts[piece + 1]) for piece in pieces]
+    return np.concatenate(ranges) if ranges else np.zeros(0, int)
+
+
 @pytree
 class Joint:
     entries: tuple[Entry, ...]
@@ -179,10 +190,10 @@ class Joint:
         causes = self.causes if isinstance(self.causes, tuple) else ()
         left = [n for n, c in enumerate(causes) if has_left_its_trace(getattr(c, "identity", None))]
         if left:
-            object.__setattr__(self, "causes", self._reborn(left))
+            object.__setattr__(self, "causes", self._with_fresh_identities(left))
 
-    def _reborn(self, numbers: Sequence[int]) -> tuple[Cause, ...]:
-        """The causes, with new identities for some: one for each result that `vmap` has stacked."""
+    def _with_fresh_identities(self, numbers: Sequence[int]) -> tuple[Cause, ...]:
+        """The causes, with new identities for some: one for each result stacked by `vmap`."""
         causes, ensembles = list(self.causes), dict[int, Array]()
         estimates = {term.cause: self.entries[term.entry].value for term in self.terms[::-1]}
         for number in numbers:
@@ -276,9 +287,12 @@ class Joint:
 
     def rows_of(self, causes: Sequence[int]) -> np.ndarray:
         """The places of some causes' elements among the elements of all causes."""
-        starts = self.cause_offsets
-        pieces = [np.arange(starts[cause], starts[cause + 1]) for cause in causes]
-        return np.concatenate(pieces) if pieces else np.zeros(0, int)
+        return rows_of_pieces(self.cause_offsets, causes)
+
+    def with_effects(self, effect_of: Callable[[Term], Effect]) -> "Joint":
+        """The same joint with a new effect in each term."""
+        terms = (dataclasses.replace(term, effect=effect_of(term)) for term in self.terms)
+        return dataclasses.replace(self, terms=tuple(terms))
 
     def block_sizes(self, block: CorrelationBlock) -> list[int]:
         """How many rows of a block's matrix each of its causes has."""

@@ -6,7 +6,7 @@ cause's effect u·z on one input. Several sources may have the same cause.
 
 import dataclasses
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +38,11 @@ class Cause:
     identity: Array | None = None
     # The input, or "input.label", for which it was first stated. None if a method made it.
     name: str | None = static(default=None)
-    # Where a few normal elements stand for many: z = basisᵀ·(the many). See `chaining`.
+    # A basis that compresses many independent normal variables e: z = basisᵀ·e. See `chaining`.
     basis: Array | None = None
     # What is left of an earlier Monte Carlo stage's outputs beside their linear part.
     is_remainder: bool = static(default=False)
-    # For a t that has been through Monte Carlo: the deviation of its draws. See `spread`.
+    # For a t from an earlier Monte Carlo stage: its draws' deviation. See `student_scale`.
     spread: Array | None = None
 
     @property
@@ -66,8 +66,12 @@ class Cause:
         """A number that belongs to the cause, repeated for each of its elements."""
         return namespace(array).broadcast_to(array, self.shape).reshape(-1)
 
+    def mapped_parameters(self, function: Callable[[Array], Array]) -> tuple[Array, ...]:
+        """With a function applied to each, unless they are one table for all elements."""
+        return self.parameters if self.law.is_tabulated else tuple(map(function, self.parameters))
+
     def flat_parameters(self) -> tuple[Array, ...]:
-        return self.parameters if self.law.is_tabulated else tuple(map(self.flat, self.parameters))
+        return self.mapped_parameters(self.flat)
 
 
 @pytree
@@ -207,7 +211,5 @@ def _as_single_draw(cause: Cause) -> Cause:
             )
         return first
 
-    parameters = (
-        cause.parameters if cause.law.is_tabulated else tuple(map(single, cause.parameters))
-    )
+    parameters = cause.mapped_parameters(single)
     return dataclasses.replace(cause, parameters=parameters, dof=single(cause.dof), shape=())

@@ -95,9 +95,9 @@ def resampled(entries: Sequence[Entry], joint: Joint, trials: Trials) -> Joint:
     variances, axes = np.linalg.eigh(rest @ rest.T / (count - 1))
     sizes = np.sqrt(np.maximum(variances, _LEAST_REMAINDER**2))
     remainder = axes.T @ (outputs - slopes.T @ draws) / sizes[:, None]
-    own = derived_number(trials.run, trials.u, outputs[:, :64].copy())
+    number = derived_number(trials.run, trials.u, outputs[:, :64].copy())
     cause = dataclasses.replace(
-        unit_normal(len(sizes)), identity=np.array([own, 0.0, 0.0]), is_remainder=True
+        unit_normal(len(sizes)), identity=np.array([number, 0.0, 0.0]), is_remainder=True
     )
     left_out = [c.identity for n, c in enumerate(joint.causes) if n not in chosen]
     absorbed = [identity[OWN] for identity in left_out if identity is not None]

@@ -1,4 +1,4 @@
-"""The result of Monte Carlo (JCGM 101 7.6 and 7.7; JCGM 102 7.6 and 7.7)."""
+"""The result of Monte Carlo, and its flat record (JCGM 101 7.6 and 7.7; JCGM 102 7.6 and 7.7)."""
 
 import dataclasses
 import functools
@@ -116,8 +116,8 @@ class FlatMonteCarlo(FlatDistributed):
         span = 3 * xp.sqrt(p * (1 - p) * (1 / self.count + self.inherited.max()))
         below, above = xp.maximum(p - span, 0.0), xp.minimum(p + span, 1.0)
         slope = (self.quantile(above) - self.quantile(below)) / (above - below)
-        own = binomial if self.schedule.sampler == "random" else self._cdf_error(p)
-        return slope * xp.sqrt(own**2 + p * (1 - p) * self.inherited)
+        cdf_error = binomial if self.schedule.sampler == "random" else self._cdf_error(p)
+        return slope * xp.sqrt(cdf_error**2 + p * (1 - p) * self.inherited)
 
     def _cdf_error(self, p: Array) -> Array:
         """From the scatter between replicates, since their own points are not independent."""

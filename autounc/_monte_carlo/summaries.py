@@ -143,7 +143,7 @@ class Histogram(NamedTuple):
         )
 
     def knots(self, edges: np.ndarray, trials: int, batches: int) -> tuple[Knots, ...]:
-        found = []
+        by_output = []
         for row, (low, high) in enumerate(zip(self.lowest, self.highest, strict=True)):
             x = np.concatenate([[low], np.clip(np.repeat(edges[row], 2), low, high), [high]])
             p = np.concatenate([[0.0], self.counts[row].ravel() / trials, [1.0]])
@@ -153,8 +153,8 @@ class Histogram(NamedTuple):
             if self.squares is not None:
                 scatter = np.concatenate([[0.0], self.squares[row].ravel() / trials, [1.0]]) - p**2
                 errors = np.sqrt(np.maximum(scatter[new], 0.0) / (batches - 1))
-            found.append(Knots(x[new], rising[new], errors))
-        return tuple(found)
+            by_output.append(Knots(x[new], rising[new], errors))
+        return tuple(by_output)
 
 
 class BatchRequest(NamedTuple):

@@ -42,13 +42,13 @@ def in_bulk(
     size = max(2, power_of_two_below(_CHUNK // sources))
     if trials <= size or is_traced(seed, parameters) or is_staging():
         return _program(Tuning.PLAIN)(draw, sources, trials, seed, 0, parameters)
-    run, found = _program(Tuning.LONG_RUN), np.empty((trials, sources))
+    run, draws = _program(Tuning.LONG_RUN), np.empty((trials, sources))
 
     def fill(first: int) -> None:
         with jax.enable_x64(True):  # The caller may have set it for its own thread only.
             chunk = run(draw, sources, size, seed, first, parameters)
-        found[first : first + size] = np.asarray(chunk)[: trials - first]
+        draws[first : first + size] = np.asarray(chunk)[: trials - first]
 
     fill(0)  # This compiles, for the threads too.
     on_all_cores(fill, range(size, trials, size))
-    return found
+    return draws

@@ -79,8 +79,8 @@ def key_bits(key: Array, trials: Array, sources: Array, number: Array) -> tuple[
         shape = jnp.broadcast_shapes(keys.shape, *map(jnp.shape, words))
         flat = [jnp.broadcast_to(x, shape).reshape(-1) for x in (keys, *words)]
         each = function if mappable else jax.custom_batching.sequential_vmap(function)
-        found = jax.vmap(each)(*flat)
-        return found.reshape(shape + found.shape[1:])
+        results = jax.vmap(each)(*flat)
+        return results.reshape(shape + results.shape[1:])
 
     for word in (number, trials >> 32, trials, sources):
         key = mapped(jax.random.fold_in, key, jnp.asarray(word).astype(jnp.uint32))

@@ -6,20 +6,27 @@ to rounding on the ranges that they are given.
 """
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammainc, gammaln
 
 from autounc._arrays import Array, constant, nonzero
 from autounc._public_calls import lenient
-from autounc._random.rejection import REJECTED, until_accepted
 from autounc._random.streams import Stream
 
 _ROOT_HALF = 0x3FE6_A09E_667F_3BCD
 _ATANH_SERIES = [1 / (2 * n + 1) for n in range(11)]
 _STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+# From places among a stream's trials and the number of the attempt at each, counted from 1, to the
+# proposals there. The rejected are marked in that array, since XLA would do the work twice for two.
+_Proposer = Callable[[Array, Array], Array]
+_REJECTED = -np.inf
+
+_LANE = 64
 
 
 def log(x: Array) -> Array:
@@ -90,6 +97,41 @@ def _pair(stream: Stream, places: Array, number: Array) -> list[Array]:
     return [x / jnp.ceil(x) for x in stream.pair_at(places, number)]
 
 
+def _until_accepted(stream: Stream, propose: _Proposer, squeeze: _Proposer | None = None) -> Array:
+    """Rejection sampling that retries only the rejected: each trial's draw, (sources, trials).
+
+    After one attempt at all of them, the trials form lanes, each with a word whose bits mark those
+    that are still wanted. Every lane then works through its own, one attempt a round.
+
+    `squeeze` is a cheaper test for that first attempt, which leaves doubtful cases to `propose`.
+    """
+    sources, size = stream.shape
+    width = min(_LANE, max(1, size))
+    lanes, one = -(-size // width), np.uint64(1)
+    values = (squeeze or propose)(jnp.arange(lanes * width, dtype=jnp.uint64)[None], one)
+    bits = one << np.arange(width, dtype=np.uint64)[None, None]
+    rejected = values.reshape(sources, lanes, width) == _REJECTED
+    wanted = jnp.where(rejected, bits, np.uint64(0)).sum(axis=2)
+    resumed = np.uint64(1 if squeeze else 2)
+    firsts = jnp.arange(lanes, dtype=jnp.uint64)[None] * np.uint64(width)
+
+    def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        values, wanted, attempt = state
+        lowest = jax.lax.population_count((wanted - one) & ~wanted)
+        proposal = propose(firsts + lowest, attempt)
+        accepted = proposal != _REJECTED
+        # A lane that has finished writes past the end, which is dropped.
+        places = jnp.where(wanted != 0, firsts + lowest, np.uint64(lanes * width))
+        values = values.at[jnp.arange(sources)[:, None], places.astype(int)].set(
+            proposal, mode="drop"
+        )
+        wanted = jnp.where(accepted, wanted & (wanted - one), wanted)
+        return values, wanted, jnp.where(accepted, resumed, attempt + one)
+
+    start = (values, wanted, jnp.full(wanted.shape, resumed, jnp.uint64))
+    return jax.lax.while_loop(lambda state: state[1].any(), again, start)[0][:, :size]
+
+
 def gamma(stream: Stream, alpha: Array) -> Array:
     """Marsaglia and Tsang's method for alpha + 1, scaled down to alpha."""
     fixed = constant(alpha)
@@ -101,16 +143,16 @@ def gamma(stream: Stream, alpha: Array) -> Array:
         bound = n * n / 2 + d * (3 * (_log1p(t) - t) - t * t * (3 + t))
         level = log(_pair(stream, places, 2 * attempt + 1)[0])
         # Written so that a NaN parameter ends the loop.
-        return jnp.where((t <= -1) | (level >= bound), REJECTED, d * (1 + t) ** 3)
+        return jnp.where((t <= -1) | (level >= bound), _REJECTED, d * (1 + t) ** 3)
 
-    def hasty(places: Array, attempt: Array) -> Array:
+    def squeeze(places: Array, attempt: Array) -> Array:
         """The bound is over −¾·d·t⁴/min(1, 1 + t), and a logarithm is under its argument less 1."""
         t = normal(*_pair(stream, places, 2 * attempt)) / jnp.sqrt(9 * d)
         room = 1 - stream.pair_at(places, 2 * attempt + 1)[0]
         is_sure = room * jnp.minimum(1, 1 + t) > 0.75 * d * t**4
-        return jnp.where(is_sure, d * (1 + t) ** 3, REJECTED)
+        return jnp.where(is_sure, d * (1 + t) ** 3, _REJECTED)
 
-    larger = until_accepted(stream, propose, hasty)
+    larger = _until_accepted(stream, propose, squeeze)
     return at_fixed_probability(larger * jnp.exp(log(stream.pair()[0]) / fixed), alpha)
 
 
@@ -169,6 +211,6 @@ def _poisson_by_rejection(stream: Stream, wanted: Array) -> Array:
         count = jnp.floor((2 * a / edge + b) * centred + mean + 0.43)
         level = log(second * height / (a / edge**2 + b))
         rejected = (count < 0) | (level > count * log(mean) - mean - _log_factorial(count))
-        return jnp.where(rejected & (wanted >= 10), REJECTED, count)
+        return jnp.where(rejected & (wanted >= 10), _REJECTED, count)
 
-    return until_accepted(stream, propose)
+    return _until_accepted(stream, propose)

@@ -35,7 +35,7 @@ class LabelledAxis:
         if self.labels.dtype.kind in "mM":
             with contextlib.suppress(ValueError, TypeError):
                 label = self.labels.dtype.type(label)
-        return [place for place, own in enumerate(self.labels) if np.array_equal(own, label)]
+        return [place for place, known in enumerate(self.labels) if np.array_equal(known, label)]
 
     def has_labels_of(self, other: "LabelledAxis") -> bool:
         if self.labels is None or other.labels is None:
@@ -132,11 +132,11 @@ def matched(
     ):
         places[name] = _places(name, labelled[name], common, paired)
     moves = {}
-    for name, own in places.items():
+    for name, positions in places.items():
         axes = labelled[name]
-        orders = [_order(name, axis, *common[n]) for axis, n in zip(axes, own, strict=True)]
-        wanted = range(min(own), len(common)) if broadcast else own
-        sources = tuple(own.index(n) if n in own else None for n in wanted)
+        orders = [_order(name, axis, *common[n]) for axis, n in zip(axes, positions, strict=True)]
+        wanted = range(min(positions), len(common)) if broadcast else positions
+        sources = tuple(positions.index(n) if n in positions else None for n in wanted)
         if sources != tuple(range(len(axes))) or any(order is not None for order in orders):
             new_orders = tuple(None if x is None else orders[x] for x in sources)
             new = (None if x is None else _reordered(axes[x], orders[x]) for x in sources)
@@ -164,17 +164,17 @@ def _places(
     places: list[int] = []
     earlier = len(common)
     for number, axis in enumerate(axes):
-        own = axis or LabelledAxis(1)
+        labelled = axis or LabelledAxis(1)
         by_position = earlier - len(axes) + number
         free = [
             n for n in dict.fromkeys([by_position, *range(earlier)]) if n >= 0 and n not in places
         ]
-        place = next((n for n in free if is_same_axis(own, common[n][1])), None)
+        place = next((n for n in free if is_same_axis(labelled, common[n][1])), None)
         if place is None and paired and by_position in free:
-            place = None if own.dimension and common[by_position][1].dimension else by_position
+            place = None if labelled.dimension and common[by_position][1].dimension else by_position
         if place is None:
             place = len(common)
-            common.append((name, own))
+            common.append((name, labelled))
         places.append(place)
     return places
 
@@ -213,24 +213,24 @@ def _reordered(axis: LabelledAxis | None, order: np.ndarray | None) -> LabelledA
 
 def common_axes(each: Sequence[Axes], shape: Shape) -> Axes:
     """The labels of what some arrays, which have been matched, broadcast to."""
-    found: list[LabelledAxis | None] = [None] * len(shape)
+    common: list[LabelledAxis | None] = [None] * len(shape)
     for axes in each:
         for place, axis in zip(range(len(shape) - 1, -1, -1), axes[::-1], strict=False):
-            known = found[place]
+            known = common[place]
             if axis and axis.size == shape[place] and (known is None or known.labels is None):
-                found[place] = axis
-    while found and found[0] is None:
-        del found[0]
-    return tuple(found)
+                common[place] = axis
+    while common and common[0] is None:
+        del common[0]
+    return tuple(common)
 
 
 def in_order_of(axes: Axes, name: str, matrix: Any) -> Any:
     """A labelled covariance matrix, with its rows and columns in the order of a vector's labels."""
-    own = axes_of(matrix)
-    if len(axes) != 1 or len(own) != 2 or axes[0] is None:
+    sides = axes_of(matrix)
+    if len(axes) != 1 or len(sides) != 2 or axes[0] is None:
         return matrix
-    orders = [_order("the covariance", own[0], name, axes[0])]
-    orders += [own[1].order_for(axes[0]) if own[1] else None]
+    orders = [_order("the covariance", sides[0], name, axes[0])]
+    orders += [sides[1].order_for(axes[0]) if sides[1] else None]
     return Move((0, 1), tuple(orders), ()).applied(np.asarray(matrix))
 
 

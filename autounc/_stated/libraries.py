@@ -73,11 +73,11 @@ class _GvarPrimary(NamedTuple):
         return math.sqrt(self.row().get(self.number, 0.0))
 
     def partners(self) -> Iterable[tuple[Primary, float]]:
-        own = self.u()
+        u = self.u()
         for number, covariance in self.row().items():
             if number != self.number and covariance:
                 other = _GvarPrimary(self.covariance, number)
-                yield other, covariance / own / other.u()
+                yield other, covariance / u / other.u()
 
 
 def _of_gvar(number: Any) -> list[Expansion]:

@@ -1,6 +1,6 @@
 """Checks on the numbers that a user states. Checks of value are skipped for tracers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, is_traced
 from autounc._doubts import warn
-from autounc._errors import InputError
+from autounc._errors import InputError, suggest
 from autounc._stated.libraries import expander
 
 NOT_FINITE = "is not a finite number. Correct it or leave it out"
@@ -132,6 +132,13 @@ def text(name: str, given: Any) -> str | None:
     if given is not None and not isinstance(given, str):
         raise InputError(f"{name}={given!r} must be text.")
     return given or None
+
+
+def require_names(keyword: str, given: Iterable[str], names: Collection[str], lack: str) -> None:
+    """Refuse a key of a mapping that is not among the names. `lack` says what it is instead."""
+    for name in given:
+        if name not in names:
+            raise InputError(f"{keyword}= names {name!r}, which is {lack}. {suggest(name, names)}")
 
 
 def common_shape(**arrays: Array) -> Shape:

@@ -137,20 +137,20 @@ def anova(
     pooled mean = 10.210 ± 0.078 with ν = 9
     """
     omit = omits(nan_policy)
-    found = [group for name, given in _named(groups) for group in _summaries(name, given, omit)]
-    counts = np.array([group.size for group in found])
-    if len(found) < 2 or counts.max() < 2:
+    figures = [group for name, given in _named(groups) for group in _summaries(name, given, omit)]
+    counts = np.array([group.size for group in figures])
+    if len(figures) < 2 or counts.max() < 2:
         raise InputError(
-            f"anova needs two groups or more, and two readings in some group, but has {len(found)} "
-            f"with {counts.sum():.0f} in all. For a single series, use observations."
+            "anova needs two groups or more, and two readings in some group, but has "
+            f"{len(figures)} with {counts.sum():.0f} in all. For a single series, use observations."
         )
-    unit = _one_unit([unit, *(group.unit for group in found)])
-    xp = namespace(*(part for group in found for part in group[:3]))
-    origin, total = found[0].origin, counts.sum()
-    means = xp.stack([(group.origin - origin) + group.shift for group in found])
+    unit = _one_unit([unit, *(group.unit for group in figures)])
+    xp = namespace(*(part for group in figures for part in group[:3]))
+    origin, total = figures[0].origin, counts.sum()
+    means = xp.stack([(group.origin - origin) + group.shift for group in figures])
     grand = (counts * means).sum() / total
     between = norm(counts**0.5 * (means - grand))
-    within = norm(xp.stack([group.spread for group in found]))
+    within = norm(xp.stack([group.spread for group in figures]))
     if not is_traced(within) and not within:
         warn(
             "The readings within each group are all the same, so F has no meaning. The display "
@@ -162,10 +162,10 @@ def anova(
         return StudentT(origin + shift, u, count - 1, kind="random", evaluation="A", unit=unit)
 
     both = {
-        "mean": mean(means.mean(), norm(means - means.mean()), len(found)),
+        "mean": mean(means.mean(), norm(means - means.mean()), len(figures)),
         "pooled_mean": mean(grand, norm(xp.stack([between, within])), total),
     }
-    roots = xp.stack([between / (len(found) - 1) ** 0.5, within / (total - len(found)) ** 0.5])
+    roots = xp.stack([between / (len(figures) - 1) ** 0.5, within / (total - len(figures)) ** 0.5])
     return Anova(FlatAnova(means=Inputs(both), roots=roots, counts=counts))
 
 

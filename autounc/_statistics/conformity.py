@@ -22,9 +22,12 @@ from autounc._results.flat import FlatEstimates, Method, flat_of
 from autounc._results.printed import Printed
 from autounc._results.result import Estimated, Result
 from autounc._stated.parameters import probability, require
-from autounc._text.notation import notation, round_pair
+from autounc._text.notation import notation, round_to
 
 _MOST_SHOWN = 10
+# Normal scores at whose quantiles the integrals of the risks are cut into smooth pieces.
+_SCORES = np.arange(-8, 8.1, 0.5)
+_NODES = 8
 
 
 @keyword_pytree
@@ -113,8 +116,7 @@ def _beside(limit: float, u: float) -> str:
     """A limit, to the place to which an estimate with this u is written."""
     if not math.isfinite(limit) or not 0 < u < math.inf:
         return f"{limit:.12g}"
-    rounded = round_pair(limit, u)
-    return rounded.value + (f"e{rounded.exponent}" if rounded.exponent else "")
+    return round_to(limit, u)
 
 
 def _span(low: str, high: str) -> str:
@@ -131,11 +133,6 @@ def _percent(p: float) -> str:
         return "under 0.0001 %" if p < 0.5 else "over 99.9999 %"
     places = max(1, -1 - math.floor(math.log10(min(p, 1 - p))))
     return f"{100 * p:.{places}f} %"
-
-
-# Normal scores at whose quantiles the integrals of the risks are cut into smooth pieces.
-_SCORES = np.arange(-8, 8.1, 0.5)
-_NODES = 8
 
 
 class Assessed(Protocol):
@@ -178,7 +175,7 @@ def conformity(
     y = 10.070 ± 0.020 is not accepted: it conforms with a probability of 93.3 %
       tolerance: 9.9 to 10.1; acceptance: 9.933 to 10.067
     """
-    known = _knowledge(result)
+    known = _true_values(result)
     if low is None and high is None:
         raise InputError("conformity needs a tolerance limit: low=, high= or both.")
     tolerance = _limits(known, ("low", "high"), low, high)
@@ -197,12 +194,12 @@ def conformity(
         tolerance=tolerance,
         acceptance=accepting,
         probability=np.asarray(known.probability(*tolerance), float),
-        risks=None if process is None else _risks(known, tolerance, accepting, _shape(process)),
+        risks=None if process is None else _risks(known, tolerance, accepting, process),
     )
     return Conformity(flat)
 
 
-class _Knowledge(NamedTuple):
+class _TrueValues(NamedTuple):
     """The distribution of each flat output's true value."""
 
     outputs: Outputs
@@ -214,7 +211,7 @@ class _Knowledge(NamedTuple):
     quantile: Callable[[Array], Array]
 
 
-def _knowledge(result: Any) -> _Knowledge:
+def _true_values(result: Any) -> _TrueValues:
     if hasattr(result, "linear") and hasattr(result, "monte_carlo"):
         return _of_report(result)
     if is_traced(result):
@@ -231,20 +228,20 @@ def _knowledge(result: Any) -> _Knowledge:
     flat = flat_of(result).single("conformity")
     if any(leaf.is_complex for leaf, _ in flat.outputs.leaves()):
         raise InputError("A complex output has no tolerance limits. Return its modulus, or a part.")
-    return _Knowledge(
+    return _TrueValues(
         flat.outputs, flat.value, flat.u, flat.probability, lambda p: flat.interval(p, "upper")[1]
     )
 
 
-def _of_report(report: Any) -> _Knowledge:
+def _of_report(report: Any) -> _TrueValues:
     """Each output by the result that the report recommends for it."""
-    first, sampled = _knowledge(report.linear), _knowledge(report.monte_carlo)
+    first, sampled = _true_values(report.linear), _true_values(report.monte_carlo)
     advice = report.recommendation
     # An output that the report has not examined gets the method that assumes less.
     trusted = np.array(
         [advice.get(name) == Method.FIRST_ORDER.value for name in first.outputs.names]
     )
-    return _Knowledge(
+    return _TrueValues(
         first.outputs,
         np.where(trusted, first.value, sampled.value),
         np.where(trusted, first.u, sampled.u),
@@ -253,24 +250,24 @@ def _of_report(report: Any) -> _Knowledge:
     )
 
 
-def _of_input(quantity: Quantity) -> _Knowledge:
+def _of_input(quantity: Quantity) -> _TrueValues:
     """By its own distribution, or as first order has it if it is a sum or has a finite dof."""
     inputs = Inputs({"y": quantity})
     shape, joint = inputs["y"], as_joint(inputs)
     if not isinstance(shape, Distribution) or not (
         np.isinf(shape.dof).all() or not joint.causes[0].law.is_normal
     ):
-        return _knowledge(linear(lambda y: y, inputs, check=False))
-    own = np.shape(shape.value)
+        return _true_values(linear(lambda y: y, inputs, check=False))
+    array_shape = np.shape(shape.value)
 
     def between(low: Array, high: Array) -> Array:
         flat = np.broadcast_shapes(low.shape, high.shape)
-        low, high = (x.reshape(x.shape[:-1] + own) for x in (low, high))
+        low, high = (x.reshape(x.shape[:-1] + array_shape) for x in (low, high))
         on_limit = shape.pdf(low) if joint.causes[0].law.is_discrete else 0.0
         on_limit = np.where(shape.u == 0, low == shape.value, np.nan_to_num(on_limit))
         return np.reshape(shape.cdf(high) - shape.cdf(low) + on_limit, flat)
 
-    return _Knowledge(
+    return _TrueValues(
         take_apart(shape.value)[0],
         np.ravel(shape.value),
         np.ravel(shape.u),
@@ -279,7 +276,7 @@ def _of_input(quantity: Quantity) -> _Knowledge:
     )
 
 
-def _limits(known: _Knowledge, names: tuple[str, str], *given: Any) -> np.ndarray:
+def _limits(known: _TrueValues, names: tuple[str, str], *given: Any) -> np.ndarray:
     limits = []
     for name, limit, none in zip(names, given, (-np.inf, np.inf), strict=True):
         flat = known.outputs.flatten(name, _completed(name, known.outputs, limit, none))
@@ -304,7 +301,7 @@ def _completed(name: str, outputs: Outputs, limit: Any, none: float) -> Any:
     return {key: _completed(name, child, limit.get(key), none) for key, child in pairs}
 
 
-def _guarded(known: _Knowledge, tolerance: np.ndarray, risk: Array) -> np.ndarray:
+def _guarded(known: _TrueValues, tolerance: np.ndarray, risk: Array) -> np.ndarray:
     """The measured values at which an item fails, on one side or the other, with this risk."""
     # In terms of how far the measured value is from the estimate, and for each limit alone.
     outer = tolerance - np.stack([known.quantile(risk), known.quantile(1 - risk)])
@@ -331,7 +328,7 @@ def _guarded(known: _Knowledge, tolerance: np.ndarray, risk: Array) -> np.ndarra
     return np.where(none, np.nan, known.value + np.where(close, [lowest, highest], outer))
 
 
-def _shape(process: Any) -> Distribution:
+def _process_distribution(process: Any) -> Distribution:
     if isinstance(process, Quantity):
         inputs = Inputs({"process": process})
         shape, joint = inputs["process"], as_joint(inputs)
@@ -345,18 +342,18 @@ def _shape(process: Any) -> Distribution:
 
 
 def _risks(
-    known: _Knowledge, tolerance: np.ndarray, acceptance: np.ndarray, process: Distribution
+    known: _TrueValues, tolerance: np.ndarray, acceptance: np.ndarray, items: Quantity
 ) -> np.ndarray:
     """The consumer's and the producer's (JCGM 106 9.5), as integrals over the process's cdf."""
-    cure = "Select fewer outputs or points."
+    process, cure = _process_distribution(items), "Select fewer outputs or points."
     require_dense(known.value.size, 32 * _NODES * len(_SCORES), "The table of risks", cure)
     none = np.isnan(acceptance[0])
     acceptance = np.where(none, known.value, acceptance)
     levels = special().ndtr(_SCORES)
     deviations = np.stack([known.quantile(np.array(p)) - known.value for p in levels])
-    own = np.multiply.outer([0.0, *levels, 1.0], np.ones(known.value.shape))
+    grid = np.multiply.outer([0.0, *levels, 1.0], np.ones(known.value.shape))
     edges = np.concatenate([tolerance, *(limit + deviations for limit in acceptance)])
-    cuts = np.sort(np.concatenate([own, process.cdf(edges)]), axis=0)
+    cuts = np.sort(np.concatenate([grid, process.cdf(edges)]), axis=0)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     widths = np.diff(cuts, axis=0)
     p = cuts[:-1] + np.multiply.outer((nodes + 1) / 2, widths)

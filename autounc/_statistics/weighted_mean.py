@@ -63,15 +63,15 @@ def weighted_mean(
                 f"weighted_mean needs a list of uncertain values, but has {kind} ones of shape "
                 f"{entry.shape}. Give each its u, and take one mean for each row or column."
             )
-        xp, parts = namespace(entry.value), 1 + entry.is_complex
+        xp, parts = namespace(entry.value), entry.parts
         mean = dataclasses.replace(
             entry, name="mean", value=xp.asarray(entry.value.mean()), shape=()
         )
         shape = _Constant(np.tile(np.eye(parts), (entry.size // parts, 1)))
         unbounded = constraints.flat_bounds({}, [mean])
         problem = Problem(given, [mean], shape, shape.adjusted, np.zeros(0, int), unbounded)
-        found = estimate(problem, scatter_of(given.data, scatter))
-    return warned_inputs(found.parameters, warnings)["mean"]
+        fitted = estimate(problem, scatter_of(given.data, scatter))
+    return warned_inputs(fitted.parameters, warnings)["mean"]
 
 
 def _as_input(given: Any) -> Any:

@@ -32,15 +32,15 @@ _FAR_TAIL = 1e-7
 
 
 @dataclasses.dataclass(eq=False)
-class _Questions:
+class _Queries:
     """By output, the probabilities whose quantiles were asked for, and the points of its cdf."""
 
     p: defaultdict[str, list[float]] = dataclasses.field(default_factory=lambda: defaultdict(list))
     x: defaultdict[str, list[float]] = dataclasses.field(default_factory=lambda: defaultdict(list))
 
 
-class _WatchedCurve:
-    def __init__(self, curve: Any, names: tuple[str, ...], asked: _Questions) -> None:
+class _RecordingCurve:
+    def __init__(self, curve: Any, names: tuple[str, ...], asked: _Queries) -> None:
         self._curve, self._names, self._asked = curve, names, asked
         self.shortest = curve.shortest
 
@@ -56,41 +56,41 @@ class _WatchedCurve:
 
 
 @keyword_pytree
-class _WatchedMonteCarlo(FlatMonteCarlo):
-    asked: _Questions = static()
+class _RecordingMonteCarlo(FlatMonteCarlo):
+    asked: _Queries = static()
 
     @property
     def curve(self) -> SampleCurve | KnotCurve:
-        watched: Any = _WatchedCurve(super().curve, self.names, self.asked)
-        return watched
+        recording: Any = _RecordingCurve(super().curve, self.names, self.asked)
+        return recording
 
 
 @keyword_pytree
-class _WatchedConvolution(FlatConvolution):
-    asked: _Questions = static()
+class _RecordingConvolution(FlatConvolution):
+    asked: _Queries = static()
 
     @property
     def curve(self) -> KnotCurve:
-        watched: Any = _WatchedCurve(super().curve, self.names, self.asked)
-        return watched
+        recording: Any = _RecordingCurve(super().curve, self.names, self.asked)
+        return recording
 
 
 def without_samples(thing: Any) -> Any:
     """A report or a Monte Carlo result, condensed. Nothing else holds trials of its own."""
     if isinstance(thing, MonteCarlo):
-        return MonteCarlo(_condensed(flat_of(thing), _USUAL_P, _Questions()))
+        return MonteCarlo(_condensed(flat_of(thing), _USUAL_P, _Queries()))
     if not isinstance(thing, Report) or flat_of(thing.monte_carlo).pair_regions is not None:
         return thing
-    sampled, of_sampled, of_convolved = flat_of(thing.monte_carlo), _Questions(), _Questions()
+    sampled, of_sampled, of_convolved = flat_of(thing.monte_carlo), _Queries(), _Queries()
     convolved = flat_of(thing.convolution) if thing.convolution else None
-    watched = dataclasses.replace(
+    recording = dataclasses.replace(
         thing,
-        monte_carlo=MonteCarlo(_WatchedMonteCarlo(**_fields(sampled), asked=of_sampled)),
-        convolution=Convolution(_WatchedConvolution(**_fields(convolved), asked=of_convolved))
+        monte_carlo=MonteCarlo(_RecordingMonteCarlo(**_fields(sampled), asked=of_sampled)),
+        convolution=Convolution(_RecordingConvolution(**_fields(convolved), asked=of_convolved))
         if convolved
         else None,
     )
-    watched.to_text(compare_k=True)
+    recording.to_text(compare_k=True)
     if convolved:
         knots = _all_thinned(convolved.knots, convolved.names, thing.p, of_convolved)
         convolved = dataclasses.replace(convolved, knots=knots)
@@ -105,7 +105,7 @@ def _fields(flat: Any) -> dict[str, Any]:
     return {field.name: getattr(flat, field.name) for field in dataclasses.fields(flat)}
 
 
-def _condensed(flat: FlatMonteCarlo, p: float, asked: _Questions) -> FlatMonteCarlo:
+def _condensed(flat: FlatMonteCarlo, p: float, asked: _Queries) -> FlatMonteCarlo:
     if flat.pair_regions is not None:
         return flat
     size, knots, correlation = flat.outputs.size, flat.knots, flat.gathered_correlation
@@ -141,7 +141,7 @@ def _pair_factors(flat: FlatMonteCarlo, p: float) -> np.ndarray:
 
 
 def _all_thinned(
-    knots: tuple[Knots, ...], names: tuple[str, ...], p: float, asked: _Questions
+    knots: tuple[Knots, ...], names: tuple[str, ...], p: float, asked: _Queries
 ) -> tuple[Knots, ...]:
     pairs = zip(knots, names, strict=False)
     return tuple(_thinned(one, p, asked.p[name], asked.x[name]) for one, name in pairs)

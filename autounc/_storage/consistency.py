@@ -19,8 +19,8 @@ from autounc._storage.codecs import expect
 
 
 def has_shape(name: str, array: Any, *shape: int) -> None:
-    found = np.shape(array)
-    expect(found == shape and np.isrealobj(array), f"has {name} of shape {found}, not {shape}")
+    actual = np.shape(array)
+    expect(actual == shape and np.isrealobj(array), f"has {name} of shape {actual}, not {shape}")
 
 
 def check_joint(joint: Joint) -> None:
@@ -51,7 +51,7 @@ def check_joint(joint: Joint) -> None:
     in_blocks = [cause for block in joint.blocks for cause in block.causes]
     expect(len(set(in_blocks)) == len(in_blocks), "has a cause in two blocks")
     for block in joint.blocks:
-        size = len(joint.rows_of(block.causes))
+        size = len(joint.rows_of(block.causes))  # This also fails for a cause that is not there.
         size = len(block.causes) if block.elementwise else size
         has_shape("a block", block.matrix, size, size)
         unit = np.allclose(np.diag(block.matrix), 1) and np.allclose(block.matrix, block.matrix.T)
@@ -71,7 +71,8 @@ def _check_term(joint: Joint, term: Term) -> None:
     entry, cause, effect = joint.entries[term.entry], joint.causes[term.cause], term.effect
     size = effect.u.shape[-1] if effect.dense else math.prod(effect.draw)
     fits = np.broadcast_shapes(effect.shape, entry.shape) == entry.shape and size == cause.size
-    expect(fits and effect.imaginary <= entry.is_complex, f"has a source unfit for {entry.name!r}")
+    has_part = entry.is_complex or not effect.imaginary
+    expect(fits and has_part, f"has a source unfit for {entry.name!r}")
     u = stored(effect.u)
     good = np.isrealobj(u) and np.isfinite(u).all()
     expect(
@@ -94,7 +95,7 @@ def check_first_order(result: FlatFirstOrder) -> None:
     *points, outputs = result.value.shape
     for number, (entry, rows) in enumerate(zip(result.joint.entries, result.rows, strict=True)):
         if rows is not None:
-            size = math.prod(result.input_shape(number)) * (1 + entry.is_complex)
+            size = math.prod(result.input_shape(number)) * entry.parts
             has_shape(f"rows for {entry.name!r}", rows, *points, size, outputs)
     if result.known_dof is not None:
         has_shape("known_dof", result.known_dof, outputs)

@@ -92,10 +92,11 @@ def save(thing: Savable, path: FilePath, *, samples: bool = True) -> None:
 def _warn_of_extension(path: FilePath) -> None:
     extension = os.path.splitext(path)[1][1:].lower()
     if extension in f"{_PAGE_FORMATS} {_OTHER_FORMATS}".split():
-        other = f" For a .{extension} file, call write on a report or a budget."
+        is_page = extension in _PAGE_FORMATS.split()
+        other = f" For a .{extension} file, call write on a report or a budget." if is_page else ""
         warn(
             f"{os.fspath(path)} will hold JSON, which is all that save writes, whatever the "
-            "extension. Name it .json." + other * (extension in _PAGE_FORMATS.split())
+            f"extension. Name it .json.{other}"
         )
 
 
@@ -173,9 +174,9 @@ def _may_be_ours(data: bytes) -> bool:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
+    if len(members := dict(pairs)) < len(pairs):
         raise ValueError("a key is given twice")
-    return found
+    return members
 
 
 def _too_deep(path: FilePath) -> InputError:

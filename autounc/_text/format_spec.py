@@ -45,7 +45,7 @@ def formatted_array(value: Any, u: Any, spec: str) -> str:
         x, width = values.flat[index], us.flat[index]
         if not np.iscomplexobj(x):
             return _real(x, width, parsed)
-        whole = parsed._replace(options=parsed.options + "p" * ("S" not in parsed.options))
+        whole = parsed if "S" in parsed.options else parsed._replace(options=parsed.options + "p")
         imaginary = _real(abs(x.imag), width.imag, whole._replace(sign=""))
         unit = r"\,\mathrm{i}" if "L" in parsed.options else "j"
         return f"{_real(x.real, width.real, whole)} {'-' if x.imag < 0 else '+'} {imaginary}{unit}"
@@ -56,22 +56,22 @@ def formatted_array(value: Any, u: Any, spec: str) -> str:
 
 
 def _parsed(spec: str) -> _Spec:
-    found = re.fullmatch(_SPEC, spec)
-    if found is None:
+    match = re.fullmatch(_SPEC, spec)
+    if match is None:
         raise InputError(
             f"The format {spec!r} is not known. Write .2u for two digits of u, or .3f or .3e as "
             "for a float; then S for 1.23(4), L for LaTeX or P for superscripts, as in .1uS."
         )
-    fill = found["fill"] or found["zero"]
-    align = found["align"] or ">"
+    fill = match["fill"] or match["zero"]
+    align = match["align"] or ">"
     return _Spec(
-        padding=f"{fill}{align}{found['width']}" if found["width"] else "",
-        sign=found["sign"],
-        comma=found["comma"],
-        precision=None if found["precision"] is None else int(found["precision"]),
-        of_u=bool(found["of_u"]),
-        kind=found["kind"],
-        options=found["options"],
+        padding=f"{fill}{align}{match['width']}" if match["width"] else "",
+        sign=match["sign"],
+        comma=match["comma"],
+        precision=None if match["precision"] is None else int(match["precision"]),
+        of_u=bool(match["of_u"]),
+        kind=match["kind"],
+        options=match["options"],
     )
 
 
@@ -81,7 +81,7 @@ def _real(value: float, u: float, spec: _Spec) -> str:
     first = _shown(estimate.scaleb(-(exponent or 0)), spec.sign, spec)
     second = _shown(width.scaleb(-(exponent or 0)), "", spec) if u else "0"
     power = "" if exponent is None else _power(exponent, spec)
-    percent = (r" \%" if latex else "%") * (spec.kind == "%")
+    percent = "" if spec.kind != "%" else r" \%" if latex else "%"
     if is_short:
         # Digits on both sides of the decimal point keep it, as in 87.6(1.5).
         second = second.replace(",", "")
@@ -92,7 +92,7 @@ def _real(value: float, u: float, spec: _Spec) -> str:
         text = f"{first}({second}){power}{percent}"
         return _padded(f"({text})" if "p" in spec.options else text, spec)
     if spec.padding:  # Each part fills a column, and so has its own exponent.
-        first, second = _padded(first + power, spec), _padded(second + power * bool(u), spec)
+        first, second = _padded(first + power, spec), _padded(second + power if u else second, spec)
         power = ""
     between = r" \pm " if latex else "±" if "P" in spec.options else " ± "
     text = first + between + second
@@ -103,7 +103,7 @@ def _real(value: float, u: float, spec: _Spec) -> str:
 
 def _digits(value: float, u: float, spec: _Spec) -> tuple[Decimal, Decimal, int | None]:
     """The two numbers rounded to one place, and the power of ten that is to be written."""
-    kind, shift = spec.kind.lower(), 2 * (spec.kind == "%")
+    kind, shift = spec.kind.lower(), 2 if spec.kind == "%" else 0
     if (spec.of_u or spec.precision is None) and 0 < u < np.inf:
         pair = rounded(value, u, "pdg" if spec.precision is None else spec.precision)
         estimate, width = (x.scaleb(shift) for x in pair)

@@ -152,7 +152,8 @@ def _real_text(value: Any, u: Any, style: str, digits: Digits, power: PowerOfTen
 def _for_siunitx(pair: Rounded) -> str:
     suffix = _suffix(pair.exponent)
     if pair.value[-1].isdigit() and pair.u[-1].isdigit():
-        return rf"\num{{{pair.value}{f'({pair.concise})' * (pair.u != '0')}{suffix}}}"
+        bracket = "" if pair.u == "0" else f"({pair.concise})"
+        return rf"\num{{{pair.value}{bracket}{suffix}}}"
     # It cannot read what is not finite.
     parts = [
         rf"\num{{{x}{suffix}}}" if x[-1].isdigit() else x.replace("inf", r"\infty")

@@ -187,7 +187,7 @@ def test_a_factor_on_a_complex_item_of_a_list_moves_both_its_parts():
 
 def test_a_doubt_about_units_has_that_kind_and_names_its_inputs(tmp_path):
     with pytest.warns(au.UncertaintyWarning, match="itself a ratio"):
-        a, b = (Normal(value, "2 %", unit="%") for value in (50, 40))
+        a, b = (Normal(value, "2 %", unit="‰") for value in (50, 40))
         z = au.Complex(a, Normal(1, 0.1))
     stated = au.Inputs({"a": a, "plain": Normal(1, 0.1), "b": b + 1, "z": z})
     au.save(stated, tmp_path / "inputs.json")

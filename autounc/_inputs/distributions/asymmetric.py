@@ -5,10 +5,8 @@ from typing import Unpack
 
 from autounc._arguments import Numbers, Width
 from autounc._arrays import Array, namespace, nonzero, root
-from autounc._inputs.distributions.distribution import Distribution, Keywords
-from autounc._inputs.distributions.normal import Normal
-from autounc._random import variates
-from autounc._random.streams import Stream
+from autounc._inputs.distributions.distribution import Keywords
+from autounc._inputs.distributions.normal import Normal, TransformedNormal
 from autounc._stated.parameters import common_shape, finite, require, text
 from autounc._units.widths import instrument_of, parse_width, width_factor
 
@@ -24,7 +22,7 @@ def _side(name: str, given: Width, median: Array, keywords: Keywords) -> Array:
     return width
 
 
-class Asymmetric(Distribution):
+class Asymmetric(TransformedNormal):
     """A median with the widths −`minus` and +`plus`, which reach the 15.87 % and 84.13 % points.
 
     Each side is half of a normal distribution, with half of the probability. `.value` is the
@@ -85,16 +83,8 @@ class Asymmetric(Distribution):
         return Normal._cdf(cls._normal_score(z, skew)[0])
 
     @classmethod
-    def _quantile(cls, p: Array, skew: Array) -> Array:
-        return cls._from_normal(Normal._quantile(p), skew)
-
-    @classmethod
     def _from_normal(cls, score: Array, *parameters: Array) -> Array:
         (skew,) = parameters
         shift, spread = cls._offset_and_spread(skew)
         width = namespace(score, skew).where(score < 0, 1 - skew, 1 + skew)
         return (score * width - shift) / spread
-
-    @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        return cls._from_normal(variates.normal(*stream.pair()), *parameters)

@@ -65,11 +65,11 @@ class Bounded(Distribution):
     ) -> None:
         self._require_known(keywords)
 
-        def quantile(q: Array) -> Array:
-            at_limit = coverage[1] is None
-            return 1 / self._spread(*others) if at_limit else self._quantile(q, *others)
-
         k, p, sides = coverage
+
+        def quantile(q: Array) -> Array:
+            return 1 / self._spread(*others) if p is None else self._quantile(q, *others)
+
         width = self._standard_width(ways, k, p, sides, quantile, bounded=True)
         self._state(value, [width], others, keywords)
 

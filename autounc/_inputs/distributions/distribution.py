@@ -1,4 +1,4 @@
-"""What all distributions have in common: their keywords, and the ways to state a width."""
+"""What all distributions share: keywords, checks, ways to state a width, and documentation."""
 
 import dataclasses
 import functools
@@ -39,8 +39,12 @@ from autounc._units.pint_arguments import WIDTHS, without_pint
 from autounc._units.widths import ScaledWidth, instrument_of, parse_width
 
 _Documented = TypeVar("_Documented")
+_Parameters = ParamSpec("_Parameters")
+_Made = TypeVar("_Made")
+# A magnitude, and the text after it.
+_ParsedWidth = tuple[Array, str]
 
-_ENTRIES = {
+_DOCSTRING_ENTRIES = {
     "estimate": """
 value: The estimate: a number, or an array of independent elements.
 """,
@@ -74,22 +78,48 @@ sides: 2 for a limit on both sides, or 1 for a single limit.
 }
 
 
+class _Names(TypedDict, total=False):
+    unit: str | None
+    label: str | None
+    symbol: str | None
+    kind: Kind
+    evaluation: EvaluationType
+    shared: str | None
+    ensemble: str | None
+    reliability: Width | None
+
+
+class Labels(_Names, total=False):
+    """For a distribution that has `dof` among its own parameters."""
+
+    full_scale: Width | None
+    step: Width | None
+
+
+class DisplayKeywords(_Names, total=False):
+    """For a function that has `full_scale` and `step` among its own parameters."""
+
+    dof: Numbers | None
+
+
+class Keywords(Labels, total=False):
+    """The keywords that every distribution takes."""
+
+    dof: Numbers | None
+
+
 def with_common_entries(documented: _Documented) -> _Documented:
     """Replace each docstring line such as `%(keywords)s` by the entries that it stands for."""
 
     def entries(line: re.Match[str]) -> str:
-        return textwrap.indent(_ENTRIES[line[2]].strip(), line[1])
+        return textwrap.indent(_DOCSTRING_ENTRIES[line[2]].strip(), line[1])
 
     if documented.__doc__:
         documented.__doc__ = re.sub(r"^( *)%\((\w+)\)s$", entries, documented.__doc__, flags=re.M)
     return documented
 
 
-_Parameters = ParamSpec("_Parameters")
-_Made = TypeVar("_Made")
-
-
-def with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
+def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
     """Take labelled arrays, Pint's quantities and gaps; and warn of shapes that look like slips."""
     names = list(inspect.signature(make).parameters)
 
@@ -159,38 +189,6 @@ def _shape(given: Any) -> tuple[int, ...]:
     return np.shape(given)
 
 
-# A magnitude, and the text after it.
-ParsedWidth = tuple[Array, str]
-
-
-class _Names(TypedDict, total=False):
-    unit: str | None
-    label: str | None
-    symbol: str | None
-    kind: Kind
-    evaluation: EvaluationType
-    shared: str | None
-    ensemble: str | None
-    reliability: Width | None
-
-
-class Labels(_Names, total=False):
-    full_scale: Width | None
-    step: Width | None
-
-
-class DisplayKeywords(_Names, total=False):
-    """For a function that has `full_scale` and `step` among its own parameters."""
-
-    dof: Numbers | None
-
-
-class Keywords(Labels, total=False):
-    """The keywords that every distribution takes."""
-
-    dof: Numbers | None
-
-
 def degrees_of_freedom(dof: Any, reliability: Any) -> Array:
     if reliability is None and dof is None:
         return np.array(np.inf)
@@ -224,12 +222,12 @@ class Distribution(Quantity, Shaped):
         with_common_entries(cls)
         for name, member in list(vars(cls).items()):
             if name == "__init__":
-                setattr(cls, name, with_checked_arguments(member))
+                setattr(cls, name, _with_checked_arguments(member))
             elif isinstance(member, classmethod) and not name.startswith("_"):
-                setattr(cls, name, classmethod(with_checked_arguments(member.__func__)))
+                setattr(cls, name, classmethod(_with_checked_arguments(member.__func__)))
 
     def _state(
-        self, value: Any, widths: Sequence[ParsedWidth], others: Sequence[Array], keywords: Any
+        self, value: Any, widths: Sequence[_ParsedWidth], others: Sequence[Array], keywords: Any
     ) -> None:
         """Check the keywords and become `value` plus one source; see `Shaped._standardise`."""
         self._require_known(keywords)
@@ -266,10 +264,10 @@ class Distribution(Quantity, Shaped):
 
     def _require_known(self, keywords: Any) -> None:
         for key in keywords.keys() - Keywords.__optional_keys__:
-            own = list(inspect.signature(type(self)).parameters)[:-1]
+            parameters = list(inspect.signature(type(self)).parameters)[:-1]
             raise InputError(
                 f"{type(self).__name__} has no keyword {key!r}. "
-                + suggest(key, dict.fromkeys([*own, *sorted(Keywords.__optional_keys__)]))
+                + suggest(key, dict.fromkeys([*parameters, *sorted(Keywords.__optional_keys__)]))
             )
 
     def _standard_width(
@@ -280,14 +278,14 @@ class Distribution(Quantity, Shaped):
         sides: int,
         quantile: Callable[[Array], Array],
         bounded: bool = False,
-    ) -> ParsedWidth:
+    ) -> _ParsedWidth:
         """u, from whichever one of `ways` is given, for a law with this standard quantile."""
         given = {name: width for name, width in ways.items() if width is not None}
-        own = type(self).__name__
+        law = type(self).__name__
         if len(given) != 1:
             stated = " and ".join(f"{name}={width!r}" for name, width in given.items())
             problem = f"got {stated}, but takes" if given else "needs"
-            raise InputError(f"{own} {problem} one of {', '.join(ways)}.")
+            raise InputError(f"{law} {problem} one of {', '.join(ways)}.")
         ((name, width),) = given.items()
         magnitude, scale = parse_width(name, width)
         coverage = {key: x for key, x in (("k", k), ("p", p)) if x is not None}
@@ -295,7 +293,7 @@ class Distribution(Quantity, Shaped):
         if set(coverage) not in allowed or (sides != 2 and p is None):
             extra = "".join(f", {key}={x!r}" for key, x in coverage.items())
             raise InputError(
-                f"{own} got {name}={width!r}{extra}. An expanded uncertainty goes with k, a limit "
+                f"{law} got {name}={width!r}{extra}. An expanded uncertainty goes with k, a limit "
                 "goes with p (and sides), and other widths stand alone."
             )
         if k is not None:
@@ -367,13 +365,13 @@ class Distribution(Quantity, Shaped):
         value, u, parameters = self._parts()
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
         common = self._known.sources[0].cause.shared is not None
-        own = (1,) * value.ndim if common else value.shape
+        drawn = (1,) * value.ndim if common else value.shape
         law = law_of(type(self))
         if not law.is_tabulated:
             xp = namespace(*parameters)
-            parameters = tuple(xp.broadcast_to(x, own).reshape(-1, 1) for x in parameters)
-        z = in_bulk(law.draw, seed_words(key), math.prod(own), math.prod(shape), parameters)
-        return jnp.asarray(self._placed(value, u, z.reshape(shape + own)))
+            parameters = tuple(xp.broadcast_to(x, drawn).reshape(-1, 1) for x in parameters)
+        z = in_bulk(law.draw, seed_words(key), math.prod(drawn), math.prod(shape), parameters)
+        return jnp.asarray(self._placed(value, u, z.reshape(shape + drawn)))
 
     def _placed(self, value: Array, u: Array, z: Array) -> Array:
         x = value + u * z

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from abc import abstractmethod
 from typing import Literal, Unpack
 
 import numpy as np
@@ -79,6 +80,22 @@ class Normal(Distribution):
     @classmethod
     def _from_normal(cls, score: Array, *parameters: Array) -> Array:
         return score
+
+
+class TransformedNormal(Distribution):
+    """An increasing function of a normal variable. A subclass supplies that function."""
+
+    @classmethod
+    @abstractmethod
+    def _from_normal(cls, score: Array, *parameters: Array) -> Array: ...
+
+    @classmethod
+    def _quantile(cls, p: Array, *parameters: Array) -> Array:
+        return cls._from_normal(Normal._quantile(p), *parameters)
+
+    @classmethod
+    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+        return cls._from_normal(variates.normal(*stream.pair()), *parameters)
 
 
 class StudentT(Distribution):

@@ -17,7 +17,7 @@ from autounc._arrays import (
     special,
 )
 from autounc._inputs.distributions.distribution import Distribution, Keywords
-from autounc._inputs.distributions.normal import Normal
+from autounc._inputs.distributions.normal import Normal, TransformedNormal
 from autounc._random import variates
 from autounc._random.streams import Stream
 from autounc._stated.parameters import common_shape, finite, positive, probability, require
@@ -29,7 +29,7 @@ def _ratio(u: Array, distance: Array) -> Array:
     return nonzero(u / distance)
 
 
-class LogNormal(Distribution):
+class LogNormal(TransformedNormal):
     """A lognormal distribution with expectation `value`, kept to one side of a physical `bound`.
 
     It is left-handed where the bound lies above the value.
@@ -161,17 +161,9 @@ class LogNormal(Distribution):
         return Normal._cdf(cls._normal_score(z, sigma)[0])
 
     @classmethod
-    def _quantile(cls, p: Array, sigma: Array) -> Array:
-        return cls._from_normal(Normal._quantile(p), sigma)
-
-    @classmethod
     def _from_normal(cls, score: Array, *parameters: Array) -> Array:
         (sigma,) = parameters
         return namespace(score, sigma).expm1(sigma * (score - sigma / 2)) / cls._relative_u(sigma)
-
-    @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        return cls._from_normal(variates.normal(*stream.pair()), *parameters)
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:

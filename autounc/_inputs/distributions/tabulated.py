@@ -9,17 +9,15 @@ from autounc._arrays import Array, invert, namespace, nonzero
 from autounc._errors import InputError
 from autounc._inputs.distributions.discrete import Discrete
 from autounc._inputs.distributions.distribution import Distribution, Keywords, with_common_entries
-from autounc._inputs.distributions.normal import Normal
+from autounc._inputs.distributions.normal import Normal, TransformedNormal
 from autounc._quiet import quietly
-from autounc._random import variates
-from autounc._random.streams import Stream
 
 _REACH = 8.0
 _KNOTS = 4097
 _MOST_VALUES = 10**7
 
 
-class Tabulated(Distribution):
+class Tabulated(TransformedNormal):
     """A continuous law, as a rising cubic spline from normal scores to values.
 
     The table compiles, travels to workers and can be saved, none of which a SciPy object can.
@@ -65,14 +63,10 @@ class Tabulated(Distribution):
         return namespace(below).where((z <= knots[0]) | (z >= knots[-1]), z > 0, below)
 
     @classmethod
-    def _quantile(cls, p: Array, knots: Array, slopes: Array, limits: Array) -> Array:
-        z = cls._from_normal(Normal._quantile(p), knots, slopes)
+    def _quantile(cls, p: Array, *parameters: Array) -> Array:
+        z, limits = super()._quantile(p, *parameters), parameters[2]
         xp = namespace(z, limits)
         return xp.where(p == 0, limits[0], xp.where(p == 1, limits[1], z))
-
-    @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        return cls._from_normal(variates.normal(*stream.pair()), *parameters)
 
     @classmethod
     def _support(cls, *parameters: Array) -> tuple[Array, Array]:

@@ -1,4 +1,8 @@
-"""Other libraries' uncertain numbers as inputs, and results as numbers of `uncertainties`."""
+"""Other libraries' uncertain numbers as inputs, and results as numbers of `uncertainties`.
+
+Each foreign variable gets a cause once, and each exported cause gets foreign variables once. Both
+are registered for the life of the process, so that correlation survives any round trip.
+"""
 
 import collections
 import dataclasses
@@ -26,7 +30,7 @@ from autounc._stated.parameters import finite
 _MOST_APART = 16
 
 
-class Home(NamedTuple):
+class _InCauses(NamedTuple):
     """A variable as a weighted sum of elements of causes: (cause, element, weight)."""
 
     joint: Joint
@@ -35,42 +39,45 @@ class Home(NamedTuple):
 
 # The variables are held too, since no library lets them be referred to weakly, and the
 # address of one that had gone might be given to another.
-_homes: dict[Hashable, tuple[Primary, Home]] = {}
+_registered: dict[Hashable, tuple[Primary, _InCauses]] = {}
 _by_cause: dict[Hashable, list[Primary]] = {}
 _lock = threading.RLock()
+# The foreign numbers for the elements of each cause that has been exported.
+_exported: dict[Hashable, np.ndarray] = {}
+_export_lock = threading.Lock()
 
 
-def settle(primary: Primary, home: Home) -> None:
+def _register(primary: Primary, combination: _InCauses) -> None:
     with _lock:
-        _homes[primary.key] = primary, home
+        _registered[primary.key] = primary, combination
 
 
-def settled_as(joint: Joint, number: int) -> list[Primary]:
+def _variables_of(joint: Joint, number: int) -> list[Primary]:
     """The variables that a cause was made for, by element; if it came from another library."""
     return _by_cause.get(joint.causes[number].key, [])
 
 
-def homes_of(
+def _in_causes(
     primaries: Mapping[Hashable, Primary], name: str, shape: Shape
-) -> dict[Hashable, Home]:
-    """Those that are new are named after the input, of this name and shape, that brings them."""
+) -> dict[Hashable, _InCauses]:
+    """Each variable in terms of causes. New causes are named after the input that brings them."""
     with _lock:
         alone = []
         for key, primary in primaries.items():
-            if key not in _homes and any(primary.partners()):
-                _settle_family(primary, name)
-            elif key not in _homes:
+            if key not in _registered and any(primary.partners()):
+                _register_correlated(primary, name)
+            elif key not in _registered:
                 alone.append(primary)
         is_array = len(alone) == math.prod(shape) > 1 and not any(x.label for x in alone)
         if is_array or len(alone) > _MOST_APART:
-            _settle_together(
+            _register_as_one_cause(
                 alone, name, shape if len(alone) == math.prod(shape) else (len(alone),)
             )
         else:
             for number, primary in enumerate(alone, 1):
-                own = primary.label or (name if len(primaries) == 1 else f"{name}.{number}")
-                _settle_together([primary], own, ())
-        return {key: _homes[key][1] for key in primaries}
+                label = primary.label or (name if len(primaries) == 1 else f"{name}.{number}")
+                _register_as_one_cause([primary], label, ())
+        return {key: _registered[key][1] for key in primaries}
 
 
 def _cause(primaries: Sequence[Primary], name: str, shape: Shape, ensemble: float = 0.0) -> Cause:
@@ -80,34 +87,34 @@ def _cause(primaries: Sequence[Primary], name: str, shape: Shape, ensemble: floa
     return Cause((), dof, law_of(Normal), shape, ensemble=joined, identity=identity, name=name)
 
 
-def _settle_together(primaries: Sequence[Primary], name: str, shape: Shape) -> None:
+def _register_as_one_cause(primaries: Sequence[Primary], name: str, shape: Shape) -> None:
     joint = Joint((), (_cause(primaries, name, shape),), ())
     _by_cause[joint.causes[0].key] = list(primaries)
     for element, primary in enumerate(primaries):
-        settle(primary, Home(joint, [(0, element, 1.0)]))
+        _register(primary, _InCauses(joint, [(0, element, 1.0)]))
 
 
-def _settle_family(first: Primary, name: str) -> None:
+def _register_correlated(first: Primary, name: str) -> None:
     """All that are linked to a variable get their causes with it, in case they come later."""
-    family, places, pairs = [first], {first.key: 0}, []
-    for place, primary in enumerate(family):
-        require_factorisable(len(family))
+    group, places, pairs = [first], {first.key: 0}, []
+    for place, primary in enumerate(group):
+        require_factorisable(len(group))
         for other, r in primary.partners():
-            if places.setdefault(other.key, len(family)) == len(family):
-                family.append(other)
+            if places.setdefault(other.key, len(group)) == len(group):
+                group.append(other)
             pairs.append((place, places[other.key], r))
-    matrix = np.eye(len(family))
+    matrix = np.eye(len(group))
     for row, column, r in pairs:
         matrix[row, column] = r
-    one_sample = len({primary.dof for primary in family}) == 1 and math.isfinite(first.dof)
+    one_sample = len({primary.dof for primary in group}) == 1 and math.isfinite(first.dof)
     ensemble = random_number() if one_sample else 0.0
     causes = tuple(
         _cause([primary], primary.label or f"{name}.{number}", (), ensemble)
-        for number, primary in enumerate(family, 1)
+        for number, primary in enumerate(group, 1)
     )
     joint = Joint((), causes, (), (CorrelationBlock(matrix, tuple(range(len(causes)))),))
-    for number, primary in enumerate(family):
-        settle(primary, Home(joint, [(number, 0, 1.0)]))
+    for number, primary in enumerate(group):
+        _register(primary, _InCauses(joint, [(number, 0, 1.0)]))
 
 
 def foreign_description(name: str, numbers: np.ndarray) -> Description:
@@ -121,22 +128,22 @@ def foreign_description(name: str, numbers: np.ndarray) -> Description:
     primaries: dict[Hashable, Primary] = {
         primary.key: primary for parts in expanded for x in parts for primary, _ in x.components
     }
-    homes = homes_of(primaries, name, numbers.shape)
+    combinations = _in_causes(primaries, name, numbers.shape)
     # For each cause and part: the input's element, the cause's element, and the component.
     loadings: dict[tuple[Joint, int, int], list[tuple[int, int, float]]]
     loadings, labels = collections.defaultdict(list), {}
     for place, parts in enumerate(expanded):
         for part, expansion in enumerate(parts):
             for primary, component in expansion.components:
-                joint, elements = homes[primary.key]
+                joint, elements = combinations[primary.key]
                 for number, element, weight in elements:
                     loadings[joint, number, part].append((place, element, weight * component))
                     labels[joint, number] = primary.label
     derived = any(len(x.components) > 1 for parts in expanded for x in parts)
     sources = []
-    for (joint, number, part), found in loadings.items():
+    for (joint, number, part), triples in loadings.items():
         cause, label = joint.causes[number], labels[joint, number]
-        u, draw = _laid_out(name, found, numbers.shape, cause)
+        u, draw = _laid_out(name, triples, numbers.shape, cause)
         effect = Effect(
             u,
             draw or (),
@@ -162,10 +169,10 @@ def _expanded(name: str, number: object) -> list[Expansion]:
 
 
 def _laid_out(
-    name: str, found: list[tuple[int, int, float]], shape: Shape, cause: Cause
+    name: str, loadings: list[tuple[int, int, float]], shape: Shape, cause: Cause
 ) -> tuple[np.ndarray, Shape | None]:
     """An effect's u, and its draw; which is None if it has to be dense."""
-    places, elements, components = map(np.array, zip(*found, strict=True))
+    places, elements, components = map(np.array, zip(*loadings, strict=True))
     finite(f"The uncertainty of {name}", components)
     size = int(np.prod(shape))
     if cause.shape == () or (cause.size == size and (places == elements).all()):
@@ -174,11 +181,6 @@ def _laid_out(
     dense = np.zeros((size, cause.size))
     np.add.at(dense, (places, elements), components)
     return dense.reshape(*shape, -1), None
-
-
-# The numbers that stand for the elements of each cause that has gone out.
-_stand_ins: dict[Hashable, np.ndarray] = {}
-_export_lock = threading.Lock()
 
 
 def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:
@@ -195,49 +197,52 @@ def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:
         for term in terms:
             effect, z = term.effect, draws[term.cause]
             moved = effect.u @ z if effect.dense else effect.u * z.reshape(effect.draw)
-            numbers[effect.imaginary] = numbers[effect.imaginary] + moved
+            place = 1 if effect.imaginary else 0
+            numbers[place] = numbers[place] + moved
         arrays.append(np.stack([np.asarray(part, object) for part in numbers], axis=-1))
     return arrays
 
 
 def _draws(joint: Joint, package: Any) -> list[np.ndarray]:
     """A number with mean 0 and u = 1 for each element of each cause."""
-    # A block that was cut goes out whole, so that its other members can follow.
+    # A block that was cut is exported whole, so that its other members can follow.
     for owner in (*(tie.whole() for tie in joint.ties), joint):
         for block in owner.blocks:
             _add_block(owner, block, package)
     draws = []
     for number, cause in enumerate(joint.causes):
-        if cause.key not in _stand_ins:
-            _stand_ins[cause.key] = _independent(joint, number, package)
-        z = _stand_ins[cause.key]
+        if cause.key not in _exported:
+            _exported[cause.key] = _independent(joint, number, package)
+        z = _exported[cause.key]
         draws.append(z if cause.basis is None else cause.basis.T @ z)
     return draws
 
 
 def _independent(joint: Joint, number: int, package: Any) -> np.ndarray:
-    own = [x.variable for x in settled_as(joint, number) if isinstance(x, UncertaintiesVariable)]
-    if own:
-        return np.array([(x - x.nominal_value) / x.std_dev for x in own])
+    originals = [
+        x.variable for x in _variables_of(joint, number) if isinstance(x, UncertaintiesVariable)
+    ]
+    if originals:
+        return np.array([(x - x.nominal_value) / x.std_dev for x in originals])
     cause = joint.causes[number]
     if cause.basis is not None:
         whole = dataclasses.replace(cause, basis=None, shape=(len(cause.basis),))
         joint, number, cause = Joint((), (whole,), ()), 0, whole
     tag = cause.shared or cause.name
-    homes = [Home(joint, [(number, element, 1.0)]) for element in range(cause.size)]
-    return np.array([_variable(package, tag, home) for home in homes])
+    combinations = [_InCauses(joint, [(number, element, 1.0)]) for element in range(cause.size)]
+    return np.array([_variable(package, tag, combination) for combination in combinations])
 
 
-def _variable(package: Any, tag: str | None, home: Home) -> Any:
+def _variable(package: Any, tag: str | None, combination: _InCauses) -> Any:
     variable = package.ufloat(0.0, 1.0, tag)
-    settle(UncertaintiesVariable(variable), home)
+    _register(UncertaintiesVariable(variable), combination)
     return variable
 
 
 def _add_block(joint: Joint, block: CorrelationBlock, package: Any) -> None:
-    """Each cause that is new is its regression on those that have gone out, plus new variables."""
+    """Export each new cause as its regression on those already exported, plus new variables."""
     causes = [joint.causes[number] for number in block.causes]
-    if all(cause.key in _stand_ins for cause in causes):
+    if all(cause.key in _exported for cause in causes):
         return
     sizes = [cause.size for cause in causes]
     r = np.kron(block.matrix, np.eye(sizes[0])) if block.elementwise else block.matrix
@@ -245,19 +250,23 @@ def _add_block(joint: Joint, block: CorrelationBlock, package: Any) -> None:
         (n, element) for n, size in zip(block.causes, sizes, strict=True) for element in range(size)
     ]
     for number, cause in zip(block.causes, causes, strict=True):
-        if cause.key not in _stand_ins and settled_as(joint, number):
-            _stand_ins[cause.key] = _independent(joint, number, package)
-    old = np.repeat([cause.key in _stand_ins for cause in causes], sizes)
+        if cause.key not in _exported and _variables_of(joint, number):
+            _exported[cause.key] = _independent(joint, number, package)
+    old = np.repeat([cause.key in _exported for cause in causes], sizes)
     slopes = r[np.ix_(~old, old)] @ np.linalg.pinv(r[np.ix_(old, old)], 1e-12, hermitian=True)
     root = matrix_root(r[np.ix_(~old, ~old)] - slopes @ r[np.ix_(old, ~old)])
     # The new variables in terms of the causes, for when they come back.
     back = np.zeros((len(root), len(rows)))
     back[:, ~old] = np.linalg.pinv(root, 1e-7, hermitian=True)
     back[:, old] = -back[:, ~old] @ slopes
-    homes = [Home(joint, [(*row, w) for row, w in zip(rows, x, strict=True) if w]) for x in back]
+    combinations = [
+        _InCauses(joint, [(*row, w) for row, w in zip(rows, x, strict=True) if w]) for x in back
+    ]
     z = np.empty(len(rows), object)
-    z[old] = [x for cause in causes for x in _stand_ins.get(cause.key, ())]
-    z[~old] = root @ np.array([_variable(package, None, home) for home in homes], object)
+    z[old] = [x for cause in causes for x in _exported.get(cause.key, ())]
+    z[~old] = root @ np.array(
+        [_variable(package, None, combination) for combination in combinations], object
+    )
     z[~old] += slopes @ z[old] if old.any() else 0.0
     for cause, piece in zip(causes, np.split(z, offsets(sizes)[1:-1]), strict=True):
-        _stand_ins.setdefault(cause.key, piece)
+        _exported.setdefault(cause.key, piece)

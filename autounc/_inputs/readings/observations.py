@@ -10,7 +10,7 @@ from typing_extensions import TypeAliasType
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm
 from autounc._doubts import GatheredDoubts, warn
-from autounc._errors import InputError, require_choice, suggest
+from autounc._errors import InputError, require_choice
 from autounc._inputs.distributions import StudentT
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.inputs import units_by_name, wrap
@@ -24,7 +24,7 @@ from autounc._joint.correlation.statements import as_one_sample
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._joint.joint import offsets, with_doubts
 from autounc._joint.propagation.components import correlation_of
-from autounc._stated.parameters import positive
+from autounc._stated.parameters import positive, require_names
 
 Readings = TypeAliasType(
     "Readings", ComplexNumbers | Iterable[ComplexNumbers] | Mapping[str, ComplexNumbers]
@@ -90,7 +90,7 @@ def observations(
             )
         means = _means(namespace(*pieces).concatenate(pieces, axis=1), _present(columns))
         if autocorrelation:
-            means = _with_memory(means, owners)
+            means = _with_autocorrelation(means, owners)
         elif autocorrelation is None:
             _warn_if_dependent(means, owners)
         means = _by_jcgm_102(means) if convention == "jcgm102" else means
@@ -160,9 +160,7 @@ def _subject(name: str) -> str:
 
 def _periods(period: Any, names: Mapping[str, Any]) -> dict[str, Array]:
     given = period if isinstance(period, Mapping) else dict.fromkeys(names, period)
-    for name in given:
-        if name not in names:
-            raise InputError(f"period= names {name!r}, which is no column. {suggest(name, names)}")
+    require_names("period", given, names, "no column")
     return {name: positive("period", x) for name, x in given.items() if x is not None}
 
 
@@ -172,8 +170,8 @@ def _unwrapped(name: str, column: _Series, period: Array, unit: str | None) -> _
             raise InputError(f"{_subject(name)} are complex, so they have no period. Omit it.")
         return column
     if period is None:
-        if found := series.period_of_wrap(*column, unit):
-            turn = "2 * math.pi" if found == 2 * math.pi else f"{found:.12g}"
+        if suspected := series.period_of_wrap(*column, unit):
+            turn = "2 * math.pi" if suspected == 2 * math.pi else f"{suspected:.12g}"
             warn(
                 f"{_subject(name)} gather at both ends of a turn, as an angle does that wraps "
                 f"around, so their mean lies on the far side. For an angle, pass period={turn}."
@@ -197,7 +195,7 @@ def _real_table(column: Array) -> Array:
 
 def _present(columns: Mapping[str, _Series]) -> np.ndarray:
     pieces = [
-        np.tile(present.reshape(len(present), -1), 1 + (values.dtype.kind == "c"))
+        np.tile(present.reshape(len(present), -1), 2 if values.dtype.kind == "c" else 1)
         for values, present in columns.values()
     ]
     return np.concatenate(pieces, axis=1)
@@ -236,7 +234,7 @@ def _by_jcgm_102(means: _Means) -> _Means:
     return means._replace(u=means.u * (means.dof / dof) ** 0.5, dof=dof)
 
 
-def _with_memory(means: _Means, owners: list[str]) -> _Means:
+def _with_autocorrelation(means: _Means, owners: list[str]) -> _Means:
     if is_traced(means.scaled):
         raise InputError(
             "autocorrelation=True needs concrete readings. Call observations outside jit, vmap and "

@@ -1,7 +1,10 @@
 """Series of readings that need more than a mean: autocorrelated ones (JCGM 100 4.2.7), and angles.
 
 The variance of the mean of n such readings is σ²·τ/n, where τ = Σρₖ over all lags, so that n/τ is
-the effective number of readings. Every function here takes one series, less its mean.
+the effective number of readings. Each series is given less its mean.
+
+Angles are unwrapped around their circular mean. Their functions take the readings along the first
+axis of `column`, and `present` marks those that count.
 """
 
 import math
@@ -26,8 +29,24 @@ FEWEST_EFFECTIVE = 3.0
 _GEOMETRIC_FAILS = 0.05
 
 
+_PERIODS = {
+    **dict.fromkeys(["deg", "degree", "degrees", "°"], 360.0),
+    **dict.fromkeys(["rad", "radian", "radians"], 2 * math.pi),
+    **dict.fromkeys(["gon", "grad"], 400.0),
+    "mrad": 2000 * math.pi,
+}
+# Unwrapping must shrink the scatter of angles by this factor to show a wrap. Two real modes that
+# are 90° or more apart across the cut do not shrink so much.
+TIGHTER = 3.0
+# Readings with no unit may be no angles at all, so they must come together far more closely.
+TIGHTER_WITHOUT_UNIT = 12.0
+# Readings whose unit vectors have a mean shorter than this have no clear direction. It is that of
+# a normal scatter of 89°, of which 4 % lies more than half a turn from the mean.
+LEAST_RESULTANT = 0.3
+
+
 class Effective(NamedTuple):
-    """What a series is worth: the factor on s/√n, the dof, and the effective number of readings."""
+    """The allowance for autocorrelation: a factor on s/√n, the dof, and the effective count."""
 
     factor: float
     dof: float
@@ -80,7 +99,7 @@ def _initial_sum(rho: np.ndarray) -> tuple[float, int]:
 
 
 def _is_white(innovations: np.ndarray, tau: float) -> bool:
-    """Whether nothing is left once each reading's memory of the last is taken away."""
+    """Whether the residuals of the first-order autoregression are uncorrelated."""
     innovations = innovations - innovations.mean()
     n = len(innovations)
     if n < FEWEST_TO_TEST or not innovations.any():
@@ -115,8 +134,8 @@ def clearly_dependent(table: np.ndarray) -> int | None:
     if len(table) < FEWEST_TO_TEST:
         return None
     chances = _slow_chance(table, SLOW_EXCESS) * table.shape[1]
-    found = (n for n in np.argsort(chances) if chances[n] < FALSE_ALARMS)
-    return next((int(n) for n in found if not _is_sorted_sample(table[:, n])), None)
+    unlikely = (n for n in np.argsort(chances) if chances[n] < FALSE_ALARMS)
+    return next((int(n) for n in unlikely if not _is_sorted_sample(table[:, n])), None)
 
 
 def _is_sorted_sample(series: np.ndarray) -> bool:
@@ -138,22 +157,6 @@ def correlation_of_means(table: np.ndarray) -> np.ndarray:
     series, sizes, directions = np.linalg.svd(table, full_matrices=False)
     loadings = directions.T * sizes * [effective(one).factor for one in series.T]
     return loadings @ loadings.T
-
-
-_PERIODS = {
-    **dict.fromkeys(["deg", "degree", "degrees", "°"], 360.0),
-    **dict.fromkeys(["rad", "radian", "radians"], 2 * math.pi),
-    **dict.fromkeys(["gon", "grad"], 400.0),
-    "mrad": 2000 * math.pi,
-}
-# Unwrapping must shrink the scatter of angles by this factor to show a wrap. Two real modes that
-# are 90° or more apart across the cut do not shrink so much.
-TIGHTER = 3.0
-# Readings with no unit may be no angles at all, so they must come together far more closely.
-TIGHTER_WITHOUT_UNIT = 12.0
-# Readings whose unit vectors have a mean shorter than this have no clear direction. It is that of
-# a normal scatter of 89°, of which 4 % lies more than half a turn from the mean.
-LEAST_RESULTANT = 0.3
 
 
 def _resultant(column: Array, present: Array, period: Array) -> Array:

@@ -1,4 +1,4 @@
-"""From descriptions of single inputs to a `Joint`, and back."""
+"""The description of one input: sums and lists of them, and the way to a `Joint` and back."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -66,9 +66,9 @@ def assemble(
         try:
             if named:
                 _require_something_to_scale(known)
-            placed += [(len(entries), source) for source in _sources(name, known)]
+            placed += [(len(entries), source) for source in _named_sources(name, known)]
         except InputError as error:
-            raise _blamed(error, name if named else None) from None
+            raise _with_input_name(error, name if named else None) from None
         value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
         entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
     sources = on_one_scale([source for _, source in placed])
@@ -78,7 +78,7 @@ def assemble(
         try:
             terms += [Term(effect, entry, cause) for cause, effect in numbering.place(source)]
         except InputError as error:
-            raise _blamed(error, entries[entry].name if named else None) from None
+            raise _with_input_name(error, entries[entry].name if named else None) from None
     joint, doubts = numbering.joint(tuple(entries), tuple(terms))
     joint = dataclasses.replace(joint, trees=trees) if trees else joint
     joint = with_doubts(joint, _doubts_with_inputs(described), issued=True)
@@ -99,11 +99,11 @@ def _doubts_with_inputs(described: Mapping[str, Description]) -> Iterator[Doubt]
             yield doubt
 
 
-def _blamed(error: InputError, name: str | None) -> InputError:
+def _with_input_name(error: InputError, name: str | None) -> InputError:
     return InputError(f"Input {name!r}: {error}" if name else str(error))
 
 
-def resolved_sources(known: Description) -> Iterator[Source]:
+def _resolved_sources(known: Description) -> Iterator[Source]:
     """With widths as numbers. A source that moves both parts of a complex value becomes two."""
     for stated in known.sources:
         source = stated.resolved(known.value, known.unit)
@@ -113,16 +113,16 @@ def resolved_sources(known: Description) -> Iterator[Source]:
             yield dataclasses.replace(source, effect=effect)
 
 
-def _sources(name: str, known: Description) -> Iterator[Source]:
+def _named_sources(name: str, known: Description) -> Iterator[Source]:
     """Resolved, and with a name for each cause that is new."""
     number, last = 0, None
-    for source in resolved_sources(known):
+    for source in _resolved_sources(known):
         effect, cause = source.effect, source.cause
         # The two parts of one source keep one cause, which is how `Numbering` knows them.
         if not (effect.imaginary and effect.share is not None and cause is last):
             number += 1
-            own = f"{name}.{effect.label or number}" if len(known.sources) > 1 else name
-            named = cause.changed(name=own) if cause.identity is None else cause
+            new_name = f"{name}.{effect.label or number}" if len(known.sources) > 1 else name
+            named = cause.changed(name=new_name) if cause.identity is None else cause
         last = cause
         yield Source(effect, named, source.origin)
 
@@ -179,7 +179,7 @@ def stacked(items: Sequence[Description]) -> Description:
     unit = common_unit(items)
     sources: list[Source] = []
     for place, item in zip(np.eye(len(items)), items, strict=True):
-        for source in resolved_sources(dataclasses.replace(item, unit=unit)):
+        for source in _resolved_sources(dataclasses.replace(item, unit=unit)):
             effect = source.effect.times(place[:, None] if source.effect.dense else place)
             sources.append(dataclasses.replace(source, effect=effect))
     values = [item.value for item in items]

@@ -14,7 +14,7 @@ from autounc._errors import listing
 from autounc._joint.correlation.blocks import Link
 from autounc._joint.correlation.copula import matrix_root
 from autounc._joint.identity import OWN
-from autounc._joint.joint import DrawTable, Joint, offsets
+from autounc._joint.joint import DrawTable, Joint, offsets, rows_of_pieces
 from autounc._joint.sources import Cause
 from autounc._limits import SAMPLES_KEPT
 
@@ -36,11 +36,11 @@ def sub_table(
     before = [joint.causes[cause] for cause in kept]
     after = [causes[cause] for cause in table.causes]
     unchanged = all(a.size == b.size for a, b in zip(before, after, strict=True))
-    return table if unchanged else _written_out(table, before, after)
+    return table if unchanged else _expanded(table, before, after)
 
 
-def _written_out(table: DrawTable, before: Sequence[Cause], after: Sequence[Cause]) -> DrawTable:
-    """Where a few normal elements stood for many, the many get draws that agree with the few."""
+def _expanded(table: DrawTable, before: Sequence[Cause], after: Sequence[Cause]) -> DrawTable:
+    """Expand causes that a basis had compressed, with draws that project onto the old ones."""
     count = min(table.draws.shape[1], SAMPLES_KEPT // sum(cause.size for cause in after))
     starts, pieces = offsets([cause.size for cause in before]), []
     for place, (old, new) in enumerate(zip(before, after, strict=True)):
@@ -52,15 +52,14 @@ def _written_out(table: DrawTable, before: Sequence[Cause], after: Sequence[Caus
             ).normal(size=(new.size, count))
             rows = free + basis @ (rows - basis.T @ free)
         pieces.append(rows)
-    run = table.run + (count < table.draws.shape[1]) * count
+    # A table that was cut short no longer has the trials of its run.
+    run = table.run + (count if count < table.draws.shape[1] else 0)
     return dataclasses.replace(table, draws=namespace(*pieces).concatenate(pieces), run=run)
 
 
 def _rows(causes: Sequence[Cause], table: DrawTable, wanted: Sequence[int]) -> Array:
     starts = offsets([causes[cause].size for cause in table.causes])
-    places = [table.causes.index(cause) for cause in wanted]
-    rows = [row for place in places for row in range(starts[place], starts[place + 1])]
-    return table.draws[np.array(rows, dtype=int)]
+    return table.draws[rows_of_pieces(starts, map(table.causes.index, wanted))]
 
 
 def whitened(rows: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -69,8 +68,10 @@ def whitened(rows: np.ndarray, target: np.ndarray) -> np.ndarray:
         return rows
     rows = rows - rows.mean(axis=1, keepdims=True)
     rows = rows / nonzero(rows.std(axis=1, keepdims=True))
-    found = rows @ rows.T / (rows.shape[1] - 1)
-    return matrix_root(target) @ np.linalg.pinv(matrix_root(found), 1e-7, hermitian=True) @ rows
+    covariance = rows @ rows.T / (rows.shape[1] - 1)
+    return (
+        matrix_root(target) @ np.linalg.pinv(matrix_root(covariance), 1e-7, hermitian=True) @ rows
+    )
 
 
 def regressed(rows: np.ndarray, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +84,7 @@ def regressed(rows: np.ndarray, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 class TableJoiner:
-    """`tables` are the joined tables, `links` correlate their remainders, and `warnings` tell."""
+    """Gives the joined `tables`, the `links` between their remainders, and any `warnings`."""
 
     def __init__(self, causes: Sequence[Cause], tables: Sequence[DrawTable]) -> None:
         self._causes = causes
@@ -97,7 +98,7 @@ class TableJoiner:
         for table in tables:
             known = runs.setdefault(float(table.run), table)
             runs[float(table.run)] = self._beside(known, table)
-        # The table that is furthest from linear comes first, and so has the last word on a cause.
+        # The table that is furthest from linear comes first, and so supplies a common cause.
         for table in sorted(runs.values(), key=lambda table: -float(table.remainder_share)):
             self._add(table)
         originals = {table.causes for table in tables}
@@ -145,14 +146,18 @@ class TableJoiner:
         self.tables.append(table)
 
     def _by_rank(self, first: DrawTable, second: DrawTable, common: list[int]) -> np.ndarray:
-        """For each trial of the first table, the second's that is as far up in the common cause."""
-        own, other = (np.argsort(_rows(self._causes, x, common)[0]) for x in (first, second))
-        ranks = ((np.arange(len(own)) + 0.5) * (len(other) / len(own))).astype(int)
+        """For each trial of the first table, the second's of equal rank in the common cause."""
+        first_order, second_order = (
+            np.argsort(_rows(self._causes, x, common)[0]) for x in (first, second)
+        )
+        ranks = (
+            (np.arange(len(first_order)) + 0.5) * (len(second_order) / len(first_order))
+        ).astype(int)
         if any(not self._causes[c].is_remainder for c in second.causes if c not in common):
             # With one seed, two runs' other causes may have the same draws. A neighbour's differ.
-            ranks = np.minimum(ranks ^ 1, len(other) - 1)
-        order = np.empty(len(own), int)
-        order[own] = other[ranks]
+            ranks = np.minimum(ranks ^ 1, len(second_order) - 1)
+        order = np.empty(len(first_order), int)
+        order[first_order] = second_order[ranks]
         return order
 
     def _correlate_remainders(self, table: DrawTable) -> None:

@@ -36,19 +36,20 @@ def identified(joint: Joint, marks: Mapping[int, float] | None = None) -> Joint:
         for cause in causes
         if isinstance(cause.ensemble, int) and not _lacks_identity(cause)
     }
-    for number, own in zip(lacking, new_numbers(len(lacking)).tolist(), strict=True):
+    for number, new in zip(lacking, new_numbers(len(lacking)).tolist(), strict=True):
         cause = causes[number]
         mark = marks.get(joint.terms_by_cause[number][0].entry, 0.0) if marks else 0.0
         if cause.identity is not None:
-            own, _, mark = cause.identity
-        ensemble = ensembles.setdefault(cause.ensemble, own) if type(cause.ensemble) is int else 0.0
+            new, _, mark = cause.identity
+        ensemble = ensembles.setdefault(cause.ensemble, new) if type(cause.ensemble) is int else 0.0
         # An ensemble that came into `jit` as data has no number that could be copied.
-        identity = np.array([own, ensemble if isinstance(ensemble, float) else 0.0, mark])
+        identity = np.array([new, ensemble if isinstance(ensemble, float) else 0.0, mark])
         causes[number] = cause.changed(identity=identity)
     return dataclasses.replace(joint, causes=tuple(causes))
 
 
 def _identity(cause: Cause) -> Array:
+    """That of a cause which is known to have one."""
     return cause.identity
 
 
@@ -70,7 +71,7 @@ def reused_descriptions(joint: Joint) -> list[str]:
         if any(is_traced(term.effect.u) or term.effect.u.any() for term in terms):
             mark = float(_identity(cause)[DESCRIPTION])
             marks[cause.name, abs(mark)].append(mark)
-    twice = [name for (name, _), found in marks.items() if len(found) > 1 and max(found) > 0]
+    twice = [name for (name, _), uses in marks.items() if len(uses) > 1 and max(uses) > 0]
     if not twice:
         return []
     return [

@@ -10,7 +10,7 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, listing
 from autounc._joint.assembly.draw_tables import TableJoiner, sub_table
 from autounc._joint.correlation.blocks import Link, merge_links, sub_link
-from autounc._joint.identity import ENSEMBLE, are_one
+from autounc._joint.identity import ENSEMBLE, are_one, keys_in_conflict
 from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
 from autounc._joint.sources import Cause, Effect, Origin, Source
 
@@ -43,7 +43,7 @@ class Numbering:
         """The number of a source's cause, with its effect."""
         cause, effect, origin = source.cause, source.effect, source.origin
         if origin is not None and cause.identity is not None:
-            # Where the source came into `jit` alone, its origin still knows who it is.
+            # Where the source came into `jit` alone, its origin still holds its concrete identity.
             known = origin.joint.causes[origin.term.cause].identity
             cause = (
                 dataclasses.replace(cause, identity=known) if is_traced(cause.identity) else cause
@@ -56,7 +56,8 @@ class Numbering:
         key: Hashable = cause.key or (id(source.cause) if effect.share is not None else object())
         if origin is not None:
             copy = (origin.joint, 0 if cause.identity is not None else self._uses[origin])
-            self._uses[origin] += cause.identity is None
+            if cause.identity is None:
+                self._uses[origin] += 1
             key = cause.key or (copy, origin.term.cause)
             if isinstance(cause.ensemble, int):
                 ensemble = _ensemble_key(copy, origin.joint.causes[origin.term.cause], cause)
@@ -67,15 +68,15 @@ class Numbering:
         )
         if key not in self._numbers:
             self._numbers[key] = self._add(cause, tabled)
-        own = self._numbers[key][-1][0]
+        placed = self._numbers[key][-1][0]
         if cause.shared:
-            _require_one_cause(self._causes[own], cause)
-        elif cause.shape != self._causes[own].shape and not effect.dense:
-            self._causes[own] = dataclasses.replace(self._causes[own], shape=cause.shape)
+            _require_one_cause(self._causes[placed], cause)
+        elif cause.shape != self._causes[placed].shape and not effect.dense:
+            self._causes[placed] = dataclasses.replace(self._causes[placed], shape=cause.shape)
         if self._group(cause) in self._in_parts:
-            self._causes[own] = _with_elements(self._causes[own], cause, elements)
+            self._causes[placed] = _with_elements(self._causes[placed], cause, elements)
         if origin is not None:
-            self._renumbered.setdefault(copy, {})[origin.term.cause] = own
+            self._renumbered.setdefault(copy, {})[origin.term.cause] = placed
         return [(n, effect if w is None else effect.times(w)) for n, w in self._numbers[key]]
 
     def _group(self, cause: Cause) -> Hashable:
@@ -83,21 +84,23 @@ class Numbering:
 
     def _add(self, cause: Cause, tabled: bool) -> list[tuple[int, Array | None]]:
         """A traced cause may prove to be one that is here. Its effects then go to that one."""
-        found: list[tuple[int, Array | None]] = []
+        candidates: list[tuple[int, Array | None]] = []
         left: Array = None
-        for number in self._rivals(cause):
+        for number in self._possible_matches(cause):
             same = are_one(self._causes[number].identity, cause.identity)
             if tabled and number in self._tabled:
                 self._lost.append(same)
-            found.append((number, same * (1.0 if left is None else left)))
+            candidates.append((number, same * (1.0 if left is None else left)))
             left = ~same * (1.0 if left is None else left)
         if cause.identity is not None and not cause.shared:
             self._by_name[cause.name].append(len(self._causes))
-        self._tabled |= {len(self._causes)} if tabled else set()
+        if tabled:
+            self._tabled.add(len(self._causes))
         self._causes.append(cause)
-        return [*found, (len(self._causes) - 1, left)]
+        return [*candidates, (len(self._causes) - 1, left)]
 
-    def _rivals(self, cause: Cause) -> list[int]:
+    def _possible_matches(self, cause: Cause) -> list[int]:
+        """The causes that only traced identities can tell from this one."""
         if not self._has_tracers or cause.identity is None or cause.shared:
             return []
         return [
@@ -149,12 +152,12 @@ class Numbering:
         for earlier, _ in self._renumbered if self._has_tracers else ():
             present = {cause.name for cause in earlier.causes}
             for absent in (c for tie in earlier.ties for c in tie.causes if c.name not in present):
-                rivals = self._rivals(absent) if absent.key not in self._numbers else []
-                self._lost += (are_one(self._causes[n].identity, absent.identity) for n in rivals)
+                matches = self._possible_matches(absent) if absent.key not in self._numbers else []
+                self._lost += (are_one(self._causes[n].identity, absent.identity) for n in matches)
 
     def _link_of(self, tie: Tie) -> Link | None:
         known = (self._numbers.get(cause.key) for cause in tie.causes)
-        numbers = {place: found[-1][0] for place, found in enumerate(known) if found}
+        numbers = {place: candidates[-1][0] for place, candidates in enumerate(known) if candidates}
         whole = tie.whole()
         return sub_link(whole, whole.blocks[0], numbers)
 
@@ -188,31 +191,24 @@ def _ensemble_key(copy: _Copy, earlier: Cause, cause: Cause) -> Hashable:
 
 
 def _with_unlike_bases(sources: Sequence[Source], by_name: bool) -> set[Hashable]:
-    """The causes that must be written out in full, since they were shortened in different ways."""
-    bases: dict[Hashable, Array] = {}
-    unlike = set()
+    """The causes that must be expanded in full, since their copies have different bases."""
     if all(source.cause.basis is None for source in sources):
         return set()
     origins = {source.origin.joint for source in sources if source.origin}
     tied = [cause for joint in origins for tie in joint.ties for cause in tie.causes]
-    for cause in [*(source.cause for source in sources), *tied]:
-        group = cause.name if by_name else cause.key
-        basis: Array = cause.basis
-        first: Array = bases.setdefault(group, basis)
-        if first is not basis and (is_traced(first, basis) or not np.array_equal(first, basis)):
-            unlike.add(group)
-    return unlike
+    causes = [*(source.cause for source in sources), *tied]
+    return keys_in_conflict((cause.name if by_name else cause.key, cause.basis) for cause in causes)
 
 
 def _with_elements(known: Cause, new: Cause, elements: Array) -> Cause:
     """With the dof and the shape of distribution that another copy has for some elements."""
 
-    def merged(old: Array, own: Array) -> Array:
-        if not is_traced(old, own) and _same(old, own):
+    def merged(old: Array, other: Array) -> Array:
+        if not is_traced(old, other) and _same(old, other):
             return old
-        xp = namespace(elements, old, own)
+        xp = namespace(elements, old, other)
         old = xp.broadcast_to(old, known.shape if np.size(old) < known.size else np.shape(old))
-        return xp.where(elements, new.flat(own), old.reshape(-1)).reshape(known.shape)
+        return xp.where(elements, new.flat(other), old.reshape(-1)).reshape(known.shape)
 
     if not known.law.is_tabulated:
         parameters = tuple(map(merged, known.parameters, new.parameters))

@@ -19,10 +19,16 @@ from autounc._stated.trees import is_under
 
 # A cause that is known elsewhere keeps its own order, so each element needs a row of all of them.
 _MOST_SHUFFLED = 2000
+_KEPT_BY_SOURCE = (
+    "The sources of {name!r} keep their correlations, so with other widths that of the whole "
+    "input changes. To fix the latter, make new Inputs and state the correlation again."
+)
 
 
 def rearranged(name: str, known: Description, move: Move) -> Description:
-    sources = tuple(_source(name, source, known.value.shape, move) for source in known.sources)
+    sources = tuple(
+        _moved_source(name, source, known.value.shape, move) for source in known.sources
+    )
     value = move.applied(known.value)
     return dataclasses.replace(known, value=value, sources=sources, axes=move.axes)
 
@@ -33,6 +39,8 @@ def broadcast_by_name(joint: Joint, apart: Collection[str]) -> Joint:
     with GatheredDoubts() as doubts:
         moves = matched(labelled, broadcast=True)
     joint = with_doubts(joint, doubts, issued=True)
+    if not moves:
+        return joint
     entries, terms = list(joint.entries), list(joint.terms)
     for name, move in moves.items():
         number = joint.positions[name]
@@ -40,83 +48,91 @@ def broadcast_by_name(joint: Joint, apart: Collection[str]) -> Joint:
         entries[number] = dataclasses.replace(entry, value=value, shape=value.shape, axes=move.axes)
         for place, term in enumerate(terms):
             if term.entry == number:
-                effect = _in_place(name, term.effect, entry.shape, move)
+                effect = _moved_without_cause(name, term.effect, entry.shape, move)
                 terms[place] = dataclasses.replace(term, effect=effect)
-    return (
-        dataclasses.replace(joint, entries=tuple(entries), terms=tuple(terms)) if moves else joint
-    )
+    return dataclasses.replace(joint, entries=tuple(entries), terms=tuple(terms))
 
 
-def _source(name: str, source: Source | Statement, shape: Shape, move: Move) -> Source | Statement:
+def _moved_source(
+    name: str, source: Source | Statement, shape: Shape, move: Move
+) -> Source | Statement:
     if isinstance(source, Statement):
         tabulated = source.cause.law.is_tabulated
         return dataclasses.replace(
             source,
             widths=tuple(map(move.applied, source.widths)),
             others=source.others if tabulated else tuple(map(move.applied, source.others)),
-            cause=_cause(source.cause, move),
+            cause=_moved_cause(source.cause, move),
             divisor=move.applied(source.divisor),
             instrument=jax.tree.map(move.applied, source.instrument),
         )
     effect, cause = source.effect, source.cause
     if source.origin or cause.identity is not None or effect.draw != cause.shape:
-        return dataclasses.replace(source, effect=_in_place(name, effect, shape, move))
-    return Source(_effect(effect, move), _cause(cause, move))
+        return dataclasses.replace(source, effect=_moved_without_cause(name, effect, shape, move))
+    return Source(_moved_effect(effect, move), _moved_cause(cause, move))
 
 
-def _cause(cause: Cause, move: Move) -> Cause:
+def _moved_cause(cause: Cause, move: Move) -> Cause:
     if not cause.shape and not any(map(np.ndim, cause.parameters)):
         return cause
-    own = cause.parameters if cause.law.is_tabulated else tuple(map(move.applied, cause.parameters))
-    shape = move.shape(cause.shape)
-    return dataclasses.replace(cause, parameters=own, dof=move.applied(cause.dof), shape=shape)
+    return dataclasses.replace(
+        cause,
+        parameters=cause.mapped_parameters(move.applied),
+        dof=move.applied(cause.dof),
+        shape=move.shape(cause.shape),
+    )
 
 
-def _effect(effect: Effect, move: Move) -> Effect:
+def _moved_effect(effect: Effect, move: Move) -> Effect:
+    trailing = 1 if effect.dense else 0
     return dataclasses.replace(
         effect,
-        u=jax.tree.map(lambda x: move.applied(x, int(effect.dense)), effect.u),
+        u=jax.tree.map(lambda x: move.applied(x, trailing), effect.u),
         draw=move.shape(effect.draw),
-        share=move.applied(effect.share, int(effect.dense)) if effect.share is not None else None,
+        share=move.applied(effect.share, trailing) if effect.share is not None else None,
         divisor=move.applied(effect.divisor),
         floor=move.applied(effect.floor),
     )
 
 
-def _in_place(name: str, effect: Effect, shape: Shape, move: Move) -> Effect:
+def _moved_without_cause(name: str, effect: Effect, shape: Shape, move: Move) -> Effect:
     """The effect on the moved elements, of a cause whose own elements stay where they are."""
     count = math.prod(effect.draw)
     elements: Array = np.arange(count).reshape(effect.draw)
     if effect.dense or (move.applied(elements).reshape(-1) == np.arange(count)).all():
-        return _effect(effect, move)
+        return _moved_effect(effect, move)
     if count > _MOST_SHUFFLED:
         raise InputError(
             f"The axes or labels of {name} are in another order than those beside it, and it is "
             "already part of Inputs. Transpose or reindex its data before you describe it."
         )
     u = effect.u[..., None] * (elements[..., None] == np.arange(count))
-    return _effect(Effect(u, (), effect.label, effect.imaginary, dense=True, carried=True), move)
+    return _moved_effect(
+        Effect(u, (), effect.label, effect.imaginary, dense=True, carried=True), move
+    )
 
 
 def replaced(old: Joint, changes: Mapping[str, Description]) -> Joint:
     """The joint with some inputs described anew, and a doubt for each link that is not kept."""
     described = {name: describe(old, number) for name, number in old.positions.items()}
     doubts: list[str] = []
-    heirs = []
+    relinked = []
     for name, new in changes.items():
         if move := reordering(new.axes, described[name].axes):
             new = rearranged(name, new, move)
-        sources = _inheriting(name, described[name], new, doubts)
-        described[name] = new if sources is None else dataclasses.replace(new, sources=sources)
-        heirs += [] if sources is None else [name]
+        sources = _with_old_links(name, described[name], new, doubts)
+        if sources is not None:
+            new = dataclasses.replace(new, sources=sources)
+            relinked.append(name)
+        described[name] = new
     joint = assemble(described, trees=old.trees)
     blocks = list(joint.blocks)
-    for name in heirs:
+    for name in relinked:
         blocks = [_spread_anew(old, joint, name, block, doubts) for block in blocks]
     return with_doubts(with_blocks(joint, blocks), doubts)
 
 
-def _inheriting(
+def _with_old_links(
     name: str, old: Description, new: Description, doubts: list[str]
 ) -> tuple[Source, ...] | None:
     """The new sources with the links of the old; None if there is nothing to hand on."""
@@ -136,10 +152,10 @@ def _inheriting(
             f"{name!r} is correlated with other inputs, and its new sources do not match the old "
             "ones. Make new Inputs, and state the correlation again."
         )
-    return tuple(_heir(name, a, b, doubts) for a, b in zip(before, after, strict=True))
+    return tuple(_with_old_link(name, a, b, doubts) for a, b in zip(before, after, strict=True))
 
 
-def _heir(name: str, before: Source, after: Source, doubts: list[str]) -> Source:
+def _with_old_link(name: str, before: Source, after: Source, doubts: list[str]) -> Source:
     old, cause = before.cause, after.cause
     if before.origin and old.ensemble is not None and cause.ensemble is None:
         if is_traced(old.dof, cause.dof) or np.allclose(old.dof, cause.dof, rtol=1e-9):
@@ -165,17 +181,13 @@ def _spread_anew(
         if len({term.cause for term in terms if not term.effect.imaginary} & set(causes)) > 1:
             doubts.append(_KEPT_BY_SOURCE.format(name=name))
         return block
-    before, after = (
-        {joint.terms_by_entry[joint.positions[name]].index(term): weight for term, weight in found}
-        for joint in (old, new)
-        for found in [spread_over_sources(joint, look_up(joint, name), whole=True, is_pair=False)]
-    )
+    before, after = _weights_by_source(old, name), _weights_by_source(new, name)
     if before.keys() != after.keys() or [terms[place].cause for place in after] != causes:
         return block  # It was stated for single sources.
     owners = new.block_owners(block)
     rows, others = np.isin(owners, causes), ~np.isin(owners, causes)
     xp = namespace(block.matrix, *before.values(), *after.values())
-    weights = [xp.stack(list(found.values()))[:, None] for found in (before, after)]
+    weights = [xp.stack(list(each.values()))[:, None] for each in (before, after)]
     coefficients = block.matrix[np.ix_(rows, others)]
     r = (weights[0] * coefficients).sum(axis=0) / nonzero((weights[0] ** 2).sum())
     if not is_traced(r) and not np.allclose(weights[0] * r, coefficients, rtol=1e-9, atol=1e-12):
@@ -190,7 +202,8 @@ def _spread_anew(
     return dataclasses.replace(block, matrix=assign(matrix, np.ix_(others, rows), spread.T))
 
 
-_KEPT_BY_SOURCE = (
-    "The sources of {name!r} keep their correlations, so with other widths that of the whole "
-    "input changes. To fix the latter, make new Inputs and state the correlation again."
-)
+def _weights_by_source(joint: Joint, name: str) -> dict[int, Array]:
+    """The share that each numbered source of an input gets of an r stated for the whole."""
+    reference = look_up(joint, name)
+    spread = spread_over_sources(joint, reference, whole=True, is_pair=False)
+    return {reference.terms.index(term): weight for term, weight in spread}

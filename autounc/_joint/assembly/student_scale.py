@@ -1,4 +1,4 @@
-"""A t source that has been through a Monte Carlo stage, and meets itself again.
+"""Reconciling a Student-t source used both directly and through an earlier Monte Carlo result.
 
 First order takes the scale of a t for its u, but the outputs of Monte Carlo keep the u that their
 trials had. So such a cause is divided by the spread of its draws, and its effects are multiplied
@@ -12,12 +12,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from autounc._arrays import Array, is_traced, namespace
+from autounc._arrays import is_traced, namespace
+from autounc._joint.identity import keys_in_conflict
 from autounc._joint.joint import Joint
 from autounc._joint.sources import Cause, Effect, Source
 
 
 def on_one_scale(sources: Sequence[Source]) -> Sequence[Source]:
+    """The sources, with each t whose copies differ in their spread put back on its scale."""
     if all(source.cause.spread is None for source in sources):
         return sources
     by_name = is_traced([source.cause.identity for source in sources])
@@ -25,20 +27,15 @@ def on_one_scale(sources: Sequence[Source]) -> Sequence[Source]:
     def group(cause: Cause) -> Hashable:
         return cause.shared or (cause.name if by_name else cause.key)
 
-    first: dict[Hashable, Array] = {}
-    unlike = set()
-    for cause in (source.cause for source in sources if source.cause.law.is_student):
-        own: Array = cause.spread
-        other: Array = first.setdefault(group(cause), own)
-        if other is not own and (is_traced(other, own) or not np.array_equal(other, own)):
-            unlike.add(group(cause))
+    students = (source.cause for source in sources if source.cause.law.is_student)
+    unlike = keys_in_conflict((group(cause), cause.spread) for cause in students)
 
-    def goes_back(cause: Cause) -> bool:
+    def needs_rescaling(cause: Cause) -> bool:
         return cause.spread is not None and group(cause) in unlike
 
     @functools.cache
-    def with_own_draws(joint: Joint) -> Joint:
-        factors = [c.flat(c.spread if goes_back(c) else np.ones(())) for c in joint.causes]
+    def with_rescaled_tables(joint: Joint) -> Joint:
+        factors = [c.flat(c.spread if needs_rescaling(c) else np.ones(())) for c in joint.causes]
         xp = namespace(*factors)
         tables = (
             dataclasses.replace(
@@ -50,9 +47,9 @@ def on_one_scale(sources: Sequence[Source]) -> Sequence[Source]:
 
     def rescaled(source: Source) -> Source:
         cause, effect, origin = source.cause, source.effect, source.origin
-        if origin and any(map(goes_back, origin.joint.causes)):
-            origin = origin._replace(joint=with_own_draws(origin.joint))
-        if goes_back(cause):
+        if origin and any(map(needs_rescaling, origin.joint.causes)):
+            origin = origin._replace(joint=with_rescaled_tables(origin.joint))
+        if needs_rescaling(cause):
             effect, cause = _per_scale(effect, cause), dataclasses.replace(cause, spread=None)
         return Source(effect, cause, origin)
 
@@ -68,8 +65,4 @@ def _per_scale(effect: Effect, cause: Cause) -> Effect:
 
 def with_scales(joint: Joint) -> Joint:
     """For first order only: the joint in which each t has its scale for its u."""
-    terms = (
-        dataclasses.replace(term, effect=_per_scale(term.effect, joint.causes[term.cause]))
-        for term in joint.terms
-    )
-    return dataclasses.replace(joint, terms=tuple(terms))
+    return joint.with_effects(lambda term: _per_scale(term.effect, joint.causes[term.cause]))

@@ -31,14 +31,14 @@ class Link(NamedTuple):
 
 def connected(groups: Iterable[Sequence[int]]) -> list[list[int]]:
     """Merge the groups that have a member in common."""
-    home: dict[int, set[int]] = {}
+    group_of: dict[int, set[int]] = {}
     for group in groups:
-        parts = {id(part): part for member in group if (part := home.get(member))}
+        parts = {id(part): part for member in group if (part := group_of.get(member))}
         merged = max(parts.values(), key=len, default=set())
         for member in set(group).union(*(p for p in parts.values() if p is not merged)):
             merged.add(member)
-            home[member] = merged
-    return sorted(sorted(part) for part in {id(part): part for part in home.values()}.values())
+            group_of[member] = merged
+    return sorted(sorted(part) for part in {id(part): part for part in group_of.values()}.values())
 
 
 def sub_link(joint: Joint, block: CorrelationBlock, numbers: Mapping[int, int]) -> Link | None:

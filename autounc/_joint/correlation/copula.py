@@ -39,7 +39,7 @@ def _grid(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scores, weights / weights.sum(), np.array(polynomials[1:])
 
 
-def is_joint_student(joint: Joint, block: CorrelationBlock) -> bool:
+def _is_joint_student(joint: Joint, block: CorrelationBlock) -> bool:
     """Whether the block lies within one multivariate t distribution."""
     causes = [joint.causes[cause] for cause in block.causes]
     return all(is_student_in_ensemble(c) and c.ensemble == causes[0].ensemble for c in causes)
@@ -52,15 +52,13 @@ def is_student_in_ensemble(cause: Cause) -> bool:
 def needs_copula(joint: Joint, block: CorrelationBlock) -> bool:
     """Normal and multivariate t causes are correlated by a matrix product alone."""
     all_normal = all(joint.causes[cause].law.is_normal for cause in block.causes)
-    return not all_normal and not is_joint_student(joint, block)
+    return not all_normal and not _is_joint_student(joint, block)
 
 
 def _profile(cause: Cause, points: int) -> Array:
     """The cause at each score, with mean 0 and variance 1: (1 or elements, points)."""
     scores, weights, _ = _grid(points)
-    parameters = cause.parameters
-    if not cause.law.is_tabulated:
-        parameters = tuple(cause.flat(p)[:, None] if np.ndim(p) else p for p in parameters)
+    parameters = cause.mapped_parameters(lambda p: cause.flat(p)[:, None] if np.ndim(p) else p)
     values = cause.law.from_normal(scores, *parameters)
     xp = namespace(values)
     if cause.law.is_student:

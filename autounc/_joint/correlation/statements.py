@@ -42,7 +42,7 @@ def look_up(joint: Joint, text: Any) -> Reference:
     if text in joint.subtrees:
         leaves = listing(joint.names_under(text), 6)
         raise InputError(f"{text!r} is a tree of inputs. Name one of its leaves: {leaves}.")
-    ends = [found.start() for found in re.finditer(r"[.\[]", text)] if isinstance(text, str) else []
+    ends = [mark.start() for mark in re.finditer(r"[.\[]", text)] if isinstance(text, str) else []
     name = next((text[:end] for end in ends[::-1] if text[:end] in joint.positions), None)
     if name is None or not (match := _AFTER_THE_NAME.fullmatch(text, len(name))):
         name = text[: ends[0]] if ends and not name and not joint.trees else text
@@ -62,12 +62,12 @@ def look_up(joint: Joint, text: Any) -> Reference:
 
 def _labelled(joint: Joint, name: str, terms: list[Term], label: str) -> list[Term]:
     labels = [(term.effect.label, joint.causes[term.cause].shared) for term in terms]
-    found = [term for term, names in zip(terms, labels, strict=True) if label in names]
-    if not found:
+    labelled = [term for term, names in zip(terms, labels, strict=True) if label in names]
+    if not labelled:
         known = [text for names in labels for text in names if text]
         cure = suggest(label, known) if known else 'Give the source label="...".'
         raise InputError(f"Input {name!r} has no source labelled {label!r}. {cure}")
-    return found
+    return labelled
 
 
 def correlated(joint: Joint, correlation: Any) -> Joint:
@@ -239,23 +239,20 @@ def spread_over_sources(
         )
     xp = namespace(*(term.effect.u for term in terms))
     at = reference.element or ()
-    if len(terms) <= 1:
+    if not terms:
+        return []
+    if len(terms) == 1:
+        (term,) = terms
+        if not term.effect.signed:
+            return [(term, 1.0)]
         # r is that of the deviation, which a signed effect may turn against its cause.
-        return [
-            (
-                t,
-                sign(xp.broadcast_to(t.effect.u, entry.shape)[at].max())
-                if t.effect.signed
-                else 1.0,
-            )
-            for t in terms
-        ]
+        return [(term, sign(xp.broadcast_to(term.effect.u, entry.shape)[at].max()))]
     u = xp.stack([xp.broadcast_to(term.effect.u, entry.shape)[at] for term in terms])
     # A shared source is left out, or it would pass the correlation on to other inputs.
-    own = np.flatnonzero([len(joint.terms_by_cause[term.cause]) == 1 for term in terms])
-    own = own if len(own) else np.arange(len(terms))
-    own_u = nonzero(norm(u[own]))
-    return [(terms[n], u[n] / own_u * (norm(u) / own_u)) for n in own]
+    unshared = np.flatnonzero([len(joint.terms_by_cause[term.cause]) == 1 for term in terms])
+    unshared = unshared if len(unshared) else np.arange(len(terms))
+    unshared_u = nonzero(norm(u[unshared]))
+    return [(terms[n], u[n] / unshared_u * (norm(u) / unshared_u)) for n in unshared]
 
 
 def _require_as_stated(joint: Joint, references: list[Reference], matrix: Array) -> None:
@@ -267,7 +264,7 @@ def _require_as_stated(joint: Joint, references: list[Reference], matrix: Array)
         entry = joint.entries[reference.entry]
         if entry.shape and reference.element is None:
             return
-        picked = np.zeros((*entry.shape, 2 if entry.is_complex else 1))
+        picked = np.zeros((*entry.shape, entry.parts))
         picked[reference.element or ()] = 1.0
         for term in reference.terms:
             part = effect_components(entry, term.effect, picked.reshape(-1, 1))

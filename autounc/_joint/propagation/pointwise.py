@@ -49,9 +49,9 @@ def combine_points(
         full = [xp.broadcast_to(array, (*points, array.shape[-2], outputs)) for array in arrays]
         return xp.concatenate(full or [np.zeros((*points, 0, outputs))], axis=-2)
 
-    own, scale = scaled_by_output(stacked(list(parts.values())))
-    mixed = own
-    if any(sum(cause in parts for cause in block.causes) for block in joint.blocks):
+    unmixed, scale = scaled_by_output(stacked(list(parts.values())))
+    mixed = unmixed
+    if any(cause in parts for block in joint.blocks for cause in block.causes):
         scaled = {cause: part / scale[..., None, :] for cause, part in parts.items()}
         mixed = stacked(list(_mix_points(joint, scaled, elements, sparse).values()))
     causes = [joint.causes[cause] for cause in parts]
@@ -60,7 +60,7 @@ def combine_points(
         for cause, index in zip(causes, elements.values(), strict=True)
     ]
     sizes = tuple(part.shape[-2] for part in parts.values())
-    return Components(own, mixed, scale, tuple(dof), sizes, tuple(c.ensemble for c in causes))
+    return Components(unmixed, mixed, scale, tuple(dof), sizes, tuple(c.ensemble for c in causes))
 
 
 def _elements(effect: Effect, size: int) -> Array:
@@ -70,7 +70,7 @@ def _elements(effect: Effect, size: int) -> Array:
     return np.arange(size) if effect.dense else np.arange(size).reshape(*effect.draw, 1)
 
 
-def _same(first: Array, second: Array) -> Array:
+def _overlap(first: Array, second: Array) -> Array:
     """1 where two lists of elements have the same one: (*points, first, second)."""
     points = math.prod(np.broadcast_shapes(first.shape[:-1], second.shape[:-1]))
     what = "The overlap of an earlier stage's outputs"
@@ -84,7 +84,7 @@ def _merged(pieces: Sequence[Array], elements: Sequence[Array]) -> tuple[Array, 
     points = np.broadcast_shapes(*(x.shape[:-2] for x in pieces), *(x.shape[:-1] for x in elements))
     index = xp.concatenate([xp.broadcast_to(x, (*points, x.shape[-1])) for x in elements], -1)
     both = xp.concatenate([xp.broadcast_to(x, (*points, *x.shape[-2:])) for x in pieces], -2)
-    same = _same(index, index)
+    same = _overlap(index, index)
     is_first = xp.tril(same, -1).sum(axis=-1) == 0
     return (same * is_first[..., None]) @ both, index
 
@@ -100,7 +100,7 @@ def _mix_points(
             total: Array = 0.0
             for cause, column in present.items():
                 if block.elementwise and not sparse.isdisjoint((row_cause, cause)):
-                    same = _same(elements[row_cause], elements[cause])
+                    same = _overlap(elements[row_cause], elements[cause])
                     total = total + block.matrix[row, column] * (same @ parts[cause])
                 elif block.elementwise:
                     total = total + block.matrix[row, column] * parts[cause]
@@ -115,12 +115,12 @@ def _mix_points(
 def entry_components(joint: Joint, number: int, terms: Sequence[Term] | None = None) -> Components:
     """The components of each element of one input; a complex element has two outputs."""
     entry = joint.entries[number]
-    parts = np.eye(2 if entry.is_complex else 1)
+    real, imag = np.eye(entry.parts)[[0, -1]]
     pieces = [
-        (term.cause, term.effect, point_components(term.effect, parts[int(term.effect.imaginary)]))
-        for term in (joint.terms_by_entry[number] if terms is None else terms)
+        (t.cause, t.effect, point_components(t.effect, imag if t.effect.imaginary else real))
+        for t in (joint.terms_by_entry[number] if terms is None else terms)
     ]
-    return combine_points(joint, pieces, entry.shape, len(parts))
+    return combine_points(joint, pieces, entry.shape, entry.parts)
 
 
 def entry_u(joint: Joint, number: int) -> Array:
@@ -131,12 +131,14 @@ def entry_u(joint: Joint, number: int) -> Array:
     widths = [term.effect.u for term in terms]
     is_plain = not (entry.is_complex or any(term.effect.dense for term in terms))
     # JAX's hypot has another derivative at 0 than `root` has.
-    if is_plain and (len(terms) == 1 or (namespace(*widths) is np and _are_apart(joint, terms))):
+    if is_plain and (
+        len(terms) == 1 or (namespace(*widths) is np and _are_independent(joint, terms))
+    ):
         u = functools.reduce(np.hypot, widths[1:], abs(widths[0]))
         return (namespace(u).broadcast_to(u, entry.shape) if entry.shape else u).reshape(-1)
     return entry_components(joint, number).u.reshape(-1)
 
 
-def _are_apart(joint: Joint, terms: Sequence[Term]) -> bool:
+def _are_independent(joint: Joint, terms: Sequence[Term]) -> bool:
     causes = {term.cause for term in terms}
     return len(causes) == len(terms) and causes.isdisjoint(joint.linked)

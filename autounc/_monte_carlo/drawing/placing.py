@@ -1,4 +1,4 @@
-"""From the causes' draws to the inputs' values, in code that does not grow with their number."""
+"""The causes' draws and the inputs' values, in code that does not grow with their number."""
 
 import dataclasses
 import functools
@@ -10,13 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, namespace, pytree, snap_to_integers, static
-from autounc._joint.joint import Joint, offsets, to_flat
+from autounc._joint.joint import Joint, offsets, rows_of_pieces, to_flat
 from autounc._joint.propagation.components import deviations, loadings
 from autounc._model.packing import FEW_INPUTS, SMALL_INPUT, Packed
 
 # Up to this many runs of rows are sliced out, which costs nothing when the program runs. More are
 # gathered, which costs nothing when it is compiled.
 _MOST_RUNS = 8
+# An element with more terms than this is a row of a matrix product, and else a short sum.
+_MOST_SUMMED = 8
 
 
 class Draws:
@@ -30,11 +32,11 @@ class Draws:
         self._sizes, self._starts = sizes, np.array(offsets(sizes))
         self._pieces: list[tuple[Sequence[int], Array]] = []
         # For each cause: its piece, and its first row in that.
-        self._homes = np.zeros((len(sizes), 2), int)
+        self._locations = np.zeros((len(sizes), 2), int)
 
     def put(self, causes: Sequence[int], rows: Array) -> None:
-        self._homes[list(causes), 0] = len(self._pieces)
-        self._homes[list(causes), 1] = offsets([self._sizes[cause] for cause in causes])[:-1]
+        self._locations[list(causes), 0] = len(self._pieces)
+        self._locations[list(causes), 1] = offsets([self._sizes[cause] for cause in causes])[:-1]
         self._pieces.append((causes, rows))
 
     def __getitem__(self, cause: int) -> Array:
@@ -44,30 +46,30 @@ class Draws:
         """The rows of some causes, in the order given."""
         runs: list[list[int]] = []
         for cause in causes:
-            piece, start = self._homes[cause].tolist()
+            piece, start = self._locations[cause].tolist()
             if not runs or runs[-1][::2] != [piece, start]:
                 runs.append([piece, start, start])
             runs[-1][2] += self._sizes[cause]
         if len(runs) > _MOST_RUNS:
-            return self.at(np.concatenate([np.arange(*self._starts[c : c + 2]) for c in causes]))
+            return self.at(rows_of_pieces(self._starts, causes))
         parts = [self._pieces[piece][1][start:stop] for piece, start, stop in runs]
         return parts[0] if len(parts) == 1 else jnp.concatenate(parts)
 
     def at(self, elements: np.ndarray) -> Array:
         """The rows of some of all the causes' elements, whose axes come before that of trials."""
         causes = self._starts.searchsorted(elements, "right") - 1
-        used, which = np.unique(self._homes[causes, 0], return_inverse=True)
+        used, which = np.unique(self._locations[causes, 0], return_inverse=True)
         pieces = [self._pieces[number][1] for number in used]
-        first = np.array(offsets(list(map(len, pieces))))[which] + self._homes[causes, 1]
+        first = np.array(offsets(list(map(len, pieces))))[which] + self._locations[causes, 1]
         rows = first + elements - self._starts[causes]
         return jnp.concatenate(pieces).at[rows].get(mode="promise_in_bounds")
 
     def replaced(self, mask: Array, other: "Draws") -> "Draws":
         """With the draws of `other` for the causes that a mask marks."""
         mixed = Draws(self._sizes, self.truth)
-        for (causes, own), (_, theirs) in zip(self._pieces, other._pieces, strict=True):
+        for (causes, ours), (_, theirs) in zip(self._pieces, other._pieces, strict=True):
             owners = np.repeat(causes, [self._sizes[c] for c in causes] if causes[1:] else 1)
-            mixed.put(causes, jnp.where(mask[owners][:, None], theirs, own))
+            mixed.put(causes, jnp.where(mask[owners][:, None], theirs, ours))
         return mixed
 
 
@@ -79,10 +81,6 @@ def kept_apart(truth: Array, compute: Callable[[], Any]) -> Any:
     """
     once = jax.jit(compute)
     return jax.lax.cond(truth, once, lambda: jax.tree.map(jnp.zeros_like, once.eval_shape()))
-
-
-# An element with more terms than this is a row of a matrix product, and else a short sum.
-_MOST_SUMMED = 8
 
 
 def is_counted(joint: Joint, number: int) -> bool:
@@ -179,7 +177,7 @@ class Placing:
             for place, number in enumerate(numbers)
             for term in joint.terms_by_entry[number]
         ]
-        exact = [number for number, own in enumerate(joint.terms_by_entry) if not own]
+        exact = [number for number, sources in enumerate(joint.terms_by_entry) if not sources]
         return cls(
             single=Joint(tuple(joint.entries[number] for number in numbers), (), tuple(terms)),
             bundles=tuple(_Bundle.of(joint, entries, *kind) for kind, entries in kinds.items()),
@@ -190,10 +188,10 @@ class Placing:
 
     def values(self, draws: Draws, trials: int) -> list[Array]:
         """As `placed`."""
-        found = self.exact.unpacked() | self._single(draws, trials)
+        by_entry = self.exact.unpacked() | self._single(draws, trials)
         for bundle, x in zip(self.bundles, self._bundled(draws), strict=True):
-            found.update(zip(bundle.entries, jax.lax.split(x, bundle.sizes), strict=True))
-        return [found[number] for number in range(len(found))]
+            by_entry.update(zip(bundle.entries, jax.lax.split(x, bundle.sizes), strict=True))
+        return [by_entry[number] for number in range(len(by_entry))]
 
     def by_trial(self, draws: Draws, trials: int) -> list[Packed]:
         """The uncertain inputs as (trials, elements), with each bundle still in one array."""

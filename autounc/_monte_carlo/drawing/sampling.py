@@ -22,7 +22,7 @@ from autounc._joint.correlation.copula import (
     needs_copula,
     score_correlation,
 )
-from autounc._joint.joint import CorrelationBlock, Joint, offsets
+from autounc._joint.joint import CorrelationBlock, Joint, offsets, rows_of_pieces
 from autounc._joint.laws import Law, law_of
 from autounc._joint.propagation.components import require_joint_meaning
 from autounc._monte_carlo.drawing.placing import Draws, Placing, is_counted, kept_apart, placed
@@ -74,7 +74,7 @@ class Recipe:
             draws.put(
                 group.causes, group.law.from_normal(draws.of(group.causes), *group.parameters)
             )
-        # The first table to hold a shared cause has the last word on it.
+        # The first table to hold a shared cause supplies its draws, so it is put last.
         for table, fraction in zip(self.tables[::-1], fractions[::-1], strict=True):
             picks = (fraction * table.array.shape[1]).astype(int)
             draws.put(table.causes, jnp.asarray(table.array)[:, picks])
@@ -83,11 +83,7 @@ class Recipe:
     def _supplied(self, size: int, place: Any) -> tuple[list[Array], Array]:
         """Independent draws for each group, and a uniform variate for each table."""
         starts = offsets(self.sizes)
-        rows = [
-            np.concatenate([np.arange(starts[c], starts[c + 1]) for c in group.causes])
-            for group in self.groups
-        ]
-        pairs = list(zip(self.groups, rows, strict=True))
+        pairs = [(group, rows_of_pieces(starts, group.causes)) for group in self.groups]
         if not isinstance(place, tuple):
             return [g.law.quantile(place[r], *g.parameters) for g, r in pairs], place[starts[-1] :]
         seed, first = place
@@ -99,11 +95,11 @@ class Recipe:
             return Stream(seed, sources[:, None], first, size)
 
         def draw() -> list[Array]:
-            found = [group.law.draw(stream(own), *group.parameters) for group, own in pairs]
+            variates = [group.law.draw(stream(rows), *group.parameters) for group, rows in pairs]
             if self.tables:
                 choosing = stream(starts[-1] + np.arange(len(self.tables)))
-                found.append(choosing.two_from_each_pair(lambda *pair: pair))
-            return found
+                variates.append(choosing.two_from_each_pair(lambda *pair: pair))
+            return variates
 
         drawn = [in_order(x, size) for x in kept_apart(_truth(place), draw)]
         return drawn[: len(pairs)], drawn[-1] if self.tables else []
@@ -172,13 +168,18 @@ class Sampler:
     def _by_law(self, numbers: Sequence[int]) -> list[_LikeCauses]:
         causes = self.joint.causes
         alike = _grouped(numbers, lambda n: n if causes[n].law.is_tabulated else causes[n].law)
-        return [_LikeCauses(self._parameters(own), causes[own[0]].law, tuple(own)) for own in alike]
+        return [
+            _LikeCauses(self._parameters(each), causes[each[0]].law, tuple(each)) for each in alike
+        ]
 
     def _by_ensemble_size(self, numbers: Sequence[int]) -> list[_LikeCauses]:
         causes, groups = self.joint.causes, []
         ensembles = _grouped(numbers, lambda n: (causes[n].law, causes[n].ensemble))
-        for alike in _grouped(ensembles, lambda own: len(self.joint.rows_of(own))):
-            members, size = [n for own in alike for n in own], len(self.joint.rows_of(alike[0]))
+        for alike in _grouped(ensembles, lambda ensemble: len(self.joint.rows_of(ensemble))):
+            members, size = (
+                [n for ensemble in alike for n in ensemble],
+                len(self.joint.rows_of(alike[0])),
+            )
             dof = self._parameters(members)[0] + np.tile(np.arange(size), len(alike))[:, None]
             groups.append(_LikeCauses((dof,), causes[members[0]].law, tuple(members), size))
         return groups

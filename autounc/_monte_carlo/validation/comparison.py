@@ -1,4 +1,8 @@
-"""Whether a first-order result agrees with Monte Carlo (JCGM 101 clause 8; JCGM 102 clause 8)."""
+"""Whether a first-order result agrees with Monte Carlo (JCGM 101 clause 8; JCGM 102 clause 8).
+
+Each output is compared by the ends of its interval. Several outputs are also compared jointly, by
+their correlations and the k of their ellipsoid.
+"""
 
 import functools
 from collections.abc import Callable
@@ -35,6 +39,10 @@ from autounc._threads import in_background
 _MOST_OUTPUTS_TOGETHER = 100
 # In spacings of float64 at the estimate: what the arithmetic of a short model can leave.
 ROUNDING = 16
+# Below this, the k of Hotelling's ellipsoid exceeds that of the trials' own by about δ.
+LEAST_DOF_FOR_REGIONS = 100
+# So many trials give the standard error of r to about 1 %.
+_ENOUGH_FOR_SCATTER = 2**17
 
 
 def validate(
@@ -82,7 +90,7 @@ def compared(
     line, linear = control.line, control.trials(mc)
     together = None
     if 1 < len(usable) <= _MOST_OUTPUTS_TOGETHER and usable.all():
-        together = in_background(lambda: compared_together(first, mc, line, linear, p, digits))
+        together = in_background(lambda: _compared_jointly(first, mc, line, linear, p, digits))
     if isinstance(mc.curve, SampleCurve):
         mc.curve.sort_tails(1 - p)  # As deep as a report's shortest interval needs.
     errors = np.array(mc.end_errors(coverage))
@@ -149,26 +157,20 @@ def _comparable(first: Any, mc: Any) -> tuple[FlatFirstOrder | FlatConvolution, 
     return first, mc
 
 
-# Below this, the k of Hotelling's ellipsoid exceeds that of the trials' own by about δ.
-LEAST_DOF_FOR_REGIONS = 100
-# So many trials give the standard error of r to about 1 %.
-_ENOUGH_FOR_SCATTER = 2**17
-
-
-class _Cloud(NamedTuple):
+class _JointTrials(NamedTuple):
     """Trials, (outputs, trials), with their own mean, u and correlation."""
 
     trials: np.ndarray
     metric: Metric
 
     @classmethod
-    def of(cls, trials: np.ndarray, near: np.ndarray, scale: np.ndarray) -> "_Cloud":
+    def of(cls, trials: np.ndarray, near: np.ndarray, scale: np.ndarray) -> "_JointTrials":
         mean, covariance = scaled_moments(trials, near, scale)
         u = scale * root(np.diag(covariance))
         return cls(trials, Metric(near + scale * mean, u, correlation_of(covariance)))
 
     @classmethod
-    def of_run(cls, mc: FlatMonteCarlo, trials: np.ndarray) -> "_Cloud":
+    def of_run(cls, mc: FlatMonteCarlo, trials: np.ndarray) -> "_JointTrials":
         """Of some of a run's valid trials. Where they are all, the run knows the rest."""
         if trials.shape[1] == mc.count and mc.knots is None:
             return cls(trials, mc.metric("ellipsoid"))
@@ -189,14 +191,14 @@ class _Cloud(NamedTuple):
 class _Pair(NamedTuple):
     """The valid trials of the model, and those of its tangent."""
 
-    model: _Cloud
-    linear: _Cloud
+    model: _JointTrials
+    linear: _JointTrials
     line: FlatFirstOrder
     # Whether these are the first few of those at hand.
     is_early: bool
 
 
-def compared_together(
+def _compared_jointly(
     first: FlatResult,
     mc: FlatMonteCarlo,
     line: FlatFirstOrder | None,
@@ -212,8 +214,10 @@ def compared_together(
     def pair_of(count: int) -> _Pair:
         model = mc.samples[:, :count]
         valid = ~np.isnan(model[0]) if mc.invalid else slice(None)
-        tangential = _Cloud.of(linear[:, :count][:, valid], 0 * line.u, line.u)
-        return _Pair(_Cloud.of_run(mc, model[:, valid]), tangential, line, count < linear.shape[1])
+        tangential = _JointTrials.of(linear[:, :count][:, valid], 0 * line.u, line.u)
+        return _Pair(
+            _JointTrials.of_run(mc, model[:, valid]), tangential, line, count < linear.shape[1]
+        )
 
     def soonest(compare: Callable[[_Pair], Comparison | None]) -> Comparison | None:
         if few := first_few(linear.shape[1], 1 - p, mc.schedule):
@@ -238,7 +242,7 @@ def _correlations(
         model, count = pair.model, pair.model.trials.shape[1]
         sampled = pair.line.correlation + model.metric.correlation - pair.linear.metric.correlation
     else:
-        model, count = _Cloud.of_run(mc, mc.valid_samples), mc.count
+        model, count = _JointTrials.of_run(mc, mc.valid_samples), mc.count
         sampled = mc.correlation
     gaps = abs(first.correlation - sampled)
     i, j = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
@@ -256,12 +260,12 @@ def _regions(
     """With few degrees of freedom the two k measure different things, and are not compared."""
     if not isinstance(first, FlatFirstOrder) or first.dof.min() < LEAST_DOF_FOR_REGIONS:
         return None
-    expected, found = first.metric("ellipsoid"), mc.metric("ellipsoid")
-    if expected.dimensions != found.dimensions:
+    expected, sampled = first.metric("ellipsoid"), mc.metric("ellipsoid")
+    if expected.dimensions != sampled.dimensions:
         return None  # Outputs that are tied together along a curve fill no ellipsoid.
     k = first.region_factor(expected, p)
     # The plain k of all trials can wait until the first few have been found wanting.
-    best = End(k, np.inf) if pair and pair.is_early else _plain_factor(mc, found, p)
+    best = End(k, np.inf) if pair and pair.is_early else _plain_factor(mc, sampled, p)
     if pair and not mc.invalid and all(cause.law.is_normal for cause in first.joint.causes):
         # A normal tangent's distances follow a χ distribution. Each set has its own metric.
         model, linear = pair.model.distances(), pair.linear.distances()
@@ -271,7 +275,7 @@ def _regions(
 
 
 def _plain_factor(mc: FlatMonteCarlo, metric: Metric, p: float) -> End:
-    distances = _Cloud(mc.valid_samples, metric).distances()
+    distances = _JointTrials(mc.valid_samples, metric).distances()
     spread = 3 * np.sqrt(p * (1 - p) / len(distances))
     levels = np.clip([p - spread, p, p + spread], 0, 1)
     low, factor, high = SampleCurve(distances[None], len(distances)).quantile(levels)[0]

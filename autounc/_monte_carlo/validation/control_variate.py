@@ -61,12 +61,12 @@ class _Paired:
 
     def bound(self, most: float) -> float:
         """The farthest that a trial lies from its tangent's; or infinity, once that is too far."""
-        found = 0.0
+        farthest = 0.0
         for n in short_slices(len(self.linear), 4):
             shifts = self.model[n] - self.estimate - self.linear[n]
-            if not (found := float(np.max([found, shifts.max(), -shifts.min()]))) <= most:
+            if not (farthest := float(np.max([farthest, shifts.max(), -shifts.min()]))) <= most:
                 return math.inf
-        return found
+        return farthest
 
     def lowest(self, depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Places that include the lowest `depth` of both kinds times the sign, and those trials."""
@@ -97,8 +97,8 @@ def controlled_end(
     def from_the_first(count: int) -> End:
         pair = _Paired(model[:count], linear[:count], estimate, sign)
         moved = End(sign * (plain.value - estimate), plain.error)
-        found = _low_end(pair, tail, sign * (known - estimate), moved, plan)
-        return End(estimate + sign * found.value, found.error)
+        end = _low_end(pair, tail, sign * (known - estimate), moved, plan)
+        return End(estimate + sign * end.value, end.error)
 
     few = first_few(len(linear), tail, plan)
     if few and is_enough(early := from_the_first(few)):
@@ -123,10 +123,10 @@ def _low_end(pair: _Paired, tail: float, known: float, plain: End, plan: Schedul
     rougher: End | None = None
     narrow = [x for x in WINDOWS[:-1] if x * tail * count >= _RANKS_PER_TERM]
     for window in (*narrow, WINDOWS[-1]):
-        found = smoothed(window)
-        if found is None or (rougher is not None and not _consistent(rougher, found)):
+        end = smoothed(window)
+        if end is None or (rougher is not None and not _consistent(rougher, end)):
             break
-        rougher, best = found, found if found.error < best.error else best
+        rougher, best = end, end if end.error < best.error else best
     return best
 
 

@@ -181,6 +181,6 @@ class Validation(Face[FlatValidation]):
         return self.passed
 
     def __repr__(self) -> str:
-        digits = f"{self.digits} significant digit{'s' * (self.digits > 1)}"
+        digits = f"{self.digits} significant {'digits' if self.digits > 1 else 'digit'}"
         text = f"Validation {self.verdict} at {digits} of u"
         return text if self.conclusive else f"{text}; try trials={self.trials_needed:.0e}"

@@ -97,14 +97,16 @@ def weighed(
     data = widths.taken_at(task.data, curve, at.x, max(fewest, widths.FEWEST_COUNTS))
     if task.scatter is Scatter.SCALED:
         xp = namespace(at.excess)
-        factors = [xp.where(own, at.excess, 1.0) for own in widths.are_own(data)]
+        factors = [xp.where(is_own, at.excess, 1.0) for is_own in widths.are_own(data)]
         data = widths.rescaled(data, factors)
     elif task.finds_excess:
         data = widths.with_own_source(data, Y, at.excess)
     return Weighting(data, task.kept, at.x, shape.slopes_in_x(at.p, at.x) if task.moves_x else None)
 
 
-def _under(task: Task, shape: FlatCurve, weighting: Weighting, p: Array, x: Array) -> Linearised:
+def _linearised_with(
+    task: Task, shape: FlatCurve, weighting: Weighting, p: Array, x: Array
+) -> Linearised:
     curve, slopes = shape.at(p, x)
     xp = namespace(curve, slopes, p)
     picked = task.with_priors[:, None] == np.arange(len(p))
@@ -116,7 +118,7 @@ def _under(task: Task, shape: FlatCurve, weighting: Weighting, p: Array, x: Arra
 def linearised(task: Task, shape: FlatCurve, at: Guess, fewest: float = 0.0) -> Linearised:
     """With the weights that the guess itself gives, and at least `fewest` counts at each point."""
     curve = shape.at(at.p, at.x)[0] if widths.depends_on_value(task.data) else None
-    return _under(task, shape, weighed(task, shape, at, curve, fewest), at.p, at.x)
+    return _linearised_with(task, shape, weighed(task, shape, at, curve, fewest), at.p, at.x)
 
 
 def redundancy(task: Task, slopes: Array) -> Array:
@@ -127,19 +129,19 @@ def redundancy(task: Task, slopes: Array) -> Array:
     return len(task.kept) - (left[: len(task.kept)] ** 2).sum()
 
 
-def _followed(task: Task, at: Guess, p: Array, there: Linearised) -> Guess:
+def _with_new_parameters(task: Task, at: Guess, p: Array, there: Linearised) -> Guess:
     """The true x and the excess that go with new parameters."""
     x = there.weighting.true_x(there.misfit) if task.moves_x else at.x
     if not task.finds_excess:
         return Guess(p, x, at.excess)
     xp, count = namespace(there.misfit), len(task.kept)
-    own = there.misfit * (np.arange(len(there.misfit)) < count)
-    size, dof = norm(own), nonzero(redundancy(task, there.slopes))
+    of_y = there.misfit * (np.arange(len(there.misfit)) < count)
+    size, dof = norm(of_y), nonzero(redundancy(task, there.slopes))
     if task.scatter is Scatter.SCALED:
         return Guess(p, x, xp.maximum(at.excess * size / root(dof), 1.0))
     # Paule and Mandel's condition is χ² = dof. This is Newton's step for 1/χ², which is nearly
     # linear in the added variance.
-    unit = size / nonzero(norm(there.weighting.pulled_back(own)))
+    unit = size / nonzero(norm(there.weighting.pulled_back(of_y)))
     excess = unit * root((at.excess / nonzero(unit)) ** 2 + size**2 / dof - 1)
     return Guess(p, x, xp.maximum(excess, _least_excess(task)))
 
@@ -163,7 +165,7 @@ def _solved(
     """Under fixed weights. A turn spares some of the whitened misfit, and need not be precise."""
 
     def residuals(p: Array) -> tuple[Array, Array]:
-        there = _under(task, shape, weighting, p, at.x)
+        there = _linearised_with(task, shape, weighting, p, at.x)
         left = there.misfit if spared is None else there.misfit - spared
         return -left * counted, (there.slopes.T * counted).T
 
@@ -222,8 +224,8 @@ def adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
             change, share = _stride(task, state, before)
             spared = before.misfit - share * change
         p, settled = _solved(task, shape, at, weighting, spared=spared)
-        there = _under(task, shape, weighting, p, at.x)
-        new = _followed(task, at, p, there)
+        there = _linearised_with(task, shape, weighting, p, at.x)
+        new = _with_new_parameters(task, at, p, there)
         floor = rounding(there.slopes, p, norm(weighting.whiten(weighting.target)))
         size = xp.maximum(norm(there.slopes @ (p - at.p)) - floor, 0.0) / share
         size += weighting.x_distance(at.x, new.x) if task.moves_x else 0.0
@@ -244,8 +246,8 @@ def adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
 
     change = np.zeros(len(task.kept) + len(task.with_priors))
     state = _Turns(first, change, np.array(1.0), settled, np.array(False), np.array(0))
-    found = repeat(lambda state: ~state.done, turn, state)
-    return found.at, found.settled
+    last = repeat(lambda state: ~state.done, turn, state)
+    return last.at, last.settled
 
 
 def _stride(task: Task, last: _Turns, there: Linearised) -> tuple[Array, Array]:
@@ -288,14 +290,16 @@ def differentiably_adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple
         )
         step = xp.linalg.solve(triangle, left[: len(there.misfit)].T @ there.misfit) / columns
         p = xp.where(held, xp.where(at.p <= task.bounds[0], *task.bounds), at.p + step)
-        new = _followed(task, at, p, there._replace(misfit=there.misfit - there.slopes @ step))
+        new = _with_new_parameters(
+            task, at, p, there._replace(misfit=there.misfit - there.slopes @ step)
+        )
         if not task.finds_excess:
             new = new._replace(excess=start.excess)
         return flat - ravel_pytree(sought(new))[0]
 
     def search(_: Callable[[Array], Array], flat: Array) -> tuple[Array, Array]:
-        found, settled = adjusted(task, shape, whole(flat))
-        return ravel_pytree(sought(found))[0], settled.astype(float)
+        solution, settled = adjusted(task, shape, whole(flat))
+        return ravel_pytree(sought(solution))[0], settled.astype(float)
 
-    found, settled = jax.lax.custom_root(unmet, flat, search, solve_linearised, has_aux=True)
-    return whole(found + xp.where(settled > 0, 0.0, np.nan)), settled > 0
+    solution, settled = jax.lax.custom_root(unmet, flat, search, solve_linearised, has_aux=True)
+    return whole(solution + xp.where(settled > 0, 0.0, np.nan)), settled > 0

@@ -7,21 +7,17 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
-from autounc._errors import InputError, suggest
+from autounc._errors import InputError
 from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._stated.parameters import as_numbers, require
+from autounc._stated.parameters import as_numbers, require, require_names
 from autounc._units.widths import same_unit
 
 
 def require_parameters(keyword: str, given: Any, names: Sequence[str], example: str) -> None:
     if not isinstance(given, Mapping):
         raise InputError(f'{keyword}= must be given by name: {{"{names[0]}": {example}}}.')
-    for name in given:
-        if name not in names:
-            raise InputError(
-                f"{keyword}= names {name!r}, which is not fitted. {suggest(name, names)}"
-            )
+    require_names(keyword, given, names, "not fitted")
 
 
 def places_of_priors(data: Joint, names: Sequence[str], parameters: Sequence[Entry]) -> np.ndarray:

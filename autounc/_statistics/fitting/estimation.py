@@ -87,10 +87,8 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
         misfit.warn_of_scatter(task, shape, at, there, pooling.dof)
     elif scatter is not Scatter.RESIDUALS:
         task = dataclasses.replace(task, scatter=scatter)
-        at, there = _solved(
-            problem, task, at._replace(excess=np.array(1.0 * (scatter is Scatter.SCALED)))
-        )
-
+        no_excess = np.array(1.0 if scatter is Scatter.SCALED else 0.0)
+        at, there = _solved(problem, task, at._replace(excess=no_excess))
     xp, columns = namespace(there.slopes), nonzero(norm(there.slopes))
     left, triangle = xp.linalg.qr(there.slopes / columns)
     spread = xp.linalg.inv(triangle).T / columns
@@ -102,24 +100,24 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
 
     rows = there.weighting.sensitivities(left @ spread)
     actual = widths.taken_at(data, there.curve, at.x)
-    found = _Sources(actual, component_matrix(actual, rows, len(at.p)))
+    sources = _Sources(actual, component_matrix(actual, rows, len(at.p)))
     if is_traced(pooling.allowance) or pooling.allowance.any():
         leverage = (xp.nan_to_num(there.curve_slopes) * rows[Y]).sum(axis=1)
         noise = rows[Y] * (pooling.allowance * root(1 - leverage))[:, None]
-        found = found.plus(noise, Cause((), np.array(np.inf), law_of(Normal)))
+        sources = sources.plus(noise, Cause((), np.array(np.inf), law_of(Normal)))
     if scatter is Scatter.RESIDUALS:
         # Without priors `spread` is the same covariance in fewer rows.
-        own = at.excess * (rows[Y] if task.finds_excess else spread)
-        found = found.plus(own, Cause((freedom,), freedom, law_of(StudentT)))
+        scattered = at.excess * (rows[Y] if task.finds_excess else spread)
+        sources = sources.plus(scattered, Cause((freedom,), freedom, law_of(StudentT)))
     elif scatter is not Scatter.STATED:
-        found = _with_excess(found, task, at, there, rows, freedom)
+        sources = _with_excess(sources, task, at, there, rows, freedom)
 
     starts = offsets([entry.size for entry in problem.parameters])
     entries = [
         dataclasses.replace(e, value=from_flat(at.p[a : a + e.size], e.shape, e.is_complex))
         for e, a in zip(problem.parameters, starts, strict=False)
     ]
-    parameters = carried(entries, found.joint, found.components)
+    parameters = carried(entries, sources.joint, sources.components)
     return Estimate(parameters, actual, scatter, chi_squared, dof, freedom, at.excess, at.p)
 
 
@@ -129,7 +127,7 @@ def warned_inputs(joint: Joint, warnings: Sequence[str]) -> Inputs:
 
 
 def _require_enough_points(task: Task, count: int, dof: int, scatter: Scatter) -> None:
-    points = f"{len(task.kept)} point{'s' * (len(task.kept) != 1)}"
+    points = "1 point" if len(task.kept) == 1 else f"{len(task.kept)} points"
     if dof < 0 or not len(task.kept):
         raise InputError(f"{points} cannot fix {count} parameters.")
     if scatter is Scatter.RESIDUALS and dof < 1:
@@ -142,12 +140,12 @@ def _require_enough_points(task: Task, count: int, dof: int, scatter: Scatter) -
 
 
 def _solved(problem: Problem, task: Task, start: Guess) -> tuple[Guess, Linearised]:
-    found, settled = problem.solve(task, start)
+    solution, settled = problem.solve(task, start)
     with np.errstate(all="ignore"):
-        there = linearised(task, problem.shape, found)
-    if not is_traced(found, settled, there.slopes):
-        misfit.require_solution(task, start, found, there, settled, problem.parameters)
-    return found, there
+        there = linearised(task, problem.shape, solution)
+    if not is_traced(solution, settled, there.slopes):
+        misfit.require_solution(task, start, solution, there, settled, problem.parameters)
+    return solution, there
 
 
 class _Sources(NamedTuple):
@@ -175,7 +173,7 @@ class _Sources(NamedTuple):
 
 
 def _with_excess(
-    found: _Sources, task: Task, at: Guess, there: Linearised, rows: Sequence[Array], dof: Array
+    sources: _Sources, task: Task, at: Guess, there: Linearised, rows: Sequence[Array], dof: Array
 ) -> _Sources:
     """The scatter beyond the stated u is a new source, so the stated ones keep their identity.
 
@@ -185,17 +183,19 @@ def _with_excess(
     """
     if task.scatter is Scatter.SCALED:
         weights = widths.taken_at(task.data, there.curve, at.x)
-        own = widths.rescaled(weights, widths.are_own(weights))
-        factors = [matrix_root(block.matrix) for block in own.blocks]
-        extra = root(at.excess**2 - 1) * mix(own, component_matrix(own, rows, len(at.p)), factors)
+        individual = widths.rescaled(weights, widths.are_own(weights))
+        factors = [matrix_root(block.matrix) for block in individual.blocks]
+        extra = root(at.excess**2 - 1) * mix(
+            individual, component_matrix(individual, rows, len(at.p)), factors
+        )
     else:
         extra = at.excess * rows[Y]
-    more = found.plus(extra, Cause((), dof, law_of(Normal)))
+    more = sources.plus(extra, Cause((), dof, law_of(Normal)))
     *stated, excess = more.joint.causes
 
-    own_ones = widths.are_own(found.joint)
+    are_individual = widths.are_own(sources.joint)
     causes = [
-        *(widths.joined(*pair, excess) for pair in zip(stated, own_ones, strict=True)),
+        *(widths.joined(*pair, excess) for pair in zip(stated, are_individual, strict=True)),
         excess,
     ]
     return more._replace(joint=dataclasses.replace(more.joint, causes=tuple(causes)))

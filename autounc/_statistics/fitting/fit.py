@@ -93,28 +93,28 @@ def fit(
             with_priors=constraints.places_of_priors(data, list(priors), shape.parameters),
             bounds=constraints.flat_bounds(bounds, shape.parameters),
         )
-        found = estimate(problem, scatter_of(data, scatter))
+        fitted = estimate(problem, scatter_of(data, scatter))
 
-    left = to_flat(observed.value) - shape.at(found.p, data.flat_values()[X])[0]
+    left = to_flat(observed.value) - shape.at(fitted.p, data.flat_values()[X])[0]
     xp, name = namespace(left), variable_of(curve)
     with np.errstate(over="ignore"):
         squares = (xp.where(given.kept, left, 0.0) ** 2).sum()
     variables = [Axis(value=v, name=f"{name}[{n}]") for n, v in enumerate(given.several or ())]
     record = FitData(
-        y=_axis(found.data, Y, "y"),
-        x=tuple(variables) or (_axis(found.data, X, name),),
+        y=_axis(fitted.data, Y, "y"),
+        x=tuple(variables) or (_axis(fitted.data, X, name),),
         several=bool(variables),
-        scatter=found.scatter,
-        excess=found.excess,
-        redundancy=found.redundancy,
+        scatter=fitted.scatter,
+        excess=fitted.excess,
+        redundancy=fitted.redundancy,
     )
     flat = FlatFit(
-        parameters=warned_inputs(found.parameters, warnings),
+        parameters=warned_inputs(fitted.parameters, warnings),
         residuals=from_flat(
             xp.where(given.kept, left, np.nan), observed.shape, observed.is_complex
         ),
-        chi_squared=squares if found.scatter is Scatter.RESIDUALS else found.chi_squared,
-        dof=found.dof,
+        chi_squared=squares if fitted.scatter is Scatter.RESIDUALS else fitted.chi_squared,
+        dof=fitted.dof,
         data=record,
         curve=curve,
     )

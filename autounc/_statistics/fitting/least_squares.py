@@ -106,16 +106,16 @@ def minimum(
     )
 
     def attempt(best: _Attempts) -> _Attempts:
-        found = _searched(residuals, begun, bounds, noise, best.count > 0, _ROUGH * roughly)
-        size = norm(found.residuals)
-        sizes = xp.linalg.svd(found.slopes / nonzero(norm(found.slopes)), compute_uv=False)
-        sound = found.settled & (sizes[-1] > SINGULAR * sizes[0])
+        search = _searched(residuals, begun, bounds, noise, best.count > 0, _ROUGH * roughly)
+        size = norm(search.residuals)
+        sizes = xp.linalg.svd(search.slopes / nonzero(norm(search.slopes)), compute_uv=False)
+        sound = search.settled & (sizes[-1] > SINGULAR * sizes[0])
         better = (best.count == 0) | (size < (1 - _SETTLED) * best.size)
         better |= sound & (size <= (1 + _SETTLED) * best.size)
         return _Attempts(
-            p=xp.where(better, found.p, best.p),
+            p=xp.where(better, search.p, best.p),
             size=xp.where(better, size, best.size),
-            settled=xp.where(better, found.settled, best.settled),
+            settled=xp.where(better, search.settled, best.settled),
             done=sound | (best.count > 0),
             count=best.count + 1,
         )

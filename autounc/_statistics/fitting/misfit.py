@@ -22,7 +22,7 @@ from autounc._statistics.fitting.adjustment import (
 from autounc._statistics.fitting.least_squares import SINGULAR
 from autounc._statistics.fitting.widths import Y
 
-# A misfit is told of if honest data would show it less often than this.
+# A misfit gets a warning if honest data would show it less often than this.
 UNLIKELY = 1e-3
 # A search that fails where the singular values are this unequal has run along a flat valley.
 NEARLY_FLAT = 1e-6
@@ -31,7 +31,7 @@ NEARLY_FLAT = 1e-6
 NO_COUNTS = 1e-3
 # In judging χ², a count has at least this variance. Below it, the tail of its square is too heavy.
 FEW_COUNTS = 3.0
-# Widths that were worked out from the readings are told of if they move the fit by this many u,
+# Widths that were worked out from the readings get a warning if they move the fit by this many u,
 # which lowers the coverage of a 95 % interval to 92 %.
 DRAGGED = 0.5
 
@@ -76,7 +76,7 @@ def require_solution(
             "has no effect at the guess, start where it has one."
         )
     if not settled:
-        bends = " The curve may bend too much within the uncertainty of x." * task.moves_x
+        bends = " The curve may bend too much within the uncertainty of x." if task.moves_x else ""
         raise ModelError(
             f"The fit did not converge; it ended at {ended}.{bends} Try a closer guess, or "
             "bounds= that keep the curve smooth and finite."
@@ -157,10 +157,14 @@ def _warn_of_priors(
 ) -> None:
     """Each prior against what all else says of its parameter (Baarda's test)."""
     count, priors = len(task.kept), len(task.with_priors)
-    own = there.weighting.whiten(np.eye(count + priors, priors, -count))
-    own = own / norm(own)
+    directions = there.weighting.whiten(np.eye(count + priors, priors, -count))
+    directions = directions / norm(directions)
     # What is left of a prior's direction beside the fit's. Rounding alone must not look like any.
-    scores = own.T @ there.misfit / np.maximum(norm(own - left @ (left.T @ own)), 1e-3)
+    scores = (
+        directions.T
+        @ there.misfit
+        / np.maximum(norm(directions - left @ (left.T @ directions)), 1e-3)
+    )
     freedom = np.array(np.inf) if task.scatter is Scatter.STATED else dof
     worst = abs(scores).argmax()
     if 2 * priors * student_cdf(-abs(scores[worst]), freedom) < UNLIKELY:

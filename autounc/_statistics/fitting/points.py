@@ -56,7 +56,7 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
         absent |= _over_points(entry.name, gaps_in(entry.value), observed.shape)
     if absent.all():
         raise InputError("Every point has a missing value, so there is nothing to fit.")
-    kept = np.repeat(~absent.reshape(-1), 1 + observed.is_complex)
+    kept = np.repeat(~absent.reshape(-1), observed.parts)
     each = tuple(entry.value for entry in without_gaps(plain).entries)
     return Points(without_gaps(data), kept, each if several else None)
 

@@ -70,10 +70,10 @@ def _curve_at(flat: FlatFit, data: FitData, x: list[np.ndarray], like: np.ndarra
     return shape.at(shape.start, to_flat(at))[0]
 
 
-def _agree(data: FitData, found: Array, residuals: Array) -> bool:
+def _agree(data: FitData, recomputed: Array, residuals: Array) -> bool:
     # Rounding differs between machines, by more where large terms cancel.
     slack = 1e-9 * abs(data.y.value).max() + 1e-3 * abs(residuals).max()
-    return bool((abs(found - residuals) <= slack).all())
+    return bool((abs(recomputed - residuals) <= slack).all())
 
 
 def reads_all_points(flat: FlatFit, data: FitData) -> bool:
@@ -159,7 +159,7 @@ def with_reading(flat: FlatFit, values: Any) -> Inputs:
     mean, joint = xp.asarray(xp.nanmean(readings, axis=0)), as_joint(flat.parameters)
     unit = flat.data.y.unit if flat.data else None
     entry = Entry(mean, READING, mean.shape, mean.dtype.kind == "c", unit)
-    u = xp.repeat(xp.ravel(flat.residual_std / xp.sqrt(count)), 1 + entry.is_complex)
+    u = xp.repeat(xp.ravel(flat.residual_std / xp.sqrt(count)), entry.parts)
     return _scattered(dataclasses.replace(joint, entries=(*joint.entries, entry)), joint, u)
 
 
@@ -185,11 +185,11 @@ def _with_stated_reading(flat: FlatFit, values: Any) -> Inputs:
     if data is None or flat.scatter is Scatter.RESIDUALS:
         _warn_if_too_close(joint, flat.residual_std)
         return inputs
-    own = [number >= count and not cause.shared for number, cause in enumerate(joint.causes)]
+    of_reading = [number >= count and not cause.shared for number, cause in enumerate(joint.causes)]
     extra = data.excess
     if flat.scatter is Scatter.SCALED:
-        extra = root(data.excess**2 - 1) * entry_u(rescaled(joint, own), last)
-    members = (joined(*pair, scatter) for pair in zip(joint.causes, own, strict=True))
+        extra = root(data.excess**2 - 1) * entry_u(rescaled(joint, of_reading), last)
+    members = (joined(*pair, scatter) for pair in zip(joint.causes, of_reading, strict=True))
     return _scattered(dataclasses.replace(joint, causes=tuple(members)), parameters, extra)
 
 

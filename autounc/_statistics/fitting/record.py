@@ -67,8 +67,8 @@ class FlatFit:
             return self.data.scatter
         causes = as_joint(self.parameters).causes
         plain = np.isclose(self.chi_squared, (abs(self.residuals) ** 2).sum(), rtol=1e-9, atol=0)
-        found = len(causes) == 1 and causes[0].law.is_student and plain
-        return Scatter.RESIDUALS if found else Scatter.STATED
+        from_residuals = len(causes) == 1 and causes[0].law.is_student and plain
+        return Scatter.RESIDUALS if from_residuals else Scatter.STATED
 
     @property
     def residual_std(self) -> Array:

@@ -46,11 +46,11 @@ def pooled(joint: Joint, kept: np.ndarray) -> Pooled:
     stated = [joint.causes[t.cause].dof.min() for t in joint.terms if not _is_sample(joint, t)]
     dofs, allowance = [np.array(np.inf), *stated], np.zeros(joint.entries[Y].size)
     if any(_is_sample(joint, term) for term in joint.terms):
-        own, joint = _are_pointwise(joint), _without_noisy_correlation(joint)
+        pointwise, joint = _are_pointwise(joint), _without_noisy_correlation(joint)
         for number in (Y, X):
             counted = kept if joint.entries[number].size == len(kept) else np.array(True)
             if any(_is_sample(joint, term) for term in joint.terms_by_entry[number]):
-                joint, dof, extra = _pooled_entry(joint, number, own, counted)
+                joint, dof, extra = _pooled_entry(joint, number, pointwise, counted)
                 dofs.append(dof)
                 allowance = extra if number == Y else allowance
     return Pooled(joint, namespace(*dofs).stack(dofs).min(), allowance)
@@ -88,14 +88,14 @@ def _without_noisy_correlation(joint: Joint) -> Joint:
 
 
 def _pooled_entry(
-    joint: Joint, number: int, own: list[Array], kept: np.ndarray
+    joint: Joint, number: int, pointwise: list[Array], kept: np.ndarray
 ) -> tuple[Joint, Array, Array]:
     entry = joint.entries[number]
     terms = [term for term in joint.terms_by_entry[number] if _is_sample(joint, term)]
     xp = namespace(
         *(a for t in terms for a in (t.effect.u, joint.causes[t.cause].dof)), entry.value
     )
-    each = xp.stack([spread_over(entry, t.effect) * own[t.cause] for t in terms])
+    each = xp.stack([spread_over(entry, t.effect) * pointwise[t.cause] for t in terms])
     dofs = xp.stack([_dof_over(joint, term) for term in terms])
     u, largest = norm(each), constant(nonzero(each.max()))
     # A point whose readings were all the same has no effect to tell its place in a list by.
@@ -108,24 +108,21 @@ def _pooled_entry(
     dof = xp.where(counted, dof, 0.0)
     level = abs(joint.flat_values()[number])
     variances = _smoothed((u / largest) ** 2 * (dof + 1), dof, level / largest)
-    keeps_own = ~few | (variances.are_unlike & (xp.where(counted, dof, np.inf).min() >= USABLE_DOF))
+    least = xp.where(counted, dof, np.inf).min()
+    keeps_own = ~few | (variances.are_unlike & (least >= USABLE_DOF))
     if not is_traced(keeps_own, variances) and variances.are_unlike and not keeps_own:
         warn(
             "The points' replicates clearly differ in scatter, but are too few to give weights, so "
             "they were pooled. The u holds, but true weights would make it smaller: take ten "
             "replicates or more, or state what is known of each u, as in Normal(means, u)."
         )
-    replaced = counted & ~keeps_own
-    new_terms = tuple(
-        dataclasses.replace(term, effect=term.effect.times(keeps_own | ~own[term.cause]))
-        if term.entry == number and _is_sample(joint, term)
-        else term
-        for term in joint.terms
+    replaced, samples = counted & ~keeps_own, set(terms)
+    joint = joint.with_effects(
+        lambda t: t.effect.times(keeps_own | ~pointwise[t.cause]) if t in samples else t.effect
     )
     smooth = largest * root(variances.smooth / (dof + 1)) * replaced
-    joint = with_own_source(dataclasses.replace(joint, terms=new_terms), number, smooth)
+    joint = with_own_source(joint, number, smooth)
     allowance = u * root(4 / nonzero(dof)) * (counted & few & keeps_own)
-    least = xp.where(counted, dof, np.inf).min()
     return joint, xp.where(keeps_own | variances.are_unlike, least, dof.sum()), allowance
 
 
@@ -137,7 +134,7 @@ def _dof_over(joint: Joint, term: Term) -> Array:
     dof = dof.reshape(
         dof.shape + (1,) * (len(term.effect.draw) - len(joint.causes[term.cause].shape))
     )
-    return xp.repeat(xp.broadcast_to(dof, entry.shape).reshape(-1), 1 + entry.is_complex)
+    return xp.repeat(xp.broadcast_to(dof, entry.shape).reshape(-1), entry.parts)
 
 
 class _Variances(NamedTuple):

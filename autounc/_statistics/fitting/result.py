@@ -105,7 +105,7 @@ class Fit(Printed, Face[FlatFit]):
 def _quality(flat: FlatFit) -> str:
     def degrees(dof: Array) -> str:
         count = f"{float(dof):.1f}".removesuffix(".0")
-        return f"{count} degree{'s' * (count != '1')} of freedom"
+        return "1 degree of freedom" if count == "1" else f"{count} degrees of freedom"
 
     data = flat.data
     if flat.scatter is Scatter.RESIDUALS:

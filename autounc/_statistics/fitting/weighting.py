@@ -12,6 +12,11 @@ from autounc._joint.propagation.components import input_components
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._statistics.fitting.widths import X, Y
 
+_SINGULAR = (
+    "The covariance of the data is singular, so it gives no weights. Give every point a source of "
+    "its own, as in Normal(y, u) with u > 0, beside any shared ones."
+)
+
 
 class Weighting:
     """The observations are the `kept` flat elements of y, and then those of the priors.
@@ -47,10 +52,10 @@ class Weighting:
             self.whitener = _whitener(self._scaled[rows][:, rows], self._scale[rows])
             return
         of_x = xp.concatenate([self._slopes, xp.zeros((len(rows) - len(kept), len(true_x)))])
-        own = xp.eye(len(self._scale) - len(true_x))[rows]
+        of_y = xp.eye(len(self._scale) - len(true_x))[rows]
         # An exact element has the scale 1, which must not pass for its size.
         sizes = self._scale * (xp.diagonal(self._scaled) != 0)
-        self._through = xp.concatenate([own, -of_x], axis=1) * sizes
+        self._through = xp.concatenate([of_y, -of_x], axis=1) * sizes
         size = nonzero(norm(self._through, axis=1))
         through = self._through / size[:, None]
         self.whitener = _whitener(through @ self._scaled @ through.T, size)
@@ -96,12 +101,6 @@ def _are_independent(data: Joint) -> bool:
         and len(data.terms_by_cause[term.cause]) == 1
         for term in data.terms
     )
-
-
-_SINGULAR = (
-    "The covariance of the data is singular, so it gives no weights. Give every point a source of "
-    "its own, as in Normal(y, u) with u > 0, beside any shared ones."
-)
 
 
 def _whitener(scaled: Array, scale: Array) -> Array:

@@ -28,27 +28,26 @@ def spread_over(entry: Entry, effect: Effect) -> Array:
     size = xp.broadcast_to(abs(effect.u).sum(-1) if effect.dense else abs(effect.u), entry.shape)
     if not entry.is_complex:
         return size.reshape(-1)
-    return xp.outer(size, np.eye(2)[int(effect.imaginary)]).reshape(-1)
+    return xp.outer(size, np.eye(2)[1 if effect.imaginary else 0]).reshape(-1)
 
 
 def are_own(joint: Joint) -> list[Array]:
-    """For each cause, whether it moves points apart, and is not common to several or a prior's."""
+    """For each cause, whether it belongs to single points, and not to several or to a prior."""
     flags = []
     for cause, terms in zip(joint.causes, joint.terms_by_cause, strict=True):
-        own: Array = np.bool_(bool(terms) and all(term.entry in (Y, X) for term in terms))
+        is_own: Array = np.bool_(bool(terms) and all(term.entry in (Y, X) for term in terms))
         for number in {term.entry for term in terms}:
             entry = joint.entries[number]
             moved: Array = sum(spread_over(entry, t.effect) for t in terms if t.entry == number)
-            points = moved.reshape(-1, 1 + entry.is_complex).sum(axis=1)
-            own = own & ((points != 0).sum() <= cause.size)
-        flags.append(own)
+            points = moved.reshape(-1, entry.parts).sum(axis=1)
+            is_own = is_own & ((points != 0).sum() <= cause.size)
+        flags.append(is_own)
     return flags
 
 
 def rescaled(joint: Joint, factors: Sequence[Array]) -> Joint:
     """With the effects of each cause multiplied by its factor."""
-    terms = (dataclasses.replace(t, effect=t.effect.times(factors[t.cause])) for t in joint.terms)
-    return dataclasses.replace(joint, terms=tuple(terms))
+    return joint.with_effects(lambda term: term.effect.times(factors[term.cause]))
 
 
 def with_own_source(joint: Joint, number: int, u: Array, like: Cause | None = None) -> Joint:
@@ -125,9 +124,8 @@ def taken_at(joint: Joint, y: Array, x: Array, fewest: Array = FEWEST_COUNTS) ->
             return term.effect.times(growth)
         return term.effect.taken_at(values[term.entry]) if term.entry in (Y, X) else term.effect
 
-    terms = tuple(dataclasses.replace(term, effect=effect_of(term)) for term in joint.terms)
-    moved = dataclasses.replace(joint, terms=terms)
-    if not any(_is_count(joint, term) for term in terms):
+    moved = joint.with_effects(effect_of)
+    if not any(_is_count(joint, term) for term in moved.terms):
         return moved
     mean = expected.reshape(entry.shape)
     empty = Cause((mean,), np.array(np.inf), law_of(Poisson), kind="random", evaluation="A")

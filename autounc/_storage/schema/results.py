@@ -54,7 +54,7 @@ def behind(face: type[Face], codec: Codec) -> Codec:
 
 def _check_outputs(outputs: Outputs) -> None:
     outputs.build(np.broadcast_to(0.0, (0, outputs.size)))
-    elements = outputs.size // (1 + outputs.is_complex)
+    elements = outputs.size // (2 if outputs.is_complex else 1)
     expect(len(outputs.units) in (0, 1, elements), "must have one unit, or one for each element")
 
 

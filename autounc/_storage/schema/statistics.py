@@ -49,12 +49,13 @@ def _check_anova(anova: FlatAnova) -> None:
     expect(list(anova.means) == ["mean", "pooled_mean"], "lacks its two means")
 
 
-def _check_conformity(found: FlatConformity) -> None:
-    shape = (*found.value.shape[:-1], found.outputs.size)
+def _check_conformity(decision: FlatConformity) -> None:
+    shape = (*decision.value.shape[:-1], decision.outputs.size)
     for name in ("value", "u", "probability"):
-        has_shape(name, getattr(found, name), *shape)
-    for name in ("tolerance", "acceptance", *["risks"] * (found.risks is not None)):
-        has_shape(name, getattr(found, name), 2, *shape)
+        has_shape(name, getattr(decision, name), *shape)
+    for name in ("tolerance", "acceptance", "risks"):
+        if (pair := getattr(decision, name)) is not None:
+            has_shape(name, pair, 2, *shape)
 
 
 _AXIS = record(

@@ -69,6 +69,14 @@ def _read_key(data: Any) -> Any:
 _KEYS = sequence(Codec(_write_key, _read_key))
 
 
+def _tagged(data: Any, *words: str) -> tuple[str, Any]:
+    """The key and the value of an object whose only key is one of these words."""
+    expect(isinstance(data, dict) and len(data) == 1, "must be an object with one key")
+    ((word, item),) = data.items()
+    expect(word in words, f"has the unknown {word!r}")
+    return word, item
+
+
 def _write_labels(labels: np.ndarray) -> Any:
     kind = labels.dtype.kind
     if kind in "Mm":
@@ -80,9 +88,7 @@ def _write_labels(labels: np.ndarray) -> Any:
 
 
 def _read_labels(data: Any) -> np.ndarray:
-    expect(isinstance(data, dict) and len(data) == 1, "must be an object with one key")
-    ((word, items),) = data.items()
-    expect(word in ("float", "int", "other", *_TIMES), f"has the unknown {word!r}")
+    word, items = _tagged(data, "float", "int", "other", *_TIMES)
     if word in ("float", "other"):
         return ARRAY.read(items) if word == "float" else np.fromiter(_KEYS.read(items), object)
     expect(isinstance(items, list) and all(type(x) is int for x in items), "must be whole numbers")
@@ -110,20 +116,18 @@ def _write_child(child: Tree | str | Static) -> Any:
 
 
 def _read_child(data: Any) -> Tree | str | Static:
-    expect(isinstance(data, dict) and len(data) == 1, "must be an object with one key")
-    ((word, item),) = data.items()
-    expect(word in ("static", "unsaved", "input", "tree"), f"has the unknown {word!r}")
+    word, item = _tagged(data, "static", "unsaved", "input", "tree")
     if word in ("static", "unsaved"):
         return Static(WORD.read(item) if word == "static" else Unsaved(""))
     return TEXT.read(item) if word == "input" else TREE.read(item)
 
 
 def _tree(name: str, children: tuple[Any, ...], **others: Any) -> Tree:
-    told = (
+    named = (
         Static(Unsaved(f"{name}.{key}")) if isinstance(getattr(x, "value", 0), Unsaved) else x
         for key, x in zip(others["keys"], children, strict=True)
     )
-    return Tree(name=name, children=tuple(told), **others)
+    return Tree(name=name, children=tuple(named), **others)
 
 
 TREE: Codec = record(
