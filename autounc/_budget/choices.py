@@ -12,7 +12,7 @@ from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._stated.parameters import positive
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.formula import Formula, formulas_of, with_symbols
-from autounc._units.si import in_si
+from autounc._units.si import in_si, turn_factor
 
 _USUAL_P = 0.95
 
@@ -77,6 +77,11 @@ def require_same_model(formula: Any, result: Any) -> None:
         place, (value, error) = result.names.index(name), found[root]
         estimate, u = result.value[place], np.nan_to_num(result.u[place])
         for unit in map(in_si, result.outputs.scalar_at(place).units):
+            # `with_units` converts between turns and radians where a rate is only passed on.
+            factors = {1.0, *(turn_factor(in_si(entry.unit), unit) for entry in joint.entries)}
+            value = value * min(
+                factors, key=lambda x: np.max(abs(unit.from_si(value * x) - estimate))
+            )
             value, error = unit.from_si(value), unit.from_si(value + error) - unit.from_si(value)
         if np.any(abs(value - estimate) > 100 * error + 1e-6 * abs(estimate) + 1e-3 * u):
             raise InputError(

@@ -16,7 +16,7 @@ from autounc._errors import InputError, ModelError, suggest
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._model.binding import users_line
 from autounc._tables.decoding import read_bytes
-from autounc._units.widths import same_unit
+from autounc._units.si import same_unit
 
 
 class ModelFile(NamedTuple):

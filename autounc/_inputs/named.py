@@ -23,8 +23,8 @@ from autounc._stated.labels import axes_of, matched, reordering
 from autounc._stated.libraries import expander
 from autounc._stated.parameters import is_pint
 from autounc._stated.trees import Tree, is_container, is_under, taken_apart
-from autounc._units.pint_registry import unit_text
-from autounc._units.written import is_written, read_written
+from autounc._units.si import unit_of
+from autounc._units.widths import is_written, read_written
 
 
 class Leaves(NamedTuple):
@@ -70,7 +70,7 @@ def described(name: str, given: Any) -> Description:
         value, u, unit = read_written(name, given)
         return description_of(Normal(value, u, unit=unit))
     if is_pint(given):
-        return dataclasses.replace(described(name, given.magnitude), unit=unit_text(given))
+        return dataclasses.replace(described(name, given.magnitude), unit=unit_of(given))
     if _is_scipy(given):
         return description_of(from_scipy(given))
     if cure := _cure(given):

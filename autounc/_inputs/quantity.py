@@ -23,7 +23,7 @@ from autounc._joint.sources import Source, Statement
 from autounc._stated.labels import Axes, axes_of, matched
 from autounc._stated.parameters import text
 from autounc._text.format_spec import formatted_array
-from autounc._units.pint_arguments import without_pint
+from autounc._units.widths import without_pint
 
 
 class Quantity:

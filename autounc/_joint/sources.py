@@ -17,8 +17,7 @@ from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._joint.identity import key_of
 from autounc._joint.laws import Law
-from autounc._units.data_sheets import NO_INSTRUMENT, Instrument
-from autounc._units.widths import is_relative, width_factor, width_parts
+from autounc._units.widths import NO_INSTRUMENT, Instrument, is_relative, width_factor, width_parts
 
 
 @pytree

@@ -9,30 +9,9 @@ import re
 from typing import NamedTuple
 
 from autounc._text.characters import lowered, raised, visible
+from autounc._units.spelling import normalised, si_symbol
 
-
-def _pairs(text: str) -> dict[str, str]:
-    return dict(item.split("=") for item in text.split())
-
-
-_PREFIXES = _pairs(
-    "atto=a femto=f pico=p nano=n micro=µ milli=m centi=c deci=d hecto=h kilo=k mega=M giga=G "
-    "tera=T peta=P"
-)
-_NAMES = _pairs(
-    "meter=m metre=m gram=g second=s ampere=A amp=A kelvin=K mole=mol candela=cd radian=rad "
-    "steradian=sr hertz=Hz newton=N pascal=Pa joule=J watt=W coulomb=C volt=V farad=F ohm=Ω "
-    "siemens=S weber=Wb tesla=T henry=H lumen=lm lux=lx becquerel=Bq gray=Gy sievert=Sv katal=kat "
-    "liter=L litre=L electronvolt=eV bar=bar"
-)
-_UNPREFIXED = _pairs(
-    "degC=°C degree_Celsius=°C celsius=°C ℃=°C delta_degC=°C degF=°F degree_Fahrenheit=°F "
-    "fahrenheit=°F ℉=°F delta_degF=°F deg=° degree=° degrees=° percent=% permille=‰ minute=min "
-    "hour=h angstrom=Å decibel=dB"
-)
-_SYMBOLS = {*_NAMES.values(), "l"}
-_LETTERS = {**{x: x for x in _PREFIXES.values()}, "u": "µ"}
-_WORD = re.compile(r"[^\W\d²³¹⁰⁴-⁹]+|[℃℉]")
+_WORD = re.compile(r"[^\W\d²³¹⁰⁴-⁹]+")
 _POWER = re.compile(
     r"\s*(?:\^|\*\*)\s*(?:[({]([-+−]?[\d./]+)[)}]|([-+−]?\d+(?:\.\d+)?))|([⁻⁰¹²³⁴-⁹]+)"
 )
@@ -51,8 +30,7 @@ class Piece(NamedTuple):
 
 def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
     """With `divides`, a unit of several symbols is in brackets."""
-    unit = visible(unit).strip().replace("\u2126", "Ω").replace("μ", "µ")
-    unit = re.sub(r"\bdeg(?:rees?)? ?(C|F)(?:elsius|ahrenheit)?\b", r"deg\1", unit)
+    unit = normalised(visible(unit))
     if unit == "dimensionless":
         unit = "1"
     unit = _without_leading_solidus(unit)
@@ -78,7 +56,7 @@ def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
 
 def _without_leading_solidus(unit: str) -> str:
     """/K and 1/K as K^-1. After a number the solidus is easily lost, and the 1 joins its digits."""
-    found = re.fullmatch(r"1? ?/ ?([^\W\d⁰¹²³⁴-⁹]+|[%‰℃℉]|°[CF]?|\([^()]+\))(.*)", unit)
+    found = re.fullmatch(r"1? ?/ ?([^\W\d⁰¹²³⁴-⁹]+|[%‰]|°[CF]?|\([^()]+\))(.*)", unit)
     if found is None:
         return unit
     base, rest, power = found[1], found[2], "1"
@@ -101,18 +79,8 @@ def _plain_power(power: str) -> str:
 
 
 def _symbol(word: str) -> str | None:
-    if word in _UNPREFIXED or word in _SYMBOLS or word in _UNPREFIXED.values():
-        return _UNPREFIXED.get(word, word)
-    for prefix, letter in [("", ""), *_PREFIXES.items(), *_LETTERS.items()]:
-        rest = word.removeprefix(prefix)
-        if rest == word and prefix:
-            continue
-        name = rest.lower() if rest.lower() in _NAMES else rest.lower().removesuffix("s")
-        if name in _NAMES and (len(prefix) != 1 or name in ("ohm", "bar")):
-            return letter + _NAMES[name]
-        if len(prefix) == 1 and rest in _SYMBOLS:
-            return letter + rest
-    return None
+    symbol = si_symbol(word.removeprefix("delta_") if word.startswith("delta_deg") else word)
+    return "°" if symbol == "deg" else symbol
 
 
 def is_symbols(unit: str) -> bool:

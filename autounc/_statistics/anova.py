@@ -30,7 +30,7 @@ from autounc._public_calls import public_members
 from autounc._results.flat import Face
 from autounc._results.printed import Printed
 from autounc._text.notation import notation
-from autounc._units.widths import same_unit
+from autounc._units.si import same_unit
 
 
 @keyword_pytree

@@ -1,1 +1,1 @@
-"""Units: what one is worth in `si`, and the `widths` and estimates that are written with them."""
+"""Units: their `spelling`, their meaning in `si`, and the `widths` that are written with them."""

@@ -366,6 +366,8 @@ class TestWhatCanBeMeantInTwoWays:
             (lambda a: jnp.sin(jnp.deg2rad(a)), None, [N(30, "deg")], "already converted"),
             (lambda n, M: 2 * jnp.pi * n * M, "W", [N(60, "rpm"), N(1, "Nm")], "already converted"),
             (lambda n: 3 * n, "Hz", [N(60, "rpm")], "divide by 2π"),
+            (lambda f: f / 3, "rpm", [N(1, "Hz")], "multiply it by 2π"),
+            (lambda f: f, "rpm", [N(1, "1/s")], "multiply it by 2π"),
         ],
     )
     def test_doubts(self, model, units, inputs, doubt):

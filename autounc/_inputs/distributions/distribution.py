@@ -35,8 +35,7 @@ from autounc._stated.parameters import (
     require_float64,
     text,
 )
-from autounc._units.pint_arguments import WIDTHS, without_pint
-from autounc._units.widths import ScaledWidth, instrument_of, parse_width
+from autounc._units.widths import WIDTHS, ScaledWidth, instrument_of, parse_width, without_pint
 
 _Documented = TypeVar("_Documented")
 _Parameters = ParamSpec("_Parameters")

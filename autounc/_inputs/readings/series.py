@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import Array, constant, is_traced, namespace, special
+from autounc._units.spelling import si_symbol
 
 # Fewer readings than this cannot show serial correlation clearly, and are often listed by size.
 FEWEST_TO_TEST = 15
@@ -30,10 +31,12 @@ _GEOMETRIC_FAILS = 0.05
 
 
 _PERIODS = {
-    **dict.fromkeys(["deg", "degree", "degrees", "°"], 360.0),
-    **dict.fromkeys(["rad", "radian", "radians"], 2 * math.pi),
-    **dict.fromkeys(["gon", "grad"], 400.0),
-    "mrad": 2000 * math.pi,
+    "°": 360.0,
+    "deg": 360.0,
+    "gon": 400.0,
+    "grad": 400.0,
+    "rad": math.tau,
+    "mrad": 1e3 * math.tau,
 }
 # Unwrapping must shrink the scatter of angles by this factor to show a wrap. Two real modes that
 # are 90° or more apart across the cut do not shrink so much.
@@ -189,6 +192,7 @@ def lacks_direction(column: Array, present: Array, period: Array) -> bool:
 
 def period_of_wrap(column: Array, present: Array, unit: str | None) -> float | None:
     """The period at whose ends the readings gather, if they do."""
+    unit = unit and (si_symbol(unit) or unit)
     if is_traced(column) or (unit and unit not in _PERIODS):
         return None
     if unit:

@@ -15,7 +15,8 @@ from autounc._joint.sources import Origin, Source, Statement
 from autounc._stated.labels import Axes, common_axes
 from autounc._stated.parameters import common_shape
 from autounc._stated.trees import Tree
-from autounc._units.widths import ambiguity, is_relative, same_unit
+from autounc._units.si import same_unit
+from autounc._units.widths import ambiguity, is_relative
 
 
 @pytree

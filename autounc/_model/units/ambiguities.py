@@ -17,14 +17,15 @@ import numpy as np
 from autounc._arrays import is_traced
 from autounc._joint.joint import Entry
 from autounc._model.units.dimensions import Probe
-from autounc._model.units.flow import Act, Flow, Step
-from autounc._units.si import TEMPERATURE, Angle, SIUnit, in_si
+from autounc._model.units.flow import Act, Flow, Step, Tracked, is_multiple_of_pi
+from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, turn_factor
 
 _NAMED_AS_DIFFERENCE = re.compile(
     r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
     r"diff(erence)?|correction|offset|gradient|superheat|subcooling)([\W_]|$))"
 )
 _PER_KELVIN = tuple(-power + 0.0 for power in TEMPERATURE)
+RATE = tuple(-1.0 if base == "time" else 0.0 for base in BASES)
 DIFFERENCE_CURE = 'give it the unit "delta_degC", "delta_degF" or "K"'
 
 
@@ -79,11 +80,12 @@ def _of_product(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple
         or (x.unit.has_difference and x.unit.dimension[TEMPERATURE.index(1)] == -1)
     ]
     for x in factors:
-        name, angle = x.entry.name, x.unit.angle
+        name = x.entry.name
         if x.unit.offset and per_degree:
             yield name, _taken_as_absolute(x, f"is multiplied by {per_degree[0]}")
-        by_hand = [x.unit.factor] + [2 * math.pi] * (angle is Angle.TURNS)
-        if angle in (Angle.TURNS, Angle.OTHER) and _is_among(value.number, by_hand):
+        by_hand = (x.unit.factor, math.tau if x.unit.has("turn|revolution") else math.nan)
+        is_converted = x.unit.radians and not x.unit.has("^(ste)?radian$")
+        if is_converted and any(math.isclose(value.number, n, rel_tol=1e-3) for n in by_hand):
             yield (
                 name,
                 f"The model multiplies {x} by {value.number:.5g}, which looks like a conversion. "
@@ -92,21 +94,61 @@ def _of_product(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple
             )
 
 
-def _is_among(number: float, others: list[float]) -> bool:
-    return any(math.isclose(number, other, rel_tol=1e-3) for other in others)
+def turns(
+    name: str, unit: SIUnit, inputs: Sequence[StatedInput], tracked: Tracked
+) -> tuple[float, str]:
+    """The power of 2π that a rate lacks if the model has no π, and a doubt or empty text.
+
+    A rate that the model only passes on or adds is converted as a width is, so 1 Hz is 60 rpm. Any
+    other factor in the model may be an angle, so the number is then left as SI has it.
+    """
+    inputs = [x for x in inputs if x.entry.name in tracked.inputs]
+    rates = [x for x in inputs if _counts_otherwise(x.unit, unit)]
+    radians = sum(in_si(text).radians * power for text, power in tracked.unit or ())
+    if not rates or (tracked.unit is not None and radians == unit.radians):
+        return 1.0, ""
+    factor = turn_factor(rates[0].unit, unit)
+    are_rates = all(x.unit.dimension == RATE and not _is_bare_rate(x.unit) for x in inputs)
+    if tracked.unit and abs(tracked.number) == 1 and len(rates) == len(inputs) and are_rates:
+        return factor, ""
+    if factor < 1:
+        return 1.0, (
+            f"{name} is in a unit that counts turns, but depends on {rates[0]}, which the model "
+            "has in radians. If it is a rate of turns, divide by 2π in the model."
+        )
+    return 1.0, (
+        f"{name} is converted from radians a second, but depends on {rates[0]}, and the model has "
+        'no 2π. If that input counts turns, multiply it by 2π there. If not, give it in "rad/s".'
+    )
 
 
-def turns_as_hertz(
-    name: str, factors: Mapping[str, float], inputs: Mapping[str, StatedInput]
-) -> str:
-    """A doubt, or empty text, for an output in hertz that has these factors and no π."""
-    for x in (inputs[factor] for factor, power in factors.items() if power == 1):
-        if x.unit.angle is not Angle.NONE and any(x.unit.dimension):
-            return (
-                f"{name} is to be in hertz, but is proportional to {x}, which the model has in "
-                "radians a second. For turns a second, divide by 2π in the model."
-            )
-    return ""
+def tracked_by_trial(
+    probe: Probe, inputs: Sequence[StatedInput], unit: SIUnit, elements: slice
+) -> Tracked:
+    """What `turns` needs to know of a model that is not traced, from its slope along each rate."""
+    slopes = {}
+    for number in (n for n in probe.dimensions if _counts_otherwise(inputs[n].unit, unit)):
+        point = next(probe.points())
+        step = 1e-3 * (abs(point[number]).max() or 1.0)
+        change = probe.elements({**point, number: point[number] + step}) - probe.elements(point)
+        slope = float(abs(change[elements]).max() / step)
+        if slope and not is_multiple_of_pi(slope):
+            slopes[inputs[number].entry.name] = slope
+    is_sum = all(math.isclose(slope, 1, rel_tol=1e-9) for slope in slopes.values())
+    units = tuple((x.entry.unit or "", 1.0) for x in inputs if x.entry.name in slopes)
+    return Tracked(unit=units[:1] if is_sum else None, inputs=frozenset(slopes))
+
+
+def _counts_otherwise(source: SIUnit, rate: SIUnit) -> bool:
+    """Whether one unit counts turns where the other, a rate, counts radians."""
+    if _is_bare_rate(rate) or turn_factor(source, rate) == 1:
+        return False
+    return source.dimension == RATE or bool(source.radians and any(source.dimension))
+
+
+def _is_bare_rate(unit: SIUnit) -> bool:
+    """1/s is written both for turns and for radians a second."""
+    return unit.is_coherent and not unit.radians and not unit.has("hertz")
 
 
 # A figure below this, in kelvins, is more likely a rise than a temperature, where °C are about.

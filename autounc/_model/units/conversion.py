@@ -1,7 +1,6 @@
 """From the units of the inputs to SI, and from SI to the units of the outputs."""
 
 import dataclasses
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from autounc._model.units.dimensions import Clash, Point, Probe, output_dimensio
 from autounc._model.units.flow import Act, Flow, Tracked
 from autounc._model.units.slips import with_their_units
 from autounc._model.units.with_units import ModelInSI
-from autounc._units.si import PURE, TEMPERATURE, Angle, Dimension, SIUnit, derived_unit, in_si
+from autounc._units.si import PURE, TEMPERATURE, Dimension, SIUnit, derived_unit, in_si
 
 _CURE = (
     "Check the model and each input's unit; one without a unit is a pure number. A constant with a "
@@ -69,10 +68,15 @@ class Conversion(NamedTuple):
 
     outputs: Outputs
     doubts: list[str]
+    # The power of 2π that each output array lacks in SI.
+    turns: list[np.ndarray]
 
     def applied(self, arrays: Sequence[Array]) -> list[Array]:
         leaves = self.outputs.leaves()
-        return [in_own_units(leaf, x) for (leaf, _), x in zip(leaves, arrays, strict=True)]
+        return [
+            in_own_units(leaf, x if (turns == 1).all() else x * turns)
+            for (leaf, _), x, turns in zip(leaves, arrays, self.turns, strict=True)
+        ]
 
 
 def conversion(
@@ -101,8 +105,9 @@ def conversion(
     )
     stated, spans = stated_units(outputs, model.units), probe.spans()
     powers = _checked_dimensions(probe, joint, flow) if model.check else None
-    doubts, leaves = ambiguities.input_doubts(inputs, flow), []
-    temperatures = Temperatures(probe, list(inputs.values()))
+    doubts, leaves, turns = ambiguities.input_doubts(inputs, flow), [], []
+    stated_inputs = list(inputs.values())
+    temperatures = Temperatures(probe, stated_inputs)
     for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
         tracked = flow.outputs[number] if flow else Tracked()
         dimensions = _dimensions_of(None if powers is None else powers[span], tracked)
@@ -110,21 +115,31 @@ def conversion(
         if len(labels) != len(dimensions):
             labels, dimensions = (x * (count // len(x)) for x in (labels, dimensions))
         settled: list[str | None] = []
+        factors = np.ones(len(labels))
+        # A π elsewhere in the model is no part of an output that has no constant.
+        has_pi = flow and flow.has_pi and (tracked.unit is None or abs(tracked.number) != 1)
         for element, (label, dimension) in enumerate(zip(labels, dimensions, strict=True)):
             name = element_name(leaf.name, leaf.shape, False, element) if labels[1:] else leaf.name
             label = _label(name, label, dimension, inputs, flow)
             unit = in_si(label)
+            own = slice(span.start + element, span.start + element + 1) if labels[1:] else span
             if leaf.is_complex and (unit.offset or unit.decibels):
                 raise ModelError(f"{name} is complex, so cannot be in {label!r}.")
             if label and unit.dimension == TEMPERATURE:
-                one = slice(span.start + element, span.start + element + 1)
-                label, doubt = temperatures.settled(name, label, one if labels[1:] else span)
+                label, doubt = temperatures.settled(name, label, own)
                 doubts.append(doubt)
-            elif flow and not flow.has_pi and re.fullmatch(r"\w?Hz|\w*hertz", label or ""):
-                doubts.append(ambiguities.turns_as_hertz(name, dict(tracked.factors), inputs))
+            elif unit.dimension == ambiguities.RATE and not has_pi:
+                known = (
+                    tracked
+                    if flow
+                    else ambiguities.tracked_by_trial(probe, stated_inputs, unit, own)
+                )
+                factors[element], doubt = ambiguities.turns(name, unit, stated_inputs, known)
+                doubts.append(doubt)
             settled.append(label)
         leaves.append(leaf.in_units(settled))
-    return Conversion(with_leaves(outputs, leaves), list(filter(None, doubts))[:6])
+        turns.append(factors.reshape(leaf.shape if labels[1:] else ()))
+    return Conversion(with_leaves(outputs, leaves), list(filter(None, doubts))[:6], turns)
 
 
 def _points(joint: Joint, movable: Sequence[int]) -> Iterator[Point]:
@@ -229,11 +244,9 @@ def _label(
     if dimension is None:
         return declared
     # With a π or an angle about, something a second may be radians as well as cycles.
-    turns = (flow and flow.has_pi) or any(x.unit.angle is not Angle.NONE for x in inputs.values())
-    given = (x.entry.unit or "" for x in inputs.values())
-    derived = derived_unit(
-        dimension, (x for x in given if not (turns and re.search("Hz|hertz", x)))
-    )
+    turns = (flow and flow.has_pi) or any(x.unit.radians for x in inputs.values())
+    given = (x.entry.unit or "" for x in inputs.values() if not (turns and x.unit.has("hertz")))
+    derived = derived_unit(dimension, given)
     if declared is None:
         return derived
     if _as_dimension(in_si(declared).dimension) != dimension:

@@ -12,7 +12,7 @@ from typing import Any
 from autounc._errors import listing
 from autounc._model.outputs import Outputs, Powers, element_units, with_leaves
 from autounc._model.units.flow import Act, Step, Tracked, flow_of
-from autounc._units.si import BASES, PURE, Angle, SIUnit, derived_unit, known_in_si, spelt
+from autounc._units.si import BASES, PURE, SIUnit, derived_unit, known_in_si, spelt
 
 _CURE = "A plain model converts nothing: write it in SI and wrap it in au.with_units(model)"
 # Labels that people also write for degrees of temperature, for gravity and for acidity.
@@ -27,14 +27,13 @@ def _worth(powers: Powers) -> SIUnit | None:
     known = [(unit, power) for unit, power in parts if unit and not unit.decibels]
     if len(known) < len(parts):
         return None
-    angles = [unit.angle for unit, power in known if unit.angle is not Angle.NONE and power == 1]
     return SIUnit(
         dimension=tuple(
             round(sum(unit.dimension[n] * power for unit, power in known), 9) + 0.0
             for n in range(len(BASES))
         ),
         factor=math.prod(unit.factor**power for unit, power in known),
-        angle=angles[0] if angles else Angle.NONE,
+        radians=sum(unit.radians for unit, power in known if power == 1),
     )
 
 
@@ -70,8 +69,7 @@ def _slip(step: Step, units: Mapping[str, str | None]) -> str | None:
         return None
     if step.act is Act.TAKES_ANGLE and abs(first.number) in _OF_GEOMETRY:
         unit = None if dict(first.unit).keys() <= {"rad"} else _certainly(first.unit)
-        is_angle = unit and unit.angle is not Angle.NONE and unit.dimension == PURE
-        if unit and is_angle and not unit.same_size(SIUnit()):
+        if unit and unit.radians and unit.dimension == PURE and not unit.same_size(SIUnit()):
             return (
                 f"The model hands {with_their_units(first.inputs, units)} straight to "
                 f"{step.name}, which takes radians. {_CURE}, or convert by hand, as with "

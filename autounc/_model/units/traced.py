@@ -54,7 +54,14 @@ def with_slips_told(trace: Trace, joint: Joint) -> Trace:
 
     named_types = _named_types(trace.outputs)
     doubts, outputs = _once(
-        (trace.fingerprint.key, trace.outputs, named_types, *units.items()), find
+        (
+            trace.fingerprint.key,
+            trace.outputs,
+            named_types,
+            *units.items(),
+            *map(type, units.values()),
+        ),
+        find,
     )
     for doubt in doubts:
         warn(doubt, DoubtKind.UNITS)
@@ -91,7 +98,7 @@ def traced_conversion(model: ModelInSI, written: Trace, joint: Joint) -> Convers
     for array in (*(entry.value for entry in joint.entries), *written.constants):
         with contextlib.suppress(TypeError):  # A tracer, or a random key.
             digest.update(np.asarray(array).tobytes())
-    stated = tuple((entry.name, entry.unit, is_traced(entry.value)) for entry in joint.entries)
+    stated = tuple((x.name, x.unit, input_unit(x), is_traced(x.value)) for x in joint.entries)
     structure = written.outputs, _named_types(written.outputs)
     key = written.fingerprint.key, structure, stated, repr(model.units), model.check
     return _once((key, digest.digest()), find)

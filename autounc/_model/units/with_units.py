@@ -85,5 +85,9 @@ def converting_to(model: Model, units: Any) -> Model:
 
 
 def is_unit(label: object) -> bool:
-    """A pure number may be labelled with anything else, such as dB. Pint's pH is a picohenry."""
-    return isinstance(label, str) and label != "pH" and known_in_si(label) is not None
+    """A pure number may be labelled with anything else, such as dB or microstrain.
+
+    Pint's pH is a picohenry.
+    """
+    unit = known_in_si(label) if isinstance(label, str) and label != "pH" else None
+    return unit is not None and not unit.has("strain")

@@ -11,7 +11,7 @@ from autounc._errors import InputError
 from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._stated.parameters import as_numbers, require, require_names
-from autounc._units.widths import same_unit
+from autounc._units.si import same_unit
 
 
 def require_parameters(keyword: str, given: Any, names: Sequence[str], example: str) -> None:

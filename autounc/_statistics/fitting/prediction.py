@@ -23,7 +23,7 @@ from autounc._statistics.fitting.adjustment import Scatter
 from autounc._statistics.fitting.curve import Curve, as_model, variable_of
 from autounc._statistics.fitting.record import Axis, FitData, FlatFit
 from autounc._statistics.fitting.widths import joined, rescaled, with_own_source
-from autounc._units.widths import same_unit
+from autounc._units.si import same_unit
 
 # The name of a new reading beside the parameters, which no parameter can have.
 READING = "new reading"

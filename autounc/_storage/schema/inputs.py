@@ -31,7 +31,7 @@ from autounc._storage.codecs import (
     sequence,
     whole_numbers,
 )
-from autounc._storage.schema.structure import AXES, DOUBTS, TREE
+from autounc._storage.schema.structure import AXES, DOUBTS, TREE, UNIT
 
 # The stored word for each distribution.
 _LAWS = {
@@ -64,7 +64,7 @@ _ENTRY = record(
         "value": ARRAY,
         "shape": SHAPE,
         "is_complex": FLAG,
-        "unit": WORD,
+        "unit": optional(UNIT),
         "label": WORD,
         "symbol": WORD,
         "plain_type": optional(one_of("int", "bool")),

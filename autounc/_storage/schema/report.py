@@ -19,7 +19,7 @@ from autounc._storage.codecs import (
 )
 from autounc._storage.consistency import has_shape
 from autounc._storage.schema.results import CONVOLUTION, FIRST_ORDER, MONTE_CARLO, OUTPUTS, behind
-from autounc._storage.schema.structure import DOUBTS
+from autounc._storage.schema.structure import DOUBTS, UNIT
 from autounc._symbolic.formula import formula_from_data, formula_to_data
 
 
@@ -67,7 +67,7 @@ REPORT = record(
     {
         "title": WORD,
         "p": NUMBER,
-        "units": mapping(TEXT),
+        "units": mapping(UNIT),
         "warnings": DOUBTS,
         "versions": mapping(TEXT),
         "k": added(optional(NUMBER)),

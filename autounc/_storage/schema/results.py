@@ -44,7 +44,7 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.schema.inputs import JOINT
-from autounc._storage.schema.structure import AXES, DOUBTS
+from autounc._storage.schema.structure import AXES, DOUBTS, UNIT
 
 
 def behind(face: type[Face], codec: Codec) -> Codec:
@@ -68,7 +68,7 @@ OUTPUTS: Codec = record(
         "axes": added(AXES),
         "keys": sequence(plain(str, int, float)),
         "children": sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
-        "units": added(sequence(WORD)),
+        "units": added(sequence(optional(UNIT))),
     },
     _check_outputs,
 )

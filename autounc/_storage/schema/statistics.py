@@ -26,6 +26,7 @@ from autounc._storage.codecs import (
 from autounc._storage.consistency import has_shape
 from autounc._storage.schema.inputs import INPUTS
 from autounc._storage.schema.results import OUTPUTS, behind
+from autounc._storage.schema.structure import UNIT
 
 
 def _check_fit(fit: FlatFit) -> None:
@@ -59,7 +60,14 @@ def _check_conformity(decision: FlatConformity) -> None:
 
 
 _AXIS = record(
-    Axis, {"name": TEXT, "value": ARRAY, "u": optional(ARRAY), "unit": WORD, "symbol": WORD}
+    Axis,
+    {
+        "name": TEXT,
+        "value": ARRAY,
+        "u": optional(ARRAY),
+        "unit": optional(UNIT),
+        "symbol": WORD,
+    },
 )
 _SCATTERS = {
     "stated": Scatter.STATED,

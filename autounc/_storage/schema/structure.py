@@ -11,6 +11,8 @@ from autounc._stated.trees import Container, Static, Tree, Unsaved
 from autounc._storage.codecs import (
     ARRAY,
     COUNT,
+    FLAG,
+    NUMBER,
     TEXT,
     WORD,
     WORDS,
@@ -18,11 +20,13 @@ from autounc._storage.codecs import (
     choice,
     converted,
     expect,
+    mapping,
     optional,
     record,
     sequence,
     whole_numbers,
 )
+from autounc._units.si import BASES, DefinedUnit, SIUnit
 
 _DOUBT = record(
     Doubt,
@@ -147,4 +151,27 @@ TREE: Codec = record(
         "children": sequence(Codec(_write_child, _read_child)),
     },
     lambda tree: tree.build(lambda _: None),
+)
+
+
+_POWERS = converted(mapping(NUMBER), dict, lambda powers: tuple(powers.items()))
+_MEANING = record(
+    SIUnit,
+    {
+        "dimension": sequence(NUMBER),
+        "factor": NUMBER,
+        "offset": NUMBER,
+        "decibels": NUMBER,
+        "radians": NUMBER,
+        "factors": _POWERS,
+        "foreign": _POWERS,
+        "is_number": FLAG,
+    },
+    lambda unit: expect(len(unit.dimension) == len(BASES) and unit.factor, "is not a unit"),
+)
+_DEFINED = record(DefinedUnit, {"symbol": TEXT, "meaning": _MEANING})
+# Text; or, from format 3, an object for a unit whose symbol would be misread.
+UNIT = Codec(
+    lambda unit: (_DEFINED if isinstance(unit, DefinedUnit) else TEXT).write(unit),
+    lambda data: (_DEFINED if isinstance(data, dict) else TEXT).read(data),
 )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from autounc._tables.budget_sheet.records import RowRole, SheetFigure, SourceRow, TotalRow
 from autounc._tables.budget_sheet.vocabulary import WIDTHS
 from autounc._tables.units import conversion
-from autounc._units.data_sheets import RATIOS
+from autounc._units.spelling import RATIOS
 
 # Room for a divisor of 1.73, and for a sum of contributions that were rounded first.
 SLACK = 0.005

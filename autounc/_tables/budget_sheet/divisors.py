@@ -13,7 +13,7 @@ from autounc._tables.budget_sheet.shape_names import stated_shape
 from autounc._tables.budget_sheet.shapes import shape_of
 from autounc._tables.budget_sheet.vocabulary import POSITIONS, STATED_WIDTHS
 from autounc._tables.grid import Grid
-from autounc._units.data_sheets import RATIOS
+from autounc._units.spelling import RATIOS
 
 # What a half-width is divided by. Twice that is for a full width.
 _DIVISORS = {"uniform": math.sqrt(3), "triangular": math.sqrt(6), "arcsine": math.sqrt(2)}

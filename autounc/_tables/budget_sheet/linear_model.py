@@ -12,8 +12,8 @@ from autounc._tables.budget_sheet.coefficients import SheetScale, SheetTerm, coe
 from autounc._tables.budget_sheet.records import RowRole, TotalRow
 from autounc._tables.grid import Grid
 from autounc._tables.units import conversion
-from autounc._units.data_sheets import RATIOS
-from autounc._units.widths import parsed_unit
+from autounc._units.si import read_unit
+from autounc._units.spelling import RATIOS
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,4 +143,4 @@ def _unknown_unit(term: SheetTerm, scale: SheetScale) -> str | None:
     is_unchecked = term.is_direct and term.u and term.contribution is None
     if not is_unchecked or not all(units) or RATIOS.keys() & units or conversion(*units):
         return None
-    return next((unit for unit in units if parsed_unit(unit) is None), None)
+    return next((unit for unit in units if read_unit(unit) is None), None)

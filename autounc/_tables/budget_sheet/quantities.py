@@ -13,9 +13,9 @@ from autounc._tables.budget_sheet.stated_widths import terms_in
 from autounc._tables.budget_sheet.vocabulary import POSITIONS, SPANS, WIDTHS
 from autounc._tables.grid import Grid
 from autounc._tables.headings import is_summary
-from autounc._tables.units import spelt_alike
-from autounc._units.data_sheets import RATIOS, Basis
-from autounc._units.widths import is_relative
+from autounc._units.si import same_unit
+from autounc._units.spelling import RATIOS
+from autounc._units.widths import Basis, is_relative
 
 
 @contextmanager
@@ -95,7 +95,7 @@ def _places_input(row: SourceRow) -> bool:
 
 def _in_unit_of(leading: SourceRow, row: SourceRow) -> SourceRow:
     """A row in the unit of its input. Widths in another unit are passed on as text."""
-    if not row.unit or spelt_alike(row.unit, leading.unit):
+    if not row.unit or same_unit(row.unit, leading.unit):
         return replace(row, unit=leading.unit)
     convertible = leading.unit or row.unit in RATIOS
     if not convertible or any(row.given.get(name) for name in POSITIONS):

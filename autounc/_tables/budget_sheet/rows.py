@@ -19,8 +19,10 @@ from autounc._tables.budget_sheet.vocabulary import DERIVED, POSITIONS, SPANS, W
 from autounc._tables.grid import Grid, GridRow, Stored, cell_at, is_dashes, quote
 from autounc._tables.headings import ColumnHeading, is_failed_reading, python_name, word
 from autounc._tables.numerals import Numerals, unit_behind
-from autounc._tables.units import in_unit, require_unit, spelt_alike
-from autounc._units.data_sheets import RATIOS, Basis, parts_of_sum
+from autounc._tables.units import in_unit, require_unit
+from autounc._units.si import same_unit
+from autounc._units.spelling import RATIOS
+from autounc._units.widths import Basis, parts_of_sum
 
 MOST_SOURCES = 10_000
 _FRACTIONS = ("p", "reliability", "beta")
@@ -232,7 +234,7 @@ class _RowReader:
     def _position(self, name: str, cell: str, unit: str) -> tuple[float, str]:
         """A number in the unit of its row, which the cell or its heading may supply."""
         above = self.fields[name].heading.unit
-        if above and unit and not spelt_alike(above, unit):
+        if above and unit and not same_unit(above, unit):
             raise InputError(f"the heading gives the unit {above!r}, but the row has {unit!r}.")
         if name != "value" and cell.lstrip("+-−").lower() in _INFINITE:
             return -math.inf if cell[0] in "-−" else math.inf, unit

@@ -5,7 +5,8 @@ from typing import Any
 from autounc._errors import InputError
 from autounc._tables.grid import quote
 from autounc._tables.numerals import Numerals, unit_behind
-from autounc._units.data_sheets import RATIOS, Basis, WidthTerm, parts_of_sum, term_of, terms_of
+from autounc._units.spelling import RATIOS
+from autounc._units.widths import Basis, WidthTerm, parts_of_sum, term_of, terms_of
 
 
 def is_from_data_sheet(cell: str) -> bool:

@@ -13,7 +13,7 @@ from autounc._tables.grid import GridRow
 from autounc._tables.headings import word
 from autounc._tables.numerals import EITHER_MARK, unit_behind
 from autounc._tables.units import unit_symbol
-from autounc._units.data_sheets import parts_of_sum
+from autounc._units.widths import parts_of_sum
 
 _LABELS = {
     RowRole.REMARK: r"relative(combined|expanded|standard|unc)"

@@ -8,7 +8,7 @@ from autounc._tables.headings import ColumnHeading, is_time_stamp, word
 from autounc._tables.readings.column_names import is_side_name
 from autounc._tables.readings.row_kinds import is_data, is_datum, is_number
 from autounc._tables.units import is_unit, may_be_unit, unit_symbol
-from autounc._units.widths import same_unit
+from autounc._units.si import same_unit
 
 # Names, units, and two rows more, such as a description and the kind of averaging.
 MOST_HEADER_ROWS = 4
