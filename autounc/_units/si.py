@@ -170,12 +170,13 @@ def known_in_si(unit: str | None) -> SIUnit | None:
 
 def same_unit(first: str, second: str) -> bool:
     """Whether two spellings, such as "V" and "volt", mean one unit."""
-    if normalised(first) == normalised(second):
+    if first == second or normalised(first) == normalised(second):
         return True
     a, b = read_unit(first), read_unit(second)
     return bool(a and b and a.same_size(b) and dataclasses.replace(a, factor=b.factor) == b)
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
 def as_ratio(unit: str) -> float | None:
     """What a unit such as %RH or µmol/mol is worth as a number; None for any other, and for 1."""
     if ratio := _named_ratio(unit.strip()):
