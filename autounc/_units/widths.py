@@ -5,6 +5,7 @@ Widths are written as in "3 mV" or "0.1 % of reading + 3 digits", and estimates 
 
 import dataclasses
 import enum
+import functools
 import re
 from collections.abc import Mapping
 from decimal import Decimal
@@ -283,6 +284,7 @@ def _amount(term: WidthTerm, unit: str | None, instrument: Instrument) -> Array:
     return 1.0 if term.basis is Basis.DIGITS else _in_unit(term.text, unit)
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
 def _in_unit(scale: str, unit: str | None) -> float:
     """What a difference of one `scale` is in the input's unit."""
     if not scale or scale == unit:
