@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 from autounc._arguments import OutputKey, Units
-from autounc._budget.choices import chosen_symbols, fixed_factor, require_same_model
+from autounc._budget.choices import fixed_factor, require_same_model
 from autounc._budget.equations import definition_blocks
-from autounc._budget.formatter import ChosenSymbols, Formatter
+from autounc._budget.formatter import Formatter
 from autounc._budget.index_table import index_table
 from autounc._budget.macros import Citations
 from autounc._budget.notes import statement, totals
@@ -17,6 +17,7 @@ from autounc._budget.output_budgets import output_budgets
 from autounc._budget.printable import Printable
 from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
 from autounc._budget.rows import OutputBudget, Row, in_order
+from autounc._budget.symbols import Symbols
 from autounc._budget.table import budget_blocks
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
@@ -40,17 +41,16 @@ MOST_OUTPUTS = 500
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class FlatBudget:
     result: FlatFirstOrder | FlatConvolution | FlatSobolIndices
-    formula: Formula | None
+    symbols: Symbols
     units: Mapping[str, str]
     p: float
     options: Options
     k: float | None = None
-    symbols: ChosenSymbols | None = None
 
     @functools.cached_property
     def outputs(self) -> list[OutputBudget]:
-        group, origins = self.options.group, self.options.origins
-        return output_budgets(self.result, self.formula, self.units, self.p, group, self.k, origins)
+        group, origins, formula = self.options.group, self.options.origins, self.symbols.formula
+        return output_budgets(self.result, formula, self.units, self.p, group, self.k, origins)
 
     def shown(self, options: Options) -> list[OutputBudget]:
         """The budget of each output, grouped and sorted as some options ask."""
@@ -59,8 +59,7 @@ class FlatBudget:
         return [dataclasses.replace(x, rows=in_order(x.rows, options.sort)) for x in found]
 
     def formatter(self, options: Options, narrow: bool = False) -> Formatter:
-        joint = getattr(self.result, "joint", None)
-        return Formatter(options, joint, self.formula, narrow, self.symbols)
+        return Formatter(options, self.symbols, narrow)
 
 
 class Budget(Face[FlatBudget], Printable):
@@ -233,14 +232,12 @@ def budget(
     known, coverage = checked_units(flat.outputs, units), float(coverage_probability(p))
     if k is not None and isinstance(flat, FlatSobolIndices):
         raise InputError("A table of Sobol indices has no expanded uncertainty. Leave out k=.")
-    formula, chosen = chosen_symbols(formula, flat, symbols)
     made = FlatBudget(
         result=flat,
-        formula=formula,
+        symbols=Symbols(flat, formula, symbols),
         units=known,
         p=coverage,
         k=fixed_factor(k, coverage),
-        symbols=chosen,
         options=Options(),
     )
     made = dataclasses.replace(made, options=_settled(made, options))

@@ -1,17 +1,14 @@
-"""Checking the coverage factor, the symbols and the formulas that a user gives a budget."""
+"""Checking the coverage factor and the formulas that a user gives a budget."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from autounc._budget.formatter import ChosenSymbols
 from autounc._errors import InputError, listing
 from autounc._model.units.conversion import estimates_in_si
 from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._stated.parameters import positive
-from autounc._symbolic.expression.model import ModelFormulas
-from autounc._symbolic.formula import Formula, formulas_of, with_symbols
+from autounc._symbolic.formula import Formula, formulas_of
 from autounc._units.si import in_si, turn_factor
 
 _USUAL_P = 0.95
@@ -26,25 +23,6 @@ def fixed_factor(k: Any, p: float) -> float | None:
     if factor.shape or isinstance(k, bool):
         raise InputError(f"k={k!r} must be one finite number, such as 2.")
     return float(factor)
-
-
-def chosen_symbols(
-    formula: Formula | None, result: Any, symbols: Mapping[str, str] | None
-) -> tuple[Formula | None, ChosenSymbols]:
-    """The formulas with the symbols in them, and the symbols for where there are no formulas."""
-    if symbols is None:
-        return formula, ChosenSymbols({}, {})
-    if formula is not None and not formulas_of(formula).refusal:
-        named = formula = with_symbols(formula, symbols)
-    else:  # Outputs that have no formulas are named by the same rules.
-        if isinstance(result, FlatSobolIndices):
-            inputs = dict.fromkeys(name for group in result.groups for name in group)
-        else:
-            inputs = {entry.name: entry.symbol for entry in result.joint.entries}
-        record = ModelFormulas(inputs=inputs, outputs=dict.fromkeys(result.names, "not derived"))
-        named = with_symbols(Formula(record), symbols)
-    record = formulas_of(named)
-    return formula, ChosenSymbols({n: x for n, x in record.quantities.items() if x}, record.symbols)
 
 
 def require_same_model(formula: Any, result: Any) -> None:
@@ -63,10 +41,9 @@ def require_same_model(formula: Any, result: Any) -> None:
         raise InputError(
             f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
         )
-    # A part of an array output is numbered afresh, as in T[1:][0], and so has no formula.
-    arrays = {name.partition("[")[0] for name in record.outputs if "[" in name}
-    parts = {name for name in result.names if "][" in name and name.partition("[")[0] in arrays}
-    if odd := set(result.names).difference(record.outputs, parts):
+    # A slice of an array output is numbered afresh, as in T[1:][0], and so has no formula.
+    whole = (leaf for leaf, _ in result.outputs.leaves() if not leaf.is_slice)
+    if odd := {name for leaf in whole for name in leaf.names}.difference(record.outputs):
         raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
     # The formulas of a model from `with_units` are in SI.
     as_written = estimates_in_si(joint) if result.outputs.is_converted else joint

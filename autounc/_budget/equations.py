@@ -1,6 +1,5 @@
 """The equations of the model."""
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -45,7 +44,6 @@ def _needed(page: "Typeset", outputs: Sequence[str]) -> set["Equation"]:
     while fresh:
         needed |= fresh
         rest -= fresh
-        used = " ".join(equation.right_text for equation in fresh)
-        lefts = {x: re.escape(x.text.removesuffix(f" = {x.right_text}")) for x in rest}
-        fresh = {x for x, left in lefts.items() if re.search(rf"(?<!\w){left}(?!\w)", used)}
+        used = {name for equation in fresh for name in equation.uses}
+        fresh = {equation for equation in rest if equation.names in used}
     return needed

@@ -2,15 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
 
 from autounc._budget.options import Options
 from autounc._budget.rows import OutputSummary
-from autounc._joint.joint import Joint
+from autounc._budget.symbols import Symbols
 from autounc._page.blocks import Line, Math, Measured, Number, say
-from autounc._symbolic.formula import Formula, typeset_of
-from autounc._symbolic.typeset.symbols import distinct_symbols, element_symbol, latex_symbol
 from autounc._text.notation import last_place, round_pair, round_to, significant
 
 U_C = Math(r"u_{\mathrm{c}}", "u")
@@ -73,48 +69,17 @@ def count(n: int) -> str:
     return f"{n:,}".replace(",", "\u202f") if n >= 10_000 else str(n)
 
 
-class ChosenSymbols(NamedTuple):
-    """The LaTeX that a user gave as `symbols=`, for whole inputs and for flat outputs."""
-
-    inputs: Mapping[str, str]
-    outputs: Mapping[str, str]
-
-
 class Formatter:
     """The options, with the symbols of the quantities and whether the page is a narrow one."""
 
     def __init__(
-        self,
-        options: Options,
-        joint: Joint | None = None,
-        formula: Formula | None = None,
-        narrow: bool = False,
-        symbols: ChosenSymbols | None = None,
+        self, options: Options, symbols: Symbols | None = None, narrow: bool = False
     ) -> None:
-        self.options, self.formula, self.narrow = options, formula, narrow
-        given = symbols or ChosenSymbols({}, {})
-        entries = joint.entries if joint else ()
-        self._chosen = chosen = {x.name: x.symbol for x in entries} | dict(given.inputs)
-        self._inputs: Mapping[str, str] = distinct_symbols(chosen, chosen)
-        self._outputs: Mapping[str, str] = given.outputs
+        symbols = symbols or Symbols()
+        self.options, self.formula, self.narrow = options, symbols.formula, narrow
+        self.input, self.source, self.output = symbols.input, symbols.source, symbols.output
         # One uncertainty is printed many times, and fixes the last place of other figures too.
         self._rounded: dict[float, Number] = {}
-        if formula is not None:
-            self._inputs = {**self._inputs, **typeset_of(formula).symbols}
-            self._outputs = {**self._outputs, **typeset_of(formula).output_symbols}
-
-    def input(self, name: str) -> Math:
-        if name in self._inputs:
-            return Math(self._inputs[name], name)
-        chosen = self._chosen.get(re.sub(r"(\[[\d,]+\])?(\.real|\.imag)?$", "", name))
-        return Math(element_symbol(chosen, name) if chosen else latex_symbol(name), name)
-
-    def source(self, name: str) -> Math | str:
-        """A source is named for its input, or has a name in words."""
-        return self.input(name) if name in self._chosen else f"“{name}”"
-
-    def output(self, name: str) -> Math:
-        return Math(self._outputs.get(name) or latex_symbol(name), name)
 
     def u(self, u: float, unit: str | None = None) -> Number:
         if (number := self._rounded.get(u := float(u))) is None:

@@ -49,7 +49,7 @@ def summaries(
         OutputSummary(
             name=name,
             method=result.method,
-            unit=unit_of(units, name),
+            unit=unit_of(units, result.outputs, n),
             dof=dof[n],
             **{field: column[n] for field, column in columns.items()},
         )
@@ -150,5 +150,8 @@ def _indices(result: FlatSobolIndices, place: int, units: Mapping[str, str]) -> 
     rows.append(Row(output, "interactions", "interaction", 1 - math.fsum(columns[0])))
     value, u = float(result.value[place]), float(result.u[place])
     return OutputBudget(
-        OutputSummary(output, Method.SOBOL_INDICES, unit_of(units, output), value, u), tuple(rows)
+        OutputSummary(
+            output, Method.SOBOL_INDICES, unit_of(units, result.outputs, place), value, u
+        ),
+        tuple(rows),
     )

@@ -1,6 +1,5 @@
 """Budgets as the lines of one rectangular table, with unrounded numbers."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -28,7 +27,9 @@ def summary_record(summary: OutputSummary, p: float) -> CsvRecord:
 
 
 def row_record(row: Row) -> CsvRecord:
-    return dataclasses.asdict(row) | {"relative_u": row.relative_u}
+    return {name: x for name, x in vars(row).items() if name != "arrays"} | {
+        "relative_u": row.relative_u
+    }
 
 
 def budget_records(budget: OutputBudget, p: float) -> Iterator[CsvRecord]:

@@ -62,6 +62,8 @@ class Row:
     divisor: float | None = None
     # Whether a shared source was stated at an earlier stage, and enters through its results.
     is_earlier: bool = False
+    # The whole inputs that `inputs` are, or are elements of.
+    arrays: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
     @property
     def relative_u(self) -> float | None:

@@ -85,8 +85,8 @@ class SourceRows:
                 yield dataclasses.replace(whole, role="input") if whole.input_u != 0 else whole
             alone = len(parts) == 1 and not shares_one
             sources = [part for part, _ in parts]
-            names = _part_names(sources) if whole.count > 1 and entry.is_complex else None
-            for (part, at), name in zip(parts, names or _source_names(sources), strict=True):
+            naming = _part_names if whole.count > 1 and entry.is_complex else _source_names
+            for (part, at), name in zip(parts, naming(sources), strict=True):
                 yield dataclasses.replace(
                     whole,
                     name=whole.name if alone else f"{whole.name}.{name}",
@@ -112,6 +112,7 @@ class SourceRows:
             "exact",
             0.0,
             inputs=(name,),
+            arrays=(entry.name,),
             label=entry.label,
             count=count,
             estimate=_common(self._values[number][span], tolerance=0.0),
@@ -124,14 +125,14 @@ class SourceRows:
 
     def _shared_rows(self, number: int | None, place: int) -> list[Row]:
         parts, rows = self._shared[number], []
-        names = _source_names(parts, "common")
+        names = _source_names(parts, common=True)
         if number is not None and self._joint.entries[number].is_complex:
-            names = _part_names(parts, "common")
+            names = _part_names(parts, common=True)
         for part, source in zip(parts, names, strict=True):
             entries = [self._joint.entries[n] for n in dict.fromkeys(t.entry for t in part.terms)]
             u = _common(part.u)
             u = None if u is None or np.isnan(u) else u
-            single = len(part.amounts) == 1
+            single, inputs = len(part.amounts) == 1, tuple(entry.name for entry in entries)
             shared = part.cause.shared if part.cause else None
             rows.append(
                 Row(
@@ -139,7 +140,8 @@ class SourceRows:
                     shared or f"{entries[0].name}.{source}",
                     "shared",
                     0.0,
-                    inputs=tuple(entry.name for entry in entries),
+                    inputs=inputs,
+                    arrays=inputs,
                     source=shared or source,
                     label=part.label if shared and part.label != shared else None,
                     u=None if u is None else abs(u),
@@ -162,27 +164,24 @@ def _within(part: Contribution, span: slice) -> slice:
     return slice(int(start), int(stop))
 
 
-def _source_names(parts: Sequence[Contribution], word: str = "source") -> list[str]:
+def _source_names(parts: Sequence[Contribution], common: bool = False, lead: str = "") -> list[str]:
     """Each source's label, with a number where that is missing or repeated."""
-    labels = [part.label or _stand_in(part) or word for part in parts]
+    labels = [part.label or _stand_in(part) or ("common" if common else None) for part in parts]
+    if labels == [None]:
+        return [lead or "own part"]
     counts = collections.Counter(labels)
-    if labels == ["source"]:
-        return ["own part"]
-    numbered = (counts[label] > 1 or label == "source" for label in labels)
-    return [
-        f"{x} {n}" if y else x for n, (x, y) in enumerate(zip(labels, numbered, strict=True), 1)
-    ]
+    names = (x if x and counts[x] == 1 else f"{x or 'source'} {n}" for n, x in enumerate(labels, 1))
+    return [f"{lead}, {name}" if lead else name for name in names]
 
 
-def _part_names(parts: Sequence[Contribution], word: str = "source") -> list[str]:
+def _part_names(parts: Sequence[Contribution], common: bool = False) -> list[str]:
     """Those of the sources of a complex input whose two parts are not rows of their own."""
     sides = [{term.effect.imaginary for term in part.terms} for part in parts]
-    names = _source_names(parts, word)
+    names = dict(enumerate(_source_names(parts, common)))
     for side, lead in (({False}, "real part"), ({True}, "imaginary part")):
         places = [n for n, own in enumerate(sides) if own == side]
-        for n, name in zip(places, _source_names([parts[n] for n in places], word), strict=True):
-            names[n] = lead if name == "own part" else f"{lead}, {name}"
-    return names
+        names |= zip(places, _source_names([parts[n] for n in places], common, lead), strict=True)
+    return list(names.values())
 
 
 def _stand_in(part: Contribution) -> str | None:

@@ -14,6 +14,7 @@ from autounc._errors import InputError, UnknownNameError, listing, require_choic
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._joint.joint import Joint
 from autounc._results.result import Result, coverage_probability
+from autounc._stated.names import PARTS
 
 
 class Sensitivities(Mapping[str, Any]):
@@ -25,21 +26,20 @@ class Sensitivities(Mapping[str, Any]):
     """
 
     def __init__(self, joint: Joint, build: Callable[[int, Any], Any]) -> None:
-        self._entries, self._trees, self._build = joint.entries, joint.subtrees, build
+        self._joint, self._build = joint, build
         self._keys: dict[str, tuple[int, slice]] = {}
         for number, entry in enumerate(joint.entries):
-            parts = (".real", ".imag") if entry.is_complex else ("",)
+            parts = PARTS if entry.is_complex else ("",)
             for start, part in enumerate(parts):
                 self._keys[entry.name + part] = number, slice(start, None, len(parts))
 
     def __getitem__(self, name: str) -> Any:
         if name in self._keys:
             return self._build(*self._keys[name])
-        if name in self._trees:
-            return self._trees[name].build(self.__getitem__)
-        for number, entry in enumerate(self._entries):
-            if str(name).startswith(entry.name + "[") and name in (names := entry.names):
-                return self._build(number, names.index(name))
+        if name in self._joint.subtrees:
+            return self._joint.subtrees[name].build(self.__getitem__)
+        if (found := self._joint.element(name)) and len(found[2]) == 1:
+            return self._build(found[0], found[2][0])
         raise UnknownNameError(f"There is no coefficient for {name!r}. {suggest(name, self)}")
 
     def __iter__(self) -> Iterator[str]:

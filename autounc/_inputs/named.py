@@ -22,7 +22,7 @@ from autounc._joint.sources import Source
 from autounc._stated.labels import axes_of, matched, reordering
 from autounc._stated.libraries import expander
 from autounc._stated.parameters import is_pint
-from autounc._stated.trees import Tree, is_container, is_under, taken_apart
+from autounc._stated.trees import Tree, is_container, leaves_under, taken_apart
 from autounc._units.si import unit_of
 from autounc._units.widths import is_written, read_written
 
@@ -189,7 +189,8 @@ def _joint_of(leaves: Leaves, apart: Collection[str] | None = None) -> Joint:
     for name, description in known.items():
         if description.value.size == 0:
             raise InputError(f"Input {name!r} is an empty array. Give it at least one element.")
-    points = [] if apart is None else [name for name in known if not is_under(name, apart)]
+    fixed = known if apart is None else leaves_under(leaves.trees, apart)
+    points = [name for name in known if name not in fixed]
     with GatheredDoubts() as doubts:
         for names, broadcast in ((points, True), (list(known), False)):
             moves = matched(
@@ -219,7 +220,12 @@ def identified_joint(
         if isinstance(first, Quantity):
             marks[number] = mark_of(description_of(first)) * (-1 if on_purpose else 1)
     joint = identified(joint, marks)
-    return with_doubts(joint, reused_descriptions(joint))
+    ambiguous = [
+        f"{name!r} names an input, and also an element or a part of another. Both are counted, but "
+        "tables and look-ups by name cannot tell them apart. Rename one."
+        for name in joint.ambiguous_names
+    ]
+    return with_doubts(joint, [*reused_descriptions(joint), *ambiguous])
 
 
 def elements_in_doubt(mapping: Any, joint: Joint, correlation: Any) -> list[str]:

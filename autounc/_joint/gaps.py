@@ -13,7 +13,8 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._errors import InputError, require_choice
-from autounc._joint.joint import Entry, Joint, element_name
+from autounc._joint.joint import Entry, Joint
+from autounc._stated.names import element_name
 from autounc._stated.parameters import NOT_FINITE, as_numbers, is_pint, require
 
 NanPolicy: TypeAlias = Literal["raise", "omit"]

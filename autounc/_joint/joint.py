@@ -26,22 +26,10 @@ from autounc._joint.identity import (
 )
 from autounc._joint.sources import Cause, Effect
 from autounc._stated.labels import Axes
+from autounc._stated.names import Name, element_name, element_names, readings
 from autounc._stated.trees import Tree
 
 _Warned = TypeVar("_Warned")
-
-
-def element_names(name: str, shape: Shape, is_complex: bool) -> list[str]:
-    """Flat names: `x`, `T[2]`, `A[0,1]`, `z.real`."""
-    names = [f"{name}[{','.join(map(str, i))}]" for i in np.ndindex(shape)] if shape else [name]
-    return [f"{n}.{part}" for n in names for part in ("real", "imag")] if is_complex else names
-
-
-def element_name(name: str, shape: Shape, is_complex: bool, index: int) -> str:
-    """One of `element_names`, without making the rest."""
-    element, part = divmod(int(index), 2 if is_complex else 1)
-    where = f"[{','.join(map(str, np.unravel_index(element, shape)))}]" if shape else ""
-    return name + where + ((".real", ".imag")[part] if is_complex else "")
 
 
 def to_flat(array: Array) -> Array:
@@ -252,6 +240,20 @@ class Joint:
     @functools.cached_property
     def positions(self) -> dict[str, int]:
         return {entry.name: position for position, entry in enumerate(self.entries)}
+
+    def element(self, text: object) -> tuple[int, Name, range] | None:
+        """The entry that has an element or a part of this name, and its flat places there."""
+        for name in readings(text):
+            if (number := self.positions.get(name.path)) is not None:
+                entry = self.entries[number]
+                if places := name.places(entry.shape, entry.is_complex):
+                    return number, name, places
+        return None
+
+    @property
+    def ambiguous_names(self) -> list[str]:
+        """The inputs whose names are also those of an element or a part of another input."""
+        return [name for name in self.positions if self.element(name)]
 
     @functools.cached_property
     def subtrees(self) -> dict[str, Tree]:

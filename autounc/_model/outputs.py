@@ -1,21 +1,24 @@
 """The structure of what a model returns, in the order in which the user wrote it."""
 
+import bisect
 import collections
 import dataclasses
 import functools
 import math
+import numbers
 import pickle
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape, frozen, is_traced, namespace
-from autounc._doubts import Doubt, DoubtKind
-from autounc._errors import InputError, ModelError, UnknownNameError, suggest
-from autounc._joint.joint import element_name, element_names, from_flat, offsets, to_flat
+from autounc._doubts import Doubt, DoubtKind, warn
+from autounc._errors import InputError, ModelError, UnknownNameError, listing, suggest
+from autounc._joint.joint import from_flat, offsets, to_flat
 from autounc._stated.labels import Axes
+from autounc._stated.names import Name, element_name, element_names, readings, set_apart
 from autounc._stated.parameters import as_numbers
 
 # A product, as the name and the power of each factor.
@@ -40,6 +43,12 @@ class Outputs:
     implied: Powers | None = dataclasses.field(default=None, compare=False)
     # The labels of inputs that the model has kept to an array's axes.
     axes: Axes = ()
+    # The path: the names of the elements, arrays and containers that hold this, innermost first.
+    within: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    # Whether this was cut from an array, so that its elements are numbered afresh.
+    is_slice: bool = dataclasses.field(default=False, compare=False)
+    # The name that this would have, had `with_distinct_names` not set it apart.
+    plain_name: str | None = dataclasses.field(default=None, compare=False)
 
     @functools.cached_property
     def size(self) -> int:
@@ -78,33 +87,53 @@ class Outputs:
         leaf, place = self._leaf_at(index)
         return element_name(leaf.name, leaf.shape, leaf.is_complex, place)
 
+    def path_at(self, index: int) -> tuple[str, ...]:
+        """The names of a flat output and of all that holds it: `z[0].real`, `z[0]`, `z`."""
+        leaf, place = self._leaf_at(index)
+        name = Name.at(leaf.name, leaf.shape, leaf.is_complex, place)
+        own = (str(name), str(name._replace(part="")), leaf.name)
+        return (*dict.fromkeys(own), *leaf.within)
+
     def scalar_at(self, index: int) -> "Outputs":
         """One flat output on its own, with its name and unit."""
         leaf, place = self._leaf_at(index)
-        return leaf._part(self.name_at(index), (), False, [place // (1 + leaf.is_complex)])
+        return leaf._part(self.path_at(index), (), False, [place // (1 + leaf.is_complex)])
 
     def with_unit(self, index: int, text: str) -> str:
         """A figure of one flat output, followed by its unit if it has one."""
         return " ".join([text, *filter(None, self.scalar_at(index).units)])
 
-    def _leaf_at(self, index: int) -> tuple["Outputs", int]:
-        return next((x, index - start) for x, start in self.leaves() if index < start + x.size)
+    @functools.cached_property
+    def _leaves(self) -> list[tuple["Outputs", int]]:
+        return list(self.leaves())
 
-    def _part(self, name: str, shape: Shape, is_complex: bool, elements: Any) -> "Outputs":
+    def _leaf_at(self, index: int) -> tuple["Outputs", int]:
+        leaf, start = self._leaves[bisect.bisect(self._leaves, index, key=lambda x: x[1]) - 1]
+        return leaf, index - start
+
+    def _part(
+        self, path: Sequence[str], shape: Shape, is_complex: bool, elements: Any
+    ) -> "Outputs":
         units = [self.units[n] for n in elements] if self.units[1:] else self.units
-        return Outputs(name, "array", shape, is_complex, implied=self.implied).in_units(units)
+        part = Outputs(
+            path[0], "array", shape, is_complex, implied=self.implied, within=(*path[1:],)
+        )
+        return dataclasses.replace(part, is_slice=self.is_slice or bool(shape)).in_units(units)
 
     def in_units(self, units: Sequence[str | None]) -> "Outputs":
         """An array with these units, which are kept once if they are all the same."""
         return dataclasses.replace(self, units=tuple(units if len(set(units)) > 1 else units[:1]))
 
-    def leaves(self, start: int = 0) -> Iterator[tuple["Outputs", int]]:
-        """Each array, and the place of its first flat output."""
-        if self.kind == "array":
-            yield self, start
+    def branches(self, start: int = 0) -> Iterator[tuple["Outputs", int]]:
+        """This and all that it holds, each with the place of its first flat output."""
+        yield self, start
         for child in self.children:
-            yield from child.leaves(start)
+            yield from child.branches(start)
             start += child.size
+
+    def leaves(self) -> Iterator[tuple["Outputs", int]]:
+        """Each array, and the place of its first flat output."""
+        return ((part, start) for part, start in self.branches() if part.kind == "array")
 
     def build(self, flat: Array) -> Any:
         """The model's own structure, from the last axis of an array."""
@@ -151,30 +180,49 @@ class Outputs:
             return given
         raise InputError(f"{name} must be one number, or have an item for each of {self.keys}.")
 
-    def select(self, key: Any) -> tuple["Outputs", np.ndarray]:
-        """The part under a key, an index or a flat name, and the places of its flat outputs."""
+    @functools.cached_property
+    def _by_key(self) -> dict[Any, tuple["Outputs", int]]:
+        """The user's own keys come before the names that we make."""
         starts = offsets([child.size for child in self.children])
-        if self.children and isinstance(key, str | int | np.integer):
-            place = self.keys.index(key) if key in self.keys else key
-            if not isinstance(place, str) and -len(self.keys) <= place < len(self.keys):
-                return self.children[place], np.arange(self.children[place].size) + starts[:-1][
-                    place
-                ]
-        if isinstance(key, str):
-            for leaf, start in self.leaves():
-                if leaf.name == key:
-                    return leaf, start + np.arange(leaf.size)
-            for name, is_complex in ((key, False), (f"{key}.real", True)):
-                if name in self.names:
-                    first = self.names.index(name)
-                    part = dataclasses.replace(
-                        self.scalar_at(first), name=key, is_complex=is_complex
-                    )
-                    return part, first + np.arange(part.size)
-        elif self.kind == "array":
+        named = {part.name: (part, start) for part, start in self.branches() if part.name}
+        return named | dict(zip(self.keys, zip(self.children, starts, strict=False), strict=True))
+
+    def find(self, key: Any) -> tuple["Outputs", np.ndarray] | None:
+        """The part under a key or a name that a user gives, and the places of its flat outputs."""
+        if isinstance(key, Hashable if self.children else str):
+            part, start = self._by_key.get(key, (None, 0))
+            if part is not None:
+                return part, start + np.arange(part.size)
+        for name in readings(key):
+            leaf, start = self._by_key.get(name.path, (self, 0))
+            is_array = leaf.kind == "array" and leaf.name == name.path
+            if is_array and (own := name.places(leaf.shape, leaf.is_complex)):
+                places, both = start + np.array(own), len(own) > 1
+                path = self.path_at(places[0])[1 if both else 0 :]
+                return leaf._part(path, (), both, [own[0] // (1 + leaf.is_complex)]), places
+        return None
+
+    def select(self, key: Any) -> tuple["Outputs", np.ndarray]:
+        """The same, or else the part at a position or an index."""
+        if found := self.find(key):
+            return found
+        if self.kind == "array" and not isinstance(key, str):
             return self._elements(key)
+        if isinstance(key, int | np.integer) and -len(self.keys) <= key < len(self.keys):
+            meant = self.keys[key]
+            if self.kind == "dict" and any(isinstance(x, numbers.Number) for x in self.keys):
+                warn(
+                    f"The outputs have the keys {listing(self.keys, 6)}. {key} is not "
+                    f"one of them, so it was taken as a position. Write {meant!r} for that output."
+                )
+            return self.select(meant)
         known = [leaf.name for leaf, _ in self.leaves()]
         raise UnknownNameError(f"There is no output {key!r}. {suggest(key, known)}")
+
+    def keyed_by_name(self, given: Mapping[Any, Any]) -> dict[str, Any]:
+        """A user's mapping, with the output's name in place of a key that is not text."""
+        found = {key: None if isinstance(key, str) else self.find(key) for key in given}
+        return {part[0].name if part else key: given[key] for key, part in found.items()}
 
     def _elements(self, key: Any) -> tuple["Outputs", np.ndarray]:
         if self.shape == () and isinstance(key, int) and key == 0:
@@ -189,7 +237,8 @@ class Outputs:
         if chosen.shape:
             name = f"{self.name}[{_index_text(key)}]"
         places = np.stack([2 * chosen, 2 * chosen + 1], axis=-1) if self.is_complex else chosen
-        return self._part(name, chosen.shape, self.is_complex, chosen.flat), places.reshape(-1)
+        path = (name, self.name, *self.within)
+        return self._part(path, chosen.shape, self.is_complex, chosen.flat), places.reshape(-1)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -214,8 +263,61 @@ def _named_tuple(fields: tuple[str, ...]) -> Any:
     return collections.namedtuple("Outputs", fields)
 
 
-def take_apart(returned: Any, name: str = "") -> tuple[Outputs, list[Array]]:
+def take_apart(returned: Any) -> tuple[Outputs, list[Array]]:
     """The structure of a model's return value, and its arrays."""
+    outputs, arrays = _taken_apart(returned, "", ())
+    # Identifiers and positions cannot make one name in two ways.
+    dicts = (part for part, _ in outputs.branches() if part.kind == "dict")
+    is_plain = all(isinstance(key, str) and key.isidentifier() for x in dicts for key in x.keys)
+    return outputs if is_plain else with_distinct_names(outputs), arrays
+
+
+def with_distinct_names(outputs: Outputs) -> Outputs:
+    """The same outputs, of which no two share a name or a flat name, whatever their order.
+
+    A key that is text keeps its name. What was made from a longer path, a number or an index
+    gives way: beside "a.b", the b of a is "(a.b)".
+    """
+
+    def paths(part: Outputs, keys: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Outputs]]:
+        for key, child in zip(part.keys, part.children, strict=True):
+            yield (*keys, key), child
+            yield from paths(child, (*keys, key))
+
+    parts = dict(paths(outputs, ()))
+    wanted, elements = {part.name for part in parts.values()}, collections.defaultdict(list)
+    for element in (element for name in wanted for element in readings(name)):
+        elements[element.path].append(element)
+    names: dict[tuple[Any, ...], str] = {}
+    taken: set[str] = set()
+
+    def is_taken(part: Outputs, name: str) -> bool:
+        clashes = any(x.places(part.shape, part.is_complex) for x in elements.get(name, ()))
+        return clashes or name in taken or (name != part.name and name in wanted)
+
+    for keys in sorted(parts, key=lambda x: (len(x), x[-1] != parts[x].name, repr(x))):
+        names[keys] = set_apart(parts[keys].name, functools.partial(is_taken, parts[keys]))
+        taken.add(names[keys])
+
+    def renamed(part: Outputs, keys: tuple[Any, ...], within: tuple[str, ...]) -> Outputs:
+        name = names.get(keys, part.name)
+        path = _path_into(name, part.kind, within)
+        pairs = zip(part.keys, part.children, strict=True)
+        children = tuple(renamed(child, (*keys, key), path) for key, child in pairs)
+        plain = part.plain_name if name == part.name else part.name
+        return dataclasses.replace(
+            part, name=name, plain_name=plain, within=within, children=children
+        )
+
+    return renamed(outputs, (), outputs.within)
+
+
+def _path_into(name: str, kind: str, within: tuple[str, ...]) -> tuple[str, ...]:
+    """What a container's items lie within. Those of a plain tuple are the items of y."""
+    return (name or "y", *within) if name or kind in ("tuple", "list") else within
+
+
+def _taken_apart(returned: Any, name: str, within: tuple[str, ...]) -> tuple[Outputs, list[Array]]:
     if isinstance(returned, Mapping):
         kind, keys, items = "dict", tuple(returned), list(returned.values())
     elif isinstance(returned, tuple) and hasattr(returned, "_fields"):
@@ -225,18 +327,21 @@ def take_apart(returned: Any, name: str = "") -> tuple[Outputs, list[Array]]:
         keys, items = tuple(range(len(returned))), list(returned)
     else:
         array = _output_array(returned, name)
-        return Outputs(name or "y", "array", array.shape, array.dtype.kind == "c"), [array]
+        is_complex = array.dtype.kind == "c"
+        return Outputs(name or "y", "array", array.shape, is_complex, within=within), [array]
     if not items:
         raise ModelError(f"The model returned an empty {kind}. Return at least one number.")
     numbered = kind in ("tuple", "list")
-    prefix = f"{name}." if name else ""
+    prefix, path = f"{name}." if name else "", _path_into(name, kind, within)
     parts = [
-        take_apart(item, f"{name or 'y'}[{key}]" if numbered else f"{prefix}{key}")
+        _taken_apart(item, f"{name or 'y'}[{key}]" if numbered else f"{prefix}{key}", path)
         for key, item in zip(keys, items, strict=True)
     ]
     named_type = type(returned) if kind == "namedtuple" else None
     children = tuple(child for child, _ in parts)
-    outputs = Outputs(name, kind, keys=keys, children=children, named_type=named_type)
+    outputs = Outputs(
+        name, kind, keys=keys, children=children, named_type=named_type, within=within
+    )
     return outputs, [array for _, arrays in parts for array in arrays]
 
 
@@ -280,37 +385,42 @@ def stated_units(outputs: Outputs, units: Any) -> dict[str, str]:
         raise InputError(
             f'units={units!r} must be one unit, or a mapping such as {{{leaves[0]!r}: "mV"}}.'
         )
-    known = {owner for leaf in leaves for owner in _owners(leaf)}
-    for name, unit in units.items():
-        if name not in known and not any(name in _owners(flat) for flat in outputs.names):
-            raise UnknownNameError(
-                f"units has {name!r}, which is not an output. {suggest(name, leaves)}"
-            )
+    holders = {name for leaf, _ in outputs.leaves() for name in leaf.within}
+    stated, by_stem = {}, {}
+    for key, unit in units.items():
         if not isinstance(unit, str | None):
-            raise InputError(f'The unit of {name!r} is {unit!r}, but must be text such as "mV".')
-    return {name: unit for name, unit in units.items() if unit is not None}
+            raise InputError(f'The unit of {key!r} is {unit!r}, but must be text such as "mV".')
+        if found := outputs.find(key):
+            stated[found[0].name] = unit
+        elif key in holders:
+            stated[key] = unit
+        # A stem that is no output stands for the user's own keys "T.in" and "T[0]".
+        elif alike := [x for x in leaves if x.startswith((f"{key}.", f"{key}["))]:
+            by_stem[str(key)] = dict.fromkeys(alike, unit)
+        else:
+            raise UnknownNameError(
+                f"units has {key!r}, which is not an output. {suggest(key, leaves)}"
+            )
+    implied = {x: unit for key in sorted(by_stem, key=len) for x, unit in by_stem[key].items()}
+    return {name: unit for name, unit in (implied | stated).items() if unit is not None}
 
 
-def unit_of(units: Mapping[str, str], name: str) -> str | None:
-    """The unit of a flat output: its own, or else that of the array that holds it."""
-    return _stated(units, name) or None
+def unit_of(units: Mapping[str, str], outputs: Outputs, place: int) -> str | None:
+    """The unit of a flat output: its own, or else that of the nearest thing that holds it."""
+    return nearest_unit(units, outputs.path_at(place)) or None
 
 
-def _stated(units: Mapping[str, str], name: str) -> str | None:
-    return next((units[owner] for owner in _owners(name) if owner in units), None)
-
-
-def _owners(name: str) -> list[str]:
-    """`z[0].real`, `z[0]`, `z`."""
-    return [name, *(name[:cut] for cut in range(len(name) - 1, 0, -1) if name[cut] in ".[")]
+def nearest_unit(units: Mapping[str, str], path: Iterable[str]) -> str | None:
+    return next((units[name] for name in path if name in units), None)
 
 
 def element_units(units: Mapping[str, str], leaf: Outputs) -> list[str | None]:
     """One unit for a whole array, or one for each element if some element has its own."""
-    if not any(name.startswith((f"{leaf.name}[", f"{leaf.name}.")) for name in units):
-        return [_stated(units, leaf.name)]
-    names = element_names(leaf.name, leaf.shape, leaf.is_complex)
-    return [_stated(units, name) for name in names[:: 1 + leaf.is_complex]]
+    has_elements = leaf.shape or leaf.is_complex
+    if not has_elements or not any(name != leaf.name and leaf.find(name) for name in units):
+        return [nearest_unit(units, (leaf.name, *leaf.within))]
+    firsts = range(0, leaf.size, 1 + leaf.is_complex)
+    return [nearest_unit(units, leaf.path_at(place)) for place in firsts]
 
 
 def carried_units(outputs: Outputs) -> dict[str, str]:

@@ -36,6 +36,7 @@ from autounc._random.keys import seed_words
 from autounc._results.flat import FlatEstimates
 from autounc._results.printed import Printed
 from autounc._results.result import Estimated
+from autounc._stated.names import set_apart
 from autounc._tuning import Tuning
 
 
@@ -69,7 +70,8 @@ class FlatSobolIndices(FlatEstimates):
 
     @property
     def labels(self) -> list[str]:
-        return [", ".join(members) for members in self.groups]
+        alone = {members[0] for members in self.groups if len(members) == 1}
+        return [set_apart(", ".join(x), alone.__contains__) if x[1:] else x[0] for x in self.groups]
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
         own = ("u", "first", "total", "first_error", "total_error")
@@ -81,7 +83,8 @@ class SobolIndices(Printed, Estimated[FlatSobolIndices]):
     """Shares of each output's variance, by input. Each is structured like `.value`.
 
     Correlated inputs form one group, named "a, b", which either member's name also finds. A source
-    that several inputs share is a group under its shared name.
+    that several inputs share is a group under its shared name: "T", or "T (shared)" beside an
+    input T.
     """
 
     @property
@@ -210,21 +213,34 @@ def sobol_indices(
 
 def _groups(joint: Joint) -> dict[tuple[str, ...], list[int]]:
     """The causes that are varied together, under the names of those they belong to."""
-    owners = []
-    for cause, terms in zip(joint.causes, joint.terms_by_cause, strict=True):
-        names = list(dict.fromkeys(joint.entries[term.entry].name for term in terms))
-        owners.append([cause.shared] if cause.shared and len(names) > 1 else names)
+    inputs = [
+        list(dict.fromkeys(joint.entries[term.entry].name for term in terms))
+        for terms in joint.terms_by_cause
+    ]
+    shared = {n: c.shared for n, c in enumerate(joint.causes) if c.shared and len(inputs[n]) > 1}
+    exact = [
+        x.name for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if not terms
+    ]
+    owners = [[] if number in shared else names for number, names in enumerate(inputs)]
     together = collections.defaultdict(list)
     for number, cause in enumerate(joint.causes):
         for name in owners[number]:
-            together["owner", name].append(number)
+            together["input", name].append(number)
+        if number in shared:
+            together["shared", shared[number]].append(number)
         if is_student_in_ensemble(cause):
             together["ensemble", str(cause.ensemble)].append(number)
     linked = [block.causes for block in joint.blocks if np.triu(block.matrix, 1).any()]
     sets = connected([*together.values(), *linked, *(table.causes for table in joint.tables)])
+    # A shared source is not the input of the same name, unless it is all that moves that input.
+    for number, name in shared.items():
+        terms = joint.terms_by_entry[joint.positions[name]] if name in joint.positions else None
+        is_other = terms is not None and {shared.get(term.cause) for term in terms} != {name}
+        owners[number] = [
+            set_apart(f"{name} (shared)", joint.positions.__contains__) if is_other else name
+        ]
     groups = {tuple(dict.fromkeys(n for c in causes for n in owners[c])): causes for causes in sets}
-    exact = zip(joint.entries, joint.terms_by_entry, strict=True)
-    return groups | {(entry.name,): [] for entry, terms in exact if not terms}
+    return groups | {(name,): [] for name in exact}
 
 
 def _aliases(joint: Joint, groups: dict[tuple[str, ...], list[int]]) -> tuple[tuple[str, int], ...]:

@@ -1,16 +1,18 @@
 """What `evaluate` computes, before anything is said about it."""
 
 import dataclasses
+import functools
 
-from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
+from autounc._budget.symbols import Symbols
 from autounc._first_order.methods.convolution import Convolution
 from autounc._first_order.result import FirstOrder
+from autounc._model.outputs import stated_units
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation.result import Validation
 from autounc._results.flat import flat_of
-from autounc._symbolic.formula import Formula, formulas_of
+from autounc._symbolic.formula import Formula
 
 # The share of U by which EA-4/02 lets it be rounded down.
 TOLERANCE = 0.05
@@ -49,10 +51,16 @@ class Evaluated:
     #: The versions of the software that made it.
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # An output's key may be a number. A report, like its file, goes by the output's name.
+        outputs = flat_of(self.linear).outputs
+        object.__setattr__(self, "symbols", outputs.keyed_by_name(self.symbols))
+        object.__setattr__(self, "units", stated_units(outputs, self.units))
+
+    @functools.cached_property
+    def _symbols(self) -> Symbols:
+        return Symbols(flat_of(self.linear), self.formula, self.symbols or None)
+
 
 def report_formatter(report: Evaluated, options: Options, narrow: bool = False) -> Formatter:
-    first = flat_of(report.linear)
-    # Formulas hold the symbols themselves, and know names that the result does not.
-    has_formulas = report.formula is not None and not formulas_of(report.formula).refusal
-    _, chosen = chosen_symbols(None, first, None if has_formulas else report.symbols or None)
-    return Formatter(options, first.joint, report.formula, narrow, chosen)
+    return Formatter(options, report._symbols, narrow)

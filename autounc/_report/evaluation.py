@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
-from autounc._budget.choices import chosen_symbols, fixed_factor
+from autounc._budget.choices import fixed_factor
+from autounc._budget.symbols import Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
@@ -201,7 +202,7 @@ def _by_both_methods(
         else:
             first = perturbed(cast(BlackBox, program))
     formula = derive(program) if isinstance(program, TracedProgram) else None
-    formula, _ = chosen_symbols(formula, first, symbols)
+    formula = Symbols(first, formula, symbols).formula
     convolved = quick_convolution(first)
     control, draws = Control(first, p, convolved), drawn()
     callback = control.draw_callback(settings.trials_kept(program.outputs.size))

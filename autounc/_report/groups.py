@@ -1,7 +1,6 @@
 """Correlated sources as the one cause that they are, with one share of the variance."""
 
 import math
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,6 @@ from autounc._report.makeup import variance_shares
 # Sources cancel where correlation takes away over this share of what they would give alone. Their
 # rows in a budget then overstate their part more than twofold.
 CANCELLING = 0.5
-# The name of the row that stands for simultaneous readings.
-READINGS = "readings"
 
 
 class CorrelatedRows(NamedTuple):
@@ -34,7 +31,7 @@ class CorrelatedRows(NamedTuple):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(_whole(name) for row in self.rows for name in row.inputs))
+        return tuple(dict.fromkeys(name for row in self.rows for name in row.arrays))
 
 
 def correlated_rows(
@@ -73,15 +70,10 @@ def merged_rows(first: FlatFirstOrder, place: int, budget: OutputBudget) -> list
     rows = [row for row in rows if row.role != "correlation"]
     for group in groups:
         is_read = group.is_one_sample and all(x.distribution == "t" for x in group.rows)
-        rows.append(
-            Row(output, READINGS if is_read else "together", "group", group.share, group.inputs)
-        )
+        name, law = ("readings", "t") if is_read else ("together", None)
+        rows.append(Row(output, name, "group", group.share, group.inputs, distribution=law))
     rest = 1 - math.fsum(row.share for row in rows)
-    return rows + [Row(output, "correlation", "correlation", rest)] * (abs(rest) > 1e-9)
-
-
-def _whole(name: str) -> str:
-    return re.sub(r"(\[[\d,]+\])?(\.real|\.imag)?$", "", name)
+    return [*rows, Row(output, "correlation", "correlation", rest)] if abs(rest) > 1e-9 else rows
 
 
 def _sources(joint: Joint, causes: list[int]) -> dict[str, set[tuple[str, str | None]]]:
@@ -91,7 +83,7 @@ def _sources(joint: Joint, causes: list[int]) -> dict[str, set[tuple[str, str | 
         cause = joint.causes[number]
         for term in joint.terms_by_cause[number]:
             label = None if term.effect.carried else cause.shared or term.effect.label
-            name = _whole(joint.entries[term.entry].name)
+            name = joint.entries[term.entry].name
             found.setdefault(name, set()).add((cause.law.name, label))
     return found
 
@@ -100,5 +92,5 @@ def _is_among(row: Row, sources: dict[str, set[tuple[str, str | None]]]) -> bool
     return any(
         row.distribution in (law, "combined")
         and (row.role == "source" if label is None else row.source in (None, label))
-        for law, label in sources.get(_whole(row.inputs[0]), ())
+        for law, label in sources.get(row.arrays[0], ())
     )

@@ -5,7 +5,6 @@ freedom, the random and systematic parts and identity then carry over by constru
 """
 
 import dataclasses
-import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -20,6 +19,9 @@ from autounc._joint.sources import Cause, Effect
 from autounc._model.outputs import Outputs, unit_of
 from autounc._results.selection import checked_units
 from autounc._stated.labels import Axes, padded
+from autounc._stated.names import element_name
+
+_AS_IDENTIFIER = str.maketrans("[.,", "___", "]")
 
 
 def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:
@@ -47,12 +49,14 @@ def next_entries(
     given = [names] if isinstance(names, str) else names
     leaves = list(_as_arrays(outputs, merge=given is None or len(given) == 1))
     if given is None:
-        given = [re.sub(r"[\[.,]", "_", leaf.name).replace("]", "") for leaf in leaves]
+        given = [(leaf.plain_name or leaf.name).translate(_AS_IDENTIFIER) for leaf in leaves]
     if len(set(given)) != len(leaves) or len(given) != len(leaves):
         raise InputError(
             f"as_inputs needs a different name for each of {[leaf.name for leaf in leaves]}, but "
             f"has {list(given)}."
         )
+    if isinstance(units, Mapping):
+        units = outputs.keyed_by_name(units)
     stated, starts = units_by_name(units, given), offsets([leaf.size for leaf in leaves])
     entries = []
     for name, leaf, start in zip(given, leaves, starts, strict=False):
@@ -65,12 +69,12 @@ def next_entries(
 
 def _next_unit(leaf: Outputs, stated: str | None) -> str | None:
     if leaf.units[1:]:
+        first = element_name(leaf.name, leaf.shape, False, 0)
         raise InputError(
             f"The elements of {leaf.name} have different units, and an input has one. Return them "
-            f"by name, or take them one by one: result['{leaf.name_at(0).removesuffix('.real')}']"
-            ".as_inputs()."
+            f"by name, or take them one by one: result[{first!r}].as_inputs()."
         )
-    return unit_of(checked_units(leaf, stated), leaf.name)
+    return unit_of(checked_units(leaf, stated), leaf, 0)
 
 
 def each_part(

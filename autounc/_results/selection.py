@@ -6,7 +6,7 @@ import numpy as np
 
 from autounc._doubts import warn
 from autounc._errors import InputError
-from autounc._model.outputs import Outputs, carried_units, element_units, stated_units, unit_of
+from autounc._model.outputs import Outputs, carried_units, element_units, nearest_unit, stated_units
 from autounc._model.units.slips import contradictions
 from autounc._model.units.with_units import is_unit
 from autounc._units.si import known_in_si
@@ -14,7 +14,8 @@ from autounc._units.si import known_in_si
 
 def places_of(outputs: Outputs, keys: Any) -> list[int]:
     """The flat places under a name or an index, or under each of a list of them."""
-    several = keys if isinstance(keys, list | tuple | range) else [keys]
+    is_list = isinstance(keys, list | tuple | range) and keys not in outputs.keys
+    several = keys if is_list else [keys]
     places = [int(place) for key in several for place in outputs.select(key)[1]]
     if not places:
         raise InputError("No output is selected. Name at least one.")
@@ -34,7 +35,8 @@ def checked_units(outputs: Outputs, units: Any) -> dict[str, str]:
         pairs = np.broadcast(np.array(leaf.units, object), np.array(element_units(stated, leaf)))
         for own, label in dict.fromkeys(pairs):
             _require_same(leaf.name, own, label and str(label))
-    return {name: x for name, x in carried.items() if unit_of(stated, name) is None} | stated
+    paths = {x: (x, *found[0].within) for x in carried if (found := outputs.find(x))}
+    return {x: unit for x, unit in carried.items() if not nearest_unit(stated, paths[x])} | stated
 
 
 def _require_same(name: str, own: str | None, label: str | None) -> None:

@@ -6,7 +6,7 @@ import enum
 import functools
 import re
 import types
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NoReturn
 
 import jax
@@ -120,9 +120,10 @@ def taken_apart(
     return Tree(name, container, tuple(items), children, maker)
 
 
-def is_under(name: str, paths: Collection[str]) -> bool:
-    """Whether an input has one of some names, or is a leaf of a tree that has."""
-    return any(name == path or name.startswith((f"{path}.", f"{path}[")) for path in paths)
+def leaves_under(trees: Iterable[Tree], paths: Collection[str]) -> set[str]:
+    """Some names, and those of the inputs at the leaves of the trees that have them."""
+    branches = (branch for tree in trees for branch in tree.subtrees() if branch.name in paths)
+    return {*paths, *(name for branch in branches for name in branch.names)}
 
 
 def is_container(given: Any) -> bool:

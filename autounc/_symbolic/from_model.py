@@ -24,6 +24,8 @@ def traced_formulas(program: TracedProgram) -> ModelFormulas:
     from autounc._symbolic.from_python.recording import watching
     from autounc._symbolic.typeset.chosen import with_returned_names
 
+    if clashes := program.joint.ambiguous_names:
+        return ModelFormulas({}, {}, refusal=f"two inputs are called {clashes[0]}")
     entries, written = program.joint.entries, program.written or program
     arguments = {entry.name: _argument(program.joint, n) for n, entry in enumerate(entries)}
     if isinstance(program.model, ModelInSI):

@@ -19,7 +19,7 @@ from autounc._errors import InputError, require_choice
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sweep.point import at_point, checked_index
-from autounc._joint.joint import Entry, Joint, Term, element_names, to_flat
+from autounc._joint.joint import Entry, Joint, Term, to_flat
 from autounc._joint.propagation.components import Components, effect_components
 from autounc._joint.propagation.pointwise import combine_points, entry_u, point_components
 from autounc._joint.sources import Effect
@@ -32,6 +32,7 @@ from autounc._results.flat import Method
 from autounc._results.regions import Metric
 from autounc._results.result import coverage_probability
 from autounc._stated.labels import Axes, common_axes, padded
+from autounc._stated.names import element_names
 from autounc._text.csv import csv_text
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from autounc._joint.correlation.statements import look_up, spread_over_sources, 
 from autounc._joint.joint import CorrelationBlock, Joint, with_doubts
 from autounc._joint.sources import Cause, Effect, Source, Statement
 from autounc._stated.labels import Move, matched, reordering
-from autounc._stated.trees import is_under
+from autounc._stated.trees import leaves_under
 
 # A cause that is known elsewhere keeps its own order, so each element needs a row of all of them.
 _MOST_SHUFFLED = 2000
@@ -35,7 +35,8 @@ def rearranged(name: str, known: Description, move: Move) -> Description:
 
 def broadcast_by_name(joint: Joint, apart: Collection[str]) -> Joint:
     """The joint with the labelled axes of its entries lined up, except for those `apart`."""
-    labelled = {e.name: e.axes for e in joint.entries if not is_under(e.name, apart)}
+    fixed = leaves_under(joint.trees, apart)
+    labelled = {e.name: e.axes for e in joint.entries if e.name not in fixed}
     with GatheredDoubts() as doubts:
         moves = matched(labelled, broadcast=True)
     joint = with_doubts(joint, doubts, issued=True)

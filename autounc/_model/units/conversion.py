@@ -8,7 +8,7 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, ModelError
-from autounc._joint.joint import Entry, Joint, element_name, to_flat
+from autounc._joint.joint import Entry, Joint, to_flat
 from autounc._joint.sparse_loading import stored
 from autounc._model.outputs import Outputs, element_units, stated_units, with_leaves
 from autounc._model.units import ambiguities
@@ -17,6 +17,7 @@ from autounc._model.units.dimensions import Clash, Point, Probe, output_dimensio
 from autounc._model.units.flow import Act, Flow, Tracked
 from autounc._model.units.slips import with_their_units
 from autounc._model.units.with_units import ModelInSI
+from autounc._stated.names import element_name
 from autounc._units.si import PURE, TEMPERATURE, Dimension, SIUnit, derived_unit, in_si
 
 _CURE = (

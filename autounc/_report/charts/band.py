@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from autounc._budget.formatter import Formatter
+from autounc._budget.options import Options
+from autounc._budget.symbols import Symbols
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._model.outputs import unit_of
@@ -20,7 +22,6 @@ from autounc._report.charts.labels import (
     tidy,
     value_ticks,
 )
-from autounc._report.charts.shown import result_formatter
 from autounc._results.flat import flat_of
 from autounc._results.selection import checked_units
 from autounc._stated.parameters import as_numbers
@@ -42,7 +43,7 @@ def sweep_view(
     plot: str, result: Sweep, output: Any, x: Any, units: Any, symbols: Any
 ) -> SweepView:
     flat = cast(FlatSweep, flat_of(result).concrete(f"plot.{plot}"))
-    place, formatter = one_place(flat, output), result_formatter(flat, symbols)
+    place, formatter = one_place(flat, output), Formatter(Options(), Symbols(flat, None, symbols))
     values, title = _abscissa(flat, x, formatter)
     name = flat.outputs.name_at(place)
     return SweepView(
@@ -52,7 +53,7 @@ def sweep_view(
         x=values,
         x_label=title,
         symbol=formatter.output(name),
-        unit=unit_of(checked_units(flat.outputs, units), name),
+        unit=unit_of(checked_units(flat.outputs, units), flat.outputs, place),
     )
 
 

@@ -9,7 +9,6 @@ from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._joint.student import student_cdf
-from autounc._model.outputs import unit_of
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._report.charts.labels import (
     BLUE,
@@ -17,7 +16,6 @@ from autounc._report.charts.labels import (
     ORANGE,
     PALE,
     PINK,
-    axis_label,
     legend_above,
     per_cent,
     tidy,
@@ -78,7 +76,7 @@ def draw_distribution(ax: Any, shown: PlottedResults, place: int, *, cumulative:
     ax.set_xlim(low - margin, high + margin)
     ax.set_ylim(0, 1.02 if cumulative else None)
     value_ticks(ax.xaxis, low, high)
-    ax.set_xlabel(axis_label(shown.symbol(place), unit_of(shown.units, name)))
+    ax.set_xlabel(shown.title(place))
     ax.set_ylabel(
         "Cumulative probability" if cumulative else "Probability" + " density" * (not discrete)
     )

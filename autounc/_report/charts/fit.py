@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from autounc._budget.formatter import Formatter
-from autounc._budget.options import Options
+from autounc._budget.symbols import Symbols
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.student import student_quantile
@@ -114,7 +113,7 @@ def _draw_points(ax: Any, x: Any, y: Any, u_x: Any, u_y: Any, **style: Any) -> N
 
 def _label(axis: Axis) -> str:
     entry = Entry(np.zeros(()), axis.name, symbol=axis.symbol)
-    symbol = Formatter(Options(), Joint((entry,), (), ())).input(axis.name)
+    symbol = Symbols(Joint((entry,), (), ())).input(axis.name)
     return axis_label(symbol, axis.unit)
 
 

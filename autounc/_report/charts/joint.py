@@ -9,20 +9,10 @@ import numpy as np
 from autounc._arrays import special
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._model.outputs import unit_of
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.validation.linearised import as_drawn
 from autounc._page.blocks import Math
-from autounc._report.charts.labels import (
-    BLUE,
-    COLUMN,
-    ORANGE,
-    axis_label,
-    label,
-    per_cent,
-    tidy,
-    value_ticks,
-)
+from autounc._report.charts.labels import BLUE, COLUMN, ORANGE, label, per_cent, tidy, value_ticks
 from autounc._report.charts.shown import PlottedResults
 
 _POINTS = 2000
@@ -36,8 +26,7 @@ def pairs_size(size: int) -> tuple[float, float]:
 
 def draw_pairs(axes: np.ndarray, shown: PlottedResults, places: Sequence[int]) -> None:
     """The lower triangle of a grid that has a row and a column fewer than there are outputs."""
-    size, names = len(places) - 1, [shown.results[0].outputs.name_at(n) for n in places]
-    titles = [axis_label(shown.formatter.output(x), unit_of(shown.units, x)) for x in names]
+    size, titles = len(places) - 1, [shown.title(place) for place in places]
     extents = [_extent(shown, place) for place in places]
     for row, column in itertools.product(range(size), repeat=2):
         ax = axes[row, column]

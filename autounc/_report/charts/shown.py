@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from autounc._budget.choices import chosen_symbols
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
+from autounc._budget.symbols import Symbols
 from autounc._errors import InputError
 from autounc._first_order.sweep.result import Sweep
+from autounc._model.outputs import unit_of
 from autounc._page.blocks import Math
+from autounc._report.charts.labels import axis_label
 from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._results.flat import flat_of
 from autounc._results.result import Result, coverage_probability
@@ -25,6 +27,10 @@ class PlottedResults(NamedTuple):
 
     def symbol(self, place: int) -> Math:
         return self.formatter.output(self.results[0].outputs.name_at(place))
+
+    def title(self, place: int) -> str:
+        """The label of an output's axis."""
+        return axis_label(self.symbol(place), unit_of(self.units, self.results[0].outputs, place))
 
 
 def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> PlottedResults:
@@ -53,10 +59,5 @@ def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> Plot
         flats,
         float(coverage_probability(0.95 if p is None else p)),
         checked_units(first.outputs, units),
-        formatter or Formatter(Options(), first.joint),
+        formatter or Formatter(Options(), Symbols(first)),
     )
-
-
-def result_formatter(result: Any, symbols: Mapping[str, str] | None) -> Formatter:
-    _, chosen = chosen_symbols(None, result, symbols)
-    return Formatter(Options(), getattr(result, "joint", None), symbols=chosen)

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from autounc._arguments import OutputKey, Units
-from autounc._budget.formatter import Formatter
-from autounc._budget.options import Options
+from autounc._budget.symbols import Symbols
 from autounc._errors import InputError
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._report.report import Report
@@ -162,11 +161,12 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
 
     if isinstance(source, Inputs):
         joint = as_joint(source)
-        size, symbol = joint.size, Formatter(Options(), joint).input
+        size, symbol = joint.size, Symbols(joint).input
     else:
         shown = gather("correlation", [source], None, None)
-        is_sampled = isinstance(source, Report) and (
-            "Monte Carlo" in source.recommendation.values() or Review(source).joint_gaps
+        review = Review(source) if isinstance(source, Report) else None
+        is_sampled = review is not None and (
+            review.joint_gaps or not all(x.keeps_first_order for x in review.findings)
         )
         source = shown.results[-1 if is_sampled else 0]
         size, symbol = source.outputs.size, shown.formatter.output

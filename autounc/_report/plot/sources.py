@@ -7,6 +7,7 @@ from autounc._arguments import Numbers, OutputKey, Units
 from autounc._budget.budget import Budget, FlatBudget, budget
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
+from autounc._budget.symbols import Symbols
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
@@ -56,7 +57,6 @@ def contributions(
     from autounc._report.charts.band import sweep_view
     from autounc._report.charts.labels import axes_or_new
     from autounc._report.charts.shares import bars, draw_contributions
-    from autounc._report.charts.shown import result_formatter
 
     most = whole_number("most", most, 2)
     if isinstance(source, Sweep):
@@ -74,7 +74,7 @@ def contributions(
     elif isinstance(source, Budget):
         formatter = table.formatter(table.options)
     else:
-        formatter = result_formatter(flat_of(source), symbols)
+        formatter = Formatter(Options(), Symbols(flat_of(source), None, symbols))
     if symbols is not None and isinstance(source, Report | Budget):
         raise InputError("A report or a budget has its own symbols. Give symbols= when making it.")
     result = table.result.first if isinstance(table.result, FlatConvolution) else table.result

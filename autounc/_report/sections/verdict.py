@@ -12,7 +12,7 @@ from autounc._monte_carlo.validation.result import STABLE
 from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say
 from autounc._report.causes import Blame, GapCause
 from autounc._report.findings import Finding
-from autounc._report.groups import READINGS, merged_rows
+from autounc._report.groups import merged_rows
 from autounc._report.review import Review
 from autounc._report.sections.result import listed, named
 
@@ -132,7 +132,7 @@ def _largest(rows: Sequence[Row], formatter: Formatter) -> tuple[Line, float]:
             return (formatter.input(name),), totals[name]
     if top.role == "group":
         inputs = listed([(formatter.input(name),) for name in top.inputs])
-        text = "the simultaneous readings of {}" if top.name == READINGS else "{} together"
+        text = "the simultaneous readings of {}" if top.distribution == "t" else "{} together"
         return say(text, inputs), top.share
     if top.role == "source" and top.source:
         return say("“{}” in {}", top.source, formatter.input(top.inputs[0])), top.share

@@ -12,7 +12,7 @@ from autounc._first_order.methods.second_order import FlatSecondOrder, SecondOrd
 from autounc._first_order.result import FirstOrder
 from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._model.jacobian.dense import Jacobian
-from autounc._model.outputs import Outputs
+from autounc._model.outputs import Outputs, with_distinct_names
 from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.resampling import FollowedDraws
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo, PairRegions
@@ -38,13 +38,12 @@ from autounc._storage.codecs import (
     mapping,
     one_of,
     optional,
-    plain,
     record,
     sequence,
     whole_numbers,
 )
 from autounc._storage.schema.inputs import JOINT
-from autounc._storage.schema.structure import AXES, DOUBTS, UNIT
+from autounc._storage.schema.structure import AXES, DOUBTS, KEYS
 
 
 def behind(face: type[Face], codec: Codec) -> Codec:
@@ -58,7 +57,7 @@ def _check_outputs(outputs: Outputs) -> None:
     expect(len(outputs.units) in (0, 1, elements), "must have one unit, or one for each element")
 
 
-OUTPUTS: Codec = record(
+_BRANCH: Codec = record(
     Outputs,
     {
         "name": TEXT,
@@ -66,12 +65,15 @@ OUTPUTS: Codec = record(
         "shape": SHAPE,
         "is_complex": FLAG,
         "axes": added(AXES),
-        "keys": sequence(plain(str, int, float)),
-        "children": sequence(Codec(lambda x: OUTPUTS.write(x), lambda x: OUTPUTS.read(x))),
-        "units": added(sequence(optional(UNIT))),
+        "keys": KEYS,
+        "children": sequence(Codec(lambda x: _BRANCH.write(x), lambda x: _BRANCH.read(x))),
+        "units": added(sequence(WORD)),
+        "is_slice": added(FLAG),
+        "plain_name": added(WORD),
     },
     _check_outputs,
 )
+OUTPUTS = converted(_BRANCH, lambda outputs: outputs, with_distinct_names)
 _ESTIMATES = {"outputs": OUTPUTS, "value": ARRAY}
 _RESULT = _ESTIMATES | {"u": ARRAY, "warnings": DOUBTS, "joint": JOINT}
 _METHODS = {

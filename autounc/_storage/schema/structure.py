@@ -70,7 +70,7 @@ def _read_key(data: Any) -> Any:
     return tuple(map(_read_key, data)) if isinstance(data, list) else data
 
 
-_KEYS = sequence(Codec(_write_key, _read_key))
+KEYS = sequence(Codec(_write_key, _read_key))
 
 
 def _tagged(data: Any, *words: str) -> tuple[str, Any]:
@@ -88,13 +88,13 @@ def _write_labels(labels: np.ndarray) -> Any:
         return {word: labels.astype(_TIMES[word]).astype(np.int64).tolist()}
     if kind == "f":
         return {"float": ARRAY.write(labels)}
-    return {"int" if kind in "iu" else "other": _KEYS.write(labels.tolist())}
+    return {"int" if kind in "iu" else "other": KEYS.write(labels.tolist())}
 
 
 def _read_labels(data: Any) -> np.ndarray:
     word, items = _tagged(data, "float", "int", "other", *_TIMES)
     if word in ("float", "other"):
-        return ARRAY.read(items) if word == "float" else np.fromiter(_KEYS.read(items), object)
+        return ARRAY.read(items) if word == "float" else np.fromiter(KEYS.read(items), object)
     expect(isinstance(items, list) and all(type(x) is int for x in items), "must be whole numbers")
     return np.array(items, np.int64).astype(_TIMES.get(word, np.int64))
 
@@ -147,7 +147,7 @@ TREE: Codec = record(
                 "object": Container.OBJECT,
             }
         ),
-        "keys": _KEYS,
+        "keys": KEYS,
         "children": sequence(Codec(_write_child, _read_child)),
     },
     lambda tree: tree.build(lambda _: None),

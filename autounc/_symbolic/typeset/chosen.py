@@ -16,7 +16,7 @@ def with_chosen(record: ModelFormulas, symbols: Mapping[str, str]) -> ModelFormu
         raise InputError(
             f"symbols must map names to LaTeX, as in {{'rho': r'\\varrho'}}, but is {symbols!r}."
         )
-    given = {name: _checked(name, latex) for name, latex in symbols.items()}
+    given = {str(name): _checked(name, latex) for name, latex in symbols.items()}
     if record.refusal:
         return record
     meanings = _meanings(record)
@@ -61,8 +61,7 @@ def _parts(quantities: Mapping[str, str]) -> dict[str, dict[str, str]]:
     meanings: dict[str, dict[str, str]] = defaultdict(dict)
     for name, quantity in quantities.items():
         meanings[whole_name(name)][quantity] = name
-        meanings[name][quantity] = "x"
-    return dict(meanings)
+    return {**meanings} | {name: {quantity: "x"} for name, quantity in quantities.items()}
 
 
 def _meanings(record: ModelFormulas) -> dict[str, dict[str, str]]:

@@ -22,6 +22,9 @@ class Equation:
     right_text: str
     # Like `lines`, for one column of two.
     column_lines: tuple[str, ...] = ()
+    # The quantities on the left side, and the `names` of the equations that the right side uses.
+    names: tuple[str, ...] = ()
+    uses: frozenset[tuple[str, ...]] = frozenset()
 
     def aligned(self, *, in_column: bool = False) -> str:
         """The rows of this equation in an `align` environment."""
@@ -71,4 +74,5 @@ def equation(notation: Notation, equality: Equality) -> Equation:
         return tuple(line.latex for line in notation.lines(equality, room))
 
     whole = f"{equality.left_text} = {text}"
-    return Equation(equality.left.latex, box.latex, cut(TEXT_WIDTH), whole, text, cut(COLUMN_WIDTH))
+    printed = (equality.left.latex, box.latex, cut(TEXT_WIDTH), whole, text, cut(COLUMN_WIDTH))
+    return Equation(*printed, equality.names, notation.uses(equality))

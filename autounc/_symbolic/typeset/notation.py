@@ -90,7 +90,9 @@ class Notation:
         self.model = {name: self._defining(f.expression) for name, f in formulas.items()}
         self.definitions = list(map(self._defining, definitions))
         self.steps = list(map(self._defining, steps))
-        known = self._lefts | {body: self._lefts[x] for body, x in self._owners.items()}
+        self._known = known = self._lefts | {
+            body: self._lefts[x] for body, x in self._owners.items()
+        }
         self._latex = Latex(boxes | {node: x.left for node, x in known.items()})
         pi = "pi()" if "pi" in self._names(record) else "pi"
         self._plain = PlainText({node: x.left_text for node, x in known.items()}, pi)
@@ -116,6 +118,16 @@ class Notation:
         if self._is_written_out(equality):
             return self._latex.written_out(node), self._plain.written_out(node)
         return self._latex.box(node), self._plain.text(node)
+
+    def uses(self, equality: Equality) -> frozenset[tuple[str, ...]]:
+        """The `names` of the equations whose left sides appear on the right side of this one."""
+        pending = [*equality.right.args] if self._is_written_out(equality) else [equality.right]
+        seen = set(pending)
+        while pending:
+            if (node := pending.pop()) not in self._known:
+                pending += set(node.args) - seen
+                seen.update(node.args)
+        return frozenset(self._known[node].names for node in seen if node in self._known)
 
     def lines(self, equality: Equality, room: float) -> list[Box]:
         if self._is_written_out(equality):
