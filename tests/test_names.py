@@ -94,7 +94,7 @@ def test_numbers_as_keys_in_conversions_plots_and_chains():
     result = au.linear(au.with_units(powers, {532: "mW"}), inputs)
     assert result.value == pytest.approx({532: 1000, 633: 2})
     assert au.linear(powers, X).as_inputs(units={532: "mW"})["532"].unit == "mW"
-    ax = au.plot.pdf(result, output=532, ax=Figure().subplots())
+    ax = au.plot.density(result, output=532, ax=Figure().subplots())
     assert "mW" in ax.get_xlabel()
 
 
@@ -131,6 +131,8 @@ def test_a_shared_source_is_not_the_input_of_the_same_name(tmp_path):
     for one in (found, reloaded(found, tmp_path)):
         assert one.first == pytest.approx({"T (shared)": 4 / 13, "T": 9 / 13}, abs=0.02)
         assert one.first["a"] == one.first["T (shared)"]
+    bound = au.worst_case(lambda a, b, T: a + b + T, pair | {"T": N(0, 3)}, k=1)
+    assert bound.contributions == pytest.approx({"T": 3, "T (shared)": 2})
     exact = au.sobol_indices(lambda a, b, T: a + b + T, pair | {"T": 0.0}, trials=10**4)
     assert exact.total == pytest.approx({"T (shared)": 1, "T": 0}, abs=0.05)
 

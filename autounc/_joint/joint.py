@@ -26,7 +26,7 @@ from autounc._joint.identity import (
 )
 from autounc._joint.sources import Cause, Effect
 from autounc._stated.labels import Axes
-from autounc._stated.names import Name, element_name, element_names, readings
+from autounc._stated.names import Name, element_name, element_names, readings, set_apart
 from autounc._stated.trees import Tree
 
 _Warned = TypeVar("_Warned")
@@ -306,9 +306,15 @@ class Joint:
 
     def cause_name(self, cause: int) -> str:
         """What a message calls a cause: the shared name, the input, or "input.label"."""
-        if shared := self.causes[cause].shared:
-            return shared
         terms = self.terms_by_cause[cause]
+        if shared := self.causes[cause].shared:
+            # It is not the input of the same name, unless one is all that there is to the other.
+            number = self.positions.get(shared)
+            if number is None or all(term.entry == number for term in terms):
+                return shared
+            if {self.causes[term.cause].shared for term in self.terms_by_entry[number]} == {shared}:
+                return shared
+            return set_apart(f"{shared} (shared)", self.positions.__contains__)
         term = next((term for term in terms if not term.effect.carried), terms[0])
         if term.effect.carried and (first_name := self.causes[cause].name):
             return first_name

@@ -45,8 +45,8 @@ class Outputs:
     axes: Axes = ()
     # The path: the names of the elements, arrays and containers that hold this, innermost first.
     within: tuple[str, ...] = dataclasses.field(default=(), compare=False)
-    # Whether this was cut from an array, so that its elements are numbered afresh.
-    is_slice: bool = dataclasses.field(default=False, compare=False)
+    # For a slice, whose elements are numbered afresh: the first flat name of the whole array.
+    cut_from: str | None = dataclasses.field(default=None, compare=False)
     # The name that this would have, had `with_distinct_names` not set it apart.
     plain_name: str | None = dataclasses.field(default=None, compare=False)
 
@@ -112,13 +112,12 @@ class Outputs:
         return leaf, index - start
 
     def _part(
-        self, path: Sequence[str], shape: Shape, is_complex: bool, elements: Any
+        self, path: tuple[str, ...], shape: Shape, is_complex: bool, elements: Any
     ) -> "Outputs":
         units = [self.units[n] for n in elements] if self.units[1:] else self.units
-        part = Outputs(
-            path[0], "array", shape, is_complex, implied=self.implied, within=(*path[1:],)
-        )
-        return dataclasses.replace(part, is_slice=self.is_slice or bool(shape)).in_units(units)
+        cut_from = self.cut_from or (self.name_at(0) if shape else None)
+        origin: dict[str, Any] = {"implied": self.implied, "within": path[1:], "cut_from": cut_from}
+        return Outputs(path[0], "array", shape, is_complex, **origin).in_units(units)
 
     def in_units(self, units: Sequence[str | None]) -> "Outputs":
         """An array with these units, which are kept once if they are all the same."""

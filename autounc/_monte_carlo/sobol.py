@@ -213,34 +213,22 @@ def sobol_indices(
 
 def _groups(joint: Joint) -> dict[tuple[str, ...], list[int]]:
     """The causes that are varied together, under the names of those they belong to."""
-    inputs = [
-        list(dict.fromkeys(joint.entries[term.entry].name for term in terms))
-        for terms in joint.terms_by_cause
-    ]
-    shared = {n: c.shared for n, c in enumerate(joint.causes) if c.shared and len(inputs[n]) > 1}
-    exact = [
-        x.name for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if not terms
-    ]
-    owners = [[] if number in shared else names for number, names in enumerate(inputs)]
+    owners = []
+    for number, terms in enumerate(joint.terms_by_cause):
+        names = list(dict.fromkeys(joint.entries[term.entry].name for term in terms))
+        is_shared = joint.causes[number].shared and len(names) > 1
+        owners.append([joint.cause_name(number)] if is_shared else names)
     together = collections.defaultdict(list)
     for number, cause in enumerate(joint.causes):
         for name in owners[number]:
-            together["input", name].append(number)
-        if number in shared:
-            together["shared", shared[number]].append(number)
+            together["owner", name].append(number)
         if is_student_in_ensemble(cause):
             together["ensemble", str(cause.ensemble)].append(number)
     linked = [block.causes for block in joint.blocks if np.triu(block.matrix, 1).any()]
     sets = connected([*together.values(), *linked, *(table.causes for table in joint.tables)])
-    # A shared source is not the input of the same name, unless it is all that moves that input.
-    for number, name in shared.items():
-        terms = joint.terms_by_entry[joint.positions[name]] if name in joint.positions else None
-        is_other = terms is not None and {shared.get(term.cause) for term in terms} != {name}
-        owners[number] = [
-            set_apart(f"{name} (shared)", joint.positions.__contains__) if is_other else name
-        ]
     groups = {tuple(dict.fromkeys(n for c in causes for n in owners[c])): causes for causes in sets}
-    return groups | {(name,): [] for name in exact}
+    exact = zip(joint.entries, joint.terms_by_entry, strict=True)
+    return groups | {(entry.name,): [] for entry, terms in exact if not terms}
 
 
 def _aliases(joint: Joint, groups: dict[tuple[str, ...], list[int]]) -> tuple[tuple[str, int], ...]:

@@ -16,10 +16,12 @@ def with_chosen(record: ModelFormulas, symbols: Mapping[str, str]) -> ModelFormu
         raise InputError(
             f"symbols must map names to LaTeX, as in {{'rho': r'\\varrho'}}, but is {symbols!r}."
         )
-    given = {str(name): _checked(name, latex) for name, latex in symbols.items()}
+    given = {name: _checked(name, latex) for name, latex in symbols.items()}
     if record.refusal:
         return record
     meanings = _meanings(record)
+    # A key that is a number stands for its text, unless that was set apart from another output's.
+    given = {x if f"({x})" in meanings else str(x): latex for x, latex in given.items()}
     inputs = _parts({name: name for name in record.quantities})
     chosen, for_inputs = dict(record.symbols), dict(record.quantities)
     # A name for several quantities comes first, so that one of them can be set apart.
