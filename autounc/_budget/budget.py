@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from autounc._arguments import OutputKey, Units
 from autounc._budget.choices import fixed_factor, require_same_model
-from autounc._budget.equations import definition_blocks
-from autounc._budget.formatter import Formatter
-from autounc._budget.index_table import index_table
+from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.macros import Citations
 from autounc._budget.notes import statement, totals
 from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
@@ -17,8 +15,7 @@ from autounc._budget.output_budgets import output_budgets
 from autounc._budget.printable import Printable
 from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
 from autounc._budget.rows import OutputBudget, Row, in_order
-from autounc._budget.symbols import Symbols
-from autounc._budget.table import budget_blocks
+from autounc._budget.table import budget_blocks, definition_blocks, index_table
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution

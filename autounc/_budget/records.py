@@ -27,9 +27,8 @@ def summary_record(summary: OutputSummary, p: float) -> CsvRecord:
 
 
 def row_record(row: Row) -> CsvRecord:
-    return {name: x for name, x in vars(row).items() if name != "arrays"} | {
-        "relative_u": row.relative_u
-    }
+    record = vars(row) | {"relative_u": row.relative_u}
+    return {name: x for name, x in record.items() if name != "arrays"}
 
 
 def budget_records(budget: OutputBudget, p: float) -> Iterator[CsvRecord]:

@@ -1,9 +1,9 @@
-"""The rows that a first-order result's sources give (JCGM 100 5.1.3; EA-4/02 4.8)."""
+"""The rows that sources give, in a first-order result (JCGM 100 5.1.3; EA-4/02 4.8) or a sweep."""
 
 import collections
 import dataclasses
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from autounc._budget.rows import Row
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.contributions import Contribution, contributions, loading
 from autounc._first_order.flat import FlatFirstOrder
-from autounc._joint.joint import Joint
-from autounc._joint.propagation.pointwise import entry_u
+from autounc._first_order.sweep.result import FlatSweep, pieces
+from autounc._joint.joint import Joint, Term
+from autounc._joint.propagation.pointwise import combine_points, entry_u
 
 # Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
 ROWS_BEFORE_GROUPING = 500
@@ -236,3 +237,55 @@ def _size(amounts: np.ndarray) -> float:
     if len(amounts) == 1 or not np.isfinite(amounts).all():
         return float(abs(amounts).max())
     return float(norm(amounts))
+
+
+class SourceCurve(NamedTuple):
+    # It names the source, and has none of its numbers.
+    row: Row
+    # |c|·u at each point, in the unit of the output.
+    contribution: np.ndarray
+
+
+def source_curves(result: FlatSweep, place: int) -> list[SourceCurve]:
+    """As in a budget, the effects of one cause add linearly, and an earlier result is one row."""
+    joint = result.joint
+    rows = [None if piece is None else piece[..., place : place + 1] for piece in result.rows]
+    groups: dict[tuple[str, int], list[int]] = collections.defaultdict(list)
+    for number, term in enumerate(joint.terms):
+        is_earlier = all(t.effect.carried for t in joint.terms_by_cause[term.cause])
+        is_own = joint.causes[term.cause].shared or not is_earlier
+        groups[("cause", term.cause) if is_own else ("entry", term.entry)].append(number)
+    sources = [[joint.terms[number] for number in numbers] for numbers in groups.values()]
+    named = _rows(joint, sources, result.outputs.name_at(place))
+    with np.errstate(invalid="ignore"):
+        found = pieces(joint, rows, result.whole)
+        return [
+            SourceCurve(
+                row, combine_points(joint, [found[n] for n in x], result.points, 1).u[..., 0]
+            )
+            for row, x in zip(named, groups.values(), strict=True)
+        ]
+
+
+def _rows(joint: Joint, sources: list[list[Term]], output: str) -> list[Row]:
+    def side(term: Term) -> str:
+        entry = joint.entries[term.entry]
+        return entry.name + (".imag" if term.effect.imaginary else ".real") * entry.is_complex
+
+    owners = [{side(term) for term in terms} for terms in sources]
+    counts = collections.Counter(name for names in owners for name in names)
+    seen: collections.Counter[str] = collections.Counter()
+    rows = []
+    for terms, names in zip(sources, owners, strict=True):
+        term, entries = terms[0], {x.entry for x in terms}
+        name = side(term) if len(names) == 1 else joint.entries[term.entry].name
+        seen[name] += 1
+        if len(entries) > 1 or joint.causes[term.cause].shared:
+            shared = joint.cause_name(term.cause)
+            rows.append(Row(output, shared, "shared", 0.0, source=shared))
+            continue
+        unnamed = "earlier result" if term.effect.carried else f"source {seen[name]}"
+        source = (term.effect.label or unnamed) if counts[side(term)] > 1 else None
+        whole = f"{name}.{source}" if source else name
+        rows.append(Row(output, whole, "source", 0.0, inputs=(name,), source=source))
+    return rows

@@ -1,20 +1,20 @@
-"""The table of one output's budget."""
+"""The table of one output's budget or Sobol indices, and the equations that go with it."""
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from autounc._budget import formatter as words
 from autounc._budget.columns import LEAST_PER_CENT, column, savings
-from autounc._budget.formatter import Formatter
+from autounc._budget.formatter import Formatter, input_name, row_name
 from autounc._budget.notes import notes
 from autounc._budget.options import USUAL_COLUMNS
-from autounc._budget.row_names import input_name, row_name
 from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input, relative
 from autounc._page.alignment import places_in
 from autounc._page.blocks import (
     Block,
+    Column,
     Equations,
     Expression,
     Line,
@@ -210,3 +210,78 @@ def _totals(summary: OutputSummary, formatter: Formatter) -> dict[str, Line]:
         "contribution": (formatter.u(summary.u),),
         "share": (words.fixed(100, formatter.options.share_places),) if known else (),
     }
+
+
+def index_table(
+    budget: OutputBudget, formatter: Formatter, trials: int, closing: list[Line]
+) -> Table:
+    """Sobol indices with their standard errors."""
+    summary, rows = budget.summary, []
+    places = formatter.options.share_places
+    for row in budget.rows:
+        name = row_name(row, formatter)
+        shares = (row.share, row.share_error, row.total, row.total_error)
+        cells = [
+            () if x is None else (words.fixed(100 * x, places + n % 2),)
+            for n, x in enumerate(shares)
+        ]
+        rows.append(TableRow([name, *cells], above=None if row.inputs else "rule"))
+    headings = ("First-order index", "Standard error", "Total index", "Standard error")
+    columns = [Column(((heading,), (Unit("%"),)), "right") for heading in headings]
+    symbol = formatter.output(summary.name)
+    result = say(
+        f"{{}} from {words.count(trials)} trials. {formatter.meaning()}.",
+        words.equals(symbol, formatter.measured(summary.estimate, summary.u, summary.unit)),
+    )
+    meaning = (
+        "A first-order index is the share of the variance that a quantity causes alone. A total "
+        "index includes its interactions with the others."
+    )
+    return Table(
+        say("Sobol indices of {}.", symbol),
+        [Column((("Quantity",), ())), *columns],
+        rows,
+        [(meaning,), result, *closing],
+    )
+
+
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset.equations import Equation, Typeset
+
+
+def model_blocks(formatter: Formatter, outputs: Sequence[str]) -> list[Block]:
+    """The equations of some outputs, with those of the symbols that their formulas use."""
+    if formatter.formula is None:
+        return []
+    page, reason = typeset_of(formatter.formula), formatter.formula.reason
+    needed = _needed(page, outputs)
+    blocks: list[Block] = []
+    if model := [equation for equation in page.model.values() if equation in needed]:
+        blocks.append(Equations(model))
+    if definitions := [equation for equation in page.definitions if equation in needed]:
+        blocks += [
+            Paragraph(("Here, and in the sensitivity coefficients,",)),
+            Equations(definitions),
+        ]
+    return [*blocks, Paragraph((reason,))] if reason else blocks
+
+
+def definition_blocks(formatter: Formatter, outputs: Sequence[str]) -> list[Block]:
+    """The same for a budget that stands alone."""
+    blocks = model_blocks(formatter, outputs)
+    has_equations = any(isinstance(block, Equations) for block in blocks)
+    return [Paragraph(("The model is",)), *blocks] if has_equations else blocks
+
+
+def _needed(page: "Typeset", outputs: Sequence[str]) -> set["Equation"]:
+    """A formula may use a named sub-expression or another output, and those may use more."""
+    names = [name for name in outputs if name in page.model]
+    fresh = {page.model[name] for name in names}
+    fresh |= {equation for name in names for equation in page.coefficients[name].values()}
+    rest, needed = {*page.model.values(), *page.definitions}, set()
+    while fresh:
+        needed |= fresh
+        rest -= fresh
+        used = {name for equation in fresh for name in equation.uses}
+        fresh = {equation for equation in rest if equation.names in used}
+    return needed

@@ -3,9 +3,8 @@
 import dataclasses
 import functools
 
-from autounc._budget.formatter import Formatter
+from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.options import Options
-from autounc._budget.symbols import Symbols
 from autounc._first_order.methods.convolution import Convolution
 from autounc._first_order.result import FirstOrder
 from autounc._model.outputs import stated_units

@@ -10,7 +10,7 @@ import numpy as np
 
 from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
 from autounc._budget.choices import fixed_factor
-from autounc._budget.symbols import Symbols
+from autounc._budget.formatter import Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder

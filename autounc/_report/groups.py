@@ -9,7 +9,7 @@ from autounc._budget.rows import OutputBudget, Row
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._joint.correlation.blocks import connected
 from autounc._joint.joint import Joint
-from autounc._report.makeup import variance_shares
+from autounc._report.causes import variance_shares
 
 # Sources cancel where correlation takes away over this share of what they would give alone. Their
 # rows in a budget then overstate their part more than twofold.

@@ -16,9 +16,9 @@ from autounc._limits import SAVED_COEFFICIENTS
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.validation.result import Verdict
 from autounc._report.agreement import Agreement
+from autounc._report.causes import Makeup, makeups, variance_shares
 from autounc._report.evaluated import Evaluated
 from autounc._report.findings import Finding, OneOutput
-from autounc._report.makeup import Makeup, makeups, variance_shares
 from autounc._results.flat import flat_of
 from autounc._results.selection import places_of
 

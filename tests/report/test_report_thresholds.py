@@ -13,9 +13,8 @@ from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.validation import control_variate
 from autounc._monte_carlo.validation.control_variate import End, controlled_end
 from autounc._monte_carlo.validation.result import Comparison, Validation
-from autounc._report.allowance import widened
-from autounc._report.causes import GapCause, blame_by_size
-from autounc._report.makeup import Makeup, ShapedCause
+from autounc._report.causes import GapCause, Makeup, ShapedCause, blame_by_size
+from autounc._report.findings import widened
 from autounc._report.review import Review
 from autounc._results.flat import flat_of
 

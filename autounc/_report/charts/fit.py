@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from autounc._budget.symbols import Symbols
+from autounc._budget.formatter import Symbols
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.student import student_quantile

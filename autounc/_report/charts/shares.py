@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from autounc._budget.formatter import Formatter
-from autounc._budget.row_names import row_name
+from autounc._budget.formatter import Formatter, row_name
 from autounc._budget.rows import OutputBudget, Row
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder

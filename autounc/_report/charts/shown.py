@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from autounc._budget.formatter import Formatter
+from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.options import Options
-from autounc._budget.symbols import Symbols
 from autounc._errors import InputError
 from autounc._first_order.sweep.result import Sweep
 from autounc._model.outputs import unit_of

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from autounc._arguments import OutputKey, Units
-from autounc._budget.symbols import Symbols
+from autounc._budget.formatter import Symbols
 from autounc._errors import InputError
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._report.report import Report

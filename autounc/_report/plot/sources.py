@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 from autounc._arguments import Numbers, OutputKey, Units
 from autounc._budget.budget import Budget, FlatBudget, budget
-from autounc._budget.formatter import Formatter
+from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.options import Options
-from autounc._budget.symbols import Symbols
 from autounc._errors import InputError
 from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
@@ -53,17 +52,14 @@ def contributions(
     >>> [round(bar.get_width()) for bar in ax.patches]
     [64, 36]
     """
-    from autounc._report.charts.along_sweep import draw_sources
-    from autounc._report.charts.band import sweep_view
+    from autounc._report.charts.band import draw_sources, sweep_view
     from autounc._report.charts.labels import axes_or_new
     from autounc._report.charts.shares import bars, draw_contributions
 
     most = whole_number("most", most, 2)
     if isinstance(source, Sweep):
-        view, ax = (
-            sweep_view("contributions", source, output, x, units, symbols),
-            axes_or_new(ax, 3.2),
-        )
+        view = sweep_view("contributions", source, output, x, units, symbols)
+        ax = axes_or_new(ax, 3.2)
         draw_sources(ax, view, most)
         return ax
     if x is not None:

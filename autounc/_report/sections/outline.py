@@ -5,13 +5,12 @@ import math
 from collections.abc import Iterator
 
 from autounc._budget import formatter as words
-from autounc._budget.equations import model_blocks
 from autounc._budget.formatter import Formatter
 from autounc._budget.notes import totals
 from autounc._budget.options import Options
 from autounc._budget.records import CsvRecord, budget_records, summary_record, warning_records
 from autounc._budget.rows import OutputBudget
-from autounc._budget.table import budget_blocks
+from autounc._budget.table import budget_blocks, model_blocks
 from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Strong, say
 from autounc._report.evaluated import report_formatter
 from autounc._report.groups import correlated_rows

@@ -5,8 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from autounc._budget import formatter as words
-from autounc._budget.formatter import Formatter, equals, letter
-from autounc._budget.row_names import row_name
+from autounc._budget.formatter import Formatter, equals, letter, row_name
 from autounc._budget.rows import OutputBudget, Row
 from autounc._monte_carlo.validation.result import STABLE
 from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say

@@ -43,7 +43,7 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.schema.inputs import JOINT
-from autounc._storage.schema.structure import AXES, DOUBTS, KEYS
+from autounc._storage.schema.structure import AXES, DOUBTS, KEYS, UNIT
 
 
 def behind(face: type[Face], codec: Codec) -> Codec:
