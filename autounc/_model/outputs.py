@@ -265,10 +265,12 @@ def _named_tuple(fields: tuple[str, ...]) -> Any:
 def take_apart(returned: Any) -> tuple[Outputs, list[Array]]:
     """The structure of a model's return value, and its arrays."""
     outputs, arrays = _taken_apart(returned, "", ())
-    # Identifiers and positions cannot make one name in two ways.
-    dicts = (part for part, _ in outputs.branches() if part.kind == "dict")
-    is_plain = all(isinstance(key, str) and key.isidentifier() for x in dicts for key in x.keys)
-    return outputs if is_plain else with_distinct_names(outputs), arrays
+    # A black box comes here at every trial, so the usual case is settled quickly.
+    parts = [part for part, _ in outputs.branches()]
+    names, wholes = {x.name for x in parts}, {x.name for x in parts if x.shape or x.is_complex}
+    has_elements = wholes and any(x.path in wholes for name in names for x in readings(name))
+    may_clash = has_elements or len(names) < len(parts)
+    return with_distinct_names(outputs) if may_clash else outputs, arrays
 
 
 def with_distinct_names(outputs: Outputs) -> Outputs:
