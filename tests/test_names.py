@@ -87,6 +87,7 @@ def test_keys_that_are_not_text_serve_wherever_names_do(key, tmp_path):
         for table in (one.budget, au.budget(one.linear, **options)):
             assert "mW" in str(table[green]) and "mW" not in str(table[red])
             assert "P_g" in table[green].to_latex()
+            assert table[[red, green]].names == (str(red), str(green))
 
 
 def test_numbers_as_keys_in_conversions_plots_and_chains():

@@ -14,8 +14,8 @@ from autounc._units.si import known_in_si
 
 def places_of(outputs: Outputs, keys: Any) -> list[int]:
     """The flat places under a name or an index, or under each of a list of them."""
-    is_list = isinstance(keys, list | tuple | range) and keys not in outputs.keys
-    several = keys if is_list else [keys]
+    is_one = not isinstance(keys, list | tuple | range) or outputs.find(keys)
+    several = [keys] if is_one else keys
     places = [int(place) for key in several for place in outputs.select(key)[1]]
     if not places:
         raise InputError("No output is selected. Name at least one.")
