@@ -4,12 +4,14 @@ Each thread gathers its own, and Python's warning filters are never changed for 
 can drop a warning that has lapsed, and a result can repeat its warnings whatever the filters are.
 """
 
+import contextlib
 import contextvars
 import enum
 import sys
+import threading
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Self
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -115,3 +117,29 @@ class GatheredDoubts(WithheldDoubts):
         super().__exit__()
         if self._doubts and isinstance(error[1], Exception | None):
             pass_on(self._doubts)
+
+
+class _InOneThread(threading.local):
+    """Stands for a filter's pattern. Built-in methods cannot be interrupted by another thread."""
+
+    match: Any = frozenset().__contains__
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Ignore another library's warnings in this thread, and in no other.
+
+    `warnings.catch_warnings` puts back the whole list of filters that it found, so two threads that
+    use it can leave each other's filters in force for good.
+    """
+    pattern = _InOneThread()
+    pattern.match = "".__le__  # true of every message
+    entry = ("ignore", pattern, Warning, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        del pattern.match  # in case another thread has copied the list
+        with contextlib.suppress(ValueError):
+            filters.remove(entry)

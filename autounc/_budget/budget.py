@@ -17,9 +17,8 @@ from autounc._budget.records import CsvRecord, budget_records, row_record, warni
 from autounc._budget.rows import OutputBudget, Row, in_order
 from autounc._budget.table import budget_blocks, definition_blocks, index_table
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._first_order.sweep.result import Sweep
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import FlatSobolIndices, SobolIndices

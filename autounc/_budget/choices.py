@@ -42,10 +42,8 @@ def require_same_model(formula: Any, result: Any) -> None:
             f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
         )
     # A slice of an array output is numbered afresh, as in T[1:][0], and so has no formula.
-    needed = (
-        [leaf.cut_from] if leaf.cut_from else leaf.names for leaf, _ in result.outputs.leaves()
-    )
-    if odd := set().union(*needed).difference(record.outputs):
+    needed = (x.names if x.cut_from is None else [x.cut_from] for x, _ in result.outputs.leaves())
+    if odd := set().union(*needed).difference(record.outputs, [""]):
         raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
     # The formulas of a model from `with_units` are in SI.
     as_written = estimates_in_si(joint) if result.outputs.is_converted else joint

@@ -9,9 +9,9 @@ import numpy as np
 
 from autounc._budget.rows import OutputBudget, OutputSummary, Row
 from autounc._budget.source_rows import SourceRows
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.joint import Joint
 from autounc._joint.student import student_cdf
 from autounc._model.outputs import unit_of

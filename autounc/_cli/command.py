@@ -15,8 +15,7 @@ import autounc
 from autounc._atomic import require_replaceable
 from autounc._budget.budget import budget
 from autounc._budget.printable import Printable, writer_for
-from autounc._cli.arguments import argument_parser, table_options
-from autounc._cli.flags import as_flags, with_options
+from autounc._cli.arguments import argument_parser, as_flags, table_options, with_options
 from autounc._cli.head_start import keep_compiled_code
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
 from autounc._doubts import GatheredDoubts, distinct

@@ -3,8 +3,7 @@
 from autounc._doubts import GatheredDoubts
 from autounc._first_order.checks.diagnostics import diagnose, warn_of_infinite_slopes
 from autounc._first_order.checks.probes import CheckedPoint
-from autounc._first_order.flat import FlatFirstOrder
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model

@@ -1,20 +1,201 @@
-"""The result of `linear` and `perturbation`, as users see it."""
+"""Results that rest on sensitivity coefficients (JCGM 100 5, 6 and annex G)."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self, get_args
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self, cast, get_args
 
 import numpy as np
 
 from autounc._arguments import IntervalKind, Kind, Matrix, PerOutput
-from autounc._arrays import frozen, namespace, pytree
+from autounc._arrays import (
+    Array,
+    Shape,
+    frozen,
+    is_traced,
+    keyword_pytree,
+    namespace,
+    nonzero,
+    pytree,
+    static,
+)
 from autounc._doubts import warn
 from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest
-from autounc._first_order.flat import FlatFirstOrder
-from autounc._joint.joint import Joint
+from autounc._joint.assembly.descriptions import with_terms
+from autounc._joint.assembly.student_scale import with_scales
+from autounc._joint.joint import Entry, Joint
+from autounc._joint.propagation.components import Components, Spread, combine, component_matrix
+from autounc._joint.student import student_cdf, student_quantile
+from autounc._limits import SAVED_COEFFICIENTS
+from autounc._model.jacobian.dense import Jacobian
+from autounc._model.outputs import Outputs
+from autounc._results.chaining import carried
+from autounc._results.flat import FlatResult, interval_from
+from autounc._results.regions import Metric, first_order_factor
 from autounc._results.result import Result, coverage_probability
 from autounc._stated.names import PARTS
+
+
+@keyword_pytree
+class FlatFirstOrder(FlatResult):
+    """Each output is taken to follow a t distribution with its effective degrees of freedom."""
+
+    # `with_u` finds it.
+    u: Array = None
+    jacobian: Jacobian
+    # Where finding them again would take long, or is impossible without the model.
+    known_dof: Array | None = None
+    truncate: bool = static(default=False)
+
+    @property
+    def rows(self) -> tuple[Array | None, ...]:
+        """Each input's rows of T, where they are at hand."""
+        return self.jacobian.kept
+
+    def rows_of(self, entries: Sequence[int]) -> list[Array | None]:
+        return self.jacobian.rows(entries)
+
+    def input_shape(self, number: int) -> Shape:
+        """The shape of an input as the model sees it."""
+        return self.joint.entries[number].shape
+
+    @functools.cached_property
+    def uncertain_rows(self) -> list[Array | None]:
+        """The rows of T that have sources, at hand or not."""
+        return self.jacobian.uncertain_rows(self.joint)
+
+    @property
+    def component_matrix(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            return component_matrix(self.joint, self.uncertain_rows, self.outputs.size)
+
+    @functools.cached_property
+    def spread(self) -> Spread:
+        with np.errstate(invalid="ignore"):
+            return self.jacobian.spread(self.joint)
+
+    @functools.cached_property
+    def components(self) -> Components:
+        """As dense matrices, which a large Jacobian may refuse."""
+        if self.jacobian.is_dense:
+            return cast(Components, self.spread)
+        with np.errstate(invalid="ignore"):
+            return combine(self.joint, self.component_matrix)
+
+    def with_u(self) -> Self:
+        """This result with the u that its Jacobian and its sources give."""
+        with np.errstate(invalid="ignore"):
+            keeps_dof = not (self.jacobian.is_dense or self._has_widened_t)
+            dof = self.spread.dof if keeps_dof else None
+            result = dataclasses.replace(self, u=self.spread.u, known_dof=dof)
+        if not is_traced(result.u):
+            vars(result)["spread"] = self.spread
+        return result
+
+    @property
+    def dof(self) -> Array:
+        if self.known_dof is not None:
+            return self.known_dof
+        dofs = [cause.dof for cause in self.joint.causes]
+        if not is_traced(dofs) and all(np.isinf(np.asarray(dof)).all() for dof in dofs):
+            return np.full(self.u.shape, np.inf)
+        with np.errstate(invalid="ignore"):
+            return self.each(lambda result: result._of_scales.dof)
+
+    @property
+    def _has_widened_t(self) -> bool:
+        return any(cause.spread is not None for cause in self.joint.causes)
+
+    @functools.cached_property
+    def _of_scales(self) -> Spread:
+        own = (
+            dataclasses.replace(self, joint=with_scales(self.joint))
+            if self._has_widened_t
+            else self
+        )
+        return own.spread
+
+    @property
+    def scale_per_u(self) -> Array:
+        """Below 1 where u has the wider spread that an earlier Monte Carlo stage gave a t."""
+        if not self._has_widened_t or self.known_dof is not None:
+            return 1.0
+        return self.each(lambda one: nonzero(one._of_scales.u) / nonzero(one.spread.u))
+
+    def tabulated_dof(self, truncate: bool | None = None) -> Array:
+        dof = self.dof
+        xp = namespace(dof)
+        rounded = self.truncate if truncate is None else truncate
+        return xp.where(dof < 1, dof, xp.floor(dof * (1 + 1e-12))) if rounded else dof
+
+    def factor(self, below: Array, truncate: bool | None = None) -> Array:
+        return student_quantile(below, self.tabulated_dof(truncate)) * self.scale_per_u
+
+    def interval(
+        self, p: Array, kind: IntervalKind = "symmetric", truncate: bool | None = None
+    ) -> tuple[Array, Array]:
+        return interval_from(lambda q: self.value + self.factor(q, truncate) * self.u, p, kind)
+
+    def probability(self, low: Array, high: Array) -> Array:
+        dof, u = self.tabulated_dof(), nonzero(self.u) * self.scale_per_u
+        below, above = (low - self.value) / u, (high - self.value) / u
+        xp = namespace(below, above, dof)
+        side = xp.where(below > 0, -1.0, 1.0)  # The lower tail keeps its digits.
+        between = abs(student_cdf(side * above, dof) - student_cdf(side * below, dof))
+        return xp.where(self.u == 0, (below <= 0) & (above >= 0), between)
+
+    def scaled_covariance(self) -> tuple[Array, Array]:
+        return self.spread.covariance()
+
+    def region_factor(self, metric: Metric, p: float) -> float:
+        return first_order_factor(metric, p, self.tabulated_dof()) * np.max(self.scale_per_u)
+
+    def part(self, kind: Kind) -> Self:
+        """With only the random or the systematic sources."""
+        joint = self.joint
+        if names := correlated_across_kinds(joint):
+            raise InputError(
+                f"{listing(names)} are correlated but differ in kind, so V has no random and "
+                "systematic parts. Give them one kind=, or correlate sources of the same kind."
+            )
+        joint = with_terms(joint, lambda t: joint.causes[t.cause].kind == kind)
+        return dataclasses.replace(self, joint=joint).with_u()
+
+    def carried(self, entries: Sequence[Entry]) -> Joint:
+        return self.spread.carried(entries) or carried(entries, self.joint, self.component_matrix)
+
+    def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
+        return super()._fields_at(outputs, places) | {
+            "jacobian": self.jacobian.selected(places),
+            "known_dof": None if self.known_dof is None else self.known_dof[..., places],
+        }
+
+    def self_contained(self) -> Self:
+        """This result without its reference to the model, and with T if that is not too large."""
+        if self.jacobian.deferred is None:
+            return self
+        is_small = self.joint.size * self.outputs.size <= SAVED_COEFFICIENTS
+        rows = tuple(self.rows_of(range(len(self.rows)))) if is_small else self.rows
+        dof = self.known_dof if is_small or self.jacobian.is_dense else self.dof
+        jacobian = Jacobian(rows, range(self.outputs.size))
+        return dataclasses.replace(self, jacobian=jacobian, known_dof=dof)
+
+    def __getstate__(self) -> dict[str, Any]:
+        whole = self.self_contained()
+        return {field.name: getattr(whole, field.name) for field in dataclasses.fields(whole)}
+
+
+def correlated_across_kinds(joint: Joint) -> list[str]:
+    """The names of two causes, one random and one systematic, that are correlated; if any."""
+    for block in joint.blocks:
+        owners = joint.block_owners(block)
+        random = np.array([joint.causes[owner].kind == "random" for owner in owners])
+        across = random[:, None] & ~random
+        pairs = np.argwhere(across if is_traced(block) else across & (block.matrix != 0))
+        if len(pairs):
+            return [joint.cause_name(owners[row]) for row in pairs[0]]
+    return []
 
 
 class Sensitivities(Mapping[str, Any]):

@@ -45,7 +45,8 @@ class Outputs:
     axes: Axes = ()
     # The path: the names of the elements, arrays and containers that hold this, innermost first.
     within: tuple[str, ...] = dataclasses.field(default=(), compare=False)
-    # For a slice, whose elements are numbered afresh: the first flat name of the whole array.
+    # For a slice, whose elements are numbered afresh: the first flat name of the whole array. It is
+    # empty where an older file does not say.
     cut_from: str | None = dataclasses.field(default=None, compare=False)
     # The name that this would have, had `with_distinct_names` not set it apart.
     plain_name: str | None = dataclasses.field(default=None, compare=False)
@@ -264,13 +265,8 @@ def _named_tuple(fields: tuple[str, ...]) -> Any:
 
 def take_apart(returned: Any) -> tuple[Outputs, list[Array]]:
     """The structure of a model's return value, and its arrays."""
-    outputs, arrays = _taken_apart(returned, "", ())
-    # A black box comes here at every trial, so the usual case is settled quickly.
-    parts = [part for part, _ in outputs.branches()]
-    names, wholes = {x.name for x in parts}, {x.name for x in parts if x.shape or x.is_complex}
-    has_elements = wholes and any(x.path in wholes for name in names for x in readings(name))
-    may_clash = has_elements or len(names) < len(parts)
-    return with_distinct_names(outputs) if may_clash else outputs, arrays
+    outputs, arrays = structure_of(returned)
+    return with_distinct_names(outputs), arrays
 
 
 def with_distinct_names(outputs: Outputs) -> Outputs:
@@ -318,7 +314,10 @@ def _path_into(name: str, kind: str, within: tuple[str, ...]) -> tuple[str, ...]
     return (name or "y", *within) if name or kind in ("tuple", "list") else within
 
 
-def _taken_apart(returned: Any, name: str, within: tuple[str, ...]) -> tuple[Outputs, list[Array]]:
+def structure_of(
+    returned: Any, name: str = "", within: tuple[str, ...] = ()
+) -> tuple[Outputs, list[Array]]:
+    """As `take_apart`, but quicker, with names that may clash."""
     if isinstance(returned, Mapping):
         kind, keys, items = "dict", tuple(returned), list(returned.values())
     elif isinstance(returned, tuple) and hasattr(returned, "_fields"):
@@ -335,7 +334,7 @@ def _taken_apart(returned: Any, name: str, within: tuple[str, ...]) -> tuple[Out
     numbered = kind in ("tuple", "list")
     prefix, path = f"{name}." if name else "", _path_into(name, kind, within)
     parts = [
-        _taken_apart(item, f"{name or 'y'}[{key}]" if numbered else f"{prefix}{key}", path)
+        structure_of(item, f"{name or 'y'}[{key}]" if numbered else f"{prefix}{key}", path)
         for key, item in zip(keys, items, strict=True)
     ]
     named_type = type(returned) if kind == "namedtuple" else None

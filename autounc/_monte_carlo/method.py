@@ -16,13 +16,12 @@ from autounc._limits import MOST_TRIALS, OUTPUTS_WITH_HISTOGRAMS, SAMPLES_KEPT, 
 from autounc._model.binding import Model
 from autounc._model.program.periods import Period, warn_of_wrap
 from autounc._model.program.program import Program, TracedProgram, prepare
-from autounc._monte_carlo import doubts
+from autounc._monte_carlo import checks
+from autounc._monte_carlo.checks import inherited_variance, rarely_moved, wraps
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import SAMPLERS, Schedule, chunk_draws, places
-from autounc._monte_carlo.probing import inherited_variance, rarely_moved, wraps
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
-from autounc._monte_carlo.run import Run
-from autounc._monte_carlo.traced import traced_run
+from autounc._monte_carlo.run import Run, traced_run
 from autounc._monte_carlo.trials import Chunk, Evaluator, Observation, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
 from autounc._progress import ProgressCallback, reporter
@@ -189,9 +188,9 @@ def sampled(
     require_choice("sampler", settings.sampler, SAMPLERS)
     require_usable(settings.executor)
     joint, outputs = program.joint, program.outputs.size
-    with GatheredDoubts() as raised:
+    with GatheredDoubts() as doubts:
         if digits is None:
-            doubts.warn_of_idle_p(settings.p)
+            checks.warn_of_idle_p(settings.p)
         job = Job(program, Sampler.of(joint), *settings.seed_and_generator())
         traced = not program.is_concrete or is_traced(job.seed)
         if (traced or settings.keep_samples) and digits is None:
@@ -207,13 +206,13 @@ def sampled(
         effect = "so its mean, u and interval are taken across the cut, and mean nothing."
         warn_of_wrap(program.outputs, periods := wraps(result, ready), effect)
         run.warn_of_invalid()
-        doubts.warn_of_inputs(joint)
-        doubts.warn_of_rare_events(result, rarely_moved(result, ready))
+        checks.warn_of_inputs(joint)
+        checks.warn_of_rare_events(result, rarely_moved(result, ready))
         if digits is not None:
-            doubts.warn_of_earlier_trials(result, digits)
-        if not raised:
-            doubts.warn_if_unsettled(result)
-    return Sampled(result.warned((*program.doubts, *raised)), periods)
+            checks.warn_of_earlier_trials(result, digits)
+        if not doubts:
+            checks.warn_if_unsettled(result)
+    return Sampled(result.warned((*program.doubts, *doubts)), periods)
 
 
 def _finished_run(

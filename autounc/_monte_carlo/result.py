@@ -27,10 +27,9 @@ from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.resampling import FollowedDraws, Trials, followed_draws, resampled
 from autounc._monte_carlo.summaries import scaled_moments
 from autounc._results.curves import KnotCurve, Knots, SampleCurve
-from autounc._results.distributed import Distributed, FlatDistributed
 from autounc._results.flat import Method
 from autounc._results.regions import Metric
-from autounc._results.result import coverage_probability
+from autounc._results.result import Distributed, FlatDistributed, coverage_probability
 
 # Where the standard error of u is over this share of it, not even its first digit is sure.
 UNSETTLED = 0.1

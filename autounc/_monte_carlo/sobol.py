@@ -25,7 +25,7 @@ from autounc._model.binding import Model
 from autounc._model.outputs import Outputs
 from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel
-from autounc._monte_carlo.doubts import warn_of_inputs
+from autounc._monte_carlo.checks import warn_of_inputs
 from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
 from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.method import trial_count
@@ -34,8 +34,7 @@ from autounc._monte_carlo.trials import Chunk, outputs_of
 from autounc._progress import reporter
 from autounc._random.keys import seed_words
 from autounc._results.flat import FlatEstimates
-from autounc._results.printed import Printed
-from autounc._results.result import Estimated
+from autounc._results.result import Estimated, Printed
 from autounc._stated.names import set_apart
 from autounc._tuning import Tuning
 

@@ -17,9 +17,9 @@ from autounc._arrays import Array
 from autounc._doubts import warn
 from autounc._errors import InputError, ModelError
 from autounc._model.program.program import Program
+from autounc._monte_carlo.checks import far_outputs
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
-from autounc._monte_carlo.probing import far_outputs
 from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
 from autounc._monte_carlo.trials import Evaluator, evaluator
 from autounc._public_calls import lenient

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import nonzero
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.student import student_quantile
-from autounc._monte_carlo.validation.linearised import as_drawn, exact_ends, made_normal
+from autounc._monte_carlo.validation.control_variate import as_drawn, exact_ends, made_normal
 
 
 class ShapedCause(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from autounc._errors import ModelError
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._limits import WORKING_ELEMENTS
 from autounc._model.program.program import Program
 from autounc._monte_carlo.drawing.sampling import Sampler

@@ -13,11 +13,10 @@ from autounc._budget.choices import fixed_factor
 from autounc._budget.formatter import Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import first_order
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
 from autounc._first_order.methods.perturbation import perturbed
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
@@ -28,7 +27,7 @@ from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.trials import Observation
 from autounc._monte_carlo.validation.comparison import compared
-from autounc._monte_carlo.validation.linearised import Control, quick_convolution
+from autounc._monte_carlo.validation.control_variate import Control, quick_convolution
 from autounc._monte_carlo.validation.result import Validation
 from autounc._report.agreement import Agreement
 from autounc._report.curvature import non_linear_inputs

@@ -8,12 +8,12 @@ import numpy as np
 
 from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputSummary
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.student import student_cdf, student_quantile
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.validation.comparison import ROUNDING
-from autounc._monte_carlo.validation.linearised import exact_ends
+from autounc._monte_carlo.validation.control_variate import exact_ends
 from autounc._monte_carlo.validation.result import SPARE_ERRORS, Verdict
 from autounc._report.causes import (
     Blame,

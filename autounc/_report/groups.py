@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._budget.rows import OutputBudget, Row
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.correlation.blocks import connected
 from autounc._joint.joint import Joint
 from autounc._report.causes import variance_shares

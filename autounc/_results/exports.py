@@ -10,7 +10,7 @@ import numpy as np
 from autounc._arrays import Array, Shape
 from autounc._doubts import warn
 from autounc._errors import InputError
-from autounc._inputs.foreign.exchange import as_uncertainties
+from autounc._inputs.foreign_numbers import as_uncertainties
 from autounc._joint.joint import Entry
 from autounc._model.outputs import Outputs
 from autounc._results.flat import FlatResult

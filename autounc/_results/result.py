@@ -2,23 +2,33 @@
 
 import dataclasses
 import html
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar, get_args
 
 import numpy as np
 
-from autounc._arguments import IntervalKind, Limits, Matrix, OutputKey, PerOutput, RegionShape
-from autounc._arrays import Array, frozen, is_traced, nonzero, pytree
+from autounc._arguments import (
+    IntervalKind,
+    Limits,
+    Matrix,
+    Numbers,
+    OutputKey,
+    PerOutput,
+    RegionShape,
+)
+from autounc._arrays import Array, frozen, is_traced, keyword_pytree, namespace, nonzero, pytree
 from autounc._doubts import warn
 from autounc._errors import InputError, UnknownNameError, require_choice
 from autounc._inputs.inputs import Inputs, wrap
 from autounc._joint.propagation.components import unscaled
 from autounc._model.outputs import carried_units
 from autounc._results.chaining import next_entries
+from autounc._results.curves import KnotCurve, SampleCurve
 from autounc._results.exports import to_pandas, to_uncertainties
-from autounc._results.flat import Face, FlatEstimates, FlatResult
+from autounc._results.flat import Face, FlatEstimates, FlatResult, interval_from
 from autounc._results.regions import Region
-from autounc._stated.parameters import probability, require
+from autounc._stated.parameters import as_numbers, probability, require
 from autounc._text.format_spec import formatted_array
 from autounc._text.notation import notation
 
@@ -241,3 +251,59 @@ class Result(Estimated[Result_co]):
         doubts = "".join(f"<p>⚠ {html.escape(text)}</p>" for text in self.warnings)
         table = f"<table><caption>{self._flat.method.value}</caption>{rows}</table>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}{doubts}</div>'
+
+
+class Printed:
+    """A class whose `__repr__` is its whole report."""
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+@keyword_pytree
+class FlatDistributed(FlatResult):
+    @property
+    @abstractmethod
+    def curve(self) -> SampleCurve | KnotCurve:
+        """The distribution function of each output, from which the rest is read."""
+
+    def quantile(self, p: Array) -> Array:
+        values = self.curve.quantile(p)
+        return namespace(values).moveaxis(values, 0, -1)
+
+    def interval(self, p: Array, kind: IntervalKind = "symmetric") -> tuple[Array, Array]:
+        if kind == "shortest":
+            return self.each(lambda one: one.curve.shortest(p))
+        return self.each(lambda one: interval_from(one.quantile, p, kind))
+
+    def probability(self, low: Array, high: Array) -> Array:
+        return self.each(lambda one: one.curve.cdf(high) - one.curve.cdf(low, strictly=True))
+
+
+Distributed_co = TypeVar("Distributed_co", bound=FlatDistributed, covariant=True)
+
+
+@pytree
+class Distributed(Result[Distributed_co]):
+    def cdf(self, x: Limits) -> PerOutput:
+        """The probability of a value at or below x.
+
+        Args:
+            x: Structured like `.value`. One number serves every output, and leading axes give
+                several points.
+        """
+        points = self._points(x)
+        return self._structured(self._flat.each(lambda one: one.curve.cdf(points)))
+
+    def quantile(self, p: Numbers) -> PerOutput:
+        """The value at which the cdf reaches p.
+
+        Args:
+            p: Probabilities from 0 to 1, whose axes lead in what is returned.
+        """
+        q = require("p", as_numbers("p", p), lambda p: (p >= 0) & (p <= 1), "must be from 0 to 1")
+        return self._structured(self._flat.each(lambda one: one.quantile(q)))
+
+    def _points(self, x: Limits) -> Array:
+        points = self._flat.outputs.flatten("x", x)
+        return require("x", points, lambda x: ~np.isnan(x), "is not a number")

@@ -28,7 +28,7 @@ from autounc._inputs.quantity import Quantity
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._public_calls import public_members
 from autounc._results.flat import Face
-from autounc._results.printed import Printed
+from autounc._results.result import Printed
 from autounc._text.notation import notation
 from autounc._units.si import same_unit
 

@@ -19,8 +19,7 @@ from autounc._limits import require_dense
 from autounc._model.outputs import Outputs, take_apart
 from autounc._public_calls import public_members
 from autounc._results.flat import FlatEstimates, Method, flat_of
-from autounc._results.printed import Printed
-from autounc._results.result import Estimated, Result
+from autounc._results.result import Estimated, Printed, Result
 from autounc._stated.parameters import probability, require
 from autounc._text.notation import notation, round_to
 

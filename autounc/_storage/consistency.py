@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.correlation.blocks import is_possible
 from autounc._joint.gaps import without_gaps
 from autounc._joint.joint import Joint, Term

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ _KINDS_OF_FORMAT_1 = (
 )
 # In format 1, the most elements whose draws a Monte Carlo result kept for their dof or kind.
 _MOST_TRACEABLE = 256
+_SLICE = re.compile(r"\[.*(:|\.\.\.|\[).*\]")
 # In formats 1 and 2, a warning about derivatives began with an output's name and ended with this.
 _DISTRUST = "Derivatives cannot be trusted here; use monte_carlo."
 
@@ -40,6 +42,9 @@ def to_format_2(kind: str, content: Any) -> tuple[str, Any]:
 def to_format_3(kind: str, content: Any) -> tuple[str, Any]:
     """Give warnings the data that reports and fits used to read from their text."""
     for part in list(_objects(content)):
+        # Only its name showed that an array was a slice, such as `T[1:]`.
+        if part.get("kind") == "array" and _SLICE.search(str(part.get("name"))):
+            part["cut_from"] = ""
         is_result = {"outputs", "joint", "rows"} <= part.keys()
         if is_result or {"entries", "causes", "terms"} <= part.keys():
             distrusts = is_result and any(_DISTRUST in text for text in part["warnings"])

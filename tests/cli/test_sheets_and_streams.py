@@ -16,7 +16,7 @@ from checks import close
 
 import autounc as au
 from autounc._cli import main
-from autounc._quiet import quietly
+from autounc._doubts import quietly
 from autounc._text.characters import for_stream
 
 EA = (Path(__file__).parents[1] / "tables/budgets/budget_ea_layout.csv").read_text()

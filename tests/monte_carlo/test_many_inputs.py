@@ -8,10 +8,9 @@ import pytest
 import autounc as au
 from autounc._inputs.inputs import as_joint
 from autounc._model.batching import is_slow_to_batch
-from autounc._model.inlining import with_short_sums_written_out
 from autounc._model.jaxprs import equations_within
 from autounc._model.outputs import flat_vector
-from autounc._model.packing import FEW_INPUTS
+from autounc._model.packing import FEW_INPUTS, with_short_sums_written_out
 from autounc._model.program.program import TracedProgram
 from autounc._model.trace import Trace
 from autounc._monte_carlo.drawing.sampling import Sampler

@@ -15,7 +15,7 @@ from autounc._arrays import EPSILON, Array, is_traced, nonzero, norm
 from autounc._doubts import DoubtKind, warn
 from autounc._errors import ModelError, listing
 from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, unfollowed
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.program.periods import periods_jumped, warn_of_wrap
 from autounc._model.program.program import TracedProgram

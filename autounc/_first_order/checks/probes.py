@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.correlation.copula import matrix_root
 from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.propagation.components import deviations, mix

@@ -10,8 +10,8 @@ from autounc._arguments import Width
 from autounc._arrays import Array
 from autounc._doubts import warn
 from autounc._errors import InputError, listing, suggest
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import linear
+from autounc._first_order.result import FlatFirstOrder
 from autounc._inputs.distributions import Normal
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.quantity import NamedInputs, Quantity

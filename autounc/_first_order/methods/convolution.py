@@ -9,9 +9,8 @@ import numpy as np
 from autounc._arguments import IntervalKind, Limits, PerOutput
 from autounc._arrays import Array, keyword_pytree, norm, pytree
 from autounc._errors import InputError, ModelError, listing
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import linear
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.distributions import Normal, StudentT
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula
@@ -20,9 +19,9 @@ from autounc._joint.laws import Law, law_of
 from autounc._model.binding import Model
 from autounc._model.outputs import Outputs
 from autounc._results.curves import KnotCurve, Knots
-from autounc._results.distributed import Distributed, FlatDistributed
 from autounc._results.flat import Method, flat_of
 from autounc._results.regions import Metric
+from autounc._results.result import Distributed, FlatDistributed
 
 
 @keyword_pytree

@@ -11,9 +11,8 @@ from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError
 from autounc._first_order.checks.diagnostics import warn_of_flat_responses
 from autounc._first_order.checks.probes import CheckedPoint
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.bounds import amounts_by_entry
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.joint import Joint

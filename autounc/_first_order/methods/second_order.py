@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from autounc._arrays import (
     keyword_pytree,
     namespace,
     nonzero,
+    norm,
     pytree,
     root,
     static,
@@ -26,17 +27,16 @@ from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError, ModelError
 from autounc._first_order.checks.diagnostics import diagnose
 from autounc._first_order.checks.probes import CheckedPoint
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.linear import first_order
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.correlation.copula import matrix_root
 from autounc._joint.identity import derived_number
 from autounc._joint.joint import Entry, Joint
-from autounc._joint.propagation.components import mix
+from autounc._joint.propagation.components import input_components, mix
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._joint.propagation.whitening import source_shapes, whitening
+from autounc._joint.sources import Cause
 from autounc._limits import require_dense
 from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import Model
@@ -46,6 +46,66 @@ from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.chaining import carried, unit_normal
 from autounc._results.flat import Method
+
+
+class Whitening(NamedTuple):
+    """The inputs move by `factor @ w`, where w = `rotation @ e` and e is independent noise.
+
+    e has an element for each element of a cause. It is that element itself if it is in no block.
+    """
+
+    factor: Array
+    rotation: Array
+    # The product of the two, with its own derivatives: how each element of e moves the inputs.
+    loadings: Array
+
+
+def whitening(joint: Joint, entries: Sequence[int]) -> Whitening:
+    """The variables that lie closest to the inputs themselves, so that they can bear their names.
+
+    It is the symmetric square root of their correlation. That matrix is never formed, since the
+    parameters of a fit far from its origin can have an r within 1e-18 of 1.
+    """
+    components = input_components(joint, entries)
+    loadings = mix(joint, components.own, [matrix_root(b.matrix) for b in joint.blocks]).T
+    size = constant(norm(loadings, axis=1))
+    xp = namespace(loadings)
+    left, _, right = xp.linalg.svd(constant(loadings) / nonzero(size)[:, None], full_matrices=False)
+    rotation = left @ right
+    loadings = components.scale[:, None] * loadings
+    return Whitening(loadings @ rotation.T, rotation, loadings)
+
+
+class SourceShapes(NamedTuple):
+    """The independent elements that are not normal: their rows, and third and fourth cumulants."""
+
+    rows: np.ndarray
+    cumulants: Array  # (elements, 2)
+
+
+def source_shapes(joint: Joint) -> SourceShapes:
+    """A t counts as normal, as at first order, where its dof allow for its tails."""
+    blocked = {
+        cause
+        for block in joint.blocks
+        if is_traced(block) or np.triu(block.matrix, 1).any()
+        for cause in block.causes
+    }
+    shaped = [
+        number
+        for number, cause in enumerate(joint.causes)
+        if number not in blocked and not (cause.law.is_normal or cause.law.is_student)
+    ]
+    each = [_cumulants(joint.causes[number]) for number in shaped]
+    cumulants = namespace(*each).concatenate(each) if each else np.zeros((0, 2))
+    return SourceShapes(joint.rows_of(shaped), cumulants)
+
+
+def _cumulants(cause: Cause) -> Array:
+    third, fourth = cause.law.cumulants(*cause.flat_parameters())
+    xp = namespace(third, fourth)
+    return xp.stack([xp.broadcast_to(x, (cause.size,)) for x in (third, fourth)], axis=1)
+
 
 # With more outputs than this, a part that is selected is passed on without regard to the rest.
 _MOST_PASSED_TOGETHER = 1000

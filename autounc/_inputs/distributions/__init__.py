@@ -1,6 +1,5 @@
 """The distributions. Each class is both what a user writes and the law of a cause."""
 
-from autounc._inputs.distributions.asymmetric import Asymmetric
 from autounc._inputs.distributions.bounded import (
     Arcsine,
     Cosine,
@@ -15,7 +14,7 @@ from autounc._inputs.distributions.bounded import (
 from autounc._inputs.distributions.discrete import Discrete, Empirical, Poisson
 from autounc._inputs.distributions.distribution import Distribution
 from autounc._inputs.distributions.normal import Normal, StudentT, TruncatedNormal
-from autounc._inputs.distributions.skewed import Exponential, Gamma, LogNormal
+from autounc._inputs.distributions.skewed import Asymmetric, Exponential, Gamma, LogNormal
 from autounc._inputs.distributions.tabulated import from_scipy
 
 __all__ = [

@@ -6,11 +6,11 @@ from typing import Any, Protocol, Unpack
 import numpy as np
 
 from autounc._arrays import Array, invert, namespace, nonzero
+from autounc._doubts import quietly
 from autounc._errors import InputError
 from autounc._inputs.distributions.discrete import Discrete
 from autounc._inputs.distributions.distribution import Distribution, Keywords, with_common_entries
 from autounc._inputs.distributions.normal import Normal, TransformedNormal
-from autounc._quiet import quietly
 
 _REACH = 8.0
 _KNOTS = 4097

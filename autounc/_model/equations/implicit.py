@@ -1,24 +1,41 @@
-"""Models that are defined by an equation (JCGM 102 6.3)."""
+"""Models that are defined by an equation (JCGM 102 6.3).
 
+Trials start their search from the root at the estimates, which Newton's first step then moves to
+first order. That saves steps, and it keeps them on the estimates' branch where the guess would lead
+some of them to another root.
+"""
+
+import dataclasses
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Var
 
 from autounc._arguments import Limits
-from autounc._arrays import Array
+from autounc._arrays import Array, constant
 from autounc._errors import InputError, ModelError
+from autounc._joint.joint import offsets
 from autounc._model.binding import Model
 from autounc._model.equations.roots import Equations, find_root, solve_tangent
-from autounc._model.fingerprint import fingerprint
-from autounc._model.jaxprs import ELEMENTWISE, REARRANGEMENTS, Interpreter, shape_of
+from autounc._model.jaxprs import (
+    ELEMENTWISE,
+    REARRANGEMENTS,
+    Interpreter,
+    edited,
+    inlined,
+    jit_body_with,
+    shape_of,
+)
 from autounc._model.outputs import Outputs, flat_vector, take_apart
+from autounc._model.points import value_at
 from autounc._model.program.tracing import warn_of_single_precision
-from autounc._model.trace import cached
+from autounc._model.trace import Trace, cached, fingerprint
 from autounc._public_calls import lenient
 from autounc._stated.parameters import finite
 
@@ -158,3 +175,31 @@ class _Dependence(Interpreter[np.ndarray]):
 
     def stacked(self, element: np.ndarray) -> np.ndarray:
         raise _CoupledError
+
+
+def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:
+    """The same model, for points near these values. A guess made from the inputs is kept."""
+    trace = trace.rewritten(inlined, functools.partial(jit_body_with, _is_search))
+    equations = list(trace.closed.jaxpr.eqns)
+    searches = {
+        place: equation
+        for place, equation in enumerate(equations)
+        if _is_search(equation) and id(equation.invars[-1]) not in trace.varying
+    }
+    if not searches:
+        return trace
+    roots = [search.outvars[0] for search in searches.values()]
+    constants, values = jax.tree.map(constant, (trace.constants, values))
+    flat = value_at(dataclasses.replace(trace.up_to(roots), constants=constants), values)
+    spans = itertools.pairwise(offsets([root.aval.size for root in roots]))
+    starts = {Var(root.aval): flat[a:b] for root, (a, b) in zip(roots, spans, strict=True)}
+    for (place, search), start in zip(searches.items(), starts, strict=True):
+        equations[place] = search.replace(invars=[*search.invars[:-1], start])
+    return trace.rewritten(edited, starts, eqns=equations)
+
+
+def _is_search(equation: Any) -> bool:
+    """Whether this is a search of `implicit` that the model has not mapped or differentiated."""
+    if equation.params.get("name") != "implicit_root" or len(equation.outvars) != 1:
+        return False
+    return equation.invars[-1] is equation.invars[-2] and equation.outvars[0].aval.ndim == 1

@@ -2,5 +2,5 @@
 
 `dense` declares what may be asked of any Jacobian; `derivatives` computes a dense one. `blockwise`
 and `sparse` give the same answers for large ones, from the `products` of the Jacobian with vectors.
-`colouring` finds the sparse matrix, once `low_rank` has split off any means that would fill it.
+`sparsity` finds the sparse matrix and its low-rank part.
 """

@@ -15,7 +15,6 @@ from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import TOO_MANY_OUTPUTS, WORKING_ELEMENTS, require_dense
 from autounc._model.batching import is_slow_to_compile
 from autounc._model.jacobian.blockwise import BlockwiseJacobian
-from autounc._model.jacobian.colouring import sparse_parts
 from autounc._model.jacobian.dense import Jacobian, finite
 from autounc._model.jacobian.derivatives import (
     attempted,
@@ -25,9 +24,9 @@ from autounc._model.jacobian.derivatives import (
     prefers_reverse,
     uncompiled_rows,
 )
-from autounc._model.jacobian.low_rank import low_rank_parts
 from autounc._model.jacobian.products import MOST_REPAIR_WORK, Linearisation
 from autounc._model.jacobian.sparse import SparseJacobian
+from autounc._model.jacobian.sparsity import low_rank_parts, sparse_parts
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed, Rows
 from autounc._model.points import at_points, value_at

@@ -23,8 +23,8 @@ from autounc._joint.sources import Effect
 from autounc._joint.sparse_loading import SparseLoading
 from autounc._limits import WORKING_ELEMENTS, short_slices
 from autounc._model.jacobian.blockwise import BlockwiseJacobian
-from autounc._model.jacobian.colouring import MOST_NON_ZEROS, Sparse, SparseParts
 from autounc._model.jacobian.dense import finite
+from autounc._model.jacobian.sparsity import MOST_NON_ZEROS, Sparse, SparseParts
 from autounc._model.packing import Rows
 
 # As many elements as the largest filter that the search for a pattern can part.

@@ -10,16 +10,15 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array, constant, is_staging, is_traced, namespace, nonzero
-from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, warn
+from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, quietly, warn
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Joint, from_flat
 from autounc._model.binding import Model, bind, explained, plain_value
-from autounc._model.equations.starting_points import near_the_estimates
-from autounc._model.inlining import with_short_sums_written_out
+from autounc._model.equations.implicit import near_the_estimates
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.routes import value_and_jacobian
-from autounc._model.outputs import Outputs, flat_vector, take_apart
-from autounc._model.packing import Rows
+from autounc._model.outputs import Outputs, flat_vector, structure_of, with_distinct_names
+from autounc._model.packing import Rows, with_short_sums_written_out
 from autounc._model.points import at_points, value_at
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
@@ -27,7 +26,6 @@ from autounc._model.trace import Trace
 from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
 from autounc._model.units.traced import traced_conversion, with_slips_told
 from autounc._model.units.with_units import ModelInSI
-from autounc._quiet import quietly
 from autounc._units.si import PURE, SIUnit
 
 # From the model's output arrays to others of the same shapes.
@@ -256,7 +254,7 @@ class BlackBox(Program):
                 result = bound(values)
             except Exception as error:
                 raise explained(error) from error
-            return take_apart(result)
+            return structure_of(result)
 
         def call(values: Mapping[str, Any]) -> list[Array]:
             structure, arrays = returned(values)
@@ -271,7 +269,8 @@ class BlackBox(Program):
 
         outputs, arrays = returned(_plain_values(joint, {}))
         estimates = flat_vector(list(map(np.asarray, arrays)))
-        return cls(model=model, joint=joint, outputs=outputs, call=call, estimates=estimates)
+        named = with_distinct_names(outputs)
+        return cls(model=model, joint=joint, outputs=named, call=call, estimates=estimates)
 
     def _conversion(self, model: ModelInSI, joint: Joint) -> Conversion:
         def probed(point: Mapping[int, Array]) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""The `comparison` of first order with Monte Carlo, which the `linearised` model sharpens."""
+"""The `comparison` of first order with Monte Carlo, which a `control_variate` sharpens."""

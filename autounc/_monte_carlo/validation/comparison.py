@@ -12,16 +12,20 @@ import numpy as np
 
 from autounc._arrays import nonzero, root
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._joint.propagation.components import correlation_of
 from autounc._limits import short_slices
 from autounc._model.outputs import carried_units
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.summaries import scaled_moments
-from autounc._monte_carlo.validation.control_variate import End, controlled_end, first_few
-from autounc._monte_carlo.validation.linearised import Control, as_drawn
+from autounc._monte_carlo.validation.control_variate import (
+    Control,
+    End,
+    as_drawn,
+    controlled_end,
+    first_few,
+)
 from autounc._monte_carlo.validation.result import (
     Comparison,
     FlatValidation,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.student import student_cdf
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._report.charts.labels import (

@@ -8,9 +8,9 @@ import numpy as np
 
 from autounc._arrays import special
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.validation.linearised import as_drawn
+from autounc._monte_carlo.validation.control_variate import as_drawn
 from autounc._page.blocks import Math
 from autounc._report.charts.labels import BLUE, COLUMN, ORANGE, label, per_cent, tidy, value_ticks
 from autounc._report.charts.shown import PlottedResults

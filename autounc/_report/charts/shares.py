@@ -9,7 +9,7 @@ import numpy as np
 from autounc._budget.formatter import Formatter, row_name
 from autounc._budget.rows import OutputBudget, Row
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
+from autounc._first_order.result import FlatFirstOrder
 from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, legend_above, tidy
 from autounc._report.groups import merged_rows
 

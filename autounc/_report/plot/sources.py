@@ -8,8 +8,8 @@ from autounc._budget.budget import Budget, FlatBudget, budget
 from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.options import Options
 from autounc._errors import InputError
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.convolution import FlatConvolution
+from autounc._first_order.result import FlatFirstOrder
 from autounc._first_order.sweep.result import Sweep
 from autounc._monte_carlo.sobol import SobolIndices
 from autounc._report.evaluated import report_formatter

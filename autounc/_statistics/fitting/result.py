@@ -10,8 +10,8 @@ from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.quantity import InputLike, Quantity
 from autounc._public_calls import public_members
 from autounc._results.flat import Face
-from autounc._results.printed import Printed
-from autounc._statistics.fitting import inversion, prediction
+from autounc._results.result import Printed
+from autounc._statistics.fitting import prediction
 from autounc._statistics.fitting.adjustment import Scatter
 from autounc._statistics.fitting.record import FlatFit
 from autounc._text.notation import notation
@@ -80,7 +80,7 @@ class Fit(Printed, Face[FlatFit]):
                 a table with a column for each, even if it has one row.
             within: Where to look, if the curve takes that value more than once.
         """
-        return inversion.inverted(self._flat, values, within)
+        return prediction.inverted(self._flat, values, within)
 
     def with_curve(self, curve: Callable[..., Any]) -> "Fit":
         """A fit that was loaded from a file, with its curve again. Files hold no code.

@@ -5,7 +5,7 @@ import numpy as np
 from autounc._inputs import distributions as d
 from autounc._inputs.distributions.tabulated import Tabulated
 from autounc._inputs.inputs import Inputs, as_joint, wrap
-from autounc._inputs.joint_draws import Drawn
+from autounc._inputs.known_jointly import Drawn
 from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
 from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from autounc._first_order.flat import FlatFirstOrder
 from autounc._first_order.methods.bounds import FlatIncrement, FlatWorstCase, Increment, WorstCase
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder, SecondOrder, ShapedSources
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import Outputs, with_distinct_names

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from autounc._joint.joint import from_flat, to_flat
-from autounc._model.fingerprint import fingerprint
 from autounc._model.jaxprs import edited, kind_of, live_equations, nested_jaxprs
 from autounc._model.outputs import flat_vector
-from autounc._model.trace import cached
+from autounc._model.trace import cached, fingerprint
 from autounc._symbolic.expression.functions import WithRounding, evaluate
 from autounc._symbolic.expression.model import Argument, Derived
 from autounc._symbolic.expression.nodes import TOO_LARGE, Node, NoFormula

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from autounc._quiet import quietly
+from autounc._doubts import quietly
 from autounc._tables import grid
 from autounc._tables.grid import BLANKS, Aggregate, Stored, require_size
 from autounc._tables.spreadsheets.number_formats import as_formatted

@@ -1,4 +1,4 @@
-"""A matrix with a few non-zeros in each row, from its products with a few vectors.
+"""Finding a sparse Jacobian, and any low-rank part of it, from its products with a few vectors.
 
 The elements of a vector are coloured by their index modulo a prime, and those of one colour are
 moved together. Where an output depends on just one of them, a second move, in which each is
@@ -10,18 +10,34 @@ are asked for whole.
 
 That finds a Jacobian with a few non-zeros for each output, as of a filter. One with a few for each
 element of an input, as of an image that is summed into a spectrum, is found from its transpose.
+
+The low-rank part comes from reductions: small values that the model makes from a large array and
+then uses in large outputs, such as a mean, a norm or the coefficients of a baseline. With those
+held fixed the Jacobian is sparse. By the chain rule, the rest is the derivative of the outputs by
+the reductions times the derivative of the reductions by the inputs.
 """
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from autounc._joint.joint import offsets
 from autounc._limits import DENSE_ELEMENTS, points_at_once
 from autounc._model.jacobian.products import ROW_TOLERANCE, Linearisation
+from autounc._model.jaxprs import (
+    called,
+    equations_within,
+    inlined,
+    live_equations,
+    with_arguments_for,
+)
 from autounc._model.packing import SMALL_INPUT
+from autounc._model.points import value_at
+from autounc._model.trace import Trace
 
 # A `scipy.sparse.csr_array` of (outputs, elements).
 Sparse = Any
@@ -251,3 +267,63 @@ def _transposed(
     search = _Colouring(backward, weights, len(moves[0]), passes, room)
     rows = search.rows(lambda places: np.array([forward(n, 1.0) for n in places]).T)
     return None if rows is None else rows.T.tocsr(), search.passes
+
+
+# The time for degrees of freedom grows with the fourth power of the rank.
+MAX_RANK = 16
+_INDEXING = ("slice", "dynamic_slice", "gather")
+
+
+def low_rank_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
+    """None if the Jacobian is not of this kind. `u` is that of the elements."""
+    trace, values = whole.trace, whole.values
+    opened = trace.rewritten(inlined, _body_with_reductions)
+    reductions = _reductions(opened)
+    starts = offsets([x.aval.size * (2 if x.aval.dtype.kind == "c" else 1) for x in reductions])
+    if not 0 < starts[-1] <= MAX_RANK or not whole.has_reverse_mode():
+        return None
+    to_reductions = opened.up_to(reductions)
+    at = value_at(to_reductions, values)
+    added = range(len(values), len(values) + len(reductions))
+    held = opened.rewritten(with_arguments_for, reductions)
+    held = dataclasses.replace(held, positions=(*trace.positions, *added))
+    given = [*values, *(at[a:b] for a, b in itertools.pairwise(starts))]
+    if (direct := sparse_parts(Linearisation(held, given, whole.entries), u)) is None:
+        return None
+    left = Linearisation(held, given, added).rows().T
+    right = Linearisation(to_reductions, values, whole.entries).rows().T
+    parts = SparseParts(direct.matrix, left, right)
+    moves = random_moves(u, np.concatenate([values[number] for number in whole.entries]))
+    responses = [x[0] for move in moves if (x := whole.forward(move[None])) is not None]
+    return parts if responses and not parts.misses(moves, responses).any() else None
+
+
+def _is_reduction(equation: Any, result: Any) -> bool:
+    kind, largest = result.aval, max((x.aval.size for x in equation.invars), default=0)
+    is_narrow = 0 < kind.size <= SMALL_INPUT < largest and equation.primitive.name not in _INDEXING
+    return is_narrow and kind.dtype in (np.float64, np.complex128)
+
+
+def _body_with_reductions(equation: Any) -> Any:
+    """The body of a call that hides a reduction. A call such as `std` is itself one, and is kept.
+
+    A custom rule is dropped with its call. If that changes a derivative, the random moves show it.
+    """
+    is_wide = any(result.aval.size > SMALL_INPUT for result in equation.outvars)
+    body = called(equation) if is_wide else None
+    inner = equations_within(body.jaxpr) if body else ()
+    return body if any(_is_reduction(x, result) for x in inner for result in x.outvars) else None
+
+
+def _reductions(trace: Trace) -> list[Any]:
+    """The first reductions of the inputs that are met on the way back from the large outputs."""
+    jaxpr, reductions = trace.closed.jaxpr, []
+
+    def is_live(equation: Any, needed: set[int]) -> bool:
+        used = [x for x in equation.outvars if id(x) in needed and id(x) in trace.varying]
+        reduced = [x for x in used if _is_reduction(equation, x)]
+        reductions.extend(reduced)
+        return len(reduced) < len(used)
+
+    live_equations(jaxpr, [x for x in jaxpr.outvars if x.aval.size > SMALL_INPUT], is_live)
+    return reductions

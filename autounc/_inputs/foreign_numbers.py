@@ -1,7 +1,8 @@
 """Other libraries' uncertain numbers as inputs, and results as numbers of `uncertainties`.
 
 Each foreign variable gets a cause once, and each exported cause gets foreign variables once. Both
-are registered for the life of the process, so that correlation survives any round trip.
+are registered for the life of the process, so that correlation survives any round trip. No library
+is imported unless the user has passed one of its objects or asked for one.
 """
 
 import collections
