@@ -4,6 +4,8 @@ import pytest
 import sympy
 
 import autounc as au
+from autounc._inputs.inputs import as_joint
+from autounc._model.program.program import TracedProgram
 from autounc._symbolic.formula import derive
 
 
@@ -16,7 +18,10 @@ def derived():
             return au.Complex(au.Normal(value.real, 0.01), au.Normal(value.imag, 0.01))
         return au.Normal(value, 0.01)
 
-    return lambda model, **values: derive(model, {n: normal(x) for n, x in values.items()})
+    def formulas(model, **values):
+        return derive(TracedProgram.of(model, as_joint({n: normal(x) for n, x in values.items()})))
+
+    return formulas
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from jax import lax
 
 import autounc as au
 from autounc._symbolic.expression.algebra import call
-from autounc._symbolic.formula import Formula, derive
+from autounc._symbolic.formula import Formula
 from autounc._symbolic.from_jax import primitives
 
 
@@ -63,7 +63,7 @@ def test_singular_exact_inputs_cost_nothing():
     def model(x, n, a):
         return {"power": x**n, "root": x + jnp.sqrt(a)}
 
-    f = derive(model, {"x": au.Normal(-2.0, 0.1), "n": 2.0, "a": 0.0})
+    f = au.formula(model, {"x": au.Normal(-2.0, 0.1), "n": 2.0, "a": 0.0})
     x, n, _ = f.symbols.values()
     assert f.sensitivities["power"]["x"] == n * x ** (n - 1)
     assert f.sensitivities["root"]["x"] == 1

@@ -7,7 +7,6 @@ import pytest
 from latex2mathml.converter import convert
 
 import autounc as au
-from autounc._symbolic.formula import derive
 from autounc._symbolic.typeset.symbols import appearance, distinct_symbols, latex_symbol
 
 AWKWARD_NAMES = ["a b", "50 % & #1 $", r"\input{x}", "a^b~c", "_", "a__b", "", "größe", "温度"]
@@ -68,7 +67,7 @@ def test_a_chosen_symbol_is_bracketed_where_it_must_be():
         "b": au.Normal(1.0, 0.1, symbol="x^*"),
         "c": au.Normal([1.0], 0.1, symbol=r"\xi"),
     }
-    page = derive(lambda a, b, c: a * b**2 * c[0] ** 2, inputs)._typeset
+    page = au.formula(lambda a, b, c: a * b**2 * c[0] ** 2, inputs)._typeset
     assert page.model["y"].right == r"(t-t_0) \, (x^*)^{2} \, {\xi}_{0}^{2}"
 
 
