@@ -124,7 +124,8 @@ def test_no_type_in_the_reference_is_private():
 
 def test_the_page_on_files_names_every_stored_key():
     schema = "".join(map(read, (ROOT / "autounc" / "_storage" / "schema").glob("*.py")))
-    keys = set(re.findall(r'"([\w ]+)": \(\s*["A-Z]', schema))
+    schema = re.sub(r"\n_LAWS\b.*?\n}", "", schema, flags=re.S)
+    keys = set(re.findall(r'"([\w ]+)": (?:\(?\s*_?[A-Z][A-Z_]|\([A-Z]|[a-z_]+\()', schema))
     assert {"identity", "monte carlo", "pair_regions"} <= keys
     assert sorted(key for key in keys if f"`{key}`" not in read(DOCS / "files.md")) == []
 

@@ -86,12 +86,11 @@ class FlatFirstOrder(FlatResult):
     def with_u(self) -> Self:
         """This result with the u that its Jacobian and its sources give."""
         with np.errstate(invalid="ignore"):
-            keeps_dof = not (self.jacobian.is_dense or self._has_widened_t)
-            dof = self.spread.dof if keeps_dof else None
-            result = dataclasses.replace(self, u=self.spread.u, known_dof=dof)
+            result = dataclasses.replace(self, u=self.spread.u, known_dof=None)
         if not is_traced(result.u):
             vars(result)["spread"] = self.spread
-        return result
+        keeps_dof = not (self.jacobian.is_dense or self._has_widened_t)
+        return dataclasses.replace(result, known_dof=result.dof) if keeps_dof else result
 
     @property
     def dof(self) -> Array:

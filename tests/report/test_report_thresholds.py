@@ -94,8 +94,11 @@ def finding_of(report, **changes):
     [(0.049, 0, True), (0.051, 0, False), (0.1, 0.196 / 2.5, True), (0.1, 0.196 / 2.7, False)],
 )
 def test_first_order_is_kept_within_5_per_cent_or_within_noise(exact, agreement, error, kept):
-    gaps = {"agreement": agreement, "differences": (1.96 * agreement, 0.0), "end_error": error}
-    assert finding_of(exact, **gaps).keeps_first_order is kept
+    validation, gaps = flat_of(exact.validation), np.array([[1.96 * agreement], [0.0]])
+    ends = Comparison(gaps, validation.ends.tolerance, np.full((2, 1), error))
+    moved = dataclasses.replace(validation, ends=ends, sampled_ends=validation.expected_ends + gaps)
+    report = dataclasses.replace(exact, validation=Validation(moved))
+    assert (report.recommendation["y"] == "first order") is kept
 
 
 @pytest.mark.parametrize(("errors", "differs"), [(2.9, False), (3.1, True)])
@@ -118,7 +121,7 @@ def test_the_moments_that_a_t_source_has(exact, dof, settled, compared):
 @pytest.mark.parametrize(("offset", "symmetric"), [(0.019, True), (0.021, False)])
 def test_an_interval_is_stated_as_such_where_it_is_not_symmetric(exact, offset, symmetric):
     sampled = dataclasses.replace(finding_of(exact).sampled, estimate=offset, low=-1.0, high=1.0)
-    finding = finding_of(exact, sampled=sampled, agreement=0.5, differences=(1.0, 1.0))
+    finding = finding_of(exact, sampled=sampled, is_apart=True)
     assert finding.is_symmetric is symmetric
 
 

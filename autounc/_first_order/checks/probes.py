@@ -119,7 +119,6 @@ class Probes:
 
     def __init__(self, program: TracedProgram, point: CheckedPoint) -> None:
         self._program, self.point = program, point
-        self._estimates = np.concatenate([point.values[number] for number in point.input_u])
         self._moves = np.concatenate(list(point.input_u.values()))
         directions, seen = [], dict[tuple[float, ...], int]()
         for (number, u), start in zip(point.input_u.items(), point.starts, strict=False):
@@ -144,7 +143,7 @@ class Probes:
         wanted = max(count + 1, _PAIRS_IF_NARROW if width <= _NARROW else 0)
         rounds = -(-wanted // points_at_once(width))
         self.pairs = -(-wanted // rounds)
-        self._points = np.tile(self._estimates, (2, self.pairs, 1))
+        self._points = {n: np.tile(point.values[n], (2 * self.pairs, 1)) for n in point.input_u}
 
     def steps(self, directions: Sequence[Direction]) -> Iterator[np.ndarray]:
         """Their moves, as (count, elements) for as many at a time as there are `pairs`."""
@@ -161,10 +160,12 @@ class Probes:
 
     def changes(self, steps: np.ndarray) -> np.ndarray:
         """The changes of the outputs to both sides of the estimates, (2, count, outputs)."""
-        np.add(self._estimates, steps, out=self._points[0, : len(steps)])
-        np.subtract(self._estimates, steps, out=self._points[1, : len(steps)])
-        outputs = self._program.at(self.point.by_input(self._points.reshape(2 * self.pairs, -1)))
-        return outputs.reshape(2, self.pairs, -1)[:, : len(steps)] - self.point.y
+        for number, step in self.point.by_input(steps).items():
+            up, down = self._points[number].reshape(2, self.pairs, -1)[:, : len(step)]
+            np.add(self.point.values[number], step, out=up)
+            np.subtract(self.point.values[number], step, out=down)
+        outputs = self._program.at(self._points).reshape(2, self.pairs, -1)
+        return outputs[:, : len(steps)] - self.point.y
 
     def respond(
         self, directions: Sequence[Direction], distance: float, places: np.ndarray

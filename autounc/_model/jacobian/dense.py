@@ -50,6 +50,8 @@ class Jacobian:
 
     def selected(self, places: np.ndarray) -> Self:
         """The same for the outputs at some places."""
+        if is_all(places, len(self.columns)):
+            return self
         kept = tuple(None if rows is None else rows[..., places] for rows in self.kept)
         if self.is_dense and self.deferred is None:
             return dataclasses.replace(self, kept=kept, columns=range(len(places)))
@@ -90,5 +92,14 @@ def finite(rows: Array) -> np.ndarray:
 
 def block_power_sums(rows: Array, steps: np.ndarray, power: int, scale: Array) -> np.ndarray:
     """`Jacobian.power_sums` for one dense block."""
-    terms = abs(finite(rows) * abs(steps).max(axis=0)[:, None] / scale) ** power
+    if power == 1:
+        return abs(steps) @ abs(finite(rows)) / scale
+    terms = finite(rows) * abs(steps).max(axis=0)[:, None]
+    terms /= scale
+    terms *= terms
     return (steps != 0).astype(float) @ np.minimum(terms, 1e300, out=terms)
+
+
+def is_all(indices: np.ndarray, count: int) -> bool:
+    """Whether they select everything, in order, so that no copy is needed."""
+    return len(indices) == count and bool((np.diff(indices) == 1).all())

@@ -10,6 +10,7 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._joint.joint import offsets
 from autounc._limits import WORKING_ELEMENTS, equal_blocks, points_at_once
+from autounc._model.jacobian.dense import is_all
 from autounc._model.jacobian.derivatives import (
     attempted,
     cannot_differentiate,
@@ -203,9 +204,7 @@ class Linearisation:
 
 
 def _chosen(rows: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """Without a copy if they are all of them."""
-    is_all = len(indices) == len(rows) and (np.diff(indices) == 1).all()
-    return rows if is_all else rows[indices]
+    return rows if is_all(indices, len(rows)) else rows[indices]
 
 
 def _finite(residual: Array) -> Array:
