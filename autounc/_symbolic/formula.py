@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import jax
+
 from autounc._arguments import DecimalSign, FilePath
 from autounc._atomic import write_atomically
 from autounc._doubts import warn
@@ -14,15 +16,18 @@ from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.program.program import TracedProgram
+from autounc._symbolic.expression.algebra import Node, variable
 from autounc._symbolic.expression.model import FormulaMapping, ModelFormulas
-from autounc._symbolic.expression.nodes import Node, variable
-from autounc._symbolic.from_model import traced_formulas
-
-if TYPE_CHECKING:
-    from autounc._symbolic.typeset.equations import Equation, Typeset
-    from autounc._symbolic.typeset.notation import Notation
+from autounc._symbolic.typeset.symbols import with_chosen
 
 # The rest of this folder is imported where it is used, so as not to slow down `import autounc`.
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset.equations import Notation, Typeset
+
+# JAX keeps the traces of jitted functions and of loop bodies. Within this context it keeps a
+# second set, so that a trace with marks is neither missed nor used for anything else. It is made
+# when the package is imported, because making it is not safe beside other threads.
+_MARKING = jax.make_user_context(False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +53,7 @@ class Formula:
     @cached_property
     def symbols(self) -> Mapping[str, Any]:
         """The real SymPy symbol of each input."""
-        return FormulaMapping(
-            {name: variable(name) for name in self._record.inputs}, None, self._to_sympy
-        )
+        return FormulaMapping({x: variable(x) for x in self._record.inputs}, None, self._to_sympy)
 
     @cached_property
     def expressions(self) -> Mapping[str, Any]:
@@ -74,21 +77,19 @@ class Formula:
 
     @cached_property
     def _notation(self) -> "Notation":
-        from autounc._symbolic.typeset.notation import Notation
+        from autounc._symbolic.typeset.equations import Notation
 
         return Notation(self._record)
 
     @cached_property
     def _typeset(self) -> "Typeset":
-        from autounc._symbolic.typeset.equations import typeset
-
-        return typeset(self._record, self._notation)
+        return self._notation.typeset()
 
     @cached_property
     def _to_sympy(self) -> Callable[[Node], Any]:
-        from autounc._symbolic.expression.to_sympy import Converter
+        from autounc._symbolic.expression.to_sympy import converter
 
-        return Converter(self._record.inputs)
+        return converter(self._record.inputs)
 
     def to_latex(
         self,
@@ -109,16 +110,7 @@ class Formula:
             coefficients: False gives the model and its definitions alone.
             decimal: The decimal mark.
         """
-        from autounc._symbolic.typeset.fragment import fragment
-
-        equations = fragment(
-            self._notation,
-            label=label,
-            span=span,
-            numbered=numbered,
-            coefficients=coefficients,
-            decimal=decimal,
-        )
+        equations = self._notation.fragment(label, span, numbered, coefficients, decimal)
         return (f"% {self.reason}\n" if self.reason else "") + equations
 
     def write(
@@ -167,20 +159,15 @@ class Formula:
 
         return cls(from_data(data))
 
-    def _groups(self) -> list[list["Equation"]]:
-        from autounc._symbolic.typeset.equations import equation
-
-        return [[equation(self._notation, x) for x in group] for group in self._notation.groups()]
-
     def _repr_latex_(self) -> str | None:
         # Jupyter falls back on the plain text, which has room for the reason.
         if self.reason:
             return None
-        rows = " \\\\\n".join(x.aligned() for group in self._groups() for x in group)
+        rows = " \\\\\n".join(x.aligned() for group in self._notation.equations() for x in group)
         return f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$"
 
     def __repr__(self) -> str:
-        blocks = ["\n".join(equation.text for equation in group) for group in self._groups()]
+        blocks = ["\n".join(x.text for x in group) for group in self._notation.equations()]
         return "\n\n".join(blocks + ([self.reason] if self.reason else []))
 
     def __eq__(self, other: object) -> bool:
@@ -205,17 +192,10 @@ def typeset_of(formula: Formula) -> "Typeset":
 
 def with_symbols(formula: Formula, symbols: Mapping[str, str] | None) -> Formula:
     """The same formulas with other symbols. An unknown name is an `InputError`."""
-    from autounc._symbolic.typeset.chosen import with_chosen
-
     return formula if symbols is None else Formula(with_chosen(formula._record, symbols))
 
 
-def formula_to_data(formula: Formula) -> dict[str, Any]:
-    return formula._to_data()
-
-
-def formula_from_data(data: Any) -> Formula:
-    return Formula._from_data(data)
+formula_to_data, formula_from_data = Formula._to_data, Formula._from_data
 
 
 def formula(
@@ -249,4 +229,6 @@ def formula(
 
 def derive(program: TracedProgram) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
-    return Formula(traced_formulas(program))
+    from autounc._symbolic.from_jax.derivation import traced_formulas
+
+    return Formula(traced_formulas(program, _MARKING))

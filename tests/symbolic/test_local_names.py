@@ -13,8 +13,8 @@ import pytest
 import sympy
 
 import autounc as au
-from autounc._symbolic.expression import chain_rule
-from autounc._symbolic.expression.nodes import TWO
+from autounc._symbolic.expression import derivatives
+from autounc._symbolic.expression.algebra import TWO
 from autounc._symbolic.from_jax.local_names import MAX_DEFINITIONS
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
@@ -277,7 +277,7 @@ def test_a_model_that_changes_between_calls_has_the_formulas_of_the_first(derive
 
 
 def test_a_faulty_short_form_is_caught(derived, monkeypatch):
-    monkeypatch.setattr(chain_rule, "sign_taken_in", lambda node: TWO)
+    monkeypatch.setattr(derivatives, "sign_taken_in", lambda node: TWO)
     f = derived(flow, v=1.0, d=2.0)
     assert coefficients(f, "q") == {"v": "pi*d^2/4", "d": "pi*v*d/2"}
     assert f.sensitivities["q"]["v"] == sympy.pi * f.symbols["d"] ** 2 / 4

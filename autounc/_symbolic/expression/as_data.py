@@ -1,16 +1,25 @@
 """Formulas as JSON-ready data. The manual describes the format, which must open for good."""
 
-import math
+import re
+import sys
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from autounc._errors import InputError
-from autounc._symbolic.expression.algebra import RELATIONS
+from autounc._symbolic.expression.algebra import (
+    RELATIONS,
+    Node,
+    make,
+    named,
+    rational,
+    variable,
+    walk,
+)
 from autounc._symbolic.expression.functions import FUNCTIONS
 from autounc._symbolic.expression.model import Derived, ModelFormulas
-from autounc._symbolic.expression.nodes import NAMES, Node, make, named, rational, variable, walk
 
 # Version 2 adds the names of the author, and the symbols of the user.
 VERSION = 2
@@ -28,7 +37,7 @@ _TRUTH_VALUED = ("true", "false", "and", "or", *RELATIONS)
 
 def to_data(record: ModelFormulas) -> dict[str, Any]:
     formulas = [*record.formulas.values(), *record.written.values()]
-    roots = [n for f in formulas for n in (f.expression, *f.sensitivities.values())]
+    roots = [n for f in formulas for n in f.roots]
     roots += record.intermediates.values()
     places = {node: place for place, node in enumerate(walk(roots))}
 
@@ -63,9 +72,8 @@ def _stored_arguments(node: Node, places: dict[Node, int]) -> list[Any]:
 
 def from_data(data: Any) -> ModelFormulas:
     version = _field(data, "version", int)
-    _require(
-        1 <= version <= VERSION, f"it has version {version}, and this autounc reads up to {VERSION}"
-    )
+    complaint = f"it has version {version}, and this autounc reads up to {VERSION}"
+    _require(1 <= version <= VERSION, complaint)
     inputs, fixed = _symbols(data, "inputs"), _symbols(data, "fixed")
     _require(inputs.keys().isdisjoint(fixed), "an input is also listed as fixed")
     refusal = _field(data, "refusal", str, type(None))
@@ -73,21 +81,17 @@ def from_data(data: Any) -> ModelFormulas:
     nodes: list[Node] = []
     for entry in _field(data, "nodes", list):
         nodes.append(_node(entry, nodes, inputs))
-    outputs = {
-        name: _output(item, nodes, list(inputs)) for name, item in _by_name(data, "outputs").items()
-    }
+    outputs = _outputs(data, "outputs", nodes, inputs)
     record = ModelFormulas(inputs, outputs, fixed, refusal)
-    roots = [n for f in record.formulas.values() for n in (f.expression, *f.sensitivities.values())]
-    _require(all(n.op not in NAMES for n in walk(roots)), "an output is not in the inputs alone")
+    has_name = any(node.has_name for f in record.formulas.values() for node in f.roots)
+    _require(not has_name, "an output is not in the inputs alone")
     return _with_names(record, data, nodes) if version > 1 else record
 
 
 def _with_names(record: ModelFormulas, data: Any, nodes: list[Node]) -> ModelFormulas:
     written, formulas = {}, record.formulas
-    for name, item in _by_name(data, "written").items():
-        found = _output(item, nodes, list(record.inputs))
+    for name, found in _outputs(data, "written", nodes, record.inputs).items():
         _require(name in formulas and isinstance(found, Derived), f"{name!r} has no formula")
-        assert isinstance(found, Derived)
         root = found.expression
         _require((root.op, root.value) == ("named", name), f"output {name!r} lacks its name")
         written[name] = found
@@ -95,10 +99,8 @@ def _with_names(record: ModelFormulas, data: Any, nodes: list[Node]) -> ModelFor
         name: _referred([_field(item, "node", int)], "n", nodes, f"quantity {name!r}")[0]
         for name, item in _by_name(data, "intermediates").items()
     }
-    _require(
-        all(node.op != "slope" for node in walk(intermediates.values())),
-        "an intermediate quantity holds a derivative",
-    )
+    has_slope = any(node.op == "slope" for node in walk(intermediates.values()))
+    _require(not has_slope, "an intermediate quantity holds a derivative")
     meanings = Counter(node.value for node in set(nodes) if node.op == "named")
     _require(max(meanings.values(), default=1) == 1, "two of its quantities have one name")
     symbols = {n: _field(item, "symbol", str) for n, item in _by_name(data, "symbols").items()}
@@ -137,14 +139,14 @@ def _node(entry: Any, earlier: list[Node], inputs: dict[str, Any]) -> Node:
         _require(kinds == [str] and args[0] in inputs, f"{where} is not one of the inputs")
         node = variable(args[0])
     elif op == "decimal":
-        valid = kinds in ([float], [int]) and 0 < args[0] <= math.nextafter(math.inf, 0)
+        valid = kinds in ([float], [int]) and 0 < args[0] <= sys.float_info.max
         _require(valid, f"{where} is not a positive number")
         node = make(op, value=float(args[0]))
     elif op == "named":
         _require(kinds[:1] == [str], f"{where} has no name")
         node = named(args[0], *_referred(args[1:], "n", earlier, where))
     elif op == "rational":
-        valid = kinds == [str, str] and _is_whole(args[0].removeprefix("-")) and _is_whole(args[1])
+        valid = kinds == [str, str] and re.fullmatch("-?[0-9]{1,199}/[0-9]{1,199}", "/".join(args))
         _require(valid and int(args[1]), f"{where} is not a ratio of whole numbers")
         node = rational(Fraction(int(args[0]), int(args[1])))
     else:
@@ -158,10 +160,6 @@ def _node(entry: Any, earlier: list[Node], inputs: dict[str, Any]) -> Node:
     return node
 
 
-def _is_whole(text: str) -> bool:
-    return text.isascii() and text.isdigit() and len(text) < 200
-
-
 def _referred(places: list[Any], signature: str, nodes: list[Node], where: str) -> list[Node]:
     valid = all(type(place) is int and 0 <= place < len(nodes) for place in places)
     _require(valid, f"{where} refers to a node that does not come before it")
@@ -171,12 +169,16 @@ def _referred(places: list[Any], signature: str, nodes: list[Node], where: str) 
     return found
 
 
-def _output(item: Any, nodes: list[Node], inputs: list[str]) -> Derived | str:
-    where = f"output {item['name']!r}"
-    if "reason" in item:
-        reason: str = _field(item, "reason", str)
-        _require(reason and reason.isprintable(), f"the reason of {where} is not one plain line")
-        return reason
-    places = [_field(item, "expression", int), *_field(item, "sensitivities", list)]
-    expression, *sensitivities = _referred(places, "n" * (1 + len(inputs)), nodes, where)
-    return Derived(expression, dict(zip(inputs, sensitivities, strict=True)))
+def _outputs(data: Any, key: str, nodes: list[Node], inputs: Collection[str]) -> dict[str, Any]:
+    """For each output its `Derived`, or the reason why it has none."""
+    outputs = {}
+    for name, item in _by_name(data, key).items():
+        where = f"output {name!r}"
+        if "reason" in item:
+            outputs[name] = why = _field(item, "reason", str)
+            _require(why and why.isprintable(), f"the reason of {where} is not one plain line")
+        else:
+            places = [_field(item, "expression", int), *_field(item, "sensitivities", list)]
+            expression, *slopes = _referred(places, "n" * (1 + len(inputs)), nodes, where)
+            outputs[name] = Derived(expression, dict(zip(inputs, slopes, strict=True)))
+    return outputs

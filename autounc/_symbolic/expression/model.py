@@ -1,23 +1,11 @@
-"""The arguments and the formulas of a whole model, and the mapping in which users get them."""
+"""The formulas of a whole model, and the mapping in which users get them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-import numpy as np
-
 from autounc._errors import listing, suggest
-from autounc._symbolic.expression.nodes import Node, named
-
-
-@dataclass(frozen=True)
-class Argument:
-    """One argument of a traced model. `names` and `u` run over its flat elements."""
-
-    value: np.ndarray
-    names: tuple[str, ...]
-    u: np.ndarray
-    symbol: str | None = None
+from autounc._symbolic.expression.algebra import Node
 
 
 @dataclass(frozen=True)
@@ -26,6 +14,10 @@ class Derived:
 
     expression: Node
     sensitivities: Mapping[str, Node]
+
+    @property
+    def roots(self) -> list[Node]:
+        return [self.expression, *self.sensitivities.values()]
 
 
 @dataclass(frozen=True)
@@ -54,14 +46,6 @@ class ModelFormulas:
     @property
     def formulas(self) -> dict[str, Derived]:
         return {name: item for name, item in self.outputs.items() if isinstance(item, Derived)}
-
-    @property
-    def printed(self) -> dict[str, Derived]:
-        """The formulas as they are shown. Each expression is a node with its output's name."""
-        return {
-            name: self.written.get(name) or Derived(named(name, x.expression), x.sensitivities)
-            for name, x in self.formulas.items()
-        }
 
     @property
     def reason(self) -> str | None:

@@ -1,20 +1,12 @@
 """Nodes as plain SymPy. This is the only module that imports it."""
 
 from collections.abc import Callable, Container
-from functools import partial
+from functools import cache
 from typing import Any
 
 import sympy
 
-from autounc._symbolic.expression.algebra import RELATIONS, first_choice
-from autounc._symbolic.expression.nodes import Node, walk
-
-_CONSTANTS = {"pi": sympy.pi, "infinity": sympy.oo, "nan": sympy.nan}
-_CONSTANTS |= {"true": sympy.true, "false": sympy.false}
-_SAME_NAME = (
-    *("log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
-    *("asinh", "acosh", "atanh", "erf", "erfc", "erfinv", "gamma", "polygamma", "besseli"),
-)
+from autounc._symbolic.expression.algebra import RELATIONS, Node, make, walk
 
 
 def _as_given(function: Any) -> Callable[..., Any]:
@@ -46,16 +38,17 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
     return sympy.Piecewise((a, condition), *otherwise, evaluate=False)
 
 
+# Any other function or constant has the same name in SymPy.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(sympy, name) for name in _SAME_NAME},
-    **{op: _as_given(getattr(sympy, op.title())) for op in RELATIONS},
+    **{op: _as_given(getattr(sympy, op.title())) for op in (*RELATIONS, "max", "min")},
+    "infinity": sympy.oo,
     "named": lambda x: x,
     "add": sympy.Add,
     "mul": sympy.Mul,
     "pow": _power,
     "exp": _exp,
-    "log2": partial(lambda base, x: sympy.log(x, base), 2),
-    "log10": partial(lambda base, x: sympy.log(x, base), 10),
+    "log2": lambda x: sympy.log(x, 2),
+    "log10": lambda x: sympy.log(x, 10),
     # SymPy's own cube root of a negative number is complex.
     "cbrt": lambda x: _sign(x) * _abs(x) ** sympy.Rational(1, 3),
     "abs": _abs,
@@ -64,8 +57,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "ceil": _as_given(sympy.ceiling),
     "round": _round_to_even,
     "atan2": _as_given(sympy.atan2),
-    "max": _as_given(sympy.Max),
-    "min": _as_given(sympy.Min),
     "expi": sympy.Ei,
     # loggamma is complex below zero, and gamma itself overflows above 171.
     "lgamma": lambda x: sympy.re(sympy.loggamma(x), evaluate=False),
@@ -77,21 +68,21 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Converter:
-    """Converts the nodes of one model, each only once."""
+def _given(root: Node, condition: Node, holds: bool) -> Node:
+    """An expression with every choice by one condition made."""
+    new: dict[Node, Node] = {}
+    for node in walk([root]):
+        args = [new[arg] for arg in node.args]
+        decided = node.op == "where" and node.args[0] is condition
+        new[node] = args[1 if holds else 2] if decided else make(node.op, *args, value=node.value)
+    return new[root]
 
-    def __init__(self, input_names: Container[str]) -> None:
-        self._known: dict[Node, Any] = {}
-        self._input_names = input_names
 
-    def __call__(self, root: Node) -> Any:
-        if root not in self._known:
-            for node in walk([root]):
-                if node not in self._known:
-                    self._known[node] = self._converted(node)
-        return self._known[root]
+def converter(input_names: Container[str]) -> Callable[[Node], Any]:
+    """A function that converts the nodes of one model, each only once."""
 
-    def _converted(self, node: Node) -> Any:
+    @cache
+    def convert(node: Node) -> Any:
         if node.op == "input":
             return sympy.Symbol(node.value, real=True)
         if node.op == "rational":
@@ -101,15 +92,18 @@ class Converter:
             return sympy.Integer(int(node.value)) if whole else sympy.Float(node.value)
         if node.op in RELATIONS and node.choices:
             # SymPy would take the cases out of the comparison itself, but can take minutes.
-            condition, holds, fails = map(self, first_choice(node))
-            return (condition & holds) | (~condition & fails)
+            conditions = (x.args[0] for x in reversed(walk([node])) if x.op == "where")
+            first = next(condition for condition in conditions if not condition.choices)
+            holds, fails = (convert(_given(node, first, case)) for case in (True, False))
+            return (convert(first) & holds) | (~convert(first) & fails)
+        result = _OPERATIONS.get(node.op) or getattr(sympy, node.op)
         if node.args:
-            result = _OPERATIONS[node.op](*(self._known[arg] for arg in node.args))
-        else:
-            result = _CONSTANTS[node.op]
+            result = result(*map(convert, node.args))
         if result.is_Integer and abs(result) >= 2**63:
             # NumPy has no type for it, so the code that lambdify writes would fail.
             return result.evalf(17)
         # In the code that lambdify writes, an input called e or pi would hide the constant.
         hidden = {sympy.E: "e", sympy.pi: "pi"}.get(result)
-        return result.evalf(17) if hidden in self._input_names else result
+        return result.evalf(17) if hidden in input_names else result
+
+    return convert

@@ -1,5 +1,1 @@
-"""From a jaxpr to expressions.
-
-Start at `derivation`. It runs `interpreter`, whose rules are in the other modules, and keeps
-only what `check` finds to agree with JAX.
-"""
+"""From a jaxpr to checked expressions. Start at `derivation`, which runs `interpreter`."""

@@ -5,12 +5,14 @@ or a NumPy array of dtype object that holds a formula in each element. Loops are
 branches become cases.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
+from itertools import accumulate
 from math import prod
 from typing import Any
 
 import numpy as np
+from jax import lax
 from jax.extend.core import Literal
 
 from autounc._model.jaxprs import (
@@ -22,28 +24,34 @@ from autounc._model.jaxprs import (
     kind_of,
     live_equations,
     loop_of,
+    shape_of,
 )
-from autounc._symbolic.expression.algebra import truth
-from autounc._symbolic.expression.nodes import (
+from autounc._symbolic.expression.algebra import (
+    ONE,
     TOO_LARGE,
+    ZERO,
     Allowance,
     Node,
     NoFormula,
     missing,
+    mul,
     rational,
+    truth,
 )
-from autounc._symbolic.from_jax import arrays
-from autounc._symbolic.from_jax.arrays import each
-from autounc._symbolic.from_jax.constants import constant, is_short
-from autounc._symbolic.from_jax.idioms import (
+from autounc._symbolic.expression.numbers import constant, is_short
+from autounc._symbolic.from_jax.local_names import LocalNames
+from autounc._symbolic.from_jax.primitives import (
     LIBRARY_FUNCTIONS,
+    Element,
+    Parts,
+    element_rule,
     extrapolates,
     interpolated,
     library_name,
+    plain_rule,
+    select,
 )
-from autounc._symbolic.from_jax.local_names import LocalNames
-from autounc._symbolic.from_jax.primitives import Element, Parts, as_parts, element_rule, select
-from autounc._symbolic.from_python.marks import Local, Operands, mark_of
+from autounc._symbolic.from_python import Local, Operands, mark_of
 
 MAX_ELEMENTS = 2000
 MAX_TURNS = 200
@@ -51,6 +59,14 @@ _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and",
 _REDUCTIONS = {f"reduce_{name}": op for name, op in _FOLDS.items()}
 _CUMULATIONS = {f"cum{name}": op for name, op in _FOLDS.items()}
 _SCATTERS = {f"scatter-{op}": op for op in ("add", "sub", "mul", "min", "max")}
+# Primitives that move elements and are not among the `REARRANGEMENTS`, with the positions of the
+# operands that hold the elements. The other operands are indices.
+MOVES = {
+    **dict.fromkeys(("gather", "dynamic_slice", "rev", "tile"), slice(1)),
+    **dict.fromkeys(("dynamic_update_slice", "pad"), slice(2)),
+    **dict.fromkeys(("device_put", "optimization_barrier"), slice(None)),
+    "scatter": slice(0, 3, 2),
+}
 
 
 def is_symbolic(value: Any) -> bool:
@@ -99,20 +115,19 @@ class Translator:
                 else:
                     self.allowance.spend(1)
                     operands = [_as_written(var, numbers, read(var)) for var in equation.invars]
-                    values.update(
-                        zip(equation.outvars, self._results(equation, operands), strict=True)
-                    )
+                    results = self._results(equation, operands)
+                    values.update(zip(equation.outvars, results, strict=True))
         finally:
             self._nesting -= 1
         return [read(var) for var in jaxpr.outvars]
 
     def _name(self, mark: Local, var: Any, values: dict[Any, Any], run: int) -> None:
         if mark.constant is not None:
-            self.names.claim(mark, np.array(mark.constant, dtype=object), self._nesting, run)
+            self.names.bind(mark, np.array(mark.constant, dtype=object), self._nesting, run)
         elif not isinstance(var, Literal) and kind_of(var) in "fc":
             is_constant = self._names_constants and var.aval.shape == () and kind_of(var) == "f"
             if (is_symbolic(values[var]) or is_constant) and var.aval.size <= MAX_ELEMENTS:
-                values[var] = self.names.claim(mark, self.formulas(values[var]), self._nesting, run)
+                values[var] = self.names.bind(mark, self.formulas(values[var]), self._nesting, run)
 
     def formulas(self, value: Any) -> np.ndarray:
         """Any value as an array of formulas."""
@@ -121,7 +136,7 @@ class Translator:
         if is_symbolic(value):
             return value
         self.allowance.spend(prod(np.shape(value)))
-        return each(self._number, np.asarray(value).astype(object))
+        return _each(self._number, np.asarray(value).astype(object))
 
     def _number(self, number: Any) -> Element:
         if isinstance(number, bool):
@@ -152,7 +167,9 @@ class Translator:
         except Exception as error:
             # JAX changes its primitives freely, and that must cost no more than the formula.
             reason = f"the JAX operation {name!r} could not be read ({type(error).__name__})"
-        return [_unknown(var.aval, reason) for var in equation.outvars]
+        gap = missing(reason)
+        gaps = (Parts(gap, gap) if kind_of(var) == "c" else gap for var in equation.outvars)
+        return list(map(np.broadcast_to, gaps, map(shape_of, equation.outvars)))
 
     def _scan(self, equation: Any, operands: list[Any]) -> list[Any]:
         loop, length = loop_of(equation, operands), equation.params["length"]
@@ -162,12 +179,11 @@ class Translator:
         for i in range(length)[:: -1 if equation.params["reverse"] else 1]:
             results = self.run(loop.body, [*loop.fixed, *state, *(x[i, ...] for x in loop.scanned)])
             state, turns[i] = results[: len(state)], results[len(state) :]
-        count = len(equation.outvars) - len(state)
-        return [*state, *(self._stack([turns[i][j] for i in range(length)]) for j in range(count))]
-
-    def _stack(self, values: list[Any]) -> np.ndarray:
-        has_formulas = any(map(is_symbolic, values))
-        return np.stack(list(map(self.formulas, values)) if has_formulas else values)
+        for j in range(len(equation.outvars) - len(loop.state)):
+            values = [turns[i][j] for i in range(length)]
+            has_formulas = any(map(is_symbolic, values))
+            state = [*state, np.stack(list(map(self.formulas, values)) if has_formulas else values)]
+        return list(state)
 
     def _while(self, equation: Any, operands: list[Any]) -> list[Any]:
         loop = loop_of(equation, operands)
@@ -189,7 +205,7 @@ class Translator:
             return self.run(branches[int(np.clip(index, 0, len(branches) - 1))], operands)
         cases = zip(*(self.run(branch, operands) for branch in branches), strict=True)
         return [
-            each(partial(select, "i", kind_of(var)), index, *map(self.formulas, values))
+            _each(partial(select, "i", kind_of(var)), index, *map(self.formulas, values))
             for var, values in zip(equation.outvars, cases, strict=True)
         ]
 
@@ -207,22 +223,20 @@ class Translator:
         rule = LIBRARY_FUNCTIONS.get((name, len(operands)))
         if rule and kinds <= {"f", "i"}:
             self._spend_on(equation)
-            return each(rule, *map(self.formulas, operands))
+            return _each(rule, *map(self.formulas, operands))
         if name in ("polyval", "det", "inv", "solve") and kinds <= {"f", "i", "c"}:
             self._spend_on(equation, times=prod(np.shape(operands[0])))
             formulas = [self.formulas(operand) for operand in operands]
-            return arrays.library_array(name, kind_of(equation.outvars[0]), formulas)
+            return _library_array(name, kind_of(equation.outvars[0]), formulas)
         if (name, len(operands)) == ("interp", 3) and "c" not in kinds:
-            return self._interpolation(body, *operands)
+            x, knots, values = operands
+            if is_symbolic(knots):
+                raise NoFormula("interp is written out only where its x values are constants")
+            ends = extrapolates(body, np.shape(x), np.asarray(knots))
+            self.allowance.spend(5 * len(knots) * prod(np.shape(x)))
+            xs, ys = (list(self.formulas(column)) for column in (knots, values))
+            return _each(partial(interpolated, xs, ys, ends), self.formulas(x))
         return None
-
-    def _interpolation(self, body: Any, x: Any, knots: Any, values: Any) -> np.ndarray:
-        if is_symbolic(knots):
-            raise NoFormula("interp is written out only where its x values are constants")
-        ends = extrapolates(body, np.shape(x), np.asarray(knots))
-        self.allowance.spend(5 * len(knots) * prod(np.shape(x)))
-        xs, ys = (list(self.formulas(column)) for column in (knots, values))
-        return each(partial(interpolated, xs, ys, ends), self.formulas(x))
 
     def _computed(self, equation: Any, operands: list[Any]) -> list[Any]:
         primitive, params = equation.primitive, equation.params
@@ -251,34 +265,31 @@ class Translator:
         name, params = equation.primitive.name, equation.params
         kind = kind_of(equation.outvars[0])
         self._spend_on(equation)
-        if name in arrays.MOVES:
-            operands = self._with_known_indices(operands, arrays.MOVES[name])
+        if name in MOVES:
+            operands = self._with_known_indices(operands, MOVES[name])
             fill = params.get("fill_value")
             fill = self._number(np.asarray(np.nan if fill is None else fill).item())
-            return arrays.move(equation.primitive, params, operands, fill)
+            return _move(equation.primitive, params, operands, fill)
         if (op := _SCATTERS.get(name.replace("_", "-"))) is not None:
             self.allowance.spend(5 * prod(np.shape(operands[2])))
-            operands = self._with_known_indices(operands, arrays.MOVES["scatter"])
-            return [arrays.scatter(op, kind, params, *operands)]
+            operands = self._with_known_indices(operands, MOVES["scatter"])
+            return [_scatter(op, kind, params, *operands)]
         formulas = [self.formulas(operand) for operand in operands]
         if name in REARRANGEMENTS:
             return REARRANGEMENTS[name](params, *formulas)
-        return [self._arithmetic(equation, kind, formulas)]
-
-    def _arithmetic(self, equation: Any, kind: str, formulas: list[np.ndarray]) -> np.ndarray:
-        name, params, first = equation.primitive.name, equation.params, formulas[0]
+        first = formulas[0]
         if op := _REDUCTIONS.get(name):
             self.allowance.spend(first.size)
-            return arrays.reduction(op, kind, first, tuple(params["axes"]))
+            return [_reduction(op, kind, first, params["axes"])]
         if op := _CUMULATIONS.get(name):
             self._spend_on(equation, times=first.shape[params["axis"]] // 2)
-            return arrays.cumulation(op, kind, first, params)
+            return [_cumulation(op, kind, first, params)]
         if name == "dot_general":
             numbers = params["dimension_numbers"]
             self._spend_on(equation, times=prod(first.shape[axis] for axis in numbers[0][0]))
-            return arrays.dot(kind, first, formulas[1], numbers)
+            return [_dot(kind, first, formulas[1], numbers)]
         rule = element_rule(name, [var.aval.dtype for var in equation.invars], params)
-        return each(partial(self._metered, rule), *formulas)
+        return [_each(partial(self._metered, rule), *formulas)]
 
     def _metered(self, rule: Any, *elements: Element) -> Element:
         # Extending a long sum or product costs as much as its length.
@@ -303,11 +314,126 @@ def _as_written(var: Any, numbers: Mapping[float, Node], value: Any) -> Any:
     if isinstance(var, Literal) and kind_of(var) in "fc" and value.shape == ():
         node = numbers.get(value.item())
         if node is not None:
-            return np.array(node if kind_of(var) == "f" else as_parts(node), dtype=object)
+            return np.array(node if kind_of(var) == "f" else Parts(node), dtype=object)
     return value
 
 
-def _unknown(aval: Any, reason: str) -> np.ndarray:
-    gap = missing(reason)
-    element = Parts(gap, gap) if str(getattr(aval, "dtype", "")).startswith("complex") else gap
-    return np.broadcast_to(np.array(element, dtype=object), getattr(aval, "shape", ()))
+def _each(rule: Callable[..., Any], *operands: np.ndarray) -> np.ndarray:
+    """A rule applied element by element, with broadcasting."""
+    together = np.broadcast(*operands)
+    results = (rule(*elements) for elements in together)
+    return np.fromiter(results, dtype=object, count=together.size).reshape(together.shape)
+
+
+def _move(
+    primitive: Any, params: dict[str, Any], operands: list[Any], fill: Element
+) -> list[np.ndarray]:
+    """Let JAX move the elements' serial numbers, so that its indexing rules need no second copy."""
+    elements: list[Element] = [fill]
+    numbered = list(operands)
+    for position in range(len(operands))[MOVES[primitive.name]]:
+        data = operands[position]
+        numbered[position] = np.arange(data.size, dtype=float).reshape(data.shape) + len(elements)
+        elements.extend(data.flat)
+    if primitive.name == "gather":
+        params = params | {"fill_value": 0}
+    if primitive.name == "scatter" and params.get("update_jaxpr") is not None:
+        raise NoFormula("the JAX operation 'scatter' with a function has no symbolic form")
+    results = primitive.bind(*numbered, **params)
+    return [
+        _each(lambda serial: elements[int(serial)], np.asarray(result))
+        for result in (results if primitive.multiple_results else [results])
+    ]
+
+
+def _scatter(op: str, kind: str, params: dict[str, Any], *operands: Any) -> np.ndarray:
+    """`x.at[indices].add(updates)` and its kin. JAX says where each update lands."""
+    target, indices, updates = operands
+    result, combine = target.flatten(), plain_rule(op, kind)
+    numbers, mode = params["dimension_numbers"], params["mode"]
+    for position, update in enumerate(updates.flat):
+        marked = np.eye(1, updates.size, position).reshape(updates.shape)
+        landed = lax.scatter_add(np.zeros(target.shape), indices, marked, numbers, mode=mode)
+        for place in np.flatnonzero(np.asarray(landed)):
+            result[place] = combine(result[place], update)
+    return result.reshape(target.shape)
+
+
+def _fold(op: str, kind: str, elements: list[Any]) -> Element:
+    rule = plain_rule(op, kind)
+    if op == "add":
+        return rule(ZERO, *elements)
+    if op == "mul" and kind != "c":
+        return mul(*elements)
+    return reduce(rule, ([ONE] if op == "mul" else []) + elements)
+
+
+def _reduction(op: str, kind: str, x: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    moved = np.moveaxis(x, axes, range(-len(axes), 0))
+    result = np.empty(moved.shape[: x.ndim - len(axes)], dtype=object)
+    for index in np.ndindex(result.shape):
+        result[index] = _fold(op, kind, list(moved[(*index, ...)].flat))
+    return result
+
+
+def _cumulation(op: str, kind: str, x: np.ndarray, params: dict[str, Any]) -> np.ndarray:
+    result = x.copy()
+    rows = np.moveaxis(result, params["axis"], -1)[..., :: -1 if params["reverse"] else 1]
+    for index in np.ndindex(rows.shape[:-1]):
+        rows[index] = list(accumulate(rows[index], plain_rule(op, kind)))
+    return result
+
+
+def _dot(kind: str, a: np.ndarray, b: np.ndarray, dimension_numbers: Any) -> np.ndarray:
+    def arranged(x: np.ndarray, summed: Any, batch: Any) -> tuple[np.ndarray, list[int]]:
+        free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
+        sizes = [prod(x.shape[axis] for axis in group) for group in (batch, free, summed)]
+        return x.transpose([*batch, *free, *summed]).reshape(sizes), [x.shape[i] for i in free]
+
+    (a_summed, b_summed), (a_batch, b_batch) = dimension_numbers
+    left, a_free = arranged(a, a_summed, a_batch)
+    right, b_free = arranged(b, b_summed, b_batch)
+    products = _each(plain_rule("mul", kind), left[:, :, None], right[:, None])
+    shape = [a.shape[axis] for axis in a_batch] + a_free + b_free
+    return _reduction("add", kind, products, (3,)).reshape(shape)
+
+
+def _library_array(name: str | None, kind: str, operands: list[np.ndarray]) -> np.ndarray | None:
+    """The result of a JAX function on whole arrays, where its own steps would read badly."""
+    first, last = operands[0], operands[-1]
+    if name == "polyval" and len(operands) == 2 and first.ndim == 1:
+        return _each(lambda x: _polynomial(kind, list(first), x), last)
+    if first.shape not in [(n, n) for n in range(1, 5)]:
+        return None
+    if name == "det" and len(operands) == 1:
+        return np.array(_determinant(kind, first), dtype=object)
+    if name == "inv" and len(operands) == 1:
+        return _solution(kind, first, _each(rational, np.eye(len(first), dtype=int).astype(object)))
+    if name == "solve" and len(operands) == 2 and last.ndim <= 2:
+        return _solution(kind, first, last.reshape(len(first), -1)).reshape(last.shape)
+    return None
+
+
+def _polynomial(kind: str, coefficients: list[Element], x: Element) -> Element:
+    times, raised = plain_rule("mul", kind), plain_rule("pow", kind)
+    degrees = range(len(coefficients) - 1, -1, -1)
+    terms = [times(c, raised(x, rational(n))) for c, n in zip(coefficients, degrees, strict=True)]
+    return _fold("add", kind, terms)
+
+
+def _determinant(kind: str, matrix: np.ndarray) -> Element:
+    if len(matrix) == 1:
+        return matrix[0, 0]
+    minors = [_determinant(kind, np.delete(matrix[1:], j, axis=1)) for j in range(len(matrix))]
+    products = ([rational((-1) ** j), matrix[0, j], minor] for j, minor in enumerate(minors))
+    return _fold("add", kind, [_fold("mul", kind, factors) for factors in products])
+
+
+def _solution(kind: str, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Cramer's rule."""
+    solution, bottom = np.empty(columns.shape, dtype=object), _determinant(kind, matrix)
+    for i, j in np.ndindex(columns.shape):
+        replaced = matrix.copy()
+        replaced[:, i] = columns[:, j]
+        solution[i, j] = plain_rule("div", kind)(_determinant(kind, replaced), bottom)
+    return solution

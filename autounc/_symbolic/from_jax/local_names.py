@@ -1,29 +1,31 @@
 """Gives formulas the names of the variables that held them, so that each name has one meaning.
 
-While the jaxpr is read, every variable lays claim to its value. Only at the end is it known
+While the jaxpr is read, every variable's name is bound to its value. Only at the end is it known
 which values the outputs use, and which names stand for more than one.
 """
 
 import itertools
+import operator
 import string
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from autounc._symbolic.expression.nodes import Node, named, walk
-from autounc._symbolic.expression.rewriting import numbers_multiplied, rewritten
+from autounc._stated.names import Name
+from autounc._symbolic.expression.algebra import Node, named, outside_names, rewritten, walk
+from autounc._symbolic.expression.numbers import numbers_multiplied
 from autounc._symbolic.from_jax.primitives import Parts
-from autounc._symbolic.from_python.marks import Local
+from autounc._symbolic.from_python import Local
 from autounc._symbolic.typeset.symbols import appearance, latex_symbol, whole_name
 
 # Nobody reads more definitions of one name than this, be they elements or turns of a loop.
 MAX_DEFINITIONS = 32
 
 
-class Claim(NamedTuple):
-    """The fields up to `order` rank the claims on one value, with the best first."""
+class Binding(NamedTuple):
+    """The fields up to `order` rank the bindings of one value, with the best first."""
 
     is_parameter: bool
     is_element: bool
@@ -43,9 +45,9 @@ class Claim(NamedTuple):
 
 class LocalNames:
     def __init__(self) -> None:
-        self._claims: list[Claim] = []
+        self._bindings: list[Binding] = []
 
-    def claim(self, mark: Local, value: np.ndarray, nesting: int, run: int) -> np.ndarray:
+    def bind(self, mark: Local, value: np.ndarray, nesting: int, run: int) -> np.ndarray:
         """The value under its name. `nesting` and `run` tell apart the uses of one jaxpr."""
 
         def under_name(node: Node, suffix: str) -> Node:
@@ -53,14 +55,13 @@ class LocalNames:
                 return node
             if node.op not in ("named", "input"):
                 node = named(mark.name + suffix, node)
-            rank = (mark.is_parameter, bool(suffix), (nesting, mark.depth), len(self._claims))
-            self._claims.append(Claim(*rank, mark.name, suffix, (run, mark.call), node))
+            rank = (mark.is_parameter, bool(suffix), (nesting, mark.depth), len(self._bindings))
+            self._bindings.append(Binding(*rank, mark.name, suffix, (run, mark.call), node))
             return node
 
         result = np.empty(value.shape, dtype=object)
-        for index, element in np.ndenumerate(value):
-            item: Any = element
-            at = f"[{','.join(map(str, index))}]" if index else ""
+        for index in np.ndindex(value.shape):
+            item, at = value[index], str(Name("", index))
             if isinstance(item, Parts):
                 parts = under_name(item.real, f"{at}.real"), under_name(item.imag, f"{at}.imag")
                 result[index] = Parts(*parts)
@@ -79,9 +80,9 @@ class LocalNames:
         live = set(nodes)
         # A constant that is returned comes back as a bare number.
         outputs = {n: x if (x := named(n, node)) in live else node for n, node in outputs.items()}
-        claims = [claim for claim in self._claims if claim.node in live]
-        best = {claim.node: claim for claim in sorted(claims, reverse=True)}
-        first = dict.fromkeys(claim.node for claim in claims if claim.node.op == "named")
+        bindings = [binding for binding in self._bindings if binding.node in live]
+        best = {binding.node: binding for binding in sorted(bindings, reverse=True)}
+        first = dict.fromkeys(binding.node for binding in bindings if binding.node.op == "named")
         users = _users([*outputs.values()], nodes)
         owners = _owners(outputs, best)
         kept = _worth_defining([best[node] for node in first if node not in owners], users, best)
@@ -104,20 +105,19 @@ class LocalNames:
         also = {x for x in owners if users[x] and x in best and best[x].flat_name == owners[x]}
         found = {names[x]: new[x] for x in first if x in names and (x not in owners or x in also)}
         # A second name for a value is not printed, but can be looked up.
-        for claim in sorted(_last_values(claims)):
-            name, node = claim.flat_name, new.get(claim.node, claim.node)
-            if (claim.node in names or node.op == "input") and name != node.value:
+        for binding in sorted(_last_values(bindings)):
+            name, node = binding.flat_name, new.get(binding.node, binding.node)
+            if (binding.node in names or node.op == "input") and name != node.value:
                 found.setdefault(name, node)
         return results, found
 
 
-def _owners(outputs: Mapping[str, Node], best: Mapping[Node, Claim]) -> dict[Node, str]:
+def _owners(outputs: Mapping[str, Node], best: Mapping[Node, Binding]) -> dict[Node, str]:
     """The variables that are returned, and so are printed under the name of an output."""
     owners: dict[Node, str] = {}
     for name, node in outputs.items():
-        if node.op == "named" and (
-            node not in owners or (node in best and best[node].flat_name == name)
-        ):
+        is_its_variable = node in best and best[node].flat_name == name
+        if node.op == "named" and (node not in owners or is_its_variable):
             owners[node] = name
     return owners
 
@@ -129,7 +129,7 @@ def _users(roots: list[Node], nodes: list[Node]) -> dict[Node, list[Node | None]
     formulas += [(node, node.args[0]) for node in nodes if node.op == "named"]
     for owner, body in formulas:
         times = Counter([body])
-        for node in reversed(walk([body], closed=True)):
+        for node in reversed(walk([body], outside_names)):
             if node.op == "named":
                 users[node] += [owner] * min(times[node], 2)
             else:
@@ -139,43 +139,41 @@ def _users(roots: list[Node], nodes: list[Node]) -> dict[Node, list[Node | None]
 
 
 def _worth_defining(
-    claims: list[Claim], users: Mapping[Node, list[Node | None]], best: Mapping[Node, Claim]
-) -> list[Claim]:
-    def variable(claim: Claim) -> tuple[Any, ...]:
-        return claim.name, claim.suffix, claim.call
+    bindings: list[Binding], users: Mapping[Node, list[Node | None]], best: Mapping[Node, Binding]
+) -> list[Binding]:
+    variable = operator.attrgetter("name", "suffix", "call")
+    values = Counter(variable(x) for x in best.values() if x.node.op == "named")
 
-    values = Counter(variable(claim) for claim in best.values() if claim.node.op == "named")
-
-    def is_passing(claim: Claim) -> bool:
+    def is_passing(binding: Binding) -> bool:
         """A counter, or a stage of `total = total + term`."""
-        if not claim.node.inputs:
-            return values[variable(claim)] > 1
-        only, *others = users[claim.node] or [None]
+        if not binding.node.inputs:
+            return values[variable(binding)] > 1
+        only, *others = users[binding.node] or [None]
         following = best.get(only) if only and not others else None
-        return following is not None and variable(following) == variable(claim)
+        return following is not None and variable(following) == variable(binding)
 
-    kept = [claim for claim in claims if not is_passing(claim)]
-    counts = Counter(claim.name for claim in kept)
-    return [claim for claim in kept if counts[claim.name] <= MAX_DEFINITIONS]
+    kept = [binding for binding in bindings if not is_passing(binding)]
+    counts = Counter(binding.name for binding in kept)
+    return [binding for binding in kept if counts[binding.name] <= MAX_DEFINITIONS]
 
 
 def _distinct(
-    claims: list[Claim], reserved: Mapping[str, str | None], returned: list[Claim]
+    bindings: list[Binding], reserved: Mapping[str, str | None], returned: list[Binding]
 ) -> dict[Node, str]:
     """A name with several values is numbered. A parameter's is not worth that, and is dropped."""
-    groups: dict[tuple[str, str], list[Claim]] = defaultdict(list)
-    for claim in claims:
-        groups[claim.name, claim.suffix].append(claim)
+    groups: dict[tuple[str, str], list[Binding]] = defaultdict(list)
+    for binding in bindings:
+        groups[binding.name, binding.suffix].append(binding)
     flat = {*reserved, *(name + suffix for name, suffix in groups)}
     looks = {appearance(reserved.get(name) or latex_symbol(name)) for name in flat}
     # Beside an input x[0], a variable x is not the same quantity. Beside a returned x[0], x[1] is.
     stems = set(map(whole_name, reserved))
     names: dict[Node, str] = {}
     for (name, suffix), group in groups.items():
-        taken = name in stems and not any(claim.name == name for claim in returned)
+        taken = name in stems and not any(binding.name == name for binding in returned)
         taken |= name + suffix in reserved
         if taken or len(group) > 1:
-            group = [claim for claim in group if not claim.is_parameter]
+            group = [binding for binding in group if not binding.is_parameter]
         if len(group) == 1 and not taken:
             names[group[0].node] = name + suffix
             continue
@@ -186,7 +184,7 @@ def _distinct(
                 break
         flat.update(series)
         looks |= new_looks
-        names |= {claim.node: x for claim, x in zip(group, series, strict=True)}
+        names |= {binding.node: x for binding, x in zip(group, series, strict=True)}
     return names
 
 
@@ -197,16 +195,16 @@ def _numberings(count: int) -> Iterator[list[str]]:
         yield [letter * letters for letter in string.ascii_letters[:count]]
 
 
-def _last_values(claims: list[Claim]) -> list[Claim]:
+def _last_values(bindings: list[Binding]) -> list[Binding]:
     """The last value of each variable that was assigned in one call only, the outermost."""
-    by_name: dict[str, list[Claim]] = defaultdict(list)
-    for claim in claims:
-        if not claim.is_parameter:
-            by_name[claim.flat_name].append(claim)
+    by_name: dict[str, list[Binding]] = defaultdict(list)
+    for binding in bindings:
+        if not binding.is_parameter:
+            by_name[binding.flat_name].append(binding)
     last = []
     for group in by_name.values():
-        depth = min(claim.depth for claim in group)
-        outermost = [claim for claim in group if claim.depth == depth]
-        if len({claim.call for claim in outermost}) == 1:
+        depth = min(binding.depth for binding in group)
+        outermost = [binding for binding in group if binding.depth == depth]
+        if len({binding.call for binding in outermost}) == 1:
             last.append(outermost[-1])
     return last

@@ -1,11 +1,26 @@
-"""Reads a float as the constant that its author meant: 0.5 as ½, 6.283185307179586 as 2π."""
+"""Plain numbers as an author means them: 0.5 as ½, 6.283185307179586 as 2π, 0.05·1000 as 50."""
 
 import math
+from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from autounc._symbolic.expression.algebra import E, call, decimal, inverse, mul, neg, sqrt, square
-from autounc._symbolic.expression.nodes import INFINITY, ONE, PI, TWO, UNDEFINED, Node, rational
+from autounc._symbolic.expression.algebra import (
+    INFINITY,
+    ONE,
+    PI,
+    TWO,
+    UNDEFINED,
+    E,
+    Node,
+    call,
+    decimal,
+    inverse,
+    mul,
+    rational,
+    sqrt,
+    square,
+)
 
 # Python's own arithmetic on constants, such as 4 / 3 * pi, errs by about this much.
 _ROUNDING = 4e-16
@@ -21,7 +36,7 @@ _IRRATIONALS = [
     (math.log(10), call("log", rational(10))),
     (math.log(2), call("log", TWO)),
     (math.sqrt(math.pi), sqrt(PI)),
-    (math.sqrt(2 * math.pi), sqrt(mul(TWO, PI))),
+    (math.sqrt(2 * math.pi), sqrt(TWO * PI)),
     (math.e, E),
     *((math.sqrt(n), sqrt(rational(n))) for n in (2, 3, 5, 6, 7, 10)),
 ]
@@ -41,7 +56,7 @@ def constant(value: float) -> Node:
     if math.isnan(value):
         return UNDEFINED
     if value < 0:
-        return neg(constant(-value))
+        return -constant(-value)
     if math.isinf(value):
         return INFINITY
     if value in (0.25, 0.5, 0.75):
@@ -65,7 +80,7 @@ def exponent_form(node: Node) -> Node:
 
 def _closed_form(value: float) -> Node | None:
     found = [
-        (ratio.numerator * ratio.denominator, mul(rational(ratio), node))
+        (ratio.numerator * ratio.denominator, rational(ratio) * node)
         for unit, node in _UNITS
         if (ratio := _simple_ratio(value / unit)) and _is_written(ratio, node)
     ]
@@ -76,7 +91,7 @@ def _closed_form(value: float) -> Node | None:
         # A typed number times π, as in 4e-7 * pi.
         factor = float(f"{value / unit:.6g}")
         if abs(factor * unit - value) <= _ROUNDING * value:
-            return mul(decimal(factor), node)
+            return decimal(factor) * node
     divisor = float(f"{1 / value:.{_DIVISOR_DIGITS}g}")
     return inverse(decimal(divisor)) if abs(divisor * value - 1) <= _ROUNDING else None
 
@@ -107,3 +122,44 @@ def _simple_ratio(value: float) -> Fraction | None:
         p, q, p_before, q_before = whole * p + p_before, whole * q + q_before, p, q
         rest = 1 / (rest - whole) if rest > whole else math.inf
     return None
+
+
+# A quotient of numbers is worked out if it ends this soon: 0.05/1000 does, and 0.4/1.4 does not.
+_SHORT_QUOTIENT = 6
+# A numerator may have more digits than that, which the quotient then keeps, up to this many.
+_LONG_NUMBER = 12
+_LARGEST_POWER = 8
+
+
+def numbers_multiplied(node: Node) -> Node:
+    """A product with at most one plain number above the line and one below: 0.05·x·1000 is 50x."""
+    if node.op != "mul":
+        return node
+    coefficient, factors = node.split()
+    numbers = {f: value for f in factors if (value := _power_of_decimal(f))}
+    above = [x for f, x in numbers.items() if not f.is_reciprocal()]
+    below = [1 / x for f, x in numbers.items() if f.is_reciprocal()]
+    above += [Fraction(n) for n in [abs(coefficient.numerator)] if n > 1]
+    below += [Fraction(n) for n in [coefficient.denominator] if n > 1]
+    if not numbers or len(above + below) < 2:
+        return node
+    top, bottom = math.prod(above, start=Fraction(1)), math.prod(below, start=Fraction(1))
+    if not all(1e-300 < x < 1e300 for x in (top, bottom, top / bottom)):
+        return node
+    if above and _digits(top / bottom) <= max(_SHORT_QUOTIENT, min(_digits(top), _LONG_NUMBER)):
+        top, bottom = top / bottom, Fraction(1)
+    elif max(len(above), len(below)) < 2:
+        return node
+    number = decimal(float(top)) / decimal(float(bottom))
+    sign = rational(1 if coefficient > 0 else -1)
+    return mul(sign, number, *(f for f in factors if f not in numbers))
+
+
+def _power_of_decimal(factor: Node) -> Fraction | None:
+    base, n = factor.as_power()
+    whole = n.denominator == 1 and abs(n) <= _LARGEST_POWER
+    return Fraction(repr(base.value)) ** int(n) if base.op == "decimal" and whole else None
+
+
+def _digits(number: Fraction) -> int:
+    return len(Decimal(repr(float(number))).normalize().as_tuple().digits)
