@@ -62,8 +62,7 @@ from autounc._model.units.with_units import with_units
 from autounc._monte_carlo.method import monte_carlo
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import SobolIndices, sobol_indices
-from autounc._monte_carlo.validation.comparison import validate
-from autounc._monte_carlo.validation.result import Validation
+from autounc._monte_carlo.validation.comparison import Validation, validate
 from autounc._public_calls import made_public as _made_public
 from autounc._report.evaluation import evaluate
 from autounc._report.report import WRITERS as _WRITERS

@@ -1,6 +1,6 @@
 """A budget as data, and as blocks. Start at `budget`.
 
-`rows` declares the data, which `source_rows` and `output_budgets` compute. `table` and `notes` turn
+`rows` declares the data, which `output_budgets` computes. `table` and `notes` turn
 it into blocks with a `formatter`, `records` into CSV, and `macros` into what a paper cites.
 `printable` hands those to the formats, for reports too. `options` and `choices` check arguments.
 """

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._budget import formatter as words
-from autounc._budget.columns import LEAST_PER_CENT
 from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputSummary, relative
+from autounc._budget.table import LEAST_PER_CENT
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._page.blocks import Citable, Line, Math, Span, Unit, say

@@ -1,23 +1,427 @@
 """From a result to the budget of each output, whose shares sum to 1."""
 
+import collections
 import dataclasses
 import math
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from autounc._arrays import Array, norm
 from autounc._budget.rows import OutputBudget, OutputSummary, Row
-from autounc._budget.source_rows import SourceRows
+from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
 from autounc._first_order.result import FlatFirstOrder
-from autounc._joint.joint import Joint
+from autounc._first_order.sweep.result import FlatSweep, pieces
+from autounc._joint.joint import Entry, Joint, Term
+from autounc._joint.propagation.components import effect_components, weigh
+from autounc._joint.propagation.pointwise import combine_points, entry_components, entry_u
+from autounc._joint.sources import Cause
 from autounc._joint.student import student_cdf
 from autounc._model.outputs import unit_of
 from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._results.flat import Method
 from autounc._symbolic.formula import Formula, typeset_of
+
+
+class Contribution(NamedTuple):
+    """Rows that belong together: one source, over the elements that it moves independently."""
+
+    # None for a shared source that moves several inputs.
+    entry: int | None
+    # The flat element of the input that each row moves; None where a row moves several.
+    elements: np.ndarray | None
+    label: str | None
+    # None for what was carried over from an earlier result, if it mixes unlike causes.
+    cause: Cause | None
+    # NaN where a row has no single u, because it moves several elements by different amounts.
+    u: np.ndarray
+    dof: np.ndarray
+    # c·u, with its sign: (rows, outputs).
+    amounts: np.ndarray
+    terms: tuple[Term, ...]
+
+
+def contributions(
+    joint: Joint, rows: Sequence[Array], *, origins: bool = False
+) -> Iterator[Contribution]:
+    """Each input's own sources in order, and then the sources that several inputs share.
+
+    What an input carries over from an earlier stage is one row of it, unless `origins` asks for the
+    sources that were first stated.
+    """
+    several = [n for n in range(len(joint.causes)) if _stands_apart(joint, n, origins)]
+    for number, terms in enumerate(joint.terms_by_entry):
+        terms = [term for term in terms if term.cause not in several]
+        carried = [t for t in terms if t.effect.carried and not joint.causes[t.cause].shared]
+        if carried:
+            yield _carried(joint, number, carried, rows[number])
+        own = [term for term in terms if term not in carried]
+        for cause in dict.fromkeys(term.cause for term in own):
+            yield _source(joint, [term for term in own if term.cause == cause], rows)
+    for cause in several:
+        yield _apart(joint, cause, rows)
+
+
+def _stands_apart(joint: Joint, number: int, origins: bool) -> bool:
+    """Whether a cause gets one row for all that it does, as its effects may cancel."""
+    cause, terms = joint.causes[number], joint.terms_by_cause[number]
+    ways_in = {(term.entry, term.effect.carried) for term in terms}
+    if cause.shared:
+        return len({entry for entry, _ in ways_in}) > 1
+    if all(carried for _, carried in ways_in):
+        return origins and cause.name is not None
+    return len(ways_in) > 1
+
+
+def _amounts(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Array:
+    return sum(effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms)
+
+
+def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
+    cause, terms = joint.causes[number], joint.terms_by_cause[number]
+    if cause.shared:
+        return _source(joint, terms, rows)
+    named = dataclasses.replace(cause, shared=joint.cause_name(number))
+    amounts = _amounts(joint, terms, rows)
+    moving = tuple(term for term in terms if term.effect.u.any()) or tuple(terms)
+    u, dof = np.full(1, np.nan), cause.flat(cause.dof)
+    return Contribution(None, None, named.shared, named, u, dof, amounts, moving)
+
+
+def loading(entry: Entry, term: Term) -> np.ndarray:
+    """The u of a term on each flat element of its input."""
+    u = term.effect.u[..., 0] if term.effect.dense else term.effect.u
+    flat = np.zeros((entry.size // (1 + entry.is_complex), 1 + entry.is_complex))
+    flat[:, int(term.effect.imaginary)] = np.broadcast_to(u, entry.shape).reshape(-1)
+    return flat.reshape(-1)
+
+
+def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contribution:
+    cause = joint.causes[terms[0].cause]
+    amounts = _amounts(joint, terms, rows)
+    entries = {term.entry for term in terms}
+    labels = {term.effect.label for term in terms} - {None}
+    label = labels.pop() if len(labels) == 1 else cause.shared
+    dof = cause.flat(cause.dof)
+    first = joint.entries[terms[0].entry]
+    if len(entries) > 1:
+        u = np.concatenate([loading(joint.entries[term.entry], term) for term in terms])
+        one_unit = len({joint.entries[number].unit for number in entries}) == 1
+        common = _common_u(u) if one_unit else np.nan
+        return Contribution(
+            None, None, label, cause, np.full(1, common), dof, amounts, tuple(terms)
+        )
+
+    u = np.sum([loading(first, term) for term in terms], axis=0)
+    step = 1 + first.is_complex
+    elements: np.ndarray | None = np.arange(int(terms[0].effect.imaginary), first.size, step)
+    if cause.size * step != first.size or len({term.effect.imaginary for term in terms}) > 1:
+        moved = np.flatnonzero(u)
+        elements = moved if len(moved) == cause.size == 1 else None
+    u = np.full(cause.size, _common_u(u)) if elements is None else u[elements]
+    signs = np.where(u < 0, -1.0, 1.0)[:, None]
+    found = (cause, abs(u), dof, amounts * signs, tuple(terms))
+    return Contribution(terms[0].entry, elements, label, *found)
+
+
+def _common_u(u: np.ndarray) -> float:
+    moved = u[u != 0]
+    if not len(moved):
+        return 0.0
+    return moved[0] if np.allclose(moved, moved[0], rtol=1e-12, atol=0) else np.nan
+
+
+def _carried(joint: Joint, number: int, terms: Sequence[Term], rows: Array) -> Contribution:
+    entry = joint.entries[number]
+    components = entry_components(joint, number, terms)
+    u, dof = components.u.reshape(-1), components.dof.reshape(-1)
+    amounts = weigh(rows, u[:, None])
+    causes = [joint.causes[term.cause] for term in terms]
+    # A sum of normal causes is normal, and a combination within one multivariate t is a t.
+    forms = {(c.law.name, c.evaluation, c.kind, c.law.is_student and c.ensemble) for c in causes}
+    name, *_, ensemble = next(iter(forms))
+    alike = len(forms) == 1 and (name == "normal" or (name == "t" and ensemble is not None))
+    cause = causes[0] if alike else None
+    return Contribution(number, np.arange(entry.size), None, cause, u, dof, amounts, tuple(terms))
+
+
+# Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
+ROWS_BEFORE_GROUPING = 500
+MOST_ROWS = 100_000
+_MOST_EFFECTS = 12
+
+
+class SourceRows:
+    """The sources of a result, from which the rows of each output are read. Shares are left 0."""
+
+    def __init__(
+        self, result: FlatFirstOrder, group: bool | Collection[str] | None, origins: bool
+    ) -> None:
+        self._joint = joint = result.joint
+        self._outputs = result.outputs
+        pairs = zip(result.uncertain_rows, result.rows, strict=True)
+        self._slopes = [kept if known is None else known for known, kept in pairs]
+        self._own: dict[int, list[Contribution]] = collections.defaultdict(list)
+        self._shared: dict[int | None, list[Contribution]] = collections.defaultdict(list)
+        for part in contributions(joint, result.uncertain_rows, origins=origins):
+            if part.entry is None or part.elements is None:
+                self._shared[part.entry].append(part)
+            else:
+                self._own[part.entry].append(part)
+        self._whole_u = [entry_u(joint, number) for number in range(len(joint.entries))]
+        self._values = joint.flat_values()
+        self._grouped = self._choose_groups(group)
+
+    def rows(self, place: int) -> list[Row]:
+        rows: list[Row] = []
+        for number in range(len(self._joint.entries)):
+            rows += self._input_rows(number, place)
+            rows += self._shared_rows(number, place)
+        return rows + self._shared_rows(None, place)
+
+    def _choose_groups(self, group: bool | Collection[str] | None) -> set[int]:
+        entries, positions = self._joint.entries, self._joint.positions
+        lengths = [e.size * max(1, len(self._own[n])) for n, e in enumerate(entries)]
+        arrays = sorted((n for n, e in enumerate(entries) if e.shape), key=lambda n: -lengths[n])
+        grouped = set(arrays) if group is True else set()
+        for name in () if isinstance(group, bool | None) else group:
+            if name not in positions or positions[name] not in arrays:
+                known = suggest(name, (entries[n].name for n in arrays))
+                raise UnknownNameError(f"group has {name!r}, which is no array input. {known}")
+            grouped.add(positions[name])
+
+        def length() -> int:
+            return sum(x // entries[n].size if n in grouped else x for n, x in enumerate(lengths))
+
+        most = min(ROWS_BEFORE_GROUPING, MOST_ROWS // self._outputs.size)
+        while group is not False and arrays and length() > most:
+            grouped.add(arrays.pop(0))
+        if length() * self._outputs.size > MOST_ROWS:
+            raise InputError(
+                f"This budget would have {length() * self._outputs.size:,} rows, past the limit "
+                f"of {MOST_ROWS:,}. Use group=True for arrays, or select fewer outputs."
+            )
+        return grouped
+
+    def _input_rows(self, number: int, place: int) -> Iterator[Row]:
+        """An input element by element, each with its sources; or all its elements at once."""
+        entry, own = self._joint.entries[number], self._own[number]
+        spans = [slice(n, n + 1) for n in range(0 if number in self._grouped else entry.size)]
+        shares_one = len(self._joint.terms_by_entry[number]) > sum(len(p.terms) for p in own)
+        for span in spans or [slice(0, entry.size)]:
+            whole = self._whole(number, span, place)
+            parts = [(part, at) for part in own if (at := _within(part, span)).start < at.stop]
+            if not parts:
+                yield dataclasses.replace(whole, role="input") if whole.input_u != 0 else whole
+            alone = len(parts) == 1 and not shares_one
+            sources = [part for part, _ in parts]
+            naming = _part_names if whole.count > 1 and entry.is_complex else _source_names
+            for (part, at), name in zip(parts, naming(sources), strict=True):
+                yield dataclasses.replace(
+                    whole,
+                    name=whole.name if alone else f"{whole.name}.{name}",
+                    role="source",
+                    source=None if alone else name,
+                    label=whole.label or (part.label if alone else None),
+                    count=at.stop - at.start,
+                    u=_common(part.u[at]),
+                    dof=_common(part.dof[at]),
+                    contribution=_size(part.amounts[at, place]),
+                    **_description(part, at),
+                )
+
+    def _whole(self, number: int, span: slice, place: int) -> Row:
+        entry, slopes = self._joint.entries[number], self._slopes[number]
+        count = span.stop - span.start
+        name = entry.name_at(span.start) if count == 1 else entry.name
+        u = _common(self._whole_u[number][span])
+        slope = None if slopes is None else _common(slopes[span, place])
+        return Row(
+            self._outputs.name_at(place),
+            name,
+            "exact",
+            0.0,
+            inputs=(name,),
+            arrays=(entry.name,),
+            label=entry.label,
+            count=count,
+            estimate=_common(self._values[number][span], tolerance=0.0),
+            u=u,
+            input_u=u,
+            unit=entry.unit,
+            sensitivity=None if u == 0 and slope is not None and np.isnan(slope) else slope,
+            contribution=0.0 if u == 0 else None,
+        )
+
+    def _shared_rows(self, number: int | None, place: int) -> list[Row]:
+        parts, rows = self._shared[number], []
+        names = _source_names(parts, common=True)
+        if number is not None and self._joint.entries[number].is_complex:
+            names = _part_names(parts, common=True)
+        for part, source in zip(parts, names, strict=True):
+            entries = [self._joint.entries[n] for n in dict.fromkeys(t.entry for t in part.terms)]
+            u = _common(part.u)
+            u = None if u is None or np.isnan(u) else u
+            single, inputs = len(part.amounts) == 1, tuple(entry.name for entry in entries)
+            shared = part.cause.shared if part.cause else None
+            rows.append(
+                Row(
+                    self._outputs.name_at(place),
+                    shared or f"{entries[0].name}.{source}",
+                    "shared",
+                    0.0,
+                    inputs=inputs,
+                    arrays=inputs,
+                    source=shared or source,
+                    label=part.label if shared and part.label != shared else None,
+                    u=None if u is None else abs(u),
+                    unit=None if u is None else entries[0].unit,
+                    dof=_common(part.dof),
+                    sensitivity=float(part.amounts[0, place] / u) if u and single else None,
+                    contribution=_size(part.amounts[:, place]),
+                    effects=_effects(self._joint, part) if u is None and single else (),
+                    is_earlier=any(term.effect.carried for term in part.terms),
+                    **_description(part, slice(None)),
+                )
+            )
+        return rows
+
+
+def _within(part: Contribution, span: slice) -> slice:
+    """The rows of a contribution that move a run of elements."""
+    assert part.elements is not None
+    start, stop = np.searchsorted(part.elements, [span.start, span.stop])
+    return slice(int(start), int(stop))
+
+
+def _source_names(parts: Sequence[Contribution], common: bool = False, lead: str = "") -> list[str]:
+    """Each source's label, with a number where that is missing or repeated."""
+    labels = [part.label or _stand_in(part) or ("common" if common else None) for part in parts]
+    if labels == [None]:
+        return [lead or "own part"]
+    counts = collections.Counter(labels)
+    names = (x if x and counts[x] == 1 else f"{x or 'source'} {n}" for n, x in enumerate(labels, 1))
+    return [f"{lead}, {name}" if lead else name for name in names]
+
+
+def _part_names(parts: Sequence[Contribution], common: bool = False) -> list[str]:
+    """Those of the sources of a complex input whose two parts are not rows of their own."""
+    sides = [{term.effect.imaginary for term in part.terms} for part in parts]
+    names = dict(enumerate(_source_names(parts, common)))
+    for side, lead in (({False}, "real part"), ({True}, "imaginary part")):
+        places = [n for n, own in enumerate(sides) if own == side]
+        names |= zip(places, _source_names([parts[n] for n in places], common, lead), strict=True)
+    return list(names.values())
+
+
+def _stand_in(part: Contribution) -> str | None:
+    """What a source with no label is called, if its origin tells."""
+    cause = part.cause
+    if part.terms[0].effect.carried and not (cause and cause.shared):
+        return "earlier result"
+    return "readings" if cause and (cause.law.name, cause.evaluation) == ("t", "A") else None
+
+
+def _description(part: Contribution, at: slice) -> dict[str, Any]:
+    if (cause := part.cause) is None:
+        return {"distribution": "combined"}
+    return {
+        "distribution": cause.law.name,
+        "evaluation": cause.evaluation,
+        "kind": cause.kind,
+        "divisor": _divisor(part, at),
+    }
+
+
+def _divisor(part: Contribution, at: slice) -> float | None:
+    """As it was stated; failing that, what turns the half-width of a bounded source into u."""
+    stated = [term.effect.divisor for term in part.terms if term.effect.divisor is not None]
+    if len(stated) == len(part.terms):
+        each = np.concatenate([np.ravel(divisor) for divisor in stated])
+        return _common(each[at] if len(each) == len(part.u) and len(stated) == 1 else each)
+    if part.cause is None or part.cause.law.is_tabulated or part.terms[0].effect.carried:
+        return None
+    low, high = (np.ravel(end) for end in part.cause.law.support(*part.cause.parameters))
+    return _common(high) if np.isfinite(high).all() and np.allclose(low, -high) else None
+
+
+def _effects(joint: Joint, part: Contribution) -> tuple[tuple[str, float, str | None], ...]:
+    if sum(joint.entries[term.entry].size for term in part.terms) > _MOST_EFFECTS:
+        return ()
+    found = []
+    for term in part.terms:
+        entry = joint.entries[term.entry]
+        each = zip(entry.names, loading(entry, term), strict=True)
+        found += [(name, float(u), entry.unit) for name, u in each if u]
+    return tuple(found)
+
+
+def _common(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
+    """The one value that all elements have, if they do."""
+    same = len(values) == 1 or np.allclose(values, values[0], tolerance, 0.0, equal_nan=True)
+    return float(values[0]) + 0.0 if same else None
+
+
+def _size(amounts: np.ndarray) -> float:
+    if len(amounts) == 1 or not np.isfinite(amounts).all():
+        return float(abs(amounts).max())
+    return float(norm(amounts))
+
+
+class SourceCurve(NamedTuple):
+    # It names the source, and has none of its numbers.
+    row: Row
+    # |c|·u at each point, in the unit of the output.
+    contribution: np.ndarray
+
+
+def source_curves(result: FlatSweep, place: int) -> list[SourceCurve]:
+    """As in a budget, the effects of one cause add linearly, and an earlier result is one row."""
+    joint = result.joint
+    rows = [None if piece is None else piece[..., place : place + 1] for piece in result.rows]
+    groups: dict[tuple[str, int], list[int]] = collections.defaultdict(list)
+    for number, term in enumerate(joint.terms):
+        is_earlier = all(t.effect.carried for t in joint.terms_by_cause[term.cause])
+        is_own = joint.causes[term.cause].shared or not is_earlier
+        groups[("cause", term.cause) if is_own else ("entry", term.entry)].append(number)
+    sources = [[joint.terms[number] for number in numbers] for numbers in groups.values()]
+    named = _rows(joint, sources, result.outputs.name_at(place))
+    with np.errstate(invalid="ignore"):
+        found = pieces(joint, rows, result.whole)
+        return [
+            SourceCurve(
+                row, combine_points(joint, [found[n] for n in x], result.points, 1).u[..., 0]
+            )
+            for row, x in zip(named, groups.values(), strict=True)
+        ]
+
+
+def _rows(joint: Joint, sources: list[list[Term]], output: str) -> list[Row]:
+    def side(term: Term) -> str:
+        entry = joint.entries[term.entry]
+        return entry.name + (".imag" if term.effect.imaginary else ".real") * entry.is_complex
+
+    owners = [{side(term) for term in terms} for terms in sources]
+    counts = collections.Counter(name for names in owners for name in names)
+    seen: collections.Counter[str] = collections.Counter()
+    rows = []
+    for terms, names in zip(sources, owners, strict=True):
+        term, entries = terms[0], {x.entry for x in terms}
+        name = side(term) if len(names) == 1 else joint.entries[term.entry].name
+        seen[name] += 1
+        if len(entries) > 1 or joint.causes[term.cause].shared:
+            shared = joint.cause_name(term.cause)
+            rows.append(Row(output, shared, "shared", 0.0, source=shared))
+            continue
+        unnamed = "earlier result" if term.effect.carried else f"source {seen[name]}"
+        source = (term.effect.label or unnamed) if counts[side(term)] > 1 else None
+        whole = f"{name}.{source}" if source else name
+        rows.append(Row(output, whole, "source", 0.0, inputs=(name,), source=source))
+    return rows
+
 
 # More higher-order terms than this are one row, unless group=False.
 _MOST_PAIRS = 200

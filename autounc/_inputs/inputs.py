@@ -14,8 +14,7 @@ from autounc._inputs.distributions.discrete import ZERO_COUNT, has_zero_count
 from autounc._inputs.known_jointly import joint_of_covariance, joint_of_draws, leaves_in_flat_order
 from autounc._inputs.named import described, elements_in_doubt, identified_joint, leaves_of
 from autounc._inputs.quantity import NamedInputs, Quantity, as_own_class
-from autounc._joint.assembly.descriptions import describe
-from autounc._joint.assembly.identification import identified
+from autounc._joint.assembly.descriptions import describe, identified
 from autounc._joint.assembly.rearranging import broadcast_by_name, replaced
 from autounc._joint.correlation.statements import correlated
 from autounc._joint.gaps import require_no_gaps

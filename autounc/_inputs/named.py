@@ -13,8 +13,13 @@ from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal, from_scipy
 from autounc._inputs.foreign_numbers import foreign_description
 from autounc._inputs.quantity import Quantity, as_quantity, axes_of_input, description_of
-from autounc._joint.assembly.descriptions import Description, assemble
-from autounc._joint.assembly.identification import identified, mark_of, reused_descriptions
+from autounc._joint.assembly.descriptions import (
+    Description,
+    assemble,
+    identified,
+    mark_of,
+    reused_descriptions,
+)
 from autounc._joint.assembly.rearranging import rearranged
 from autounc._joint.correlation.statements import with_blocks
 from autounc._joint.joint import Joint, with_doubts

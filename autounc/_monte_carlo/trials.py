@@ -23,8 +23,7 @@ from autounc._model.packing import Rows, by_number, for_many_calls
 from autounc._model.points import failures_explained
 from autounc._model.program.program import Program, TracedProgram
 from autounc._model.trace import FlatModel, Trace
-from autounc._monte_carlo.drawing.placing import Draws, Placing
-from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
+from autounc._monte_carlo.drawing.sampling import Draws, Placing, Sampler, Sampling
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule, batch_draws, chunk_draws, places
 from autounc._tuning import Tuning
 

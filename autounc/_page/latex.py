@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from autounc._page import blocks as b
-from autounc._page.fitting import narrowed, room_for
-from autounc._page.latex_table import DEFINITIONS, is_wide, table_lines
+from autounc._page.latex_table import DEFINITIONS, is_wide, narrowed, room_for, table_lines
 from autounc._page.latex_text import comment, line, number_settings
 from autounc._page.options import PageOptions
 from autounc._page.widths import line_width

@@ -7,9 +7,8 @@ import numpy as np
 from autounc._doubts import DoubtKind
 from autounc._first_order.result import FlatFirstOrder
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.validation.comparison import ROUNDING
+from autounc._monte_carlo.validation.comparison import ROUNDING, FlatValidation, Verdict
 from autounc._monte_carlo.validation.control_variate import as_drawn
-from autounc._monte_carlo.validation.result import FlatValidation, Verdict
 
 # A report on more outputs than the first number shows the second number of them.
 ALL_SHOWN, SOME_SHOWN = 50, 5

@@ -9,7 +9,7 @@ from autounc._first_order.methods.convolution import Convolution
 from autounc._first_order.result import FirstOrder
 from autounc._model.outputs import stated_units
 from autounc._monte_carlo.result import MonteCarlo
-from autounc._monte_carlo.validation.result import Validation
+from autounc._monte_carlo.validation.comparison import Validation
 from autounc._results.flat import flat_of
 from autounc._symbolic.formula import Formula
 

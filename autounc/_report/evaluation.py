@@ -26,11 +26,10 @@ from autounc._model.units.with_units import converting_to
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.trials import Observation
-from autounc._monte_carlo.validation.comparison import compared
+from autounc._monte_carlo.validation.comparison import Validation, compared
 from autounc._monte_carlo.validation.control_variate import Control, quick_convolution
-from autounc._monte_carlo.validation.result import Validation
 from autounc._report.agreement import Agreement
-from autounc._report.curvature import non_linear_inputs
+from autounc._report.causes import non_linear_inputs
 from autounc._report.evaluated import TOLERANCE
 from autounc._report.report import Report
 from autounc._results.result import coverage_probability

@@ -14,7 +14,7 @@ from autounc._doubts import DoubtKind
 from autounc._errors import InputError
 from autounc._limits import SAVED_COEFFICIENTS
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.validation.result import Verdict
+from autounc._monte_carlo.validation.comparison import Verdict
 from autounc._report.agreement import Agreement
 from autounc._report.causes import Makeup, makeups, variance_shares
 from autounc._report.evaluated import Evaluated

@@ -22,7 +22,7 @@ from autounc._statistics.fitting.estimation import (
     scatter_of,
     warned_inputs,
 )
-from autounc._statistics.fitting.widths import Y
+from autounc._statistics.fitting.points import Y
 
 
 def weighted_mean(

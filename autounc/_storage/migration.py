@@ -9,9 +9,10 @@ from typing import Any
 from autounc._doubts import Doubt, DoubtKind
 from autounc._joint.identity import derived_number
 from autounc._storage.codecs import TEXT, expect
-from autounc._storage.schema.results import OUTPUTS
+from autounc._storage.schema.kinds import OUTPUTS
 from autounc._storage.schema.structure import DOUBTS
 
+VERSION = 3
 _KINDS_OF_FORMAT_1 = (
     *("inputs", "quantity", "first order", "second order", "sweep", "monte carlo", "convolution"),
     *("sobol indices", "worst case", "increment", "fit", "validation", "formula", "report"),
@@ -51,6 +52,10 @@ def to_format_3(kind: str, content: Any) -> tuple[str, Any]:
             names = OUTPUTS.read(part["outputs"]).names if distrusts else ()
             part["warnings"] = DOUBTS.write(_as_doubt(text, names) for text in part["warnings"])
     return kind, content
+
+
+# For each older version, the step from its (kind, content) to those of the next.
+MIGRATIONS = {1: to_format_2, 2: to_format_3}
 
 
 def _as_doubt(text: Any, names: Sequence[str]) -> Doubt:

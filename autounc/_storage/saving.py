@@ -22,7 +22,8 @@ from autounc._results.result import Result
 from autounc._statistics.fitting.result import Fit
 from autounc._storage.codecs import Malformed, written_within
 from autounc._storage.condensing import without_samples
-from autounc._storage.schema.kinds import KINDS, MIGRATIONS, VERSION
+from autounc._storage.migration import MIGRATIONS, VERSION
+from autounc._storage.schema.kinds import KINDS
 from autounc._symbolic.formula import Formula
 from autounc._tables.decoding import decode, read_bytes
 

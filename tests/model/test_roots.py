@@ -6,8 +6,7 @@ import pytest
 
 import autounc as au
 from autounc._model import trace
-from autounc._model.equations.implicit import is_separable
-from autounc._model.equations.roots import solve_tangent
+from autounc._model.equations.implicit import is_separable, solve_tangent
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def values_of(sampling):
 def test_bundled_inputs_get_the_values_that_they_would_get_singly(monkeypatch):
     joint = as_joint(assorted(10))
     bundled = Sampler.of(joint).sampling
-    monkeypatch.setattr("autounc._monte_carlo.drawing.placing.FEW_INPUTS", 10**6)
+    monkeypatch.setattr("autounc._monte_carlo.drawing.sampling.FEW_INPUTS", 10**6)
     single = Sampler.of(joint).sampling
     assert len(bundled.placing.bundles) == 3 and not single.placing.bundles
     for found, expected in zip(*map(jax.jit(values_of), (bundled, single)), strict=True):

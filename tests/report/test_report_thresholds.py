@@ -11,8 +11,8 @@ import autounc as au
 from autounc import Normal, Uniform
 from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.validation import control_variate
+from autounc._monte_carlo.validation.comparison import Comparison, Validation
 from autounc._monte_carlo.validation.control_variate import End, controlled_end
-from autounc._monte_carlo.validation.result import Comparison, Validation
 from autounc._report.causes import GapCause, Makeup, ShapedCause, blame_by_size
 from autounc._report.findings import widened
 from autounc._report.review import Review

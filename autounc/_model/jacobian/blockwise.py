@@ -11,7 +11,7 @@ from autounc._joint.joint import Joint
 from autounc._joint.propagation.components import DofDenominator, Spread, deviations, mix
 from autounc._limits import TOO_MANY_OUTPUTS, equal_blocks, points_at_once, require_dense
 from autounc._model.jacobian.dense import Jacobian, block_power_sums, finite
-from autounc._model.jacobian.products import MOST_REPAIR_WORK, Linearisation
+from autounc._model.jacobian.derivatives import MOST_REPAIR_WORK, Linearisation
 from autounc._model.packing import Rows
 from autounc._progress import reporter
 

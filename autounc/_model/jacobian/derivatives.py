@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -12,11 +12,14 @@ import numpy as np
 from autounc._arrays import Array, to_host
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import offsets
-from autounc._limits import WORKING_ELEMENTS
+from autounc._limits import WORKING_ELEMENTS, equal_blocks, points_at_once
 from autounc._model.batching import batch_size, in_batches, tuning_for
 from autounc._model.binding import users_line
+from autounc._model.jacobian.dense import is_all
+from autounc._model.jaxprs import kind_of
+from autounc._model.outputs import Outputs
 from autounc._model.packing import Packed, Rows, by_number
-from autounc._model.points import failures_explained, joined_blocks
+from autounc._model.points import at_points, failures_explained, joined_blocks
 from autounc._model.trace import FlatModel, Trace
 
 _Result = TypeVar("_Result")
@@ -205,3 +208,194 @@ def uncompiled_rows(trace: Trace, packed: Packed, entries: Sequence[int]) -> Row
         steps = np.eye(min(size, starts[-1]), starts[-1], first)
         slopes.append(np.asarray(jax.vmap(slope)(np.split(steps, starts[1:-1], axis=1))))
     return dict(zip(entries, np.split(np.concatenate(slopes), starts[1:]), strict=False))
+
+
+# A row may miss a response by this share of its terms' sizes, which leaves u good to 8 digits.
+ROW_TOLERANCE = 1e-9
+# Passes times the model's largest array, for a repair that gives more than `jax.jacfwd` would.
+MOST_REPAIR_WORK = 64 * WORKING_ELEMENTS
+
+_FORWARD, _REVERSE, _FINITE_REVERSE = "forward", "reverse", "reverse with finite residuals"
+
+
+class Linearisation:
+    """T at a point, for the elements of some inputs taken as one vector.
+
+    It keeps its own copy of the model's constants. A custom derivative rule may read anything when
+    it is traced, so whatever outlives the user's call must `freeze` it.
+    """
+
+    def __init__(self, trace: Trace, values: Sequence[Array], entries: Sequence[int]) -> None:
+        self.trace, self.values, self.entries = trace.snapshot(), values, tuple(entries)
+        self.starts = offsets([len(values[number]) for number in entries])
+        self.size = self.starts[-1]
+        results = trace.closed.jaxpr.outvars
+        self.outputs = sum(x.aval.size * (2 if kind_of(x) == "c" else 1) for x in results)
+        # For each mode: its function of the vectors, or why JAX refused it.
+        self._modes: dict[str, Callable[[Rows], np.ndarray] | Exception] = {}
+
+    def freeze(self) -> "Linearisation":
+        if self.trace.fingerprint.hides_rules:
+            self._mode(_FORWARD), self._mode(_REVERSE)
+        return self
+
+    def span(self, entry: int) -> slice:
+        """Where an input's elements lie in the vector."""
+        place = self.entries.index(entry)
+        return slice(self.starts[place], self.starts[place + 1])
+
+    def split(self, rows: np.ndarray) -> Rows:
+        return dict(zip(self.entries, np.split(rows, self.starts[1:-1]), strict=True))
+
+    def joined(self, steps: Rows) -> np.ndarray:
+        """From (count, elements) for each input. One that is left out does not move."""
+        vectors = np.zeros((len(next(iter(steps.values()))), self.size))
+        for number in steps.keys() & set(self.entries):
+            vectors[:, self.span(number)] = steps[number]
+        return vectors
+
+    def forward(self, steps: np.ndarray) -> np.ndarray | None:
+        """The outputs' first-order changes for (count, elements); None without forward mode."""
+        return self._products(_FORWARD, steps)
+
+    def reverse(self, weights: np.ndarray) -> np.ndarray | None:
+        """The gradients of weighted sums, given as (count, outputs); None without reverse mode."""
+        return self._products(_REVERSE, weights)
+
+    def has_reverse_mode(self) -> bool:
+        return not isinstance(self._mode(_REVERSE), Exception)
+
+    def _mode(self, mode: str) -> Callable[[Rows], np.ndarray] | Exception:
+        if mode not in self._modes:
+            self._modes[mode] = attempted(functools.partial(self._traced, mode))
+        return self._modes[mode]
+
+    def _traced(self, mode: str) -> Callable[[Rows], np.ndarray]:
+        """The product as a model of its own, whose one input is the vector."""
+        packed = Packed.of(dict(enumerate(self.values)))
+
+        def product(vector: Array) -> Array:
+            function, x = of_some(self.trace.uncompiled, by_number(packed), self.entries)
+            if mode == _FORWARD:
+                return jax.jvp(function, (x,), (vector,))[1]
+            pull = jax.vjp(function, x)[1]
+            return (pull if mode == _REVERSE else jax.tree.map(_finite, pull))(vector)[0]
+
+        given, size = (self.size, self.outputs) if mode == _FORWARD else (self.outputs, self.size)
+        closed = jax.make_jaxpr(product)(jax.ShapeDtypeStruct((given,), np.float64))
+        trace = Trace(closed, ("vector",), (0,), Outputs("", shape=(size,)), tuple(closed.consts))
+        return at_points(trace.snapshot() if self.trace.fingerprint.hides_rules else trace, [None])
+
+    def _products(self, mode: str, vectors: np.ndarray) -> np.ndarray | None:
+        if isinstance(run := self._mode(mode), Exception):
+            return None
+        # JAX refuses some derivatives only when it compiles them.
+        if isinstance(products := attempted(lambda: run({0: vectors})), Exception):
+            self._modes[mode] = products
+            return None
+        return products
+
+    def _unit_products(self, mode: str, indices: np.ndarray) -> np.ndarray | None:
+        """T's rows for some elements in forward mode, or else its columns for some outputs."""
+        length, pieces = self.size if mode == _FORWARD else self.outputs, []
+        for block in equal_blocks(len(indices), self._block_size(len(indices))):
+            vectors = np.zeros((len(block), length))
+            vectors[np.arange(len(block)), indices[block]] = 1.0
+            if (piece := self._products(mode, vectors)) is None:
+                return None
+            pieces.append(piece)
+        return (np.concatenate(pieces) if pieces[1:] else pieces[0])[: len(indices)]
+
+    def _block_size(self, count: int) -> int:
+        return min(count, points_at_once(max(self.size, self.outputs)))
+
+    def blocks(
+        self, elements: np.ndarray, columns: np.ndarray
+    ) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """A part of T, a block at a time, in the cheaper mode that the model has.
+
+        Each block comes with its place among the elements and among the columns.
+        """
+        reverse = prefers_reverse(len(elements), len(columns)) or len(columns) == len(elements) > 32
+        for mode in (_REVERSE, _FORWARD) if reverse else (_FORWARD, _REVERSE):
+            passes = elements if mode == _FORWARD else columns
+            size = self._block_size(len(passes))
+            for start, block in enumerate(equal_blocks(len(passes), size)):
+                if (rows := self._unit_products(mode, passes[block])) is None:
+                    break
+                done = slice(start * size, block[-1] + 1)
+                rows = rows[: done.stop - done.start]
+                if mode == _FORWARD:
+                    place, rows = (done, slice(None)), _chosen(rows.T, columns).T
+                else:
+                    place, rows = (slice(None), done), _chosen(rows.T, elements)
+                yield *place, self.repaired(rows, elements[place[0]], columns[place[1]])
+            else:
+                return
+        refusal = next(x for x in self._modes.values() if isinstance(x, Exception))
+        raise cannot_differentiate(refusal) from refusal
+
+    def rows(self, elements: slice = slice(None), columns: np.ndarray | None = None) -> np.ndarray:
+        """A part of T as one matrix, (elements, columns)."""
+        indices = np.arange(self.size)[elements]
+        columns = np.arange(self.outputs) if columns is None else columns
+        matrix = np.empty((len(indices), len(columns)))
+        for down, across, block in self.blocks(indices, columns):
+            matrix[down, across] = block
+        return matrix
+
+    def repaired(self, rows: np.ndarray, elements: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Some rows of T without the NaN that only the mode of differentiation put there.
+
+        In forward mode, one element's infinite slope times its step of 0 spoils all the others of
+        that output. In reverse mode, the same befalls an output that does not use the element, as
+        in the branch that `where` discards. So each mode is asked where the other failed. Forward
+        mode would take a pass for each element, but one pass can confirm a guess at all of them.
+        """
+        if not np.isnan(rows.sum()) or not (spoilt := np.isnan(rows).any(axis=0)).any():
+            return rows
+        rows, guess = np.array(rows), np.zeros((len(rows), spoilt.sum()))
+        part, wanted = rows[:, spoilt], columns[spoilt]
+        if len(wanted) * self.trace.width <= MOST_REPAIR_WORK:
+            if (again := self._unit_products(_REVERSE, wanted)) is not None:
+                part = np.where(np.isnan(part), again.T[elements], part)
+            if np.isnan(part).any() and again is not None:
+                again = self._unit_products(_FINITE_REVERSE, wanted)
+                guess = guess if again is None else np.nan_to_num(again.T[elements], nan=0.0)
+        lacking = np.isnan(part)
+        if len(moved := np.flatnonzero(lacking.any(axis=1))):
+            guess = np.where(lacking, guess, part)[moved]
+            part[moved] = self._confirmed(part[moved], guess, elements[moved], wanted)
+        rows[:, spoilt] = part
+        return rows
+
+    def _confirmed(
+        self, rows: np.ndarray, guess: np.ndarray, elements: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """The guess where forward mode bears it out, and otherwise what forward mode gives."""
+        step = np.zeros((1, self.size))
+        step[0, elements] = move = np.random.default_rng(0).uniform(1, 2, len(elements))
+        if (response := self.forward(step)) is None:
+            return rows
+        with np.errstate(all="ignore"):
+            miss = abs(move @ guess - response[0, columns])
+            is_right = np.isfinite(miss) & (miss <= ROW_TOLERANCE * (move @ abs(guess)))
+        rows = np.where(is_right, guess, rows)
+        if (np.isfinite(response[0, columns]) & ~is_right).any():
+            size = self._block_size(len(elements))
+            for block in equal_blocks(len(elements), size):
+                again = self._unit_products(_FORWARD, elements[block])
+                assert again is not None
+                rows[block] = np.where(np.isnan(rows[block]), again[:, columns], rows[block])
+        return rows
+
+
+def _chosen(rows: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    return rows if is_all(indices, len(rows)) else rows[indices]
+
+
+def _finite(residual: Array) -> Array:
+    """A factor or a divisor that reverse mode has stored, with 1 in place of NaN and infinity."""
+    if not jnp.issubdtype(jnp.result_type(residual), jnp.inexact):
+        return residual
+    return jnp.where(jnp.isfinite(residual), residual, jnp.ones_like(residual))

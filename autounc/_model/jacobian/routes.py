@@ -17,6 +17,8 @@ from autounc._model.batching import is_slow_to_compile
 from autounc._model.jacobian.blockwise import BlockwiseJacobian
 from autounc._model.jacobian.dense import Jacobian, finite
 from autounc._model.jacobian.derivatives import (
+    MOST_REPAIR_WORK,
+    Linearisation,
     attempted,
     differentiate,
     first_that_works,
@@ -24,7 +26,6 @@ from autounc._model.jacobian.derivatives import (
     prefers_reverse,
     uncompiled_rows,
 )
-from autounc._model.jacobian.products import MOST_REPAIR_WORK, Linearisation
 from autounc._model.jacobian.sparse import SparseJacobian
 from autounc._model.jacobian.sparsity import low_rank_parts, sparse_parts
 from autounc._model.outputs import require_finite

@@ -27,7 +27,7 @@ import numpy as np
 
 from autounc._joint.joint import offsets
 from autounc._limits import DENSE_ELEMENTS, points_at_once
-from autounc._model.jacobian.products import ROW_TOLERANCE, Linearisation
+from autounc._model.jacobian.derivatives import ROW_TOLERANCE, Linearisation
 from autounc._model.jaxprs import (
     called,
     equations_within,

@@ -8,7 +8,7 @@ import numpy as np
 from autounc._arrays import norm
 from autounc._budget.formatter import Formatter, Symbols, row_name
 from autounc._budget.options import Options
-from autounc._budget.source_rows import source_curves
+from autounc._budget.output_budgets import source_curves
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._model.outputs import unit_of

@@ -16,12 +16,12 @@ from autounc._report.charts.labels import (
     ORANGE,
     PALE,
     PINK,
+    PlottedResults,
     legend_above,
     per_cent,
     tidy,
     value_ticks,
 )
-from autounc._report.charts.shown import PlottedResults
 from autounc._results.flat import Method
 
 _POINTS = 600

@@ -14,9 +14,8 @@ from autounc._budget.rows import OutputBudget
 from autounc._page.blocks import Picture, say
 from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs, pairs_size
-from autounc._report.charts.labels import COLUMN, POWER_LIMITS
+from autounc._report.charts.labels import COLUMN, POWER_LIMITS, PlottedResults
 from autounc._report.charts.shares import bars, draw_contributions, has_shares
-from autounc._report.charts.shown import PlottedResults
 from autounc._report.review import Review
 
 _STYLE: dict[Any, Any] = {

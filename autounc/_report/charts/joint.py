@@ -12,8 +12,16 @@ from autounc._first_order.result import FlatFirstOrder
 from autounc._monte_carlo.result import FlatMonteCarlo
 from autounc._monte_carlo.validation.control_variate import as_drawn
 from autounc._page.blocks import Math
-from autounc._report.charts.labels import BLUE, COLUMN, ORANGE, label, per_cent, tidy, value_ticks
-from autounc._report.charts.shown import PlottedResults
+from autounc._report.charts.labels import (
+    BLUE,
+    COLUMN,
+    ORANGE,
+    PlottedResults,
+    label,
+    per_cent,
+    tidy,
+    value_ticks,
+)
 
 _POINTS = 2000
 _MOST_NUMBERED, _MOST_NAMED = 10, 30

@@ -1,14 +1,21 @@
 """Axes, colours, and users' text in a form that Matplotlib prints as it is."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from autounc._budget.formatter import percent
+from autounc._budget.formatter import Formatter, Symbols, percent
+from autounc._budget.options import Options
 from autounc._errors import InputError, listing
+from autounc._first_order.sweep.result import Sweep
+from autounc._model.outputs import unit_of
 from autounc._page import blocks as b
 from autounc._page import units
-from autounc._results.selection import places_of
+from autounc._page.blocks import Math
+from autounc._report.evaluated import Evaluated, report_formatter
+from autounc._results.flat import flat_of
+from autounc._results.result import Result, coverage_probability
+from autounc._results.selection import checked_units, places_of
 
 # From Okabe and Ito's set, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PALE, GREY = "#0072B2", "#D55E00", "#009E73", "#BBD9EE", "#888888"
@@ -147,3 +154,49 @@ def value_ticks(axis: Any, low: float, high: float, most: int = 7) -> None:
     formatter.set_powerlimits(POWER_LIMITS)
     axis.set_major_formatter(formatter)
     axis.set_major_locator(MaxNLocator(most - (digits > 1e3) - (digits > 1e5), steps=[1, 2, 5, 10]))
+
+
+class PlottedResults(NamedTuple):
+    """Results of one model, with what their axes need."""
+
+    results: list[Any]
+    p: float
+    units: Mapping[str, str]
+    formatter: Formatter
+
+    def symbol(self, place: int) -> Math:
+        return self.formatter.output(self.results[0].outputs.name_at(place))
+
+    def title(self, place: int) -> str:
+        """The label of an output's axis."""
+        return axis_label(self.symbol(place), unit_of(self.units, self.results[0].outputs, place))
+
+
+def gather(plot: str, given: Sequence[Any], p: float | None, units: Any) -> PlottedResults:
+    """A report stands for its first-order and Monte Carlo results, its p and its units."""
+    results: list[Any] = []
+    formatter = None
+    for item in given:
+        if isinstance(item, Evaluated):
+            results += [item.linear, item.monte_carlo]
+            p, formatter = item.p if p is None else p, report_formatter(item, Options())
+            units = item.units if units is None else units
+        else:
+            results.append(item)
+    for result in results or [None]:
+        if not isinstance(result, Result) or isinstance(result, Sweep):
+            cure = " Use plot.sweep." if isinstance(result, Sweep) else ""
+            raise InputError(
+                f"plot.{plot} takes a report, or results such as those of linear and monte_carlo, "
+                f"but got a {type(result).__name__}.{cure}"
+            )
+        if result.names != results[0].names:
+            raise InputError("The results have different outputs. Give results of one model.")
+    flats = [flat_of(result).concrete(f"plot.{plot}") for result in results]
+    first = flats[0]
+    return PlottedResults(
+        flats,
+        float(coverage_probability(0.95 if p is None else p)),
+        checked_units(first.outputs, units),
+        formatter or Formatter(Options(), Symbols(first)),
+    )

@@ -11,7 +11,7 @@ from autounc._budget.rows import OutputBudget, Row
 from autounc._errors import InputError
 from autounc._first_order.result import FlatFirstOrder
 from autounc._report.charts.labels import BLUE, GREY, ORANGE, PALE, label, legend_above, tidy
-from autounc._report.groups import merged_rows
+from autounc._report.findings import merged_rows
 
 
 def has_shares(budget: OutputBudget) -> bool:

@@ -13,17 +13,17 @@ from autounc._budget.rows import OutputBudget
 from autounc._budget.table import budget_blocks, model_blocks
 from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Strong, say
 from autounc._report.evaluated import report_formatter
-from autounc._report.groups import correlated_rows
+from autounc._report.findings import correlated_rows
 from autounc._report.review import Review
 from autounc._report.sections.comparisons import (
     factor_table,
     method_table,
     split_blocks,
     validation_table,
+    verdict_blocks,
 )
 from autounc._report.sections.correlations import correlation_blocks, output_correlations
 from autounc._report.sections.result import listed, result_blocks
-from autounc._report.sections.verdict import verdict_blocks
 from autounc._results.flat import Method
 
 _MOST_PICTURED = 6

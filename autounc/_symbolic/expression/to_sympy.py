@@ -96,7 +96,7 @@ def converter(input_names: Container[str]) -> Callable[[Node], Any]:
             first = next(condition for condition in conditions if not condition.choices)
             holds, fails = (convert(_given(node, first, case)) for case in (True, False))
             return (convert(first) & holds) | (~convert(first) & fails)
-        result = _OPERATIONS.get(node.op) or getattr(sympy, node.op)
+        result: Any = _OPERATIONS.get(node.op) or getattr(sympy, node.op)
         if node.args:
             result = result(*map(convert, node.args))
         if result.is_Integer and abs(result) >= 2**63:

@@ -15,12 +15,11 @@ import numpy as np
 from autounc._errors import InputError
 from autounc._joint.joint import from_flat, to_flat
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._model.trace import fingerprint
 from autounc._model.jaxprs import edited, kind_of, live_equations, nested_jaxprs
 from autounc._model.outputs import flat_vector
 from autounc._model.program.program import TracedProgram
 from autounc._model.program.tracing import trace_as_written
-from autounc._model.trace import cached
+from autounc._model.trace import cached, fingerprint
 from autounc._model.units.conversion import input_unit
 from autounc._model.units.with_units import ModelInSI
 from autounc._symbolic.expression.algebra import (

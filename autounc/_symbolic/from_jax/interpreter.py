@@ -169,7 +169,10 @@ class Translator:
             reason = f"the JAX operation {name!r} could not be read ({type(error).__name__})"
         gap = missing(reason)
         gaps = (Parts(gap, gap) if kind_of(var) == "c" else gap for var in equation.outvars)
-        return list(map(np.broadcast_to, gaps, map(shape_of, equation.outvars)))
+        return [
+            np.broadcast_to(np.array(x), shape_of(v))
+            for x, v in zip(gaps, equation.outvars, strict=True)
+        ]
 
     def _scan(self, equation: Any, operands: list[Any]) -> list[Any]:
         loop, length = loop_of(equation, operands), equation.params["length"]

@@ -61,7 +61,7 @@ class LocalNames:
 
         result = np.empty(value.shape, dtype=object)
         for index in np.ndindex(value.shape):
-            item, at = value[index], str(Name("", index))
+            item, at = value.item(*index), str(Name("", index))
             if isinstance(item, Parts):
                 parts = under_name(item.real, f"{at}.real"), under_name(item.imag, f"{at}.imag")
                 result[index] = Parts(*parts)

@@ -266,8 +266,8 @@ class Notation:
         require_choice("decimal", mark, (".", ","))
         if not isinstance(label, str) or not re.fullmatch(f"[{_LABEL_CHARACTERS}]+", label):
             raise InputError(
-                f"label={label!r} cannot start a LaTeX label. Use letters, digits and . : - _, as in "
-                "label='eq:flow'."
+                f"label={label!r} cannot start a LaTeX label. Use letters, digits and . : - _, as "
+                "in label='eq:flow'."
             )
         taken: set[str] = set()
 

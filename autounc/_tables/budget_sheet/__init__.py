@@ -1,7 +1,7 @@
 """A sheet with a row for each source of uncertainty. Start at `reader`.
 
 `header` and `columns` read the headings by the `vocabulary`. `rows` reads the cells into `records`,
-with the help of `shape_names` and `stated_widths`. `shapes` makes a distribution of each row, and
+and `shapes` makes a distribution of each row, and
 `quantities` an input of the rows with one name.
 
 A worked sheet also holds its own arithmetic. `totals` parts its closing rows from the sources,

@@ -6,7 +6,7 @@ from typing import Any
 from autounc._doubts import warn
 from autounc._errors import InputError, listing, suggest
 from autounc._tables.budget_sheet.header import Glossary, Header
-from autounc._tables.budget_sheet.shape_names import stated_shape
+from autounc._tables.budget_sheet.shapes import stated_shape
 from autounc._tables.budget_sheet.vocabulary import DERIVED, STATED_WIDTHS, SYNONYMS, WORKING, Field
 from autounc._tables.grid import Grid, cell_at, quote
 from autounc._tables.headings import NOTE_WORDS, ColumnHeading, word

@@ -9,8 +9,7 @@ from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.records import SheetFigure, SourceRow
-from autounc._tables.budget_sheet.shape_names import stated_shape
-from autounc._tables.budget_sheet.shapes import shape_of
+from autounc._tables.budget_sheet.shapes import shape_of, stated_shape
 from autounc._tables.budget_sheet.vocabulary import POSITIONS, STATED_WIDTHS
 from autounc._tables.grid import Grid
 from autounc._units.spelling import RATIOS

@@ -8,8 +8,8 @@ from typing import Any
 from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._tables.budget_sheet.records import SourceRow
+from autounc._tables.budget_sheet.rows import terms_in
 from autounc._tables.budget_sheet.shapes import build_source, shape_of
-from autounc._tables.budget_sheet.stated_widths import terms_in
 from autounc._tables.budget_sheet.vocabulary import POSITIONS, SPANS, WIDTHS
 from autounc._tables.grid import Grid
 from autounc._tables.headings import is_summary

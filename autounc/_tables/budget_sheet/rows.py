@@ -12,8 +12,7 @@ from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.header import Header
 from autounc._tables.budget_sheet.records import RowRole, SheetFigure, SourceRow, TotalRow
-from autounc._tables.budget_sheet.shape_names import as_root, coverage_factor_in
-from autounc._tables.budget_sheet.stated_widths import is_from_data_sheet, sum_as_text, terms_in
+from autounc._tables.budget_sheet.shapes import as_root, coverage_factor_in
 from autounc._tables.budget_sheet.totals import is_figure, roles_of
 from autounc._tables.budget_sheet.vocabulary import DERIVED, POSITIONS, SPANS, WIDTHS, Field
 from autounc._tables.grid import Grid, GridRow, Stored, cell_at, is_dashes, quote
@@ -22,7 +21,31 @@ from autounc._tables.numerals import Numerals, unit_behind
 from autounc._tables.units import in_unit, require_unit
 from autounc._units.si import same_unit
 from autounc._units.spelling import RATIOS
-from autounc._units.widths import Basis, parts_of_sum
+from autounc._units.widths import Basis, WidthTerm, parts_of_sum, term_of, terms_of
+
+
+def is_from_data_sheet(cell: str) -> bool:
+    """Whether it is more than a number with a unit, and so no figure of the sheet's arithmetic."""
+    basis = term_of(1.0, unit_behind(cell) or "").basis
+    is_counted = basis is Basis.DIGITS and "count" not in cell.lower()
+    return len(parts_of_sum(cell)) > 1 or basis is Basis.FULL_SCALE or is_counted
+
+
+def sum_as_text(cell: str, numerals: Numerals, unit: str) -> str:
+    """As a distribution takes it. A bare number among the terms is in `unit`."""
+    terms = []
+    for part in parts_of_sum(cell):
+        number, written = numerals.quantity(part)
+        if number < 0:
+            raise InputError(f"{quote(cell)} has a negative term. A width is zero or positive.")
+        terms.append(f"{number!r} {written or ('' if unit in RATIOS else unit)}".rstrip())
+    return f"1.0 ({' + '.join(terms)})"
+
+
+def terms_in(width: Any) -> list[WidthTerm]:
+    """Those of a row's width, if that is text."""
+    return terms_of(width.partition(" ")[2]) if isinstance(width, str) else []
+
 
 MOST_SOURCES = 10_000
 _FRACTIONS = ("p", "reliability", "beta")

@@ -7,7 +7,7 @@ import re
 from autounc._errors import InputError
 from autounc._tables.budget_sheet.columns import SheetColumns
 from autounc._tables.budget_sheet.records import RowRole
-from autounc._tables.budget_sheet.shape_names import as_root
+from autounc._tables.budget_sheet.shapes import as_root
 from autounc._tables.budget_sheet.vocabulary import STATED_WIDTHS
 from autounc._tables.grid import GridRow
 from autounc._tables.headings import word

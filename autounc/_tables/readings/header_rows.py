@@ -4,11 +4,48 @@ import re
 from dataclasses import replace
 
 from autounc._tables.grid import Grid, GridRow, cell_at, is_dashes, width
-from autounc._tables.headings import ColumnHeading, is_time_stamp, word
+from autounc._tables.headings import ColumnHeading, is_failed_reading, is_time_stamp, word
+from autounc._tables.numerals import unit_behind
 from autounc._tables.readings.column_names import is_side_name
-from autounc._tables.readings.row_kinds import is_data, is_datum, is_number
 from autounc._tables.units import is_unit, may_be_unit, unit_symbol
 from autounc._units.si import same_unit
+
+_SPOILT_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
+
+
+def is_number(cell: str) -> bool:
+    unit = unit_behind(cell)
+    return unit is not None and (not unit or is_unit(unit))
+
+
+def is_datum(cell: str) -> bool:
+    return is_number(cell) or is_time_stamp(cell)
+
+
+def is_data(row: GridRow) -> bool:
+    if any(map(is_datum, filter(None, row))):
+        return True
+    # A spoilt first reading must be reported, not taken for the header. "Na" is sodium.
+    return all(
+        (is_failed_reading(cell) and cell != "Na") or is_dashes(cell) or _SPOILT_NUMBER.search(cell)
+        for cell in filter(None, row)
+    )
+
+
+def is_record(row: GridRow, delimiter: str | None) -> bool:
+    """Whether a row opens with a number or a time, unlike `key, value` lines and prose."""
+    first, *rest = filter(None, row)
+    if is_time_stamp(first):
+        return bool(rest)
+    if delimiter == " " and rest:
+        return is_number(first) and 2 * sum(is_datum(c) or is_unit(c) for c in row) > len(row)
+    return is_number(first)
+
+
+def is_ruled(row: GridRow) -> bool:
+    """A line drawn across the page. A dash or two may stand for a missing reading."""
+    return is_dashes(*row) and max(map(len, row)) > 2
+
 
 # Names, units, and two rows more, such as a description and the kind of averaging.
 MOST_HEADER_ROWS = 4

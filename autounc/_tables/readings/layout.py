@@ -8,7 +8,7 @@ from autounc._errors import InputError, listing
 from autounc._tables.grid import Grid, quote, width
 from autounc._tables.headings import ColumnHeading, is_summary
 from autounc._tables.numerals import unit_behind
-from autounc._tables.readings.row_kinds import is_data, is_datum, is_number, is_ruled
+from autounc._tables.readings.header_rows import is_data, is_datum, is_number, is_ruled
 from autounc._tables.readings.tables import (
     Layout,
     first_table,

@@ -5,8 +5,15 @@ from dataclasses import dataclass, replace
 
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, is_dashes, width
 from autounc._tables.headings import ColumnHeading
-from autounc._tables.readings.header_rows import MOST_HEADER_ROWS, read_header, row_of_names
-from autounc._tables.readings.row_kinds import is_data, is_datum, is_number, is_record
+from autounc._tables.readings.header_rows import (
+    MOST_HEADER_ROWS,
+    is_data,
+    is_datum,
+    is_number,
+    is_record,
+    read_header,
+    row_of_names,
+)
 
 _MOST_TABLES = 20
 # The kind of a table shows in its first rows.

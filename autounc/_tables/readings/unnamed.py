@@ -7,7 +7,7 @@ from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, width
 from autounc._tables.headings import is_failed_reading, is_time_stamp
 from autounc._tables.readings.clocks import is_axis
 from autounc._tables.readings.column_names import is_side_name
-from autounc._tables.readings.row_kinds import is_data, is_datum, is_number, is_record
+from autounc._tables.readings.header_rows import is_data, is_datum, is_number, is_record
 from autounc._tables.readings.tables import Layout
 
 
