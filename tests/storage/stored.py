@@ -115,6 +115,17 @@ def since_format_2():
     }
 
 
+def since_format_3():
+    """What format 2 could not hold."""
+    with warnings.catch_warnings(action="ignore"):
+        doubted = au.linear(lambda x: {"R": 2 * x, "R peak": jnp.abs(x)}, {"x": au.Normal(0, 1)})
+    cut = au.linear(lambda x: {"T": 2 * x}, {"x": au.Normal([1, 2, 3], 0.1)})["T"][1:]
+    return {
+        "doubted": doubted,
+        "slice": cut,
+    }
+
+
 def all_figures(thing):
     """With those that are read only from files since format 2."""
     if isinstance(thing, au.Anova):

@@ -10,7 +10,14 @@ import pytest
 from checks import close
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from storage.stored import all_figures, as_recorded, everything, figures, since_format_2
+from storage.stored import (
+    all_figures,
+    as_recorded,
+    everything,
+    figures,
+    since_format_2,
+    since_format_3,
+)
 
 import autounc as au
 
@@ -24,7 +31,7 @@ def strict(path):
 
 
 def test_everything_survives_saving_and_pickling_exactly(tmp_path):
-    for name, thing in (everything() | since_format_2()).items():
+    for name, thing in (everything() | since_format_2() | since_format_3()).items():
         au.save(thing, tmp_path / "saved.json")
         assert strict(tmp_path / "saved.json")["version"] == 3
         for copy in (au.load(tmp_path / "saved.json"), pickle.loads(pickle.dumps(thing))):
