@@ -120,7 +120,10 @@ _MOST_OUTPUTS = 200
 _MOST_TRANSFORMS = 20_000
 _MOST_ATOMS = 2**21
 _TAIL = 1e-11
-_FARTHEST = 150
+# In units of the central 95 % half-width: where heavy tails are gathered, and where they begin.
+_FARTHEST, _NEAR = 150, 8
+# A cell in heavy tails is as wide as so many near the centre. It is odd, so that their edges meet.
+_COARSER = 27
 
 
 class _Part(NamedTuple):
@@ -142,6 +145,13 @@ class _Part(NamedTuple):
         with np.errstate(all="ignore"):
             below = self.law.cdf(x / self.weight, *self.parameters)
         return below if self.weight > 0 else 1 - below
+
+    def cells(self, count: int, step: float) -> np.ndarray:
+        """The probability in the central cell, and in `count` to either side of it."""
+        if self.law.is_student and abs(self.weight) > 30 * step:  # Its cdf is ten times as slow.
+            width = step / abs(self.weight)
+            return width * self.law.pdf(np.arange(-count, count + 1) * width, *self.parameters)
+        return np.diff(self.cdf((np.arange(-count, count + 2) - 0.5) * step))
 
 
 def convolution(model: Model, inputs: NamedInputs) -> Convolution:
@@ -273,24 +283,79 @@ def _on_grid(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float]:
     reaches = np.array([part.reach(_TAIL) for part in parts])
     cut = min(reaches.max(), _FARTHEST * core)  # Heavy tails are gathered at this distance.
     half = 1.01 * min(reaches @ copies, cut + 6 * core + (cut if cut < reaches.max() else 0.0) / 8)
-    cells = 2**17 if half < 16 * core else 2**20
-    step = 2 * half / cells
-    spectrum, beyond = np.ones(cells // 2 + 1, complex), 0.0
-    for part, reach in zip(parts, reaches, strict=True):
-        count = int(min(reach, cut) / step) + 1
-        below = part.cdf((np.arange(-count, count) + 0.5) * step)
-        mass = np.zeros(cells)
-        mass[np.arange(-count, count + 1)] = np.diff(below, prepend=0.0, append=1.0)
-        spectrum *= np.fft.rfft(mass) ** part.copies
-        low, high = part.cdf(np.array([-1.0, 1.0]) * (min(reach, cut) + step))
+    edges = np.minimum(reaches, cut)
+    if half < 2 * _NEAR * core:
+        step = 2 * half / 2**17
+        x = (np.arange(2**17 + 1) - 2**16 - 0.5) * step
+        mass = _convolved(parts, edges // step + 1, step, -(2**16), 2**17, gather=True)
+    else:
+        # A wide normal or t term smooths the sum, so that finer cells would show nothing more.
+        # Discrete values are moved to a cell's centre, and so still need them.
+        smooth = max(abs(x.weight) * (x.law.is_normal or x.law.is_student) for x in parts)
+        smooth *= not any(x.law.is_discrete for x in parts)
+        step = max(2 * half / 2**20, min(2 * _FARTHEST * core / 2**20, smooth / 1000))
+        x, mass = _on_two_grids(parts, edges, step, _NEAR * core, half)
+    beyond = 0.0
+    for part, edge in zip(parts, edges, strict=True):
+        low, high = part.cdf(np.array([-1.0, 1.0]) * (edge + step))
         beyond += part.copies * max(low, 1 - high)
-    mass = np.fft.fftshift(np.fft.irfft(spectrum))
     mass[mass < 1e-17] = 0.0
-    x = (np.arange(cells + 1) - cells // 2 - 0.5) * step
     p = np.append(0.0, np.cumsum(mass))
-    # Far out the cdf is smooth, and every 32nd knot will do.
+    # Far out the cdf is smooth, and fewer knots will do.
     first, last = np.flatnonzero(mass)[[0, -1]]
     index = np.arange(first, last + 2)
-    kept = (abs(x[index]) < 8 * core) | (index % 32 == 0) | (index == first) | (index > last)
+    is_needed = (abs(x) < _NEAR * core) | (np.diff(x, append=np.inf) > 2 * step)
+    index = index[is_needed[index] | (index % 32 == 0) | (index == first) | (index > last)]
     limits = np.sum([part.copies * part.limits() for part in parts], axis=0)
-    return np.clip(x[index[kept]], *limits), p[index[kept]] / p[-1], beyond
+    return np.clip(x[index], *limits), p[index] / p[-1], beyond
+
+
+def _on_two_grids(
+    parts: list[_Part], edges: np.ndarray, step: float, near: float, half: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of cells and their probabilities, for terms with heavy tails.
+
+    The sum is found on a coarse grid. The part of it in which every term is `near` its centre is
+    then taken out again, and put back from a fine grid.
+    """
+    from scipy.fft import next_fast_len
+
+    wide, inside = _COARSER * step, _COARSER // 2
+    outer, inner = (next_fast_len(int(x / wide) + 3, real=True) for x in (half, 1.25 * near))
+    mass = _convolved(parts, edges // wide + 1, wide, -outer, 2 * outer, gather=True)
+    counts, centre = np.minimum(edges, near) // wide + 1, slice(outer - inner, outer + inner)
+    rest = mass[centre] - _convolved(parts, counts, wide, -inner, 2 * inner)
+    first, cells = -inner * _COARSER - inside, 2 * inner * _COARSER
+    fine = _convolved(parts, counts * _COARSER + inside, step, first, cells)
+    fine += np.repeat(rest / _COARSER, _COARSER)
+    x = (np.arange(-outer, outer + 1) - 0.5) * wide
+    return (
+        np.concatenate(
+            [x[: centre.start], (first + np.arange(cells) - 0.5) * step, x[centre.stop :]]
+        ),
+        np.concatenate([mass[: centre.start], fine, mass[centre.stop :]]),
+    )
+
+
+def _convolved(
+    parts: list[_Part],
+    counts: np.ndarray,
+    step: float,
+    first: int,
+    cells: int,
+    gather: bool = False,
+) -> np.ndarray:
+    """The sum's probability in cells from `first` on, with each term cut `counts` cells from 0.
+
+    What lies beyond is left out, unless it is to `gather` in the term's outermost cells.
+    """
+    spectrum = np.ones(cells // 2 + 1, complex)
+    for part, count in zip(parts, counts.astype(int), strict=True):
+        own, mass = part.cells(count, step), np.zeros(cells)
+        if gather:
+            low, high = part.cdf(np.array([-1.0, 1.0]) * (count + 0.5) * step)
+            own[[0, -1]] += low, 1 - high
+        mass[: count + 1], mass[-count:] = own[count:], own[:count]
+        transform = np.fft.rfft(mass)
+        spectrum *= transform if part.copies == 1 else transform**part.copies
+    return np.roll(np.fft.irfft(spectrum), -first)
