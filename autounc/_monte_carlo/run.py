@@ -38,6 +38,7 @@ from autounc._monte_carlo.workers import Job, summaries
 from autounc._progress import ProgressCallback
 from autounc._random.keys import stream_seed
 from autounc._results.curves import Knots
+from autounc._threads import on_all_cores
 
 # Leaving out more than this share of the trials would take a fifth of a 95 % interval's tails.
 MOST_INVALID = 0.01
@@ -129,12 +130,15 @@ class Run:
         samples, self._keeping = self._samples, False
         self._samples = samples[:, :pilot].copy()
         if pilot:
-            valid = self._samples[:, ~np.isnan(self._samples[0])]
+            valid = self._samples
+            valid = valid[:, ~np.isnan(valid[0])] if self._invalid else valid
             self._require_few_invalid(self.done if valid.shape[1] < 2 else self._schedule.trials)
             self._edges = bin_edges(valid)
         self._moments = Moments.of(samples[:, :0], with_products=False)
-        for batch in itertools.islice(self._schedule.batches(), self._batches):
-            self._merge(summarise(samples[:, batch.start : batch.stop], self._request()))
+        batches = itertools.islice(self._schedule.batches(), self._batches)
+        pieces = [samples[:, batch.start : batch.stop] for batch in batches]
+        for summary in on_all_cores(lambda x: summarise(x, self._request()), pieces):
+            self._merge(summary)
 
     def _invalid_trials(self) -> str:
         assert self._example is not None

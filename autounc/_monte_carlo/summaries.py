@@ -2,11 +2,24 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from autounc._arrays import nonzero, special
 from autounc._limits import short_slices
 from autounc._results.curves import Knots
+
+# From so many outputs on, BLAS would spread their products over threads, which then go on spinning
+# and take the cores from the other batches. XLA's threads do not.
+_MANY_OUTPUTS = 32
+_compiled_products = jax.jit(lambda rows: rows @ rows.T)
+
+
+def _products(rows: np.ndarray) -> np.ndarray:
+    if len(rows) < _MANY_OUTPUTS:
+        return rows @ rows.T
+    with jax.enable_x64(True):
+        return np.asarray(_compiled_products(rows))
 
 
 class Moments(NamedTuple):
@@ -34,7 +47,7 @@ class Moments(NamedTuple):
                 scale = abs(moved).max(axis=1, initial=0.0)
                 moved /= nonzero(scale)[:, None]
             shift = np.einsum("ij->i", moved) / count  # Quicker than sum, and it is near 0 anyway.
-            products = moved @ moved.T - count * np.outer(shift, shift) if with_products else None
+            products = _products(moved) - count * np.outer(shift, shift) if with_products else None
             moved *= moved
             squares = np.maximum(moved.sum(axis=1) - count * shift**2, 0.0)
             fourth_powers = np.einsum("ij,ij->i", moved, moved)
@@ -126,10 +139,11 @@ class Histogram(NamedTuple):
     @classmethod
     def of(cls, samples: np.ndarray, edges: np.ndarray, replicate: bool) -> "Histogram":
         ordered = np.sort(samples, axis=1)
-        counts = np.empty((*edges.shape, 2), np.int64)
-        for row, values in enumerate(ordered):
-            counts[row, :, 0] = values.searchsorted(edges[row], "left")
-            counts[row, :, 1] = values.searchsorted(edges[row], "right")
+        counts = np.zeros((*edges.shape, 2), np.int64)
+        for values, at, count in zip(ordered, edges, counts, strict=True) if samples.size else ():
+            count[:, 0] = count[:, 1] = below = values.searchsorted(at, "left")
+            tied = np.flatnonzero(values.take(below, mode="clip") == at)
+            count[tied, 1] = values.searchsorted(at[tied], "right")
         squares = counts**2 / max(1, samples.shape[1]) if replicate else None
         lowest = ordered[:, :1].min(axis=1, initial=np.inf)
         return cls(counts, squares, lowest, ordered[:, -1:].max(axis=1, initial=-np.inf))
