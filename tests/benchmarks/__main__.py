@@ -18,6 +18,7 @@ PARTS = {
     "sampling": ("sampling", "main"),
     "propagation": ("propagation", "main"),
     "research": ("research", "main"),
+    "everyday": ("everyday", "main"),
     "verdict": ("verdict", "main"),
 }
 

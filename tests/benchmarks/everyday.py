@@ -22,8 +22,9 @@ inputs = {
     "L": au.Uniform(0.995, "1 mm", unit="m"),
     "T": au.observations([2.003, 1.998, 2.001, 2.004, 1.999, 2.002, 2.000, 2.001], unit="s"),
 }
+stated = time.perf_counter()
 report = au.evaluate(lambda L, T: {"g": 4 * jnp.pi**2 * L / T**2}, inputs, units="m/s^2")
-print(imported - start, time.perf_counter() - imported)
+print(imported - start, stated - imported, time.perf_counter() - stated)
 """
 
 
@@ -118,9 +119,12 @@ def first_report():
         subprocess.run([sys.executable, "-c", FIRST_REPORT], capture_output=True, check=True)
         for _ in range(7)
     ]
-    imported, first = np.median([list(map(float, run.stdout.split())) for run in runs], axis=0)
-    print(f"\nA new process: import {show(imported)}, and then the first `evaluate` {show(first)}")
-    print(f"Their ratio is {first / imported:.2f}")
+    times = np.median([list(map(float, run.stdout.split())) for run in runs], axis=0)
+    print(
+        "\nThe README's example in a new process\n\n| | time | share of the import |\n|---|---|---|"
+    )
+    for step, seconds in zip(("import autounc", "the inputs", "evaluate"), times, strict=True):
+        print(f"| {step} | {show(seconds)} | {seconds / times[0]:.2f} |")
 
 
 def main():

@@ -44,10 +44,11 @@ def test_either_side(name):
 
 
 @pytest.mark.parametrize(("miss", "looks"), [(0.045, False), (0.055, True)])
-def test_only_a_miss_at_the_edge_costs_a_closer_look(miss, looks, monkeypatch):
+@pytest.mark.parametrize(("power", "weight"), [(2, 1 / 4), (3, 1)])
+def test_only_a_miss_at_the_edge_costs_a_closer_look(miss, looks, power, weight, monkeypatch):
     seen, respond = [], Probes.respond
     monkeypatch.setattr(Probes, "respond", lambda *x: seen.append(1) or respond(*x))
-    assert doubts(lambda x, b, c: x + c * x**2, miss / 9) == ""
+    assert doubts(lambda x, b, c: x + c * x**power, miss / weight / 3**power) == ""
     assert bool(seen) == looks
 
 

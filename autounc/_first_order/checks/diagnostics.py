@@ -118,6 +118,12 @@ def _miss(changes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     return np.fmax(abs(changes[0] - predicted), abs(changes[1] + predicted))
 
 
+def _weighted_miss(changes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """A bend counts for a quarter, since it must be `MATERIAL` before anything is said of it."""
+    bend = (changes[0] + changes[1]) / 2
+    return _miss(changes - np.where(np.isfinite(bend), 0.75 * bend, 0.0), predicted)
+
+
 def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> _Responses | None:
     """The directions and the outputs that earn a closer look, if there are any."""
     point, kept, pieces = probes.point, [], []
@@ -132,7 +138,7 @@ def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> 
             probes.predicted(steps)[:, index],
             probes.changes(reach * steps)[..., index],
         )
-        misses = _miss(far, reach * predicted) > allowed
+        misses = _weighted_miss(far, reach * predicted) > allowed
         is_missed |= misses.any(axis=0)
         rows = np.flatnonzero(misses.any(axis=1))
         kept += [directions[start + row] for row in rows]
@@ -142,8 +148,8 @@ def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> 
     both, places = np.concatenate(pieces, axis=1)[..., is_missed], places[is_missed]
     responses = _Responses(kept, places, both[0], probes.respond(kept, 1.0, places), both[1:])
     # Ordinary curvature misses far less at one u than at the edge, so most models end here.
-    at_edge = _miss(responses.far, responses.reach * responses.predicted) / responses.reach**2
-    miss = norm(np.nan_to_num(np.fmax(_miss(responses.one, responses.predicted), at_edge)))
+    at_edge = _weighted_miss(responses.far, responses.reach * both[0]) / responses.reach**2
+    miss = norm(np.nan_to_num(np.fmax(_weighted_miss(responses.one, both[0]), at_edge)))
     columns = np.flatnonzero(miss > CLOSER_LOOK * point.u[places])
     return responses.only(np.arange(len(kept)), columns) if len(columns) else None
 
