@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from autounc._doubts import warn
 from autounc._page import blocks as b
-from autounc._page import fitting
 from autounc._page.alignment import Places, lacking_powers, number_in, places_in
 from autounc._page.latex_text import line
 from autounc._page.options import PageOptions
@@ -94,7 +93,7 @@ def _briefly(column: b.Column) -> b.Column:
     return column._replace(heading=column.brief or column.heading)
 
 
-def panels(table: b.Table, width: float) -> list[list[int]]:
+def wide_panels(table: b.Table, width: float) -> list[list[int]]:
     """The columns of each panel, which are about equally wide. The first is in all of them."""
     first, *rest = (column_width(table, n).tight for n in range(len(table.columns)))
 
@@ -112,7 +111,7 @@ def panels(table: b.Table, width: float) -> list[list[int]]:
     return next(found for found in tries if len(found) == count)
 
 
-def parts(table: b.Table, room: Room) -> list[b.Table]:
+def long_parts(table: b.Table, room: Room) -> list[b.Table]:
     """The table in pieces that each fit a page. The notes come last."""
     groups = panels(table, room.everywhere)
     heights = _row_heights(table, groups)
@@ -191,8 +190,8 @@ _SETTINGS = (
     _Setting(8, 0.5, 1),
     _Setting(8, 0.35, 1),
     _Setting(8, 0.35, 0.4),
-    _Setting(8, fitting.LEAST_PADDING, 0),
-    _Setting(7, fitting.LEAST_PADDING, 0),
+    _Setting(8, LEAST_PADDING, 0),
+    _Setting(7, LEAST_PADDING, 0),
     # In reserve, for a face that is wider than was reckoned.
     _Setting(7, 0.2, 0),
 )
@@ -202,7 +201,7 @@ _MARGIN = 0.3
 DEFINITIONS = (
     r"\ifdefined\autouncbox\else\newsavebox\autouncbox\fi",
     r"\def\autouncset{\sbox\autouncbox{\autouncgrid}\sbox\autouncbox{%",
-    rf"  \dimen0={fitting.NOTE_WIDTH}em\relax\ifdim\dimen0>\linewidth\dimen0=\linewidth\fi",
+    rf"  \dimen0={NOTE_WIDTH}em\relax\ifdim\dimen0>\linewidth\dimen0=\linewidth\fi",
     r"  \ifdim\dimen0<\wd\autouncbox\dimen0=\wd\autouncbox\fi",
     r"  \edef\autouncwidth{\the\dimen0}\parbox{\autouncwidth}{%",
     r"  \centering\usebox\autouncbox\par\raggedright\smallskip\autouncnotes}}}",
@@ -214,13 +213,13 @@ DEFINITIONS = (
 
 def table_lines(table: b.Table, options: PageOptions, roomy: b.Table | None) -> Iterator[str]:
     """The floats of a table that has made its savings. LaTeX prefers a `roomy` form if it fits."""
-    room = fitting.room_for(options)
-    if table.is_chosen and (needed := fitting.least_width(table)) > room.at_most:
+    room = room_for(options)
+    if table.is_chosen and (needed := least_width(table)) > room.at_most:
         _warn_of_width(needed, room, options)
     # In a report a table stays under its heading. In someone's paper it floats.
     kind = "fixedtable" if options.document else "table" + "*" * is_wide(options)
-    grid, parts = _Grid(table, options.decimal), fitting.parts(table, room)
-    panels = fitting.panels(table, room.everywhere)
+    grid, parts = _Grid(table, options.decimal), long_parts(table, room)
+    panels = wide_panels(table, room.everywhere)
     for number, part in enumerate(parts):
         if number and not options.document:
             yield r"\ifdefined\framebreak\framebreak\fi"
@@ -252,13 +251,13 @@ def is_wide(options: PageOptions) -> bool:
     return not options.document and options.span in (None, "page")
 
 
-def _warn_of_width(needed: float, room: fitting.Room, options: PageOptions) -> None:
+def _warn_of_width(needed: float, room: Room, options: PageOptions) -> None:
     span = options.span or "page"
     cure = ', or use span="page"' if span == "column" else ""
     warn(
         f"These columns do not fit a {span}: at 7 pt, the smallest type that is used, they need "
-        f"about {needed * fitting.EM_AT_7_PT:.0f} pt, and there may be only "
-        f"{room.at_most * fitting.EM_AT_7_PT:.0f} pt. Where the table is too wide it is split into "
+        f"about {needed * EM_AT_7_PT:.0f} pt, and there may be only "
+        f"{room.at_most * EM_AT_7_PT:.0f} pt. Where the table is too wide it is split into "
         f"panels. Choose fewer columns, or leave out columns={cure}."
     )
 
@@ -307,7 +306,7 @@ class _Grid:
                 cells = [self._heading(x, n, is_part) for x, n in zip(tier, columns, strict=True)]
                 yield " & ".join(f"{{{cell}}}" for cell in cells) + r" \\"
         yield r"\midrule"
-        tall = [any(fitting.has_fraction(row.cells[n]) for n in columns) for row in rows]
+        tall = [any(has_fraction(row.cells[n]) for n in columns) for row in rows]
         for place, row in enumerate(rows):
             if row.above and place:
                 yield r"\midrule" if row.above == "rule" else r"\addlinespace"
