@@ -113,7 +113,7 @@ def wide_panels(table: b.Table, width: float) -> list[list[int]]:
 
 def long_parts(table: b.Table, room: Room) -> list[b.Table]:
     """The table in pieces that each fit a page. The notes come last."""
-    groups = panels(table, room.everywhere)
+    groups = wide_panels(table, room.everywhere)
     heights = _row_heights(table, groups)
     runs: list[list[int]] = []
     for n, row in enumerate(table.rows):
