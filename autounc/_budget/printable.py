@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from autounc._arguments import FilePath
-from autounc._atomic import write_atomically
+from autounc._atomic import write_atomically, write_together
 from autounc._budget.macros import Citations, package
 from autounc._budget.options import DisplayOptions, Options
 from autounc._budget.records import CsvRecord, fields
@@ -166,12 +166,10 @@ def _write_latex(source: Printable, path: FilePath, **options: Any) -> None:
 
     chosen, file = source._for_page(options), Path(path)
     blocks = source._blocks(chosen) if chosen.plots and source._has_plots else []
-    # All are drawn before any is written, so that a failure leaves the old files together.
-    drawn = {name: draw("pdf") for name, draw in latex.picture_files(blocks, file.stem).items()}
+    pictures = latex.picture_files(blocks, file.stem)
+    drawn = {file.with_name(name): draw("pdf") for name, draw in pictures.items()}
     content = latex.render(blocks, chosen, stem=file.stem) if blocks else source._latex(chosen)
-    write_atomically(path, content)
-    for name, picture in drawn.items():
-        write_atomically(file.with_name(name), picture)
+    write_together({**drawn, path: content})
 
 
 def _write_package(source: Printable, path: FilePath, **options: Any) -> None:

@@ -49,11 +49,11 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
 
 def _require_writable(paths: Sequence[str], sources: Sequence[str | None]) -> None:
     """Before the work, not after it."""
-    read = {os.path.realpath(source) for source in sources if source}
+    read = [x for x in map(os.path.expanduser, filter(None, sources)) if os.path.exists(x)]
     for path in paths:
         writer_for(path, WRITERS)
         require_replaceable(path)
-        if os.path.realpath(path) in read:
+        if os.path.exists(path) and any(os.path.samefile(path, source) for source in read):
             raise InputError(f"-o {path} would overwrite a file that is being read. Rename it.")
         if not os.path.isdir(os.path.dirname(path) or "."):
             raise InputError(f"The folder of {path} does not exist. Make it first.")

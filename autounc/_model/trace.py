@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import hashlib
 import math
 import threading
 import types
@@ -23,6 +24,22 @@ from autounc._public_calls import lenient
 from autounc._tuning import Tuning, compiler_options
 
 
+class _Key:
+    """The summary of a jaxpr, hashed once, since Python hashes a long tuple anew each time.
+
+    `arrays` has the digest and the size in bytes of each large array that its code would contain.
+    """
+
+    def __init__(self, summary: Hashable, arrays: dict[bytes, int]) -> None:
+        self.summary, self.hash, self.arrays = summary, hash(summary), arrays
+
+    def __hash__(self) -> int:
+        return self.hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self.hash == other.hash and self.summary == other.summary
+
+
 class Fingerprint(NamedTuple):
     """`hides_rules` is true if custom derivative rules were passed over.
 
@@ -30,7 +47,7 @@ class Fingerprint(NamedTuple):
     equal values, but not equal derivatives.
     """
 
-    key: Hashable
+    key: _Key
     hides_rules: bool
     # Python functions that the compiled code will call, and whose closures may yet change.
     callbacks: tuple[Any, ...] = ()
@@ -40,6 +57,8 @@ class Fingerprint(NamedTuple):
 _RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
 _PLAIN = (int, str, type(None), np.dtype, type, types.CodeType)
 _CONTAINERS = (tuple, list, dict, type(None))
+# A larger array is known by its digest.
+_MOST_BYTES_IN_KEY = 256
 # JAX reuses the traces of its own jitted functions, so these need summarising once only.
 _known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary()
 
@@ -47,8 +66,7 @@ _known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary(
 def fingerprint(closed: Any) -> Fingerprint:
     """Summarise a jaxpr, but not the values of its outermost constants: those are arguments."""
     summariser = _Summariser()
-    key = summariser.jaxpr(getattr(closed, "jaxpr", closed))
-    return Fingerprint(key, summariser.hides_rules, tuple(summariser.callbacks))
+    return summariser.fingerprint(summariser.jaxpr(getattr(closed, "jaxpr", closed)))
 
 
 def act_alike(first: Sequence[Any], second: Sequence[Any]) -> bool:
@@ -62,6 +80,10 @@ class _Summariser:
         self.hides_rules = False
         self.callbacks: list[Any] = []
         self.depth = 0
+        self.arrays: dict[bytes, int] = {}
+
+    def fingerprint(self, summary: Hashable) -> Fingerprint:
+        return Fingerprint(_Key(summary, self.arrays), self.hides_rules, tuple(self.callbacks))
 
     def jaxpr(self, jaxpr: Any) -> Hashable:
         arguments = [*jaxpr.constvars, *jaxpr.invars]
@@ -69,7 +91,7 @@ class _Summariser:
 
         def atom(variable: Any) -> Hashable:
             if isinstance(variable, Literal):
-                return variable.aval, np.asarray(variable.val).tobytes()
+                return variable.aval, self._array(variable.val)
             return numbers[variable]
 
         steps = []
@@ -94,7 +116,7 @@ class _Summariser:
         if isinstance(value, Jaxpr | ClosedJaxpr):
             return self._nested(value)
         if isinstance(value, float | np.ndarray | np.generic | jax.Array):
-            return _array_key(value)
+            return self._array(value)
         if self.depth < 8 and (parts := _parts(value)) is not None:
             self.hides_rules = True
             self.depth += 1
@@ -109,22 +131,26 @@ class _Summariser:
 
     def _nested(self, nested: Any) -> Hashable:
         if (known := _known.get(nested)) is None:
-            known = fingerprint(nested)
-            constants = tuple(map(_array_key, getattr(nested, "consts", ())))
-            known = _known[nested] = known._replace(key=_HashedOnce((known.key, constants)))
+            inner = _Summariser()
+            constants = tuple(map(inner._array, getattr(nested, "consts", ())))
+            summary = inner.jaxpr(getattr(nested, "jaxpr", nested)), constants
+            known = _known[nested] = inner.fingerprint(summary)
         self.hides_rules |= known.hides_rules
         self.callbacks += known.callbacks
+        self.arrays |= known.key.arrays
         return known.key
 
-
-def _array_key(array: Any) -> Hashable:
-    if isinstance(array, jax.core.Tracer):
-        return jax.typeof(array)  # Its value can reach compiled code only as an argument.
-    try:
-        host = np.asarray(array)
-    except TypeError:  # A random key.
-        return object()
-    return host.dtype, host.shape, host.tobytes()
+    def _array(self, array: Any) -> Hashable:
+        if isinstance(array, jax.core.Tracer):
+            return jax.typeof(array)  # Its value can reach compiled code only as an argument.
+        try:
+            host = np.asarray(array)
+        except TypeError:  # A random key.
+            return object()
+        if len(content := host.tobytes()) > _MOST_BYTES_IN_KEY:
+            content = hashlib.sha256(content).digest()
+            self.arrays[content] = host.nbytes
+        return host.dtype, host.shape, content
 
 
 def _parts(value: Any) -> list[Any] | None:
@@ -158,26 +184,14 @@ def _nodes(structure: Any) -> list[Any]:
     return [(structure.node_data(), len(children)), *(n for x in children for n in _nodes(x))]
 
 
-class _HashedOnce:
-    """Python hashes a tuple anew each time, and these can be long."""
-
-    def __init__(self, key: Hashable) -> None:
-        self.key, self.hash = key, hash(key)
-
-    def __hash__(self) -> int:
-        return self.hash
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _HashedOnce) and self.hash == other.hash and self.key == other.key
-
-
 # From the flat values of every input to the flat outputs. A pytree of the model's constants.
 FlatModel = Callable[[Sequence[Array]], Array]
 # Called as kernel(flat_model, options, *arrays); the options are hashable.
 Kernel = Callable[..., Any]
 
 
-_MOST_PROGRAMS = 256
+# The bytes are those of the arrays inside the programs. JAX and XLA hold about three copies.
+_MOST_PROGRAMS, _MOST_BYTES = 256, 2**26
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
 
@@ -279,15 +293,32 @@ def cached(
 
     Compiled code keeps the callbacks it was made with, so it is reused only if these act alike.
     """
+    parts = key if isinstance(key, tuple) else (key,)
+    arrays = {k: n for part in parts if isinstance(part, _Key) for k, n in part.arrays.items()}
     key, options = (key, tuning), compiler_options(tuning)
     with _lock:
-        function, held = _programs.pop(key, (None, ()))
+        function, held, _ = _programs.pop(key, (None, (), {}))
         if function is None or not act_alike(held, callbacks):
             function, held = jax.jit(program, compiler_options=options), callbacks
-        _programs[key] = function, held
+            if arrays:
+                _make_room_for(arrays)
+        _programs[key] = function, held, arrays
         if len(_programs) > _MOST_PROGRAMS:
             _programs.popitem(last=False)
     return function
+
+
+def _make_room_for(arrays: dict[bytes, int]) -> None:
+    """Drop the least recently used programs that contain other arrays, down to `_MOST_BYTES`.
+
+    Those with the same arrays stay, or a model that is larger than that would never run warm.
+    """
+    total = 0
+    for key, (_, _, others) in reversed(list(_programs.items())):
+        if not others.keys() <= arrays.keys():
+            total += sum(others.values())
+            if total > _MOST_BYTES:
+                del _programs[key]
 
 
 def _evaluate(

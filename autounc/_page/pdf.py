@@ -22,14 +22,20 @@ def render(blocks: Sequence[Block], options: PageOptions) -> bytes:
     program = shutil.which("pdflatex")
     if program is None:
         raise InputError(f"A PDF needs pdflatex, which is not on the PATH. {_HOW_TO_GET_TEX}")
-    with tempfile.TemporaryDirectory(prefix="autounc-") as name:
-        folder = Path(name)
-        for file, draw in latex.picture_files(blocks, "picture").items():
-            (folder / file).write_bytes(draw("pdf"))
-        source = latex.render(blocks, options, stem="picture")
-        (folder / "report.tex").write_text(source, encoding="utf-8", errors="replace")
-        _run(program, folder)
-        return (folder / "report.pdf").read_bytes()
+    pictures = {file: draw("pdf") for file, draw in latex.picture_files(blocks, "picture").items()}
+    source = latex.render(blocks, options, stem="picture").encode(errors="replace")
+    try:
+        with tempfile.TemporaryDirectory(prefix="autounc-") as name:
+            folder = Path(name)
+            for file, content in (pictures | {"report.tex": source}).items():
+                (folder / file).write_bytes(content)
+            _run(program, folder)
+            return (folder / "report.pdf").read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot typeset the PDF in the temporary folder: {error.strerror or error}. Make room "
+            "there, or set TMPDIR to another folder."
+        ) from None
 
 
 def _run(program: str, folder: Path) -> None:
@@ -48,6 +54,8 @@ def _run(program: str, folder: Path) -> None:
         ) from None
     log = done.stdout.decode(errors="replace")
     if done.returncode:
+        # TeX reports a full disk in many ways, or not at all. This raises the system's own error.
+        (folder / "probe").write_bytes(bytes(2**20))
         raise InputError(_explained(log + done.stderr.decode(errors="replace")))
 
 
