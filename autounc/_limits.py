@@ -1,4 +1,4 @@
-"""How much is held in memory. Past a limit autounc refuses at once, and says what to do."""
+"""Limits on memory. Each is checked before the memory is taken, and its error names a cure."""
 
 import numpy as np
 
@@ -7,8 +7,11 @@ from autounc._errors import InputError
 DENSE_ELEMENTS = 200_000_000
 """The largest dense matrix that is formed: 1.6 GB, or about 14,000 by 14,000."""
 
+HELD_COEFFICIENTS = DENSE_ELEMENTS // 4
+"""The most numbers in what is kept and often copied: a sparse or pickled Jacobian, or an effect."""
+
 SAVED_COEFFICIENTS = DENSE_ELEMENTS // 16
-"""A result is saved without a Jacobian that is larger than this."""
+"""A result is saved without a Jacobian that has more numbers than this."""
 
 CORRELATED_ELEMENTS = 5_000
 """The most elements that one correlation matrix may join, since it has to be factorised."""
@@ -56,9 +59,9 @@ def short_slices(count: int, work: int) -> list[slice]:
     return [slice(start, min(count, start + size)) for start in range(0, count, size)]
 
 
-def require_dense(rows: int, columns: int, what: str, cure: str) -> None:
-    if rows * columns > DENSE_ELEMENTS:
+def require_dense(rows: int, columns: int, what: str, cure: str, most: int | None = None) -> None:
+    if rows * columns > (most := most or DENSE_ELEMENTS):
         raise InputError(
             f"{what} would be {rows:,} by {columns:,} ({8e-9 * rows * columns:,.1f} GB), past the "
-            f"limit of {DENSE_ELEMENTS:,} elements for a dense matrix. {cure}"
+            f"limit of {most:,} elements for a dense matrix. {cure}"
         )

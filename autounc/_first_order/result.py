@@ -27,10 +27,11 @@ from autounc._joint.assembly.student_scale import with_scales
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.propagation.components import Components, Spread, combine, component_matrix
 from autounc._joint.student import student_cdf, student_quantile
-from autounc._limits import SAVED_COEFFICIENTS
+from autounc._limits import HELD_COEFFICIENTS, SAVED_COEFFICIENTS
 from autounc._model.jacobian.dense import Jacobian
+from autounc._model.jacobian.detached import detached
 from autounc._model.outputs import Outputs
-from autounc._results.chaining import carried
+from autounc._results.chaining import carried, require_room_to_carry
 from autounc._results.flat import FlatResult, interval_from
 from autounc._results.regions import Metric, first_order_factor
 from autounc._results.result import Result, coverage_probability
@@ -162,7 +163,10 @@ class FlatFirstOrder(FlatResult):
         return dataclasses.replace(self, joint=joint).with_u()
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
-        return self.spread.carried(entries) or carried(entries, self.joint, self.component_matrix)
+        if joint := self.spread.carried(entries):
+            return joint
+        require_room_to_carry(self.joint, self.outputs)
+        return carried(entries, self.joint, self.component_matrix)
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
         return super()._fields_at(outputs, places) | {
@@ -170,19 +174,21 @@ class FlatFirstOrder(FlatResult):
             "known_dof": None if self.known_dof is None else self.known_dof[..., places],
         }
 
-    def self_contained(self) -> Self:
-        """This result without its reference to the model, and with T if that is not too large."""
+    def self_contained(self, most: int = SAVED_COEFFICIENTS) -> Self:
+        """This result without its reference to the model, and with T if that fits in `most`."""
         if self.jacobian.deferred is None:
             return self
-        is_small = self.joint.size * self.outputs.size <= SAVED_COEFFICIENTS
-        rows = tuple(self.rows_of(range(len(self.rows)))) if is_small else self.rows
-        dof = self.known_dof if is_small or self.jacobian.is_dense else self.dof
-        jacobian = Jacobian(rows, range(self.outputs.size))
+        jacobian = detached(self.jacobian, self.joint, most)
+        is_lost = jacobian.is_dense and any(jacobian.kept[n] is None for n in self.joint.uncertain)
+        dof = self.dof if is_lost else self.known_dof
         return dataclasses.replace(self, jacobian=jacobian, known_dof=dof)
 
     def __getstate__(self) -> dict[str, Any]:
-        whole = self.self_contained()
+        whole = self.self_contained(HELD_COEFFICIENTS)
         return {field.name: getattr(whole, field.name) for field in dataclasses.fields(whole)}
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self  # It never changes.
 
 
 def correlated_across_kinds(joint: Joint) -> list[str]:

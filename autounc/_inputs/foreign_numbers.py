@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autounc._arrays import Shape
+from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._joint.assembly.descriptions import Description
 from autounc._joint.correlation.blocks import require_factorisable
@@ -23,12 +24,14 @@ from autounc._joint.identity import random_number
 from autounc._joint.joint import CorrelationBlock, Joint, Term, offsets
 from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect, Origin, Source
-from autounc._limits import require_dense
+from autounc._joint.sparse_loading import as_loading, stored
 from autounc._stated.libraries import Expansion, Primary, UncertaintiesVariable, expander
 from autounc._stated.parameters import finite
 
 # More new independent variables than this in one input become the elements of one cause.
 _MOST_APART = 16
+# Each takes about 300 bytes as Python objects.
+_MOST_COMPONENTS = 5_000_000
 
 
 class _InCauses(NamedTuple):
@@ -120,6 +123,11 @@ def _register_correlated(first: Primary, name: str) -> None:
 
 def foreign_description(name: str, numbers: np.ndarray) -> Description:
     """From an array of objects, of which some may be plain numbers."""
+    # Three elements tell whether all are too many to expand, as after a division by their mean.
+    sample = numbers.flat[[0, numbers.size // 2, -1]] if numbers.size > 3 else ()
+    fewest = min((len(_expanded(name, number)[0].components) for number in sample), default=0)
+    if fewest * numbers.size > _MOST_COMPONENTS:
+        raise _too_entangled(name)
     expanded = [_expanded(name, number) for number in numbers.flat]
     is_complex = any(len(parts) == 2 for parts in expanded)
     value = [
@@ -153,7 +161,7 @@ def foreign_description(name: str, numbers: np.ndarray) -> Description:
             dense=draw is None,
             # Nameless variables behind a computed number would make rows that tell nothing.
             carried=draw is None or (derived and not label),
-            signed=bool((u < 0).any()),
+            signed=bool((stored(u) < 0).any()),
         )
         linked = number in joint.tied or cause.ensemble is not None
         origin = Origin(joint, Term(effect, 0, number)) if linked else None
@@ -178,10 +186,19 @@ def _laid_out(
     size = int(np.prod(shape))
     if cause.shape == () or (cause.size == size and (places == elements).all()):
         return np.bincount(places, components, size).reshape(shape), shape if cause.shape else ()
-    require_dense(size, cause.size, f"The dependence of {name!r} on its variables", "Pass fewer.")
-    dense = np.zeros((size, cause.size))
-    np.add.at(dense, (places, elements), components)
-    return dense.reshape(*shape, -1), None
+    from scipy import sparse
+
+    u = as_loading(sparse.csr_array((components, (places, elements)), (size, cause.size)), shape)
+    if u is None:
+        raise _too_entangled(name)
+    return u, None
+
+
+def _too_entangled(name: str) -> InputError:
+    return InputError(
+        f"The elements of {name!r} depend on too many variables to hold. Pass the numbers that "
+        "they were computed from, and do that arithmetic in the model."
+    )
 
 
 def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, Shape, namespace, pytree, static
-from autounc._limits import require_dense
+from autounc._limits import HELD_COEFFICIENTS, WORKING_ELEMENTS, require_dense
+
+# As many elements as the largest filter whose sparsity pattern can be found.
+_MOST_SLOTS = 1024
 
 
 @pytree
@@ -84,6 +87,14 @@ class SparseLoading(np.lib.mixins.NDArrayOperatorsMixin):
 
     def reshape(self, *shape: Any) -> np.ndarray:
         return np.asarray(self).reshape(*shape)
+
+
+def as_loading(matrix: Any, shape: Shape) -> Array | None:
+    """A dense effect's u, from a `csr_array`: sparse if it is large. None if neither form fits."""
+    (rows, columns), slots = matrix.shape, int(np.diff(matrix.indptr).max())
+    if rows * columns > 2 * WORKING_ELEMENTS and slots <= _MOST_SLOTS:
+        return SparseLoading.of(matrix, shape) if rows * slots <= HELD_COEFFICIENTS else None
+    return matrix.toarray().reshape(*shape, -1) if rows * columns <= HELD_COEFFICIENTS else None
 
 
 def stored(u: Array) -> Array:

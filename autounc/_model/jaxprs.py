@@ -188,6 +188,11 @@ def edited(
     return ClosedJaxpr(jaxpr, [*closed.consts, *more.values()])
 
 
+def opened(closed: ClosedJaxpr) -> Jaxpr:
+    """The jaxpr without the values of its constants, which in newer JAX it would keep alive."""
+    return ClosedJaxpr(closed.jaxpr, [None] * len(closed.consts)).jaxpr
+
+
 def with_arguments_for(closed: ClosedJaxpr, variables: Sequence[Var]) -> ClosedJaxpr:
     """Make some variables further arguments. The values that were computed for them go unused."""
     cut = set(map(id, variables))

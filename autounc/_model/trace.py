@@ -18,7 +18,14 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from autounc._arrays import Array, is_traced
 from autounc._joint.joint import from_flat
-from autounc._model.jaxprs import any_among, edited, shape_of, varying_variables, with_nested
+from autounc._model.jaxprs import (
+    any_among,
+    edited,
+    opened,
+    shape_of,
+    varying_variables,
+    with_nested,
+)
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._public_calls import lenient
 from autounc._tuning import Tuning, compiler_options
@@ -190,8 +197,8 @@ FlatModel = Callable[[Sequence[Array]], Array]
 Kernel = Callable[..., Any]
 
 
-# The bytes are those of the arrays inside the programs. JAX and XLA hold about three copies.
-_MOST_PROGRAMS, _MOST_BYTES = 256, 2**26
+# The bytes are those of the arrays inside the programs. JAX and XLA hold about five copies.
+_MOST_PROGRAMS, _MOST_BYTES = 256, 2**25
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
 
@@ -259,7 +266,7 @@ class Trace:
         self, kernel: Kernel, options: Hashable, *arrays: Any, tuning: Tuning = Tuning.PLAIN
     ) -> Callable[..., Any]:
         """A kernel as a compiled function of `constants` and of arrays like those given."""
-        evaluate = functools.partial(_evaluate, self.closed.jaxpr, self.positions)
+        evaluate = functools.partial(_evaluate, opened(self.closed), self.positions)
 
         @lenient  # It may be traced on another thread.
         def program(constants: Sequence[Array], *given: Any) -> Any:
@@ -277,7 +284,7 @@ def _compiled_by_trace(
     if is_traced(arrays):
         return program  # It may yet be differentiated, by custom rules that the key omits.
     closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
-    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
+    jaxpr, structure = opened(closed), jax.tree.structure(shapes)
     found = fingerprint(closed)
     run = cached(found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), tuning, found.callbacks)
     return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))

@@ -16,12 +16,14 @@ from autounc._inputs.inputs import units_by_name
 from autounc._joint.joint import Entry, Joint, Term, from_flat, offsets
 from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect
+from autounc._limits import HELD_COEFFICIENTS, require_dense
 from autounc._model.outputs import Outputs, unit_of
 from autounc._results.selection import checked_units
 from autounc._stated.labels import Axes, padded
 from autounc._stated.names import element_name
 
 _AS_IDENTIFIER = str.maketrans("[.,", "___", "]")
+_FEW_OUTPUTS = 1000
 
 
 def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:
@@ -96,6 +98,17 @@ def each_part(
 
 def unit_normal(size: int) -> Cause:
     return Cause((), np.array(np.inf), law_of(Normal), (size,))
+
+
+def require_room_to_carry(joint: Joint, outputs: Outputs) -> None:
+    """Many outputs that each depend on many sources would take memory as the square of that."""
+    if outputs.size > _FEW_OUTPUTS:
+        cure = (
+            "First select fewer outputs, as in result[:100], or write both stages as one model. A "
+            "mean or the like can also go on as an output of its own, beside the array."
+        )
+        what = "The effects of the sources on the next stage's inputs"
+        require_dense(joint.cause_offsets[-1], outputs.size, what, cure, HELD_COEFFICIENTS)
 
 
 def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:

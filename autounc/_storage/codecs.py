@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from autounc._limits import DENSE_ELEMENTS
+
 # A longer array is written as bytes, which are half the size of digits and far quicker.
 _MOST_LISTED = 10_000
 _WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
@@ -198,3 +200,42 @@ def whole_numbers(kind: type) -> Codec:
 WORD, WORDS, ARRAYS = optional(TEXT), sequence(TEXT), sequence(ARRAY)
 # An array, or a scalar where it has no axes.
 NUMBERS = Codec(ARRAY.write, lambda data: ARRAY.read(data)[()])
+
+
+class NonZeros(NamedTuple):
+    """The `values` of an array that are not 0, at their flat `places`."""
+
+    shape: tuple[int, ...]
+    places: np.ndarray
+    values: np.ndarray
+
+
+def _check_non_zeros(x: NonZeros) -> None:
+    rising = (np.diff(x.places, prepend=-1, append=math.prod(x.shape)) > 0).all()
+    fits = x.places.shape == x.values.shape == (x.values.size,) and np.isrealobj(x.values)
+    expect(rising and fits, "must have a place for each value, in order")
+
+
+NON_ZEROS = record(
+    NonZeros, {"shape": SHAPE, "places": whole_numbers(np.int64), "values": ARRAY}, _check_non_zeros
+)
+
+
+def _write_matrix(array: np.ndarray) -> Any:
+    # A non-zero takes two numbers, so this at least halves the size.
+    if _MOST_LISTED < np.size(array) <= DENSE_ELEMENTS and np.count_nonzero(array) < array.size / 4:
+        places = np.flatnonzero(array)
+        return NON_ZEROS.write(NonZeros(array.shape, places, np.asarray(array).flat[places]))
+    return _write_array(array)
+
+
+def _read_matrix(data: Any) -> np.ndarray:
+    if not (isinstance(data, dict) and "places" in data):
+        return _read_array(data)
+    shape, places, values = NON_ZEROS.read(data)
+    expect(math.prod(shape) <= DENSE_ELEMENTS, "is too large for a dense matrix")
+    return np.bincount(places, values, math.prod(shape)).astype(float, copy=False).reshape(shape)
+
+
+# A real array, which is stored as its non-zeros if those are few.
+MATRIX = Codec(_write_matrix, _read_matrix)

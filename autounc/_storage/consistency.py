@@ -113,7 +113,7 @@ def check_first_order(result: FlatFirstOrder) -> None:
             rows = result.joint.cause_offsets[-1] + size * (size + 1) // 2
             has_shape("passed_on", result.passed_on, rows, outputs)
     # Cancellation may leave rounding that differs between machines.
-    slack = np.nan_to_num(1e-6 * result.components.scale, posinf=0.0)
+    slack = np.nan_to_num(1e-6 * result.spread.scale, posinf=0.0)
     differs = abs(result.with_u().u - result.u) > 1e-9 * result.u + slack
     expect(not differs.any(), "has a u that does not follow from its inputs and sensitivities")
 

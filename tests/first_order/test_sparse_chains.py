@@ -45,6 +45,7 @@ def filtered(first_inputs):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 100)
         patch.setattr("autounc._model.jacobian.sparse.WORKING_ELEMENTS", 1000)
+        patch.setattr("autounc._joint.sparse_loading.WORKING_ELEMENTS", 1000)
         inputs = au.linear(filters, first_inputs).as_inputs()
     assert any(isinstance(term.effect.u, SparseLoading) for term in as_joint(inputs).terms)
     return inputs | {"x": first_inputs["x"]}

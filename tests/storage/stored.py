@@ -96,6 +96,7 @@ def since_format_2():
         patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 0)
         patch.setattr("autounc._model.jacobian.routes._LEAST_SPARSE", 0)
         patch.setattr("autounc._model.jacobian.sparse.WORKING_ELEMENTS", 0)
+        patch.setattr("autounc._joint.sparse_loading.WORKING_ELEMENTS", 0)
         steps = au.linear(lambda x: jnp.diff(x), {"x": au.Normal(np.arange(40), 0.1)}).as_inputs()
 
     return {
@@ -120,7 +121,15 @@ def since_format_3():
     with warnings.catch_warnings(action="ignore"):
         doubted = au.linear(lambda x: {"R": 2 * x, "R peak": jnp.abs(x)}, {"x": au.Normal(0, 1)})
     cut = au.linear(lambda x: {"T": 2 * x}, {"x": au.Normal([1, 2, 3], 0.1)})["T"][1:]
+    spectrum = {"x": au.Normal(np.arange(1.0, 111), 0.1), "gain": 2.0}
+    mostly_zeros = au.linear(lambda x, gain: gain * x, spectrum)
+    with pytest.MonkeyPatch.context() as patch:  # As if it were an image.
+        patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 0)
+        patch.setattr("autounc._model.jacobian.routes._LEAST_SPARSE", 0)
+        low_rank = au.linear(lambda x, gain: gain * x / x.mean(), spectrum)
     return {
+        "mostly zeros": mostly_zeros,
+        "sparse": low_rank,
         "doubted": doubted,
         "slice": cut,
     }

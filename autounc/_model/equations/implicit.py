@@ -33,6 +33,7 @@ from autounc._model.jaxprs import (
     edited,
     inlined,
     jit_body_with,
+    opened,
     shape_of,
 )
 from autounc._model.outputs import Outputs, flat_vector, take_apart
@@ -264,7 +265,7 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
     start = jax.lax.stop_gradient(jnp.asarray(start))
     closed = jax.make_jaxpr(equations)(start)
     warn_of_single_precision(closed)
-    jaxpr, (key, hides_rules, _) = closed.jaxpr, fingerprint(closed)
+    jaxpr, (key, hides_rules, _) = opened(closed), fingerprint(closed)
 
     @lenient
     def implicit_root(constants: list[Array], guess: Array, near: Array) -> Array:

@@ -104,7 +104,7 @@ class _SpreadByBlocks(Spread):
             if by_outputs or (totals := self._by_causes()) is None:
                 return self._by_outputs(places)
             spoilt = np.flatnonzero(np.isnan(totals.sum(axis=0)))
-            if 0 < len(spoilt) * whole.trace.width <= MOST_REPAIR_WORK:
+            if 0 < len(spoilt) * whole.width <= MOST_REPAIR_WORK:
                 totals[:, spoilt] = self._by_outputs(spoilt)
             return totals
 

@@ -1,6 +1,7 @@
 """Exact sensitivity coefficients, by forward or reverse automatic differentiation."""
 
 import dataclasses
+import enum
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
@@ -215,7 +216,14 @@ ROW_TOLERANCE = 1e-9
 # Passes times the model's largest array, for a repair that gives more than `jax.jacfwd` would.
 MOST_REPAIR_WORK = 64 * WORKING_ELEMENTS
 
-_FORWARD, _REVERSE, _FINITE_REVERSE = "forward", "reverse", "reverse with finite residuals"
+# From {0: (count, length)} to the products of those vectors with T.
+Product = Callable[[Rows], np.ndarray]
+
+
+class Mode(enum.Enum):
+    FORWARD = "forward"
+    REVERSE = "reverse"
+    FINITE_REVERSE = "reverse, with finite residuals"
 
 
 class Linearisation:
@@ -226,17 +234,21 @@ class Linearisation:
     """
 
     def __init__(self, trace: Trace, values: Sequence[Array], entries: Sequence[int]) -> None:
-        self.trace, self.values, self.entries = trace.snapshot(), values, tuple(entries)
+        self.trace, self.width = trace.snapshot(), trace.width
+        results = trace.closed.jaxpr.outvars
+        outputs = sum(x.aval.size * (2 if kind_of(x) == "c" else 1) for x in results)
+        self._set_up(values, entries, outputs)
+
+    def _set_up(self, values: Sequence[Array], entries: Sequence[int], outputs: int) -> None:
+        self.values, self.entries, self.outputs = values, tuple(entries), outputs
         self.starts = offsets([len(values[number]) for number in entries])
         self.size = self.starts[-1]
-        results = trace.closed.jaxpr.outvars
-        self.outputs = sum(x.aval.size * (2 if kind_of(x) == "c" else 1) for x in results)
         # For each mode: its function of the vectors, or why JAX refused it.
-        self._modes: dict[str, Callable[[Rows], np.ndarray] | Exception] = {}
+        self._modes: dict[Mode, Product | Exception] = {}
 
     def freeze(self) -> "Linearisation":
         if self.trace.fingerprint.hides_rules:
-            self._mode(_FORWARD), self._mode(_REVERSE)
+            self._mode(Mode.FORWARD), self._mode(Mode.REVERSE)
         return self
 
     def span(self, entry: int) -> slice:
@@ -256,37 +268,39 @@ class Linearisation:
 
     def forward(self, steps: np.ndarray) -> np.ndarray | None:
         """The outputs' first-order changes for (count, elements); None without forward mode."""
-        return self._products(_FORWARD, steps)
+        return self._products(Mode.FORWARD, steps)
 
     def reverse(self, weights: np.ndarray) -> np.ndarray | None:
         """The gradients of weighted sums, given as (count, outputs); None without reverse mode."""
-        return self._products(_REVERSE, weights)
+        return self._products(Mode.REVERSE, weights)
 
     def has_reverse_mode(self) -> bool:
-        return not isinstance(self._mode(_REVERSE), Exception)
+        return not isinstance(self._mode(Mode.REVERSE), Exception)
 
-    def _mode(self, mode: str) -> Callable[[Rows], np.ndarray] | Exception:
+    def _mode(self, mode: Mode) -> Product | Exception:
         if mode not in self._modes:
             self._modes[mode] = attempted(functools.partial(self._traced, mode))
         return self._modes[mode]
 
-    def _traced(self, mode: str) -> Callable[[Rows], np.ndarray]:
+    def _traced(self, mode: Mode) -> Product:
         """The product as a model of its own, whose one input is the vector."""
         packed = Packed.of(dict(enumerate(self.values)))
 
         def product(vector: Array) -> Array:
             function, x = of_some(self.trace.uncompiled, by_number(packed), self.entries)
-            if mode == _FORWARD:
+            if mode is Mode.FORWARD:
                 return jax.jvp(function, (x,), (vector,))[1]
             pull = jax.vjp(function, x)[1]
-            return (pull if mode == _REVERSE else jax.tree.map(_finite, pull))(vector)[0]
+            return (pull if mode is Mode.REVERSE else jax.tree.map(_finite, pull))(vector)[0]
 
-        given, size = (self.size, self.outputs) if mode == _FORWARD else (self.outputs, self.size)
+        given, size = (
+            (self.size, self.outputs) if mode is Mode.FORWARD else (self.outputs, self.size)
+        )
         closed = jax.make_jaxpr(product)(jax.ShapeDtypeStruct((given,), np.float64))
         trace = Trace(closed, ("vector",), (0,), Outputs("", shape=(size,)), tuple(closed.consts))
         return at_points(trace.snapshot() if self.trace.fingerprint.hides_rules else trace, [None])
 
-    def _products(self, mode: str, vectors: np.ndarray) -> np.ndarray | None:
+    def _products(self, mode: Mode, vectors: np.ndarray) -> np.ndarray | None:
         if isinstance(run := self._mode(mode), Exception):
             return None
         # JAX refuses some derivatives only when it compiles them.
@@ -295,9 +309,9 @@ class Linearisation:
             return None
         return products
 
-    def _unit_products(self, mode: str, indices: np.ndarray) -> np.ndarray | None:
+    def _unit_products(self, mode: Mode, indices: np.ndarray) -> np.ndarray | None:
         """T's rows for some elements in forward mode, or else its columns for some outputs."""
-        length, pieces = self.size if mode == _FORWARD else self.outputs, []
+        length, pieces = self.size if mode is Mode.FORWARD else self.outputs, []
         for block in equal_blocks(len(indices), self._block_size(len(indices))):
             vectors = np.zeros((len(block), length))
             vectors[np.arange(len(block)), indices[block]] = 1.0
@@ -317,15 +331,15 @@ class Linearisation:
         Each block comes with its place among the elements and among the columns.
         """
         reverse = prefers_reverse(len(elements), len(columns)) or len(columns) == len(elements) > 32
-        for mode in (_REVERSE, _FORWARD) if reverse else (_FORWARD, _REVERSE):
-            passes = elements if mode == _FORWARD else columns
+        for mode in (Mode.REVERSE, Mode.FORWARD) if reverse else (Mode.FORWARD, Mode.REVERSE):
+            passes = elements if mode is Mode.FORWARD else columns
             size = self._block_size(len(passes))
             for start, block in enumerate(equal_blocks(len(passes), size)):
                 if (rows := self._unit_products(mode, passes[block])) is None:
                     break
                 done = slice(start * size, block[-1] + 1)
                 rows = rows[: done.stop - done.start]
-                if mode == _FORWARD:
+                if mode is Mode.FORWARD:
                     place, rows = (done, slice(None)), _chosen(rows.T, columns).T
                 else:
                     place, rows = (slice(None), done), _chosen(rows.T, elements)
@@ -356,11 +370,11 @@ class Linearisation:
             return rows
         rows, guess = np.array(rows), np.zeros((len(rows), spoilt.sum()))
         part, wanted = rows[:, spoilt], columns[spoilt]
-        if len(wanted) * self.trace.width <= MOST_REPAIR_WORK:
-            if (again := self._unit_products(_REVERSE, wanted)) is not None:
+        if len(wanted) * self.width <= MOST_REPAIR_WORK:
+            if (again := self._unit_products(Mode.REVERSE, wanted)) is not None:
                 part = np.where(np.isnan(part), again.T[elements], part)
             if np.isnan(part).any() and again is not None:
-                again = self._unit_products(_FINITE_REVERSE, wanted)
+                again = self._unit_products(Mode.FINITE_REVERSE, wanted)
                 guess = guess if again is None else np.nan_to_num(again.T[elements], nan=0.0)
         lacking = np.isnan(part)
         if len(moved := np.flatnonzero(lacking.any(axis=1))):
@@ -384,7 +398,7 @@ class Linearisation:
         if (np.isfinite(response[0, columns]) & ~is_right).any():
             size = self._block_size(len(elements))
             for block in equal_blocks(len(elements), size):
-                again = self._unit_products(_FORWARD, elements[block])
+                again = self._unit_products(Mode.FORWARD, elements[block])
                 assert again is not None
                 rows[block] = np.where(np.isnan(rows[block]), again[:, columns], rows[block])
         return rows

@@ -20,15 +20,13 @@ from autounc._joint.propagation.components import (
     require_joint_meaning,
 )
 from autounc._joint.sources import Effect
-from autounc._joint.sparse_loading import SparseLoading
-from autounc._limits import WORKING_ELEMENTS, short_slices
+from autounc._joint.sparse_loading import as_loading
+from autounc._limits import HELD_COEFFICIENTS, WORKING_ELEMENTS, short_slices
 from autounc._model.jacobian.blockwise import BlockwiseJacobian
 from autounc._model.jacobian.dense import finite
-from autounc._model.jacobian.sparsity import MOST_NON_ZEROS, Sparse, SparseParts
+from autounc._model.jacobian.sparsity import Sparse, SparseParts
 from autounc._model.packing import Rows
 
-# As many elements as the largest filter that the search for a pattern can part.
-_MOST_SLOTS = 1024
 # Where the sparse and the low-rank part leave less than this share of their squares, sums of their
 # products would lose too many digits. Such an output's components are formed one by one.
 _LEAST_LEFT = 1e-3
@@ -41,27 +39,27 @@ class SparseJacobian(BlockwiseJacobian):
     parts: SparseParts = static(default=None)
 
     @functools.cached_property
-    def _chosen(self) -> SparseParts:
+    def chosen(self) -> SparseParts:
         if isinstance(index := self.index, slice):
             return self.parts
         return SparseParts(self.parts.matrix[index], self.parts.left[index], self.parts.right)
 
     def _rows_of_varied(self, entries: Sequence[int]) -> Rows:
-        parts, spans = self._chosen, map(self.linearisation.span, entries)
+        parts, spans = self.chosen, map(self.linearisation.span, entries)
         return {
             number: (parts.matrix[:, span].toarray() + parts.left @ parts.right[:, span]).T
             for number, span in zip(entries, spans, strict=True)
         }
 
     def products(self, steps: np.ndarray) -> np.ndarray:
-        return np.array([self._chosen.times(step) for step in steps])
+        return np.array([self.chosen.times(step) for step in steps])
 
     def times(self, steps: Rows) -> np.ndarray:
-        parts = dataclasses.replace(self._chosen, matrix=self._finite_matrix())
+        parts = dataclasses.replace(self.chosen, matrix=self._finite_matrix())
         return np.array([parts.times(step) for step in self.linearisation.joined(steps)])
 
     def _finite_matrix(self) -> Sparse:
-        matrix = self._chosen.matrix
+        matrix = self.chosen.matrix
         return _with_data(matrix, finite(matrix.data))
 
     def power_sums(self, steps: Rows, power: int, scale: np.ndarray) -> np.ndarray:
@@ -70,10 +68,10 @@ class SparseJacobian(BlockwiseJacobian):
         sizes, masks = joined.max(axis=0), (joined != 0).astype(float)
         terms = matrix.data * sizes[matrix.indices] / np.repeat(scale, np.diff(matrix.indptr))
         sums = _with_data(matrix, np.minimum(abs(terms) ** power, 1e300)) @ masks.T
-        units = nonzero(abs(self._chosen.right * sizes).max(axis=1))
-        left = self._chosen.left * units / scale[:, None]
+        units = nonzero(abs(self.chosen.right * sizes).max(axis=1))
+        left = self.chosen.left * units / scale[:, None]
         for number, mask in enumerate(masks if len(units) else ()):
-            right = self._chosen.right * sizes * mask / units[:, None]
+            right = self.chosen.right * sizes * mask / units[:, None]
             if power == 1:
                 sums[:, number] += abs(left) @ abs(right).sum(axis=1)
             else:
@@ -84,12 +82,13 @@ class SparseJacobian(BlockwiseJacobian):
     def spread(self, joint: Joint) -> Spread:
         from scipy import sparse
 
-        whole, parts = self.linearisation, self._chosen
+        whole, parts = self.linearisation, self.chosen
         loading = sparse.csr_array((whole.size, joint.cause_offsets[-1]))
         if any(joint.terms_by_entry[number] for number in whole.entries):
             rows, drawn, u = loadings(joint, whole.entries)
             loading = sparse.csr_array((u, (rows, drawn)), shape=loading.shape)
             loading.eliminate_zeros()  # The slope in an exact element may be infinite.
+        parts = parts.before_product_with(loading)
         spread: Spread | None = None
         if loading.shape[1] and (direct := product(parts.matrix, loading)) is not None:
             if len(parts.right):
@@ -104,7 +103,7 @@ def _with_data(matrix: Sparse, data: np.ndarray) -> Sparse:
     return type(matrix)((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def product(left: Sparse, right: Sparse, most: int = 4 * MOST_NON_ZEROS) -> Sparse | None:
+def product(left: Sparse, right: Sparse, most: int = 4 * HELD_COEFFICIENTS) -> Sparse | None:
     """None if it would take more multiplications than this."""
     count = np.bincount(left.indices, minlength=left.shape[1]) @ np.diff(right.indptr)
     return left @ right if count <= most else None
@@ -209,20 +208,14 @@ def _effect(components: Sparse, shape: tuple[int, ...]) -> Effect | None:
             drawn = np.broadcast_to(np.arange(size).reshape(draw), shape).reshape(-1)
             if (drawn[components.row] == components.col).all():
                 return Effect(components.sum(axis=1).reshape(shape), draw)
-    rows, elements = components.tocsr(), math.prod(shape)
-    slots = np.diff(rows.indptr).max()
-    if size * elements > 2 * WORKING_ELEMENTS and slots <= _MOST_SLOTS:
-        fits = slots * elements <= MOST_NON_ZEROS
-        return Effect(SparseLoading.of(rows, shape), dense=True) if fits else None
-    if size * elements > MOST_NON_ZEROS:
-        return None
-    return Effect(rows.toarray().reshape(*shape, size), dense=True)
+    u = as_loading(components.tocsr(), shape)
+    return None if u is None else Effect(u, dense=True)
 
 
-def _formed(left: np.ndarray, right: np.ndarray) -> Sparse | None:
+def _formed(left: np.ndarray, right: np.ndarray, most: int = HELD_COEFFICIENTS) -> Sparse | None:
     from scipy import sparse
 
-    return product(sparse.csr_array(left), sparse.csr_array(right), MOST_NON_ZEROS)
+    return product(sparse.csr_array(left), sparse.csr_array(right), min(most, HELD_COEFFICIENTS))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -317,7 +310,8 @@ class _LowRankSpread(_SparseSpread):
 
     def carried(self, entries: Sequence[Entry]) -> Joint | None:
         """As one sparse matrix, which there is room for if each reduction is of few elements."""
-        if (through := _formed(*self.factors)) is None:
+        # Past a quarter of its elements, a dense matrix takes less memory to form.
+        if (through := _formed(*self.factors, math.prod(self.own.shape) // 4)) is None:
             return None
         whole = _SparseSpread.of(self.joint, (self.own * self.scale[:, None]).tocsr() + through)
         return None if whole is None else whole.carried(entries)

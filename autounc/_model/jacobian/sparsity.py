@@ -26,7 +26,7 @@ from typing import Any
 import numpy as np
 
 from autounc._joint.joint import offsets
-from autounc._limits import DENSE_ELEMENTS, points_at_once
+from autounc._limits import HELD_COEFFICIENTS, points_at_once
 from autounc._model.jacobian.derivatives import ROW_TOLERANCE, Linearisation
 from autounc._model.jaxprs import (
     called,
@@ -42,7 +42,8 @@ from autounc._model.trace import Trace
 # A `scipy.sparse.csr_array` of (outputs, elements).
 Sparse = Any
 
-MOST_NON_ZEROS = DENSE_ELEMENTS // 4
+# The time for degrees of freedom grows with the fourth power of the rank.
+MAX_RANK = 16
 # With so many elements for each output, an input's part is sought in reverse mode first.
 _LEAST_FOR_REVERSE = 16
 # The search may always take so many passes, which matters only where a test forces it.
@@ -51,6 +52,7 @@ _LEAST_PASSES = 128
 _MOST_MIXED = 0.1
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 79, 89, 101)
 _MODULI = (1, *_PRIMES, 113, 127, 149, 173, 199, 233, 271, 317, 373, 439, 521, 617, 733, 863, 1021)
+_INDEXING = ("slice", "dynamic_slice", "gather")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,6 +75,31 @@ class SparseParts:
             miss = abs(self.times(move) - response)
             missed |= ~(np.isfinite(miss) & (miss <= ROW_TOLERANCE * sizes.times(abs(move))))
         return missed
+
+    def before_product_with(self, loading: Sparse) -> "SparseParts":
+        """The same Jacobian, with the columns that would fill in a product in the low-rank part.
+
+        Such a column is that of a mean from an earlier stage: it moves many outputs, and many
+        causes move it. `loading` is (elements, cause elements).
+        """
+        outputs, size = self.matrix.shape
+        work = np.bincount(self.matrix.indices, minlength=size) * np.diff(loading.indptr)
+        fills = work > MAX_RANK * (outputs + loading.shape[1])
+        if not 0 < fills.sum() <= MAX_RANK - len(self.right):
+            return self
+        if not np.isfinite(left := self.matrix[:, np.flatnonzero(fills)].toarray()).all():
+            return self
+        rest, right = (
+            (self.matrix * ~fills).tocsr(),
+            np.flatnonzero(fills)[:, None] == np.arange(size),
+        )
+        rest.eliminate_zeros()
+        return SparseParts(rest, np.hstack([self.left, left]), np.vstack([self.right, right]))
+
+    @property
+    def count(self) -> int:
+        """How many numbers it holds."""
+        return self.matrix.nnz + self.left.size + self.right.size
 
     @classmethod
     def of(cls, matrix: Sparse) -> "SparseParts":
@@ -215,7 +242,7 @@ def sparse_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
     from scipy import sparse
 
     # Blocks take one derivative for each input element or each output, but many at a time.
-    passes, room = max(_LEAST_PASSES, min(whole.size, whole.outputs) // 2), MOST_NON_ZEROS
+    passes, room = max(_LEAST_PASSES, min(whole.size, whole.outputs) // 2), HELD_COEFFICIENTS
     step, pieces = np.zeros(whole.size), []
     for number in whole.entries:
         span, rows = whole.span(number), None
@@ -267,11 +294,6 @@ def _transposed(
     search = _Colouring(backward, weights, len(moves[0]), passes, room)
     rows = search.rows(lambda places: np.array([forward(n, 1.0) for n in places]).T)
     return None if rows is None else rows.T.tocsr(), search.passes
-
-
-# The time for degrees of freedom grows with the fourth power of the rank.
-MAX_RANK = 16
-_INDEXING = ("slice", "dynamic_slice", "gather")
 
 
 def low_rank_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:

@@ -23,7 +23,6 @@ from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term
 from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect
 from autounc._joint.sparse_loading import SparseLoading
-from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import Outputs, with_distinct_names
 from autounc._monte_carlo.drawing.schedule import Schedule
 from autounc._monte_carlo.resampling import FollowedDraws
@@ -44,6 +43,7 @@ from autounc._storage.codecs import (
     ARRAYS,
     COUNT,
     FLAG,
+    MATRIX,
     NUMBER,
     NUMBERS,
     SHAPE,
@@ -65,7 +65,15 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.consistency import has_shape
-from autounc._storage.schema.structure import AXES, DOUBTS, KEYS, TREE, UNIT
+from autounc._storage.schema.structure import (
+    AXES,
+    DOUBTS,
+    KEYS,
+    SPARSE_JACOBIAN,
+    TREE,
+    UNIT,
+    jacobian_from,
+)
 from autounc._symbolic.formula import Formula, formula_from_data, formula_to_data
 
 # The stored word for each distribution.
@@ -135,8 +143,8 @@ _SPARSE = record(
     ),
 )
 _LOADING = Codec(
-    lambda u: (_SPARSE if isinstance(u, SparseLoading) else ARRAY).write(u),
-    lambda data: (_SPARSE if isinstance(data, dict) and "picks" in data else ARRAY).read(data),
+    lambda u: (_SPARSE if isinstance(u, SparseLoading) else MATRIX).write(u),
+    lambda data: (_SPARSE if isinstance(data, dict) and "picks" in data else MATRIX).read(data),
 )
 _EFFECT = record(
     Effect,
@@ -225,14 +233,16 @@ _METHODS = {
 _LINEARISED = _RESULT | {
     "method": choice(_METHODS),
     "truncate": FLAG,
-    "rows": sequence(optional(ARRAY)),
+    "rows": sequence(optional(MATRIX)),
+    "sparse": added(held_in("jacobian", SPARSE_JACOBIAN)),
     "known_dof": optional(ARRAY),
 }
 
 
 def _linearised(flat: type[FlatFirstOrder], more: dict[str, Codec]) -> Codec:
-    def make(rows: tuple[Any, ...], outputs: Outputs, **fields: Any) -> FlatFirstOrder:
-        return flat(jacobian=Jacobian(rows, range(outputs.size)), outputs=outputs, **fields)
+    def make(rows: tuple[Any, ...], jacobian: Any = None, **fields: Any) -> FlatFirstOrder:
+        jacobian = jacobian_from(rows, jacobian, fields["joint"], fields["outputs"].size)
+        return flat(jacobian=jacobian, **fields)
 
     codec = record(make, _LINEARISED | more, consistency.check_first_order)
     return converted(codec, flat.self_contained, lambda read: read)

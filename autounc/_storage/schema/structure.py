@@ -1,22 +1,30 @@
-"""How the parts that inputs and results share are stored: doubts, labels of axes, and trees."""
+"""How the parts of inputs and results are stored: doubts, labels, trees, units and Jacobians."""
 
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from autounc._doubts import Doubt, DoubtKind, distinct
+from autounc._joint.joint import Joint
+from autounc._model.jacobian.dense import Jacobian
+from autounc._model.jacobian.detached import from_parts
+from autounc._model.jacobian.sparse import SparseJacobian
+from autounc._model.jacobian.sparsity import SparseParts
 from autounc._stated.labels import LabelledAxis
 from autounc._stated.trees import Container, Static, Tree, Unsaved
 from autounc._storage.codecs import (
     ARRAY,
     COUNT,
     FLAG,
+    NON_ZEROS,
     NUMBER,
+    SHAPE,
     TEXT,
     WORD,
     WORDS,
     Codec,
+    NonZeros,
     choice,
     converted,
     expect,
@@ -175,3 +183,39 @@ UNIT = Codec(
     lambda unit: (_DEFINED if isinstance(unit, DefinedUnit) else TEXT).write(unit),
     lambda data: (_DEFINED if isinstance(data, dict) else TEXT).read(data),
 )
+
+
+class _SparsePart(NamedTuple):
+    entries: tuple[int, ...]
+    matrix: NonZeros
+    left: np.ndarray
+    right: np.ndarray
+
+
+def _sparse_part(jacobian: Jacobian) -> _SparsePart | None:
+    if not isinstance(jacobian, SparseJacobian):
+        return None
+    parts, matrix = jacobian.chosen, jacobian.chosen.matrix.sorted_indices().tocoo()
+    places = np.ravel_multi_index((matrix.row, matrix.col), matrix.shape)
+    non_zeros = NonZeros(matrix.shape, places, matrix.data)
+    return _SparsePart(jacobian.linearisation.entries, non_zeros, parts.left, parts.right)
+
+
+_SPARSE = record(
+    _SparsePart, {"entries": SHAPE, "matrix": NON_ZEROS, "left": ARRAY, "right": ARRAY}
+)
+# What it reads is for `jacobian_from`.
+SPARSE_JACOBIAN = converted(optional(_SPARSE), _sparse_part, lambda part: part)
+
+
+def jacobian_from(rows: Any, part: _SparsePart | None, joint: Joint, outputs: int) -> Jacobian:
+    if part is None:
+        return Jacobian(rows, range(outputs))
+    from scipy import sparse
+
+    entries, (shape, places, values), left, right = part
+    size, rank = sum(joint.entries[number].size for number in set(entries)), len(right)
+    fits = (shape, left.shape, right.shape) == ((outputs, size), (outputs, rank), (rank, size))
+    expect(fits and len(set(entries)) == len(entries), "has a sparse Jacobian that does not fit")
+    matrix = sparse.csr_array((values, np.unravel_index(places, shape)), shape)
+    return from_parts(SparseParts(matrix, left, right), entries, joint, rows)
