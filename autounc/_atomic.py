@@ -8,6 +8,7 @@ import shutil
 import stat
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from autounc._arguments import FilePath
 from autounc._errors import InputError
@@ -19,7 +20,7 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
     write_together({path: content})
 
 
-def write_together(files: Mapping[FilePath, str | bytes]) -> None:
+def write_together(files: Mapping[Any, str | bytes]) -> None:
     """Write all the files or none: each as a draft beside its target, and then rename the drafts.
 
     Text is written as UTF-8. A pipe or a device is written to directly, and a read-only file is

@@ -29,7 +29,7 @@ from autounc._joint.propagation.components import Components, Spread, combine, c
 from autounc._joint.student import student_cdf, student_quantile
 from autounc._limits import HELD_COEFFICIENTS, SAVED_COEFFICIENTS
 from autounc._model.jacobian.dense import Jacobian
-from autounc._model.jacobian.detached import detached
+from autounc._model.jacobian.routes import detached
 from autounc._model.outputs import Outputs
 from autounc._results.chaining import carried, require_room_to_carry
 from autounc._results.flat import FlatResult, interval_from
@@ -176,7 +176,7 @@ class FlatFirstOrder(FlatResult):
 
     def self_contained(self, most: int = SAVED_COEFFICIENTS) -> Self:
         """This result without its reference to the model, and with T if that fits in `most`."""
-        if self.jacobian.deferred is None:
+        if self.jacobian.is_dense and self.jacobian.deferred is None:
             return self
         jacobian = detached(self.jacobian, self.joint, most)
         is_lost = jacobian.is_dense and any(jacobian.kept[n] is None for n in self.joint.uncertain)

@@ -126,7 +126,7 @@ def foreign_description(name: str, numbers: np.ndarray) -> Description:
     # Three elements tell whether all are too many to expand, as after a division by their mean.
     sample = numbers.flat[[0, numbers.size // 2, -1]] if numbers.size > 3 else ()
     fewest = min((len(_expanded(name, number)[0].components) for number in sample), default=0)
-    if fewest * numbers.size > _MOST_COMPONENTS:
+    if fewest > _MOST_APART and fewest * numbers.size > _MOST_COMPONENTS:
         raise _too_entangled(name)
     expanded = [_expanded(name, number) for number in numbers.flat]
     is_complex = any(len(parts) == 2 for parts in expanded)

@@ -39,7 +39,7 @@ class Outputs:
     # From `with_units`: one unit for an array, or one for each element. None is unknown, and empty
     # text a pure number. A plain model has none at all.
     units: tuple[str | None, ...] = ()
-    # What the inputs' units make of a plain model's array, if no constant has touched it.
+    # The unit that follows from the inputs' units, if no constant of a plain model enters.
     implied: Powers | None = dataclasses.field(default=None, compare=False)
     # The labels of inputs that the model has kept to an array's axes.
     axes: Axes = ()
@@ -60,9 +60,7 @@ class Outputs:
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
-        pieces = (
-            element_names(leaf.name, leaf.shape, leaf.is_complex) for leaf, _ in self.leaves()
-        )
+        pieces = (element_names(x.name, x.shape, x.is_complex) for x, _ in self.leaves())
         return tuple(name for piece in pieces for name in piece)
 
     @property
@@ -104,10 +102,6 @@ class Outputs:
         """A figure of one flat output, followed by its unit if it has one."""
         return " ".join([text, *filter(None, self.scalar_at(index).units)])
 
-    @functools.cached_property
-    def _leaves(self) -> list[tuple["Outputs", int]]:
-        return list(self.leaves())
-
     def _leaf_at(self, index: int) -> tuple["Outputs", int]:
         leaf, start = self._leaves[bisect.bisect(self._leaves, index, key=lambda x: x[1]) - 1]
         return leaf, index - start
@@ -130,6 +124,10 @@ class Outputs:
         for child in self.children:
             yield from child.branches(start)
             start += child.size
+
+    @functools.cached_property
+    def _leaves(self) -> list[tuple["Outputs", int]]:
+        return list(self.leaves())
 
     def leaves(self) -> Iterator[tuple["Outputs", int]]:
         """Each array, and the place of its first flat output."""
@@ -272,8 +270,8 @@ def take_apart(returned: Any) -> tuple[Outputs, list[Array]]:
 def with_distinct_names(outputs: Outputs) -> Outputs:
     """The same outputs, of which no two share a name or a flat name, whatever their order.
 
-    A key that is text keeps its name. What was made from a longer path, a number or an index
-    gives way: beside "a.b", the b of a is "(a.b)".
+    A key that is text keeps its name. A name that was made from a longer path, a number or an
+    index is changed: beside "a.b", the b of a is "(a.b)".
     """
 
     def paths(part: Outputs, keys: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Outputs]]:
@@ -301,16 +299,15 @@ def with_distinct_names(outputs: Outputs) -> Outputs:
         path = _path_into(name, part.kind, within)
         pairs = zip(part.keys, part.children, strict=True)
         children = tuple(renamed(child, (*keys, key), path) for key, child in pairs)
-        plain = part.plain_name if name == part.name else part.name
-        return dataclasses.replace(
-            part, name=name, plain_name=plain, within=within, children=children
-        )
+        if name != part.name:
+            part = dataclasses.replace(part, name=name, plain_name=part.name)
+        return dataclasses.replace(part, within=within, children=children)
 
     return renamed(outputs, (), outputs.within)
 
 
 def _path_into(name: str, kind: str, within: tuple[str, ...]) -> tuple[str, ...]:
-    """What a container's items lie within. Those of a plain tuple are the items of y."""
+    """The `within` of a container's items. An unnamed tuple or list is called y."""
     return (name or "y", *within) if name or kind in ("tuple", "list") else within
 
 
@@ -338,11 +335,9 @@ def structure_of(
         for key, item in zip(keys, items, strict=True)
     ]
     named_type = type(returned) if kind == "namedtuple" else None
-    children = tuple(child for child, _ in parts)
-    outputs = Outputs(
-        name, kind, keys=keys, children=children, named_type=named_type, within=within
-    )
-    return outputs, [array for _, arrays in parts for array in arrays]
+    children, arrays = zip(*parts, strict=True)
+    whole = Outputs(name, kind, keys=keys, children=children, named_type=named_type, within=within)
+    return whole, [array for some in arrays for array in some]
 
 
 def _output_array(returned: Any, name: str) -> Array:

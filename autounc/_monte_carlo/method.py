@@ -26,7 +26,7 @@ from autounc._monte_carlo.trials import Chunk, Evaluator, Observation, evaluator
 from autounc._monte_carlo.workers import Job, require_usable
 from autounc._progress import ProgressCallback, reporter
 from autounc._public_calls import lenient
-from autounc._random.keys import key_parts, seed_words
+from autounc._random.streams import key_parts, seed_words
 from autounc._results.result import coverage_probability
 from autounc._stated.parameters import whole_number
 from autounc._text.notation import numerical_tolerance

@@ -36,7 +36,7 @@ from autounc._monte_carlo.trials import (
 )
 from autounc._monte_carlo.workers import Job, summaries
 from autounc._progress import ProgressCallback
-from autounc._random.keys import stream_seed
+from autounc._random.streams import stream_seed
 from autounc._results.curves import Knots
 from autounc._threads import on_all_cores
 

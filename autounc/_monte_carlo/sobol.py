@@ -32,7 +32,7 @@ from autounc._monte_carlo.method import trial_count
 from autounc._monte_carlo.run import MOST_INVALID
 from autounc._monte_carlo.trials import Chunk, outputs_of
 from autounc._progress import reporter
-from autounc._random.keys import seed_words
+from autounc._random.streams import seed_words
 from autounc._results.flat import FlatEstimates
 from autounc._results.result import Estimated, Printed
 from autounc._stated.names import set_apart

@@ -7,7 +7,7 @@ to rounding on the ranges that they are given.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -26,12 +26,14 @@ _ROOT_HALF = 0x3FE6_A09E_667F_3BCD
 _ATANH_SERIES = [1 / (2 * n + 1) for n in range(11)]
 _STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
-# From places among a stream's trials and the number of the attempt at each, counted from 1, to the
-# proposals there. The rejected are marked in that array, since XLA would do the work twice for two.
+# From some trials of a stream, and the number of the attempt at each (from 1), to their proposals.
+# Rejections are marked in that array, since for a second array XLA would do the work twice.
 _Proposer = Callable[[Array, Array], Array]
 _REJECTED = -np.inf
-
+# The trials that one 64-bit word keeps track of.
 _LANE = 64
+# So many variates stay in a core's cache.
+_CHUNK = 2**16
 
 
 def log(x: Array) -> Array:
@@ -94,10 +96,10 @@ def _log_factorial(n: Array) -> Array:
 
 
 def _pair(stream: Stream, places: Array, number: Array) -> list[Array]:
-    """`Stream.pair_at`, divided by 1.
+    """`Stream.pair_at`, divided by 1 so that XLA computes it only once.
 
-    XLA copies cheap work into every loop that needs its result, and takes the whole generator for
-    cheap. A quotient it computes once, which nearly halves the time of these samplers.
+    XLA fuses the generator into every loop that needs its result, but does not duplicate a
+    division. That nearly halves the time of these samplers.
     """
     return [x / jnp.ceil(x) for x in stream.pair_at(places, number)]
 
@@ -180,11 +182,8 @@ def _at_fixed_probability_jvp(primals: tuple, tangents: tuple) -> tuple[Array, A
 def poisson(stream: Stream, mean: Array) -> Array:
     """Inversion for small means, and Hörmann's transformed rejection from a mean of 10."""
     mean = constant(jnp.asarray(mean))
-    counts = jax.lax.cond(
-        (mean < 10).all(),
-        lambda: jnp.zeros(stream.shape),
-        lambda: _poisson_by_rejection(stream, mean),
-    )
+    by_rejection = functools.partial(_poisson_by_rejection, stream, mean)
+    counts = jax.lax.cond((mean < 10).all(), lambda: jnp.zeros(stream.shape), by_rejection)
 
     def with_small() -> Array:
         small = _poisson_by_inversion(stream.pair()[0], jnp.minimum(mean, 10.0))
@@ -221,28 +220,19 @@ def _poisson_by_rejection(stream: Stream, wanted: Array) -> Array:
     return _until_accepted(stream, propose)
 
 
-# So many variates stay in a core's cache.
-_CHUNK = 2**16
+@lenient
+def _variates(draw: Any, sources: int, size: int, seed: Array, first: Array, given: Any) -> Array:
+    stream = Stream(seed, jnp.arange(sources)[:, None], first, size)
+    return in_order(draw(stream, *given), size).T
 
 
 @functools.cache
 def _program(tuning: Tuning) -> Callable[..., Array]:
-    @lenient
-    def variates(
-        draw: Any, sources: int, size: int, seed: Array, first: Array, given: Any
-    ) -> Array:
-        stream = Stream(seed, jnp.arange(sources)[:, None], first, size)
-        return in_order(draw(stream, *given), size).T
-
-    return jax.jit(variates, static_argnums=(0, 1, 2), compiler_options=compiler_options(tuning))
+    return jax.jit(_variates, static_argnums=(0, 1, 2), compiler_options=compiler_options(tuning))
 
 
 def in_bulk(
-    draw: Callable[..., Array],
-    seed: Array,
-    sources: int,
-    trials: int,
-    parameters: tuple[Array, ...],
+    draw: Callable[..., Array], seed: Array, sources: int, trials: int, parameters: Sequence[Array]
 ) -> Array:
     """(trials, sources) from `draw(stream, *parameters)`. The chunks do not change them."""
     size = max(2, power_of_two_below(_CHUNK // sources))

@@ -1,7 +1,7 @@
-"""Pieces from which the stored format is described: each writes a value and reads it back."""
+"""The codecs in which the stored format is described: each writes a value and reads it back."""
 
 import base64
-import contextvars
+import json
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ from autounc._limits import DENSE_ELEMENTS
 # A longer array is written as bytes, which are half the size of digits and far quicker.
 _MOST_LISTED = 10_000
 _WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
-_unpacked: contextvars.ContextVar[list[Any]] = contextvars.ContextVar("unpacked")
 
 
 class Malformed(Exception):
@@ -54,15 +53,12 @@ def plain(*types: type) -> Codec:
     return Codec(lambda value: value if type(value) in types else types[0](value), read)
 
 
-TEXT, FLAG, NUMBER = plain(str), plain(bool), plain(float, int)
-
-
 def _read_count(data: Any) -> int:
     expect(type(data) is int and data >= 0, f"is {data!r:.40}, but must be a whole number")
     return data
 
 
-COUNT = Codec(int, _read_count)
+TEXT, FLAG, NUMBER, COUNT = plain(str), plain(bool), plain(float, int), Codec(int, _read_count)
 
 
 def choice(options: Mapping[str, Any]) -> Codec:
@@ -142,36 +138,20 @@ def _write_array(value: Any) -> Any:
     if array.dtype.kind == "c":
         return {"real": _write_array(array.real), "imag": _write_array(array.imag)}
     if not 0 < array.size <= _MOST_LISTED:
-        stored, waiting = {"shape": list(array.shape), "base64": ""}, _unpacked.get(None)
-        if waiting is None:
-            _pack(stored, array)
-        else:
-            waiting.append((stored, array))
-        return stored
+        return {"shape": list(array.shape), "base64": array}  # `as_json` packs it.
     listed = array.astype(object)
     for word, special in (("inf", np.isposinf), ("-inf", np.isneginf), ("nan", np.isnan)):
         listed[special(array)] = word
     return listed.tolist()
 
 
-def _pack(stored: dict[str, Any], array: np.ndarray) -> None:
-    stored["base64"] = base64.b64encode(array.astype("<f8", copy=False).tobytes()).decode()
+def _pack(array: np.ndarray) -> str:
+    return base64.b64encode(array.astype("<f8", copy=False).tobytes()).decode()
 
 
-def written_within(codec: Codec, value: Any, most_bytes: int) -> Any:
-    """What a codec writes; or None, before they are packed, if its long arrays would not fit."""
-    waiting: list[tuple[dict[str, Any], np.ndarray]] = []
-    token = _unpacked.set(waiting)
-    try:
-        content = codec.write(value)
-    finally:
-        _unpacked.reset(token)
-    # Base64 has four characters for three bytes.
-    if sum(array.size for _, array in waiting) * 8 * 4 // 3 > most_bytes:
-        return None
-    for stored, array in waiting:
-        _pack(stored, array)
-    return content
+def as_json(written: Any, **options: Any) -> str:
+    """What a codec has written, as text. Its long arrays take no extra memory until now."""
+    return json.dumps(written, default=_pack, **options)
 
 
 def _read_array(data: Any) -> np.ndarray:
@@ -189,14 +169,11 @@ def _read_array(data: Any) -> np.ndarray:
     return np.array(numbers, dtype=float).reshape(listed.shape)
 
 
-SHAPE = sequence(COUNT)
-ARRAY = Codec(_write_array, _read_array)
-
-
 def whole_numbers(kind: type) -> Codec:
     return Codec(_write_array, lambda data: _read_array(data).astype(kind))
 
 
+SHAPE, ARRAY = sequence(COUNT), Codec(_write_array, _read_array)
 WORD, WORDS, ARRAYS = optional(TEXT), sequence(TEXT), sequence(ARRAY)
 # An array, or a scalar where it has no axes.
 NUMBERS = Codec(ARRAY.write, lambda data: ARRAY.read(data)[()])

@@ -30,10 +30,8 @@ def check_joint(joint: Joint) -> None:
         good = ~np.isinf(entry.value) if entry.shape else np.isfinite(entry.value)
         expect(fits and good.all(), f"has a bad value for {entry.name!r}")
         sizes = zip(entry.axes[::-1], entry.shape[::-1], strict=False)
-        labelled = len(entry.axes) <= len(entry.shape) and all(
-            not x or x.size == n for x, n in sizes
-        )
-        expect(labelled, f"has labels that do not fit {entry.name!r}")
+        fits = len(entry.axes) <= len(entry.shape) and all(not x or x.size == n for x, n in sizes)
+        expect(fits, f"has labels that do not fit {entry.name!r}")
     joint = without_gaps(joint)
     for term in joint.terms:
         _check_term(joint, term)
@@ -45,8 +43,7 @@ def check_joint(joint: Joint) -> None:
         if cause.basis is not None:
             has_shape("a basis", cause.basis, len(cause.basis), cause.size)
         expect((cause.flat(cause.dof) > 0).all(), "has degrees of freedom that are not positive")
-        with np.errstate(all="ignore"):
-            middle = cause.law.cdf(np.zeros(()), *cause.flat_parameters())
+        middle = cause.law.cdf(np.zeros(()), *cause.flat_parameters())
         expect(((middle >= 0) & (middle <= 1)).all(), f"has impossible {cause.law.name} parameters")
     in_blocks = [cause for block in joint.blocks for cause in block.causes]
     expect(len(set(in_blocks)) == len(in_blocks), "has a cause in two blocks")
@@ -74,11 +71,8 @@ def _check_term(joint: Joint, term: Term) -> None:
     has_part = entry.is_complex or not effect.imaginary
     expect(fits and has_part, f"has a source unfit for {entry.name!r}")
     u = stored(effect.u)
-    good = np.isrealobj(u) and np.isfinite(u).all()
-    expect(
-        good and (effect.carried or effect.signed or (u >= 0).all()),
-        f"has a bad u for {entry.name!r}",
-    )
+    has_sign = effect.carried or effect.signed or (u >= 0).all()
+    expect(np.isrealobj(u) and np.isfinite(u).all() and has_sign, f"has a bad u for {entry.name!r}")
 
 
 def _check_estimates(result: Any) -> None:
@@ -128,18 +122,14 @@ def _check_knots(result: Any) -> None:
 
 def check_monte_carlo(result: FlatMonteCarlo) -> None:
     _check_estimates(result)
-    outputs, schedule = result.outputs.size, result.schedule
-    expect(
-        schedule.batch and 0 <= result.invalid < schedule.trials <= MOST_TRIALS, "has bad counts"
-    )
+    outputs, schedule, inherited = result.outputs.size, result.schedule, result.inherited
+    in_order = 0 <= result.invalid < schedule.trials <= MOST_TRIALS
+    expect(schedule.batch and in_order, "has bad counts")
     has_shape("errors", result.errors, 2, outputs)
     has_shape("seed", result.seed, 2 if schedule.generator is None else result.seed.size)
     kept = result.trials if result.knots is None else result.samples.shape[-1]
     has_shape("samples", result.samples, outputs, kept)
-    expect(
-        result.inherited.shape in ((), (outputs,)) and (result.inherited >= 0).all(),
-        "has a bad inherited",
-    )
+    expect(inherited.shape in ((), (outputs,)) and (inherited >= 0).all(), "has a bad inherited")
     if result.followed:
         causes, draws = result.followed
         has_shape("followed draws", draws, len(result.joint.rows_of(causes)), draws.shape[-1])

@@ -8,7 +8,7 @@ from typing import Any
 
 from autounc._doubts import Doubt, DoubtKind
 from autounc._joint.identity import derived_number
-from autounc._storage.codecs import TEXT, expect
+from autounc._storage.codecs import TEXT, as_json, expect
 from autounc._storage.schema.kinds import OUTPUTS
 from autounc._storage.schema.structure import DOUBTS
 
@@ -32,7 +32,7 @@ def to_format_2(kind: str, content: Any) -> tuple[str, Any]:
             draws, ours = part.pop("traceable"), part["schedule"]["sampler"] == "random"
             causes = _traceable(part["joint"]["causes"])
             part["followed"] = None if ours else {"causes": causes, "draws": draws}
-    # The inputs alone would not do: two results may have had like inputs that are not the same.
+    # From all the content, since two results may have had equal inputs that are independent.
     whole = derived_number(json.dumps(content, sort_keys=True))
     for part in _objects(content):
         if {"entries", "causes", "terms"} <= part.keys():
@@ -50,7 +50,8 @@ def to_format_3(kind: str, content: Any) -> tuple[str, Any]:
         if is_result or {"entries", "causes", "terms"} <= part.keys():
             distrusts = is_result and any(_DISTRUST in text for text in part["warnings"])
             names = OUTPUTS.read(part["outputs"]).names if distrusts else ()
-            part["warnings"] = DOUBTS.write(_as_doubt(text, names) for text in part["warnings"])
+            doubts = DOUBTS.write(_as_doubt(text, names) for text in part["warnings"])
+            part["warnings"] = json.loads(as_json(doubts))
     return kind, content
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 
 from autounc._arguments import FilePath
@@ -20,7 +21,7 @@ from autounc._report.report import Report
 from autounc._results.flat import Face, flat_of
 from autounc._results.result import Result
 from autounc._statistics.fitting.result import Fit
-from autounc._storage.codecs import Malformed, written_within
+from autounc._storage.codecs import Malformed, as_json
 from autounc._storage.condensing import without_samples
 from autounc._storage.migration import MIGRATIONS, VERSION
 from autounc._storage.schema.kinds import KINDS
@@ -29,14 +30,12 @@ from autounc._tables.decoding import decode, read_bytes
 
 MOST_BYTES = 1_000_000_000
 MOST_NESTING = 100
-_TOO_LARGE = "Save fewer outputs, or leave out Monte Carlo's trials with samples=False."
 _PAGE_FORMATS = "csv htm html md pdf sty tex txt"
 _OTHER_FORMATS = (
     "bz2 doc docx feather gz h5 hdf5 ipynb jpg mat nc npy npz ods parquet pickle pkl png py svg "
     "toml tsv xls xlsx xml xz yaml yml zip"
 )
 _HEAD = '{"format":"autounc"'
-
 
 Savable: TypeAlias = NamedInputs | Quantity | Face | Fit | Formula | Report
 
@@ -75,19 +74,23 @@ def save(thing: Savable, path: FilePath, *, samples: bool = True) -> None:
         thing = type(thing)(flat_of(thing).single("save"))
     require_replaceable(path)
     _warn_of_extension(path)
-    too_large = InputError(
-        f"The file would pass the limit of {MOST_BYTES // 10**6} MB. {_TOO_LARGE}"
-    )
-    thing = thing if samples else without_samples(thing)
-    content = written_within(KINDS[kind][1], thing, MOST_BYTES)
-    if content is None:
-        raise too_large
+    content = KINDS[kind][1].write(thing if samples else without_samples(thing))
+    _require_shallow(path, content)
+    # Long arrays are not packed yet. Base64 has four characters for three bytes.
+    arrays = (x for x in jax.tree.leaves(content) if isinstance(x, np.ndarray))
+    _require_size(sum(array.size for array in arrays) * 8 * 4 // 3)
     head = {"format": "autounc", "version": VERSION, "kind": kind, "sha256": _digest(content)}
     text = _laid_out(head | {"content": content}, "") + "\n"
-    if len(text) > MOST_BYTES:
-        raise too_large
-    _require_shallow(path, content)
+    _require_size(len(text))
     write_atomically(path, text)
+
+
+def _require_size(size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"The file would pass the limit of {MOST_BYTES // 10**6} MB. Save fewer outputs, or "
+            "leave out Monte Carlo's trials with samples=False."
+        )
 
 
 def _warn_of_extension(path: FilePath) -> None:
@@ -165,7 +168,7 @@ def _document(path: FilePath) -> dict[str, Any]:
 
 
 def _may_be_ours(data: bytes) -> bool:
-    """Whether a file has our mark, or stops short of it. An editor may have moved or encoded it."""
+    """Whether a file has our header or is cut off within it, allowing for an editor's changes."""
     start = re.sub(rb"[\s\0\xef\xbb\xbf\xfe\xff]", b"", data[:1000]).decode("latin-1")
     if _HEAD in start or _HEAD.startswith(start[: len(_HEAD)]):
         return True
@@ -196,7 +199,7 @@ def _require_shallow(path: FilePath, content: Any) -> None:
 
 
 def _digest(content: Any) -> str:
-    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    canonical = as_json(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
@@ -208,7 +211,7 @@ def _laid_out(data: Any, indent: str) -> str:
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(data, list) and any(isinstance(item, dict) for item in data):
         return "[" + ", ".join(_laid_out(item, indent) for item in data) + "]"
-    return json.dumps(data, allow_nan=False)
+    return as_json(data, allow_nan=False)
 
 
 def save_report(report: Any, path: FilePath, *, samples: bool = True, **_: Any) -> None:

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 from autounc._random import variates
-from autounc._random.keys import seed_words
-from autounc._random.streams import Stream, in_order, philox
+from autounc._random.streams import Stream, in_order, philox, seed_words
 
 
 def test_philox_gives_the_known_answers_of_random123():

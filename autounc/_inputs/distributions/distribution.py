@@ -22,7 +22,7 @@ from autounc._joint.gaps import with_stand_ins
 from autounc._joint.joint import with_doubts
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.sources import Cause, Statement
-from autounc._random.keys import seed_words
+from autounc._random.streams import seed_words
 from autounc._random.variates import in_bulk
 from autounc._stated.labels import Axes, common_axes
 from autounc._stated.parameters import (

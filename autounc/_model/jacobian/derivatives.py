@@ -39,8 +39,12 @@ class Pass(NamedTuple):
 
     def split(self, values: Sequence[Array], rows: Array) -> Rows:
         """This pass's rows of T, by input."""
-        starts = offsets([len(values[entry]) for entry in self.entries])
-        return {entry: rows[starts[n] : starts[n + 1]] for n, entry in enumerate(self.entries)}
+        return _by_input(values, self.entries, rows)
+
+
+def _by_input(values: Sequence[Array], entries: Sequence[int], rows: Array) -> Rows:
+    starts = offsets([len(values[entry]) for entry in entries])
+    return {entry: rows[starts[n] : starts[n + 1]] for n, entry in enumerate(entries)}
 
 
 def prefers_reverse(inputs: int, outputs: int) -> bool:
@@ -65,16 +69,15 @@ def pass_rows(model: FlatModel, values: Sequence[Array], run: Pass) -> Array:
     function, x = of_some(model, values, run.entries)
     if run.reverse:
         y, pull = jax.vjp(function, x)
-        return in_batches(lambda j: pull(_unit(j, y))[0], jnp.arange(len(y)), run.batch).T
+        return _at_unit_vectors(lambda weights: pull(weights)[0], y, run.batch).T
     if len(x) <= run.batch:
         return jax.jacfwd(function)(x).T
-    return in_batches(
-        lambda j: jax.jvp(function, (x,), (_unit(j, x),))[1], jnp.arange(len(x)), run.batch
-    )
+    return _at_unit_vectors(lambda step: jax.jvp(function, (x,), (step,))[1], x, run.batch)
 
 
-def _unit(index: Array, like: Array) -> Array:
-    return (jnp.arange(len(like)) == index).astype(like.dtype)
+def _at_unit_vectors(product: Callable[[Array], Array], like: Array, batch: int) -> Array:
+    indices = jnp.arange(len(like))
+    return in_batches(lambda j: product((indices == j).astype(like.dtype)), indices, batch)
 
 
 def _value_and_rows(
@@ -86,12 +89,12 @@ def _value_and_rows(
         if (unused := idle.get(run.entries[0])) is not None:
             # Rows that are multiplied by u = 0 may be infinite. This keeps the 0·inf that their
             # derivative would give away from the caller's gradients.
-            given = jax.tree.map(lambda x, unused=unused: _held(unused, x), given)
+            given = jax.tree.map(lambda x, unused=unused: _stopped_if(unused, x), given)
         pieces.append(pass_rows(*given, run))
     return model(values), pieces
 
 
-def _held(condition: Array, x: Array) -> Array:
+def _stopped_if(condition: Array, x: Array) -> Array:
     inexact = jnp.issubdtype(x.dtype, jnp.inexact)
     return jnp.where(condition, jax.lax.stop_gradient(x), x) if inexact else x
 
@@ -128,7 +131,7 @@ def first_that_works(attempts: Iterable[Callable[[], _Result]]) -> _Result:
         if not isinstance(outcome := attempted(attempt), Exception):
             return outcome
         failures.append(outcome)
-    raise cannot_differentiate(failures[0]) from failures[0]
+    raise _cannot_differentiate(failures[0]) from failures[0]
 
 
 def attempted(differentiation: Callable[[], _Result]) -> _Result | Exception:
@@ -142,7 +145,7 @@ def attempted(differentiation: Callable[[], _Result]) -> _Result | Exception:
         return refusal
 
 
-def cannot_differentiate(refusal: Exception) -> ModelError:
+def _cannot_differentiate(refusal: Exception) -> ModelError:
     reason = str(refusal).strip().partition("\n")[0]
     return ModelError(
         f"JAX cannot differentiate the model: {reason}{users_line(refusal)}\nperturbation "
@@ -170,16 +173,16 @@ def _slopes_along(
     return jax.lax.map(one, (points, steps))
 
 
-def joined_rows(trace: Trace, packed: Packed, entries: Sequence[int]) -> Rows:
+def joined_rows(trace: Trace, values: Sequence[Array], entries: Sequence[int]) -> Rows:
     """The rows of T for some of the joined inputs, in forward mode.
 
     XLA compiles a piece of code for each input if it is asked for reverse mode, or for the outputs
-    as well, or if it can tell that the point stays the same. So each step has its own copy of that.
+    as well, or if it can tell that the point is constant. So each step gets a copy of the point.
     """
+    packed = Packed.of(dict(enumerate(values)))
     point = np.asarray(packed.joined)
-    starts = dict(zip(packed.numbers, offsets(packed.sizes), strict=False))
-    sizes = dict(zip(packed.numbers, packed.sizes, strict=True))
-    elements = np.concatenate([starts[number] + np.arange(sizes[number]) for number in entries])
+    places = _by_input(values, packed.numbers, np.arange(len(point)))
+    elements = np.concatenate([places[number] for number in entries])
     blocks = joined_blocks(len(elements), max(len(point), trace.outputs.size))
     points, slopes = np.tile(point, (len(blocks[0]), 1)), []
     given, tuning = (packed, points, points), tuning_for(trace, len(points), packed)
@@ -187,28 +190,24 @@ def joined_rows(trace: Trace, packed: Packed, entries: Sequence[int]) -> Rows:
     for block in blocks:
         steps = (np.arange(len(point)) == elements[block, None]).astype(float)
         slopes.append(np.asarray(run(trace.constants, packed, points, steps)))
-    ends = offsets([sizes[number] for number in entries])[1:]
-    return dict(zip(entries, np.split(np.concatenate(slopes), ends), strict=False))
+    return _by_input(values, entries, np.concatenate(slopes))
 
 
-def uncompiled_rows(trace: Trace, packed: Packed, entries: Sequence[int]) -> Rows:
+def uncompiled_rows(trace: Trace, values: Sequence[Array], entries: Sequence[int]) -> Rows:
     """The same by one operation after another, for a model that is slow to compile."""
-    pieces = np.split(np.asarray(packed.joined), offsets(packed.sizes)[1:-1])
-    values = packed.apart | dict(zip(packed.numbers, pieces, strict=True))
     starts = offsets([len(values[number]) for number in entries])
 
-    def model(*moved: Array) -> Array:
-        given = values | dict(zip(entries, moved, strict=True))
-        return trace.uncompiled([given[number] for number in range(len(given))])
+    def model(moved: Rows) -> Array:
+        return trace.uncompiled([moved.get(number, x) for number, x in enumerate(values)])
 
-    def slope(steps: list[Array]) -> Array:
-        return jax.jvp(model, [values[number] for number in entries], steps)[1]
+    def slope(steps: Rows) -> Array:
+        return jax.jvp(model, [{number: values[number] for number in entries}], [steps])[1]
 
     size, slopes = max(1, WORKING_ELEMENTS // max(starts[-1], trace.width)), []
     for first in range(0, starts[-1], size):
-        steps = np.eye(min(size, starts[-1]), starts[-1], first)
-        slopes.append(np.asarray(jax.vmap(slope)(np.split(steps, starts[1:-1], axis=1))))
-    return dict(zip(entries, np.split(np.concatenate(slopes), starts[1:]), strict=False))
+        steps = np.eye(starts[-1], min(size, starts[-1]), -first)
+        slopes.append(np.asarray(jax.vmap(slope, 1)(_by_input(values, entries, steps))))
+    return _by_input(values, entries, np.concatenate(slopes))
 
 
 # A row may miss a response by this share of its terms' sizes, which leaves u good to 8 digits.
@@ -257,7 +256,7 @@ class Linearisation:
         return slice(self.starts[place], self.starts[place + 1])
 
     def split(self, rows: np.ndarray) -> Rows:
-        return dict(zip(self.entries, np.split(rows, self.starts[1:-1]), strict=True))
+        return _by_input(self.values, self.entries, rows)
 
     def joined(self, steps: Rows) -> np.ndarray:
         """From (count, elements) for each input. One that is left out does not move."""
@@ -309,16 +308,20 @@ class Linearisation:
             return None
         return products
 
-    def _unit_products(self, mode: Mode, indices: np.ndarray) -> np.ndarray | None:
-        """T's rows for some elements in forward mode, or else its columns for some outputs."""
-        length, pieces = self.size if mode is Mode.FORWARD else self.outputs, []
-        for block in equal_blocks(len(indices), self._block_size(len(indices))):
-            vectors = np.zeros((len(block), length))
-            vectors[np.arange(len(block)), indices[block]] = 1.0
+    def _unit_products(
+        self, mode: Mode, elements: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray | None:
+        """A part of T, (elements, columns), from a pass for each element or for each column."""
+        is_forward, pieces = mode is Mode.FORWARD, []
+        passes, kept = (elements, columns) if is_forward else (columns, elements)
+        for block in equal_blocks(len(passes), self._block_size(len(passes))):
+            vectors = np.zeros((len(block), self.size if is_forward else self.outputs))
+            vectors[np.arange(len(block)), passes[block]] = 1.0
             if (piece := self._products(mode, vectors)) is None:
                 return None
-            pieces.append(piece)
-        return (np.concatenate(pieces) if pieces[1:] else pieces[0])[: len(indices)]
+            pieces.append(piece if is_all(kept, piece.shape[1]) else piece[:, kept])
+        rows = (np.concatenate(pieces) if pieces[1:] else pieces[0])[: len(passes)]
+        return rows if is_forward else rows.T
 
     def _block_size(self, count: int) -> int:
         return min(count, points_at_once(max(self.size, self.outputs)))
@@ -332,22 +335,20 @@ class Linearisation:
         """
         reverse = prefers_reverse(len(elements), len(columns)) or len(columns) == len(elements) > 32
         for mode in (Mode.REVERSE, Mode.FORWARD) if reverse else (Mode.FORWARD, Mode.REVERSE):
-            passes = elements if mode is Mode.FORWARD else columns
-            size = self._block_size(len(passes))
-            for start, block in enumerate(equal_blocks(len(passes), size)):
-                if (rows := self._unit_products(mode, passes[block])) is None:
+            is_forward = mode is Mode.FORWARD
+            count = len(elements if is_forward else columns)
+            for block in equal_blocks(count, self._block_size(count)):
+                given = (elements[block], columns) if is_forward else (elements, columns[block])
+                if (rows := self._unit_products(mode, *given)) is None:
                     break
-                done = slice(start * size, block[-1] + 1)
-                rows = rows[: done.stop - done.start]
-                if mode is Mode.FORWARD:
-                    place, rows = (done, slice(None)), _chosen(rows.T, columns).T
-                else:
-                    place, rows = (slice(None), done), _chosen(rows.T, elements)
-                yield *place, self.repaired(rows, elements[place[0]], columns[place[1]])
+                done = slice(block[0], block[-1] + 1)
+                down, across = (done, slice(None)) if is_forward else (slice(None), done)
+                part = elements[down], columns[across]
+                yield down, across, self.repaired(rows[: len(part[0]), : len(part[1])], *part)
             else:
                 return
         refusal = next(x for x in self._modes.values() if isinstance(x, Exception))
-        raise cannot_differentiate(refusal) from refusal
+        raise _cannot_differentiate(refusal) from refusal
 
     def rows(self, elements: slice = slice(None), columns: np.ndarray | None = None) -> np.ndarray:
         """A part of T as one matrix, (elements, columns)."""
@@ -361,9 +362,9 @@ class Linearisation:
     def repaired(self, rows: np.ndarray, elements: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Some rows of T without the NaN that only the mode of differentiation put there.
 
-        In forward mode, one element's infinite slope times its step of 0 spoils all the others of
-        that output. In reverse mode, the same befalls an output that does not use the element, as
-        in the branch that `where` discards. So each mode is asked where the other failed. Forward
+        In forward mode, one element's infinite slope times its step of 0 makes all the others of
+        that output NaN. In reverse mode, that happens to an output that does not use the element,
+        as in a branch that `where` discards. So each mode is used where the other failed. Forward
         mode would take a pass for each element, but one pass can confirm a guess at all of them.
         """
         if not np.isnan(rows.sum()) or not (spoilt := np.isnan(rows).any(axis=0)).any():
@@ -371,11 +372,11 @@ class Linearisation:
         rows, guess = np.array(rows), np.zeros((len(rows), spoilt.sum()))
         part, wanted = rows[:, spoilt], columns[spoilt]
         if len(wanted) * self.width <= MOST_REPAIR_WORK:
-            if (again := self._unit_products(Mode.REVERSE, wanted)) is not None:
-                part = np.where(np.isnan(part), again.T[elements], part)
+            if (again := self._unit_products(Mode.REVERSE, elements, wanted)) is not None:
+                part = np.where(np.isnan(part), again, part)
             if np.isnan(part).any() and again is not None:
-                again = self._unit_products(Mode.FINITE_REVERSE, wanted)
-                guess = guess if again is None else np.nan_to_num(again.T[elements], nan=0.0)
+                again = self._unit_products(Mode.FINITE_REVERSE, elements, wanted)
+                guess = guess if again is None else np.nan_to_num(again, nan=0.0)
         lacking = np.isnan(part)
         if len(moved := np.flatnonzero(lacking.any(axis=1))):
             guess = np.where(lacking, guess, part)[moved]
@@ -386,7 +387,7 @@ class Linearisation:
     def _confirmed(
         self, rows: np.ndarray, guess: np.ndarray, elements: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """The guess where forward mode bears it out, and otherwise what forward mode gives."""
+        """The guess where forward mode confirms it, and otherwise what forward mode gives."""
         step = np.zeros((1, self.size))
         step[0, elements] = move = np.random.default_rng(0).uniform(1, 2, len(elements))
         if (response := self.forward(step)) is None:
@@ -396,16 +397,9 @@ class Linearisation:
             is_right = np.isfinite(miss) & (miss <= ROW_TOLERANCE * (move @ abs(guess)))
         rows = np.where(is_right, guess, rows)
         if (np.isfinite(response[0, columns]) & ~is_right).any():
-            size = self._block_size(len(elements))
-            for block in equal_blocks(len(elements), size):
-                again = self._unit_products(Mode.FORWARD, elements[block])
-                assert again is not None
-                rows[block] = np.where(np.isnan(rows[block]), again[:, columns], rows[block])
+            again: Array = self._unit_products(Mode.FORWARD, elements, columns)
+            rows = np.where(np.isnan(rows), again, rows)
         return rows
-
-
-def _chosen(rows: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    return rows if is_all(indices, len(rows)) else rows[indices]
 
 
 def _finite(residual: Array) -> Array:

@@ -19,6 +19,8 @@ from autounc._model.jacobian.dense import Jacobian, finite
 from autounc._model.jacobian.derivatives import (
     MOST_REPAIR_WORK,
     Linearisation,
+    Mode,
+    Product,
     attempted,
     differentiate,
     first_that_works,
@@ -27,7 +29,7 @@ from autounc._model.jacobian.derivatives import (
     uncompiled_rows,
 )
 from autounc._model.jacobian.sparse import SparseJacobian
-from autounc._model.jacobian.sparsity import low_rank_parts, sparse_parts
+from autounc._model.jacobian.sparsity import SparseParts, low_rank_parts, sparse_parts
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed, Rows
 from autounc._model.points import at_points, value_at
@@ -39,9 +41,9 @@ _MOST_KEPT, _MOST_KEPT_FOR_EXACT = 2 * WORKING_ELEMENTS, 2**14
 # Many inputs times the model's largest array. Up to this, running the model once for each input
 # takes less time than compiling reverse mode for them all.
 _MOST_FORWARD_WORK = 2**28
-# With fewer inputs or outputs than this, blocks take no more passes than a search for a pattern.
+# With fewer inputs or outputs than this, blocks take no more passes than finding the sparsity.
 _LEAST_SPARSE = 256
-# Each pass of its own is a copy of the model to compile.
+# Each separate pass is another copy of the model to compile.
 _MOST_PASSES = 16
 
 
@@ -83,11 +85,10 @@ def routes_for(trace: Trace, joint: Joint) -> list[Route]:
 
 def value_and_jacobian(trace: Trace, joint: Joint) -> tuple[Array, Jacobian]:
     """The flat outputs at the estimates, and T there."""
-    routes = routes_for(trace, joint)
+    routes, values, outputs = routes_for(trace, joint), joint.flat_values(), trace.outputs.size
     if routes[-1] is Route.BLOCKWISE:
-        require_finite(trace.outputs, y := value_at(trace, joint.flat_values()))
+        require_finite(trace.outputs, y := value_at(trace, values))
         return y, _large(trace, joint, routes)
-    values, outputs = joint.flat_values(), trace.outputs.size
     is_concrete = not is_traced(joint, trace.constants)
     most = _MOST_KEPT_FOR_EXACT if is_concrete else _MOST_KEPT
     wanted = [
@@ -104,7 +105,7 @@ def value_and_jacobian(trace: Trace, joint: Joint) -> tuple[Array, Jacobian]:
 
 def _large(trace: Trace, joint: Joint, routes: Sequence[Route]) -> Jacobian:
     """Inputs whose u is 0 are left out like exact ones, since their derivative may be infinite."""
-    varied = [n for n in joint.uncertain if _is_idle(joint, n) is None] or joint.uncertain
+    varied = [n for n in joint.uncertain if _has_zero_u(joint, n) is None] or joint.uncertain
     whole = Linearisation(trace, joint.flat_values(), varied).freeze()
     kept, columns = (None,) * len(joint.entries), range(trace.outputs.size)
     jacobian = BlockwiseJacobian(kept, columns, linearisation=whole)
@@ -129,7 +130,7 @@ def _dense(
     if not (small := [number for number in wanted if number not in packed.apart]):
         return None
     find = joined_rows if route is Route.JOINED else uncompiled_rows
-    rows = attempted(lambda: find(trace, packed, small))
+    rows = attempted(lambda: find(trace, values, small))
     if isinstance(rows, Exception) or np.isnan(np.concatenate(list(rows.values()))).any():
         return None
     if not (large := [number for number in wanted if number in packed.apart]):
@@ -144,7 +145,7 @@ def _in_passes(trace: Trace, joint: Joint, wanted: list[int], reverse: bool) -> 
     """Keep apart the inputs whose u is or may be 0, since their derivative may be infinite."""
     uncertain = [number for number in wanted if joint.terms_by_entry[number]]
     exact = [number for number in wanted if not joint.terms_by_entry[number]]
-    idle = {n: flag for n in uncertain if (flag := _is_idle(joint, n)) is not None}
+    idle = {n: flag for n in uncertain if (flag := _has_zero_u(joint, n)) is not None}
     idle = idle if len(idle) <= _MOST_PASSES else {}
     together = [number for number in uncertain if number not in idle]
 
@@ -161,7 +162,7 @@ def _in_passes(trace: Trace, joint: Joint, wanted: list[int], reverse: bool) -> 
     )
 
 
-def _is_idle(joint: Joint, number: int) -> Array | None:
+def _has_zero_u(joint: Joint, number: int) -> Array | None:
     """Whether all of an input's u are 0, or None if it is known that they are not."""
     flags = [~term.effect.u.any() for term in joint.terms_by_entry[number]]
     if any(isinstance(flag, np.bool_) and not flag for flag in flags):
@@ -185,7 +186,7 @@ def _without_stray_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Row
 
 
 def _with_deferred(jacobian: Jacobian, trace: Trace, joint: Joint) -> Jacobian:
-    """With a way to the rows of exact inputs, which few users ask for."""
+    """The rows of large exact inputs, which few users ask for, are computed on demand."""
     trace, values = trace.snapshot(), joint.flat_values()
 
     def deferred(entries: Sequence[int], columns: np.ndarray) -> Rows:
@@ -210,12 +211,52 @@ def _warn_if_rules_changed(jacobian: Jacobian, trace: Trace, joint: Joint) -> No
     u = np.concatenate([entry_u(joint, number) for number in joint.uncertain])[:, None]
     rows: Array = jacobian.selected(places).rows(joint.uncertain)
     before = u * finite(np.concatenate(rows))
-    now = u * finite(
-        Linearisation(trace, joint.flat_values(), joint.uncertain).rows(columns=places)
-    )
+    again = Linearisation(trace, joint.flat_values(), joint.uncertain)
+    now = u * finite(again.rows(columns=places))
     if (abs(now - before) > 1e-6 * nonzero(abs(before).max(axis=0))).any():
         warn(
             "A custom derivative rule of the model has changed since this result was computed. The "
             "coefficients of exact inputs follow the new rule; run the method again.",
             DoubtKind.DERIVATIVES,
         )
+
+
+def detached(jacobian: Jacobian, joint: Joint, most: int) -> Jacobian:
+    """The Jacobian without its model, for a file or a pickle. A sparse one stays sparse.
+
+    Deferred rows are computed now if they fit in `most` numbers, those of uncertain inputs first.
+    """
+    outputs, kept, uncertain = len(jacobian.columns), list(jacobian.kept), set(joint.uncertain)
+    exact, sparse = set(range(len(kept))) - uncertain, None
+    if isinstance(jacobian, SparseJacobian) and jacobian._chosen.count <= most:
+        sparse, most = jacobian, most - jacobian._chosen.count
+        uncertain -= set(sparse.linearisation.entries)
+    for group in map(sorted, filter(None, (uncertain, exact))):
+        most -= outputs * sum(joint.entries[number].size for number in group)
+        for number, rows in zip(group, jacobian.rows(group), strict=True) if most >= 0 else ():
+            kept[number] = rows
+    if sparse is None:
+        return Jacobian(tuple(kept), range(outputs))
+    return from_parts(sparse._chosen, sparse.linearisation.entries, joint, kept)
+
+
+def from_parts(
+    parts: SparseParts, entries: Sequence[int], joint: Joint, kept: Sequence[Array | None]
+) -> Jacobian:
+    """The columns of `parts` are the elements of the `entries`. Other inputs' rows are `kept`."""
+    whole = _MatrixLinearisation(parts, entries, joint)
+    return SparseJacobian(tuple(kept), range(whole.outputs), linearisation=whole, parts=parts)
+
+
+class _MatrixLinearisation(Linearisation):
+    """Takes its products from a matrix in place of a model."""
+
+    def __init__(self, parts: SparseParts, entries: Sequence[int], joint: Joint) -> None:
+        self._set_up(joint.flat_values(), entries, parts.matrix.shape[0])
+        self._parts, self.width = parts, max(parts.matrix.shape)
+
+    def _mode(self, mode: Mode) -> Product:
+        parts = self._parts
+        if mode is not Mode.FORWARD:
+            parts = SparseParts(parts.matrix.T, parts.right.T, parts.left.T)
+        return lambda vectors: np.asarray(parts.times(vectors[0].T)).T

@@ -39,27 +39,27 @@ class SparseJacobian(BlockwiseJacobian):
     parts: SparseParts = static(default=None)
 
     @functools.cached_property
-    def chosen(self) -> SparseParts:
+    def _chosen(self) -> SparseParts:
         if isinstance(index := self.index, slice):
             return self.parts
         return SparseParts(self.parts.matrix[index], self.parts.left[index], self.parts.right)
 
     def _rows_of_varied(self, entries: Sequence[int]) -> Rows:
-        parts, spans = self.chosen, map(self.linearisation.span, entries)
+        parts, spans = self._chosen, map(self.linearisation.span, entries)
         return {
             number: (parts.matrix[:, span].toarray() + parts.left @ parts.right[:, span]).T
             for number, span in zip(entries, spans, strict=True)
         }
 
     def products(self, steps: np.ndarray) -> np.ndarray:
-        return np.array([self.chosen.times(step) for step in steps])
+        return np.array([self._chosen.times(step) for step in steps])
 
     def times(self, steps: Rows) -> np.ndarray:
-        parts = dataclasses.replace(self.chosen, matrix=self._finite_matrix())
+        parts = dataclasses.replace(self._chosen, matrix=self._finite_matrix())
         return np.array([parts.times(step) for step in self.linearisation.joined(steps)])
 
     def _finite_matrix(self) -> Sparse:
-        matrix = self.chosen.matrix
+        matrix = self._chosen.matrix
         return _with_data(matrix, finite(matrix.data))
 
     def power_sums(self, steps: Rows, power: int, scale: np.ndarray) -> np.ndarray:
@@ -68,10 +68,10 @@ class SparseJacobian(BlockwiseJacobian):
         sizes, masks = joined.max(axis=0), (joined != 0).astype(float)
         terms = matrix.data * sizes[matrix.indices] / np.repeat(scale, np.diff(matrix.indptr))
         sums = _with_data(matrix, np.minimum(abs(terms) ** power, 1e300)) @ masks.T
-        units = nonzero(abs(self.chosen.right * sizes).max(axis=1))
-        left = self.chosen.left * units / scale[:, None]
+        units = nonzero(abs(self._chosen.right * sizes).max(axis=1))
+        left = self._chosen.left * units / scale[:, None]
         for number, mask in enumerate(masks if len(units) else ()):
-            right = self.chosen.right * sizes * mask / units[:, None]
+            right = self._chosen.right * sizes * mask / units[:, None]
             if power == 1:
                 sums[:, number] += abs(left) @ abs(right).sum(axis=1)
             else:
@@ -82,7 +82,7 @@ class SparseJacobian(BlockwiseJacobian):
     def spread(self, joint: Joint) -> Spread:
         from scipy import sparse
 
-        whole, parts = self.linearisation, self.chosen
+        whole, parts = self.linearisation, self._chosen
         loading = sparse.csr_array((whole.size, joint.cause_offsets[-1]))
         if any(joint.terms_by_entry[number] for number in whole.entries):
             rows, drawn, u = loadings(joint, whole.entries)

@@ -2,11 +2,11 @@
 
 The elements of a vector are coloured by their index modulo a prime, and those of one colour are
 moved together. Where an output depends on just one of them, a second move, in which each is
-weighted by its index, tells which. Further primes part the elements that met in an output.
+weighted by its index, tells which. Further primes separate elements that share an output.
 
 So the pattern is measured, and needs no rule for any of JAX's operations. Each output's row must
 then predict its response to random moves of all elements. Rows that do not, such as that of a mean,
-are asked for whole.
+are computed in full.
 
 That finds a Jacobian with a few non-zeros for each output, as of a filter. One with a few for each
 element of an input, as of an image that is summed into a spectrum, is found from its transpose.
@@ -17,6 +17,7 @@ held fixed the Jacobian is sparse. By the chain rule, the rest is the derivative
 the reductions times the derivative of the reductions by the inputs.
 """
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -41,6 +42,8 @@ from autounc._model.trace import Trace
 
 # A `scipy.sparse.csr_array` of (outputs, elements).
 Sparse = Any
+_Product = Callable[..., Any]
+_Moves = Sequence[np.ndarray]
 
 # The time for degrees of freedom grows with the fourth power of the rank.
 MAX_RANK = 16
@@ -111,35 +114,33 @@ def random_moves(u: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
 
     A term can hide behind a far larger one of the same output, but hardly on all three scales.
     """
-    # Not a seed from which the user's estimates may have come, whose slopes would then match.
+    # An unusual seed, so that the moves are unrelated to estimates that the user has simulated.
     z = np.random.default_rng([len(u), 0x5EED_C010]).uniform(-1, 1, len(u))
     z += np.sign(z)
     return [u * z, values * np.roll(z, 1), np.roll(z, 2)]
 
 
 class _TooDenseError(Exception):
-    """Going on would cost as much as the dense Jacobian."""
+    """The search cannot go on, or would cost as much as the dense Jacobian."""
+
+
+@dataclasses.dataclass
+class _Allowance:
+    """What a search may still use: passes of the model, and room for non-zeros."""
+
+    passes: int
+    non_zeros: int
 
 
 class _Colouring:
-    """`respond(where, move)` gives the product with a vector that is 0 but for those elements.
+    """`product(where, move)` multiplies by a vector that is 0 but for those elements.
 
-    The first of the `moves` is on the scale on which the elements are likely to move. The search
-    may take so many `passes`, of which that attribute then has the rest, and has `room` for so many
-    non-zeros.
+    The first of the `moves` is on the scale on which the elements are likely to move.
     """
 
-    def __init__(
-        self,
-        respond: Callable[..., np.ndarray | None],
-        moves: Sequence[np.ndarray],
-        outputs: int,
-        passes: int,
-        room: int,
-    ) -> None:
-        self._product, self._moves, self._shape = respond, moves, (outputs, len(moves[0]))
-        self.passes, self._room = passes, room
-        self._random = np.random.default_rng(0)
+    def __init__(self, product: _Product, moves: _Moves, outputs: int, left: _Allowance) -> None:
+        self._product, self._moves, self._shape = product, moves, (outputs, len(moves[0]))
+        self._left, self._random = left, np.random.default_rng(0)
         # Unequal, so that the mean of two indices is no whole number. Exact elements have
         # coefficients too, so they are moved as far as any other.
         sizes = abs(moves[0])
@@ -147,23 +148,20 @@ class _Colouring:
         self._weights *= self._random.uniform(1, 2, len(sizes))
         self._wanted = np.ones(outputs, bool)
 
-    def rows(self, whole: Callable[[np.ndarray], np.ndarray]) -> Sparse | None:
-        """None if it is too dense. `whole` gives the rows of some outputs, (elements, places)."""
-        try:
-            return self._search(whole)
-        except _TooDenseError:
-            return None
+    def rows(self, whole: Callable[[np.ndarray], np.ndarray]) -> Sparse:
+        """`whole` computes the rows of some outputs in full, as (elements, outputs)."""
+        if self._shape[1] <= SMALL_INPUT:
+            matrix = self._all_colours(self._shape[1])
+            self._wanted = ~np.isfinite(matrix.sum(axis=1))
+        else:
+            matrix = self._by_primes()
+        self._spend(int(self._wanted.sum()))
+        return self._completed(matrix, whole) if self._wanted.any() else matrix
 
-    def _search(self, whole: Callable[[np.ndarray], np.ndarray]) -> Sparse:
+    def _by_primes(self) -> Sparse:
         from scipy import sparse
 
-        size = self._shape[1]
-        if size <= SMALL_INPUT:
-            matrix = self._all_colours(size)
-            self._wanted = ~np.isfinite(matrix.sum(axis=1))
-            self._spend(int(self._wanted.sum()))
-            return self._completed(matrix, whole) if self._wanted.any() else matrix
-        responses = [self._respond(slice(None), move) for move in self._moves]
+        size, responses = self._shape[1], [self._respond(slice(None), x) for x in self._moves]
         noise, matrix = ROW_TOLERANCE * abs(responses[0]), sparse.csr_array(self._shape)
         for modulus in (*(m for m in _MODULI if m < size), size):
             # A whole row takes one pass for each output that is left, and a colour takes two.
@@ -174,22 +172,19 @@ class _Colouring:
                 matrix = matrix - matrix.multiply(new != 0) + new if matrix.nnz else new
                 self._require_room(matrix.nnz)
                 self._wanted = SparseParts.of(matrix).misses(self._moves, responses)
-        self._spend(int(self._wanted.sum()))
-        return self._completed(matrix, whole) if self._wanted.any() else matrix
+        return matrix
 
     def _spend(self, passes: int) -> None:
-        self.passes -= passes
-        if self.passes < 0:
+        self._left.passes -= passes
+        if self._left.passes < 0:
             raise _TooDenseError
 
     def _respond(self, where: slice, move: np.ndarray) -> np.ndarray:
         self._spend(1)
-        if (response := self._product(where, move)) is None:
-            raise _TooDenseError
-        return response
+        return self._product(where, move)
 
     def _require_room(self, non_zeros: int) -> None:
-        if non_zeros > self._room:
+        if non_zeros > self._left.non_zeros:
             raise _TooDenseError
 
     def _is_worth_trying(self, modulus: int, noise: np.ndarray) -> bool:
@@ -205,9 +200,8 @@ class _Colouring:
         places = np.flatnonzero((response != 0) & self._wanted)
         response, ratio = response[places], np.ones(len(places))
         if len(weights) > 1:
-            ratio = (
-                self._respond(where, weights * np.arange(1, len(weights) + 1))[places] / response
-            )
+            by_index = weights * np.arange(1, len(weights) + 1)
+            ratio = self._respond(where, by_index)[places] / response
         rank = np.clip(np.rint(np.nan_to_num(ratio)), 1, len(weights))
         alone = abs(ratio - rank) <= 1e-7 + 1e-10 * rank
         return places, response, first + modulus * (rank.astype(np.int32) - 1), alone
@@ -242,58 +236,53 @@ def sparse_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
     from scipy import sparse
 
     # Blocks take one derivative for each input element or each output, but many at a time.
-    passes, room = max(_LEAST_PASSES, min(whole.size, whole.outputs) // 2), HELD_COEFFICIENTS
+    left = _Allowance(max(_LEAST_PASSES, min(whole.size, whole.outputs) // 2), HELD_COEFFICIENTS)
     step, pieces = np.zeros(whole.size), []
     for number in whole.entries:
         span, rows = whole.span(number), None
-        forward = functools.partial(_respond, whole.forward, step, step[span])
+        forward = _of_a_part(whole.forward, step, span, slice(None))
         moves = random_moves(u[span], whole.values[number])
         if len(moves[0]) >= _LEAST_FOR_REVERSE * whole.outputs:
-            rows, left = _transposed(whole, span, forward, moves, passes, room)
+            spent = dataclasses.replace(left)  # A failure leaves forward mode all its passes.
+            with contextlib.suppress(_TooDenseError):
+                rows, left = _transposed(whole, span, forward, moves, spent), spent
         if rows is None:
-            search = _Colouring(forward, moves, whole.outputs, passes, room)
-            rows, left = search.rows(functools.partial(whole.rows, span)), search.passes
-        if rows is None:
-            return None
+            search = _Colouring(forward, moves, whole.outputs, left)
+            try:
+                rows = search.rows(functools.partial(whole.rows, span))
+            except _TooDenseError:
+                return None
         pieces.append(rows)
-        passes, room = left, room - rows.nnz
+        left.non_zeros -= rows.nnz
     return SparseParts.of(sparse.hstack(pieces, "csr") if pieces[1:] else pieces[0])
 
 
-def _respond(
-    product: Callable[[np.ndarray], np.ndarray | None],
-    vector: np.ndarray,
-    part: np.ndarray,
-    where: slice,
-    move: np.ndarray,
-    span: slice = slice(None),
-) -> np.ndarray | None:
-    """To a move of some elements of a `part` of the vector, which is otherwise 0."""
-    part[where] = move
-    response = product(vector[None])
-    part[where] = 0.0
-    return None if response is None else response[0, span]
+def _of_a_part(product: _Product, vector: np.ndarray, moved: slice, read: slice) -> _Product:
+    """A product that takes a move of some elements of one part of a vector of zeros."""
+
+    def respond(where: slice, move: np.ndarray) -> np.ndarray:
+        vector[moved][where] = move
+        response = product(vector[None])
+        vector[moved][where] = 0.0
+        if response is None:
+            raise _TooDenseError
+        return response[0, read]
+
+    return respond
 
 
 def _transposed(
-    whole: Linearisation,
-    span: slice,
-    forward: Callable[..., Any],
-    moves: Sequence[np.ndarray],
-    passes: int,
-    room: int,
-) -> tuple[Sparse | None, int]:
-    """One input's part of the Jacobian, found in reverse mode; and the passes that are left."""
+    whole: Linearisation, span: slice, forward: _Product, moves: _Moves, left: _Allowance
+) -> Sparse:
+    """One input's part of the Jacobian, found in reverse mode."""
     # Each output is weighed against its own response, so that none is lost beside a larger one.
     responses = [forward(slice(None), move) for move in moves]
-    if responses[0] is None or not np.isfinite(responses).all():
-        return None, passes
+    if not np.isfinite(responses).all():
+        raise _TooDenseError
     weights = [1 / np.where(response != 0, response, np.inf) for response in responses]
-    vector = np.zeros(whole.outputs)
-    backward = functools.partial(_respond, whole.reverse, vector, vector, span=span)
-    search = _Colouring(backward, weights, len(moves[0]), passes, room)
-    rows = search.rows(lambda places: np.array([forward(n, 1.0) for n in places]).T)
-    return None if rows is None else rows.T.tocsr(), search.passes
+    backward = _of_a_part(whole.reverse, np.zeros(whole.outputs), slice(None), span)
+    search = _Colouring(backward, weights, len(moves[0]), left)
+    return search.rows(lambda places: np.array([forward(n, 1.0) for n in places]).T).T.tocsr()
 
 
 def low_rank_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:

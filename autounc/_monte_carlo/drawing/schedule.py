@@ -14,7 +14,7 @@ from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.trace import cached
 from autounc._monte_carlo.drawing.sampling import Recipe, Sampler
 from autounc._public_calls import lenient
-from autounc._random.keys import stream_seed
+from autounc._random.streams import stream_seed
 from autounc._tuning import Tuning
 
 SAMPLERS = ("random", "sobol", "lhs", "jax")

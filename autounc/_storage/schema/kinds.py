@@ -65,15 +65,7 @@ from autounc._storage.codecs import (
     whole_numbers,
 )
 from autounc._storage.consistency import has_shape
-from autounc._storage.schema.structure import (
-    AXES,
-    DOUBTS,
-    KEYS,
-    SPARSE_JACOBIAN,
-    TREE,
-    UNIT,
-    jacobian_from,
-)
+from autounc._storage.schema.structure import AXES, DOUBTS, KEYS, SPARSE, TREE, UNIT, jacobian_from
 from autounc._symbolic.formula import Formula, formula_from_data, formula_to_data
 
 # The stored word for each distribution.
@@ -234,7 +226,7 @@ _LINEARISED = _RESULT | {
     "method": choice(_METHODS),
     "truncate": FLAG,
     "rows": sequence(optional(MATRIX)),
-    "sparse": added(held_in("jacobian", SPARSE_JACOBIAN)),
+    "sparse": added(held_in("jacobian", SPARSE)),
     "known_dof": optional(ARRAY),
 }
 

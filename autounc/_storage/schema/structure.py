@@ -8,7 +8,7 @@ import numpy as np
 from autounc._doubts import Doubt, DoubtKind, distinct
 from autounc._joint.joint import Joint
 from autounc._model.jacobian.dense import Jacobian
-from autounc._model.jacobian.detached import from_parts
+from autounc._model.jacobian.routes import from_parts
 from autounc._model.jacobian.sparse import SparseJacobian
 from autounc._model.jacobian.sparsity import SparseParts
 from autounc._stated.labels import LabelledAxis
@@ -48,16 +48,11 @@ _DOUBT = record(
     lambda doubt: expect(doubt.places.ndim == 1, "must have a list of places"),
 )
 # A doubt of no particular kind is stored as its text.
-DOUBTS = converted(
-    sequence(
-        Codec(
-            lambda x: x.text if x.kind is DoubtKind.OTHER else _DOUBT.write(x),
-            lambda data: Doubt(data) if isinstance(data, str) else _DOUBT.read(data),
-        )
-    ),
-    distinct,
-    tuple,
+_DOUBT_OR_TEXT = Codec(
+    lambda x: x.text if x.kind is DoubtKind.OTHER else _DOUBT.write(x),
+    lambda data: Doubt(data) if isinstance(data, str) else _DOUBT.read(data),
 )
+DOUBTS = converted(sequence(_DOUBT_OR_TEXT), distinct, tuple)
 
 _TIMES = {"datetime": "M8[ns]", "timedelta": "m8[ns]"}
 
@@ -142,25 +137,16 @@ def _tree(name: str, children: tuple[Any, ...], **others: Any) -> Tree:
     return Tree(name=name, children=tuple(named), **others)
 
 
-TREE: Codec = record(
-    _tree,
-    {
-        "name": TEXT,
-        "container": choice(
-            {
-                "dict": Container.DICT,
-                "list": Container.LIST,
-                "tuple": Container.TUPLE,
-                "namedtuple": Container.NAMED_TUPLE,
-                "object": Container.OBJECT,
-            }
-        ),
-        "keys": KEYS,
-        "children": sequence(Codec(_write_child, _read_child)),
-    },
-    lambda tree: tree.build(lambda _: None),
-)
-
+_CONTAINERS = {
+    "dict": Container.DICT,
+    "list": Container.LIST,
+    "tuple": Container.TUPLE,
+    "namedtuple": Container.NAMED_TUPLE,
+    "object": Container.OBJECT,
+}
+_CHILDREN = sequence(Codec(_write_child, _read_child))
+_TREE = {"name": TEXT, "container": choice(_CONTAINERS), "keys": KEYS, "children": _CHILDREN}
+TREE: Codec = record(_tree, _TREE, lambda tree: tree.build(lambda _: None))
 
 _POWERS = converted(mapping(NUMBER), dict, lambda powers: tuple(powers.items()))
 _MEANING = record(
@@ -193,19 +179,18 @@ class _SparsePart(NamedTuple):
 
 
 def _sparse_part(jacobian: Jacobian) -> _SparsePart | None:
+    """It has been `detached`, so its parts are those of the selected outputs."""
     if not isinstance(jacobian, SparseJacobian):
         return None
-    parts, matrix = jacobian.chosen, jacobian.chosen.matrix.sorted_indices().tocoo()
+    parts, matrix = jacobian.parts, jacobian.parts.matrix.sorted_indices().tocoo()
     places = np.ravel_multi_index((matrix.row, matrix.col), matrix.shape)
     non_zeros = NonZeros(matrix.shape, places, matrix.data)
     return _SparsePart(jacobian.linearisation.entries, non_zeros, parts.left, parts.right)
 
 
-_SPARSE = record(
-    _SparsePart, {"entries": SHAPE, "matrix": NON_ZEROS, "left": ARRAY, "right": ARRAY}
-)
-# What it reads is for `jacobian_from`.
-SPARSE_JACOBIAN = converted(optional(_SPARSE), _sparse_part, lambda part: part)
+_PART = record(_SparsePart, {"entries": SHAPE, "matrix": NON_ZEROS, "left": ARRAY, "right": ARRAY})
+# It writes a Jacobian, and what it reads is for `jacobian_from`.
+SPARSE = converted(optional(_PART), _sparse_part, lambda part: part)
 
 
 def jacobian_from(rows: Any, part: _SparsePart | None, joint: Joint, outputs: int) -> Jacobian:
