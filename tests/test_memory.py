@@ -32,18 +32,15 @@ def within_megabytes(most):
         tracemalloc.stop()
 
 
-def weighted_sum(weights, jit):
-    def model(x):
-        return (x * weights).sum() + weights[0].item()
-
-    return au.linear(jax.jit(model) if jit else model, {"x": Normal(1, 0.1)}, check=False)
+def weighted_sum(weights):
+    return au.linear(jax.jit(lambda x: (x * weights).sum()), {"x": Normal(1, 0.1)}, check=False)
 
 
 def test_the_cache_of_compiled_code_is_bounded_in_bytes(monkeypatch):
     monkeypatch.setattr(trace, "_MOST_BYTES", 20_000)
     for seed in range(6):
         weights = np.random.default_rng(seed).uniform(size=1000)
-        assert weighted_sum(weights, jit=True).u == approx(0.1 * weights.sum())
+        assert weighted_sum(weights).u == approx(0.1 * weights.sum())
     assert sum(sum(arrays.values()) for *_, arrays in trace._programs.values()) == 24_000
 
 
@@ -60,14 +57,14 @@ def test_a_model_that_is_larger_than_the_cache_still_runs_warm(monkeypatch):
 def test_arrays_that_differ_in_one_element_get_their_own_code():
     weights = np.ones(1000)
     other = np.where(np.arange(1000) == 500, 2.0, weights)
-    assert [weighted_sum(x, jit=True).u for x in (weights, other)] == approx([100, 100.1])
+    assert [weighted_sum(x).u for x in (weights, other)] == approx([100, 100.1])
 
 
 def test_compiled_code_does_not_keep_the_arrays_of_a_plain_model():
-    weights = np.full(1000, 1.2345)
-    alive = weakref.ref(weights)
-    weighted_sum(weights, jit=False)
-    del weights
+    held = [np.full(1000, 1.2345)]
+    alive = weakref.ref(held[0])
+    au.evaluate(lambda x: (x * held[0]).sum() + 1.2345, {"x": Normal(1, 0.1)}, trials=500)
+    held.clear()
     gc.collect()
     assert alive() is None
 
@@ -149,6 +146,15 @@ def test_a_low_rank_part_and_a_selection_of_it_are_saved(tmp_path):
         for part in copies(again[[9, 5]], path):
             assert part.covariance == approx(expected)
             assert part.sensitivity["x"][5] == approx([-1 / size, 1 - 1 / size])
+
+
+@pytest.mark.slow
+def test_the_report_of_a_sparse_model_keeps_its_budgets(tmp_path):
+    inputs = {"x": Normal(np.ones(3600), 0.1), "gain": Normal(2, 0.1)}
+    report = au.evaluate(lambda x, gain: gain * x, inputs, trials=200)
+    au.save(report, tmp_path / "report.json")
+    assert "too many to keep" not in report.to_text()
+    assert au.load(tmp_path / "report.json").to_text() == report.to_text()
 
 
 @pytest.mark.slow

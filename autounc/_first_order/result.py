@@ -325,7 +325,7 @@ class FirstOrder(Result[FlatFirstOrder]):
         if piece is None:
             raise InputError(
                 f"There is no sensitivity coefficient for the exact input {entry.name!r}, because "
-                f"{flat.method.value} could not vary it."
+                f"{flat.method.value} could not vary it, or its coefficients were too many to save."
             )
         shape = flat.input_shape(number) if isinstance(rows, slice) else ()
         return flat.outputs.build(piece[..., rows, :].reshape(*piece.shape[:-2], *shape, -1))

@@ -15,7 +15,7 @@ import numpy as np
 from autounc._errors import InputError
 from autounc._joint.joint import from_flat, to_flat
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._model.jaxprs import edited, kind_of, live_equations, nested_jaxprs
+from autounc._model.jaxprs import edited, kind_of, live_equations, nested_jaxprs, opened
 from autounc._model.outputs import flat_vector
 from autounc._model.program.program import TracedProgram
 from autounc._model.program.tracing import trace_as_written
@@ -353,7 +353,7 @@ def _flat_model(closed: Any, arguments: Sequence[Argument], rows: list[int]) -> 
     leaves = sorted(set(leaf_of_row[rows]))
     chosen = np.searchsorted(np.flatnonzero(np.isin(leaf_of_row, leaves)), rows)
     outvars = [jaxpr.outvars[leaf] for leaf in leaves]
-    pruned = edited(closed, eqns=live_equations(jaxpr, outvars), outvars=outvars).jaxpr
+    pruned = opened(edited(closed, eqns=live_equations(jaxpr, outvars), outvars=outvars))
     if _cost(pruned, set()) > MAX_EQUATIONS:
         raise NoFormula(TOO_LARGE)
     ends = np.cumsum([len(argument.names) for argument in arguments])[:-1]
