@@ -215,3 +215,19 @@ def test_a_result_does_not_follow_a_rule_that_changes_after_the_call(in_place):
     assert result[:9].part("systematic").u == approx(result.u[:9])
     with pytest.warns(au.UncertaintyWarning, match="rule of the model has changed"):
         assert pickle.loads(pickle.dumps(result[:9])).u == approx(result.u[:9])
+
+
+@pytest.mark.parametrize(
+    ("model", "is_sparse"),
+    [
+        (lambda x: x[1:] ** 2 + 1e-13 * x[:-1], True),
+        (lambda x: jnp.cumsum(x), False),
+        (lambda x: jnp.convolve(x, np.ones(900), "same"), False),
+    ],
+)
+def test_a_local_model_of_medium_size_is_sparse_with_exact_coefficients(model, is_sparse):
+    x = np.linspace(1, 2, 1100)
+    result, expected = au.linear(model, {"x": au.Normal(x, 0.001)}), jax.jacfwd(model)(x)
+    assert result._flat.jacobian.is_dense != is_sparse
+    np.testing.assert_allclose(result.jacobian, expected.T, rtol=1e-14)
+    np.testing.assert_allclose(result.u, 0.001 * np.linalg.norm(expected, axis=1), rtol=1e-12)

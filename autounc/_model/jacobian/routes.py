@@ -30,6 +30,7 @@ from autounc._model.jacobian.derivatives import (
 )
 from autounc._model.jacobian.sparse import SparseJacobian
 from autounc._model.jacobian.sparsity import SparseParts, low_rank_parts, sparse_parts
+from autounc._model.jaxprs import ELEMENTWISE, REARRANGEMENTS, equations_within
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed, Rows
 from autounc._model.points import at_points, value_at
@@ -43,6 +44,19 @@ _MOST_KEPT, _MOST_KEPT_FOR_EXACT = 2 * WORKING_ELEMENTS, 2**14
 _MOST_FORWARD_WORK = 2**28
 # With fewer inputs or outputs than this, blocks take no more passes than finding the sparsity.
 _LEAST_SPARSE = 256
+# From so many coefficients on, finding a sparse Jacobian is quicker than computing a dense one.
+_LEAST_WORTH_SEARCHING = 2**20
+# Operations in which each element of the result depends on few elements of the operands.
+_LOCAL = {
+    *ELEMENTWISE,
+    *REARRANGEMENTS,
+    "conv_general_dilated",
+    "gather",
+    "iota",
+    "jit",
+    "pad",
+    "rev",
+}
 # Each separate pass is another copy of the model to compile.
 _MOST_PASSES = 16
 
@@ -57,6 +71,9 @@ class Route(enum.Enum):
     BLOCKWISE = "a block at a time"
 
 
+_LARGE = (Route.LOW_RANK, Route.SPARSE, Route.BLOCKWISE)
+
+
 def routes_for(trace: Trace, joint: Joint) -> list[Route]:
     """The routes to the Jacobian, from the cheapest. The first that suits the model is taken.
 
@@ -66,7 +83,8 @@ def routes_for(trace: Trace, joint: Joint) -> list[Route]:
     - With many small inputs, compiling takes longer than running. They are joined in one array,
       and a model with many long sums besides is not compiled at all.
     - One that is too large to keep is tried as a sparse matrix, which takes some dozens of passes
-      to find. A mean or the like that would fill it is first split off as a low-rank part.
+      to find. A mean or the like that would fill it is first split off as a low-rank part. So is a
+      smaller one of over a million coefficients, if all the model's operations are local.
     - Otherwise it is computed a block at a time whenever it is needed, and never kept.
     """
     values, outputs = joint.flat_values(), trace.outputs.size
@@ -75,26 +93,32 @@ def routes_for(trace: Trace, joint: Joint) -> list[Route]:
     if is_traced(joint, trace.constants) or is_staging():
         require_dense(size, outputs, "The Jacobian", "Outside jit, linear works in blocks.")
         return [dense]
+    is_long = min(size, outputs) >= _LEAST_SPARSE
     if size * outputs > _MOST_KEPT:
-        is_long = min(size, outputs) >= _LEAST_SPARSE
-        return [Route.LOW_RANK, Route.SPARSE, Route.BLOCKWISE] if is_long else [Route.BLOCKWISE]
+        return list(_LARGE) if is_long else [Route.BLOCKWISE]
     if 0 < sum(Packed.of(dict(enumerate(values))).sizes) * trace.width <= _MOST_FORWARD_WORK:
         return [Route.UNCOMPILED if is_slow_to_compile(trace) else Route.JOINED, dense]
+    are_local = (x.primitive.name in _LOCAL for x in equations_within(trace.closed.jaxpr))
+    if is_long and size * outputs > _LEAST_WORTH_SEARCHING and all(are_local):
+        return [Route.SPARSE, dense]
     return [dense]
 
 
 def value_and_jacobian(trace: Trace, joint: Joint) -> tuple[Array, Jacobian]:
     """The flat outputs at the estimates, and T there."""
     routes, values, outputs = routes_for(trace, joint), joint.flat_values(), trace.outputs.size
-    if routes[-1] is Route.BLOCKWISE:
+    if large := [route for route in routes if route in _LARGE]:
         require_finite(trace.outputs, y := value_at(trace, values))
-        return y, _large(trace, joint, routes)
+        if found := _large(trace, joint, large):
+            return y, _with_deferred(found, trace, joint)
     is_concrete = not is_traced(joint, trace.constants)
     most = _MOST_KEPT_FOR_EXACT if is_concrete else _MOST_KEPT
     wanted = [
         n for n in trace.positions if joint.terms_by_entry[n] or len(values[n]) * outputs <= most
     ]
-    y, rows = next(filter(None, (_dense(trace, joint, wanted, route) for route in routes)))
+    y, rows = next(
+        filter(None, (_dense(trace, joint, wanted, route) for route in routes[len(large) :]))
+    )
     require_finite(trace.outputs, y)
     is_concrete &= not is_traced(y)
     rows = _without_stray_nan(trace, values, rows) if is_concrete else rows
@@ -103,20 +127,20 @@ def value_and_jacobian(trace: Trace, joint: Joint) -> tuple[Array, Jacobian]:
     return y, jacobian if is_whole or not is_concrete else _with_deferred(jacobian, trace, joint)
 
 
-def _large(trace: Trace, joint: Joint, routes: Sequence[Route]) -> Jacobian:
+def _large(trace: Trace, joint: Joint, routes: Sequence[Route]) -> Jacobian | None:
     """Inputs whose u is 0 are left out like exact ones, since their derivative may be infinite."""
     varied = [n for n in joint.uncertain if _has_zero_u(joint, n) is None] or joint.uncertain
     whole = Linearisation(trace, joint.flat_values(), varied).freeze()
     kept, columns = (None,) * len(joint.entries), range(trace.outputs.size)
-    jacobian = BlockwiseJacobian(kept, columns, linearisation=whole)
     searches = {Route.LOW_RANK: low_rank_parts, Route.SPARSE: sparse_parts}
-    for route in routes[:-1]:
+    for route in routes:
+        if route is Route.BLOCKWISE:
+            return BlockwiseJacobian(kept, columns, linearisation=whole)
         with np.errstate(all="ignore"):
             parts = searches[route](whole, np.concatenate([entry_u(joint, n) for n in varied]))
         if parts is not None:
-            jacobian = SparseJacobian(kept, columns, linearisation=whole, parts=parts)
-            break
-    return _with_deferred(jacobian, trace, joint)
+            return SparseJacobian(kept, columns, linearisation=whole, parts=parts)
+    return None
 
 
 def _dense(

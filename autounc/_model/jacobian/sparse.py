@@ -45,6 +45,8 @@ class SparseJacobian(BlockwiseJacobian):
         return SparseParts(self.parts.matrix[index], self.parts.left[index], self.parts.right)
 
     def _rows_of_varied(self, entries: Sequence[int]) -> Rows:
+        if self.linearisation.size * self.linearisation.outputs <= 2 * WORKING_ELEMENTS:
+            return super()._rows_of_varied(entries)  # These have the smallest coefficients too.
         parts, spans = self._chosen, map(self.linearisation.span, entries)
         return {
             number: (parts.matrix[:, span].toarray() + parts.left @ parts.right[:, span]).T
