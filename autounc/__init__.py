@@ -57,6 +57,7 @@ from autounc._inputs.instruments import design_stage, quantization, resolution
 from autounc._inputs.multivariate import Complex, MultivariateNormal
 from autounc._inputs.quantity import Exact, Quantity
 from autounc._inputs.readings.observations import observations
+from autounc._joint.correlation.along_axes import Decay
 from autounc._model.equations.implicit import implicit
 from autounc._model.units.with_units import with_units
 from autounc._monte_carlo.method import monte_carlo
@@ -132,6 +133,7 @@ __all__ = [
     "Convolution",
     "Cosine",
     "CurvilinearTrapezoid",
+    "Decay",
     "Discrete",
     "Distribution",
     "Empirical",

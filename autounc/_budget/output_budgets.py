@@ -16,7 +16,7 @@ from autounc._first_order.methods.second_order import FlatSecondOrder
 from autounc._first_order.result import FlatFirstOrder
 from autounc._first_order.sweep.result import FlatSweep, pieces
 from autounc._joint.joint import Entry, Joint, Term
-from autounc._joint.propagation.components import effect_components, weigh
+from autounc._joint.propagation.components import correlation_factor, effect_components, weigh
 from autounc._joint.propagation.pointwise import combine_points, entry_components, entry_u
 from autounc._joint.sources import Cause
 from autounc._joint.student import student_cdf
@@ -42,6 +42,13 @@ class Contribution(NamedTuple):
     # c·u, with its sign: (rows, outputs).
     amounts: np.ndarray
     terms: tuple[Term, ...]
+    # For each output, what the correlation among all the rows multiplies their joint size by.
+    within: np.ndarray | None = None
+
+    def size(self, at: slice, place: int) -> float:
+        is_whole = len(self.amounts[at]) == len(self.amounts)
+        factor = self.within[place] if is_whole and self.within is not None else 1.0
+        return float(factor) * _size(self.amounts[at, place])
 
 
 def contributions(
@@ -88,7 +95,8 @@ def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
     amounts = _amounts(joint, terms, rows)
     moving = tuple(term for term in terms if term.effect.u.any()) or tuple(terms)
     u, dof = np.full(1, np.nan), cause.flat(cause.dof)
-    return Contribution(None, None, named.shared, named, u, dof, amounts, moving)
+    within = correlation_factor(joint, number, amounts)
+    return Contribution(None, None, named.shared, named, u, dof, amounts, moving, within)
 
 
 def loading(entry: Entry, term: Term) -> np.ndarray:
@@ -102,6 +110,7 @@ def loading(entry: Entry, term: Term) -> np.ndarray:
 def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contribution:
     cause = joint.causes[terms[0].cause]
     amounts = _amounts(joint, terms, rows)
+    within = correlation_factor(joint, terms[0].cause, amounts)
     entries = {term.entry for term in terms}
     labels = {term.effect.label for term in terms} - {None}
     label = labels.pop() if len(labels) == 1 else cause.shared
@@ -112,7 +121,7 @@ def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contr
         one_unit = len({joint.entries[number].unit for number in entries}) == 1
         common = _common_u(u) if one_unit else np.nan
         return Contribution(
-            None, None, label, cause, np.full(1, common), dof, amounts, tuple(terms)
+            None, None, label, cause, np.full(1, common), dof, amounts, tuple(terms), within
         )
 
     u = np.sum([loading(first, term) for term in terms], axis=0)
@@ -123,7 +132,7 @@ def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contr
         elements = moved if len(moved) == cause.size == 1 else None
     u = np.full(cause.size, _common_u(u)) if elements is None else u[elements]
     signs = np.where(u < 0, -1.0, 1.0)[:, None]
-    found = (cause, abs(u), dof, amounts * signs, tuple(terms))
+    found = (cause, abs(u), dof, amounts * signs, tuple(terms), within)
     return Contribution(terms[0].entry, elements, label, *found)
 
 
@@ -186,7 +195,12 @@ class SourceRows:
         entries, positions = self._joint.entries, self._joint.positions
         lengths = [e.size * max(1, len(self._own[n])) for n, e in enumerate(entries)]
         arrays = sorted((n for n, e in enumerate(entries) if e.shape), key=lambda n: -lengths[n])
-        grouped = set(arrays) if group is True else set()
+        along = {
+            t.entry
+            for t in self._joint.terms
+            if t.cause in self._joint.along and not t.effect.carried
+        }
+        grouped = {n for n in arrays if group is True or (group is not False and n in along)}
         for name in () if isinstance(group, bool | None) else group:
             if name not in positions or positions[name] not in arrays:
                 known = suggest(name, (entries[n].name for n in arrays))
@@ -229,7 +243,7 @@ class SourceRows:
                     count=at.stop - at.start,
                     u=_common(part.u[at]),
                     dof=_common(part.dof[at]),
-                    contribution=_size(part.amounts[at, place]),
+                    contribution=part.size(at, place),
                     **_description(part, at),
                 )
 
@@ -281,7 +295,7 @@ class SourceRows:
                     unit=None if u is None else entries[0].unit,
                     dof=_common(part.dof),
                     sensitivity=float(part.amounts[0, place] / u) if u and single else None,
-                    contribution=_size(part.amounts[:, place]),
+                    contribution=part.size(slice(None), place),
                     effects=_effects(self._joint, part) if u is None and single else (),
                     is_earlier=any(term.effect.carried for term in part.terms),
                     **_description(part, slice(None)),
@@ -516,10 +530,10 @@ def _completed(row: Row, u: float, formula: Formula | None) -> Row:
 def _correlation(joint: Joint, output: str, rows: list[Row]) -> list[Row]:
     """What is left of u². Inputs from an earlier result are correlated without any block."""
     rest = 1 - math.fsum(row.share for row in rows)
-    stated = any(np.triu(block.matrix, 1).any() for block in joint.blocks)
+    stated = any(x.correlates for x in joint.blocks if x.causes[0] not in joint.along)
     carried = sum(t.effect.carried * joint.entries[t.entry].size for t in joint.terms) > 1
     small = abs(rest) <= _NOISE
-    if stated or (carried and not small):
+    if stated or ((carried or joint.along) and not small):
         return [Row(output, "correlation", "correlation", 0.0 if small else rest)]
     return []
 

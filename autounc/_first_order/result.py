@@ -1,9 +1,10 @@
 """Results that rest on sensitivity coefficients (JCGM 100 5, 6 and annex G)."""
 
+import collections
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, cast, get_args
 
 import numpy as np
@@ -24,8 +25,10 @@ from autounc._doubts import warn
 from autounc._errors import InputError, UnknownNameError, listing, require_choice, suggest
 from autounc._joint.assembly.descriptions import with_terms
 from autounc._joint.assembly.student_scale import with_scales
-from autounc._joint.joint import Entry, Joint
+from autounc._joint.correlation.statements import look_up
+from autounc._joint.joint import Entry, Joint, Term
 from autounc._joint.propagation.components import Components, Spread, combine, component_matrix
+from autounc._joint.sources import Effect
 from autounc._joint.student import student_cdf, student_quantile
 from autounc._limits import SAVED_COEFFICIENTS
 from autounc._model.jacobian.dense import Jacobian
@@ -150,16 +153,14 @@ class FlatFirstOrder(FlatResult):
     def region_factor(self, metric: Metric, p: float) -> float:
         return first_order_factor(metric, p, self.tabulated_dof()) * np.max(self.scale_per_u)
 
-    def part(self, kind: Kind) -> Self:
-        """With only the random or the systematic sources."""
-        joint = self.joint
-        if names := correlated_across_kinds(joint):
+    def part(self, *names: str) -> Self:
+        """With only the sources of some kinds, or those that some names stand for."""
+        if set(names) & set(get_args(Kind)) and (pair := correlated_across_kinds(self.joint)):
             raise InputError(
-                f"{listing(names)} are correlated but differ in kind, so V has no random and "
+                f"{listing(pair)} are correlated but differ in kind, so V has no random and "
                 "systematic parts. Give them one kind=, or correlate sources of the same kind."
             )
-        joint = with_terms(joint, lambda t: joint.causes[t.cause].kind == kind)
-        return dataclasses.replace(self, joint=joint).with_u()
+        return dataclasses.replace(self, joint=named_part(self.joint, names)).with_u()
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
         return self.spread.carried(entries) or carried(entries, self.joint, self.component_matrix)
@@ -187,7 +188,7 @@ class FlatFirstOrder(FlatResult):
 
 def correlated_across_kinds(joint: Joint) -> list[str]:
     """The names of two causes, one random and one systematic, that are correlated; if any."""
-    for block in joint.blocks:
+    for block in (block for block in joint.blocks if len(block.causes) > 1):
         owners = joint.block_owners(block)
         random = np.array([joint.causes[owner].kind == "random" for owner in owners])
         across = random[:, None] & ~random
@@ -195,6 +196,53 @@ def correlated_across_kinds(joint: Joint) -> list[str]:
         if len(pairs):
             return [joint.cause_name(owners[row]) for row in pairs[0]]
     return []
+
+
+def named_part(joint: Joint, names: Sequence[str]) -> Joint:
+    """With only the terms that some names stand for, or the elements of those that they name."""
+    masks: dict[Term, Array] = {}
+    for name in names:
+        terms, element = _terms_named(joint, name)
+        for term in terms:
+            mask = np.zeros(joint.entries[term.entry].shape if element else ())
+            mask[element or ()] = 1.0
+            masks[term] = np.maximum(masks.get(term, 0.0), mask)
+
+    def masked(term: Term) -> Effect:
+        mask = masks.get(term, 1.0)
+        return (
+            term.effect.times(mask[..., None] if term.effect.dense else mask)
+            if np.ndim(mask)
+            else term.effect
+        )
+
+    whole = joint.with_effects(masked)
+    kept = {new for new, old in zip(whole.terms, joint.terms, strict=True) if old in masks}
+    return with_terms(whole, kept.__contains__)
+
+
+def _terms_named(joint: Joint, name: str) -> tuple[list[Term], tuple[int, ...] | None]:
+    """A kind comes first, then an input, and then whatever else a source is known by."""
+    if name in get_args(Kind):
+        return [term for term in joint.terms if joint.causes[term.cause].kind == name], None
+    if name in joint.positions or name in joint.subtrees:
+        numbers = {joint.positions[leaf] for leaf in joint.names_under(name)}
+        return [term for term in joint.terms if term.entry in numbers], None
+    by_name = collections.defaultdict(list)
+    for term in joint.terms:
+        cause = joint.causes[term.cause]
+        # A source of an earlier stage is known by its own name, and by that of its input there.
+        first = cause.name.rpartition(".")[0] if term.effect.carried and cause.name else None
+        for known in filter(None, {cause.shared, term.effect.label, cause.name, first}):
+            by_name[known].append(term)
+    try:
+        reference = look_up(joint, name)
+    except InputError:
+        if name in by_name:
+            return by_name[name], None
+        cure = suggest(name, dict.fromkeys([*get_args(Kind), *joint.positions, *by_name]))
+        raise UnknownNameError(f"There is no kind, input or source {name!r}. {cure}") from None
+    return reference.terms, reference.element
 
 
 class Sensitivities(Mapping[str, Any]):
@@ -304,14 +352,17 @@ class FirstOrder(Result[FlatFirstOrder]):
         low, high = self._flat.interval(coverage_probability(p), kind, truncate)
         return self._structured(low), self._structured(high)
 
-    def part(self, kind: Kind) -> Self:
-        """The result with only the sources of one kind. The two parts' covariances sum to V.
+    def part(self, kind: Kind | str | Iterable[str]) -> Self:
+        """The result with only some of its sources.
+
+        The covariances of parts sum to V, unless they overlap or are correlated with each other.
 
         Args:
-            kind: "random" or "systematic".
+            kind: "random" or "systematic"; or the name of an input, an element ("x[2]") or a source
+                ("x.label", a label or a shared name); or a list of those.
         """
-        require_choice("kind", kind, get_args(Kind))
-        return dataclasses.replace(self, _flat=self._flat.single("part").part(kind))
+        names = list(kind) if isinstance(kind, Iterable) and not isinstance(kind, str) else [kind]
+        return dataclasses.replace(self, _flat=self._flat.single("part").part(*map(str, names)))
 
     def _coefficients(self, number: int, rows: slice | int) -> Any:
         flat = self._flat

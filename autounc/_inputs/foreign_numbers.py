@@ -17,8 +17,7 @@ import numpy as np
 from autounc._arrays import Shape
 from autounc._inputs.distributions import Normal
 from autounc._joint.assembly.descriptions import Description
-from autounc._joint.correlation.blocks import require_factorisable
-from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.correlation.operators import Block, matrix_root, require_factorisable
 from autounc._joint.identity import random_number
 from autounc._joint.joint import CorrelationBlock, Joint, Term, offsets
 from autounc._joint.laws import law_of
@@ -143,7 +142,7 @@ def foreign_description(name: str, numbers: np.ndarray) -> Description:
     derived = any(len(x.components) > 1 for parts in expanded for x in parts)
     sources = []
     for (joint, number, part), triples in loadings.items():
-        cause, label = joint.causes[number], labels[joint, number]
+        cause, label = joint.described_cause(number), labels[joint, number]
         u, draw = _laid_out(name, triples, numbers.shape, cause)
         effect = Effect(
             u,
@@ -240,7 +239,7 @@ def _variable(package: Any, tag: str | None, combination: _InCauses) -> Any:
     return variable
 
 
-def _add_block(joint: Joint, block: CorrelationBlock, package: Any) -> None:
+def _add_block(joint: Joint, block: Block, package: Any) -> None:
     """Export each new cause as its regression on those already exported, plus new variables."""
     causes = [joint.causes[number] for number in block.causes]
     if all(cause.key in _exported for cause in causes):

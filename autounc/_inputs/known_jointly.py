@@ -10,7 +10,7 @@ from autounc._doubts import warn
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal
 from autounc._inputs.named import Leaves, described_joint, leaves_of
-from autounc._joint.correlation.blocks import require_factorisable
+from autounc._joint.correlation.operators import require_factorisable
 from autounc._joint.correlation.statements import as_one_sample, split_covariance
 from autounc._joint.identity import random_numbers
 from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, offsets

@@ -1,17 +1,18 @@
 """Single inputs that have several correlated parts."""
 
 import dataclasses
-from typing import Unpack
+from typing import Any, Unpack
 
-from autounc._arguments import Numbers
+from autounc._arguments import Numbers, Width
 from autounc._arrays import namespace
 from autounc._doubts import distinct
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.distribution import Keywords, with_common_entries
 from autounc._inputs.named import described, described_joint
-from autounc._inputs.quantity import InputLike, Quantity, broadcast
+from autounc._inputs.quantity import InputLike, Quantity, broadcast, description_of
 from autounc._joint.assembly.descriptions import Description, common_unit, describe
+from autounc._joint.correlation.along_axes import Decay
 from autounc._joint.correlation.statements import as_one_sample, correlated, split_covariance
 from autounc._stated.labels import axes_of, common_axes, in_order_of
 from autounc._stated.parameters import common_shape, finite, text
@@ -37,6 +38,8 @@ class MultivariateNormal(Quantity):
                 "shared= would replace the covariance matrix. Add a shared source instead: "
                 '+ Normal(0, u, shared="name").'
             )
+        if isinstance(covariance, Decay) or keywords.get("correlation") is not None:
+            raise InputError("A correlation goes with u: Normal(values, u, correlation=...).")
         estimates, axes = finite("values", values), axes_of(values)
         u, correlation = split_covariance(estimates.size, in_order_of(axes, "values", covariance))
         alone = described_joint({"x": Normal(estimates, u.reshape(estimates.shape), **keywords)})
@@ -47,8 +50,10 @@ class Complex(Quantity):
     """A complex input from its real and imaginary parts, whose correlation is `r`.
 
     Args:
-        real: What is known of the real part.
+        real: What is known of the real part; or with `u`, the complex estimate.
         imag: The same for the imaginary part.
+        u: The standard uncertainty of each part, in place of `imag`. Text such as "1 %" is a
+            share of the modulus.
         r: Their correlation coefficient.
         unit: Its unit.
         label: Plain text that describes it in a budget.
@@ -57,22 +62,34 @@ class Complex(Quantity):
     >>> import autounc as au
     >>> print(au.Complex(au.Normal(1, 0.1), au.Normal(2, 0.3), r=0.5).u)
     (0.1+0.3j)
+    >>> print(au.Complex(1 + 2j, u=0.1).u)
+    (0.1+0.1j)
     """
 
     def __init__(
         self,
         real: InputLike,
-        imag: InputLike,
+        imag: InputLike | None = None,
         *,
+        u: Width | None = None,
         r: Numbers = 0,
         unit: str | None = None,
         label: str | None = None,
         symbol: str | None = None,
     ) -> None:
+        if (imag is None) == (u is None):
+            raise InputError(
+                "Write either Complex(z, u=...), or Complex(real, imag) of two inputs."
+            )
+        if u is not None:
+            real, imag = _parts_of(real, u, unit)
         parts, axes = broadcast({"real": real, "imag": imag})
         given = {name: described(name, part) for name, part in parts.items()}
         if any(part.value.dtype.kind == "c" for part in given.values()):
-            raise InputError("The two parts of Complex(real, imag) must themselves be real.")
+            raise InputError(
+                "The two parts of Complex(real, imag) must themselves be real. For a "
+                "complex estimate, write Complex(z, u=...)."
+            )
         shape = common_shape(**{name: part.value for name, part in given.items()})
         unit = common_unit([Description(None, (), unit=text("unit", unit)), *given.values()])
         both = described_joint(
@@ -95,3 +112,17 @@ class Complex(Quantity):
             warnings=distinct(*(part.warnings for part in given.values()), both.warnings),
             axes=common_axes(axes, shape),
         )
+
+
+def _parts_of(z: Any, u: Width, unit: str | None) -> list[Quantity]:
+    if described("z", z).sources:
+        raise InputError("With u=, Complex takes a plain estimate. Or write Complex(real, imag).")
+    z = finite("z", z, complex_too=True) if isinstance(z, list | tuple) else z
+    # This reads a width in text, and lines it up with any labels.
+    of_modulus = describe(described_joint({"z": Normal(abs(z), u, unit=unit)}), 0)
+    blank = Quantity._of(dataclasses.replace(of_modulus, value=of_modulus.value * 0))
+    known = description_of(blank + z)
+    return [
+        Quantity._of(dataclasses.replace(known, value=x))
+        for x in (known.value.real, known.value.imag)
+    ]

@@ -1,7 +1,7 @@
 """All the inputs of a measurement together, in the form that the methods compute with.
 
 The covariance H is never stored. It follows from the terms (diagonal and shared parts) and from
-the blocks (small correlation matrices between causes).
+the blocks (the correlation between causes, and within one).
 """
 
 import dataclasses
@@ -16,6 +16,7 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, namespace, pytree, static
 from autounc._doubts import Doubt, distinct, pass_on
+from autounc._joint.correlation.operators import AxesBlock, Block, CorrelationBlock
 from autounc._joint.identity import (
     DESCRIPTION,
     ENSEMBLE,
@@ -94,19 +95,6 @@ class Term:
 
 
 @pytree
-class CorrelationBlock:
-    """The correlation matrix of some causes.
-
-    An elementwise block has a row for each cause, and joins only their corresponding elements.
-    Any other has a row for each element of each cause.
-    """
-
-    matrix: Array
-    causes: tuple[int, ...] = static()
-    elementwise: bool = static(default=True)
-
-
-@pytree
 class Tie:
     """A block of which a joint has only some causes. It applies again if the others join."""
 
@@ -166,7 +154,7 @@ class Joint:
     entries: tuple[Entry, ...]
     causes: tuple[Cause, ...]
     terms: tuple[Term, ...]
-    blocks: tuple[CorrelationBlock, ...] = ()
+    blocks: tuple[Block, ...] = ()
     tables: tuple[DrawTable, ...] = ()
     # What was warned of when these inputs were made, for reports to repeat.
     warnings: tuple[Doubt, ...] = static(default=())
@@ -226,16 +214,35 @@ class Joint:
         return [number for number, terms in enumerate(self.terms_by_entry) if terms]
 
     @functools.cached_property
+    def along(self) -> dict[int, AxesBlock]:
+        """The blocks that correlate a cause along its axes, by cause."""
+        return {block.causes[0]: block for block in self.blocks if isinstance(block, AxesBlock)}
+
+    @functools.cached_property
+    def score_counts(self) -> list[int]:
+        """How many independent normal scores each cause takes, through the root of its block."""
+        counts = [cause.size for cause in self.causes]
+        for cause, block in self.along.items():
+            counts[cause] = math.prod(factor.width for factor in block.factors)
+        return counts
+
+    @functools.cached_property
     def linked(self) -> set[int]:
         """The causes that are in a block or a table."""
-        groups: list[CorrelationBlock | DrawTable] = [*self.blocks, *self.tables]
+        groups: list[Block | DrawTable] = [*self.blocks, *self.tables]
         return {cause for group in groups for cause in group.causes}
 
     @functools.cached_property
     def tied(self) -> set[int]:
-        """The causes that are linked, or may be correlated with others that are not here."""
+        """The causes whose links only this joint knows, even to others that are not here."""
         names = {cause.shared or cause.name for tie in self.ties for cause in tie.causes}
-        return self.linked | {n for n, c in enumerate(self.causes) if (c.shared or c.name) in names}
+        absent = {n for n, cause in enumerate(self.causes) if (cause.shared or cause.name) in names}
+        return self.linked.difference(self.along).union(absent, *(x.causes for x in self.tables))
+
+    def described_cause(self, number: int) -> Cause:
+        """As a description holds it, with any correlation along its axes."""
+        cause, block = self.causes[number], self.along.get(number)
+        return cause if block is None else cause.changed(correlation=AxesBlock(block.factors))
 
     @functools.cached_property
     def positions(self) -> dict[str, int]:
@@ -296,11 +303,11 @@ class Joint:
         terms = (dataclasses.replace(term, effect=effect_of(term)) for term in self.terms)
         return dataclasses.replace(self, terms=tuple(terms))
 
-    def block_sizes(self, block: CorrelationBlock) -> list[int]:
+    def block_sizes(self, block: Block) -> list[int]:
         """How many rows of a block's matrix each of its causes has."""
         return [1 if block.elementwise else self.causes[cause].size for cause in block.causes]
 
-    def block_owners(self, block: CorrelationBlock) -> np.ndarray:
+    def block_owners(self, block: Block) -> np.ndarray:
         """The cause of each row of a block's matrix."""
         return np.repeat(block.causes, self.block_sizes(block))
 

@@ -15,6 +15,7 @@ from autounc._arguments import EvaluationType, Kind
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, pytree, sign, static
 from autounc._doubts import warn
 from autounc._errors import InputError
+from autounc._joint.correlation.operators import AxesBlock, StatedCorrelation
 from autounc._joint.identity import key_of
 from autounc._joint.laws import Law
 from autounc._units.widths import NO_INSTRUMENT, Instrument, is_relative, width_factor, width_parts
@@ -22,7 +23,7 @@ from autounc._units.widths import NO_INSTRUMENT, Instrument, is_relative, width_
 
 @pytree
 class Cause:
-    """Independent draws of one law, in an array of the given shape."""
+    """Draws of one law, in an array of the given shape. They are independent but for a block."""
 
     parameters: tuple[Array, ...]
     dof: Array
@@ -43,6 +44,8 @@ class Cause:
     is_remainder: bool = static(default=False)
     # For a t from an earlier Monte Carlo stage: its draws' deviation. See `student_scale`.
     spread: Array | None = None
+    # Among its elements, while it is part of a description. In a `Joint` that is a block.
+    correlation: AxesBlock | StatedCorrelation | None = None
 
     @property
     def key(self) -> Hashable | None:
@@ -158,7 +161,8 @@ class Statement:
             # The error is a factor on the true value. Where one draw moves several values, or
             # both parts of one, it moves them all away from 0 or all towards it.
             is_complex = estimate.dtype.kind == "c"
-            signed = bool(self.cause.shared) or self.cause.size < estimate.size or is_complex
+            is_common = bool(self.cause.shared or self.cause.correlation)
+            signed = is_common or self.cause.size < estimate.size or is_complex
             effect = dataclasses.replace(effect, share=parts[0], floor=parts[1], signed=signed)
             if signed and effect.floor is not None:
                 _check_one_draw(self.scales[0], estimate)

@@ -31,8 +31,9 @@ _MOST_BISECTED = 8
 def far_outputs(ready: Evaluator, most: int) -> np.ndarray:
     """The outputs at the estimates, and then at fixed points far into the inputs' tails."""
     sampler, joint = ready.sampler, ready.sampler.joint
-    count = max(2, min(most, WORKING_ELEMENTS // max(1, joint.size, joint.cause_offsets[-1])))
-    scores = _WIDER * np.random.default_rng(0).normal(size=(joint.cause_offsets[-1], count))
+    variates = sum(sampler.recipe.widths)
+    count = max(2, min(most, WORKING_ELEMENTS // max(1, joint.size, variates)))
+    scores = _WIDER * np.random.default_rng(0).normal(size=(variates, count))
     scores[:, 0] = 0.0
     points = np.clip(special().ndtr(scores), 1e-12, 1 - 1e-12)
     points = np.concatenate(

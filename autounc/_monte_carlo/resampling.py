@@ -134,7 +134,7 @@ def _of_each_row(joint: Joint, flags: Sequence[bool]) -> np.ndarray:
 
 def _as_first_order_sees(joint: Joint, draws: np.ndarray) -> np.ndarray:
     """The draws with exactly the causes' covariance, so that the slopes give Monte Carlo's u."""
-    target = mix(joint, np.eye(len(draws)), [block.matrix for block in joint.blocks])
+    target = mix(joint, np.eye(len(draws)))
     remainder = _of_each_row(joint, [cause.is_remainder for cause in joint.causes])
     plain, seen = ~remainder, draws.copy()
     seen[plain] = whitened(draws[plain], target[np.ix_(plain, plain)])

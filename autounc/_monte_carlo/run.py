@@ -241,7 +241,7 @@ def _all_trials(
         key = stream_seed(seed, schedule.generator)
         places: Any = (jnp.broadcast_to(key, (len(starts), *key.shape)), starts)
     else:
-        places = _points(sum(recipe.sizes) + len(recipe.tables), seed, schedule, size)
+        places = _points(sum(recipe.widths) + len(recipe.tables), seed, schedule, size)
     # Reverse mode then draws each chunk again, where it would have stored all of them.
     run = jax.checkpoint(functools.partial(chunk_outputs, model, chunk, sampling))
     chunks = jax.lax.map(run, places)

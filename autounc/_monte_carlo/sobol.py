@@ -223,7 +223,7 @@ def _groups(joint: Joint) -> dict[tuple[str, ...], list[int]]:
             together["owner", name].append(number)
         if is_student_in_ensemble(cause):
             together["ensemble", str(cause.ensemble)].append(number)
-    linked = [block.causes for block in joint.blocks if np.triu(block.matrix, 1).any()]
+    linked = [block.causes for block in joint.blocks if block.correlates]
     sets = connected([*together.values(), *linked, *(table.causes for table in joint.tables)])
     groups = {tuple(dict.fromkeys(n for c in causes for n in owners[c])): causes for causes in sets}
     exact = zip(joint.entries, joint.terms_by_entry, strict=True)

@@ -56,7 +56,7 @@ def correlated_rows(
     if not 0 < budget.summary.u < math.inf or all(x.role != "correlation" for x in budget.rows):
         return []
     joint, shares = first.joint, variance_shares(first)[:, place]
-    links = [list(block.causes) for block in joint.blocks if np.triu(block.matrix, 1).any()]
+    links = [list(block.causes) for block in joint.blocks if block.correlates]
     links += [
         [t.cause for t in terms if t.effect.carried and not joint.causes[t.cause].shared]
         for terms in joint.terms_by_entry

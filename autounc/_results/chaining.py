@@ -103,7 +103,7 @@ def carried(entries: Sequence[Entry], joint: Joint, components: Array) -> Joint:
     causes, terms, starts = list(joint.causes), [], joint.cause_offsets
     for number, cause in enumerate(joint.causes):
         rows = components[starts[number] : starts[number + 1]]
-        if number not in joint.tied and _can_shrink(cause, rows):
+        if number not in joint.tied and number not in joint.along and _can_shrink(cause, rows):
             basis, rows = np.linalg.qr(rows)
             basis = basis if cause.basis is None else cause.basis @ basis
             causes[number] = dataclasses.replace(cause, shape=(len(rows),), basis=basis)

@@ -62,7 +62,7 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
         return array.astype(np.float64, copy=False)
     if not complex_too:
         raise InputError(
-            f"{name}={_brief(given)} is complex. Describe its two parts: Complex(real, imag)."
+            f"{name}={_brief(given)} is complex. Write Complex(z, u=...), or Complex(real, imag)."
         )
     return array.astype(np.complex128, copy=False)
 

@@ -130,6 +130,17 @@ def record(
     return Codec(lambda x: {key: c.write(getattr(x, name)) for key, name, c in fields}, read)
 
 
+def by_class(kinds: Mapping[type, Mapping[str, Codec]]) -> Codec:
+    """A `record` of one of several classes, which are told apart by their keys."""
+    records = {kind: record(kind, keys) for kind, keys in kinds.items()}
+
+    def read(data: Any) -> Any:
+        expect(isinstance(data, dict), "must be an object")
+        return records[max(kinds, key=lambda kind: len(data.keys() & kinds[kind]))].read(data)
+
+    return Codec(lambda value: records[type(value)].write(value), read)
+
+
 def converted(codec: Codec, before: Callable[[Any], Any], after: Callable[[Any], Any]) -> Codec:
     """With a step before writing, and one after reading."""
     return Codec(lambda value: codec.write(before(value)), lambda data: after(codec.read(data)))

@@ -9,6 +9,7 @@ from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
 from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.correlation.blocks import is_possible
+from autounc._joint.correlation.operators import AxesBlock, Equal, Explicit, Factor
 from autounc._joint.gaps import without_gaps
 from autounc._joint.joint import Joint, Term
 from autounc._joint.propagation.pointwise import entry_u
@@ -52,10 +53,15 @@ def check_joint(joint: Joint) -> None:
     expect(len(set(in_blocks)) == len(in_blocks), "has a cause in two blocks")
     for block in joint.blocks:
         size = len(joint.rows_of(block.causes))  # This also fails for a cause that is not there.
-        size = len(block.causes) if block.elementwise else size
-        has_shape("a block", block.matrix, size, size)
-        unit = np.allclose(np.diag(block.matrix), 1) and np.allclose(block.matrix, block.matrix.T)
-        expect(unit and is_possible(block.matrix), "has an impossible correlation matrix")
+        if isinstance(block, AxesBlock):
+            fits = len(block.causes) == 1 and math.prod(block.sizes) == size
+            expect(fits, "has a correlation that does not fit the axes of its cause")
+            possible = all(map(_is_possible_factor, block.factors))
+        else:
+            size = len(block.causes) if block.elementwise else size
+            has_shape("a block", block.matrix, size, size)
+            possible = _is_possible_factor(Explicit(block.matrix))
+        expect(possible, "has an impossible correlation matrix")
     for tie in joint.ties:
         size = sum(1 if tie.elementwise else cause.size for cause in tie.causes)
         has_shape("a tie", tie.matrix, size, size)
@@ -65,6 +71,15 @@ def check_joint(joint: Joint) -> None:
         has_shape("a table", table.draws, len(joint.rows_of(table.causes)), table.draws.shape[-1])
     for number in range(len(joint.entries)):
         entry_u(joint, number)
+
+
+def _is_possible_factor(factor: Factor) -> bool:
+    if isinstance(factor, Explicit):
+        r = factor.matrix
+        return np.allclose(np.diag(r), 1) and np.allclose(r, r.T) and is_possible(r)
+    if isinstance(factor, Equal):
+        return not factor.r.ndim and -1 / max(1, factor.size - 1) - 1e-12 <= factor.r <= 1 + 1e-12
+    return not factor.length.ndim and factor.length > 0
 
 
 def _check_term(joint: Joint, term: Term) -> None:

@@ -9,9 +9,8 @@ import numpy as np
 
 from autounc._arrays import Array
 from autounc._first_order.result import FlatFirstOrder
-from autounc._joint.correlation.copula import matrix_root
 from autounc._joint.joint import Entry, Joint, offsets
-from autounc._joint.propagation.components import deviations, mix
+from autounc._joint.propagation.components import deviations
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import points_at_once
 from autounc._model.jacobian.dense import Jacobian
@@ -190,13 +189,18 @@ def unfollowed(probes: Probes, wanted: np.ndarray) -> np.ndarray:
     point, joint = probes.point, probes.point.joint
     if joint is None or not len(wanted):
         return wanted[:0]
-    roots, u = [matrix_root(block.matrix) for block in joint.blocks], point.u[wanted]
+    roots, u = [block.root() for block in joint.blocks], point.u[wanted]
     followed, actual, expected = np.zeros((3, len(wanted)))
     limits = np.concatenate([point.reach[number] * x for number, x in point.input_u.items()])
-    for done, z in enumerate(_normal_scores(joint.cause_offsets[-1], probes.pairs), 1):
-        moved = deviations(
-            joint, np.split(mix(joint, z, roots), joint.cause_offsets[1:-1]), len(z.T)
-        )
+    starts = offsets(joint.score_counts)
+    for done, z in enumerate(_normal_scores(starts[-1], probes.pairs), 1):
+        draws = np.split(z, starts[1:-1])
+        for block, root in zip(joint.blocks, roots, strict=True):
+            mixed = root(np.concatenate([draws[cause] for cause in block.causes]))
+            ends = offsets([joint.causes[cause].size for cause in block.causes])[1:-1]
+            for cause, rows in zip(block.causes, np.split(mixed, ends), strict=True):
+                draws[cause] = rows
+        moved = deviations(joint, draws, len(z.T))
         steps = np.clip(np.concatenate([moved[n] for n in point.input_u]).T, -limits, limits)
         up, down = probes.changes(steps)[..., wanted]
         predicted = np.where(np.isfinite(up - down), probes.predicted(steps)[:, wanted], 0.0) / u

@@ -137,7 +137,7 @@ def _quadratic_form(
         alone = _scaled_terms(joint, {term: float(term in terms) for term in joint.terms})
         matrix = component_matrix(alone, first.uncertain_rows, first.outputs.size)
         own.append(matrix[:, places] / limits)
-    mixed = [mix(joint, rows, [block.matrix for block in joint.blocks]) for rows in own]
+    mixed = [mix(joint, rows) for rows in own]
     return np.einsum("inm,jnm->ijm", np.array(own), np.array(mixed))
 
 

@@ -200,9 +200,7 @@ def convolve(first: FlatFirstOrder) -> FlatConvolution:
 
 def _require_independent(joint: Joint) -> None:
     tied = [
-        block.causes
-        for block in joint.blocks
-        if needs_copula(joint, block) and np.triu(block.matrix, 1).any()
+        block.causes for block in joint.blocks if needs_copula(joint, block) and block.correlates
     ]
     if joint.tables:
         raise InputError("Inputs that come from Monte Carlo are not independent. Use monte_carlo.")

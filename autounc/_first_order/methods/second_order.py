@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arguments import Kind, PerOutput
+from autounc._arguments import PerOutput
 from autounc._arrays import (
     Array,
     constant,
@@ -31,7 +31,7 @@ from autounc._first_order.linear import first_order
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.correlation.operators import matrix_root
 from autounc._joint.identity import derived_number
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.propagation.components import input_components, mix
@@ -85,12 +85,7 @@ class SourceShapes(NamedTuple):
 
 def source_shapes(joint: Joint) -> SourceShapes:
     """A t counts as normal, as at first order, where its dof allow for its tails."""
-    blocked = {
-        cause
-        for block in joint.blocks
-        if is_traced(block) or np.triu(block.matrix, 1).any()
-        for cause in block.causes
-    }
+    blocked = {cause for block in joint.blocks if block.correlates for cause in block.causes}
     shaped = [
         number
         for number, cause in enumerate(joint.causes)
@@ -161,8 +156,8 @@ class FlatSecondOrder(FlatFirstOrder):
     # In a part of a result: its share of the `_loadings` of the whole, so that parts agree.
     passed_on: Array | None = None
 
-    def part(self, kind: Kind) -> Self:
-        raise InputError("Second-order terms mix random and systematic sources. Use linear.")
+    def part(self, *names: str) -> Self:
+        raise InputError("Second-order terms mix the sources, random and systematic. Use linear.")
 
     @property
     def pair_variances(self) -> Array:
@@ -215,7 +210,7 @@ class FlatSecondOrder(FlatFirstOrder):
         rows = rows @ _change_of_covariance(first + products.T @ products, wanted)
         # Where the expansion gives an impossible covariance, at least each u is kept.
         own, products = np.split(rows, [len(own)])
-        found = (own * mix(joint, own, [block.matrix for block in joint.blocks])).sum(axis=0)
+        found = (own * mix(joint, own)).sum(axis=0)
         return rows * root(np.diag(wanted) / nonzero(found + (products**2).sum(axis=0)))
 
     def carried(self, entries: Sequence[Entry]) -> Joint:

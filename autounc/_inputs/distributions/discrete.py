@@ -146,7 +146,7 @@ ZERO_COUNT = Doubt(
 
 
 class Poisson(Distribution):
-    """A count with the expectation `mean`, and so with u = √mean.
+    """A count with the expectation `mean`, and so with u = √mean. Its `kind` is random.
 
     Args:
         mean: The expected count, or an array of independent ones.
@@ -162,6 +162,7 @@ class Poisson(Distribution):
 
     def __init__(self, mean: Numbers, **keywords: Unpack[Keywords]) -> None:
         mean = non_negative("mean", mean)
+        keywords.setdefault("kind", "random")
         # A count has no derivative. With the shape held fixed, mean and u still have theirs.
         self._state(mean, [(root(mean), "")], [constant(nonzero(mean))], keywords)
         if not is_traced(mean) and not mean.any():

@@ -7,7 +7,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,13 +17,20 @@ from autounc._arrays import Array, Shape, frozen, namespace, nonzero, sign, snap
 from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError, require_choice, suggest
 from autounc._inputs.quantity import Quantity, broadcast
-from autounc._joint.assembly.descriptions import Description, with_checked_widths
+from autounc._joint.assembly.descriptions import (
+    Description,
+    with_checked_widths,
+    with_placed_sources,
+)
+from autounc._joint.correlation.along_axes import Decay, stated_correlation
+from autounc._joint.correlation.copula import score_root
 from autounc._joint.gaps import with_stand_ins
 from autounc._joint.joint import with_doubts
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.sources import Cause, Statement
 from autounc._random.keys import seed_words
-from autounc._random.variates import in_bulk
+from autounc._random.streams import Stream
+from autounc._random.variates import in_bulk, two_normals
 from autounc._stated.labels import Axes, common_axes
 from autounc._stated.parameters import (
     as_numbers,
@@ -42,10 +49,11 @@ _Parameters = ParamSpec("_Parameters")
 _Made = TypeVar("_Made")
 # A magnitude, and the text after it.
 _ParsedWidth = tuple[Array, str]
+_OneCorrelation: TypeAlias = Numbers | Decay
 
 _DOCSTRING_ENTRIES = {
     "estimate": """
-value: The estimate: a number, or an array of independent elements.
+value: The estimate: a number, or an array. Its elements are independent but for `correlation`.
 """,
     "half_width": """
 half_width: The distance from the estimate to either limit. Give this or one other width.
@@ -73,6 +81,9 @@ sides: 2 for a limit on both sides, or 1 for a single limit.
     shared: A name. All sources with that name are one cause, such as the gain of one
         voltmeter: they get the same draw, each scaled by its own width.
     ensemble: A name for sources whose u come from one sample, and so have one dof.
+    correlation: That of the elements: a matrix, one r for all pairs, a `Decay`, or a dict
+        of those by the name or number of an axis. The axes' coefficients multiply, and
+        an axis that is left out is independent.
 """,
 }
 
@@ -86,6 +97,7 @@ class _Names(TypedDict, total=False):
     shared: str | None
     ensemble: str | None
     reliability: Width | None
+    correlation: _OneCorrelation | Mapping[Any, _OneCorrelation] | None
 
 
 class Labels(_Names, total=False):
@@ -124,6 +136,11 @@ def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Par
 
     @functools.wraps(make)
     def checked(*arguments: Any, **keywords: Any) -> Any:
+        if (correlation := keywords.pop("correlation", None)) is not None:
+            made = checked(*arguments, **keywords)
+            correlated: Quantity = arguments[0] if made is None else made
+            correlated._known = _with_correlation(correlated._known, correlation)
+            return made
         if all(isinstance(x, float | int | str) for x in (*arguments[1:], *keywords.values())):
             return make(*arguments, **keywords)
         places = [f"{names[n] if n < len(names) else n}" for n in range(1, len(arguments))]
@@ -151,6 +168,15 @@ def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Par
         return made
 
     return checked
+
+
+def _with_correlation(known: Description, correlation: Any) -> Description:
+    with GatheredDoubts() as doubts:
+        stated = stated_correlation(correlation)
+    (source,) = known.sources
+    source = dataclasses.replace(source, cause=source.cause.changed(correlation=stated))
+    known = with_placed_sources(dataclasses.replace(known, sources=(source,)))
+    return with_doubts(known, doubts, issued=True)
 
 
 def _are_named(each: list[Axes]) -> bool:
@@ -363,18 +389,35 @@ class Distribution(Quantity, Shaped):
         require_float64()
         value, u, parameters = self._parts()
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
-        common = self._known.sources[0].cause.shared is not None
-        drawn = (1,) * value.ndim if common else value.shape
-        law = law_of(type(self))
+        cause, words = self._known.sources[0].cause, seed_words(key)
+        drawn = value.shape if cause.shared is None else (1,) * value.ndim
+        law, size, count = cause.law, math.prod(drawn), math.prod(shape)
         if not law.is_tabulated:
             xp = namespace(*parameters)
             parameters = tuple(xp.broadcast_to(x, drawn).reshape(-1, 1) for x in parameters)
-        z = in_bulk(law.draw, seed_words(key), math.prod(drawn), math.prod(shape), parameters)
+        if cause.correlation and size > 1:
+            z = self._correlated_draws(words, count).T
+        else:
+            z = in_bulk(law.draw, words, size, count, parameters)
         return jnp.asarray(self._placed(value, u, z.reshape(shape + drawn)))
+
+    def _correlated_draws(self, words: Array, count: int) -> Array:
+        joint = self._alone()
+        cause, block = joint.causes[0], joint.along[0]
+        width = joint.score_counts[0] if self._normal else cause.size
+        scores = in_bulk(_normal_scores, words, width, count, ()).reshape(count, width).T
+        if self._normal:
+            return block.root()(scores)
+        parameters = cause.mapped_parameters(lambda x: cause.flat(x)[:, None])
+        return self._from_normal(score_root(joint, block)[0] @ scores, *parameters)
 
     def _placed(self, value: Array, u: Array, z: Array) -> Array:
         x = value + u * z
         return snap_to_integers(x, value) if self._discrete else x
+
+
+def _normal_scores(stream: Stream) -> Array:
+    return stream.two_from_each_pair(two_normals)
 
 
 def _cumulative(p: Array, sides: int) -> Array:

@@ -19,7 +19,7 @@ from autounc._inputs.named import described_joint
 from autounc._inputs.quantity import Quantity, aligned, as_own_class
 from autounc._inputs.readings import series
 from autounc._joint.assembly.descriptions import describe
-from autounc._joint.correlation.blocks import require_factorisable
+from autounc._joint.correlation.operators import require_factorisable
 from autounc._joint.correlation.statements import as_one_sample
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._joint.joint import offsets, with_doubts
@@ -72,6 +72,11 @@ def observations(
     require_choice("convention", convention, ("gum", "jcgm102"))
     if given := {"dof", "reliability"} & set(keywords):
         raise InputError(f"{given.pop()}= is not for observations, whose number fixes their dof.")
+    if keywords.get("correlation") is not None:
+        raise InputError(
+            "observations finds the correlation of its columns. For that of successive readings, "
+            "pass autocorrelation=True."
+        )
     if autocorrelation not in (None, True, False):
         raise InputError(f"autocorrelation={autocorrelation!r} must be True, False or None.")
     named = isinstance(readings, Mapping) or hasattr(readings, "columns")

@@ -12,6 +12,8 @@ from autounc._doubts import Doubt, DoubtKind, distinct
 from autounc._errors import InputError, listing
 from autounc._joint.assembly.numbering import Numbering
 from autounc._joint.assembly.student_scale import on_one_scale
+from autounc._joint.correlation.along_axes import placed
+from autounc._joint.correlation.operators import StatedCorrelation
 from autounc._joint.identity import DESCRIPTION, ENSEMBLE, new_numbers, random_number
 from autounc._joint.joint import Entry, Joint, Term, with_doubts
 from autounc._joint.sources import Cause, Origin, Source, Statement
@@ -41,7 +43,7 @@ def describe(joint: Joint, number: int) -> Description:
     """One input of a joint. A source that is linked to others remembers where it came from."""
     sources = []
     for term in joint.terms_by_entry[number]:
-        cause = joint.causes[term.cause]
+        cause = joint.described_cause(term.cause)
         tied = term.cause in joint.tied or isinstance(cause.ensemble, int)
         sources.append(Source(term.effect, cause, Origin(joint, term) if tied else None))
     entry = joint.entries[number]
@@ -64,21 +66,21 @@ def assemble(
     described: Mapping[str, Description], *, named: bool = True, trees: tuple[Tree, ...] = ()
 ) -> Joint:
     """Number the causes, join those that are one, and bring along the links between them."""
-    placed: list[tuple[int, Source]] = []
+    owned: list[tuple[int, Source]] = []
     entries: list[Entry] = []
     for name, known in described.items():
         try:
             if named:
-                _require_something_to_scale(known)
-            placed += [(len(entries), source) for source in _named_sources(name, known)]
+                _require_complete(known)
+            owned += [(len(entries), source) for source in _named_sources(name, known)]
         except InputError as error:
             raise _with_input_name(error, name if named else None) from None
         value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
         entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
-    sources = on_one_scale([source for _, source in placed])
+    sources = on_one_scale([source for _, source in owned])
     numbering = Numbering(sources)
     terms: list[Term] = []
-    for (entry, _), source in zip(placed, sources, strict=True):
+    for (entry, _), source in zip(owned, sources, strict=True):
         try:
             terms += [Term(effect, entry, cause) for cause, effect in numbering.place(source)]
         except InputError as error:
@@ -131,8 +133,13 @@ def _named_sources(name: str, known: Description) -> Iterator[Source]:
         yield Source(effect, named, source.origin)
 
 
-def _require_something_to_scale(description: Description) -> None:
+def _require_complete(description: Description) -> None:
     for source in description.sources:
+        if isinstance(source.cause.correlation, StatedCorrelation):
+            raise InputError(
+                "a source's correlation= is among the elements of an array, but this is one "
+                'number. To correlate two inputs, write Inputs(..., correlation={("a", "b"): r}).'
+            )
         relative = isinstance(source, Statement) and any(map(is_relative, source.scales))
         if relative and not is_traced(description.value) and not description.value.any():
             raise InputError(
@@ -163,7 +170,13 @@ def summed(first: Description, second: Description) -> Description:
         warnings=distinct(first.warnings, second.warnings),
         axes=common_axes([first.axes, second.axes], shape),
     )
-    return with_checked_widths(total)
+    return with_checked_widths(with_placed_sources(total))
+
+
+def with_placed_sources(known: Description) -> Description:
+    """With each stated correlation laid along the axes of the estimate, if that has any."""
+    sources = tuple(placed(source, known.value.shape, known.axes) for source in known.sources)
+    return dataclasses.replace(known, sources=sources)
 
 
 def with_checked_widths(known: Description) -> Description:

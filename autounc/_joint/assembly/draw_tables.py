@@ -12,7 +12,7 @@ import numpy as np
 from autounc._arrays import Array, is_traced, namespace, nonzero
 from autounc._errors import listing
 from autounc._joint.correlation.blocks import Link
-from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.correlation.operators import matrix_root
 from autounc._joint.identity import OWN
 from autounc._joint.joint import DrawTable, Joint, offsets, rows_of_pieces
 from autounc._joint.sources import Cause

@@ -10,8 +10,9 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, listing
 from autounc._joint.assembly.draw_tables import TableJoiner, sub_table
 from autounc._joint.correlation.blocks import Link, merge_links, sub_link
+from autounc._joint.correlation.operators import AxesBlock, Block
 from autounc._joint.identity import ENSEMBLE, are_one, keys_in_conflict
-from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
+from autounc._joint.joint import DrawTable, Entry, Joint, Term, Tie
 from autounc._joint.sources import Cause, Effect, Origin, Source
 
 # An earlier joint, and which use of it this is. A description's every use is a new copy.
@@ -31,6 +32,7 @@ class Numbering:
         self._renumbered: dict[_Copy, dict[int, int]] = {}
         # Traced flags, true where causes prove to be one and their links cannot be followed.
         self._lost: list[Array] = []
+        self._along: list[AxesBlock] = []
         self._tabled: set[int] = set()
         self._has_tracers = is_traced([source.cause.identity for source in sources])
         self._in_full = _with_unlike_bases(sources, self._has_tracers)
@@ -63,6 +65,9 @@ class Numbering:
                 ensemble = _ensemble_key(copy, origin.joint.causes[origin.term.cause], cause)
                 number = self._ensembles.setdefault(ensemble, len(self._ensembles))
                 cause = dataclasses.replace(cause, ensemble=number)
+        if cause.correlation and cause.ensemble is None and _may_be_finite(cause.dof):
+            # Correlated elements are no separate evidence of u, so they count as one sample.
+            cause = cause.changed(ensemble=self._ensembles.setdefault(key, len(self._ensembles)))
         tabled = origin is not None and any(
             origin.term.cause in t.causes for t in origin.joint.tables
         )
@@ -96,7 +101,9 @@ class Numbering:
             self._by_name[cause.name].append(len(self._causes))
         if tabled:
             self._tabled.add(len(self._causes))
-        self._causes.append(cause)
+        if isinstance(cause.correlation, AxesBlock):
+            self._along.append(AxesBlock(cause.correlation.factors, (len(self._causes),)))
+        self._causes.append(cause.changed(correlation=None) if cause.correlation else cause)
         return [*candidates, (len(self._causes) - 1, left)]
 
     def _possible_matches(self, cause: Cause) -> list[int]:
@@ -115,14 +122,15 @@ class Numbering:
         causes = tuple(self._causes)
         _require_one_dof_per_ensemble(causes)
         if not self._renumbered:
-            return Joint(entries, causes, terms), []
+            return Joint(entries, causes, terms, tuple(self._along)), []
         ties, links, tables = self._ties(), list[Link](), list[DrawTable]()
         links += filter(None, map(self._link_of, ties))
         for (earlier, _), numbers in self._renumbered.items():
-            links += filter(None, (sub_link(earlier, block, numbers) for block in earlier.blocks))
+            matrices = (block for block in earlier.blocks if not isinstance(block, AxesBlock))
+            links += filter(None, (sub_link(earlier, block, numbers) for block in matrices))
             tables += filter(None, (sub_table(earlier, t, numbers, causes) for t in earlier.tables))
         joiner = TableJoiner(causes, tables)
-        blocks = merge_links(causes, links + joiner.links)
+        blocks = merge_links(causes, [*self._along, *links, *joiner.links])
         warnings = joiner.warnings + self._contradictions(links, joiner.links, blocks)
         cut = tuple(tie for tie in ties if any(c.key not in self._numbers for c in tie.causes))
         self._look_for_absent()
@@ -137,7 +145,7 @@ class Numbering:
         for (earlier, _), numbers in self._renumbered.items():
             ties += earlier.ties
             for block in earlier.blocks:
-                if not all(cause in numbers for cause in block.causes):
+                if not isinstance(block, AxesBlock) and not numbers.keys() >= set(block.causes):
                     members = tuple(earlier.causes[cause] for cause in block.causes)
                     ties.append(Tie(block.matrix, members, block.elementwise))
         by_keys = {tuple(cause.key for cause in tie.causes): tie for tie in ties}
@@ -162,11 +170,14 @@ class Numbering:
         return sub_link(whole, whole.blocks[0], numbers)
 
     def _contradictions(
-        self, links: list[Link], last: list[Link], blocks: Sequence[CorrelationBlock]
+        self, links: list[Link], last: list[Link], blocks: Sequence[Block]
     ) -> list[str]:
         if len(self._renumbered) < 2 or len(links) < 2 or is_traced(blocks):
             return []
-        for block, other in zip(blocks, merge_links(self._causes, links[::-1] + last), strict=True):
+        reverse = merge_links(self._causes, [*self._along, *links[::-1], *last])
+        for block, other in zip(blocks, reverse, strict=True):
+            if isinstance(block, AxesBlock):
+                continue
             stated = [self._causes[n].shared or self._causes[n].name for n in block.causes]
             if all(stated) and not np.allclose(block.matrix, other.matrix, rtol=0, atol=1e-9):
                 return [
@@ -175,6 +186,10 @@ class Numbering:
                     "all stages use."
                 ]
         return []
+
+
+def _may_be_finite(dof: Array) -> bool:
+    return is_traced(dof) or bool(np.isfinite(dof).any())
 
 
 def _ensemble_key(copy: _Copy, earlier: Cause, cause: Cause) -> Hashable:

@@ -11,8 +11,10 @@ from autounc._arrays import Array, Shape, assign, is_traced, namespace, nonzero
 from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, describe
+from autounc._joint.correlation.along_axes import moved_block
+from autounc._joint.correlation.operators import AxesBlock, Block
 from autounc._joint.correlation.statements import look_up, spread_over_sources, with_blocks
-from autounc._joint.joint import CorrelationBlock, Joint, with_doubts
+from autounc._joint.joint import Joint, with_doubts
 from autounc._joint.sources import Cause, Effect, Source, Statement
 from autounc._stated.labels import Move, matched, reordering
 from autounc._stated.trees import leaves_under
@@ -76,6 +78,8 @@ def _moved_source(
 def _moved_cause(cause: Cause, move: Move) -> Cause:
     if not cause.shape and not any(map(np.ndim, cause.parameters)):
         return cause
+    if isinstance(cause.correlation, AxesBlock):
+        cause = cause.changed(correlation=moved_block(cause.correlation, cause.shape, move))
     return dataclasses.replace(
         cause,
         parameters=cause.mapped_parameters(move.applied),
@@ -170,13 +174,11 @@ def _with_old_link(name: str, before: Source, after: Source, doubts: list[str]) 
     return Source(after.effect, cause, before.origin)
 
 
-def _spread_anew(
-    old: Joint, new: Joint, name: str, block: CorrelationBlock, doubts: list[str]
-) -> CorrelationBlock:
+def _spread_anew(old: Joint, new: Joint, name: str, block: Block, doubts: list[str]) -> Block:
     """An r that was stated for a whole input is spread over its sources by their widths."""
     terms = new.terms_by_entry[new.positions[name]]
     causes = [term.cause for term in terms if term.cause in block.causes]
-    if not causes:
+    if not causes or isinstance(block, AxesBlock):
         return block
     if new.entries[terms[0].entry].size > 1:
         if len({term.cause for term in terms if not term.effect.imaginary} & set(causes)) > 1:

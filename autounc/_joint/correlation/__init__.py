@@ -1,1 +1,1 @@
-"""From `statements` of correlation to `blocks`, and the `copula` that draws them."""
+"""From `statements` of correlation to `blocks`, which are `operators`; and the `copula`."""

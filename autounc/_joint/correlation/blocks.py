@@ -1,17 +1,21 @@
 """Joining statements of correlation into blocks, and checking that they can all be true."""
 
-import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, assign, is_traced, namespace
 from autounc._doubts import warn
-from autounc._errors import InputError, listing
-from autounc._joint.joint import CorrelationBlock, Joint, offsets
+from autounc._errors import InputError
+from autounc._joint.correlation.operators import (
+    AxesBlock,
+    Block,
+    CorrelationBlock,
+    require_factorisable,
+)
+from autounc._joint.joint import Joint, offsets
 from autounc._joint.sources import Cause
-from autounc._limits import CORRELATED_ELEMENTS
 
 # Half a unit in the second decimal place, to which correlations are commonly printed.
 PRINTED_ROUNDING = 0.005
@@ -41,7 +45,7 @@ def connected(groups: Iterable[Sequence[int]]) -> list[list[int]]:
     return sorted(sorted(part) for part in {id(part): part for part in group_of.values()}.values())
 
 
-def sub_link(joint: Joint, block: CorrelationBlock, numbers: Mapping[int, int]) -> Link | None:
+def sub_link(joint: Joint, block: Block, numbers: Mapping[int, int]) -> Link | None:
     """What a block says about some of its causes, under their new numbers."""
     sizes = joint.block_sizes(block)
     rows = [(c, element) for c, n in zip(block.causes, sizes, strict=True) for element in range(n)]
@@ -55,17 +59,20 @@ def sub_link(joint: Joint, block: CorrelationBlock, numbers: Mapping[int, int]) 
     )
 
 
-def merge_links(causes: Sequence[Cause], links: Sequence[Link]) -> tuple[CorrelationBlock, ...]:
+def merge_links(causes: Sequence[Cause], links: Sequence[Link | AxesBlock]) -> tuple[Block, ...]:
     """One block for each set of connected causes. A later link overrides an earlier one."""
     groups = connected(link.causes for link in links)
     group_of = {cause: number for number, group in enumerate(groups) for cause in group}
-    sorted_links: list[list[Link]] = [[] for _ in groups]
+    sorted_links: list[list[Link | AxesBlock]] = [[] for _ in groups]
     for link in links:
         sorted_links[group_of[link.causes[0]]].append(link)
     return tuple(_block(causes, *pair) for pair in zip(groups, sorted_links, strict=True))
 
 
-def _block(causes: Sequence[Cause], members: list[int], links: list[Link]) -> CorrelationBlock:
+def _block(causes: Sequence[Cause], members: list[int], stated: list[Link | AxesBlock]) -> Block:
+    if isinstance(stated[0], AxesBlock) and len(stated) == 1:
+        return stated[0]
+    links = [x if isinstance(x, Link) else _as_link(x) for x in stated]
     all_scalars = all(causes[member].shape == () for member in members)
     elementwise = all_scalars or all(link.elements is None for link in links)
     starts = offsets([1 if elementwise else causes[member].size for member in members])
@@ -82,6 +89,11 @@ def _block(causes: Sequence[Cause], members: list[int], links: list[Link]) -> Co
     return CorrelationBlock(matrix, tuple(members), elementwise)
 
 
+def _as_link(block: AxesBlock) -> Link:
+    matrix = block.matrix
+    return Link(block.causes * len(matrix), range(len(matrix)), matrix)
+
+
 def _rows_by_element(causes: Sequence[Cause], link: Link, first: np.ndarray) -> list[np.ndarray]:
     if link.elements is not None:
         return [first + np.array(link.elements)]
@@ -92,14 +104,6 @@ def _rows_by_element(causes: Sequence[Cause], link: Link, first: np.ndarray) -> 
             'their elements, as in "x[0]".'
         )
     return [first + element for element in range(causes[link.causes[0]].size)]
-
-
-def require_factorisable(elements: int) -> None:
-    if elements > CORRELATED_ELEMENTS:
-        raise InputError(
-            f"A correlation matrix would join {elements:,} elements, past the limit of "
-            f'{CORRELATED_ELEMENTS:,}. Describe what they have in common by shared="name" sources.'
-        )
 
 
 def nearest_possible(matrix: np.ndarray) -> np.ndarray:
@@ -115,23 +119,25 @@ def is_possible(matrix: np.ndarray) -> bool:
     return bool(values.min() >= -64 * EPSILON * matrix.shape[-1] * values.max())
 
 
-def made_possible(joint: Joint, block: CorrelationBlock) -> CorrelationBlock:
-    """The block itself, or its repair if rounding explains why it is not semi-definite."""
-    if is_traced(block.matrix) or is_possible(block.matrix):
-        return block
-    repaired = nearest_possible(block.matrix)
-    change = abs(repaired - block.matrix).max()
-    values, vectors = np.linalg.eigh(block.matrix)
-    involved = joint.block_owners(block)[abs(vectors[:, 0]) > 0.1 * abs(vectors[:, 0]).max()]
-    names = listing(dict.fromkeys(map(joint.cause_name, involved)))
+def made_possible(matrix: Array, whose: Callable[[np.ndarray], str]) -> Array:
+    """The matrix itself, or its repair if rounding explains why it is not semi-definite.
+
+    `whose` gives a message's words for the rows at fault.
+    """
+    if is_traced(matrix) or is_possible(matrix):
+        return matrix
+    repaired = nearest_possible(matrix)
+    change = abs(repaired - matrix).max()
+    values, vectors = np.linalg.eigh(matrix)
+    names = whose(abs(vectors[:, 0]) > 0.1 * abs(vectors[:, 0]).max())
     if change > PRINTED_ROUNDING:
         raise InputError(
-            f"The correlations of {names} cannot all be true: their matrix has the eigenvalue "
+            f"The correlations {names} cannot all be true: their matrix has the eigenvalue "
             f"{values[0]:.3g}, so some variance would be negative. Check their signs, and "
             "remember that a pair left out counts as r = 0."
         )
     warn(
-        f"The correlations of {names} are just beyond the possible, as rounding can make them. "
+        f"The correlations {names} are just beyond the possible, as rounding can make them. "
         f"They were moved by at most {change:.1g}; give more digits to avoid that."
     )
-    return dataclasses.replace(block, matrix=repaired)
+    return repaired

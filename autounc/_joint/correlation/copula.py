@@ -8,17 +8,16 @@ coefficients a and b, two such causes have r = Σ aₖbₖρᵏ when their score
 import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, assign, invert, is_traced, namespace, nonzero
 from autounc._doubts import warn
 from autounc._errors import InputError, listing
 from autounc._joint.correlation.blocks import is_possible, nearest_possible
-from autounc._joint.joint import CorrelationBlock, Joint
+from autounc._joint.correlation.operators import AxesBlock, Block, matrix_root
+from autounc._joint.joint import Joint
 from autounc._joint.sources import Cause
-from autounc._public_calls import lenient
+from autounc._limits import require_dense
 
 # Draws may miss a stated r by this much, with a warning: it moves u by about 1 %.
 MOST_MISS = 0.02
@@ -39,7 +38,7 @@ def _grid(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scores, weights / weights.sum(), np.array(polynomials[1:])
 
 
-def _is_joint_student(joint: Joint, block: CorrelationBlock) -> bool:
+def _is_joint_student(joint: Joint, block: Block) -> bool:
     """Whether the block lies within one multivariate t distribution."""
     causes = [joint.causes[cause] for cause in block.causes]
     return all(is_student_in_ensemble(c) and c.ensemble == causes[0].ensemble for c in causes)
@@ -49,7 +48,7 @@ def is_student_in_ensemble(cause: Cause) -> bool:
     return cause.law.is_student and cause.ensemble is not None
 
 
-def needs_copula(joint: Joint, block: CorrelationBlock) -> bool:
+def needs_copula(joint: Joint, block: Block) -> bool:
     """Normal and multivariate t causes are correlated by a matrix product alone."""
     all_normal = all(joint.causes[cause].law.is_normal for cause in block.causes)
     return not all_normal and not _is_joint_student(joint, block)
@@ -84,7 +83,7 @@ class _Pairs(NamedTuple):
         return total
 
 
-def _pairs(joint: Joint, block: CorrelationBlock) -> _Pairs:
+def _pairs(joint: Joint, block: Block) -> _Pairs:
     causes = [joint.causes[cause] for cause in block.causes]
     has_steps = any(cause.law.is_discrete for cause in causes)
     points = _POINTS_FOR_STEPS if has_steps else _POINTS
@@ -93,11 +92,16 @@ def _pairs(joint: Joint, block: CorrelationBlock) -> _Pairs:
     xp = namespace(*profiles)
     if block.elementwise:
         rows = xp.stack(xp.broadcast_arrays(*profiles), axis=1)
+    elif isinstance(block, AxesBlock) and len(profiles[0]) == 1:
+        rows = xp.stack(profiles * 2, axis=1)  # One pair stands for all.
     else:
         full = [xp.broadcast_to(p, (c.size, points)) for p, c in zip(profiles, causes, strict=True)]
         rows = xp.concatenate(full)[None]
-    size = len(block.matrix)
-    i, j = np.nonzero(np.triu(np.ones((size, size)) if is_traced(block) else block.matrix, 1))
+    size = rows.shape[1]
+    is_full = is_traced(block) or size < len(joint.block_owners(block))
+    i, j = np.nonzero(np.triu(np.ones((size, size)) if is_full else abs(block.matrix) > EPSILON, 1))
+    cure = "Give the elements one shape of distribution, or make them normal."
+    require_dense(_ORDERS, len(i), "The series that correlates these distributions", cure)
     coefficients = xp.moveaxis((rows * weights) @ polynomials.T, -1, 0)
     series = coefficients[..., i] * coefficients[..., j]
     highest = ((rows * weights) @ xp.swapaxes(rows, 1, 2))[:, i, j]
@@ -110,7 +114,7 @@ def _pairs(joint: Joint, block: CorrelationBlock) -> _Pairs:
     )
 
 
-def require_reachable(joint: Joint, block: CorrelationBlock) -> None:
+def require_reachable(joint: Joint, block: Block) -> None:
     causes = [joint.causes[cause] for cause in block.causes]
     if not needs_copula(joint, block) or is_traced(block, [c.parameters for c in causes]):
         return
@@ -131,21 +135,33 @@ def require_reachable(joint: Joint, block: CorrelationBlock) -> None:
         )
 
 
-def score_correlation(joint: Joint, block: CorrelationBlock) -> Array:
-    """The correlation of the normal scores: (1 or elements, rows, rows)."""
-    pairs = _pairs(joint, block)
-    r = block.matrix[pairs.rows, pairs.columns]
-    xp = namespace(r, pairs.series)
-    rho = invert(pairs.pearson, r, -1.0, 1.0)
-    rho = xp.where(abs(r) == 1, r, rho)
-    matrix = np.tile(np.eye(len(block.matrix)), (len(rho), 1, 1))
-    matrix = assign(matrix, (slice(None), pairs.rows, pairs.columns), rho)
-    matrix = assign(matrix, (slice(None), pairs.columns, pairs.rows), rho)
-    if is_traced(matrix) or is_possible(matrix):
-        return matrix
-    repaired = nearest_possible(matrix)
-    miss = abs(pairs.pearson(repaired[:, pairs.rows, pairs.columns]) - r).max()
-    miss = max(miss, abs(repaired[matrix == 0]).max(initial=0.0))
+def score_root(joint: Joint, block: Block) -> Array:
+    """The root of the correlation of the normal scores: (1 or elements, rows, rows)."""
+    pairs, stated = _pairs(joint, block), block.matrix
+    xp = namespace(stated, pairs.series)
+    if isinstance(block, AxesBlock) and pairs.series.shape[-1] == 1:
+        # One function serves every pair, so it is tabulated.
+        grid = np.sin(np.linspace(-np.pi / 2, np.pi / 2, _POINTS_FOR_STEPS))
+        reached = pairs.pearson(grid).reshape(-1)
+        matrix = xp.where(stated == 1, 1.0, xp.interp(stated, reached, grid))[None]
+
+        def missed(rho: np.ndarray) -> float:
+            return abs(np.interp(rho, grid, reached) - stated).max()
+    else:
+        r = stated[pairs.rows, pairs.columns]
+        rho = xp.where(abs(r) == 1, r, invert(pairs.pearson, r, -1.0, 1.0))
+        matrix = np.tile(np.eye(len(stated)), (len(rho), 1, 1))
+        matrix = assign(matrix, (slice(None), pairs.rows, pairs.columns), rho)
+        matrix = assign(matrix, (slice(None), pairs.columns, pairs.rows), rho)
+
+        def missed(rho: np.ndarray) -> float:
+            miss = abs(pairs.pearson(rho[:, pairs.rows, pairs.columns]) - r).max(initial=0.0)
+            return max(miss, abs(rho[matrix == 0]).max(initial=0.0))
+
+    if is_traced(matrix):
+        return matrix_root(matrix)
+    repaired = matrix if is_possible(matrix) else nearest_possible(matrix)
+    miss = missed(repaired)
     names = listing(dict.fromkeys(map(joint.cause_name, block.causes)))
     if miss > MOST_MISS:
         raise InputError(
@@ -158,32 +174,4 @@ def score_correlation(joint: Joint, block: CorrelationBlock) -> Array:
             f"The draws of {names} miss a stated correlation by {miss:.1g}, because their "
             "distributions allow no closer match. Shared sources would be drawn exactly."
         )
-    return repaired
-
-
-def matrix_root(matrix: Array) -> Array:
-    """The symmetric square root, which exists for singular matrices too, unlike Cholesky's."""
-    return _traced_root(matrix) if isinstance(matrix, jax.Array) else _root_and_basis(matrix)[0]
-
-
-def _root_and_basis(matrix: Array) -> tuple[Array, Array, Array]:
-    xp = namespace(matrix)
-    values, vectors = xp.linalg.eigh(matrix)
-    noise = 8 * EPSILON * matrix.shape[-1] * values[..., -1:]
-    roots = xp.sqrt(xp.where(values > noise, values, 0.0))
-    return (vectors * roots[..., None, :]) @ xp.swapaxes(vectors, -1, -2), roots, vectors
-
-
-@jax.custom_jvp
-def _traced_root(matrix: Array) -> Array:
-    return _root_and_basis(matrix)[0]
-
-
-@_traced_root.defjvp
-@lenient
-def _traced_root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    # The derivative of eigh is not finite where eigenvalues coincide, as they do at r = 0.
-    result, roots, vectors = _root_and_basis(primals[0])
-    back = jnp.swapaxes(vectors, -1, -2)
-    sums = roots[..., :, None] + roots[..., None, :]
-    return result, vectors @ (back @ tangents[0] @ vectors * (sums > 0) / nonzero(sums)) @ back
+    return matrix_root(repaired)

@@ -15,14 +15,19 @@ from autounc._joint.correlation.blocks import (
     Link,
     made_possible,
     merge_links,
-    require_factorisable,
     sub_link,
 )
 from autounc._joint.correlation.copula import require_reachable
-from autounc._joint.joint import CorrelationBlock, Joint, Term, with_doubts
+from autounc._joint.correlation.operators import AxesBlock, Block, require_factorisable
+from autounc._joint.joint import Joint, Term, with_doubts
 from autounc._joint.propagation.components import combine, correlation_of, effect_components
 from autounc._stated.parameters import finite, require
 
+_WITHIN_AN_ARRAY = (
+    "The elements of one array are correlated where it is described: Normal(values, u, "
+    "correlation=R), where R is a matrix, one number, a Decay(length), or one of those for each "
+    "axis. A number or a Decay needs no matrix, and so has no limit of size."
+)
 _AFTER_THE_NAME = re.compile(r"(?:\[(?P<index>[\d, ]+)\])?(?:\.(?P<label>.+))?", re.S)
 
 
@@ -77,7 +82,8 @@ def correlated(joint: Joint, correlation: Any) -> Joint:
         for names, matrix in _statements(joint, correlation)
     ]
     same = {cause: cause for cause in range(len(joint.causes))}
-    links = [link for block in joint.blocks if (link := sub_link(joint, block, same))]
+    kept = (x if isinstance(x, AxesBlock) else sub_link(joint, x, same) for x in joint.blocks)
+    links = [link for link in kept if link]
     links += filter(None, (_link(joint, *statement) for statement in statements))
     joint = with_blocks(joint, merge_links(joint.causes, links))
     for statement in statements:
@@ -85,12 +91,24 @@ def correlated(joint: Joint, correlation: Any) -> Joint:
     return joint
 
 
-def with_blocks(joint: Joint, blocks: Sequence[CorrelationBlock]) -> Joint:
+def with_blocks(joint: Joint, blocks: Sequence[Block]) -> Joint:
     """The joint with new blocks, once they are known to be possible."""
+
+    def checked(block: Block) -> Block:
+        if isinstance(block, AxesBlock):  # Its factors were checked as they were stated.
+            return block
+
+        def whose(rows: np.ndarray) -> str:
+            return "of " + listing(
+                dict.fromkeys(map(joint.cause_name, joint.block_owners(block)[rows]))
+            )
+
+        possible = dataclasses.replace(block, matrix=made_possible(block.matrix, whose))
+        require_reachable(joint, possible)
+        return possible
+
     with GatheredDoubts() as doubts:
-        blocks = tuple(made_possible(joint, block) for block in blocks)
-    for block in blocks:
-        require_reachable(joint, block)
+        blocks = tuple(map(checked, blocks))
     return with_doubts(dataclasses.replace(joint, blocks=blocks), doubts, issued=True)
 
 
@@ -113,7 +131,14 @@ def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str],
         in_order = correlation.loc[names] if set(correlation.index) == set(names) else correlation
         yield names, _matrix(names, in_order.to_numpy())
     elif not isinstance(correlation, Mapping):
-        require_factorisable(joint.size)
+        require_factorisable(joint.size, _WITHIN_AN_ARRAY)
+        if any(entry.shape for entry in joint.entries) and np.shape(correlation)[1:] != (
+            joint.size,
+        ):
+            raise InputError(
+                f"correlation= of Inputs is by pair of inputs, or a matrix over all {joint.size} "
+                f"elements of {listing(joint.positions, 4)}. {_WITHIN_AN_ARRAY}"
+            )
         yield joint.names, _matrix(joint.names, correlation)
     else:
         seen: dict[frozenset, Array] = {}
@@ -121,7 +146,7 @@ def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str],
             if not isinstance(key, tuple) or len(key) < 2 or len(set(key)) < len(key):
                 raise InputError(
                     f"The key {key!r} of correlation= must name different inputs: "
-                    '{("a", "b"): 0.5}.'
+                    f'{{("a", "b"): 0.5}}. {_WITHIN_AN_ARRAY}'
                 )
             if len(key) > 2 or np.ndim(given) == 2:
                 yield key, _matrix(key, given)
@@ -137,16 +162,16 @@ def _coefficient(name: str, given: Any) -> Array:
     r = finite(name, given)
     if r.shape:
         raise InputError(f"{name} must be one number, not an array of shape {r.shape}.")
-    return _within_one(name, r)
+    return within_one(name, r)
 
 
-def _within_one(name: str, r: Array) -> Array:
-    rule = "is outside -1 to 1. Give Pearson's r; for a covariance use Inputs.from_covariance"
+def within_one(name: str, r: Array, other: str = "Inputs.from_covariance") -> Array:
+    rule = f"is outside -1 to 1. Give Pearson's r; for a covariance use {other}"
     return require(name, r, lambda r: abs(r) <= 1 + 1e-12, rule)
 
 
 def _square(name: str, size: int, given: Any, rows: str) -> Array:
-    require_factorisable(size)
+    require_factorisable(size, _WITHIN_AN_ARRAY)
     matrix = finite(name, given)
     if matrix.shape != (size, size):
         raise InputError(
@@ -162,11 +187,16 @@ def _symmetric(name: str, matrix: Array, scaled: Array) -> Array:
 
 
 def _matrix(names: Sequence[str], given: Any) -> Array:
-    matrix = _square("correlation", len(names), given, listing(names))
-    diagonal = np.eye(len(names), dtype=bool)
-    rule = "is on the diagonal, which must be 1. For a covariance use Inputs.from_covariance"
-    require("correlation", matrix, lambda r: ~diagonal | (abs(r - 1) <= 1e-8), rule)
-    return _symmetric("correlation", matrix, _within_one("correlation", matrix))
+    other = "Inputs.from_covariance"
+    return correlation_matrix("correlation", len(names), given, listing(names), other)
+
+
+def correlation_matrix(name: str, size: int, given: Any, rows: str, other: str) -> Array:
+    """`rows` says what they stand for, and `other` what takes a covariance matrix instead."""
+    matrix, diagonal = _square(name, size, given, rows), np.eye(size, dtype=bool)
+    rule = f"is on the diagonal, which must be 1. For a covariance use {other}"
+    require(name, matrix, lambda r: ~diagonal | (abs(r - 1) <= 1e-8), rule)
+    return _symmetric(name, matrix, within_one(name, matrix, other))
 
 
 def split_covariance(size: int, given: Any) -> tuple[Array, Array]:

@@ -22,7 +22,8 @@ from autounc._arrays import (
     static,
 )
 from autounc._errors import InputError, listing
-from autounc._joint.joint import CorrelationBlock, Entry, Joint, offsets
+from autounc._joint.correlation.operators import Block, CorrelationBlock
+from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.sources import Effect
 from autounc._joint.sparse_loading import SparseLoading, stored
 
@@ -182,7 +183,7 @@ def component_matrix(joint: Joint, jacobian: Sequence[Array], outputs: int) -> A
     return namespace(*pieces).concatenate(pieces)
 
 
-def require_joint_meaning(joint: Joint, block: CorrelationBlock) -> None:
+def require_joint_meaning(joint: Joint, block: Block) -> None:
     """Correlation between a scalar and each element of an array holds only point by point."""
     if block.elementwise and len({joint.causes[cause].shape for cause in block.causes}) > 1:
         raise InputError(
@@ -191,17 +192,27 @@ def require_joint_meaning(joint: Joint, block: CorrelationBlock) -> None:
         )
 
 
-def mix(joint: Joint, rows: Array, matrices: Sequence[Array]) -> Array:
-    """Multiply the rows of each block, among those of all cause elements, by a matrix."""
+def mix(joint: Joint, rows: Array, matrices: Sequence[Array] | None = None) -> Array:
+    """R times rows for all cause elements; or else with another matrix in place of each block."""
     mixed = rows.copy() if joint.blocks else rows
-    for block, matrix in zip(joint.blocks, matrices, strict=True):
+    for number, block in enumerate(joint.blocks):
         require_joint_meaning(joint, block)
         index = joint.rows_of(block.causes)
-        whole = len(index) == len(rows)
-        product = matrix @ (rows if whole else rows[index]).reshape(len(matrix), -1)
-        product = product.reshape(len(index), -1)
-        mixed = product if whole else assign(mixed, index, product)
+        operator = block if matrices is None else CorrelationBlock(matrices[number], block.causes)
+        if len(index) == len(rows):
+            return operator.apply(rows)
+        mixed = assign(mixed, index, operator.apply(rows[index]))
     return mixed
+
+
+def correlation_factor(joint: Joint, cause: int, components: Array) -> Array:
+    """For each output, what the correlation among a cause's own elements multiplies its u by."""
+    if joint.causes[cause].size == 1 or cause not in joint.linked:
+        return np.ones(components.shape[-1])
+    matrix = np.zeros((joint.cause_offsets[-1], components.shape[-1]))
+    matrix[joint.rows_of([cause])] = components
+    alone = combine(joint, matrix)
+    return np.nan_to_num(root(alone.variance / nonzero(alone.sums()[1])), nan=1.0)
 
 
 def scaled_by_output(matrix: Array) -> tuple[Array, Array]:
@@ -217,7 +228,7 @@ def combine(joint: Joint, matrix: Array) -> Components:
     own, scale = scaled_by_output(matrix)
     return Components(
         own,
-        mix(joint, own, [block.matrix for block in joint.blocks]),
+        mix(joint, own),
         scale,
         tuple(cause.flat(cause.dof) if cause.dof.ndim else cause.dof for cause in joint.causes),
         tuple(cause.size for cause in joint.causes),

@@ -4,10 +4,12 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 
+import jax
 import numpy as np
 
 from autounc._arrays import Array, Shape, namespace
 from autounc._errors import InputError
+from autounc._joint.correlation.operators import AxesBlock
 from autounc._joint.joint import Joint, Term, offsets
 from autounc._joint.propagation.components import Components, scaled_by_output, weigh
 from autounc._joint.sources import Effect
@@ -43,7 +45,7 @@ def combine_points(
             )
         parts[cause] = parts[cause] + piece if cause in parts else piece
         elements[cause] = index
-    xp = namespace(*parts.values(), *(block.matrix for block in joint.blocks))
+    xp = namespace(*parts.values(), *jax.tree.leaves(joint.blocks))
 
     def stacked(arrays: Sequence[Array]) -> Array:
         full = [xp.broadcast_to(array, (*points, array.shape[-2], outputs)) for array in arrays]
@@ -94,6 +96,10 @@ def _mix_points(
 ) -> dict[int, Array]:
     mixed = dict(parts)
     for block in joint.blocks:
+        if isinstance(block, AxesBlock):
+            if (cause := block.causes[0]) in parts:
+                mixed[cause] = _mix_along(block, parts[cause], elements[cause], cause in sparse)
+            continue
         sizes = joint.block_sizes(block)
         present = {c: at for c, at in zip(block.causes, offsets(sizes), strict=False) if c in parts}
         for row_cause, row in present.items():
@@ -110,6 +116,24 @@ def _mix_points(
                     total = total + matrix @ parts[cause]
             mixed[row_cause] = total
     return mixed
+
+
+def _mix_along(block: AxesBlock, part: Array, elements: Array, is_sparse: bool) -> Array:
+    """R times the components at each point, (..., elements, outputs)."""
+    xp, slots = namespace(part, elements, *jax.tree.leaves(block)), part.shape[-2]
+    if slots == 1:
+        return part
+    if is_sparse and xp is not np:
+        what = "The correlation of an earlier stage's sources"
+        require_dense(elements.size, slots, what, "Use linear, outside jit.")
+        return block.between(elements[..., :, None], elements[..., None, :]) @ part
+    vectors = xp.moveaxis(part, -2, -1)
+    if is_sparse:
+        picks, vectors = np.broadcast_arrays(elements[..., None, :], vectors)
+        mixed = block.among(picks.reshape(-1, slots), vectors.reshape(-1, slots))
+    else:
+        mixed = block.apply(vectors.reshape(-1, slots).T).T
+    return xp.moveaxis(mixed.reshape(vectors.shape), -1, -2)
 
 
 def entry_components(joint: Joint, number: int, terms: Sequence[Term] | None = None) -> Components:
@@ -141,4 +165,4 @@ def entry_u(joint: Joint, number: int) -> Array:
 
 def _are_independent(joint: Joint, terms: Sequence[Term]) -> bool:
     causes = {term.cause for term in terms}
-    return len(causes) == len(terms) and causes.isdisjoint(joint.linked)
+    return len(causes) == len(terms) and causes.isdisjoint(joint.tied)

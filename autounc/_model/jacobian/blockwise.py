@@ -147,11 +147,10 @@ class _SpreadByBlocks(Spread):
         scale = totals[0] = nonzero(abs(mixtures).max(axis=0))
         dofs = np.concatenate([cause.flat(cause.dof) for cause in joint.causes])
         owners = np.repeat(np.arange(len(joint.causes)), np.diff(starts))
-        matrices = [block.matrix for block in joint.blocks]
         for block, new in _with_progress(count, max(len(scale), joint.size, count)):
             z = (np.arange(count)[:, None] == block).astype(float)
             own = respond(z)[:new] / scale
-            owed = own * (respond(mix(joint, z, matrices))[:new] / scale if matrices else own)
+            owed = own * (respond(mix(joint, z))[:new] / scale if joint.blocks else own)
             totals[1] += owed.sum(axis=0)
             totals[2] += (own**2).sum(axis=0)
             for cause in np.unique(owners[block]):

@@ -7,21 +7,23 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from autounc._arrays import Array, nonzero, pytree, static
+from autounc._joint.correlation.operators import AxesBlock
 from autounc._joint.joint import Entry, Joint, Term, offsets
 from autounc._joint.propagation.components import (
     DofDenominator,
     Spread,
     loadings,
+    mix,
     require_joint_meaning,
 )
 from autounc._joint.sources import Effect
 from autounc._joint.sparse_loading import SparseLoading
-from autounc._limits import WORKING_ELEMENTS, short_slices
+from autounc._limits import TOO_MANY_OUTPUTS, WORKING_ELEMENTS, require_dense, short_slices
 from autounc._model.jacobian.blockwise import BlockwiseJacobian
 from autounc._model.jacobian.dense import finite
 from autounc._model.jacobian.sparsity import MOST_NON_ZEROS, Sparse, SparseParts
@@ -110,20 +112,36 @@ def product(left: Sparse, right: Sparse, most: int = 4 * MOST_NON_ZEROS) -> Spar
     return left @ right if count <= most else None
 
 
-def correlation_of_causes(joint: Joint) -> Sparse:
+def _mixed(joint: Joint, own: Sparse) -> Sparse | None:
+    """A·R, or None if that would be too full.
+
+    A correlation along axes would always fill it, so its part is kept only where A has an element.
+    """
     from scipy import sparse
 
     matrices, order = [], []
     for block in joint.blocks:
         require_joint_meaning(joint, block)
         order.append(joint.rows_of(block.causes))
-        each = sparse.eye_array(len(order[-1]) // len(block.matrix))
-        matrices.append(sparse.kron(sparse.csr_array(block.matrix), each, "csr"))
-    order.append(np.setdiff1d(np.arange(joint.cause_offsets[-1]), np.concatenate(order)))
+        if isinstance(block, AxesBlock):
+            matrices.append(sparse.csr_array((len(order[-1]),) * 2))
+        else:
+            each = sparse.eye_array(len(order[-1]) // len(block.matrix))
+            matrices.append(sparse.kron(sparse.csr_array(block.matrix), each, "csr"))
+    order.append(np.setdiff1d(np.arange(own.shape[1]), np.concatenate(order)))
     places = np.argsort(np.concatenate(order))
-    return sparse.block_diag([*matrices, sparse.eye_array(len(order[-1]))], "csr")[places][
-        :, places
-    ]
+    whole = sparse.block_diag([*matrices, sparse.eye_array(len(order[-1]))], "csr")
+    if (mixed := product(own, whole[places][:, places])) is None:
+        return None
+    for cause, block in joint.along.items():
+        start, stop = joint.cause_offsets[cause : cause + 2]
+        part = own[:, start:stop].sorted_indices()
+        counts = np.diff(part.indptr)
+        for count in np.unique(counts[counts > 1]):
+            slots = part.indptr[:-1][counts == count, None] + np.arange(count)
+            part.data[slots] = block.among(part.indices[slots].astype(int), part.data[slots])
+        mixed = mixed + sparse.csr_array((part.data, part.indices + start, part.indptr), own.shape)
+    return mixed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -140,7 +158,7 @@ class _SparseSpread(Spread):
         """Scales `own` in place. None if correlations would fill it in."""
         scale = nonzero(np.maximum(abs(own).max(axis=1).toarray().ravel(), least_scale))
         own.data /= np.repeat(scale, np.diff(own.indptr))
-        mixed = product(own, correlation_of_causes(joint)) if joint.blocks else own
+        mixed = _mixed(joint, own) if joint.blocks else own
         return None if mixed is None else _SparseSpread(joint, own, mixed, scale)
 
     @functools.cached_property
@@ -155,8 +173,10 @@ class _SparseSpread(Spread):
         return (self.own * self.mixed).power(2) @ weights
 
     def _products(self) -> np.ndarray:
-        found = (self.own @ self.mixed.T).toarray()
-        return found if self.mixed is self.own else (found + found.T) / 2
+        return (self.own @ self.mixed.T).toarray()
+
+    def _dense(self) -> np.ndarray:
+        return self.own.toarray()
 
     def sums(self) -> tuple[Array, Array]:
         return self._total, self._squares
@@ -166,7 +186,13 @@ class _SparseSpread(Spread):
         return self._squares if self.mixed is self.own else self._owed(np.ones(self.own.shape[1]))
 
     def covariance(self) -> tuple[Array, Array]:
-        products, alive = self._products(), self.variance != 0
+        if self.joint.along:
+            require_dense(*self.own.shape, "The outputs' components", TOO_MANY_OUTPUTS)
+            own = self._dense()
+            products = own @ mix(self.joint, own.T)
+        else:
+            products = self._products()
+        products, alive = (products + products.T) / 2, self.variance != 0
         products[~alive] = products[:, ~alive] = 0.0
         return products, self.scale
 
@@ -263,20 +289,25 @@ class _LowRankSpread(_SparseSpread):
         left = effects @ triangle.T
         if (plain := _SparseSpread.of(joint, direct.copy(), abs(left).max(axis=1))) is None:
             return None
-        mixed = correlation_of_causes(joint) @ basis if joint.blocks else basis
-        parts = left / plain.scale[:, None], basis.T, mixed.T, (effects, slopes)
+        parts = left / plain.scale[:, None], basis.T, mix(joint, basis).T, (effects, slopes)
         return _LowRankSpread(joint, plain.own, plain.mixed, plain.scale, *parts)
 
-    def _paired(self, other: Sparse, other_right: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each output's weighted sum of its own components times those of `other`."""
-        right = self.right * weights
-        across = self.own @ (other_right * weights).T + other @ right.T
-        across += self.left @ (right @ other_right.T)
+    def _paired(
+        self, other: Sparse, weights: np.ndarray, times: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Each output's weighted sum of its components times those that a symmetric matrix makes.
+
+        `times` applies that matrix, and `other` is what it makes of the sparse part.
+        """
+        right = self.right.T
+        weighted = times(right) * weights[:, None]
+        across = self.own @ (weighted + times(right * weights[:, None]))
+        across += self.left @ (self.right @ weighted)
         return (self.own * other) @ weights + np.einsum("ij,ij->i", across, self.left)
 
     @functools.cached_property
     def _squares(self) -> np.ndarray:
-        return self._paired(self.own, self.right, np.ones(self.own.shape[1]))
+        return self._paired(self.own, np.ones(self.own.shape[1]), np.asarray)
 
     @property
     def cancels(self) -> np.ndarray:
@@ -285,7 +316,7 @@ class _LowRankSpread(_SparseSpread):
         return self._squares < _LEAST_LEFT * apart
 
     def _owed(self, weights: np.ndarray) -> np.ndarray:
-        return self._paired(self.mixed, self.mixed_right, weights)
+        return self._paired(self.mixed, weights, functools.partial(mix, self.joint))
 
     def _owed_squared(self, weights: np.ndarray) -> np.ndarray:
         """For the low-rank part alone, and then corrected at the sparse non-zeros."""
@@ -312,8 +343,10 @@ class _LowRankSpread(_SparseSpread):
     def _products(self) -> np.ndarray:
         across = self.mixed @ self.right.T + self.own @ self.mixed_right.T
         across += self.left @ (self.right @ self.mixed_right.T)
-        found = (self.own @ self.mixed.T).toarray() + across @ self.left.T
-        return (found + found.T) / 2
+        return super()._products() + across @ self.left.T
+
+    def _dense(self) -> np.ndarray:
+        return super()._dense() + self.left @ self.right
 
     def carried(self, entries: Sequence[Entry]) -> Joint | None:
         """As one sparse matrix, which there is room for if each reduction is of few elements."""

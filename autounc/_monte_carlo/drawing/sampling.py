@@ -17,13 +17,9 @@ import numpy as np
 from autounc._arrays import Array, namespace, pytree, snap_to_integers, static
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal
-from autounc._joint.correlation.copula import (
-    is_student_in_ensemble,
-    matrix_root,
-    needs_copula,
-    score_correlation,
-)
-from autounc._joint.joint import CorrelationBlock, Joint, offsets, rows_of_pieces, to_flat
+from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula, score_root
+from autounc._joint.correlation.operators import Block, Kronecker, matrix_root
+from autounc._joint.joint import Joint, offsets, rows_of_pieces, to_flat
 from autounc._joint.laws import Law, law_of
 from autounc._joint.propagation.components import deviations, loadings, require_joint_meaning
 from autounc._model.packing import FEW_INPUTS, SMALL_INPUT, Packed
@@ -232,6 +228,8 @@ class _LikeCauses:
     causes: tuple[int, ...] = static()
     # The elements of each multivariate t, if the group is made of such.
     ensemble_size: int = static(default=0)
+    # For a normal cause that is correlated along its axes.
+    root: Kronecker | None = None
 
 
 @pytree
@@ -256,11 +254,14 @@ class Recipe:
     scored: tuple[_LikeCauses, ...]
     tables: tuple[_Applied, ...]
     sizes: tuple[int, ...] = static()
+    # How many independent variates each cause is made from.
+    widths: tuple[int, ...] = static()
 
     def draws(self, size: int, place: Any) -> Draws:
         supplied, fractions = self._supplied(size, place)
         draws = Draws(self.sizes, _truth(place) if self.sizes else True)
         for group, rows in zip(self.groups, supplied, strict=True):
+            rows = group.root(rows) if group.root else rows
             draws.put(group.causes, _spherical(rows, group) if group.ensemble_size else rows)
         for factors in self.factors:
             draws.put(factors.causes, _times(factors.array, draws.of(factors.causes)))
@@ -276,7 +277,7 @@ class Recipe:
 
     def _supplied(self, size: int, place: Any) -> tuple[list[Array], Array]:
         """Independent draws for each group, and a uniform variate for each table."""
-        starts = offsets(self.sizes)
+        starts = offsets(self.widths)
         pairs = [(group, rows_of_pieces(starts, group.causes)) for group in self.groups]
         if not isinstance(place, tuple):
             return [g.law.quantile(place[r], *g.parameters) for g, r in pairs], place[starts[-1] :]
@@ -311,27 +312,41 @@ class Sampling:
     placing: Placing
 
 
+def variate_counts(joint: Joint) -> tuple[int, ...]:
+    """How many independent variates each cause is made from."""
+    pairs = zip(joint.causes, joint.score_counts, strict=True)
+    return tuple(count if cause.law.is_normal else cause.size for cause, count in pairs)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sampler:
-    """A joint, with the matrix that turns independent draws into those of each block."""
+    """A joint, with the matrix that turns independent draws into those of each block.
+
+    A normal cause that is correlated along its axes has its root as an operator instead.
+    """
 
     joint: Joint
-    factors: tuple[Array, ...]
+    factors: tuple[tuple[Block, Array], ...]
+    roots: dict[int, Kronecker]
 
     @classmethod
     def of(cls, joint: Joint) -> "Sampler":
-        factors = []
+        factors, roots = [], {}
         for block in joint.blocks:
             require_joint_meaning(joint, block)
             _require_within_tables(joint, block)
-            copula = needs_copula(joint, block)
-            factors.append(matrix_root(score_correlation(joint, block) if copula else block.matrix))
-        return cls(joint, tuple(factors))
+            if needs_copula(joint, block):
+                factors.append((block, score_root(joint, block)))
+            elif (cause := block.causes[0]) in joint.along and joint.causes[cause].law.is_normal:
+                roots[cause] = block.root()
+            else:
+                factors.append((block, matrix_root(block.matrix)))
+        return cls(joint, tuple(factors), roots)
 
     @property
     def dimensions(self) -> int:
         """The length of a point of the unit cube that gives one trial."""
-        return self.joint.cause_offsets[-1] + len(self.joint.tables)
+        return sum(variate_counts(self.joint)) + len(self.joint.tables)
 
     def input_values(self, draws: Any, trials: int) -> list[Array]:
         """`Placing.values` on the host, from the draws of each cause."""
@@ -346,17 +361,19 @@ class Sampler:
     def recipe(self) -> Recipe:
         joint = self.joint
         scored = sorted(c for b in joint.blocks if needs_copula(joint, b) for c in b.causes)
-        plain = sorted(set(range(len(joint.causes))).difference(scored))
+        plain = sorted(set(range(len(joint.causes))).difference(scored, self.roots))
         ensembles = [c for c in plain if is_student_in_ensemble(joint.causes[c])]
         groups = self._by_law(sorted(set(plain).difference(ensembles)))
         groups += self._by_ensemble_size(ensembles)
         groups += [_LikeCauses((), law_of(Normal), tuple(scored))] if scored else []
+        groups += [_LikeCauses((), law_of(Normal), (n,), root=x) for n, x in self.roots.items()]
         return Recipe(
             groups=tuple(groups),
             factors=tuple(self._stacked_factors()),
             scored=tuple(self._by_law(scored)),
             tables=tuple(_Applied(table.draws, table.causes) for table in joint.tables),
             sizes=tuple(cause.size for cause in joint.causes),
+            widths=variate_counts(joint),
         )
 
     def _by_law(self, numbers: Sequence[int]) -> list[_LikeCauses]:
@@ -379,7 +396,7 @@ class Sampler:
         return groups
 
     def _stacked_factors(self) -> Iterable[_Applied]:
-        pairs = zip(self.joint.blocks, self.factors, strict=True)
+        pairs = self.factors
         for alike in _grouped(pairs, lambda x: (x[1].shape, len(self.joint.rows_of(x[0].causes)))):
             factors = [factor.reshape(-1, *factor.shape[-2:]) for _, factor in alike]
             causes = tuple(cause for block, _ in alike for cause in block.causes)
@@ -400,7 +417,7 @@ def _grouped(items: Iterable[Any], key: Callable[[Any], Hashable]) -> list[list[
     return list(groups.values())
 
 
-def _require_within_tables(joint: Joint, block: CorrelationBlock) -> None:
+def _require_within_tables(joint: Joint, block: Block) -> None:
     """A table replaces its causes' draws, and would undo their correlation with any other."""
     for table in joint.tables:
         if set() < set(block.causes).intersection(table.causes) < set(block.causes):

@@ -12,7 +12,7 @@ from autounc._errors import InputError
 from autounc._joint.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.trace import cached
-from autounc._monte_carlo.drawing.sampling import Recipe, Sampler
+from autounc._monte_carlo.drawing.sampling import Recipe, Sampler, variate_counts
 from autounc._public_calls import lenient
 from autounc._random.keys import stream_seed
 from autounc._tuning import Tuning
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
 
 def _elements(joint: Joint) -> int:
-    return max(1, joint.size, joint.cause_offsets[-1])
+    return max(1, joint.size, sum(variate_counts(joint)))
 
 
 @dataclasses.dataclass(frozen=True)

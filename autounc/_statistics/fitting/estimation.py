@@ -10,7 +10,7 @@ from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root
 from autounc._errors import InputError, require_choice
 from autounc._inputs.distributions import Normal, StudentT
 from autounc._inputs.inputs import Inputs, wrap
-from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.correlation.operators import matrix_root
 from autounc._joint.joint import Entry, Joint, from_flat, offsets, to_flat, with_doubts
 from autounc._joint.laws import law_of
 from autounc._joint.propagation.components import component_matrix, mix

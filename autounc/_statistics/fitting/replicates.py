@@ -13,6 +13,7 @@ import numpy as np
 
 from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm, root, special
 from autounc._doubts import warn
+from autounc._joint.correlation.operators import CorrelationBlock
 from autounc._joint.joint import Joint, Term
 from autounc._statistics.fitting.widths import X, Y, are_own, spread_over, with_own_source
 
@@ -76,7 +77,8 @@ def _are_pointwise(joint: Joint) -> list[Array]:
 def _without_noisy_correlation(joint: Joint) -> Joint:
     blocks = []
     for block in joint.blocks:
-        if all(_is_sample(joint, t) for cause in block.causes for t in joint.terms_by_cause[cause]):
+        terms = (term for cause in block.causes for term in joint.terms_by_cause[cause])
+        if isinstance(block, CorrelationBlock) and all(_is_sample(joint, t) for t in terms):
             size = len(block.matrix)
             noisy = joint.causes[block.causes[0]].dof.min() < ENOUGH_DOF * size
             if not is_traced(noisy) and noisy:

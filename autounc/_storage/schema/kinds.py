@@ -19,7 +19,15 @@ from autounc._inputs.distributions.tabulated import Tabulated
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.known_jointly import Drawn
 from autounc._inputs.quantity import Quantity
-from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, Tie
+from autounc._joint.correlation.operators import (
+    DECAYS,
+    AxesBlock,
+    CorrelationBlock,
+    Equal,
+    Explicit,
+    Stationary,
+)
+from autounc._joint.joint import DrawTable, Entry, Joint, Term, Tie
 from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect
 from autounc._joint.sparse_loading import SparseLoading
@@ -52,6 +60,7 @@ from autounc._storage.codecs import (
     WORDS,
     Codec,
     added,
+    by_class,
     choice,
     converted,
     expect,
@@ -154,7 +163,19 @@ _EFFECT = record(
     },
 )
 _TERM = record(Term, {"entry": COUNT, "cause": COUNT, "effect": _EFFECT})
-_BLOCK = record(CorrelationBlock, {"causes": SHAPE, "elementwise": FLAG, "matrix": ARRAY})
+_FACTOR = by_class(
+    {
+        Explicit: {"matrix": ARRAY},
+        Equal: {"r": ARRAY, "size": COUNT},
+        Stationary: {"length": ARRAY, "shape": one_of(*DECAYS), "size": COUNT},
+    }
+)
+_BLOCK = by_class(
+    {
+        CorrelationBlock: {"causes": SHAPE, "elementwise": FLAG, "matrix": ARRAY},
+        AxesBlock: {"causes": SHAPE, "factors": sequence(_FACTOR)},
+    }
+)
 _TABLE = record(
     DrawTable,
     {
