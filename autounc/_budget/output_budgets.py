@@ -63,8 +63,12 @@ def contributions(
     for number, terms in enumerate(joint.terms_by_entry):
         terms = [term for term in terms if term.cause not in several]
         carried = [t for t in terms if t.effect.carried and not joint.causes[t.cause].shared]
-        if carried:
-            yield _carried(joint, number, carried, rows[number])
+        # At one point of a sweep, a source that is correlated along its axes keeps its row.
+        named = [t for t in carried if t.cause in joint.along and t.effect.label]
+        for t in named:
+            yield _carried(joint, number, [t], rows[number])._replace(label=t.effect.label)
+        if rest := [term for term in carried if term not in named]:
+            yield _carried(joint, number, rest, rows[number])
         own = [term for term in terms if term not in carried]
         for cause in dict.fromkeys(term.cause for term in own):
             yield _source(joint, [term for term in own if term.cause == cause], rows)

@@ -231,9 +231,9 @@ def _terms_named(joint: Joint, name: str) -> tuple[list[Term], tuple[int, ...] |
     by_name = collections.defaultdict(list)
     for term in joint.terms:
         cause = joint.causes[term.cause]
-        # A source of an earlier stage is known by its own name, and by that of its input there.
-        first = cause.name.rpartition(".")[0] if term.effect.carried and cause.name else None
-        for known in filter(None, {cause.shared, term.effect.label, cause.name, first}):
+        # A source of an earlier stage is known by its input and its label there.
+        earlier = cause.name.rsplit(".", 1) if term.effect.carried and cause.name else ()
+        for known in filter(None, {cause.shared, term.effect.label, cause.name, *earlier}):
             by_name[known].append(term)
     try:
         reference = look_up(joint, name)

@@ -19,6 +19,7 @@ PARTS = {
     "propagation": ("propagation", "main"),
     "research": ("research", "main"),
     "everyday": ("everyday", "main"),
+    "spectrum": ("spectrum", "main"),
     "verdict": ("verdict", "main"),
 }
 

@@ -47,6 +47,12 @@ with tempfile.TemporaryDirectory() as folder:
         times.append(time.perf_counter() - start)
 print(*times, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
+FILTER = (
+    "taps, lags = np.hanning(103)[1:-1] / 51, np.arange(101); "
+    "u = np.sqrt(taps @ np.exp(-abs(lags[:, None] - lags) / 20) @ taps); "
+    "x = {'x': au.Normal(np.zeros(n), 1, correlation=au.Decay(20))}; "
+    "f = lambda x: jnp.convolve(x, taps, 'valid'); "
+)
 JOBS = {
     "`monte_carlo` of the mass, trials": (
         (10**7, 10**8),
@@ -94,6 +100,21 @@ JOBS = {
         (10**5, 10**6),
         "x = {'x': au.Normal(np.ones((n // 1000, 1000)), 0.1)}; "
         "assert np.allclose(au.linear(lambda x: x.mean(axis=0), x).u ** 2, 10 / n)",
+    ),
+    "`linear`, the mean of an image with a `Decay` on both axes, pixels": (
+        (10**5, 10**6),
+        "along = {0: au.Decay(5), 1: au.Decay(5)}; "
+        "x = {'x': au.Normal(np.ones((n // 1000, 1000)), 1, correlation=along)}; "
+        "r = [np.exp(-abs(np.arange(m)[:, None] - np.arange(m)) / 5) for m in (n // 1000, 1000)]; "
+        "assert np.isclose(au.linear(lambda x: x.mean(), x).u ** 2, r[0].mean() * r[1].mean())",
+    ),
+    "`linear`, coloured noise through a filter of 101 taps, samples": (
+        (2**12, 2**14, 2**16),
+        FILTER + "assert np.allclose(au.linear(f, x).u, u)",
+    ),
+    "`monte_carlo` of the same with 1,000 trials, samples": (
+        (2**12, 2**14, 2**16),
+        FILTER + "assert np.isclose(au.monte_carlo(f, x, trials=1000).u.mean(), u, rtol=0.02)",
     ),
     "`linear`, `.u` of a running sum, inputs and outputs": (
         (10**3, 10**4),

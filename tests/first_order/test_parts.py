@@ -49,7 +49,9 @@ def test_an_unknown_name(result):
 
 def test_the_sources_of_an_earlier_stage(result):
     later = au.linear(lambda y: 2 * y, result.as_inputs())
-    assert [later.part(name).u for name in ("x", "a.noise", "meter")] == approx([2.6, 0.6, 0.6])
+    assert [later.part(name).u for name in ("x", "a.noise", "noise", "meter")] == approx(
+        [2.6, 0.6, 0.6, 0.6]
+    )
 
 
 def test_of_a_sweep_and_a_black_box():

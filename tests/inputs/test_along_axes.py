@@ -93,7 +93,9 @@ def test_every_route_agrees_with_the_dense_matrix(route, monkeypatch):
         of_x, of_gain = map(np.asarray, slopes(x, 2.0))
         of_x = of_x.reshape(48, 48)
         own = of_x @ covariance @ of_x.T
-        expected = own + np.outer(of_x.sum(1), of_x.sum(1)) * 1e-6 + np.outer(of_gain, of_gain) / 1e4
+        expected = (
+            own + np.outer(of_x.sum(1), of_x.sum(1)) * 1e-6 + np.outer(of_gain, of_gain) / 1e4
+        )
         if route in (Route.SPARSE, Route.LOW_RANK):
             assert type(flat_of(result).spread).__name__ in ("_SparseSpread", "_LowRankSpread")
         assert result.u == approx(np.sqrt(np.diag(expected)), rel=1e-9)
@@ -184,12 +186,16 @@ def test_a_sweep_keeps_the_correlation_of_its_points():
     assert swept.as_inputs().covariance == approx(expected)
     both = swept.at((0, 1)).as_inputs("a") | swept.at((2, 3)).as_inputs("b")
     assert both.covariance == approx(expected[np.ix_([1, 11], [1, 11])])
+    assert (
+        au.budget(au.sweep(lambda x: x, {"x": source + Normal(0, 1)}).at((0, 1))).rows[0].source
+        == "lamp"
+    )
     whole = au.sweep(lambda x, t: t * x.sum(), {"x": source, "t": [1.0, 2.0]}, whole="x")
     assert whole.u == approx(covariance.sum() ** 0.5 * np.array([1, 2]))
 
 
 def test_a_chain_cancels_against_the_source_itself():
-    x, source, covariance = random_source(0, (9,))
+    _, source, covariance = random_source(0, (9,))
     inputs = au.Inputs({"x": source})
     mean = au.linear(lambda x: x.mean(), inputs).as_inputs("m")
     centred = np.eye(9) - 1 / 9
@@ -219,7 +225,7 @@ def test_a_fit_is_generalised_least_squares():
     covariance = np.linalg.inv(design.T @ weights @ design)
     data = Normal(y, 0.1, correlation=Decay(0.2, at=t))
     with WithheldDoubts():
-        found = au.fit(lambda x, a, b: a + b * x, t, data).parameters
+        found = au.fit(lambda x, a, b: a + b * x, t, data, guess={"a": 0, "b": 1}).parameters
     assert found.covariance == approx(covariance)
     assert [found["a"].value, found["b"].value] == approx(covariance @ design.T @ weights @ y)
 
@@ -328,6 +334,7 @@ HUGE, CURE = np.broadcast_to(1.0, (6000, 6000)), r"Normal\(values, u, correlatio
         (lambda: Normal(ONES, 1, correlation=Decay(2, at=[1, 2])), "for 2 elements"),
         (lambda: Decay(0), "greater than 0"),
         (lambda: Decay(1, "gauss"), "gaussian"),
+        (lambda: Decay(1, at=pd.date_range("2020", periods=3)), "plain numbers"),
         (lambda: Decay([1, 2]), "one axis"),
         (lambda: au.Inputs({"a": Normal(1, 1, correlation=0.5)}), "two inputs"),
         (lambda: au.Inputs({"E": Normal(ONES, 1)}, correlation={"E": np.eye(3)}), CURE),

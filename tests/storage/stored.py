@@ -120,9 +120,11 @@ def since_format_3():
     with warnings.catch_warnings(action="ignore"):
         doubted = au.linear(lambda x: {"R": 2 * x, "R peak": jnp.abs(x)}, {"x": au.Normal(0, 1)})
     cut = au.linear(lambda x: {"T": 2 * x}, {"x": au.Normal([1, 2, 3], 0.1)})["T"][1:]
+    along = {0: 0.5, 1: au.Decay(2.0, "gaussian"), 2: [[1, -0.3], [-0.3, 1]]}
     return {
         "doubted": doubted,
         "slice": cut,
+        "along_axes": au.Inputs({"x": au.Normal(np.ones((2, 3, 2)), 0.1, correlation=along)}),
     }
 
 

@@ -25,10 +25,9 @@ from autounc._joint.correlation.operators import (
 from autounc._joint.correlation.statements import correlation_matrix, within_one
 from autounc._joint.sources import Cause, Source, Statement
 from autounc._stated.labels import Axes, Move, axes_of, in_order_of, padded
-from autounc._stated.parameters import finite, positive
+from autounc._stated.parameters import finite, is_pint, positive
 
 
-@jax.tree_util.register_pytree_node_class
 class Decay:
     """A correlation that falls with the distance d between elements, for `correlation=`.
 
@@ -53,6 +52,9 @@ class Decay:
         at: Numbers | None = None,
     ) -> None:
         require_choice("shape", shape, DECAYS)
+        kinds = {getattr(getattr(x, "dtype", None), "kind", "f") for x in (length, at)}
+        if is_pint(length) or is_pint(at) or kinds & set("mM"):
+            raise InputError("Give a Decay's length and at= as plain numbers in one unit.")
         self.length, self.shape = positive("length", length), shape
         self.at = None if at is None else finite("at", at)
         if self.length.ndim or (self.at is not None and self.at.ndim != 1):
@@ -65,15 +67,14 @@ class Decay:
         at = "" if self.at is None else f", at=<{len(self.at)} coordinates>"
         return f"Decay({self.length}, {self.shape!r}{at})"
 
-    def tree_flatten(self) -> tuple[tuple[Array, Array], str]:
-        """For JAX."""
-        return (self.length, self.at), self.shape
 
-    @classmethod
-    def tree_unflatten(cls, shape: Any, numbers: tuple[Array, Array]) -> "Decay":
-        decay = object.__new__(cls)
-        (decay.length, decay.at), decay.shape = numbers, shape
-        return decay
+def _unflattened(shape: Any, numbers: tuple[Array, Array]) -> Decay:
+    decay = object.__new__(Decay)
+    (decay.length, decay.at), decay.shape = numbers, shape
+    return decay
+
+
+jax.tree_util.register_pytree_node(Decay, lambda x: ((x.length, x.at), x.shape), _unflattened)
 
 
 def stated_correlation(given: Any) -> StatedCorrelation:
@@ -166,7 +167,7 @@ def _axis_number(key: str | int | None, shape: Shape, axes: Axes) -> int | None:
 
 
 def _factor(name: str, part: Any, size: int) -> Factor:
-    at = part.at if isinstance(part, Decay) else part
+    at: Array = part.at if isinstance(part, Decay) else part
     if np.ndim(at) and len(at) != size:
         raise InputError(f"{name} is for {len(at):,} elements, but there are {size:,} along it.")
     if isinstance(part, Decay):

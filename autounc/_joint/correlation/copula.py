@@ -6,6 +6,7 @@ coefficients a and b, two such causes have r = Σ aₖbₖρᵏ when their score
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from autounc._joint.correlation.blocks import is_possible, nearest_possible
 from autounc._joint.correlation.operators import AxesBlock, Block, matrix_root
 from autounc._joint.joint import Joint
 from autounc._joint.sources import Cause
-from autounc._limits import require_dense
+from autounc._limits import short_slices
 
 # Draws may miss a stated r by this much, with a warning: it moves u by about 1 %.
 MOST_MISS = 0.02
@@ -68,50 +69,62 @@ def _profile(cause: Cause, points: int) -> Array:
     return values / nonzero(xp.sqrt(values**2 @ weights))[:, None]
 
 
-class _Pairs(NamedTuple):
-    """The correlated pairs of a block, and each one's r as a power series in ρ."""
+class _Series(NamedTuple):
+    """For the rows of a block, what gives the r of any pair as a power series in ρ."""
 
-    rows: np.ndarray
-    columns: np.ndarray
-    series: Array  # (orders, 1 or elements, pairs)
+    coefficients: Array  # (orders, 1 or elements, rows)
+    # The r at ρ = −1 and 1: (1 or elements, rows, rows).
+    lowest: Array
+    highest: Array
     tolerance: float
 
-    def pearson(self, rho: Array) -> Array:
-        total: Array = 0.0
-        for coefficient in self.series[::-1]:
-            total = (total + coefficient) * rho
-        return total
+    @classmethod
+    def of(cls, joint: Joint, block: Block) -> "_Series":
+        """Where all elements along some axes have one shape, one row stands for them."""
+        causes = [joint.causes[cause] for cause in block.causes]
+        has_steps = any(cause.law.is_discrete for cause in causes)
+        points = _POINTS_FOR_STEPS if has_steps else _POINTS
+        _, weights, polynomials = _grid(points)
+        profiles = [_profile(cause, points) for cause in causes]
+        xp = namespace(*profiles)
+        if block.elementwise:
+            rows = xp.stack(xp.broadcast_arrays(*profiles), axis=1)
+        elif isinstance(block, AxesBlock):
+            rows = profiles[0][None]
+        else:
+            each = zip(profiles, causes, strict=True)
+            rows = xp.concatenate([xp.broadcast_to(p, (c.size, points)) for p, c in each])[None]
+        weighted = rows * weights
+        ends = (weighted @ xp.swapaxes(x, 1, 2) for x in (rows[..., ::-1], rows))
+        coefficients = xp.moveaxis(weighted @ polynomials.T, -1, 0)
+        return cls(coefficients, next(ends), next(ends), 1e-3 if has_steps else 1e-6)
 
+    def pearson(self, i: np.ndarray, j: np.ndarray) -> Callable[[Array], Array]:
+        """The r of some pairs of rows as a function of their ρ: (1 or elements, pairs)."""
+        series = self.coefficients[..., i] * self.coefficients[..., j]
+        highest, lowest = self.highest[:, i, j], self.lowest[:, i, j]
+        # Two more terms stand for the rest of the series, and make it exact at ρ = ±1.
+        odd = (highest - lowest) / 2 - series[0::2].sum(axis=0)
+        even = (highest + lowest) / 2 - series[1::2].sum(axis=0)
+        terms = [even, odd, *series[::-1]]
+        return lambda rho: functools.reduce(lambda total, x: (total + x) * rho, terms, 0.0)
 
-def _pairs(joint: Joint, block: Block) -> _Pairs:
-    causes = [joint.causes[cause] for cause in block.causes]
-    has_steps = any(cause.law.is_discrete for cause in causes)
-    points = _POINTS_FOR_STEPS if has_steps else _POINTS
-    _, weights, polynomials = _grid(points)
-    profiles = [_profile(cause, points) for cause in causes]
-    xp = namespace(*profiles)
-    if block.elementwise:
-        rows = xp.stack(xp.broadcast_arrays(*profiles), axis=1)
-    elif isinstance(block, AxesBlock) and len(profiles[0]) == 1:
-        rows = xp.stack(profiles * 2, axis=1)  # One pair stands for all.
-    else:
-        full = [xp.broadcast_to(p, (c.size, points)) for p, c in zip(profiles, causes, strict=True)]
-        rows = xp.concatenate(full)[None]
-    size = rows.shape[1]
-    is_full = is_traced(block) or size < len(joint.block_owners(block))
-    i, j = np.nonzero(np.triu(np.ones((size, size)) if is_full else abs(block.matrix) > EPSILON, 1))
-    cure = "Give the elements one shape of distribution, or make them normal."
-    require_dense(_ORDERS, len(i), "The series that correlates these distributions", cure)
-    coefficients = xp.moveaxis((rows * weights) @ polynomials.T, -1, 0)
-    series = coefficients[..., i] * coefficients[..., j]
-    highest = ((rows * weights) @ xp.swapaxes(rows, 1, 2))[:, i, j]
-    lowest = ((rows * weights) @ xp.swapaxes(rows[..., ::-1], 1, 2))[:, i, j]
-    # Two more terms stand for the rest of the series, and make it exact at ρ = ±1.
-    odd = (highest - lowest) / 2 - series[0::2].sum(axis=0)
-    even = (highest + lowest) / 2 - series[1::2].sum(axis=0)
-    return _Pairs(
-        i, j, xp.concatenate([series, odd[None], even[None]]), 1e-3 if has_steps else 1e-6
-    )
+    def mapped(self, matrix: Array, stated: Array, inverse: bool) -> Array:
+        """The r for a matrix of ρ, or the inverse; exactly for the pairs that have a stated r."""
+        xp = namespace(matrix, self.coefficients)
+        if self.highest.shape[-1] == 1:  # One function serves every pair, so it is tabulated.
+            grid = np.sin(np.linspace(-np.pi / 2, np.pi / 2, _POINTS_FOR_STEPS))
+            table = grid, self.pearson(*np.zeros((2, 1), int))(grid)[0]
+            return xp.interp(matrix, *(table[::-1] if inverse else table))
+        is_stated = np.ones(stated.shape) if is_traced(stated) else abs(stated) > EPSILON
+        rows, columns = np.nonzero(np.triu(is_stated, 1))
+        mapped = xp.broadcast_to(matrix, self.highest.shape).copy()
+        for n in short_slices(len(rows), _ORDERS) if xp is np else [slice(None)]:
+            i, j = rows[n], columns[n]
+            pearson, given = self.pearson(i, j), matrix[:, i, j]
+            new = invert(pearson, given, -1.0, 1.0) if inverse else pearson(given)
+            mapped = assign(assign(mapped, (slice(None), i, j), new), (slice(None), j, i), new)
+        return mapped
 
 
 def require_reachable(joint: Joint, block: Block) -> None:
@@ -120,48 +133,27 @@ def require_reachable(joint: Joint, block: Block) -> None:
         return
     if block.elementwise and len({c.size for c in causes if any(map(np.ndim, c.parameters))}) > 1:
         return  # Meant for sweep alone, which draws nothing.
-    pairs = _pairs(joint, block)
-    r, low, high = block.matrix[pairs.rows, pairs.columns], pairs.pearson(-1.0), pairs.pearson(1.0)
-    beyond = np.argwhere((r < low - pairs.tolerance) | (r > high + pairs.tolerance))
-    if len(beyond):
-        element, pair = beyond[0]
-        owners = joint.block_owners(block)
-        first, second = owners[pairs.rows[pair]], owners[pairs.columns[pair]]
+    r, (_, low, high, tolerance) = np.triu(block.matrix, 1), _Series.of(joint, block)
+    if len(beyond := np.argwhere((r < low - tolerance) | (r > high + tolerance))):
+        pair = tuple(beyond[0])
+        first, second = joint.block_owners(block)[beyond[0, 1:]]
         raise InputError(
-            f"r({joint.cause_name(first)}, {joint.cause_name(second)})={r[pair]:.6g} is out of "
+            f"r({joint.cause_name(first)}, {joint.cause_name(second)})={r[pair[1:]]:.6g} is out of "
             f"reach for a {joint.causes[first].law.name} and a {joint.causes[second].law.name} "
-            f"distribution of these shapes, which allow {low[element, pair]:.5g} to "
-            f"{high[element, pair]:.5g}. Change r, or the distributions."
+            f"distribution of these shapes, which allow {low[pair]:.5g} to {high[pair]:.5g}. "
+            "Change r, or the distributions."
         )
 
 
 def score_root(joint: Joint, block: Block) -> Array:
     """The root of the correlation of the normal scores: (1 or elements, rows, rows)."""
-    pairs, stated = _pairs(joint, block), block.matrix
-    xp = namespace(stated, pairs.series)
-    if isinstance(block, AxesBlock) and pairs.series.shape[-1] == 1:
-        # One function serves every pair, so it is tabulated.
-        grid = np.sin(np.linspace(-np.pi / 2, np.pi / 2, _POINTS_FOR_STEPS))
-        reached = pairs.pearson(grid).reshape(-1)
-        matrix = xp.where(stated == 1, 1.0, xp.interp(stated, reached, grid))[None]
-
-        def missed(rho: np.ndarray) -> float:
-            return abs(np.interp(rho, grid, reached) - stated).max()
-    else:
-        r = stated[pairs.rows, pairs.columns]
-        rho = xp.where(abs(r) == 1, r, invert(pairs.pearson, r, -1.0, 1.0))
-        matrix = np.tile(np.eye(len(stated)), (len(rho), 1, 1))
-        matrix = assign(matrix, (slice(None), pairs.rows, pairs.columns), rho)
-        matrix = assign(matrix, (slice(None), pairs.columns, pairs.rows), rho)
-
-        def missed(rho: np.ndarray) -> float:
-            miss = abs(pairs.pearson(rho[:, pairs.rows, pairs.columns]) - r).max(initial=0.0)
-            return max(miss, abs(rho[matrix == 0]).max(initial=0.0))
-
+    series, stated = _Series.of(joint, block), block.matrix
+    matrix = series.mapped(stated[None], stated, inverse=True)
+    matrix = namespace(matrix).where(abs(stated) == 1, stated, matrix)
     if is_traced(matrix):
         return matrix_root(matrix)
     repaired = matrix if is_possible(matrix) else nearest_possible(matrix)
-    miss = missed(repaired)
+    miss = abs(series.mapped(repaired, stated, inverse=False) - stated).max()
     names = listing(dict.fromkeys(map(joint.cause_name, block.causes)))
     if miss > MOST_MISS:
         raise InputError(
@@ -169,7 +161,7 @@ def score_root(joint: Joint, block: Block) -> Array:
             f"correlations; some r would be off by {miss:.2g}. Describe what they have in common "
             "by shared sources, or make them normal."
         )
-    if miss > pairs.tolerance:
+    if miss > series.tolerance:
         warn(
             f"The draws of {names} miss a stated correlation by {miss:.1g}, because their "
             "distributions allow no closer match. Shared sources would be drawn exactly."

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,12 @@ from autounc._joint.correlation.blocks import (
     sub_link,
 )
 from autounc._joint.correlation.copula import require_reachable
-from autounc._joint.correlation.operators import AxesBlock, Block, require_factorisable
+from autounc._joint.correlation.operators import (
+    AxesBlock,
+    Block,
+    CorrelationBlock,
+    require_factorisable,
+)
 from autounc._joint.joint import Joint, Term, with_doubts
 from autounc._joint.propagation.components import combine, correlation_of, effect_components
 from autounc._stated.parameters import finite, require
@@ -118,11 +123,12 @@ def as_one_sample(joint: Joint, correlation: Array) -> Joint:
         dataclasses.replace(cause, ensemble=cause.ensemble or 0) for cause in joint.causes
     )
     joint = dataclasses.replace(joint, causes=causes)
-    rows = [(n, element) for n, cause in enumerate(causes) for element in range(cause.size)]
-    if len(rows) < 2:
+    if joint.cause_offsets[-1] < 2:
         return joint
-    link = Link([cause for cause, _ in rows], [element for _, element in rows], correlation)
-    return with_blocks(joint, merge_links(causes, [link]))
+    all_scalars = not any(cause.shape for cause in causes)
+    return with_blocks(
+        joint, [CorrelationBlock(correlation, tuple(range(len(causes))), all_scalars)]
+    )
 
 
 def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str], Array]]:
@@ -132,12 +138,12 @@ def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str],
         yield names, _matrix(names, in_order.to_numpy())
     elif not isinstance(correlation, Mapping):
         require_factorisable(joint.size, _WITHIN_AN_ARRAY)
-        if any(entry.shape for entry in joint.entries) and np.shape(correlation)[1:] != (
-            joint.size,
-        ):
+        is_matrix = isinstance(correlation, Sized) and getattr(correlation, "shape", None) != ()
+        has_arrays = any(entry.shape for entry in joint.entries)
+        if has_arrays and not (is_matrix and len(correlation) == joint.size):
             raise InputError(
-                f"correlation= of Inputs is by pair of inputs, or a matrix over all {joint.size} "
-                f"elements of {listing(joint.positions, 4)}. {_WITHIN_AN_ARRAY}"
+                f"correlation= of Inputs is by pair of inputs, or a matrix of the shape "
+                f"{(joint.size,) * 2} over all elements of {listing(joint.positions, 4)}. {_WITHIN_AN_ARRAY}"
             )
         yield joint.names, _matrix(joint.names, correlation)
     else:

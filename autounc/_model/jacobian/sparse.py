@@ -187,7 +187,8 @@ class _SparseSpread(Spread):
 
     def covariance(self) -> tuple[Array, Array]:
         if self.joint.along:
-            require_dense(*self.own.shape, "The outputs' components", TOO_MANY_OUTPUTS)
+            outputs, elements = self.own.shape
+            require_dense(outputs, elements, "The outputs' components", TOO_MANY_OUTPUTS)
             own = self._dense()
             products = own @ mix(self.joint, own.T)
         else:

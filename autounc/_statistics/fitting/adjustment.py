@@ -66,7 +66,8 @@ class Weighting:
             self.whitener = 1 / u
             return
         entries = [Y, *priors] if slopes is None else [Y, *priors, X]
-        require_factorisable(max(data.entries[number].size for number in entries))
+        cure = "A fit needs it for its weights. Average neighbouring points, or fit fewer."
+        require_factorisable(max(data.entries[number].size for number in entries), cure)
         components = input_components(data, entries)
         self._scaled, self._scale = map(
             xp.asarray, (components.scaled_covariance, components.scale)
