@@ -165,7 +165,7 @@ def public_surface():
             yield name + signature(thing)
         else:
             bases = [base for base in thing.__mro__[1:] if base.__name__ in au.__all__]
-            made_by_users = issubclass(thing, au.Inputs | au.Quantity)
+            made_by_users = issubclass(thing, au.Inputs | au.Quantity | au.Decay)
             yield name + (signature(thing.__init__) if made_by_users else "")
             inherited = {member for base in bases for member in members(base)}
             yield from (f"{name}.{member}" for member in members(thing) if member not in inherited)

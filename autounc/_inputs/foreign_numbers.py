@@ -17,7 +17,7 @@ import numpy as np
 from autounc._arrays import Shape
 from autounc._inputs.distributions import Normal
 from autounc._joint.assembly.descriptions import Description
-from autounc._joint.correlation.operators import Block, matrix_root, require_factorisable
+from autounc._joint.correlation.operators import AnyBlock, matrix_root, require_factorisable
 from autounc._joint.identity import random_number
 from autounc._joint.joint import CorrelationBlock, Joint, Term, offsets
 from autounc._joint.laws import law_of
@@ -239,7 +239,7 @@ def _variable(package: Any, tag: str | None, combination: _InCauses) -> Any:
     return variable
 
 
-def _add_block(joint: Joint, block: Block, package: Any) -> None:
+def _add_block(joint: Joint, block: AnyBlock, package: Any) -> None:
     """Export each new cause as its regression on those already exported, plus new variables."""
     causes = [joint.causes[number] for number in block.causes]
     if all(cause.key in _exported for cause in causes):

@@ -16,7 +16,7 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, namespace, pytree, static
 from autounc._doubts import Doubt, distinct, pass_on
-from autounc._joint.correlation.operators import AxesBlock, Block, CorrelationBlock
+from autounc._joint.correlation.operators import AnyBlock, AxesBlock, CorrelationBlock
 from autounc._joint.identity import (
     DESCRIPTION,
     ENSEMBLE,
@@ -154,7 +154,7 @@ class Joint:
     entries: tuple[Entry, ...]
     causes: tuple[Cause, ...]
     terms: tuple[Term, ...]
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[AnyBlock, ...] = ()
     tables: tuple[DrawTable, ...] = ()
     # What was warned of when these inputs were made, for reports to repeat.
     warnings: tuple[Doubt, ...] = static(default=())
@@ -229,7 +229,7 @@ class Joint:
     @functools.cached_property
     def linked(self) -> set[int]:
         """The causes that are in a block or a table."""
-        groups: list[Block | DrawTable] = [*self.blocks, *self.tables]
+        groups: list[AnyBlock | DrawTable] = [*self.blocks, *self.tables]
         return {cause for group in groups for cause in group.causes}
 
     @functools.cached_property
@@ -303,11 +303,11 @@ class Joint:
         terms = (dataclasses.replace(term, effect=effect_of(term)) for term in self.terms)
         return dataclasses.replace(self, terms=tuple(terms))
 
-    def block_sizes(self, block: Block) -> list[int]:
+    def block_sizes(self, block: AnyBlock) -> list[int]:
         """How many rows of a block's matrix each of its causes has."""
         return [1 if block.elementwise else self.causes[cause].size for cause in block.causes]
 
-    def block_owners(self, block: Block) -> np.ndarray:
+    def block_owners(self, block: AnyBlock) -> np.ndarray:
         """The cause of each row of a block's matrix."""
         return np.repeat(block.causes, self.block_sizes(block))
 

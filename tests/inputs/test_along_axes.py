@@ -239,7 +239,7 @@ def test_the_other_methods():
         assert (ours.value, ours.u) == approx((theirs.value, theirs.u))
     report = au.evaluate(lambda x: x.sum(), inputs, trials=5000, seed=0)
     assert report.recommendation == {"y": "first order"} and "100" in report.to_text()
-    exported = au.to_uncertainties(au.Inputs(inputs))["x"]
+    exported = au.linear(lambda x: x, inputs).to_uncertainties()
     assert uncertainties.correlation_matrix(exported) == approx(decaying(3, 2))
     assert au.Inputs({"x": exported}).correlation == approx(decaying(3, 2))
 

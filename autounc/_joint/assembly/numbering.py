@@ -10,7 +10,7 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, listing
 from autounc._joint.assembly.draw_tables import TableJoiner, sub_table
 from autounc._joint.correlation.blocks import Link, merge_links, sub_link
-from autounc._joint.correlation.operators import AxesBlock, Block
+from autounc._joint.correlation.operators import AnyBlock, AxesBlock
 from autounc._joint.identity import ENSEMBLE, are_one, keys_in_conflict
 from autounc._joint.joint import DrawTable, Entry, Joint, Term, Tie
 from autounc._joint.sources import Cause, Effect, Origin, Source
@@ -170,7 +170,7 @@ class Numbering:
         return sub_link(whole, whole.blocks[0], numbers)
 
     def _contradictions(
-        self, links: list[Link], last: list[Link], blocks: Sequence[Block]
+        self, links: list[Link], last: list[Link], blocks: Sequence[AnyBlock]
     ) -> list[str]:
         if len(self._renumbered) < 2 or len(links) < 2 or is_traced(blocks):
             return []

@@ -12,7 +12,7 @@ from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, describe
 from autounc._joint.correlation.along_axes import moved_block
-from autounc._joint.correlation.operators import AxesBlock, Block
+from autounc._joint.correlation.operators import AnyBlock, AxesBlock
 from autounc._joint.correlation.statements import look_up, spread_over_sources, with_blocks
 from autounc._joint.joint import Joint, with_doubts
 from autounc._joint.sources import Cause, Effect, Source, Statement
@@ -174,7 +174,7 @@ def _with_old_link(name: str, before: Source, after: Source, doubts: list[str]) 
     return Source(after.effect, cause, before.origin)
 
 
-def _spread_anew(old: Joint, new: Joint, name: str, block: Block, doubts: list[str]) -> Block:
+def _spread_anew(old: Joint, new: Joint, name: str, block: AnyBlock, doubts: list[str]) -> AnyBlock:
     """An r that was stated for a whole input is spread over its sources by their widths."""
     terms = new.terms_by_entry[new.positions[name]]
     causes = [term.cause for term in terms if term.cause in block.causes]

@@ -9,8 +9,8 @@ from autounc._arrays import EPSILON, Array, assign, is_traced, namespace
 from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._joint.correlation.operators import (
+    AnyBlock,
     AxesBlock,
-    Block,
     CorrelationBlock,
     require_factorisable,
 )
@@ -45,7 +45,7 @@ def connected(groups: Iterable[Sequence[int]]) -> list[list[int]]:
     return sorted(sorted(part) for part in {id(part): part for part in group_of.values()}.values())
 
 
-def sub_link(joint: Joint, block: Block, numbers: Mapping[int, int]) -> Link | None:
+def sub_link(joint: Joint, block: AnyBlock, numbers: Mapping[int, int]) -> Link | None:
     """What a block says about some of its causes, under their new numbers."""
     sizes = joint.block_sizes(block)
     rows = [(c, element) for c, n in zip(block.causes, sizes, strict=True) for element in range(n)]
@@ -59,7 +59,7 @@ def sub_link(joint: Joint, block: Block, numbers: Mapping[int, int]) -> Link | N
     )
 
 
-def merge_links(causes: Sequence[Cause], links: Sequence[Link | AxesBlock]) -> tuple[Block, ...]:
+def merge_links(causes: Sequence[Cause], links: Sequence[Link | AxesBlock]) -> tuple[AnyBlock, ...]:
     """One block for each set of connected causes. A later link overrides an earlier one."""
     groups = connected(link.causes for link in links)
     group_of = {cause: number for number, group in enumerate(groups) for cause in group}
@@ -69,7 +69,7 @@ def merge_links(causes: Sequence[Cause], links: Sequence[Link | AxesBlock]) -> t
     return tuple(_block(causes, *pair) for pair in zip(groups, sorted_links, strict=True))
 
 
-def _block(causes: Sequence[Cause], members: list[int], stated: list[Link | AxesBlock]) -> Block:
+def _block(causes: Sequence[Cause], members: list[int], stated: list[Link | AxesBlock]) -> AnyBlock:
     if isinstance(stated[0], AxesBlock) and len(stated) == 1:
         return stated[0]
     links = [x if isinstance(x, Link) else _as_link(x) for x in stated]

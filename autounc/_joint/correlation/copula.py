@@ -15,7 +15,7 @@ from autounc._arrays import EPSILON, Array, assign, invert, is_traced, namespace
 from autounc._doubts import warn
 from autounc._errors import InputError, listing
 from autounc._joint.correlation.blocks import is_possible, nearest_possible
-from autounc._joint.correlation.operators import AxesBlock, Block, matrix_root
+from autounc._joint.correlation.operators import AnyBlock, AxesBlock, matrix_root
 from autounc._joint.joint import Joint
 from autounc._joint.sources import Cause
 from autounc._limits import short_slices
@@ -39,7 +39,7 @@ def _grid(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scores, weights / weights.sum(), np.array(polynomials[1:])
 
 
-def _is_joint_student(joint: Joint, block: Block) -> bool:
+def _is_joint_student(joint: Joint, block: AnyBlock) -> bool:
     """Whether the block lies within one multivariate t distribution."""
     causes = [joint.causes[cause] for cause in block.causes]
     return all(is_student_in_ensemble(c) and c.ensemble == causes[0].ensemble for c in causes)
@@ -49,7 +49,7 @@ def is_student_in_ensemble(cause: Cause) -> bool:
     return cause.law.is_student and cause.ensemble is not None
 
 
-def needs_copula(joint: Joint, block: Block) -> bool:
+def needs_copula(joint: Joint, block: AnyBlock) -> bool:
     """Normal and multivariate t causes are correlated by a matrix product alone."""
     all_normal = all(joint.causes[cause].law.is_normal for cause in block.causes)
     return not all_normal and not _is_joint_student(joint, block)
@@ -69,7 +69,7 @@ def _profile(cause: Cause, points: int) -> Array:
     return values / nonzero(xp.sqrt(values**2 @ weights))[:, None]
 
 
-class _Series(NamedTuple):
+class _PearsonSeries(NamedTuple):
     """For the rows of a block, what gives the r of any pair as a power series in ρ."""
 
     coefficients: Array  # (orders, 1 or elements, rows)
@@ -79,7 +79,7 @@ class _Series(NamedTuple):
     tolerance: float
 
     @classmethod
-    def of(cls, joint: Joint, block: Block) -> "_Series":
+    def of(cls, joint: Joint, block: AnyBlock) -> "_PearsonSeries":
         """Where all elements along some axes have one shape, one row stands for them."""
         causes = [joint.causes[cause] for cause in block.causes]
         has_steps = any(cause.law.is_discrete for cause in causes)
@@ -127,13 +127,13 @@ class _Series(NamedTuple):
         return mapped
 
 
-def require_reachable(joint: Joint, block: Block) -> None:
+def require_reachable(joint: Joint, block: AnyBlock) -> None:
     causes = [joint.causes[cause] for cause in block.causes]
     if not needs_copula(joint, block) or is_traced(block, [c.parameters for c in causes]):
         return
     if block.elementwise and len({c.size for c in causes if any(map(np.ndim, c.parameters))}) > 1:
         return  # Meant for sweep alone, which draws nothing.
-    r, (_, low, high, tolerance) = np.triu(block.matrix, 1), _Series.of(joint, block)
+    r, (_, low, high, tolerance) = np.triu(block.matrix, 1), _PearsonSeries.of(joint, block)
     if len(beyond := np.argwhere((r < low - tolerance) | (r > high + tolerance))):
         pair = tuple(beyond[0])
         first, second = joint.block_owners(block)[beyond[0, 1:]]
@@ -145,9 +145,9 @@ def require_reachable(joint: Joint, block: Block) -> None:
         )
 
 
-def score_root(joint: Joint, block: Block) -> Array:
+def score_root(joint: Joint, block: AnyBlock) -> Array:
     """The root of the correlation of the normal scores: (1 or elements, rows, rows)."""
-    series, stated = _Series.of(joint, block), block.matrix
+    series, stated = _PearsonSeries.of(joint, block), block.matrix
     matrix = series.mapped(stated[None], stated, inverse=True)
     matrix = namespace(matrix).where(abs(stated) == 1, stated, matrix)
     if is_traced(matrix):

@@ -259,7 +259,7 @@ class AxesBlock:
         return mixed
 
 
-Block: TypeAlias = CorrelationBlock | AxesBlock
+AnyBlock: TypeAlias = CorrelationBlock | AxesBlock
 
 
 @pytree

@@ -19,8 +19,8 @@ from autounc._joint.correlation.blocks import (
 )
 from autounc._joint.correlation.copula import require_reachable
 from autounc._joint.correlation.operators import (
+    AnyBlock,
     AxesBlock,
-    Block,
     CorrelationBlock,
     require_factorisable,
 )
@@ -96,10 +96,10 @@ def correlated(joint: Joint, correlation: Any) -> Joint:
     return joint
 
 
-def with_blocks(joint: Joint, blocks: Sequence[Block]) -> Joint:
+def with_blocks(joint: Joint, blocks: Sequence[AnyBlock]) -> Joint:
     """The joint with new blocks, once they are known to be possible."""
 
-    def checked(block: Block) -> Block:
+    def checked(block: AnyBlock) -> AnyBlock:
         if isinstance(block, AxesBlock):  # Its factors were checked as they were stated.
             return block
 
@@ -143,7 +143,8 @@ def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str],
         if has_arrays and not (is_matrix and len(correlation) == joint.size):
             raise InputError(
                 f"correlation= of Inputs is by pair of inputs, or a matrix of the shape "
-                f"{(joint.size,) * 2} over all elements of {listing(joint.positions, 4)}. {_WITHIN_AN_ARRAY}"
+                f"{(joint.size,) * 2} over all elements of {listing(joint.positions, 4)}. "
+                + _WITHIN_AN_ARRAY
             )
         yield joint.names, _matrix(joint.names, correlation)
     else:

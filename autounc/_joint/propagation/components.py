@@ -22,7 +22,7 @@ from autounc._arrays import (
     static,
 )
 from autounc._errors import InputError, listing
-from autounc._joint.correlation.operators import Block, CorrelationBlock
+from autounc._joint.correlation.operators import AnyBlock, CorrelationBlock
 from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.sources import Effect
 from autounc._joint.sparse_loading import SparseLoading, stored
@@ -183,7 +183,7 @@ def component_matrix(joint: Joint, jacobian: Sequence[Array], outputs: int) -> A
     return namespace(*pieces).concatenate(pieces)
 
 
-def require_joint_meaning(joint: Joint, block: Block) -> None:
+def require_joint_meaning(joint: Joint, block: AnyBlock) -> None:
     """Correlation between a scalar and each element of an array holds only point by point."""
     if block.elementwise and len({joint.causes[cause].shape for cause in block.causes}) > 1:
         raise InputError(

@@ -18,7 +18,7 @@ from autounc._arrays import Array, namespace, pytree, snap_to_integers, static
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal
 from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula, score_root
-from autounc._joint.correlation.operators import Block, Kronecker, matrix_root
+from autounc._joint.correlation.operators import AnyBlock, Kronecker, matrix_root
 from autounc._joint.joint import Joint, offsets, rows_of_pieces, to_flat
 from autounc._joint.laws import Law, law_of
 from autounc._joint.propagation.components import deviations, loadings, require_joint_meaning
@@ -326,7 +326,7 @@ class Sampler:
     """
 
     joint: Joint
-    factors: tuple[tuple[Block, Array], ...]
+    factors: tuple[tuple[AnyBlock, Array], ...]
     roots: dict[int, Kronecker]
 
     @classmethod
@@ -417,7 +417,7 @@ def _grouped(items: Iterable[Any], key: Callable[[Any], Hashable]) -> list[list[
     return list(groups.values())
 
 
-def _require_within_tables(joint: Joint, block: Block) -> None:
+def _require_within_tables(joint: Joint, block: AnyBlock) -> None:
     """A table replaces its causes' draws, and would undo their correlation with any other."""
     for table in joint.tables:
         if set() < set(block.causes).intersection(table.causes) < set(block.causes):
