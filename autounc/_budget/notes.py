@@ -64,8 +64,8 @@ def _special(budget: OutputBudget, columns: Sequence[str]) -> Iterator[Line]:
     rows, u = budget.rows, budget.summary.u
     if any(row.role == "source" and row.count > 1 for row in rows):
         yield (
-            "A row for several elements has the root sum of squares of their contributions, and "
-            "is blank where they differ.",
+            "A row for several elements has their combined contribution, and is blank where they "
+            "differ.",
         )
     if any(row.role == "higher order" for row in rows):
         yield ("A row marked × is a higher-order term (JCGM 100, 5.1.2).",)

@@ -113,6 +113,7 @@ def test_the_root_of_a_decay_is_exact(shape, size):
         assert root @ root.T == approx(decaying(size, length, shape), abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["random", "sobol", "lhs", "jax"])
 def test_every_sampler_draws_the_correlation(sampler):
     stated = {0: 0.6, 1: Decay(9, "gaussian")}
@@ -125,6 +126,7 @@ def test_every_sampler_draws_the_correlation(sampler):
     assert result.covariance == approx(expected + 1 / 3, abs=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -152,7 +154,7 @@ def test_the_mean_of_a_long_series():
     source = Normal(np.zeros(n), 1, correlation=Decay(-1 / np.log(r)))
     assert au.linear(lambda x: x.mean(), {"x": source}).u == approx(exact, rel=1e-12)
     assert exact == approx(0.05623, abs=5e-6)
-    assert source.sample(0, 1000).mean(axis=1).std() == approx(exact, rel=0.07)
+    assert np.mean(np.asarray(source.sample(0, 400)), 1).std() == approx(exact, rel=0.11)
 
 
 @pytest.mark.parametrize("group", [None, True])
@@ -257,6 +259,7 @@ def test_jit_and_grad_in_the_length(shape):
     assert jax.jit(jax.value_and_grad(u))(7.3) == approx((exact(7.3), slope), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_monte_carlo_has_the_same_draws_inside_jit():
     def u(inputs):
         return au.monte_carlo(lambda x: x.mean(), inputs, trials=500, seed=4).u

@@ -164,6 +164,6 @@ def score_root(joint: Joint, block: AnyBlock) -> Array:
     if miss > series.tolerance:
         warn(
             f"The draws of {names} miss a stated correlation by {miss:.1g}, because their "
-            "distributions allow no closer match. Shared sources would be drawn exactly."
+            "distributions allow no closer match. Normal or shared sources are drawn exactly."
         )
     return matrix_root(repaired)
