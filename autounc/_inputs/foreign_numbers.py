@@ -18,8 +18,7 @@ from autounc._arrays import Shape
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._joint.assembly.descriptions import Description
-from autounc._joint.correlation.blocks import require_factorisable
-from autounc._joint.correlation.copula import matrix_root
+from autounc._joint.correlation.operators import AnyBlock, matrix_root, require_factorisable
 from autounc._joint.identity import random_number
 from autounc._joint.joint import CorrelationBlock, Joint, Term, offsets
 from autounc._joint.laws import law_of
@@ -151,7 +150,7 @@ def foreign_description(name: str, numbers: np.ndarray) -> Description:
     derived = any(len(x.components) > 1 for parts in expanded for x in parts)
     sources = []
     for (joint, number, part), triples in loadings.items():
-        cause, label = joint.causes[number], labels[joint, number]
+        cause, label = joint.described_cause(number), labels[joint, number]
         u, draw = _laid_out(name, triples, numbers.shape, cause)
         effect = Effect(
             u,
@@ -257,7 +256,7 @@ def _variable(package: Any, tag: str | None, combination: _InCauses) -> Any:
     return variable
 
 
-def _add_block(joint: Joint, block: CorrelationBlock, package: Any) -> None:
+def _add_block(joint: Joint, block: AnyBlock, package: Any) -> None:
     """Export each new cause as its regression on those already exported, plus new variables."""
     causes = [joint.causes[number] for number in block.causes]
     if all(cause.key in _exported for cause in causes):

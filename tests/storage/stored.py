@@ -127,11 +127,13 @@ def since_format_3():
         patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 0)
         patch.setattr("autounc._model.jacobian.routes._LEAST_SPARSE", 0)
         low_rank = au.linear(lambda x, gain: gain * x / x.mean(), spectrum)
+    along = {0: 0.5, 1: au.Decay(2.0, "gaussian"), 2: [[1, -0.3], [-0.3, 1]]}
     return {
         "mostly zeros": mostly_zeros,
         "sparse": low_rank,
         "doubted": doubted,
         "slice": cut,
+        "along_axes": au.Inputs({"x": au.Normal(np.ones((2, 3, 2)), 0.1, correlation=along)}),
     }
 
 
