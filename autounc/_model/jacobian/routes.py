@@ -139,7 +139,10 @@ def _large(trace: Trace, joint: Joint, routes: Sequence[Route]) -> Jacobian | No
         with np.errstate(all="ignore"):
             parts = searches[route](whole, np.concatenate([entry_u(joint, n) for n in varied]))
         if parts is not None:
-            return SparseJacobian(kept, columns, linearisation=whole, parts=parts)
+            exact = Route.BLOCKWISE not in routes
+            return SparseJacobian(
+                kept, columns, linearisation=whole, parts=parts, has_exact_rows=exact
+            )
     return None
 
 
@@ -252,7 +255,11 @@ def detached(jacobian: Jacobian, joint: Joint, most: int) -> Jacobian:
     """
     outputs, kept, uncertain = len(jacobian.columns), list(jacobian.kept), set(joint.uncertain)
     exact, sparse = set(range(len(kept))) - uncertain, None
-    if isinstance(jacobian, SparseJacobian) and jacobian._chosen.count <= most:
+    if (
+        isinstance(jacobian, SparseJacobian)
+        and not jacobian.has_exact_rows
+        and jacobian._chosen.count <= most
+    ):
         sparse, most = jacobian, most - jacobian._chosen.count
         uncertain -= set(sparse.linearisation.entries)
     for group in map(sorted, filter(None, (uncertain, exact))):

@@ -45,6 +45,8 @@ class SparseJacobian(BlockwiseJacobian):
     """It falls back on blocks only where dense sources or correlations would fill it in."""
 
     parts: SparseParts = static(default=None)
+    # Whether `rows` come from the model, and so include coefficients too small for `parts`.
+    has_exact_rows: bool = static(default=False)
 
     @functools.cached_property
     def _chosen(self) -> SparseParts:
@@ -53,8 +55,8 @@ class SparseJacobian(BlockwiseJacobian):
         return SparseParts(self.parts.matrix[index], self.parts.left[index], self.parts.right)
 
     def _rows_of_varied(self, entries: Sequence[int]) -> Rows:
-        if self.linearisation.size * self.linearisation.outputs <= 2 * WORKING_ELEMENTS:
-            return super()._rows_of_varied(entries)  # These have the smallest coefficients too.
+        if self.has_exact_rows:
+            return super()._rows_of_varied(entries)
         parts, spans = self._chosen, map(self.linearisation.span, entries)
         return {
             number: (parts.matrix[:, span].toarray() + parts.left @ parts.right[:, span]).T
