@@ -95,6 +95,8 @@ class Effect:
     divisor: Array | None = None
     # For a width such as "0.1 % + 2 Pa": the part of u that is there beside the `share`.
     floor: Array | None = None
+    # The text that followed the stated width, such as "mV" or "%".
+    scale: str = static(default="")
 
     def taken_at(self, value: Array) -> "Effect":
         """The effect where the input has another value. Only a relative width changes."""
@@ -156,7 +158,7 @@ class Statement:
         ]
         law = self.cause.law
         u, parameters = law.standardise(*widths, *self.others)
-        effect = Effect(u, self.cause.shape, self.label, divisor=self.divisor)
+        effect = Effect(u, self.cause.shape, self.label, divisor=self.divisor, scale=self.scales[0])
         if parts := self._relative_parts(u, estimate, unit):
             # The error is a factor on the true value. Where one draw moves several values, or
             # both parts of one, it moves them all away from 0 or all towards it.

@@ -134,6 +134,14 @@ def since_format_3():
         "doubted": doubted,
         "slice": cut,
         "along_axes": au.Inputs({"x": au.Normal(np.ones((2, 3, 2)), 0.1, correlation=along)}),
+        "certificate": au.evaluate(
+            lambda a, b: a - b,
+            {"a": au.Uniform(5, "3 mV", unit="V"), "b": au.observations([1.0, 1.002, 1.001])},
+            trials=300,
+            method="first order",
+            limits=(3.99, 4.001),
+            rule="guarded",
+        ),
     }
 
 

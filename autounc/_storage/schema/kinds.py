@@ -160,6 +160,7 @@ _EFFECT = record(
         "floor": added(optional(ARRAY)),
         "signed": FLAG,
         "divisor": added(optional(ARRAY)),
+        "scale": added(TEXT),
     },
 )
 _TERM = record(Term, {"entry": COUNT, "cause": COUNT, "effect": _EFFECT})
@@ -363,9 +364,10 @@ def _check_conformity(decision: FlatConformity) -> None:
     shape = (*decision.value.shape[:-1], decision.outputs.size)
     for name in ("value", "u", "probability"):
         has_shape(name, getattr(decision, name), *shape)
-    for name in ("tolerance", "acceptance", "risks"):
+    for name in ("tolerance", "acceptance", "risks", "interval"):
         if (pair := getattr(decision, name)) is not None:
             has_shape(name, pair, 2, *shape)
+    expect((decision.rule == "guarded") == (decision.interval is not None), "has a bad rule")
 
 
 _AXIS = record(
@@ -417,6 +419,9 @@ _CONFORMITY = record(
         "acceptance": ARRAY,
         "probability": ARRAY,
         "risks": optional(ARRAY),
+        "rule": added(optional(one_of("simple", "guarded"))),
+        "risk": added(optional(NUMBER)),
+        "interval": added(optional(ARRAY)),
     },
     _check_conformity,
 )
@@ -428,6 +433,8 @@ def _check_validation(validation: FlatValidation) -> None:
     expect(len(compared) != 1, "has one interval without the other")
     for array in (*validation.ends, *compared):
         has_shape("ends", array, 2, validation.outputs.size)
+    if validation.moments is not None:
+        has_shape("moments", validation.moments, 4, validation.outputs.size)
     for comparison in filter(None, (validation.correlation, validation.region)):
         has_shape("a comparison", comparison, 3)
 
@@ -438,8 +445,10 @@ def _check_report(report: Report) -> None:
         report.monte_carlo,
         report.validation,
         report.convolution,
+        report.comparison,
     ]
     same = len({flat_of(part).outputs for part in parts if part is not None}) == 1
+    same &= report.conformity is None or report.conformity.names == report.linear.names
     expect(same and 0 < report.p < 1, "has parts that do not belong together")
     expect(0 < report.tolerance < 1, "has a bad tolerance")
     expect(report.k is None or 0 < report.k < float("inf"), "has a bad k")
@@ -458,6 +467,7 @@ _VALIDATION = {
     "region": optional(_COMPARISON),
     "expected_ends": added(optional(NUMBERS)),
     "sampled_ends": added(optional(NUMBERS)),
+    "moments": added(optional(NUMBERS)),
 }
 VALIDATION = behind(Validation, record(FlatValidation, _VALIDATION, _check_validation))
 FORMULA = Codec(formula_to_data, formula_from_data)
@@ -475,6 +485,9 @@ REPORT = record(
         "non_linear_inputs": added(mapping(WORDS)),
         "linear": FIRST_ORDER,
         "validation": VALIDATION,
+        "comparison": added(optional(VALIDATION)),
+        "method": added(optional(one_of("first order", "Monte Carlo"))),
+        "conformity": added(optional(behind(Conformity, _CONFORMITY))),
         "formula": optional(FORMULA),
         "convolution": optional(CONVOLUTION),
         "monte_carlo": MONTE_CARLO,
