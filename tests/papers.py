@@ -43,3 +43,12 @@ def orifice():
         "p": au.Normal(250e3, expanded=500, k=2, unit="Pa", label="upstream static pressure"),
         "T": au.Triangular(293.15, 0.5, unit="K", label="upstream temperature"),
     }
+
+
+def pendulum(count=5):
+    """The README's, with its first readings."""
+    periods = [2.003, 1.998, 2.001, 2.004, 1.999, 2.002, 2.000, 2.001]
+    return lambda L, T: {"g": 4 * jnp.pi**2 * L / T**2}, {
+        "L": au.Uniform(0.995, "1 mm", unit="m"),
+        "T": au.observations(periods[:count], unit="s"),
+    }

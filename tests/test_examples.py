@@ -85,6 +85,15 @@ def test_calibration(run):
     assert result.u == close(result.value * np.linalg.norm(shares))
 
 
+def test_certificate(run):
+    variables, printed = run("certificate")
+    u = np.linalg.norm([25, 16 / 3**0.5, 13, 12 / 6**0.5, 9 / 3**0.5]) / 1000
+    assert f"m_x = 10000.421 ± {2 * u:.3f} g (k = 2, p = 95.4 %)" in printed
+    assert "B air buoyancy 0.0030 g 9 mg uniform √3 0.0052 -1 -0.0052" in printed
+    assert "multiplied by the coverage factor k = 2" in printed and "Decision rule" in printed
+    assert variables["report"].conformity.acceptance[1]["m_x"] == close(10_000.5 - 2 * u)
+
+
 def test_experiment_design(run):
     # u is in proportion to √(1 + e^t)/t, which is least where (t − 2)·e^t = 2.
     assert run("experiment_design")[0]["wait"] == close(

@@ -2,5 +2,5 @@
 
 `rows` declares the data, which `output_budgets` computes. `table` and `notes` turn
 it into blocks with a `formatter`, `records` into CSV, and `macros` into what a paper cites.
-`printable` hands those to the formats, for reports too. `options` and `choices` check arguments.
+`printable` hands those to the formats, for reports too. `options` checks the keywords.
 """

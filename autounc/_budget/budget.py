@@ -3,35 +3,40 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
+
+import numpy as np
 
 from autounc._arguments import OutputKey, Units
-from autounc._budget.choices import fixed_factor, require_same_model
 from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.macros import Citations
-from autounc._budget.notes import statement, totals
+from autounc._budget.notes import foot
 from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
 from autounc._budget.output_budgets import output_budgets
 from autounc._budget.printable import Printable
 from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
-from autounc._budget.rows import OutputBudget, Row, in_order
+from autounc._budget.rows import OutputBudget, OutputSummary, Row, in_order
 from autounc._budget.table import budget_blocks, definition_blocks, index_table
-from autounc._errors import InputError
+from autounc._errors import InputError, listing
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._first_order.sweep.result import Sweep
+from autounc._model.units.conversion import estimates_in_si
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import FlatSobolIndices, SobolIndices
-from autounc._page.blocks import Block, Line, Strong, Table, say
+from autounc._page.blocks import Block, Line, Paragraph, Strong, Table, say
 from autounc._results.flat import Face, Method, flat_of
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units, places_of
-from autounc._symbolic.formula import Formula
+from autounc._stated.parameters import positive
+from autounc._symbolic.formula import Formula, formulas_of
+from autounc._units.si import in_si, turn_factor
 
 if TYPE_CHECKING:
     import pandas
 
 MOST_OUTPUTS = 500
+_SECTIONS = ("budget", "result", "model")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,11 +47,18 @@ class FlatBudget:
     p: float
     options: Options
     k: float | None = None
+    # By name, the results that a report quotes in place of first order's.
+    replacements: Mapping[str, OutputSummary] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def outputs(self) -> list[OutputBudget]:
         group, origins, formula = self.options.group, self.options.origins, self.symbols.formula
-        return output_budgets(self.result, formula, self.units, self.p, group, self.k, origins)
+        return [
+            dataclasses.replace(x, replacement=self.replacements.get(x.summary.name))
+            for x in output_budgets(
+                self.result, formula, self.units, self.p, group, self.k, origins
+            )
+        ]
 
     def shown(self, options: Options) -> list[OutputBudget]:
         """The budget of each output, grouped and sorted as some options ask."""
@@ -110,45 +122,46 @@ class Budget(Face[FlatBudget], Printable):
 
         if options.document:
             return super()._latex(options)
-        result = self._flat.result
-        is_doubted = (
-            bool(result.warnings) and self._flat.outputs[0].summary.method is Method.FIRST_ORDER
-        )
-        caveat: list[Line] = [("These figures are a first-order approximation.",)] * is_doubted
-        tables = self._tables(self._flat.formatter(options), caveat, alone=True)
-        return latex.render(tables, options, comments=result.warnings)
+        flat = self._flat
+        is_doubted = flat.result.warnings and flat.outputs[0].summary.method is Method.FIRST_ORDER
+        caveat = ("These figures are a first-order approximation.",)
+        doubts: list[Line] = [caveat] if is_doubted and options.notes else []
+        blocks = self._sections(flat.formatter(options), doubts, alone=True)
+        return latex.render(blocks, options, comments=flat.result.warnings)
 
     def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
-        result = self._flat.result
-        formatter = self._flat.formatter(options, narrow)
-        doubts: list[Line] = [say("{} {}", Strong("Warning:"), text) for text in result.warnings]
-        blocks = self._tables(formatter, doubts, alone=False)
-        if "formula" in (options.columns or ["formula"]) and not isinstance(
-            result, FlatSobolIndices
-        ):
-            blocks += definition_blocks(formatter, self.names)
-        return blocks
+        warnings = self._flat.result.warnings
+        doubts: list[Line] = [say("{} {}", Strong("Warning:"), text) for text in warnings]
+        return self._sections(self._flat.formatter(options, narrow), doubts, alone=False)
 
-    def _tables(self, formatter: Formatter, doubts: list[Line], *, alone: bool) -> list[Block]:
-        result, blocks = self._flat.result, list[Block]()
-        for budget in self._flat.shown(formatter.options):
-            if isinstance(result, FlatSobolIndices):
-                own: list[Block] = [index_table(budget, formatter, result.trials, doubts)]
-            else:
-                closing = [
-                    totals(budget.summary, formatter, self._flat.p),
-                    statement(budget.summary, formatter),
-                ]
-                own = budget_blocks(budget, formatter, closing + doubts, alone=alone)
-            blocks += [
-                self._named(x, budget, formatter) if isinstance(x, Table) else x for x in own
-            ]
+    def _sections(self, formatter: Formatter, doubts: list[Line], *, alone: bool) -> list[Block]:
+        """Unless it is asked for, the model is left out of a table that stands `alone`."""
+        flat, options, blocks = self._flat, formatter.options, list[Block]()
+        has_formulas = "formula" in (options.columns or options.usual_columns)
+        has_model = has_formulas and options.notes and not alone
+        sections = options.sections or (_SECTIONS if has_model else _SECTIONS[:2])
+        for budget in flat.shown(options):
+            # A result of Monte Carlo is no approximation.
+            closing = [] if alone and budget.replacement else doubts
+            if isinstance(flat.result, FlatSobolIndices):
+                table = index_table(budget, formatter, flat.result.trials, closing)
+                blocks.append(self._named(table, budget, formatter))
+                continue
+            stated = foot(budget, formatter, flat.p, with_result="result" in sections)
+            if "budget" in sections:
+                closing = stated + closing if options.notes else closing
+                first, *rest = budget_blocks(budget, formatter, closing, alone=alone)
+                blocks += [self._named(cast(Table, first), budget, formatter), *rest]
+            elif "result" in sections:
+                blocks += map(Paragraph, stated + closing)
+        if "model" in sections and not isinstance(flat.result, FlatSobolIndices):
+            blocks += definition_blocks(formatter, self.names)
         return blocks
 
     def _citations(self, options: Options) -> Citations:
         flat = self._flat
         return Citations(
-            results=[budget.summary for budget in flat.outputs],
+            results=[budget.result for budget in flat.outputs],
             p=flat.p,
             joint=getattr(flat.result, "joint", None),
             formatter=flat.formatter(options),
@@ -198,14 +211,19 @@ def budget(
         **options: Those below, which may instead be given to `to_latex` and its kin.
 
     - `sort`: "share" for the largest first, or "name".
-    - `columns`: a list from "label", "estimate", "u", "unit", "relative_u", "distribution",
-      "divisor", "evaluation", "kind", "dof", "formula", "sensitivity", "contribution" and "share".
+    - `columns`: a list from "label", "estimate", "width", "u", "unit", "relative_u",
+      "distribution", "divisor", "evaluation", "kind", "dof", "formula", "sensitivity",
+      "contribution", "signed_contribution" and "share".
+    - `layout`: "calibration" for the stated widths, their divisors and signed contributions.
+    - `quote`: "standard" or "expanded", for whether the number after ± is u or U.
+    - `rounding`: "up" for the result's u and U. Otherwise U is never lowered by over 5 %.
+    - `sections`: a list from "budget", "result" and "model". `notes`: False for the table alone.
     - `group`: True or a list of names, for one row for all the elements of an array. That is
       also done to keep a table within 500 rows, unless it is False.
     - `origins`: True for the sources that an earlier stage stated, in place of its results.
     - `digits` of u, or "pdg"; `decimal`, "." or ","; `style`, "plusminus" or "concise".
     - `document`: whether LaTeX or HTML is a whole document. `width`: that of plain text.
-    - `span`: "column", "page" or "slide", the width that a LaTeX table is laid out for.
+    - `span`: "column", "page", "wide" or "slide", the width that a LaTeX table is laid out for.
     - `caption`, which is plain text, and a `label` for LaTeX to refer to.
 
     >>> import autounc as au
@@ -220,7 +238,7 @@ def budget(
     ─────────────────────────────
     v         0.28  m/s     100.0
     ...
-    Result: v = 10.00 ± 0.54 m/s, where the number after ± is U.
+    Result: v = 10.00 ± 0.28 m/s. The number after ± is the standard uncertainty.
     """
     flat = _usable(result)
     if formula is not None:
@@ -243,9 +261,12 @@ def budget(
 
 def _settled(flat: FlatBudget, given: Mapping[str, Any]) -> Options:
     options = flat.options.updated(given, BUDGET_OPTIONS)
-    if isinstance(flat.result, FlatSobolIndices) and (
-        options.columns or options.group or options.origins
-    ):
+    if odd := [x for x in options.sections or () if x not in _SECTIONS]:
+        raise InputError(
+            f"A budget has no section {odd[0]!r}, but only {listing(_SECTIONS)}. A report has."
+        )
+    is_changed = options.columns or options.group or options.origins or options.layout
+    if isinstance(flat.result, FlatSobolIndices) and (is_changed or options.quotes_expanded):
         raise InputError("A table of Sobol indices has fixed rows and columns. Use sort= only.")
     return options
 
@@ -275,3 +296,59 @@ def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndic
         )
     flat: Any = flat_of(result)
     return flat if isinstance(result, SobolIndices) else flat.concrete("budget")
+
+
+_USUAL_P = 0.95
+
+
+def fixed_factor(k: Any, p: float) -> float | None:
+    if k is None:
+        return None
+    if p != _USUAL_P:
+        raise InputError(f"k={k!r} fixes the coverage, and so does p={p}. Give one of them.")
+    factor = positive("k", k)
+    if factor.shape or isinstance(k, bool):
+        raise InputError(f"k={k!r} must be one finite number, such as 2.")
+    return float(factor)
+
+
+def require_same_model(formula: Any, result: Any) -> None:
+    """A formula beside another model's coefficients would be a false statement in print."""
+    if not isinstance(formula, Formula):
+        raise InputError(
+            f"formula must be what au.formula(model, inputs) gives, not a {type(formula).__name__}."
+        )
+    record = formulas_of(formula)
+    if record.refusal or isinstance(result, FlatSobolIndices):
+        return
+    from autounc._symbolic.expression.functions import evaluate
+
+    joint, cure = result.joint, "Derive it from the same model and inputs."
+    if odd := set(record.quantities).symmetric_difference(joint.names):
+        raise InputError(
+            f"formula and the result differ in the inputs {listing(sorted(odd))}. {cure}"
+        )
+    # A slice of an array output is numbered afresh, as in T[1:][0], and so has no formula.
+    needed = (x.names if x.cut_from is None else [x.cut_from] for x, _ in result.outputs.leaves())
+    if odd := set().union(*needed).difference(record.outputs, [""]):
+        raise InputError(f"formula has no output {listing(sorted(odd))}. {cure}")
+    # The formulas of a model from `with_units` are in SI.
+    as_written = estimates_in_si(joint) if result.outputs.is_converted else joint
+    flat = np.concatenate([*as_written.flat_values(), []])[:, None]
+    roots = {name: x.expression for name, x in record.formulas.items() if name in result.names}
+    found = evaluate(roots.values(), dict(zip(joint.names, flat, strict=True)))
+    for name, root in roots.items():
+        place, (value, error) = result.names.index(name), found[root]
+        estimate, u = result.value[place], np.nan_to_num(result.u[place])
+        for unit in map(in_si, result.outputs.scalar_at(place).units):
+            # `with_units` converts between turns and radians where a rate is only passed on.
+            factors = {1.0, *(turn_factor(in_si(entry.unit), unit) for entry in joint.entries)}
+            value = value * min(
+                factors, key=lambda x: np.max(abs(unit.from_si(value * x) - estimate))
+            )
+            value, error = unit.from_si(value), unit.from_si(value + error) - unit.from_si(value)
+        if np.any(abs(value - estimate) > 100 * error + 1e-6 * abs(estimate) + 1e-3 * u):
+            raise InputError(
+                f"formula gives {name} = {np.ravel(value)[0]:.8g}, but the result has "
+                f"{estimate:.8g}. {cure}"
+            )

@@ -1,5 +1,6 @@
 """How one budget or report writes its numbers (JCGM 100 7.2), and names its quantities and rows."""
 
+import dataclasses
 import functools
 import math
 import re
@@ -14,7 +15,7 @@ from autounc._page.blocks import Line, Math, Measured, Number, joined, say
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.formula import Formula, formulas_of, typeset_of, with_symbols
 from autounc._symbolic.typeset.symbols import distinct_symbols, element_symbol, latex_symbol
-from autounc._text.notation import last_place, round_pair, round_to, significant
+from autounc._text.notation import last_place, round_pair, round_to, rounded_up, significant
 
 
 class Symbols:
@@ -71,6 +72,8 @@ class Symbols:
 U_C = Math(r"u_{\mathrm{c}}", "u")
 NU_EFF = Math(r"\nu_{\mathrm{eff}}", "ν_eff")
 _EXACT_DIGITS = 15
+# The share of U by which EA-4/02 lets it be rounded down.
+TOLERANCE = 0.05
 
 
 def letter(name: str) -> Math:
@@ -103,8 +106,15 @@ def percent(p: float) -> Number:
 
 def coverage(p: float) -> Number:
     """A probability that was found and not stated, to as many places as keep it from 100 %."""
-    places = 1 - math.floor(math.log10(max(100 * (1 - p), 1e-8))) if p > 0.99 else 1
+    if p > 1 - 1e-10:  # As beyond the limits of a bounded distribution.
+        return Number("100", "%")
+    places = 1 - math.floor(math.log10(100 * (1 - p))) if p > 0.99 else 1
     return Number(f"{min(100 * p, 100 - 10.0**-places):.{places}f}", "%")
+
+
+def probability(summary: OutputSummary, p: float) -> Number:
+    """That of an interval: the one that a fixed k gives, or else p."""
+    return percent(p) if summary.coverage is None else coverage(summary.coverage)
 
 
 def factor(summary: OutputSummary) -> Number:
@@ -166,13 +176,39 @@ class Formatter:
         concise = self.options.style == "concise" and not expanded and math.isfinite(u)
         return Measured(round_pair(x, u, self.options.digits), unit, concise)
 
+    def raised(self, u: float) -> float:
+        """A result's standard uncertainty, which is rounded up if the options say so."""
+        return rounded_up(u, self.options.digits) if self.options.rounding else u
+
+    def rounded(self, result: OutputSummary) -> OutputSummary:
+        """With u and U rounded up, where they are not to be rounded to the nearest."""
+        spare = 0.0 if self.options.rounding else TOLERANCE
+        expanded = result.expanded and rounded_up(result.expanded, self.options.digits, spare)
+        return dataclasses.replace(result, u=self.raised(result.u), expanded=expanded)
+
+    def estimate(self, result: OutputSummary) -> Number:
+        """To the place of the uncertainty that it is quoted with."""
+        is_expanded = self.options.quotes_expanded and result.has_expanded
+        result = self.rounded(result)
+        width = result.expanded if is_expanded else result.u if result.u >= 0 else result.grain
+        return self.value(result.estimate, width, result.unit)
+
+    def quoted(self, result: OutputSummary) -> Measured | Number:
+        """The estimate ± u or ± U, as the options say; or alone, if it has no such figure."""
+        shown = self.rounded(result)
+        if self.options.quotes_expanded and result.has_expanded:
+            return self.measured(shown.estimate, shown.expanded or 0.0, shown.unit, expanded=True)
+        if result.has_interval and (self.options.quotes_expanded or math.isnan(result.u)):
+            return self.estimate(result)
+        return self.measured(shown.estimate, shown.u, shown.unit)
+
     def interval(self, result: OutputSummary) -> Line:
         assert result.low is not None and result.high is not None
         ends = (self.value(end, result.grain, result.unit) for end in (result.low, result.high))
         return say("from {} to {}", *ends)
 
     def meaning(self) -> str:
-        """What the second number of a result is (JCGM 100 7.2.2)."""
+        """What the second number of a result is, where that is u (JCGM 100 7.2.2)."""
         if self.options.style == "concise":
             return "The number in brackets is the standard uncertainty, in the last digits"
         return "The number after ± is the standard uncertainty"

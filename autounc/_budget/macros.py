@@ -1,7 +1,8 @@
 """The numbers that a paper's text can cite: those of each result, and of each input."""
 
+import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,10 @@ from autounc._budget.rows import OutputSummary, relative
 from autounc._budget.table import LEAST_PER_CENT
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._page.blocks import Citable, Line, Math, Span, Unit, say
+from autounc._page.blocks import Citable, Line, Math, Measured, Span, Unit, say
 
 # Nobody cites the elements of a longer array one by one.
 _MOST_ELEMENTS = 100
-# As a share of U: how far from the estimate the middle of an interval may be, for y ± U to stand
-# for it. That is within the rounding of U to two digits.
-SYMMETRIC = 0.02
 
 
 class Citations(NamedTuple):
@@ -44,27 +42,28 @@ def package(cited: Citations, stem: str) -> str:
 def _output(summary: OutputSummary, cited: Citations) -> Citable:
     formatter, unit = cited.formatter, summary.unit
     figures: dict[str, Span | Line] = dict(_names(formatter.output(summary.name), unit))
+    shown = formatter.rounded(summary)
+    figures["value"] = formatter.estimate(summary)
     # Where the tails are too heavy for a standard uncertainty, there is still an interval.
-    is_settled = not math.isnan(summary.u)
-    figures["value"] = formatter.value(summary.estimate, summary.grain, unit)
-    if is_settled:
-        figures |= _standard(summary.estimate, summary.u, unit, formatter)
+    if not math.isnan(summary.u):
+        figures["u"] = formatter.u(shown.u, unit)
+        figures |= _relative(summary.estimate, summary.u, formatter, formatter.raised)
+    if isinstance(quoted := formatter.quoted(summary), Measured) or not summary.has_interval:
+        figures["result"] = quoted
     if summary.dof is not None and not math.isnan(summary.dof):
         figures["dof"] = words.dof(summary.dof)
-    if summary.expanded is not None and summary.low is not None and summary.high is not None:
+    if shown.expanded is not None and summary.low is not None and summary.high is not None:
         ends = [formatter.value(end, summary.grain) for end in (summary.low, summary.high)]
         between = "; " if formatter.options.decimal == "," else ", "
         after: Line = ("\u202f", Unit(unit)) if unit and unit != "1" else ()
         figures["interval"] = say(f"[{{}}{between}{{}}]{{}}", *ends, after)
-        figures["U"] = formatter.u(summary.expanded, unit)
-        held = summary.coverage
-        figures["p"] = words.percent(cited.p) if held is None else words.coverage(held)
-        if is_settled and summary.k is not None and math.isfinite(summary.k):
+        figures["U"] = formatter.u(shown.expanded, unit)
+        figures["p"] = words.probability(summary, cited.p)
+        if summary.k is not None and math.isfinite(summary.k):
             figures["k"] = words.factor(summary)
         # An interval that is not centred on the estimate cannot be written with ±.
-        offset = abs((summary.low + summary.high) / 2 - summary.estimate)
-        if is_settled and offset <= SYMMETRIC * summary.expanded + 4 * math.ulp(summary.estimate):
-            pair = formatter.measured(summary.estimate, summary.expanded, unit, expanded=True)
+        if summary.has_expanded or summary.u == 0:
+            pair = formatter.measured(summary.estimate, shown.expanded, unit, expanded=True)
             figures["expanded"] = pair
     return Citable(summary.name, _as_lines(figures), is_output=True)
 
@@ -77,7 +76,13 @@ def _inputs(joint: Joint | None, formatter: Formatter) -> Iterator[Citable]:
             us = np.ravel(entry_u(joint, number))
             for name, value, u in zip(entry.names, values.tolist(), us.tolist(), strict=True):
                 figures = _names(formatter.input(name), entry.unit)
-                figures |= _standard(value, u, entry.unit, formatter)
+                pair = formatter.measured(value, u, entry.unit)
+                if isinstance(pair, Measured) and formatter.options.quotes_expanded:
+                    pair = dataclasses.replace(pair, concise=True)  # Since ± is then U.
+                figures["result"] = pair
+                figures["value"] = formatter.value(value, u, entry.unit)
+                figures["u"] = formatter.u(u, entry.unit)
+                figures |= _relative(value, u, formatter)
                 yield Citable(name, _as_lines(figures), is_output=False)
 
 
@@ -85,18 +90,14 @@ def _names(symbol: Math, unit: str | None) -> dict[str, Span | Line]:
     return {"symbol": symbol, "unit": Unit(unit) if unit else ()}
 
 
-def _standard(
-    value: float, u: float, unit: str | None, formatter: Formatter
+def _relative(
+    value: float, u: float, formatter: Formatter, raised: Callable[[float], float] = float
 ) -> dict[str, Span | Line]:
-    figures: dict[str, Span | Line] = {
-        "result": formatter.measured(value, u, unit),
-        "value": formatter.value(value, u, unit),
-        "u": formatter.u(u, unit),
-    }
-    if (size := relative(u, value)) is not None:
-        in_per_cent = not 0 < size < LEAST_PER_CENT
-        figures["relative"] = formatter.u(100 * size, "%") if in_per_cent else formatter.u(size)
-    return figures
+    if (size := relative(u, value)) is None:
+        return {}
+    if 0 < size < LEAST_PER_CENT:
+        return {"relative": formatter.u(raised(size))}
+    return {"relative": formatter.u(raised(100 * size), "%")}
 
 
 def _as_lines(figures: Mapping[str, Span | Line]) -> dict[str, Line]:

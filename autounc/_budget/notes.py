@@ -1,4 +1,4 @@
-"""What stands under a budget: how to read its unusual rows, and the result (JCGM 100 7.2.3)."""
+"""How to read a budget's unusual rows, and the statement of a result (JCGM 100 7.2.3)."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from autounc._budget import formatter as words
 from autounc._budget.formatter import NU_EFF, U_C, Formatter, equals, letter
 from autounc._budget.rows import OutputBudget, OutputSummary, Row
-from autounc._page.blocks import Line, Strong, joined, say
+from autounc._page.blocks import Line, Measured, Strong, joined, say
 from autounc._results.flat import Method
 
 _MOST_NAMED = 6
@@ -17,12 +17,8 @@ SAME_SCALE = 1e-3
 def notes(budget: OutputBudget, formatter: Formatter, columns: Sequence[str]) -> list[Line]:
     sentences = [*_shared(budget.rows, formatter), *_special(budget, columns)]
     if budget.is_converted and "sensitivity" in columns and any(x.formula for x in budget.rows):
-        sentences.append(
-            (
-                "The formulas hold in coherent SI units, and each coefficient in the table is in "
-                "the unit of the result per that of its row.",
-            )
-        )
+        text = "Each coefficient is in the unit of the result per that of its row."
+        sentences.append((f"{text} Formulas hold in coherent SI units.",))
     return [joined(sentences, " ", None)] if sentences else []
 
 
@@ -31,7 +27,7 @@ def _shared(rows: Sequence[Row], formatter: Formatter) -> Iterator[Line]:
     for inputs in dict.fromkeys(row.inputs for row in shared if row.is_earlier):
         alike = [row for row in shared if row.is_earlier and row.inputs == inputs]
         verb = "sources {} enter" if len(alike) > 1 else "source {} enters"
-        sources = _some([(f"“{row.source}”",) for row in alike])
+        sources = listed([(f"“{row.source}”",) for row in alike])
         yield say(f"The {verb} through {{}}.", sources, _inputs(alike[0], formatter))
     for row in (row for row in shared if not row.is_earlier):
         if row.effects:
@@ -47,17 +43,15 @@ def _shared(rows: Sequence[Row], formatter: Formatter) -> Iterator[Line]:
             elements = "the elements of " if len(row.inputs) == 1 else ""
             reach = say(f"is shared by {elements}{{}}", _inputs(row, formatter))
         yield say("The source “{}” {}.", row.source or "", reach)
-    if any(not row.is_earlier or len(row.inputs) > 1 for row in shared):
-        yield ("The effects of a shared source add linearly, and make one row.",)
 
 
 def _inputs(row: Row, formatter: Formatter) -> Line:
-    return _some([(formatter.input(name),) for name in row.inputs])
+    return listed([(formatter.input(name),) for name in row.inputs])
 
 
-def _some(names: list[Line]) -> Line:
+def listed(names: Sequence[Line]) -> Line:
     more = len(names) - _MOST_NAMED
-    return joined([*names[:_MOST_NAMED], (f"{more} more",)] if more > 0 else names)
+    return joined([*names[:_MOST_NAMED], (f"{more} more",)] if more > 1 else names)
 
 
 def _special(budget: OutputBudget, columns: Sequence[str]) -> Iterator[Line]:
@@ -75,29 +69,82 @@ def _special(budget: OutputBudget, columns: Sequence[str]) -> Iterator[Line]:
         yield ("The correlation row is the share of the variance that comes from covariances.",)
 
 
-def totals(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
-    """u, ν, k and U."""
-    u = equals(U_C, formatter.u(summary.u, summary.unit))
-    if not 0 < summary.u < math.inf or summary.k is None or summary.expanded is None:
-        return say("Combined standard uncertainty {}.", u)
+def statement(result: OutputSummary, formatter: Formatter, p: float) -> Line:
+    """What an output equals, with all its figures."""
+    quoted, shown = formatter.quoted(result), formatter.rounded(result)
+    if not result.has_interval:
+        return (quoted,)
+    held = words.probability(result, p)
+    if not result.has_expanded:
+        has_u = formatter.options.quotes_expanded and not math.isnan(result.u)
+        u = say("{} and ", equals(U_C, formatter.u(shown.u, shown.unit))) if has_u else ()
+        return say("{}, with {}a {} interval {}", quoted, u, held, formatter.interval(result))
+    coverage = say("{}, {}", equals(letter("k"), words.factor(result)), equals(letter("p"), held))
+    if formatter.options.quotes_expanded:
+        return say("{} ({})", quoted, coverage)
+    expanded = equals(letter("U"), formatter.u(shown.expanded or 0.0, shown.unit))
+    return say("{}, {} ({})", quoted, expanded, coverage)
+
+
+def certificate(results: Sequence[OutputSummary], formatter: Formatter, p: float) -> Line:
+    """The sentence on k and the coverage that goes with ± U (EA-4/02, section 6)."""
+    endings = {
+        say("{}{}", equals(letter("k"), words.factor(x)), _coverage(x, formatter, p, named=True))
+        for x in results
+    }
+    several = say("{}, which gives the coverage probability {}", letter("k"), letter("p"))
     return say(
-        "Combined standard uncertainty {}, with {}. Expanded uncertainty {}, with {}{}.",
-        u,
-        equals(NU_EFF, words.dof(summary.dof or math.inf)),
-        equals(letter("U"), formatter.u(summary.expanded, summary.unit)),
-        equals(letter("k"), words.factor(summary)),
-        _coverage(summary, formatter, p),
+        "The number after ± is the expanded uncertainty: the standard uncertainty multiplied by "
+        "the coverage factor {}.",
+        endings.pop() if len(endings) == 1 else several,
     )
 
 
-def _coverage(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
-    """What follows k: the probability that goes with it, and the distribution that links them."""
-    is_fixed = summary.coverage is not None
-    held = words.percent(p) if summary.coverage is None else words.coverage(summary.coverage)
-    origin = _assumed(summary)
+def foot(budget: OutputBudget, formatter: Formatter, p: float, *, with_result: bool) -> list[Line]:
+    """u, ν, k and U of the result that is quoted, and on request its statement."""
+    result, shown = budget.result, formatter.rounded(budget.result)
+    is_certified = with_result and formatter.options.quotes_expanded and result.has_expanded
+    sentences: list[Line] = []
+    if not budget.adds_up:
+        sentences.append(("The rows are those of first order, and the result is Monte Carlo’s.",))
+    if not (math.isnan(result.u) and result.has_interval):
+        has_dof = result.has_interval and result.method is not Method.MONTE_CARLO
+        nu = say(", with {}", equals(NU_EFF, words.dof(result.dof or math.inf))) if has_dof else ()
+        u = equals(U_C, formatter.u(shown.u, shown.unit))
+        sentences.append(say("Combined standard uncertainty {}{}.", u, nu))
+    if result.has_expanded:
+        factor = equals(letter("k"), words.factor(result))
+        sentences.append(
+            say(
+                "Expanded uncertainty {}{}.",
+                equals(letter("U"), formatter.u(shown.expanded or 0.0, shown.unit)),
+                () if is_certified else say(", with {}{}", factor, _coverage(result, formatter, p)),
+            )
+        )
+    elif result.has_interval:
+        held, ends = words.probability(result, p), formatter.interval(result)
+        sentences.append(say("The {} coverage interval is {}.", held, ends))
+    lines = [joined(sentences, " ", None)]
+    if with_result:
+        quoted = formatter.quoted(result)
+        meaning = (
+            certificate([result], formatter, p) if is_certified else (formatter.meaning(), ".")
+        )
+        stated = say("{} {}.", Strong("Result:"), equals(formatter.output(result.name), quoted))
+        lines.append((*stated, " ", *meaning) if isinstance(quoted, Measured) else stated)
+    return lines
+
+
+def _coverage(summary: OutputSummary, formatter: Formatter, p: float, named: bool = False) -> Line:
+    """What follows k: the probability that goes with it, and the distribution that links them.
+
+    `named` is for a sentence that stands alone, and so must give the degrees of freedom.
+    """
+    held, origin = words.probability(summary, p), _assumed(summary, named)
+    gives = named or summary.coverage is not None
     if abs(summary.scale_per_u - 1) > SAME_SCALE:
         return say(
-            f"{', which gives' if is_fixed else ' for'} a coverage probability of {{}}. That is by "
+            f"{', which gives' if gives else ' for'} a coverage probability of {{}}. That is by "
             "{} with a scale of {} in place of {}, which already has the wider spread that an "
             "earlier Monte Carlo stage gave to sources with few degrees of freedom",
             held,
@@ -105,34 +152,14 @@ def _coverage(summary: OutputSummary, formatter: Formatter, p: float) -> Line:
             formatter.u(summary.scale_per_u * summary.u, summary.unit),
             U_C,
         )
-    lead = ", which by {} gives" if is_fixed else " from {} for"
+    lead = ", which by {} gives" if gives else " from {} for"
     return say(lead + " a coverage probability of {}", origin, held)
 
 
-def _assumed(summary: OutputSummary) -> Line:
-    if summary.method is Method.CONVOLUTION:
-        return ("convolution",)
-    if summary.dof == math.inf:
+def _assumed(summary: OutputSummary, with_dof: bool) -> Line:
+    if summary.method in (Method.CONVOLUTION, Method.MONTE_CARLO):
+        return (summary.method.value,)
+    if summary.dof in (None, math.inf):
         return ("the normal distribution",)
-    return say("Student’s {}", letter("t"))
-
-
-def statement(summary: OutputSummary, formatter: Formatter) -> Line:
-    symbol, unit, expanded = formatter.output(summary.name), summary.unit, summary.expanded or 0.0
-    lead = Strong("Result:")
-    standard = equals(symbol, formatter.measured(summary.estimate, summary.u, unit))
-    if not 0 < expanded < math.inf or summary.low is None or summary.high is None:
-        return say("{} {}.", lead, standard)
-    # Convolution may give an interval that is not centred on the estimate.
-    centred = abs((summary.low + summary.high) / 2 - summary.estimate) <= 0.002 * expanded
-    is_skewed = summary.method is Method.CONVOLUTION and not centred
-    if formatter.options.style == "concise" or is_skewed:
-        interval = formatter.interval(summary)
-        return say(
-            f"{{}} {{}}, with a coverage interval {{}}. {formatter.meaning()}.",
-            lead,
-            standard,
-            interval,
-        )
-    result = equals(symbol, formatter.measured(summary.estimate, expanded, unit, expanded=True))
-    return say("{} {}, where the number after ± is {}.", lead, result, letter("U"))
+    dof = say(" with {}", equals(NU_EFF, words.dof(summary.dof or 0.0))) if with_dof else ()
+    return say("Student’s {}{}", letter("t"), dof)

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 from autounc._arguments import DecimalSign, NotationStyle, OutputKey
 from autounc._errors import InputError, require_choice, suggest
-from autounc._page.options import NARROWEST, PageOptions, TableSpan
+from autounc._page.blocks import NARROWEST, PageOptions, TableSpan
 from autounc._stated.parameters import whole_number
 from autounc._text.notation import Digits, significant
 
@@ -15,6 +15,7 @@ ColumnName: TypeAlias = Literal[
     "name",
     "label",
     "estimate",
+    "width",
     "u",
     "unit",
     "relative_u",
@@ -26,10 +27,38 @@ ColumnName: TypeAlias = Literal[
     "formula",
     "sensitivity",
     "contribution",
+    "signed_contribution",
     "share",
 ]
 COLUMNS: tuple[str, ...] = get_args(ColumnName)
-USUAL_COLUMNS = tuple(name for name in COLUMNS if name not in ("relative_u", "divisor"))
+LayoutName: TypeAlias = Literal["calibration"]
+Quote: TypeAlias = Literal["standard", "expanded"]
+Section: TypeAlias = Literal[
+    "result", "model", "budget", "correlation", "comparison", "validation", "computation"
+]
+SECTIONS: tuple[str, ...] = get_args(Section)
+
+_ON_REQUEST = ("width", "relative_u", "divisor", "signed_contribution")
+# For each layout, its columns and what ± is, where the user chooses neither.
+_LAYOUTS: dict[str | None, tuple[Sequence[str], Quote]] = {
+    None: ([name for name in COLUMNS if name not in _ON_REQUEST], "standard"),
+    "calibration": (
+        [
+            *("name", "label", "estimate", "unit", "width", "distribution", "divisor"),
+            *("u", "sensitivity", "signed_contribution"),
+        ],
+        "expanded",
+    ),
+}
+_CHOICES = {
+    "decimal": get_args(DecimalSign),
+    "style": get_args(NotationStyle),
+    "span": get_args(TableSpan),
+    "layout": get_args(LayoutName),
+    "quote": get_args(Quote),
+    "rounding": ("up",),
+    "sort": ("share", "name"),
+}
 
 
 class CommonOptions(TypedDict, total=False):
@@ -43,6 +72,11 @@ class CommonOptions(TypedDict, total=False):
     document: bool | None
     width: int
     span: TableSpan | None
+    layout: LayoutName | None
+    quote: Quote | None
+    rounding: Literal["up"] | None
+    sections: Sequence[Section] | Section | None
+    notes: bool
 
 
 class BudgetOptions(CommonOptions, total=False):
@@ -79,6 +113,20 @@ class Options(PageOptions):
     outputs: Any = None
     compare_k: bool = False
     plots: bool = True
+    layout: LayoutName | None = None
+    quote: Quote | None = None
+    rounding: str | None = None
+    sections: tuple[str, ...] | None = None
+    notes: bool = True
+
+    @property
+    def usual_columns(self) -> Sequence[str]:
+        return _LAYOUTS[self.layout][0]
+
+    @property
+    def quotes_expanded(self) -> bool:
+        """Whether the number after ± is U."""
+        return (self.quote or _LAYOUTS[self.layout][1]) == "expanded"
 
     @property
     def digit_count(self) -> int:
@@ -98,17 +146,12 @@ class Options(PageOptions):
 
 
 def _checked(name: str, value: Any) -> Any:
+    if name == "sort" and isinstance(value, bool):
+        return "share" if value else None
     if value is None and getattr(Options, name) is None:
         return None
-    if name == "sort":
-        value = {True: "share", False: None}[value] if isinstance(value, bool) else value
-        require_choice(name, "share" if value is None else value, ("share", "name"))
-    elif name == "decimal":
-        require_choice(name, value, get_args(DecimalSign))
-    elif name == "style":
-        require_choice(name, value, get_args(NotationStyle))
-    elif name == "span":
-        require_choice(name, value, get_args(TableSpan))
+    if name in _CHOICES:
+        require_choice(name, value, _CHOICES[name])
     elif name == "digits":
         significant(1.0, value)
     elif name == "width":
@@ -117,10 +160,15 @@ def _checked(name: str, value: Any) -> Any:
         for column in _names(name, value):
             require_choice(name, column, COLUMNS)
         return tuple(dict.fromkeys(("name", *_names(name, value))))
+    elif name == "sections":
+        for section in _names(name, value) or [""]:
+            require_choice(name, section, SECTIONS)
+        return tuple(dict.fromkeys(_names(name, value)))
     elif name == "group" and not isinstance(value, bool):
         return _names(name, value)
-    elif name in ("document", "origins", "compare_k", "plots") and not isinstance(value, bool):
-        raise InputError(f"{name}={value!r} must be True or False.")
+    elif name in ("document", "origins", "compare_k", "plots", "notes"):
+        if not isinstance(value, bool):
+            raise InputError(f"{name}={value!r} must be True or False.")
     elif name == "caption" and not isinstance(value, str):
         raise InputError(f"caption={value!r} must be text.")
     elif name == "label" and not (

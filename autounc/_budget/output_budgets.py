@@ -1,10 +1,11 @@
 """From a result to the budget of each output, whose shares sum to 1."""
 
 import collections
+import contextlib
 import dataclasses
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from autounc._model.outputs import unit_of
 from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._results.flat import Method
 from autounc._symbolic.formula import Formula, typeset_of
+from autounc._units.widths import width_factor
 
 
 class Contribution(NamedTuple):
@@ -248,7 +250,7 @@ class SourceRows:
                     u=_common(part.u[at]),
                     dof=_common(part.dof[at]),
                     contribution=part.size(at, place),
-                    **_description(part, at),
+                    **_description(part, at, entry),
                 )
 
     def _whole(self, number: int, span: slice, place: int) -> Row:
@@ -302,7 +304,7 @@ class SourceRows:
                     contribution=part.size(slice(None), place),
                     effects=_effects(self._joint, part) if u is None and single else (),
                     is_earlier=any(term.effect.carried for term in part.terms),
-                    **_description(part, slice(None)),
+                    **_description(part, slice(None), entries[0]),
                 )
             )
         return rows
@@ -343,15 +345,35 @@ def _stand_in(part: Contribution) -> str | None:
     return "readings" if cause and (cause.law.name, cause.evaluation) == ("t", "A") else None
 
 
-def _description(part: Contribution, at: slice) -> dict[str, Any]:
+def _description(part: Contribution, at: slice, entry: Entry) -> dict[str, Any]:
     if (cause := part.cause) is None:
         return {"distribution": "combined"}
+    divisor = _divisor(part, at)
+    width, width_unit = _stated_width(part, at, entry)
     return {
         "distribution": cause.law.name,
         "evaluation": cause.evaluation,
         "kind": cause.kind,
-        "divisor": _divisor(part, at),
+        "divisor": divisor,
+        "width": width and divisor and width * divisor,
+        "width_unit": width_unit,
     }
+
+
+def _stated_width(part: Contribution, at: slice, entry: Entry) -> tuple[float | None, str | None]:
+    """u in the unit of its width, if that is one unit or a ratio; otherwise in its input's."""
+    effect = part.terms[0].effect
+    if {term.effect.scale for term in part.terms} == {effect.scale} != {""}:
+        with contextlib.suppress(InputError):  # It is a sum, or needs the instrument's range.
+            worth = float(width_factor(effect.scale, np.ones(()), entry.unit))
+            if effect.share is not None:
+                shares = np.concatenate([np.ravel(cast(Array, x.effect.share)) for x in part.terms])
+                if share := _common(shares[at] if len(shares) == len(part.u) > 1 else shares):
+                    return abs(share) / worth, effect.scale.removesuffix(" of reading")
+            elif (u := _common(part.u[at])) is not None and not math.isnan(u):
+                return abs(u) / worth, effect.scale
+    u = _common(part.u[at])
+    return None if u is None or math.isnan(u) else abs(u), None
 
 
 def _divisor(part: Contribution, at: slice) -> float | None:
@@ -445,6 +467,10 @@ def _rows(joint: Joint, sources: list[list[Term]], output: str) -> list[Row]:
 _MOST_PAIRS = 200
 # What rounding alone leaves of a share.
 _NOISE = 1e-12
+# A thousand times the precision of a float.
+_ROUNDING_ERROR = 2e-13
+# A contribution of this share of u changes no bit of it.
+_UNFELT = 1e-9
 
 
 def summaries(
@@ -485,17 +511,8 @@ def _at_fixed_factor(result: Any, found: list[OutputSummary], k: float) -> list[
             held = 1 - 2 * student_cdf(np.array(-k / result.scale_per_u), result.tabulated_dof())
         else:
             held = result.probability(result.value - k * result.u, result.value + k * result.u)
-    return [
-        dataclasses.replace(
-            x,
-            k=k,
-            expanded=k * x.u,
-            low=x.estimate - k * x.u,
-            high=x.estimate + k * x.u,
-            coverage=p,
-        )
-        for x, p in zip(found, np.broadcast_to(held, len(found)).tolist(), strict=True)
-    ]
+    each = np.broadcast_to(held, len(found)).tolist()
+    return [x.with_factor(k, p) for x, p in zip(found, each, strict=True)]
 
 
 def output_budgets(
@@ -514,11 +531,32 @@ def output_budgets(
     with np.errstate(all="ignore"):
         sources = SourceRows(first, group, origins)
         for place, summary in enumerate(summaries(result, units, p, k)):
-            rows = [_completed(row, summary.u, formula) for row in sources.rows(place)]
+            rows = _without_noise(sources.rows(place), summary)
+            rows = [_completed(row, summary.u, formula) for row in rows]
             extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []
             rows += _correlation(first.joint, summary.name, rows + extra)
             found.append(OutputBudget(summary, (*rows, *extra), result.outputs.is_converted))
     return found
+
+
+def _without_noise(rows: list[Row], summary: OutputSummary) -> list[Row]:
+    """With 0 for a coefficient that is only what rounding has left of effects that cancel.
+
+    Such an input's whole effect is lost beside the largest, and its contribution beside u.
+    """
+    effects = [
+        max(abs((row.sensitivity or 0.0) * (row.estimate or 0.0)), row.contribution or 0.0)
+        for row in rows
+    ]
+    least = _ROUNDING_ERROR * max([abs(summary.estimate), summary.u, *effects])
+    return [
+        dataclasses.replace(
+            row, sensitivity=row.sensitivity and 0.0, contribution=row.contribution and 0.0
+        )
+        if 0 < effect <= least < math.inf and (row.contribution or effect) <= _UNFELT * summary.u
+        else row
+        for row, effect in zip(rows, effects, strict=True)
+    ]
 
 
 def _completed(row: Row, u: float, formula: Formula | None) -> Row:

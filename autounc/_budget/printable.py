@@ -10,7 +10,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from autounc._arguments import FilePath
 from autounc._atomic import write_atomically, write_together
@@ -18,9 +18,9 @@ from autounc._budget.macros import Citations, package
 from autounc._budget.options import DisplayOptions, Options
 from autounc._budget.records import CsvRecord, fields
 from autounc._errors import InputError, listing
-from autounc._page.blocks import Block
-from autounc._page.options import NARROWEST
+from autounc._page.blocks import NARROWEST, Block
 from autounc._text.characters import for_stream
+from autounc._text.csv import csv_text
 
 
 class Printable(ABC):
@@ -118,11 +118,10 @@ class Printable(ABC):
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
-        from autounc._page import csv
-
         chosen = self._settled(options)
         records = self._records(chosen)
-        return csv.render(records, fields(records, chosen), chosen)
+        names = fields(records, chosen)
+        return csv_text([names, *(map(record.get, names) for record in records)], chosen.decimal)
 
     def _for_page(self, options: Mapping[str, Any]) -> Options:
         chosen = self._settled(options)
@@ -130,19 +129,34 @@ class Printable(ABC):
         return dataclasses.replace(chosen, document=whole)
 
     def __str__(self) -> str:
-        chosen = self._settled({})
-        width = min(chosen.width, max(NARROWEST, _terminal_width() or chosen.width))
-        # `print` cannot tell us its stream. Redirected on Windows, this one lacks most symbols.
-        return for_stream(self.to_text(width=width).rstrip("\n"), sys.stdout)
+        return str(Shown(self, {}))
 
     def _repr_html_(self) -> str:
         return self.to_html(document=False)
 
     def __rich_console__(self, console: Any, room: Any) -> Iterator[Any]:
+        return Shown(self, {}).__rich_console__(console, room)
+
+
+@dataclasses.dataclass(frozen=True)
+class Shown:
+    """A budget or a report with some options, as `print` or Rich fits it to a terminal."""
+
+    source: Printable
+    options: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        chosen = self.source._settled(self.options)
+        width = min(chosen.width, max(NARROWEST, _terminal_width() or chosen.width))
+        text = self.source.to_text(**cast(Any, {**self.options, "width": width}))
+        # `print` cannot tell us its stream. Redirected on Windows, this one lacks most symbols.
+        return for_stream(text.rstrip("\n"), sys.stdout)
+
+    def __rich_console__(self, console: Any, room: Any) -> Iterator[Any]:
         from autounc._page import text
 
-        chosen = self._settled({"width": max(NARROWEST, room.max_width)})
-        return text.styled(self._blocks(chosen, narrow=True), chosen)
+        chosen = self.source._settled({**self.options, "width": max(NARROWEST, room.max_width)})
+        return text.styled(self.source._blocks(chosen, narrow=True), chosen)
 
 
 def _terminal_width() -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from autounc._budget.options import USUAL_COLUMNS, Options
+from autounc._budget.options import Options
 from autounc._budget.rows import OutputBudget, OutputSummary, Row, relative
 
 CsvRecord = dict[str, Any]
@@ -28,13 +28,19 @@ def summary_record(summary: OutputSummary, p: float) -> CsvRecord:
 
 def row_record(row: Row) -> CsvRecord:
     record = vars(row) | {"relative_u": row.relative_u}
+    record["signed_contribution"] = row.signed_contribution
     return {name: x for name, x in record.items() if name != "arrays"}
 
 
+def csv_row(row: Row) -> CsvRecord:
+    return row_record(row) | {"count": row.count if row.count > 1 else None}
+
+
 def budget_records(budget: OutputBudget, p: float) -> Iterator[CsvRecord]:
-    for row in budget.rows:
-        yield row_record(row) | {"count": row.count if row.count > 1 else None}
+    yield from map(csv_row, budget.rows)
     yield summary_record(budget.summary, p)
+    if budget.replacement:
+        yield summary_record(budget.replacement, p) | {"note": "recommended"}
 
 
 def warning_records(warnings: Iterable[str]) -> list[CsvRecord]:
@@ -44,4 +50,6 @@ def warning_records(warnings: Iterable[str]) -> list[CsvRecord]:
 def fields(records: list[CsvRecord], options: Options) -> list[str]:
     """A budget's columns are always there, and the further ones where they hold anything."""
     used = [name for name in _FURTHER if any(x.get(name) is not None for x in records)]
-    return list(dict.fromkeys([*_ALWAYS, *(options.columns or USUAL_COLUMNS), *used]))
+    columns = options.columns or options.usual_columns
+    used += ["width_unit"] if "width" in columns else []
+    return list(dict.fromkeys([*_ALWAYS, *columns, *used]))

@@ -6,6 +6,10 @@ import math
 
 from autounc._results.flat import Method
 
+# As a share of U: how far from the estimate the middle of an interval may be, for y ± U to stand
+# for it. That is within the rounding of U to two digits.
+SYMMETRIC = 0.02
+
 
 @dataclasses.dataclass(frozen=True)
 class Row:
@@ -60,6 +64,9 @@ class Row:
     total_error: float | None = None
     # What the source's stated width is divided by to give u: k, or √3 for a uniform half-width.
     divisor: float | None = None
+    # That width, in `width_unit` if it was stated in another unit than the input's, or in per cent.
+    width: float | None = None
+    width_unit: str | None = None
     # Whether a shared source was stated at an earlier stage, and enters through its results.
     is_earlier: bool = False
     # The whole inputs that `inputs` are, or are elements of.
@@ -69,6 +76,13 @@ class Row:
     def relative_u(self) -> float | None:
         """u/|estimate|, unless the estimate is 0."""
         return relative(self.u, self.estimate)
+
+    @property
+    def signed_contribution(self) -> float | None:
+        """c·u. A row that has no single coefficient has no sign either."""
+        if self.contribution and (self.sensitivity or 0.0) < 0:
+            return -self.contribution
+        return self.contribution
 
 
 def relative(u: float | None, estimate: float | None) -> float | None:
@@ -100,6 +114,29 @@ class OutputSummary:
         heavy = self.expanded and not self.u <= 3 * self.expanded
         return self.expanded if self.expanded and heavy else self.u
 
+    @property
+    def has_expanded(self) -> bool:
+        """Whether the interval is the estimate ± k·u."""
+        if self.low is None or self.high is None or not 0 < self.u < math.inf:
+            return False
+        offset = abs((self.low + self.high) / 2 - self.estimate)
+        return offset <= SYMMETRIC * (self.expanded or 0.0) + 4 * math.ulp(self.estimate)
+
+    @property
+    def has_interval(self) -> bool:
+        return 0 < (self.expanded or 0.0) < math.inf
+
+    def with_ends(self, low: float, high: float) -> "OutputSummary":
+        expanded = float(high - low) / 2
+        k = expanded / self.u if self.u else math.nan
+        return dataclasses.replace(self, low=float(low), high=float(high), expanded=expanded, k=k)
+
+    def with_factor(self, k: float, coverage: float) -> "OutputSummary":
+        low, high = self.estimate - k * self.u, self.estimate + k * self.u
+        return dataclasses.replace(
+            self, k=k, expanded=k * self.u, low=low, high=high, coverage=coverage
+        )
+
 
 @dataclasses.dataclass(frozen=True)
 class OutputBudget:
@@ -109,6 +146,18 @@ class OutputBudget:
     rows: tuple[Row, ...]
     # Whether the model came from `with_units`, so that its formulas are in other units.
     is_converted: bool = False
+    # What a report quotes in place of the summary, if anything.
+    replacement: OutputSummary | None = None
+
+    @property
+    def result(self) -> OutputSummary:
+        return self.replacement or self.summary
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether the rows give the estimate and u of the result."""
+        x, y = self.replacement, self.summary
+        return x is None or (x.estimate, x.u) == (y.estimate, y.u)
 
 
 def by_input(rows: tuple[Row, ...]) -> list[list[Row]]:

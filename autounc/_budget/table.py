@@ -1,7 +1,5 @@
 """The table of one output's budget or Sobol indices, and the equations that go with it."""
 
-import collections
-import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,9 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter, input_name, row_name
 from autounc._budget.notes import notes
-from autounc._budget.options import USUAL_COLUMNS
 from autounc._budget.rows import OutputBudget, OutputSummary, Row, by_input, relative
-from autounc._page.alignment import number_in, places_in
+from autounc._page.alignment import in_one_notation, places_in
 from autounc._page.blocks import (
     Block,
     Column,
@@ -20,23 +17,29 @@ from autounc._page.blocks import (
     Line,
     Math,
     Paragraph,
-    Saving,
     Span,
     Table,
     TableRow,
     Unit,
-    joined,
     say,
     width,
 )
-from autounc._page.powers import in_one_notation
 from autounc._results.flat import Method
 from autounc._symbolic.formula import typeset_of
 
+if TYPE_CHECKING:
+    from autounc._symbolic.typeset.equations import Equation, Typeset
+
 # A smaller relative uncertainty would need a power of ten even in per cent.
 LEAST_PER_CENT = 1e-6
-# A note that names more quantities is several, so that a page can end between them.
-_MOST_IN_A_NOTE = 12
+# In ems: the widest formula that goes in a cell.
+_FORMULA_ROOM = 11.0
+_CONTRIBUTIONS = ("contribution", "signed_contribution")
+_IN_ONE_NOTATION = (("estimate", "u"), ("width",), ("relative_u",), ("sensitivity",))
+_OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
+# What a table gives up, in order, to fit a page or a column. None is the words of its headings.
+_FOR_A_PAGE = (None, "evaluation", "dof", "label")
+_FOR_A_COLUMN = (None, "evaluation", "dof", "share")
 
 
 class _Heading(NamedTuple):
@@ -45,36 +48,34 @@ class _Heading(NamedTuple):
     symbol: str
     in_plain_text: str
     align: str
-    meaning: str = ""
 
 
 _HEADINGS = {
     "name": _Heading("Quantity", "X_i", "Quantity", "left"),
     "label": _Heading("Description", "", "Description", "left"),
-    "estimate": _Heading("Estimate", "x_i", "Estimate", "point", "estimate"),
-    "u": _Heading("Uncertainty", "u(x_i)", "u", "point", "standard uncertainty"),
+    "estimate": _Heading("Estimate", "x_i", "Estimate", "point"),
+    "width": _Heading("Width", "", "Width", "right"),
+    "u": _Heading("Uncertainty", "u(x_i)", "u", "point"),
     "unit": _Heading("Unit", "", "Unit", "left"),
-    "relative_u": _Heading("Relative", r"u_{\mathrm{r}}", "u_r", "point", "relative uncertainty"),
+    "relative_u": _Heading("Relative", r"u_{\mathrm{r}}", "u_r", "point"),
     "distribution": _Heading("Distribution", "", "Shape", "left"),
     "divisor": _Heading("Divisor", "", "Divisor", "centre"),
-    "evaluation": _Heading("Type", "", "Type", "centre", "Type of evaluation"),
+    "evaluation": _Heading("Type", "", "Type", "centre"),
     "kind": _Heading("Kind", "", "Kind", "left"),
-    "dof": _Heading("DoF", r"\nu_i", "ν", "right", "degrees of freedom"),
+    "dof": _Heading("DoF", r"\nu_i", "ν", "right"),
     "formula": _Heading("Formula", r"\partial f/\partial x_i", "Formula", "left"),
-    "sensitivity": _Heading("Sensitivity", "c_i", "c", "point", "sensitivity coefficient"),
-    "contribution": _Heading("Contribution", r"|c_i|\,u(x_i)", "|c|·u", "point", "contribution"),
+    "sensitivity": _Heading("Sensitivity", "c_i", "c", "point"),
+    "contribution": _Heading("Contribution", r"|c_i|\,u(x_i)", "|c|·u", "point"),
+    "signed_contribution": _Heading("Contribution", r"c_i\,u(x_i)", "c·u", "point"),
     "share": _Heading("Share", "", "Share", "right"),
 }
-_KEY = ("contribution", "share")
-# The columns that can become notes, in the order in which they do.
-_TO_NOTES = ("evaluation", "dof", "label", "distribution", "sensitivity")
 
 
-def column(name: str, summary: OutputSummary, formatter: Formatter, scale: float) -> Column:
+def _column(name: str, summary: OutputSummary, formatter: Formatter, scale: float) -> Column:
     """`scale` is 100 where relative uncertainties are in per cent."""
-    word, symbol, text, align, meaning = _HEADINGS[name]
-    units = {"contribution": summary.unit, "share": "%", "relative_u": "%" * (scale == 100)}
-    unit = units.get(name)
+    word, symbol, text, align = _HEADINGS[name]
+    units = {"share": "%", "relative_u": "%" if scale == 100 else None}
+    unit = summary.unit if name in _CONTRIBUTIONS else units.get(name)
     if formatter.narrow:
         return Column((say("{}/{}", text, Unit(unit, True)) if unit else (text,),), align)
     sign: Line = (Math(symbol, text),) if symbol else ()
@@ -84,120 +85,31 @@ def column(name: str, summary: OutputSummary, formatter: Formatter, scale: float
         heading=((word,), below),
         align=align,
         brief=(sign or (text,), in_unit),
-        meaning=say("{}, {}", sign, meaning) if sign and meaning else (),
-        is_key=name in _KEY,
-        name="" if name == "label" else word + "/%" * (name == "relative_u" and scale == 100),
+        is_key=name in (*_CONTRIBUTIONS, "share"),
+        name="" if name == "label" else f"{word}/%" if name == "relative_u" and unit else word,
     )
-
-
-def savings(
-    table: Table, names: Sequence[str], formulas: Sequence[Paragraph | Equations]
-) -> list[Saving]:
-    """Formulas go first, then what is the same in every row, then the words of the headings."""
-    if table.is_chosen:
-        return [Saving(None)]
-    first = [Saving(names.index("formula"), blocks=formulas)] if "formula" in names else []
-    later = [Saving(None)]
-    for name in _TO_NOTES:
-        if name in names:
-            entries = list(_entries(table, names.index(name)))
-            is_constant = len({cell for _, cell in entries}) <= 1 and name != "label"
-            saving = Saving(names.index(name), _as_notes(name, entries))
-            (first if is_constant and name != "sensitivity" else later).append(saving)
-    if {"estimate", "u"} <= set(names):
-        estimates = list(_entries(_with_units(table, names), names.index("estimate")))
-        if len(estimates) <= _MOST_IN_A_NOTE:
-            later.append(Saving(names.index("estimate"), _as_notes("estimate", estimates)))
-    return first + later
-
-
-def _with_units(table: Table, names: Sequence[str]) -> Table:
-    """With its unit after each estimate."""
-    rows = []
-    for row in table.rows:
-        cells = dict(zip(names, row.cells, strict=True))
-        number, (unit, *_) = number_in(cells["estimate"]), cells.get("unit") or (None,)
-        if number and isinstance(unit, Unit):
-            cells["estimate"] = (dataclasses.replace(number, unit=unit.name),)
-        rows.append(row._replace(cells=list(cells.values())))
-    return table._replace(rows=rows)
-
-
-def _entries(table: Table, n: int) -> Iterator[tuple[Line, Line]]:
-    """The name of each row but the total, with what it has in a column."""
-    whole: Line = ()
-    for row in table.rows[:-1]:
-        whole = whole if row.indented else row.cells[0]
-        if row.cells[n]:
-            yield say("{} ({})", whole, row.cells[0]) if row.indented else whole, row.cells[n]
-
-
-def _as_notes(name: str, entries: list[tuple[Line, Line]]) -> list[Line]:
-    heading = _HEADINGS[name]
-    lead = heading.meaning.capitalize() or heading.word
-    if name == "label":
-        clauses = [say("{}, {}", *entry) for entry in entries]
-    elif name in ("sensitivity", "estimate"):
-        # A longer list would be unreadable, and only its signs do not follow from the table.
-        listed = entries if len(entries) <= _MOST_IN_A_NOTE else []
-        clauses = [say("{} for {}", cell, who) for who, cell in listed]
-    else:
-        clauses = _by_value(entries)
-    pieces = (clauses[n : n + _MOST_IN_A_NOTE] for n in range(0, len(clauses), _MOST_IN_A_NOTE))
-    opening = "" if name == "label" else f"{lead}: "
-    return [say("{}{}.", opening, joined(piece, "; ", None)) for piece in pieces]
-
-
-def _by_value(entries: list[tuple[Line, Line]]) -> list[Line]:
-    """As in "uniform for a and b; otherwise normal"."""
-    groups = collections.defaultdict(list)
-    for who, cell in entries:
-        groups[cell].append(who)
-    if len(groups) <= 1:
-        return [say("{} throughout", cell) for cell in groups]
-    usual = max(groups, key=lambda cell: len(groups[cell]))
-    rest = [say("otherwise {}", usual)] if len(groups[usual]) > 2 and groups.pop(usual) else []
-    return [
-        say("{} for {}", cell, joined(named[n : n + _MOST_IN_A_NOTE]))
-        for cell, named in groups.items()
-        for n in range(0, len(named), _MOST_IN_A_NOTE)
-    ] + rest
-
-
-if TYPE_CHECKING:
-    from autounc._symbolic.typeset.equations import Equation
-
-# In ems: the widest formula that goes in a cell.
-_FORMULA_ROOM = 11.0
-_MOST_BESIDE_FORMULAS = 20
-# As a share of u: a thousand times the precision of a float.
-_ROUNDING_ERROR = 2e-13
-_IN_ONE_NOTATION = (("estimate", "u"), ("relative_u",), ("sensitivity",), ("contribution",))
-_OF_THE_INPUT = ("label", "estimate", "formula", "sensitivity")
 
 
 def budget_blocks(
     budget: OutputBudget, formatter: Formatter, closing: list[Line], *, alone: bool = False
 ) -> list[Block]:
-    """The table with `closing` among its notes; then, unless it is `alone`, the other formulas."""
-    summary, chosen = budget.summary, formatter.options.columns
-    equations = _equations(budget, formatter)
-    if chosen is None and (alone or all(map(_is_number, equations.values()))):
-        equations = {}  # Numbers would only repeat the coefficients.
-    names = _chosen_columns(formatter, equations)
+    """The table with `closing` among its notes; then, unless it is `alone`, the formulas."""
+    summary, options = budget.summary, formatter.options
+    chosen, equations = options.columns, _equations(budget, formatter)
     scale = _relative_scale(budget)
     lines = list(_lines(budget, formatter, equations, scale))
-    if chosen is None:
-        names = [name for name in names if any(cells.get(name) for cells, _ in lines)]
+    usual = (name for name in options.usual_columns if name not in ("kind", "formula"))
+    names = list(chosen or (name for name in usual if any(x.get(name) for x, _ in lines)))
     table = Table(
         say(f"Uncertainty budget of {{}}{_by(summary)}.", formatter.output(summary.name)),
-        [column(name, summary, formatter, scale) for name in names],
+        [_column(name, summary, formatter, scale) for name in names],
         [look._replace(cells=[cells.get(name, ()) for name in names]) for cells, look in lines],
-        [*notes(budget, formatter, names), *closing],
+        [*(notes(budget, formatter, names) if options.notes else ()), *closing],
         is_chosen=chosen is not None,
     )
-    for together in _IN_ONE_NOTATION:
-        table = in_one_notation(table, [names.index(name) for name in together if name in names])
+    for together in (*_IN_ONE_NOTATION, *zip(_CONTRIBUTIONS)):
+        places = [names.index(name) for name in together if name in names]
+        table = in_one_notation(table, places, one_unit=together[0] in _CONTRIBUTIONS)
 
     if {"estimate", "u"} <= set(names) and not places_in(table, names.index("estimate")):
         # Flush right, as the estimates then are, each u ends in the same place as its estimate.
@@ -207,19 +119,19 @@ def budget_blocks(
         ]
         table = table._replace(columns=flush)
 
-    def listing(listed: list["Equation"]) -> list[Paragraph | Equations]:
-        listed = [e for e in listed if not _is_number(e) or "sensitivity" not in names]
-        lead = say("Sensitivity coefficients of {}:", formatter.output(summary.name))
-        return [Paragraph(lead), Equations(listed)] if listed else []
+    def savings(order: Sequence[str | None]) -> list[int | None]:
+        return [
+            names.index(x) if x else None for x in order if not x or (x in names and not chosen)
+        ]
 
-    everything = list(equations.values())
-    outside = [e for e in everything if "formula" not in names or not _fits(e, formatter)]
-    inside = [e for e in everything if e not in outside]
-    if not formatter.narrow:  # Plain text goes on in a second panel instead.
-        table = table._replace(savings=savings(table, names, listing(inside)))
-    if alone or "formula" not in (chosen or ["formula"]):
+    table = table._replace(savings=savings(_FOR_A_PAGE), column_savings=savings(_FOR_A_COLUMN))
+    if alone or not options.notes or "formula" not in (chosen or options.usual_columns):
         return [table]
-    return [table, *listing(outside)]
+    # Numbers would only repeat the coefficients.
+    listed = [e for e in equations.values() if not (_is_number(e) and "sensitivity" in names)]
+    listed = [e for e in listed if "formula" not in names or not _fits(e, formatter)]
+    lead = say("Sensitivity coefficients of {}:", formatter.output(summary.name))
+    return [table, Paragraph(lead), Equations(listed)] if listed else [table]
 
 
 def _relative_scale(budget: OutputBudget) -> float:
@@ -250,16 +162,6 @@ def _fits(equation: "Equation", formatter: Formatter) -> bool:
     return width(equation.right) <= _FORMULA_ROOM and equation.right.count(r"\frac") <= 2
 
 
-def _chosen_columns(formatter: Formatter, equations: dict[str, "Equation"]) -> list[str]:
-    if formatter.options.columns is not None:
-        return list(formatter.options.columns)
-    fitting = sum(_fits(equation, formatter) for equation in equations.values())
-    left_out = {"kind"}
-    if formatter.narrow or 2 * fitting <= len(equations) or len(equations) > _MOST_BESIDE_FORMULAS:
-        left_out.add("formula")
-    return [name for name in USUAL_COLUMNS if name not in left_out]
-
-
 def _lines(
     budget: OutputBudget, formatter: Formatter, equations: dict[str, "Equation"], scale: float
 ) -> Iterator[tuple[dict[str, Line], TableRow]]:
@@ -269,9 +171,12 @@ def _lines(
         size = relative(u, estimate)
         return {} if size is None else {"relative_u": (formatter.u(scale * size),)}
 
-    for run in by_input(tuple(_without_noise(row) for row in budget.rows)):
+    # Where one width has a unit of its own, each says which it has.
+    with_units = any(row.width_unit not in (None, row.unit) for row in budget.rows)
+
+    for run in by_input(budget.rows):
         first = run[0]
-        cells = [_cells(row, formatter, equations) | ratio(row.u, row.estimate) for row in run]
+        cells = [_cells(x, formatter, equations, with_units) | ratio(x.u, x.estimate) for x in run]
         if len(run) == 1:
             yield cells[0], TableRow(())
             continue
@@ -282,19 +187,20 @@ def _lines(
         for row, own in zip(run, cells, strict=True):
             own = {name: cell for name, cell in own.items() if name not in _OF_THE_INPUT}
             yield own | {"name": (row.source or "",)}, TableRow((), indented=True)
-    summary = budget.summary
-    totals = _totals(summary, formatter) | ratio(summary.u, summary.estimate)
-    yield totals, TableRow((), above="rule")
+    total = _totals(budget.summary, formatter, scale)
+    if budget.adds_up:
+        yield total, TableRow((), above="rule")
+        return
+    # The last line is always the result that is quoted.
+    shown = {name: total[name] for name in (*_CONTRIBUTIONS, "share")}
+    yield shown | {"name": (budget.summary.method.heading,)}, TableRow((), above="rule")
+    total = _totals(budget.result, formatter, scale)
+    yield {x: total[x] for x in total if x not in (*shown, "dof")}, TableRow((), above="rule")
 
 
-def _without_noise(row: Row) -> Row:
-    """Effects that cancel leave a rounding error, which would give a whole column exponents."""
-    if row.role == "shared" and row.contribution and row.share < _ROUNDING_ERROR**2:
-        return dataclasses.replace(row, contribution=0.0, sensitivity=row.sensitivity and 0.0)
-    return row
-
-
-def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> dict[str, Line]:
+def _cells(
+    row: Row, formatter: Formatter, equations: dict[str, "Equation"], with_units: bool
+) -> dict[str, Line]:
     spans: dict[str, Span | None] = {
         "label": row.label,
         "estimate": None if row.estimate is None else formatter.value(row.estimate, row.input_u),
@@ -307,6 +213,12 @@ def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> 
         "dof": None if row.dof is None else words.dof(row.dof),
         "contribution": None if row.contribution is None else formatter.u(row.contribution),
     }
+    if (signed := row.signed_contribution) is not None:
+        spans["signed_contribution"] = formatter.u(signed)
+    if row.width is not None:
+        spans["width"] = _width(
+            row, formatter, (row.width_unit or row.unit) if with_units else None
+        )
     if row.distribution == "t":
         spans["distribution"] = words.letter("t")
     if row.sensitivity is not None:
@@ -324,6 +236,14 @@ def _cells(row: Row, formatter: Formatter, equations: dict[str, "Equation"]) -> 
     }
 
 
+def _width(row: Row, formatter: Formatter, unit: str | None) -> Span:
+    """With the digits that it was typed with; or like a u, if it was computed, as from readings."""
+    typed = float(f"{row.width:.6g}")
+    if math.isclose(typed, row.width or 0.0, rel_tol=1e-12):
+        return words.short(typed, 6, unit)
+    return formatter.u(row.width or 0.0, unit)
+
+
 def _divisor(divisor: float) -> Span:
     """A root is written as one, as in EA-4/02."""
     square = round(divisor**2)
@@ -332,15 +252,19 @@ def _divisor(divisor: float) -> Span:
     return words.short(divisor, 3)
 
 
-def _totals(summary: OutputSummary, formatter: Formatter) -> dict[str, Line]:
-    known = 0 < summary.u < math.inf
-    return {
+def _totals(summary: OutputSummary, formatter: Formatter, scale: float) -> dict[str, Line]:
+    known, size = 0 < summary.u < math.inf, relative(summary.u, summary.estimate)
+    shown = formatter.rounded(summary)
+    lacks_u = math.isnan(summary.u) and summary.has_interval
+    u = () if lacks_u else (formatter.u(shown.u),)
+    return dict.fromkeys(("u", *_CONTRIBUTIONS), u) | {
         "name": (formatter.output(summary.name),),
-        "estimate": (formatter.value(summary.estimate, summary.u),),
-        "u": (formatter.u(summary.u),),
+        "estimate": (formatter.value(summary.estimate, shown.grain if lacks_u else shown.u),),
         "unit": (Unit(summary.unit),) if summary.unit else (),
+        "relative_u": (formatter.u(formatter.raised(scale * size)),)
+        if u and size is not None
+        else (),
         "dof": (words.dof(summary.dof),) if known and summary.dof else (),
-        "contribution": (formatter.u(summary.u),),
         "share": (words.fixed(100, formatter.options.share_places),) if known else (),
     }
 
@@ -364,7 +288,7 @@ def index_table(
     symbol = formatter.output(summary.name)
     result = say(
         f"{{}} from {words.count(trials)} trials. {formatter.meaning()}.",
-        words.equals(symbol, formatter.measured(summary.estimate, summary.u, summary.unit)),
+        words.equals(symbol, formatter.quoted(summary)),
     )
     meaning = (
         "A first-order index is the share of the variance that a quantity causes alone. A total "
@@ -374,12 +298,8 @@ def index_table(
         say("Sobol indices of {}.", symbol),
         [Column((("Quantity",), ())), *columns],
         rows,
-        [(meaning,), result, *closing],
+        [*([(meaning,), result] if formatter.options.notes else []), *closing],
     )
-
-
-if TYPE_CHECKING:
-    from autounc._symbolic.typeset.equations import Equation, Typeset
 
 
 def model_blocks(formatter: Formatter, outputs: Sequence[str]) -> list[Block]:

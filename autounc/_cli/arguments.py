@@ -7,14 +7,16 @@ import shlex
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
+from autounc._budget.options import SECTIONS, LayoutName, Quote
 from autounc._monte_carlo.method import TRIALS
-from autounc._page.options import TableSpan
+from autounc._page.blocks import TableSpan
+from autounc._statistics.conformity import DecisionRule
 from autounc._version import VERSION
 
 _EXAMPLES = """\
 examples:
   autounc run impedance.py -o impedance.tex -o impedance.json
-  autounc run budget.xlsx -o budget.pdf
+  autounc run budget.xlsx --layout calibration -o budget.pdf
   autounc run model.py --inputs budget.xlsx --observations readings.csv -p 0.99
   autounc show impedance.json -o impedance.html
 
@@ -38,6 +40,13 @@ def _count(text: str) -> int:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 100000 or 1e6")
+
+
+def _limit(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
 
 
 def _sheet(text: str) -> str | int:
@@ -88,6 +97,11 @@ def argument_parser() -> argparse.ArgumentParser:
     coverage = run.add_mutually_exclusive_group().add_argument
     coverage("-p", type=float, help="the coverage probability (0.95)")
     coverage("-k", type=float, help="a fixed coverage factor (that of a sheet that states one)")
+    run.add_argument("--method", choices=("first order", "Monte Carlo"), help="the one to quote")
+    run.add_argument(
+        "--limits", nargs=2, metavar=("LOW", "HIGH"), type=_limit, help="of tolerance; or none"
+    )
+    run.add_argument("--rule", choices=get_args(DecisionRule), help="the decision rule for those")
     show = commands.add_parser("show", help="print a saved report or result")
     show.add_argument("file", metavar="RESULT.json")
     for command in (run, show):
@@ -99,9 +113,13 @@ def argument_parser() -> argparse.ArgumentParser:
             default=[],
             help="also write .tex, .sty, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
         )
-        command.add_argument(
-            "--span", choices=get_args(TableSpan), help="the width that LaTeX is laid out for"
-        )
+        look = command.add_argument_group("how it is shown").add_argument
+        look("--layout", choices=get_args(LayoutName), help="with stated widths and their divisors")
+        look("--quote", choices=get_args(Quote), help="whether the number after +/- is u or U")
+        look("--rounding", choices=["up"], help="of the result's u and U")
+        look("--sections", metavar="NAME", nargs="+", choices=SECTIONS, help=", ".join(SECTIONS))
+        look("--no-notes", action="store_true", help="tables without their notes")
+        look("--span", choices=get_args(TableSpan), help="the width that LaTeX is laid out for")
         command.add_argument(
             "--no-samples", action="store_true", help="leave Monte Carlo's trials out of a .json"
         )
@@ -139,6 +157,11 @@ def argument_parser() -> argparse.ArgumentParser:
         help="the period of readings that are angles",
     )
     return parser
+
+
+def display_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("layout", "quote", "rounding", "sections", "span")
+    return {name: getattr(arguments, name) for name in names} | {"notes": not arguments.no_notes}
 
 
 def table_options(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:

@@ -14,8 +14,14 @@ from typing import Any
 import autounc
 from autounc._atomic import require_replaceable
 from autounc._budget.budget import budget
-from autounc._budget.printable import Printable, writer_for
-from autounc._cli.arguments import argument_parser, as_flags, table_options, with_options
+from autounc._budget.printable import Printable, Shown, writer_for
+from autounc._cli.arguments import (
+    argument_parser,
+    as_flags,
+    display_options,
+    table_options,
+    with_options,
+)
 from autounc._cli.head_start import keep_compiled_code
 from autounc._cli.model_file import from_python, from_sheet, gathered_inputs, is_sheet
 from autounc._doubts import GatheredDoubts, distinct
@@ -36,7 +42,7 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
             inputs = gathered_inputs(job, arguments.inputs, arguments.observations, options)
         except InputError as error:
             raise InputError(as_flags(str(error), partial(with_options, words))) from None
-    settings = {"trials": arguments.trials, "seed": arguments.seed}
+    settings = {x: getattr(arguments, x) for x in ("trials", "seed", "method", "limits", "rule")}
     if arguments.p is not None:
         settings["p"] = arguments.p
     else:
@@ -65,14 +71,16 @@ def _deliver(found: Any, arguments: argparse.Namespace) -> None:
     if not isinstance(found, Printable):
         with contextlib.suppress(InputError):
             shown = budget(found)
+    options = display_options(arguments)
+    page = Shown(shown, options) if isinstance(shown, Printable) else shown
     try:
         is_unicode = for_stream("═ν", sys.stdout) == "═ν"
         if sys.stdout.isatty() and is_unicode and isinstance(shown, Printable):
             from rich.console import Console
 
-            Console().print(shown)
+            Console().print(page)
         else:
-            print(for_stream(str(shown), sys.stdout), flush=True)
+            print(for_stream(str(page), sys.stdout), flush=True)
     except BrokenPipeError:
         # The reader has seen enough, as with `| head`. The files are still wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -80,7 +88,7 @@ def _deliver(found: Any, arguments: argparse.Namespace) -> None:
         if path.lower().endswith(".json"):
             autounc.save(found, path, samples=not arguments.no_samples)
         elif isinstance(shown, Printable):
-            shown.write(path, span=arguments.span)
+            shown.write(path, **options)
         else:
             raise InputError(f"A {type(found).__name__} has no budget to write. Save a report.")
 

@@ -3,8 +3,9 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
+from autounc._arguments import DecimalSign
 from autounc._symbolic.typeset.boxes import measured
 from autounc._text.characters import code_point as code_point
 from autounc._text.characters import visible as visible
@@ -74,7 +75,7 @@ class Heading(NamedTuple):
 
 class Paragraph(NamedTuple):
     line: Line
-    # For a verdict: "passed", "failed" or "undecided".
+    # For a verdict: "good", "bad" or "unsure".
     tone: str | None = None
 
 
@@ -97,9 +98,8 @@ class Column(NamedTuple):
     heading: tuple[Line, ...]
     # "left", "centre", "right", or "point" for numbers that line up on the decimal sign.
     align: str = "left"
-    # A heading for where room is short, and what a note then says that it stands for.
+    # A heading for where room is short.
     brief: tuple[Line, ...] | None = None
-    meaning: Line = ()
     # Whether it stays in view on the narrowest screen, as the first column always does.
     is_key: bool = False
     # What the others are called there, each beside its cell.
@@ -113,24 +113,16 @@ class TableRow(NamedTuple):
     above: str | None = None
 
 
-class Saving(NamedTuple):
-    """A way to make a table narrower."""
-
-    # The column that goes, or None for changing to the brief headings.
-    column: int | None
-    # What says the same instead: notes under the table, or blocks after it.
-    notes: Sequence[Line] = ()
-    blocks: Sequence[Paragraph | Equations] = ()
-
-
 class Table(NamedTuple):
     caption: Line
     columns: Sequence[Column]
     rows: Sequence[TableRow]
     notes: Sequence[Line] = ()
     label: str | None = None
-    # For a page of fixed width, in the order in which they are to be tried.
-    savings: Sequence[Saving] = ()
+    # The columns that it gives up, in order, to fit a page. None is for taking the brief headings.
+    savings: Sequence[int | None] = ()
+    # Those that are worth making for it to stay within one column of two.
+    column_savings: Sequence[int | None] = ()
     # Whether the user chose the columns, and so is to be told if they do not fit.
     is_chosen: bool = False
 
@@ -139,6 +131,8 @@ class Picture(NamedTuple):
     caption: Line
     # Gives the content of a file in the format named, "pdf" or "svg".
     draw: Callable[[str], bytes]
+    # In inches.
+    height: float
     # The same in pieces that each fit a column of a paper, if it is wider than that.
     pieces: Sequence[Callable[[str], bytes]] = ()
 
@@ -152,6 +146,22 @@ class Citable(NamedTuple):
     name: str
     figures: Mapping[str, Line]
     is_output: bool
+
+
+TableSpan: TypeAlias = Literal["column", "page", "wide", "slide"]
+# In characters: the least width that plain text is laid out for.
+NARROWEST = 40
+
+
+@dataclasses.dataclass(frozen=True)
+class PageOptions:
+    decimal: DecimalSign = "."
+    # Whether LaTeX and HTML are whole documents.
+    document: bool | None = None
+    # Of plain text, in characters.
+    width: int = 130
+    # What LaTeX tables are laid out for. By default that is a column if they fit, or else a page.
+    span: TableSpan | None = None
 
 
 def say(template: str, *parts: Span | Line) -> Line:
@@ -171,7 +181,7 @@ def joined(parts: Sequence[Span | Line], between: str = ", ", last: str | None =
 
 def with_columns(table: Table, kept: Sequence[int]) -> Table:
     rows = [row._replace(cells=[row.cells[n] for n in kept]) for row in table.rows]
-    return table._replace(columns=[table.columns[n] for n in kept], rows=rows, savings=())
+    return table._replace(columns=[table.columns[n] for n in kept], rows=rows)
 
 
 def without_empty_columns(table: Table) -> Table:

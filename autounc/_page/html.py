@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from autounc._page import blocks as b
-from autounc._page.alignment import Places, lacking_powers, number_in, places_in
+from autounc._page.alignment import Places, number_in, places_in
+from autounc._page.blocks import PageOptions
 from autounc._page.mathml import mathml
-from autounc._page.options import PageOptions
-from autounc._page.text import plain
-from autounc._page.typography import typeset_number
+from autounc._page.text import plain, typeset_number
 from autounc._page.widths import cell_width, column_width, line_width
-from autounc._text.characters import raised
 from autounc._text.notation import latex_with_decimal
 
 if TYPE_CHECKING:
@@ -52,8 +50,8 @@ align-items:baseline;padding:.4em 0 .4em 2em}
 .autounc .equations>:nth-child(odd){text-align:right}
 .autounc .results{font-size:1.15em;gap:.15em .3em}
 .autounc .verdict{padding:.5em .9em;border-left:4px solid #b8860b;background:#b8860b18}
-.autounc .passed{border-color:#2e7d32;background:#2e7d3218}
-.autounc .failed{border-color:#c62828;background:#c6282818}
+.autounc .good{border-color:#2e7d32;background:#2e7d3218}
+.autounc .bad{border-color:#c62828;background:#c6282818}
 .autounc img{max-width:100%;background:#fff;zoom:1.35}
 .autounc figure.table{container-type:inline-size}
 .autounc .table table{font-size:clamp(11px,100cqw / var(--ems),.92em)}
@@ -153,10 +151,9 @@ def _table(table: b.Table, decimal: str) -> str:
         for column in table.columns
     )
     places = [places_in(table, n) for n in range(len(table.columns))]
-    powers = zip(*(lacking_powers(table, n) for n in range(len(table.columns))), strict=True)
     rows, ems = [], _ems(table)
-    for row, lacking in zip(table.rows, powers, strict=True):
-        each = zip(row.cells, table.columns, places, lacking, strict=True)
+    for row in table.rows:
+        each = zip(row.cells, table.columns, places, strict=True)
         cells = "".join(_cell(*cell, decimal) for cell in each)
         look = " ".join(filter(None, [row.above, "indented" * row.indented]))
         rows.append(f'<tr class="{look}">{cells}</tr>' if look else f"<tr>{cells}</tr>")
@@ -189,11 +186,12 @@ def _is_long(cell: b.Line) -> bool:
     return len(plain(tuple(x for x in cell if isinstance(x, str | b.Unit)))) > _LONGEST_UNBROKEN
 
 
-def _cell(cell: b.Line, column: b.Column, places: Places | None, power: str, decimal: str) -> str:
+def _cell(cell: b.Line, column: b.Column, places: Places | None, decimal: str) -> str:
     content, number = _line(cell, decimal), number_in(cell)
-    if lacking := places.lacking(number) if places and number else raised(power):
+    if places and number and (lacking := places.lacking(number)):
         # What the number lacks of the longest one is there but unseen, and so lines it up.
-        content += f'<span class="pad" data-pad="{lacking}"></span>'
+        padding = typeset_number(b.Number(lacking), decimal)
+        content += f'<span class="pad" data-pad="{padding}"></span>'
     look = column.align + " long" * _is_long(cell) + " key" * column.is_key
     return f'<td class="{look}" data-name="{html.escape(column.name)}">{content}</td>'
 

@@ -4,19 +4,16 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from autounc._page import blocks as b
-from autounc._page.latex_table import DEFINITIONS, is_wide, narrowed, room_for, table_lines
+from autounc._page.blocks import PageOptions
+from autounc._page.latex_table import table_lines
 from autounc._page.latex_text import comment, line, number_settings
-from autounc._page.options import PageOptions
-from autounc._page.widths import line_width
 from autounc._text.notation import latex_with_decimal
 
 # In ems, in the narrowest of the standard classes.
 _LINE = 32.0
-# The same in our own document, less an equals sign.
-_DOCUMENT_LINE = 44.0
 _PACKAGES = ["amsmath", "array", "booktabs", "siunitx"]
 # A slide has no floats that span two columns.
-_WIDE_FLOAT = r"\ifcsname KIND*\endcsname\else\newenvironment{KIND*}{\KIND}{\endKIND}\fi"
+_WIDE_FLOAT = r"\ProvideDocumentEnvironment{KIND*}{}{\KIND}{\endKIND}% For beamer."
 _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \usepackage[T1]{fontenc}
 \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
@@ -46,15 +43,18 @@ def render(
     files = {id(x): name for name, x in picture_files(blocks, stem).items()} if stem else {}
     shown = [block for block in blocks if stem or not isinstance(block, b.Picture)]
     packages = ",".join(_PACKAGES + ["graphicx"] * bool(files))
-    body = [*number_settings(options.decimal), *DEFINITIONS]
-    floats = ["table", *["figure"] * bool(files)] if is_wide(options) else []
-    body += [_WIDE_FLOAT.replace("KIND", kind) for kind in floats]
-    body += _lines(shown, files, options)
-    remarks = list(map(comment, comments))
+    body, remarks = list(_lines(shown, files, options)), list(map(comment, comments))
+    settings = number_settings(options.decimal)
     if options.document:
-        return "\n".join([*remarks, _PREAMBLE % packages, *body, "", r"\end{document}", ""])
+        ending = ["", r"\end{document}", ""]
+        return "\n".join([*remarks, _PREAMBLE % packages, settings, *body, *ending])
+    if all(isinstance(block, b.Table) for block in shown):
+        body = body[1:]
+    else:
+        body = [r"\begingroup", settings, *body, r"\par\endgroup"]
+    wide = [x for x in ("table", "figure") if any(y.startswith(rf"\begin{{{x}*") for y in body)]
     needs = f"% Made by autounc. The preamble needs:\n% \\usepackage{{{packages}}}"
-    return "\n".join([needs, *remarks, r"\begingroup", *body, r"\par\endgroup", ""])
+    return "\n".join([needs, *remarks, *(_WIDE_FLOAT.replace("KIND", x) for x in wide), *body, ""])
 
 
 def _lines(
@@ -65,19 +65,9 @@ def _lines(
         yield from _block(block, files, options)
 
 
-def _table(whole: b.Table, options: PageOptions) -> Iterator[str]:
-    room = room_for(options)
-    (table, moved), (roomy, also_moved) = (
-        narrowed(whole, x) for x in (room.everywhere, room.often)
-    )
-    is_better = roomy.columns != table.columns and also_moved == moved
-    yield from table_lines(table, options, roomy if is_better else None)
-    yield from _lines(moved, {}, options)
-
-
 def _gap(before: b.Block, block: b.Block) -> list[str]:
     """Displayed maths that starts a paragraph would have an empty line above it."""
-    if not isinstance(block, b.Equations | b.Statements):
+    if not isinstance(block, b.Equations):
         return [""]
     return [r"\vspace{-\baselineskip}"] if isinstance(before, b.Heading) else []
 
@@ -111,35 +101,30 @@ def _block(block: b.Block, files: Mapping[int, str], options: PageOptions) -> It
         yield from (rf"\item {line(item, decimal)}" for item in block.items)
         yield r"\end{itemize}"
     elif isinstance(block, b.Table):
-        yield from _table(block, options)
+        yield from table_lines(block, options)
     else:
         yield from _figure(block, files, options)
 
 
 def _figure(picture: b.Picture, files: Mapping[int, str], options: PageOptions) -> Iterator[str]:
     """Each piece at its own size, or as wide as the line if that is less."""
-    kind = "fixed" if options.document else "figure" + "*" * is_wide(options)
-    yield rf"\begin{{{kind}}}" + ("{figure}" if options.document else "[tbp]") + r"\centering"
+    kind = "figure" if options.span in ("column", "slide") else "figure*"
+    kind = "fixed" if options.document else kind
+    yield rf"\begin{{{kind}}}" + ("{figure}" if options.document else "") + r"\centering"
     if not options.document:  # It may be read from another folder than the paper's.
-        yield r"\edef\autouncpath{\noexpand\graphicspath{{\CurrentFilePath/}}}\autouncpath"
+        yield r"\expandafter\graphicspath\expandafter{\expandafter{\CurrentFilePath/}}"
+    size = rf"width=\linewidth,height={picture.height:g}in,keepaspectratio"
     for draw in picture.pieces or [picture.draw]:
-        yield rf"\sbox\autouncbox{{\includegraphics{{{files[id(draw)]}}}}}%"
-        yield r"\ifdim\wd\autouncbox>\linewidth\resizebox{\linewidth}{!}{\usebox\autouncbox}%"
-        yield r"\else\usebox\autouncbox\fi\space"
+        yield rf"\includegraphics[{size}]{{{files[id(draw)]}}}"
     yield rf"\caption{{{line(picture.caption, options.decimal)}}}"
     yield rf"\end{{{kind}}}"
 
 
 def _statements(block: b.Statements, options: PageOptions) -> Iterator[str]:
-    """Lined up where they are sure to fit, and otherwise each as a paragraph that can break."""
-    items = [(x, b.say("{}", value)) for x, value in block.items]
-    if options.document and max(line_width((x, *value)) for x, value in items) < _DOCUMENT_LINE:
-        rows = [rf"{x.latex} &= \text{{{line(value, options.decimal)}}}" for x, value in items]
-        yield from _aligned(rows)
-        return
-    # It makes up for the space that is taken away before displayed maths.
-    yield r"\par\vspace{\baselineskip}{\raggedright\leftskip=2em\parindent=-1em"
-    yield from (rf"${x.latex} = {{}}${line(value, options.decimal)}\par" for x, value in items)
+    """Each as a paragraph, which can break."""
+    yield r"{\raggedright\leftskip=2em\parindent=-1em"
+    for symbol, value in block.items:
+        yield rf"\indent${symbol.latex} = {{}}${line(b.say('{}', value), options.decimal)}\par"
     yield r"}\medskip"
 
 

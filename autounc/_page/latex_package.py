@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from autounc._errors import InputError
 from autounc._page import blocks as b
+from autounc._page.blocks import PageOptions
 from autounc._page.latex_text import comment, line, number_settings
-from autounc._page.options import PageOptions
 
 # It has no @ in its names, so \input will read it too. Whichever file comes first defines the
 # commands, and each adds its names. One that two files give different numbers is an error where it
@@ -52,14 +52,14 @@ def render(
             "characters of their names. Rename one."
         )
     lines = [
-        r"% Made by autounc. \measured{name} is an estimate with its standard uncertainty, and",
+        r"% Made by autounc. \measured{name} is an estimate with its uncertainty, and",
         r"% \measured[u]{name} one figure: value, u, relative, U, k, p, dof, interval, expanded,",
         "% unit or symbol. The names are:",
         *(f"%   {' '.join(keys[n : n + 8])}" for n in range(0, len(keys), 8)),
         *map(comment, warnings),
         _COMMANDS,
         rf"\autouncdef{{file:{file}}}{{%",
-        *number_settings(options.decimal),
+        number_settings(options.decimal),
         "}",
     ]
     for key, quantity in zip(keys, quantities, strict=True):

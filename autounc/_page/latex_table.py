@@ -1,6 +1,6 @@
-"""Tables in booktabs and siunitx. LaTeX measures each, and takes the largest type that fits.
+"""Plain booktabs tables, whose columns and size of type are chosen here so that they fit.
 
-First the table makes its savings. If it is still too wide, its columns are dealt into panels, one
+A table that is too wide makes its savings, and failing that its columns are dealt into panels, one
 under another. If it is too long, its rows are dealt into parts, each of which is a float.
 """
 
@@ -10,129 +10,100 @@ from typing import NamedTuple
 
 from autounc._doubts import warn
 from autounc._page import blocks as b
-from autounc._page.alignment import Places, lacking_powers, number_in, places_in
-from autounc._page.latex_text import line
-from autounc._page.options import PageOptions
-from autounc._page.widths import ColumnWidth, cell_width, column_width, line_width
+from autounc._page.alignment import Places, number_in, places_in
+from autounc._page.blocks import PageOptions
+from autounc._page.latex_text import line, number_settings
+from autounc._page.widths import cell_width, column_width, line_width
 
-# In ems: half the least gap between columns.
-LEAST_PADDING = 0.3
-# In points: the em of Computer Modern at 7 pt, which is cut wider than the larger sizes.
-EM_AT_7_PT = 7.97
+# In ems: half the gap between columns. The least is for what could not be kept otherwise.
+_LEAST, _TIGHT, _ROOMY = 0.18, 0.3, 0.6
+# For each size of type, the em of Computer Modern in points. Its small sizes are cut wider.
+_EMS = {9: 9.25, 8: 8.5, 7: 7.97}
 # In ems: notes are as wide as their table, or as this if the page allows.
-NOTE_WIDTH = 32
-# In ems: notes that are no longer than this in all are run together.
-_LONGEST_NOTE = 300
+_NOTE_WIDTH = 32
 
 
-class Room(NamedTuple):
-    """What a span offers, in ems at 7 pt and in lines."""
+class _Room(NamedTuple):
+    """What a span offers in every class."""
 
-    # Every class has this width.
-    everywhere: float
-    # Many have this, for which a second layout is made. LaTeX takes it where it fits.
-    often: float
-    # The user's own columns get a warning if they need more.
-    at_most: float
-    lines: int
+    points: float
+    # The same in ems of the smallest type.
+    ems: float
+    height: float
+
+    def at(self, size: int) -> float:
+        return self.ems if size == min(_EMS) else self.points / _EMS[size]
 
 
-ROOMS = {
+_ROOMS = {
     # A column is 222 pt in elsarticle, and 246 pt in REVTeX.
-    "column": Room(everywhere=27.8, often=30.8, at_most=27.8, lines=40),
-    # A slide is 307 pt, in a narrower face. One column is 345 pt, and two are 469 pt or more.
-    "page": Room(everywhere=40.4, often=55.0, at_most=58.8, lines=40),
-    "slide": Room(everywhere=40.4, often=40.4, at_most=40.4, lines=25),
-    # Our own document is 472 pt, and has no need of the smallest type. Two parts fill a page.
-    None: Room(everywhere=55.0, often=55.0, at_most=59.0, lines=31),
+    "column": _Room(222, 27.8, 440),
+    # A slide is 307 pt, in a narrower face, and a page of one column is 345 pt or more.
+    "page": _Room(307, 40.4, 440),
+    "slide": _Room(307, 40.4, 205),
+    "wide": _Room(469, 58.8, 440),
+    # Two parts fill a page of our own document, which has no need of the smallest type.
+    "document": _Room(472, 55.0, 335),
 }
 
 
-def room_for(options: PageOptions) -> Room:
-    return ROOMS[options.span or (None if options.document else "page")]
+class _Fitted(NamedTuple):
+    """A table that has made the savings that its span needs."""
+
+    table: b.Table
+    span: str
+    # The names of the columns that those have left out.
+    left_out: list[str]
 
 
-def least_width(table: b.Table) -> float:
+def _fitted(table: b.Table, options: PageOptions) -> _Fitted:
+    """In a column if it fits one, with savings only if a column was asked for."""
+    if options.document or options.span not in (None, "column"):
+        return _narrowed(table, options.span or "document", table.savings)
+    in_column = _narrowed(table, "column", table.column_savings if options.span else ())
+    fits = _least_width(in_column.table) <= _ROOMS["column"].ems
+    return in_column if fits else _narrowed(table, "page", table.savings)
+
+
+def _least_width(table: b.Table) -> float:
     return _side_by_side([column_width(table, n).tight for n in range(len(table.columns))])
 
 
-def _side_by_side(columns: Sequence[float]) -> float:
-    return sum(columns) + 2 * LEAST_PADDING * (len(columns) - 1)
+def _side_by_side(columns: Sequence[float], padding: float = _LEAST) -> float:
+    return sum(columns) + 2 * padding * (len(columns) - 1)
 
 
-def narrowed(table: b.Table, width: float) -> tuple[b.Table, list[b.Paragraph | b.Equations]]:
-    """With the savings that it needs, and the blocks that those move out of it."""
-    brief = table._replace(columns=list(map(_briefly, table.columns)))
+def _narrowed(table: b.Table, span: str, savings: Sequence[int | None]) -> _Fitted:
+    brief = table._replace(
+        columns=[x._replace(heading=x.brief or x.heading) for x in table.columns]
+    )
     numbers = range(len(table.columns))
-    widths = [[column_width(x, n).tight for n in numbers] for x in (table, brief)]
+    worded, short = ([column_width(x, n).tight for n in numbers] for x in (table, brief))
 
-    def fits(savings: Sequence[b.Saving]) -> bool:
-        gone = {saving.column for saving in savings}
-        return _side_by_side([widths[None in gone][n] for n in numbers if n not in gone]) <= width
+    def fits(gone: set[int | None], padding: float = _TIGHT) -> bool:
+        widths = short if None in gone else worded
+        kept = [widths[n] for n in numbers if n not in gone]
+        return _side_by_side(kept, padding) <= _ROOMS[span].ems
 
-    made: list[b.Saving] = []
-    for saving in table.savings:
-        made += [] if fits(made) else [saving]
-    # A large saving may have made an earlier one needless.
-    for saving in made[::-1]:
-        rest = [other for other in made if other is not saving]
-        made = rest if fits(rest) else made
-
-    gone = {saving.column for saving in made}
-    found = b.with_columns(brief if None in gone else table, [n for n in numbers if n not in gone])
-    meanings = [column.meaning for column in found.columns if column.meaning and None in gone]
-    notes = [b.say("{}.", b.joined(meanings, "; ", None))] if meanings else []
-    notes += [note for x in sorted(made, key=lambda x: x.column or 0) for note in x.notes]
-    if notes and sum(map(line_width, notes)) <= _LONGEST_NOTE:
-        notes = [b.joined(notes, " ", None)]
-    moved = [block for saving in made for block in saving.blocks]
-    return found._replace(notes=[*notes, *table.notes]), moved
+    gone: set[int | None] = set()
+    for saving in savings:
+        gone |= set() if fits(gone, _LEAST if saving == savings[-1] else _TIGHT) else {saving}
+    if not fits(gone, _LEAST):  # Then it is set in panels, which have room for every column.
+        gone &= {None}
+    for saving in savings[::-1]:  # A large saving may have made an earlier one needless.
+        gone -= {saving} if fits(gone - {saving}) else set()
+    return _Fitted(
+        b.with_columns(brief if None in gone else table, [n for n in numbers if n not in gone]),
+        span,
+        [table.columns[n].name or "Description" for n in numbers if n in gone],
+    )
 
 
-def _briefly(column: b.Column) -> b.Column:
-    return column._replace(heading=column.brief or column.heading)
-
-
-def wide_panels(table: b.Table, width: float) -> list[list[int]]:
+def _panels(table: b.Table, width: float) -> list[list[int]]:
     """The columns of each panel, which are about equally wide. The first is in all of them."""
-    first, *rest = (column_width(table, n).tight for n in range(len(table.columns)))
-
-    def dealt(most: float) -> list[list[int]]:
-        found, used = [[0]], first
-        for n, own in enumerate(rest, 1):
-            if used + 2 * LEAST_PADDING + own > most and len(found[-1]) > 1:
-                found, used = [*found, [0]], first
-            found[-1].append(n)
-            used += 2 * LEAST_PADDING + own
-        return found
-
-    count = len(dealt(width))
-    tries = (dealt(width * share / 10) for share in range(5, 11))
-    return next(found for found in tries if len(found) == count)
-
-
-def long_parts(table: b.Table, room: Room) -> list[b.Table]:
-    """The table in pieces that each fit a page. The notes come last."""
-    groups = wide_panels(table, room.everywhere)
-    heights = _row_heights(table, groups)
-    runs: list[list[int]] = []
-    for n, row in enumerate(table.rows):
-        # An input keeps its first source, and the total is not left alone.
-        stays = row.above == "rule" or (row.indented and not table.rows[n - 1].indented)
-        runs += [] if stays and runs else [[]]
-        runs[-1].append(n)
-    # Notes are ragged, and their type may be larger than 7 pt.
-    measure = 0.85 * min(room.everywhere, max(NOTE_WIDTH, least_width(table)))
-    notes = [math.ceil(line_width(note) / measure) for note in table.notes]
-    sizes = [*(sum(heights[n] for n in run) for run in runs), *notes]
-    # The caption, and the head of each panel.
-    free = max(room.lines - 2 - 3 * len(groups), 4)
-    found = []
-    for piece in _filled(sizes, free):
-        rows = [table.rows[n] for run in runs[piece] for n in run]
-        own = table.notes[max(piece.start - len(runs), 0) : max(piece.stop - len(runs), 0)]
-        found.append(table._replace(rows=rows, notes=own))
-    return found
+    first, *rest = (column_width(table, n).tight + 2 * _LEAST for n in range(len(table.columns)))
+    pieces = _filled(rest, width - first + 2 * _LEAST)
+    return [[0, *range(piece.start + 1, piece.stop + 1)] for piece in pieces]
 
 
 def _filled(sizes: Sequence[float], most: float) -> list[slice]:
@@ -152,202 +123,151 @@ def _filled(sizes: Sequence[float], most: float) -> list[slice]:
     return next(found for found in tries if len(found) == count)
 
 
-def _row_heights(table: b.Table, groups: list[list[int]]) -> list[float]:
-    """In lines, over all panels, with the text wrapped as tightly as it may be."""
-    widths = [column_width(table, n) for n in range(len(table.columns))]
-
-    def lines(row: b.TableRow, n: int) -> float:
-        share = cell_width(row, n) / widths[n].tight if widths[n].wraps else 1.0
-        # Words do not fill their lines.
-        return max(math.ceil(1.2 * share) if share > 1 else 1, 2.4 * has_fraction(row.cells[n]))
-
-    return [
-        sum(max(lines(row, n) for n in group) + 0.4 * bool(row.above) for group in groups)
-        for row in table.rows
-    ]
-
-
-def has_fraction(cell: b.Line) -> bool:
+def _has_fraction(cell: b.Line) -> bool:
     return any(isinstance(span, b.Expression) and r"\frac" in span.latex for span in cell)
 
 
-class _Setting(NamedTuple):
-    points: int
-    # In ems: half the gap between columns.
-    padding: float
-    # From 0, where text is wrapped tightly, to 1.
-    ease: float
+class _SetTable:
+    """A table in one size of type. Lengths are in ems."""
 
-    def commands(self) -> str:
-        return (
-            rf"\fontsize{{{self.points}}}{{{1.2 * self.points:.3g}}}\selectfont"
-            rf"\tabcolsep={self.padding}em\def\autouncease{{{self.ease:g}}}\autouncset"
-        )
+    def __init__(self, table: b.Table, room: _Room, size: int) -> None:
+        self.table, self.size, self._room = table, size, room
+        self.panels = _panels(table, room.ems)
+        self._limits = [column_width(table, n) for n in range(len(table.columns))]
+        self._places = [places_in(table, n) for n in range(len(table.columns))]
+        # Spare room goes to wrapped text first, and then between the columns.
+        spare = room.at(size) - self._across([x.tight for x in self._limits], _TIGHT)
+        wanted = sum(x.loose - x.tight for x in self._limits)
+        ease = min(max(spare, 0.0) / wanted, 1.0) if wanted else 0.0
+        self.widths = [
+            x.tight + math.floor(10 * ease * (x.loose - x.tight)) / 10 for x in self._limits
+        ]
+        gaps = max(2 * (len(table.columns) - 1), 1)
+        left = spare if spare < 0 else max(spare - wanted, 0)
+        self.padding = min(_ROOMY, max(_LEAST, _TIGHT + math.floor(50 * left / gaps) / 50))
+        # The largest type is not worth any wrapping, or columns that nearly touch.
+        self.fits = spare >= (wanted + 0.1 * gaps if size == max(_EMS) else 0)
+        across = max(self._across(self.widths, self.padding), _NOTE_WIDTH)
+        self.note_points = min(room.points, across * _EMS[size])
+        self.parts = self._parts()
 
+    def _across(self, widths: Sequence[float], padding: float) -> float:
+        return max(_side_by_side([widths[n] for n in panel], padding) for panel in self.panels)
 
-_SETTINGS = (
-    _Setting(9, 0.55, 1),
-    _Setting(8, 0.5, 1),
-    _Setting(8, 0.35, 1),
-    _Setting(8, 0.35, 0.4),
-    _Setting(8, LEAST_PADDING, 0),
-    _Setting(7, LEAST_PADDING, 0),
-    # In reserve, for a face that is wider than was reckoned.
-    _Setting(7, 0.2, 0),
-)
-# In ems: by how much an estimate of a width may be wrong.
-_MARGIN = 0.3
-# No macro has a parameter, since a frame of beamer cannot hold one.
-DEFINITIONS = (
-    r"\ifdefined\autouncbox\else\newsavebox\autouncbox\fi",
-    r"\def\autouncset{\sbox\autouncbox{\autouncgrid}\sbox\autouncbox{%",
-    rf"  \dimen0={NOTE_WIDTH}em\relax\ifdim\dimen0>\linewidth\dimen0=\linewidth\fi",
-    r"  \ifdim\dimen0<\wd\autouncbox\dimen0=\wd\autouncbox\fi",
-    r"  \edef\autouncwidth{\the\dimen0}\parbox{\autouncwidth}{%",
-    r"  \centering\usebox\autouncbox\par\raggedright\smallskip\autouncnotes}}}",
-    r"% The width of the table, or more than any line if it is too tall.",
-    r"\def\autouncsize{\ifdim\dimexpr\ht\autouncbox+\dp\autouncbox+70pt>\textheight",
-    r"  \maxdimen\else\wd\autouncbox\fi}",
-)
+    def _lines(self, row: b.TableRow, n: int) -> float:
+        share = cell_width(row, n) / self.widths[n] if self._limits[n].wraps else 1.0
+        # Words do not fill their lines.
+        return 2.4 if _has_fraction(row.cells[n]) else math.ceil(1.2 * share) if share > 1 else 1
 
-
-def table_lines(table: b.Table, options: PageOptions, roomy: b.Table | None) -> Iterator[str]:
-    """The floats of a table that has made its savings. LaTeX prefers a `roomy` form if it fits."""
-    room = room_for(options)
-    if table.is_chosen and (needed := least_width(table)) > room.at_most:
-        _warn_of_width(needed, room, options)
-    # In a report a table stays under its heading. In someone's paper it floats.
-    kind = "fixedtable" if options.document else "table" + "*" * is_wide(options)
-    grid, parts = _Grid(table, options.decimal), long_parts(table, room)
-    panels = wide_panels(table, room.everywhere)
-    for number, part in enumerate(parts):
-        if number and not options.document:
-            yield r"\ifdefined\framebreak\framebreak\fi"
-        yield rf"\begin{{{kind}}}" + "[htbp]" * (not options.document)
-        if number:
-            yield rf"\addtocounter{{table}}{{-1}}\def\theHtable{{\thetable.{number}}}"
-            yield r"\caption[]{Continued.}"
-        else:
-            label = rf"\label{{{table.label}}}" if table.label else ""
-            yield rf"\caption{{{line(table.caption, options.decimal)}}}{label}"
-        yield r"\centering\linespread{1}" + r"\smallskip" * (not options.document)
-        if roomy is not None and len(parts) == 1:
-            # A page has room enough not to take the smallest type for the sake of more columns.
-            tries = [x for x in _SETTINGS[:-1] if x.points > 7 or not is_wide(options)]
-            yield from _set(roomy, _Grid(roomy, options.decimal), tries)
-            yield r"\ifdim\autouncsize>\linewidth % The same table, for a narrower line."
-            yield from (*_set(part, grid, _SETTINGS), r"\fi")
-        else:  # A long table takes long to set, and so has fewer tries.
-            yield from _set(
-                part, grid, _SETTINGS if len(parts) == 1 else (_SETTINGS[3], *_SETTINGS[5:])
+    def _parts(self) -> list[b.Table]:
+        """The table in pieces that each fit a page. The notes come last."""
+        table = self.table
+        runs: list[list[b.TableRow]] = []
+        for n, row in enumerate(table.rows):
+            # An input keeps its first source, and the total is not left alone.
+            stays = row.above == "rule" or (row.indented and not table.rows[n - 1].indented)
+            runs += [] if stays and runs else [[]]
+            runs[-1].append(row)
+        sizes = [
+            sum(
+                max(self._lines(row, n) for n in panel) + (0.4 if row.above else 0.0)
+                for row in run
+                for panel in self.panels
             )
-        if len(panels) > 1 and part.rows:
-            yield from _in_panels(part, grid, panels)
-        yield from (r"\usebox\autouncbox", rf"\end{{{kind}}}")
-
-
-def is_wide(options: PageOptions) -> bool:
-    """Whether a table floats across both columns of a page."""
-    return not options.document and options.span in (None, "page")
-
-
-def _warn_of_width(needed: float, room: Room, options: PageOptions) -> None:
-    span = options.span or "page"
-    cure = ', or use span="page"' if span == "column" else ""
-    warn(
-        f"These columns do not fit a {span}: at 7 pt, the smallest type that is used, they need "
-        f"about {needed * EM_AT_7_PT:.0f} pt, and there may be only "
-        f"{room.at_most * EM_AT_7_PT:.0f} pt. Where the table is too wide it is split into "
-        f"panels. Choose fewer columns, or leave out columns={cure}."
-    )
-
-
-def _set(part: b.Table, grid: "_Grid", settings: Sequence[_Setting]) -> Iterator[str]:
-    """Set the table ever smaller until it fits."""
-    yield r"\def\autouncgrid{%"
-    yield from grid.tabular(part.rows, range(len(part.columns))) if part.rows else ()
-    yield r"}\def\autouncnotes{%"
-    yield from (line(note, grid.decimal) + r"\par" for note in part.notes)
-    yield "}"
-    yield settings[0].commands()
-    yield from (rf"\ifdim\autouncsize>\linewidth{x.commands()}\fi" for x in settings[1:])
-
-
-def _in_panels(part: b.Table, grid: "_Grid", panels: list[list[int]]) -> Iterator[str]:
-    yield r"\ifdim\wd\autouncbox>\linewidth % The last resort."
-    yield r"\PackageWarning{autounc}{A table is too wide at 7 pt, and is split into panels}"
-    yield r"\def\autouncgrid{\begin{tabular}{@{}l@{}}"
-    for number, columns in enumerate(panels):
-        yield from [r"\\\addlinespace"] * (number > 0)
-        yield from grid.tabular(part.rows, columns)
-    yield r"\end{tabular}}\autouncset\fi"
-
-
-class _Grid:
-    """The columns of a whole table, which all its parts and panels have alike."""
-
-    def __init__(self, table: b.Table, decimal: str) -> None:
-        self.decimal, self._columns, self._rows = decimal, table.columns, table.rows
-        numbers = range(len(table.columns))
-        self._places = [places_in(table, n) for n in numbers]
-        self._widths = [column_width(table, n) for n in numbers]
-        self._lacking = [
-            {row.cells[n]: x for row, x in zip(table.rows, lacking_powers(table, n), strict=True)}
-            for n in numbers
+            for run in runs
+        ]
+        measure = 0.9 * self.note_points / _EMS[self.size]  # Notes are ragged.
+        sizes += [math.ceil(line_width(note) / measure) for note in table.notes]
+        # Less the caption, and the head of each panel.
+        free = max(self._room.height / (1.2 * self.size) - 2 - 3 * len(self.panels), 4)
+        return [
+            table._replace(
+                rows=[row for run in runs[x] for row in run],
+                notes=table.notes[max(x.start - len(runs), 0) : max(x.stop - len(runs), 0)],
+            )
+            for x in _filled(sizes, free)
         ]
 
-    def tabular(self, rows: Sequence[b.TableRow], columns: Sequence[int]) -> Iterator[str]:
-        kinds = (_kind(self._columns[n], self._places[n], self._widths[n]) for n in columns)
-        yield rf"\begin{{tabular}}{{@{{}} {' '.join(kinds)} @{{}}}}"
+    def tabular(self, rows: Sequence[b.TableRow], panel: list[int], decimal: str) -> Iterator[str]:
+        yield rf"\begin{{tabular}}{{@{{}} {' '.join(map(self._kind, panel))} @{{}}}}"
         yield r"\toprule"
-        is_part = len(rows) < len(self._rows)
-        for tier in zip(*(self._columns[n].heading for n in columns), strict=True):
+        for tier in zip(*(self.table.columns[n].heading for n in panel), strict=True):
             if any(tier):
-                cells = [self._heading(x, n, is_part) for x, n in zip(tier, columns, strict=True)]
-                yield " & ".join(f"{{{cell}}}" for cell in cells) + r" \\"
+                cells = (
+                    _cell(x, self._places[n], decimal) for x, n in zip(tier, panel, strict=True)
+                )
+                yield " & ".join(cells) + r" \\"
         yield r"\midrule"
-        tall = [any(has_fraction(row.cells[n]) for n in columns) for row in rows]
+        tall = [any(_has_fraction(row.cells[n]) for n in panel) for row in rows]
         for place, row in enumerate(rows):
             if row.above and place:
                 yield r"\midrule" if row.above == "rule" else r"\addlinespace"
             elif place and (tall[place] or tall[place - 1]):
                 yield r"\addlinespace[5pt]"
-            cells = [self._cell(row.cells[n], n) for n in columns]
+            first, *rest = (_cell(row.cells[n], self._places[n], decimal) for n in panel)
             # booktabs would take an opening bracket for the trim of the rule above.
-            lead = r"\hangindent=1.5em\quad " if row.indented else "{}" * cells[0].startswith("(")
-            yield lead + " & ".join(cells) + r" \\"
-        yield r"\bottomrule"
-        yield r"\end{tabular}%"
+            lead = r"\hangindent=1.5em\quad " if row.indented else "{}" if first[:1] == "(" else ""
+            yield " & ".join([lead + first, *rest]) + r" \\"
+        yield from (r"\bottomrule", r"\end{tabular}")
 
-    def _heading(self, heading: b.Line, n: int, is_part: bool) -> str:
-        """In a part, it keeps the room of the widest cell, so that all parts are set alike."""
-        text, align = line(heading, self.decimal), self._columns[n].align
-        if not is_part or self._places[n] or self._widths[n].wraps or align == "centre":
-            return text
-        widest = max((row.cells[n] for row in self._rows), key=line_width)
-        if line_width(widest) <= line_width(heading) + _MARGIN:
-            return text
-        room = rf"\hphantom{{{self._cell(widest, n)}}}"
+    def _kind(self, n: int) -> str:
+        if x := self._places[n]:
+            power = (
+                f"e{'-' if '-' in x.power else ''}{len(x.power.lstrip('e-'))}" if x.power else ""
+            )
+            return f"S[table-format={'-' if x.signed else ''}{x.whole}.{x.decimals}{power}]"
+        if not self._limits[n].wraps:
+            return {"left": "l", "centre": "c"}.get(self.table.columns[n].align, "r")
+        # REVTeX redefines p columns, in a way that some versions of array cannot take.
         return (
-            rf"\makebox[0pt][l]{{{text}}}{room}" if align == "left" else rf"{room}\llap{{{text}}}"
+            rf">{{\begin{{minipage}}[t]{{{self.widths[n]:.1f}em}}\raggedright\arraybackslash"
+            r"\hangindent=0.6em\strut}l<{\unskip\strut\end{minipage}}"
         )
 
-    def _cell(self, cell: b.Line, n: int) -> str:
-        number, text = number_in(cell), line(cell, self.decimal)
-        if self._places[n]:
-            return number.digits if number else f"{{{text}}}"
-        lacking = self._lacking[n][cell]
-        return rf"{text}\hphantom{{$^{{{lacking}}}$}}" if lacking else text
+
+def _cell(cell: b.Line, places: Places | None, decimal: str) -> str:
+    if not places or not cell:
+        return line(cell, decimal)
+    return number.digits if (number := number_in(cell)) else f"{{{line(cell, decimal)}}}"
 
 
-def _kind(column: b.Column, places: Places | None, width: ColumnWidth) -> str:
-    if places:
-        return f"S[table-format={'-' * places.signed}{places.whole}.{places.decimals}]"
-    if not width.wraps:
-        return {"left": "l", "centre": "c"}.get(column.align, "r")
-    # REVTeX redefines p columns, in a way that some versions of array cannot take.
-    spare = rf"\autouncease\dimexpr{width.loose - width.tight:.1f}em"
-    return (
-        rf">{{\begin{{minipage}}[t]{{\dimexpr{width.tight:.1f}em+{spare}\relax\relax}}"
-        r"\raggedright\arraybackslash\hangindent=0.6em\strut}l<{\unskip\strut\end{minipage}}"
-    )
+def table_lines(whole: b.Table, options: PageOptions) -> Iterator[str]:
+    """In the largest type that fits, or a smaller one that keeps it in one piece."""
+    (table, span, left_out), decimal = _fitted(whole, options), options.decimal
+    if table.is_chosen and _least_width(table) > _ROOMS["wide"].ems:
+        warn(
+            "These columns do not fit a page even at 7 pt, the smallest type that is used, so the "
+            "table is split into panels. Choose fewer, or leave out columns=."
+        )
+    layouts = [_SetTable(table, _ROOMS[span], size) for size in _EMS]
+    layouts = [x for x in layouts[:-1] if x.fits] + layouts[-1:]
+    is_short = not options.document and len(layouts[-1].parts) == 1
+    layout = next(x for x in layouts if len(x.parts) == 1 or not is_short)
+    # In a report a table stays under its heading. In someone's paper it floats.
+    kind = "fixedtable" if options.document else "table*" if span in ("page", "wide") else "table"
+    if left_out or len(layout.panels) > 1:
+        narrowed = f"Left out to fit: {', '.join(left_out)}" if left_out else "In panels"
+        yield f'% {narrowed}. See the options columns= and span="wide".'
+    for number, part in enumerate(layout.parts):
+        if number and span == "slide":
+            yield r"\pagebreak"
+        yield rf"\begin{{{kind}}}" + ("[htbp]" if kind == "table" else "")
+        if number:
+            yield r"\addtocounter{table}{-1}\caption[]{Continued.}"
+        else:
+            label = rf"\label{{{table.label}}}" if table.label else ""
+            yield rf"\caption{{{line(table.caption, decimal)}}}{label}"
+        if not options.document:
+            yield number_settings(decimal)
+        yield (
+            rf"\centering\smallskip\linespread{{1}}\fontsize{{{layout.size}}}"
+            rf"{{{1.2 * layout.size:.3g}}}\selectfont"
+            rf"\setlength{{\tabcolsep}}{{{layout.padding:.2g}em}}"
+        )
+        for place, panel in enumerate(layout.panels if part.rows else ()):
+            yield from [r"\par\medskip"] if place else []
+            yield from layout.tabular(part.rows, panel, decimal)
+        if part.notes:
+            notes = "\\par\n".join(line(note, decimal) for note in part.notes)
+            yield rf"\par\smallskip\parbox{{{layout.note_points:.0f}pt}}{{\raggedright {notes}}}"
+        yield rf"\end{{{kind}}}"

@@ -59,26 +59,22 @@ _ACCENTS = dict(
 # Each setting of siunitx by which a paper could change a digit, a sign or a unit of ours. Its
 # fonts, decimal sign and spacing are left as the paper has them.
 _AS_WRITTEN = (
-    "parse-numbers=true,evaluate-expression=false,exponent-mode=input,exponent-base=10",
-    "drop-exponent=false,drop-zero-decimal=false,zero-decimal-as-symbol=false",
-    "minimum-decimal-digits=0,minimum-integer-digits=0,print-unity-mantissa=true",
-    "print-zero-exponent=false,bracket-negative-numbers=false,table-auto-round=false",
-    "input-decimal-markers=.,input-ignore=,input-exponent-markers=e,input-signs=+-",
-    "table-fixed-width=false,forbid-literal-units=false,parse-units=true,group-digits=integer",
+    "parse-numbers=true,round-mode/none,round-mode/off,scientific-notation=false,"
+    "evaluate-expression=false,exponent-base=10,drop-exponent=false,drop-zero-decimal=false,"
+    "zero-decimal-as-symbol=false,minimum-decimal-digits=0,minimum-integer-digits=0,"
+    "print-unity-mantissa=true,print-zero-exponent=false,print-zero-integer=true,"
+    "print-implicit-plus=false,bracket-negative-numbers=false,table-auto-round=false,"
+    "table-fixed-width=false,input-decimal-markers=.,input-ignore=,input-exponent-markers=e,"
+    "input-signs=+-,forbid-literal-units=false,parse-units=true,group-digits=integer"
 )
 
 
-def number_settings(decimal: str) -> list[str]:
-    """Lines that make siunitx print our digits as they are, to the end of the group."""
+def number_settings(decimal: str) -> str:
+    """A line that makes siunitx print our digits as they are, to the end of the group."""
     comma = r",output-decimal-marker={,},group-separator=\," if decimal == "," else ""
-    return [
-        # Unlike \sisetup, this passes over a key that an older siunitx lacks.
-        r"\csname keys_set_known:nn\endcsname{siunitx}{%",
-        *(f"  {keys}," for keys in _AS_WRITTEN),
-        rf"  print-zero-integer=true,print-implicit-plus=false{comma}}}%",
-        r"\ifdefined\qtyrange\sisetup{round-mode=none}%",
-        r"\else\sisetup{round-mode=off,scientific-notation=false}\fi",
-    ]
+    # Unlike \sisetup, this passes over a key or a choice that one version of siunitx lacks.
+    command = rf"\csname keys_set_known:nn\endcsname{{siunitx}}{{{_AS_WRITTEN}{comma}}}"
+    return command + "% Print the digits as they are typed."
 
 
 def comment(text: str) -> str:
@@ -140,8 +136,7 @@ def _span(span: b.Span, decimal: str) -> str:
 def _number(digits: str) -> str:
     if digits.endswith("inf"):
         return rf"\ensuremath{{{digits[:-3]}\infty}}"
-    option = "[print-zero-exponent]" * digits.endswith("e0")
-    return r"\text{NaN}" if digits == "nan" else rf"\num{option}{{{digits}}}"
+    return r"\text{NaN}" if digits == "nan" else rf"\num{{{digits}}}"
 
 
 def _measured(span: b.Measured) -> str:

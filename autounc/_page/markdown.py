@@ -4,9 +4,8 @@ import re
 from collections.abc import Sequence
 
 from autounc._page import blocks as b
-from autounc._page.options import PageOptions
-from autounc._page.text import plain
-from autounc._page.typography import typeset_number
+from autounc._page.blocks import PageOptions
+from autounc._page.text import plain, typeset_number
 from autounc._text.notation import latex_with_decimal
 
 _RULES = {"left": ":--", "centre": ":-:"}

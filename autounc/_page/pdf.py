@@ -8,8 +8,7 @@ from pathlib import Path
 
 from autounc._errors import InputError
 from autounc._page import latex
-from autounc._page.blocks import Block
-from autounc._page.options import PageOptions
+from autounc._page.blocks import Block, PageOptions
 
 _HOW_TO_GET_TEX = (
     "Install TeX Live, MacTeX or MiKTeX (on Debian and Ubuntu: apt install texlive-latex-extra "

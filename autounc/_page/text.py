@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 from autounc._page import blocks as b
 from autounc._page import units
 from autounc._page.alignment import number_in, places_in
-from autounc._page.options import PageOptions
+from autounc._page.blocks import Measured, Number, PageOptions
+from autounc._text.characters import raised
 from autounc._text.notation import with_decimal
 
-_TONES = {"passed": "green", "failed": "red", "undecided": "yellow"}
+_TONES = {"good": "green", "bad": "red", "unsure": "yellow"}
 _GAP = "  "
 # Prose is hard to read on lines longer than this, however wide the terminal.
 _MEASURE = 100
@@ -61,6 +62,27 @@ def _span(span: b.Span, decimal: str) -> str:
         return units.as_text(span.name, divides=span.divides)
     text = with_decimal(span.text, decimal) if isinstance(span, b.Expression) else span.text
     return b.visible(text)
+
+
+def typeset_number(span: Number | Measured, decimal: str) -> str:
+    """For a browser: with a true minus sign, a power of ten, and brackets before a unit."""
+    unit = units.as_suffix(span.unit)
+    if isinstance(span, Number):
+        mantissa, _, exponent = span.digits.partition("e")
+        return _digits(mantissa, decimal) + _power(exponent) + unit
+    value, u = _digits(span.pair.value, decimal), _digits(span.pair.u, decimal)
+    after = _power(str(span.pair.exponent or "")) + unit
+    if span.concise:
+        return f"{value}({span.pair.concise}){after}"
+    return f"({value}\u00a0±\u00a0{u}){after}" if after else f"{value}\u00a0±\u00a0{u}"
+
+
+def _digits(text: str, decimal: str) -> str:
+    return text.replace(".", decimal).replace("-", "−").replace("inf", "∞").replace("nan", "NaN")
+
+
+def _power(exponent: str) -> str:
+    return exponent and "\u202f×\u202f10" + raised(exponent)
 
 
 def _page(blocks: Sequence[b.Block], options: PageOptions) -> Iterator[Styled]:

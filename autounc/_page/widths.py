@@ -31,7 +31,7 @@ _OTHER = 0.78
 _CODE_POINT = 4.4
 _SCRIPT = 0.8
 # A column of text is wrapped to between these widths, as room allows.
-_TIGHT, _LOOSE = 7.0, 17.0
+_TIGHT, _LOOSE = 6.0, 17.0
 # LaTeX is given leave to break a longer word anywhere.
 LONGEST_WORD = 16
 _INDENT = 1.0

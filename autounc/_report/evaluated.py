@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 
-from autounc._budget.formatter import Formatter, Symbols
+from autounc._budget.formatter import TOLERANCE, Formatter, Symbols
 from autounc._budget.options import Options
 from autounc._first_order.methods.convolution import Convolution
 from autounc._first_order.result import FirstOrder
@@ -11,10 +11,8 @@ from autounc._model.outputs import stated_units
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation.comparison import Validation
 from autounc._results.flat import flat_of
+from autounc._statistics.conformity import Conformity
 from autounc._symbolic.formula import Formula
-
-# The share of U by which EA-4/02 lets it be rounded down.
-TOLERANCE = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,6 +25,13 @@ class Evaluated:
     monte_carlo: MonteCarlo
     #: The test of JCGM 101, clause 8.
     validation: Validation
+    #: The same test without the allowance for few degrees of freedom, on which the recommendation
+    #: rests. It is None in a report that was saved by release 0.2 or earlier.
+    comparison: Validation | None = None
+    #: The method that was chosen to be quoted, or None.
+    method: str | None = None
+    #: The decision on the `limits` that were given, or None.
+    conformity: Conformity | None = None
     #: The model and its coefficients as formulas, or None.
     formula: Formula | None = None
     #: The result of `convolution`, or None where that was not run.

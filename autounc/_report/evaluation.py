@@ -1,18 +1,19 @@
 """The whole job in one call: first order, Monte Carlo, validation and formulas."""
 
+import dataclasses
 import math
 import platform
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import jax
 import numpy as np
 
-from autounc._arguments import Executor, Progress, SamplerName, Seed, Units
-from autounc._budget.choices import fixed_factor
-from autounc._budget.formatter import Symbols
+from autounc._arguments import Executor, Limits, Progress, SamplerName, Seed, Units
+from autounc._budget.budget import fixed_factor
+from autounc._budget.formatter import TOLERANCE, Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
-from autounc._errors import InputError
+from autounc._errors import InputError, require_choice
 from autounc._first_order.linear import first_order
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
 from autounc._first_order.methods.perturbation import perturbed
@@ -26,15 +27,21 @@ from autounc._model.units.with_units import converting_to
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.trials import Observation
-from autounc._monte_carlo.validation.comparison import Validation, compared
-from autounc._monte_carlo.validation.control_variate import Control, quick_convolution
-from autounc._report.agreement import Agreement
+from autounc._monte_carlo.validation.comparison import FlatValidation, Validation, Verdict, compared
+from autounc._monte_carlo.validation.control_variate import (
+    Control,
+    drawn_without_few_dof,
+    few_dof_causes,
+    quick_convolution,
+    without_few_dof,
+)
 from autounc._report.causes import non_linear_inputs
-from autounc._report.evaluated import TOLERANCE
+from autounc._report.findings import Agreement
 from autounc._report.report import Report
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
 from autounc._stated.parameters import whole_number
+from autounc._statistics.conformity import DecisionRule, conformity, require_rule
 from autounc._symbolic.formula import Formula, derive
 from autounc._version import VERSION
 
@@ -62,6 +69,9 @@ def evaluate(
     period: Period | None = None,
     k: float | None = None,
     symbols: Mapping[str, str] | None = None,
+    method: Literal["first order", "Monte Carlo"] | None = None,
+    limits: tuple[Limits | None, Limits | None] | None = None,
+    rule: DecisionRule | None = None,
 ) -> Report:
     """Propagate to first order, check that by Monte Carlo, and report what to quote.
 
@@ -91,9 +101,12 @@ def evaluate(
         period: For outputs that are angles: one period for all, or a mapping from their names.
             Each is unwrapped around its estimate. Without it, an output that is found to wrap is
             unwrapped with a warning.
-        k: A fixed coverage factor for first order, in place of p. The coverage that it gives is
-            stated. Monte Carlo's interval is for the coverage that k gives a normal distribution.
+        k: A fixed coverage factor, in place of p. U is then k·u, and its coverage is stated.
         symbols: LaTeX for outputs, inputs and the model's local variables, as `{"q": "q_m"}`.
+        method: "first order" or "Monte Carlo", to quote that whatever the comparison finds. The
+            latter gives the figures of JCGM 101, which draws few readings from Student's t.
+        limits: Tolerance limits `(low, high)`, as for `conformity`. The report then has a decision.
+        rule: Its decision rule, "simple" or "guarded". Without one the risk is at most 5 %.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -111,6 +124,7 @@ def evaluate(
     p, k = _coverage(p, k)
     digits = whole_number("digits", digits, 1)
     _require_sound(tolerance, title, black_box and truncate)
+    _require_choices(method, limits, rule)
     with GatheredDoubts() as doubts:
         joint = as_joint(inputs)
         program = prepare(converting_to(model, units), joint, period=period, black_box=black_box)
@@ -129,18 +143,31 @@ def evaluate(
         first, run = methods.first, methods.run
         with np.errstate(invalid="ignore"):
             validation = compared(first, run, p, digits, methods.control)
+            plain = _Compared(first, run, methods.draws, validation)
+            if few_dof_causes(joint):
+                plain = _without_few_dof(methods, settings, p, digits)
+        agreement = Agreement.of(plain.first, plain.run, plain.validation, tolerance)
+        # What only the tails of Student's t bring about is no concern of a first-order result.
+        is_quoted = method == "Monte Carlo" or (method is None and agreement.is_apart.any())
+        wraps = (doubt for doubt in run.warnings if doubt.kind is DoubtKind.WRAP)
+        of_trials = (run if is_quoted else plain.run).warnings
+        said = distinct(joint.warnings, first.warnings, doubts, wraps, of_trials)
         # A report quotes no standard deviation that does not exist, and says why.
-        said = distinct(joint.warnings, first.warnings, doubts, run.warnings)
         said = tuple(doubt for doubt in said if doubt.kind is not DoubtKind.NO_VARIANCE)
         doubts += (doubt for doubt in said if doubt not in joint.warnings)
-    apart = Agreement.of(first, run, validation, tolerance).worth_explaining
-    return Report(
+    verdict = validation.verdict_at
+    apart = [n for n in agreement.shown if agreement.is_apart[n] or verdict(n) is Verdict.FAILED]
+    report = Report(
         linear=FirstOrder(first),
         monte_carlo=MonteCarlo(run),
         validation=Validation(validation),
+        comparison=Validation(plain.validation),
+        method=method,
         formula=methods.formula,
         convolution=Convolution(methods.convolved) if methods.convolved else None,
-        non_linear_inputs=non_linear_inputs(methods.program, first, run, apart, methods.draws),
+        non_linear_inputs=non_linear_inputs(
+            methods.program, plain.first, plain.run, apart, plain.draws
+        ),
         p=p,
         k=k,
         symbols=dict(symbols or {}),
@@ -150,6 +177,9 @@ def evaluate(
         warnings=said,
         versions=_versions(),
     )
+    if limits is None:
+        return report
+    return dataclasses.replace(report, conformity=conformity(report, *limits, rule=rule))
 
 
 def _coverage(p: float, k: float | None) -> tuple[float, float | None]:
@@ -169,6 +199,17 @@ def _require_sound(tolerance: float, title: str | None, truncates_black_box: boo
         raise InputError(f"title={title!r} must be text.")
     if truncates_black_box:
         raise InputError("truncate=True is not available with black_box=True. Leave one out.")
+
+
+def _require_choices(method: str | None, limits: Any, rule: str | None) -> None:
+    if method is not None:
+        require_choice("method", method, ("first order", "Monte Carlo"))
+    require_rule(rule)
+    if limits is None and rule is not None:
+        raise InputError(f"rule={rule!r} decides on tolerance limits. Give limits=(low, high) too.")
+    is_pair = isinstance(limits, tuple | list) and len(limits) == 2
+    if limits is not None and not (is_pair and any(limit is not None for limit in limits)):
+        raise InputError(f"limits={limits!r} must be (low, high), of which one may be None.")
 
 
 class _Methods(NamedTuple):
@@ -221,6 +262,32 @@ def _unwrapped(methods: _Methods, *options: Any) -> _Methods:
     again = _by_both_methods(methods.program.unwrapped(methods.periods), *options)
     doubt = outputs.doubt(text, DoubtKind.WRAP, places)
     return again._replace(run=again.run.warned((doubt, *again.run.warnings)))
+
+
+class _Compared(NamedTuple):
+    """First order beside one run, of which `draws` are the first draws if they are at hand."""
+
+    first: FlatFirstOrder
+    run: FlatMonteCarlo
+    draws: np.ndarray | None
+    validation: FlatValidation
+
+
+def _without_few_dof(methods: _Methods, settings: Settings, p: float, digits: int) -> _Compared:
+    """Both methods with normal sources in place of any from Student's t.
+
+    The GUM allows for few readings in k, and JCGM 101 in its draws. The two differ for a straight
+    model too, so that only this comparison can tell whether linearising is sound.
+    """
+    joint, first = methods.program.joint, without_few_dof(methods.first)
+    program = dataclasses.replace(methods.program, joint=drawn_without_few_dof(joint))
+    if callable(settings.progress):  # It has been told that the trials are done.
+        settings = dataclasses.replace(settings, progress=False)
+    drawn, control = first_draws(program, settings), Control(first, p, drawn=program.joint)
+    callback, draws = control.draw_callback(settings.trials_kept(program.outputs.size)), drawn()
+    with WithheldDoubts():
+        run = sampled(program, settings, Observation(callback, draws)).result.concrete("evaluate")
+    return _Compared(first, run, draws, compared(first, run, p, digits, control))
 
 
 def _versions() -> dict[str, str]:

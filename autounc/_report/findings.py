@@ -1,22 +1,28 @@
 """The judgement of each output, and the interval that is recommended for it."""
 
 import dataclasses
+import enum
 import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from autounc._budget.macros import SYMMETRIC
 from autounc._budget.rows import OutputBudget, OutputSummary, Row
+from autounc._doubts import DoubtKind
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.correlation.blocks import connected
 from autounc._joint.joint import Joint
 from autounc._joint.student import student_cdf, student_quantile
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.validation.comparison import ROUNDING, SPARE_ERRORS, Verdict
-from autounc._monte_carlo.validation.control_variate import exact_ends
+from autounc._monte_carlo.validation.comparison import (
+    ROUNDING,
+    SPARE_ERRORS,
+    FlatValidation,
+    Verdict,
+)
+from autounc._monte_carlo.validation.control_variate import as_drawn, exact_ends, quick_convolution
 from autounc._report.causes import (
     Blame,
     GapCause,
@@ -25,6 +31,7 @@ from autounc._report.causes import (
     blames_by_removal,
     variance_shares,
 )
+from autounc._results.flat import Method
 
 # Sources cancel where correlation takes away over this share of what they would give alone. Their
 # rows in a budget then overstate their part more than twofold.
@@ -50,9 +57,9 @@ class CorrelatedRows(NamedTuple):
 
 
 def correlated_rows(
-    first: FlatFirstOrder, place: int, budget: OutputBudget
+    first: FlatFirstOrder, place: int, budget: OutputBudget, *, every: bool = False
 ) -> list[CorrelatedRows]:
-    """The groups that are better shown as one: those of one sample, and those that cancel."""
+    """`every` group, or those that are better shown as one: of one sample, or that cancel."""
     if not 0 < budget.summary.u < math.inf or all(x.role != "correlation" for x in budget.rows):
         return []
     joint, shares = first.joint, variance_shares(first)[:, place]
@@ -69,14 +76,16 @@ def correlated_rows(
         ensembles = {joint.causes[cause].ensemble for cause in causes}
         share = float(shares[joint.rows_of(causes)].sum())
         group = CorrelatedRows(rows, share, len(ensembles) == 1 and None not in ensembles)
-        if len(rows) > 1 and (group.is_one_sample or group.cancels):
+        if len(rows) > 1 and (every or group.is_one_sample or group.cancels):
             found.append(group)
     return found
 
 
-def merged_rows(first: FlatFirstOrder, place: int, budget: OutputBudget) -> list[Row]:
+def merged_rows(
+    first: FlatFirstOrder, place: int, budget: OutputBudget, *, every: bool = False
+) -> list[Row]:
     """The rows that have a share, with one of the role "group" for each correlated group."""
-    groups = correlated_rows(first, place, budget)
+    groups = correlated_rows(first, place, budget, every=every)
     hidden = {id(row) for group in groups for row in group.rows}
     rows = [x for x in budget.rows if x.role not in ("exact", "input") and id(x) not in hidden]
     if not groups:
@@ -153,6 +162,55 @@ def widened(
     return np.where(np.isfinite(found), found, middle + factor * (ends - middle))
 
 
+# A report on more outputs than the first number shows the second number of them.
+ALL_SHOWN, SOME_SHOWN = 50, 5
+
+
+class Agreement(NamedTuple):
+    """With one run. Each array has the flat outputs along its last axis."""
+
+    validation: FlatValidation
+    # The ends of first order's interval without the allowance for `dof=`, and of Monte Carlo's.
+    expected: np.ndarray
+    sampled: np.ndarray
+    # The greater distance between those, as a share of first order's U. It is infinite where first
+    # order finds no finite spread in an output whose trials vary.
+    shares: np.ndarray
+    # Whether the derivatives are no guide, whatever the intervals say.
+    is_distrusted: np.ndarray
+    # Whether Monte Carlo is to be quoted.
+    is_apart: np.ndarray
+
+    @classmethod
+    def of(
+        cls, first: FlatFirstOrder, run: FlatMonteCarlo, validation: FlatValidation, allowed: float
+    ) -> "Agreement":
+        expected, sampled = validation.expected_ends, validation.sampled_ends
+        with np.errstate(all="ignore"):
+            if expected is None or sampled is None:  # A file of format 1 has neither.
+                p = np.array(validation.p)
+                expected, sampled = (np.array(x.interval(p)) for x in (as_drawn(first), run))
+            expanded = (expected[1] - expected[0]) / 2
+            shares = abs(sampled - expected).max(axis=0) / expanded
+        varies = (run.u > ROUNDING * np.spacing(abs(first.value))) | (expanded != 0)
+        shares = np.where(np.isfinite(shares), shares, np.where(varies, np.inf, 0.0))
+        is_distrusted = shares == np.inf
+        for doubt in first.warnings:
+            if doubt.kind in (DoubtKind.DERIVATIVES, DoubtKind.UNLISTED_DERIVATIVES):
+                is_distrusted |= np.isin(np.arange(len(shares)), doubt.places)
+        gaps = validation.ends.difference.max(axis=0)
+        noise = validation.margin * validation.ends.standard_error.max(axis=0)
+        is_apart = is_distrusted | ((shares > allowed) & (gaps > noise))
+        return cls(validation, expected, sampled, shares, is_distrusted, is_apart)
+
+    @property
+    def shown(self) -> list[int]:
+        """The outputs that a report shows unasked: all, or a few and the one that agrees least."""
+        if len(self.shares) <= ALL_SHOWN:
+            return list(range(len(self.shares)))
+        return sorted({*range(SOME_SHOWN), int(np.lexsort((self.shares, self.is_apart))[-1])})
+
+
 # In standard errors: sampling noise goes this far once in 370 times.
 NOISE_MARGIN = 3.0
 # First order counts as blind to an input that has less than this share of its variance.
@@ -160,12 +218,104 @@ UNSEEN_SHARE = 0.01
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class OneOutput:
-    """The flat results of a single output. `first` is None where it has no Jacobian."""
+class Gap:
+    """How one output's first-order result differs from one run, and why."""
 
+    # With the sources as that run drew them. It is None where there is no Jacobian.
     first: FlatFirstOrder | None
-    sampled: FlatMonteCarlo
+    # Its convolution, if that is at hand.
     convolved: FlatConvolution | None
+    makeup: Makeup
+    p: float
+    estimate: float
+    u: float
+    # The run's mean and u, and their sampling errors.
+    sampled_mean: float
+    sampled_u: float
+    errors: tuple[float, float]
+    # The ends of first order's interval, without an allowance that the draws do not make; those
+    # of the run, which the linearised model has freed of most noise; and the noise of the worse.
+    expected: np.ndarray
+    ends: np.ndarray
+    end_error: float
+    agreement: float
+    # The agreement up to which first order is recommended.
+    allowed: float
+    # From `Agreement`: whether the gap is too wide, and whether the derivatives are doubted.
+    is_wide: bool
+    has_doubt: bool
+    # Whether a file of format 1 or 2 doubts the derivatives of outputs that it does not list.
+    may_have_doubt: bool
+
+    @property
+    def expanded(self) -> float:
+        return float(self.expected[1] - self.expected[0]) / 2
+
+    @property
+    def noise(self) -> float:
+        """How far the agreement may be out, as a share of U."""
+        return SPARE_ERRORS * self.end_error / self.expanded if self.expanded > 0 else 0.0
+
+    @property
+    def is_distrusted(self) -> bool:
+        """Whether the derivatives are no guide here, whatever the intervals say."""
+        return self.has_doubt or (self.may_have_doubt and self.spread_differs)
+
+    @property
+    def matters(self) -> bool:
+        return self.is_wide or self.is_distrusted
+
+    @property
+    def spread_differs(self) -> bool:
+        """Whether the run's u is not what a linear model would give."""
+        noise = NOISE_MARGIN * self.errors[1] + ROUNDING * math.ulp(self.estimate)
+        gap = abs(self.sampled_u - self.makeup.spread)
+        return self.makeup.student_dof > 4 and bool(gap > self.allowed * self.u + noise)
+
+    @property
+    def _moments_differ(self) -> bool:
+        """A linear model keeps the mean and the variance, whatever the shapes of its sources."""
+        allowed = self.allowed * self.u + NOISE_MARGIN * self.errors[0]
+        has_moved = self.makeup.student_dof > 2 and abs(self.sampled_mean - self.estimate) > allowed
+        return self.spread_differs or has_moved
+
+    @functools.cached_property
+    def linearised(self) -> FlatConvolution | None:
+        return self.convolved or (quick_convolution(self.first) if self.first else None)
+
+    @functools.cached_property
+    def _curved(self) -> np.ndarray:
+        """How far non-linearity moves each end; NaN where that is not known."""
+        assert self.first is not None
+        return self.ends - exact_ends(self.first, self.p, self.linearised)[:, 0]
+
+    @functools.cached_property
+    def blames(self) -> list[Blame]:
+        """The causes, the greatest first."""
+        if self.is_distrusted or self.first is None or not self.makeup.shapes:
+            return [Blame(GapCause.NON_LINEARITY)]
+        gaps = self.ends - self.expected
+        if np.isfinite(self._curved).all():
+            return blames_by_removal(self.first, self.p, self.makeup, gaps, self._curved)
+        if self._moments_differ:
+            return [Blame(GapCause.NON_LINEARITY)]
+        return [blame_by_size(self.makeup, abs(gaps).max() / self.u)]
+
+    @property
+    def is_of_shape(self) -> bool:
+        """Whether it matters only for the sources' shapes, so that the estimate and u are sound."""
+        if not self.matters or self.blames[0].cause is GapCause.NON_LINEARITY:
+            return False
+        return not (self._moments_differ or abs(self._curved).max() > self.allowed * self.expanded)
+
+
+class QuotedFrom(enum.Enum):
+    """Where the figures that are quoted come from."""
+
+    FIRST_ORDER = enum.auto()
+    # The estimate and u are first order's, and the interval is Monte Carlo's.
+    SHAPE = enum.auto()
+    MONTE_CARLO = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -175,143 +325,102 @@ class Finding:
     first: OutputSummary
     # The same as it is stated, which differs where the user has fixed k.
     stated: OutputSummary
-    # With the ends that were compared, which the linearised model has freed of most noise.
+    # With the ends that were compared.
     sampled: OutputSummary
     convolved: OutputSummary | None
-    results: OneOutput
-    makeup: Makeup
-    p: float
-    # First order's ends without the allowance for `dof=`.
-    expected: tuple[float, float]
-    agreement: float
-    # The agreement up to which first order is recommended.
-    allowed: float
-    # Clause 8 of JCGM 101: the outcome, the distances between the ends, and δ.
+    run: FlatMonteCarlo
+    # The gap to that run, and the gap without few degrees of freedom, which decides.
+    drawn: Gap
+    gap: Gap
+    # Clause 8 of JCGM 101: the outcome, and δ.
     verdict: Verdict
-    differences: tuple[float, float]
     tolerance: float
-    # The sampling error of the worse end.
-    end_error: float
     non_linear_inputs: tuple[str, ...]
-    # From `Agreement`: whether Monte Carlo is to be quoted, and whether derivatives are doubted.
-    is_apart: bool
-    has_doubt: bool
-    # Whether a file of format 1 or 2 doubts the derivatives of outputs that it does not list.
-    may_have_doubt: bool
+    # The user's choice of what is quoted.
+    method: Method | None
+    # A report that was saved before format 3 quotes all of Monte Carlo's figures or none.
+    is_old: bool
 
-    @property
-    def is_distrusted(self) -> bool:
-        """Whether the derivatives are no guide here, whatever the intervals say."""
-        return self.has_doubt or (self.may_have_doubt and self.spread_differs)
-
-    @property
-    def noise(self) -> float:
-        """How far the agreement may be out, as a share of U."""
-        return SPARE_ERRORS * self.end_error / self._expanded if self._expanded > 0 else 0.0
+    @functools.cached_property
+    def basis(self) -> QuotedFrom:
+        if self.method is Method.FIRST_ORDER or not (self.method or self.gap.matters):
+            return QuotedFrom.FIRST_ORDER
+        is_shape = not (self.method or self.is_old) and self.gap.is_of_shape
+        return QuotedFrom.SHAPE if is_shape else QuotedFrom.MONTE_CARLO
 
     @property
     def keeps_first_order(self) -> bool:
-        return not (self.is_apart or self.is_distrusted)
+        return self.basis is QuotedFrom.FIRST_ORDER
 
     @functools.cached_property
     def recommended(self) -> OutputSummary:
         """What to quote. Its u is NaN where neither method has one to give."""
         if self.keeps_first_order:
             return self.stated
-        ends = np.array([self.sampled.low, self.sampled.high])
-        if self.allowance > 1:
-            is_curved = GapCause.NON_LINEARITY in self.causes
-            results = self.results.sampled, self.results.convolved
-            ends = widened(ends, self.allowance, self.p, *results, is_curved)
-        estimate, u = self.sampled.estimate, self.sampled.u
-        if not self.is_settled:
-            estimate, u = self.first.estimate, self.first.u if self.borrows_u else math.nan
-        low, high = map(float, ends)
-        expanded = (high - low) / 2
-        k = expanded / u if u else math.nan
-        return dataclasses.replace(
-            self.sampled, estimate=estimate, u=u, k=k, expanded=expanded, low=low, high=high
-        )
-
-    @property
-    def is_symmetric(self) -> bool:
-        """Whether the recommended interval is the estimate ± U."""
-        x = self.recommended
-        if self.keeps_first_order or x.low is None or x.high is None:
-            return True
-        return abs((x.low + x.high) / 2 - x.estimate) < SYMMETRIC * (x.high - x.low) / 2
+        found = dataclasses.replace(self.by_trials, dof=self.first.dof)
+        if self.basis is QuotedFrom.SHAPE:
+            found = dataclasses.replace(found, estimate=self.first.estimate, u=self.first.u)
+        elif not self.is_settled:
+            u = self.first.u if self.borrows_u else math.nan
+            found = dataclasses.replace(found, estimate=self.first.estimate, u=u)
+        found = found.with_ends(found.low or 0.0, found.high or 0.0)
+        k = None if self.stated.coverage is None else self.stated.k
+        if k is None or self.is_old or not math.isfinite(found.u):
+            return found
+        convolved = self.gap.linearised if self.basis is QuotedFrom.SHAPE else None
+        reach = k * found.u / self.allowance(self.gap if convolved else self.drawn)
+        ends = found.estimate + reach * np.array([[-1.0], [1.0]])
+        held = float((convolved or self.run).probability(*ends)[0])
+        return found.with_factor(k, round(held, 6))  # Neither resolves a smaller probability.
 
     @functools.cached_property
-    def allowance(self) -> float:
-        """The factor by which `dof=` widens an interval."""
+    def by_trials(self) -> OutputSummary:
+        """Monte Carlo's figures, with the allowance for degrees of freedom that its draws lack."""
+        gap = self.drawn if self.basis is QuotedFrom.MONTE_CARLO else self.gap
+        ends, factor = gap.ends, self.allowance(gap)
+        if factor > 1 and self.keeps_first_order:  # So that it can be set beside first order's.
+            ends = gap.estimate + factor * (ends - gap.estimate)
+        elif factor > 1:
+            is_curved = self.basis is QuotedFrom.MONTE_CARLO and any(
+                blame.cause is GapCause.NON_LINEARITY for blame in gap.blames
+            )
+            ends = widened(ends, factor, gap.p, self.run, gap.convolved, is_curved)
+        moments = dataclasses.replace(self.sampled, estimate=gap.sampled_mean, u=gap.sampled_u)
+        return moments.with_ends(*ends)
+
+    def allowance(self, gap: Gap) -> float:
+        """The factor by which the degrees of freedom that a run ignores widen an interval."""
         stated = (self.first.high or 0.0) - (self.first.low or 0.0)
-        factor = stated / (2 * self._expanded) if 0 < self._expanded < math.inf else 1.0
-        first = self.results.first
-        if first is None or not self.is_settled or not self.sampled.u > self.makeup.spread:
+        factor = stated / (2 * gap.expanded) if 0 < gap.expanded < math.inf else 1.0
+        is_wider = self.is_settled and gap.sampled_u > gap.makeup.spread
+        if gap.first is None or self.basis is not QuotedFrom.MONTE_CARLO or not is_wider:
             return factor
         # What first order cannot see is put down to the least sure input that it is blind to.
-        joint, shares, dof = first.joint, variance_shares(first)[:, 0], math.inf
+        joint, shares, dof = gap.first.joint, variance_shares(gap.first)[:, 0], math.inf
         for name in self.non_linear_inputs:
             for term in joint.terms_by_entry[joint.positions[name]]:
                 cause, share = joint.causes[term.cause], shares[joint.rows_of([term.cause])].sum()
                 if not cause.law.is_student and abs(share) < UNSEEN_SHARE:
                     dof = min(dof, float(np.min(cause.dof)))
-        unseen = 1 - (self.makeup.spread / self.sampled.u) ** 2
-        k = student_quantile(np.array((1 + self.p) / 2), np.array([dof / unseen**2, np.inf]))
+        unseen = 1 - (gap.makeup.spread / gap.sampled_u) ** 2
+        k = student_quantile(np.array((1 + gap.p) / 2), np.array([dof / unseen**2, np.inf]))
         return factor * float(k[0] / k[1])
 
-    @functools.cached_property
-    def blames(self) -> list[Blame]:
-        """The causes of a gap that fails either test, the greatest first."""
-        if self.keeps_first_order and self.verdict is not Verdict.FAILED:
-            return []
-        first, convolved = self.results.first, self.results.convolved
-        if self.is_distrusted or first is None or not self.makeup.shapes:
-            return [Blame(GapCause.NON_LINEARITY)]
-        linear = exact_ends(first, self.p, convolved)[:, 0]
-        if np.isfinite(linear).all():
-            ends = np.array([self.sampled.low, self.sampled.high])
-            return blames_by_removal(
-                first, self.p, self.makeup, ends - self.expected, ends - linear
-            )
-        # A linear model keeps the mean and the variance, whatever the shapes of its sources.
-        shift = abs(self.sampled.estimate - self.first.estimate)
-        moved = shift > self._slack + NOISE_MARGIN * float(self.results.sampled.errors[0][0])
-        if self.spread_differs or (self.makeup.student_dof > 2 and moved):
-            return [Blame(GapCause.NON_LINEARITY)]
-        return [blame_by_size(self.makeup, max(self.differences) / self.first.u)]
-
     @property
-    def causes(self) -> tuple[GapCause, ...]:
-        return tuple(blame.cause for blame in self.blames)
+    def blames(self) -> list[Blame]:
+        """The causes of a gap that matters, or else of a failure of clause 8."""
+        if self.gap.matters:
+            return self.gap.blames
+        return self.drawn.blames if self.verdict is Verdict.FAILED else []
 
     @property
     def is_settled(self) -> bool:
         """False where tails are so heavy that Monte Carlo's mean and u hang on a few trials."""
-        return self.makeup.student_dof > 2 and not self.results.sampled.unsettled[0]
+        return self.drawn.makeup.student_dof > 2 and not self.run.unsettled[0]
 
     @property
     def borrows_u(self) -> bool:
         """Whether it is a t input that unsettles Monte Carlo, so that first order's u stands."""
         # With 4 degrees of freedom or fewer, the sampling error of u has no bound.
-        return not self.is_settled and self.makeup.student_dof <= 4 and not self.is_distrusted
-
-    @property
-    def wider_by_student(self) -> bool:
-        return self.makeup.spread - self.first.u > self._slack
-
-    @property
-    def spread_differs(self) -> bool:
-        """Whether Monte Carlo's u is not what a linear model would give."""
-        noise = NOISE_MARGIN * float(self.results.sampled.errors[1][0])
-        allowed = self._slack + noise + ROUNDING * math.ulp(self.first.estimate)
-        gap = abs(self.sampled.u - self.makeup.spread)
-        return self.makeup.student_dof > 4 and bool(gap > allowed)
-
-    @property
-    def _expanded(self) -> float:
-        return (self.expected[1] - self.expected[0]) / 2
-
-    @property
-    def _slack(self) -> float:
-        return self.allowed * self.first.u
+        is_heavy = self.drawn.makeup.student_dof <= 4
+        return not self.is_settled and is_heavy and not self.gap.is_distrusted

@@ -5,18 +5,21 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from autounc._budget.budget import Budget, budget
+from autounc._budget.budget import MOST_OUTPUTS, Budget, budget
 from autounc._budget.macros import Citations
+from autounc._budget.notes import statement
 from autounc._budget.options import REPORT_OPTIONS, Options
 from autounc._budget.printable import PAGE_WRITERS, Printable
 from autounc._budget.records import CsvRecord
 from autounc._doubts import distinct
 from autounc._first_order.result import FirstOrder
 from autounc._page.blocks import Block
+from autounc._page.text import plain
 from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._report.review import Review
 from autounc._report.sections.outline import report_blocks, report_records
 from autounc._results.flat import flat_of
+from autounc._results.result import Printed
 from autounc._text.format_spec import formatted_array
 
 WRITERS: dict[str, Callable[..., None]] = dict(PAGE_WRITERS)
@@ -26,9 +29,7 @@ Saving lies in a later layer than reports, so the package's `__init__` adds ".js
 """
 
 
-class Quoted(NamedTuple):
-    """The unrounded figures with which a report opens, for one output."""
-
+class _Figures(NamedTuple):
     value: float
     # NaN where the tails are too heavy for a standard uncertainty.
     u: float
@@ -38,17 +39,33 @@ class Quoted(NamedTuple):
     low: float
     high: float
 
+
+class Quoted(Printed, _Figures):
+    """The unrounded figures with which a report opens, for one output. They print rounded."""
+
+    _text = ""
+
+    def __repr__(self) -> str:
+        return self._text or super().__repr__()
+
     def __format__(self, spec: str) -> str:
         return formatted_array(self.value, self.u, spec) if spec else str(self)
+
+
+class QuotedByName(Printed, dict[str, Quoted]):
+    def __repr__(self) -> str:
+        return "\n".join(f"{name} = {figures!r}" for name, figures in self.items())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report(Evaluated, Printable):
     """What `evaluate` gives. All that it prints follows from its fields, without the model.
 
-    `write`, `to_latex` and their kin take the options `digits`, `decimal`, `style`, `sort`,
-    `columns`, `group`, `origins`, `document`, `span` and `width` as `budget` does, and also:
+    `write`, `to_latex` and their kin take the options of `budget`, but for `caption` and `label`,
+    and also:
 
+    - `sections` is a list from "result", "model", "budget", "correlation", "comparison",
+      "validation" and "computation". By default that is all but "validation", which is clause 8.
     - `compare_k=True` sets k = 2, Student's t, convolution and Monte Carlo side by side.
     - `outputs` names those to show. By default that is all of up to 50, and a few of more.
     - `plots=False` leaves the plots out of HTML, PDF and .tex.
@@ -74,10 +91,10 @@ class Report(Evaluated, Printable):
     def agreement(self) -> dict[str, float]:
         """For each output shown, how far apart the two methods' intervals end, as a share of U.
 
-        It is the greater distance of the two, with the allowance for `dof=` set aside. It is
+        It is the greater distance of the two, with few degrees of freedom set aside. It is
         infinite where first order finds no finite spread in an output that has one.
         """
-        return {x.first.name: x.agreement for x in self._review.findings}
+        return {x.first.name: x.gap.agreement for x in self._review.findings}
 
     @property
     def result(self) -> dict[str, Quoted]:
@@ -85,10 +102,11 @@ class Report(Evaluated, Printable):
 
         Each has `.value`, `.u`, `.expanded`, `.k`, `.low` and `.high`.
         """
-        found = {}
+        found, formatter = QuotedByName(), report_formatter(self, Options())
         for x in (finding.recommended for finding in self._review.findings):
             figures: Any = x.estimate, x.u, x.expanded, x.k, x.low, x.high
-            found[x.name] = Quoted(*figures)
+            found[x.name] = quoted = Quoted(*figures)
+            quoted._text = " ".join(plain(statement(x, formatter, self.p)).split())
         return found
 
     @property
@@ -99,7 +117,7 @@ class Report(Evaluated, Printable):
         order is recommended and has not failed clause 8.
         """
         return {
-            x.first.name: next((cause.value for cause in x.causes), None)
+            x.first.name: next((blame.cause.value for blame in x.blames), None)
             for x in self._review.findings
         }
 
@@ -107,8 +125,8 @@ class Report(Evaluated, Printable):
     def recommendation(self) -> dict[str, str]:
         """For each output shown, the result to quote: "first order" or "Monte Carlo".
 
-        It is Monte Carlo where the agreement is beyond the tolerance and is not mere sampling
-        noise, or where the derivatives are not to be trusted.
+        Unless `method` chooses, it is Monte Carlo where the agreement is beyond the tolerance and
+        is not mere sampling noise, or where the derivatives are not to be trusted.
         """
         return {
             x.first.name: "first order" if x.keeps_first_order else "Monte Carlo"
@@ -117,18 +135,18 @@ class Report(Evaluated, Printable):
 
     @property
     def budget(self) -> Budget:
-        """The first-order budget alone. It carries a warning if first order is not to be quoted."""
-        doubted = [x.first.name for x in self._review.findings if not x.keeps_first_order]
+        """The budget alone, with the result that is quoted, and a warning if its rows mislead."""
+        is_cut = len(self._review.places) < self._review.size <= MOST_OUTPUTS
+        review = Review(self, whole=True) if is_cut else self._review
+        doubted = [x.first.name for x in review.findings if x.gap.matters and not x.gap.is_of_shape]
         warnings = self.warnings
         if doubted:
-            more = ", and perhaps for others" * (len(self.recommendation) < self._review.size)
-            warnings += (
-                f"Monte Carlo does not confirm first order for {', '.join(doubted)}{more}.",
-            )
+            warnings += (f"Monte Carlo does not confirm first order for {', '.join(doubted)}.",)
         result = FirstOrder(dataclasses.replace(flat_of(self.linear), warnings=distinct(warnings)))
         coverage: dict[str, Any] = {"p": self.p} if self.k is None else {"k": self.k}
         named = self.symbols or None
-        return budget(result, formula=self.formula, units=self.units, symbols=named, **coverage)
+        made = budget(result, formula=self.formula, units=self.units, symbols=named, **coverage)
+        return Budget(dataclasses.replace(flat_of(made), replacements=review.replacements))
 
     @property
     def _is_document(self) -> bool:
@@ -186,7 +204,7 @@ class Report(Evaluated, Printable):
     def _citations(self, options: Options) -> Citations:
         review = self._reviewed(options)
         return Citations(
-            results=[dataclasses.replace(x.recommended, dof=x.first.dof) for x in review.findings],
+            results=[x.recommended for x in review.findings],
             p=self.p,
             joint=review.first.joint,
             formatter=report_formatter(self, options),

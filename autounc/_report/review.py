@@ -12,14 +12,15 @@ from autounc._budget.output_budgets import output_budgets, summaries
 from autounc._budget.rows import OutputBudget, OutputSummary, in_order
 from autounc._doubts import DoubtKind
 from autounc._errors import InputError
+from autounc._first_order.result import FlatFirstOrder
 from autounc._limits import SAVED_COEFFICIENTS
 from autounc._monte_carlo.result import FlatMonteCarlo
-from autounc._monte_carlo.validation.comparison import Verdict
-from autounc._report.agreement import Agreement
+from autounc._monte_carlo.validation.comparison import Verdict, moments_of
+from autounc._monte_carlo.validation.control_variate import few_dof_causes, without_few_dof
 from autounc._report.causes import Makeup, makeups, variance_shares
 from autounc._report.evaluated import Evaluated
-from autounc._report.findings import Finding, OneOutput
-from autounc._results.flat import flat_of
+from autounc._report.findings import Agreement, Finding, Gap
+from autounc._results.flat import Method, flat_of
 from autounc._results.selection import places_of
 
 _MOST_CHOSEN = 500
@@ -29,14 +30,21 @@ INFORMATIVE_PART = 0.1
 
 
 class Review:
-    def __init__(self, report: Evaluated, chosen: Any = None) -> None:
+    def __init__(self, report: Evaluated, chosen: Any = None, *, whole: bool = False) -> None:
+        """Of the outputs that are `chosen`, of the `whole`, or of those that are shown unasked."""
         self.report = report
         self.size = flat_of(report.linear).outputs.size
         self.validation = flat_of(report.validation)
         self.is_chosen = chosen is not None
         first, sampled = flat_of(report.linear), flat_of(report.monte_carlo)
-        self._agreement = Agreement.of(first, sampled, self.validation, report.tolerance)
-        self.places = self._places(chosen)
+        self._drawn = self._agreement = Agreement.of(
+            first, sampled, self.validation, report.tolerance
+        )
+        if report.comparison is not None and few_dof_causes(first.joint):
+            self._agreement = Agreement.of(
+                first, sampled, flat_of(report.comparison), report.tolerance
+            )
+        self.places = list(range(self.size)) if whole else self._places(chosen)
         if not self.is_chosen and first.joint.size * self.size > SAVED_COEFFICIENTS:
             # A saved report has no Jacobian this large, and must read the same as a new one.
             first = first.self_contained()
@@ -62,7 +70,7 @@ class Review:
     @functools.cached_property
     def joint_gaps(self) -> dict[str, float]:
         """What differs for the outputs together, by more than the tolerance of a single one."""
-        validation, found = self.validation, {}
+        validation, found = self._agreement.validation, {}
         radius = float(special().chdtri(self.size, 1 - self.report.p)) ** 0.5
         for subject, comparison, scale in (
             ("a correlation coefficient", validation.correlation, 1.0),
@@ -86,44 +94,71 @@ class Review:
 
     @functools.cached_property
     def findings(self) -> list[Finding]:
-        report, validation, count = self.report, self.validation, len(self.places)
-        difference, tolerance, error = (np.asarray(x)[:, self.places] for x in validation.ends)
+        report, validation = self.report, self.validation
         first, sampled = self.summaries(self.first), self.summaries(self.sampled)
         stated = first if report.k is None else self.summaries(self.first, report.k)
         try:
             convolved: list[Any] = self.summaries(self.convolved) if self.convolved else []
         except InputError:  # The tails that p asks for lie beyond its grid.
             convolved = []
-        made_of = makeups(self.first, report.p) if self.has_jacobian else [Makeup()] * count
+        drawn = gaps = self._gaps(self._drawn, self.first, self.convolved)
+        if self._agreement is not self._drawn:
+            # Where Student's t makes up for a shape, JCGM 101 itself confirms first order.
+            plain = self._gaps(self._agreement, without_few_dof(self.first), None)
+            pairs = zip(plain, drawn, strict=True)
+            gaps = [y if y.agreement <= y.allowed and x.is_of_shape else x for x, y in pairs]
         return [
             Finding(
                 first=first[n],
                 stated=stated[n],
-                sampled=_with_ends(sampled[n], *self._agreement.sampled[:, place].tolist()),
+                sampled=sampled[n].with_ends(*drawn[n].ends),
                 convolved=convolved[n] if convolved else None,
-                results=OneOutput(
-                    first=self.first.at([n]) if self.has_jacobian else None,
-                    sampled=_one_row(self.sampled, n),
-                    convolved=self.convolved.at([n]) if self.convolved else None,
-                ),
+                run=_one_row(self.sampled, n),
+                drawn=drawn[n],
+                gap=gaps[n],
+                verdict=validation.verdict_at(place),
+                tolerance=float(validation.ends.tolerance[0, place]),
+                non_linear_inputs=report.non_linear_inputs.get(first[n].name, ()),
+                method=Method(report.method) if report.method else None,
+                is_old=report.comparison is None,
+            )
+            for n, place in enumerate(self.places)
+        ]
+
+    def _gaps(self, agreement: Agreement, first: FlatFirstOrder, convolved: Any) -> list[Gap]:
+        report, validation = self.report, agreement.validation
+        made_of = makeups(first, report.p) if self.has_jacobian else [Makeup()] * len(self.places)
+        known = validation.moments
+        moments = (moments_of(self.sampled) if known is None else known[:, self.places]).T.tolist()
+        return [
+            Gap(
+                first=first.at([n]) if self.has_jacobian else None,
+                convolved=convolved.at([n]) if convolved else None,
                 makeup=made_of[n],
                 p=report.p,
-                expected=tuple(self._agreement.expected[:, place].tolist()),
-                agreement=float(self._agreement.shares[place]),
+                estimate=float(first.value[n]),
+                u=float(first.u[n]),
+                sampled_mean=moments[n][0],
+                sampled_u=moments[n][1],
+                errors=tuple(moments[n][2:]),
+                expected=agreement.expected[:, place],
+                ends=agreement.sampled[:, place],
+                end_error=float(validation.ends.standard_error[:, place].max()),
+                agreement=float(agreement.shares[place]),
                 allowed=report.tolerance,
-                verdict=validation.verdict_at(place),
-                differences=tuple(difference[:, n].tolist()),
-                tolerance=float(tolerance[0, n]),
-                end_error=float(error[:, n].max()),
-                non_linear_inputs=report.non_linear_inputs.get(first[n].name, ()),
-                is_apart=bool(self._agreement.is_apart[place]),
-                has_doubt=bool(self._agreement.is_distrusted[place]),
+                is_wide=bool(agreement.is_apart[place]),
+                has_doubt=bool(agreement.is_distrusted[place]),
                 may_have_doubt=any(
-                    x.kind is DoubtKind.UNLISTED_DERIVATIVES for x in self.first.warnings
+                    x.kind is DoubtKind.UNLISTED_DERIVATIVES for x in first.warnings
                 ),
             )
             for n, place in enumerate(self.places)
         ]
+
+    @property
+    def replacements(self) -> dict[str, OutputSummary]:
+        """The results that are quoted in place of first order's, by name."""
+        return {x.first.name: x.recommended for x in self.findings if not x.keeps_first_order}
 
     def output_budgets(self, options: Options) -> list[OutputBudget]:
         if not self.has_jacobian:
@@ -138,7 +173,13 @@ class Review:
             report.k,
             options.origins,
         )
-        return [dataclasses.replace(x, rows=in_order(x.rows, options.sort)) for x in found]
+        quoted = self.replacements
+        return [
+            dataclasses.replace(
+                x, rows=in_order(x.rows, options.sort), replacement=quoted.get(x.summary.name)
+            )
+            for x in found
+        ]
 
     @functools.cached_property
     def parts(self) -> tuple[list[OutputSummary], list[OutputSummary]] | str | None:
@@ -174,12 +215,6 @@ class Review:
         share = variance_shares(self.first)[random].sum(axis=0)
         is_mixed = (np.minimum(share, 1 - share) >= INFORMATIVE_PART).any()
         return len(joint.causes) > 2 and bool(is_mixed)
-
-
-def _with_ends(summary: OutputSummary, low: float, high: float) -> OutputSummary:
-    expanded = (high - low) / 2
-    k = expanded / summary.u if summary.u else summary.k
-    return dataclasses.replace(summary, low=low, high=high, expanded=expanded, k=k)
 
 
 def _one_row(sampled: FlatMonteCarlo, place: int) -> FlatMonteCarlo:

@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
+import jax
 import numpy as np
 
 from autounc._arguments import Limits, PerOutput
-from autounc._arrays import Array, invert, is_traced, keyword_pytree, pytree, special
+from autounc._arrays import Array, invert, is_traced, keyword_pytree, pytree, special, static
 from autounc._doubts import warn
-from autounc._errors import InputError, suggest
+from autounc._errors import InputError, require_choice, suggest
 from autounc._first_order.linear import linear
 from autounc._inputs.distributions import Distribution
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import Quantity
 from autounc._limits import require_dense
-from autounc._model.outputs import Outputs, take_apart
+from autounc._model.outputs import Outputs, element_units, take_apart, with_leaves
 from autounc._public_calls import public_members
 from autounc._results.flat import FlatEstimates, Method, flat_of
 from autounc._results.result import Estimated, Printed, Result
-from autounc._stated.parameters import probability, require
+from autounc._stated.parameters import positive, probability, require
 from autounc._text.notation import notation, round_to
 
+DecisionRule: TypeAlias = Literal["simple", "guarded"]
+
+_USUAL_RISK, _USUAL_P = 0.05, 0.95
 _MOST_SHOWN = 10
 # Normal scores at whose quantiles the integrals of the risks are cut into smooth pieces.
 _SCORES = np.arange(-8, 8.1, 0.5)
@@ -38,16 +42,46 @@ class FlatConformity(FlatEstimates):
     acceptance: Array
     probability: Array
     risks: Array | None
+    rule: DecisionRule | None = static(default=None)
+    # Without a rule, the risk that set the acceptance limits, unless those were given.
+    risk: float | None = static(default=None)
+    # For guarded acceptance, the ends of the coverage interval: the estimate ± U.
+    interval: Array | None = None
 
     @property
     def accepted(self) -> Array:
         return (self.acceptance[0] <= self.value) & (self.value <= self.acceptance[1])
 
+    @property
+    def decisions(self) -> np.ndarray:
+        if self.interval is None:
+            return np.where(self.accepted, "pass", "fail")
+        (low, high), (least, most) = self.tolerance, self.interval
+        cases = [
+            self.accepted,
+            (low <= self.value) & (self.value <= high),
+            (low <= most) & (least <= high),
+        ]
+        return np.select(cases, ["pass", "conditional pass", "conditional fail"], "fail")
+
+    @property
+    def rule_in_words(self) -> str:
+        if self.rule == "simple":
+            return "simple acceptance, with no guard band (ILAC-G8)"
+        if self.rule == "guarded":
+            return "guarded acceptance, with the expanded uncertainty as the guard band (ILAC-G8)"
+        if self.risk is None:
+            return "acceptance within the stated limits"
+        return f"acceptance at a risk of non-conformity of at most {100 * self.risk:g} % (JCGM 106)"
+
 
 @public_members
 @pytree
 class Conformity(Printed, Estimated[FlatConformity]):
-    """A decision on each output, with its risks. Members have the structure of `.value`."""
+    """A decision on each output, with its risks. Members have the structure of `.value`.
+
+    It is true if every output is accepted.
+    """
 
     @property
     def probability(self) -> PerOutput:
@@ -64,6 +98,16 @@ class Conformity(Printed, Estimated[FlatConformity]):
     def accepted(self) -> PerOutput:
         """Whether the estimate lies within the acceptance limits."""
         return self._structured(self._flat.accepted)
+
+    @property
+    def decision(self) -> PerOutput:
+        """Either "pass" or "fail"; if guarded, also "conditional pass" or "conditional fail".
+
+        Those are for an estimate within the tolerance or outside it, but within U of a limit.
+        """
+        return jax.tree.map(
+            lambda x: x if np.ndim(x) else str(x), self._structured(self._flat.decisions)
+        )
 
     @property
     def consumer_risk(self) -> PerOutput:
@@ -83,13 +127,16 @@ class Conformity(Printed, Estimated[FlatConformity]):
             )
         return self._structured(self._flat.risks[whose])
 
+    def __bool__(self) -> bool:
+        return bool(self._flat.accepted.all())
+
     def __repr__(self) -> str:
         flat = self._flat
         places = zip(range(_MOST_SHOWN), np.ndindex(flat.value.shape), strict=False)
         lines = [line for _, index in places for line in _statement(flat, index)]
         if flat.value.size > _MOST_SHOWN:
             lines.append(f"… {flat.accepted.sum():,} of all {flat.value.size:,} are accepted")
-        return "\n".join(lines)
+        return "\n".join([*lines, f"Decision rule: {flat.rule_in_words}"] if flat.rule else lines)
 
 
 def _statement(flat: FlatConformity, index: tuple[int, ...]) -> list[str]:
@@ -97,9 +144,11 @@ def _statement(flat: FlatConformity, index: tuple[int, ...]) -> list[str]:
     name = flat.outputs.name_at(place) + (f" at {point}" if point else "")
     value, u = flat.value[index], flat.u[index]
     decision = "accepted" if flat.accepted[index] else "not accepted"
-    tolerance = _span(*(f"{x:.12g}" for x in flat.tolerance[:, *index]))
-    acceptance = _span(*(_beside(x, u) for x in flat.acceptance[:, *index]))
-    stated = " ".join([notation(value, u), *filter(None, flat.outputs.scalar_at(place).units)])
+    decision = f"a {flat.decisions[index]}" if flat.rule else decision
+    unit = "".join(f" {x}" for x in flat.outputs.scalar_at(place).units if x)
+    tolerance = _span(*(f"{x:.12g}" for x in flat.tolerance[:, *index]), unit=unit)
+    acceptance = _span(*(_beside(x, u) for x in flat.acceptance[:, *index]), unit=unit)
+    stated = notation(value, u) + unit
     lines = [
         f"{name} = {stated} is {decision}: it conforms with a probability of "
         f"{_percent(flat.probability[index])}",
@@ -118,20 +167,29 @@ def _beside(limit: float, u: float) -> str:
     return round_to(limit, u)
 
 
-def _span(low: str, high: str) -> str:
+def _span(low: str, high: str, *, unit: str) -> str:
     if low == "nan":
         return "none"
     if low == "-inf":
-        return "any" if high == "inf" else f"at most {high}"
-    return f"at least {low}" if high == "inf" else f"{low} to {high}"
+        return "any" if high == "inf" else f"at most {high}{unit}"
+    return f"at least {low}{unit}" if high == "inf" else f"{low} to {high}{unit}"
+
+
+def percentage(p: float) -> tuple[str, str]:
+    """A word that makes it a bound, and digits enough that a risk is never rounded away."""
+    if min(p, 1 - p) < 1e-6:
+        return ("under ", "0.0001") if p < 0.5 else ("over ", "99.9999")
+    places = max(1, -1 - math.floor(math.log10(min(p, 1 - p))))
+    return "", f"{100 * p:.{places}f}"
 
 
 def _percent(p: float) -> str:
-    """With two digits of what is left to 100 %, so that a risk is never rounded away."""
-    if min(p, 1 - p) < 1e-6:
-        return "under 0.0001 %" if p < 0.5 else "over 99.9999 %"
-    places = max(1, -1 - math.floor(math.log10(min(p, 1 - p))))
-    return f"{100 * p:.{places}f} %"
+    return "".join(percentage(p)) + " %"
+
+
+def require_rule(rule: object) -> None:
+    if rule is not None:
+        require_choice("rule", rule, get_args(DecisionRule))
 
 
 class Assessed(Protocol):
@@ -152,9 +210,11 @@ def conformity(
     low: Limits | None = None,
     high: Limits | None = None,
     *,
-    risk: float = 0.05,
+    risk: float = _USUAL_RISK,
     process: Quantity | None = None,
     acceptance: tuple[Limits | None, Limits | None] | None = None,
+    rule: DecisionRule | None = None,
+    k: float | None = None,
 ) -> Conformity:
     """Decide whether each output is within its tolerance limits, with guard bands.
 
@@ -168,6 +228,9 @@ def conformity(
             acceptance limits. Above 0.5 they lie outside the tolerance, as for guarded rejection.
         process: The distribution of the true values of all items, for the global risks.
         acceptance: Limits `(low, high)` to use in place of those that `risk` gives.
+        rule: A decision rule of ILAC-G8, in place of `risk`. "simple" accepts an estimate within
+            the tolerance, and "guarded" one that is at least U inside it.
+        k: The coverage factor of that U. By default U is a report's own, or else that for 95 %.
 
     >>> import autounc as au
     >>> print(au.conformity(au.Normal(10.07, 0.02), 9.9, 10.1))
@@ -180,8 +243,24 @@ def conformity(
     tolerance = _limits(known, ("low", "high"), low, high)
     if (chance := probability("risk", risk)).shape:
         raise InputError(f"risk must be one number, not an array of shape {chance.shape}.")
-    if acceptance is None:
-        accepting = _guarded(known, tolerance, chance)
+    require_rule(rule)
+    if rule is not None and (acceptance is not None or chance != _USUAL_RISK):
+        raise InputError(
+            f"rule={rule!r} sets the acceptance limits. Leave out risk= and acceptance=."
+        )
+    if k is not None and (rule != "guarded" or positive("k", k).shape):
+        raise InputError(f'k={k!r} must be one number, for the guard band of rule="guarded".')
+    interval = None
+    if rule == "guarded":
+        interval = (
+            known.interval() if k is None else known.value + k * np.stack([-known.u, known.u])
+        )
+        accepting = tolerance - (interval - known.value)
+        accepting = np.where(accepting[0] <= accepting[1], accepting, np.nan)
+    elif rule == "simple":
+        accepting = tolerance
+    elif acceptance is None:
+        accepting = _at_risk(known, tolerance, chance)
     elif isinstance(acceptance, tuple | list | np.ndarray) and len(acceptance) == 2:
         accepting = _limits(known, ("acceptance[0]", "acceptance[1]"), *acceptance)
     else:
@@ -194,6 +273,9 @@ def conformity(
         acceptance=accepting,
         probability=np.asarray(known.probability(*tolerance), float),
         risks=None if process is None else _risks(known, tolerance, accepting, process),
+        rule=rule,
+        risk=float(chance) if rule is None and acceptance is None else None,
+        interval=interval,
     )
     return Conformity(flat)
 
@@ -208,6 +290,14 @@ class _TrueValues(NamedTuple):
     probability: Callable[[Array, Array], Array]
     # At one probability.
     quantile: Callable[[Array], Array]
+    # The coverage interval that a report quotes.
+    quoted: Callable[[], Array] | None = None
+
+    def interval(self) -> Array:
+        return self.quoted() if self.quoted else self.symmetric(_USUAL_P)
+
+    def symmetric(self, p: float) -> Array:
+        return np.stack([self.quantile(np.array((1 + side * p) / 2)) for side in (-1, 1)])
 
 
 def _true_values(result: Any) -> _TrueValues:
@@ -233,19 +323,35 @@ def _true_values(result: Any) -> _TrueValues:
 
 
 def _of_report(report: Any) -> _TrueValues:
-    """Each output by the result that the report recommends for it."""
+    """Each output by the result that the report recommends for it, with the figures it quotes."""
     first, sampled = _true_values(report.linear), _true_values(report.monte_carlo)
-    advice = report.recommendation
+    advice, figures, outputs = report.recommendation, report.result, first.outputs
     # An output that the report has not examined gets the method that assumes less.
-    trusted = np.array(
-        [advice.get(name) == Method.FIRST_ORDER.value for name in first.outputs.names]
-    )
+    methods = [advice.get(name, report.method) for name in outputs.names]
+    trusted = np.array([method == Method.FIRST_ORDER.value for method in methods])
+    value, u = np.where(trusted, [first.value, first.u], [sampled.value, sampled.u])
+    shown = {n: figures[name] for n, name in enumerate(outputs.names) if name in figures}
+    for place, x in shown.items():
+        value[place], u[place] = x.value, x.u if math.isfinite(x.u) else u[place]
+
+    def quoted() -> Array:
+        ends: Array = np.where(trusted, first.symmetric(report.p), sampled.symmetric(report.p))
+        ends = ends if report.k is None else value + report.k * np.stack([-u, u])
+        ends[:, list(shown)] = np.transpose([(x.low, x.high) for x in shown.values()])
+        return ends
+
+    units = (element_units(report.units, leaf) for leaf, _ in outputs.leaves())
+    leaves = [
+        leaf.in_units(own) if any(own) else leaf
+        for (leaf, _), own in zip(outputs.leaves(), units, strict=True)
+    ]
     return _TrueValues(
-        first.outputs,
-        np.where(trusted, first.value, sampled.value),
-        np.where(trusted, first.u, sampled.u),
+        with_leaves(outputs, leaves),
+        value,
+        u,
         lambda *limits: np.where(trusted, first.probability(*limits), sampled.probability(*limits)),
         lambda p: np.where(trusted, first.quantile(p), sampled.quantile(p)),
+        quoted,
     )
 
 
@@ -300,7 +406,7 @@ def _completed(name: str, outputs: Outputs, limit: Any, none: float) -> Any:
     return {key: _completed(name, child, limit.get(key), none) for key, child in pairs}
 
 
-def _guarded(known: _TrueValues, tolerance: np.ndarray, risk: Array) -> np.ndarray:
+def _at_risk(known: _TrueValues, tolerance: np.ndarray, risk: Array) -> np.ndarray:
     """The measured values at which an item fails, on one side or the other, with this risk."""
     # In terms of how far the measured value is from the estimate, and for each limit alone.
     outer = tolerance - np.stack([known.quantile(risk), known.quantile(1 - risk)])

@@ -4,7 +4,7 @@ import functools
 import operator
 import re
 from dataclasses import dataclass
-from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -119,6 +119,16 @@ def last_place(u: Any, digits: Digits) -> int | None:
     """The power of ten of the last digit that is kept of u, unless it is 0 or not finite."""
     width = _to_digits(_decimal("u", u), digits)
     return _place(width) if _has_place(width) else None
+
+
+def rounded_up(u: float, digits: Digits, spare: float = 0.0) -> float:
+    """u rounded up, if rounding to the nearest would lower it by over the share `spare`."""
+    # What arithmetic leaves in the last bits, as in 2 × 0.035, is no reason to go up.
+    width = Decimal(f"{u:.13g}")
+    nearest = _to_digits(width, digits)
+    if not _has_place(width) or float(nearest) >= (1 - spare) * float(width):
+        return u
+    return float(width.quantize(nearest, ROUND_CEILING, WIDE))
 
 
 def numerical_tolerance(u: Any, digits: int) -> float:

@@ -79,7 +79,7 @@ DRAWINGS = [
     robust_network,
     infrared_image,
 ]
-NAMES = [*(draw.__name__ for draw in DRAWINGS), "paper"]
+NAMES = [*(draw.__name__ for draw in DRAWINGS), "paper", "certificate"]
 
 
 def stamp_for(name: str) -> str:
@@ -95,6 +95,9 @@ def keep(name: str) -> None:
             sys.argv[1:] = []
             runpy.run_path(str(EXAMPLES / "paper" / "make.py"))
             shutil.copy("paper/article.pdf", "example-paper.pdf")
+        elif name == "certificate":
+            runpy.run_path(str(EXAMPLES / "certificate.py"))
+            shutil.copy("certificate.tex", "example-certificate.tex")
         else:
             draw = next(draw for draw in DRAWINGS if draw.__name__ == name)
             draw(SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py"))))

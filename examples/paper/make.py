@@ -48,7 +48,7 @@ report.write(folder / "numbers.sty")
 report.formula.write(folder / "model.tex")
 report.budget.write(
     folder / "budget.tex",
-    span="page",
+    span="wide",
     sort="share",
     caption="Uncertainty budget of the mass flow at the operating point.",
     label="tab:budget",

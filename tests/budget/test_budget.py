@@ -11,9 +11,9 @@ from scipy import stats
 import autounc as au
 from autounc import Normal, Uniform
 from autounc._budget.formatter import Formatter
-from autounc._budget.notes import SAME_SCALE, totals
+from autounc._budget.notes import SAME_SCALE, foot
 from autounc._budget.options import Options
-from autounc._budget.rows import OutputSummary
+from autounc._budget.rows import OutputBudget, OutputSummary
 from autounc._page.text import plain
 from autounc._results.flat import Method
 
@@ -48,7 +48,9 @@ def test_end_gauge_statement_at_99_percent(truncate, k, expanded):
     text = " ".join(str(au.budget(result, units="nm", p=0.99)).split())
     assert f"u = 32 nm, with ν_eff = 16.8. Expanded uncertainty U = {expanded} nm" in text
     assert f"k = {k:.2f} from Student’s t for a coverage probability of 99 %" in text
-    assert f"y = 50000838 ± {expanded} nm" in text
+    assert "y = 50000838 ± 32 nm" in text
+    certified = au.budget(result, units="nm", p=0.99, quote="expanded")
+    assert f"y = 50000838 ± {expanded} nm" in " ".join(str(certified).split())
 
 
 def test_each_output_has_its_rows_and_a_correlation_row(reports):
@@ -242,8 +244,7 @@ def test_after_a_monte_carlo_stage_the_note_gives_the_scale_of_the_t():
 
 @pytest.mark.parametrize(("gap", "is_told"), [(0.9 * SAME_SCALE, False), (1.1 * SAME_SCALE, True)])
 def test_a_scale_that_is_nearly_u_is_not_mentioned(gap, is_told):
-    summary = OutputSummary(
-        "y", Method.FIRST_ORDER, None, 1.0, 0.1, dof=4, k=2.78, expanded=0.278, scale_per_u=1 - gap
-    )
-    note = plain(totals(summary, Formatter(Options()), 0.95))
+    summary = OutputSummary("y", Method.FIRST_ORDER, None, 1.0, 0.1, dof=4, scale_per_u=1 - gap)
+    summary = summary.with_ends(0.722, 1.278)
+    note = plain(*foot(OutputBudget(summary, ()), Formatter(Options()), 0.95, with_result=False))
     assert ("scale" in note, "from Student’s t" in note) == (is_told, not is_told)

@@ -105,11 +105,36 @@ def test_an_estimate_and_its_u_are_written_alike(second, written):
 
 
 @pytest.mark.parametrize(
-    ("small", "written"), [(2e-6, ["2.0", "0.0000020", "0"]), (2e-7, ["2.0e0", "2.0e-7", "0"])]
+    ("large", "small", "written"),
+    [
+        (2, 2e-6, ["2.0", "0.0000020", "0"]),
+        (2, 2e-7, ["2.0", "0", "0"]),
+        (2e-7, 3e-9, ["2.0e-7", "0.030e-7", "0"]),
+        (2e9, 3e7, ["2.0e9", "0.030e9", "0"]),
+    ],
 )
-def test_a_column_is_written_in_one_way(small, written):
-    inputs = {"a": Normal(1, 2), "b": Normal(1, small), "c": 1.0}
+def test_a_column_has_one_power_of_ten(large, small, written):
+    inputs = {"a": Normal(1, large), "b": Normal(1, small), "c": 1.0}
     assert cells(inputs, "contribution") == [[x] for x in written]
+
+
+def test_estimates_of_like_size_share_their_power_of_ten():
+    inputs = {"a": Normal(2.5e-9, 1e-10), "b": Normal(3e-11, 2e-12)}
+    assert cells(inputs, ["estimate", "u"]) == [["2.50e-9", "0.10e-9"], ["0.0300e-9", "0.0020e-9"]]
+
+
+def test_a_factor_that_cancels_has_a_coefficient_of_0():
+    inputs = {"a": Normal(4.7, 0.01), "b": Normal(1.3, 0.01), "g": Normal(0.7, 0.01), "h": 0.37}
+    result = au.linear(lambda a, b, g, h: (a * g * h) / (b * g * h), inputs, check=False)
+    assert result.sensitivity["g"] or result.sensitivity["h"]
+    table = au.budget(result)
+    assert [row.sensitivity for row in table.rows] == [approx(1 / 1.3), approx(-4.7 / 1.69), 0, 0]
+    assert "e-" not in table.to_text()
+
+
+def test_a_small_correction_to_a_large_value_keeps_its_coefficient():
+    inputs = {"f": Normal(429e12, 0.3), "a": Normal(0.002, 1e-4), "b": 0.05}
+    assert [row.sensitivity for row in au.budget(au.linear(total, inputs)).rows] == [1, 1, 1]
 
 
 def test_sources_share_the_exponent_of_their_input():
@@ -167,11 +192,11 @@ def test_a_shared_source_that_acts_in_opposite_senses_says_so():
     assert "0.0058 in p and 0.0058 in m, and moves m the other way" in words(table)
 
 
-@pytest.mark.parametrize(("left", "written"), [(1e-14, "0"), (1e-11, "1.0e-11")])
-def test_what_rounding_leaves_of_a_shared_source_is_written_as_0(left, written):
+@pytest.mark.parametrize(("left", "kept"), [(1e-14, 0), (1e-11, 1e-11)])
+def test_what_rounding_leaves_of_a_shared_source_is_0(left, kept):
     inputs = {"a": Normal(1, 1) + Normal(0, 1, shared="s"), "b": Normal(0, 1, shared="s")}
     table = au.budget(au.linear(lambda a, b: a - (1 - left) * b, inputs))
-    assert f" s {written} " in words(table, columns="contribution")
+    assert table.rows[-1].contribution == approx(kept, rel=1e-3, abs=0)
 
 
 def test_sobol_indices_take_symbols_and_no_coverage_factor():

@@ -56,7 +56,7 @@ def test_show_prints_what_run_printed(run):
     assert (report.p, report.monte_carlo.trials) == (0.9, 10_000)
     au.save(report.linear, "linear.json")
     au.save(report.monte_carlo, "sampled.json")
-    assert "50.00 ± 0.98" in run("show linear.json -o budget.csv")[1]
+    assert "50.00 ± 0.50" in run("show linear.json -o budget.csv")[1]
     assert "no budget to write" in run("show sampled.json -o budget.csv")[2]
 
 

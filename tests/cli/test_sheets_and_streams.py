@@ -55,6 +55,18 @@ def test_a_sheets_coverage_factor_holds_unless_another_is_asked_for(run, option,
     assert "measured" in Path("r.sty").read_text()
 
 
+def test_a_sheet_prints_as_a_calibration_with_its_own_widths_and_divisors(run):
+    sheet = (Path(__file__).parents[1] / "tables/budgets/budget_divisor_symbols.csv").read_text()
+    line = "run b.csv --trials 1e4 -k 2 --layout calibration --limits -0.06 none --rule guarded"
+    status, printed, error = run(f"{line} -o r.md -o r.json", b_csv=sheet)
+    text = " ".join(printed.split())
+    assert (status, error) == (0, "")
+    assert "mm 0.04 normal 2 0.020 1 0.020" in text and "K 2 uniform √3 1.2 0.005 0.0058" in text
+    assert "± 0.054 mm (k = 2," in text and "Pass:" in text
+    assert "Divisor" in Path("r.md").read_text(encoding="utf-8")
+    assert run("show r.json --layout calibration")[1] == printed
+
+
 def test_readings_add_to_the_sources_of_a_sheet(run):
     line = "run b.csv --observations r.csv --trials 1e4 -o r.json"
     assert run(line, b_csv=EA, r_csv="d_drift [g]\n0.0006\n0.0014\n")[0] == 0

@@ -41,7 +41,7 @@ def budget_of(x, **options):
         (1.23456, 0.0996, {"digits": 3, "decimal": ","}, "x 1,2346 0,0996"),
         (457, 0, {}, "x 457 0"),
         (87.64, 1.5, {"style": "concise"}, "y = 87.6(15)"),
-        (1.2341e-9, 1.2e-11, {}, "y = (1.234 ± 0.024)e-9"),
+        (1.2341e-9, 1.2e-11, {}, "y = (1.234 ± 0.012)e-9"),
     ],
 )
 def test_rounding_follows_the_gum(value, u, options, printed):

@@ -7,7 +7,7 @@ import subprocess
 
 import cases
 import pytest
-from papers import CLASSES, orifice, paper
+from papers import CLASSES, orifice, paper, pendulum
 from reports import sixty_inputs
 
 import autounc as au
@@ -46,16 +46,28 @@ def smallest_type(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("kind", CLASSES)
-def test_tables_fit_each_class_in_legible_type(kind, pdflatex, tmp_path):
+def test_tables_fit_each_class_in_legible_type(kind, version, pdflatex, tmp_path):
     gauge = au.budget(au.linear(*cases.end_gauge()), units="nm")
+    small, weight = au.budget(au.linear(*pendulum()), units="m/s^2"), flow(layout="calibration")
     spans = [None, "slide" if kind == "beamer" else "column"]
-    fragments = [table.to_latex(span=span) for table in (flow(), gauge) for span in spans]
-    log, text = pdflatex(paper(fragments, kind), "-raw")
-    assert not re.search("Overfull|too large|autounc Warning", log)
+    fragments = [x.to_latex(span=span) for x in (flow(), gauge, small, weight) for span in spans]
+    source = paper(fragments, kind)
+    if version == 2:
+        source = source.replace(r"\usepackage", r"\usepackage{siunitx}[=v2]\usepackage", 1)
+    log, text = pdflatex(source, "-raw")
+    assert not re.search("Overfull|too large|siunitx Warning", log)
     assert smallest_type(tmp_path) >= 7
-    # Whatever has left a table is in its notes.
-    for printed in ("0.00081", "60.3", "triangular", "6.635", "coefficient", "50000623", "arcsine"):
+    for printed in (
+        "0.00081",
+        "60.3",
+        "triangular",
+        "0.0000006635",
+        "50000623",
+        "arcsine",
+        "9.860",
+    ):
         assert squeezed(text).count(printed) >= 2
 
 
@@ -73,16 +85,40 @@ def test_a_long_table_continues(kind, span, pdflatex, tmp_path):
     assert not re.search(r"Table 3|TABLE III", text)
 
 
-def test_a_wide_page_keeps_the_columns_that_a_narrow_one_moves_to_notes(pdflatex):
-    wide, narrow = (pdflatex(paper([flow().to_latex()], x))[1] for x in ("IEEEtran", "article"))
-    assert "Description" in wide and "Description" not in narrow and "discharge" in narrow
+def test_a_small_budget_is_a_short_plain_table():
+    table = au.budget(au.linear(*pendulum()), units="m/s^2")
+    for span in (None, "column"):
+        fragment = table.to_latex(span=span)
+        assert len(fragment.splitlines()) <= 22
+        assert [fragment.count(x) for x in (r"\begin{tabular}", "9.860", r"\fontsize")] == [1, 1, 1]
+        assert not re.search(r"\\(def|if|sbox|newcommand|autounc|resizebox)", fragment)
 
 
-def test_a_fragment_is_the_table_alone(pdflatex):
-    fragment = flow().to_latex(span="column")
-    assert r"\begin{table}" in fragment and r"\begin{table*}" in flow().to_latex(span="page")
-    assert not re.search(r"align\*|\\partial|The model", fragment)
+def test_an_edit_by_hand_prints(pdflatex):
+    fragment = au.budget(au.linear(*pendulum())).to_latex().replace("uniform", "rectangular")
+    assert "rectangular" in pdflatex(paper([fragment], "two columns"))[1]
+
+
+def test_what_is_too_wide_for_a_column_spans_two():
+    narrow = au.budget(au.linear(*pendulum()))
+    assert r"\begin{table}" in narrow.to_latex(span="column")
+    assert r"\begin{table}" in narrow.to_latex(columns=["estimate", "u"])
+    assert r"\begin{table*}" in narrow.to_latex(span="page")
+    assert r"\begin{table*}" in flow().to_latex(span="column")
+
+
+def test_columns_that_are_left_out_are_named_and_a_wide_page_has_them(pdflatex):
+    table = flow()
+    assert "discharge" in table.to_latex()
+    assert re.search("(?m)^% Left out to fit: .*Type", table.to_latex())
+    log, text = pdflatex(paper([table.to_latex(span="wide")], "two columns"))
+    assert "Overfull" not in log and "Description" in text and "Type" in text
+
+
+def test_a_fragment_is_the_table_alone():
+    assert not re.search(r"align\*|\\partial|The model", flow().to_latex())
     assert r"\partial" in flow().to_latex(document=True)
+    assert flow().to_latex(notes=False).endswith("\\end{tabular}\n\\end{table*}\n")
 
 
 def test_doubts_are_comments_and_a_note():
@@ -96,13 +132,18 @@ def test_doubts_are_comments_and_a_note():
 
 
 def test_own_columns_that_cannot_fit_are_told_of_and_split(pdflatex, tmp_path):
-    with pytest.warns(au.UncertaintyWarning, match='do not fit a column.*span="page"'):
+    with pytest.warns(au.UncertaintyWarning, match="do not fit a page.*panels"):
         fragment = flow().to_latex(span="column", columns=COLUMNS)
     log, text = pdflatex(paper([fragment], "two columns"))
-    assert "Overfull" not in log and "split into panels" in log
+    assert "Overfull" not in log and fragment.count(r"\begin{tabular}") > 1
     assert smallest_type(tmp_path) >= 7 and "systematic" in text and "60.3" in text
     flow().to_latex(span="column", columns=["u", "unit", "divisor", "contribution", "share"])
-    flow().to_latex(span="page", columns=[x for x in COLUMNS if x not in ("formula", "kind")])
+    flow().to_latex(
+        span="page",
+        columns=[
+            x for x in COLUMNS if x not in ("formula", "kind", "width", "signed_contribution")
+        ],
+    )
 
 
 def test_long_labels_wrap(pdflatex):

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import csv
+import dataclasses
 import io
 import math
 import pickle
@@ -55,11 +56,13 @@ def test_a_fixed_factor_holds_throughout_a_report(fixed, tmp_path):
     assert loaded.to_latex() == fixed.to_latex() and r"\Upsilon" in loaded.budget.to_latex()
 
 
-def test_monte_carlo_is_quoted_at_the_coverage_of_a_fixed_factor(curved):
-    tail = stats.norm.sf(2)
-    ends = stats.ncx2(1, 4).ppf([tail, 1 - tail]) / 4
-    assert curved.result["y"][-2:] == approx(ends, rel=0.02, abs=0.002)
-    assert "with a 95.4 % interval" in words(curved)
+def test_a_fixed_factor_holds_for_monte_carlo_with_the_coverage_that_it_gives(curved):
+    square, result = stats.ncx2(1, 4, scale=0.25), curved.result["y"]
+    assert (result.k, result.expanded) == (2, approx(2 * square.std(), rel=0.01))
+    (best,) = (
+        x for x in csv.DictReader(io.StringIO(curved.to_csv())) if x["note"] == "recommended"
+    )
+    assert float(best["p"]) == approx(square.cdf(result.high) - square.cdf(result.low), abs=0.002)
 
 
 @pytest.mark.parametrize(("k", "p"), [(3.8, math.erf(3.8 / 2**0.5)), (6, HIGHEST_P_FOR_K)])
@@ -88,7 +91,7 @@ def test_symbols_reach_formulas_tables_and_plots():
 
 def test_a_paper_cites_what_is_recommended(fixed, curved, pdflatex, tmp_path):
     fixed.write(tmp_path / "a.sty")
-    curved.write(tmp_path / "b.sty")
+    dataclasses.replace(curved, k=None).write(tmp_path / "b.sty")
     start = r"\documentclass{article}\usepackage{a,b}\pagestyle{empty}\begin{document}"
     body = r"\measured[U]{a/y}!\measured[p]{a/y}!\measured[value]{b/y}!\measured[p]{b/y}"
     _, text = pdflatex(start + body + r"\end{document}")
@@ -97,9 +100,9 @@ def test_a_paper_cites_what_is_recommended(fixed, curved, pdflatex, tmp_path):
         pdflatex(start + r"\measured[expanded]{b/y}\end{document}")
 
 
-def test_a_table_has_no_verdict(curved):
-    printed = [line for line in curved.budget.to_latex().splitlines() if not line.startswith("%")]
-    assert "Monte Carlo" not in "".join(printed) and "approximation" in "".join(printed)
+def test_a_table_says_where_its_result_is_from_and_has_no_verdict(curved):
+    printed = "".join(x for x in curved.budget.to_latex().splitlines() if not x.startswith("%"))
+    assert "the result is Monte Carlo" in printed and "confirm" not in printed
 
 
 def fonts(path):

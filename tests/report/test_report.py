@@ -9,6 +9,7 @@ import cases
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import autounc as au
 from autounc import Normal, Uniform
@@ -51,14 +52,17 @@ def test_a_budget_taken_from_a_failed_report_says_so(reports):
 
 
 def test_a_t_input_is_explained(reports):
-    assert "or 1.41 times u at ν = 4" in prose(reports("impedance"))
+    assert "Student’s t" not in prose(reports("impedance"), sections="comparison")  # It is one t.
+    report = au.evaluate(add, dict.fromkeys("ab", au.StudentT(0, 1, 3)), trials=10**5)
+    wider = 100 * (report.convolution.expanded() / (stats.t.ppf(0.975, 6) * 2**0.5) - 1)
+    assert f"its interval for y is {wider:.0f} % wider" in prose(report)
 
 
 def test_too_few_trials_are_owned_up_to():
     # Correlated rectangles have no convolution, so nothing removes the noise.
     report = au.evaluate(add, correlated(Uniform(0, 1), Uniform(0, 1), 0.1), trials=300, digits=1)
     assert (report.verdict, report.recommendation) == ("undecided", {"y": "first order"})
-    text = prose(report)
+    text = prose(report, sections=["result", "validation"])
     assert f"trials={report.validation.trials_needed:_}" in text
     assert "Give more trials for a closer check" in text
 
@@ -78,7 +82,7 @@ def correlated(a, b, r):
             "non-normal source",
             "Monte Carlo",
         ),
-        (add, dict.fromkeys("ab", au.StudentT(0, 1, 3)), "few degrees of freedom", "Monte Carlo"),
+        (add, dict.fromkeys("ab", au.StudentT(0, 1, 3)), "few degrees of freedom", "first order"),
         # Convolution does not apply to these two.
         (add, correlated(Uniform(0, 1), Uniform(0, 1), 0.8), "non-normal source", "Monte Carlo"),
         (
@@ -96,7 +100,7 @@ def test_the_cause_of_a_failure_is_named(model, inputs, cause, method):
         {"y": cause},
         {"y": method},
     )
-    assert cause in prose(report)
+    assert cause in prose(report, sections=["result", "validation"])
 
 
 def test_the_end_gauge_gets_monte_carlo_with_the_allowance_for_its_dof(reports):
@@ -104,7 +108,7 @@ def test_the_end_gauge_gets_monte_carlo_with_the_allowance_for_its_dof(reports):
     text = prose(report)
     assert "32 nm, against 34 nm" in text  # JCGM 100 H.1.7
     assert "non-linearity in delta_alpha and Delta" in text
-    assert "widened for the dof of the inputs" in text
+    assert "widened for the inputs’ degrees of freedom" in text
     widening = report.linear.k() / 1.959964
     assert report.result["y"].expanded == pytest.approx(
         report.monte_carlo.expanded() * widening, rel=0.01
@@ -169,8 +173,8 @@ def test_a_report_follows_from_its_fields(reports):
     report = reports("thermocouple")
     fields = {field.name: getattr(report, field.name) for field in dataclasses.fields(report)}
     assert " ".join(fields) == (
-        "linear monte_carlo validation formula convolution p k symbols tolerance "
-        "non_linear_inputs units title warnings versions"
+        "linear monte_carlo validation comparison method conformity formula convolution p k "
+        "symbols tolerance non_linear_inputs units title warnings versions"
     )
     assert au.Report(**fields).to_latex() == report.to_latex()
     assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()

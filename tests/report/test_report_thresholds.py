@@ -3,6 +3,7 @@
 import dataclasses
 
 import cases
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -86,7 +87,9 @@ def test_a_wide_window_must_agree_with_a_narrow_one(monkeypatch, wide, end):
 
 
 def finding_of(report, **changes):
-    return dataclasses.replace(Review(report).findings[0], **changes)
+    found = Review(report).findings[0]
+    gap = dataclasses.replace(found.gap, **changes)
+    return dataclasses.replace(found, gap=gap, drawn=gap)
 
 
 @pytest.mark.parametrize(
@@ -104,8 +107,7 @@ def test_first_order_is_kept_within_5_per_cent_or_within_noise(exact, agreement,
 @pytest.mark.parametrize(("errors", "differs"), [(2.9, False), (3.1, True)])
 def test_a_spread_differs_beyond_the_tolerance_and_three_errors(exact, errors, differs):
     u = 1.05 + errors * exact.monte_carlo.standard_errors().u
-    sampled = dataclasses.replace(finding_of(exact).sampled, u=u)
-    assert finding_of(exact, sampled=sampled).spread_differs is differs
+    assert finding_of(exact, sampled_u=u).gap.spread_differs is differs
 
 
 @pytest.mark.parametrize(
@@ -115,14 +117,13 @@ def test_a_spread_differs_beyond_the_tolerance_and_three_errors(exact, errors, d
 def test_the_moments_that_a_t_source_has(exact, dof, settled, compared):
     finding = finding_of(exact, makeup=Makeup((ShapedCause(0, "a", "t", 1, 1, dof),), 2.0))
     assert (finding.is_settled, finding.borrows_u) == (settled, not settled)
-    assert finding.spread_differs is compared
+    assert finding.gap.spread_differs is compared
 
 
 @pytest.mark.parametrize(("offset", "symmetric"), [(0.019, True), (0.021, False)])
 def test_an_interval_is_stated_as_such_where_it_is_not_symmetric(exact, offset, symmetric):
-    sampled = dataclasses.replace(finding_of(exact).sampled, estimate=offset, low=-1.0, high=1.0)
-    finding = finding_of(exact, sampled=sampled, is_apart=True)
-    assert finding.is_symmetric is symmetric
+    sampled = dataclasses.replace(finding_of(exact).sampled, estimate=offset)
+    assert sampled.with_ends(-1, 1).has_expanded is symmetric
 
 
 @pytest.mark.parametrize(
@@ -142,8 +143,15 @@ def test_a_second_source_is_named_if_it_does_enough(effect, names):
 def test_a_second_cause_is_named_if_it_does_enough(bend, named):
     # A rectangle moves the ends in by 0.182, and the bend moves one of them by 0.9 times itself.
     text = prose(lambda x, bend: x + 2.25 * bend * x**2, {"x": Uniform(0, 1), "bend": bend})
-    assert "The cause is the non-normal source x" in text
-    assert ("A further cause is non-linearity in x" in text) is named
+    assert "the non-normal source x" in text
+    assert ("non-linearity in x" in text) is named
+
+
+@pytest.mark.parametrize(("bend", "is_curved"), [(0.025, False), (0.031, True)])
+def test_beside_a_shape_it_is_the_tolerance_that_makes_a_model_non_linear(bend, is_curved):
+    # The bend moves each end by 2.03 times itself, and U is 1.13.
+    text = prose(lambda x, bend: x + 2.25 * bend * x**2, {"x": Uniform(0, 1), "bend": bend})
+    assert ("not to be trusted" in text) is is_curved
 
 
 @pytest.mark.parametrize(("bend", "names"), [(0.44, ("a",)), (0.56, ("a", "b"))])
@@ -158,7 +166,8 @@ def test_a_second_input_is_called_non_linear_if_it_does_half_as_much(bend, names
 def test_the_dof_of_an_input_that_first_order_is_blind_to(slope, allowed):
     inputs = {"a": Normal(0, 1), "b": Normal(0, 1, dof=4), "slope": slope}
     report = au.evaluate(lambda a, b, slope: a + slope * b + b**2, inputs, trials=20_000)
-    assert (finding_of(report).allowance > 1.1) is allowed
+    finding = finding_of(report)
+    assert (finding.allowance(finding.drawn) > 1.1) is allowed
 
 
 @pytest.mark.parametrize(("beyond", "is_read"), [(11, True), (9, False)])
@@ -171,7 +180,9 @@ def test_a_widened_end_is_read_from_the_trials_while_enough_lie_beyond_it(exact,
 
 @pytest.mark.parametrize(("dof", "mentioned"), [(230, True), (260, False)])
 def test_an_allowance_is_mentioned_where_it_can_show(dof, mentioned):
-    assert ("is widened" in prose(lambda x: x, {"x": Uniform(0, 1, dof=dof)})) is mentioned
+    assert (
+        "is widened" in prose(lambda x: jnp.exp(x), {"x": Normal(0, 0.3, dof=dof)})
+    ) is mentioned
 
 
 @pytest.mark.parametrize(("share", "named"), [(0.29, False), (0.31, True)])

@@ -14,10 +14,11 @@ def test_the_impedance_of_the_gum(reports):
     assert set(report.recommendation.values()) == {"first order"}
     check = report.validation
     assert (check.d_low["R"], check.d_high["R"]) == approx((8e-4, 8e-4), rel=0.05)
-    assert report.agreement["R"] == approx(0.004, abs=2e-4)
+    # The shift grows as k², and the agreement is that shift over k·u, at the k of a normal.
+    assert report.agreement["R"] == approx(0.004 * 1.96 / 2.78, abs=4e-4)
     assert check.conclusive
     opening = " ".join(report.to_text().split("\nModel\n")[0].split())
-    assert "to within 0.4 % of U" in opening
+    assert "to within 0.2 % of U" in opening
     assert "chiefly from the simultaneous readings of V, I and phi" in opening
     assert "failed" not in opening
 

@@ -84,6 +84,8 @@ class FlatValidation:
     # The two intervals that were compared, (2, outputs). Files of format 1 lack them.
     expected_ends: Array | None = None
     sampled_ends: Array | None = None
+    # The run's `moments_of`, which files before format 3 lack.
+    moments: Array | None = None
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -307,7 +309,13 @@ def compared(
         region=region,
         expected_ends=ends,
         sampled_ends=sampled,
+        moments=moments_of(mc),
     )
+
+
+def moments_of(mc: FlatMonteCarlo) -> np.ndarray:
+    """The mean and u of each output, and then their sampling errors."""
+    return np.array([mc.value, mc.u, *mc.errors])
 
 
 def _is_settled(expected: np.ndarray, side: int, tolerance: float, end: End) -> bool:

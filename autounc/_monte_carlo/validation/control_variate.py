@@ -19,6 +19,7 @@ from autounc._first_order.methods.convolution import FlatConvolution, convolve
 from autounc._first_order.result import FlatFirstOrder
 from autounc._inputs.distributions import Normal
 from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula
+from autounc._joint.joint import Joint
 from autounc._joint.laws import law_of
 from autounc._joint.student import student_quantile
 from autounc._limits import SAMPLES_KEPT, WORKING_ELEMENTS, power_of_two_below, short_slices
@@ -36,6 +37,8 @@ _MOST_TRANSFORMS = 300
 _MOST_OUTPUTS = 5_000
 _MOST_DRAWS = 100_000_000
 _MOST_PRODUCTS = 20_000_000_000
+# Degrees of freedom.
+_AS_GOOD_AS_NORMAL = 1e9
 
 
 def as_drawn(first: FlatFirstOrder) -> FlatFirstOrder:
@@ -69,6 +72,33 @@ def made_normal(first: FlatFirstOrder, causes: Collection[int]) -> FlatFirstOrde
         )
     joint = dataclasses.replace(first.joint, causes=tuple(changed))
     return dataclasses.replace(first, joint=joint, known_dof=None)
+
+
+def few_dof_causes(joint: Joint) -> list[int]:
+    """Those that Monte Carlo draws from Student's t, unless an earlier stage has done so."""
+    tabled = {number for table in joint.tables for number in table.causes}
+    return [
+        number
+        for number, cause in enumerate(joint.causes)
+        if cause.law.is_student and cause.spread is None and number not in tabled
+    ]
+
+
+def without_few_dof(first: FlatFirstOrder) -> FlatFirstOrder:
+    """As if the u of every source were known exactly."""
+    normal = made_normal(first, few_dof_causes(first.joint))
+    if any(cause.law.is_student for cause in normal.joint.causes):
+        return as_drawn(normal)
+    return dataclasses.replace(normal, known_dof=np.full(first.u.shape, np.inf))
+
+
+def drawn_without_few_dof(joint: Joint) -> Joint:
+    """The same for a run. The sources keep their law, so that its compiled code serves again."""
+    causes = list(joint.causes)
+    for number in few_dof_causes(joint):
+        many = np.full_like(causes[number].parameters[0], _AS_GOOD_AS_NORMAL, float)
+        causes[number] = causes[number].changed(parameters=(many,))
+    return dataclasses.replace(joint, causes=tuple(causes))
 
 
 def tangent(first: FlatFirstOrder) -> FlatFirstOrder | None:
@@ -151,14 +181,19 @@ def _single_dof(first: FlatFirstOrder) -> np.ndarray:
 class Control:
     """The linearised model as a control variate: the ends of its interval, and its trials.
 
-    The draws are made for the inputs of `first`. If the run had others, these trials still have the
-    distribution that is known, and merely tell nothing of the run's.
+    The draws are made for the inputs of `first`, or as `drawn`. If the run had others, these trials
+    still have the distribution that is known, and merely tell nothing of the run's.
     """
 
     def __init__(
-        self, first: FlatFirstOrder, p: float, convolved: FlatConvolution | None = None
+        self,
+        first: FlatFirstOrder,
+        p: float,
+        convolved: FlatConvolution | None = None,
+        drawn: Joint | None = None,
     ) -> None:
         self.line = line = tangent(first)
+        self._joint = drawn or first.joint
         unknown = np.full((2, first.outputs.size), np.nan)
         self.ends = unknown if line is None else exact_ends(line, p, convolved)
         # The outputs for which it can serve.
@@ -198,7 +233,7 @@ class Control:
         """The first trials of a run through the linearised model, less the estimates."""
         if self.line is None or not self.places or not mc.samples.size:
             return None
-        count, joint = min(mc.samples.shape[1], self._most_trials()), self.line.joint
+        count, joint = min(mc.samples.shape[1], self._most_trials()), self._joint
         if count <= sum(self._seen) == self._trials.shape[1]:
             return self._trials[:, :count]
         schedule, receive = mc.schedule, self._receiver(count)

@@ -75,9 +75,9 @@ def output_picture(
         words.percent(shown.p),
     )
     if not rows:
-        return Picture(caption, _drawing(distribution, (COLUMN, 2.6), formatter))
+        return Picture(caption, _drawing(distribution, (COLUMN, 2.6), formatter), 2.6)
     pieces = [_drawing(piece, (_HALF_PAGE, 2.4), formatter) for piece in (shares, distribution)]
-    return Picture(caption, _drawing(both, (6.5, 2.4), formatter), pieces)
+    return Picture(caption, _drawing(both, (6.5, 2.4), formatter), 2.4, pieces)
 
 
 def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -> Picture:
@@ -88,7 +88,7 @@ def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -
             draw_pairs(figure.subplots(size, size, squeeze=False), shown, places)
 
         caption = say("The outputs in pairs, with each pair’s {} ellipse.", words.percent(shown.p))
-        return Picture(caption, _drawing(pairs, pairs_size(size), formatter))
+        return Picture(caption, _drawing(pairs, pairs_size(size), formatter), pairs_size(size)[1])
 
     def correlation(figure: Any) -> None:
         r = review.sampled.correlation[np.ix_(places, places)]
@@ -96,7 +96,7 @@ def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -
         draw_correlation(figure.subplots(), r, symbols, formatter.options.decimal)
 
     caption = ("The correlation of the outputs, from Monte Carlo.",)
-    return Picture(caption, _drawing(correlation, (COLUMN, 3.2), formatter))
+    return Picture(caption, _drawing(correlation, (COLUMN, 3.2), formatter), 3.2)
 
 
 def _shown(review: Review, formatter: Formatter) -> PlottedResults:

@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter
-from autounc._budget.notes import totals
-from autounc._budget.options import Options
-from autounc._budget.records import CsvRecord, budget_records, summary_record, warning_records
+from autounc._budget.notes import foot, listed
+from autounc._budget.options import SECTIONS, Options
+from autounc._budget.records import CsvRecord, csv_row, summary_record, warning_records
 from autounc._budget.rows import OutputBudget
 from autounc._budget.table import budget_blocks, model_blocks
-from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Strong, say
+from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Table, say
 from autounc._report.evaluated import report_formatter
 from autounc._report.findings import correlated_rows
 from autounc._report.review import Review
@@ -20,37 +20,52 @@ from autounc._report.sections.comparisons import (
     method_table,
     split_blocks,
     validation_table,
-    verdict_blocks,
 )
 from autounc._report.sections.correlations import correlation_blocks, output_correlations
-from autounc._report.sections.result import listed, result_blocks
-from autounc._results.flat import Method
+from autounc._report.sections.result import result_blocks
+from autounc._results.flat import Method, flat_of
 
 _MOST_PICTURED = 6
+_USUAL_SECTIONS = [name for name in SECTIONS if name != "validation"]
 
 
 def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]:
     report = review.report
     formatter = report_formatter(report, options, narrow)
     budgets = review.output_budgets(options)
-    comparison: list[Block] = [method_table(review, formatter), validation_table(review, formatter)]
-    if options.compare_k:
-        comparison.append(factor_table(review, formatter))
-    sections: dict[str, list[Block]] = {
-        "Result": [*result_blocks(review, formatter), *verdict_blocks(review, budgets, formatter)],
-        "Warnings": [Bullets([(text,) for text in report.warnings])] if report.warnings else [],
-        "Model": model_blocks(formatter, review.first.names),
-        "Budget": [*_budgets(review, budgets, formatter), *split_blocks(review, formatter)],
-        "Correlation": correlation_blocks(review, formatter),
-        "Comparison with Monte Carlo": comparison,
-        "Computation": [Paragraph(_computation(review))],
+    sections: dict[str, tuple[str, Callable[[], Iterable[Block]]]] = {
+        "result": ("Result", lambda: result_blocks(review, budgets, formatter)),
+        "warnings": ("Warnings", lambda: [Bullets([(text,) for text in report.warnings])]),
+        "model": ("Model", lambda: model_blocks(formatter, review.first.names)),
+        "budget": ("Budget", lambda: _budgets(review, budgets, formatter)),
+        "correlation": ("Correlation", lambda: correlation_blocks(review, formatter)),
+        "comparison": (
+            "Comparison with Monte Carlo",
+            lambda: _comparison(review, budgets, formatter),
+        ),
+        "validation": ("Validation", lambda: [validation_table(review, formatter)]),
+        "computation": ("Computation", lambda: [Paragraph(_computation(review))]),
     }
-    if options.plots and not narrow:
-        comparison += _pictures(review, budgets, formatter)
+    chosen = list(options.sections or _USUAL_SECTIONS)
+    if report.warnings:  # No choice of sections leaves them out.
+        chosen.insert(1, "warnings")
     blocks: list[Block] = [Heading((report.title or "Uncertainty report",), 0)]
-    for heading, content in sections.items():
-        blocks += [Heading((heading,)), *content] if content else []
-    return blocks
+    for heading, make in map(sections.__getitem__, chosen):
+        if content := list(make()):
+            blocks += [Heading((heading,)), *content]
+    if options.notes:
+        return blocks
+    return [x._replace(notes=()) if isinstance(x, Table) else x for x in blocks]
+
+
+def _comparison(
+    review: Review, budgets: list[OutputBudget], formatter: Formatter
+) -> Iterator[Block]:
+    yield method_table(review, formatter)
+    if formatter.options.compare_k:
+        yield factor_table(review, formatter)
+    if formatter.options.plots and not formatter.narrow:
+        yield from _pictures(review, budgets, formatter)
 
 
 def _budgets(review: Review, budgets: list[OutputBudget], formatter: Formatter) -> Iterator[Block]:
@@ -62,13 +77,13 @@ def _budgets(review: Review, budgets: list[OutputBudget], formatter: Formatter) 
                 Code("outputs"),
             )
         )
-    for place, (budget, finding) in enumerate(zip(budgets, review.findings, strict=False)):
+    # Without the section of results, each budget states its own.
+    with_result = "result" not in (formatter.options.sections or SECTIONS)
+    for place, budget in enumerate(budgets):
         closing = list(_cancellations(review, place, budget, formatter))
-        closing.append(totals(budget.summary, formatter, review.report.p))
-        if not finding.keeps_first_order:
-            text = "{} these are first-order figures. Quote the result at the top of this report."
-            closing.append(say(text, Strong("Not confirmed by Monte Carlo:")))
+        closing += foot(budget, formatter, review.report.p, with_result=with_result)
         yield from budget_blocks(budget, formatter, closing)
+    yield from split_blocks(review, formatter)
 
 
 def _cancellations(
@@ -126,7 +141,7 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
     budgets = review.output_budgets(options)
     for n, finding in enumerate(review.findings):
         name = finding.first.name
-        records += list(budget_records(budgets[n], report.p))[:-1] if budgets else []
+        records += map(csv_row, budgets[n].rows) if budgets else []
         for x in (finding.stated, finding.sampled, options.compare_k and finding.convolved):
             if x is finding.sampled and not finding.keeps_first_order:
                 x = finding.recommended
@@ -135,10 +150,18 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
         if isinstance(review.parts, tuple):
             for kind, part in zip(("random", "systematic"), review.parts, strict=True):
                 records.append(summary_record(part[n], report.p) | {"role": f"{kind} part"})
-        records.append({"output": name, "role": "agreement", "share": finding.agreement})
-        verdict = ": ".join([finding.verdict.value, *(cause.value for cause in finding.causes[:1])])
+        records.append({"output": name, "role": "agreement", "share": finding.gap.agreement})
+        verdict = ": ".join([finding.verdict.value, *(x.cause.value for x in finding.blames[:1])])
         records.append({"output": name, "role": "validation", "note": verdict})
     names = review.first.names
+    if report.conformity is not None:
+        flat = flat_of(report.conformity)
+        for name, n in zip(names, review.places, strict=True):
+            low, high = flat.tolerance[:, n].tolist()
+            figures = {"low": low, "high": high, "p": float(flat.probability[n])}
+            decision = {"output": name, "role": "conformity", "note": str(flat.decisions[n])}
+            records += [decision | figures] if math.isfinite(low) or math.isfinite(high) else []
+        records.append({"role": "decision rule", "note": flat.rule_in_words})
     for method, r in output_correlations(review).items():
         for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):
             pair = {"output": a, "name": b, "correlation": float(r[i, j]), "note": method.value}
