@@ -249,7 +249,7 @@ def _divisor(divisor: float) -> Span:
     square = round(divisor**2)
     if math.isclose(divisor**2, square, rel_tol=1e-12) and math.isqrt(square) ** 2 != square:
         return Math(rf"\sqrt{{{square}}}", f"√{square}")
-    return words.short(divisor, 3)
+    return words.short(divisor, 4 if divisor == round(divisor, 3) else 3)
 
 
 def _totals(summary: OutputSummary, formatter: Formatter, scale: float) -> dict[str, Line]:

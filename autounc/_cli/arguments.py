@@ -7,10 +7,10 @@ import shlex
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
+from autounc._arguments import DecisionRule
 from autounc._budget.options import SECTIONS, LayoutName, Quote
 from autounc._monte_carlo.method import TRIALS
 from autounc._page.blocks import TableSpan
-from autounc._statistics.conformity import DecisionRule
 from autounc._version import VERSION
 
 _EXAMPLES = """\

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import TYPE_CHECKING
 
 from autounc._budget.formatter import TOLERANCE, Formatter, Symbols
 from autounc._budget.options import Options
@@ -11,8 +12,10 @@ from autounc._model.outputs import stated_units
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.validation.comparison import Validation
 from autounc._results.flat import flat_of
-from autounc._statistics.conformity import Conformity
 from autounc._symbolic.formula import Formula
+
+if TYPE_CHECKING:
+    from autounc._statistics.conformity import Conformity
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,7 +34,7 @@ class Evaluated:
     #: The method that was chosen to be quoted, or None.
     method: str | None = None
     #: The decision on the `limits` that were given, or None.
-    conformity: Conformity | None = None
+    conformity: "Conformity | None" = None
     #: The model and its coefficients as formulas, or None.
     formula: Formula | None = None
     #: The result of `convolution`, or None where that was not run.

@@ -4,12 +4,12 @@ import dataclasses
 import math
 import platform
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import jax
 import numpy as np
 
-from autounc._arguments import Executor, Limits, Progress, SamplerName, Seed, Units
+from autounc._arguments import DecisionRule, Executor, Limits, Progress, SamplerName, Seed, Units
 from autounc._budget.budget import fixed_factor
 from autounc._budget.formatter import TOLERANCE, Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
@@ -41,7 +41,6 @@ from autounc._report.report import Report
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
 from autounc._stated.parameters import whole_number
-from autounc._statistics.conformity import DecisionRule, conformity, require_rule
 from autounc._symbolic.formula import Formula, derive
 from autounc._version import VERSION
 
@@ -179,6 +178,8 @@ def evaluate(
     )
     if limits is None:
         return report
+    from autounc._statistics.conformity import conformity
+
     return dataclasses.replace(report, conformity=conformity(report, *limits, rule=rule))
 
 
@@ -204,7 +205,8 @@ def _require_sound(tolerance: float, title: str | None, truncates_black_box: boo
 def _require_choices(method: str | None, limits: Any, rule: str | None) -> None:
     if method is not None:
         require_choice("method", method, ("first order", "Monte Carlo"))
-    require_rule(rule)
+    if rule is not None:
+        require_choice("rule", rule, get_args(DecisionRule))
     if limits is None and rule is not None:
         raise InputError(f"rule={rule!r} decides on tolerance limits. Give limits=(low, high) too.")
     is_pair = isinstance(limits, tuple | list) and len(limits) == 2

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, get_args
+from typing import Any, NamedTuple, Protocol, get_args
 
 import jax
 import numpy as np
 
-from autounc._arguments import Limits, PerOutput
+from autounc._arguments import DecisionRule, Limits, PerOutput
 from autounc._arrays import Array, invert, is_traced, keyword_pytree, pytree, special, static
 from autounc._doubts import warn
 from autounc._errors import InputError, require_choice, suggest
@@ -22,9 +22,7 @@ from autounc._public_calls import public_members
 from autounc._results.flat import FlatEstimates, Method, flat_of
 from autounc._results.result import Estimated, Printed, Result
 from autounc._stated.parameters import positive, probability, require
-from autounc._text.notation import notation, round_to
-
-DecisionRule: TypeAlias = Literal["simple", "guarded"]
+from autounc._text.notation import notation, percentage, round_to
 
 _USUAL_RISK, _USUAL_P = 0.05, 0.95
 _MOST_SHOWN = 10
@@ -175,21 +173,8 @@ def _span(low: str, high: str, *, unit: str) -> str:
     return f"at least {low}{unit}" if high == "inf" else f"{low} to {high}{unit}"
 
 
-def percentage(p: float) -> tuple[str, str]:
-    """A word that makes it a bound, and digits enough that a risk is never rounded away."""
-    if min(p, 1 - p) < 1e-6:
-        return ("under ", "0.0001") if p < 0.5 else ("over ", "99.9999")
-    places = max(1, -1 - math.floor(math.log10(min(p, 1 - p))))
-    return "", f"{100 * p:.{places}f}"
-
-
 def _percent(p: float) -> str:
     return "".join(percentage(p)) + " %"
-
-
-def require_rule(rule: object) -> None:
-    if rule is not None:
-        require_choice("rule", rule, get_args(DecisionRule))
 
 
 class Assessed(Protocol):
@@ -243,7 +228,8 @@ def conformity(
     tolerance = _limits(known, ("low", "high"), low, high)
     if (chance := probability("risk", risk)).shape:
         raise InputError(f"risk must be one number, not an array of shape {chance.shape}.")
-    require_rule(rule)
+    if rule is not None:
+        require_choice("rule", rule, get_args(DecisionRule))
     if rule is not None and (acceptance is not None or chance != _USUAL_RISK):
         raise InputError(
             f"rule={rule!r} sets the acceptance limits. Leave out risk= and acceptance=."

@@ -1,6 +1,7 @@
 """Writing an estimate with its uncertainty (JCGM 100 7.2.2 and 7.2.6)."""
 
 import functools
+import math
 import operator
 import re
 from dataclasses import dataclass
@@ -135,6 +136,14 @@ def numerical_tolerance(u: Any, digits: int) -> float:
     """Half a unit in the last of `digits` significant digits of `u` (JCGM 101 7.9.2)."""
     width = _rounded_uncertainty(u, digits)
     return float(Decimal((0, (5,), _place(width) - 1)) if _has_place(width) else width)
+
+
+def percentage(p: float) -> tuple[str, str]:
+    """A word that makes it a bound, and digits enough that a risk is never rounded away."""
+    if min(p, 1 - p) < 1e-6:
+        return ("under ", "0.0001") if p < 0.5 else ("over ", "99.9999")
+    places = max(1, -1 - math.floor(math.log10(min(p, 1 - p))))
+    return "", f"{100 * p:.{places}f}"
 
 
 def with_decimal(formula: str, mark: str) -> str:

@@ -27,7 +27,7 @@ from autounc._report.causes import Blame, GapCause
 from autounc._report.findings import Finding, QuotedFrom, merged_rows
 from autounc._report.review import Review
 from autounc._results.flat import flat_of
-from autounc._statistics.conformity import percentage
+from autounc._text.notation import percentage
 
 # A source is called the chief limit of a result from this share of the variance on. Below it,
 # halving that source would take less than 12 % off u.
