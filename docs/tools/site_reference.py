@@ -78,7 +78,8 @@ def type_of_member(name: str, member: object) -> str:
     if getter := getattr(member, "fget", None) or getattr(member, "func", None):
         return returned_by(getter)
     *_, owner, field = name.split(".")
-    return in_words(typing.get_type_hints(getattr(au, owner)).get(field))
+    lazy = {"Conformity": au.Conformity}  # A report names it without importing it.
+    return in_words(typing.get_type_hints(getattr(au, owner), localns=lazy).get(field))
 
 
 def with_types(
