@@ -67,6 +67,14 @@ def test_a_sheet_prints_as_a_calibration_with_its_own_widths_and_divisors(run):
     assert run("show r.json --layout calibration")[1] == printed
 
 
+def test_a_sheets_full_width_keeps_its_divisor(run):
+    sheet = (
+        "Source,Value,Units,Distribution,Divisor,Sensitivity\nstep,0.01,mm,rectangular,3.464,1\n"
+    )
+    printed = run("run b.csv --trials 1e4 --layout calibration", b_csv=sheet)[1]
+    assert "0.01 uniform √12 0.0029" in " ".join(printed.split())
+
+
 def test_readings_add_to_the_sources_of_a_sheet(run):
     line = "run b.csv --observations r.csv --trials 1e4 -o r.json"
     assert run(line, b_csv=EA, r_csv="d_drift [g]\n0.0006\n0.0014\n")[0] == 0

@@ -113,7 +113,8 @@ def _divided(row: SourceRow, name: str, divisor: float, grid: Grid) -> SourceRow
     elif (multiple := _multiple(shape, divisor)) == 1:
         given["half_width"] = width
     else:
-        given.update(_as_expanded(width, 2 * _DIVISORS[shape] if multiple else divisor))
+        k = 2 * _DIVISORS[shape] if multiple else divisor
+        given.update({"expanded": width, "k": k} if shape in _DIVISORS else _as_expanded(width, k))
         if shape in _DIVISORS and not multiple and width:
             warn(
                 f"{grid.where(row.number)}: the divisor {divisor:g} was used, but that of a "
