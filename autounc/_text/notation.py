@@ -1,10 +1,11 @@
 """Writing an estimate with its uncertainty (JCGM 100 7.2.2 and 7.2.6)."""
 
 import functools
+import math
 import operator
 import re
 from dataclasses import dataclass
-from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -121,10 +122,28 @@ def last_place(u: Any, digits: Digits) -> int | None:
     return _place(width) if _has_place(width) else None
 
 
+def rounded_up(u: float, digits: Digits, spare: float = 0.0) -> float:
+    """u rounded up, if rounding to the nearest would lower it by over the share `spare`."""
+    # What arithmetic leaves in the last bits, as in 2 × 0.035, is no reason to go up.
+    width = Decimal(f"{u:.13g}")
+    nearest = _to_digits(width, digits)
+    if not _has_place(width) or float(nearest) >= (1 - spare) * float(width):
+        return u
+    return float(width.quantize(nearest, ROUND_CEILING, WIDE))
+
+
 def numerical_tolerance(u: Any, digits: int) -> float:
     """Half a unit in the last of `digits` significant digits of `u` (JCGM 101 7.9.2)."""
     width = _rounded_uncertainty(u, digits)
     return float(Decimal((0, (5,), _place(width) - 1)) if _has_place(width) else width)
+
+
+def percentage(p: float) -> tuple[str, str]:
+    """A word that makes it a bound, and digits enough that a risk is never rounded away."""
+    if min(p, 1 - p) < 1e-6:
+        return ("under ", "0.0001") if p < 0.5 else ("over ", "99.9999")
+    places = max(1, -1 - math.floor(math.log10(min(p, 1 - p))))
+    return "", f"{100 * p:.{places}f}"
 
 
 def with_decimal(formula: str, mark: str) -> str:
