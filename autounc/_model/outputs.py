@@ -39,8 +39,8 @@ class Outputs:
     # From `with_units`: one unit for an array, or one for each element. None is unknown, and empty
     # text a pure number. A plain model has none at all.
     units: tuple[str | None, ...] = ()
-    # The unit that follows from the inputs' units, if no constant of a plain model enters.
-    implied: Powers | None = dataclasses.field(default=None, compare=False)
+    # What the inputs' units make of a plain model's array, and the constants that scale it.
+    implied: tuple[Powers, frozenset[float]] | None = dataclasses.field(default=None, compare=False)
     # The labels of inputs that the model has kept to an array's axes.
     axes: Axes = ()
     # The path: the names of the elements, arrays and containers that hold this, innermost first.

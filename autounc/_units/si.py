@@ -168,6 +168,24 @@ def known_in_si(unit: str | None) -> SIUnit | None:
         return None
 
 
+def worth(powers: Iterable[tuple[str, float]]) -> SIUnit | None:
+    """What a product of powers of units is worth, if all are known."""
+    dimension, factor, radians, decibels = np.zeros(len(BASES)), 1.0, 0.0, 0.0
+    for text, power in powers:
+        if (unit := known_in_si(text)) is None:
+            return None
+        dimension += power * np.array(unit.dimension)
+        factor, radians = factor * unit.factor**power, radians + unit.radians * power
+        decibels = decibels or unit.decibels
+    return SIUnit(
+        dimension=as_dimension(dimension), factor=factor, radians=radians, decibels=decibels
+    )
+
+
+def as_dimension(powers: Any) -> Dimension:
+    return tuple((np.round(powers, 9) + 0.0).tolist())
+
+
 def same_unit(first: str, second: str) -> bool:
     """Whether two spellings, such as "V" and "volt", mean one unit."""
     if first == second or normalised(first) == normalised(second):

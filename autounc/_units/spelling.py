@@ -85,6 +85,12 @@ def si_symbol(word: str) -> str | None:
     return prefix + symbol if symbol in _SI or (symbol in _BESIDE_SI and not prefix) else None
 
 
+def is_plainly_coherent(text: str) -> bool:
+    """Whether a unit is made of SI's symbols without prefixes, so that it is worth 1 in SI."""
+    symbols = _SI.keys() - {"g", "L", "l", "eV", "bar"} | {"kg", "°C", "degC"}
+    return symbols.issuperset(re.findall(r"[^\s\d*/^()·⁻¹²³-]+", text))
+
+
 # Spellings that Pint lacks, or reads as something else: its Nm counts yarn, and Pas is a plural.
 _FOR_PINT = [
     (r"\s", " "),

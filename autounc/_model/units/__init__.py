@@ -1,5 +1,5 @@
-"""Units in a model. Start at `with_units`, and then `conversion`.
+"""Units in a model. Start at `flow`, which follows them through a trace, and `slips`, which judges.
 
-That asks `dimensions` how the outputs scale, and `ambiguities` what could be meant in two ways.
-`flow` follows units through a trace, from which `slips` warns a plain model.
+`with_units` is the public face of `conversion`. That falls back on `dimensions` where the trace
+does not tell, and asks `ambiguities` what could be meant in two ways.
 """

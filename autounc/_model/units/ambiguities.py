@@ -1,4 +1,4 @@
-"""What can be meant in two ways in a model in SI: temperatures, turns, and conversions left in.
+"""What can be meant in two ways in a model in SI: temperatures and turns.
 
 To SI, a temperature and a difference of two have one dimension, and so do a turn and a radian.
 
@@ -6,10 +6,9 @@ If all the temperatures that go in rise by 1 K, a temperature rises too, and a d
 """
 
 import functools
-import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,8 @@ from autounc._arrays import is_traced
 from autounc._joint.joint import Entry
 from autounc._model.units.dimensions import Probe
 from autounc._model.units.flow import Act, Flow, Step, Tracked, is_multiple_of_pi
-from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, turn_factor
+from autounc._model.units.slips import converted_inputs
+from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, turn_factor, worth
 
 _NAMED_AS_DIFFERENCE = re.compile(
     r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
@@ -42,8 +42,10 @@ def input_doubts(inputs: Mapping[str, StatedInput], flow: Flow | None) -> list[s
     for name, x in inputs.items():
         if x.unit.offset and _NAMED_AS_DIFFERENCE.search(name):
             found[name] = _taken_as_absolute(x, "is named like a difference")
+    units = {name: x.entry.unit for name, x in inputs.items()}
     for step in flow.steps if flow else ():
-        for name, doubt in itertools.chain(_of_sum(step, inputs), _of_product(step, inputs)):
+        by_hand = converted_inputs(step, units)
+        for name, doubt in (*_of_sum(step, inputs), *_of_product(step, inputs), *by_hand):
             found.setdefault(name, doubt)
     return list(found.values())
 
@@ -80,63 +82,60 @@ def _of_product(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple
         or (x.unit.has_difference and x.unit.dimension[TEMPERATURE.index(1)] == -1)
     ]
     for x in factors:
-        name = x.entry.name
         if x.unit.offset and per_degree:
-            yield name, _taken_as_absolute(x, f"is multiplied by {per_degree[0]}")
-        by_hand = (x.unit.factor, math.tau if x.unit.has("turn|revolution") else math.nan)
-        is_converted = x.unit.radians and not x.unit.has("^(ste)?radian$")
-        if is_converted and any(math.isclose(value.number, n, rel_tol=1e-3) for n in by_hand):
-            yield (
-                name,
-                f"The model multiplies {x} by {value.number:.5g}, which looks like a conversion. "
-                "with_units has already converted it to radians, a turn being 2π. Take the factor "
-                'out of the model, or give a rate of turns in "1/min" or "Hz".',
-            )
+            yield x.entry.name, _taken_as_absolute(x, f"is multiplied by {per_degree[0]}")
 
 
 def turns(
-    name: str, unit: SIUnit, inputs: Sequence[StatedInput], tracked: Tracked
+    name: str,
+    unit: SIUnit,
+    inputs: Sequence[StatedInput],
+    tracked: Tracked | None,
+    probe: Probe,
+    elements: slice,
 ) -> tuple[float, str]:
     """The power of 2π that a rate lacks if the model has no π, and a doubt or empty text.
 
-    A rate that the model only passes on or adds is converted as a width is, so 1 Hz is 60 rpm. Any
-    other factor in the model may be an angle, so the number is then left as SI has it.
+    A rate that the model only passes on, adds or averages is converted as a width is, so 1 Hz is
+    60 rpm. Any other factor in the model may be an angle, so the number is then left as SI has it.
     """
-    inputs = [x for x in inputs if x.entry.name in tracked.inputs]
-    rates = [x for x in inputs if _counts_otherwise(x.unit, unit)]
-    radians = sum(in_si(text).radians * power for text, power in tracked.unit or ())
-    if not rates or (tracked.unit is not None and radians == unit.radians):
+    used = [n for n in probe.dimensions if not tracked or inputs[n].entry.name in tracked.inputs]
+    rates = [n for n in used if _counts_otherwise(inputs[n].unit, unit)]
+    meaning = worth(tracked.unit) if tracked and tracked.unit is not None else None
+    if not rates or (meaning and meaning.radians == unit.radians):
         return 1.0, ""
-    factor = turn_factor(rates[0].unit, unit)
-    are_rates = all(x.unit.dimension == RATE and not _is_bare_rate(x.unit) for x in inputs)
-    if tracked.unit and abs(tracked.number) == 1 and len(rates) == len(inputs) and are_rates:
-        return factor, ""
+    point = next(probe.points())
+    y, step = probe.elements(point), 1e-3 * (max(abs(point[n]).max() for n in rates) or 1.0)
+
+    def slope(numbers: Sequence[int], shape: Callable[[int], np.ndarray] = np.ones) -> float:
+        moved = {n: point[n] + step * shape(point[n].size) for n in numbers}
+        return float(abs(probe.elements({**point, **moved}) - y)[elements].max() / step)
+
+    if not tracked:
+        # Elements that are moved unequally show in a difference too.
+        used = [n for n in used if slope([n], lambda size: np.arange(1.0, size + 1))]
+        rates = [n for n in rates if n in used and not is_multiple_of_pi(slope([n]))]
+    if not rates:
+        return 1.0, ""
+    first = inputs[rates[0]]
+    factor = turn_factor(first.unit, unit)
+    are_rates = all(
+        x.dimension == RATE and not _is_bare_rate(x) for x in (inputs[n].unit for n in used)
+    )
+    if are_rates and rates == used:
+        is_sum = all(np.isclose(slope([n]), [1, point[n].size], rtol=1e-6).any() for n in rates)
+        is_unscaled = tracked and tracked.unit and not tracked.numbers
+        if is_unscaled or is_sum or math.isclose(slope(rates), 1, rel_tol=1e-6):
+            return factor, ""
     if factor < 1:
         return 1.0, (
-            f"{name} is in a unit that counts turns, but depends on {rates[0]}, which the model "
+            f"{name} is in a unit that counts turns, but depends on {first}, which the model "
             "has in radians. If it is a rate of turns, divide by 2π in the model."
         )
     return 1.0, (
-        f"{name} is converted from radians a second, but depends on {rates[0]}, and the model has "
+        f"{name} is converted from radians a second, but depends on {first}, and the model has "
         'no 2π. If that input counts turns, multiply it by 2π there. If not, give it in "rad/s".'
     )
-
-
-def tracked_by_trial(
-    probe: Probe, inputs: Sequence[StatedInput], unit: SIUnit, elements: slice
-) -> Tracked:
-    """What `turns` needs to know of a model that is not traced, from its slope along each rate."""
-    slopes = {}
-    for number in (n for n in probe.dimensions if _counts_otherwise(inputs[n].unit, unit)):
-        point = next(probe.points())
-        step = 1e-3 * (abs(point[number]).max() or 1.0)
-        change = probe.elements({**point, number: point[number] + step}) - probe.elements(point)
-        slope = float(abs(change[elements]).max() / step)
-        if slope and not is_multiple_of_pi(slope):
-            slopes[inputs[number].entry.name] = slope
-    is_sum = all(math.isclose(slope, 1, rel_tol=1e-9) for slope in slopes.values())
-    units = tuple((x.entry.unit or "", 1.0) for x in inputs if x.entry.name in slopes)
-    return Tracked(unit=units[:1] if is_sum else None, inputs=frozenset(slopes))
 
 
 def _counts_otherwise(source: SIUnit, rate: SIUnit) -> bool:

@@ -1,6 +1,7 @@
 """From the units of the inputs to SI, and from SI to the units of the outputs."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,17 +14,29 @@ from autounc._joint.sparse_loading import stored
 from autounc._model.outputs import Outputs, element_units, stated_units, with_leaves
 from autounc._model.units import ambiguities
 from autounc._model.units.ambiguities import StatedInput, Temperatures
-from autounc._model.units.dimensions import Clash, Point, Probe, output_dimensions
+from autounc._model.units.dimensions import Clash, Point, Probe, flat_inputs, output_dimensions
 from autounc._model.units.flow import Act, Flow, Tracked
-from autounc._model.units.slips import with_their_units
+from autounc._model.units.slips import clashes, converted_output, with_their_units
 from autounc._model.units.with_units import ModelInSI
 from autounc._stated.names import element_name
-from autounc._units.si import PURE, TEMPERATURE, Dimension, SIUnit, derived_unit, in_si
+from autounc._units.si import (
+    PURE,
+    TEMPERATURE,
+    Dimension,
+    SIUnit,
+    as_dimension,
+    derived_unit,
+    in_si,
+)
 
 _CURE = (
     "Check the model and each input's unit; one without a unit is a pure number. A constant with a "
     "dimension must be an input, as in Exact(9.81, unit='m/s^2'), and conversions by hand must go. "
     "For an empirical formula, use with_units(model, units, check=False)."
+)
+_BARE = (
+    "The model gets its inputs in SI, so its constants and tables count as SI too. Make each an "
+    "input with its unit, as in Exact(6, unit='h'), or give check=False if they are in SI."
 )
 # The share by which estimates are moved, so that no two terms cancel by chance.
 _NUDGE = 1e-3
@@ -105,12 +118,12 @@ def conversion(
         is_actual=is_actual and not is_traced(joint.entries),
     )
     stated, spans = stated_units(outputs, model.units), probe.spans()
-    powers = _checked_dimensions(probe, joint, flow) if model.check else None
-    doubts, leaves, turns = ambiguities.input_doubts(inputs, flow), [], []
+    powers, doubts = _checked_dimensions(probe, joint, flow) if model.check else (None, [])
+    doubts, leaves, turns = doubts + ambiguities.input_doubts(inputs, flow), [], []
     stated_inputs = list(inputs.values())
     temperatures = Temperatures(probe, stated_inputs)
     for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
-        tracked = flow.outputs[number] if flow else Tracked()
+        tracked = flow.outputs[number] if flow else None
         dimensions = _dimensions_of(None if powers is None else powers[span], tracked)
         labels, count = element_units(stated, leaf), span.stop - span.start
         if len(labels) != len(dimensions):
@@ -118,7 +131,7 @@ def conversion(
         settled: list[str | None] = []
         factors = np.ones(len(labels))
         # A π elsewhere in the model is no part of an output that has no constant.
-        has_pi = flow and flow.has_pi and (tracked.unit is None or abs(tracked.number) != 1)
+        has_pi = flow and flow.has_pi and tracked and (tracked.unit is None or tracked.numbers)
         for element, (label, dimension) in enumerate(zip(labels, dimensions, strict=True)):
             name = element_name(leaf.name, leaf.shape, False, element) if labels[1:] else leaf.name
             label = _label(name, label, dimension, inputs, flow)
@@ -130,13 +143,14 @@ def conversion(
                 label, doubt = temperatures.settled(name, label, own)
                 doubts.append(doubt)
             elif unit.dimension == ambiguities.RATE and not has_pi:
-                known = (
-                    tracked
-                    if flow
-                    else ambiguities.tracked_by_trial(probe, stated_inputs, unit, own)
+                factors[element], doubt = ambiguities.turns(
+                    name, unit, stated_inputs, tracked, probe, own
                 )
-                factors[element], doubt = ambiguities.turns(name, unit, stated_inputs, known)
                 doubts.append(doubt)
+            if label and tracked:
+                doubts.append(converted_output(name, label, tracked))
+            elif label and unit.dimension == PURE and unit.factor < 1:
+                doubts.append(_too_large(name, label, probe, own))
             settled.append(label)
         leaves.append(leaf.in_units(settled))
         turns.append(factors.reshape(leaf.shape if labels[1:] else ()))
@@ -172,67 +186,63 @@ def _nudged(x: np.ndarray, joint: Joint, number: int, random: np.random.Generato
     return x + step * random.uniform(0.3, 1.0, x.shape)
 
 
-def _checked_dimensions(probe: Probe, joint: Joint, flow: Flow | None) -> np.ndarray:
+def _too_large(name: str, label: str, probe: Probe, elements: slice) -> str:
+    """Without a trace, only its size shows that an angle or a ratio has been converted."""
+    size = abs(probe.near_estimates[elements]).max()
+    text = (
+        f"The model gives {name} as {size:.4g}, which is taken as radians or a fraction and "
+        f"converted to {label!r}. If the model has converted it already, take that factor out."
+    )
+    return text if size > 1.01 * math.tau else ""
+
+
+def _checked_dimensions(
+    probe: Probe, joint: Joint, flow: Flow | None
+) -> tuple[np.ndarray, list[str]]:
+    """The powers by scaling, or NaN where the trace must tell them; and doubts."""
     texts = {entry.name: entry.unit for entry in joint.entries}
-    powers = output_dimensions(probe)
-    # These are found however small the term, and whichever way a comparison goes.
-    for step in flow.steps if flow else ():
-        if not isinstance(powers, Clash) and not all(abs(x.number) == 1 for x in step.operands):
-            continue  # A bare number in it may be the start of an iteration.
-        found = [_dimension(x) for x in step.operands]
-        terms = [
-            f"{derived_unit(dimension or PURE) or 'the unit one'}, from "
-            + with_their_units(x.inputs, texts)
-            for x, dimension in zip(step.operands, found, strict=True)
-            if dimension and step.act is not Act.MULTIPLIES
-        ]
-        if len(terms) == 2 and found[0] != found[1]:
-            raise ModelError(
-                f"The model {step.act.value} terms of unlike dimension: one in {terms[0]}, and "
-                f"one in {terms[1]}. {_CURE}"
-            )
-        if step.act in (Act.TAKES_ANGLE, Act.TAKES_NUMBER) and terms and found[0] != PURE:
-            raise ModelError(
-                f"{step.name} takes a number without dimension, but the model hands it a term in "
-                f"{terms[0]}. {_CURE}"
-            )
+    found = list(clashes(flow, texts)) if flow else []
+    if flow and flow.is_complete and not found:
+        return np.full((probe.spans()[-1].stop, len(PURE)), np.nan), []
+    powers, doubts = output_dimensions(probe), []
+    for step, text in found:
+        has_constant = any(x.numbers or not x.inputs for x in step.operands)
+        is_certain = step.is_direct and not has_constant and step.name not in ("eq", "ne")
+        if isinstance(powers, Clash) or is_certain:
+            raise ModelError(f"{text} {_CURE}")
+        # A sum that scaling finds no fault with is the start of an iteration, or cancels.
+        later = flow.steps[flow.steps.index(step) :] if flow else []
+        if any(x.act not in (Act.ADDS, Act.MULTIPLIES) and step.inputs <= x.inputs for x in later):
+            doubts.append(f"{text} {_BARE}")
     if isinstance(powers, Clash):
-        leaf, span = next(
-            (leaf, span)
-            for (leaf, _), span in zip(probe.outputs.leaves(), probe.spans(), strict=True)
-            if powers.element < span.stop
+        number = next(n for n, span in enumerate(probe.spans()) if powers.element < span.stop)
+        leaf = list(probe.outputs.leaves())[number][0]
+        name = element_name(
+            leaf.name, leaf.shape, False, powers.element - probe.spans()[number].start
         )
-        name = element_name(leaf.name, leaf.shape, False, powers.element - span.start)
         blamed = with_their_units((joint.entries[n].name for n in powers.inputs), texts)
         raise ModelError(
             f"{name} has no dimension of its own: the model joins terms of unlike dimension, or "
             f"a quantity and a bare number, where it uses {blamed}. {_CURE}"
         )
-    return powers
+    if probe.is_actual and not doubts:
+        stated = {n: joint.entries[n].value for n in probe.dimensions}
+        if names := [joint.entries[n].name for n in flat_inputs(probe, powers, stated)]:
+            doubts.append(
+                f"The model does not respond to {with_their_units(names, texts)} in SI, but would "
+                f"in other units, so a quantity with a dimension meets a bare constant. {_BARE}"
+            )
+    return powers, list(dict.fromkeys(doubts))[:1]
 
 
-def _dimension(value: Tracked) -> Dimension | None:
-    """None also for a multiple of 0, which is how `zeros_like` is often spelt."""
-    if value.unit is None or not value.inputs or value.number == 0:
-        return None
-    total = np.zeros(len(PURE))
-    for text, power in value.unit:
-        total += power * np.array(in_si(text).dimension)
-    return _as_dimension(total)
-
-
-def _as_dimension(powers: Any) -> Dimension:
-    return tuple((np.round(powers, 9) + 0.0).tolist())
-
-
-def _dimensions_of(powers: np.ndarray | None, tracked: Tracked) -> list[Any]:
+def _dimensions_of(powers: np.ndarray | None, tracked: Tracked | None) -> list[Any]:
     """One for a whole array, or one for each element. None where it is not known."""
     if powers is None:
         return [None]
     if np.isnan(powers).any(axis=1).all():
-        return [_dimension(tracked)]
+        return [tracked and tracked.dimension]
     rows = powers[:1] if (powers == powers[0]).all() else powers
-    return [None if np.isnan(row).any() else _as_dimension(row) for row in rows]
+    return [None if np.isnan(row).any() else as_dimension(row) for row in rows]
 
 
 def _label(
@@ -250,7 +260,7 @@ def _label(
     derived = derived_unit(dimension, given)
     if declared is None:
         return derived
-    if _as_dimension(in_si(declared).dimension) != dimension:
+    if as_dimension(in_si(declared).dimension) != dimension:
         texts = {name: x.entry.unit for name, x in inputs.items()}
         raise ModelError(
             f"{name} is to be in {declared!r}, which has another dimension than the model gives "

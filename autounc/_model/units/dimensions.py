@@ -2,10 +2,12 @@
 
 If every input with a length in it is scaled as though the metre were halved, an output with a
 dimension changes by a fixed power of 2. No other function does. This needs no table of operations,
-so it holds for solvers, transforms and code that is not JAX.
+so it is the fallback for solvers, transforms and code that is not JAX.
 """
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -56,6 +58,10 @@ class Probe:
                 pieces.append(piece[::2] + 1j * piece[1::2] if leaf.is_complex else piece)
         return np.concatenate(pieces)
 
+    @functools.cached_property
+    def near_estimates(self) -> np.ndarray:
+        return self.elements(next(self.points()))
+
     def spans(self) -> list[slice]:
         """Where each output array lies among the `elements`."""
         sizes = [leaf.size // (1 + leaf.is_complex) for leaf, _ in self.outputs.leaves()]
@@ -87,6 +93,30 @@ def output_dimensions(probe: Probe) -> np.ndarray | Clash:
         if len(known) and (known == known[0]).all():
             found[span] = known[0]
     return found + 0.0
+
+
+def flat_inputs(probe: Probe, powers: np.ndarray, stated: Point) -> Iterator[int]:
+    """The inputs that lie beyond a bare threshold or a table's end, where scaling by 2 is blind.
+
+    An output that such an input does not move is tried again in a system of units in which the
+    input has about the number that was `stated`, since that is what the constants were meant for.
+    """
+    point, y = next(probe.points()), probe.near_estimates
+    for number in [n for n in point if any(probe.dimensions[n])][:_MOST_SUSPECTS]:
+        base = int(np.flatnonzero(probe.dimensions[number])[0])
+        ratio = (abs(stated[number]).max() or 1.0) / (abs(point[number]).max() or 1.0)
+        doublings = math.log2(ratio) / probe.dimensions[number][base]
+        if not 1 < abs(doublings) < math.inf:
+            continue
+        is_flat = probe.elements({**point, number: point[number] * (1 + _NOISE)}) == y
+        if is_flat.any():
+            scale = 2.0 ** math.copysign(math.ceil(abs(doublings)), doublings)
+            far = probe.elements(
+                {n: x * scale ** probe.dimensions[n][base] for n, x in point.items()}
+            )
+            expected = np.where(y == 0, 0, y * scale ** powers[:, base])
+            if (is_flat & np.isfinite(far) & (abs(far - expected) > _NOISE * abs(expected))).any():
+                yield number
 
 
 def _powers_at(probe: Probe, point: Point, wanted: np.ndarray) -> np.ndarray | Clash:

@@ -1,39 +1,52 @@
-"""Following units through a trace, for as far as they are certain.
+"""The one analysis of units: following them through a trace, for plain models and those in SI.
 
-Only sums, products and a few functions are followed. After any other step the unit is unknown, and
-nothing more is said. A unit is a product of the inputs' own texts, so Pint is not needed here.
+It records each step at which units matter, for `slips` to judge. After an operation that has no
+rule here the unit is unknown, and a model in SI falls back on `dimensions`. A unit is a product of
+the inputs' own texts, so a plain model needs no Pint here.
 """
 
 import dataclasses
 import enum
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax.extend.core import Literal
 
+from autounc._arrays import is_traced
 from autounc._model.jaxprs import (
     LOOPS,
+    REARRANGEMENTS,
     Interpreter,
     any_among,
-    called,
     equations_within,
     kind_of,
     live_equations,
+    shape_of,
     with_nested,
 )
 from autounc._model.outputs import Powers
+from autounc._units.si import Dimension, worth
 
-_KEEPS_VALUES = {
-    *("broadcast_in_dim", "convert_element_type", "copy", "reshape", "rev", "squeeze"),
-    *("dynamic_slice", "gather", "slice", "split", "transpose"),
-}
-_KEEPS_UNIT = {"abs", "conj", "cumsum", "imag", "real", "reduce_max", "reduce_min", "reduce_sum"}
+# The operands whose elements make up the result.
+_GATHERS = dict.fromkeys(["concatenate", "stack", "pad"], slice(None))
+_GATHERS |= dict.fromkeys(["scatter", "scatter-add"], slice(0, 3, 2))
+_GATHERS |= {"dynamic_update_slice": slice(2), "select_n": slice(1, None)}
+_MOVES = {*REARRANGEMENTS, "convert_element_type", "dynamic_slice", "gather", "rev", "tile"}
+_KEEPS_UNIT = {"abs", "conj", "cummax", "cummin", "cumsum", "fft", "imag", "neg", "real"}
+_KEEPS_UNIT |= {"reduce_max", "reduce_min", "reduce_sum"}
 _ROOTS = {"sqrt": 0.5, "rsqrt": -0.5, "cbrt": 1 / 3, "square": 2.0}
-_COMPARES = frozenset(["atan2", "complex", "ge", "gt", "le", "lt", "max", "min"])
-_OF_ANGLES = frozenset({"sin", "cos", "tan"})
-_OF_NUMBERS = frozenset(["acos", "asin", "atan", "cosh", "erf", "exp", "expm1", "sinh", "tanh"])
+_TESTS = {"atan2", "eq", "ge", "gt", "le", "le_to", "lt", "lt_to", "ne", "searchsorted"}
+_OF_ANY_UNIT = {"argmax", "argmin", "is_finite", "sign"}
+_OF_ANGLES = {"sin", "cos", "tan"}
+_OF_NUMBERS = {"acos", "asin", "atan", "cosh", "erf", "exp", "expm1", "sinh", "tanh"}
+# Functions that may be used on a dimension on purpose, or may hide it by being flat.
+_ALSO_OF_NUMBERS = {"ceil", "erfc", "exp2", "floor", "log1p", "logistic", "round"}
+# A bare number outside this range guards against 0 or infinity, or else is surely in SI.
+GUARDS = (1e-8, 1e30)
+_MOST_NUMBERS = 32
+UNKNOWN_NUMBER = frozenset([math.nan])
 
 
 class Act(enum.Enum):
@@ -41,6 +54,7 @@ class Act(enum.Enum):
 
     ADDS = "adds or subtracts"
     COMPARES = "compares"
+    CHOOSES = "chooses between"
     TAKES_ANGLE = "takes an angle"
     TAKES_NUMBER = "takes a pure number"
     MULTIPLIES = "multiplies"
@@ -48,24 +62,43 @@ class Act(enum.Enum):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Tracked:
-    """What is known of one value in the model."""
+    """What is known of one value in the model. A bare constant depends on no input."""
 
     # None if it is unknown.
     unit: Powers | None = None
-    # The inputs that it depends on.
     inputs: frozenset[str] = frozenset()
-    # The bare number that it was multiplied by; NaN where that is an array, or is not one number.
-    number: float = 1.0
+    # The sizes of the bare numbers that scale it, and of their products. NaN is one not known.
+    numbers: frozenset[float] = frozenset()
+    # Whether it fits any unit, as 0 and infinity do.
+    is_free: bool = False
+    # How many elements were summed into it. To divide by that is to average, and not to convert.
+    count: int = 1
     # The inputs that are factors of it, each with its power.
     factors: Powers = ()
     # If it is a plain sum of inputs, the sign of each.
     terms: Powers = ()
+
+    @property
+    def dimension(self) -> Dimension | None:
+        meaning = None if self.unit is None or self.is_free else worth(self.unit)
+        return meaning and meaning.dimension
+
+    @property
+    def size(self) -> float:
+        """That of a bare constant, or of its largest element."""
+        return max((x for x in self.numbers if x == x), default=math.nan if self.numbers else 1.0)
 
 
 class Step(NamedTuple):
     act: Act
     name: str
     operands: tuple[Tracked, ...]
+    # Whether only plain arithmetic leads to it, so that a clash in it is beyond doubt.
+    is_direct: bool
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return _inputs(self.operands)
 
 
 class Flow(NamedTuple):
@@ -76,31 +109,27 @@ class Flow(NamedTuple):
     # Whether it loops or calls out, and so may hold a solver with a tolerance of its own.
     iterates: bool
     has_pi: bool
+    # Whether every unit on the way is known.
+    is_complete: bool
 
 
-def product(*parts: tuple[Powers, float]) -> Powers:
-    total: dict[str, float] = {}
-    for powers, exponent in parts:
-        for name, power in powers:
-            total[name] = total.get(name, 0.0) + power * exponent
-    return tuple((name, power) for name, power in total.items() if abs(power) > 1e-9)
-
-
-def flow_of(jaxpr: Any, units: Mapping[str, str | None]) -> Flow:
+def flow_of(jaxpr: Any, units: Mapping[str, str | None], *, in_si: bool) -> Flow:
     """`units` has each argument's, in order: None if it is unknown, and empty for a pure number."""
     arguments = [
         Tracked(
-            unit=None if unit is None else ((unit, 1.0),) * bool(unit),
+            unit=None if unit is None else ((unit, 1.0),) if unit else (),
             inputs=frozenset([name]),
             factors=((name, 1.0),),
             terms=((name, 1.0),),
         )
         for name, unit in units.items()
     ]
-    tracker = _UnitTracker()
+    tracker = _UnitTracker(in_si)
     outputs = tracker.run(jaxpr, arguments)
-    iterates = any(map(_is_loop, equations_within(jaxpr)))
-    return Flow(tracker.steps, outputs, iterates, tracker.has_pi)
+    within = equations_within(getattr(jaxpr, "jaxpr", jaxpr))
+    iterates = any(x.primitive.name in LOOPS or _is_opaque(x) for x in within)
+    is_complete = tracker.is_complete and not iterates
+    return Flow(tracker.steps, outputs, iterates, tracker.has_pi, is_complete)
 
 
 def is_multiple_of_pi(number: float) -> bool:
@@ -112,29 +141,25 @@ def is_multiple_of_pi(number: float) -> bool:
     return any(0.5 < x < 400 and abs(x / round(x) - 1) < 2e-4 for y in shares for x in (y, 1 / y))
 
 
-def _is_loop(equation: Any) -> bool:
-    name = equation.primitive.name
-    return name in LOOPS or name == "ffi_call" or "callback" in name
-
-
-def _holds_loop(equation: Any) -> bool:
-    return any(map(_is_loop, with_nested(equation)))
+def _is_opaque(equation: Any) -> bool:
+    """A `while` is a search, whose start and tolerance are rightly bare numbers."""
+    return equation.primitive.name in ("while", "ffi_call") or "callback" in equation.primitive.name
 
 
 def _leads_to_outputs(equation: Any, needed: set[int]) -> bool:
-    """The search ends at a loop, whose operands may only give a solver its start."""
-    return any_among(equation.outvars, needed) and not _holds_loop(equation)
+    """The search ends at a solver, whose operands may only give it its start."""
+    return any_among(equation.outvars, needed) and not any(map(_is_opaque, with_nested(equation)))
 
 
-_UNKNOWN_CONSTANT = Tracked(unit=(), number=math.nan)
+def _inputs(values: Iterable[Tracked]) -> frozenset[str]:
+    return frozenset[str]().union(*(x.inputs for x in values))
 
 
 class _UnitTracker(Interpreter[Tracked]):
-    def __init__(self) -> None:
+    def __init__(self, in_si: bool) -> None:
         self.steps: list[Step] = []
-        self.has_pi = False
-        # Newer versions of JAX multiply by the two parts of a complex constant in turn.
-        self._parts: set[int] = set()
+        self.has_pi, self.is_complete = False, True
+        self._in_si, self._is_direct = in_si, True
         # The equations whose steps are recorded.
         self._live: set[int] = set()
 
@@ -144,89 +169,169 @@ class _UnitTracker(Interpreter[Tracked]):
         return super().run(closed, arguments)
 
     def constant(self, atom: Any, array: Any) -> Tracked:
-        if not isinstance(atom, Literal) or np.shape(array) or kind_of(atom) not in "biufc":
-            return _UNKNOWN_CONSTANT
-        value = np.asarray(array)
-        number = float(abs(value) if value.dtype.kind == "c" else value)
-        self.has_pi |= is_multiple_of_pi(number)
-        return Tracked(unit=(), number=number)
+        if array is None or is_traced(array) or kind_of(atom) not in "biufc":
+            return Tracked(unit=(), numbers=UNKNOWN_NUMBER)
+        values = np.asarray(array) * 1.0
+        sizes = abs(values[np.isfinite(values)])
+        size = float(sizes.max(initial=0.0))
+        self.has_pi |= is_multiple_of_pi(size) and not values.shape
+        # A sign or an i is no constant. But nobody multiplies by 1 unless that is a quantity.
+        numbers = frozenset([] if size == 1 and (values != 1).all() else [size])
+        unknown = UNKNOWN_NUMBER if (sizes != size).any() else frozenset()
+        return Tracked(unit=(), numbers=numbers | unknown, is_free=size == 0)
+
+    def join(self, first: Tracked, second: Tracked) -> Tracked:
+        either = self._either([first, second])
+        is_same = first.is_free or first.numbers == second.numbers
+        return either if is_same else dataclasses.replace(either, numbers=UNKNOWN_NUMBER)
 
     def apply(self, equation: Any, operands: list[Tracked]) -> list[Tracked]:
-        before = len(self.steps)
-        if (body := called(equation)) and not _holds_loop(equation):
-            results = self.run(body, operands)
-        else:
-            results = [self._result(equation, operands)] * len(equation.outvars)
+        before, name = len(self.steps), equation.primitive.name
+        self._is_direct &= name not in ("cond", "scan")
+        results = None if _is_opaque(equation) else self.enter(equation, operands)
+        if name == "sort":
+            results = [self._either([x], _inputs(operands)) for x in operands]
+        results = results or [self._result(equation, operands)] * len(equation.outvars)
         if id(equation) not in self._live:
             del self.steps[before:]
+        self.is_complete &= all(x.unit is not None for x in results)
         return results
 
+    def _record(self, act: Act, name: str, *operands: Tracked) -> None:
+        if _inputs(operands) and not any(x.is_free for x in operands):
+            self.steps.append(Step(act, name, operands, self._is_direct))
+
+    def _alike(self, first: Powers, second: Powers) -> bool:
+        if set(first) == set(second):
+            return True
+        return self._in_si and Tracked(unit=first).dimension == Tracked(unit=second).dimension
+
     def _result(self, equation: Any, operands: list[Tracked]) -> Tracked:
-        name = equation.primitive.name
-        inputs = frozenset[str]().union(*(x.inputs for x in operands))
-        if name in ("real", "imag") and isinstance(equation.invars[0], Literal):
-            self._parts.add(id(equation.outvars[0]))
-            return operands[0]
-        if name in _KEEPS_VALUES and not any(x.inputs for x in operands[1:]):
-            return operands[0]
-        if not inputs:
-            return _UNKNOWN_CONSTANT
-        first = operands[0]
-        if name == "neg":
-            return dataclasses.replace(first, terms=product((first.terms, -1)))
+        name, inputs = equation.primitive.name, _inputs(operands)
+        if not operands:
+            return Tracked(unit=(), numbers=UNKNOWN_NUMBER)
+        first, last, kind = operands[0], operands[-1], kind_of(equation.outvars[0])
+        if name == "convert_element_type" and kind in "iu" and kind_of(equation.invars[0]) == "f":
+            name = "floor"
+        if name in _GATHERS:
+            cases = operands[_GATHERS[name]]
+            if name == "select_n" and first.inputs:
+                self._record(Act.CHOOSES, name, cases[0], cases[-1])
+                # A bare number stands in for the quantity, as in where(x > 0, x, 1).
+                cases = [x for x in cases if x.inputs] or cases
+            return self._either(cases, inputs)
+        if name in _MOVES:
+            return first if inputs == first.inputs else self._either([first], inputs)
         if name in _KEEPS_UNIT:
-            return dataclasses.replace(first, terms=())
+            terms = _product((first.terms, -1)) if name == "neg" else ()
+            return dataclasses.replace(first, terms=terms, count=_summed(equation) or first.count)
+        if name == "div" and first.count > 1 and not last.inputs and last.size == first.count:
+            self._is_direct = False
+            return dataclasses.replace(first, count=1)
         if name in ("mul", "dot_general", "div"):
-            found = _multiplied((first, 1), (operands[1], -1 if name == "div" else 1))
-            bare = [x for x in operands[name == "div" :] if not x.inputs]
-            is_part = any_among(equation.invars, self._parts)
-            is_complex = is_part or kind_of(equation.outvars[0]) == "c"
-            if bare and bare[0].number == 1 and not is_complex:
-                # Nobody multiplies by 1 unless it is a quantity, or the start of an iteration.
-                found = dataclasses.replace(found, number=math.nan)
-            self.steps.append(Step(Act.MULTIPLIES, name, (found,)))
-            return found
+            result = _multiplied((first, 1), (last, -1 if name == "div" else 1))
+            self._record(Act.MULTIPLIES, name, result)
+            return dataclasses.replace(result, count=_summed(equation) or first.count * last.count)
         if name in _ROOTS or name == "integer_pow":
             return _multiplied((first, _ROOTS.get(name) or equation.params["y"]))
-        if name == "pow" and not operands[1].inputs and math.isfinite(operands[1].number):
-            return _multiplied((first, operands[1].number))
-        if name in ("add", "add_any", "sub") or name in _COMPARES:
-            return self._in_one_unit(name, first, operands[1])
-        if name in _OF_ANGLES or name in _OF_NUMBERS:
-            is_phase = name == "exp" and kind_of(equation.outvars[0]) == "c"
-            act = Act.TAKES_ANGLE if name in _OF_ANGLES or is_phase else Act.TAKES_NUMBER
-            self.steps.append(Step(act, name, (first,)))
-            return Tracked(unit=(), inputs=inputs)
-        return Tracked(inputs=inputs)
+        power = getattr(equation.invars[-1], "val", None) if name == "pow" else None
+        if power is not None and not np.shape(power) and np.isrealobj(power):
+            return _multiplied((first, float(power)))
+        if name in _TESTS or name in ("add", "add_any", "sub", "complex", "max", "min", "rem"):
+            self._is_direct &= name != "rem"
+            return self._in_one_unit(name, first, last)
+        if name in _OF_ANGLES | _OF_NUMBERS:
+            is_angle = name in _OF_ANGLES or (name == "exp" and kind == "c")
+            self._record(Act.TAKES_ANGLE if is_angle else Act.TAKES_NUMBER, name, first)
+            return Tracked(
+                unit=(), inputs=inputs, numbers=frozenset() if inputs else UNKNOWN_NUMBER
+            )
+        self._is_direct &= not inputs
+        if name in _ALSO_OF_NUMBERS or name == "pow":
+            self._record(Act.TAKES_NUMBER, name, last)
+        is_pure = all(x.unit is not None and self._alike(x.unit, ()) for x in operands)
+        unit = () if is_pure or name in _OF_ANY_UNIT else None
+        return Tracked(unit=unit, inputs=inputs, numbers=UNKNOWN_NUMBER)
+
+    def _either(self, cases: Sequence[Tracked], inputs: frozenset[str] = frozenset()) -> Tracked:
+        """A value whose elements come from some others, which may differ in their units."""
+        inputs, bound = inputs | _inputs(cases), [x for x in cases if not x.is_free]
+        self._is_direct &= not inputs
+        if not bound:
+            return Tracked(unit=(), inputs=inputs, is_free=True)
+        unit, numbers = bound[0].unit, frozenset[float]().union(*(x.numbers for x in bound))
+        if unit is None or any(x.unit is None or not self._alike(unit, x.unit) for x in bound):
+            unit = None
+        unknown = frozenset() if all(x.inputs for x in bound) else UNKNOWN_NUMBER
+        return Tracked(unit=unit, inputs=inputs, numbers=numbers | unknown)
 
     def _in_one_unit(self, name: str, a: Tracked, b: Tracked) -> Tracked:
-        """The result of an operation whose operands must have one unit. A bare 0 has every unit."""
-        inputs, act = a.inputs | b.inputs, Act.COMPARES if name in _COMPARES else Act.ADDS
-        b = dataclasses.replace(b, terms=product((b.terms, -1 if name == "sub" else 1)))
-        if not (a.inputs and b.inputs):
-            own, bare = (a, b) if a.inputs else (b, a)
-            keeps = bare.number == 0 and (act is Act.ADDS or name in ("max", "min", "complex"))
-            return own if keeps else Tracked(inputs=inputs)
-        self.steps.append(Step(act, name, (a, b)))
-        if name == "atan2":
-            return Tracked(unit=(), inputs=inputs)
-        if a.unit is None or b.unit is None or name in ("ge", "gt", "le", "lt"):
-            return Tracked(inputs=inputs)
-        return Tracked(
-            unit=a.unit,
-            inputs=inputs,
-            number=a.number if abs(a.number) == abs(b.number) else math.nan,
-            terms=product((a.terms, 1), (b.terms, 1)) if act is Act.ADDS else (),
-        )
+        """The result of an operation whose operands must have one unit."""
+        inputs, adds = a.inputs | b.inputs, name in ("add", "add_any", "sub", "complex")
+        b = dataclasses.replace(b, terms=_product((b.terms, -1 if name == "sub" else 1)))
+        self._record(Act.ADDS if adds else Act.COMPARES, name, a, b)
+        if name in _TESTS or not inputs:
+            is_known = name == "atan2" and inputs
+            return Tracked(
+                unit=(), inputs=inputs, numbers=frozenset() if is_known else UNKNOWN_NUMBER
+            )
+        if a.is_free or b.is_free:
+            return dataclasses.replace(b if a.is_free else a, inputs=inputs)
+        own, other = (a, b) if a.inputs else (b, a)
+        unit, numbers = own.unit, own.numbers | other.numbers
+        if unit is None or other.unit is None:
+            return Tracked(inputs=inputs, numbers=numbers)
+        if self._in_si and not self._alike(unit, other.unit):
+            self.is_complete = False
+            unit = unit if not adds or is_guard(other) else None
+        if not other.inputs and adds and other.size == 1:
+            # In 1 + x, whatever scales x has made a pure number of it.
+            return Tracked(unit=unit and (), inputs=inputs, numbers=frozenset([1.0]))
+        if not other.inputs:
+            return Tracked(unit=unit, inputs=inputs, numbers=own.numbers | {1.0})
+        if a.numbers != b.numbers and not self._alike(own.unit or (), other.unit):
+            numbers |= UNKNOWN_NUMBER
+        terms = _product((a.terms, 1), (b.terms, 1)) if adds else ()
+        return Tracked(unit=unit, inputs=inputs, numbers=numbers, terms=terms)
+
+
+def is_guard(value: Tracked) -> bool:
+    return not value.inputs and (value.size <= GUARDS[0] or value.size >= GUARDS[1])
+
+
+def _summed(equation: Any) -> int:
+    """How many elements an operation adds up; 0 if it is no sum."""
+    name, shape, options = equation.primitive.name, shape_of(equation.invars[0]), equation.params
+    if name == "fft":
+        return math.prod(options["fft_lengths"])
+    axes = options["dimension_numbers"][0][0] if name == "dot_general" else options.get("axes")
+    return math.prod(shape[n] for n in axes) if name in ("dot_general", "reduce_sum") else 0
+
+
+def _product(*parts: tuple[Powers, float]) -> Powers:
+    total: dict[str, float] = {}
+    for powers, exponent in parts:
+        for name, power in powers:
+            total[name] = total.get(name, 0.0) + power * exponent
+    return tuple((name, power) for name, power in total.items() if abs(power) > 1e-9)
+
+
+def products(first: frozenset[float], second: frozenset[float], power: float) -> frozenset[float]:
+    """The numbers that scale a product of two values, of which the second has a power."""
+    with np.errstate(all="ignore"):
+        raised = {float(np.float64(x) ** power) for x in second}
+    every = {*first, *raised, *(x * y for x in first for y in raised)}
+    known = frozenset(x for x in (every if len(every) <= _MOST_NUMBERS else raised) if x == x)
+    return known if len(known) == len(every) else known | UNKNOWN_NUMBER
 
 
 def _multiplied(*parts: tuple[Tracked, float]) -> Tracked:
     units = [(x.unit, power) for x, power in parts if x.unit is not None]
-    with np.errstate(all="ignore"):
-        number = float(np.prod([np.float64(abs(x.number)) ** power for x, power in parts]))
+    numbers = functools.reduce(lambda a, x: products(a, x[0].numbers, x[1]), parts, frozenset())
     return Tracked(
-        unit=product(*units) if len(units) == len(parts) else None,
-        inputs=frozenset[str]().union(*(x.inputs for x, _ in parts)),
-        number=number,
-        factors=product(*((x.factors, power) for x, power in parts)),
+        unit=_product(*units) if len(units) == len(parts) else None,
+        inputs=_inputs(x for x, _ in parts),
+        numbers=numbers,
+        is_free=any(x.is_free and power for x, power in parts),
+        factors=_product(*((x.factors, power) for x, power in parts)),
     )

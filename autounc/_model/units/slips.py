@@ -1,18 +1,27 @@
-"""The slips in units that are certain in a plain model, which converts nothing.
+"""Judging the steps that `flow` records.
 
-A bare number, or an input without a unit, may be a conversion by hand. Nothing is said of a value
-that one has touched.
+A plain model converts nothing, so it slips where it lacks a factor. A model in SI slips where
+dimensions clash, where one meets a bare constant, and where it converts by hand.
 """
 
-import dataclasses
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 from autounc._errors import listing
-from autounc._model.outputs import Outputs, Powers, element_units, with_leaves
-from autounc._model.units.flow import Act, Step, Tracked, flow_of
-from autounc._units.si import BASES, PURE, SIUnit, derived_unit, known_in_si, spelt
+from autounc._model.outputs import Outputs, Powers, element_units
+from autounc._model.units.flow import (
+    Act,
+    Flow,
+    Step,
+    Tracked,
+    is_guard,
+    is_multiple_of_pi,
+    products,
+)
+from autounc._units.si import PURE, SIUnit, derived_unit, in_si, spelt, worth
+from autounc._units.spelling import is_plainly_coherent
+
+Units = Mapping[str, str | None]
 
 _CURE = "A plain model converts nothing: write it in SI and wrap it in au.with_units(model)"
 # Labels that people also write for degrees of temperature, for gravity and for acidity.
@@ -21,70 +30,76 @@ _TWO_MEANINGS = frozenset({"C", "F", "G", "pH", "mil"})
 _OF_GEOMETRY = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0)
 
 
-def _worth(powers: Powers) -> SIUnit | None:
-    """What a product of units is worth, if all are known and none is a level."""
-    parts = [(known_in_si(text), power) for text, power in powers]
-    known = [(unit, power) for unit, power in parts if unit and not unit.decibels]
-    if len(known) < len(parts):
-        return None
-    return SIUnit(
-        dimension=tuple(
-            round(sum(unit.dimension[n] * power for unit, power in known), 9) + 0.0
-            for n in range(len(BASES))
-        ),
-        factor=math.prod(unit.factor**power for unit, power in known),
-        radians=sum(unit.radians for unit, power in known if power == 1),
-    )
-
-
-def _certainly(powers: Powers) -> SIUnit | None:
-    return None if _TWO_MEANINGS.intersection(dict(powers)) else _worth(powers)
-
-
-def with_their_units(names: Iterable[str], units: Mapping[str, str | None]) -> str:
+def with_their_units(names: Iterable[str], units: Units) -> str:
     """Inputs for a message, in the order of the model's: 'a' (mm), 'b' (no unit)."""
     chosen = set(names)
     shown = [f"{name!r} ({unit or 'no unit'})" for name, unit in units.items() if name in chosen]
     return ", ".join(shown[:8]) + (f" and {len(shown) - 8} more" if len(shown) > 8 else "")
 
 
-def slips(jaxpr: Any, units: Mapping[str, str | None]) -> tuple[list[str], list[Tracked]]:
-    """Warnings of the model's own steps, and what is known of each output array."""
-    flow = flow_of(jaxpr, units)
-    found = (_slip(step, units) for step in flow.steps)
-    return list(dict.fromkeys(filter(None, found)))[:3], flow.outputs
-
-
-def with_implied_units(outputs: Outputs, found: Iterable[Tracked]) -> Outputs:
-    leaves = [
-        dataclasses.replace(leaf, implied=x.unit if x.inputs and abs(x.number) == 1 else None)
-        for (leaf, _), x in zip(outputs.leaves(), found, strict=True)
+def _mismatch(have: Powers, want: Powers, numbers: frozenset[float]) -> tuple[SIUnit, ...]:
+    """The two units, if they differ and none of these constants can be what converts them."""
+    texts = dict(have + want)
+    if set(have) == set(want) or _TWO_MEANINGS.intersection(texts) or any(map(math.isnan, numbers)):
+        return ()
+    if (numbers or not want) and all(map(is_plainly_coherent, texts)):
+        return ()
+    a, b = worth(have), worth(want)
+    if not a or not b or a.decibels or b.decibels or a.same_size(b):
+        return ()
+    if a.dimension != b.dimension:
+        return () if numbers else (a, b)
+    # A constant may have a π folded into it.
+    readings = [
+        [x / math.pi**n for n in range(-2, 3) if not n or is_multiple_of_pi(x)] for x in numbers
     ]
-    return with_leaves(outputs, leaves)
+    if a.dimension == PURE:  # Any other constant may itself be an angle or a percentage.
+        converts = not all(any(is_among(x, _OF_GEOMETRY) for x in each) for each in readings)
+    else:
+        needed = math.log(a.factor / b.factor)
+        converts = any(math.log(x) / needed > 0.5 for each in readings for x in each if x)
+    return () if converts or is_among(a.factor / b.factor, numbers) else (a, b)
 
 
-def _slip(step: Step, units: Mapping[str, str | None]) -> str | None:
+def is_among(factor: float, numbers: Iterable[float]) -> bool:
+    """To the three or four digits to which people type a conversion."""
+    return any(math.isclose(factor, number, rel_tol=1e-3) for number in numbers)
+
+
+def plain_slips(flow: Flow, units: Units) -> list[str]:
+    return list(dict.fromkeys(filter(None, (_plain_slip(step, units) for step in flow.steps))))[:3]
+
+
+def _plain_slip(step: Step, units: Units) -> str | None:
     first, last = step.operands[0], step.operands[-1]
-    if first.unit is None or last.unit is None:
+    if first.unit is None or last.unit is None or step.act is Act.MULTIPLIES:
         return None
-    if step.act is Act.TAKES_ANGLE and abs(first.number) in _OF_GEOMETRY:
-        unit = None if dict(first.unit).keys() <= {"rad"} else _certainly(first.unit)
-        if unit and unit.radians and unit.dimension == PURE and not unit.same_size(SIUnit()):
-            return (
-                f"The model hands {with_their_units(first.inputs, units)} straight to "
-                f"{step.name}, which takes radians. {_CURE}, or convert by hand, as with "
-                "jnp.deg2rad."
-            )
-    as_they_are = abs(first.number) == abs(last.number) == 1
-    if step.act in (Act.ADDS, Act.COMPARES) and as_they_are and set(first.unit) != set(last.unit):
-        a, b = _certainly(first.unit), _certainly(last.unit)
-        if a and b and not a.same_size(b):
-            terms = " and ".join(_term(x, units) for x in step.operands)
-            return f"The model {step.act.value} {terms} as they are. {_CURE}, or convert by hand."
-    return None
+    if step.act in (Act.TAKES_ANGLE, Act.TAKES_NUMBER):
+        is_angle = step.act is Act.TAKES_ANGLE
+        is_rounding = step.name in ("ceil", "floor", "round")
+        found = () if is_rounding else _mismatch(first.unit, (), first.numbers)
+        if not found or found[0].dimension != PURE:
+            return None
+        return (
+            f"The model hands {with_their_units(first.inputs, units)} straight to {step.name}, "
+            f"which takes {'radians' if is_angle else 'a pure number'}. {_CURE}, or multiply by "
+            f"{found[0].factor:.6g}."
+        )
+    numbers = products(first.numbers, last.numbers, -1)
+    if not (first.inputs and last.inputs):
+        # A bare number is in the unit of its partner, unless it is the 1 of 1 + x.
+        own, bare = (first, last) if first.inputs else (last, first)
+        is_one = step.act is Act.ADDS and bare.size == 1 and len(bare.numbers) < 2
+        found = _mismatch(own.unit or (), (), own.numbers | {1.0}) if is_one else ()
+        if not found or found[0].radians:
+            return None
+    elif not _mismatch(first.unit, last.unit, numbers):
+        return None
+    terms = " and ".join(_term(x, units) if x.inputs else "1" for x in step.operands)
+    return f"The model {step.act.value} {terms} as they are. {_CURE}, or convert by hand."
 
 
-def _term(value: Tracked, units: Mapping[str, str | None]) -> str:
+def _term(value: Tracked, units: Units) -> str:
     names = [name for name in units if name in value.inputs]
     if len(names) == 1 and value.unit == ((units[names[0]], 1.0),):
         return with_their_units(names, units)
@@ -97,23 +112,92 @@ def _as_text(powers: Powers) -> str:
     return spelt(dict(powers)) or "the unit one"
 
 
-def contradictions(outputs: Outputs, units: Mapping[str, str]) -> list[str]:
-    """A warning for each output whose label is not the unit that its inputs give it."""
-    found = []
+def contradictions(outputs: Outputs, units: Mapping[str, str]) -> Iterator[str]:
+    """A warning for each output of a plain model whose label is not the unit that it has."""
     for leaf, _ in outputs.leaves() if units else ():
         if leaf.implied is None:
             continue
+        powers, numbers = leaf.implied
         for label in dict.fromkeys(filter(None, element_units(units, leaf))):
-            if leaf.implied == ((label, 1.0),):
-                continue
-            own, stated = _certainly(leaf.implied), _certainly(((label, 1.0),))
-            if own and stated and not own.same_size(stated):
-                worth = f"{own.factor:.6g} {derived_unit(own.dimension)}".strip()
+            if found := _mismatch(powers, ((label, 1.0),), numbers):
+                own, stated = found
+                size = f"{own.factor:.6g} {derived_unit(own.dimension)}".strip()
                 if own.dimension == stated.dimension:
-                    worth = f"{own.factor / stated.factor:.6g} {label}"
-                found.append(
-                    f"{leaf.name} is labelled {label!r}, but the model has no constants, and its "
-                    f"inputs give it in {_as_text(leaf.implied)}, which is {worth}. units= only "
-                    "labels. To convert, write the model in SI and use with_units(model, units)."
+                    size = f"{own.factor / stated.factor:.6g} {label}"
+                yield (
+                    f"{leaf.name} is labelled {label!r}, but its inputs give it in "
+                    f"{_as_text(powers)}, which is {size}, and no constant of the model converts "
+                    "that. units= only labels. To convert, write the model in SI and use "
+                    "with_units(model, units)."
                 )
-    return found
+
+
+def clashes(flow: Flow, units: Units) -> Iterator[tuple[Step, str]]:
+    """The steps of a model in SI that are right in one system of units at most."""
+
+    def term(value: Tracked) -> str:
+        unit = derived_unit(value.dimension or PURE) or "the unit one"
+        return f"in {unit}, from {with_their_units(value.inputs, units)}"
+
+    for step in flow.steps:
+        first, last = step.operands[0], step.operands[-1]
+        if step.act is Act.MULTIPLIES or first.dimension is None or last.dimension is None:
+            continue
+        own, bare = (first, last) if first.inputs else (last, first)
+        if len(step.operands) == 1 and first.dimension != PURE:
+            text = f"{step.name} takes a number without dimension, but the model hands it a term"
+            yield step, f"{text} {term(first)}."
+        elif bare.inputs and first.dimension != last.dimension:
+            text = f"The model {step.act.value} terms of unlike dimension"
+            yield step, f"{text}: one {term(first)}, and one {term(last)}."
+        elif not bare.inputs and _needs_a_unit(bare, own, step.act):
+            number = "constant" if any(map(math.isnan, bare.numbers)) else f"{bare.size:.6g}"
+            yield step, f"The model {step.act.value} a bare {number} and a term {term(own)}."
+
+
+def _needs_a_unit(bare: Tracked, partner: Tracked, act: Act) -> bool:
+    if is_guard(bare) or (act is Act.CHOOSES and bare.size == 1):
+        return False
+    if partner.dimension != PURE:
+        return True
+    # An angle or a ratio reaches the model as radians or a fraction, which are seldom so large.
+    is_converted = (
+        len(unit := partner.unit or ()) == 1 and in_si(unit[0][0]).factor ** unit[0][1] < 1
+    )
+    is_large = bare.size > 1.001 * math.tau and not is_multiple_of_pi(bare.size)
+    return is_converted and is_large and not partner.numbers
+
+
+def converted_inputs(step: Step, units: Units) -> Iterator[tuple[str, str]]:
+    """Each unit that a product in SI converts again, with a warning."""
+    value = step.operands[0]
+    for text, power in value.unit or () if step.act is Act.MULTIPLIES and value.numbers else ():
+        unit = in_si(text)
+        by_hand = [unit.factor, math.tau] if unit.has("turn|revolution") else [unit.factor]
+        for factor in (x**power for x in by_hand if x != 1 and not unit.decibels):
+            if is_among(factor, value.numbers):
+                named = with_their_units((x for x in value.inputs if units[x] == text), units)
+                turns = (
+                    ' A turn is 2π; to count turns, give "1/min" or "Hz".' if by_hand[1:] else ""
+                )
+                yield (
+                    text,
+                    f"The model multiplies {named} by {factor:.5g}, which looks like a conversion. "
+                    f"with_units has already converted it to SI, so take the factor out.{turns} "
+                    "If it is no conversion, make it an input.",
+                )
+
+
+def converted_output(name: str, label: str, value: Tracked) -> str:
+    """A warning if a model in SI gives an output in its declared unit already; or empty text."""
+    unit = in_si(label)
+    factors = [x / unit.factor for x in (_OF_GEOMETRY if unit.dimension == PURE else [1])]
+    if unit.same_size(SIUnit(dimension=unit.dimension)) or unit.decibels:
+        return ""
+    if not any(is_among(x, value.numbers) for x in factors if x not in _OF_GEOMETRY):
+        return ""
+    return (
+        f"The model seems to have converted {name} to {label!r} already, by a factor of "
+        f"{1 / unit.factor:.5g}, and with_units converts it again. Take the factor out, so that "
+        "the model returns SI. If it is no conversion, make it an input."
+    )

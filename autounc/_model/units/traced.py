@@ -16,13 +16,13 @@ from autounc._arrays import Array, is_traced
 from autounc._doubts import DoubtKind, warn
 from autounc._joint.joint import Joint, from_flat
 from autounc._model.binding import bind, plain_value
-from autounc._model.outputs import flat_vector, take_apart
+from autounc._model.outputs import flat_vector, take_apart, with_leaves
 from autounc._model.points import at_points
 from autounc._model.trace import Trace
 from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
 from autounc._model.units.dimensions import Point
 from autounc._model.units.flow import flow_of
-from autounc._model.units.slips import slips, with_implied_units
+from autounc._model.units.slips import plain_slips
 from autounc._model.units.with_units import ModelInSI
 
 _Found = TypeVar("_Found")
@@ -49,20 +49,18 @@ def with_slips_told(trace: Trace, joint: Joint) -> Trace:
         return trace
 
     def find() -> Any:
-        doubts, found = slips(trace.closed.jaxpr, units)
-        return doubts, with_implied_units(trace.outputs, found)
+        flow = flow_of(trace.closed.jaxpr, units, in_si=False)
+        leaves = [
+            dataclasses.replace(leaf, implied=(x.unit, x.numbers))
+            if x.inputs and x.unit is not None and not x.is_free
+            else leaf
+            for (leaf, _), x in zip(trace.outputs.leaves(), flow.outputs, strict=True)
+        ]
+        return plain_slips(flow, units), with_leaves(trace.outputs, leaves)
 
-    named_types = _named_types(trace.outputs)
-    doubts, outputs = _once(
-        (
-            trace.fingerprint.key,
-            trace.outputs,
-            named_types,
-            *units.items(),
-            *map(type, units.values()),
-        ),
-        find,
-    )
+    structure = trace.outputs, _named_types(trace.outputs)
+    key = trace.fingerprint.key, structure, *units.items(), *map(type, units.values())
+    doubts, outputs = _once(key, find)
     for doubt in doubts:
         warn(doubt, DoubtKind.UNITS)
     return trace.with_outputs(outputs)
@@ -89,7 +87,7 @@ def traced_conversion(model: ModelInSI, written: Trace, joint: Joint) -> Convers
             written.outputs,
             at=_evaluator(written, joint),
             movable=written.positions,
-            flow=flow_of(written.closed.jaxpr, units),
+            flow=flow_of(written.closed, units, in_si=True),
             is_actual=not is_traced(written.constants),
         )
 
