@@ -9,17 +9,19 @@ import collections
 import dataclasses
 import math
 import threading
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from autounc._arrays import Shape
+from autounc._doubts import pass_on
 from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._joint.assembly.descriptions import Description
+from autounc._joint.assembly.draw_tables import lost_correlation
 from autounc._joint.correlation.operators import AnyBlock, matrix_root, require_factorisable
-from autounc._joint.identity import random_number
+from autounc._joint.identity import ENSEMBLE, random_number
 from autounc._joint.joint import CorrelationBlock, Joint, Term, offsets
 from autounc._joint.laws import law_of
 from autounc._joint.sources import Cause, Effect, Origin, Source
@@ -44,9 +46,12 @@ class _InCauses(NamedTuple):
 # address of one that had gone might be given to another.
 _registered: dict[Hashable, tuple[Primary, _InCauses]] = {}
 _by_cause: dict[Hashable, list[Primary]] = {}
+_partners: dict[Hashable, dict[Hashable, float]] = {}
 _lock = threading.RLock()
 # The foreign numbers for the elements of each cause that has been exported.
 _exported: dict[Hashable, np.ndarray] = {}
+# For each cause that an exported Monte Carlo result could not follow, by its number: that run.
+_absorbed: dict[float, float] = {}
 _export_lock = threading.Lock()
 
 
@@ -65,10 +70,12 @@ def _in_causes(
 ) -> dict[Hashable, _InCauses]:
     """Each variable in terms of causes. New causes are named after the input that brings them."""
     with _lock:
-        alone = []
+        alone, linked = [], set[Hashable]()
         for key, primary in primaries.items():
-            if key not in _registered and any(primary.partners()):
-                _register_correlated(primary, name)
+            # A library may link a variable to others at any time, so it is asked each time.
+            partners = {} if key in linked else {x.key: r for x, r in primary.partners()}
+            if partners != _partners.get(key, {}) and key not in linked:
+                linked.update(_register_correlated(primary, name))
             elif key not in _registered:
                 alone.append(primary)
         is_array = len(alone) == math.prod(shape) > 1 and not any(x.label for x in alone)
@@ -83,11 +90,10 @@ def _in_causes(
         return {key: _registered[key][1] for key in primaries}
 
 
-def _cause(primaries: Sequence[Primary], name: str, shape: Shape, ensemble: float = 0.0) -> Cause:
+def _cause(primaries: Sequence[Primary], name: str, shape: Shape) -> Cause:
     dof = np.array([primary.dof for primary in primaries]).reshape(shape)
-    identity = np.array([random_number(), ensemble, 0.0])
-    joined = 0 if ensemble else None
-    return Cause((), dof, law_of(Normal), shape, ensemble=joined, identity=identity, name=name)
+    identity = np.array([random_number(), 0.0, 0.0])
+    return Cause((), dof, law_of(Normal), shape, identity=identity, name=name)
 
 
 def _register_as_one_cause(primaries: Sequence[Primary], name: str, shape: Shape) -> None:
@@ -97,27 +103,47 @@ def _register_as_one_cause(primaries: Sequence[Primary], name: str, shape: Shape
         _register(primary, _InCauses(joint, [(0, element, 1.0)]))
 
 
-def _register_correlated(first: Primary, name: str) -> None:
-    """All that are linked to a variable get their causes with it, in case they come later."""
-    group, places, pairs = [first], {first.key: 0}, []
-    for place, primary in enumerate(group):
+def _register_correlated(first: Primary, name: str) -> Iterable[Hashable]:
+    """Link a variable's cause to those of all its partners, in case they come later.
+
+    A variable that has a cause keeps it, and brings the other elements of that cause along.
+    """
+    group, rows, causes = [first], dict[Hashable, tuple[int, int]](), list[Cause]()
+    seen = {first.key}
+    for primary in group:
         require_factorisable(len(group))
-        for other, r in primary.partners():
-            if places.setdefault(other.key, len(group)) == len(group):
+        partners = list(primary.partners())
+        _partners[primary.key] = {other.key: r for other, r in partners}
+        members = [other for other, _ in partners]
+        if primary.key not in rows:
+            if primary.key in _registered:
+                joint, ((number, _, _),) = _registered[primary.key][1]
+                cause = joint.causes[number]
+            else:
+                cause = _cause([primary], primary.label or f"{name}.{len(causes) + 1}", ())
+            elements = _by_cause.setdefault(cause.key, [primary])
+            rows |= {x.key: (len(causes), element) for element, x in enumerate(elements)}
+            causes.append(cause)
+            members += elements
+        for other in members:
+            if other.key not in seen:
+                seen.add(other.key)
                 group.append(other)
-            pairs.append((place, places[other.key], r))
-    matrix = np.eye(len(group))
-    for row, column, r in pairs:
-        matrix[row, column] = r
-    one_sample = len({primary.dof for primary in group}) == 1 and math.isfinite(first.dof)
-    ensemble = random_number() if one_sample else 0.0
-    causes = tuple(
-        _cause([primary], primary.label or f"{name}.{number}", (), ensemble)
-        for number, primary in enumerate(group, 1)
-    )
-    joint = Joint((), causes, (), (CorrelationBlock(matrix, tuple(range(len(causes)))),))
-    for number, primary in enumerate(group):
-        _register(primary, _InCauses(joint, [(number, 0, 1.0)]))
+    places = {key: place for place, key in enumerate(rows)}
+    matrix = np.eye(len(rows))
+    for key, place in places.items():
+        matrix[place, [places[other] for other in _partners[key]]] = list(_partners[key].values())
+    if len({primary.dof for primary in group}) == 1 and math.isfinite(first.dof):
+        identities = np.array([cause.identity for cause in causes])
+        identities[:, ENSEMBLE] = identities[:, ENSEMBLE].max() or random_number()
+        causes = [
+            x.changed(ensemble=0, identity=y) for x, y in zip(causes, identities, strict=True)
+        ]
+    block = CorrelationBlock(matrix, tuple(range(len(causes))), len(rows) == len(causes))
+    joint = Joint((), tuple(causes), (), (block,))
+    for primary in group:
+        _register(primary, _InCauses(joint, [(*rows[primary.key], 1.0)]))
+    return rows.keys()
 
 
 def foreign_description(name: str, numbers: np.ndarray) -> Description:
@@ -204,6 +230,7 @@ def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:
     """For each entry, an array of objects with a last axis for its real and imaginary part."""
     with _export_lock:
         draws = _draws(joint, package)
+        _warn_of_absorbed(joint)
     arrays = []
     for entry, terms in zip(joint.entries, joint.terms_by_entry, strict=True):
         value = entry.value
@@ -218,6 +245,20 @@ def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:
             numbers[place] = numbers[place] + moved
         arrays.append(np.stack([np.asarray(part, object) for part in numbers], axis=-1))
     return arrays
+
+
+def _warn_of_absorbed(joint: Joint) -> None:
+    """The other library cannot warn where a Monte Carlo result meets a cause that it has lost."""
+    runs = {float(n): float(table.run) for table in joint.tables for n in table.absorbed}
+    own = {cause.key for cause in joint.causes}
+    met = [
+        key[0]
+        for key in ((*_exported, *_by_cause) if runs else own)
+        if isinstance(key, tuple) and (key[1] in runs or (key in own and key[1] in _absorbed))
+    ]
+    if met or any(_absorbed.get(number, run) != run for number, run in runs.items()):
+        pass_on([lost_correlation(name or "an earlier result" for name in met)])
+    _absorbed.update(runs)
 
 
 def _draws(joint: Joint, package: Any) -> list[np.ndarray]:

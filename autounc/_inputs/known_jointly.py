@@ -6,14 +6,22 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import Array, constant, namespace, nonzero, norm
-from autounc._doubts import warn
+from autounc._doubts import Doubt, pass_on, warn
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal
 from autounc._inputs.named import Leaves, described_joint, leaves_of
 from autounc._joint.correlation.operators import require_factorisable
 from autounc._joint.correlation.statements import as_one_sample, split_covariance
 from autounc._joint.identity import random_numbers
-from autounc._joint.joint import CorrelationBlock, DrawTable, Entry, Joint, Term, offsets
+from autounc._joint.joint import (
+    CorrelationBlock,
+    DrawTable,
+    Entry,
+    Joint,
+    Term,
+    offsets,
+    with_doubts,
+)
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.propagation.components import correlation_of
 from autounc._joint.sources import Cause, Effect
@@ -60,7 +68,10 @@ def joint_of_covariance(
     if hasattr(covariance, "loc") and set(getattr(covariance, "columns", ())) == set(estimates):
         covariance = covariance.loc[list(estimates), list(estimates)].to_numpy()
     elif len(estimates) == 1:
-        covariance = in_order_of(axes_of(*leaves.given.values()), "values", covariance)
+        axes = axes_of(*leaves.given.values())
+        covariance = in_order_of(
+            axes * 2 if len(axes) == 1 else (), "the covariance", covariance, "values"
+        )
     starts = offsets([estimate.size for estimate in estimates.values()])
     u, correlation = split_covariance(starts[-1], covariance)
     rows = {
@@ -87,6 +98,8 @@ def joint_of_covariance(
 
 # The dimensions along which a posterior in xarray has its draws.
 _OF_DRAWS = ("chain", "draw", "sample")
+# A second axis that is this many times as long as the first is more likely the one of the draws.
+_CHAIN_LENGTH = 10
 
 
 class Drawn(Shaped):
@@ -104,27 +117,36 @@ def joint_of_draws(samples: Mapping[str, Any], units: Mapping[str, str | None]) 
     columns = {name: finite(name, _draws_first(given)) for name, given in samples.items()}
     labelled = {name: _axes(given) for name, given in samples.items()}
     for name, move in matched(labelled, broadcast=False, paired=False).items():
-        columns[name] = move.applied(columns[name])
+        columns[name], labelled[name] = move.applied(columns[name]), move.axes
     counts = {name: len(column) if column.ndim else 1 for name, column in columns.items()}
     if len(set(counts.values())) != 1 or min(counts.values()) < 2:
         raise InputError(
             f"from_samples needs the same number of draws, 2 or more, along the first axis of each "
             f"array, but has {counts}. Join several chains first: x.reshape(-1, *x.shape[2:])."
         )
+    doubts = [
+        f"{name!r} is taken as {len(column)} draws of {column[0].size:,} elements. If its first "
+        "axis runs over chains, join them first: x.reshape(-1, *x.shape[2:])."
+        for name, column in columns.items()
+        if column.shape[1:2] >= (_CHAIN_LENGTH * len(column),) and not labelled[name]
+    ]
+    pass_on(map(Doubt, doubts))
     require_factorisable(sum(column[0].size for column in columns.values()))
     entries, causes, terms, rows = [], [], [], []
     for number, (name, column) in enumerate(columns.items()):
         shape, (mean, u, standard) = column.shape[1:], _standardised(column)
-        entries.append(Entry(mean, name, shape, unit=units[name]))
+        axes = labelled[name][-len(shape) :] if shape else ()
+        entries.append(Entry(mean, name, shape, unit=units[name], axes=axes))
         causes.append(Cause((), np.array(np.inf), law_of(Drawn), shape, evaluation="A", name=name))
         terms.append(Term(Effect(u, shape), number, number))
         rows.append(standard.reshape(len(column), -1).T)
     draws, members = namespace(*rows).concatenate(rows), tuple(range(len(causes)))
     blocks = [CorrelationBlock(correlation_of(draws @ draws.T), members, elementwise=False)]
     table = DrawTable(draws, members, run=random_numbers())
-    return Joint(
+    joint = Joint(
         tuple(entries), tuple(causes), tuple(terms), tuple(blocks[: len(draws) - 1]), (table,)
     )
+    return with_doubts(joint, doubts, issued=True)
 
 
 def _axes(given: Any) -> Axes:

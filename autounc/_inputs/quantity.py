@@ -13,17 +13,21 @@ from typing_extensions import TypeAliasType
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, frozen, is_traced, namespace
+from autounc._doubts import Doubt, DoubtKind
 from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, stacked, summed
 from autounc._joint.assembly.rearranging import rearranged
 from autounc._joint.gaps import gaps_in, marked, numbers_with_gaps
-from autounc._joint.joint import Joint, from_flat
+from autounc._joint.joint import Joint, from_flat, with_doubts
 from autounc._joint.propagation.pointwise import entry_components, entry_u
 from autounc._joint.sources import Source, Statement
-from autounc._stated.labels import Axes, axes_of, matched
+from autounc._stated.labels import Axes, axes_of, matched, unit_attribute
 from autounc._stated.parameters import text
 from autounc._text.format_spec import formatted_array
-from autounc._units.widths import without_pint
+from autounc._units.widths import Basis, terms_of, without_pint
+
+# A correction that changes a relative width by less than this share does not show in u.
+_SHARE_MATTERS = 0.01
 
 
 class Quantity:
@@ -182,7 +186,8 @@ def _exact(name: str, given: Any, unit: str | None = None, **names: Any) -> Desc
     value = numbers_with_gaps(name, given)
     kind = "f" if is_traced(value) or gaps_in(value).any() else np.asarray(given).dtype.kind
     plain_type = {"i": "int", "u": "int", "b": "bool"}.get(kind)
-    return Description(value, (), plain_type, unit, axes=axes_of(given), **names)
+    names |= {"axes": axes_of(given), "unit_attribute": unit_attribute(given)}
+    return Description(value, (), plain_type, unit, **names)
 
 
 def as_quantity(name: str, given: Any) -> Quantity:
@@ -240,4 +245,23 @@ def _moved(named: Mapping[str, Any], lined_up: bool) -> tuple[dict[str, Any], li
 def _added(first: Any, second: Any) -> Quantity:
     terms = {"one term": first, "the other": second}
     lined_up, _ = broadcast({x: as_quantity("An added value", term) for x, term in terms.items()})
-    return Quantity._of(summed(*map(description_of, lined_up.values())))
+    parts = list(map(description_of, lined_up.values()))
+    total = summed(*parts)
+    return Quantity._of(with_doubts(total, filter(None, (_moved_share(x, total) for x in parts))))
+
+
+def _moved_share(part: Description, total: Description) -> Doubt | None:
+    """A doubt if a term's width is a share of an estimate of its own, which the sum changes."""
+    scales = (x for source in part.sources if isinstance(source, Statement) for x in source.scales)
+    shares = [term for scale in scales for term in terms_of(scale) if term.basis is Basis.READING]
+    if not shares or is_traced(total.value):
+        return None
+    own, whole = abs(part.value), abs(total.value)
+    if not ((own > 0) & (abs(whole - own) > _SHARE_MATTERS * own)).any():
+        return None
+    text = (
+        f"A width in {shares[0].text!r} on {_brief(part.value)} is taken as a share of the whole "
+        f"sum, {_brief(total.value)}. To keep it a share of its own term, make the terms two "
+        "inputs and add them in the model. If the sum is meant, add the numbers first."
+    )
+    return Doubt(text, DoubtKind.UNITS)

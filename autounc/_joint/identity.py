@@ -39,6 +39,11 @@ class _IssuedNumbers(threading.local):
         trace = _current_trace()
         return next((numbers for known, numbers in self.recent if known == trace), set())
 
+    def in_running_traces(self) -> set[float]:
+        """Those of this transformation, and of all that it is nested in."""
+        running = (numbers for known, numbers in self.recent if _is_running(known))
+        return self.in_this_trace().union(*running)
+
     def record(self, numbers: list[float]) -> None:
         if known := self.in_this_trace():
             known.update(numbers)
@@ -46,7 +51,13 @@ class _IssuedNumbers(threading.local):
             self.recent.append((_current_trace(), set(numbers)))
 
 
+def _is_running(state: Any) -> bool:
+    trace: Any = getattr(state, "_trace_ref", lambda: None)()
+    return hasattr(trace, "is_valid") and trace.is_valid()
+
+
 _issued = _IssuedNumbers()
+_lock = threading.Lock()
 
 
 def random_numbers(*shape: int) -> np.ndarray:
@@ -66,11 +77,19 @@ def _number_from(bits: bytes) -> float:
 
 def new_numbers(count: int) -> np.ndarray:
     """Numbers for new causes."""
+    global _last_issued
     numbers = random_numbers(count)
     if _current_trace() == _OUTSIDE:
         return numbers
-    _issued.record((-numbers).tolist())
-    return -numbers
+    with _lock:
+        falling = _last_issued - np.cumsum(numbers % 2**20 + 1)
+        _last_issued = float(falling.min(initial=_last_issued))
+    _issued.record(falling.tolist())
+    return falling
+
+
+# Numbers that are made inside transformations fall in random steps, and so tell their order.
+_last_issued = -(random_number() // 2)
 
 
 def derived_number(*parts: Any) -> float:
@@ -91,7 +110,10 @@ def are_one(first: Array, second: Array) -> Array:
     xp, number = namespace(first, second), first[OWN]
     same = number == second[OWN]
     if is_traced(first) and is_traced(second):
-        same &= (number > 0) | xp.isin(number, np.array([*_issued.in_this_trace(), 0.0]))
+        # Compiled code that has returned gave one number to the quantities of all its calls. A
+        # number that is newer than this code can only come from a transformation that calls it.
+        running = xp.isin(number, np.array([*_issued.in_running_traces(), 0.0]))
+        same &= (number > 0) | (number < _last_issued) | running
     return same
 
 

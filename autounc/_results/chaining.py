@@ -34,7 +34,8 @@ def _as_arrays(outputs: Outputs, merge: bool) -> Iterator[Outputs]:
     elif merge and outputs.kind in ("tuple", "list") and [form[0] for form in forms] == ["array"]:
         first = outputs.children[0]
         shape = (len(outputs.children), *first.shape)
-        whole = Outputs(outputs.name or "y", "array", shape, first.is_complex)
+        axes = first.axes if len({child.axes for child in outputs.children}) == 1 else ()
+        whole = Outputs(outputs.name or "y", "array", shape, first.is_complex, axes=axes)
         yield whole.in_units(first.units * len(outputs.children))
     else:
         for child in outputs.children:

@@ -10,6 +10,7 @@ from autounc._arrays import EPSILON, Array, frozen, keyword_pytree, nonzero, pyt
 from autounc._errors import InputError
 from autounc._joint.student import student_quantile
 from autounc._model.outputs import Outputs
+from autounc._stated.labels import axes_of
 
 # Directions with less variance than this, in units of u², are relations among the outputs.
 _FLAT = 1e-13
@@ -88,7 +89,11 @@ class Region:
         if isinstance(point, list | tuple) and all(np.isscalar(item) for item in point):
             point = np.array(point)
         is_flat = hasattr(point, "shape") and np.shape(point)[-1:] == self._metric.u.shape
-        if is_flat and not np.iscomplexobj(point) and len(self._outputs.shape) < 2:
+        # Labels are matched to those of an array, or to the outputs' own keys.
+        axes, keys = axes_of(point), self._outputs.keys
+        labels = getattr(axes[-1], "labels", None) if axes else None
+        by_label = axes and (not keys or (labels is not None and set(labels) == set(keys)))
+        if is_flat and not by_label and not np.iscomplexobj(point) and len(self._outputs.shape) < 2:
             return np.asarray(point, dtype=float)
         return np.asarray(self._outputs.flatten("point", point))
 

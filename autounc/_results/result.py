@@ -154,8 +154,9 @@ class Result(Estimated[Result_co]):
             low: One number, or numbers structured like `.value`. `None` is no limit.
             high: The same for the upper limit.
         """
-        lows = self._flat.outputs.flatten("low", -np.inf if low is None else low)
-        highs = self._flat.outputs.flatten("high", np.inf if high is None else high)
+        outputs, points = self._flat.outputs, self._flat.point_axes
+        lows = outputs.flatten("low", -np.inf if low is None else low, points)
+        highs = outputs.flatten("high", np.inf if high is None else high, points)
         require("low", lows, lambda x: x <= highs, "must not be above high")
         return self._structured(self._flat.probability(lows, highs))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from autounc._arrays import Array, Shape, namespace
 from autounc._doubts import warn
+from autounc._errors import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,22 +36,30 @@ class LabelledAxis:
         if self.labels.dtype.kind in "mM":
             with contextlib.suppress(ValueError, TypeError):
                 label = self.labels.dtype.type(label)
-        return [place for place, known in enumerate(self.labels) if np.array_equal(known, label)]
+        return [place for place, known in enumerate(self.labels) if _are_equal(known, label)]
 
     def has_labels_of(self, other: "LabelledAxis") -> bool:
         if self.labels is None or other.labels is None:
             return self.size == other.size
         same_kind = self.labels.dtype.kind == other.labels.dtype.kind
         numeric = {self.labels.dtype.kind, other.labels.dtype.kind} <= set("iuf")
-        return (same_kind or numeric) and np.array_equal(self.labels, other.labels)
+        return (same_kind or numeric) and _are_equal(self._in_levels_of(other), other.labels)
 
     def order_for(self, other: "LabelledAxis") -> np.ndarray | None:
         """The positions that put it in another's order; None unless both have each label once."""
         if self.labels is None or other.labels is None or self.size != other.size:
             return None
-        places = {label: place for place, label in enumerate(_hashable(self.labels))}
+        places = {label: place for place, label in enumerate(_hashable(self._in_levels_of(other)))}
         order = [places.pop(label, -1) for label in _hashable(other.labels)]
         return np.array(order) if min(order) >= 0 else None
+
+    def _in_levels_of(self, other: "LabelledAxis") -> Any:
+        """The labels, with the levels of a MultiIndex in another's order if their names tell."""
+        own, labels = self.titles, self.labels
+        if labels is None or own == other.titles or set(own) != set(other.titles) or None in own:
+            return labels
+        levels = list(map(own.index, other.titles))
+        return np.fromiter((tuple(label[n] for n in levels) for label in labels), object)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LabelledAxis) or hash(self) != hash(other):
@@ -59,6 +68,16 @@ class LabelledAxis:
 
     def __hash__(self) -> int:
         return hash((self.size, self.dimension, self.titles, self.labels is None))
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    try:
+        return first is second or np.array_equal(first, second)
+    except TypeError:  # pandas.NA is neither equal nor unequal to anything.
+        raise InputError(
+            "An index has a missing label, so its elements cannot be matched by label. Name or "
+            "drop that element, or pass .to_numpy() if position is meant."
+        ) from None
 
 
 def _hashable(labels: np.ndarray) -> list[Hashable]:
@@ -198,11 +217,15 @@ def _order(
         return None
     order = axis.order_for(first)
     if order is None:
-        warn(
-            f"The labels of {leader} and {name} do not match, so their elements are paired by "
-            "position. Give them one index, or pass .to_numpy() if position is meant."
-        )
+        _warn_of_position(leader, name)
     return order
+
+
+def _warn_of_position(leader: str, name: str) -> None:
+    warn(
+        f"The labels of {leader} and {name} do not match, so their elements are paired by "
+        "position. Give them one index, or pass .to_numpy() if position is meant."
+    )
 
 
 def _reordered(axis: LabelledAxis | None, order: np.ndarray | None) -> LabelledAxis | None:
@@ -224,14 +247,46 @@ def common_axes(each: Sequence[Axes], shape: Shape) -> Axes:
     return tuple(common)
 
 
-def in_order_of(axes: Axes, name: str, matrix: Any) -> Any:
-    """A labelled covariance matrix, with its rows and columns in the order of a vector's labels."""
-    sides = axes_of(matrix)
-    if len(axes) != 1 or len(sides) != 2 or axes[0] is None:
-        return matrix
-    orders = [_order("the covariance", sides[0], name, axes[0])]
-    orders += [sides[1].order_for(axes[0]) if sides[1] else None]
-    return Move((0, 1), tuple(orders), ()).applied(np.asarray(matrix))
+def in_order_of(like: Axes, name: str, given: Any, leader: str = "the result") -> Any:
+    """An argument with an item for each element, lined up with those elements' labels.
+
+    Every such argument passes through here. Its further axes, as for several points, go first.
+    """
+    axes = axes_of(given)
+    if not axes or not any(like):
+        return given
+    common = [(leader, axis or LabelledAxis(1)) for axis in like]
+    places = _places(name, axes, common, paired=True)
+    if len(common) > max(len(like), len(axes)):
+        _warn_of_position(leader, name)
+        return given
+    orders = {n: _order(name, axis, *common[n]) for axis, n in zip(axes, places, strict=True)}
+    wanted = [*range(len(like), len(common)), *range(len(like))]
+    sources = tuple(places.index(n) if n in places else None for n in wanted)
+    return Move(sources, tuple(map(orders.get, wanted)), ()).applied(np.asarray(given))
+
+
+def selected_axes(axes: Axes, shape: Shape, chosen: np.ndarray) -> Axes:
+    """The labels of what an index picks, given the flat places that it has chosen."""
+    if not any(axes) or not chosen.shape:
+        return ()
+    found: list[LabelledAxis | None] = [None] * chosen.ndim
+    pairs = zip(padded(axes, shape), np.unravel_index(chosen, shape), strict=True)
+    for number, (axis, places) in enumerate(pairs):
+        along = [n for n in range(chosen.ndim) if np.diff(places, axis=n).any()]
+        if not along and chosen.ndim == len(shape) and chosen.shape[number] == 1:
+            along = [number]
+        if axis and len(along) == 1:
+            line = np.moveaxis(places, along[0], 0).reshape(chosen.shape[along[0]], -1)[:, 0]
+            labels = None if axis.labels is None else axis.labels[line]
+            found[along[0]] = dataclasses.replace(axis, size=len(line), labels=labels)
+    return tuple(found) if any(found) else ()
+
+
+def unit_attribute(given: Any) -> str | None:
+    """The unit that a DataArray states in its attributes."""
+    unit = getattr(given, "attrs", {}).get("units") if hasattr(given, "dims") else None
+    return unit if isinstance(unit, str) else None
 
 
 def padded(axes: Axes, shape: Shape) -> Axes:

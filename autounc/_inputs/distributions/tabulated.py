@@ -117,7 +117,9 @@ def _from_frozen(frozen: Any, keywords: Keywords) -> Distribution:
                 "must be one finite number. Check its parameters. For a t, use StudentT; for a "
                 "vector, give a list with a distribution for each element."
             )
-        if hasattr(frozen, "pmf") and frozen.pmf(lower(0.5)) > 0:
+        # In the newer interface every distribution has a pmf, which some cannot compute.
+        is_continuous = any(x.__name__ == "ContinuousDistribution" for x in type(frozen).__mro__)
+        if not is_continuous and hasattr(frozen, "pmf") and frozen.pmf(lower(0.5)) > 0:
             values = _possible_values(frozen, lower(1e-15), upper(1e-15))
             return Discrete(values, frozen.pmf(values), **keywords)
         tails = Normal._cdf(np.linspace(-_REACH, 0.0, _KNOTS // 2 + 1))

@@ -5,16 +5,19 @@ a cause must agree on its draws, or the outputs that depend on it would come apa
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 
+import jax
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace, nonzero
+from autounc._doubts import Doubt, pass_on
 from autounc._errors import listing
 from autounc._joint.correlation.blocks import Link
 from autounc._joint.correlation.operators import matrix_root
 from autounc._joint.identity import OWN
-from autounc._joint.joint import DrawTable, Joint, offsets, rows_of_pieces
+from autounc._joint.joint import DrawTable, Joint, Term, offsets, rows_of_pieces
 from autounc._joint.sources import Cause
 from autounc._limits import SAMPLES_KEPT
 
@@ -93,6 +96,7 @@ class TableJoiner:
         self.warnings: list[str] = []
         if is_traced(tables):
             self.tables = list({table.causes: table for table in tables}.values())
+            self._look_for_absorbed()
             return
         runs: dict[float, DrawTable] = {}
         for table in tables:
@@ -138,8 +142,9 @@ class TableJoiner:
             return self._add(merged)
         earlier = {cause for known in self.tables for cause in known.causes}
         if table.remainder_share > NEGLIGIBLE_REMAINDER and earlier.intersection(table.causes):
+            names = dict.fromkeys(map(self._name, sorted(earlier.intersection(table.causes))))
             self.warnings.append(
-                f"Two Monte Carlo results have {self._names(earlier.intersection(table.causes))} "
+                f"Two Monte Carlo results have {listing(names, 6)} "
                 "in common, but not their trials. Only what is linear in those carries over, so "
                 f"their correlation and the shape of one of them are approximate. {_ONE_MODEL}"
             )
@@ -175,20 +180,74 @@ class TableJoiner:
         self.links.append(Link(np.repeat(remainders, sizes).tolist(), elements, matrix))
 
     def _look_for_absorbed(self) -> None:
-        numbers = {
-            float(cause.identity[OWN]): number
+        """Where only traced numbers can tell, the compiled code warns when it runs."""
+        tables = [table for table in self.tables if table.absorbed.size]
+        tabled = {cause for table in tables for cause in table.causes}
+        met: list[tuple[set[int], Array]] = [
+            ({number}, (table.absorbed == cause.identity[OWN]).any())
+            for table in tables
             for number, cause in enumerate(self._causes)
-            if cause.identity is not None and not is_traced(cause.identity)
-        }
-        absorbed = [float(number) for table in self.tables for number in table.absorbed]
-        again = {numbers[number] for number in absorbed if number in numbers}
-        if again or len(set(absorbed)) < len(absorbed):
-            self.warnings.append(
-                f"An earlier Monte Carlo stage drew {self._names(again) or 'an input'}, which has "
-                "too many elements to be followed through its trials. Its second use here counts "
-                f"as independent, so u may be wrong. {_ONE_MODEL}"
-            )
+            if cause.identity is not None and number not in tabled
+        ]
+        for a, b in itertools.combinations(tables, 2):
+            is_common = namespace(a.absorbed, b.absorbed).isin(a.absorbed, b.absorbed).any()
+            met.append((set(), is_common & (a.run != b.run)))
+        causes, flags = [numbers for numbers, _ in met], [flag for _, flag in met]
+        names = [self._name(n) for n in range(len(self._causes))] if met else []
 
-    def _names(self, numbers: set[int]) -> str:
-        names = (self._causes[n].shared or self._causes[n].name for n in sorted(numbers))
-        return listing(dict.fromkeys(name or "an earlier result" for name in names), 6)
+        def doubts(flags: Sequence[Array]) -> list[Doubt]:
+            again = {n for numbers, x in zip(causes, flags, strict=True) if x for n in numbers}
+            return [lost_correlation(names[n] for n in sorted(again))] if any(flags) else []
+
+        if is_traced(flags):
+            jax.debug.callback(lambda flags: pass_on(doubts(flags)), flags)
+        else:
+            self.warnings += doubts(flags)
+
+    def _name(self, number: int) -> str:
+        return self._causes[number].shared or self._causes[number].name or "an earlier result"
+
+
+def lost_correlation(names: Iterable[str]) -> Doubt:
+    return Doubt(
+        f"An earlier Monte Carlo stage drew {listing(dict.fromkeys(names), 6) or 'an input'}, "
+        "which has too many elements to be followed through its trials. Its second use here "
+        f"counts as independent, so u may be wrong. {_ONE_MODEL}"
+    )
+
+
+def without_sampling_noise(
+    causes: Sequence[Cause], tables: Sequence[DrawTable], terms: tuple[Term, ...]
+) -> tuple[list[DrawTable], tuple[Term, ...]]:
+    """Where runs with other draws share a cause, give their outputs the model's own slopes.
+
+    A run's slopes are adjusted to give the u of its own trials, and its remainder makes up for
+    that. Two runs' adjustments would not cancel, so they move back from the remainders.
+    """
+    if len(tables) < 2 or is_traced(tables, terms):
+        return list(tables), terms
+    mended, added, done = [], [], set[int]()
+    for table in tables:
+        rest = [n for n in table.causes if causes[n].is_remainder]
+        plain = [n for n in table.causes if n not in rest]
+        others = (other for other in tables if other.run != table.run)
+        own = [term for term in terms if term.cause in rest]
+        are_arrays = all(x.effect.dense and isinstance(x.effect.u, np.ndarray) for x in own)
+        if rest and are_arrays and any(set(plain).intersection(x.causes) for x in others):
+            on, draws = _rows(causes, table, plain), table.draws.copy()
+            starts = offsets([causes[n].size for n in table.causes])
+            for remainder in rest:
+                rows = rows_of_pieces(starts, [table.causes.index(remainder)])
+                slopes = regressed(draws[rows], on)[0]
+                draws[rows] -= slopes.T @ on
+                pieces = np.split(slopes, offsets([causes[n].size for n in plain])[1:-1])
+                added += (
+                    Term(dataclasses.replace(x.effect, u=x.effect.u @ piece.T), x.entry, cause)
+                    for x in own
+                    if x.cause == remainder and remainder not in done
+                    for cause, piece in zip(plain, pieces, strict=True)
+                )
+                done.add(remainder)
+            table = dataclasses.replace(table, draws=draws)
+        mended.append(table)
+    return mended, tuple(sorted([*terms, *added], key=lambda term: term.entry))

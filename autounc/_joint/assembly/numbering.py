@@ -8,7 +8,7 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, listing
-from autounc._joint.assembly.draw_tables import TableJoiner, sub_table
+from autounc._joint.assembly.draw_tables import TableJoiner, sub_table, without_sampling_noise
 from autounc._joint.correlation.blocks import Link, merge_links, sub_link
 from autounc._joint.correlation.operators import AnyBlock, AxesBlock
 from autounc._joint.identity import ENSEMBLE, are_one, keys_in_conflict
@@ -129,6 +129,7 @@ class Numbering:
             matrices = (block for block in earlier.blocks if not isinstance(block, AxesBlock))
             links += filter(None, (sub_link(earlier, block, numbers) for block in matrices))
             tables += filter(None, (sub_table(earlier, t, numbers, causes) for t in earlier.tables))
+        tables, terms = without_sampling_noise(causes, tables, terms)
         joiner = TableJoiner(causes, tables)
         blocks = merge_links(causes, [*self._along, *links, *joiner.links])
         warnings = joiner.warnings + self._contradictions(links, joiner.links, blocks)

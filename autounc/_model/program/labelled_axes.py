@@ -4,12 +4,16 @@ That shows which labels an output has, and whether the model pairs axes that do 
 Only then are the inputs lined up by dimension, since `A @ x` needs its arguments as they are.
 """
 
+import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
+from autounc._arrays import Array, Shape
 from autounc._doubts import warn
 from autounc._errors import listing
 from autounc._joint.joint import Entry, Joint
@@ -18,6 +22,8 @@ from autounc._model.outputs import Outputs, with_leaves
 from autounc._stated.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
 
 Call = Callable[[Mapping[str, Any]], Any]
+# A jaxpr, and the inputs that are its arguments.
+_Traced = tuple[Any, Sequence[Entry]]
 
 # Each element of the result belongs to the same place as that of the operands.
 _IN_PLACE = ELEMENTWISE | {"cumlogsumexp", "cummax", "cummin", "cumprod", "cumsum"}
@@ -26,19 +32,20 @@ _IN_PLACE = ELEMENTWISE | {"cumlogsumexp", "cummax", "cummin", "cumprod", "cumsu
 class _AxisTracker(Interpreter[Axes]):
     """Gives each array its labelled axes, or () if it has none or they are not known.
 
-    `clashes` are the pairs of unlike axes whose elements the model combines.
+    `clashes` are the pairs of unlike axes whose elements the model combines. Given `presumed`,
+    the labels of inputs by their shape, it also guesses where lost labels would have gone.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, presumed: Mapping[Shape, Axes] | None = None) -> None:
         self.clashes: list[tuple[LabelledAxis, LabelledAxis]] = []
+        self._presumed = presumed
 
     def constant(self, atom: Any, array: Any) -> Axes:
         return ()
 
     def apply(self, equation: Any, operands: list[Axes]) -> list[Axes]:
-        unknown: list[Axes] = [()] * len(equation.outvars)
         if not any(map(any, operands)):
-            return unknown
+            return self._lost(equation, ())
         operands = list(map(padded, operands, map(shape_of, equation.invars)))
         name, options, first = equation.primitive.name, equation.params, operands[0]
         if name in _IN_PLACE:
@@ -62,7 +69,18 @@ class _AxisTracker(Interpreter[Axes]):
                 _without(x, (*a, *b)) for x, a, b in zip(operands, summed, batched, strict=True)
             ]
             return [(*(first[n] for n in batched[0]), *kept[0], *kept[1])]
-        return unknown
+        return self._lost(equation, first)
+
+    def _lost(self, equation: Any, first: Axes) -> list[Axes]:
+        """An array that has an input's shape again, or has kept its rank, is presumed like it."""
+        name, found = equation.primitive.name, list[Axes]()
+        if self._presumed is None or name in _IN_PLACE or name in ("broadcast_in_dim", "iota"):
+            return [()] * len(equation.outvars)
+        for shape in map(shape_of, equation.outvars):
+            pairs = zip(first, shape, strict=True) if len(first) == len(shape) else ()
+            kept = tuple(axis if axis and axis.size == size else None for axis, size in pairs)
+            found.append(kept or self._presumed.get(shape, ()))
+        return found
 
     def _common_axis(self, together: Sequence[LabelledAxis | None]) -> LabelledAxis | None:
         labelled = [axis for axis in together if axis and axis.size > 1]
@@ -82,12 +100,50 @@ def with_labels(outputs: Outputs, jaxpr: Any, arguments: Sequence[Entry]) -> Out
     """The outputs of a trace, with the labels that reach them."""
     if not any(entry.axes for entry in arguments):
         return outputs
-    results = _AxisTracker().run(jaxpr, [entry.axes for entry in arguments])
+    return _labelled(outputs, _AxisTracker().run(jaxpr, [entry.axes for entry in arguments]))
+
+
+def _labelled(outputs: Outputs, each: Sequence[Axes]) -> Outputs:
     leaves = [
-        dataclasses.replace(leaf, axes=padded(axes, shape_of(variable))) if any(axes) else leaf
-        for (leaf, _), variable, axes in zip(outputs.leaves(), jaxpr.outvars, results, strict=True)
+        dataclasses.replace(leaf, axes=padded(axes, leaf.shape)) if any(axes) else leaf
+        for (leaf, _), axes in zip(outputs.leaves(), each, strict=True)
     ]
     return with_leaves(outputs, leaves)
+
+
+def with_labels_by_trial(
+    outputs: Outputs, call: Call, joint: Joint, values: Mapping[str, Any], arrays: Sequence[Array]
+) -> Outputs:
+    """The same for a black box, whose `call` on the `values` has returned these `arrays`.
+
+    If it cannot be traced, an output has the labels of each axis that it follows when the inputs
+    are rolled along that. This takes one more call for an axis.
+    """
+    axes = dict.fromkeys(axis for entry in joint.entries for axis in entry.axes if axis)
+    sizes = {size for leaf, _ in outputs.leaves() for size in leaf.shape}
+    distinct: list[LabelledAxis] = []
+    for axis in axes:
+        if axis.size in sizes and not any(_agree(axis, other) for other in distinct):
+            distinct.append(axis)
+    if not distinct:
+        return outputs
+    if traced := _traced(call, joint, {x.name: values[x.name] for x in joint.entries}):
+        return with_labels(outputs, *traced)
+    found: list[list[LabelledAxis | None]] = [[None] * np.ndim(array) for array in arrays]
+    for axis in distinct:
+        rolled = {name: copy.copy(value) for name, value in values.items()}
+        for entry in joint.entries:
+            for place, own in enumerate(entry.axes, -len(entry.axes)):
+                if own and _agree(own, axis):
+                    rolled[entry.name] = np.roll(rolled[entry.name], 1, place)
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # It may need them sorted.
+            for labels, before, after in zip(found, arrays, call(rolled), strict=True):
+                tolerance = 1e-9 * np.nanmax(abs(before * 1.0))
+                for place in (n for n, size in enumerate(before.shape) if size == axis.size):
+                    if np.allclose(np.roll(before, 1, place), after, 0, tolerance, True):
+                        labels[place] = labels[place] or axis
+                        break
+    return _labelled(outputs, list(map(tuple, found)))
 
 
 def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
@@ -98,17 +154,22 @@ def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
     labelled = {entry.name: entry.axes for entry in joint.entries if entry.axes}
     if len(set(labelled.values())) < 2:
         return call
-    if (clashes := _clashes(call, joint, counts)) == []:
+    traced = _traced(call, joint, counts)
+    clashes = _clashes(traced)
+    presumed = {x.shape: padded(x.axes, x.shape) for x in joint.entries if x.axes and x.shape[1:]}
+    if clashes == [] and not _clashes(traced, presumed):
         return call
     moves = matched(labelled, broadcast=True)
     moved = _after_moves(call, moves)
-    after = _clashes(moved, joint, counts) if moves else None
+    after = _clashes(_traced(moved, joint, counts)) if moves and clashes != [] else None
     if after is not None and (clashes is None or len(after) < len(clashes)):
         return moved
     if moves:
+        lost = " after a step such as a reshape has lost their labels" if clashes == [] else ""
         warn(
             f"The axes of {listing(labelled, 6)} do not line up by name, and the model pairs them "
-            "by position. Use sweep, or pass .to_numpy() if position is meant."
+            f"by position{lost}. Broadcast them first, as with xarray.broadcast, or pass "
+            ".to_numpy() if position is meant."
         )
     return call
 
@@ -119,20 +180,26 @@ def _after_moves(call: Call, moves: Mapping[str, Move]) -> Call:
     )
 
 
-def _clashes(
-    call: Call, joint: Joint, counts: Mapping[str, Any]
-) -> list[tuple[LabelledAxis, LabelledAxis]] | None:
+def _traced(call: Call, joint: Joint, counts: Mapping[str, Any]) -> _Traced | None:
     """None if the model cannot be traced with these shapes."""
     free = [
         x for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if terms or x.axes
     ]
     fixed = {x.name: counts.get(x.name, x.value) for x in joint.entries}
-    tracker = _AxisTracker()
     try:
         closed = jax.make_jaxpr(
             lambda *given: call(fixed | {x.name: v for x, v in zip(free, given, strict=True)})
         )(*(jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free))
     except Exception:  # The method's own trace explains it.
         return None
-    tracker.run(closed.jaxpr, [entry.axes for entry in free])
+    return closed.jaxpr, free
+
+
+def _clashes(
+    traced: _Traced | None, presumed: Mapping[Shape, Axes] | None = None
+) -> list[tuple[LabelledAxis, LabelledAxis]] | None:
+    if traced is None:
+        return None
+    tracker = _AxisTracker(presumed)
+    tracker.run(traced[0], [entry.axes for entry in traced[1]])
     return tracker.clashes

@@ -11,6 +11,7 @@ from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError
 from autounc._model.outputs import Outputs
 from autounc._stated.parameters import positive
+from autounc._units.si import known_in_si
 
 Period: TypeAlias = float | Mapping[str | int, float]
 """The period of every output, or of some by name."""
@@ -44,12 +45,25 @@ def flat_periods(outputs: Outputs, period: Any) -> np.ndarray:
     return periods
 
 
-def periods_jumped(changes: Array) -> np.ndarray:
+def likely_periods(outputs: Outputs) -> list[float]:
+    """The usual ones, and a turn and half a turn in each unit of angle that the outputs have."""
+    units = map(known_in_si, {unit for leaf, _ in outputs.leaves() for unit in leaf.units if unit})
+    angles = sorted(x.factor for x in units if x and x.radians == 1 and not any(x.dimension))
+    own = (float(f"{turn / factor:.15g}") for factor in angles for turn in (math.tau, math.pi))
+    new = (x for x in own if not any(math.isclose(x, usual) for usual in USUAL_PERIODS))
+    return [*USUAL_PERIODS, *new]
+
+
+def as_typed(period: float) -> str:
+    return USUAL_PERIODS.get(period) or f"{period:.15g}"
+
+
+def periods_jumped(changes: Array, outputs: Outputs) -> np.ndarray:
     """From the changes to either side of a point, (2, ...): the period that one includes, or 0."""
     found = np.zeros(changes.shape[1:])
     with np.errstate(invalid="ignore"):
         largest = np.fmax.reduce(abs(changes), axis=None, initial=0.0)
-        for period in (period for period in USUAL_PERIODS if period < 2 * largest):
+        for period in (period for period in likely_periods(outputs) if period < 2 * largest):
             turns = np.round(changes / period)
             up, down = changes - period * turns
             smooth = abs(up + down) < SMOOTH_ACROSS * np.minimum(abs(up), abs(down))
@@ -66,7 +80,7 @@ def warn_of_wrap(outputs: Outputs, periods: np.ndarray, consequence: str, where:
         period = periods[places[0]]
         text = (
             f"{outputs.first_of(places, where)} wraps round like an angle with the period "
-            f"{period:.6g}, {consequence} Give period={USUAL_PERIODS[period]} to unwrap it, or a "
+            f"{period:.6g}, {consequence} Give period={as_typed(period)} to unwrap it, or a "
             "mapping from outputs if only some are angles."
         )
         warn(outputs.doubt(text, DoubtKind.WRAP, places))

@@ -18,7 +18,7 @@ from autounc._joint.joint import Entry
 from autounc._model.units.dimensions import Probe
 from autounc._model.units.flow import Act, Flow, Step, Tracked, is_multiple_of_pi
 from autounc._model.units.slips import converted_inputs
-from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, turn_factor, worth
+from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, known_in_si, turn_factor, worth
 
 _NAMED_AS_DIFFERENCE = re.compile(
     r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
@@ -40,6 +40,12 @@ class StatedInput(NamedTuple):
 def input_doubts(inputs: Mapping[str, StatedInput], flow: Flow | None) -> list[str]:
     found: dict[str, str] = {}
     for name, x in inputs.items():
+        if not x.entry.unit and (text := x.entry.unit_attribute) and known_in_si(text) != SIUnit():
+            found[name] = (
+                f"{name!r} came from a DataArray whose attributes give it the unit {text!r}, but "
+                "it is taken as a pure number, since attributes can outlast arithmetic. State the "
+                f'unit, as in Exact(array, unit={text!r}), or give unit="1" for a pure number.'
+            )
         if x.unit.offset and _NAMED_AS_DIFFERENCE.search(name):
             found[name] = _taken_as_absolute(x, "is named like a difference")
     units = {name: x.entry.unit for name, x in inputs.items()}
