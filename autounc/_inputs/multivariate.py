@@ -41,7 +41,10 @@ class MultivariateNormal(Quantity):
         if isinstance(covariance, Decay) or keywords.get("correlation") is not None:
             raise InputError("A correlation goes with u: Normal(values, u, correlation=...).")
         estimates, axes = finite("values", values), axes_of(values)
-        u, correlation = split_covariance(estimates.size, in_order_of(axes, "values", covariance))
+        matrix = in_order_of(
+            axes * 2 if len(axes) == 1 else (), "the covariance", covariance, "values"
+        )
+        u, correlation = split_covariance(estimates.size, matrix)
         alone = described_joint({"x": Normal(estimates, u.reshape(estimates.shape), **keywords)})
         self._known = dataclasses.replace(describe(as_one_sample(alone, correlation), 0), axes=axes)
 
@@ -96,7 +99,9 @@ class Complex(Quantity):
             {name: Quantity._of(dataclasses.replace(p, unit=unit)) for name, p in given.items()}
         )
         if not (isinstance(r, int | float) and r == 0):
-            both = correlated(both, {("real", "imag"): r})
+            both = correlated(
+                both, {("real", "imag"): in_order_of(common_axes(axes, shape), "r", r, "real")}
+            )
         first, second = describe(both, 0), describe(both, 1)
         imaginary = [
             dataclasses.replace(source, effect=dataclasses.replace(source.effect, imaginary=True))

@@ -66,6 +66,8 @@ class Entry:
     # "int" or "bool" for an exact value that was given as such; a model may need it that way.
     plain_type: str | None = static(default=None)
     axes: Axes = static(default=())
+    # The unit in the attributes of a DataArray that it came from. Only a warning uses it.
+    unit_attribute: str | None = static(default=None)
 
     @property
     def parts(self) -> int:

@@ -17,7 +17,15 @@ from autounc._arrays import Array, Shape, frozen, is_traced, namespace
 from autounc._doubts import Doubt, DoubtKind, warn
 from autounc._errors import InputError, ModelError, UnknownNameError, listing, suggest
 from autounc._joint.joint import from_flat, offsets, to_flat
-from autounc._stated.labels import Axes
+from autounc._stated.labels import (
+    Axes,
+    LabelledAxis,
+    axes_of,
+    in_order_of,
+    is_same_axis,
+    padded,
+    selected_axes,
+)
 from autounc._stated.names import Name, element_name, element_names, readings, set_apart
 from autounc._stated.parameters import as_numbers
 
@@ -149,9 +157,13 @@ class Outputs:
             return (self.named_type or _named_tuple(self.keys))(*items)
         return tuple(items) if self.kind == "tuple" else items
 
-    def flatten(self, name: str, given: Any) -> Array:
-        """The inverse of `build`, for an argument. One number stands for every output."""
+    def flatten(self, name: str, given: Any, points: Axes = ()) -> Array:
+        """The inverse of `build`, for an argument. One number stands for every output.
+
+        Labelled arrays are matched to the outputs' labels, and to those of a sweep's `points`.
+        """
         if self.kind == "array":
+            given = in_order_of(points + padded(self.axes, self.shape), name, given)
             array = as_numbers(name, given, complex_too=self.is_complex)
             xp = namespace(array)
             if self.is_complex and array.dtype.kind != "c":
@@ -163,12 +175,26 @@ class Outputs:
                 raise InputError(
                     f"{name} has the shape {array.shape}, but {self.name} has {self.shape}."
                 ) from None
-        items = self._items(name, given)
-        pieces = [c.flatten(name, item) for c, item in zip(self.children, items, strict=True)]
+        items = self._items(name, given, points)
+        pieces = [
+            c.flatten(name, item, points) for c, item in zip(self.children, items, strict=True)
+        ]
         xp, leading = namespace(*pieces), np.broadcast_shapes(*(p.shape[:-1] for p in pieces))
         return xp.concatenate([xp.broadcast_to(p, leading + p.shape[-1:]) for p in pieces], axis=-1)
 
-    def _items(self, name: str, given: Any) -> Sequence[Any]:
+    def _items(self, name: str, given: Any, points: Axes) -> Sequence[Any]:
+        if axes := axes_of(given):
+            keys = LabelledAxis(len(self.keys), labels=np.fromiter(self.keys, object))
+            if axes[-1] and axes[-1].order_for(keys) is not None and hasattr(given, "loc"):
+                return [
+                    given.loc[..., key] if hasattr(given, "dims") else given[key]
+                    for key in self.keys
+                ]
+            own = [*points, *(axis for leaf, _ in self.leaves() for axis in leaf.axes)]
+            if all(any(a and b and is_same_axis(a, b) for b in own) for a in axes):
+                return [given] * len(self.children)
+            if self.kind in ("dict", "namedtuple"):
+                given = in_order_of((keys,), name, given)
         if isinstance(given, Mapping):
             if set(given) == set(self.keys):
                 return [given[key] for key in self.keys]
@@ -236,7 +262,9 @@ class Outputs:
             name = f"{self.name}[{_index_text(key)}]"
         places = np.stack([2 * chosen, 2 * chosen + 1], axis=-1) if self.is_complex else chosen
         path = (name, self.name, *self.within)
-        return self._part(path, chosen.shape, self.is_complex, chosen.flat), places.reshape(-1)
+        part = self._part(path, chosen.shape, self.is_complex, chosen.flat)
+        axes = selected_axes(self.axes, self.shape, chosen)
+        return dataclasses.replace(part, axes=axes), places.reshape(-1)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

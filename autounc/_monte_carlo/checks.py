@@ -11,7 +11,7 @@ from autounc._errors import InputError, ModelError, listing
 from autounc._joint.joint import Joint, to_flat
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import WORKING_ELEMENTS
-from autounc._model.program.periods import USUAL_PERIODS
+from autounc._model.program.periods import likely_periods
 from autounc._model.program.program import Program
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
@@ -77,7 +77,7 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
     spans = np.fmax.reduce(samples, axis=1) - np.fmin.reduce(samples, axis=1)
     suspects = {
         int(place): period
-        for period in sorted(USUAL_PERIODS, reverse=True)
+        for period in sorted(likely_periods(result.outputs), reverse=True)
         for place in np.flatnonzero((spans > 0.75 * period) & (spans < period))
         if _narrower_unwrapped(samples[place], period, result.value[place], result.u[place])
     }

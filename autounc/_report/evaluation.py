@@ -21,7 +21,7 @@ from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
-from autounc._model.program.periods import USUAL_PERIODS, Period
+from autounc._model.program.periods import Period, as_typed
 from autounc._model.program.program import BlackBox, Program, TracedProgram, prepare
 from autounc._model.units.with_units import converting_to
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
@@ -258,7 +258,7 @@ def _unwrapped(methods: _Methods, *options: Any) -> _Methods:
     outputs, places = methods.program.outputs, np.flatnonzero(methods.periods)
     text = (
         f"{outputs.first_of(places)} wraps round like an angle, and was unwrapped around its "
-        f"estimate. Give period={USUAL_PERIODS[methods.periods[places[0]]]} to say that this is "
+        f"estimate. Give period={as_typed(methods.periods[places[0]])} to say that this is "
         "meant."
     )
     again = _by_both_methods(methods.program.unwrapped(methods.periods), *options)

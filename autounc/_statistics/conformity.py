@@ -1,5 +1,6 @@
 """Whether a measured item is within tolerance, and the risks of saying so (JCGM 106)."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, get_args
@@ -21,6 +22,7 @@ from autounc._model.outputs import Outputs, element_units, take_apart, with_leav
 from autounc._public_calls import public_members
 from autounc._results.flat import FlatEstimates, Method, flat_of
 from autounc._results.result import Estimated, Printed, Result
+from autounc._stated.labels import Axes
 from autounc._stated.parameters import positive, probability, require
 from autounc._text.notation import notation, percentage, round_to
 
@@ -278,6 +280,7 @@ class _TrueValues(NamedTuple):
     quantile: Callable[[Array], Array]
     # The coverage interval that a report quotes.
     quoted: Callable[[], Array] | None = None
+    point_axes: Axes = ()
 
     def interval(self) -> Array:
         return self.quoted() if self.quoted else self.symmetric(_USUAL_P)
@@ -304,7 +307,12 @@ def _true_values(result: Any) -> _TrueValues:
     if any(leaf.is_complex for leaf, _ in flat.outputs.leaves()):
         raise InputError("A complex output has no tolerance limits. Return its modulus, or a part.")
     return _TrueValues(
-        flat.outputs, flat.value, flat.u, flat.probability, lambda p: flat.interval(p, "upper")[1]
+        flat.outputs,
+        flat.value,
+        flat.u,
+        flat.probability,
+        lambda p: flat.interval(p, "upper")[1],
+        point_axes=flat.point_axes,
     )
 
 
@@ -359,7 +367,7 @@ def _of_input(quantity: Quantity) -> _TrueValues:
         return np.reshape(shape.cdf(high) - shape.cdf(low) + on_limit, flat)
 
     return _TrueValues(
-        take_apart(shape.value)[0],
+        dataclasses.replace(take_apart(shape.value)[0], axes=joint.entries[0].axes),
         np.ravel(shape.value),
         np.ravel(shape.u),
         between,
@@ -370,7 +378,9 @@ def _of_input(quantity: Quantity) -> _TrueValues:
 def _limits(known: _TrueValues, names: tuple[str, str], *given: Any) -> np.ndarray:
     limits = []
     for name, limit, none in zip(names, given, (-np.inf, np.inf), strict=True):
-        flat = known.outputs.flatten(name, _completed(name, known.outputs, limit, none))
+        flat = known.outputs.flatten(
+            name, _completed(name, known.outputs, limit, none), known.point_axes
+        )
         require(name, flat.squeeze(), lambda x: ~np.isnan(x), "is not a number. Use None")
         try:
             limits.append(np.broadcast_to(flat, known.value.shape))

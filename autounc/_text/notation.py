@@ -1,5 +1,6 @@
 """Writing an estimate with its uncertainty (JCGM 100 7.2.2 and 7.2.6)."""
 
+import contextlib
 import functools
 import math
 import operator
@@ -84,6 +85,8 @@ def notation(
         require_choice("exponent", exponent, ["scientific", "engineering"])
     elif exponent is not None and abs(exponent) > _GREATEST_POWER:
         raise InputError(f"exponent={exponent} is beyond any float. Give a power of ten, as -6.")
+    if type(u) is type(value) and hasattr(u, "reindex_like") and np.shape(u) == np.shape(value):
+        u = _by_label(value, u)
     values, us = _broadcast(_numbers("value", value), _numbers("u", u))
     write = _complex_text if np.iscomplexobj(us) or np.iscomplexobj(values) else _real_text
     texts = np.empty(values.shape, dtype=object)
@@ -311,6 +314,14 @@ def _numbers(name: str, given: Any) -> np.ndarray:
             "Numbers can be written out only outside jax.jit, vmap and grad."
         )
     return array
+
+
+def _by_label(value: Any, u: Any) -> Any:
+    """A pandas or xarray u in the order of the values, if both have the same labels."""
+    with contextlib.suppress(ValueError, TypeError):
+        moved = (u.transpose(*value.dims) if hasattr(u, "dims") else u).reindex_like(value)
+        return moved if np.isnan(moved.values).sum() == np.isnan(u.values).sum() else u
+    return u
 
 
 def _broadcast(values: np.ndarray, us: np.ndarray) -> tuple[np.ndarray, ...]:

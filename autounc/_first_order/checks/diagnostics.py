@@ -186,7 +186,7 @@ def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     bend = abs(responses.one[:, ~is_apart].sum(axis=(0, 1))) / 2
     is_dwarfed = np.isfinite(bend) & (bend > DWARFING * u + floor)
     _report(point, _UNSEEN, places[is_dwarfed & undecided], "the inputs together")
-    undecided &= ~periods_jumped(responses.far).any(axis=0) & (u > 64 * floor)
+    undecided &= ~periods_jumped(responses.far, point.outputs).any(axis=0) & (u > 64 * floor)
     _report(point, _LOCAL, unfollowed(probes, places[undecided]), "the inputs")
 
 
@@ -227,8 +227,8 @@ def _faults(probes: Probes, responses: _Responses, floor: np.ndarray) -> _Faults
     false = (gaps > FALSE_SLOPE * u + 64 * floor).all(axis=0) & (gaps[0] > LASTING * gaps[2])
     smooth = (ratios[0] > 1 / UNEVEN) & (ratios[0] < UNEVEN) & ~false
 
-    periods = periods_jumped(one)
-    periods = np.where(periods > 0, periods, periods_jumped(far)) * (flat | kinked)
+    periods = periods_jumped(one, point.outputs)
+    periods = np.where(periods > 0, periods, periods_jumped(far, point.outputs)) * (flat | kinked)
     false &= ~flat & ~kinked & (size > 0)
     return _Faults(flat & smooth, flat & ~smooth, kinked, false, periods)
 

@@ -21,6 +21,7 @@ from autounc._joint.propagation.components import component_matrix, mix
 from autounc._joint.propagation.pointwise import entry_components
 from autounc._model.binding import Model
 from autounc._results.flat import flat_of
+from autounc._stated.labels import in_order_of
 from autounc._stated.parameters import positive
 from autounc._units.widths import is_relative, parse_width, width_factor
 
@@ -109,18 +110,18 @@ def _targets(first: FlatFirstOrder, target: Any) -> tuple[np.ndarray, np.ndarray
     if not isinstance(target, Mapping | str):
         return everything, positive("target", first.outputs.flatten("target", target))
     wanted = (
-        [(first.outputs.select(k)[1], x) for k, x in target.items()]
+        [(*first.outputs.select(k), x) for k, x in target.items()]
         if isinstance(target, Mapping)
-        else [(everything, target)]
+        else [(first.outputs, everything, target)]
     )
     limits = []
-    for places, given in wanted:
-        magnitude, scale = parse_width("target", given)
+    for part, places, given in wanted:
+        magnitude, scale = parse_width("target", in_order_of(part.axes, "target", given))
         if scale and not is_relative(scale):
             raise InputError(f'target={given!r} must be a plain number, or relative: "1 %".')
         limit = magnitude.reshape(-1) * width_factor(scale, first.value[places], None)
         limits.append(np.broadcast_to(limit, places.shape))
-    return np.concatenate([places for places, _ in wanted]), positive(
+    return np.concatenate([places for _, places, _ in wanted]), positive(
         "target", np.concatenate(limits)
     )
 

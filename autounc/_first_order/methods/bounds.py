@@ -23,6 +23,7 @@ from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel
 from autounc._results.flat import FlatEstimates, flat_of
 from autounc._results.result import Estimated
+from autounc._stated.labels import in_order_of
 from autounc._stated.parameters import finite, positive
 from autounc._stated.trees import is_container, taken_apart
 from autounc._text.notation import notation
@@ -203,6 +204,7 @@ def _amount(name: str, given: Any, entry: Entry) -> Array:
         amount = magnitude * factor * (entry.value if is_relative(scale) else 1.0)
         amount = -amount if text.startswith(("-", "−")) else amount
     else:
+        given = in_order_of(entry.axes, name, given, entry.name)
         amount = finite(name, given, complex_too=entry.is_complex)
     if np.ndim(amount) and np.shape(amount) != entry.shape:
         raise InputError(

@@ -72,7 +72,7 @@ def perturbed(box: BlackBox, step: Any = None) -> FlatFirstOrder:
         for number in u:
             changes, spans = _responses(box, number, steps[number], forgiving=False)
             rows[number] = (changes[0] - changes[1]) / spans[:, None]
-            periods = np.maximum(periods, periods_jumped(changes).max(axis=0))
+            periods = np.maximum(periods, periods_jumped(changes, outputs).max(axis=0))
             if step is not None:
                 changes, _ = _responses(box, number, u[number], forgiving=True)
             at_u[number] = changes

@@ -30,7 +30,7 @@ from autounc._joint.laws import Shaped, law_of
 from autounc._joint.sources import Cause, Statement
 from autounc._random.streams import Stream, seed_words
 from autounc._random.variates import in_bulk, two_normals
-from autounc._stated.labels import Axes, common_axes
+from autounc._stated.labels import Axes, common_axes, in_order_of, unit_attribute
 from autounc._stated.parameters import (
     as_numbers,
     common_shape,
@@ -157,6 +157,8 @@ def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Par
         made = build(arguments[0], *map(whole.get, places), **named)
         quantity: Quantity = arguments[0] if made is None else made
         known = quantity._known
+        if attribute := unit_attribute(next(iter(plain.values()), None)):
+            known = dataclasses.replace(known, unit_attribute=attribute)
         if gaps is not None:
             known = dataclasses.replace(known, value=known.value + gaps)
         if any(axes):
@@ -340,6 +342,7 @@ class Distribution(Quantity, Shaped):
 
     def _score(self, x: Any) -> tuple[Array, Array, tuple[Array, ...]]:
         value, u, parameters = self._parts()
+        x = in_order_of(self._known.axes, "x", x, "the input")
         return (as_numbers("x", x) - value) / nonzero(u), u, parameters
 
     def pdf(self, x: Numbers) -> Array:
@@ -372,6 +375,7 @@ class Distribution(Quantity, Shaped):
         Args:
             p: Probabilities from 0 to 1.
         """
+        p = in_order_of(self._known.axes, "p", p, "the input")
         p = require("p", as_numbers("p", p), lambda p: (p >= 0) & (p <= 1), "must be from 0 to 1")
         value, u, parameters = self._parts()
         with np.errstate(all="ignore"):

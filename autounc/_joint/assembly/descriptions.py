@@ -37,6 +37,7 @@ class Description:
     # What was warned of when it was made, for results to repeat.
     warnings: tuple[Doubt, ...] = static(default=())
     axes: Axes = static(default=())
+    unit_attribute: str | None = static(default=None)
 
 
 def describe(joint: Joint, number: int) -> Description:
@@ -49,7 +50,9 @@ def describe(joint: Joint, number: int) -> Description:
     entry = joint.entries[number]
     names = (entry.plain_type, entry.unit, entry.label, entry.symbol)
     warnings = joint.warnings if sources else ()
-    return Description(entry.value, tuple(sources), *names, warnings, entry.axes)
+    return Description(
+        entry.value, tuple(sources), *names, warnings, entry.axes, entry.unit_attribute
+    )
 
 
 def with_terms(joint: Joint, keep: Callable[[Term], bool]) -> Joint:
@@ -76,7 +79,8 @@ def assemble(
         except InputError as error:
             raise _with_input_name(error, name if named else None) from None
         value, names = known.value, (known.unit, known.label, known.symbol, known.plain_type)
-        entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, known.axes))
+        labels = known.axes, known.unit_attribute
+        entries.append(Entry(value, name, value.shape, value.dtype.kind == "c", *names, *labels))
     sources = on_one_scale([source for _, source in owned])
     numbering = Numbering(sources)
     terms: list[Term] = []
@@ -167,6 +171,7 @@ def summed(first: Description, second: Description) -> Description:
         unit=common_unit([first, second]),
         label=first.label or second.label,
         symbol=first.symbol or second.symbol,
+        unit_attribute=first.unit_attribute or second.unit_attribute,
         warnings=distinct(first.warnings, second.warnings),
         axes=common_axes([first.axes, second.axes], shape),
     )

@@ -112,9 +112,9 @@ def _labelled(outputs: Outputs, each: Sequence[Axes]) -> Outputs:
 
 
 def with_labels_by_trial(
-    outputs: Outputs, call: Call, joint: Joint, values: Mapping[str, Any], arrays: Sequence[Array]
+    outputs: Outputs, call: Call, joint: Joint, arrays: Sequence[Array]
 ) -> Outputs:
-    """The same for a black box, whose `call` on the `values` has returned these `arrays`.
+    """The same for a black box, whose `call` has returned these `arrays` at the estimates.
 
     If it cannot be traced, an output has the labels of each axis that it follows when the inputs
     are rolled along that. This takes one more call for an axis.
@@ -127,7 +127,9 @@ def with_labels_by_trial(
             distinct.append(axis)
     if not distinct:
         return outputs
-    if traced := _traced(call, joint, {x.name: values[x.name] for x in joint.entries}):
+    values = {x.name: np.array(x.value, x.plain_type) for x in joint.entries}
+    values = {name: x if x.shape else x.item() for name, x in values.items()}
+    if traced := _traced(call, joint, values):
         return with_labels(outputs, *traced)
     found: list[list[LabelledAxis | None]] = [[None] * np.ndim(array) for array in arrays]
     for axis in distinct:

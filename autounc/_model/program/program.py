@@ -20,6 +20,7 @@ from autounc._model.jacobian.routes import value_and_jacobian
 from autounc._model.outputs import Outputs, flat_vector, structure_of, with_distinct_names
 from autounc._model.packing import Rows, with_short_sums_written_out
 from autounc._model.points import at_points, value_at
+from autounc._model.program.labelled_axes import with_labels_by_trial
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
 from autounc._model.trace import Trace
@@ -269,7 +270,7 @@ class BlackBox(Program):
 
         outputs, arrays = returned(_plain_values(joint, {}))
         estimates = flat_vector(list(map(np.asarray, arrays)))
-        named = with_distinct_names(outputs)
+        named = with_distinct_names(with_labels_by_trial(outputs, call, joint, arrays))
         return cls(model=model, joint=joint, outputs=named, call=call, estimates=estimates)
 
     def _conversion(self, model: ModelInSI, joint: Joint) -> Conversion:

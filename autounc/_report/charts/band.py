@@ -32,6 +32,7 @@ from autounc._report.charts.labels import (
 )
 from autounc._results.flat import flat_of
 from autounc._results.selection import checked_units
+from autounc._stated.labels import in_order_of
 from autounc._stated.parameters import as_numbers
 
 
@@ -86,7 +87,7 @@ def _abscissa(result: FlatSweep, x: Any, formatter: Formatter) -> tuple[np.ndarr
             raise UnknownNameError(f"x={x!r} is not a swept input. {suggest(x, swept)}")
         symbol = formatter.input(x)
         return np.asarray(swept[x].value), axis_label(symbol, swept[x].unit)
-    values = np.asarray(as_numbers("x", x))
+    values = np.asarray(as_numbers("x", in_order_of(result.point_axes, "x", x)))
     if values.shape != (size,):
         raise InputError(f"x has the shape {values.shape}, but the sweep has {size} points.")
     return values, ""
