@@ -64,7 +64,9 @@ class LabelledAxis:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LabelledAxis) or hash(self) != hash(other):
             return False
-        return self.labels is other.labels or self.has_labels_of(other)
+        with contextlib.suppress(InputError):
+            return self.labels is other.labels or self.has_labels_of(other)
+        return False
 
     def __hash__(self) -> int:
         return hash((self.size, self.dimension, self.titles, self.labels is None))
@@ -74,6 +76,9 @@ def _are_equal(first: Any, second: Any) -> bool:
     try:
         return first is second or np.array_equal(first, second)
     except TypeError:  # pandas.NA is neither equal nor unequal to anything.
+        with contextlib.suppress(TypeError):
+            if list(first) == list(second):
+                return True
         raise InputError(
             "An index has a missing label, so its elements cannot be matched by label. Name or "
             "drop that element, or pass .to_numpy() if position is meant."

@@ -212,7 +212,10 @@ def _checked_dimensions(
             raise ModelError(f"{text} {_CURE}")
         # A sum that scaling finds no fault with is the start of an iteration, or cancels.
         later = flow.steps[flow.steps.index(step) :] if flow else []
-        if any(x.act not in (Act.ADDS, Act.MULTIPLIES) and step.inputs <= x.inputs for x in later):
+        is_used = any(
+            x.act not in (Act.ADDS, Act.MULTIPLIES) and step.inputs <= x.inputs for x in later
+        )
+        if is_used or all(x.dimension == PURE for x in step.operands):
             doubts.append(f"{text} {_BARE}")
     if isinstance(powers, Clash):
         number = next(n for n, span in enumerate(probe.spans()) if powers.element < span.stop)

@@ -77,6 +77,8 @@ class Tracked:
     factors: Powers = ()
     # If it is a plain sum of inputs, the sign of each.
     terms: Powers = ()
+    # Two of its elements whose units differ, if it is a vector that was just put together.
+    unlike: tuple["Tracked", ...] = ()
 
     @property
     def dimension(self) -> Dimension | None:
@@ -181,7 +183,7 @@ class _UnitTracker(Interpreter[Tracked]):
         return Tracked(unit=(), numbers=numbers | unknown, is_free=size == 0)
 
     def join(self, first: Tracked, second: Tracked) -> Tracked:
-        either = self._either([first, second])
+        either = dataclasses.replace(self._either([first, second]), unlike=())
         is_same = first.is_free or first.numbers == second.numbers
         return either if is_same else dataclasses.replace(either, numbers=UNKNOWN_NUMBER)
 
@@ -220,6 +222,9 @@ class _UnitTracker(Interpreter[Tracked]):
                 # A bare number stands in for the quantity, as in where(x > 0, x, 1).
                 cases = [x for x in cases if x.inputs] or cases
             return self._either(cases, inputs)
+        if first.unlike and name.startswith("reduce_") and not shape_of(equation.outvars[0]):
+            self._record(Act.ADDS if name == "reduce_sum" else Act.COMPARES, name, *first.unlike)
+        first = dataclasses.replace(first, unlike=()) if first.unlike else first
         if name in _MOVES:
             return first if inputs == first.inputs else self._either([first], inputs)
         if name in _KEEPS_UNIT:
@@ -260,8 +265,12 @@ class _UnitTracker(Interpreter[Tracked]):
         if not bound:
             return Tracked(unit=(), inputs=inputs, is_free=True)
         unit, numbers = bound[0].unit, frozenset[float]().union(*(x.numbers for x in bound))
-        if unit is None or any(x.unit is None or not self._alike(unit, x.unit) for x in bound):
-            unit = None
+        odd = [x for x in bound if unit is None or x.unit is None or not self._alike(unit, x.unit)]
+        if odd:
+            unlike = (bound[0], odd[0]) if bound[0].inputs and odd[0].inputs else ()
+            return Tracked(
+                inputs=inputs, numbers=numbers, unlike=unlike if unit is not None else ()
+            )
         unknown = frozenset() if all(x.inputs for x in bound) else UNKNOWN_NUMBER
         return Tracked(unit=unit, inputs=inputs, numbers=numbers | unknown)
 
