@@ -26,8 +26,8 @@ from autounc._stated.parameters import text
 from autounc._text.format_spec import formatted_array
 from autounc._units.widths import Basis, terms_of, without_pint
 
-# A correction that changes a relative width by less than this share does not show in u.
-_SHARE_MATTERS = 0.01
+# A correction may change a relative width by this share, the 5 % by which u may be rounded.
+_SHARE_MATTERS = 0.05
 
 
 class Quantity:

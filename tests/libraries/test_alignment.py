@@ -132,7 +132,9 @@ def test_a_result_keeps_its_labels(result, labels):
 
 def test_a_black_box_that_moves_elements_loses_their_labels():
     for model in (lambda x: np.asarray(x)[::-1], lambda x: np.sort(x)):
-        assert au.perturbation(model, GIVEN).to_pandas().index[0] == "y[0]"
+        for inputs in (GIVEN, {"x": Normal(0 * X, X)}):
+            with warnings.catch_warnings(action="ignore"):  # Sorting equal values has a kink.
+                assert au.perturbation(model, inputs).to_pandas().index[0] == "y[0]"
 
 
 def test_levels_are_matched_by_name():

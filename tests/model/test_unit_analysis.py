@@ -115,6 +115,13 @@ def test_a_second_conversion_is_told(model, unit, given):
         in_units(model, unit, *given)
 
 
+def test_zero_is_not_the_freezing_point():
+    with pytest.warns(UncertaintyWarning, match="compared with 0"):
+        in_units(lambda T, m: jnp.where(T > 0, m, 2 * m), None, "-5 °C", "1 kg")
+    warm = in_units(lambda T, T0, m: jnp.where(T - T0 > 0, m, 2 * m), None, "-5 °C", "1 °C", "1 kg")
+    assert warm.value == 2
+
+
 def test_a_black_box_that_returns_degrees_is_told():
     with pytest.warns(UncertaintyWarning, match="already"):
         in_units(
@@ -264,6 +271,8 @@ IN_SI = {
         "µm",
         ([1, 5, 9], "mm"),
     ),
+    "grid": (lambda a, b: jnp.linspace(a, b, 101).mean(), "m", "5 cm", "9 cm"),
+    "cut-off": (lambda a, L: jnp.where(a > jnp.deg2rad(30), L, 0), "m", "45 deg", "1 m"),
     "deviation": (lambda a, b: (a - b) / b, "ppm", "1000.01 mV", "1 V"),
 }
 
@@ -277,9 +286,16 @@ def test_healthy_models_in_si_are_quiet(name):
     numbers = (Q(x.value, spelt.get(x.unit, x.unit)).to_base_units().m for x in inputs.values())
     expected = Q(float(model(*numbers)), Q(1, unit or "").to_base_units().u).to(unit or "").m
     assert (result.value, result.warnings) == (close(expected, rel=1e-8), ())
-    assert (
-        au.perturbation(with_units(model, unit), inputs).warnings == () if len(given) > 1 else True
-    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", IN_SI)
+def test_they_are_as_black_boxes_too_and_scaling_finds_the_traces_dimension(name):
+    model, unit, *given = IN_SI[name]
+    inputs = {x: Exact(y.value, unit=y.unit) for x, y in stated(model, *given).items()}
+    assert au.perturbation(with_units(model, unit), inputs).warnings == ()
+    found = (method(with_units(model), inputs).units for method in (au.linear, au.perturbation))
+    assert len({in_si(units["y"]).dimension for units in found}) == 1
 
 
 PLAIN = [
@@ -344,8 +360,10 @@ def composed(steps):
     return model
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_any_mix_of_units_gives_one_result_or_is_told(seed, monkeypatch):
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 24))]
+)
+def test_any_mix_of_units_gives_one_result_or_is_told(seed):
     random = np.random.default_rng(seed)
     steps = list(random.choice(SOUND, 3))
     is_sound = seed % 3 > 0
@@ -372,16 +390,6 @@ def test_any_mix_of_units_gives_one_result_or_is_told(seed, monkeypatch):
             assert told or result.value * LENGTHS[label] == close(expected)
 
 
-@pytest.mark.parametrize("name", list(IN_SI)[::3])
-def test_the_trace_and_scaling_find_one_dimension(name):
-    model, _, *given = IN_SI[name]
-    inputs = {x: Exact(y.value, unit=y.unit) for x, y in stated(model, *given).items()}
-    units = (
-        method(with_units(model), inputs).units["y"] for method in (au.linear, au.perturbation)
-    )
-    assert len({in_si(unit).dimension for unit in units}) == 1
-
-
 @pytest.mark.parametrize("method", [au.linear, au.perturbation])
 @pytest.mark.parametrize(
     ("model", "rpm"),
@@ -397,7 +405,7 @@ def test_rates_that_are_added_or_averaged(method, model, rpm):
     assert result.value == close(rpm)
 
 
-@pytest.mark.parametrize("unit", ["mrad", "arcmin"])
+@pytest.mark.parametrize("unit", ["mrad", pytest.param("arcmin", marks=pytest.mark.slow)])
 def test_the_unit_gives_the_period(unit):
     model = with_units(lambda x, y: jnp.arctan2(y, x), unit)
     inputs = {"x": Normal(-1, 0.001, unit="m"), "y": Normal(0, 0.05, unit="m")}
@@ -435,9 +443,9 @@ def test_a_share_that_moves_to_a_sum_is_told():
         with pytest.warns(UncertaintyWarning, match="share of the whole sum"):
             assert total(Normal(200, "1 %")).u == close(2.5)
     with pytest.warns(UncertaintyWarning, match="share of the whole sum"):
-        Normal([200, 100], "1 % + 2 Pa", unit="Pa") + 2.1
+        Normal([200, 100], "1 % + 2 Pa", unit="Pa") + 5.1
     assert (50 + Normal(0, "1 %")).u == close(0.5)
-    assert (Normal(200, "1 %") + Normal(1.9, 0)).u == close(2.019)
+    assert (Normal(200, "1 %") + Normal(9.9, 0)).u == close(2.099)
 
 
 def test_units_that_come_from_pint():

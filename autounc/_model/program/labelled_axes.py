@@ -5,17 +5,16 @@ Only then are the inputs lined up by dimension, since `A @ x` needs its argument
 """
 
 import contextlib
-import copy
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from autounc._arrays import Array, Shape
+from autounc._arrays import Shape
 from autounc._doubts import warn
-from autounc._errors import listing
+from autounc._errors import ModelError, listing
 from autounc._joint.joint import Entry, Joint
 from autounc._model.jaxprs import ELEMENTWISE, Interpreter, called, shape_of
 from autounc._model.outputs import Outputs, with_leaves
@@ -111,38 +110,39 @@ def _labelled(outputs: Outputs, each: Sequence[Axes]) -> Outputs:
     return with_leaves(outputs, leaves)
 
 
-def with_labels_by_trial(
-    outputs: Outputs, call: Call, joint: Joint, arrays: Sequence[Array]
-) -> Outputs:
-    """The same for a black box, whose `call` has returned these `arrays` at the estimates.
+def with_labels_by_trial(outputs: Outputs, call: Call, joint: Joint) -> Outputs:
+    """The same for a black box, whose `call` returns a list of arrays.
 
     If it cannot be traced, an output has the labels of each axis that it follows when the inputs
-    are rolled along that. This takes one more call for an axis.
+    are rolled along that. This takes one call for each axis, and one more.
     """
-    axes = dict.fromkeys(axis for entry in joint.entries for axis in entry.axes if axis)
-    sizes = {size for leaf, _ in outputs.leaves() for size in leaf.shape}
-    distinct: list[LabelledAxis] = []
-    for axis in axes:
-        if axis.size in sizes and not any(_agree(axis, other) for other in distinct):
-            distinct.append(axis)
-    if not distinct:
+    shapes = [leaf.shape for leaf, _ in outputs.leaves()]
+    axes: list[LabelledAxis] = []
+    for axis in (axis for entry in joint.entries for axis in entry.axes if axis):
+        if any(axis.size in x for x in shapes) and not any(_agree(axis, x) for x in axes):
+            axes.append(axis)
+    if not axes:
         return outputs
-    values = {x.name: np.array(x.value, x.plain_type) for x in joint.entries}
-    values = {name: x if x.shape else x.item() for name, x in values.items()}
-    if traced := _traced(call, joint, values):
-        return with_labels(outputs, *traced)
-    found: list[list[LabelledAxis | None]] = [[None] * np.ndim(array) for array in arrays]
-    for axis in distinct:
-        rolled = {name: copy.copy(value) for name, value in values.items()}
+
+    def values(along: LabelledAxis | None) -> Iterator[tuple[str, Any]]:
         for entry in joint.entries:
+            x = np.array(entry.value, entry.plain_type)
+            if entry.axes and not entry.plain_type:  # Equal elements would not show their places.
+                x = x + 1e-4 * np.linspace(0, abs(x).max() or 1, x.size).reshape(x.shape)
             for place, own in enumerate(entry.axes, -len(entry.axes)):
-                if own and _agree(own, axis):
-                    rolled[entry.name] = np.roll(rolled[entry.name], 1, place)
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # It may need them sorted.
-            for labels, before, after in zip(found, arrays, call(rolled), strict=True):
-                tolerance = 1e-9 * np.nanmax(abs(before * 1.0))
+                x = np.roll(x, 1, place) if own and along and _agree(own, along) else x
+            yield entry.name, x if x.shape else x.item()
+
+    if traced := _traced(call, joint, dict(values(None))):
+        return with_labels(outputs, *traced)
+    found: list[list[LabelledAxis | None]] = [[None] * len(shape) for shape in shapes]
+    with contextlib.suppress(ModelError), np.errstate(all="ignore"):  # It may need them sorted.
+        arrays = call(dict(values(None)))
+        for axis in axes:
+            for labels, before, after in zip(found, arrays, call(dict(values(axis))), strict=True):
+                tolerance = 1e-9 * np.nan_to_num(abs(before * 1.0)).max()
                 for place in (n for n, size in enumerate(before.shape) if size == axis.size):
-                    if np.allclose(np.roll(before, 1, place), after, 0, tolerance, True):
+                    if np.allclose(np.roll(before, 1, place), after, 0, tolerance, equal_nan=True):
                         labels[place] = labels[place] or axis
                         break
     return _labelled(outputs, list(map(tuple, found)))

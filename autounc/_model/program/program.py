@@ -270,7 +270,7 @@ class BlackBox(Program):
 
         outputs, arrays = returned(_plain_values(joint, {}))
         estimates = flat_vector(list(map(np.asarray, arrays)))
-        named = with_distinct_names(with_labels_by_trial(outputs, call, joint, arrays))
+        named = with_distinct_names(with_labels_by_trial(outputs, call, joint))
         return cls(model=model, joint=joint, outputs=named, call=call, estimates=estimates)
 
     def _conversion(self, model: ModelInSI, joint: Joint) -> Conversion:

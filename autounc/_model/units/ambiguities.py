@@ -18,7 +18,7 @@ from autounc._joint.joint import Entry
 from autounc._model.units.dimensions import Probe
 from autounc._model.units.flow import Act, Flow, Step, Tracked, is_multiple_of_pi
 from autounc._model.units.slips import converted_inputs
-from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, known_in_si, turn_factor, worth
+from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, turn_factor, worth
 
 _NAMED_AS_DIFFERENCE = re.compile(
     r"(^|[._\[])([dD]_?(T|[tT]emp|theta)|dt(_|\d|$))|[Δδ]|(?i:delta|(^|[\W_])(rise|drop|drift|"
@@ -40,12 +40,6 @@ class StatedInput(NamedTuple):
 def input_doubts(inputs: Mapping[str, StatedInput], flow: Flow | None) -> list[str]:
     found: dict[str, str] = {}
     for name, x in inputs.items():
-        if not x.entry.unit and (text := x.entry.unit_attribute) and known_in_si(text) != SIUnit():
-            found[name] = (
-                f"{name!r} came from a DataArray whose attributes give it the unit {text!r}, but "
-                "it is taken as a pure number, since attributes can outlast arithmetic. State the "
-                f'unit, as in Exact(array, unit={text!r}), or give unit="1" for a pure number.'
-            )
         if x.unit.offset and _NAMED_AS_DIFFERENCE.search(name):
             found[name] = _taken_as_absolute(x, "is named like a difference")
     units = {name: x.entry.unit for name, x in inputs.items()}
@@ -65,7 +59,19 @@ def _taken_as_absolute(x: StatedInput, reason: str) -> str:
 
 
 def _of_sum(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple[str, str]]:
-    """A correction of 0 °C that is added to a temperature."""
+    """A correction of 0 °C that is added to a temperature, and a bare 0 meant as 0 °C."""
+    if step.name in ("ge", "gt", "le", "lt", "max", "min") and any(
+        x.is_free for x in step.operands
+    ):
+        for name in (x.terms[0][0] for x in step.operands if len(x.terms) == 1 == len(x.inputs)):
+            if inputs[name].unit.offset:
+                yield (
+                    name,
+                    (
+                        f"{inputs[name]} is compared with 0, which in SI is absolute zero. Make the "
+                        f"limit an input, as in Exact(0, unit={inputs[name].entry.unit!r})."
+                    ),
+                )
     terms = [term for x in step.operands for term in x.terms] if step.act is Act.ADDS else []
     warm = [(name, sign) for name, sign in terms if inputs[name].unit.offset]
     if sum(sign for _, sign in warm) > 1:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
+from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Entry, Joint, to_flat
 from autounc._joint.sparse_loading import stored
@@ -27,6 +28,7 @@ from autounc._units.si import (
     as_dimension,
     derived_unit,
     in_si,
+    known_in_si,
 )
 
 _CURE = (
@@ -56,6 +58,13 @@ def estimates_in_si(joint: Joint) -> Joint:
     """The joint as the written model sees it. Only its entries are converted."""
 
     def converted(entry: Entry) -> Entry:
+        if not entry.unit and (text := entry.unit_attribute) and known_in_si(text) != SIUnit():
+            warn(
+                f"{entry.name!r} came from a DataArray whose attributes give it the unit {text!r}, "
+                "but it is taken as a pure number, since attributes can outlast arithmetic. State "
+                f'the unit, as in Exact(array, unit={text!r}), or give unit="1" for a pure number.',
+                DoubtKind.UNITS,
+            )
         if (unit := input_unit(entry)).is_coherent:
             return entry
         value = namespace(entry.value).asarray(unit.to_si(entry.value))
@@ -118,8 +127,8 @@ def conversion(
         is_actual=is_actual and not is_traced(joint.entries),
     )
     stated, spans = stated_units(outputs, model.units), probe.spans()
-    powers, doubts = _checked_dimensions(probe, joint, flow) if model.check else (None, [])
-    doubts, leaves, turns = doubts + ambiguities.input_doubts(inputs, flow), [], []
+    doubts, leaves, turns = ambiguities.input_doubts(inputs, flow), [], []
+    powers = _checked_dimensions(probe, joint, flow, doubts) if model.check else None
     stated_inputs = list(inputs.values())
     temperatures = Temperatures(probe, stated_inputs)
     for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
@@ -197,25 +206,22 @@ def _too_large(name: str, label: str, probe: Probe, elements: slice) -> str:
 
 
 def _checked_dimensions(
-    probe: Probe, joint: Joint, flow: Flow | None
-) -> tuple[np.ndarray, list[str]]:
-    """The powers by scaling, or NaN where the trace must tell them; and doubts."""
+    probe: Probe, joint: Joint, flow: Flow | None, doubts: list[str]
+) -> np.ndarray:
+    """The powers by scaling, or NaN where the trace must tell them. It may add one doubt."""
     texts = {entry.name: entry.unit for entry in joint.entries}
     found = list(clashes(flow, texts)) if flow else []
     if flow and flow.is_complete and not found:
-        return np.full((probe.spans()[-1].stop, len(PURE)), np.nan), []
-    powers, doubts = output_dimensions(probe), []
+        return np.full((probe.spans()[-1].stop, len(PURE)), np.nan)
+    powers, told = output_dimensions(probe), len(doubts)
+    steps = [x for x in flow.steps if x.act not in (Act.ADDS, Act.MULTIPLIES)] if flow else []
     for step, text in found:
         has_constant = any(x.numbers or not x.inputs for x in step.operands)
-        is_certain = step.is_direct and not has_constant and step.name not in ("eq", "ne")
-        if isinstance(powers, Clash) or is_certain:
+        if isinstance(powers, Clash) or (step.is_direct and not has_constant):
             raise ModelError(f"{text} {_CURE}")
-        # A sum that scaling finds no fault with is the start of an iteration, or cancels.
-        later = flow.steps[flow.steps.index(step) :] if flow else []
-        is_used = any(
-            x.act not in (Act.ADDS, Act.MULTIPLIES) and step.inputs <= x.inputs for x in later
-        )
-        if is_used or all(x.dimension == PURE for x in step.operands):
+        # A constant in a sum that scaling finds no fault with starts an iteration, or cancels.
+        is_harmless = has_constant and any(x.dimension != PURE for x in step.operands)
+        if not doubts[told:] and (not is_harmless or any(step.inputs <= x.inputs for x in steps)):
             doubts.append(f"{text} {_BARE}")
     if isinstance(powers, Clash):
         number = next(n for n, span in enumerate(probe.spans()) if powers.element < span.stop)
@@ -228,14 +234,14 @@ def _checked_dimensions(
             f"{name} has no dimension of its own: the model joins terms of unlike dimension, or "
             f"a quantity and a bare number, where it uses {blamed}. {_CURE}"
         )
-    if probe.is_actual and not doubts:
+    if probe.is_actual and not doubts[told:]:
         stated = {n: joint.entries[n].value for n in probe.dimensions}
         if names := [joint.entries[n].name for n in flat_inputs(probe, powers, stated)]:
             doubts.append(
                 f"The model does not respond to {with_their_units(names, texts)} in SI, but would "
                 f"in other units, so a quantity with a dimension meets a bare constant. {_BARE}"
             )
-    return powers, list(dict.fromkeys(doubts))[:1]
+    return powers
 
 
 def _dimensions_of(powers: np.ndarray | None, tracked: Tracked | None) -> list[Any]:

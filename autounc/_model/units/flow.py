@@ -7,7 +7,6 @@ the inputs' own texts, so a plain model needs no Pint here.
 
 import dataclasses
 import enum
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -200,7 +199,7 @@ class _UnitTracker(Interpreter[Tracked]):
         return results
 
     def _record(self, act: Act, name: str, *operands: Tracked) -> None:
-        if _inputs(operands) and not any(x.is_free for x in operands):
+        if _inputs(operands):
             self.steps.append(Step(act, name, operands, self._is_direct))
 
     def _alike(self, first: Powers, second: Powers) -> bool:
@@ -218,8 +217,10 @@ class _UnitTracker(Interpreter[Tracked]):
         if name in _GATHERS:
             cases = operands[_GATHERS[name]]
             if name == "select_n" and first.inputs:
+                self._is_direct = False
                 self._record(Act.CHOOSES, name, cases[0], cases[-1])
                 # A bare number stands in for the quantity, as in where(x > 0, x, 1).
+                self.is_complete &= all(x.inputs or x.is_free for x in cases)
                 cases = [x for x in cases if x.inputs] or cases
             return self._either(cases, inputs)
         if first.unlike and name.startswith("reduce_") and not shape_of(equation.outvars[0]):
@@ -243,7 +244,6 @@ class _UnitTracker(Interpreter[Tracked]):
         if power is not None and not np.shape(power) and np.isrealobj(power):
             return _multiplied((first, float(power)))
         if name in _TESTS or name in ("add", "add_any", "sub", "complex", "max", "min", "rem"):
-            self._is_direct &= name != "rem"
             return self._in_one_unit(name, first, last)
         if name in _OF_ANGLES | _OF_NUMBERS:
             is_angle = name in _OF_ANGLES or (name == "exp" and kind == "c")
@@ -278,6 +278,7 @@ class _UnitTracker(Interpreter[Tracked]):
         """The result of an operation whose operands must have one unit."""
         inputs, adds = a.inputs | b.inputs, name in ("add", "add_any", "sub", "complex")
         b = dataclasses.replace(b, terms=_product((b.terms, -1 if name == "sub" else 1)))
+        self._is_direct &= name not in ("eq", "ne", "le_to", "lt_to", "rem", "searchsorted")
         self._record(Act.ADDS if adds else Act.COMPARES, name, a, b)
         if name in _TESTS or not inputs:
             is_known = name == "atan2" and inputs
@@ -336,7 +337,14 @@ def products(first: frozenset[float], second: frozenset[float], power: float) ->
 
 def _multiplied(*parts: tuple[Tracked, float]) -> Tracked:
     units = [(x.unit, power) for x, power in parts if x.unit is not None]
-    numbers = functools.reduce(lambda a, x: products(a, x[0].numbers, x[1]), parts, frozenset())
+    numbers = frozenset[float]()
+    for x, power in parts:
+        is_array = not x.inputs and x.numbers >= UNKNOWN_NUMBER
+        numbers = products(numbers, UNKNOWN_NUMBER if is_array else x.numbers, power)
+    if numbers and not any(x.inputs or x.is_free for x, _ in parts):
+        with np.errstate(all="ignore"):
+            size = float(np.prod([np.float64(x.size) ** power for x, power in parts]))
+        numbers = UNKNOWN_NUMBER if numbers >= UNKNOWN_NUMBER else frozenset([size])
     return Tracked(
         unit=_product(*units) if len(units) == len(parts) else None,
         inputs=_inputs(x for x, _ in parts),

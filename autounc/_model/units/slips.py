@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from autounc._errors import listing
 from autounc._model.outputs import Outputs, Powers, element_units
 from autounc._model.units.flow import (
+    UNKNOWN_NUMBER,
     Act,
     Flow,
     Step,
@@ -40,7 +41,7 @@ def with_their_units(names: Iterable[str], units: Units) -> str:
 def _mismatch(have: Powers, want: Powers, numbers: frozenset[float]) -> tuple[SIUnit, ...]:
     """The two units, if they differ and none of these constants can be what converts them."""
     texts = dict(have + want)
-    if set(have) == set(want) or _TWO_MEANINGS.intersection(texts) or any(map(math.isnan, numbers)):
+    if set(have) == set(want) or _TWO_MEANINGS.intersection(texts) or numbers >= UNKNOWN_NUMBER:
         return ()
     if (numbers or not want) and all(map(is_plainly_coherent, texts)):
         return ()
@@ -73,6 +74,8 @@ def plain_slips(flow: Flow, units: Units) -> list[str]:
 def _plain_slip(step: Step, units: Units) -> str | None:
     first, last = step.operands[0], step.operands[-1]
     if first.unit is None or last.unit is None or step.act is Act.MULTIPLIES:
+        return None
+    if first.is_free or last.is_free or is_among(math.pi / 180, first.numbers):
         return None
     if step.act in (Act.TAKES_ANGLE, Act.TAKES_NUMBER):
         is_angle = step.act is Act.TAKES_ANGLE
@@ -151,7 +154,7 @@ def clashes(flow: Flow, units: Units) -> Iterator[tuple[Step, str]]:
             text = f"The model {step.act.value} terms of unlike dimension"
             yield step, f"{text}: one {term(first)}, and one {term(last)}."
         elif not bare.inputs and _needs_a_unit(bare, own, step.act):
-            number = "constant" if any(map(math.isnan, bare.numbers)) else f"{bare.size:.6g}"
+            number = "constant" if bare.numbers >= UNKNOWN_NUMBER else f"{bare.size:.6g}"
             yield step, f"The model {step.act.value} a bare {number} and a term {term(own)}."
 
 

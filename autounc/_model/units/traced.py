@@ -96,9 +96,7 @@ def traced_conversion(model: ModelInSI, written: Trace, joint: Joint) -> Convers
     for array in (*(entry.value for entry in joint.entries), *written.constants):
         with contextlib.suppress(TypeError):  # A tracer, or a random key.
             digest.update(np.asarray(array).tobytes())
-    stated = tuple(
-        (x.name, x.unit, x.unit_attribute, input_unit(x), is_traced(x.value)) for x in joint.entries
-    )
+    stated = tuple((x.name, x.unit, input_unit(x), is_traced(x.value)) for x in joint.entries)
     structure = written.outputs, _named_types(written.outputs)
     key = written.fingerprint.key, structure, stated, repr(model.units), model.check
     return _once((key, digest.digest()), find)
