@@ -99,9 +99,7 @@ class Complex(Quantity):
             {name: Quantity._of(dataclasses.replace(p, unit=unit)) for name, p in given.items()}
         )
         if not (isinstance(r, int | float) and r == 0):
-            both = correlated(
-                both, {("real", "imag"): in_order_of(common_axes(axes, shape), "r", r, "real")}
-            )
+            both = correlated(both, {("real", "imag"): r})
         first, second = describe(both, 0), describe(both, 1)
         imaginary = [
             dataclasses.replace(source, effect=dataclasses.replace(source.effect, imaginary=True))

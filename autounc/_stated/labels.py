@@ -289,9 +289,11 @@ def selected_axes(axes: Axes, shape: Shape, chosen: np.ndarray) -> Axes:
 
 
 def unit_attribute(given: Any) -> str | None:
-    """The unit that a DataArray states in its attributes."""
-    unit = getattr(given, "attrs", {}).get("units") if hasattr(given, "dims") else None
-    return unit if isinstance(unit, str) else None
+    """The unit that a DataArray states in its attributes, or that Pint gives its data."""
+    if not hasattr(given, "dims") or not hasattr(given, "attrs"):
+        return None
+    unit = getattr(getattr(given, "data", None), "units", None) or given.attrs.get("units")
+    return None if unit is None else str(unit)
 
 
 def padded(axes: Axes, shape: Shape) -> Axes:

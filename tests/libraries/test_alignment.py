@@ -212,7 +212,13 @@ def test_the_noise_of_two_runs_does_not_enter_their_difference(seed):
         for u, s, trials in ((0.001, 0, 20_000), (0.002, seed, 30_000))
     )
     met = a.as_inputs("a") | b.as_inputs("b")
-    assert au.linear(difference, met).u == close((1.04 * 5e-6) ** 0.5, rel=0.03)
+    first = au.linear(lambda g, x: g * x, {"g": g, "x": Normal(5, 0.002)})
+    for both in (met, a.as_inputs("a") | first.as_inputs("b")):
+        assert au.linear(difference, both).u == close((1.04 * 5e-6) ** 0.5, rel=0.03)
+    later = sampled(lambda a: a, met.select("a"))
+    for again in (met.select("a"), later.as_inputs("a")):
+        assert gap(again, a.as_inputs("b")) < 1e-6
+    assert sampled(difference, met.select("a") | a.as_inputs("b")).u < 1e-9
 
 
 @pytest.mark.parametrize("route", ["plain", "jit", "closure", "out", "out first", "in"])

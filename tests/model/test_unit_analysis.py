@@ -396,6 +396,7 @@ def test_any_mix_of_units_gives_one_result_or_is_told(seed):
     [
         (lambda f, g: jnp.mean(f), 120),
         (lambda f, g: jnp.sum(f), 360),
+        (lambda f, g: f[2] - f[0], 120),
         (lambda f, g: jnp.max(f) - g, 120),
         (lambda f, g: (f[0] + g) / 2, 60),
     ],

@@ -16,8 +16,8 @@ from autounc._doubts import Doubt, pass_on
 from autounc._errors import listing
 from autounc._joint.correlation.blocks import Link
 from autounc._joint.correlation.operators import matrix_root
-from autounc._joint.identity import OWN
-from autounc._joint.joint import DrawTable, Joint, Term, offsets, rows_of_pieces
+from autounc._joint.identity import DESCRIPTION, OWN
+from autounc._joint.joint import DrawTable, Joint, offsets, rows_of_pieces
 from autounc._joint.sources import Cause
 from autounc._limits import SAMPLES_KEPT
 
@@ -216,38 +216,27 @@ def lost_correlation(names: Iterable[str]) -> Doubt:
     )
 
 
-def without_sampling_noise(
-    causes: Sequence[Cause], tables: Sequence[DrawTable], terms: tuple[Term, ...]
-) -> tuple[list[DrawTable], tuple[Term, ...]]:
-    """Where runs with other draws share a cause, give their outputs the model's own slopes.
+def has_true_slopes(remainder: Cause) -> bool:
+    """A remainder has no description, so that part of its identity is free to record this."""
+    return bool(remainder.identity is not None and remainder.identity[DESCRIPTION])
+
+
+def noise_in_slopes(causes: Sequence[Cause], table: DrawTable, remainder: int) -> dict[int, Array]:
+    """What a remainder's draws hold of each plain cause, as (its elements, the remainder's).
 
     A run's slopes are adjusted to give the u of its own trials, and its remainder makes up for
-    that. Two runs' adjustments would not cancel, so they move back from the remainders.
+    that. Against any other use of those causes, the adjustment would be left over as noise.
     """
-    if len(tables) < 2 or is_traced(tables, terms):
-        return list(tables), terms
-    mended, added, done = [], [], set[int]()
-    for table in tables:
-        rest = [n for n in table.causes if causes[n].is_remainder]
-        plain = [n for n in table.causes if n not in rest]
-        others = (other for other in tables if other.run != table.run)
-        own = [term for term in terms if term.cause in rest]
-        are_arrays = all(x.effect.dense and isinstance(x.effect.u, np.ndarray) for x in own)
-        if rest and are_arrays and any(set(plain).intersection(x.causes) for x in others):
-            on, draws = _rows(causes, table, plain), table.draws.copy()
-            starts = offsets([causes[n].size for n in table.causes])
-            for remainder in rest:
-                rows = rows_of_pieces(starts, [table.causes.index(remainder)])
-                slopes = regressed(draws[rows], on)[0]
-                draws[rows] -= slopes.T @ on
-                pieces = np.split(slopes, offsets([causes[n].size for n in plain])[1:-1])
-                added += (
-                    Term(dataclasses.replace(x.effect, u=x.effect.u @ piece.T), x.entry, cause)
-                    for x in own
-                    if x.cause == remainder and remainder not in done
-                    for cause, piece in zip(plain, pieces, strict=True)
-                )
-                done.add(remainder)
-            table = dataclasses.replace(table, draws=draws)
-        mended.append(table)
-    return mended, tuple(sorted([*terms, *added], key=lambda term: term.entry))
+    plain = [n for n in table.causes if not causes[n].is_remainder]
+    slopes = regressed(_rows(causes, table, [remainder]), _rows(causes, table, plain))[0]
+    pieces = np.split(slopes, offsets([causes[n].size for n in plain])[1:-1])
+    return dict(zip(plain, pieces, strict=True))
+
+
+def without_noise(
+    causes: Sequence[Cause], table: DrawTable, remainder: int, noise: Mapping[int, Array]
+) -> DrawTable:
+    starts, draws = offsets([causes[n].size for n in table.causes]), table.draws.copy()
+    rows = rows_of_pieces(starts, [table.causes.index(remainder)])
+    draws[rows] -= sum(x.T @ _rows(causes, table, [n]) for n, x in noise.items())
+    return dataclasses.replace(table, draws=draws)

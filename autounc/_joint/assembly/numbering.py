@@ -8,10 +8,16 @@ import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._errors import InputError, listing
-from autounc._joint.assembly.draw_tables import TableJoiner, sub_table, without_sampling_noise
+from autounc._joint.assembly.draw_tables import (
+    TableJoiner,
+    has_true_slopes,
+    noise_in_slopes,
+    sub_table,
+    without_noise,
+)
 from autounc._joint.correlation.blocks import Link, merge_links, sub_link
 from autounc._joint.correlation.operators import AnyBlock, AxesBlock
-from autounc._joint.identity import ENSEMBLE, are_one, keys_in_conflict
+from autounc._joint.identity import DESCRIPTION, ENSEMBLE, are_one, keys_in_conflict
 from autounc._joint.joint import DrawTable, Entry, Joint, Term, Tie
 from autounc._joint.sources import Cause, Effect, Origin, Source
 
@@ -34,6 +40,8 @@ class Numbering:
         self._lost: list[Array] = []
         self._along: list[AxesBlock] = []
         self._tabled: set[int] = set()
+        # Each effect, its cause by number and as it came, and the earlier joint that it is from.
+        self._placed: list[tuple[Effect, int, Cause, _Copy | None]] = []
         self._has_tracers = is_traced([source.cause.identity for source in sources])
         self._in_full = _with_unlike_bases(sources, self._has_tracers)
         # Causes of which some source has one element only, as a point of a sweep has.
@@ -82,6 +90,7 @@ class Numbering:
             self._causes[placed] = _with_elements(self._causes[placed], cause, elements)
         if origin is not None:
             self._renumbered.setdefault(copy, {})[origin.term.cause] = placed
+        self._placed.append((effect, placed, cause, None if origin is None else copy))
         return [(n, effect if w is None else effect.times(w)) for n, w in self._numbers[key]]
 
     def _group(self, cause: Cause) -> Hashable:
@@ -123,14 +132,19 @@ class Numbering:
         _require_one_dof_per_ensemble(causes)
         if not self._renumbered:
             return Joint(entries, causes, terms, tuple(self._along)), []
-        ties, links, tables = self._ties(), list[Link](), list[DrawTable]()
+        ties, links, tables = self._ties(), list[Link](), list[tuple[_Copy, DrawTable]]()
         links += filter(None, map(self._link_of, ties))
-        for (earlier, _), numbers in self._renumbered.items():
+        for copy, numbers in self._renumbered.items():
+            earlier = copy[0]
             matrices = (block for block in earlier.blocks if not isinstance(block, AxesBlock))
             links += filter(None, (sub_link(earlier, block, numbers) for block in matrices))
-            tables += filter(None, (sub_table(earlier, t, numbers, causes) for t in earlier.tables))
-        tables, terms = without_sampling_noise(causes, tables, terms)
-        joiner = TableJoiner(causes, tables)
+            kept = (sub_table(earlier, table, numbers, causes) for table in earlier.tables)
+            tables += ((copy, table) for table in kept if table)
+        if tables and not self._has_tracers and not is_traced([t for _, t in tables], terms):
+            for number in (n for n, cause in enumerate(causes) if cause.is_remainder):
+                terms = self._with_true_slopes(number, tables, terms)
+            causes = tuple(self._causes)
+        joiner = TableJoiner(causes, [table for _, table in tables])
         blocks = merge_links(causes, [*self._along, *links, *joiner.links])
         warnings = joiner.warnings + self._contradictions(links, joiner.links, blocks)
         cut = tuple(tie for tie in ties if any(c.key not in self._numbers for c in tie.causes))
@@ -139,6 +153,44 @@ class Numbering:
             spoilt = namespace(*self._lost).where(sum(self._lost), np.nan, 1.0)
             terms = tuple(dataclasses.replace(t, effect=t.effect.times(spoilt)) for t in terms)
         return Joint(entries, causes, terms, blocks, tuple(joiner.tables), ties=cut), warnings
+
+    def _with_true_slopes(
+        self, remainder: int, tables: list[tuple[_Copy, DrawTable]], terms: tuple[Term, ...]
+    ) -> tuple[Term, ...]:
+        """Move the noise out of a remainder, if its run meets another use of its causes.
+
+        All its copies change alike, and the `tables` with them, so the trials stay as they were.
+        """
+        causes, uses = self._causes, [x for x in self._placed if x[1] == remainder]
+        noisy = {copy for _, _, cause, copy in uses if not has_true_slopes(cause)}
+        places = [
+            n for n, (copy, t) in enumerate(tables) if copy in noisy and remainder in t.causes
+        ]
+        if not places or not all(x.dense and isinstance(x.u, np.ndarray) for x, *_ in uses):
+            return terms
+        first = min((tables[n][1] for n in places), key=lambda table: len(table.causes))
+        plain = {n for n in first.causes if not causes[n].is_remainder}
+        kin = {copy for copy, t in tables if remainder in t.causes or t.run == first.run}
+        is_met = any(
+            has_true_slopes(cause) and cause.is_remainder if copy in kin else number in plain
+            for _, number, cause, copy in self._placed
+        )
+        if not (plain and is_met and all(plain <= set(tables[n][1].causes) for n in places)):
+            return terms
+        noise = noise_in_slopes(causes, first, remainder)
+        for n in places:
+            tables[n] = tables[n][0], without_noise(causes, tables[n][1], remainder, noise)
+        identity = np.array(causes[remainder].identity)
+        identity[DESCRIPTION] = -1.0
+        causes[remainder] = causes[remainder].changed(identity=identity)
+        effects = {id(effect) for effect, *_, copy in uses if copy in noisy}
+        added = [
+            Term(dataclasses.replace(term.effect, u=term.effect.u @ slopes.T), term.entry, cause)
+            for term in terms
+            if term.cause == remainder and id(term.effect) in effects
+            for cause, slopes in noise.items()
+        ]
+        return tuple(sorted([*terms, *added], key=lambda term: term.entry))
 
     def _ties(self) -> list[Tie]:
         """The blocks that have been cut, on the way here or earlier, and still matter."""

@@ -6,7 +6,6 @@ If all the temperatures that go in rise by 1 K, a temperature rises too, and a d
 """
 
 import functools
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from autounc._arrays import is_traced
 from autounc._joint.joint import Entry
 from autounc._model.units.dimensions import Probe
 from autounc._model.units.flow import Act, Flow, Step, Tracked, is_multiple_of_pi
-from autounc._model.units.slips import converted_inputs
+from autounc._model.units.slips import converted_inputs, is_among
 from autounc._units.si import BASES, TEMPERATURE, SIUnit, in_si, turn_factor, worth
 
 _NAMED_AS_DIFFERENCE = re.compile(
@@ -68,8 +67,8 @@ def _of_sum(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple[str
                 yield (
                     name,
                     (
-                        f"{inputs[name]} is compared with 0, which in SI is absolute zero. Make the "
-                        f"limit an input, as in Exact(0, unit={inputs[name].entry.unit!r})."
+                        f"{inputs[name]} is compared with 0, which in SI is absolute zero. Make "
+                        f"the limit an input, as in Exact(0, unit={inputs[name].entry.unit!r})."
                     ),
                 )
     terms = [term for x in step.operands for term in x.terms] if step.act is Act.ADDS else []
@@ -135,9 +134,10 @@ def turns(
         x.dimension == RATE and not _is_bare_rate(x) for x in (inputs[n].unit for n in used)
     )
     if are_rates and rates == used:
-        is_sum = all(np.isclose(slope([n]), [1, point[n].size], rtol=1e-6).any() for n in rates)
+        shapes = np.ones, lambda size: np.eye(1, size)[0]
+        is_sum = all(is_among(1, (slope([n], shape) for shape in shapes)) for n in rates)
         is_unscaled = tracked and tracked.unit and not tracked.numbers
-        if is_unscaled or is_sum or math.isclose(slope(rates), 1, rel_tol=1e-6):
+        if is_unscaled or is_sum or is_among(1, [slope(rates)]):
             return factor, ""
     if factor < 1:
         return 1.0, (
