@@ -13,7 +13,7 @@ from typing_extensions import TypeAliasType
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, frozen, is_traced, namespace
-from autounc._doubts import Doubt, DoubtKind
+from autounc._doubts import Doubt, DoubtKind, WithheldDoubts
 from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, stacked, summed
 from autounc._joint.assembly.rearranging import rearranged
@@ -219,7 +219,25 @@ def aligned(named: Mapping[str, Any]) -> dict[str, Any]:
 
     Those with equally many axes get one order of axes too.
     """
-    return _moved(named, len({len(x) for x in map(axes_of_input, named.values()) if x}) == 1)[0]
+    return _aligned(named)[0]
+
+
+def _aligned(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:
+    return _moved(named, len({len(x) for x in map(axes_of_input, named.values()) if x}) == 1)
+
+
+def labelled_like(means: Mapping[str, Quantity], readings: Any) -> dict[str, Quantity]:
+    """Means along the first axis of `aligned` readings, with the labels of the other axes."""
+    with WithheldDoubts():
+        each = _aligned({name: readings[name] for name in means})[1]
+    return {
+        name: mean._of(
+            dataclasses.replace(
+                mean._known, axes=axes[1:], unit_attribute=unit_attribute(readings[name])
+            )
+        )
+        for (name, mean), axes in zip(means.items(), each, strict=True)
+    }
 
 
 def broadcast(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:

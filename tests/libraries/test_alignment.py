@@ -137,6 +137,15 @@ def test_a_black_box_that_moves_elements_loses_their_labels():
                 assert au.perturbation(model, inputs).to_pandas().index[0] == "y[0]"
 
 
+def test_readings_and_draws_keep_the_labels_of_their_elements():
+    table = pd.DataFrame([X - 1, X + 1])
+    readings = xr.DataArray(table, dims=("repeat", "site"), attrs={"units": "mm"})
+    for a in (au.observations(readings), au.Inputs.from_samples({"a": table})["a"]):
+        assert au.linear(difference, {"a": a, "b": X[::-1]}).value == close(0)
+    with pytest.warns(UncertaintyWarning, match="attributes give it the unit 'mm'"):
+        au.linear(au.with_units(double), {"x": au.observations(readings)})
+
+
 def test_levels_are_matched_by_name():
     index = pd.MultiIndex.from_product([[1, 2], [1, 2]], names=["run", "site"])
     a = pd.Series([1.0, 2, 3, 4], index)
@@ -216,8 +225,9 @@ def test_the_noise_of_two_runs_does_not_enter_their_difference(seed):
     for both in (met, a.as_inputs("a") | first.as_inputs("b")):
         assert au.linear(difference, both).u == close((1.04 * 5e-6) ** 0.5, rel=0.03)
     later = sampled(lambda a: a, met.select("a"))
-    for again in (met.select("a"), later.as_inputs("a")):
-        assert gap(again, a.as_inputs("b")) < 1e-6
+    assert gap(met.select("a"), a.as_inputs("b")) < 1e-9
+    # The later stage has noise of its own: the remainder's 2e-4, over the root of its trials.
+    assert gap(later.as_inputs("a"), a.as_inputs("b")) < 5 * 2e-4 / 2000**0.5
     assert sampled(difference, met.select("a") | a.as_inputs("b")).u < 1e-9
 
 
