@@ -16,7 +16,7 @@ from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.inputs import units_by_name, wrap
 from autounc._inputs.multivariate import Complex
 from autounc._inputs.named import described_joint
-from autounc._inputs.quantity import Quantity, aligned, as_own_class
+from autounc._inputs.quantity import Quantity, aligned, as_own_class, labelled_like
 from autounc._inputs.readings import series
 from autounc._joint.assembly.descriptions import describe
 from autounc._joint.correlation.operators import require_factorisable
@@ -103,7 +103,7 @@ def observations(
         for (name, column), start, stop in zip(columns.items(), starts, starts[1:], strict=False):
             stated = {"kind": "random", "evaluation": "A", **keywords, "unit": unit_of[name]}
             quantities[name] = _quantity(name, column.values, means, slice(start, stop), stated)
-    joint = described_joint(quantities)
+    joint = described_joint(labelled_like(quantities, readings if named else {_UNNAMED: readings}))
     if size > 1:
         joint = as_one_sample(joint, correlation_of(means.products))
     joint = with_doubts(joint, doubts, issued=True)
