@@ -85,7 +85,7 @@ def notation(
         require_choice("exponent", exponent, ["scientific", "engineering"])
     elif exponent is not None and abs(exponent) > _GREATEST_POWER:
         raise InputError(f"exponent={exponent} is beyond any float. Give a power of ten, as -6.")
-    if type(u) is type(value) and hasattr(u, "reindex_like") and np.shape(u) == np.shape(value):
+    if type(u) is type(value) and hasattr(u, "reindex_like"):
         u = _by_label(value, u)
     values, us = _broadcast(_numbers("value", value), _numbers("u", u))
     write = _complex_text if np.iscomplexobj(us) or np.iscomplexobj(values) else _real_text
@@ -320,7 +320,8 @@ def _by_label(value: Any, u: Any) -> Any:
     """A pandas or xarray u in the order of the values, if both have the same labels."""
     with contextlib.suppress(ValueError, TypeError):
         moved = (u.transpose(*value.dims) if hasattr(u, "dims") else u).reindex_like(value)
-        return moved if np.isnan(moved.values).sum() == np.isnan(u.values).sum() else u
+        is_whole = np.isnan(moved.values).sum() == np.isnan(u.values).sum()
+        return moved if is_whole and moved.size == u.size else u
     return u
 
 

@@ -304,6 +304,7 @@ PLAIN = [
     (lambda L, T: 4 * PI**2 * L / T**2, "cm/s^2", "99.5 cm", "2 s"),
     (lambda m: 9.81 * m, "N", "2 kg"),
     (lambda T: 331.3 + 0.606 * T, "m/s", "20 °C"),
+    (lambda a: a + 1, "deg", "20 deg"),
     (lambda T: 1.8 * T + 32, "°F", "20 °C"),
     (lambda F, d: 1000 * F / (PI * d**2 / 4), "MPa", "10 kN", "2 mm"),
     (lambda m, P, V: 1000 * m * P / V, "mg/L", "100 mg", "0.9999", "100 mL"),

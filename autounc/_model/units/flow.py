@@ -82,12 +82,15 @@ class Tracked:
     @property
     def dimension(self) -> Dimension | None:
         meaning = None if self.unit is None or self.is_free else worth(self.unit)
-        return meaning and meaning.dimension
+        return meaning.dimension if meaning else None
 
     @property
     def size(self) -> float:
         """That of a bare constant, or of its largest element."""
         return max((x for x in self.numbers if x == x), default=math.nan if self.numbers else 1.0)
+
+
+_UNKNOWN_CONSTANT = Tracked(unit=(), numbers=UNKNOWN_NUMBER)
 
 
 class Step(NamedTuple):
@@ -171,7 +174,7 @@ class _UnitTracker(Interpreter[Tracked]):
 
     def constant(self, atom: Any, array: Any) -> Tracked:
         if array is None or is_traced(array) or kind_of(atom) not in "biufc":
-            return Tracked(unit=(), numbers=UNKNOWN_NUMBER)
+            return _UNKNOWN_CONSTANT
         values = np.asarray(array) * 1.0
         sizes = abs(values[np.isfinite(values)])
         size = float(sizes.max(initial=0.0))
@@ -210,7 +213,7 @@ class _UnitTracker(Interpreter[Tracked]):
     def _result(self, equation: Any, operands: list[Tracked]) -> Tracked:
         name, inputs = equation.primitive.name, _inputs(operands)
         if not operands:
-            return Tracked(unit=(), numbers=UNKNOWN_NUMBER)
+            return _UNKNOWN_CONSTANT
         first, last, kind = operands[0], operands[-1], kind_of(equation.outvars[0])
         if name == "convert_element_type" and kind in "iu" and kind_of(equation.invars[0]) == "f":
             name = "floor"
@@ -248,9 +251,7 @@ class _UnitTracker(Interpreter[Tracked]):
         if name in _OF_ANGLES | _OF_NUMBERS:
             is_angle = name in _OF_ANGLES or (name == "exp" and kind == "c")
             self._record(Act.TAKES_ANGLE if is_angle else Act.TAKES_NUMBER, name, first)
-            return Tracked(
-                unit=(), inputs=inputs, numbers=frozenset() if inputs else UNKNOWN_NUMBER
-            )
+            return Tracked(unit=(), inputs=inputs) if inputs else _UNKNOWN_CONSTANT
         self._is_direct &= not inputs
         if name in _ALSO_OF_NUMBERS or name == "pow":
             self._record(Act.TAKES_NUMBER, name, last)
@@ -267,10 +268,8 @@ class _UnitTracker(Interpreter[Tracked]):
         unit, numbers = bound[0].unit, frozenset[float]().union(*(x.numbers for x in bound))
         odd = [x for x in bound if unit is None or x.unit is None or not self._alike(unit, x.unit)]
         if odd:
-            unlike = (bound[0], odd[0]) if bound[0].inputs and odd[0].inputs else ()
-            return Tracked(
-                inputs=inputs, numbers=numbers, unlike=unlike if unit is not None else ()
-            )
+            unlike = (bound[0], odd[0]) if unit and bound[0].inputs and odd[0].inputs else ()
+            return Tracked(inputs=inputs, numbers=numbers, unlike=unlike)
         unknown = frozenset() if all(x.inputs for x in bound) else UNKNOWN_NUMBER
         return Tracked(unit=unit, inputs=inputs, numbers=numbers | unknown)
 
@@ -281,10 +280,8 @@ class _UnitTracker(Interpreter[Tracked]):
         self._is_direct &= name not in ("eq", "ne", "le_to", "lt_to", "rem", "searchsorted")
         self._record(Act.ADDS if adds else Act.COMPARES, name, a, b)
         if name in _TESTS or not inputs:
-            is_known = name == "atan2" and inputs
-            return Tracked(
-                unit=(), inputs=inputs, numbers=frozenset() if is_known else UNKNOWN_NUMBER
-            )
+            numbers = frozenset() if name == "atan2" and inputs else UNKNOWN_NUMBER
+            return Tracked(unit=(), inputs=inputs, numbers=numbers)
         if a.is_free or b.is_free:
             return dataclasses.replace(b if a.is_free else a, inputs=inputs)
         own, other = (a, b) if a.inputs else (b, a)
@@ -296,7 +293,8 @@ class _UnitTracker(Interpreter[Tracked]):
             unit = unit if not adds or is_guard(other) else None
         if not other.inputs and adds and other.size == 1:
             # In 1 + x, whatever scales x has made a pure number of it.
-            return Tracked(unit=unit and (), inputs=inputs, numbers=frozenset([1.0]))
+            unit = unit and (() if own.numbers or unit[1:] else unit)
+            return Tracked(unit=unit, inputs=inputs, numbers=frozenset([1.0]))
         if not other.inputs:
             return Tracked(unit=unit, inputs=inputs, numbers=own.numbers | {1.0})
         if a.numbers != b.numbers and not self._alike(own.unit or (), other.unit):
