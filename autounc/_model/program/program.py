@@ -188,6 +188,8 @@ class TracedProgram(Program):
         return cls(model=model, joint=joint, outputs=trace.outputs, trace=trace)
 
     def _with_slips_told(self) -> Self:
+        if hasattr(self.model, "coefficients"):  # Those of a sheet have units of their own.
+            return self
         trace = with_slips_told(self.trace, self.joint)
         return dataclasses.replace(self, trace=trace, outputs=trace.outputs)
 
