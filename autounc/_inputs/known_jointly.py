@@ -128,7 +128,8 @@ def joint_of_draws(samples: Mapping[str, Any], units: Mapping[str, str | None]) 
         f"{name!r} is taken as {len(column)} draws of {column[0].size:,} elements. If its first "
         "axis runs over chains, join them first: x.reshape(-1, *x.shape[2:])."
         for name, column in columns.items()
-        if column.shape[1:2] >= (_CHAIN_LENGTH * len(column),) and not labelled[name]
+        if column.shape[1:2] >= (_CHAIN_LENGTH * len(column),)
+        and not set(_OF_DRAWS).intersection(getattr(samples[name], "dims", ()))
     ]
     pass_on(map(Doubt, doubts))
     require_factorisable(sum(column[0].size for column in columns.values()))

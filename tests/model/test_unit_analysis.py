@@ -115,6 +115,11 @@ def test_a_second_conversion_is_told(model, unit, given):
         in_units(model, unit, *given)
 
 
+def test_an_empirical_formula_may_scale_to_its_own_units():
+    model = with_units(lambda L: (2.5 * (1000 * L) + 3) / 1000, "mm", check=False)
+    assert au.linear(model, {"L": Normal(2, 0.1, unit="mm")}).value == close(8)
+
+
 def test_zero_is_not_the_freezing_point():
     with pytest.warns(UncertaintyWarning, match="compared with 0"):
         in_units(lambda T, m: jnp.where(T > 0, m, 2 * m), None, "-5 °C", "1 kg")
@@ -458,3 +463,11 @@ def test_units_that_come_from_pint():
     assert Normal(Q(50, "percent"), Q(0.02, "")).u == close(2)
     assert Normal(1, Q(0.1, "delta_degC/min"), unit="K/h").u == close(6)
     assert au.linear(with_units(lambda x: x), {"x": Q(2, "nV/Hz**0.5")}).value == close(2e-9)
+
+
+def test_the_coefficients_of_a_sheet_have_units(tmp_path):
+    rows = ["name,value,u,unit,sensitivity", "a,0,1,mm,0.5 nm/mm", "b,0,1,mm,2 nm/mm", "y,0,,nm,"]
+    (tmp_path / "sheet.csv").write_text("\n".join(rows))
+    model = au.read_model(tmp_path / "sheet.csv")
+    result = au.linear(model, model.inputs)
+    assert result.as_inputs(units={"y": "nm"})["y"].u == close(math.hypot(0.5, 2))

@@ -36,14 +36,15 @@ class StatedInput(NamedTuple):
         return f"{self.entry.name!r} ({self.entry.unit})"
 
 
-def input_doubts(inputs: Mapping[str, StatedInput], flow: Flow | None) -> list[str]:
+def input_doubts(inputs: Mapping[str, StatedInput], flow: Flow | None, check: bool) -> list[str]:
+    """Without `check` it is an empirical formula, which may well scale to units of its own."""
     found: dict[str, str] = {}
     for name, x in inputs.items():
         if x.unit.offset and _NAMED_AS_DIFFERENCE.search(name):
             found[name] = _taken_as_absolute(x, "is named like a difference")
     units = {name: x.entry.unit for name, x in inputs.items()}
     for step in flow.steps if flow else ():
-        by_hand = converted_inputs(step, units)
+        by_hand = (x for x in converted_inputs(step, units) if check or in_si(x[0]).radians)
         for name, doubt in (*_of_sum(step, inputs), *_of_product(step, inputs), *by_hand):
             found.setdefault(name, doubt)
     return list(found.values())

@@ -37,8 +37,8 @@ _CURE = (
     "For an empirical formula, use with_units(model, units, check=False)."
 )
 _BARE = (
-    "The model gets its inputs in SI, so its constants and tables count as SI too. Make each an "
-    "input with its unit, as in Exact(6, unit='h'), or give check=False if they are in SI."
+    "The model gets its inputs in SI, so a bare constant or table counts as SI too. Make it an "
+    "input with its unit, as in Exact(6, unit='h'), or give check=False if it is in SI."
 )
 # The share by which estimates are moved, so that no two terms cancel by chance.
 _NUDGE = 1e-3
@@ -127,7 +127,7 @@ def conversion(
         is_actual=is_actual and not is_traced(joint.entries),
     )
     stated, spans = stated_units(outputs, model.units), probe.spans()
-    doubts, leaves, turns = ambiguities.input_doubts(inputs, flow), [], []
+    doubts, leaves, turns = ambiguities.input_doubts(inputs, flow, model.check), [], []
     powers = _checked_dimensions(probe, joint, flow, doubts) if model.check else None
     stated_inputs = list(inputs.values())
     temperatures = Temperatures(probe, stated_inputs)
@@ -156,9 +156,9 @@ def conversion(
                     name, unit, stated_inputs, tracked, probe, own
                 )
                 doubts.append(doubt)
-            if label and tracked:
+            if label and tracked and (model.check or unit.dimension == PURE):
                 doubts.append(converted_output(name, label, tracked))
-            elif label and unit.dimension == PURE and unit.factor < 1:
+            elif label and not tracked and unit.dimension == PURE and unit.factor < 1:
                 doubts.append(_too_large(name, label, probe, own))
             settled.append(label)
         leaves.append(leaf.in_units(settled))
