@@ -282,7 +282,13 @@ IN_SI = {
 }
 
 
-@pytest.mark.parametrize("name", IN_SI)
+def mostly_slow(cases):
+    """Every fourth case runs with the quick tests."""
+    slow = pytest.mark.slow
+    return [pytest.param(x, marks=slow if n % 4 else ()) for n, x in enumerate(cases)]
+
+
+@pytest.mark.parametrize("name", mostly_slow(IN_SI))
 def test_healthy_models_in_si_are_quiet(name):
     model, unit, *given = IN_SI[name]
     inputs = stated(model, *given)
@@ -329,7 +335,7 @@ PLAIN = [
 ]
 
 
-@pytest.mark.parametrize("case", PLAIN)
+@pytest.mark.parametrize("case", mostly_slow(PLAIN))
 def test_healthy_plain_models_are_quiet(case):
     model, unit, *given = case
     result = au.linear(model, stated(model, *given), check=False)
