@@ -1,5 +1,6 @@
 """How each library's numbers depend on its primary variables."""
 
+import functools
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterable
@@ -70,7 +71,7 @@ class _GvarPrimary(NamedTuple):
         return dict(zip(row.indices().tolist(), row.values().tolist(), strict=True))
 
     def u(self) -> float:
-        return math.sqrt(self.row().get(self.number, 0.0))
+        return _gvar_u(self)
 
     def partners(self) -> Iterable[tuple[Primary, float]]:
         u = self.u()
@@ -78,6 +79,12 @@ class _GvarPrimary(NamedTuple):
             if number != self.number and covariance:
                 other = _GvarPrimary(self.covariance, number)
                 yield other, covariance / u / other.u()
+
+
+@functools.lru_cache(maxsize=2**16)
+def _gvar_u(primary: _GvarPrimary) -> float:
+    """It takes a whole row to find, and is needed for each partner of each variable."""
+    return math.sqrt(primary.row().get(primary.number, 0.0))
 
 
 def _of_gvar(number: Any) -> list[Expansion]:

@@ -193,6 +193,9 @@ class _UnitTracker(Interpreter[Tracked]):
         before, name = len(self.steps), equation.primitive.name
         self._is_direct &= name not in ("cond", "scan")
         results = None if _is_opaque(equation) else self.enter(equation, operands)
+        if equation.params.get("name") == "_linspace":  # Its number of steps converts nothing.
+            del self.steps[before:]
+            results = [self._either(operands)] * len(equation.outvars)
         if name == "sort":
             results = [self._either([x], _inputs(operands)) for x in operands]
         results = results or [self._result(equation, operands)] * len(equation.outvars)
