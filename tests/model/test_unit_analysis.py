@@ -120,6 +120,15 @@ def test_an_empirical_formula_may_scale_to_its_own_units():
     assert au.linear(model, {"L": Normal(2, 0.1, unit="mm")}).value == close(8)
 
 
+def test_a_step_without_results_is_passed_over():
+    def model(x):
+        jax.debug.callback(lambda _: None, x)
+        return 2 * x
+
+    assert in_units(model, "m", "1 mm").value == close(0.002)
+    assert plain(model, "mm", "1 mm").value == close(2)
+
+
 def test_zero_is_not_the_freezing_point():
     with pytest.warns(UncertaintyWarning, match="compared with 0"):
         in_units(lambda T, m: jnp.where(T > 0, m, 2 * m), None, "-5 °C", "1 kg")

@@ -215,7 +215,7 @@ class _UnitTracker(Interpreter[Tracked]):
 
     def _result(self, equation: Any, operands: list[Tracked]) -> Tracked:
         name, inputs = equation.primitive.name, _inputs(operands)
-        if not operands:
+        if not operands or not equation.outvars:
             return _UNKNOWN_CONSTANT
         first, last, kind = operands[0], operands[-1], kind_of(equation.outvars[0])
         if name == "convert_element_type" and kind in "iu" and kind_of(equation.invars[0]) == "f":
