@@ -25,7 +25,7 @@ from autounc._joint.joint import (
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.propagation.components import correlation_of
 from autounc._joint.sources import Cause, Effect
-from autounc._stated.labels import Axes, axes_of, in_order_of, matched, reordering
+from autounc._stated.labels import Axes, axes_of, matched, matrix_in_order_of, reordering
 from autounc._stated.parameters import finite
 from autounc._stated.trees import Container
 
@@ -69,9 +69,7 @@ def joint_of_covariance(
         covariance = covariance.loc[list(estimates), list(estimates)].to_numpy()
     elif len(estimates) == 1:
         axes = axes_of(*leaves.given.values())
-        covariance = in_order_of(
-            axes * 2 if len(axes) == 1 else (), "the covariance", covariance, "values"
-        )
+        covariance = matrix_in_order_of(axes, "values", covariance)
     starts = offsets([estimate.size for estimate in estimates.values()])
     u, correlation = split_covariance(starts[-1], covariance)
     rows = {

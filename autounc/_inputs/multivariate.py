@@ -14,7 +14,7 @@ from autounc._inputs.quantity import InputLike, Quantity, broadcast, description
 from autounc._joint.assembly.descriptions import Description, common_unit, describe
 from autounc._joint.correlation.along_axes import Decay
 from autounc._joint.correlation.statements import as_one_sample, correlated, split_covariance
-from autounc._stated.labels import axes_of, common_axes, in_order_of
+from autounc._stated.labels import axes_of, common_axes, matrix_in_order_of
 from autounc._stated.parameters import common_shape, finite, text
 
 
@@ -41,9 +41,7 @@ class MultivariateNormal(Quantity):
         if isinstance(covariance, Decay) or keywords.get("correlation") is not None:
             raise InputError("A correlation goes with u: Normal(values, u, correlation=...).")
         estimates, axes = finite("values", values), axes_of(values)
-        matrix = in_order_of(
-            axes * 2 if len(axes) == 1 else (), "the covariance", covariance, "values"
-        )
+        matrix = matrix_in_order_of(axes, "values", covariance)
         u, correlation = split_covariance(estimates.size, matrix)
         alone = described_joint({"x": Normal(estimates, u.reshape(estimates.shape), **keywords)})
         self._known = dataclasses.replace(describe(as_one_sample(alone, correlation), 0), axes=axes)

@@ -271,6 +271,11 @@ def in_order_of(like: Axes, name: str, given: Any, leader: str = "the result") -
     return Move(sources, tuple(map(orders.get, wanted)), ()).applied(np.asarray(given))
 
 
+def matrix_in_order_of(axes: Axes, name: str, matrix: Any) -> Any:
+    """A labelled matrix, with its rows and its columns in the order of a vector's labels."""
+    return in_order_of(axes * 2 if len(axes) == 1 else (), "the matrix", matrix, name)
+
+
 def selected_axes(axes: Axes, shape: Shape, chosen: np.ndarray) -> Axes:
     """The labels of what an index picks, given the flat places that it has chosen."""
     if not any(axes) or not chosen.shape:

@@ -24,7 +24,7 @@ from autounc._joint.correlation.operators import (
 )
 from autounc._joint.correlation.statements import correlation_matrix, within_one
 from autounc._joint.sources import Cause, Source, Statement
-from autounc._stated.labels import Axes, Move, axes_of, in_order_of, padded
+from autounc._stated.labels import Axes, Move, axes_of, matrix_in_order_of, padded
 from autounc._stated.parameters import finite, is_pint, positive
 
 
@@ -98,7 +98,7 @@ def _checked(name: str, given: Any) -> Any:
         return given
     if isinstance(given, str) or callable(given):
         raise InputError(f"{name} must be one number, a matrix or a Decay(length, shape).")
-    part = finite(name, in_order_of(axes_of(given)[:1], name, given))
+    part = finite(name, matrix_in_order_of(axes_of(given)[:1], name, given))
     if not part.ndim:
         return within_one(name, part, "MultivariateNormal")
     matrix = correlation_matrix(name, len(part), part, "the elements", "MultivariateNormal")
