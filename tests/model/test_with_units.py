@@ -82,7 +82,7 @@ class TestEveryMethod:
     def test_evaluate_converts_a_model_that_declares_no_units(self):
         report = au.evaluate(with_units(heat), HEAT, units={"Q": "kW"}, trials=5_000)
         assert report.linear.value["Q"] == pytest.approx(41.8)
-        assert "formulas hold in coherent SI" in " ".join(str(report.budget).split())
+        assert "Formulas hold in coherent SI" in " ".join(str(report.budget).split())
 
     def test_coefficients_are_in_the_outputs_unit_per_the_inputs(self):
         slopes = au.linear(IN_KW, HEAT).jacobian.ravel()
