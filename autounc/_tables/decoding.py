@@ -26,7 +26,6 @@ _OTHER_FORMATS = {
     b"\x93NUMPY": "a NumPy array",
     b"{\\rtf": "a rich-text document",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SIGNS = "µ°±²³·×‰§–—‘’“”€\u00a0"
 _WORD_OF_OTHER_SCRIPT = re.compile(r"[À-ÖØ-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÖØ-ÿ]{2,}(?![A-Za-zÀ-ÿ])")
 # These letters have the same byte in the Western and the Central European code pages.
@@ -66,14 +65,17 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
     text = text.removesuffix("\x1a")  # the end-of-file mark of DOS programs
     _require_text(text, place)
     # A CRLF written through a text stream on Windows becomes CR CR LF.
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n") if "\r" in text else text
+    return text
 
 
 def _require_text(text: str, place: str) -> None:
-    if control := _CONTROL.search(text):
-        row = text.count("\n", 0, control.start()) + 1
+    # Looking for each character on its own is many times as quick as a regular expression.
+    if control := next((chr(x) for x in (*range(9), *range(14, 32)) if chr(x) in text), None):
+        row = text.count("\n", 0, text.index(control)) + 1
         raise InputError(
-            f"{place}, row {row}: the file holds binary data ({control[0]!r}), so it is damaged "
+            f"{place}, row {row}: the file holds binary data ({control!r}), so it is damaged "
             "or not a table. Save it as CSV or xlsx, or name its encoding with encoding=."
         )
 

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from autounc._errors import InputError
 from autounc._tables.advice import ReaderOptions, Unsettled
@@ -36,6 +39,14 @@ class Aggregate(Stored):
     """A number that a workbook computes from a range of its own column, such as their mean."""
 
 
+class ParsedMiddle(NamedTuple):
+    """The rows that follow row `after` and have its shape, as the numbers of each column."""
+
+    after: int
+    mark: str
+    values: dict[int, np.ndarray]
+
+
 @dataclass(frozen=True)
 class Grid:
     """Rows of trimmed text, with the row numbers that an editor or spreadsheet shows.
@@ -49,6 +60,7 @@ class Grid:
     rows: list[GridRow] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     comments: dict[int, GridRow] = field(default_factory=dict)
+    middle: ParsedMiddle | None = None
 
     def fill(self, numbered_rows: Iterable[tuple[int, GridRow]]) -> "Grid":
         """Take in rows, leaving out the empty ones and setting comments aside."""
@@ -68,9 +80,9 @@ class Grid:
             return self.delimiter == " " or not any(row[1:])
         return bool(_COMMENT.match(first))
 
-    def comment_above(self, number: int) -> GridRow:
-        """The comment just above a row without its mark, where `numpy.savetxt` puts a header."""
-        row = self.comments.get(number - 1)
+    def comment(self, number: int) -> GridRow:
+        """The cells of that row without its #, if it is such a comment."""
+        row = self.comments.get(number)
         if not row or not row[0].startswith("#"):
             return ()
         first = row[0].lstrip("# ")
@@ -103,7 +115,7 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
-def cell_at(row: GridRow, index: int) -> str:
+def cell_at(row: Sequence[str], index: int) -> str:
     return row[index] if index < len(row) else ""
 
 

@@ -20,6 +20,20 @@ _OTHER_MEANINGS = re.compile(r"(?i:gray|mole|lumen|weber)s?|As")
 # Units that no list holds: a ratio, a short name in capitals, or things counted.
 _LIKE_A_UNIT = re.compile(r"[^:=]*[/%‰°µμ²³^·][^:=]*|[A-Z]{1,4}|[a-z]+s|a\.? ?u\.?|arb.*|pH|[-–1]")
 _QUALIFIER = re.compile(r"rms|avg|mean|max|raw|std|sd|[ad]c|utc|gmt|.*s/n.*|a/b", re.IGNORECASE)
+_CYRILLIC = dict(
+    pair.split("=")
+    for pair in "м=m г=g с=s А=A К=K моль=mol кд=cd рад=rad Гц=Hz Н=N Па=Pa Дж=J Вт=W Кл=C В=V Ф=F "
+    "Ом=Ω См=S Вб=Wb Тл=T Гн=H лм=lm лк=lx Бк=Bq Гр=Gy Зв=Sv л=L эВ=eV бар=bar мин=min ч=h дБ=dB "
+    "град=deg °С=°C".split()
+)
+_CYRILLIC_PREFIXES = dict(zip(["", "мк", *"пнмсдгкМГ"], ["", *"µpnmcdhkMG"], strict=True))
+_CYRILLIC |= {a + b: x + y for a, x in _CYRILLIC_PREFIXES.items() for b, y in _CYRILLIC.items()}
+
+
+def from_cyrillic(text: str) -> str:
+    """A unit in its international symbols, if it is written in the Russian ones."""
+    latin = re.sub("°?[А-я]+", lambda symbol: _CYRILLIC.get(symbol[0], symbol[0]), text)
+    return latin if is_unit(latin) else text
 
 
 def is_unit(text: str) -> bool:
@@ -29,7 +43,7 @@ def is_unit(text: str) -> bool:
 
 def unit_symbol(text: str) -> str | None:
     """The symbol for `mV`, `Volts`, `Amp DC` or `meters/second`; None for what is no unit."""
-    if is_unit(text):
+    if is_unit(text := from_cyrillic(text)):
         return text
     if len(text) > 60 or _OTHER_MEANINGS.fullmatch(text):
         return None

@@ -9,7 +9,6 @@ from autounc._errors import InputError
 from autounc._tables import grid, workbook
 from autounc._tables.budget_sheet.reader import read_inputs
 from autounc._tables.readings.reader import read_observations
-from autounc._tables.spreadsheets import xlsx
 
 SHEET = "xl/worksheets/sheet1.xml"
 BUDGET = ["name", "value", "unit", "u"]
@@ -194,7 +193,7 @@ def test_a_sheet_over_the_limit_is_refused_unparsed(save, monkeypatch):
     assert read_observations(path, sheet=1, autocorrelation=False)["V"].value == 24.5
     monkeypatch.setattr(grid, "MOST_CELLS", 50)
     assert read_observations(path, sheet="Small")["V"].value == 2
-    monkeypatch.setattr(xlsx, "as_formatted", None)  # so that reading any number would fail
+    monkeypatch.setattr(workbook, "as_formatted", None)  # so that reading any number would fail
     with pytest.raises(InputError, match="more than 50 cells"):
         read_observations(path, sheet=1)
 

@@ -1,7 +1,6 @@
 """A budget sheet: a row for each source of uncertainty."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,41 +8,18 @@ from autounc._arguments import FilePath
 from autounc._errors import InputError, suggest
 from autounc._inputs.inputs import Inputs
 from autounc._tables.advice import ReaderCall, ReaderOptions
-from autounc._tables.budget_sheet.checks import check_figures
-from autounc._tables.budget_sheet.coefficients import SheetTerm
-from autounc._tables.budget_sheet.columns import SheetColumns, map_columns, unknown_headings
-from autounc._tables.budget_sheet.divisors import require_clear_value, with_plain_parameters
-from autounc._tables.budget_sheet.header import Glossary, find_header, foreign_header
-from autounc._tables.budget_sheet.linear_model import SheetModel, linear_model
-from autounc._tables.budget_sheet.quantities import (
-    blaming,
-    combined,
-    in_one_unit,
-    standard_uncertainty,
-    warn_of_doubtful_rows,
-    with_estimate,
+from autounc._tables.budget_sheet.arithmetic import SheetArithmetic, SheetModel, SheetTerm
+from autounc._tables.budget_sheet.headings import (
+    SYNONYMS,
+    Field,
+    SheetColumns,
+    find_header,
+    foreign_header,
 )
-from autounc._tables.budget_sheet.records import SourceRow, TotalRow
-from autounc._tables.budget_sheet.rows import parse_rows
-from autounc._tables.budget_sheet.vocabulary import SYNONYMS, meaning
+from autounc._tables.budget_sheet.rows import SheetRows
+from autounc._tables.budget_sheet.sources import inputs_of, standard_uncertainty
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid
 from autounc._tables.opening import TableFile, headings_option
-
-
-@dataclass(frozen=True)
-class _Budget:
-    """A sheet that has been read. Only a worked one has terms."""
-
-    grid: Grid
-    columns: SheetColumns
-    inputs: Inputs
-    terms: list[SheetTerm]
-    totals: list[TotalRow]
-    model: SheetModel | None = None
-
-    def described(self) -> Iterator[str]:
-        for name, x in self.inputs.items():
-            yield f"{name} = {float(x.value):.10g} ± {float(x.u):.3g} {x.unit or ''}".rstrip()
 
 
 def read_inputs(
@@ -86,9 +62,7 @@ def read_inputs(
     >>> print(f"{V.value:.3f} {V.u:.3f} {V.unit}")
     10.000 0.005 V
     """
-    options = _options(sheet, encoding, delimiter, decimal, headings, ignore)
-    attempt = partial(_attempt, TableFile(path))
-    return ReaderCall("read_inputs", path, attempt, _Budget.described).run(options).inputs
+    return _read("read_inputs", path, sheet, encoding, delimiter, decimal, headings, ignore)
 
 
 def read_model(
@@ -133,96 +107,66 @@ def read_model(
     >>> print(f"{au.linear(model, model.inputs).u:.3f} {model.unit}")
     0.050 mm
     """
-    options = _options(sheet, encoding, delimiter, decimal, headings, ignore)
-    attempt = partial(_attempt_model, TableFile(path))
-    model = ReaderCall("read_model", path, attempt, _Budget.described).run(options).model
-    assert model is not None
-    return model
+    return _read("read_model", path, sheet, encoding, delimiter, decimal, headings, ignore)
 
 
-def _options(
-    sheet: Any, encoding: Any, delimiter: Any, decimal: Any, headings: Any, ignore: Any
-) -> ReaderOptions:
+def _read(function: str, path: FilePath, *values: Any) -> Any:
+    options = dict(
+        zip(
+            ("sheet", "encoding", "delimiter", "decimal", "headings", "ignore"), values, strict=True
+        )
+    )
+    headings = options["headings"]
     if not isinstance(headings, Mapping | None):
         raise InputError(f"headings={headings!r} must be a dict, such as {{'Größe': 'name'}}.")
     for key, said in (headings or {}).items():
-        if not isinstance(key, str) or not isinstance(said, str) or not meaning(0, said)[0]:
+        if not isinstance(key, str) or not isinstance(said, str) or not Field.of(0, said, {}).name:
             raise InputError(
                 f"headings= gives {said!r} for {key!r}, which is no column of a budget sheet. "
                 + suggest(said, SYNONYMS)
             )
-    return {
-        "sheet": sheet,
-        "encoding": encoding,
-        "delimiter": delimiter,
-        "decimal": decimal,
-        "headings": dict(headings) if headings else None,
-        "ignore": headings_option("ignore", ignore),
-    }
+    options["headings"] = dict(headings) if headings else None
+    options["ignore"] = headings_option("ignore", options["ignore"])
+    attempt = partial(_attempt, TableFile(path), function == "read_model")
+    return ReaderCall(function, path, attempt, _described).run(options)
 
 
-def _attempt_model(file: TableFile, options: ReaderOptions) -> _Budget:
-    found = _attempt(file, options)
-    if "sensitivity" not in found.columns.fields:
-        raise found.grid.error(
+def _described(found: Inputs | SheetModel) -> Iterator[str]:
+    for name, x in (found if isinstance(found, Inputs) else found.inputs).items():
+        yield f"{name} = {float(x.value):.10g} ± {float(x.u):.3g} {x.unit or ''}".rstrip()
+
+
+def _attempt(file: TableFile, as_model: bool, options: ReaderOptions) -> Inputs | SheetModel:
+    known = partial(find_header, said=options["headings"] or {})
+
+    def choose(trials: list[Grid]) -> Grid | None:
+        return next(filter(known, trials), None) or next(filter(foreign_header, trials), None)
+
+    grid = file.grid(choose, options)
+    if not (header := known(grid) or foreign_header(grid)):
+        is_long = len(grid.rows) > MOST_ROWS_ABOVE + 1
+        limit = f" The limit is {MOST_ROWS_ABOVE:,} rows above the header." if is_long else ""
+        raise grid.error(
+            "found no header row. A budget sheet has columns such as name, value, distribution "
+            f"and u; columns of repeated readings are for read_observations.{limit}",
+            choices=[{"delimiter": None}],
+        )
+    columns = SheetColumns(grid, header, options)
+    if as_model and "sensitivity" not in columns.fields:
+        raise grid.error(
             "there is no column 'sensitivity', so the sheet states no model. Add one, or write "
             "the model in Python and take only the inputs from the sheet."
         )
-    return replace(found, model=linear_model(found.terms, found.totals, found.inputs, found.grid))
-
-
-def _attempt(file: TableFile, options: ReaderOptions) -> _Budget:
-    grid, columns, rows, totals = _source_rows(file, options)
-    by_name: dict[str, list[SourceRow]] = {}
-    for row in rows:
-        by_name.setdefault(row.name, []).append(row)
-    quantities = {}
-    for name, sources in by_name.items():
-        by_name[name] = in_one_unit(
-            with_estimate(sources, grid) if columns.is_worked else sources, grid
-        )
-        quantities[name] = combined(by_name[name], grid)
-    warn_of_doubtful_rows(rows, by_name, grid)
+    rows = SheetRows(columns, options["decimal"])
+    quantities = inputs_of(rows.sources, columns)
     try:
         inputs = Inputs(quantities)
     except InputError as error:
         raise grid.error(error) from None
-    terms = []
-    if columns.is_worked:
-        for name, sources in by_name.items():
-            estimate = float(quantities[name].value)
-            terms += [SheetTerm(x, estimate, standard_uncertainty(x, estimate)) for x in sources]
-        check_figures(terms, totals, inputs, grid)
-    return _Budget(grid, columns, inputs, terms, totals)
-
-
-def _source_rows(
-    file: TableFile, options: ReaderOptions
-) -> tuple[Grid, SheetColumns, list[SourceRow], list[TotalRow]]:
-    glossary, ignore = Glossary(options["headings"] or {}), options["ignore"] or []
-    grid = file.grid(lambda trial: find_header(trial, glossary) is not None, options)
-    header = find_header(grid, glossary)
-    if header is None:
-        raise _no_header(file, options, glossary)
-    columns = map_columns(header, grid, glossary, ignore)
-    rows, totals = parse_rows(grid, header, columns, options["decimal"])
-    if not rows:
-        raise grid.error("there are no rows below the header.", header.number)
-    require_clear_value(rows, columns, grid)
-    for i, row in enumerate(rows):
-        with blaming(row, grid):
-            rows[i] = with_plain_parameters(row, columns, grid)
-    return grid, columns, rows, totals
-
-
-def _no_header(file: TableFile, options: ReaderOptions, glossary: Glossary) -> InputError:
-    grid = file.grid(lambda trial: foreign_header(trial) is not None, options)
-    if header := foreign_header(grid):
-        cause = "found no header row with known headings, but this row looks like one."
-        return unknown_headings(cause, header, grid, glossary, options["ignore"] or [])
-    is_long = len(grid.rows) > MOST_ROWS_ABOVE + 1
-    limit = f" The limit is {MOST_ROWS_ABOVE:,} rows above the header." if is_long else ""
-    return grid.error(
-        "found no header row. A budget sheet has columns such as name, value, distribution "
-        f"and u; columns of repeated readings are for read_observations.{limit}"
-    )
+    if not columns.is_worked and not rows.totals:
+        return inputs
+    estimates = [(row, float(quantities[row.name].value)) for row in rows.sources]
+    terms = [SheetTerm(row, x, standard_uncertainty(row, x, columns)) for row, x in estimates]
+    arithmetic = SheetArithmetic(terms, rows.totals, inputs, grid)
+    arithmetic.check()
+    return arithmetic.model() if as_model else inputs

@@ -1,45 +1,105 @@
-"""The cells of a budget sheet as parameters: numbers, widths with units, and words."""
+"""The rows of a budget sheet: which are sources and which totals, and the numbers in their cells."""
 
+import enum
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._tables.advice import Unsettled
-from autounc._tables.budget_sheet.columns import SheetColumns
-from autounc._tables.budget_sheet.header import Header
-from autounc._tables.budget_sheet.records import RowRole, SheetFigure, SourceRow, TotalRow
-from autounc._tables.budget_sheet.shapes import as_root, coverage_factor_in
-from autounc._tables.budget_sheet.totals import is_figure, roles_of
-from autounc._tables.budget_sheet.vocabulary import DERIVED, POSITIONS, SPANS, WIDTHS, Field
-from autounc._tables.grid import Grid, GridRow, Stored, cell_at, is_dashes, quote
-from autounc._tables.headings import ColumnHeading, is_failed_reading, python_name, word
-from autounc._tables.numerals import Numerals, unit_behind
-from autounc._tables.units import in_unit, require_unit
+from autounc._tables.budget_sheet.headings import DERIVED, STATED_WIDTHS, Field, SheetColumns
+from autounc._tables.budget_sheet.shapes import as_factor, coverage_factor_in
+from autounc._tables.cells import (
+    ColumnHeading,
+    Numerals,
+    is_failed_reading,
+    is_summary,
+    python_name,
+    unit_behind,
+    word,
+)
+from autounc._tables.grid import GridRow, Stored, cell_at, is_dashes, quote
+from autounc._tables.units import conversion, in_unit, require_unit, unit_symbol
 from autounc._units.si import same_unit
 from autounc._units.spelling import RATIOS
 from autounc._units.widths import Basis, WidthTerm, parts_of_sum, term_of, terms_of
 
+MOST_SOURCES = 10_000
+# In the order in which they give a row's unit: a u beside another width is computed from it.
+WIDTHS = ("width", "half_width", "expanded", "limit", "scale", "d", "step", "u")
+# What widths such as "0.05 % FS" and "3 digits" refer to. A `digit` stands in the column `step`.
+SPANS = ("full_scale", "digit")
+POSITIONS = ("value", "low", "high", "bound")
+_FRACTIONS = ("p", "reliability", "beta")
+_NUMERIC = (*WIDTHS, *SPANS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
+_FACTORS = ("sensitivity", "divisor")
+# Up to Student's t for 95.45 % and one degree of freedom. Other numbers are a p, or a U.
+_LEAST_K, _GREATEST_K = 1, 14
+_DASHES = ("-", "–", "—", "--")
+_INFINITE = ("inf", "∞", "infinity", "infinite", "oo")
+# A last row whose figure is this near the root sum of squares of the others is their total.
+_NEAR_TOTAL = 0.05
 
-def is_from_data_sheet(cell: str) -> bool:
-    """Whether it is more than a number with a unit, and so no figure of the sheet's arithmetic."""
-    basis = term_of(1.0, unit_behind(cell) or "").basis
-    is_counted = basis is Basis.DIGITS and "count" not in cell.lower()
-    return len(parts_of_sum(cell)) > 1 or basis is Basis.FULL_SCALE or is_counted
+
+class RowRole(enum.Enum):
+    SOURCE = enum.auto()
+    RESULT = enum.auto()  # the measurand, as in the last row of a budget in EA-4/02
+    COMBINED = enum.auto()
+    EXPANDED = enum.auto()
+    COVERAGE_FACTOR = enum.auto()
+    DOF = enum.auto()
+    REMARK = enum.auto()
 
 
-def sum_as_text(cell: str, numerals: Numerals, unit: str) -> str:
-    """As a distribution takes it. A bare number among the terms is in `unit`."""
-    terms = []
-    for part in parts_of_sum(cell):
-        number, written = numerals.quantity(part)
-        if number < 0:
-            raise InputError(f"{quote(cell)} has a negative term. A width is zero or positive.")
-        terms.append(f"{number!r} {written or ('' if unit in RATIOS else unit)}".rstrip())
-    return f"1.0 ({' + '.join(terms)})"
+_LABELS = {
+    RowRole.REMARK: r"relative(combined|expanded|standard|unc)"
+    r"|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
+    RowRole.EXPANDED: r"(combined|total|overall)?(expanded|erweiterte)|.*élargie|u(95|k\d+)$",
+    RowRole.COVERAGE_FACTOR: r"coveragefactor|erweiterungsfaktor|k$",
+    RowRole.DOF: r"effective(d(eg|of?))|[νv]eff|degreesoffreedom",
+    RowRole.COMBINED: r"(combined|total|overall)($|st|unc|meas|u$|uc|rss)|kombinierte|gesamt(uns|$)"
+    r"|rss|rootsum|ucy?$|uy$|sum$|incertitude(type)?composée|standarduncertainty$",
+    RowRole.RESULT: r"(result|ergebnis|measurand|output)$",
+}
+
+
+class SheetFigure(NamedTuple):
+    """A number in a sheet's own arithmetic. `step` is one unit of its last digit."""
+
+    number: float
+    unit: str
+    step: float
+    text: str
+    column: str
+
+
+@dataclass
+class SourceRow:
+    """One row. `given` holds its filled cells by parameter, other than name, shape and unit.
+
+    A worked sheet adds `figures` by parameter, and what it has `derived` from them, by kind.
+    """
+
+    number: int
+    name: str
+    shape: str
+    unit: str
+    given: dict[str, Any]
+    figures: dict[str, SheetFigure] = field(default_factory=dict)
+    derived: list[tuple[str, SheetFigure]] = field(default_factory=list)
+
+
+class TotalRow(NamedTuple):
+    """A closing row. `figure` is what its role names, and `k` a factor stated beside that."""
+
+    number: int
+    role: RowRole
+    name: str
+    estimate: SheetFigure | None
+    figure: SheetFigure | None
+    k: float | None
 
 
 def terms_in(width: Any) -> list[WidthTerm]:
@@ -47,249 +107,326 @@ def terms_in(width: Any) -> list[WidthTerm]:
     return terms_of(width.partition(" ")[2]) if isinstance(width, str) else []
 
 
-MOST_SOURCES = 10_000
-_FRACTIONS = ("p", "reliability", "beta")
-_NUMERIC = (*WIDTHS, *SPANS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
-_FIGURES = ("divisor", "sensitivity")
-# Up to Student's t for 95.45 % and one degree of freedom. Other numbers are a p, or a U.
-_LEAST_K, _GREATEST_K = 1, 14
-_DASHES = ("-", "–", "—", "--")
-_INFINITE = ("inf", "∞", "infinity", "infinite", "oo")
+def _bare(cell: str) -> str:
+    """A width without its leading ±."""
+    return re.sub(r"^(±|\+/[-−])\s*", "", cell) if cell[:1] in ("±", "+") else cell
 
 
-def parse_rows(
-    grid: Grid, header: Header, columns: SheetColumns, decimal: str | None
-) -> tuple[list[SourceRow], list[TotalRow]]:
-    """Every row below the header: the sources, and the totals of a worked sheet."""
-    if len(grid.rows) - header.start > MOST_SOURCES:
-        raise grid.error(
-            f"the sheet has more than {MOST_SOURCES:,} rows, which is the limit. Repeated "
-            "readings belong in read_observations(), and long arrays in Normal(values, u)."
-        )
-    _warn_of_numbered_labels(grid, header)
-    rows = list(_filled_cells(grid, header, columns))
-    roles = roles_of([(row, cells) for _, row, cells in rows], columns)
-    numeric = (*_NUMERIC, *_FIGURES, *DERIVED)
-    samples = (_bare(cells[name]) for *_, cells in rows for name in numeric if name in cells)
-    terms = (part for cell in samples for part in parts_of_sum(cell))
-    reader = _RowReader(grid, columns, Numerals.of(terms, grid, decimal))
-    sources, totals = [], []
-    for (number, row, cells), role in zip(rows, roles, strict=True):
-        if role is RowRole.SOURCE:
-            _require_aligned(row, number, header, columns, grid)
-            sources += [reader.source(number, row, cells)] if cells else []
-        elif role is not RowRole.REMARK:
-            totals.append(reader.total(number, role, row, cells))
-    return sources, totals
-
-
-def _warn_of_numbered_labels(grid: Grid, header: Header) -> None:
-    for number, row in grid.comments.items():
-        if number > header.number and re.match(r"#\d", row[0]) and any(row[1:]):
-            warn(
-                f"{grid.where(number)} begins with {quote(row[0])} and was left out as a comment. "
-                "Remove the # if it is a source, or put a space after the # if it is not."
-            )
-
-
-def _filled_cells(
-    grid: Grid, header: Header, columns: SheetColumns
-) -> Iterator[tuple[int, GridRow, dict[str, str]]]:
-    fields = dict(reversed(columns.derived)) | columns.fields
-    for number, row in zip(grid.numbers[header.start :], grid.rows[header.start :], strict=True):
-        if not is_dashes(*row):
-            cells = {name: _cell(row, column) for name, column in fields.items()}
-            yield number, row, {name: x for name, x in cells.items() if not _is_blank(name, x)}
+def _is_figure(cell: str) -> bool:
+    return unit_behind(parts_of_sum(_bare(cell))[0]) is not None or as_factor(cell) is not None
 
 
 def _cell(row: GridRow, column: Field) -> str:
-    """A cell, with the unit that stands beside it."""
-    cell = cell_at(row, column.index)
-    unit = "" if column.units is None else cell_at(row, column.units)
+    """A cell, with the unit that stands beside it; empty where it only says so."""
+    cell, unit = cell_at(row, column.index), cell_at(row, column.units or len(row))
+    # An uncertainty that is "not available" must not turn into an exact input.
+    if cell in _DASHES or (
+        cell.lower() == "n/a" and column.name not in (*WIDTHS, *POSITIONS, "name")
+    ):
+        return ""
     if unit in ("", "1", *_DASHES) or unit_behind(_bare(cell)) != "":
         return cell
     return (Stored if isinstance(cell, Stored) else str)(f"{cell} {unit}")
 
 
-def _require_aligned(
-    row: GridRow, number: int, header: Header, columns: SheetColumns, grid: Grid
-) -> None:
-    if grid.delimiter == " " and len(row) != len(header.cells):
-        raise grid.error(
-            f"there are {len(row)} cells under {len(header.cells)} headings. Between spaces, "
-            'write - for an empty cell, and put "several words" in quotation marks.',
-            number,
+class _Line:
+    """A row as it is written, with its filled `cells` by parameter and the role that its label names."""
+
+    def __init__(self, number: int, row: GridRow, columns: SheetColumns) -> None:
+        self.number, self.row = number, row
+        fields = [*reversed(columns.derived), *columns.fields.values()]
+        self.cells = cells = {str(f.name): cell for f in fields if (cell := _cell(row, f))}
+        self.numeric = {name for name, cell in cells.items() if _is_figure(cell)}
+        # The K beside a temperature is no coverage factor.
+        words = [x for x in row if x and x != cells.get("unit") and not _is_figure(x)]
+        self.labels = [x for x in words if x == cells.get("name") or not unit_symbol(x)]
+        keys = [word(x) for x in self.labels if x != cells.get("distribution") or len(x) > 12]
+        self.label = next(
+            (r for r, x in _LABELS.items() if any(re.match(x, k) for k in keys)), None
         )
-    units = {f.units for f in (*columns.fields.values(), *dict(columns.derived).values())}
-    for index, cell in enumerate(row):
-        is_known = index in units or (index == 0 and cell.isdecimal())
-        if cell and not any(header.cells[index : index + 1]) and not is_known:
-            raise grid.error(
-                f"{quote(cell)} has no heading above it. Add one; if a cell of this row holds "
-                "the delimiter, put that cell in quotation marks.",
-                number,
-                index,
+        first = self.labels[0] if self.labels else ""
+        self.is_sum = first[:1].isupper() and word(first) in ("total", "totals", "sum")
+        if not self.label and re.fullmatch(r"U\W*(\(y\)\W*)?", first) and not self.has("value"):
+            self.label = RowRole.EXPANDED
+        # A factor has no uncertainty, so this is a quantity that is called k or V_eff.
+        is_quantity = self.has("value") and self.has("u", "contribution")
+        if is_quantity and self.label in (RowRole.COVERAGE_FACTOR, RowRole.DOF):
+            self.label = None
+        # A whole row has a width or an estimate, and what the sheet multiplies or divides it by.
+        factor = next((name for name in _FACTORS if name in columns.fields), None)
+        others = ["u"] if not factor else ["u", "value"]
+        others = [] if factor == "divisor" and "width" in columns.fields else others
+        has_width = not self.numeric.isdisjoint([*STATED_WIDTHS, *others])
+        self.is_whole = has_width and (not factor or factor in self.numeric)
+        self.role = self._role("value" in columns.fields) if columns.is_worked else RowRole.SOURCE
+
+    def has(self, *names: str) -> bool:
+        return not self.cells.keys().isdisjoint(names)
+
+    def _role(self, has_estimates: bool) -> RowRole:
+        """What the row is on its own. A source that lacks a cell stays one, to be reported."""
+        if self.is_sum and not self.has("value"):  # It may sum every column.
+            return RowRole.REMARK if self.is_whole and self.has(*_FACTORS) else RowRole.COMBINED
+        has_width = self.has(*STATED_WIDTHS)
+        if self.is_whole:
+            # An expanded uncertainty may have its k under the sensitivities.
+            may_have_k = self.label is RowRole.EXPANDED and has_estimates
+            is_source = not self.numeric.isdisjoint([*STATED_WIDTHS, "value"])
+            is_source = is_source or (self.has("sensitivity") and not may_have_k)
+        elif self.label is RowRole.REMARK:
+            is_source = has_width or (self.has("value") and self.has("u"))
+        elif self.label:
+            is_source = has_width and self.has("distribution")
+        elif not (
+            has_width
+            or self.has("distribution", "value", "u")
+            or any(map(_is_figure, self.row[1:]))
+        ):
+            return RowRole.REMARK
+        else:
+            is_bare = not (self.labels or has_width or self.has("value"))
+            return RowRole.COMBINED if is_bare and self.has("u", "contribution") else RowRole.SOURCE
+        return RowRole.SOURCE if is_source or not self.label else self.label
+
+
+class SheetRows:
+    """The `sources` of a sheet, and its `totals`."""
+
+    def __init__(self, columns: SheetColumns, decimal: str | None) -> None:
+        self.columns, self.fields, self.grid = columns, columns.fields, columns.grid
+        if len(columns.rows) > MOST_SOURCES:
+            raise self.grid.error(
+                f"the sheet has more than {MOST_SOURCES:,} rows, which is the limit. Repeated "
+                "readings belong in read_observations(), and long arrays in Normal(values, u)."
             )
+        for number, row in self.grid.comments.items():
+            line = _Line(number, row, columns)
+            if number > columns.number and line.numeric - {"name"} and not line.label:
+                if re.match(r"#\d", row[0]) or (
+                    line.is_whole and len(self.grid.comment(number)[0].split()) < 2
+                ):
+                    warn(
+                        f"{self.grid.where(number)} has the shape of a source, but was left out as "
+                        "a comment. Remove the # if it is one; if not, write the reason after it."
+                    )
+        lines = [_Line(n, row, columns) for n, row in columns.rows.items() if not is_dashes(*row)]
+        numeric = (*_NUMERIC, *_FACTORS, *DERIVED)
+        cells = (_bare(x.cells[name]) for x in lines for name in numeric if name in x.cells)
+        terms = ([part] for cell in cells for part in parts_of_sum(cell))
+        self.numerals = Numerals.of(terms, self.grid, decimal)
+        self._settle_roles(lines)
+        sources = [self._source(line) for line in lines if line.role is RowRole.SOURCE]
+        self.sources = [source for source in sources if source]
+        self.totals = [
+            self._total(x) for x in lines if x.role not in (RowRole.SOURCE, RowRole.REMARK)
+        ]
+        if not self.sources:
+            raise self.grid.error("there are no rows below the header.", columns.number)
 
+    def _settle_roles(self, lines: list[_Line]) -> None:
+        """A row that lacks what all the sources have is a total, or else is reported."""
+        sources = [x for x in lines if x.role is RowRole.SOURCE and x.cells]
+        while (
+            sources[1:]
+            and (last := sources[-1]).label
+            and (last.is_sum or not last.has("sensitivity"))
+        ):
+            lacking = self._lacking(last, [x for x in sources if not x.label])
+            if not lacking & {"value", "distribution"} or (
+                last.has("value") and last.has("distribution")
+            ):
+                break
+            if last.has("value") and not (
+                last.is_sum or last.label is RowRole.RESULT or self._sums_up(last, sources)
+            ):
+                break
+            last.role = (
+                RowRole.RESULT
+                if last.has("value") and last.label is RowRole.COMBINED
+                else last.label
+            )
+            sources.pop()
+        whole = [x for x in sources if x.is_whole]
+        closing = (x.number for x in lines if x.role in (RowRole.COMBINED, RowRole.EXPANDED))
+        closed = next((n for n in closing if whole and n > whole[-1].number), math.inf)
+        for line in reversed(lines) if whole and self.columns.is_worked else ():
+            is_below = line.number > whole[-1].number
+            if line.role is not RowRole.SOURCE:
+                line.role = line.role if is_below or line.role is RowRole.RESULT else RowRole.REMARK
+            elif line.number > closed and not line.has("value"):
+                line.role = RowRole.REMARK
+            elif (is_below or line.number < whole[0].number) and self._is_result(
+                line, whole, is_below
+            ):
+                line.role = (
+                    line.role if any(x.role is RowRole.RESULT for x in lines) else RowRole.RESULT
+                )
+        sources = [x for x in sources if x.role is RowRole.SOURCE and x.has("u", *STATED_WIDTHS)]
+        for line in sources if sources[1:] else ():
+            name, reason = line.cells.get("name", ""), ""
+            is_last = line is sources[-1]
+            if not line.has("distribution") or is_last:
+                lacking = self._lacking(line, sources) if sources[2:] else set()
+                lacking &= {"distribution", "evaluation", "divisor"}
+                reason = f"lacks the {min(lacking)} that the others have" if lacking else ""
+            is_named = is_summary(name) and name[0].isupper() and not line.has(*_FACTORS)
+            if is_last and (
+                is_named or (line.has("value") and self._sums_up(line, sources, "value"))
+            ):
+                reason = "looks like the total of those above"
+            if reason and not any(x.cells.get("name") == name for x in sources if x is not line):
+                warn(
+                    f"{self.grid.where(line.number)}: {name!r} was read as an input, not as a "
+                    f"summary, but it {reason}. Complete the row, or else remove it."
+                )
 
-def _is_blank(name: str, cell: str) -> bool:
-    # An uncertainty that is "not available" must not turn into an exact input.
-    not_applicable = cell.lower() == "n/a" and name not in (*WIDTHS, *POSITIONS, "name")
-    return not cell or cell in _DASHES or not_applicable
+    def _lacking(self, line: _Line, sources: list[_Line]) -> set[str]:
+        """The parameters that all other sources with a width have, and this row has not."""
+        others = [x for x in sources if x is not line and x.has("u", *STATED_WIDTHS)]
+        absent = self.fields.keys() - line.cells.keys() if others else ()
+        return {name for name in absent if all(name in x.cells for x in others)}
 
+    def _is_result(self, line: _Line, sources: list[_Line], is_below: bool) -> bool:
+        has_own = line.has("u", *STATED_WIDTHS)
+        if line.has("contribution") and not has_own and not line.has("sensitivity"):
+            return True
+        if not is_below or line.has("sensitivity", *STATED_WIDTHS):
+            return False
+        is_apart = not has_own or "distribution" in self._lacking(line, sources)
+        return self._sums_up(line, sources) or (
+            is_apart and line.has("value") and not line.has("distribution")
+        )
 
-def _bare(cell: str) -> str:
-    """A width without its leading ±."""
-    for sign in ("±", "+/-", "+/−"):
-        if cell.startswith(sign):
-            return cell.removeprefix(sign).strip()
-    return cell
+    def _sums_up(self, line: _Line, sources: list[_Line], also: str = "") -> bool:
+        """Whether a row's figure is the others' root sum of squares, and that under `also` their sum."""
+        rows = [line, *(x for x in sources if x is not line)]
+        try:
+            sizes = [
+                self.numerals.quantity(x.cells.get("contribution") or x.cells.get("u", "0"))
+                for x in rows
+            ]
+            value, *values = (self.numerals.quantity(x.cells.get(also, "0"))[0] for x in rows)
+        except InputError:
+            return False
+        own, *others = (x * (conversion(unit, sizes[0][1]) or 1) for x, unit in sizes)
+        is_sum = abs(value - math.fsum(values)) <= own / 2
+        return (
+            len(others) > 1
+            and own > 0
+            and is_sum
+            and math.isclose(own, math.hypot(*others), rel_tol=_NEAR_TOTAL)
+        )
 
+    def _require_aligned(self, line: _Line) -> None:
+        headings, row = self.columns.cells, line.row
+        if self.grid.delimiter == " " and len(row) != len(headings):
+            raise self.grid.error(
+                f"there are {len(row)} cells under {len(headings)} headings. Between spaces, "
+                'write - for an empty cell, and put "several words" in quotation marks.',
+                line.number,
+            )
+        for i, cell in enumerate(row if "" not in self.columns.ignore else ()):
+            # Before the first heading stand the rows' numbers, and the names of groups.
+            is_label = not any(headings[:i]) and (cell.isdecimal() or not _is_figure(cell))
+            if (
+                cell
+                and not cell_at(headings, i)
+                and not is_label
+                and all(f.units != i for f in self.columns.all)
+            ):
+                is_slid = self.grid.delimiter == "," and i == len(headings) and _is_figure(cell)
+                raise self.grid.error(
+                    f"{quote(cell)} has no heading above it. Add one, or leave out such columns with "
+                    "ignore=['']. A cell that holds the delimiter needs quotation marks.",
+                    line.number,
+                    i,
+                    [] if is_slid else [{"ignore": [*self.columns.ignore, ""]}],
+                )
 
-@dataclass(frozen=True)
-class _RowReader:
-    grid: Grid
-    columns: SheetColumns
-    numerals: Numerals
-
-    @property
-    def fields(self) -> dict[str, Field]:
-        return self.columns.fields
-
-    def source(self, number: int, row: GridRow, cells: dict[str, str]) -> SourceRow:
-        if "value" not in self.fields and "name" not in cells and "label" in cells:
-            cells = cells | {"name": cells["label"]}
-        if "name" not in cells:
+    def _source(self, line: _Line) -> SourceRow | None:
+        self._require_aligned(line)
+        if not (cells := line.cells):
+            return None
+        name = cells.get("name") or ("" if "value" in self.fields else cells.get("label"))
+        if not name:
             raise self.grid.error(
                 "the name is missing. Repeat the name on each row of its input, merged cells "
                 "included, and start a row of totals with #.",
-                number,
+                line.number,
                 self.fields["name"].heading.text,
             )
-        has_failed = cells.get("u", "")[:1] in ("=", "#")
-        if has_failed and cells.keys() & {"width", "half_width", "expanded"}:
-            # That u was only a figure to check.
-            cells = {name: x for name, x in cells.items() if name != "u"}
-        unit, given, figures = cells.get("unit", ""), {}, {}
-        for name in sorted(
-            cells.keys() & self.fields, key=lambda n: (n not in POSITIONS, self.fields[n].index)
+        if cells.get("u", "")[:1] in ("=", "#") and line.has("width", "half_width", "expanded"):
+            del cells["u"]  # It was only a figure to check.
+        row = SourceRow(
+            line.number, python_name(name), cells.get("distribution", ""), cells.get("unit", ""), {}
+        )
+        for key in sorted(
+            cells.keys() & self.fields, key=lambda x: (x not in POSITIONS, self.fields[x].index)
         ):
             try:
-                if name in POSITIONS:
-                    given[name], unit = self._position(name, cells[name], unit)
-                elif name not in ("name", "unit", "distribution", *_FIGURES):
-                    given.update(self._parameter(name, cells, unit))
-                is_plain = name not in WIDTHS or not is_from_data_sheet(_bare(cells[name]))
-                if name in (*_FIGURES, *WIDTHS, "value") and is_plain:
-                    figures[name] = self._figure(cells[name], self.fields[name])
+                self._read_cell(row, key, cells)
             except InputError as error:
-                raise self.grid.error(error, number, self.fields[name].heading.text) from None
-        bases = {term.basis for name in WIDTHS for term in terms_in(given.get(name))}
-        if Basis.DIGITS in bases and "step" in given:
-            given["digit"] = given.pop("step")
-            figures.pop("step", None)
-        derived = [(kind, self._stated(number, row, f)) for kind, f in self.columns.derived]
-        return SourceRow(
-            number=number,
-            name=python_name(cells["name"]),
-            shape=cells.get("distribution", ""),
-            unit=unit,
-            given=given,
-            figures=figures,
-            derived=tuple((kind, figure) for kind, figure in derived if figure),
-        )
-
-    def total(self, number: int, role: RowRole, row: GridRow, cells: dict[str, str]) -> TotalRow:
-        """A total stands under the contributions, or else wherever there was room for it."""
-        estimate = None
-        if "value" in cells and (role is RowRole.RESULT or {"u", "contribution"} & cells.keys()):
-            estimate = self._stated(number, row, self.fields["value"])
-        usual = [f for kind, f in self.columns.derived if kind == "contribution"]
-        usual += [self.fields[name] for name in ("u", "expanded", "width") if name in self.fields]
-        taken = {self.fields[n].index for n in ("dof", "divisor", "k") if n in self.fields}
-        taken = set() if role in (RowRole.DOF, RowRole.COVERAGE_FACTOR) else taken
-        taken |= {f.index for kind, f in self.columns.derived if kind != "contribution"}
-        others = [
-            Field(i, ColumnHeading("", ""), units=None if is_figure(cell_at(row, i + 1)) else i + 1)
-            for i in range(len(row) - 1, 0, -1)
-            if i not in taken
+                raise self.grid.error(error, line.number, self.fields[key].heading.text) from None
+        bases = {term.basis for key in WIDTHS for term in terms_in(row.given.get(key))}
+        if Basis.DIGITS in bases and "step" in row.given:
+            row.given["digit"] = row.given.pop("step")
+            row.figures.pop("step", None)
+        row.derived = [
+            (str(f.name), x) for f in self.columns.derived if (x := self._stated(line, f))
         ]
-        places = usual if estimate else usual + others
-        figures = filter(None, (self._stated(number, row, f) for f in places))
-        is_factor = role is RowRole.COVERAGE_FACTOR
-        figure = self._coverage_factor(number, list(figures)) if is_factor else next(figures, None)
-        if figure and not figure.unit and not estimate:
-            figure = figure._replace(unit=cells.get("unit", ""))
-        if estimate and not estimate.unit:
-            estimate = estimate._replace(unit=cells.get("unit", ""))
-        factors = [
-            self._stated(number, row, self.fields[n]) for n in ("k", "divisor") if n in cells
-        ]
-        k = coverage_factor_in(" ".join(row)) or next((x.number for x in factors if x), None)
-        return TotalRow(number, role, python_name(cells.get("name", "")), estimate, figure, k)
+        return row
 
-    def _coverage_factor(self, number: int, figures: list[SheetFigure]) -> SheetFigure | None:
-        """Its row may hold a probability too."""
-        found = next((x for x in figures if _LEAST_K <= x.number <= _GREATEST_K), None)
-        if figures and not found:
-            warn(
-                f"{self.grid.where(number)} was left out: it is labelled as the coverage factor, "
-                f"but {figures[0].text} is not between {_LEAST_K} and {_GREATEST_K}. If it is a "
-                "quantity, give it another name."
+    def _read_cell(self, row: SourceRow, name: str, cells: dict[str, str]) -> None:
+        cell, column = cells[name], self.fields[name]
+        above = column.heading.unit
+        if name in POSITIONS:
+            if above and row.unit and not same_unit(above, row.unit):
+                raise InputError(
+                    f"the heading gives the unit {above!r}, but the row has {row.unit!r}."
+                )
+            if name != "value" and cell.lstrip("+-−").lower() in _INFINITE:
+                row.given[name] = -math.inf if cell[0] in "-−" else math.inf
+                return
+            row.given[name], written = in_unit(
+                cell, *self.numerals.quantity(cell), row.unit or above
             )
-        return found
-
-    def _stated(self, number: int, row: GridRow, column: Field) -> SheetFigure | None:
-        """A figure that is only to be checked, so that its absence does no harm."""
-        cell = _cell(row, column)
-        try:
-            return self._figure(cell, column) if is_figure(cell) else None
-        except InputError as error:
-            raise self.grid.error(error, number, column.heading.text or column.index) from None
-
-    def _figure(self, cell: str, column: Field) -> SheetFigure:
-        if (root := as_root(cell)) is not None:
-            return SheetFigure(root, "", 0.0, cell, column.heading.text)
-        number, unit = self.numerals.quantity(_bare(cell))
-        step = self.numerals.last_digit(_bare(cell))
-        return SheetFigure(number, unit or column.heading.unit, step, cell, column.heading.text)
-
-    def _position(self, name: str, cell: str, unit: str) -> tuple[float, str]:
-        """A number in the unit of its row, which the cell or its heading may supply."""
-        above = self.fields[name].heading.unit
-        if above and unit and not same_unit(above, unit):
-            raise InputError(f"the heading gives the unit {above!r}, but the row has {unit!r}.")
-        if name != "value" and cell.lstrip("+-−").lower() in _INFINITE:
-            return -math.inf if cell[0] in "-−" else math.inf, unit
-        number, written = in_unit(cell, *self.numerals.quantity(cell), unit or above)
-        require_unit(cell, written, unit or above)
-        return number, unit or above or written
-
-    def _parameter(self, name: str, cells: dict[str, str], unit: str) -> dict[str, Any]:
-        cell, k = cells[name], self.fields[name].k
-        if name in (*WIDTHS, *SPANS):
-            if k is not None and "k" in cells and self._number("k", cells["k"]) != k:
-                raise InputError(f"the heading gives k = {k:g}, but the row has {cells['k']}.")
-            return {name: self._width(name, cell, unit)} | ({} if k is None else {"k": k})
-        if name in _NUMERIC:
-            return {name: self._number(name, cell)}
-        if cell.startswith(("=", "#")) and is_failed_reading(cell) and not cell[1:2].isdigit():
-            raise InputError(f"{quote(cell)} is a formula without a result. Enter its text.")
-        if name in ("kind", "evaluation"):
+            require_unit(cell, written, row.unit or above)
+            row.unit = row.unit or above or written
+        elif name in (*WIDTHS, *SPANS):
+            if column.k and "k" in cells and self._number("k", cells["k"]) != column.k:
+                raise InputError(
+                    f"the heading gives k = {column.k:g}, but the row has {cells['k']}."
+                )
+            row.given |= {name: self._width(cell, column, row.unit)} | (
+                {"k": column.k} if column.k else {}
+            )
+        elif name in _NUMERIC:
+            row.given[name] = self._number(name, cell)
+        elif name not in ("name", "unit", "distribution", *_FACTORS):
+            if cell.startswith(("=", "#")) and is_failed_reading(cell) and not cell[1:2].isdigit():
+                raise InputError(f"{quote(cell)} is a formula without a result. Enter its text.")
             key = word(cell).removeprefix("type")
-            return {name: key.upper() if key in ("a", "b") else key}
-        return {name: str(cell)}
+            key = key.upper() if key in ("a", "b") else key
+            row.given[name] = key if name in ("kind", "evaluation") else str(cell)
+        if name in (*_FACTORS, "value") or (
+            name in WIDTHS and not _is_from_data_sheet(_bare(cell))
+        ):
+            row.figures[name] = self._figure(cell, column)
 
-    def _width(self, name: str, cell: str, unit: str) -> float | str:
-        if len(parts_of_sum(_bare(cell))) > 1:
-            return sum_as_text(_bare(cell), self.numerals, self.fields[name].heading.unit or unit)
-        number, written = self.numerals.quantity(_bare(cell))
-        written = written or self.fields[name].heading.unit
-        if number < 0 and self.fields[name] == self.columns.open_value:
-            cause = f"{quote(cell)} is negative, so this is no width, though beside a divisor."
-            raise Unsettled(cause, [{"headings": {self.fields[name].heading.text: "estimate"}}])
-        if number < 0:
-            raise InputError(f"{quote(cell)} is negative. A width is zero or positive.")
+    def _width(self, cell: str, column: Field, unit: str) -> float | str:
+        """As a distribution takes it: a number in the row's unit, or else text."""
+        terms = [self.numerals.quantity(part) for part in parts_of_sum(_bare(cell))]
+        if any(number < 0 for number, _ in terms):
+            choices = [{"headings": {column.heading.text: "estimate"}}]
+            cause = f"{quote(cell)} is negative, or has such a term. A width is zero or positive."
+            raise Unsettled(cause, choices if column is self.columns.open_value else ())
+        if terms[1:]:
+            unit = column.heading.unit or unit
+            texts = (
+                f"{x!r} {own or ('' if unit in RATIOS else unit)}".rstrip() for x, own in terms
+            )
+            return f"1.0 ({' + '.join(texts)})"
+        number, written = terms[0][0], terms[0][1] or column.heading.unit
         is_plain = not written or not number or (written == unit and unit not in RATIOS)
         return number if is_plain else f"{number!r} {written}"
 
@@ -303,3 +440,59 @@ class _RowReader:
         if written:
             raise InputError(f"{quote(cell)} must be a plain number, without {written!r}.")
         return int(number) if name == "sides" and number.is_integer() else number
+
+    def _total(self, line: _Line) -> TotalRow:
+        """A total stands under the contributions, or else wherever there was room for it."""
+        role, row, unit = line.role, line.row, line.cells.get("unit", "")
+        has_estimate = role is RowRole.RESULT or line.has("u", "contribution")
+        estimate = self._stated(line, self.fields.get("value"), unit) if has_estimate else None
+        places = [f for f in self.columns.derived if f.name == "contribution"]
+        places += [self.fields[name] for name in ("u", "expanded", "width") if name in self.fields]
+        taken = ["variance", "share"]
+        taken += [] if role in (RowRole.DOF, RowRole.COVERAGE_FACTOR) else ["dof", "divisor", "k"]
+        for i in range(0 if estimate else len(row) - 1, 0, -1):
+            if not any(f.index == i and f.name in taken for f in self.columns.all):
+                units = None if _is_figure(cell_at(row, i + 1)) else i + 1
+                places.append(Field(i, ColumnHeading("", ""), units=units))
+        figures = filter(None, (self._stated(line, f, "" if estimate else unit) for f in places))
+        figure = next(figures, None)
+        if figure and role is RowRole.COVERAGE_FACTOR:  # Its row may hold a probability too.
+            first, factors = (
+                figure,
+                (x for x in [figure, *figures] if _LEAST_K <= x.number <= _GREATEST_K),
+            )
+            if not (figure := next(factors, None)):
+                warn(
+                    f"{self.grid.where(line.number)} was left out: it is labelled as the coverage "
+                    f"factor, but {first.text} is not between {_LEAST_K} and {_GREATEST_K}. If it "
+                    "is a quantity, give it another name."
+                )
+        beside = (self._stated(line, self.fields.get(name)) for name in ("k", "divisor"))
+        k = coverage_factor_in(" ".join(row)) or next((x.number for x in beside if x), None)
+        return TotalRow(
+            line.number, role, python_name(line.cells.get("name", "")), estimate, figure, k
+        )
+
+    def _stated(self, line: _Line, column: Field | None, unit: str = "") -> SheetFigure | None:
+        """A figure that is only to be checked, so that its absence does no harm."""
+        if not column or not _is_figure(cell := _cell(line.row, column)):
+            return None
+        try:
+            figure = self._figure(cell, column)
+        except InputError as error:
+            raise self.grid.error(error, line.number, column.heading.text or column.index) from None
+        return figure._replace(unit=figure.unit or unit)
+
+    def _figure(self, cell: str, column: Field) -> SheetFigure:
+        if (factor := as_factor(cell)) is not None:
+            return SheetFigure(factor, "", 0.0, cell, column.heading.text)
+        number, unit = self.numerals.quantity(_bare(cell))
+        step = self.numerals.last_digit(_bare(cell))
+        return SheetFigure(number, unit or column.heading.unit, step, cell, column.heading.text)
+
+
+def _is_from_data_sheet(cell: str) -> bool:
+    """Whether it is more than a number with a unit, and so no figure of the sheet's arithmetic."""
+    basis = term_of(1.0, unit_behind(cell) or "").basis
+    is_counted = basis is Basis.DIGITS and "count" not in cell.lower()
+    return len(parts_of_sum(cell)) > 1 or basis is Basis.FULL_SCALE or is_counted

@@ -1,130 +1,231 @@
-"""From a grid and the user's options to the columns of one table."""
+"""Finding the table: a run of rows that have the same types of cell. No word is looked up here."""
 
 import re
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
 
-from autounc._doubts import warn
-from autounc._errors import InputError, listing
-from autounc._tables.grid import Grid, quote, width
-from autounc._tables.headings import ColumnHeading, is_summary
-from autounc._tables.numerals import unit_behind
-from autounc._tables.readings.header_rows import is_data, is_datum, is_number, is_ruled
-from autounc._tables.readings.tables import (
-    Layout,
-    first_table,
-    table_at,
-    with_later_tables,
-    without_settings,
-)
+from autounc._tables.cells import is_failed_reading, is_number, is_time_stamp
+from autounc._tables.grid import Grid, GridRow, cell_at, is_dashes, quote, width
 from autounc._tables.units import is_unit
 
+# The types of cell. A spoilt one stands for a reading, as `NaN`, `<0.1` and `5.1.` do.
+NUMBER, TIME, TEXT, SPOILT, TOLERANCE, GAP = "ntw?± "
+_SPOILT_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
+_TOLERANCE = re.compile(r"[(\[]?(?:±|\+/?[-−]) *[.,]?\d")
+_ONE_DIGIT = str.maketrans("23456789", "11111111")
+# The kind of a table shows in its first rows.
+ROWS_JUDGED = 200
 
-@dataclass(frozen=True)
-class LayoutOptions:
-    """What the user said about the layout."""
 
-    header: int | None
-    names: list[str] | None
-    decimal: str | None
+def type_of(cell: str) -> str:
+    if not cell or is_number(cell):
+        return NUMBER if cell else GAP
+    if is_time_stamp(cell):
+        return TIME
+    if _TOLERANCE.match(cell):
+        return TOLERANCE
+    has_failed = is_failed_reading(cell) and cell != "Na"  # That is sodium.
+    return SPOILT if has_failed or _SPOILT_NUMBER.search(cell) else TEXT
 
-    def find(self, grid: Grid) -> Layout | None:
-        """The table of readings in a grid, or None where it has no header."""
-        tables = self._tables(grid)
-        if len(tables) > 1 and self.header is None:
-            raise _several_tables(grid, tables)
-        if len(tables) > 1:
-            warn(f"{grid.where(tables[1].number)}: another table begins here, and was left out.")
-        return _without_footer(grid, tables[0]) if tables else None
 
-    def _tables(self, grid: Grid) -> list[Layout]:
-        if self.header is None and self.names is None:
-            first = first_table(grid)
-            return without_settings(grid, with_later_tables(grid, first)) if first else []
-        first = Layout([], 0, 0) if self.header is None else table_at(grid, self.header)
-        if first and self.names is not None:
-            first = replace(first, headings=list(map(ColumnHeading.of, self.names)))
-        if first and self.header is not None:
-            return with_later_tables(grid, first)
-        return [first] if first else []
+class TypedRow(NamedTuple):
+    """A row with its number in the file, and a character for the type of each cell."""
 
-    def fits(self, grid: Grid) -> bool:
-        """Whether the trial delimiter of a grid splits both its header and its data."""
-        layout = next(iter(self._tables(grid)), None)
-        if not layout or len(layout.headings) < 2:
-            return self.names is None and _splits_numbers(grid, layout)
-        rows = grid.rows[layout.span]
-        if any(heading.text.endswith((",", ";")) for heading in layout.headings[:-1]):
+    number: int
+    cells: GridRow
+    types: str
+
+    @property
+    def is_data(self) -> bool:
+        return TEXT not in self.types or not {NUMBER, TIME, TOLERANCE}.isdisjoint(self.types)
+
+
+def typed_rows(rows: Iterable[tuple[int, GridRow]]) -> Iterator[TypedRow]:
+    """Ruled lines are left out. Rows that differ only in their digits are typed once."""
+    known: dict[str, str] = {}
+    for number, cells in rows:
+        key = "\0".join(cells).translate(_ONE_DIGIT)
+        if key not in known:
+            is_ruled = is_dashes(*cells) and max(map(len, cells), default=0) > 2
+            known[key] = "" if is_ruled else "".join(map(type_of, cells)).rstrip(GAP)
+        if known[key]:
+            yield TypedRow(number, cells, known[key])
+
+
+def _is_record(types: str) -> bool:
+    """Whether a row opens with a number or a time, unlike a labelled row or a setting."""
+    return types.lstrip(GAP)[0] in (NUMBER, TIME)
+
+
+@dataclass
+class DataRun:
+    """Rows of data, and the rows of words directly above them."""
+
+    words: list[TypedRow]
+    rows: list[TypedRow] = field(default_factory=list)
+
+    @cached_property
+    def typical(self) -> TypedRow:
+        """A row with the commonest types. Labelled rows at one end, however many, do not count."""
+        rows = self.rows[: 5 * ROWS_JUDGED]
+        rows = [row for row in rows if NUMBER in row.types] or rows
+        records = [row for row in rows if _is_record(row.types)]
+        if len(records) > 1 and rows[0] in records[:1] or records[1:] and rows[-1] is records[-1]:
+            rows = records
+        counts = Counter(row.types for row in rows)
+        return max(rows, key=lambda row: (counts[row.types], _is_record(row.types)))
+
+    @cached_property
+    def data_columns(self) -> list[int]:
+        return [i for i, kind in enumerate(self.typical.types) if kind in (NUMBER, TIME)]
+
+    def has_data(self, row: TypedRow) -> bool:
+        """Whether a row has a number, or what stands for one, in any of the columns of data."""
+        return any(cell_at(row.types, i) in (NUMBER, TIME, SPOILT) for i in self.data_columns)
+
+    def is_foreign(self, row: TypedRow) -> bool:
+        """Whether a row has numbers, but other types around them than the table has."""
+        if row.types == self.typical.types or not row.is_data:
             return False
-        if not any(len(row) > 1 and is_data(row) for row in rows[:5]):
-            return False
-        return not self._is_one_column(grid, layout)
-
-    def _is_one_column(self, grid: Grid, layout: Layout) -> bool:
-        """Whether the delimiter cuts single numbers apart, as in `Voltage, V` above `5,01`."""
-        if grid.delimiter not in (",", " ") or self.names is not None:
-            return False
-        lines = [grid.delimiter.join(row) for row in grid.rows[layout.span]]
-        units = set(map(unit_behind, lines))
-        if grid.delimiter == " " and all(unit and is_unit(unit) for unit in units):
+        if TOLERANCE in row.types and not self.has_data(row):
             return True
-        if units != {""}:
-            return False
-        if grid.delimiter == ",":
-            if self.decimal:
-                return self.decimal == "," and len(layout.headings) == 2
-            if not _suggests_decimal_commas(grid, layout):
-                return False
-        several = "space" if grid.delimiter == " " else ","
-        raise grid.error(
-            f"{quote(lines[0])} can be one number or several. Give delimiter='none' for one "
-            f"column, or delimiter={several!r} for several.",
-            grid.numbers[layout.start],
-            choices=[{"delimiter": "none"}, {"delimiter": several}],
+        for i in self.data_columns:
+            own, usual = cell_at(row.types, i), self.typical.types[i]
+            is_label = own == TEXT and not row.cells[i][0].isdigit()
+            if usual == TIME and (is_label or own == NUMBER):
+                return True
+            if is_label and not self.typical.types[:i].strip(GAP):
+                return True
+        return False
+
+    @cached_property
+    def rank(self) -> tuple[bool, ...]:
+        """What sets readings above settings, channel lists and statistics, in order of weight."""
+        types = self.typical.types
+        rows = [row for row in self.rows[:ROWS_JUDGED] if not self.is_foreign(row)]
+        numeric = [i for i in self.data_columns if types[i] == NUMBER]
+        columns = [{cell_at(row.cells, i) for row in rows} for i in numeric]
+        if len(types) > 1 and numeric[:1] == [0] and all(map(str.isdecimal, columns[0])):
+            del columns[0]
+        return (
+            bool(numeric) and len(rows) > 1,
+            _is_record(types),
+            any(len(cells) > 1 for cells in columns),
+            len(self.data_columns) > types.count(TEXT),
         )
 
-
-def _splits_numbers(grid: Grid, title: Layout | None) -> bool:
-    """Whether the delimiter parts the numbers of a table that has no names, or only a title."""
-    rows = grid.rows[title.start if title else 0 :][-50:]
-    lines = [str(grid.delimiter).join(row) for row in rows]
-    split = [
-        row
-        for row, line in zip(rows, lines, strict=True)
-        if sum(map(is_datum, row)) > 1
-        and all(is_datum(cell) for cell in row if re.match(r"[-+]?\d", cell))
-        and not (title and is_number(line))
-    ]
-    return 2 * len(split) > len(rows) or (len(split) > 1 and split[-1] is rows[-1] and not title)
-
-
-def _several_tables(grid: Grid, tables: list[Layout]) -> InputError:
-    names = [heading.text for heading in tables[0].headings if heading.text]
-    return grid.error(
-        f"another table begins here, below that of {listing(names, 4)}. Choose one by its "
-        "header row; or, to read them as one, remove the rows between them.",
-        tables[1].number,
-        names[0] if names else None,
-        choices=[{"header": table.number} for table in tables[:4]],
-    )
+    def continues_in(self, other: "DataRun", is_stated: bool) -> bool:
+        """Whether the words between two runs are a spoilt row, and not the header of a table."""
+        ours, theirs = self.typical.types, other.typical.types
+        is_table = is_stated or (self.words and _is_record(ours))
+        if not is_table or _is_record(ours) != _is_record(theirs):
+            return False
+        if len(ours) != len(theirs) and self.data_columns != other.data_columns:
+            return False
+        names = other.words[-1].cells
+        is_announced = other.words[0].number > self.rows[-1].number + 1
+        is_announced = is_announced or any(row.cells == names for row in self.words)
+        return not (is_announced and all(cell_at(names, i) for i in other.data_columns))
 
 
-def _without_footer(grid: Grid, layout: Layout) -> Layout:
-    """Leave out a closing rule, and closing remarks that cannot be a row of a wider table."""
-    stop = len(grid.rows) if layout.stop is None else layout.stop
-    is_wide = layout.start < stop and sum(map(bool, grid.rows[layout.start])) > 1
-    while stop > layout.start + 1:
-        row = grid.rows[stop - 1]
-        if is_wide and width(row) == 1 and not is_data(row) and not is_summary(row[0]):
-            warn(f"{grid.where(grid.numbers[stop - 1])}: {quote(row[0])} was left out as a remark.")
-        elif not is_ruled(row):
-            break
-        stop -= 1
-    return replace(layout, stop=stop)
+def data_runs(grid: Grid, header: int | None, is_stated: bool) -> list[DataRun]:
+    """The runs of data from the header on. The last may be only words."""
+    runs = [DataRun([])]
+    rows = typed_rows(zip(grid.numbers, grid.rows, strict=True))
+
+    def is_data(row: TypedRow) -> bool:
+        if grid.delimiter == " " and TEXT in row.types:  # Prose may hold a number too.
+            words = [x for x, kind in zip(row.cells, row.types, strict=False) if kind == TEXT]
+            if 2 * sum(not is_unit(x) for x in words) > len(row.cells):
+                return row.number != header and is_stated and bool(runs[0].rows) and row.is_data
+        return row.number != header and row.is_data
+
+    for has_numbers, group in groupby((r for r in rows if r.number >= (header or 0)), is_data):
+        if has_numbers:
+            runs[-1].rows = list(group)
+        elif runs[-1].rows:
+            runs.append(DataRun(list(group)))
+        else:
+            runs[-1].words = list(group)
+    joined: list[DataRun] = []
+    for run in runs:
+        # A row of a header may have numbers beyond the columns of data, or dashes for units.
+        while len(run.rows) > 1 and _is_heading(run.rows[0], run):
+            run.words.append(run.rows.pop(0))
+        if joined and run.rows and joined[-1].continues_in(run, is_stated):
+            joined[-1].rows += run.words + run.rows
+        else:
+            joined.append(run)
+    return joined
 
 
-def _suggests_decimal_commas(grid: Grid, layout: Layout) -> bool:
-    """Whether the comma of the header is punctuation, or digits after a comma start with 0."""
-    if any(re.fullmatch(r"0\d+", row[-1]) for row in grid.rows[layout.span]):
+def _is_heading(row: TypedRow, run: DataRun) -> bool:
+    if is_dashes(*row.cells):
         return True
-    *above, first = grid.sample.split("\n")[: grid.numbers[layout.start]]
-    return ", " in next(filter(str.strip, reversed(above)), "") and ", " not in first
+    is_named = any(cell_at(row.types, i) == TEXT for i in run.data_columns)
+    return is_named and not run.has_data(row) and TOLERANCE not in row.types
+
+
+def best_runs(runs: list[DataRun], header: int | None) -> list[DataRun]:
+    """The table, with any others that have as good a claim."""
+    runs = [run for run in runs if run.rows]
+    if header is not None or not runs:
+        return runs[:1]
+    best = max(run.rank for run in runs)
+    equal = [run for run in runs if run.rank == best]
+    return equal if best[0] and best[2] else equal[-1:]
+
+
+def choose_delimiter(
+    trials: list[Grid], header: int | None, names: list[str] | None, decimal: str | None
+) -> Grid | None:
+    """The first trial that splits the rows of the longest table; None for a single column."""
+    found = []
+    for grid in trials:
+        for run in best_runs(data_runs(grid, header, bool(header or names)), header)[:1]:
+            cells = run.typical.cells
+            is_cut = any(cell.endswith((",", ";")) for cell in cells[:-1])
+            if NUMBER in run.typical.types and not is_cut:
+                found.append((grid, run))
+    if not found:
+        return None
+    _, longest = max(found, key=lambda x: (x[1].rank[:2], len(x[1].rows)))
+    middle = longest.rows[len(longest.rows) // 2].number
+    for grid, run in found:
+        if len(run.typical.cells) > 1 and run.rows[0].number <= middle <= run.rows[-1].number:
+            return None if _cuts_numbers(grid, run, names, decimal) else grid
+    return None
+
+
+def _cuts_numbers(grid: Grid, run: DataRun, names: list[str] | None, decimal: str | None) -> bool:
+    """Whether the delimiter cuts single numbers apart, as in `Voltage, V` above `5,01`."""
+    mark = grid.delimiter or ""
+    rows = [row for row in run.rows if len(row.cells) > 1 and not run.is_foreign(row)]
+    lines = [mark.join(row.cells) for row in rows]
+    if mark not in (",", " ") or 2 * sum(map(is_number, lines)) <= len(lines):
+        return False
+    if names is not None or not run.words:
+        return len(names or ()) == 1
+    if mark == " " and TEXT in run.typical.types or width(run.words[-1].cells) == 1:
+        return len(run.words[-1].cells) == 1 or mark == " "
+    if not all(is_number(line) and line[-1].isdigit() for line in lines):
+        return False
+    if mark == ",":
+        if decimal:
+            return decimal == "," and len(run.words[-1].cells) == 2
+        # The comma of the header may be punctuation, and digits after a comma may start with 0.
+        text = grid.sample.split("\n")
+        is_spaced = ", " in text[run.words[-1].number - 1] and ", " not in text[rows[0].number - 1]
+        if not is_spaced and not any(re.fullmatch(r"0\d+", row.cells[-1]) for row in rows):
+            return False
+    several = "space" if mark == " " else ","
+    raise grid.error(
+        f"{quote(lines[0])} can be one number or several. Give delimiter='none' for one "
+        f"column, or delimiter={several!r} for several.",
+        rows[0].number,
+        choices=[{"delimiter": "none"}, {"delimiter": several}],
+    )
