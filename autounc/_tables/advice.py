@@ -27,12 +27,6 @@ class Unsettled(InputError):
         self.choices = choices
 
 
-def _spelt_out(function: str, path: FilePath, options: ReaderOptions) -> str:
-    """A call as Python, on a line of its own."""
-    keywords = "".join(f", {key}={x!r}" for key, x in options.items() if x is not None)
-    return f"\n    {function}({os.fspath(path)!r}{keywords.replace(': Ellipsis', ': ...')})"
-
-
 @dataclass
 class ReaderCall(Generic[Found]):
     """One call of a reader. `describe` gives a few words for each input that an `attempt` found."""
@@ -42,48 +36,51 @@ class ReaderCall(Generic[Found]):
     attempt: Callable[[ReaderOptions], Found]
     describe: Callable[[Found], Iterable[str]]
     _trials: int = 0
-    _obstacles: list[InputError] = field(default_factory=list)
+    _obstacles: list[str] = field(default_factory=list)
 
     def run(self, options: ReaderOptions) -> Found:
         """What the options give, or else a refusal with the calls that succeed."""
         try:
             found, doubts = self._quietly(options)
         except Unsettled as error:
-            offers = list(self._offers(options, error))
+            offers = list(self._offers(options, error, []))
             # A call may hold options for further causes, which then need explaining too.
-            causes = [x for x in self._obstacles if isinstance(x, Unsettled) or not offers]
-            further = [f"\nAlso, {self._without_path(x)}" for x in causes[:_MOST_CAUSES]]
-            raise InputError("".join([str(error), *dict.fromkeys(further), *offers])) from None
+            causes = [cause for causes, _ in offers for cause in causes]
+            causes = list(dict.fromkeys(causes if offers else self._obstacles[-1:]))
+            causes = [cause for cause in causes if cause != str(error)]
+            further = [f"Also, {x.removeprefix(str(self.path)).lstrip(',: ')}" for x in causes]
+            lines = [str(error), *further[:_MOST_CAUSES], *(offer for _, offer in offers)]
+            raise InputError("\n".join(dict.fromkeys(lines))) from None
         pass_on(doubts)
         return found
-
-    def _without_path(self, error: InputError) -> str:
-        return str(error).removeprefix(str(self.path)).lstrip(",: ")
 
     def _quietly(self, options: ReaderOptions) -> tuple[Found, list[Doubt]]:
         """Warnings wait for success: a reading that is refused, or only on trial, says nothing."""
         with WithheldDoubts() as doubts:
             return self.attempt(options), doubts
 
-    def _offers(self, options: ReaderOptions, refusal: Unsettled) -> Iterator[str]:
-        for choice in refusal.choices:
+    def _offers(
+        self, options: ReaderOptions, refusal: InputError, causes: list[str]
+    ) -> Iterator[tuple[list[str], str]]:
+        for choice in refusal.choices if isinstance(refusal, Unsettled) else ():
             tried = {**options, **choice}
             if options.get("headings") and choice.get("headings"):
                 tried["headings"] = {**options["headings"], **choice["headings"]}
             if tried == options or self._trials >= _MOST_TRIALS:
                 continue
-            call = _spelt_out(self.function, self.path, tried)
-            if ": ..." in call:
-                yield f"\nPut the meaning of each heading in place of its dots:{call}"
+            keywords = "".join(f", {key}={x!r}" for key, x in tried.items() if x is not None)
+            call = f"\n    {self.function}({os.fspath(self.path)!r}{keywords})"
+            if ... in (tried.get("headings") or {}).values():
+                call = call.replace(": Ellipsis", ": ...")
+                yield causes, f"For other meanings, put each in place of its dots:{call}"
                 continue
             self._trials += 1
             try:
                 found, _ = self._quietly(tried)
             except InputError as error:
-                self._obstacles.append(error)
-                if isinstance(error, Unsettled):
-                    yield from self._offers(tried, error)
+                self._obstacles += [] if choice.get("decimal") else [str(error)]
+                yield from self._offers(tried, error, [*causes, str(error)])
             else:
                 shown = list(islice(self.describe(found), _MOST_DESCRIBED + 1))
-                more = " and more" * (len(shown) > _MOST_DESCRIBED)
-                yield f"\nThis reads {', '.join(shown[:_MOST_DESCRIBED])}{more}:{call}"
+                more = " and more" if shown[_MOST_DESCRIBED:] else ""
+                yield causes, f"This reads {', '.join(shown[:_MOST_DESCRIBED])}{more}:{call}"

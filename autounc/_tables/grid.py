@@ -73,6 +73,10 @@ class Grid:
             else:
                 self.rows.append(row)
                 self.numbers.append(number)
+        # Where they close the file and start with #1, such rows are numbered, and no comments.
+        last = [(n, x) for n, x in self.comments.items() if n > (self.numbers or [0])[-1]]
+        if last and last[0][1][0] == "#1" and all(re.match(r"#\d+$", x[0]) for _, x in last):
+            self.fill((n, (self.comments.pop(n)[0][1:], *x[1:])) for n, x in last)
         return self
 
     def _is_comment(self, first: str, row: GridRow) -> bool:

@@ -377,8 +377,7 @@ class SheetColumns:
                 choices = ({"ignore": [*self.ignore, text]} for text in reversed(texts))
                 raise self._error(f"{cause} Rename or remove one.", None, *choices)
         if "name" not in self.fields:
-            choice = {"headings": {self.cells[0]: "name"}}
-            raise self._error("there is no column 'name' to name the inputs.", None, choice)
+            raise self._error("there is no column 'name' to name the inputs.")
         for field in self.derived[: int(not self._named("u", "scale", *STATED_WIDTHS))]:
             raise self._error(
                 "this column is computed from the inputs' uncertainties, and no column gives those. "

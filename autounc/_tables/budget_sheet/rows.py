@@ -140,11 +140,12 @@ class _Line:
         # The K beside a temperature is no coverage factor.
         words = [x for x in row if x and x != cells.get("unit") and not _is_figure(x)]
         self.labels = [x for x in words if x == cells.get("name") or not unit_symbol(x)]
-        keys = [word(x) for x in self.labels if x != cells.get("distribution") or len(x) > 12]
+        own = [x for x in self.labels if x != cells.get("distribution") or len(x) > 12]
+        keys = [word(x) for x in own]
         self.label = next(
             (r for r, x in _LABELS.items() if any(re.match(x, k) for k in keys)), None
         )
-        first = self.labels[0] if self.labels else ""
+        first = own[0] if own else ""
         self.is_sum = first[:1].isupper() and word(first) in ("total", "totals", "sum")
         if not self.label and re.fullmatch(r"U\W*(\(y\)\W*)?", first) and not self.has("value"):
             self.label = RowRole.EXPANDED
@@ -226,26 +227,8 @@ class SheetRows:
     def _settle_roles(self, lines: list[_Line]) -> None:
         """A row that lacks what all the sources have is a total, or else is reported."""
         sources = [x for x in lines if x.role is RowRole.SOURCE and x.cells]
-        while (
-            sources[1:]
-            and (last := sources[-1]).label
-            and (last.is_sum or not last.has("sensitivity"))
-        ):
-            lacking = self._lacking(last, [x for x in sources if not x.label])
-            if not lacking & {"value", "distribution"} or (
-                last.has("value") and last.has("distribution")
-            ):
-                break
-            if last.has("value") and not (
-                last.is_sum or last.label is RowRole.RESULT or self._sums_up(last, sources)
-            ):
-                break
-            last.role = (
-                RowRole.RESULT
-                if last.has("value") and last.label is RowRole.COMBINED
-                else last.label
-            )
-            sources.pop()
+        while sources[1:] and (role := self._as_total(sources[-1], sources[:-1])):
+            sources.pop().role = role
         whole = [x for x in sources if x.is_whole]
         closing = (x.number for x in lines if x.role in (RowRole.COMBINED, RowRole.EXPANDED))
         closed = next((n for n in closing if whole and n > whole[-1].number), math.inf)
@@ -271,7 +254,9 @@ class SheetRows:
                 reason = f"lacks the {min(lacking)} that the others have" if lacking else ""
             is_named = is_summary(name) and name[0].isupper() and not line.has(*_FACTORS)
             if is_last and (
-                is_named or (line.has("value") and self._sums_up(line, sources, "value"))
+                line.is_sum
+                or is_named
+                or (line.has("value") and self._sums_up(line, sources, "value"))
             ):
                 reason = "looks like the total of those above"
             if reason and not any(x.cells.get("name") == name for x in sources if x is not line):
@@ -279,6 +264,23 @@ class SheetRows:
                     f"{self.grid.where(line.number)}: {name!r} was read as an input, not as a "
                     f"summary, but it {reason}. Complete the row, or else remove it."
                 )
+
+    def _as_total(self, last: _Line, sources: list[_Line]) -> RowRole | None:
+        """The role of a last row that lacks a cell, if its label or its figure shows it a total."""
+        others = [x for x in sources if x.has("value") or not x.label]
+        lacking = self._lacking(last, others) & {"value", "distribution", "divisor"}
+        is_further = any(x.cells.get("name") == last.cells.get("name") for x in sources)
+        if not lacking or is_further:
+            return None
+        if last.has("value") and "divisor" not in lacking:
+            is_total = last.label and not last.has("sensitivity") and self._sums_up(last, others)
+            return RowRole.RESULT if last.is_sum or is_total else None
+        if last.has("distribution") and last.has(*STATED_WIDTHS, "sensitivity"):
+            return None
+        if last.label and not last.has(*STATED_WIDTHS, "sensitivity", "value"):
+            return last.label
+        is_total = "distribution" in lacking or not last.has("sensitivity", "distribution")
+        return RowRole.COMBINED if is_total and self._sums_up(last, others) else None
 
     def _lacking(self, line: _Line, sources: list[_Line]) -> set[str]:
         """The parameters that all other sources with a width have, and this row has not."""

@@ -21,7 +21,7 @@ from autounc._tables.budget_sheet.rows import (
 )
 from autounc._tables.budget_sheet.shapes import SHAPES, stated_shape
 from autounc._tables.cells import is_summary, word
-from autounc._tables.grid import Grid, quote
+from autounc._tables.grid import Grid, cell_at, quote
 from autounc._tables.units import conversion
 from autounc._units.si import same_unit
 from autounc._units.spelling import RATIOS
@@ -61,6 +61,7 @@ def inputs_of(rows: list[SourceRow], columns: SheetColumns) -> dict[str, Any]:
                 f"{grid.where(row.number)}: this row of {row.name!r} has no uncertainty and was "
                 "taken as exact. If it is, enter 0 for u, or 'exact' as its distribution."
             )
+    return inputs
 
 
 def standard_uncertainty(row: SourceRow, estimate: float, columns: SheetColumns) -> float:
@@ -348,8 +349,9 @@ def _build(row: SourceRow, columns: SheetColumns) -> Any:
     )
     if found not in map(set, forms):
         choices = ", or ".join(" with ".join(map(repr, form)) for form in forms)
-        is_spare = "u" in found & columns.fields.keys() and found - {"u"} in map(
-            set, filter(None, forms)
+        spare = [columns.fields[x] for x in found if x in columns.fields and "u" in found]
+        is_spare = spare[1:] and all(
+            cell_at(x, f.index) for x in columns.rows.values() for f in spare
         )
         raise Unsettled(
             f"the distribution {name!r} takes {choices or 'only a value'}, but the row gives "

@@ -146,7 +146,7 @@ def role_of(column: DataColumn, table: list[DataColumn]) -> ColumnRole:
     is_label = is_side_name(heading.name) and len(table) > 1
     if NUMBER not in types and (is_label or not any(column.cells)):
         return ColumnRole.NOTE if is_label else ColumnRole.TEXT
-    if not heading.unit and not types & {NUMBER, SPOILT}:
+    if (table[1:] or not heading.unit) and not types & {NUMBER, SPOILT}:
         is_meant = any(x[:1].isdigit() or unit_behind(x) is not None for x in column.cells)
         return ColumnRole.READINGS if is_meant else ColumnRole.TEXT
     found = len(table) > 1 and (_as_counter(column, table) or _as_clock(column, table))
@@ -164,7 +164,9 @@ def _as_counter(column: DataColumn, table: list[DataColumn]) -> ColumnRole | Non
     if not len(values) or (values % 1).any():
         return None
     steps = np.diff(values)
-    if is_sure and (counts(values) or rises_evenly(values)):
+    if is_sure and (
+        counts(values) or rises_evenly(values) or (column is table[0] and (steps > 0).all())
+    ):
         return ColumnRole.ORDER
     if counts(values) and (steps > 0).all() and (values[0] in (0, 1) or len(values) >= LONG_RUN):
         return ColumnRole.ORDER if values[0] in (0, 1) or (steps == 1).all() else None

@@ -24,7 +24,8 @@ def read_header(grid: Grid, run: DataRun, stated: int | None) -> tuple[int, list
     if comment and (stated or _heads(comment, run, grid)):
         comment = ("",) * (grid.delimiter == " ") * (len(body.cells) - len(comment)) + comment
         return stated or run.rows[0].number - 1, list(map(ColumnHeading.of, comment))
-    rows = run.words if stated else _from_names_on(_header_rows(grid, run), body)
+    rows = [x for x in run.words if x.number == stated or not x.is_tolerance]
+    rows = rows if stated else _from_names_on(_header_rows(grid, run), body)
     if not rows:
         return 0, []
     names, below = rows[0].cells, rows[1].cells if rows[1:] else ()
@@ -44,7 +45,7 @@ def read_header(grid: Grid, run: DataRun, stated: int | None) -> tuple[int, list
 def _heads(comment: GridRow, run: DataRun, grid: Grid) -> bool:
     """Whether a comment names the columns, as where `numpy.savetxt` wrote it."""
     count, typed = len(run.typical.types), list(typed_rows([(0, comment)]))
-    if run.words and width(run.words[-1].cells) >= count or not typed or typed[0].is_data:
+    if (run.words and width(run.words[-1].cells) >= count) or not typed or typed[0].is_data:
         return False
     is_words = all(any(map(str.isalpha, cell)) for cell in comment if cell)
     return is_words and width(comment) in (count, count - (grid.delimiter == " "))
@@ -60,7 +61,7 @@ def _header_rows(grid: Grid, run: DataRun) -> list[TypedRow]:
         above = grid.rows[grid.numbers.index(rows[0].number - 1)]
         if is_side_name(above[0]) and all(map(str.isdecimal, filter(None, above[1:]))):
             return [TypedRow(rows[0].number - 1, above, TEXT), *rows]
-    return rows[top : last + 1]
+    return [row for row in rows[top : last + 1] if not row.is_tolerance]
 
 
 def _from_names_on(rows: list[TypedRow], body: TypedRow) -> list[TypedRow]:
@@ -112,7 +113,7 @@ def _are_names_over_units(names: GridRow, units: GridRow, body: TypedRow) -> boo
     # A lone V under a title is a name.
     lone_letter = re.fullmatch("[A-Za-z]", "".join(units)) and sum(map(bool, names)) == 1
     distinct = all(above) and len(set(above)) == len(above)
-    return distinct and not lone_letter and not above[0].endswith(":")
+    return distinct and not lone_letter and not re.search("=|:$", above[0])
 
 
 def _is_units(row: GridRow) -> bool:

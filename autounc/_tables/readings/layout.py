@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
-from autounc._tables.cells import is_failed_reading, is_number, is_time_stamp
+from autounc._tables.cells import is_failed_reading, is_number, is_time_stamp, unit_behind
 from autounc._tables.grid import Grid, GridRow, cell_at, is_dashes, quote, width
 from autounc._tables.units import is_unit
 
@@ -41,7 +41,12 @@ class TypedRow(NamedTuple):
 
     @property
     def is_data(self) -> bool:
-        return TEXT not in self.types or not {NUMBER, TIME, TOLERANCE}.isdisjoint(self.types)
+        has_numbers = NUMBER in self.types or TIME in self.types
+        return has_numbers or not (TEXT in self.types or TOLERANCE in self.types)
+
+    @property
+    def is_tolerance(self) -> bool:
+        return TOLERANCE in self.types and not self.is_data and TEXT not in self.types[1:]
 
 
 def typed_rows(rows: Iterable[tuple[int, GridRow]]) -> Iterator[TypedRow]:
@@ -61,6 +66,15 @@ def _is_record(types: str) -> bool:
     return types.lstrip(GAP)[0] in (NUMBER, TIME)
 
 
+class RunRank(NamedTuple):
+    """What sets readings above settings, channel lists and statistics, in order of weight."""
+
+    is_series: bool
+    is_record: bool
+    varies: bool
+    is_mostly_data: bool
+
+
 @dataclass
 class DataRun:
     """Rows of data, and the rows of words directly above them."""
@@ -74,14 +88,15 @@ class DataRun:
         rows = self.rows[: 5 * ROWS_JUDGED]
         rows = [row for row in rows if NUMBER in row.types] or rows
         records = [row for row in rows if _is_record(row.types)]
-        if len(records) > 1 and rows[0] in records[:1] or records[1:] and rows[-1] is records[-1]:
+        if records[1:] and (rows[0] is records[0] or rows[-1] is records[-1]):
             rows = records
         counts = Counter(row.types for row in rows)
-        return max(rows, key=lambda row: (counts[row.types], _is_record(row.types)))
+        return max(rows, key=lambda x: (counts[x.types], _is_record(x.types), -x.types.count(TEXT)))
 
     @cached_property
     def data_columns(self) -> list[int]:
-        return [i for i, kind in enumerate(self.typical.types) if kind in (NUMBER, TIME)]
+        kinds = (NUMBER, TIME) if NUMBER in self.typical.types else (SPOILT, TIME)
+        return [i for i, kind in enumerate(self.typical.types) if kind in kinds]
 
     def has_data(self, row: TypedRow) -> bool:
         """Whether a row has a number, or what stands for one, in any of the columns of data."""
@@ -91,8 +106,6 @@ class DataRun:
         """Whether a row has numbers, but other types around them than the table has."""
         if row.types == self.typical.types or not row.is_data:
             return False
-        if TOLERANCE in row.types and not self.has_data(row):
-            return True
         for i in self.data_columns:
             own, usual = cell_at(row.types, i), self.typical.types[i]
             is_label = own == TEXT and not row.cells[i][0].isdigit()
@@ -102,16 +115,19 @@ class DataRun:
                 return True
         return False
 
+    @property
+    def readings(self) -> list[TypedRow]:
+        return [row for row in self.rows if not self.is_foreign(row)]
+
     @cached_property
-    def rank(self) -> tuple[bool, ...]:
-        """What sets readings above settings, channel lists and statistics, in order of weight."""
+    def rank(self) -> RunRank:
         types = self.typical.types
         rows = [row for row in self.rows[:ROWS_JUDGED] if not self.is_foreign(row)]
         numeric = [i for i in self.data_columns if types[i] == NUMBER]
         columns = [{cell_at(row.cells, i) for row in rows} for i in numeric]
         if len(types) > 1 and numeric[:1] == [0] and all(map(str.isdecimal, columns[0])):
             del columns[0]
-        return (
+        return RunRank(
             bool(numeric) and len(rows) > 1,
             _is_record(types),
             any(len(cells) > 1 for cells in columns),
@@ -126,25 +142,26 @@ class DataRun:
             return False
         if len(ours) != len(theirs) and self.data_columns != other.data_columns:
             return False
-        names = other.words[-1].cells
         is_announced = other.words[0].number > self.rows[-1].number + 1
-        is_announced = is_announced or any(row.cells == names for row in self.words)
-        return not (is_announced and all(cell_at(names, i) for i in other.data_columns))
+        is_repeated = any(row.cells == other.words[-1].cells for row in self.words)
+        are_names = (all(cell_at(x.cells, i) for i in other.data_columns if i) for x in other.words)
+        return not ((is_announced or is_repeated) and any(are_names))
 
 
 def data_runs(grid: Grid, header: int | None, is_stated: bool) -> list[DataRun]:
     """The runs of data from the header on. The last may be only words."""
     runs = [DataRun([])]
-    rows = typed_rows(zip(grid.numbers, grid.rows, strict=True))
+    typed = typed_rows(zip(grid.numbers, grid.rows, strict=True))
+    rows = [row for row in typed if row.number >= (header or 0)]
+    counts = Counter(row.types for row in rows)
 
     def is_data(row: TypedRow) -> bool:
-        if grid.delimiter == " " and TEXT in row.types:  # Prose may hold a number too.
-            words = [x for x, kind in zip(row.cells, row.types, strict=False) if kind == TEXT]
-            if 2 * sum(not is_unit(x) for x in words) > len(row.cells):
-                return row.number != header and is_stated and bool(runs[0].rows) and row.is_data
-        return row.number != header and row.is_data
+        """Prose may hold a number too, but among more words, and each line in its own way."""
+        is_lone = grid.delimiter == " " and counts[row.types] == 1
+        is_prose = is_lone and 2 * row.types.count(TEXT) > len(row.types)
+        return row.number != header and row.is_data and not is_prose
 
-    for has_numbers, group in groupby((r for r in rows if r.number >= (header or 0)), is_data):
+    for has_numbers, group in groupby(rows, is_data):
         if has_numbers:
             runs[-1].rows = list(group)
         elif runs[-1].rows:
@@ -167,7 +184,7 @@ def _is_heading(row: TypedRow, run: DataRun) -> bool:
     if is_dashes(*row.cells):
         return True
     is_named = any(cell_at(row.types, i) == TEXT for i in run.data_columns)
-    return is_named and not run.has_data(row) and TOLERANCE not in row.types
+    return is_named and not run.has_data(row)
 
 
 def best_runs(runs: list[DataRun], header: int | None) -> list[DataRun]:
@@ -176,43 +193,51 @@ def best_runs(runs: list[DataRun], header: int | None) -> list[DataRun]:
     if header is not None or not runs:
         return runs[:1]
     best = max(run.rank for run in runs)
-    equal = [run for run in runs if run.rank == best]
-    return equal if best[0] and best[2] else equal[-1:]
+    *earlier, last = (run for run in runs if run.rank == best)
+    if not best.is_record:  # Labelled rows above another header are mostly settings.
+        earlier = [
+            x for x in earlier if x.words and len(x.typical.types) >= len(last.typical.types)
+        ]
+    return [*earlier, last] if best.is_series and best.varies else [last]
 
 
 def choose_delimiter(
     trials: list[Grid], header: int | None, names: list[str] | None, decimal: str | None
 ) -> Grid | None:
     """The first trial that splits the rows of the longest table; None for a single column."""
-    found = []
-    for grid in trials:
-        for run in best_runs(data_runs(grid, header, bool(header or names)), header)[:1]:
-            cells = run.typical.cells
-            is_cut = any(cell.endswith((",", ";")) for cell in cells[:-1])
-            if NUMBER in run.typical.types and not is_cut:
-                found.append((grid, run))
-    if not found:
-        return None
-    _, longest = max(found, key=lambda x: (x[1].rank[:2], len(x[1].rows)))
-    middle = longest.rows[len(longest.rows) // 2].number
+    runs = ((x, best_runs(data_runs(x, header, bool(header or names)), header)) for x in trials)
+    found = [(grid, best[0]) for grid, best in runs if best and not _is_miscut(best[0])]
+    longest = max((run for _, run in found), key=lambda x: (x.rank[:2], len(x.rows)), default=None)
+    middle = longest.rows[len(longest.rows) // 2].number if longest else 0
     for grid, run in found:
-        if len(run.typical.cells) > 1 and run.rows[0].number <= middle <= run.rows[-1].number:
+        is_split = any(row.cells[1:] for row in run.readings[:5])
+        if is_split and run.rows[0].number <= middle <= run.rows[-1].number:
             return None if _cuts_numbers(grid, run, names, decimal) else grid
     return None
+
+
+def _is_miscut(run: DataRun) -> bool:
+    """Whether cells end in another delimiter or, for lack of names, hold several numbers."""
+    if NUMBER not in run.typical.types or any(x[-1:] in (",", ";") for x in run.typical.cells[:-1]):
+        return True
+    cells = (x for row in run.readings[:5] for x in row.cells if x and type_of(x) != NUMBER)
+    is_named = run.words and width(run.words[-1].cells) > 1
+    return not is_named and any(all(map(is_number, re.split("[ ;]+", x))) for x in cells)
 
 
 def _cuts_numbers(grid: Grid, run: DataRun, names: list[str] | None, decimal: str | None) -> bool:
     """Whether the delimiter cuts single numbers apart, as in `Voltage, V` above `5,01`."""
     mark = grid.delimiter or ""
-    rows = [row for row in run.rows if len(row.cells) > 1 and not run.is_foreign(row)]
+    rows = [row for row in run.readings if row.cells[1:]]
     lines = [mark.join(row.cells) for row in rows]
-    if mark not in (",", " ") or 2 * sum(map(is_number, lines)) <= len(lines):
+    units = [unit_behind(line) for line in lines]
+    if mark not in (",", " ") or 2 * units.count(None) >= len(lines):
         return False
     if names is not None or not run.words:
         return len(names or ()) == 1
-    if mark == " " and TEXT in run.typical.types or width(run.words[-1].cells) == 1:
-        return len(run.words[-1].cells) == 1 or mark == " "
-    if not all(is_number(line) and line[-1].isdigit() for line in lines):
+    if len(run.words[-1].cells) == 1 or (mark == " " and all(x and is_unit(x) for x in units)):
+        return True
+    if set(units) != {""}:
         return False
     if mark == ",":
         if decimal:

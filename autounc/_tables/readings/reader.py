@@ -29,7 +29,15 @@ from autounc._tables.cells import (
     is_summary,
     python_name,
 )
-from autounc._tables.grid import MOST_ROWS_ABOVE, Aggregate, Grid, cell_at, quote, require_size
+from autounc._tables.grid import (
+    MOST_ROWS_ABOVE,
+    Aggregate,
+    Grid,
+    cell_at,
+    quote,
+    require_size,
+    width,
+)
 from autounc._tables.opening import TableFile, headings_option
 from autounc._tables.readings import columns as side
 from autounc._tables.readings.columns import ColumnRole, DataColumn
@@ -173,8 +181,6 @@ def _find_table(grid: Grid, options: ReaderOptions) -> "_Table":
     best = best_runs(runs, header)
     if not best or not (header or best[0].data_columns):
         cause = "found no readings. Check the file, and delimiter= and header=."
-        if len(grid.rows) > MOST_ROWS_ABOVE and not header:
-            cause += f" The limit is {MOST_ROWS_ABOVE:,} rows above the header, unless it is given."
         others = [{"delimiter": None}, {"header": None}]
         raise grid.error(cause, grid.numbers[0], choices=others)
     if len(best) > 1:
@@ -187,15 +193,21 @@ def _find_table(grid: Grid, options: ReaderOptions) -> "_Table":
         )
     (run,) = best
     # What stands above a header is titles and settings, unless it has the table's own types.
-    alike = (r for r in runs if r.rows and r.rank[1] and r.typical.types == run.typical.types)
+    alike = (
+        r for r in runs if r.rows and r.rank.is_record and r.typical.types == run.typical.types
+    )
     others = [
         row for other in alike if other.rows[0].number < run.rows[0].number for row in other.rows
     ]
+    others += [row for row in run.words if row.is_tolerance]
     others += [row for r in runs[runs.index(run) + 1 :] for row in r.words + r.rows]
     _report(grid, others, "is not part of the table")
     if names is not None:
         return _Table(grid, options, run, header or 0, list(map(ColumnHeading.of, names)))
     number, headings = read_header(grid, run, header)
+    if not header and bisect(grid.numbers, number or run.rows[0].number) > MOST_ROWS_ABOVE + 1:
+        cause = f"the limit is {MOST_ROWS_ABOVE:,} rows above the header, unless it is given."
+        raise grid.error(cause, choices=[{"header": number}])
     table = _Table(grid, options, run, number, headings)
     if not header and not table.has_names():
         return table.turned() or table.ask_for_names(
@@ -241,8 +253,24 @@ class _Table:
             return False
         if self.grid.delimiter == " " and len(headings) != len(run.typical.cells):
             return False
+        is_clear = any(h.unit or side.is_side_name(h.name) for h in headings)
         if run.is_foreign(run.rows[0]) and NUMBER in run.rows[0].types:
-            return any(h.unit or side.is_side_name(h.name) for h in headings)
+            return is_clear
+        above = [
+            row
+            for n, row in zip(self.grid.numbers, self.grid.rows, strict=True)
+            if n == self.number - 1
+        ]
+        if (
+            not is_clear
+            and above
+            and TEXT not in run.typical.types
+            and len(headings) == width(above[0]) == 2 < len(headings[0].text)
+        ):
+            warn(
+                f"{self.grid.where(self.number)} was taken as the names, but may be a setting like "
+                f"the row above. Give header={self.number}, and names= too if it is a setting."
+            )
         return len(headings) > 1 or len(run.typical.types) == 1
 
     def turned(self) -> "_Table | None":
@@ -268,7 +296,7 @@ class _Table:
         """Refuse, with each way in which the columns could be named."""
         grid, run = self.grid, self.run
         start = next(i for i, row in enumerate(run.rows) if not run.is_foreign(row))
-        rows, names = [row for row in run.rows if not run.is_foreign(row)], _default_names(run)
+        rows, names = run.readings, _default_names(run)
         above = (run.words + run.rows[:start])[-1:]
         choices: list[ReaderOptions] = []
         if at and (named := [h.name for h in self.headings if h.name]):
@@ -353,9 +381,13 @@ class _Table:
     def _without_foreign_rows(self) -> list[TypedRow]:
         """The rows that have the table's types. The others are reported, whatever is asked for."""
         grid, run = self.grid, self.run
-        rows = [row for row in run.rows if not run.is_foreign(row)]
+        rows = run.readings
         # Words announce a lone last row, such as a mean.
-        while len(rows) > 3 and not rows[-2].is_data:
+        while (
+            len(rows) > 3
+            and rows[-2].types.count(TEXT) >= len(rows[-1].types)
+            and not rows[-2].is_data
+        ):
             del rows[-2:]
         while rows[1:] and not run.has_data(rows[-1]) and not rows[-1].cells[0][:1].isdigit():
             del rows[-1]
@@ -392,29 +424,27 @@ class _Table:
 
     def _unnumbered(self, rows: list[TypedRow]) -> set[int]:
         """Where a counter or a clock has a label or has ended, or a label says "mean" or the like."""
-        table, foreign = self._columns(rows), set()
-        first = self.run.typical.types.find(NUMBER)
-        ends = []
+        table, foreign, ends = self._columns(rows), set[int](), []
+        beside = (self.run.typical.types + GAP).find(
+            GAP, self.run.data_columns[0] if self.run.data_columns else 0
+        )
         for column in table:
             is_order = side.role_of(column, table) is ColumnRole.ORDER
-            if is_order or (column is table[0] and table[1:] and side.counts(column.numbers)):
-                foreign |= (
-                    {m.start() for m in re.finditer(TEXT, column.types)} if is_order else set()
-                )
+            if is_order:
+                texts = (match.start() for match in re.finditer(TEXT, column.types))
+                foreign |= {i for i in texts if not column.cells[i][0].isdigit()}
+            may_count = ends or (column is table[0] and self.options["simultaneous"] is None)
+            if is_order or (may_count and table[1:] and side.rises_evenly(column.numbers)):
                 ends += [len(column.types.rstrip(GAP))] if all(column.cells[:2]) else []
-            elif TEXT in column.types and (column.heading.text or column.index < first):
-                words = {x for x in set(column.cells) if x[:1].isalpha() and is_summary(x)}
-                if not column.heading.text and not any(column.cells[:2]):
-                    words = set(column.cells[-_FOOT:]) - {""}
-                marked = [i for i, x in enumerate(column.cells) if x in words]
-                if (
-                    0 < len(marked) < len(rows)
-                    and self.run.typical.types[column.index :][:1] != NUMBER
-                ):
-                    is_foot = marked[0] >= max(len(rows) - _FOOT, 2)
-                    foreign.update(range(marked[0], len(rows)) if is_foot else marked)
-        is_series = self.options["simultaneous"] is False and len(self.run.data_columns) < 3
-        return foreign | set(range(max(ends), len(rows)) if ends and not is_series else ())
+            elif column.index not in self.run.data_columns and column.index <= beside:
+                labels = {x for x in set(column.cells) if x[:1].isalpha() and is_summary(x)}
+                if column is table[0] and not column.heading.text and not any(column.cells[:2]):
+                    labels = set(column.cells[-_FOOT:]) - {""}
+                marked = [i for i, cell in enumerate(column.cells) if cell in labels]
+                if marked and marked[0] >= max(len(rows) - _FOOT, 2):
+                    marked = list(range(marked[0], len(rows)))
+                foreign.update(marked if len(marked) < len(rows) else ())
+        return foreign.union(range(max(ends, default=len(rows)), len(rows)))
 
     def _named(self, name: str, table: list[DataColumn]) -> DataColumn:
         matches = (
@@ -491,20 +521,20 @@ class _Table:
         for column, x, (_, unit, _) in zip(chosen, series, parsed, strict=False):
             values[column.heading.name] = x = x[~np.isnan(x)]
             units |= {column.heading.name: unit} if unit else {}
-            self._check_series(column, x, unit, chosen)
+            self._check_series(column, x, unit, cures)
         if is_pooled and len({unit for _, unit, _ in parsed}) > 1:
             raise grid.error("the columns of one series differ in unit, and nothing is converted.")
         return _Readings(grid, values, units)
 
     def _check_series(
-        self, column: DataColumn, values: np.ndarray, unit: str, chosen: list[DataColumn]
+        self, column: DataColumn, values: np.ndarray, unit: str, cures: list[ReaderOptions]
     ) -> None:
         if len(values) < 2:
             raise self.grid.error(
                 f"a standard deviation needs at least two readings, and there are {len(values)}. "
                 "They run down a column: if yours run along a row, turn the table.",
                 column=column.title,
-                choices=[{"columns": [c.heading.name for c in chosen if c is not column]}],
+                choices=cures,
             )
         place, largest = self.grid.where(column=column.title), np.abs(values).max()
         if np.ptp(values) < 100 * np.spacing(largest):
