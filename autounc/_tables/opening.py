@@ -5,7 +5,8 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -70,22 +71,26 @@ class TableFile:
         if declared := _DECLARED.match(text):
             text, mark = text[declared.end() :], declared[1] if mark is None else mark
         require_size(self.place, count := text.count("\n"))
-        start = text[: 10**6 + 1000 * (header := options.get("header") or 0)]
-        skipped = len(re.findall(r"\n(?=[#\n])", start))
-        head = "".join(islice(io.StringIO(start), _SAMPLE_LINES + skipped + header))
+        # Empty lines and comments do not count.
+        ends = re.compile(r"\n(?![#\n])").finditer(text, 0, 10**7)
+        end = next(islice(ends, _SAMPLE_LINES + (options.get("header") or 0), None), None)
+        head = text[: end.end() if end else 10**7]
         if mark is None:
             trials = [_split(head, Grid(self.place, x, head)) for x in _CANDIDATES if x in head]
             mark = getattr(choose(trials), "delimiter", "")
         grid = Grid(self.place, mark := _named(mark))
-        if mark == " ":  # In pieces, so that counting never holds every word at once.
-            pieces = (text[i : i + 10**6] for i in range(0, len(text), 10**6))
-            count = sum(len(piece.split()) for piece in pieces)
-        require_size(self.place, count + (text.count(mark) if mark.strip(" ") else 0))
         # The last rows stay text too, since means and remarks stand there.
-        first, end = head.rfind("\n", 0, -1) + 1, text.rfind("\n", 0, -5000) + 1
-        if quick and end > 2 * len(head) and (middle := _parsed(text[first:end], head, grid)):
-            _split(text[end:], _split(head, grid), first=text.count("\n", 0, end) + 1)
+        foot = text.rfind("\n", 0, -2000) + 1
+        if (
+            quick
+            and foot > 2 * len(head)
+            and (middle := _parsed(text[len(head) : foot], head, grid))
+        ):
+            _split(text[foot:], _split(head, grid), first=count + 1 - text.count("\n", foot))
             return replace(grid, middle=middle)
+        if mark == " ":  # In pieces, so that counting never holds every word at once.
+            count = sum(len(text[i : i + 10**6].split()) for i in range(0, len(text), 10**6))
+        require_size(self.place, count + (text.count(mark) if mark.strip(" ") else 0))
         return _split(text, grid)
 
 
@@ -108,24 +113,35 @@ def _named(delimiter: str) -> str:
 
 
 def _parsed(text: str, head: str, grid: Grid) -> ParsedMiddle | None:
-    """All lines but the first, if they differ from it only in their numbers."""
-    line, delimiter = text[: text.index("\n") + 1], (grid.delimiter or "").strip(" ")
+    """The lines after `head`, if they differ from its last line only in their numbers."""
+    line, delimiter = head[head.rfind("\n", 0, -1) + 1 :], (grid.delimiter or "").strip(" ")
     row = next(iter(_split(line, Grid("", grid.delimiter, line)).rows), ())
     numeric = [i for i, cell in enumerate(row) if unit_behind(cell) == ""]
     mark = "," if any("," in row[i] for i in numeric) else "."
-    varying = f"0123456789+-eE {mark}".encode()
-    rest, whole = (x.encode().translate(None, varying) for x in (line, text))
-    if not numeric or mark == delimiter or whole != rest * (len(whole) // len(rest)):
+    rest, whole = (
+        x.encode().translate(None, f"0123456789+-eE {mark}".encode()) for x in (line, text)
+    )
+    if not numeric or not line.endswith("\n") or mark == delimiter:
         return None
-    lines = text.replace(mark, ".").split("\n")[1:-1]
-    kinds = [(str(i), float if i in numeric else "U1") for i in range(len(row))]
+    if whole != rest * (count := len(whole) // len(rest)):
+        return None
+    require_size(grid.place, count * len(row))
+    text, load = text.replace(mark, "."), partial(np.loadtxt, comments=None, quotechar='"', ndmin=1)
+    kinds = np.dtype([(str(i), float if i in numeric else "U1") for i in range(len(row))])
     try:
-        table = np.loadtxt(lines, kinds, None, delimiter or None, quotechar='"', ndmin=1)
+        if len(numeric) == len(row) and grid.delimiter != " ":
+            # Joined into a few long lines, they take half the time.
+            joint = delimiter or ","
+            ends = [-1, *(text.index("\n", i) for i in range(2**16, len(text) - 1, 2**16)), -1]
+            lines = (text[i + 1 : j].replace("\n", joint) for i, j in pairwise(ends))
+            table = np.concatenate([load([x], delimiter=joint) for x in lines if x]).view(kinds)
+        else:
+            table = load(text.split("\n"), kinds, delimiter=delimiter or None)
     except ValueError:
         return None
-    values = {i: table[str(i)] for i in numeric}
+    values = {i: table[str(i)].copy() for i in numeric}
     gaps = (table[str(i)] == "" for i in range(len(row)) if i not in numeric)
-    is_sound = len(table) == len(lines) and all(x.all() or not x.any() for x in gaps)
+    is_sound = len(table) == count and all(x.all() or not x.any() for x in gaps)
     # An overload, or a number beyond the range of floats, needs its row.
     if not is_sound or any(np.abs(x).max() > 1e30 for x in values.values()):
         return None

@@ -93,7 +93,7 @@ class DataColumn:
 
 
 def rises(values: np.ndarray) -> bool:
-    return len(values) > 2 and values[-1] > values[0] and bool((np.diff(values) >= 0).all())
+    return len(values) > 2 and values[-1] > values[0] and bool((values[1:] >= values[:-1]).all())
 
 
 def rises_evenly(values: np.ndarray) -> bool:

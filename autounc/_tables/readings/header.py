@@ -105,8 +105,8 @@ def _in_two_levels(upper: GridRow, lower: GridRow) -> list[ColumnHeading]:
 
 
 def _are_names_over_units(names: GridRow, units: GridRow, body: TypedRow) -> bool:
-    if _is_mostly_units(names, units, body):
-        return _names_all(names, body)
+    if _is_mostly_units(names, units, body) and _names_all(names, body):
+        return True
     if not _is_units(units) or width(names) < width(units):
         return False
     above = [name for name, unit in zip(names, units, strict=False) if unit]

@@ -16,7 +16,7 @@ from autounc._tables.units import is_unit
 NUMBER, TIME, TEXT, SPOILT, TOLERANCE, GAP = "ntw?± "
 _SPOILT_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
 _TOLERANCE = re.compile(r"[(\[]?(?:±|\+/?[-−]) *[.,]?\d")
-_ONE_DIGIT = str.maketrans("23456789", "11111111")
+_ONE_DIGIT = str.maketrans("023456789", "111111111")
 # The kind of a table shows in its first rows.
 ROWS_JUDGED = 200
 
@@ -125,13 +125,14 @@ class DataRun:
         rows = [row for row in self.rows[:ROWS_JUDGED] if not self.is_foreign(row)]
         numeric = [i for i in self.data_columns if types[i] == NUMBER]
         columns = [{cell_at(row.cells, i) for row in rows} for i in numeric]
-        if len(types) > 1 and numeric[:1] == [0] and all(map(str.isdecimal, columns[0])):
-            del columns[0]
+        if types[1:] and numeric[:1] == [0] and all(map(str.isdecimal, columns[0])):
+            ends = sorted(map(float, columns[0])) or [0]
+            columns = columns[1:] if ends[-1] - ends[0] < 2 * len(ends) else columns  # a count
         return RunRank(
             bool(numeric) and len(rows) > 1,
             _is_record(types),
             any(len(cells) > 1 for cells in columns),
-            len(self.data_columns) > types.count(TEXT),
+            _is_record(types) and len(self.data_columns) > types.count(TEXT),
         )
 
     def continues_in(self, other: "DataRun", is_stated: bool) -> bool:
