@@ -1,6 +1,7 @@
 """The cells of a table, whatever its file format, and where each came from."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -83,6 +84,11 @@ class Grid:
         if first == "#":
             return self.delimiter == " " or not any(row[1:])
         return bool(_COMMENT.match(first))
+
+    def row(self, number: int) -> GridRow:
+        """The cells of that row, unless it is empty or a comment."""
+        at = bisect_left(self.numbers, number)
+        return self.rows[at] if self.numbers[at : at + 1] == [number] else ()
 
     def comment(self, number: int) -> GridRow:
         """The cells of that row without its #, if it is such a comment."""

@@ -20,12 +20,11 @@ _OTHER_MEANINGS = re.compile(r"(?i:gray|mole|lumen|weber)s?|As")
 # Units that no list holds: a ratio, a short name in capitals, or things counted.
 _LIKE_A_UNIT = re.compile(r"[^:=]*[/%‰°µμ²³^·][^:=]*|[A-Z]{1,4}|[a-z]+s|a\.? ?u\.?|arb.*|pH|[-–1]")
 _QUALIFIER = re.compile(r"rms|avg|mean|max|raw|std|sd|[ad]c|utc|gmt|.*s/n.*|a/b", re.IGNORECASE)
-_CYRILLIC = dict(
-    pair.split("=")
-    for pair in "м=m г=g с=s А=A К=K моль=mol кд=cd рад=rad Гц=Hz Н=N Па=Pa Дж=J Вт=W Кл=C В=V Ф=F "
-    "Ом=Ω См=S Вб=Wb Тл=T Гн=H лм=lm лк=lx Бк=Bq Гр=Gy Зв=Sv л=L эВ=eV бар=bar мин=min ч=h дБ=dB "
-    "град=deg °С=°C".split()
+_RUSSIAN = (
+    "м=m г=g с=s А=A К=K моль=mol кд=cd рад=rad Гц=Hz Н=N Па=Pa Дж=J Вт=W Кл=C В=V Ф=F Ом=Ω См=S "
+    "Вб=Wb Тл=T Гн=H лм=lm лк=lx Бк=Bq Гр=Gy Зв=Sv л=L эВ=eV бар=bar мин=min ч=h дБ=dB °С=°C"
 )
+_CYRILLIC = dict(pair.split("=") for pair in _RUSSIAN.split())
 _CYRILLIC_PREFIXES = dict(zip(["", "мк", *"пнмсдгкМГ"], ["", *"µpnmcdhkMG"], strict=True))
 _CYRILLIC |= {a + b: x + y for a, x in _CYRILLIC_PREFIXES.items() for b, y in _CYRILLIC.items()}
 

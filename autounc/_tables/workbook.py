@@ -244,7 +244,7 @@ def _ods_sheets(content: bytes, place: str) -> list[_Sheet]:
     root = ElementTree.fromstring(content)
     for node in root.iter():  # Only a few local names are needed, and none is ambiguous.
         node.tag = node.tag.rpartition("}")[2]
-        node.attrib = {key.rpartition("}")[2]: x for key, x in reversed(node.items())}
+        node.attrib = {key.rpartition("}")[2]: x for key, x in reversed(node.attrib.items())}
     hidden = {x.get("name") for x in root.iterfind(".//table-properties[@display='false']/..")}
     return [
         _Sheet(x.get("name", ""), x.get("style-name") not in hidden, partial(_ods_rows, x))

@@ -57,12 +57,13 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.filterwarnings("ignore:.*C is the coulomb")
 def test_files_that_are_read_unaided(name):
     assert_holds(read_observations(FOLDER / name), FILES[name])
 
 
 def test_an_event_row_is_left_out_and_the_correlation_kept():
-    with pytest.warns(UncertaintyWarning, match="row 5 holds no readings") as said:
+    with pytest.warns(UncertaintyWarning, match="row 5: .* holds no readings") as said:
         inputs = read_observations(FOLDER / "logger_event_rows.csv")
     T, RH = [11.2, 11.5, 11.2], [61.0, 60.1, 60.7]
     assert_holds(inputs, {"Temperature": (*T, "°C"), "RH": (*RH, "%")})
@@ -135,6 +136,7 @@ HEADERS = {
 
 
 @pytest.mark.parametrize(("text", "name", "unit"), HEADERS.values(), ids=HEADERS)
+@pytest.mark.filterwarnings("ignore:.*C is the coulomb")
 def test_names_and_units_wherever_they_stand(write, text, name, unit):
     assert_holds(
         read_observations(write(text.format(1.2, 1.4, 1.1))), {name: (1.2, 1.4, 1.1, unit)}
@@ -148,7 +150,10 @@ def test_names_and_units_wherever_they_stand(write, text, name, unit):
             "My run\n0.5,0.3\n0.4,0.2\n",
             [{"column_1": (0.5, 0.4, None), "column_2": (0.3, 0.2, None)}],
         ),
-        ("Model,XYZ\nRate,10\nPoints,3\n0.0,3\n0.1,2\n0.2,5\n", [{"column_2": (3, 2, 5, None)}]),
+        (
+            "Model,XYZ\nRate,10\nPoints,3\n0.0,3\n0.1,2\n0.2,5\n",
+            [{"column_2": (3, 2, 5, None)}, {"Model": (0, 0.1, 0.2, None), "XYZ": (3, 2, 5, None)}],
+        ),
         (
             "Taken on bench two\n0.5 0.3\n0.4 0.2\n",
             [{"column_1": (0.5, 0.4, None), "column_2": (0.3, 0.2, None)}],
@@ -180,7 +185,7 @@ def test_names_and_units_wherever_they_stand(write, text, name, unit):
 )
 def test_every_offered_call_gives_what_the_file_can_mean(write, text, expected):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(all the same|another table)")
+        warnings.filterwarnings("ignore", ".*(all the same|part of the table|even steps|left out)")
         results = offered(write(text))
     assert len(results) == len(expected)
     for inputs, columns in zip(results, expected, strict=True):
@@ -230,6 +235,7 @@ def test_a_closing_remark_is_left_out(write):
         ([7, 8.25, 9, 10, 11, 12], True),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*even steps")
 def test_only_a_long_even_rise_is_a_time_axis(write, times, is_read):
     text = "T [s],V\n" + "".join(f"{t},{i % 3}\n" for i, t in enumerate(times))
     assert ("T" in read_observations(write(text))) == is_read

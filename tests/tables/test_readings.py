@@ -100,7 +100,8 @@ def test_units_in_a_header(read, header, name, unit):
 
 @pytest.mark.parametrize("name", ["x", "N", "I", "NO", "T", "n [rpm]"])
 def test_readings_that_happen_to_count_are_kept(read, name):
-    inputs = read(f"{name},V\n1,9.8\n2,10.1\n3,1210.25\n")
+    with pytest.warns(UncertaintyWarning, match="rises in even steps"):
+        inputs = read(f"{name},V\n1,9.8\n2,10.1\n3,1210.25\n")
     assert_holds(inputs, **{name.split()[0]: [1, 2, 3], "V": V})
 
 
@@ -152,21 +153,19 @@ def test_separate_series_are_independent(read):
         ("V,I\n1,2\n3,abc\n", r"row 3, column 'I': 'abc' is not a finite number"),
         ("V,I\nn/a,n/a\n1,2\n3,4\n", r"row 2, column 'V': 'n/a'"),
         ("V\nabout 5.1\n5.2\n5.3\n", r"row 2, column 'V': 'about 5.1'"),
-        ("V,I\n1,2\n3,4\nV,I\n5,6\n7,8\n", r"row 4, column 'V'"),
-        ("run,V\nA,2\nB,4\n\nrun,V\nC,6\nD,8\n", r"row 5, column 'V'"),
+        ("V,I\n1,2\n3,4\nV,I\n5,6\n7,8\n", r"row 4: another table"),
+        ("run,V\nA,2\nB,4\n\nrun,V\nC,6\nD,8\n", r"row 5: another table"),
         ("V\n1\n#DIV/0!\n2\n", r"row 3, column 'V': '#DIV/0!'"),
         ("V\n1\nnan\n2\n", r"row 3, column 'V': 'nan'"),
         ("V\n5.1.\n5.2\n5.3\n", r"row 2, column 'V': '5.1.'"),
         ("V\n1\n+9.90000000E+37\n", r"row 3, column 'V'.*overload"),
-        ("V\n1\n1_0\n", r"row 3, column 'V'"),
-        ("V\n1\n10²\n", r"row 3, column 'V'"),
+        ("V\n1\n1_0\n2\n", r"row 3, column 'V'"),
+        ("V\n1\n10²\n2\n", r"row 3, column 'V'"),
         ("V\n1\n1e999\n", r"row 3, column 'V'.*range"),
         ("V\n1\n1e-999\n", r"row 3, column 'V'.*range"),
         ("V [V]\n1\n2 mV\n", r"row 3, column 'V \[V\]'.*nothing is converted"),
         ("V\n1 V\n2 mV\n", r"row 3, column 'V'.*differs in unit"),
         ("V\n1\n2024-05-01\n", r"row 3, column 'V'.*is a date"),
-        ("No.,V\n1,2\n2,4\nMean,3\n", r"row 4, column 'No.': 'Mean' marks a summary"),
-        ("No.,V\n1,2\n2,4\n,3\n", r"row 4, column 'No.'.*may be a summary"),
         ('V,note\n1,"a\n2,b\n3,c"\n4,d\n', r"row 2: a quotation mark"),
         ('V,note\n1,a\n2,"b\n3\n', r"row 3: a quotation mark"),
         ("V,V\n1,2\n3,4\n", r"column 2: 'V' names two columns"),

@@ -190,7 +190,7 @@ def test_strict_ooxml(save):
 def test_a_sheet_over_the_limit_is_refused_unparsed(save, monkeypatch):
     path = save([["V"]] + [[i] for i in range(50)], Small=[["V"], [1], [3]])
     monkeypatch.setattr(grid, "MOST_CELLS", 51)
-    assert read_observations(path, sheet=1, autocorrelation=False)["V"].value == 24.5
+    assert read_observations(path, sheet=1, columns="V", autocorrelation=False)["V"].value == 24.5
     monkeypatch.setattr(grid, "MOST_CELLS", 50)
     assert read_observations(path, sheet="Small")["V"].value == 2
     monkeypatch.setattr(workbook, "as_formatted", None)  # so that reading any number would fail

@@ -243,12 +243,13 @@ def test_a_value_that_belies_its_layout_is_asked_about(write):
     path = write(BY_DIVISOR + "m,100,g,normal,2,1,0.1\nd,3,g,normal,2,1,0.2\n")
     assert_holds(eval(offered(path)[0]), "m d", [(100, 0.1, "g"), (3, 0.2, "g")])
     path = write("Source,Value,Distribution,Sensitivity,u\na,0.03,rectangular,1,0.0173\n")
-    assert_holds(eval(offered(path)[1]), "a", [(0, 0.03 / ROOT_3, None)])
+    assert_holds(eval(offered(path)[0]), "a", [(0, 0.03 / ROOT_3, None)])
 
 
 def test_headings_say_what_any_heading_means(write):
     path = write("Magnitud;Valor;Unidad;Incertidumbre [mg];Forma;Obs\nm;5,25;g;0,6;Normal;bien\n")
-    (call,) = offered(path)
+    tried, call = offered(path)
+    assert_holds(eval(tried), "m", [(5.25, 0.0006, "g")])
     call = call.replace("...", "'value'", 1).replace("...", "'u'")
     assert_holds(eval(call), "m", [(5.25, 0.0006, "g")])
     for headings, message in [({"Valor": "vlaue"}, "Did you mean 'value'"), (["Valor"], "a dict")]:
@@ -258,8 +259,8 @@ def test_headings_say_what_any_heading_means(write):
         read_inputs(write(EA), headings={"Wert": "value"})
 
 
-def test_only_text_is_ever_offered_to_be_ignored(write):
-    (call,) = offered(write("name,value,u,Certificate,Factor,Checked by\nm,1,0.1,C-12,2,Ann\n"))
+def test_unknown_numbers_may_be_given_a_meaning(write):
+    _, call = offered(write("name,value,u,Certificate,Factor,Checked by\nm,1,0.1,C-12,2,Ann\n"))
     assert call.endswith("headings={'Factor': ...}, ignore=['Certificate', 'Checked by'])")
 
 

@@ -14,8 +14,14 @@ import numpy as np
 from autounc._doubts import warn
 from autounc._errors import InputError, listing, suggest
 from autounc._inputs.inputs import Inputs
-from autounc._tables.budget_sheet.rows import WIDTHS, RowRole, SheetFigure, SourceRow, TotalRow
-from autounc._tables.grid import Grid
+from autounc._tables.budget_sheet.rows import (
+    WIDTHS,
+    RowRole,
+    SheetFigure,
+    SheetRows,
+    SourceRow,
+    TotalRow,
+)
 from autounc._tables.units import conversion
 from autounc._units.si import read_unit
 from autounc._units.spelling import RATIOS
@@ -74,9 +80,8 @@ class SheetTerm:
         self.row, self.estimate, self.u = row, estimate, u
         self.sensitivity = c = row.figures.get("sensitivity")
         self.is_direct = c is not None and abs(c.number) == 1 and not c.unit
-        self.width_unit = (
-            next((row.figures[x].unit for x in WIDTHS if x in row.figures), "") or row.unit
-        )
+        widths = [row.figures[name].unit for name in WIDTHS if name in row.figures]
+        self.width_unit = next(iter(widths), "") or row.unit
         # How far the sheet's own rounding of this row may move what it computes from it.
         rounded = [c] if c and abs(c.number) != 1 else []
         rounded += [row.figures["u"]] if "u" in row.given.keys() & row.figures else []
@@ -105,8 +110,10 @@ class SheetTerm:
         return factor
 
 
-def _agrees(figure: SheetFigure, ours: float, slack: float = SLACK) -> bool:
+def _agrees(figure: SheetFigure | None, ours: float | None, slack: float) -> bool:
     """Whether a figure is ours in size, rounded to its last digit or else rounded up."""
+    if figure is None or ours is None:
+        return False
     excess = abs(figure.number) - abs(ours)
     return abs(excess) <= figure.step / 2 + slack * abs(ours) or 0 < excess < 0.99 * figure.step
 
@@ -114,34 +121,29 @@ def _agrees(figure: SheetFigure, ours: float, slack: float = SLACK) -> bool:
 class SheetArithmetic:
     """`unit` is that of the result, and `shown` that in which the contributions are shown."""
 
-    def __init__(
-        self, terms: list[SheetTerm], totals: list[TotalRow], inputs: Inputs, grid: Grid
-    ) -> None:
-        self.terms, self.totals, self.inputs, self.grid = terms, totals, inputs, grid
+    def __init__(self, terms: list[SheetTerm], rows: SheetRows, inputs: Inputs) -> None:
+        self.terms, self.inputs, self.grid = terms, inputs, rows.grid
+        self.totals = totals = rows.totals
         self.estimate = next((total.estimate for total in totals if total.estimate), None)
         closing = (x.figure for x in totals if x.role in (RowRole.RESULT, RowRole.COMBINED))
         units = [term.result_unit for term in terms] + [x.unit for x in closing if x]
         self.shown = next(filter(None, units), "") or self._unlabelled_unit()
         self.unit = self.estimate.unit if self.estimate else self.shown
-        factors = [x.k for x in totals if x.role in (RowRole.EXPANDED, RowRole.COVERAGE_FACTOR)]
-        factors += [
-            x.figure.number for x in totals if x.role is RowRole.COVERAGE_FACTOR and x.figure
-        ]
+        factors = [x.k for x in totals if x.role in (RowRole.EXPANDED, RowRole.K)]
+        factors += [x.figure.number for x in totals if x.role is RowRole.K and x.figure]
         self.k = next(filter(None, factors), None)
         # A further row of an input shares its sensitivity, and without that column all are 1.
         self.is_stated = any(term.sensitivity for term in terms)
         self.ways = [self._coefficients(term) for term in terms]
-        self.by_name = {
-            t.row.name: x[0] for t, x in zip(terms[::-1], self.ways[::-1], strict=True) if x
-        }
-        for term, ways in zip(terms, self.ways, strict=True):
+        pairs = list(zip(terms, self.ways, strict=True))
+        self.by_name = {term.row.name: ways[0] for term, ways in reversed(pairs) if ways}
+        for term, ways in pairs:
             term.coefficient = ways[0] if ways else self.by_name.get(term.row.name)
             if not self.is_stated:
                 term.coefficient = conversion(term.row.unit, self.unit)
         self.estimates = {term.row.name: term.estimate for term in terms}
-        self.sum = math.fsum(
-            {x.row.name: (x.coefficient or 0) * x.estimate for x in terms}.values()
-        )
+        products = {x.row.name: (x.coefficient or 0) * x.estimate for x in terms}
+        self.sum = math.fsum(products.values())
         self.is_sum = all(self._is_added(term) for term in terms if term.estimate)
 
     def _unlabelled_unit(self) -> str:
@@ -152,10 +154,8 @@ class SheetArithmetic:
         units += [unit.split("/")[0] for unit in written if "/" in unit]
 
         def score(unit: str) -> tuple[int, int]:
-            sized = [
-                (t, t.contribution, x) for t in direct if t.contribution and (x := t.in_unit(unit))
-            ]
-            matches = sum(_agrees(figure, t.u * x, t.slack) for t, figure, x in sized)
+            sized = [(term, x) for term in direct if (x := term.in_unit(unit))]
+            matches = sum(_agrees(t.contribution, t.u * x, t.slack) for t, x in sized)
             return matches, sum(conversion(term.row.unit, unit) is not None for term in direct)
 
         return max(list(dict.fromkeys(filter(None, units)))[:20], key=score, default="")
@@ -163,9 +163,7 @@ class SheetArithmetic:
     def _is_added(self, term: SheetTerm) -> bool:
         units = {term.row.unit, self.unit}
         has_offset = len(units) > 1 and any(re.fullmatch(r"(°|deg)[CF]|℃|℉", x) for x in units)
-        return (
-            term.is_direct and not has_offset and conversion(term.row.unit, self.unit) is not None
-        )
+        return term.is_direct and not has_offset and bool(conversion(term.row.unit, self.unit))
 
     def _from_unit(self, unit: str) -> float | None:
         """What one of a unit is in the result's. A ratio may be a share of its estimate."""
@@ -184,16 +182,10 @@ class SheetArithmetic:
         if (c := term.sensitivity) is None:
             return []
         factors = [self._written_factor(term, c.unit)] if c.unit else self._implied_factors(term, c)
-        ways = list(
-            {f"{c.number * x:.9g}": c.number * x for x in factors if x is not None}.values()
-        )
+        ways = list({f"{x:.9g}": c.number * x for x in factors if x is not None}.values())
         figure = term.contribution
         sizes = ((x, self._shown_as(figure, x * term.u)) for x in ways) if figure else ()
-        matching = [
-            x
-            for x, size in sizes
-            if figure and size is not None and _agrees(figure, size, term.slack)
-        ]
+        matching = [x for x, size in sizes if _agrees(figure, size, term.slack)]
         return matching[:1] or ways
 
     def _written_factor(self, term: SheetTerm, unit: str) -> float | None:
@@ -201,9 +193,8 @@ class SheetArithmetic:
         if below and (per := term.in_unit(below)) and (worth := self._from_unit(above)):
             return per * worth
         product = f"({unit}) * ({term.row.unit})" if term.row.unit else unit
-        return conversion(
-            *(re.sub("°C|℃|degC", "K", x) for x in (product, self.unit or "dimensionless"))
-        )
+        product, result = (re.sub("°C|℃|degC", "K", x) for x in (product, self.unit))
+        return conversion(product, result or "dimensionless")
 
     def _implied_factors(self, term: SheetTerm, c: SheetFigure) -> list[float | None]:
         shown, unit = term.result_unit or self.shown, term.row.unit
@@ -227,25 +218,22 @@ class SheetArithmetic:
             self._require_coefficient(term, ways)
         if not self.is_sum and not self.estimate:
             warn(
-                f"{self.grid.place}: no row states the result, so its estimate was taken as the sum "
-                f"of each sensitivity times its input, {self.sum:.7g}. That is right only for a "
-                "linear measurement: add a last row with the result's name and estimate."
+                f"{self.grid.place}: no row states the result, so its estimate was taken as the "
+                f"sum of each sensitivity times its input, {self.sum:.7g}. That is right only for "
+                "a linear measurement: add a last row with the result's name and estimate."
             )
         stated = self.estimate.number if self.estimate and not self.is_sum else self.sum
-        shift = (
-            (0.0, {}) if math.isclose(self.sum, stated, rel_tol=1e-12) else (stated, self.estimates)
-        )
-        names = [
-            x.name for x in self.totals if x.role is RowRole.RESULT and x.name not in self.inputs
-        ]
+        is_shifted = not math.isclose(self.sum, stated, rel_tol=1e-12)
+        shift = (stated, self.estimates) if is_shifted else (0.0, {})
+        names = [x.name for x in self.totals if x.role is RowRole.RESULT]
         coefficients = {name: self.by_name.get(name, 0.0) for name in self.estimates}
-        name = next(filter(None, names), "y")
+        name = next((x for x in names if x and x not in self.inputs), "y")
         return SheetModel(name, self.unit or None, self.inputs, coefficients, self.k, *shift)
 
     def _require_coefficient(self, term: SheetTerm, ways: list[float]) -> None:
         grid, row, c = self.grid, term.row, term.sensitivity
         if c is None:
-            if term.u and term.coefficient is None or not self.is_stated:
+            if (term.u and term.coefficient is None) or not self.is_stated:
                 raise grid.error(f"{row.name!r} has no sensitivity. Enter it.", row.number)
             return
         if not ways:
@@ -266,8 +254,8 @@ class SheetArithmetic:
         if is_unchecked and not RATIOS.keys() & units and not conversion(*units):
             for unknown in [unit for unit in units if read_unit(unit) is None][:1]:
                 warn(
-                    f"{grid.where(row.number)}: {unknown!r} is not a known unit, so 1 {row.unit} was "
-                    f"counted as 1 {self.unit}. Correct it, or write the sensitivity with its unit."
+                    f"{grid.where(row.number)}: {unknown!r} is not a known unit, so 1 {row.unit} "
+                    f"was counted as 1 {self.unit}. Correct it, or give the sensitivity a unit."
                 )
 
     def check(self) -> None:
@@ -284,18 +272,16 @@ class SheetArithmetic:
             by_name = {term.row.name: term.coefficient or 0.0 for term in self.terms}
             c = np.array([by_name[name] for name in self.inputs])
             combined = math.sqrt(max(c @ np.asarray(self.inputs.covariance) @ c, 0.0))
-        for kind, column in dict.fromkeys(
-            (k, x.column) for t in self.terms for k, x in t.row.derived
-        ):
+        columns = dict.fromkeys((kind, x.column) for t in self.terms for kind, x in t.row.derived)
+        for kind, column in columns:
             self._check_column(kind, column, combined)
         for total in self.totals:
-            if total.figure and combined and total.role is not RowRole.COVERAGE_FACTOR:
+            if total.figure and combined and total.role is not RowRole.K:
                 self._check_total(total, total.figure, combined)
         # The sheet may have added more digits than it shows, but not ones that matter.
         if (stated := self.estimate) and self.is_sum and not unknown:
-            if abs(self.sum - stated.number) > 0.51 * stated.step + 0.1 * combined + 1e-12 * abs(
-                self.sum
-            ):
+            room = 0.51 * stated.step + 0.1 * combined + 1e-12 * abs(self.sum)
+            if abs(self.sum - stated.number) > room:
                 ours = f"{self.sum:.12g} {stated.unit}".rstrip()
                 warn(
                     f"{self.grid.where(next(x.number for x in self.totals if x.estimate))}: the "
@@ -303,19 +289,14 @@ class SheetArithmetic:
                     "the estimates and the signs of their sensitivities."
                 )
 
-    def _meanings(
-        self, kind: str, term: SheetTerm, figure: SheetFigure, totals: list[float]
-    ) -> list[float | None]:
+    def _meanings(self, kind: str, term: SheetTerm, figure: SheetFigure, sums: list[float]) -> list:
         """Our figure for a cell, under each meaning that a column of this kind may have."""
-        figure = (
-            figure._replace(unit=re.sub(r"\^?[2²]$", "", figure.unit))
-            if kind == "variance"
-            else figure
-        )
+        if kind == "variance":
+            figure = figure._replace(unit=re.sub(r"\^?[2²]$", "", figure.unit))
         factor = term.in_unit(figure.unit or term.width_unit)
         of_input = None if factor is None else abs(factor) * term.u
         of_result = self._shown_as(figure, None if term.coefficient is None else term.size)
-        shares = [(term.size / totals[p - 1]) ** p if totals[0] else None for p in (2, 1)]
+        shares = [(term.size / sums[p - 1]) ** p if sums[0] else None for p in (2, 1)]
         per_cent = [x and 100 * x for x in shares]
         return {
             "u": [of_result, of_input, None if figure.unit else term.u],
@@ -326,9 +307,7 @@ class SheetArithmetic:
 
     def _check_column(self, kind: str, column: str, combined: float) -> None:
         """The column is taken to hold whatever most of its cells agree with."""
-        cells = [
-            (term, x) for term in self.terms for _, x in term.row.derived if x.column == column
-        ]
+        cells = [(t, x) for t in self.terms for _, x in t.row.derived if x.column == column]
         # Without a sensitivity, nothing says what a contribution should be.
         if kind != "u" and all(term.coefficient is None for term, _ in cells):
             return
@@ -338,20 +317,17 @@ class SheetArithmetic:
         times = {"variance": 2, "share": 4}.get(kind, 1)
         for meaning in zip(*(self._meanings(kind, *cell, totals) for cell in cells), strict=True):
             known = [(*cell, x) for cell, x in zip(cells, meaning, strict=True) if x is not None]
-            wrong = [
-                (t.row.number, figure, x)
-                for t, figure, x in known
-                if not _agrees(figure, x, times * t.slack)
-            ]
+            wrong = [(t, own, x) for t, own, x in known if not _agrees(own, x, times * t.slack)]
             outcomes += [(len(known) - len(wrong), wrong)] if known else []
         if wrong := max(outcomes, key=lambda outcome: outcome[0], default=(0, []))[1]:
-            (number, figure, ours), others = wrong[0], ", ".join(str(x[0]) for x in wrong[1:11])
+            number, (_, figure, ours) = wrong[0][0].row.number, wrong[0]
+            others = ", ".join(str(term.row.number) for term, _, _ in wrong[1:11])
             more = (
                 f" The same goes for {'rows' if wrong[2:] else 'row'} {others}." if others else ""
             )
             warn(
-                f"{self.grid.where(number, column)}: the sheet has {figure.text}, but the row gives "
-                f"{_shown(ours, figure)}, which was used. Check the row and the sheet's formula.{more}"
+                f"{self.grid.where(number, column)}: the sheet has {figure.text}, but the row "
+                f"gives {_shown(ours, figure)}, which was used. Check the sheet's formula.{more}"
             )
 
     def _check_total(self, total: TotalRow, figure: SheetFigure, combined: float) -> None:
@@ -376,8 +352,8 @@ class SheetArithmetic:
             what, agrees = "combined standard uncertainty", _agrees(figure, ours, slack)
         if not agrees:
             warn(
-                f"{self.grid.where(total.number)}: the sheet has {figure.text} for the {what}, but its "
-                f"rows give {_shown(ours, figure)}. Check that the sheet's formula takes in every row."
+                f"{self.grid.where(total.number)}: the sheet has {figure.text} for the {what}, but "
+                f"its rows give {_shown(ours, figure)}. Check that its formula takes in every row."
             )
 
 

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import Any
 
 from autounc._doubts import warn
 from autounc._errors import InputError, listing, suggest
 from autounc._tables.advice import ReaderOptions
 from autounc._tables.budget_sheet.shapes import stated_shape
-from autounc._tables.cells import NOTE_WORDS, ColumnHeading, unit_behind, word, words_of
+from autounc._tables.cells import NOTE_WORDS, ColumnHeading, unit_behind, word
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, GridRow, cell_at, quote
 from autounc._tables.units import is_unit, unit_symbol
 
@@ -66,6 +66,10 @@ _FIELDS = {
 STATED_WIDTHS = ("width", "half_width", "expanded", "limit", "step", "low")
 DERIVED = ("contribution", "variance", "share")
 _UNREAD = NOTE_WORDS | {"no", "nr", "index", "row", "unnamed0"}
+_UNKNOWN = "?"
+_ROWS = MOST_ROWS_ABOVE + 1
+# The number of a header's first row, its cells, and the number of its last row.
+SheetHeader = tuple[int, GridRow, int]
 _COVERAGE = re.compile(
     r"(?P<name>.+?)[ ,]*[\[(]? *k *= *(?P<k>\d+(?:[.,]\d+)?) *[\])]?(?P<rest>.*)"
 )
@@ -74,7 +78,7 @@ _SYMBOL = re.compile(r"[xuvν]i?|[kpac]|ci|ux|uxi|ui?y")
 
 @dataclass
 class Field:
-    """A column. `name` is its parameter: None if that is not known, and empty if it is not read.
+    """A column. `name` is its parameter or `_UNKNOWN`, and empty if it is not read.
 
     `k` is a coverage factor written in its heading, and `units` a column of units for it alone.
     `is_said` is true where the user has said what it means.
@@ -82,7 +86,7 @@ class Field:
 
     index: int
     heading: ColumnHeading
-    name: str | None = None
+    name: str
     k: float | None = None
     units: int | None = None
     is_said: bool = False
@@ -91,6 +95,7 @@ class Field:
     def of(cls, index: int, cell: str, said: Mapping[str, str]) -> "Field":
         coverage = _COVERAGE.fullmatch(cell[:200])
         bare = _heading(f"{coverage['name']} {coverage['rest']}") if coverage else None
+        name: str | None
         if coverage and bare and _lookup(bare.name) in ("u", "expanded"):
             heading, name, k = bare, "expanded", float(coverage["k"].replace(",", "."))
         else:
@@ -104,21 +109,36 @@ class Field:
             elif signs and (name == "value" or not plain):
                 name = "width"
         if (key := _key_for(cell, said)) is None:
-            return cls(index, ColumnHeading(cell, heading.name, heading.unit), name, k)
+            return cls(index, ColumnHeading(cell, heading.name, heading.unit), name or _UNKNOWN, k)
         meant = cls.of(index, said[key], {})
         heading = ColumnHeading(cell, meant.heading.name, meant.heading.unit or heading.unit)
         k = meant.k or (k if meant.name == "expanded" else None)
         return cls(index, heading, meant.name, k, is_said=True)
 
     @property
+    def key(self) -> str:
+        return word(self.heading.name)
+
+    @property
     def is_capital_u(self) -> bool:
-        return self.heading.name[:1] == "U" and word(self.heading.name) in ("u", "ui", "ux", "uxi")
+        return self.heading.name[:1] == "U" and self.key in ("u", "ui", "ux", "uxi")
 
     @property
     def is_vague(self) -> bool:
         """Whether the heading leaves open which kind of uncertainty this is."""
-        is_general = self.is_capital_u or word(self.heading.name) in ("uncertainty", "unc")
+        is_general = self.is_capital_u or self.key in ("uncertainty", "unc")
         return self.name == "u" and is_general and not self.is_said
+
+
+def checked(headings: Any) -> dict[str, str] | None:
+    """The option `headings`, each of whose meanings must be known."""
+    if not isinstance(headings, Mapping | None):
+        raise InputError(f"headings={headings!r} must be a dict, such as {{'Größe': 'name'}}.")
+    for key, said in (headings or {}).items():
+        if not isinstance(key, str) or not isinstance(said, str) or not _score((said,), {})[0]:
+            cause = f"headings= gives {said!r} for {key!r}, which is no column of a budget sheet."
+            raise InputError(f"{cause} {suggest(said, SYNONYMS)}")
+    return dict(headings) if headings else None
 
 
 def _key_for(cell: str, keys: Mapping[str, str]) -> str | None:
@@ -155,11 +175,8 @@ def _lookup(name: str) -> str | None:
         return "contribution"
     if of_words and (of_symbol == "unit" or (of_words, word(symbol)) == ("name", "value")):
         return of_symbol if of_words == "name" else None
-    if word(symbol) == "value" or (of_words, of_symbol) in (
-        ("name", "value"),
-        ("divisor", "k"),
-        ("divisor", "d"),
-    ):
+    pairs = (("name", "value"), ("divisor", "k"), ("divisor", "d"))
+    if word(symbol) == "value" or (of_words, of_symbol) in pairs:
         return of_words
     return of_words if of_words in (of_symbol, "expanded" if symbol == "U" else None) else None
 
@@ -169,7 +186,7 @@ def _score(row: GridRow, said: Mapping[str, str]) -> tuple[int, int]:
     cells = [cell for cell in row[:100] if cell and len(cell) < 100]
     names = [Field.of(0, cell, said).name for cell in cells]
     is_cut = any(cell.endswith((",", ";")) for cell in cells[:-1])  # at the wrong delimiter
-    return 0 if is_cut else len(set(names) - {None}), -names.count(None)
+    return 0 if is_cut else len(set(names) - {_UNKNOWN}), -names.count(_UNKNOWN)
 
 
 def _is_words(row: GridRow) -> bool:
@@ -183,14 +200,14 @@ def _joined(upper: GridRow, lower: GridRow, said: Mapping[str, str]) -> GridRow:
         if top and unit_symbol(unit := bottom.strip("()[] ")):
             return f"{top} [{unit}]"
         spellings = (f"{top} {bottom}".strip(), top, bottom)
-        return next((x for x in spellings if Field.of(0, x, said).name), top or bottom)
+        return next((x for x in spellings if _score((x,), said)[0]), top or bottom)
 
     return tuple(join(*pair) for pair in zip_longest(upper, lower, fillvalue=""))
 
 
-def find_header(grid: Grid, said: Mapping[str, str]) -> tuple[int, GridRow, int] | None:
-    """The first row that names most parameters: its number, its cells, and its last row's number."""
-    rows = dict(zip(grid.numbers[: MOST_ROWS_ABOVE + 1], grid.rows, strict=False))
+def find_header(grid: Grid, said: Mapping[str, str]) -> SheetHeader | None:
+    """The first row that names most parameters, with any row that completes it."""
+    rows = dict(zip(grid.numbers[:_ROWS], grid.rows, strict=False))
     rows |= {number - 1: grid.comment(number - 1) for number in grid.numbers[:1]}
     first = last = max(rows, key=lambda number: _score(rows[number], said)[0], default=0)
     cells, above, below = (rows.get(first + i, ()) for i in (0, -1, 1))
@@ -208,11 +225,9 @@ def find_header(grid: Grid, said: Mapping[str, str]) -> tuple[int, GridRow, int]
     return first, cells, last
 
 
-def foreign_header(grid: Grid) -> tuple[int, GridRow, int] | None:
+def foreign_header(grid: Grid) -> SheetHeader | None:
     """The first row of words above a row with a name and numbers, whatever the words are."""
-    for number, row, below in zip(
-        grid.numbers[: MOST_ROWS_ABOVE + 1], grid.rows, grid.rows[1:], strict=False
-    ):
+    for number, (row, below) in zip(grid.numbers[:_ROWS], pairwise(grid.rows), strict=False):
         are_numbers = [unit_behind(cell) is not None for cell in below if cell]
         is_wide = sum(map(bool, row)) >= max(len(are_numbers), 3)
         if is_wide and len(set(are_numbers)) == 2 and _is_words(row):
@@ -227,9 +242,7 @@ class SheetColumns:
     which some sheets use for a width, and `by_source` tells that the rows are not named as inputs.
     """
 
-    def __init__(
-        self, grid: Grid, header: tuple[int, GridRow, int], options: ReaderOptions
-    ) -> None:
+    def __init__(self, grid: Grid, header: SheetHeader, options: ReaderOptions) -> None:
         self.grid, (self.number, self.cells, last) = grid, header
         self.rows = {n: row for n, row in zip(grid.numbers, grid.rows, strict=True) if n > last}
         self.said, self.ignore = options["headings"] or {}, options["ignore"] or []
@@ -238,7 +251,7 @@ class SheetColumns:
             cure = suggest(key, filter(None, self.cells))
             raise self._error(f"headings= names {key!r}, which is not in the header. {cure}")
         ignored = self._leave_out()
-        if unknown := self._named(None):
+        if unknown := self._named(_UNKNOWN):
             raise self._unknown(unknown)
         self.open_value = self._settle_value(ignored)
         self._settle_vague_u()
@@ -256,7 +269,7 @@ class SheetColumns:
         self.is_worked = bool(self._named("width", "divisor", "sensitivity", *DERIVED))
         self._require_one_of_each()
 
-    def _named(self, *names: str | None) -> list[Field]:
+    def _named(self, *names: str) -> list[Field]:
         return [field for field in self.all if field.name in names]
 
     def _under(self, index: int) -> list[str]:
@@ -291,7 +304,7 @@ class SheetColumns:
         return ignored
 
     def _unknown(self, unknown: list[Field]) -> InputError:
-        """Text may show what it is. Numbers are offered as what the sheet lacks, or are left out."""
+        """Text may show what it is. Numbers are offered as what the sheet lacks."""
         first, *others = (field.heading.text for field in unknown)
         nearest = suggest(first, SYNONYMS)
         cause = ["this is not a column of a budget sheet."]
@@ -300,7 +313,7 @@ class SheetColumns:
         headings: dict[str, Any] = {}
         ignore, open_columns = list(self.ignore), []
         for field in unknown:
-            cells, text = self._under(field.index), field.heading.text
+            cells, text, field.name = self._under(field.index), field.heading.text, ""
             if any(unit_behind(cell.lstrip("±√")) is not None for cell in cells):
                 field.name = "u" if self._named("value") else "value"
             elif any(stated_shape(cell) for cell in cells if len(cell) > 2):
@@ -321,8 +334,8 @@ class SheetColumns:
         dotted = {"headings": headings | dict.fromkeys(open_columns, ...), "ignore": ignore or None}
         return self._error(
             f"{' '.join(cause)} Say what a heading means with headings=, such as 'value', 'u', "
-            "'half_width', 'expanded', 'k', 'dof', 'divisor', 'sensitivity' or 'contribution'. Only "
-            "a column on which no estimate or uncertainty depends may be left out, with ignore=.",
+            "'half_width', 'expanded', 'k', 'dof', 'divisor', 'sensitivity' or 'contribution'. "
+            "Only a column on which no estimate or uncertainty depends is for ignore=.",
             unknown[0],
             *([tried, dotted] if open_columns else [tried]),
         )
@@ -330,14 +343,13 @@ class SheetColumns:
     def _settle_value(self, ignored: list[Field]) -> Field | None:
         """Beside a divisor, "Value" is what it divides, unless another column is."""
         values, divisors = self._named("value"), self._named("divisor")
-        if divisors[1:] and "value" in words_of(divisors[1].heading.name):
-            divisors[0].name = ""  # It spells out the number beside it.
-        for field in [f for f in self.all if f.is_vague and divisors][:1]:
-            if len(self._named("u")) > 1 or not self._named(*STATED_WIDTHS):
-                field.name = "width"
-        plain = [
-            f for f in values if word(f.heading.name) in ("value", "inputvalue", "wert", "valeur")
-        ]
+        for field in divisors if any(f.key == "divisorvalue" for f in divisors) else ():
+            field.name = field.name if field.key == "divisorvalue" else ""  # It spells that out.
+        # In a header in capitals, U(XI) is the sheet's own result.
+        vague = [f for f in self.all if f.is_vague and f.heading.text.replace(" ", "")[:3] != "U(X"]
+        if divisors and vague and (self._named("u")[1:] or not self._named(*STATED_WIDTHS)):
+            vague[0].name = "width"
+        plain = [f for f in values if re.fullmatch("(input)?value|wert|valeur", f.key)]
         if len(plain) != 1 or self._named(*STATED_WIDTHS):
             return None
         if divisors or any(field.name == "divisor" for field in ignored):
@@ -356,10 +368,8 @@ class SheetColumns:
         (field,) = vague
         is_meant = field.is_capital_u and any(x.islower() and len(x) > 2 for x in self.cells)
         has_coverage = self._named("k") or (self._named("p") and not self._named("limit"))
-        shapes = (
-            stated_shape(x) for f in self._named("distribution") for x in self._under(f.index)
-        )
-        if any(shape and shape.divisor for shape in shapes):
+        cells = (cell for f in self._named("distribution") for cell in self._under(f.index))
+        if any(shape and shape.divisor for shape in map(stated_shape, cells)):
             field.name = "width"
         elif is_meant or has_coverage or len(self._named("u")) > 1:
             is_general = not field.is_capital_u and self._named("sensitivity")
@@ -380,8 +390,8 @@ class SheetColumns:
             raise self._error("there is no column 'name' to name the inputs.")
         for field in self.derived[: int(not self._named("u", "scale", *STATED_WIDTHS))]:
             raise self._error(
-                "this column is computed from the inputs' uncertainties, and no column gives those. "
-                "If it holds them itself, say so.",
+                "this column is computed from the inputs' uncertainties, and no column gives "
+                "those. If it holds them itself, say so.",
                 field,
                 {"headings": {field.heading.text: "u"}},
             )

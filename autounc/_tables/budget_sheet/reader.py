@@ -5,17 +5,11 @@ from functools import partial
 from typing import Any
 
 from autounc._arguments import FilePath
-from autounc._errors import InputError, suggest
+from autounc._errors import InputError
 from autounc._inputs.inputs import Inputs
 from autounc._tables.advice import ReaderCall, ReaderOptions
 from autounc._tables.budget_sheet.arithmetic import SheetArithmetic, SheetModel, SheetTerm
-from autounc._tables.budget_sheet.headings import (
-    SYNONYMS,
-    Field,
-    SheetColumns,
-    find_header,
-    foreign_header,
-)
+from autounc._tables.budget_sheet.headings import SheetColumns, checked, find_header, foreign_header
 from autounc._tables.budget_sheet.rows import SheetRows
 from autounc._tables.budget_sheet.sources import inputs_of, standard_uncertainty
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid
@@ -62,7 +56,8 @@ def read_inputs(
     >>> print(f"{V.value:.3f} {V.u:.3f} {V.unit}")
     10.000 0.005 V
     """
-    return _read("read_inputs", path, sheet, encoding, delimiter, decimal, headings, ignore)
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    return _read("read_inputs", path, headings, ignore, **options)
 
 
 def read_model(
@@ -107,26 +102,12 @@ def read_model(
     >>> print(f"{au.linear(model, model.inputs).u:.3f} {model.unit}")
     0.050 mm
     """
-    return _read("read_model", path, sheet, encoding, delimiter, decimal, headings, ignore)
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    return _read("read_model", path, headings, ignore, **options)
 
 
-def _read(function: str, path: FilePath, *values: Any) -> Any:
-    options = dict(
-        zip(
-            ("sheet", "encoding", "delimiter", "decimal", "headings", "ignore"), values, strict=True
-        )
-    )
-    headings = options["headings"]
-    if not isinstance(headings, Mapping | None):
-        raise InputError(f"headings={headings!r} must be a dict, such as {{'Größe': 'name'}}.")
-    for key, said in (headings or {}).items():
-        if not isinstance(key, str) or not isinstance(said, str) or not Field.of(0, said, {}).name:
-            raise InputError(
-                f"headings= gives {said!r} for {key!r}, which is no column of a budget sheet. "
-                + suggest(said, SYNONYMS)
-            )
-    options["headings"] = dict(headings) if headings else None
-    options["ignore"] = headings_option("ignore", options["ignore"])
+def _read(function: str, path: FilePath, headings: Any, ignore: Any, **options: Any) -> Any:
+    options |= {"headings": checked(headings), "ignore": headings_option("ignore", ignore)}
     attempt = partial(_attempt, TableFile(path), function == "read_model")
     return ReaderCall(function, path, attempt, _described).run(options)
 
@@ -167,6 +148,6 @@ def _attempt(file: TableFile, as_model: bool, options: ReaderOptions) -> Inputs 
         return inputs
     estimates = [(row, float(quantities[row.name].value)) for row in rows.sources]
     terms = [SheetTerm(row, x, standard_uncertainty(row, x, columns)) for row, x in estimates]
-    arithmetic = SheetArithmetic(terms, rows.totals, inputs, grid)
+    arithmetic = SheetArithmetic(terms, rows, inputs)
     arithmetic.check()
     return arithmetic.model() if as_model else inputs

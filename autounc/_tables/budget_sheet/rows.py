@@ -1,9 +1,9 @@
-"""The rows of a budget sheet: which are sources and which totals, and the numbers in their cells."""
+"""The rows of a budget sheet: which are sources and which totals, and the numbers in them."""
 
 import enum
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from autounc._doubts import warn
@@ -11,15 +11,7 @@ from autounc._errors import InputError
 from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.headings import DERIVED, STATED_WIDTHS, Field, SheetColumns
 from autounc._tables.budget_sheet.shapes import as_factor, coverage_factor_in
-from autounc._tables.cells import (
-    ColumnHeading,
-    Numerals,
-    is_failed_reading,
-    is_summary,
-    python_name,
-    unit_behind,
-    word,
-)
+from autounc._tables.cells import Numerals, is_summary, python_name, unit_behind, word
 from autounc._tables.grid import GridRow, Stored, cell_at, is_dashes, quote
 from autounc._tables.units import conversion, in_unit, require_unit, unit_symbol
 from autounc._units.si import same_unit
@@ -48,16 +40,17 @@ class RowRole(enum.Enum):
     RESULT = enum.auto()  # the measurand, as in the last row of a budget in EA-4/02
     COMBINED = enum.auto()
     EXPANDED = enum.auto()
-    COVERAGE_FACTOR = enum.auto()
+    K = enum.auto()  # the coverage factor
     DOF = enum.auto()
     REMARK = enum.auto()
 
 
+_TOTALS = set(RowRole) - {RowRole.SOURCE, RowRole.REMARK}
 _LABELS = {
     RowRole.REMARK: r"relative(combined|expanded|standard|unc)"
     r"|.*(variance|sumof|sumsq|probability|confidence|subtotal)",
     RowRole.EXPANDED: r"(combined|total|overall)?(expanded|erweiterte)|.*élargie|u(95|k\d+)$",
-    RowRole.COVERAGE_FACTOR: r"coveragefactor|erweiterungsfaktor|k$",
+    RowRole.K: r"coveragefactor|erweiterungsfaktor|k$",
     RowRole.DOF: r"effective(d(eg|of?))|[νv]eff|degreesoffreedom",
     RowRole.COMBINED: r"(combined|total|overall)($|st|unc|meas|u$|uc|rss)|kombinierte|gesamt(uns|$)"
     r"|rss|rootsum|ucy?$|uy$|sum$|incertitude(type)?composée|standarduncertainty$",
@@ -87,8 +80,8 @@ class SourceRow:
     shape: str
     unit: str
     given: dict[str, Any]
-    figures: dict[str, SheetFigure] = field(default_factory=dict)
-    derived: list[tuple[str, SheetFigure]] = field(default_factory=list)
+    figures: dict[str, SheetFigure]
+    derived: list[tuple[str, SheetFigure]]
 
 
 class TotalRow(NamedTuple):
@@ -120,9 +113,8 @@ def _cell(row: GridRow, column: Field) -> str:
     """A cell, with the unit that stands beside it; empty where it only says so."""
     cell, unit = cell_at(row, column.index), cell_at(row, column.units or len(row))
     # An uncertainty that is "not available" must not turn into an exact input.
-    if cell in _DASHES or (
-        cell.lower() == "n/a" and column.name not in (*WIDTHS, *POSITIONS, "name")
-    ):
+    may_lack = column.name not in (*WIDTHS, *POSITIONS, "name")
+    if cell in _DASHES or (cell.lower() == "n/a" and may_lack):
         return ""
     if unit in ("", "1", *_DASHES) or unit_behind(_bare(cell)) != "":
         return cell
@@ -130,28 +122,28 @@ def _cell(row: GridRow, column: Field) -> str:
 
 
 class _Line:
-    """A row as it is written, with its filled `cells` by parameter and the role that its label names."""
+    """A row as it is written, with its filled `cells` by parameter and the role of its `label`."""
 
     def __init__(self, number: int, row: GridRow, columns: SheetColumns) -> None:
         self.number, self.row = number, row
         fields = [*reversed(columns.derived), *columns.fields.values()]
-        self.cells = cells = {str(f.name): cell for f in fields if (cell := _cell(row, f))}
+        self.cells = cells = {f.name: cell for f in fields if (cell := _cell(row, f))}
+        self.name = cells.get("name", "")
         self.numeric = {name for name, cell in cells.items() if _is_figure(cell)}
         # The K beside a temperature is no coverage factor.
         words = [x for x in row if x and x != cells.get("unit") and not _is_figure(x)]
-        self.labels = [x for x in words if x == cells.get("name") or not unit_symbol(x)]
+        self.labels = [x for x in words if x == self.name or not unit_symbol(x)]
         own = [x for x in self.labels if x != cells.get("distribution") or len(x) > 12]
         keys = [word(x) for x in own]
-        self.label = next(
-            (r for r, x in _LABELS.items() if any(re.match(x, k) for k in keys)), None
-        )
+        roles = (role for role, x in _LABELS.items() if any(re.match(x, key) for key in keys))
+        self.label = next(roles, None)
         first = own[0] if own else ""
         self.is_sum = first[:1].isupper() and word(first) in ("total", "totals", "sum")
         if not self.label and re.fullmatch(r"U\W*(\(y\)\W*)?", first) and not self.has("value"):
             self.label = RowRole.EXPANDED
         # A factor has no uncertainty, so this is a quantity that is called k or V_eff.
         is_quantity = self.has("value") and self.has("u", "contribution")
-        if is_quantity and self.label in (RowRole.COVERAGE_FACTOR, RowRole.DOF):
+        if is_quantity and self.label in (RowRole.K, RowRole.DOF):
             self.label = None
         # A whole row has a width or an estimate, and what the sheet multiplies or divides it by.
         factor = next((name for name in _FACTORS if name in columns.fields), None)
@@ -168,7 +160,7 @@ class _Line:
         """What the row is on its own. A source that lacks a cell stays one, to be reported."""
         if self.is_sum and not self.has("value"):  # It may sum every column.
             return RowRole.REMARK if self.is_whole and self.has(*_FACTORS) else RowRole.COMBINED
-        has_width = self.has(*STATED_WIDTHS)
+        has_width, has_figures = self.has(*STATED_WIDTHS), any(map(_is_figure, self.row[1:]))
         if self.is_whole:
             # An expanded uncertainty may have its k under the sensitivities.
             may_have_k = self.label is RowRole.EXPANDED and has_estimates
@@ -178,11 +170,7 @@ class _Line:
             is_source = has_width or (self.has("value") and self.has("u"))
         elif self.label:
             is_source = has_width and self.has("distribution")
-        elif not (
-            has_width
-            or self.has("distribution", "value", "u")
-            or any(map(_is_figure, self.row[1:]))
-        ):
+        elif not has_width and not has_figures and not self.has("distribution", "value", "u"):
             return RowRole.REMARK
         else:
             is_bare = not (self.labels or has_width or self.has("value"))
@@ -201,15 +189,13 @@ class SheetRows:
                 "readings belong in read_observations(), and long arrays in Normal(values, u)."
             )
         for number, row in self.grid.comments.items():
-            line = _Line(number, row, columns)
-            if number > columns.number and line.numeric - {"name"} and not line.label:
-                if re.match(r"#\d", row[0]) or (
-                    line.is_whole and len(self.grid.comment(number)[0].split()) < 2
-                ):
-                    warn(
-                        f"{self.grid.where(number)} has the shape of a source, but was left out as "
-                        "a comment. Remove the # if it is one; if not, write the reason after it."
-                    )
+            line, has_reason = _Line(number, row, columns), " " in row[0].lstrip("# ")
+            is_source = re.match(r"#\d", row[0]) or (line.is_whole and not has_reason)
+            if number > columns.number and line.numeric and is_source and not line.label:
+                warn(
+                    f"{self.grid.where(number)} has the shape of a source, but was left out as a "
+                    "comment. Remove the # if it is one; if not, write the reason after it."
+                )
         lines = [_Line(n, row, columns) for n, row in columns.rows.items() if not is_dashes(*row)]
         numeric = (*_NUMERIC, *_FACTORS, *DERIVED)
         cells = (_bare(x.cells[name]) for x in lines for name in numeric if name in x.cells)
@@ -218,9 +204,7 @@ class SheetRows:
         self._settle_roles(lines)
         sources = [self._source(line) for line in lines if line.role is RowRole.SOURCE]
         self.sources = [source for source in sources if source]
-        self.totals = [
-            self._total(x) for x in lines if x.role not in (RowRole.SOURCE, RowRole.REMARK)
-        ]
+        self.totals = [self._total(line) for line in lines if line.role in _TOTALS]
         if not self.sources:
             raise self.grid.error("there are no rows below the header.", columns.number)
 
@@ -232,34 +216,29 @@ class SheetRows:
         whole = [x for x in sources if x.is_whole]
         closing = (x.number for x in lines if x.role in (RowRole.COMBINED, RowRole.EXPANDED))
         closed = next((n for n in closing if whole and n > whole[-1].number), math.inf)
+        has_result = any(line.role is RowRole.RESULT for line in lines)
         for line in reversed(lines) if whole and self.columns.is_worked else ():
             is_below = line.number > whole[-1].number
+            is_outside = is_below or line.number < whole[0].number
             if line.role is not RowRole.SOURCE:
                 line.role = line.role if is_below or line.role is RowRole.RESULT else RowRole.REMARK
             elif line.number > closed and not line.has("value"):
                 line.role = RowRole.REMARK
-            elif (is_below or line.number < whole[0].number) and self._is_result(
-                line, whole, is_below
-            ):
-                line.role = (
-                    line.role if any(x.role is RowRole.RESULT for x in lines) else RowRole.RESULT
-                )
+            elif is_outside and not has_result and self._is_result(line, whole, is_below):
+                line.role, has_result = RowRole.RESULT, True
         sources = [x for x in sources if x.role is RowRole.SOURCE and x.has("u", *STATED_WIDTHS)]
         for line in sources if sources[1:] else ():
-            name, reason = line.cells.get("name", ""), ""
+            name, reason = line.name, ""
             is_last = line is sources[-1]
             if not line.has("distribution") or is_last:
                 lacking = self._lacking(line, sources) if sources[2:] else set()
                 lacking &= {"distribution", "evaluation", "divisor"}
                 reason = f"lacks the {min(lacking)} that the others have" if lacking else ""
             is_named = is_summary(name) and name[0].isupper() and not line.has(*_FACTORS)
-            if is_last and (
-                line.is_sum
-                or is_named
-                or (line.has("value") and self._sums_up(line, sources, "value"))
-            ):
+            is_sum = is_last and line.has("value") and self._sums_up(line, sources, "value")
+            if is_sum or (is_last and (line.is_sum or is_named)):
                 reason = "looks like the total of those above"
-            if reason and not any(x.cells.get("name") == name for x in sources if x is not line):
+            if reason and not any(x.name == name for x in sources if x is not line):
                 warn(
                     f"{self.grid.where(line.number)}: {name!r} was read as an input, not as a "
                     f"summary, but it {reason}. Complete the row, or else remove it."
@@ -269,7 +248,7 @@ class SheetRows:
         """The role of a last row that lacks a cell, if its label or its figure shows it a total."""
         others = [x for x in sources if x.has("value") or not x.label]
         lacking = self._lacking(last, others) & {"value", "distribution", "divisor"}
-        is_further = any(x.cells.get("name") == last.cells.get("name") for x in sources)
+        is_further = any(x.name == last.name for x in sources)
         if not lacking or is_further:
             return None
         if last.has("value") and "divisor" not in lacking:
@@ -295,29 +274,22 @@ class SheetRows:
         if not is_below or line.has("sensitivity", *STATED_WIDTHS):
             return False
         is_apart = not has_own or "distribution" in self._lacking(line, sources)
-        return self._sums_up(line, sources) or (
-            is_apart and line.has("value") and not line.has("distribution")
-        )
+        is_apart = is_apart and line.has("value") and not line.has("distribution")
+        return is_apart or self._sums_up(line, sources)
 
     def _sums_up(self, line: _Line, sources: list[_Line], also: str = "") -> bool:
-        """Whether a row's figure is the others' root sum of squares, and that under `also` their sum."""
+        """Whether a row's u is the others' root sum of squares, and its `also` their sum."""
         rows = [line, *(x for x in sources if x is not line)]
         try:
-            sizes = [
-                self.numerals.quantity(x.cells.get("contribution") or x.cells.get("u", "0"))
-                for x in rows
-            ]
+            cells = (x.cells.get("contribution") or x.cells.get("u", "0") for x in rows)
+            sizes = list(map(self.numerals.quantity, cells))
             value, *values = (self.numerals.quantity(x.cells.get(also, "0"))[0] for x in rows)
         except InputError:
             return False
         own, *others = (x * (conversion(unit, sizes[0][1]) or 1) for x, unit in sizes)
         is_sum = abs(value - math.fsum(values)) <= own / 2
-        return (
-            len(others) > 1
-            and own > 0
-            and is_sum
-            and math.isclose(own, math.hypot(*others), rel_tol=_NEAR_TOTAL)
-        )
+        is_total = math.isclose(own, math.hypot(*others), rel_tol=_NEAR_TOTAL)
+        return len(others) > 1 and own > 0 and is_sum and is_total
 
     def _require_aligned(self, line: _Line) -> None:
         headings, row = self.columns.cells, line.row
@@ -330,15 +302,11 @@ class SheetRows:
         for i, cell in enumerate(row if "" not in self.columns.ignore else ()):
             # Before the first heading stand the rows' numbers, and the names of groups.
             is_label = not any(headings[:i]) and (cell.isdecimal() or not _is_figure(cell))
-            if (
-                cell
-                and not cell_at(headings, i)
-                and not is_label
-                and all(f.units != i for f in self.columns.all)
-            ):
+            is_known = is_label or any(field.units == i for field in self.columns.all)
+            if cell and not cell_at(headings, i) and not is_known:
                 is_slid = self.grid.delimiter == "," and i == len(headings) and _is_figure(cell)
                 raise self.grid.error(
-                    f"{quote(cell)} has no heading above it. Add one, or leave out such columns with "
+                    f"{quote(cell)} has no heading above it. Add one, or leave it out with "
                     "ignore=['']. A cell that holds the delimiter needs quotation marks.",
                     line.number,
                     i,
@@ -359,12 +327,9 @@ class SheetRows:
             )
         if cells.get("u", "")[:1] in ("=", "#") and line.has("width", "half_width", "expanded"):
             del cells["u"]  # It was only a figure to check.
-        row = SourceRow(
-            line.number, python_name(name), cells.get("distribution", ""), cells.get("unit", ""), {}
-        )
-        for key in sorted(
-            cells.keys() & self.fields, key=lambda x: (x not in POSITIONS, self.fields[x].index)
-        ):
+        shape, unit = cells.get("distribution", ""), cells.get("unit", "")
+        row = SourceRow(line.number, python_name(name), shape, unit, {}, {}, [])
+        for key in sorted(filter(cells.get, self.fields), key=lambda x: x not in POSITIONS):
             try:
                 self._read_cell(row, key, cells)
             except InputError as error:
@@ -373,9 +338,7 @@ class SheetRows:
         if Basis.DIGITS in bases and "step" in row.given:
             row.given["digit"] = row.given.pop("step")
             row.figures.pop("step", None)
-        row.derived = [
-            (str(f.name), x) for f in self.columns.derived if (x := self._stated(line, f))
-        ]
+        row.derived = [(f.name, x) for f in self.columns.derived if (x := self._stated(line, f))]
         return row
 
     def _read_cell(self, row: SourceRow, name: str, cells: dict[str, str]) -> None:
@@ -389,30 +352,27 @@ class SheetRows:
             if name != "value" and cell.lstrip("+-−").lower() in _INFINITE:
                 row.given[name] = -math.inf if cell[0] in "-−" else math.inf
                 return
-            row.given[name], written = in_unit(
-                cell, *self.numerals.quantity(cell), row.unit or above
-            )
-            require_unit(cell, written, row.unit or above)
-            row.unit = row.unit or above or written
+            unit = row.unit or above
+            row.given[name], written = in_unit(cell, *self.numerals.quantity(cell), unit)
+            require_unit(cell, written, unit)
+            row.unit = unit or written
         elif name in (*WIDTHS, *SPANS):
             if column.k and "k" in cells and self._number("k", cells["k"]) != column.k:
                 raise InputError(
                     f"the heading gives k = {column.k:g}, but the row has {cells['k']}."
                 )
-            row.given |= {name: self._width(cell, column, row.unit)} | (
-                {"k": column.k} if column.k else {}
-            )
+            row.given[name] = self._width(cell, column, row.unit)
+            row.given |= {"k": column.k} if column.k else {}
         elif name in _NUMERIC:
             row.given[name] = self._number(name, cell)
         elif name not in ("name", "unit", "distribution", *_FACTORS):
-            if cell.startswith(("=", "#")) and is_failed_reading(cell) and not cell[1:2].isdigit():
+            if re.match(r"=(?!\d)|#\D", cell):
                 raise InputError(f"{quote(cell)} is a formula without a result. Enter its text.")
             key = word(cell).removeprefix("type")
             key = key.upper() if key in ("a", "b") else key
             row.given[name] = key if name in ("kind", "evaluation") else str(cell)
-        if name in (*_FACTORS, "value") or (
-            name in WIDTHS and not _is_from_data_sheet(_bare(cell))
-        ):
+        is_plain = name in WIDTHS and not _is_from_data_sheet(_bare(cell))
+        if is_plain or name in (*_FACTORS, "value"):
             row.figures[name] = self._figure(cell, column)
 
     def _width(self, cell: str, column: Field, unit: str) -> float | str:
@@ -451,18 +411,16 @@ class SheetRows:
         places = [f for f in self.columns.derived if f.name == "contribution"]
         places += [self.fields[name] for name in ("u", "expanded", "width") if name in self.fields]
         taken = ["variance", "share"]
-        taken += [] if role in (RowRole.DOF, RowRole.COVERAGE_FACTOR) else ["dof", "divisor", "k"]
+        taken += [] if role in (RowRole.DOF, RowRole.K) else ["dof", "divisor", "k"]
         for i in range(0 if estimate else len(row) - 1, 0, -1):
             if not any(f.index == i and f.name in taken for f in self.columns.all):
                 units = None if _is_figure(cell_at(row, i + 1)) else i + 1
-                places.append(Field(i, ColumnHeading("", ""), units=units))
+                places.append(replace(Field.of(i, "", {}), units=units))
         figures = filter(None, (self._stated(line, f, "" if estimate else unit) for f in places))
         figure = next(figures, None)
-        if figure and role is RowRole.COVERAGE_FACTOR:  # Its row may hold a probability too.
-            first, factors = (
-                figure,
-                (x for x in [figure, *figures] if _LEAST_K <= x.number <= _GREATEST_K),
-            )
+        if figure and role is RowRole.K:  # Its row may hold a probability too.
+            first = figure
+            factors = (x for x in [first, *figures] if _LEAST_K <= x.number <= _GREATEST_K)
             if not (figure := next(factors, None)):
                 warn(
                     f"{self.grid.where(line.number)} was left out: it is labelled as the coverage "
@@ -471,9 +429,7 @@ class SheetRows:
                 )
         beside = (self._stated(line, self.fields.get(name)) for name in ("k", "divisor"))
         k = coverage_factor_in(" ".join(row)) or next((x.number for x in beside if x), None)
-        return TotalRow(
-            line.number, role, python_name(line.cells.get("name", "")), estimate, figure, k
-        )
+        return TotalRow(line.number, role, python_name(line.name), estimate, figure, k)
 
     def _stated(self, line: _Line, column: Field | None, unit: str = "") -> SheetFigure | None:
         """A figure that is only to be checked, so that its absence does no harm."""

@@ -1,4 +1,4 @@
-"""From the rows of a budget sheet to inputs. The rows with one name are the sources of one input."""
+"""From the rows of a budget sheet to inputs. Rows with one name are the sources of one input."""
 
 import math
 import re
@@ -11,14 +11,7 @@ from autounc._doubts import warn
 from autounc._errors import InputError, listing, suggest
 from autounc._tables.advice import Unsettled
 from autounc._tables.budget_sheet.headings import STATED_WIDTHS, SheetColumns
-from autounc._tables.budget_sheet.rows import (
-    POSITIONS,
-    SPANS,
-    WIDTHS,
-    SheetFigure,
-    SourceRow,
-    terms_in,
-)
+from autounc._tables.budget_sheet.rows import POSITIONS, SPANS, WIDTHS, SourceRow, terms_in
 from autounc._tables.budget_sheet.shapes import SHAPES, stated_shape
 from autounc._tables.cells import is_summary, word
 from autounc._tables.grid import Grid, cell_at, quote
@@ -29,6 +22,7 @@ from autounc._units.widths import Basis, instrument_of, is_relative, width_facto
 
 _KEYWORDS = {"value", "dof", "reliability", "label", "symbol", "kind", "evaluation", "shared"}
 _KEYWORDS |= {"ensemble", *SPANS}
+_POSITIVE = ("gamma", "lognormal")
 # What a half-width is divided by. Twice that is for a full width.
 _DIVISORS = {"uniform": math.sqrt(3), "triangular": math.sqrt(6), "arcsine": math.sqrt(2)}
 # Sheets write √3 as 1.7 at the coarsest, which is 1.9 % off; 2 for √3 is another divisor.
@@ -89,9 +83,7 @@ def _require_clear_value(rows: list[SourceRow], columns: SheetColumns) -> None:
     ratios = [(row, x) for row in rows if (x := _ratios(row, str(column.name)))]
     divisors = [(_usual_divisor(row), x) for row, x in ratios]
     votes = [any(low <= k <= high for low, high in x) for k, x in divisors if k]
-    could_be = [
-        any(low < _GREATEST_DIVISOR and high > _LEAST_DIVISOR for low, high in x) for _, x in ratios
-    ]
+    could_be = [any(a < _GREATEST_DIVISOR and b > _LEAST_DIVISOR for a, b in x) for _, x in ratios]
     is_listed = columns.by_source and all(row.given.get("value", 0) >= 0 for row in rows)
     if column.name == "width":
         if votes.count(False) < 2 or any(votes):
@@ -110,8 +102,8 @@ def _require_clear_value(rows: list[SourceRow], columns: SheetColumns) -> None:
     if is_sure:
         choices = [{"headings": {text: meaning}} for meaning in meanings]
         raise columns.grid.error(f"{cause} Say which they are.", column=text, choices=choices)
-    cure = f"Say which they are with headings={{{text!r}: 'width'}} or headings={{{text!r}: 'estimate'}}."
-    warn(f"{columns.grid.where(column=text)}: {cause} {cure}")
+    calls = " or ".join(f"headings={ {text: meaning} }" for meaning in ("width", "estimate"))
+    warn(f"{columns.grid.where(column=text)}: {cause} Say which they are with {calls}.")
 
 
 def _usual_divisor(row: SourceRow) -> float | None:
@@ -120,21 +112,18 @@ def _usual_divisor(row: SourceRow) -> float | None:
 
 
 def _ratios(row: SourceRow, name: str) -> list[tuple[float, float]]:
-    """The ranges of divisor that turn a figure into the sheet's u, with or without the sensitivity."""
+    """The ranges of divisor that turn a figure into the sheet's u, with or without sensitivity."""
     figure, c = row.figures.get(name), row.figures.get("sensitivity")
-    results = [
-        x for x in (row.figures.get("u"), dict(row.derived).get("contribution")) if x and x.number
-    ]
+    results = (row.figures.get("u"), dict(row.derived).get("contribution"))
     ranges = []
-    for result in results if figure else ():
-        assert figure
+    for result in results:
+        if not figure or not result or not result.number:
+            continue
         size = abs(result.number)
         room = min(result.step + _ROUNDED_DIVISOR * size, size / 2)
         width = abs(figure.number) * (conversion(figure.unit or row.unit, result.unit) or 1)
-        ranges += [
-            (x / (size + room), x / (size - room))
-            for x in (width, width * abs(c.number if c else 1))
-        ]
+        sizes = (width, width * abs(c.number if c else 1))
+        ranges += [(x / (size + room), x / (size - room)) for x in sizes]
     return ranges
 
 
@@ -154,14 +143,16 @@ def _resolve_width(row: SourceRow, columns: SheetColumns) -> None:
             f"{columns.fields['width'].heading.text!r} is empty, and the standard uncertainty may "
             "or may not include the sensitivity. Fill in the width and its divisor."
         )
-    if "value" not in columns.fields and not given.keys() & POSITIONS:
+    is_meant = columns.is_worked or columns.by_source or any(f.is_said for f in columns.all)
+    if is_meant and "value" not in columns.fields and not given.keys() & POSITIONS:
         # A sheet without estimates lists deviations from 0, each in the unit of its width.
         given["value"], width = 0.0, row.figures.get(name or "u")
         if width and (not row.unit or width.unit == row.unit):
             given[name or "u"], row.unit = width.number, width.unit
     if not name:
         return
-    divisor, own = given.get("k", stated and stated.divisor), row.figures.get("divisor")
+    divisor: Any = given.get("k", stated and stated.divisor)
+    own = row.figures.get("divisor")
     if own and (own.number <= 0 or own.unit):
         raise InputError(f"the divisor {own.text!r} must be a plain number above 0.")
     if own and divisor is not None and not _is_rounded(own.number, divisor):
@@ -175,10 +166,10 @@ def _resolve_width(row: SourceRow, columns: SheetColumns) -> None:
         given.setdefault("p", stated.p)
         given["limit"] = given.pop(name)
     elif name == "width":
-        _without_divisor(row, columns, c if may_hold_c else None)
+        _without_divisor(row, columns, abs(c.number) if c and may_hold_c else None)
 
 
-def _without_divisor(row: SourceRow, columns: SheetColumns, c: SheetFigure | None) -> None:
+def _without_divisor(row: SourceRow, columns: SheetColumns, c: float | None) -> None:
     """A width is a half-width, unless the sheet's u shows another divisor. That u may hold `c`."""
     heading, usual = columns.fields["width"].heading.text, _usual_divisor(row)
     width, u = row.figures.get("width"), row.figures.get("u")
@@ -186,7 +177,7 @@ def _without_divisor(row: SourceRow, columns: SheetColumns, c: SheetFigure | Non
     is_half = usual and any(low <= usual <= high for low, high in _ratios(row, "width"))
     if width and u and u.number and not is_half and (not is_bounded or "value" in word(heading)):
         ratio = width.number * (conversion(width.unit or row.unit, u.unit) or 1) / u.number
-        ratios = [ratio, ratio * abs(c.number)] if c else [ratio]
+        ratios = [ratio, ratio * c] if c else [ratio]
         ratios = [x for x in ratios if not c or _LEAST_DIVISOR < x < _GREATEST_DIVISOR]
         if len(ratios) == 1 and ratios[0]:
             row.given |= {"expanded": row.given.pop("width"), "k": ratios[0]}
@@ -196,8 +187,8 @@ def _without_divisor(row: SourceRow, columns: SheetColumns, c: SheetFigure | Non
     row.given["half_width"] = row.given.pop("width")
     if re.match(r"(?i)width\b(?!.*(±|\+/-))", heading) and not row.derived:
         warn(
-            f"{columns.grid.where(column=heading)}: with no divisor, these are taken as half-widths. "
-            "Name the column 'half_width' if they are; if they are full widths, halve them too."
+            f"{columns.grid.where(column=heading)}: with no divisor, these are taken as "
+            "half-widths. Name the column 'half_width', and if they are full widths, halve them."
         )
 
 
@@ -211,9 +202,7 @@ def _divide(row: SourceRow, name: str, divisor: float, grid: Grid) -> None:
         given.pop(key, None)
     if (shape := _shape_of(row)) == "resolution":
         shape = row.shape = "uniform"
-    elif shape in ("exponential", "poisson") or (
-        shape in ("gamma", "lognormal") and not given.get("value")
-    ):
+    elif shape in ("exponential", "poisson", *(() if given.get("value") else _POSITIVE)):
         warn(
             f"{grid.where(row.number)}: the distribution {row.shape!r} cannot have this estimate "
             "and width, so a normal one with the same u was used. Write 'normal' to confirm that."
@@ -262,6 +251,7 @@ def _row_with_estimate(rows: list[SourceRow], columns: SheetColumns) -> SourceRo
             f"{first.name!r} has no value. Enter its estimate, which may be 0; or, if the row is a "
             "total, name it 'Combined'.",
             first.number,
+            choices=[{"headings": {columns.fields["name"].heading.text: "name"}}],
         )
     warn(
         f"{grid.where(first.number)}: {first.name!r} has no estimate, and was taken as 0. Enter it."
@@ -340,19 +330,15 @@ def _build(row: SourceRow, columns: SheetColumns) -> Any:
                 "'half_width' or 'expanded', or else empty 'dof', 'reliability' and 'shared'."
             )
         zero = [key for key in ("u", "half_width", "expanded") if given.get(key) == 0]
-        given = {
-            k: x for k, x in given.items() if k not in ("dof", "kind", "evaluation", *SPANS, *zero)
-        }
-    forms, found = (
-        [form.split() for form in SHAPES[name].forms.split(",")],
-        given.keys() - _KEYWORDS,
-    )
+        spare = ("dof", "kind", "evaluation", *SPANS, *zero)
+        given = {key: x for key, x in given.items() if key not in spare}
+    forms = [form.split() for form in SHAPES[name].forms.split(",")]
+    found = given.keys() - _KEYWORDS
     if found not in map(set, forms):
         choices = ", or ".join(" with ".join(map(repr, form)) for form in forms)
-        spare = [columns.fields[x] for x in found if x in columns.fields and "u" in found]
-        is_spare = spare[1:] and all(
-            cell_at(x, f.index) for x in columns.rows.values() for f in spare
-        )
+        used = [columns.fields[x] for x in found if x in columns.fields and "u" in found]
+        rows = columns.rows.values()
+        is_spare = used[1:] and all(cell_at(x, f.index) for x in rows for f in used)
         raise Unsettled(
             f"the distribution {name!r} takes {choices or 'only a value'}, but the row gives "
             f"{listing(sorted(found)) or 'no width'}. Fill in just those cells.",

@@ -11,17 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from autounc._doubts import warn
+from autounc._errors import InputError
 from autounc._tables.cells import (
     EITHER_MARK,
     NOTE_WORDS,
     ColumnHeading,
+    Numerals,
+    is_summary,
     unit_behind,
     word,
     words_of,
 )
-from autounc._tables.grid import Grid, quote
-from autounc._tables.readings.layout import NUMBER, SPOILT, TIME
-from autounc._tables.units import conversion, may_be_unit, unit_symbol
+from autounc._tables.grid import Aggregate, Grid, cell_at, quote
+from autounc._tables.readings.layout import GAP, NUMBER, SPOILT, TEXT, TIME, TypedRow
+from autounc._tables.units import conversion, in_unit, may_be_unit, require_unit, unit_symbol
 
 
 def _words(text: str) -> frozenset[str]:
@@ -54,6 +57,8 @@ _UNEVENNESS = 0.2
 _UNIX_TIME = 1e9
 # A spreadsheet's count of days, from 2000 to 2064.
 _SERIAL_DATES = (36_526, 60_000)
+# A mean, a standard deviation and their kin take up this many rows at the foot of a table.
+FOOT = 4
 _CURE = "Name the columns to read with columns=."
 
 
@@ -68,7 +73,7 @@ class ColumnRole(enum.Enum):
 
 @dataclass(frozen=True)
 class DataColumn:
-    """The cells of a column with their types. `middle` is where a `ParsedMiddle` goes, and its part."""
+    """Cells with their types. `middle` is the place and the numbers of a `ParsedMiddle`."""
 
     index: int
     heading: ColumnHeading
@@ -164,14 +169,13 @@ def _as_counter(column: DataColumn, table: list[DataColumn]) -> ColumnRole | Non
     if not len(values) or (values % 1).any():
         return None
     steps = np.diff(values)
-    if is_sure and (
-        counts(values) or rises_evenly(values) or (column is table[0] and (steps > 0).all())
-    ):
+    is_first = column is table[0]
+    if is_sure and (counts(values) or rises_evenly(values) or (is_first and (steps > 0).all())):
         return ColumnRole.ORDER
     if counts(values) and (steps > 0).all() and (values[0] in (0, 1) or len(values) >= LONG_RUN):
         return ColumnRole.ORDER if values[0] in (0, 1) or (steps == 1).all() else None
     # Behind other columns, a capital with a subscript is a symbol, such as the drain current Id.
-    is_symbol = len(name) == 2 and name.istitle() and column is not table[0]
+    is_symbol = len(name) == 2 and name.istitle() and not is_first
     is_distinct = len(np.unique(values)) == len(values)
     return ColumnRole.LABEL if is_sure and is_distinct and not is_symbol else None
 
@@ -316,3 +320,64 @@ def _with_unit(column: DataColumn, units: DataColumn, grid: Grid) -> DataColumn:
             f"says {beside!r}. Remove the unit that is wrong."
         )
     return replace(column, heading=replace(column.heading, unit=own or beside))
+
+
+def labelled_rows(table: list[DataColumn], types: str, may_count: bool) -> set[int]:
+    """Where a counter or a clock has a label or has ended, or a label says "mean" or the like."""
+    foreign, ends, count = set[int](), list[int](), len(table[0].cells)
+    beside = (types + GAP).find(GAP, max(types.find(NUMBER), 0))
+    for column in table:
+        cells, is_order = column.cells, role_of(column, table) is ColumnRole.ORDER
+        texts = (i for i, kind in enumerate(column.types) if kind == TEXT)
+        foreign.update(i for i in (texts if is_order else ()) if not cells[i][0].isdigit())
+        is_possible = ends or (may_count and column is table[0] and table[1:])
+        if is_order or (is_possible and rises_evenly(column.numbers)):
+            ends += [len(column.types.rstrip(GAP))] if all(cells[:2]) else []
+        elif column.index <= beside and cell_at(types, column.index) != NUMBER:
+            labels = {x for x in set(cells) if x[:1].isalpha() and is_summary(x)}
+            if column is table[0] and not column.heading.text and not any(cells[:2]):
+                labels = set(cells[-FOOT:]) - {""}
+            marked = [i for i, x in enumerate(cells) if x in labels] if set(cells) - labels else []
+            is_foot = marked and marked[0] >= max(count - FOOT, 2)
+            foreign.update(range(marked[0], count) if is_foot else marked)
+    return foreign.union(range(max(ends, default=count), count))
+
+
+def parse(
+    column: DataColumn, rows: list[TypedRow], numerals: Numerals, grid: Grid
+) -> tuple[np.ndarray, str, dict[int, InputError | str]]:
+    """A column's readings with NaN for the rest, their unit, and what is wrong with each cell."""
+    cells, declared = column.cells, column.heading.unit
+    values, unit = numerals.plain_column(cells), declared or None
+    faults: dict[int, InputError | str] = {}
+    # What follows a formula over the readings is computed from them too.
+    end = next((i for i, cell in enumerate(cells) if isinstance(cell, Aggregate)), len(cells))
+    if values is None or end < len(cells):
+        values = np.full(len(cells), np.nan)
+        for i in (i for i, cell in enumerate(cells) if cell):
+            try:
+                if i >= end:
+                    raise InputError("this formula sums up other cells, so it is not a reading.")
+                number, written = in_unit(cells[i], *numerals.quantity(cells[i]), unit or "")
+                require_unit(cells[i], written, declared)
+                if not declared and unit not in (None, written):
+                    raise InputError(
+                        f"{quote(cells[i])} differs in unit from those above it, and nothing "
+                        "is converted. Write plain numbers, with their unit in the heading."
+                    )
+                values[i], unit = number, declared or written
+            except InputError as error:
+                # To leave out a sound number for its unit or its decimal mark would be no cure.
+                if (column.types[i] == NUMBER and i < end) or cells[i].startswith("="):
+                    marks = [{"decimal": ","}, {"decimal": "."}]
+                    raise grid.error(error, rows[i].number, column.title, marks) from None
+                faults[i] = error
+    sizes = np.abs(values)
+    # SCPI instruments write the first for an overload, and the second for no reading at all.
+    for i in np.flatnonzero((sizes == 9.9e37) | (sizes == 9.91e37) | (sizes > 1e300)).tolist():
+        faults[i] = (
+            f"{values[i]:g} is how instruments mark an overload or a failed reading. Remove the "
+            "row; if it is a true reading, use another unit."
+        )
+        values[i] = np.nan
+    return values, unit or "", faults

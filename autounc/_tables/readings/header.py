@@ -38,7 +38,7 @@ def read_header(grid: Grid, run: DataRun, stated: int | None) -> tuple[int, list
         headings = _in_two_levels(names, below)
     elif is_units or (below and (_names_the_time(names, body) or not _names_all(below, body))):
         headings = _with_units(grid, headings, rows[1], body)
-    above = [row for n, row in zip(grid.numbers, grid.rows, strict=True) if n < rows[0].number]
+    above = [row for i in range(1, 200) if (row := grid.row(rows[0].number - i))]
     return rows[0].number, _with_units_from_above(headings, above, body)
 
 
@@ -56,11 +56,11 @@ def _header_rows(grid: Grid, run: DataRun) -> list[TypedRow]:
     rows = run.words[-_MOST_ROWS:]
     last = max((i for i, row in enumerate(rows) if TEXT in row.types), default=0)
     top = max((i for i in range(1, last + 1) if rows[i].number > rows[i - 1].number + 1), default=0)
-    if rows and not top and rows[0].number - 1 in grid.numbers and _is_clear_unit(rows[0].cells[0]):
-        # Channels may be named by their numbers: "x-axis, 1, 2".
-        above = grid.rows[grid.numbers.index(rows[0].number - 1)]
-        if is_side_name(above[0]) and all(map(str.isdecimal, filter(None, above[1:]))):
-            return [TypedRow(rows[0].number - 1, above, TEXT), *rows]
+    # Channels may be named by their numbers: "x-axis, 1, 2".
+    above = grid.row(rows[0].number - 1) if rows and not top else ()
+    is_numbered = above and all(map(str.isdecimal, filter(None, above[1:])))
+    if is_numbered and is_side_name(above[0]) and _is_clear_unit(rows[0].cells[0]):
+        return [TypedRow(rows[0].number - 1, above, TEXT), *rows]
     return [row for row in rows[top : last + 1] if not row.is_tolerance]
 
 
@@ -71,7 +71,9 @@ def _from_names_on(rows: list[TypedRow], body: TypedRow) -> list[TypedRow]:
     complete = [i for i in upwards if _names_all(cells[i], body)]
     timed = [i for i in complete if _names_the_time(cells[i], body)]
     split = [i for i in upwards[1:] if _is_completed_by(cells[i], cells[i + 1], body)]
-    return rows[next(iter(over_units + timed + complete + split), len(rows) - 1) :]
+    # The lower row would pass for complete, as if the first column were an index.
+    sure = [i for i in split if ColumnHeading.of(cells[i][0]).unit and not cells[i + 1][0]]
+    return rows[next(iter(over_units + timed + sure + complete + split), len(rows) - 1) :]
 
 
 def _names_all(row: GridRow, body: TypedRow) -> bool:
@@ -171,7 +173,7 @@ def _with_units_from_above(
     headings: list[ColumnHeading], above: list[GridRow], body: TypedRow
 ) -> list[ColumnHeading]:
     """Headings with the units of a line above them, if that is laid out in the same columns."""
-    units = next((r for r in reversed(above[-100:]) if _UNITS_LABEL.fullmatch(word(r[0]))), ())
+    units = next((r for r in above if _UNITS_LABEL.fullmatch(word(r[0]))), ())
     filled = [i for i in range(1, len(headings)) if cell_at(body.cells, i)]
     read = [i for i in filled if not is_side_name(headings[i].name)]
     given = [i for i in read if may_be_unit(cell_at(units, i))]

@@ -61,6 +61,12 @@ def typed_rows(rows: Iterable[tuple[int, GridRow]]) -> Iterator[TypedRow]:
             yield TypedRow(number, cells, known[key])
 
 
+def stem(label: str) -> str:
+    """What labels such as `run 1` and `run 2`, or `A` and `B`, have in common."""
+    start = re.match(r"[^\W\d_]{2,}", label)
+    return start[0].casefold() if start else ""
+
+
 def _is_record(types: str) -> bool:
     """Whether a row opens with a number or a time, unlike a labelled row or a setting."""
     return types.lstrip(GAP)[0] in (NUMBER, TIME)
@@ -97,6 +103,18 @@ class DataRun:
     def data_columns(self) -> list[int]:
         kinds = (NUMBER, TIME) if NUMBER in self.typical.types else (SPOILT, TIME)
         return [i for i, kind in enumerate(self.typical.types) if kind in kinds]
+
+    @property
+    def default_names(self) -> list[str]:
+        return [f"column_{i + 1}" for i in range(max(len(row.types) for row in self.rows))]
+
+    @property
+    def is_across(self) -> bool:
+        """Whether readings stand beside a label, in one row or under a row that numbers them."""
+        first, pattern = self.rows[0], f"[{TEXT}{GAP}]{NUMBER}{{3,}}"
+        is_numbered = all(cell == str(i) for i, cell in enumerate(first.cells) if i and cell)
+        is_labelled = all(re.fullmatch(pattern, row.types) for row in self.rows)
+        return is_labelled and (is_numbered or len(self.rows) == 1)
 
     def has_data(self, row: TypedRow) -> bool:
         """Whether a row has a number, or what stands for one, in any of the columns of data."""
@@ -190,7 +208,7 @@ def _is_heading(row: TypedRow, run: DataRun) -> bool:
 
 def best_runs(runs: list[DataRun], header: int | None) -> list[DataRun]:
     """The table, with any others that have as good a claim."""
-    runs = [run for run in runs if run.rows]
+    runs = [run for run in runs if run.rows and (header or run.data_columns)]
     if header is not None or not runs:
         return runs[:1]
     best = max(run.rank for run in runs)
