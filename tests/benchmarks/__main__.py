@@ -21,6 +21,7 @@ PARTS = {
     "everyday": ("everyday", "main"),
     "spectrum": ("spectrum", "main"),
     "verdict": ("verdict", "main"),
+    "tables": ("tables", "main"),
 }
 
 for part in sys.argv[1:] or PARTS:
