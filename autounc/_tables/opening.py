@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def _parsed(text: str, head: str, grid: Grid) -> ParsedMiddle | None:
     require_size(grid.place, count * len(row))
     text, load = text.replace(mark, "."), partial(np.loadtxt, comments=None, quotechar='"', ndmin=1)
     kinds = np.dtype([(str(i), float if i in numeric else "U1") for i in range(len(row))])
-    table: np.ndarray
+    table: Any
     try:
         if len(numeric) == len(row) and grid.delimiter != " ":
             # Joined into a few long lines, they take half the time.

@@ -2,11 +2,13 @@
 
 import datetime
 import io
+import operator
 import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
-from functools import partial
+from decimal import Decimal
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -14,8 +16,16 @@ from autounc._doubts import quietly
 from autounc._errors import InputError, listing, suggest
 from autounc._tables import grid
 from autounc._tables.cells import EITHER_MARK, unit_behind
-from autounc._tables.grid import BLANKS, Aggregate, Grid, GridRow, Stored, require_size
-from autounc._tables.number_formats import as_formatted, as_shown
+from autounc._tables.grid import (
+    BLANKS,
+    Aggregate,
+    Grid,
+    GridRow,
+    Prefixed,
+    Scaled,
+    Stored,
+    require_size,
+)
 
 MOST_UNPACKED_BYTES = 400_000_000
 
@@ -37,6 +47,11 @@ _STAND_IN = (
     f'<worksheet xmlns="{_USUAL.decode()}spreadsheetml/2006/main"><sheetData><row r="1"><c r="A1">'
     f"<f>{_OVERSIZE[1:]}</f></c></row></sheetData></worksheet>"
 )
+# Number formats (ECMA-376 part 1, 18.8.31).
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].')
+_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *([-+]?[\d.]+(?:[eE][-+]?\d+)?)\]")
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_COMPARISONS |= {"=": operator.eq, "<>": operator.ne}
 
 NumberedRows = Iterator[tuple[int, GridRow]]
 
@@ -298,3 +313,67 @@ def _rounds_to(value: float, shown: str) -> bool:
             if abs(error) <= 0.51 * numerals.last_digit(shown):
                 return True
     return False
+
+
+class _FormatSection(NamedTuple):
+    """The part of a format between semicolons. Each comma after its digits divides by 1000."""
+
+    condition: tuple[str, float] | None
+    has_digits: bool
+    per_cent: bool
+    thousands: int
+    unit: str
+
+    def holds_for(self, value: float) -> bool:
+        return self.condition is None or _COMPARISONS[self.condition[0]](value, self.condition[1])
+
+
+def as_formatted(value: float, number_format: str) -> Stored:
+    """All the digits of a number, in the unit that its format shows."""
+    sections = _sections(number_format)
+    section = _section_for(value, sections)
+    several = len({other.unit for other in sections if other.has_digits}) > 1
+    return as_shown(value, section.unit, section.per_cent, section.thousands, several)
+
+
+def as_shown(value: float, unit: str, per_cent: bool, thousands: int, several: bool) -> Stored:
+    """`several` tells that other values of this cell would be shown in other units."""
+    if per_cent:
+        return Scaled(f"{Decimal(repr(value)) * 100:f} %")
+    # Without a unit, a scale only shortens the display.
+    if unit and thousands:
+        return Prefixed(f"{Decimal(repr(value)).scaleb(-3 * thousands).normalize():f} {unit}")
+    return (Prefixed if unit and several else Stored)(f"{value!r} {unit}".rstrip())
+
+
+def _section_for(value: float, sections: tuple[_FormatSection, ...]) -> _FormatSection:
+    if any(section.condition for section in sections):
+        first, *rest = sections
+        if len(rest) > 1 and rest[0].condition is None:  # the second is for negative numbers
+            rest[0] = rest[0]._replace(condition=("<", 0))
+        chosen = next((s for s in (first, *rest) if s.holds_for(value)), _sections("General")[0])
+    else:
+        position = 1 if value < 0 else 2 if value == 0 else 0
+        chosen = sections[position if position < len(sections) else 0]
+    # A zero that is shown as a dash is still a number in the unit of the others.
+    return chosen if chosen.has_digits else sections[0]._replace(condition=None)
+
+
+@lru_cache(maxsize=256)
+def _sections(number_format: str) -> tuple[_FormatSection, ...]:
+    bare = _LITERAL.sub(lambda literal: "\0" * len(literal[0]), number_format)
+    spans = [part.span(1) for part in re.finditer(r"(?:^|;)([^;]*)", bare)]
+    return tuple(_section(number_format[i:j], bare[i:j]) for i, j in spans[:3])
+
+
+def _section(text: str, bare: str) -> _FormatSection:
+    digits = list(re.finditer(r"(?:[0#?]|General)(\.?,*)", bare, re.IGNORECASE))
+    after = text[digits[-1].end() :] if digits else ""
+    unit = _LITERAL.sub(lambda literal: literal[1] or literal[2] or literal[3] or "", after)
+    condition = _CONDITION.search(text)
+    before = re.search(r"[0#?](,+)\.", bare)
+    thousands = (digits[-1][1].count(",") if digits else 0) + len(before[1] if before else "")
+    unit = unit.strip(BLANKS + ".,")
+    unit = unit.removesuffix(")").strip() if unit.count(")") > unit.count("(") else unit
+    test = (condition[1], float(condition[2])) if condition else None
+    return _FormatSection(test, bool(digits), "%" in bare, thousands, unit)

@@ -3,6 +3,7 @@
 import enum
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ SPANS = ("full_scale", "digit")
 POSITIONS = ("value", "low", "high", "bound")
 _FRACTIONS = ("p", "reliability", "beta")
 _NUMERIC = (*WIDTHS, *SPANS, *POSITIONS, *_FRACTIONS, "k", "dof", "sides")
+# Other cells are often empty for good reason, as the unit of a pure number is.
+_TELLING = ("distribution", "evaluation", "divisor", "contribution")
 _FACTORS = ("sensitivity", "divisor")
 # Up to Student's t for 95.45 % and one degree of freedom. Other numbers are a p, or a U.
 _LEAST_K, _GREATEST_K = 1, 14
@@ -226,21 +229,23 @@ class SheetRows:
                 line.role = RowRole.REMARK
             elif is_outside and not has_result and self._is_result(line, whole, is_below):
                 line.role, has_result = RowRole.RESULT, True
-        sources = [x for x in sources if x.role is RowRole.SOURCE and x.has("u", *STATED_WIDTHS)]
+        self._warn_of_odd_rows([x for x in sources if x.role is RowRole.SOURCE])
+
+    def _warn_of_odd_rows(self, rows: list[_Line]) -> None:
+        sources = [row for row in rows if row.has("u", *STATED_WIDTHS)]
+        names = Counter(row.name for row in rows)
+        common = [x for x in _TELLING if sum(row.has(x) for row in sources) == len(sources) - 1 > 1]
         for line in sources if sources[1:] else ():
-            name, reason = line.name, ""
-            is_last = line is sources[-1]
-            if not line.has("distribution") or is_last:
-                lacking = self._lacking(line, sources) if sources[2:] else set()
-                lacking &= {"distribution", "evaluation", "divisor"}
-                reason = f"lacks the {min(lacking)} that the others have" if lacking else ""
-            is_named = is_summary(name) and name[0].isupper() and not line.has(*_FACTORS)
-            is_sum = is_last and line.has("value") and self._sums_up(line, sources, "value")
-            if is_sum or (is_last and (line.is_sum or is_named)):
+            lacking = [name for name in common if not line.has(name)]
+            reason = f"lacks the {lacking[0]} that the others have" if lacking else ""
+            is_named = is_summary(line.name) and line.name[0].isupper() and not line.has(*_FACTORS)
+            if line is sources[-1] and (line.is_sum or is_named or self._adds_up(line, sources)):
                 reason = "looks like the total of those above"
-            if reason and not any(x.name == name for x in sources if x is not line):
+            # A missing sensitivity has a warning of its own.
+            is_told = "sensitivity" in self.fields and not line.has("sensitivity")
+            if reason and names[line.name] == 1 and not is_told:
                 warn(
-                    f"{self.grid.where(line.number)}: {name!r} was read as an input, not as a "
+                    f"{self.grid.where(line.number)}: {line.name!r} was read as an input, not as a "
                     f"summary, but it {reason}. Complete the row, or else remove it."
                 )
 
@@ -277,19 +282,29 @@ class SheetRows:
         is_apart = is_apart and line.has("value") and not line.has("distribution")
         return is_apart or self._sums_up(line, sources)
 
-    def _sums_up(self, line: _Line, sources: list[_Line], also: str = "") -> bool:
-        """Whether a row's u is the others' root sum of squares, and its `also` their sum."""
-        rows = [line, *(x for x in sources if x is not line)]
+    def _sizes(self, rows: list[_Line], *names: str) -> list[float]:
+        """Each row's number under the first of these names that it has, in the first row's unit."""
+        cells = [next(filter(None, map(row.cells.get, names)), "0") for row in rows]
         try:
-            cells = (x.cells.get("contribution") or x.cells.get("u", "0") for x in rows)
             sizes = list(map(self.numerals.quantity, cells))
-            value, *values = (self.numerals.quantity(x.cells.get(also, "0"))[0] for x in rows)
         except InputError:
+            return [0.0]
+        return [x * (conversion(unit, sizes[0][1]) or 1) for x, unit in sizes]
+
+    def _sums_up(self, line: _Line, sources: list[_Line]) -> bool:
+        """Whether a row's u is the root sum of squares of two or more others."""
+        own, *others = self._sizes([line, *sources], "contribution", "u")
+        is_near = math.isclose(own, math.hypot(*others), rel_tol=_NEAR_TOTAL)
+        return len(others) > 1 and own > 0 and is_near
+
+    def _adds_up(self, last: _Line, sources: list[_Line]) -> bool:
+        """Whether the last row's estimate is the sum of the others, and its u at least theirs."""
+        value, *values = self._sizes(sources[::-1], "value")
+        u, *others = self._sizes(sources[::-1], "contribution", "u")
+        if not last.has("value") or not math.isclose(value, sum(values), abs_tol=abs(u) / 2):
             return False
-        own, *others = (x * (conversion(unit, sizes[0][1]) or 1) for x, unit in sizes)
-        is_sum = abs(value - math.fsum(values)) <= own / 2
-        is_total = math.isclose(own, math.hypot(*others), rel_tol=_NEAR_TOTAL)
-        return len(others) > 1 and own > 0 and is_sum and is_total
+        is_telling = sum(map(bool, values)) > 1 and abs(u) > math.hypot(*others)
+        return is_telling or self._sums_up(last, sources[:-1])
 
     def _require_aligned(self, line: _Line) -> None:
         headings, row = self.columns.cells, line.row

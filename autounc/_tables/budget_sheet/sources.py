@@ -178,10 +178,13 @@ def _without_divisor(row: SourceRow, columns: SheetColumns, c: float | None) -> 
     if width and u and u.number and not is_half and (not is_bounded or "value" in word(heading)):
         ratio = width.number * (conversion(width.unit or row.unit, u.unit) or 1) / u.number
         ratios = [ratio, ratio * c] if c else [ratio]
-        ratios = [x for x in ratios if not c or _LEAST_DIVISOR < x < _GREATEST_DIVISOR]
-        if len(ratios) == 1 and ratios[0]:
+        ratios = [x for x in ratios if _LEAST_DIVISOR < x < _GREATEST_DIVISOR]
+        if len(ratios) == 1:
             row.given |= {"expanded": row.given.pop("width"), "k": ratios[0]}
             return
+    if not is_bounded and not row.given["width"]:
+        row.given["u"] = row.given.pop("width")
+        return
     if not is_bounded:
         raise InputError("the width needs its divisor, which is 1 for a standard uncertainty.")
     row.given["half_width"] = row.given.pop("width")

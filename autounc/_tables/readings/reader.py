@@ -260,7 +260,7 @@ class _Table:
         series = [column.numbers for column in full if len(column.numbers)]
         if mark in (",", " ") and all(is_number(mark.join(row.cells)) for row in rows):
             yield {"names": names[:1]}
-        elif read == names and series[1:]:
+        elif read == names and series[2:]:
             scatter = np.mean([np.ptp(x) for x in series]) if rows[1:] else np.inf
             if np.ptp([x.mean() for x in series]) <= scatter:
                 yield {"names": ["x"] * len(names)}
