@@ -316,7 +316,8 @@ class SheetRows:
             )
         for i, cell in enumerate(row if "" not in self.columns.ignore else ()):
             # Before the first heading stand the rows' numbers, and the names of groups.
-            is_label = not any(headings[:i]) and (cell.isdecimal() or not _is_figure(cell))
+            is_word = not _is_figure(cell) and not (cell[1:] and unit_symbol(cell))
+            is_label = not any(headings[:i]) and (cell.isdecimal() or is_word)
             is_known = is_label or any(field.units == i for field in self.columns.all)
             if cell and not cell_at(headings, i) and not is_known:
                 is_slid = self.grid.delimiter == "," and i == len(headings) and _is_figure(cell)
