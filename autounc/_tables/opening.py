@@ -141,13 +141,13 @@ def _parsed(text: str, head: str, grid: Grid) -> ParsedMiddle | None:
             table = load(text.split("\n"), kinds, delimiter=delimiter or None)
     except ValueError:
         return None
-    values = {i: table[str(i)].copy() for i in numeric}
+    values = {i: table[str(i)] for i in numeric}
     gaps = (table[str(i)] == "" for i in range(len(row)) if i not in numeric)
     is_sound = len(table) == count and all(x.all() or not x.any() for x in gaps)
     # An overload, or a number beyond the range of floats, needs its row.
-    if not is_sound or any(np.abs(x).max() > 1e30 for x in values.values()):
+    if not is_sound or any(max(x.max(), -x.min()) > 1e30 for x in values.values()):
         return None
-    if not all(x.all() for x in values.values()) and UNDERFLOW.search(text):
+    if ("e" in text or "E" in text) and UNDERFLOW.search(text):
         return None
     return ParsedMiddle(head.count("\n"), mark, values)
 

@@ -85,6 +85,10 @@ class DataColumn:
     def title(self) -> str | int:
         return self.heading.text or self.index
 
+    def with_middle(self, values: np.ndarray) -> np.ndarray:
+        at, middle = self.middle or (0, [])
+        return np.concatenate([values[:at], middle, values[at:]])
+
     @cached_property
     def numbers(self) -> np.ndarray:
         """Its plain numbers under either decimal mark, to see how they run; else none."""
@@ -93,8 +97,8 @@ class DataColumn:
         # No counter or clock gets this far, and differences of larger numbers could overflow.
         if values is None or np.abs(values).max() > 1e30:
             return np.empty(0)
-        at, middle = self.middle or (0, [])
-        return np.insert(values, self.types.count(NUMBER, 0, at), middle)
+        # Once they have fallen, the middle cannot make them rise steadily or stay constant.
+        return values if (np.diff(values) < 0).any() else self.with_middle(values)
 
 
 def rises(values: np.ndarray) -> bool:

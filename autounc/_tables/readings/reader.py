@@ -31,6 +31,8 @@ from autounc._tables.readings.header import read_header
 from autounc._tables.readings.layout import GAP, NUMBER, TEXT, DataRun, TypedRow, stem
 
 _OMIT = {"nan_policy": "omit"}
+# A row is compared with so many of its neighbours.
+_NEAR = 50
 
 
 @dataclass(frozen=True)
@@ -303,11 +305,11 @@ class _Table:
         values[:, np.isnan(values).any(axis=0) & is_simultaneous] = np.nan
         self._warn_of_summary(values, rows, chosen[0], numerals)
         pairs = zip(chosen, values, strict=True)
-        series = [np.insert(x, *c.middle) if c.middle else x for c, x in pairs]
+        series = [column.with_middle(x) for column, x in pairs]
         series = [np.transpose(series).ravel()] if is_pooled else series
         found = _Readings(grid, {}, {})
         for column, x, (_, unit, _) in zip(chosen, series, parsed, strict=False):
-            found.values[column.heading.name] = x = x[~np.isnan(x)]
+            found.values[column.heading.name] = x = x[~np.isnan(x)] if np.isnan(x.sum()) else x
             found.units.update({column.heading.name: unit} if unit else {})
             if len(x) < 2:
                 cause = f"a standard deviation needs at least two readings, and there are {len(x)}."
@@ -416,14 +418,14 @@ class _Table:
     ) -> None:
         """Point out a row at either end that has the types of a reading, and yet stands apart."""
         for i in (0, *range(max(len(rows) - side.FOOT, 3), len(rows))) if rows[3:] else ():
-            row, others = rows[i], rows[:i][-1000:] or rows[1:1000]
+            row, others = rows[i], rows[max(i - _NEAR, 0) : i] or rows[1:_NEAR]
             texts = [j for j, kind in enumerate(row.types) if kind == TEXT]
             usual = {j: {stem(cell_at(other.cells, j)) for other in others} for j in texts}
             unlike = [j for j in texts if stem(row.cells[j]) not in usual[j]]
             reason = "is labelled unlike the others" if 0 in unlike and len(usual[0]) == 1 else ""
             above, below = values[:, :i], values[:, i + 1 : i + 2].ravel()
             if i and np.isfinite(values[:, : i + 1]).all() and np.ptp(above):
-                step, *steps = map(numerals.last_digit, first.cells[i::-1][:1000])
+                step, *steps = map(numerals.last_digit, first.cells[i::-1][:_NEAR])
                 room = np.maximum(0.02 * np.ptp(above, axis=1), step / 2)
                 errors = (abs(values[:, i] - x) for x in (above.mean(axis=1), above.sum(axis=1)))
                 # It follows an empty row, has more digits, or a standard deviation follows it.
@@ -442,8 +444,9 @@ class _Table:
 
 
 def _warn_of_values(column: DataColumn, values: np.ndarray, unit: str, place: str) -> None:
-    largest = np.abs(values).max()
-    if np.ptp(values) < 100 * np.spacing(largest):
+    low, high = values.min(), values.max()
+    largest = max(high, -low)
+    if high - low < 100 * np.spacing(largest):
         distinct = {cell.rstrip("0") for cell in column.cells}
         if len(distinct) > 1 and any(sum(map(str.isdigit, cell)) > 15 for cell in distinct):
             warn(
