@@ -156,8 +156,14 @@ def computed_by_scipy(function: Callable[..., Array], *arrays: Array) -> Array:
     """A function that JAX lacks, called back on the host where its arguments belong to JAX."""
     if namespace(*arrays) is np:
         return function(*arrays)
-    full = [constant(array) for array in jnp.broadcast_arrays(*arrays)]
-    result = jax.ShapeDtypeStruct(full[0].shape, np.float64)
-    return jax.pure_callback(
-        lambda *given: function(*map(np.asarray, given)), result, *full, vmap_method="broadcast_all"
-    )
+    full = [constant(array.astype(float)) for array in jnp.broadcast_arrays(*arrays)]
+    kind = full[0].dtype
+
+    # The numbers travel as bits, since float64 may be on in the caller's thread alone.
+    def on_bits(*given: Array) -> np.ndarray:
+        found = function(*(np.array(x, order="C").view(kind)[..., 0] for x in given))
+        return np.array(found, kind, order="C")[..., None].view(np.uint16)
+
+    bits = [jax.lax.bitcast_convert_type(array, np.uint16) for array in full]
+    found = jax.pure_callback(on_bits, bits[0], *bits, vmap_method="broadcast_all")
+    return jax.lax.bitcast_convert_type(found, kind)

@@ -1,6 +1,7 @@
 """A progress bar for long runs: on a terminal and in a notebook, never in a pipe."""
 
 import contextlib
+import contextvars
 import importlib
 import sys
 import time
@@ -9,7 +10,9 @@ from typing import Any
 
 ProgressCallback = Callable[[int, int], None]
 
-_PATIENCE = 1.0
+# In seconds: until a bar appears unasked, and between the reports from within a batch.
+_PATIENCE, _INTERVAL = 1.0, 0.1
+_within_batch = contextvars.ContextVar[ProgressCallback | None]("within_batch", default=None)
 
 
 def _in_notebook() -> bool:
@@ -48,9 +51,39 @@ def _notebook_bar(unit: str) -> Iterator[ProgressCallback]:
 
 @contextlib.contextmanager
 def reporter(
-    progress: Any, title: str = "Monte Carlo", unit: str = "trials"
+    progress: Any, title: str = "Monte Carlo", unit: str = "trials", *, total: int = 0
 ) -> Iterator[ProgressCallback]:
-    """`progress` is None to show a bar once a run proves long, a bool, or a function."""
+    """`progress` is None to show a bar once a run proves long, a bool, or a function.
+
+    A reporter within another counts the items of the outer one's current batch. For that, the
+    outer one needs its `total` before its own first report.
+    """
+    if outer := _within_batch.get():
+        yield outer
+        return
+    finished, shown, due = 0, 0, time.monotonic() + _INTERVAL
+
+    def report(done: int, planned: int) -> None:
+        nonlocal finished, total, shown
+        finished, total, shown = done, planned, max(shown, done)
+        show(shown, total)
+
+    def within(done: int, _: int) -> None:
+        nonlocal shown, due
+        if time.monotonic() > due and shown < finished + done < total:
+            shown, due = finished + done, time.monotonic() + _INTERVAL
+            show(shown, total)
+
+    token = _within_batch.set(within)
+    try:
+        with _display(progress, title, unit) as show:
+            yield report
+    finally:
+        _within_batch.reset(token)
+
+
+@contextlib.contextmanager
+def _display(progress: Any, title: str, unit: str) -> Iterator[ProgressCallback]:
     if callable(progress):
         yield progress
         return

@@ -1,7 +1,7 @@
 """What surrounds every public call: its doubts are gathered, and JAX's strict switches are off.
 
 Those switches are for the user's code. Ours broadcasts and computes with NaN, so it turns them on
-again only around the model.
+again only around the model. Where float64 is off, it is the other way round; see `_precision`.
 """
 
 import contextlib
@@ -15,7 +15,8 @@ from typing import Any, TypeVar, cast
 import jax
 
 from autounc._doubts import GatheredDoubts
-from autounc._errors import listing, suggest
+from autounc._errors import ModelError, explained_nan, listing, suggest
+from autounc._precision import has_float64, host_precision, is_single_host, is_transforming
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class")
@@ -33,16 +34,19 @@ _users: contextvars.ContextVar[tuple[Any, ...]] = contextvars.ContextVar("users"
 @contextlib.contextmanager
 def _switched(wanted: tuple[Any, ...]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        for switch, value in zip(_SWITCHES, wanted, strict=True):
+        for switch, value in zip((*_SWITCHES, jax.enable_x64), wanted, strict=False):
             stack.enter_context(switch(value))
         yield
 
 
 def lenient(function: _Function) -> _Function:
-    """Run a function with the switches off."""
+    """Run a function with the switches off, and with float64 if possible."""
 
     @functools.wraps(function)
     def run(*arguments: Any, **keywords: Any) -> Any:
+        if not has_float64() and not is_transforming():
+            with host_precision(is_single=True):
+                return run(*arguments, **keywords)
         found = tuple([switch.value for switch in _SWITCHES])
         if found == _OFF:
             return function(*arguments, **keywords)
@@ -58,8 +62,10 @@ def lenient(function: _Function) -> _Function:
 
 def as_the_user_set_them() -> contextlib.AbstractContextManager[None]:
     """For the model. A NaN in it is ours to report, as an invalid trial or a `ModelError`."""
-    found = _users.get()
-    return contextlib.nullcontext() if found == _OFF else _switched((*found[:2], *_OFF[2:]))
+    found, is_single = _users.get(), is_single_host()
+    if found == _OFF and not is_single:
+        return contextlib.nullcontext()
+    return _switched((*found[:2], *_OFF[2:], not is_single))
 
 
 def _public_call(function: _Function, home: str | None = None) -> _Function:
@@ -71,6 +77,9 @@ def _public_call(function: _Function, home: str | None = None) -> _Function:
         try:
             with GatheredDoubts():
                 return relaxed(*arguments, **keywords)
+        except ModelError as error:
+            error.args = (explained_nan(str(error)),)
+            raise
         except TypeError as error:
             if home and (message := _unknown_keyword(error, function, keywords, home)):
                 raise TypeError(message) from None

@@ -1,13 +1,19 @@
 """The law of propagation of uncertainty, with exact sensitivity coefficients."""
 
+import dataclasses
+
+from autounc._arrays import Array
 from autounc._doubts import GatheredDoubts
-from autounc._first_order.checks.diagnostics import diagnose, warn_of_infinite_slopes
+from autounc._first_order.checks.diagnostics import warn_of_infinite_slopes
+from autounc._first_order.checks.numerical import checked, with_secants
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
-from autounc._model.program.program import TracedProgram
+from autounc._model.jacobian.dense import Jacobian
+from autounc._model.packing import Rows
+from autounc._model.program.program import Program
 from autounc._results.flat import Method
 
 
@@ -35,24 +41,38 @@ def linear(
     >>> print(au.linear(lambda d, t: d / t, {"d": au.Normal(100, 2.5), "t": au.Uniform(10, 0.2)}))
     y = 10.00 ± 0.28
     """
-    program = TracedProgram.of(model, as_joint(inputs))
+    program = Program.of(model, as_joint(inputs))
     return FirstOrder(first_order(program, truncate=truncate, check=check))
 
 
-def first_order(
-    program: TracedProgram, *, truncate: bool = False, check: bool = True
-) -> FlatFirstOrder:
+def first_order(program: Program, *, truncate: bool = False, check: bool = True) -> FlatFirstOrder:
     with GatheredDoubts() as doubts:
         y, jacobian = program.jacobian()
         result = FlatFirstOrder(
             value=y,
             joint=program.joint,
             outputs=program.outputs,
-            method=Method.FIRST_ORDER,
+            method=Method.NUMERICAL if program.trace.boxes else Method.FIRST_ORDER,
             jacobian=jacobian,
             truncate=truncate,
         ).with_u()
+        if program.is_concrete and (check or program.trace.boxes):
+            point = CheckedPoint.of(result)
+            if rough := checked(program, point, check):
+                result = _mended(program, result, point, rough)
         warn_of_infinite_slopes(result)
-        if check and program.is_concrete:
-            diagnose(program, CheckedPoint.of(result))
     return result.warned((*program.doubts, *doubts))
+
+
+def _mended(
+    program: Program, result: FlatFirstOrder, point: CheckedPoint, rough: Rows
+) -> FlatFirstOrder:
+    pairs = zip(result.uncertain_rows, result.rows, strict=True)
+    rows: list[Array] = [kept if found is None else found for found, kept in pairs]
+    values = {n: point.values[n][None] for n in point.input_u}
+    steps = {n: point.reach[n] * point.input_u[n][None] for n in rough}
+    given = {n: rows[n][None] for n in rough}
+    for number, piece in with_secants(program, values, point.y[None], steps, given, rough).items():
+        rows[number] = piece[0]
+    jacobian = Jacobian(tuple(rows), range(len(point.y)))
+    return dataclasses.replace(result, jacobian=jacobian).with_u()

@@ -14,6 +14,7 @@ from jax.extend.core import Primitive
 
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
+from autounc._model.boxes.black_box import BOX
 from autounc._model.jaxprs import LOOPS, equations_within, shape_of
 from autounc._model.packing import FEW_INPUTS
 from autounc._model.trace import Trace
@@ -43,7 +44,7 @@ def _primitives_in(*modules: Any) -> frozenset[Any]:
 
 
 _LINEAR_ALGEBRA = _primitives_in(jax.lax.linalg)
-_KNOWN = _primitives_in(jax.lax, jax.extend.core.primitives)
+_KNOWN = _primitives_in(jax.lax, jax.extend.core.primitives) | {BOX}
 
 
 def batch_size(trace: Trace) -> int:

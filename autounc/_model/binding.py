@@ -6,17 +6,18 @@ import os
 import re
 import sysconfig
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import is_traced, special
+from autounc._arrays import Array, is_traced, special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
 from autounc._joint.joint import Entry, Joint
 from autounc._model.program.labelled_axes import lined_up
+from autounc._precision import FLOAT32_CURE
 from autounc._public_calls import as_the_user_set_them
 
 Model = Callable[..., Any]
@@ -45,12 +46,16 @@ def plain_value(entry: Entry) -> Any:
     return value if entry.shape else value.item()
 
 
-def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], Any]:
+def require_callable(model: object) -> None:
     if not callable(model):
         raise InputError(
             f"The model must be a function, but is a {type(model).__name__}. The model comes "
             "first, then the inputs."
         )
+
+
+def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any]], Any]:
+    require_callable(model)
     try:
         parameters = list(inspect.signature(model).parameters.values())
     except (TypeError, ValueError):
@@ -100,9 +105,21 @@ def users_line(error: BaseException) -> str:
 
 
 _BLACK_BOX = (
-    "For a model that cannot be JAX, use perturbation or monte_carlo(..., black_box=True); for "
-    "such a curve, fit it elsewhere and use Inputs.from_covariance."
+    "Or leave the code as it is, and wrap the whole function or that one step: au.black_box(f)."
 )
+
+
+def raised(error: BaseException) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return f"The model raised {type(error).__name__}: {first_line}{users_line(error)}"
+
+
+def point_text(inputs: Iterable[tuple[Entry, Array]]) -> str:
+    """The flat values of some inputs, for a message."""
+    shown = [
+        f"{x.name_at(n)}={value:.6g}" for x, flat in inputs for n, value in enumerate(flat[:13])
+    ]
+    return ", ".join(shown[:12]) + (", …" if len(shown) > 12 else "")
 
 
 def explained(error: Exception) -> ModelError:
@@ -118,7 +135,7 @@ def explained(error: Exception) -> ModelError:
     if isinstance(error, errors.TracerIntegerConversionError):
         return ModelError(
             f"The model uses an uncertain input as a count or an index.{where}\nGive that input "
-            "as a plain int, or look the value up with jnp.interp."
+            f"as a plain int, or look the value up with jnp.interp. {_BLACK_BOX}"
         )
     conversions = (errors.TracerArrayConversionError, errors.ConcretizationTypeError)
     if isinstance(error, conversions) or isinstance(error.__cause__, conversions):
@@ -129,10 +146,16 @@ def explained(error: Exception) -> ModelError:
     if isinstance(error, errors.NonConcreteBooleanIndexError):
         return ModelError(
             f"The model selects elements by a condition on an input.{where}\nKeep the shape "
-            "fixed: jnp.where(condition, x, 0)."
+            f"fixed: jnp.where(condition, x, 0). {_BLACK_BOX}"
         )
-    first_line = str(error).strip().partition("\n")[0]
-    return ModelError(f"The model raised {type(error).__name__}: {first_line}{where}")
+    text = str(error)
+    if re.search("float32|complex64|int32", text) and re.search("float64|complex128|int64", text):
+        return ModelError(f"{raised(error)}\n{FLOAT32_CURE}")
+    # Code that was not written for JAX fails on a tracer in many ways.
+    is_unported = isinstance(error, TypeError | AttributeError) and re.search("JAX|Tracer", text)
+    return ModelError(
+        raised(error) + (f"\nWrite it with jax.numpy. {_BLACK_BOX}" if is_unported else "")
+    )
 
 
 def _jax_spelling(line: str) -> str:

@@ -5,6 +5,7 @@ compiles quickly. If even that would take long to compile, the model is not comp
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import jax
@@ -57,8 +58,10 @@ def at_points(trace: Trace, values: Sequence[Array]) -> Callable[..., np.ndarray
         """If nothing is moved, there is one point."""
         if moved and is_slow_to_compile(trace):
             return np.asarray(jax.vmap(at_point)(moved))
-        fixed = Packed.of({number: x for number, x in enumerate(values) if number not in moved})
-        packed = Packed.of(moved)
+        # A black box takes its inputs apart, and its calls are too dear to pad blocks with.
+        pack = functools.partial(Packed, None) if trace.boxes else Packed.of
+        fixed = pack({number: x for number, x in enumerate(values) if number not in moved})
+        packed = pack(moved)
         if packed.joined is None:
             return run(fixed, packed)
         count, width = len(packed.joined), sum(x.shape[1] for x in moved.values())

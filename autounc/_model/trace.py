@@ -16,8 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from autounc._arrays import Array, is_traced
+from autounc._arrays import Array, is_staging, is_traced
+from autounc._errors import ModelError
 from autounc._joint.joint import from_flat
+from autounc._model.boxes.black_box import Callback
+from autounc._model.boxes.on_host import Runner, runner
 from autounc._model.jaxprs import (
     any_among,
     edited,
@@ -218,6 +221,11 @@ class Trace:
         return fingerprint(self.closed)
 
     @functools.cached_property
+    def boxes(self) -> list[Callback]:
+        """The black boxes that the model calls."""
+        return [x for x in self.fingerprint.callbacks if isinstance(x, Callback)]
+
+    @functools.cached_property
     def varying(self) -> set[int]:
         """The `id` of each variable that depends on the inputs."""
         return varying_variables(self.closed.jaxpr)
@@ -270,24 +278,31 @@ class Trace:
 
         @lenient  # It may be traced on another thread.
         def program(constants: Sequence[Array], *given: Any) -> Any:
-            return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
+            try:
+                return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
+            except NotImplementedError as error:
+                if "vmap_method" not in str(error):
+                    raise
+                raise ModelError(
+                    "The model has a callback that JAX cannot run at many points. Give it "
+                    'vmap_method="sequential", or use au.black_box in its place.'
+                ) from error
 
-        if not self.fingerprint.hides_rules:
+        if not (self.fingerprint.hides_rules or self.boxes):
             return cached((self.fingerprint.key, self.positions, kernel, options), program, tuning)
-        return _compiled_by_trace(program, (self.constants, *arrays), tuning)
+        if is_traced(self.constants, arrays) or (self.boxes and is_staging()):
+            return program  # It may yet be differentiated, by custom rules that the key omits.
+        # Trace the whole program, derivatives included, and look its code up by that trace.
+        closed, shapes = jax.make_jaxpr(program, return_shape=True)(self.constants, *arrays)
+        run = runner(closed, _by_fingerprint) if self.boxes else _by_fingerprint(closed, tuning)
+        structure = jax.tree.structure(shapes)
+        return lambda *given: jax.tree.unflatten(structure, run(*jax.tree.leaves(given)))
 
 
-def _compiled_by_trace(
-    program: Callable[..., Any], arrays: Sequence[Any], tuning: Tuning
-) -> Callable[..., Any]:
-    """Trace a whole program, derivatives included, and look its code up by that trace."""
-    if is_traced(arrays):
-        return program  # It may yet be differentiated, by custom rules that the key omits.
-    closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
-    jaxpr, structure = opened(closed), jax.tree.structure(shapes)
-    found = fingerprint(closed)
+def _by_fingerprint(closed: ClosedJaxpr, tuning: Tuning = Tuning.PLAIN) -> Runner:
+    jaxpr, found = opened(closed), fingerprint(closed)
     run = cached(found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), tuning, found.callbacks)
-    return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
+    return lambda *given: run(closed.consts, given)
 
 
 def cached(

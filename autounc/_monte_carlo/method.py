@@ -12,10 +12,17 @@ from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, warn
 from autounc._errors import InputError, require_choice
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._limits import MOST_TRIALS, OUTPUTS_WITH_HISTOGRAMS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
+from autounc._limits import (
+    MOST_TRIALS,
+    OUTPUTS_WITH_HISTOGRAMS,
+    SAMPLES_KEPT,
+    SAMPLES_ON_REQUEST,
+    power_of_two_below,
+)
 from autounc._model.binding import Model
+from autounc._model.boxes.black_box import black_box as boxed
 from autounc._model.program.periods import Period, warn_of_wrap
-from autounc._model.program.program import Program, TracedProgram, prepare
+from autounc._model.program.program import Program
 from autounc._monte_carlo import checks
 from autounc._monte_carlo.checks import inherited_variance, rarely_moved, wraps
 from autounc._monte_carlo.drawing.sampling import Sampler
@@ -42,6 +49,9 @@ _ADAPTIVE_START, _ADAPTIVE_CAP = 2**16, 10**8
 # For a report, the default number of trials is cut to keep within this many draws: some seconds'
 # work. An output has to be sorted, which costs as much as several draws.
 _MOST_DRAWS, _DRAWS_PER_OUTPUT, _LEAST_TRIALS = 500_000_000, 8, 200
+# For a black box that is called point by point. With the control variate these settle a verdict,
+# and they are split so that an executor can share them out.
+_POINTWISE_TRIALS, _POINTWISE_BATCHES = 10_000, 32
 
 
 def monte_carlo(
@@ -75,7 +85,7 @@ def monte_carlo(
         progress: Whether to show a bar, or a function of the trials done and planned. By default a
             long run shows one on a terminal.
         p: The coverage probability of the interval that `digits` is for.
-        black_box: Call the model once a trial with plain numbers, so that it need not be JAX.
+        black_box: Call the model once a trial with plain numbers, as `black_box(model)` does.
         period: For outputs that are angles: one period for all, or a mapping from their names.
             Each is unwrapped around its estimate.
 
@@ -97,8 +107,9 @@ def monte_carlo(
         executor=executor,
         progress=progress,
         p=p,
+        black_box=black_box,
     )
-    program = prepare(model, as_joint(inputs), period=period, black_box=black_box)
+    program = Program.of(boxed(model) if black_box else model, as_joint(inputs), period=period)
     return MonteCarlo(sampled(program, settings).result)
 
 
@@ -114,6 +125,11 @@ class Settings:
     executor: Executor | None = None
     progress: Progress | None = None
     p: float = 0.95
+    black_box: bool = False
+
+    def spares_calls(self, program: Program) -> bool:
+        """Whether to run few trials in small batches. `black_box=True` keeps to the usual ones."""
+        return program.is_pointwise and not self.black_box
 
     def most_kept(self, outputs: int) -> int:
         """The longest run of which every trial is kept."""
@@ -130,6 +146,8 @@ class Settings:
         joint, outputs, settings = program.joint, program.outputs.size, self
         if self.keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
             settings = dataclasses.replace(settings, keep_samples=True)
+        if self.trials is TRIALS and self.spares_calls(program):
+            return dataclasses.replace(settings, trials=_POINTWISE_TRIALS)
         work = max(joint.cause_offsets[-1], _DRAWS_PER_OUTPUT * outputs)
         if self.trials is not TRIALS or work * TRIALS <= _MOST_DRAWS:
             return settings
@@ -155,7 +173,7 @@ def first_draws(program: Program, settings: Settings) -> Callable[[], np.ndarray
     joint = program.joint
     is_local = settings.executor is None and program.is_concrete and not is_traced(settings.seed)
     is_random = settings.sampler in ("random", "jax") and joint.causes
-    if not (isinstance(program, TracedProgram) and is_local and is_random):
+    if program.trace.boxes or not (is_local and is_random):
         return lambda: None
 
     @lenient
@@ -195,7 +213,7 @@ def sampled(
         traced = not program.is_concrete or is_traced(job.seed)
         if (traced or settings.keep_samples) and digits is None:
             _require_room(trials, outputs, traced)
-        if traced and isinstance(program, TracedProgram):
+        if traced:
             _require_fixed(digits, settings.executor)
             schedule = Schedule.of(joint, outputs, trials, settings.sampler, job.generator)
             result = traced_run(program.nearby, job.sampler, job.seed, schedule)
@@ -207,6 +225,8 @@ def sampled(
         warn_of_wrap(program.outputs, periods := wraps(result, ready), effect)
         run.warn_of_invalid()
         checks.warn_of_inputs(joint)
+        if not program.doubts:
+            program.warn_if_unresolved(abs(result.value), result.u)
         checks.warn_of_rare_events(result, rarely_moved(result, ready))
         if digits is not None:
             checks.warn_of_earlier_trials(result, digits)
@@ -224,8 +244,11 @@ def _finished_run(
     schedule = Schedule.of(job.sampler.joint, outputs, start, settings.sampler, job.generator)
     if digits is not None:
         schedule = dataclasses.replace(schedule, batch=min(schedule.batch, _ADAPTIVE_START // 2))
+    if settings.spares_calls(job.program) and schedule.sampler == "random":
+        batch = max(2, power_of_two_below(start // _POINTWISE_BATCHES))
+        schedule = dataclasses.replace(schedule, batch=min(schedule.batch, batch))
     run = Run(job, ready, schedule, settings.executor, most_kept)
-    with reporter(settings.progress) as report:
+    with reporter(settings.progress, total=start) as report:
         if digits is None:
             run.extend(trials, report)
         else:

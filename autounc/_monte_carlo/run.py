@@ -13,8 +13,9 @@ import numpy as np
 
 from autounc._arrays import Array, constant, namespace, nonzero, root
 from autounc._doubts import warn
-from autounc._errors import ModelError
+from autounc._errors import ModelError, explained_nan
 from autounc._limits import OUTPUTS_WITH_HISTOGRAMS, WORKING_ELEMENTS
+from autounc._model.binding import point_text
 from autounc._model.trace import FlatModel, Trace
 from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule, replicate_points
@@ -27,13 +28,7 @@ from autounc._monte_carlo.summaries import (
     bin_edges,
     summarise,
 )
-from autounc._monte_carlo.trials import (
-    Chunk,
-    Evaluator,
-    chunk_outputs,
-    describe_trial,
-    input_values,
-)
+from autounc._monte_carlo.trials import Chunk, Evaluator, chunk_outputs, input_values
 from autounc._monte_carlo.workers import Job, summaries
 from autounc._progress import ProgressCallback
 from autounc._random.streams import stream_seed
@@ -144,7 +139,11 @@ class Run:
         assert self._example is not None
         batch, trial = self._example
         values = input_values(self._job.sampler, self._job.seed, self._schedule, batch)
-        example = describe_trial(self._job.sampler.joint, values, trial) or "the estimates"
+        moved = {number: x[:, trial] for number, x in enumerate(values) if x.ndim == 2}
+        if self._job.program.trace.boxes:  # Its exception may have been raised on a worker.
+            self._job.program.at({number: x[None] for number, x in moved.items()})
+        entries = self._job.sampler.joint.entries
+        example = point_text((entries[n], x) for n, x in moved.items()) or "the estimates"
         return (
             f"{self._invalid:,} of {self.done:,} trials ({100 * self._invalid / self.done:.2g} %) "
             f"gave an output that is not finite, for example at {example}."
@@ -160,7 +159,8 @@ class Run:
 
     def warn_of_invalid(self) -> None:
         if self._invalid:
-            warn(f"{self._invalid_trials()} They are left out, which may bias the result.")
+            text = f"{self._invalid_trials()} They are left out, which may bias the result."
+            warn(explained_nan(text))
 
     def result(self, inherited: Array = 0.0) -> FlatMonteCarlo:
         """`inherited` is as in the result, whose standard errors then allow for it."""
@@ -289,7 +289,8 @@ def _points(dimensions: int, seed: Array, schedule: Schedule, size: int) -> Arra
         ]
         padding = np.full((dimensions, shape[0] * size - schedule.trials), 0.5)
         points = np.concatenate([*pieces, padding], axis=1)
+        points = np.minimum(points, 1 - np.finfo(kind.dtype).epsneg).astype(kind.dtype)
         return np.moveaxis(points.reshape(dimensions, shape[0], size), 1, 0)
 
-    kind = jax.ShapeDtypeStruct(shape, np.float64)
+    kind = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
     return jax.pure_callback(make, kind, seed, vmap_method="sequential")

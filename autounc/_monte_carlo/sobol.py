@@ -14,7 +14,7 @@ import numpy as np
 from autounc._arguments import PerOutput, Progress, Seed
 from autounc._arrays import Array, is_traced, keyword_pytree, nonzero, pytree, static
 from autounc._doubts import GatheredDoubts, warn
-from autounc._errors import InputError, ModelError, UnknownNameError, suggest
+from autounc._errors import InputError, ModelError, UnknownNameError, explained_nan, suggest
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.correlation.blocks import connected
@@ -23,7 +23,7 @@ from autounc._joint.joint import Joint
 from autounc._limits import MOST_TRIALS, WORKING_ELEMENTS, power_of_two_below
 from autounc._model.binding import Model
 from autounc._model.outputs import Outputs
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel
 from autounc._monte_carlo.checks import warn_of_inputs
 from autounc._monte_carlo.drawing.sampling import Sampler, Sampling
@@ -173,7 +173,7 @@ def sobol_indices(
     """
     joint, trials, words = as_joint(inputs), trial_count(trials), seed_words(seed)
     with GatheredDoubts() as warnings:
-        program = TracedProgram.of(model, joint)
+        program = Program.of(model, joint)
         if not program.is_concrete or is_traced(words):
             raise InputError("sobol_indices needs concrete numbers. Call it outside jit and grad.")
         trace, groups = program.nearby, _groups(joint)
@@ -191,7 +191,7 @@ def sobol_indices(
         given = (Sampler.of(joint).sampling, masks, words)
         run = trace.compiled(_mixtures, sizes, *given, np.int64(0), tuning=Tuning.LONG_RUN)
         sums = _Sums()
-        with reporter(progress) as report:
+        with reporter(progress, total=trials) as report:
             for start in range(0, trials, size):
                 chunk = np.asarray(run(trace.constants, *given, np.int64(start)))
                 sums.add(chunk[..., : trials - start])
@@ -256,7 +256,7 @@ def _check_invalid(invalid: int, trials: int) -> None:
     if invalid > MOST_INVALID * trials:
         raise ModelError(f"{message} Run monte_carlo to see where.")
     if invalid:
-        warn(f"{message} They are left out, which may bias the indices.")
+        warn(explained_nan(f"{message} They are left out, which may bias the indices."))
 
 
 class _Sums:

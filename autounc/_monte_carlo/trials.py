@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from autounc._arrays import Array
-from autounc._joint.joint import Joint
 from autounc._model.batching import (
     batch_size,
     in_batches,
@@ -21,10 +20,11 @@ from autounc._model.batching import (
 )
 from autounc._model.packing import Rows, by_number, for_many_calls
 from autounc._model.points import failures_explained
-from autounc._model.program.program import Program, TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Trace
 from autounc._monte_carlo.drawing.sampling import Draws, Placing, Sampler, Sampling
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule, batch_draws, chunk_draws, places
+from autounc._precision import has_float64, in_float64
 from autounc._tuning import Tuning
 
 # Is shown the number of a chunk's first trial, and its draws: (elements, trials).
@@ -64,7 +64,11 @@ def outputs_of(model: FlatModel, placing: Placing, draws: Draws, chunk: Chunk) -
 
 def chunk_outputs(model: FlatModel, chunk: Chunk, sampling: Sampling, place: Any) -> Array:
     """A kernel: draws and model for one chunk of trials."""
-    return outputs_of(model, sampling.placing, sampling.recipe.draws(chunk.size, place), chunk)
+    if has_float64() or not sampling.recipe.sizes:
+        return outputs_of(model, sampling.placing, sampling.recipe.draws(chunk.size, place), chunk)
+    causes = range(len(sampling.recipe.sizes))
+    rows = in_float64(lambda x, at: x.draws(chunk.size, at).of(causes), sampling.recipe, place)
+    return _outputs_of_draws(model, chunk, sampling, rows)
 
 
 def _outputs_of_draws(model: FlatModel, chunk: Chunk, sampling: Sampling, rows: Array) -> Array:
@@ -101,9 +105,9 @@ class Observation(NamedTuple):
 def evaluator(
     program: Program, sampler: Sampler, observation: Observation | None = None
 ) -> Evaluator:
-    if isinstance(program, TracedProgram):
-        return _Compiled(program, sampler, observation)
-    return Evaluator(program, sampler)
+    if program.trace.boxes:  # Compiled chunks have few sizes, and would waste its calls.
+        return Evaluator(program, sampler)
+    return _Compiled(program, sampler, observation)
 
 
 # For models of which even one copy may spread LAPACK over all cores; see `lapack_batch`.
@@ -114,9 +118,7 @@ _has_run: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
 class _Compiled(Evaluator):
     """Draws and model in one piece of code, unless the draws are to be observed."""
 
-    def __init__(
-        self, program: TracedProgram, sampler: Sampler, observation: Observation | None
-    ) -> None:
+    def __init__(self, program: Program, sampler: Sampler, observation: Observation | None) -> None:
         super().__init__(program, sampler)
         self.trace = program.nearby
         self._observation = observation if sampler.joint.causes else None
@@ -170,14 +172,3 @@ def input_values(sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch
         rows = batch_draws(sampler, seed, schedule, range(len(joint.causes)), batch)
         draws = np.split(rows, joint.cause_offsets[1:-1])
     return sampler.input_values(draws, batch.stop - batch.start)
-
-
-def describe_trial(joint: Joint, values: Sequence[Array], trial: int) -> str:
-    """The uncertain inputs of one trial, for a message."""
-    shown = [
-        f"{entry.name_at(element)}={x[element, trial]:.6g}"
-        for entry, x in zip(joint.entries, values, strict=True)
-        if x.ndim == 2
-        for element in range(min(len(x), 13))
-    ]
-    return ", ".join(shown[:12]) + (", …" if len(shown) > 12 else "")

@@ -22,6 +22,7 @@ from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
 from autounc._monte_carlo.summaries import BatchRequest, BatchSummary, summarise
 from autounc._monte_carlo.trials import Evaluator, evaluator
+from autounc._precision import host_precision, is_single_host
 from autounc._public_calls import lenient
 from autounc._threads import own_threads
 
@@ -62,18 +63,19 @@ def run_batch(
     into: np.ndarray | None = None,
 ) -> BatchSummary:
     samples = np.empty((ready.outputs.size, batch.stop - batch.start)) if into is None else into
-    with jax.enable_x64(True):  # The caller may have set it for its own thread only.
-        ready.fill(samples, seed, schedule, batch)
+    ready.fill(samples, seed, schedule, batch)
     return summarise(samples, request)
 
 
 @functools.lru_cache(maxsize=2)
+@lenient
 def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
     """A worker traces and compiles once for all its batches."""
-    with jax.enable_x64(True):
-        job, schedule, request, expected, version = pickle.loads(parcel)
-        ready = evaluator(job.program, job.sampler)
-        found = _probed(job, ready)
+    is_single, version, rest = pickle.loads(parcel)
+    with host_precision(is_single):
+        job, schedule, request, expected = pickle.loads(rest)
+    ready = evaluator(job.program, job.sampler)
+    found = _probed(job, ready)
     if version != jax.__version__:
         raise InputError(
             f"A worker has JAX {jax.__version__} and this process {version}, so they would draw "
@@ -139,7 +141,7 @@ def summaries(
         into = None if store is None else store[:, batch.start : batch.stop]
         return run_batch(ready, job.seed, schedule, request, batch, into)
 
-    if executor is None and not job.program.is_thread_safe:
+    if executor is None and job.program.trace.boxes:
         yield from map(here, batches)  # Other people's code may not bear threads.
     elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
         pool: Any = executor or own_threads()
@@ -163,7 +165,8 @@ def _parcel(job: Job, ready: Evaluator, schedule: Schedule, request: BatchReques
     import cloudpickle
 
     try:
-        return cloudpickle.dumps((job, schedule, request, _probed(job, ready), jax.__version__))
+        rest = cloudpickle.dumps((job, schedule, request, _probed(job, ready)))
+        return pickle.dumps((is_single_host(), jax.__version__, rest))
     except (pickle.PicklingError, TypeError) as error:
         raise ModelError(
             f"The model cannot be sent to workers: {error}. Keep open files, locks and the like "

@@ -9,7 +9,8 @@ from autounc._arguments import Width
 from autounc._arrays import EPSILON, Array
 from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError
-from autounc._first_order.checks.diagnostics import warn_of_flat_responses
+from autounc._first_order.checks.diagnostics import diagnose
+from autounc._first_order.checks.numerical import NOISY, rough_slopes
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.methods.bounds import amounts_by_entry
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
@@ -17,17 +18,16 @@ from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._limits import require_dense
+from autounc._limits import points_at_once, require_dense
 from autounc._model.binding import Model
+from autounc._model.boxes.black_box import black_box
+from autounc._model.boxes.differences import element_blocks
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import require_finite
 from autounc._model.program.periods import Period, periods_jumped, warn_of_wrap
-from autounc._model.program.program import BlackBox
+from autounc._model.program.program import Program
 from autounc._results.flat import Method
 from autounc._stated.parameters import positive
-
-# Rounding that is this share of u begins to show in its second digit.
-NOISY = 0.01
 
 
 def perturbation(
@@ -56,37 +56,46 @@ def perturbation(
     >>> print(au.perturbation(lambda x: math.log(x), {"x": au.Normal(2.0, 0.1)}))
     y = 0.693 ± 0.050
     """
-    return FirstOrder(perturbed(BlackBox.of(model, as_joint(inputs), period=period), step))
+    program = Program.of(black_box(model), as_joint(inputs), period=period)
+    return FirstOrder(perturbed(program, step))
 
 
-def perturbed(box: BlackBox, step: Any = None) -> FlatFirstOrder:
-    joint, outputs = box.joint, box.outputs
+def perturbed(program: Program, step: Any = None) -> FlatFirstOrder:
+    joint, outputs = program.joint, program.outputs
+    if not program.is_concrete:
+        raise InputError(
+            "perturbation cannot run inside jit, vmap or grad. Use linear(black_box(model), ...)."
+        )
     with GatheredDoubts() as doubts:
-        require_finite(outputs, box.value)
+        require_finite(outputs, program.value)
         u = {n: entry_u(joint, n) for n in joint.uncertain}
         size = sum(map(len, u.values()))
         require_dense(size, outputs.size, "The Jacobian", "Return fewer outputs.")
-        steps = _steps(joint, u, step)
-        rows: list[Array] = [None] * len(joint.entries)
-        at_u, periods = {}, np.zeros(outputs.size)
-        for number in u:
-            changes, spans = _responses(box, number, steps[number], forgiving=False)
-            rows[number] = (changes[0] - changes[1]) / spans[:, None]
-            periods = np.maximum(periods, periods_jumped(changes, outputs).max(axis=0))
-            if step is not None:
-                changes, _ = _responses(box, number, u[number], forgiving=True)
-            at_u[number] = changes
+        steps, periods = _steps(joint, u, step), np.zeros(outputs.size)
+        rows = {number: _rows(program, number, steps[number], periods) for number in u}
         warn_of_wrap(outputs, periods, "so a step across its cut makes its u far too large.")
+        jacobian = Jacobian(tuple(map(rows.get, range(len(joint.entries)))), range(outputs.size))
+        # Some outputs at a time, since the sums of variance take copies of the Jacobian.
+        blocks = np.array_split(
+            np.arange(outputs.size), -(-outputs.size // points_at_once(size + 1))
+        )
         result = FlatFirstOrder(
-            value=box.value,
+            value=program.value,
+            u=np.concatenate([jacobian.selected(x).spread(joint).u for x in blocks]),
             joint=joint,
             outputs=outputs,
             method=Method.PERTURBATION if step is None else Method.DITHERING,
-            jacobian=Jacobian(tuple(rows), range(outputs.size)),
-        ).with_u()
+            jacobian=jacobian,
+        )
         if u:
-            _warn_of_doubts(result, u, steps, at_u)
-    return result.warned((*box.doubts, *doubts))
+            _warn_of_rounding(result, u, steps)
+        if not doubts and not rough_slopes(
+            program, point := CheckedPoint.of(result), are_local=False
+        ):
+            diagnose(program, point)
+            # A cut beyond the steps does not affect them.
+            doubts[:] = [doubt for doubt in doubts if doubt.kind is not DoubtKind.WRAP]
+    return result.warned((*program.doubts, *doubts))
 
 
 def _steps(joint: Joint, u: dict[int, Array], step: Any) -> dict[int, Array]:
@@ -105,43 +114,34 @@ def _steps(joint: Joint, u: dict[int, Array], step: Any) -> dict[int, Array]:
     return {n: np.maximum(share * u[n], least[n]) for n in u}
 
 
-def _responses(
-    box: BlackBox, number: int, steps: Array, *, forgiving: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The changes of the outputs to both sides of each element, and the distances between them.
-
-    An element with no step has no coefficient, and gets NaN.
-    """
-    entry, value = box.joint.entries[number], box.joint.flat_values()[number]
-    changes = np.full((2, len(value), box.outputs.size), np.nan)
-    for element in np.flatnonzero(steps).tolist():
-        for side, sign in enumerate((1, -1)):
-            x = value.copy()
-            x[element] += sign * steps[element]
-            with np.errstate(all="ignore"):
-                y = box.at({number: x[None]})[0] if forgiving else box.at_point({number: x})
-                changes[side, element] = y - box.value
-            if not forgiving and not np.isfinite(changes[side, element]).all():
-                raise ModelError(
-                    f"The model is not finite at {entry.name_at(element)}={x[element]:.6g}, one "
-                    "step from the estimate. Give a smaller step=, or use monte_carlo."
-                )
-    spans = (value + steps) - (value - steps)
+def _rows(program: Program, number: int, steps: Array, periods: np.ndarray) -> np.ndarray:
+    """An input's rows of T, with NaN where there is no step. `periods` gains those jumped."""
+    entry, values = program.joint.entries[number], program.joint.flat_values()
+    spans = (values[number] + steps) - (values[number] - steps)
     if ((spans == 0) & (steps > 0)).any():
         raise InputError(
             f"The step for {entry.name!r} is lost in the rounding of its estimate. Give a larger "
             f"one: step={{{entry.name!r}: ...}}."
         )
-    return changes, np.where(spans == 0, 1.0, spans)
+    rows = np.full((len(steps), program.outputs.size), np.nan)
+    point = {n: values[n][None] for n in program.joint.uncertain}
+    for (_, elements), changes in element_blocks(program.at, point, number, program.value[None]):
+        if not len(chosen := np.flatnonzero(steps[elements])):
+            continue
+        elements = elements[chosen]
+        found = changes(chosen, moves := np.outer([1, -1], steps[elements]))
+        for side, place in np.argwhere(~np.isfinite(found).all(axis=2))[:1]:
+            x = values[number][elements[place]] + moves[side, place]
+            raise ModelError(
+                f"The model is not finite at {entry.name_at(elements[place])}={x:.6g}, one "
+                "step from the estimate. Give a smaller step=, or use monte_carlo."
+            )
+        rows[elements] = (found[0] - found[1]) / spans[elements, None]
+        np.maximum(periods, periods_jumped(found, program.outputs).max(axis=0), out=periods)
+    return rows
 
 
-def _warn_of_doubts(
-    result: FlatFirstOrder, u: dict[int, Array], steps: dict[int, Array], at_u: dict[int, Array]
-) -> None:
-    rows: Array = result.rows
-    amounts = np.concatenate([np.nan_to_num(rows[n]) * u[n][:, None] for n in u])
-    changes = np.concatenate(list(at_u.values()), axis=1)
-    warn_of_flat_responses(CheckedPoint.of(result), amounts, changes)
+def _warn_of_rounding(result: FlatFirstOrder, u: dict[int, Array], steps: dict[int, Array]) -> None:
     gain = max((u[n] / np.where(steps[n] > 0, steps[n], np.inf)).max() for n in u)
     noisy = (EPSILON * abs(result.value) * gain > NOISY * result.u) & (result.u > 0)
     if noisy.any():

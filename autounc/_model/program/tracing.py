@@ -3,23 +3,26 @@
 `jax.jit` alone would go on using the value that a global had at the first call.
 """
 
+import dataclasses
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, is_traced
+from autounc._arrays import Array, is_traced, namespace
 from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Joint
 from autounc._model.binding import Model, bind, explained, plain_value
+from autounc._model.boxes.black_box import BlackBox, known_inputs
 from autounc._model.jaxprs import nested_jaxprs
 from autounc._model.outputs import Outputs, take_apart
-from autounc._model.program.labelled_axes import with_labels
+from autounc._model.program.labelled_axes import with_labels, with_labels_by_trial
 from autounc._model.trace import Trace
+from autounc._precision import has_float64, in_hosts_precision, is_single_host
 
 
 def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -> Trace:
@@ -28,6 +31,8 @@ def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -
     A model may need an exact input as a Python value, for `range(n)` or `if gain > 1`. If tracing
     fails, the exact integers are held fixed, and then every exact input; never `varied` ones.
     """
+    if isinstance(model, BlackBox):
+        return _whole_box(model, joint)
     call = bind(model, joint)
     try:
         return _trace(call, joint, ())
@@ -49,20 +54,46 @@ def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -
     raise explained(failure) from failure
 
 
-def _trace(call: Callable[..., Any], joint: Joint, fixed: Collection[int]) -> Trace:
+def _whole_box(box: BlackBox, joint: Joint) -> Trace:
+    """Trees are built and labels lined up inside the box, and its numbers stay float64."""
+    bound = bind(box.function, joint)
+    inner = dataclasses.replace(
+        box, function=lambda *x: bound(dict(zip(joint.positions, x, strict=True)))
+    )
+    trace = _trace(lambda values: inner(*values.values()), joint, (), is_narrowed=False)
+    if is_traced(joint) or any(x.value.shape != x.shape for x in joint.entries):
+        return trace
+
+    def call(values: Mapping[str, Any]) -> list[Array]:
+        if box.vectorized:
+            values = {name: namespace(x).asarray(x)[None] for name, x in values.items()}
+        try:
+            arrays = take_apart(bound(values))[1]
+        except Exception as error:
+            raise explained(error) from error
+        return [x[0] for x in arrays] if box.vectorized else arrays
+
+    return trace.with_outputs(with_labels_by_trial(trace.outputs, call, joint))
+
+
+def _trace(
+    call: Callable[..., Any], joint: Joint, fixed: Collection[int], is_narrowed: bool = True
+) -> Trace:
     positions = tuple(n for n in range(len(joint.entries)) if n not in fixed)
     free = [joint.entries[position] for position in positions]
     names = tuple(entry.name for entry in free)
     found: list[Outputs] = []
 
     def model(*arguments: Array) -> list[Array]:
+        arguments = in_hosts_precision(arguments) if is_narrowed else arguments
         values = dict.fromkeys(joint.positions) | dict(zip(names, arguments, strict=True))
         values |= {joint.entries[n].name: plain_value(joint.entries[n]) for n in fixed}
-        outputs, arrays = take_apart(call(values))
+        with known_inputs(arguments, free):
+            outputs, arrays = take_apart(call(values))
         found.append(outputs)
         return arrays
 
-    kinds = [_kind(entry.shape, entry.is_complex) for entry in free]
+    kinds = [_kind(entry.shape, entry.is_complex, has_float64()) for entry in free]
     closed = jax.make_jaxpr(model)(*kinds)
     warn_of_single_precision(closed)
     outputs = with_labels(found[0], closed.jaxpr, free)
@@ -70,18 +101,20 @@ def _trace(call: Callable[..., Any], joint: Joint, fixed: Collection[int]) -> Tr
 
 
 @functools.lru_cache(maxsize=1024)
-def _kind(shape: tuple[int, ...], is_complex: bool) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(shape, np.complex128 if is_complex else np.float64)
+def _kind(shape: tuple[int, ...], is_complex: bool, is_double: bool) -> jax.ShapeDtypeStruct:
+    real = np.float64 if is_double else np.float32
+    return jax.ShapeDtypeStruct(shape, np.result_type(real, np.complex64 if is_complex else real))
 
 
 _SINGLE = frozenset(map(np.dtype, (np.float16, np.float32, np.complex64, jnp.bfloat16)))
 
 
 def warn_of_single_precision(closed: Any) -> None:
-    if _has_single_precision(closed.jaxpr, inside=False):
+    if not is_single_host() and _has_single_precision(closed.jaxpr, inside=False):
         warn(
             "The model uses a float32 constant or step, which is good to 7 digits only. Import "
-            "autounc before making any JAX array, and keep the model's arrays in float64.",
+            "autounc before making any JAX array, and keep the model's arrays in float64; or set "
+            "JAX_ENABLE_X64=0 for a program that is meant to be in float32.",
             DoubtKind.PRECISION,
         )
 
