@@ -1,5 +1,6 @@
 """What autounc raises and warns of."""
 
+import contextvars
 import difflib
 import os
 from collections.abc import Iterable
@@ -23,6 +24,16 @@ class ModelError(Exception):
     """A model that cannot be traced, evaluated or solved."""
 
     __module__ = "autounc"
+
+
+# The latest exception of a black box that was taken as NaN, for the message about that NaN.
+last_failure = contextvars.ContextVar[str | None]("last_failure", default=None)
+
+
+def explained_nan(message: str) -> str:
+    failure = last_failure.get()
+    last_failure.set(None)
+    return f"{message}\n{failure}" if failure else message
 
 
 class UncertaintyWarning(UserWarning):

@@ -123,7 +123,8 @@ class Budget(Face[FlatBudget], Printable):
         if options.document:
             return super()._latex(options)
         flat = self._flat
-        is_doubted = flat.result.warnings and flat.outputs[0].summary.method is Method.FIRST_ORDER
+        first_order = Method.FIRST_ORDER, Method.NUMERICAL
+        is_doubted = flat.result.warnings and flat.outputs[0].summary.method in first_order
         caveat = ("These figures are a first-order approximation.",)
         doubts: list[Line] = [caveat] if is_doubted and options.notes else []
         blocks = self._sections(flat.formatter(options), doubts, alone=True)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import platform
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, cast, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
@@ -21,8 +21,9 @@ from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
+from autounc._model.boxes.black_box import black_box as boxed
 from autounc._model.program.periods import Period, as_typed
-from autounc._model.program.program import BlackBox, Program, TracedProgram, prepare
+from autounc._model.program.program import Program
 from autounc._model.units.with_units import converting_to
 from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
@@ -81,7 +82,7 @@ def evaluate(
         units: The unit of all outputs, or a mapping from their names. They only label those of a
             plain model. A model from `with_units` that declares none is converted to them.
         trials: Of Monte Carlo. Unless it is given, a model with more than 500 input elements gets
-            fewer than a million, with a warning.
+            fewer than a million, with a warning, and a pointwise `black_box` gets 10,000.
         seed: An integer or a JAX key, which fixes the result.
         digits: How many significant digits of u the two methods must agree to for `.verdict`,
             which is clause 8 of JCGM 101. The recommendation does not depend on it.
@@ -93,8 +94,8 @@ def evaluate(
             "jax", which takes every uniform variate from `jax.random`, with the key's generator.
         keep_samples: Whether to keep every trial. By default that is done up to a size.
         executor: A `concurrent.futures` executor or a Dask `Client`, on which trials run.
-        black_box: For a model that is not JAX. It is differentiated by `perturbation`, and has no
-            formulas.
+        black_box: As `black_box(model)`, but with the coefficients of `perturbation` and a million
+            trials.
         tolerance: First order is recommended while the ends of its interval are within this share
             of U from Monte Carlo's.
         period: For outputs that are angles: one period for all, or a mapping from their names.
@@ -126,7 +127,8 @@ def evaluate(
     _require_choices(method, limits, rule)
     with GatheredDoubts() as doubts:
         joint = as_joint(inputs)
-        program = prepare(converting_to(model, units), joint, period=period, black_box=black_box)
+        model = converting_to(boxed(model) if black_box else model, units)
+        program = Program.of(model, joint, period=period)
         labels = checked_units(program.outputs, units)
         settings = Settings(
             trials=trials,
@@ -135,6 +137,7 @@ def evaluate(
             keep_samples=keep_samples,
             executor=executor,
             progress=progress,
+            black_box=black_box,
         ).affordable(program)
         methods = _by_both_methods(program, settings, p, truncate, symbols)
         if methods.periods.any():
@@ -238,11 +241,11 @@ def _by_both_methods(
     """Their doubts are left in their results, since they lapse if an output is found to wrap."""
     drawn = first_draws(program, settings)
     with WithheldDoubts():
-        if isinstance(program, TracedProgram):
-            first = first_order(program, truncate=truncate).concrete("evaluate")
+        if settings.black_box:
+            first = perturbed(program)
         else:
-            first = perturbed(cast(BlackBox, program))
-    formula = derive(program) if isinstance(program, TracedProgram) else None
+            first = first_order(program, truncate=truncate).concrete("evaluate")
+    formula = None if program.trace.boxes else derive(program)
     formula = Symbols(first, formula, symbols).formula
     convolved = quick_convolution(first)
     control, draws = Control(first, p, convolved), drawn()

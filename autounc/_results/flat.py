@@ -36,6 +36,7 @@ class Method(enum.Enum):
     SECOND_ORDER = "second order"
     PERTURBATION = "sequential perturbation"
     DITHERING = "dithering"
+    NUMERICAL = "numerical derivatives"
     SWEEP = "sweep"
     CONVOLUTION = "convolution"
     MONTE_CARLO = "Monte Carlo"

@@ -156,7 +156,7 @@ def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> 
 
 def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     point, places, u = probes.point, responses.places, probes.point.u[responses.places]
-    floor = _rounding_floor(point, places, responses.one)
+    floor = _rounding_floor(point, places, responses.one, probes.program.epsilon)
     is_apart = np.array([x is not probes.all_together for x in responses.directions])
     apart = responses.only(np.flatnonzero(is_apart), np.arange(len(places)))
     faults = _faults(probes, apart, floor)
@@ -276,15 +276,9 @@ def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
     return flat & (size > WORTH_NAMING * size.max(axis=0, where=flat, initial=0.0))
 
 
-def warn_of_flat_responses(point: CheckedPoint, amounts: np.ndarray, changes: np.ndarray) -> None:
-    """The same test from c·u and the changes at ±u, (2, elements, outputs), of a black box."""
-    size, places = np.fmax(*abs(changes)), np.arange(len(point.u))
-    size = np.where(np.isfinite(size) & (size > _rounding_floor(point, places, changes)), size, 0.0)
-    directions = [Direction(element, 1.0) for element in np.arange(len(size))[:, None]]
-    _report_by_input(point, _STATIONARY, _flat(abs(amounts), size, point.u), directions, places)
-
-
-def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def _rounding_floor(
+    point: CheckedPoint, places: np.ndarray, changes: np.ndarray, epsilon: float
+) -> np.ndarray:
     """How much each of some outputs may change through rounding alone."""
     floor = abs(point.y)
     for leaf, start in point.outputs.leaves():
@@ -297,7 +291,7 @@ def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray
     largest = max(1.0, *(abs(value).max() for value in point.values))
     mantissas = np.frexp(np.nan_to_num(changes))[0] * 2**26
     residue = (mantissas == np.round(mantissas)).all(axis=(0, 1))
-    return 64 * EPSILON * np.where(residue, np.maximum(floor, largest), floor)
+    return np.maximum(epsilon * floor, 64 * EPSILON * np.maximum(floor, largest * residue))
 
 
 def _report_by_input(

@@ -117,7 +117,7 @@ class Probes:
     """
 
     def __init__(self, program: TracedProgram, point: CheckedPoint) -> None:
-        self._program, self.point = program, point
+        self.program, self.point = program, point
         self._moves = np.concatenate(list(point.input_u.values()))
         directions, seen = [], dict[tuple[float, ...], int]()
         for (number, u), start in zip(point.input_u.items(), point.starts, strict=False):
@@ -139,7 +139,9 @@ class Probes:
         self.directions = [_merged(directions[n::count]) for n in range(count)]
         self.all_together = Direction(np.arange(len(self._moves)), 1.0)
         width = max(program.trace.width, sum(map(len, point.values)))
-        wanted = max(count + 1, _PAIRS_IF_NARROW if width <= _NARROW else 0)
+        wanted = max(
+            count + 1, _PAIRS_IF_NARROW if width <= _NARROW and not program.is_pointwise else 0
+        )
         rounds = -(-wanted // points_at_once(width))
         self.pairs = -(-wanted // rounds)
         self._points = {n: np.tile(point.values[n], (2 * self.pairs, 1)) for n in point.input_u}
@@ -163,7 +165,7 @@ class Probes:
             up, down = self._points[number].reshape(2, self.pairs, -1)[:, : len(step)]
             np.add(self.point.values[number], step, out=up)
             np.subtract(self.point.values[number], step, out=down)
-        outputs = self._program.at(self._points).reshape(2, self.pairs, -1)
+        outputs = self.program.at(self._points).reshape(2, self.pairs, -1)
         return outputs[:, : len(steps)] - self.point.y
 
     def respond(

@@ -13,7 +13,7 @@ import numpy as np
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
 from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError, suggest
-from autounc._first_order.checks.diagnostics import diagnose
+from autounc._first_order.checks.numerical import checked, with_secants
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.sweep.result import FlatSweep, Sweep, swept_components
 from autounc._inputs.inputs import as_joint
@@ -25,7 +25,8 @@ from autounc._model.binding import Model
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.outputs import require_finite
-from autounc._model.program.program import TracedProgram
+from autounc._model.packing import Rows
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.flat import Method
 from autounc._stated.parameters import common_shape
@@ -75,7 +76,7 @@ def sweep(
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
     with GatheredDoubts() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
-        program = TracedProgram.of(model, _one_point(joint, kept), varied=swept)
+        program = Program.of(model, _one_point(joint, kept), varied=swept)
         trace = program.trace
         absent, filled = _absent_points(joint, kept, points, omit), without_gaps(joint)
         y, rows, u, suspects = _differentiated(trace, filled, kept, points, absent)
@@ -95,13 +96,16 @@ def sweep(
         )
         if not is_traced(y, rows, u, suspects, joint, trace.constants):
             _warn_of_infinite_slopes(result)
-            if check:
+            if check or trace.boxes:
                 everywhere = CheckedPoint.of(dataclasses.replace(result, joint=filled))
+                rough: Rows = {}
                 for point in np.unique(suspects):
                     index = tuple(map(int, np.unravel_index(point, points)))
-                    if np.isfinite(y[index]).all():
-                        checked = _at_point(result, everywhere, index)
-                        diagnose(dataclasses.replace(program, centre=checked.values), checked)
+                    if np.isfinite(y[index]).all() and not rough:
+                        there = _at_point(result, everywhere, index)
+                        near = dataclasses.replace(program, centre=there.values)
+                        rough = checked(near, there, check)
+                result = _mended(near, result, everywhere, rough) if rough else result
     return Sweep(result.warned(warnings))
 
 
@@ -230,15 +234,41 @@ def _warn_of_infinite_slopes(result: FlatSweep) -> None:
         warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.unique(spoilt[:, -1])))
 
 
+def _by_point(result: FlatSweep, number: int, flat: Array) -> Array:
+    """An input's flat numbers, with the axes of the points in front."""
+    parts = (
+        flat if number in result.whole else flat.reshape(*result.joint.entries[number].shape, -1)
+    )
+    return np.broadcast_to(parts, (*result.points, parts.shape[-1]))
+
+
+def _mended(
+    program: Program, result: FlatSweep, everywhere: CheckedPoint, rough: Rows
+) -> FlatSweep:
+    """With steps from u at every point, where a black box has no usable slope."""
+
+    def listed(array: Array) -> Array:
+        return array.reshape(-1, *array.shape[len(result.points) :])
+
+    values = {n: listed(_by_point(result, n, x)) for n, x in enumerate(everywhere.values)}
+    u = {n: listed(_by_point(result, n, everywhere.input_u[n])) for n in rough}
+    steps = {n: everywhere.reach[n] * u[n] for n in rough}
+    rows: list[Array] = list(result.rows)
+    given = {n: listed(rows[n]) for n in rough}
+    for n, piece in with_secants(
+        program, values, listed(result.value), steps, given, rough
+    ).items():
+        rows[n] = piece.reshape(rows[n].shape)
+    found = swept_components(without_gaps(result.joint), rows, result.whole, result.value.shape).u
+    jacobian = Jacobian(tuple(rows), range(program.outputs.size))
+    return dataclasses.replace(result, jacobian=jacobian, u=found)
+
+
 def _at_point(result: FlatSweep, everywhere: CheckedPoint, index: tuple[int, ...]) -> CheckedPoint:
     joint = result.joint
 
     def pick(number: int, flat: Array) -> Array:
-        entry = joint.entries[number]
-        if number in result.whole:
-            return flat
-        parts = flat.reshape(*entry.shape, -1)
-        return np.broadcast_to(parts, (*result.points, parts.shape[-1]))[index]
+        return _by_point(result, number, flat)[index]
 
     return dataclasses.replace(
         everywhere,

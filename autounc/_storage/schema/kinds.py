@@ -242,6 +242,7 @@ _METHODS = {
     "second order": Method.SECOND_ORDER,
     "sequential perturbation": Method.PERTURBATION,
     "dithering": Method.DITHERING,
+    "numerical derivatives": Method.NUMERICAL,
     "sweep": Method.SWEEP,
 }
 _LINEARISED = _RESULT | {
