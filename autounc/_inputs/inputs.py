@@ -1,13 +1,13 @@
 """The named inputs of a model."""
 
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
-from autounc._arguments import Matrix, Numbers
+from autounc._arguments import Matrix, Numbers, Seed
 from autounc._arrays import Array, frozen
 from autounc._errors import InputError, UnknownNameError, listing, suggest
 from autounc._inputs.distributions.discrete import ZERO_COUNT, has_zero_count
@@ -21,9 +21,13 @@ from autounc._joint.gaps import require_no_gaps
 from autounc._joint.joint import Joint, with_doubts
 from autounc._joint.propagation.components import correlation_of, input_components, unscaled
 from autounc._limits import require_dense
-from autounc._stated.parameters import require_float64, require_names
+from autounc._precision import is_single_host
+from autounc._random.streams import seed_words
+from autounc._stated.parameters import as_numbers, require_names, whole_number
 
 Correlation: TypeAlias = Mapping[Any, Numbers] | Numbers
+# Monte Carlo lies in a later layer, so the package puts the functions of its `prior` here.
+PRIOR: dict[str, Callable[..., Any]] = {}
 
 
 class Inputs(Mapping[str, Quantity]):
@@ -126,6 +130,35 @@ class Inputs(Mapping[str, Quantity]):
         require_dense(max(joint.size, joint.cause_offsets[-1]), joint.size, "H", cure)
         components = input_components(joint)
         return components.scaled_covariance, components.scale
+
+    @property
+    def normal_size(self) -> int:
+        """How many standard normal numbers `from_normal` takes."""
+        return PRIOR["size"](self._joint)
+
+    def from_normal(self, z: Numbers) -> dict[str, Any]:
+        """One joint value of the inputs by name, as a differentiable function of normal numbers.
+
+        That makes the inputs a prior for a sampler such as NumPyro or BlackJAX. Discrete sources,
+        and the draws of an earlier Monte Carlo stage, move in steps and have no gradient.
+
+        Args:
+            z: `normal_size` independent standard normal numbers. Axes before theirs are kept.
+        """
+        return PRIOR["values"](as_joint(self), as_numbers("z", z))
+
+    def sample(self, key: Seed, n: int) -> dict[str, Any]:
+        """Joint draws by name, along a first axis, with the inputs' shapes and correlations.
+
+        Args:
+            key: A JAX key, or an integer seed.
+            n: How many draws.
+        """
+        key = jax.random.wrap_key_data(seed_words(key), impl="threefry2x32")
+        shape = whole_number("n", n, 1), self.normal_size
+        return self.from_normal(
+            jax.random.normal(key, shape, "float32" if is_single_host() else float)
+        )
 
     def replace(self, **changes: object) -> "Inputs":
         """These inputs with some described anew, for asking "what if?".
@@ -230,7 +263,6 @@ def as_joint(
     `as_data` is for a fit, which weighs counts its own way. `gaps` lets missing elements through.
     `apart` is for a sweep, where labelled inputs broadcast by dimension, except for these.
     """
-    require_float64()
     if not isinstance(inputs, Inputs):
         joint = identified_joint(inputs, apart=apart)
     else:

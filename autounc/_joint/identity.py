@@ -8,25 +8,22 @@ call alike. It is marked by a minus sign, and drawn afresh when it comes out.
 """
 
 import collections
+import functools
 import hashlib
+import itertools
 import math
 import os
 import threading
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import jax
-import jax.extend.core
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
+from autounc._precision import current_trace, is_single_host, is_transforming
 
 OWN, ENSEMBLE, DESCRIPTION = range(3)
-
-_current_trace: Any = getattr(jax.extend.core, "get_opaque_trace_state", None)
-_current_trace = _current_trace or vars(jax.core)["get_opaque_trace_state"]
-with jax.core.eval_context():
-    _OUTSIDE = _current_trace()
 
 
 class _IssuedNumbers(threading.local):
@@ -36,7 +33,7 @@ class _IssuedNumbers(threading.local):
         self.recent: collections.deque[tuple[Any, set[float]]] = collections.deque(maxlen=64)
 
     def in_this_trace(self) -> set[float]:
-        trace = _current_trace()
+        trace = current_trace()
         return next((numbers for known, numbers in self.recent if known == trace), set())
 
     def in_running_traces(self) -> set[float]:
@@ -48,7 +45,7 @@ class _IssuedNumbers(threading.local):
         if known := self.in_this_trace():
             known.update(numbers)
         else:
-            self.recent.append((_current_trace(), set(numbers)))
+            self.recent.append((current_trace(), set(numbers)))
 
 
 def _is_running(state: Any) -> bool:
@@ -62,16 +59,28 @@ _lock = threading.Lock()
 
 def random_numbers(*shape: int) -> np.ndarray:
     """Positive and of 52 bits. They come from the system, so no seed or fork can repeat them."""
+    if is_single_host():
+        return np.reshape([random_number() for _ in range(math.prod(shape))], shape)
     bits = np.frombuffer(os.urandom(8 * math.prod(shape)), np.uint64).reshape(shape)
     return (bits >> np.uint64(12)).astype(float) + 1
 
 
 def random_number() -> float:
     """One of `random_numbers`, without the cost of an array."""
+    if is_single_host():  # So few bits would soon repeat by chance, so they are counted instead.
+        return _number_from(next(_counter_of(os.getpid())).to_bytes(8))
     return _number_from(os.urandom(8))
 
 
+@functools.cache
+def _counter_of(process: int) -> Iterator[int]:
+    return itertools.count(int.from_bytes(os.urandom(4)))
+
+
 def _number_from(bits: bytes) -> float:
+    if is_single_host():  # One of the whole numbers from 2**24 to 2**120 that float32 can hold.
+        exponent, fraction = divmod(int.from_bytes(bits) % (96 << 23), 2**23)
+        return math.ldexp(2**23 + fraction, exponent + 1)
     return float(int.from_bytes(bits) >> 12) + 1
 
 
@@ -79,7 +88,7 @@ def new_numbers(count: int) -> np.ndarray:
     """Numbers for new causes."""
     global _last_issued
     numbers = random_numbers(count)
-    if _current_trace() == _OUTSIDE:
+    if not is_transforming():
         return numbers
     with _lock:
         falling = _last_issued - np.cumsum(numbers % 2**20 + 1)

@@ -381,7 +381,7 @@ def _output_array(returned: Any, name: str) -> Array:
 
 
 def flat_vector(arrays: Sequence[Array]) -> Array:
-    pieces = [to_flat(array).astype(np.float64) for array in arrays]
+    pieces = [to_flat(array).astype(float) for array in arrays]
     return pieces[0] if len(pieces) == 1 else namespace(*pieces).concatenate(pieces)
 
 

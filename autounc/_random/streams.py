@@ -38,7 +38,7 @@ def seed_words(given: Any) -> Array:
         seed: Any = given if isinstance(given, int) else to_host(given)
         if isinstance(seed, int) or (seed.shape == () and seed.dtype.kind in "iu"):
             if is_traced(seed):
-                return jnp.stack([jnp.asarray(seed, jnp.int64) >> 32, seed]).astype(jnp.uint32)
+                return jnp.stack([jnp.asarray(seed, int) >> 32, seed]).astype(jnp.uint32)
             if -(2**63) <= seed < 2**64:
                 return np.array(divmod(int(seed) % 2**64, 2**32), np.uint32)
         elif seed.dtype == np.uint32 and seed.ndim == 1 and len(seed) in _BY_LENGTH:

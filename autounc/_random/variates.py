@@ -17,6 +17,7 @@ from jax.scipy.special import gammainc, gammaln
 
 from autounc._arrays import Array, constant, is_staging, is_traced, nonzero
 from autounc._limits import power_of_two_below
+from autounc._precision import in_float64
 from autounc._public_calls import lenient
 from autounc._random.streams import Stream, in_order
 from autounc._threads import on_all_cores
@@ -237,7 +238,8 @@ def in_bulk(
     """(trials, sources) from `draw(stream, *parameters)`. The chunks do not change them."""
     size = max(2, power_of_two_below(_CHUNK // sources))
     if trials <= size or is_traced(seed, parameters) or is_staging():
-        return _program(Tuning.PLAIN)(draw, sources, trials, seed, 0, parameters)
+        whole = functools.partial(_program(Tuning.PLAIN), draw, sources, trials)
+        return in_float64(whole, seed, 0, parameters)
     run, draws = _program(Tuning.LONG_RUN), np.empty((trials, sources))
 
     def fill(first: int) -> None:

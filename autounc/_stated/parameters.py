@@ -10,17 +10,10 @@ import numpy as np
 from autounc._arrays import Array, Shape, is_traced
 from autounc._doubts import warn
 from autounc._errors import InputError, suggest
+from autounc._precision import is_single_host
 from autounc._stated.libraries import expander
 
 NOT_FINITE = "is not a finite number. Correct it or leave it out"
-
-
-def require_float64() -> None:
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError(
-            "autounc computes in float64, which is switched off in JAX. Unset JAX_ENABLE_X64, or "
-            'call jax.config.update("jax_enable_x64", True) before making any array.'
-        )
 
 
 def is_pint(given: object) -> bool:
@@ -52,19 +45,22 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
         )
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name}={_brief(given)} is not a number or an array of numbers.")
-    if isinstance(given, jax.Array) and array.dtype in (np.float32, np.complex64):
-        require_float64()
+    if (
+        isinstance(given, jax.Array)
+        and array.dtype in (np.float32, np.complex64)
+        and not is_single_host()
+    ):
         warn(
             f"{name} is a JAX array of float32, good to 7 digits only. Import autounc before "
             "making it, or make it with NumPy."
         )
     if array.dtype.kind != "c":
-        return array.astype(np.float64, copy=False)
+        return array.astype(float, copy=False)
     if not complex_too:
         raise InputError(
             f"{name}={_brief(given)} is complex. Write Complex(z, u=...), or Complex(real, imag)."
         )
-    return array.astype(np.complex128, copy=False)
+    return array.astype(complex, copy=False)
 
 
 def _is_foreign(given: Any) -> bool:

@@ -231,4 +231,4 @@ def derive(program: TracedProgram) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
     from autounc._symbolic.from_jax.derivation import traced_formulas
 
-    return Formula(traced_formulas(program, _MARKING))
+    return Formula(program.widened(lambda wide: traced_formulas(wide, _MARKING)))

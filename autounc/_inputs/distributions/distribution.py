@@ -28,6 +28,7 @@ from autounc._joint.gaps import with_stand_ins
 from autounc._joint.joint import with_doubts
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.sources import Cause, Statement
+from autounc._precision import in_hosts_precision
 from autounc._random.streams import Stream, seed_words
 from autounc._random.variates import in_bulk, two_normals
 from autounc._stated.labels import Axes, common_axes, in_order_of, unit_attribute
@@ -38,7 +39,6 @@ from autounc._stated.parameters import (
     positive,
     probability,
     require,
-    require_float64,
     text,
 )
 from autounc._units.widths import WIDTHS, ScaledWidth, instrument_of, parse_width, without_pint
@@ -389,7 +389,6 @@ class Distribution(Quantity, Shaped):
             key: A JAX key, or an integer seed.
             shape: The leading axes of the draws. The estimate's own shape follows them.
         """
-        require_float64()
         value, u, parameters = self._parts()
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
         cause, words = self._known.sources[0].cause, seed_words(key)
@@ -402,7 +401,7 @@ class Distribution(Quantity, Shaped):
             z = self._correlated_draws(words, count).T
         else:
             z = in_bulk(law.draw, words, size, count, parameters)
-        return jnp.asarray(self._placed(value, u, z.reshape(shape + drawn)))
+        return in_hosts_precision(jnp.asarray(self._placed(value, u, z.reshape(shape + drawn))))
 
     def _correlated_draws(self, words: Array, count: int) -> Array:
         joint = self._alone()

@@ -205,8 +205,9 @@ def _verified(linearised: _Linearised, y: Array, size: Array) -> Array:
     blank = jnp.zeros((*y.shape, y.shape[1]))
     y, step, slope, before = jax.lax.fori_loop(0, 3, polish, (y, y, blank, blank))
     # At a root of 0 no step is relatively small; there the equations must have become linear.
-    linear = (abs(slope - before) <= 1e-6 * abs(slope).max(axis=2, keepdims=True)).all(axis=(1, 2))
-    settled = (abs(step) <= 1e-10 * abs(y)) | (linear[:, None] & (abs(step) <= 1e-11 * size))
+    close, alike = (1e-10, 1e-6) if y.dtype == np.float64 else (1e-4, 1e-3)
+    linear = (abs(slope - before) <= alike * abs(slope).max(axis=2, keepdims=True)).all(axis=(1, 2))
+    settled = (abs(step) <= close * abs(y)) | (linear[:, None] & (abs(step) <= close / 10 * size))
     return jnp.where((settled & jnp.isfinite(y)).all(axis=1, keepdims=True), y, jnp.nan)
 
 
@@ -362,7 +363,10 @@ def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:
     constants, values = jax.tree.map(constant, (trace.constants, values))
     flat = value_at(dataclasses.replace(trace.up_to(roots), constants=constants), values)
     spans = itertools.pairwise(offsets([root.aval.size for root in roots]))
-    starts = {Var(root.aval): flat[a:b] for root, (a, b) in zip(roots, spans, strict=True)}
+    starts = {
+        Var(root.aval): flat[a:b].astype(root.aval.dtype)
+        for root, (a, b) in zip(roots, spans, strict=True)
+    }
     for (place, search), start in zip(searches.items(), starts, strict=True):
         equations[place] = search.replace(invars=[*search.invars[:-1], start])
     return trace.rewritten(edited, starts, eqns=equations)

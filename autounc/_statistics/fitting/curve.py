@@ -111,7 +111,8 @@ class Curve:
         joint = as_joint({**guess, variable_of(curve): x})
         model = as_model(curve, lambda of, at: _like(y, of(several or at)))
         # An exact x may go to NumPy, or choose between branches.
-        self._trace = TracedProgram.of(model, joint, varied=range(len(guess) + moves_x)).trace
+        program = TracedProgram.of(model, joint, varied=range(len(guess) + moves_x))
+        self._trace = program.widened(lambda wide: wide.trace)
         self._compiled: dict[bool, Callable[..., Any]] = {}
         self.parameters = joint.entries[:-1]
         values = joint.flat_values()
@@ -156,4 +157,4 @@ def _like(observed: Array, predicted: Any) -> Array:
             f"{observed.dtype} values of shape {observed.shape}. They must match, or y must have "
             "a row of that shape for each replicate."
         )
-    return jax.numpy.broadcast_to(predicted, observed.shape).astype(observed.dtype)
+    return jax.numpy.broadcast_to(predicted, observed.shape).astype(jax.numpy.result_type(observed))

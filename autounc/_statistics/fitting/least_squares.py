@@ -47,7 +47,7 @@ def repeat(
 
 def rounding(slopes: Array, p: Array, noise: Array) -> Array:
     """How much of the residuals rounding may account for. `noise` is the size of the data."""
-    return 64 * EPSILON * (noise + norm(abs(slopes) @ abs(p)))
+    return 64 * np.finfo(slopes.dtype).eps * (noise + norm(abs(slopes) @ abs(p)))
 
 
 def is_held(p: Array, downhill: Array, bounds: Array) -> Array:
