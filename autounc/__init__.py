@@ -52,14 +52,17 @@ from autounc._inputs.distributions import (
     Utility,
     from_scipy,
 )
+from autounc._inputs.inputs import PRIOR as _PRIOR
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.instruments import design_stage, quantization, resolution
 from autounc._inputs.multivariate import Complex, MultivariateNormal
 from autounc._inputs.quantity import Exact, Quantity
 from autounc._inputs.readings.observations import observations
 from autounc._joint.correlation.along_axes import Decay
+from autounc._model.boxes.black_box import black_box
 from autounc._model.equations.implicit import implicit
 from autounc._model.units.with_units import with_units
+from autounc._monte_carlo import prior as _prior
 from autounc._monte_carlo.method import monte_carlo
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import SobolIndices, sobol_indices
@@ -118,8 +121,9 @@ def _save_report(report: Report, path: str, **options: _typing.Any) -> None:
     save_report(report, path, **options)
 
 
-# The one link that runs against the layers: `report.write("x.json")` saves.
+# The two links that run against the layers: `report.write("x.json")` saves, and inputs are drawn.
 _WRITERS[".json"] = _save_report
+_PRIOR.update(size=_prior.normal_size, values=_prior.values_from_normal)
 
 __version__ = _VERSION
 
@@ -172,6 +176,7 @@ __all__ = [
     "WorstCase",
     "allocate",
     "anova",
+    "black_box",
     "budget",
     "conformity",
     "constant",

@@ -17,6 +17,7 @@ PARTS = {
     "scalars": ("scalars", "main"),
     "sampling": ("sampling", "main"),
     "propagation": ("propagation", "main"),
+    "black-boxes": ("black_boxes", "main"),
     "research": ("research", "main"),
     "everyday": ("everyday", "main"),
     "spectrum": ("spectrum", "main"),

@@ -142,6 +142,7 @@ def since_format_3():
             limits=(3.99, 4.001),
             rule="guarded",
         ),
+        "black box": au.linear(au.black_box(lambda x: float(x) ** 2), {"x": au.Normal(2, 0.1)}),
     }
 
 
