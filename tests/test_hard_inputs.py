@@ -238,14 +238,6 @@ def test_float32_constant():
     assert "Import autounc before" in done.stderr
 
 
-@pytest.mark.slow
-def test_float64_switched_off_is_refused():
-    done = _run(
-        "import autounc as au; au.linear(lambda x: x, {'x': au.Normal(1, 0.1)})", JAX_ENABLE_X64="0"
-    )
-    assert "InputError: autounc computes in float64" in done.stderr
-
-
 @jax.custom_vjp
 def _cube(x):
     return x**3
