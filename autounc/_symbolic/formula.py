@@ -15,7 +15,7 @@ from autounc._doubts import warn
 from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._symbolic.expression.algebra import Node, variable
 from autounc._symbolic.expression.model import FormulaMapping, ModelFormulas
 from autounc._symbolic.typeset.symbols import with_chosen
@@ -221,13 +221,13 @@ def formula(
     d(E)/d(m) = v^2/2
     d(E)/d(v) = m*v
     """
-    result = with_symbols(derive(TracedProgram.of(model, as_joint(inputs))), symbols)
+    result = with_symbols(derive(Program.of(model, as_joint(inputs))), symbols)
     if result.reason:
         warn(result.reason)
     return result
 
 
-def derive(program: TracedProgram) -> Formula:
+def derive(program: Program) -> Formula:
     """`formula` without the warning, for reports, which print the reason themselves."""
     from autounc._symbolic.from_jax.derivation import traced_formulas
 

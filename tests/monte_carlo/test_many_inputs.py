@@ -11,7 +11,7 @@ from autounc._model.batching import is_slow_to_batch
 from autounc._model.jaxprs import equations_within
 from autounc._model.outputs import flat_vector
 from autounc._model.packing import FEW_INPUTS, with_short_sums_written_out
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import Trace
 from autounc._monte_carlo.drawing.sampling import Sampler
 
@@ -119,7 +119,7 @@ def test_trials_run_one_by_one_give_the_same_outputs(monkeypatch):
     def model(image, k, **x):
         return k * jnp.array(list(x.values()))[:20] * image
 
-    trace, found = TracedProgram.of(model, as_joint(inputs)).trace, []
+    trace, found = Program.of(model, as_joint(inputs)).trace, []
     for most, expected in ((64, False), (16, True)):
         monkeypatch.setattr("autounc._model.batching.MOST_JOINED", most)
         assert is_slow_to_batch(trace) is expected
@@ -158,7 +158,7 @@ def test_short_sums_that_are_written_out_give_what_jax_gives():
         ]
 
     joint = as_joint({name: au.Normal(x, 0.1) for name, x in values.items()})
-    written = with_short_sums_written_out(TracedProgram.of(model, joint).trace)
+    written = with_short_sums_written_out(Program.of(model, joint).trace)
     names = {each.primitive.name for each in equations_within(written.closed.jaxpr)}
     assert not [name for name in names if name.startswith(("reduce_", "dot_"))]
     expected = flat_vector([np.asarray(y) for y in model(**values)])

@@ -5,7 +5,7 @@ import sympy
 
 import autounc as au
 from autounc._inputs.inputs import as_joint
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._symbolic.formula import derive
 
 
@@ -19,7 +19,7 @@ def derived():
         return au.Normal(value, 0.01)
 
     def formulas(model, **values):
-        return derive(TracedProgram.of(model, as_joint({n: normal(x) for n, x in values.items()})))
+        return derive(Program.of(model, as_joint({n: normal(x) for n, x in values.items()})))
 
     return formulas
 

@@ -18,7 +18,7 @@ from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, 
 from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.program.periods import periods_jumped, warn_of_wrap
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 
 # A miss at that edge, in units of u(y), that earns a closer look. Any finding below needs more.
 CLOSER_LOOK = 0.05
@@ -81,7 +81,7 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, places, inputs))
 
 
-def diagnose(program: TracedProgram, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
+def diagnose(program: Program, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
     """Warn where the model does not respond as the coefficients say.
 
     `smooth_is_fine` is for a result that has counted the curvature already.

@@ -16,7 +16,7 @@ from autounc._limits import points_at_once
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import Outputs
 from autounc._model.packing import SMALL_INPUT, Rows
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 
 # In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
 REACH = 3.0
@@ -116,7 +116,7 @@ class Probes:
     median follows its slope only if all its elements move at once.
     """
 
-    def __init__(self, program: TracedProgram, point: CheckedPoint) -> None:
+    def __init__(self, program: Program, point: CheckedPoint) -> None:
         self.program, self.point = program, point
         self._moves = np.concatenate(list(point.input_u.values()))
         directions, seen = [], dict[tuple[float, ...], int]()

@@ -19,7 +19,7 @@ from autounc._model.binding import Model
 from autounc._model.jacobian.derivatives import in_either_mode
 from autounc._model.outputs import Outputs, require_finite
 from autounc._model.packing import Rows
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel
 from autounc._results.flat import FlatEstimates, flat_of
 from autounc._results.result import Estimated
@@ -141,7 +141,7 @@ def increment(
     """
     joint = as_joint(inputs)
     steps = amounts_by_entry(joint, errors, "errors")
-    trace = TracedProgram.of(model, joint, varied=steps).trace
+    trace = Program.of(model, joint, varied=steps).trace
     found = in_either_mode(
         lambda mode: trace.run(_changes, mode, joint.flat_values(), steps), False
     )

@@ -42,7 +42,7 @@ from autounc._model.batching import batch_size, in_batches
 from autounc._model.binding import Model
 from autounc._model.jacobian.derivatives import in_either_mode, of_some
 from autounc._model.outputs import Outputs
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.chaining import carried, unit_normal
 from autounc._results.flat import Method
@@ -291,7 +291,7 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
     """
     joint = as_joint(inputs)
     with GatheredDoubts() as warnings:
-        program = TracedProgram.of(model, joint)
+        program = Program.of(model, joint)
         trace = program.trace
         varied = varied_entries(joint)
         size = sum(joint.entries[number].size for number in varied)

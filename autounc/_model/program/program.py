@@ -234,9 +234,6 @@ class Program:
         return dataclasses.replace(self, trace=trace, joint=joint, written=self.written or self)
 
 
-TracedProgram = Program
-
-
 def _prepared_again(model: Model, joint: Joint, periods: np.ndarray | None) -> Program:
     with WithheldDoubts():
         program = Program.of(model, joint)

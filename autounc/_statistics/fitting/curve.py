@@ -14,7 +14,7 @@ from autounc._inputs.inputs import as_joint
 from autounc._joint.joint import offsets
 from autounc._model.batching import batch_size
 from autounc._model.jacobian.derivatives import Pass, first_that_works, in_either_mode, pass_rows
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Kernel, Trace
 from autounc._stated.parameters import finite
 from autounc._statistics.fitting.adjustment import Guess, Task, adjusted, differentiably_adjusted
@@ -111,7 +111,7 @@ class Curve:
         joint = as_joint({**guess, variable_of(curve): x})
         model = as_model(curve, lambda of, at: _like(y, of(several or at)))
         # An exact x may go to NumPy, or choose between branches.
-        program = TracedProgram.of(model, joint, varied=range(len(guess) + moves_x))
+        program = Program.of(model, joint, varied=range(len(guess) + moves_x))
         self._trace = program.widened(lambda wide: wide.trace)
         self._compiled: dict[bool, Callable[..., Any]] = {}
         self.parameters = joint.entries[:-1]

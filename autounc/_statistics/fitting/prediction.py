@@ -18,7 +18,7 @@ from autounc._inputs.quantity import Quantity
 from autounc._joint.gaps import numbers_with_gaps, require_no_gaps
 from autounc._joint.joint import Entry, Joint, to_flat
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel
 from autounc._stated.parameters import finite
 from autounc._statistics.fitting.adjustment import Scatter
@@ -232,7 +232,7 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
             raise InputError("The curve is real, so the readings must be real too.")
         variable, plain = variable_of(curve), as_model(curve, lambda of, x: jnp.asarray(of(x)))
         single = as_joint({entry.name: entry.value for entry in parameters} | {variable: [0.0]})
-        trace = TracedProgram.of(plain, single, varied=range(len(single.entries))).trace
+        trace = Program.of(plain, single, varied=range(len(single.entries))).trace
         ends = _range(flat, data)
         sought = ends if within is None else _limits(within)
         given = (single.flat_values()[:-1], reading.value.reshape(-1), sought)

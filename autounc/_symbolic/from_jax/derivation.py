@@ -17,7 +17,7 @@ from autounc._joint.joint import from_flat, to_flat
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.jaxprs import edited, kind_of, live_equations, nested_jaxprs, opened
 from autounc._model.outputs import flat_vector
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.program.tracing import trace_as_written
 from autounc._model.trace import cached, fingerprint
 from autounc._model.units.conversion import input_unit
@@ -63,7 +63,7 @@ class Argument:
     symbol: str | None
 
 
-def _argument(program: TracedProgram, number: int) -> Argument:
+def _argument(program: Program, number: int) -> Argument:
     entry, u = program.joint.entries[number], entry_u(program.joint, number)
     if isinstance(entry.value, jax.core.Tracer) or isinstance(u, jax.core.Tracer):
         raise InputError(
@@ -78,7 +78,7 @@ def _argument(program: TracedProgram, number: int) -> Argument:
     return Argument(value, tuple(entry.names), u, entry.symbol)
 
 
-def traced_formulas(program: TracedProgram, marking: Callable[[bool], Any]) -> ModelFormulas:
+def traced_formulas(program: Program, marking: Callable[[bool], Any]) -> ModelFormulas:
     """Those of the model as it is written, which hold between quantities in SI if it is in SI.
 
     The names come from a second trace, made in the context `marking`. What comes of that is
