@@ -6,6 +6,7 @@ Sets of variables hold their `id`, because a literal operand cannot be hashed.
 
 import abc
 import functools
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -15,6 +16,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 from autounc._arrays import Array
 
 Value = TypeVar("Value")
+
+_Answer = TypeVar("_Answer")
 
 _ELEMENTWISE_NAMES = """
 abs acos acosh acospi add add_any and asin asinh asinpi atan atan2 atan2pi atanh atanpi bessel_i0e
@@ -80,6 +83,18 @@ def nested_jaxprs(equation: JaxprEqn) -> Iterator[Any]:
         for item in value if isinstance(value, tuple) else (value,):
             if isinstance(item, Jaxpr | ClosedJaxpr):
                 yield getattr(item, "jaxpr", item)
+
+
+def once_for_each_jaxpr(question: Callable[[Any], _Answer]) -> Callable[[Any], _Answer]:
+    """JAX reuses the bodies of jitted functions, so each answer is kept while its body lives."""
+    answers: weakref.WeakKeyDictionary[Any, _Answer] = weakref.WeakKeyDictionary()
+
+    def remembered(jaxpr: Any) -> _Answer:
+        if jaxpr not in answers:
+            answers[jaxpr] = question(jaxpr)
+        return answers[jaxpr]
+
+    return remembered
 
 
 def equations_within(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:

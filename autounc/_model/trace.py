@@ -24,10 +24,11 @@ from autounc._model.boxes.on_host import Runner, runner
 from autounc._model.jaxprs import (
     any_among,
     edited,
+    nested_jaxprs,
+    once_for_each_jaxpr,
     opened,
     shape_of,
     varying_variables,
-    with_nested,
 )
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._public_calls import lenient
@@ -106,17 +107,20 @@ class _Summariser:
 
         steps = []
         for equation in jaxpr.eqns:
-            rules = _RULES.intersection(equation.params)
-            self.hides_rules |= bool(rules)
-            if "callback" in equation.params:
-                self.callbacks.append(equation.params["callback"])
-            given = [(k, self.value(v)) for k, v in equation.params.items() if k not in rules]
+            given = self.parameters(equation)
             steps.append((equation.primitive, *map(atom, equation.invars), *given))
             for variable in equation.outvars:
                 numbers[variable] = len(arguments)
                 arguments.append(variable)
         kinds = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
         return tuple(kinds), tuple(steps), tuple(map(atom, jaxpr.outvars))
+
+    def parameters(self, equation: Any) -> list[Hashable]:
+        rules = _RULES.intersection(equation.params)
+        self.hides_rules |= bool(rules)
+        if "callback" in equation.params:
+            self.callbacks.append(equation.params["callback"])
+        return [(k, self.value(v)) for k, v in equation.params.items() if k not in rules]
 
     def value(self, value: Any) -> Any:
         if isinstance(value, _PLAIN):
@@ -203,6 +207,8 @@ Kernel = Callable[..., Any]
 # The bytes are those of the arrays inside the programs. JAX and XLA hold about five copies.
 _MOST_PROGRAMS, _MOST_BYTES = 256, 2**25
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_MOST_OUTCOMES = 16
+_outcomes: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
 
 
@@ -235,10 +241,8 @@ class Trace:
         """The size of the largest array that the inputs give rise to."""
         jaxpr = self.closed.jaxpr
         varying = (x for x in jaxpr.eqns if any_among(x.invars, self.varying))
-        results = (result for x in varying for inner in with_nested(x) for result in inner.outvars)
-        return max(
-            [self.outputs.size, *(math.prod(shape_of(x)) for x in (*jaxpr.invars, *results))]
-        )
+        sizes = (math.prod(shape_of(x)) for x in jaxpr.invars)
+        return max([self.outputs.size, *sizes, *map(_largest_result, varying)])
 
     def with_outputs(self, outputs: Outputs) -> "Trace":
         """The same trace with another description of its outputs. The fingerprint is kept."""
@@ -292,11 +296,62 @@ class Trace:
             return cached((self.fingerprint.key, self.positions, kernel, options), program, tuning)
         if is_traced(self.constants, arrays) or (self.boxes and is_staging()):
             return program  # It may yet be differentiated, by custom rules that the key omits.
-        # Trace the whole program, derivatives included, and look its code up by that trace.
-        closed, shapes = jax.make_jaxpr(program, return_shape=True)(self.constants, *arrays)
-        run = runner(closed, _by_fingerprint) if self.boxes else _by_fingerprint(closed, tuning)
-        structure = jax.tree.structure(shapes)
-        return lambda *given: jax.tree.unflatten(structure, run(*jax.tree.leaves(given)))
+
+        def by_trace() -> Callable[..., Any]:
+            """Trace the whole program, derivatives included, and look its code up by that."""
+            closed, shapes = jax.make_jaxpr(program, return_shape=True)(self.constants, *arrays)
+            run = runner(closed, _by_fingerprint) if self.boxes else _by_fingerprint(closed, tuning)
+            structure = jax.tree.structure(shapes)
+            return lambda *given: jax.tree.unflatten(structure, run(*jax.tree.leaves(given)))
+
+        if self._jitted_rules is None:
+            return by_trace()
+        leaves, tree = jax.tree.flatten((self.constants, arrays))
+        key = self.fingerprint.key, self._jitted_rules, self.positions, kernel, options, tuning
+        return _recent_outcome((*key, tree, *map(jax.typeof, leaves)), by_trace)
+
+    @functools.cached_property
+    def _jitted_rules(self) -> tuple[Any, ...] | None:
+        """The bodies of its calls of `jit`, if all custom rules are in those and they are small.
+
+        JAX itself keeps the derivatives of such a body, so tracing them again would find no change.
+        """
+        rest, bodies = _Summariser(), []
+        for equation in self.closed.jaxpr.eqns:
+            if equation.primitive.name == "jit":
+                bodies.append(equation.params["jaxpr"])
+            else:
+                rest.parameters(equation)
+        is_large = sum(self.fingerprint.key.arrays.values()) > _MOST_BYTES // _MOST_OUTCOMES
+        return None if rest.hides_rules or self.boxes or is_large else tuple(bodies)
+
+
+def _largest_result(equation: Any) -> int:
+    sizes = (math.prod(shape_of(x)) for x in equation.outvars)
+    return max([0, *sizes, *map(_largest_within, nested_jaxprs(equation))])
+
+
+@once_for_each_jaxpr
+def _largest_within(jaxpr: Jaxpr) -> int:
+    return max(map(_largest_result, jaxpr.eqns), default=0)
+
+
+def _recent_outcome(key: Hashable, attempt: Callable[[], Any]) -> Any:
+    """What an attempt gives or raises. JAX does not remember that it refused a derivative."""
+    with _lock:
+        outcome = _outcomes.pop(key, None)
+    if outcome is None:
+        try:
+            outcome = attempt(), None
+        except TypeError as refusal:
+            outcome = refusal, refusal.__traceback__
+    with _lock:
+        _outcomes[key] = outcome
+        if len(_outcomes) > _MOST_OUTCOMES:
+            _outcomes.popitem(last=False)
+    if isinstance(outcome[0], TypeError):
+        raise outcome[0].with_traceback(outcome[1])
+    return outcome[0]
 
 
 def _by_fingerprint(closed: ClosedJaxpr, tuning: Tuning = Tuning.PLAIN) -> Runner:

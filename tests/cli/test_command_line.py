@@ -96,7 +96,11 @@ def test_tables_replace_and_add_to_the_inputs(run):
         ("run m.py -p 95", {"m_py": OHM}, "Write 95 % as 0.95"),
         ("run m.py -o r.docx", {"m_py": OHM}, "'.tex'"),
         ("run m.py -o no/r.tex", {"m_py": OHM}, "does not exist"),
-        ("run m.py --inputs b.csv -o b.csv", {"m_py": OHM}, "would overwrite"),
+        (
+            "run m.py --inputs b.csv -o b.csv",
+            {"m_py": OHM, "b_csv": "name,value,u\n"},
+            "would overwrite",
+        ),
         (
             "run m.py --observations r.csv",
             {"m_py": OHM, "r_csv": "U [mV]\n1.5\n2.5\n"},

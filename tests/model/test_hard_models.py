@@ -112,3 +112,19 @@ def test_a_callback_has_no_derivative_but_runs_in_monte_carlo():
     with pytest.raises(au.ModelError, match="cannot differentiate"):
         au.linear(model, {"x": Normal(0, 1)})
     matches(au.monte_carlo(model, {"x": Normal(0, 1)}, trials=50_000), value=1)
+
+
+def test_rules_under_the_users_jit_are_traced_once_but_each_function_has_its_own():
+    traced = []
+
+    def with_slope(slope):
+        double = jax.custom_vjp(lambda x: 2 * x)
+        double.defvjp(lambda x: (2 * x, None), lambda _, g: traced.append(1) or (slope * g,))
+        return jax.jit(lambda x: double(x))
+
+    def u(model):
+        return au.linear(model, {"x": au.Normal(1, 0.1)}, check=False).u
+
+    model = with_slope(2.0)
+    assert [u(model), u(model), len(traced)] == [0.2, 0.2, 1]
+    assert u(with_slope(4.0)) == 0.4

@@ -18,7 +18,7 @@ from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Joint
 from autounc._model.binding import Model, bind, explained, plain_value
 from autounc._model.boxes.black_box import BlackBox, known_inputs
-from autounc._model.jaxprs import nested_jaxprs
+from autounc._model.jaxprs import nested_jaxprs, once_for_each_jaxpr
 from autounc._model.outputs import Outputs, take_apart
 from autounc._model.program.labelled_axes import with_labels, with_labels_by_trial
 from autounc._model.trace import Trace
@@ -110,7 +110,7 @@ _SINGLE = frozenset(map(np.dtype, (np.float16, np.float32, np.complex64, jnp.bfl
 
 
 def warn_of_single_precision(closed: Any) -> None:
-    if not is_single_host() and _has_single_precision(closed.jaxpr, inside=False):
+    if not is_single_host() and _has_single_precision(closed.jaxpr):
         warn(
             "The model uses a float32 constant or step, which is good to 7 digits only. Import "
             "autounc before making any JAX array, and keep the model's arrays in float64; or set "
@@ -119,12 +119,17 @@ def warn_of_single_precision(closed: Any) -> None:
         )
 
 
-def _has_single_precision(jaxpr: Any, inside: bool) -> bool:
+def _has_single_precision(jaxpr: Any) -> bool:
     """Libraries use float32 inside for their own ends, so there only constants count."""
-    atoms = list(jaxpr.constvars)
-    for equation in jaxpr.eqns:
-        if not inside:
-            atoms += [*equation.invars, *equation.outvars]
-        if any(_has_single_precision(j, inside=True) for j in nested_jaxprs(equation)):
-            return True
-    return any(getattr(atom.aval, "dtype", None) in _SINGLE for atom in atoms)
+    atoms = (atom for x in jaxpr.eqns for atom in (*x.invars, *x.outvars))
+    return any(map(_is_single, atoms)) or _has_single_constant(jaxpr)
+
+
+@once_for_each_jaxpr
+def _has_single_constant(jaxpr: Any) -> bool:
+    bodies = (body for equation in jaxpr.eqns for body in nested_jaxprs(equation))
+    return any(map(_is_single, jaxpr.constvars)) or any(map(_has_single_constant, bodies))
+
+
+def _is_single(atom: Any) -> bool:
+    return getattr(atom.aval, "dtype", None) in _SINGLE
