@@ -81,7 +81,7 @@ def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any
 
 
 @functools.cache
-def _library_folders() -> tuple[str, ...]:
+def library_folders() -> tuple[str, ...]:
     paths = sysconfig.get_paths()
     folders = {paths["stdlib"], paths["purelib"], os.path.dirname(os.path.dirname(jax.__file__))}
     return (PACKAGE, "<frozen", *(folder + os.sep for folder in folders))
@@ -90,7 +90,7 @@ def _library_folders() -> tuple[str, ...]:
 def users_line(error: BaseException) -> str:
     """The deepest line of a traceback that is not in a library, as two lines of a message."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not frame.filename.startswith(_library_folders())]
+    own = [frame for frame in frames if not frame.filename.startswith(library_folders())]
     if not own:
         return ""
     frame = own[-1]

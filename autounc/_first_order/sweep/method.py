@@ -25,6 +25,7 @@ from autounc._model.binding import Model
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.outputs import require_finite
+from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.flat import Method
@@ -75,9 +76,12 @@ def sweep(
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
     with GatheredDoubts() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
-        program = TracedProgram.of(model, _one_point(joint, kept), varied=swept)
-        trace = program.trace
+        program = TracedProgram.of(model, _one_point(joint, kept), varied=swept, check=False)
         absent, filled = _absent_points(joint, kept, points, omit), without_gaps(joint)
+        each = _swept_values(filled, kept, points)
+        each = {n: x[~absent.ravel()] for n, x in each.items()} if absent.any() else each
+        values = [each.get(n, x) for n, x in enumerate(filled.flat_values())]
+        trace = checked_lookups(program.trace, values)
         y, rows, u, suspects = _differentiated(trace, filled, kept, points, absent)
         if omit or absent.any():
             y, rows, u = _with_nan(trace, (y, rows, u), absent, omit)
@@ -189,14 +193,19 @@ def _differentiated(
     return jax.tree.map(to_host, found)
 
 
+def _swept_values(joint: Joint, whole: Sequence[int], points: Shape) -> dict[int, Array]:
+    """(points, flat elements) for each input that differs between the points."""
+    return {
+        number: to_flat(namespace(x.value).broadcast_to(x.value, points)).reshape(-1, x.parts)
+        for number, x in enumerate(joint.entries)
+        if x.shape and number not in whole
+    }
+
+
 def _swept(model: FlatModel, plan: _Plan, joint: Joint, absent: Array) -> tuple[Array, ...]:
     """A kernel: the outputs, T and u at every point, and the points most likely to be doubtful."""
     count, fixed = math.prod(plan.points), joint.flat_values()
-    swept = {
-        number: to_flat(jnp.broadcast_to(entry.value, plan.points)).reshape(count, -1)
-        for number, entry in enumerate(joint.entries)
-        if entry.shape and number not in plan.whole
-    }
+    swept = _swept_values(joint, plan.whole, plan.points)
 
     def at(point: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         values = [point.get(number, value) for number, value in enumerate(fixed)]

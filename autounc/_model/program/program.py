@@ -21,6 +21,7 @@ from autounc._model.outputs import Outputs, flat_vector, structure_of, with_dist
 from autounc._model.packing import Rows, with_short_sums_written_out
 from autounc._model.points import at_points, value_at
 from autounc._model.program.labelled_axes import with_labels_by_trial
+from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
 from autounc._model.trace import Trace
@@ -66,8 +67,12 @@ class Program(ABC):
         *,
         period: Period | None = None,
         varied: Collection[int] = (),
+        check: bool = True,
     ) -> Self:
-        """`varied` are exact inputs that the caller will move, which must stay arguments."""
+        """`varied` are exact inputs that the caller will move, which must stay arguments.
+
+        Indices and tables are not checked if the estimates are mere stand-ins: `check=False`.
+        """
         with GatheredDoubts() as doubts:
             if isinstance(model, ModelInSI):
                 written = cls._as_written(model.written, estimates_in_si(joint), varied)
@@ -78,6 +83,9 @@ class Program(ABC):
                 program = written._between(units, converted.applied, joint, converted.outputs)
             else:
                 program = cls._as_written(model, joint, varied)._with_slips_told()
+            if check and isinstance(program, TracedProgram):
+                trace = checked_lookups(program.trace, joint.flat_values())
+                program = dataclasses.replace(program, trace=trace)
         program = dataclasses.replace(program, model=model, doubts=tuple(doubts))
         if period is None:
             return program
