@@ -3,6 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import optimistix
 import pytest
+from checks import matches
+from scipy import optimize
 
 import autounc as au
 from autounc._model import trace
@@ -63,3 +65,44 @@ def test_a_model_that_calls_optimistix_is_compiled_once():
     programs = set(trace._programs)
     assert au.linear(model, {"a": au.Normal(1, 0.2)}, check=False).u == pytest.approx(0.4 / 13)
     assert set(trace._programs) <= programs
+
+
+def eigenvalue(y, B):
+    return y * jnp.tan(y) - B
+
+
+@pytest.mark.slow
+def test_trials_on_another_branch_are_told_and_bounds_keep_them_on_one():
+    inputs = {"B": au.LogNormal(2, 4)}
+    with pytest.warns(au.UncertaintyWarning, match="another root.*bounds="):
+        au.monte_carlo(au.implicit(eigenvalue, 1.0), inputs, trials=20_000)
+    model = au.implicit(eigenvalue, 1.0, bounds=(0, np.pi / 2))
+    matches(au.monte_carlo(model, inputs, trials=20_000), value=0.8379, u=0.3256)
+    root = optimize.brentq(lambda y: y * np.tan(y) - 2, 0, 1.5)
+    slope = np.tan(root) + root / np.cos(root) ** 2
+    assert au.linear(model, inputs, check=False).u == pytest.approx(4 / slope)
+    # A long tail is no leap.
+    au.monte_carlo(au.implicit(lambda y, B: y - B, 1.0), inputs, trials=5000)
+
+
+@pytest.mark.slow
+def test_bounds_of_arrays_of_systems_and_from_the_inputs():
+    n, B = np.arange(3), np.array([1e-6, 2, 1e6])
+    y = au.implicit(eigenvalue, np.ones(3), bounds=(n * np.pi, (n + 0.5) * np.pi))(B=B)
+    np.testing.assert_allclose(y, n * np.pi + np.arctan(B / y), rtol=1e-12)
+    # Newton's method stalls at the bound, on the wrong side of a hump.
+    cubic = au.implicit(lambda y, b: y**3 - 3 * y - b, -1.2, bounds=lambda b: (-1.5, b))
+    assert cubic(b=18.0) == pytest.approx(3)
+    assert np.isnan(cubic(b=-1.4))
+
+    def circle(y, r):
+        return y["a"] ** 2 + y["b"] ** 2 - r, y["a"] * y["b"] - 2
+
+    found = au.implicit(circle, {"a": 3.0, "b": 1.2}, bounds=({"b": 1.5}, {"a": 1.5}))(r=5.0)
+    assert found == pytest.approx({"a": 1, "b": 2})
+
+
+@pytest.mark.parametrize("bounds", [(2, 1), (0, 1, 2), 3, ([0, 0], 2), (np.nan, 1)])
+def test_bad_bounds(bounds):
+    with pytest.raises(au.InputError, match="bounds"):
+        au.implicit(eigenvalue, 1.0, bounds=bounds)

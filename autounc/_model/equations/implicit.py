@@ -22,7 +22,7 @@ import numpy as np
 from jax.extend.core import Var
 
 from autounc._arguments import Limits
-from autounc._arrays import Array, constant, nonzero
+from autounc._arrays import Array, constant, invert, is_traced, namespace, nonzero
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import offsets
 from autounc._model.binding import Model
@@ -31,6 +31,7 @@ from autounc._model.jaxprs import (
     REARRANGEMENTS,
     Interpreter,
     edited,
+    equations_within,
     inlined,
     jit_body_with,
     opened,
@@ -41,7 +42,7 @@ from autounc._model.points import value_at
 from autounc._model.program.tracing import warn_of_single_precision
 from autounc._model.trace import Trace, cached, fingerprint
 from autounc._public_calls import lenient
-from autounc._stated.parameters import finite
+from autounc._stated.parameters import as_numbers, finite, require_names
 
 Equations = Callable[[Array], Array]
 # From the unknowns, (systems, size), to the equations' values and slopes, (systems, size, size).
@@ -107,7 +108,9 @@ class _Descent(NamedTuple):
     steps: Array
 
 
-def _descend(linearised: _Linearised, start: Array, marquardt: bool) -> Array:
+def _descend(
+    linearised: _Linearised, start: Array, marquardt: bool, bounds: Sequence[Array]
+) -> Array:
     """Newton's method with steps halved until they help, or Levenberg and Marquardt's.
 
     They need only come near: `_verified` does the rest.
@@ -120,12 +123,15 @@ def _descend(linearised: _Linearised, start: Array, marquardt: bool) -> Array:
             step = _solve(slope.mT @ slope + damping, (slope * left[..., None]).sum(axis=1))
         else:
             step = trust * _solve(slope, left)
+        if bounds:  # Most of the way to a bound, since the equations may have a pole on it.
+            step = jnp.clip(step, 0.9 * (z - bounds[1]), 0.9 * (z - bounds[0]))
         new_left, new_slope = linearised(z - step)
         before, after, hoped = (
             (x * x).sum(axis=1, keepdims=True)
             for x in (left, new_left, left - (slope * step[:, None]).sum(axis=2))
         )
         helps = ~done & (before - after >= (0.01 if marquardt else 1e-4) * (before - hoped))
+        helps &= (after <= before) if bounds else True
         if marquardt:
             trust *= jnp.where(before - after > 0.99 * (before - hoped), 3.5, 1.0)
             trust = jnp.where(helps, trust, trust / 4)
@@ -148,12 +154,15 @@ def _descend(linearised: _Linearised, start: Array, marquardt: bool) -> Array:
 
 
 @lenient
-def find_root(separable: bool, guess: Array, equations: Equations, near: Array) -> Array:
+def find_root(
+    separable: bool, bounds: Sequence[Array], guess: Array, equations: Equations, near: Array
+) -> Array:
     """Newton's method from `near`, then from the guess, and then Marquardt's; or else NaN.
 
-    `separable` equations have one unknown each.
+    `separable` equations have one unknown each. `bounds` is empty, or a low and a high limit.
     """
-    start, near = (x[:, None] if separable else x[None] for x in (guess, near))
+    start, near, *bounds = (x[:, None] if separable else x[None] for x in (guess, near, *bounds))
+    start, near = (jnp.clip(x, *bounds) if bounds else x for x in (start, near))
     linearised = functools.partial(_linearised, equations, separable)
 
     # Solvers judge by absolute sizes, so give the unknowns and the equations sizes near 1.
@@ -166,14 +175,23 @@ def find_root(separable: bool, guess: Array, equations: Equations, near: Array) 
         return left / weight, slope * size[:, None] / weight[..., None]
 
     def attempt(start: Array, marquardt: bool) -> Array:
-        return _verified(linearised, _descend(scaled, start / size, marquardt) * size, size)
+        z = _descend(scaled, start / size, marquardt, [x / size for x in bounds])
+        y = _verified(linearised, z * size, size)
+        if not bounds:
+            return y
+        inside = jnp.clip(y, *bounds)
+        is_inside = (abs(y - inside) <= 1e-13 * (size + abs(y))).all(axis=1, keepdims=True)
+        return jnp.where(is_inside, inside, jnp.nan)
 
     # Where equations and guess are both symmetric in two unknowns, no step would ever part them.
     nudge = 1e-3 * size * jnp.linspace(0, 1, start.shape[1])[None]
 
     def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         failed = jnp.isnan(state[0])
-        found = attempt(jnp.where(failed, start + nudge, state[0]), marquardt=True)
+        fresh = jnp.where(failed, start + nudge, state[0])
+        if bounds and start.shape[1] == 1:
+            fresh = _bisected(lambda y: linearised(y)[0], fresh, *bounds)
+        found = attempt(fresh, marquardt=True)
         return jnp.where(failed, found, state[0]), jnp.array(False)
 
     def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -189,6 +207,16 @@ def find_root(separable: bool, guess: Array, equations: Equations, near: Array) 
     # Its body must depend on its state, or XLA moves it out of the loop.
     y = jax.lax.while_loop(lambda state: state[1], again, (y, jnp.isnan(y).any()))[0]
     return jnp.where(jnp.isnan(y).any(), jnp.nan, y).reshape(-1)
+
+
+def _bisected(equations: Equations, guess: Array, low: Array, high: Array) -> Array:
+    """Near where each equation changes its sign between finite bounds; or else the guess."""
+    # A bound often lies on a pole, where the sign is a matter of rounding.
+    low, high = low + 1e-14 * (high - low), high - 1e-14 * (high - low)
+    first, last = equations(low), equations(high)
+    rising = jnp.where(last > first, 1.0, -1.0)
+    y = invert(lambda y: rising * equations(y), 0.0 * guess, low, high)
+    return jnp.where((jnp.sign(first) * jnp.sign(last) <= 0) & jnp.isfinite(y), y, guess)
 
 
 def _verified(linearised: _Linearised, y: Array, size: Array) -> Array:
@@ -210,7 +238,12 @@ def _verified(linearised: _Linearised, y: Array, size: Array) -> Array:
     return jnp.where((settled & jnp.isfinite(y)).all(axis=1, keepdims=True), y, jnp.nan)
 
 
-def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]) -> Model:
+def implicit(
+    residual: Callable[..., Any],
+    guess: Limits | Callable[..., Limits],
+    *,
+    bounds: tuple[Limits | None, Limits | None] | Callable[..., Any] | None = None,
+) -> Model:
     """The model whose output y solves `residual(y, **inputs) = 0`.
 
     Derivatives come from the equation, not from the solver's steps. Where no root is found the
@@ -221,6 +254,9 @@ def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]
         residual: A function of the unknown y and then of the inputs, which is 0 at the solution.
         guess: Where the search starts, with the structure of y: a number, an array, or a dict or
             tuple of them. It may instead be a function of the inputs.
+        bounds: `(low, high)`, between which the root is sought in every trial. Each is a number,
+            has the structure of y, or is `None` for no limit. A function of the inputs may give
+            the pair.
 
     >>> import autounc as au
     >>> root = au.implicit(lambda y, a, b: y**3 + a * y - b, guess=1.0)
@@ -234,12 +270,18 @@ def implicit(residual: Callable[..., Any], guess: Limits | Callable[..., Limits]
         raise InputError("The first parameter of the residual must be the unknown.")
     if not callable(guess):
         jax.tree.map(lambda x: finite("guess", x, complex_too=True), guess)
+        if not (bounds is None or callable(bounds)):
+            _flat_bounds(bounds, _lists_as_arrays(guess))
     signature = signature.replace(parameters=list(signature.parameters.values())[1:])
 
     def model(*arguments: Any, **inputs: Any) -> Any:
         first = guess(*arguments, **inputs) if callable(guess) else guess
         outputs, arrays = take_apart(_lists_as_arrays(first))
-        return _solved(lambda y: residual(y, *arguments, **inputs), outputs, flat_vector(arrays))
+        limits = bounds(*arguments, **inputs) if callable(bounds) else bounds
+        flat = [] if limits is None else _flat_bounds(limits, _lists_as_arrays(first))
+        return _solved(
+            lambda y: residual(y, *arguments, **inputs), outputs, flat_vector(arrays), flat
+        )
 
     model.__signature__ = signature  # type: ignore[attr-defined]
     model.__name__ = getattr(residual, "__name__", "implicit")
@@ -252,7 +294,40 @@ def _lists_as_arrays(guess: Any) -> Any:
     return jnp.asarray(guess) if isinstance(guess, list) else guess
 
 
-def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> Any:
+def _flat_bounds(bounds: Any, guess: Any) -> list[Array]:
+    """A low and a high limit for each flat unknown."""
+
+    def spread(limit: Any, like: Any, none: float) -> Any:
+        if isinstance(like, dict):
+            each = limit if isinstance(limit, dict) else dict.fromkeys(like, limit)
+            require_names("bounds", each, like, "no unknown")
+            return {key: spread(each.get(key), item, none) for key, item in like.items()}
+        if isinstance(like, tuple):
+            items = limit if isinstance(limit, tuple | list) else [limit] * len(like)
+            return tuple(spread(*pair, none) for pair in zip(items, like, strict=True))
+        if jnp.iscomplexobj(like):
+            raise ValueError
+        limit = as_numbers("bounds", none if limit is None else limit)
+        return namespace(limit).broadcast_to(limit, np.shape(like))
+
+    try:
+        sides = zip(bounds, (-np.inf, np.inf), strict=True)
+        low, high = (flat_vector(take_apart(spread(x, guess, none))[1]) for x, none in sides)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            "bounds must be (low, high) for real unknowns, where each is a number, None, or has "
+            "the structure of the guess."
+        ) from None
+    if not is_traced(low, high) and not (np.asarray(low) < np.asarray(high)).all():
+        raise InputError("Each low limit in bounds=(low, high) must be below the high one.")
+    return [constant(low), constant(high)]
+
+
+def _solved(
+    residual: Callable[[Any], Any], outputs: Outputs, start: Array, bounds: list[Array]
+) -> Any:
     def equations(y: Array) -> Array:
         left = flat_vector(list(map(jnp.asarray, take_apart(residual(outputs.build(y)))[1])))
         if len(left) != len(y):
@@ -268,19 +343,21 @@ def _solved(residual: Callable[[Any], Any], outputs: Outputs, start: Array) -> A
     jaxpr, (key, hides_rules, _) = opened(closed), fingerprint(closed)
 
     @lenient
-    def implicit_root(constants: list[Array], guess: Array, near: Array) -> Array:
+    def implicit_root(
+        constants: list[Array], bounds: list[Array], guess: Array, near: Array
+    ) -> Array:
         def traced(y: Array) -> Array:
             return jax.core.eval_jaxpr(jaxpr, constants, y)[0]
 
         separable = is_separable(jaxpr)
-        search = functools.partial(find_root, separable, guess)
+        search = functools.partial(find_root, separable, bounds, guess)
         tangent = functools.partial(solve_tangent, separable)
         return jax.lax.custom_root(traced, near, search, tangent)
 
     # The solvers take far longer to trace than the equations, so that is done once for each.
     solver = jax.jit(implicit_root) if hides_rules else cached((implicit, key), implicit_root)
     # `near_the_estimates` knows this call by its name, and by the guess being passed twice.
-    return outputs.build(solver(list(closed.consts), start, start))
+    return outputs.build(solver(list(closed.consts), bounds, start, start))
 
 
 def solve_linearised(linearised: Equations, right: Array) -> Array:
@@ -366,6 +443,12 @@ def near_the_estimates(trace: Trace, values: Sequence[Array]) -> Trace:
     for (place, search), start in zip(searches.items(), starts, strict=True):
         equations[place] = search.replace(invars=[*search.invars[:-1], start])
     return trace.rewritten(edited, starts, eqns=equations)
+
+
+def has_search(trace: Trace) -> bool:
+    """Whether a model solves an equation with `implicit`."""
+    equations = equations_within(trace.closed.jaxpr)
+    return any(equation.params.get("name") == "implicit_root" for equation in equations)
 
 
 def _is_search(equation: Any) -> bool:
