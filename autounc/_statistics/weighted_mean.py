@@ -13,7 +13,7 @@ from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import InputLike, NamedInputs, Quantity
 from autounc._joint.gaps import NanPolicy, omits
 from autounc._results.result import Result
-from autounc._statistics.fitting import constraints, points
+from autounc._statistics.fitting import points
 from autounc._statistics.fitting.adjustment import Guess, Task, adjusted, differentiably_adjusted
 from autounc._statistics.fitting.estimation import (
     Problem,
@@ -68,7 +68,7 @@ def weighted_mean(
             entry, name="mean", value=xp.asarray(entry.value.mean()), shape=()
         )
         shape = _Constant(np.tile(np.eye(parts), (entry.size // parts, 1)))
-        unbounded = constraints.flat_bounds({}, [mean])
+        unbounded = points.flat_bounds({}, [mean])
         problem = Problem(given, [mean], shape, shape.adjusted, np.zeros(0, int), unbounded)
         fitted = estimate(problem, scatter_of(given.data, scatter))
     return warned_inputs(fitted.parameters, warnings)["mean"]

@@ -77,6 +77,20 @@ def series(count, r, white=0.0):
     return case
 
 
+def faint(size, r):
+    def case(rng):
+        slow = signal.lfilter([size], [1, -r], rng.normal(size=4000))[2000:]
+        return au.observations(rng.normal(slow), autocorrelation=True), 0
+
+    return case
+
+
+def top_standard(rng):
+    x = np.geomspace(1, 200, 8)
+    fitted = au.fit(line, x, rng.normal(2 * x, 0.04 * x), guess=[0, 2], weights=1 / x**2)
+    return fitted.invert(rng.normal(400, 8)), 200
+
+
 # Each case gives an input and its true value.
 FITS = {
     "slope, plain numbers": lambda rng: slope(rng.normal(LINE)),
@@ -99,6 +113,7 @@ FITS = {
     "slope, 5 replicates whose scatter grows": replicated(5, 8, lambda y: 0.02 * y),
     "lifetime from about 50 counts": counts,
     "x from two new readings": inverse,
+    "x at the top of standards from 1 to 200, with weights": top_standard,
 }
 HEALTHY = FITS | {
     "weighted mean": mean(None, U),
@@ -131,10 +146,40 @@ def simulated(case, trials):
 def test_intervals_cover_and_healthy_data_rarely_get_a_warning(name):
     covered, warned = simulated(HEALTHY[name], 200 if name in FITS else 500)
     assert covered >= 0.92
-    assert warned <= 0.01
+    assert warned <= (0.03 if name in FITS else 0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "r", "least"), [(0.04, 0.99, 0.9), (0.01, 0.995, 0.85)])
+def test_a_faint_slow_part_is_mostly_allowed_for(size, r, least):
+    assert simulated(faint(size, r), 1000)[0] >= least
+
+
+def healthy(points):
+    """Fits of several kinds in turn."""
+    x = np.linspace(1, 10, points)
+
+    def case(rng):
+        y, falling = rng.normal(1 + 2 * x, 0.3), rng.normal(30 * np.exp(-x / 3), 0.3)
+        kinds = [
+            lambda: slope(y, x),
+            lambda: slope(Normal(y, 0.3), x),
+            lambda: slope(1 + 2 * x + (y - 1 - 2 * x) * x, x, weights=1 / x**2),
+            lambda: slope(y, x, weights=1 / y),
+            lambda: (au.fit(decay, x, falling, guess=[30, 3]).parameters["time"], 3),
+        ]
+        return kinds[rng.integers(len(kinds))]()
+
+    return case
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("points", [6, 20, 200])
+def test_the_review_of_residuals_rarely_alarms(points):
+    assert simulated(healthy(points), 200)[1] <= 0.03
 
 
 if __name__ == "__main__":
-    for name, case in HEALTHY.items():
+    for name, case in (HEALTHY | {f"fits of {n} points": healthy(n) for n in (6, 20, 200)}).items():
         covered, warned = simulated(case, 1000)
         print(f"| {name} | {100 * covered:.1f} % | {100 * warned:.1f} % |", flush=True)

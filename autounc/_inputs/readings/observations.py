@@ -7,23 +7,24 @@ from typing import Any, Literal, NamedTuple, Unpack
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from autounc._arguments import ComplexNumbers
-from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm
+from autounc._arguments import ComplexNumbers, Numbers
+from autounc._arrays import Array, constant, is_traced, namespace, nonzero, norm, special
 from autounc._doubts import GatheredDoubts, warn
 from autounc._errors import InputError, require_choice
-from autounc._inputs.distributions import StudentT
+from autounc._inputs.distributions import Normal, StudentT
 from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.inputs import units_by_name, wrap
 from autounc._inputs.multivariate import Complex
 from autounc._inputs.named import described_joint
 from autounc._inputs.quantity import Quantity, aligned, as_own_class, labelled_like
-from autounc._inputs.readings import series
+from autounc._inputs.readings import residuals, series
 from autounc._joint.assembly.descriptions import describe
 from autounc._joint.correlation.operators import require_factorisable
 from autounc._joint.correlation.statements import as_one_sample
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._joint.joint import offsets, with_doubts
 from autounc._joint.propagation.components import correlation_of
+from autounc._stated.names import element_name
 from autounc._stated.parameters import positive, require_names
 
 Readings = TypeAliasType(
@@ -36,6 +37,7 @@ _UNNAMED = "readings"
 def observations(
     readings: Readings,
     *,
+    s: Numbers | None = None,
     units: Mapping[str, str] | None = None,
     convention: Literal["gum", "jcgm102"] = "gum",
     autocorrelation: bool | None = None,
@@ -48,6 +50,8 @@ def observations(
     Args:
         readings: A sequence gives one input; if its items are arrays or complex, so is the input.
             A mapping or DataFrame of simultaneous columns gives correlated `Inputs`.
+        s: A pooled standard deviation of one reading, known from earlier work (JCGM 100 4.2.4). It
+            replaces that of these readings, so one is enough. Give its `dof` too.
         units: The units of the columns, by name.
         convention: Monte Carlo draws a multivariate t. With "gum" it has n − 1 degrees of freedom,
             so that every linear combination gets the GUM's interval. With "jcgm102" it has n − N
@@ -59,7 +63,7 @@ def observations(
             mapping gives the periods of some columns.
         nan_policy: "omit" leaves out NaN, and with it the whole row of named columns. Masked
             entries are always left out.
-        **keywords: Those of every distribution but `dof` and `reliability`; see `Normal`.
+        **keywords: Those of every distribution; see `Normal`. `dof` and `reliability` need `s`.
 
     Returns:
         One `Quantity` for a sequence, and `Inputs` for columns.
@@ -70,8 +74,11 @@ def observations(
     10.000 0.095 4
     """
     require_choice("convention", convention, ("gum", "jcgm102"))
-    if given := {"dof", "reliability"} & set(keywords):
-        raise InputError(f"{given.pop()}= is not for observations, whose number fixes their dof.")
+    if s is None and (given := {"dof", "reliability"} & set(keywords)):
+        raise InputError(
+            f"{given.pop()}= is not for observations, whose number fixes their dof, unless it is "
+            "that of a pooled standard deviation s=."
+        )
     if keywords.get("correlation") is not None:
         raise InputError(
             "observations finds the correlation of its columns. For that of successive readings, "
@@ -80,7 +87,13 @@ def observations(
     if autocorrelation not in (None, True, False):
         raise InputError(f"autocorrelation={autocorrelation!r} must be True, False or None.")
     named = isinstance(readings, Mapping) or hasattr(readings, "columns")
-    columns = _columns(readings if named else {_UNNAMED: readings}, omits(nan_policy))
+    if s is not None and (named or autocorrelation):
+        raise InputError(
+            "s= is for one series of independent readings, since it says nothing of correlation. "
+            "Call observations for each column, without autocorrelation=True; or omit s=."
+        )
+    fewest = 2 if s is None else 1
+    columns = _columns(readings if named else {_UNNAMED: readings}, omits(nan_policy), fewest)
     unit_of = {n: unit or keywords.get("unit") for n, unit in units_by_name(units, columns).items()}
     periods = _periods(period, columns)
     with GatheredDoubts() as doubts:
@@ -94,17 +107,22 @@ def observations(
                 "shared= would replace the correlation that the readings show. Omit it."
             )
         means = _means(namespace(*pieces).concatenate(pieces, axis=1), _present(columns))
+        if not doubts and not is_traced(means.scaled):
+            _warn_of_outliers(columns, means.scaled, starts)
         if autocorrelation:
             means = _with_autocorrelation(means, owners)
         elif autocorrelation is None:
             _warn_if_dependent(means, owners)
-        means = _by_jcgm_102(means) if convention == "jcgm102" else means
+        if s is not None:
+            means = _pooled(means, positive("s", s), columns[_UNNAMED].values, keywords)
+        elif convention == "jcgm102":
+            means = _by_jcgm_102(means)
         quantities = {}
         for (name, column), start, stop in zip(columns.items(), starts, starts[1:], strict=False):
             stated = {"kind": "random", "evaluation": "A", **keywords, "unit": unit_of[name]}
             quantities[name] = _quantity(name, column.values, means, slice(start, stop), stated)
     joint = described_joint(labelled_like(quantities, readings if named else {_UNNAMED: readings}))
-    if size > 1:
+    if size > 1 and s is None:
         joint = as_one_sample(joint, correlation_of(means.products))
     joint = with_doubts(joint, doubts, issued=True)
     # One series is a description, like any distribution, and so a new quantity at each use.
@@ -116,9 +134,11 @@ class _Series(NamedTuple):
 
     values: Array
     present: np.ndarray
+    # The position at which each was given, before empty rows were left out.
+    positions: np.ndarray
 
 
-def _columns(table: Any, omit: bool) -> dict[str, _Series]:
+def _columns(table: Any, omit: bool, fewest: int) -> dict[str, _Series]:
     if not all(isinstance(name, str) for name in table):
         raise InputError(f"The columns {list(table)} must have the inputs' names.")
     columns = {}
@@ -126,7 +146,8 @@ def _columns(table: Any, omit: bool) -> dict[str, _Series]:
         columns[name] = readings_with_gaps(
             name, list(given) if isinstance(given, Iterator) else given, omit
         )
-        _require_two(name, len(columns[name]) if columns[name].ndim and columns[name].size else 1)
+        columns[name] = columns[name] if columns[name].ndim else columns[name][None]
+        _require_enough(name, len(columns[name]) if columns[name].size else 0, fewest)
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) != 1:
         raise InputError(
@@ -138,21 +159,23 @@ def _columns(table: Any, omit: bool) -> dict[str, _Series]:
         for name, x in columns.items()
     }
     rows = np.all([x.reshape(len(x), -1).any(axis=1) for x in present.values()], axis=0)
-    return {name: _without_gaps(name, x, present[name], rows) for name, x in columns.items()}
+    for name, each in present.items():
+        left = int(each[rows].sum(axis=0).min())
+        _require_enough(name, left, fewest, " left once the missing ones are omitted")
+    return {name: _without_gaps(x, present[name], rows) for name, x in columns.items()}
 
 
-def _without_gaps(name: str, column: Array, present: np.ndarray, rows: np.ndarray) -> _Series:
+def _without_gaps(column: Array, present: np.ndarray, rows: np.ndarray) -> _Series:
     if not rows.all():
         column, present = column[rows], present[rows]
-    _require_two(name, int(present.sum(axis=0).min()), " left once the missing ones are omitted")
     if not present.all():
         first = np.take_along_axis(column, present.argmax(axis=0)[None], axis=0)
         column = np.where(present, column, first)
-    return _Series(column, present)
+    return _Series(column, present, np.flatnonzero(rows))
 
 
-def _require_two(name: str, count: int, when: str = "") -> None:
-    if count < 2:
+def _require_enough(name: str, count: int, fewest: int, when: str = "") -> None:
+    if count < fewest:
         raise InputError(
             f"{name} has {count} reading{when}, but a standard deviation needs at least 2. For a "
             "single reading, state its uncertainty: Normal(value, u)."
@@ -170,24 +193,25 @@ def _periods(period: Any, names: Mapping[str, Any]) -> dict[str, Array]:
 
 
 def _unwrapped(name: str, column: _Series, period: Array, unit: str | None) -> _Series:
-    if column.values.dtype.kind == "c":
+    values, present, _ = column
+    if values.dtype.kind == "c":
         if period is not None:
             raise InputError(f"{_subject(name)} are complex, so they have no period. Omit it.")
         return column
     if period is None:
-        if suspected := series.period_of_wrap(*column, unit):
+        if suspected := series.period_of_wrap(values, present, unit):
             turn = "2 * math.pi" if suspected == 2 * math.pi else f"{suspected:.12g}"
             warn(
                 f"{_subject(name)} gather at both ends of a turn, as an angle does that wraps "
                 f"around, so their mean lies on the far side. For an angle, pass period={turn}."
             )
         return column
-    if series.lacks_direction(*column, period):
+    if series.lacks_direction(values, present, period):
         warn(
             f"{_subject(name)} are spread around the whole period, so their mean says little. "
             "Check that period= is in their unit, and that they have one direction and not two."
         )
-    return column._replace(values=series.unwrapped(*column, period))
+    return column._replace(values=series.unwrapped(values, present, period))
 
 
 def _real_table(column: Array) -> Array:
@@ -201,7 +225,7 @@ def _real_table(column: Array) -> Array:
 def _present(columns: Mapping[str, _Series]) -> np.ndarray:
     pieces = [
         np.tile(present.reshape(len(present), -1), 2 if values.dtype.kind == "c" else 1)
-        for values, present in columns.values()
+        for values, present, _ in columns.values()
     ]
     return np.concatenate(pieces, axis=1)
 
@@ -221,11 +245,30 @@ def _means(table: Array, present: np.ndarray) -> _Means:
     # Subtracting a reading first keeps the scatter of large, nearly equal readings exact.
     first, count = constant(table[0]), present.sum(axis=0).astype(float)
     shift = ((table - first) * present).sum(axis=0) / count
-    residuals = (table - first - shift) * present
-    spread = norm(residuals)
-    scaled = residuals / nonzero(spread)
-    u = spread / (count * (count - 1)) ** 0.5
+    deviations = (table - first - shift) * present
+    spread = norm(deviations)
+    scaled = deviations / nonzero(spread)
+    u = spread / nonzero(count * (count - 1)) ** 0.5
     return _Means(first + shift, u, count - 1, scaled.T @ scaled, scaled)
+
+
+def _pooled(means: _Means, s: Array, column: Array, keywords: Any) -> _Means:
+    """With a standard deviation from elsewhere, whose `dof` is taken out of the keywords."""
+    known = Normal(0.0, 1.0, **{x: keywords.pop(x, None) for x in ("dof", "reliability")})
+    try:
+        s, dof = (namespace(x).broadcast_to(x, column.shape[1:]).ravel() for x in (s, known.dof))
+    except ValueError:
+        raise InputError(f"s and dof must be numbers, or of shape {column.shape[1:]}.") from None
+    s, dof = (namespace(x).tile(x, len(means.u) // len(x)) for x in (s, dof))
+    u = s / (means.dof + 1) ** 0.5
+    if not is_traced(u, means, dof):
+        chances = special().fdtrc(nonzero(means.dof), np.minimum(dof, 1e9), (means.u / u) ** 2)
+        if chances.min() * len(u) < residuals.FALSE_ALARMS:
+            warn(
+                f"The readings scatter {(means.u / u)[chances.argmin()]:.2g} times as much as s= "
+                "says, so u is too small. Check the unit of s, or omit it to use their own scatter."
+            )
+    return means._replace(u=u, dof=dof)
 
 
 def _by_jcgm_102(means: _Means) -> _Means:
@@ -257,6 +300,42 @@ def _with_autocorrelation(means: _Means, owners: list[str]) -> _Means:
     return means._replace(u=means.u * factors, dof=dof, products=products)
 
 
+def _warn_of_outliers(columns: Mapping[str, _Series], scaled: Array, starts: list[int]) -> None:
+    """In the real column that has the most extreme reading."""
+    worst = int(abs(scaled).max(axis=0).argmax())
+    number = int(np.searchsorted(starts, worst, "right")) - 1
+    name, column = list(columns.items())[number]
+    present = _present({name: column})[:, worst - starts[number]]
+    x = _real_table(column.values)[present, worst - starts[number]]
+    found = _outliers_among(x)
+    # Readings that are skewed by nature, as lognormal ones are, have none on a logarithmic scale.
+    chance = max(found.chance, _outliers_among(np.log(x)).chance if x.min() > 0 else 0.0)
+    if chance * scaled.shape[1] < residuals.FALSE_ALARMS:
+        rows, element = np.flatnonzero(present), worst - starts[number]
+        shape = (column.positions[-1] + 1, *column.values.shape[1:])
+        size = math.prod(shape[1:])
+        each = (
+            f"{element_name(name, shape, False, row * size + element % size)} = {x[place]:.6g} "
+            f"(number {row + 1})"
+            for place in sorted(found.places)
+            for row in [column.positions[rows[place]]]
+        )
+        warn(
+            f"{_subject(name)} have an outlier: {' and '.join(each)}, {found.distance:.0f} "
+            "standard deviations from the rest. It is kept, and distorts the mean and u. If it "
+            'is a slip, correct it, or make it NaN and pass nan_policy="omit".'
+        )
+
+
+def _outliers_among(x: np.ndarray) -> residuals.Outliers:
+    """Readings may agree only because a display hides their scatter, so its step is the least."""
+    steps = np.diff(np.unique(x))
+    if not len(steps):
+        return residuals.Outliers()
+    x, step = (x - x.mean()) / np.ptp(x), steps.min() / np.ptp(x)
+    return residuals.outliers(x, residuals.basis_of_mean(len(x)), step**2 / 2)
+
+
 def _warn_if_dependent(means: _Means, owners: list[str]) -> None:
     if not is_traced(means.scaled) and (at := series.clearly_dependent(means.scaled)) is not None:
         warn(
@@ -269,11 +348,12 @@ def _warn_if_dependent(means: _Means, owners: list[str]) -> None:
 def _quantity(name: str, column: Array, means: _Means, place: slice, stated: Any) -> Quantity:
     shape = (-1, *column.shape[1:])
     value, u, dofs = (x[place].reshape(shape) for x in (means.value, means.u, means.dof))
-    dof = dofs[0] if np.ptp(dofs) else dofs.flat[0]
+    dof = dofs[0] if is_traced(dofs) or dofs.min() < dofs.max() else dofs.flat[0]
     if not is_traced(u) and not u.any(axis=0).all():
         warn(
             f"{_subject(name)} are all the same, so their uncertainty comes out as 0. The display "
             "hides their scatter: add resolution(step)."
         )
-    parts = [StudentT(value[part], u[part], dof, **stated) for part in range(len(value))]
+    kind = StudentT if is_traced(dof) or np.isfinite(dof).all() else Normal
+    parts = [kind(value[part], u[part], dof=dof, **stated) for part in range(len(value))]
     return parts[0] if len(parts) == 1 else Complex(*parts, symbol=stated.get("symbol"))

@@ -13,21 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from autounc._arrays import Array, constant, is_traced, namespace, special
+from autounc._inputs.readings.residuals import FALSE_ALARMS, basis_of_mean, chance_of_pattern
 from autounc._units.spelling import si_symbol
 
 # Fewer readings than this cannot show serial correlation clearly, and are often listed by size.
 FEWEST_TO_TEST = 15
-# The share of independent series that get the warning, at most.
-FALSE_ALARMS = 0.002
-# Slow changes must have this many times the power of the rest. A lag-one correlation of 0.15 has
-# about that, and makes u 14 % too small.
-SLOW_EXCESS = 1.5
 # Books list up to about this many readings by size. Such an order says nothing about time.
 MOST_SORTED_BY_HAND = 50
 # With fewer effective readings than this, the series may just as well drift for ever.
 FEWEST_EFFECTIVE = 3.0
 # The chance below which a correlation that decays geometrically does not describe the series.
 _GEOMETRIC_FAILS = 0.05
+# The numbers of cosine components in which a slow part is sought, and the fewest that estimate it.
+_SLOWEST, _FEWEST_SLOW = 2 ** np.arange(1, 7), 3
+# The chance below which it counts. That widens the interval of one healthy series in six, but with
+# half this chance a faint part would leave under 85 % of the intervals covering.
+_SLOW_PART_SHOWS = 0.08
 
 
 _PERIODS = {
@@ -73,9 +74,28 @@ def effective(series: np.ndarray) -> Effective:
         # A fixed window would have n/(2·lags + 1) degrees of freedom. This one tends to stop early
         # where it is too small, and half as many restore the coverage in simulations.
         tau, dof = max(summed, min(tau, 1.0)), min(dof, n / (4 * lags + 2))
+    if n >= FEWEST_TO_TEST and (slow := _slow_part(series, tau)):
+        tau, dof = max(tau, slow[0]), min(dof, slow[1])
     count = max(n / tau, 1.25)
     # Correlated readings also scatter less about their own mean than about the true one.
     return Effective(math.sqrt((n - 1) / (count - 1)), max(dof, 1.0), count)
+
+
+def _slow_part(series: np.ndarray, tau: float) -> tuple[float, int] | None:
+    """τ and its dof from the slowest cosine components alone, if they show more than `tau`.
+
+    A faint, slow part hardly shows at any one lag, although it may decide the mean. The power of
+    each component that is slower still estimates τ, as a batch mean does.
+    """
+    from scipy.fft import dct
+
+    n, counts = len(series), _SLOWEST[len(series) / 4 > _SLOWEST]
+    power = dct(series / series.std(), norm="ortho")[1 : _SLOWEST[-1] + 1] ** 2
+    # The series scatters less about its own mean, which `effective` allows for afterwards.
+    power *= max(1 - tau / n, 0.2)
+    chances = special().chdtrc(counts, power.cumsum()[counts - 1] / tau)
+    used = max(_FEWEST_SLOW, int(counts[chances.argmin()]) // 4)
+    return (power[:used].mean(), used) if chances.min() < _SLOW_PART_SHOWS else None
 
 
 def _autocorrelation(series: np.ndarray) -> np.ndarray:
@@ -110,33 +130,15 @@ def _is_white(innovations: np.ndarray, tau: float) -> bool:
     lags = np.arange(1, int(min(max(2 * tau, 6), n / 4)) + 1)
     # Ljung and Box's statistic sees short memory, and the slow components see long memory.
     statistic = n * (n + 2) * (_autocorrelation(innovations)[lags] ** 2 / (n - lags)).sum()
-    chances = special().chdtrc(len(lags) - 1, statistic), _slow_chance(innovations[:, None], 1.0)[0]
-    return min(chances) > _GEOMETRIC_FAILS
-
-
-def _slow_chance(table: np.ndarray, excess: float) -> np.ndarray:
-    """For each column, the chance that independent readings change slowly by so much.
-
-    The cosine components of independent readings are independent and alike, so the power of the
-    slowest 1, 4, 16, … against that of the rest follows Fisher's F. The first is close to a drift.
-    """
-    from scipy.fft import dct
-
-    n = len(table)
-    power = np.cumsum(dct(table, axis=0, norm="ortho")[1:] ** 2, axis=0)
-    slow = np.array([*(4**k for k in range(int(math.log(n / 4, 4)) + 1)), n // 2])[:, None]
-    below = power[slow[:, 0] - 1]
-    with np.errstate(all="ignore"):
-        ratio = (below / slow) / ((power[-1] - below) / (n - 1 - slow))
-    chance = np.where(ratio > excess, special().fdtrc(slow, n - 1 - slow, ratio), 1.0)
-    return chance.min(axis=0) * len(slow)
+    (slow,) = chance_of_pattern(innovations[:, None], basis_of_mean(n), excess=1.0)
+    return min(special().chdtrc(len(lags) - 1, statistic), slow) > _GEOMETRIC_FAILS
 
 
 def clearly_dependent(table: np.ndarray) -> int | None:
     """The column whose readings most clearly drift or follow each other, if any does."""
     if len(table) < FEWEST_TO_TEST:
         return None
-    chances = _slow_chance(table, SLOW_EXCESS) * table.shape[1]
+    chances = chance_of_pattern(table, basis_of_mean(len(table))) * table.shape[1]
     unlikely = (n for n in np.argsort(chances) if chances[n] < FALSE_ALARMS)
     return next((int(n) for n in unlikely if not _is_sorted_sample(table[:, n])), None)
 

@@ -5,9 +5,10 @@ The weights may rest on the answer: on the fitted curve (`widths`), on its slope
 counts the point at which they agree is the maximum of the likelihood.
 """
 
+import dataclasses
 import enum
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -27,10 +28,10 @@ from autounc._arrays import (
     static,
 )
 from autounc._errors import InputError
-from autounc._joint.correlation.blocks import require_factorisable
-from autounc._joint.joint import Joint, offsets
-from autounc._joint.propagation.components import input_components
+from autounc._joint.joint import Joint, Term, offsets
+from autounc._joint.propagation.components import combine, deviations, input_components
 from autounc._joint.propagation.pointwise import entry_u
+from autounc._limits import CORRELATED_ELEMENTS
 from autounc._model.equations.implicit import solve_linearised
 from autounc._statistics.fitting import widths
 from autounc._statistics.fitting.least_squares import SINGULAR, is_held, minimum, repeat, rounding
@@ -45,86 +46,170 @@ _SINGULAR = (
 class Weighting:
     """The observations are the `kept` flat elements of y, and then those of the priors.
 
-    The curve is fitted to `target`. `whitener` is a vector or a lower triangular matrix that makes
-    the residuals independent and alike, so those of y come first there too. Where x is uncertain,
-    its deviations act on y through `slopes`, which are the curve's at `true_x`.
+    The curve is fitted to `target`. `whiten` makes the residuals independent and alike, and leaves
+    those of y first. Where x is uncertain, its deviations act on y through `slopes`, which are the
+    curve's at `true_x`: a matrix, or its diagonal if each y depends on its own x alone.
+
+    Points with sources of their own and a few in common cost in proportion to their number. Any
+    other covariance is formed whole.
     """
 
     def __init__(
         self, data: Joint, kept: Array, true_x: Array = None, slopes: Array = None
     ) -> None:
-        values, priors = data.flat_values(), range(2, len(data.entries))
-        xp = namespace(kept, slopes, *values, *(term.effect.u for term in data.terms))
-        self._data, self._kept, self._xp = data, kept, xp
+        values = data.flat_values()
+        numbers = (*values, *(term.effect.u for term in data.terms), *jax.tree.leaves(data.blocks))
+        self._xp = xp = namespace(kept, slopes, *numbers)
+        self._data, self._kept = data, kept
         self._slopes = None if slopes is None else slopes[kept]
-        self.target = xp.concatenate([values[Y][kept], *values[2:]])
-        if slopes is None and _are_independent(data):
-            on_y = entry_u(data, Y) if data.terms_by_entry[Y] else xp.ones(len(values[Y]))
-            u = xp.concatenate([xp.asarray(on_y)[kept], *(entry_u(data, n) for n in priors)])
-            if not is_traced(u) and not u.all():
-                raise InputError(_SINGULAR)
-            self.whitener = 1 / u
-            return
-        entries = [Y, *priors] if slopes is None else [Y, *priors, X]
-        cure = "A fit needs it for its weights. Average neighbouring points, or fit fewer."
-        require_factorisable(max(data.entries[number].size for number in entries), cure)
+        self._matrix: Array = None
+        self._common: tuple[Array, Array] | None = None
+        shift = None if slopes is None else values[X] - true_x
+        self.target = self._observed([values[Y], shift, *values[2:]])
+        own = tuple(term for term in data.terms if _is_independent(data, term))
+        common = sorted({term.cause for term in data.terms} - {term.cause for term in own})
+        apart = dataclasses.replace(data, terms=own)
+        u = [xp.asarray(entry_u(apart, number)) for number in range(len(values))]
+        self._u = self._observed([u[Y], None, *u[2:]])
+        if slopes is not None and slopes.ndim == 1:
+            self._u_of_x, through = u[X], self._observed([0 * u[Y], u[X], *(0 * x for x in u[2:])])
+            self._u = norm(xp.stack([self._u, through]))
+        is_singular = not is_traced(self._u) and not self._u[: len(kept)].all()
+        is_dense = slopes is not None and slopes.ndim == 2
+        if is_dense or (common and (is_singular or not self._are_few(common))):
+            self._factorise_whole()
+        elif is_singular:
+            raise InputError(_SINGULAR)
+        elif common:
+            self._factorise_common(data.rows_of(common))
+
+    def _observed(self, each: Sequence[Array]) -> Array:
+        """How the observations move with each entry's flat elements, along the first axis."""
+        xp, (y, x, *priors) = self._xp, each
+        y = xp.asarray(y)[self._kept]
+        if x is not None and self._slopes is not None:
+            x, is_matrix = xp.asarray(x), self._slopes.ndim == 2
+            y = y - (self._slopes @ x if is_matrix else (self._slopes * x[self._kept].T).T)
+        return xp.concatenate([y, *priors])
+
+    def _are_few(self, common: list[int]) -> bool:
+        """Whether these causes are better taken as a part of low rank."""
+        count = len(self._kept)
+        rank = sum(self._data.causes[cause].size for cause in common) + len(self._u) - count
+        # Its factor has no derivative where two causes act alike, so it is traced only at need.
+        if count <= CORRELATED_ELEMENTS:
+            return 4 * rank < count and not is_traced(self._data, self._kept, self._slopes)
+        return rank * count <= CORRELATED_ELEMENTS**2
+
+    def _factorise_common(self, rows: np.ndarray) -> None:
+        """The covariance is U(1 + Q(M − 1)Qᵀ)U, with U diagonal, Q orthonormal and M small.
+
+        Q spans what these elements of causes do to y, and then has a column for each prior.
+        """
+        data, xp, count = self._data, self._xp, len(self._kept)
+        units = 1.0 * (np.arange(data.cause_offsets[-1])[:, None] == rows)
+        moves = deviations(data, np.split(units, data.cause_offsets[1:-1]), len(rows))
+        loadings, correlation = self._observed(moves), combine(data, units).mixed[rows]
+        own, priors = self._u[count:], len(self._u) - count
+        self._u = xp.concatenate([self._u[:count], xp.hypot(own, norm(loadings[count:], axis=1))])
+        scaled = loadings / self._u[:, None]
+        basis, triangle = xp.linalg.qr(scaled[:count])
+        basis = xp.pad(basis, ((0, priors), (0, 0)))
+        basis = xp.concatenate([basis, np.eye(count + priors, priors, -count)], axis=1)
+        shares = xp.concatenate([xp.ones(len(triangle)), (own / self._u[count:]) ** 2])
+        triangle = xp.concatenate([triangle, scaled[count:]])
+        small = xp.diag(shares) + triangle @ correlation @ triangle.T
+        self._common = basis, _whitener(small, 1.0) - np.eye(len(small))
+        self._of_x = moves[X] @ correlation, loadings
+
+    def _factorise_whole(self) -> None:
+        data, xp = self._data, self._xp
+        entries = [n for n in range(len(data.entries)) if n != X or self._slopes is not None]
+        sizes = [data.entries[number].size for number in entries]
+        require_few_points(max(sizes))
         components = input_components(data, entries)
-        self._scaled, self._scale = map(
-            xp.asarray, (components.scaled_covariance, components.scale)
-        )
-        rows = xp.concatenate([kept, len(values[Y]) + np.arange(len(self.target) - len(kept))])
-        if slopes is None:
-            self.whitener = _whitener(self._scaled[rows][:, rows], self._scale[rows])
+        scaled, scale = map(xp.asarray, (components.scaled_covariance, components.scale))
+        if self._slopes is None:
+            rows = xp.concatenate([self._kept, np.arange(sizes[0], sum(sizes))])
+            self._matrix = _whitener(scaled[rows][:, rows], scale[rows])
             return
-        of_x = xp.concatenate([self._slopes, xp.zeros((len(rows) - len(kept), len(true_x)))])
-        of_y = xp.eye(len(self._scale) - len(true_x))[rows]
         # An exact element has the scale 1, which must not pass for its size.
-        sizes = self._scale * (xp.diagonal(self._scaled) != 0)
-        self._through = xp.concatenate([of_y, -of_x], axis=1) * sizes
-        size = nonzero(norm(self._through, axis=1))
-        through = self._through / size[:, None]
-        self.whitener = _whitener(through @ self._scaled @ through.T, size)
-        self.target = self.target - of_x @ (values[X] - true_x)
+        moves = xp.split(xp.diag(scale * (xp.diagonal(scaled) != 0)), offsets(sizes)[1:-1])
+        through = self._observed(moves)
+        size = nonzero(norm(through, axis=1))
+        self._matrix = _whitener((through / size[:, None]) @ scaled @ (through.T / size), size)
+        self._of_x = moves[X] @ scaled, through
 
     def whiten(self, residuals: Array) -> Array:
-        if self.whitener.ndim == 2:
-            return self.whitener @ residuals
-        return (self.whitener * residuals.T).T
+        if self._matrix is not None:
+            return self._matrix @ residuals
+        scaled = (residuals.T / self._u).T
+        if self._common is None:
+            return scaled
+        basis, change = self._common
+        return scaled + basis @ (change @ (basis.T @ scaled))
 
     def pulled_back(self, whitened: Array) -> Array:
         """Sensitivities to the residuals, from those to the whitened residuals."""
-        return self.whitener.T @ whitened if self.whitener.ndim == 2 else self.whiten(whitened)
+        if self._matrix is not None:
+            return self._matrix.T @ whitened
+        if self._common is not None:
+            basis, change = self._common
+            whitened = whitened + basis @ (change.T @ (basis.T @ whitened))
+        return (whitened.T / self._u).T
 
     def true_x(self, misfit: Array) -> Array:
         """The most likely x, given what is left of the whitened residuals."""
-        x, pull = self._data.flat_values()[X], self._through.T @ self.pulled_back(misfit)
-        return x - (self._scale * (self._scaled @ pull))[-len(x) :]
+        x, pull = self._data.flat_values()[X], self.pulled_back(misfit)
+        if self._matrix is None:
+            x = x - self._u_of_x * (self._u_of_x * self._back_to_x(pull))
+        if self._matrix is not None or self._common is not None:
+            x = x - self._of_x[0] @ (self._of_x[1].T @ pull)
+        return x
 
     def x_distance(self, first: Array, second: Array) -> Array:
         """In units of the uncertainty of x, and beyond rounding."""
         xp = self._xp
         gap = xp.maximum(abs(second - first) - 4 * xp.spacing(abs(first)), 0.0)
-        return norm(gap / self._scale[-len(first) :])
+        return norm(gap / nonzero(entry_u(self._data, X)))
+
+    def _back_to_y(self, rows: Array) -> Array:
+        """From a row for each observation to one for each flat y."""
+        rows, size = rows[: len(self._kept)], self._data.entries[Y].size
+        if len(rows) == size:
+            return rows
+        return assign(namespace(rows).zeros((size, *rows.shape[1:])), self._kept, rows)
+
+    def _back_to_x(self, rows: Array) -> Array:
+        slopes, rows = self._slopes, rows[: len(self._kept)]
+        if slopes is None:
+            return None
+        return -slopes.T @ rows if slopes.ndim == 2 else self._back_to_y((-slopes * rows.T).T)
 
     def sensitivities(self, whitened: Array) -> list[Array]:
         """The parameters' rows of T for each entry, from those for the whitened residuals."""
-        rows, entries = self.pulled_back(whitened), self._data.entries
-        xp, count = namespace(rows), len(self._kept)
-        of_y = rows[:count]
-        if count < entries[Y].size:
-            of_y = xp.zeros((entries[Y].size, rows.shape[1]))
-            of_y = assign(of_y, self._kept, rows[:count])
-        starts = count + np.array(offsets([entry.size for entry in entries[2:]]))
-        of_x = None if self._slopes is None else -self._slopes.T @ rows[:count]
-        return [of_y, of_x, *(rows[a:b] for a, b in itertools.pairwise(starts))]
+        rows = self.pulled_back(whitened)
+        starts = offsets([len(self._kept), *(entry.size for entry in self._data.entries[2:])])
+        priors = (rows[a:b] for a, b in itertools.pairwise(starts[1:]))
+        return [self._back_to_y(rows), self._back_to_x(rows), *priors]
 
 
-def _are_independent(data: Joint) -> bool:
-    return not data.blocks and all(
+def require_few_points(count: int) -> None:
+    if count > CORRELATED_ELEMENTS:
+        raise InputError(
+            f"These {count:,} points need their whole covariance, which is past the limit of "
+            f"{CORRELATED_ELEMENTS:,}. Average neighbours, or give each point a u of its own "
+            "beside a few shared sources, and a curve in which each y depends on its own x alone."
+        )
+
+
+def _is_independent(data: Joint, term: Term) -> bool:
+    """Whether each element of its cause moves one element of one entry, and nothing else."""
+    return (
         not term.effect.dense
         and term.effect.draw == data.entries[term.entry].shape
         and len(data.terms_by_cause[term.cause]) == 1
-        for term in data.terms
+        and not any(term.cause in block.causes for block in data.blocks)
     )
 
 
@@ -165,12 +250,12 @@ class FlatCurve(Protocol):
         """Its values, and their derivatives in the parameters."""
 
     def slopes_in_x(self, p: Array, x: Array) -> Array:
-        """Their derivatives in x."""
+        """Their derivatives in x; only the diagonal, if each depends on its own x alone."""
 
 
 @keyword_pytree
 class Task:
-    # With the sources that give the weights.
+    # With the sources that give the weights. For plain numbers their size is arbitrary.
     data: Joint
     # The flat elements of y that count, and the flat parameters that have priors.
     kept: Array
@@ -188,6 +273,12 @@ class Task:
         if self.scatter is Scatter.RESIDUALS:
             return bool(len(self.with_priors))
         return self.scatter is not Scatter.STATED
+
+    def with_excess(self, data: Joint, excess: Array) -> Joint:
+        if self.scatter is Scatter.ADDED:
+            return widths.with_own_source(data, Y, excess)
+        xp = namespace(excess)
+        return widths.rescaled(data, [xp.where(own, excess, 1.0) for own in widths.are_own(data)])
 
 
 class Guess(NamedTuple):
@@ -213,16 +304,11 @@ def weighed(
     task: Task, shape: FlatCurve, at: Guess, curve: Array, fewest: float = 0.0
 ) -> Weighting:
     data = widths.taken_at(task.data, curve, at.x, max(fewest, widths.FEWEST_COUNTS))
-    if task.scatter is Scatter.SCALED:
-        xp = namespace(at.excess)
-        factors = [xp.where(is_own, at.excess, 1.0) for is_own in widths.are_own(data)]
-        data = widths.rescaled(data, factors)
-    elif task.finds_excess:
-        data = widths.with_own_source(data, Y, at.excess)
+    data = task.with_excess(data, at.excess) if task.finds_excess else data
     return Weighting(data, task.kept, at.x, shape.slopes_in_x(at.p, at.x) if task.moves_x else None)
 
 
-def _linearised_with(
+def linearised_with(
     task: Task, shape: FlatCurve, weighting: Weighting, p: Array, x: Array
 ) -> Linearised:
     curve, slopes = shape.at(p, x)
@@ -236,7 +322,7 @@ def _linearised_with(
 def linearised(task: Task, shape: FlatCurve, at: Guess, fewest: float = 0.0) -> Linearised:
     """With the weights that the guess itself gives, and at least `fewest` counts at each point."""
     curve = shape.at(at.p, at.x)[0] if widths.depends_on_value(task.data) else None
-    return _linearised_with(task, shape, weighed(task, shape, at, curve, fewest), at.p, at.x)
+    return linearised_with(task, shape, weighed(task, shape, at, curve, fewest), at.p, at.x)
 
 
 def redundancy(task: Task, slopes: Array) -> Array:
@@ -255,20 +341,19 @@ def _with_new_parameters(task: Task, at: Guess, p: Array, there: Linearised) -> 
     xp, count = namespace(there.misfit), len(task.kept)
     of_y = there.misfit * (np.arange(len(there.misfit)) < count)
     size, dof = norm(of_y), nonzero(redundancy(task, there.slopes))
-    if task.scatter is Scatter.SCALED:
-        return Guess(p, x, xp.maximum(at.excess * size / root(dof), 1.0))
+    if task.scatter is not Scatter.ADDED:
+        return Guess(p, x, xp.maximum(at.excess * size / root(dof), least_factor(task)))
     # Paule and Mandel's condition is χ² = dof. This is Newton's step for 1/χ², which is nearly
     # linear in the added variance.
     unit = size / nonzero(norm(there.weighting.pulled_back(of_y)))
-    excess = unit * root((at.excess / nonzero(unit)) ** 2 + size**2 / dof - 1)
-    return Guess(p, x, xp.maximum(excess, _least_excess(task)))
+    return Guess(p, x, unit * root((at.excess / nonzero(unit)) ** 2 + size**2 / dof - 1))
 
 
-def _least_excess(task: Task) -> Array:
-    """Plain numbers that lie on the curve still need a weight that is finite."""
+def least_factor(task: Task) -> Array:
+    """A stated u never shrinks. Plain numbers that lie on the curve still need a finite weight."""
     if task.scatter is not Scatter.RESIDUALS:
-        return 0.0
-    return EPSILON * nonzero(abs(task.data.flat_values()[Y]).max())
+        return 1.0
+    return EPSILON * nonzero(abs(task.data.flat_values()[Y] / entry_u(task.data, Y)).max())
 
 
 def _solved(
@@ -283,7 +368,7 @@ def _solved(
     """Under fixed weights. A turn spares some of the whitened misfit, and need not be precise."""
 
     def residuals(p: Array) -> tuple[Array, Array]:
-        there = _linearised_with(task, shape, weighting, p, at.x)
+        there = linearised_with(task, shape, weighting, p, at.x)
         left = there.misfit if spared is None else there.misfit - spared
         return -left * counted, (there.slopes.T * counted).T
 
@@ -297,12 +382,12 @@ def _first_turn(task: Task, shape: FlatCurve, at: Guess) -> tuple[Guess, Array]:
     xp = namespace(y, at.p)
     if task.scatter is Scatter.RESIDUALS and task.finds_excess:
         # Priors cannot be weighed against plain numbers until those have shown their scatter.
-        weighting, of_y = Weighting(task.data, task.kept), np.arange(len(task.kept))
-        counted = np.arange(len(weighting.target)) < len(of_y)
+        weighting, count = Weighting(task.data, task.kept), len(task.kept)
+        counted = np.arange(len(weighting.target)) < count
         p, settled = _solved(task, shape, at, weighting, counted=counted)
         p = xp.where(settled, p, at.p)
-        spread = norm((y - shape.at(p, at.x)[0])[task.kept]) / len(of_y) ** 0.5
-        return Guess(p, at.x, xp.maximum(spread, _least_excess(task))), settled
+        spread = norm(linearised_with(task, shape, weighting, p, at.x).misfit[:count]) / count**0.5
+        return Guess(p, at.x, xp.maximum(spread, least_factor(task))), settled
     stand_in = xp.where((y == 0) & ~widths.counts_of(task.data)[1], abs(y).mean(), y)
     p, settled = _solved(task, shape, at, weighed(task, shape, at, stand_in, 1.0))
     return at._replace(p=p), settled
@@ -342,7 +427,7 @@ def adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
             change, share = _stride(task, state, before)
             spared = before.misfit - share * change
         p, settled = _solved(task, shape, at, weighting, spared=spared)
-        there = _linearised_with(task, shape, weighting, p, at.x)
+        there = linearised_with(task, shape, weighting, p, at.x)
         new = _with_new_parameters(task, at, p, there)
         floor = rounding(there.slopes, p, norm(weighting.whiten(weighting.target)))
         size = xp.maximum(norm(there.slopes @ (p - at.p)) - floor, 0.0) / share

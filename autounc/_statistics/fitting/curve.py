@@ -8,16 +8,30 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from autounc._arrays import Array, is_staging, is_traced, namespace, to_host
+from autounc._arrays import Array, is_staging, is_traced, namespace, nonzero, to_host
 from autounc._errors import InputError, listing
 from autounc._inputs.inputs import as_joint
 from autounc._joint.joint import offsets
 from autounc._model.batching import batch_size
-from autounc._model.jacobian.derivatives import Pass, first_that_works, in_either_mode, pass_rows
+from autounc._model.equations.implicit import is_separable
+from autounc._model.jacobian.derivatives import (
+    Pass,
+    first_that_works,
+    in_either_mode,
+    of_some,
+    pass_rows,
+)
+from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel, Kernel, Trace
 from autounc._stated.parameters import finite
-from autounc._statistics.fitting.adjustment import Guess, Task, adjusted, differentiably_adjusted
+from autounc._statistics.fitting.adjustment import (
+    Guess,
+    Task,
+    adjusted,
+    differentiably_adjusted,
+    require_few_points,
+)
 
 
 def named_guess(curve: Any, guess: Any) -> dict[str, Array]:
@@ -55,22 +69,62 @@ def as_model(curve: Callable[..., Any], call: Callable[[Callable[[Any], Any], An
 
 
 class _Layout(NamedTuple):
-    """The sizes of the parameters, and how to differentiate."""
+    """The sizes of the parameters, how to differentiate, and whether each y has its own x."""
 
     sizes: tuple[int, ...]
     reverse: bool
     batch: int
+    is_pointwise: bool = False
+
+    def values(self, p: Array, x: Array) -> list[Array]:
+        return [*(p[a:b] for a, b in itertools.pairwise(offsets(self.sizes))), x]
 
 
 def _values_and_slopes(
-    model: FlatModel, options: tuple[_Layout, bool], p: Array, x: Array
+    model: FlatModel, layout: _Layout, p: Array, x: Array
 ) -> tuple[Array, Array]:
-    """A kernel: the curve, and its Jacobian in x or else in the parameters."""
-    (sizes, reverse, batch), in_x = options
-    starts = offsets(sizes)
-    values = [*(p[a:b] for a, b in itertools.pairwise(starts)), x]
-    entries = (len(sizes),) if in_x else tuple(range(len(sizes)))
-    return model(values), pass_rows(model, values, Pass(entries, reverse, batch)).T
+    """A kernel: the curve, and its Jacobian in the parameters."""
+    values, run = layout.values(p, x), Pass(tuple(range(len(layout.sizes))), *layout[1:3])
+    return model(values), pass_rows(model, values, run).T
+
+
+def _slopes_in_x(model: FlatModel, layout: _Layout, p: Array, x: Array) -> Array:
+    if layout.is_pointwise:
+        return _along_x(model, layout, p, x, np.ones(len(x)))
+    return pass_rows(model, layout.values(p, x), Pass((len(layout.sizes),), *layout[1:3])).T
+
+
+def _along_x(model: FlatModel, layout: _Layout, p: Array, x: Array, step: Array) -> Array:
+    """The Jacobian in x times a step. In reverse mode it is transposed, which a diagonal allows."""
+    of_x, x = of_some(model, layout.values(p, x), [len(layout.sizes)])
+    return jax.vjp(of_x, x)[1](step)[0] if layout.reverse else jax.jvp(of_x, (x,), (step,))[1]
+
+
+def _with_differences(
+    evaluate: Callable[[Array], tuple[Array, Array]], p: Array
+) -> tuple[Array, Array]:
+    """The curve and its slopes, with central differences where the chain rule gave 0·∞.
+
+    That befalls (x/c)**0.8 at a blank, x = 0, although the curve is smooth in c there.
+    """
+    curve, slopes = evaluate(p)
+    xp = namespace(curve, slopes)
+    is_lost = xp.isnan(slopes)
+
+    def repaired() -> Array:
+        size = xp.where(xp.isfinite(curve), abs(curve), 0.0).max()
+        steepest = xp.where(xp.isfinite(slopes), abs(slopes), 0.0).max(axis=0)
+        steps = 1e-6 * nonzero(abs(p) + size / xp.where(steepest > 0, steepest, np.inf))
+        rise = lambda move: evaluate(p + move)[0] - evaluate(p - move)[0]  # noqa: E731
+        moves = xp.diag(steps)
+        rises = np.array(list(map(rise, moves))) if xp is np else jax.lax.map(rise, moves)
+        return xp.where(is_lost, rises.T / (2 * steps), slopes)
+
+    if xp is not np:
+        return curve, jax.lax.cond(is_lost.any(), repaired, lambda: slopes)
+    with np.errstate(all="ignore"):
+        is_needed = is_lost.any() and np.isfinite(curve[is_lost.any(axis=1)]).any()
+        return curve, repaired() if is_needed else slopes
 
 
 class _Inside(NamedTuple):
@@ -80,10 +134,10 @@ class _Inside(NamedTuple):
     layout: _Layout
 
     def at(self, p: Array, x: Array) -> tuple[Array, Array]:
-        return _values_and_slopes(self.model, (self.layout, False), p, x)
+        return _with_differences(lambda p: _values_and_slopes(*self, p, x), p)
 
     def slopes_in_x(self, p: Array, x: Array) -> Array:
-        return _values_and_slopes(self.model, (self.layout, True), p, x)[1]
+        return _slopes_in_x(*self, p, x)
 
 
 def _adjusted(model: FlatModel, layout: _Layout, task: Task, start: Guess) -> tuple[Guess, Array]:
@@ -111,34 +165,54 @@ class Curve:
         joint = as_joint({**guess, variable_of(curve): x})
         model = as_model(curve, lambda of, at: _like(y, of(several or at)))
         # An exact x may go to NumPy, or choose between branches.
-        self._trace = TracedProgram.of(model, joint, varied=range(len(guess) + moves_x)).trace
-        self._compiled: dict[bool, Callable[..., Any]] = {}
+        varied = range(len(guess) + moves_x)
+        self._trace = TracedProgram.of(model, joint, varied=varied, check=False).trace
+        self._compiled: dict[Hashable, Callable[..., Any]] = {}
         self.parameters = joint.entries[:-1]
-        values = joint.flat_values()
-        self.start = namespace(*values).concatenate(values[:-1])
+        *values, x = joint.flat_values()
+        self.start = namespace(*values).concatenate(values)
 
-        def layout(reverse: bool) -> _Layout:
+        def prepare(reverse: bool) -> None:
             sizes = tuple(entry.size for entry in self.parameters)
-            self._layout, self._compiled = _Layout(sizes, reverse, batch_size(self._trace)), {}
-            self.at(self.start, values[-1])
+            self._layout = _Layout(sizes, reverse, batch_size(self._trace))
+            curve = self._run(_values_and_slopes, self.start, x)[0]
             if moves_x:
-                self.slopes_in_x(self.start, values[-1])
-            return self._layout
+                is_pointwise = len(curve) == len(x) and self._is_pointwise(x)
+                if not is_pointwise:
+                    require_few_points(max(len(curve), len(x)))
+                self._layout = self._layout._replace(is_pointwise=is_pointwise)
+                self.slopes_in_x(self.start, x)
 
-        self._layout = in_either_mode(layout, False)
+        in_either_mode(prepare, False)
 
-    def _run(self, in_x: bool, p: Array, x: Array) -> tuple[Array, Array]:
-        if in_x not in self._compiled or is_traced(p, x):
-            options = (self._layout, in_x)
-            self._compiled[in_x] = self._trace.compiled(_values_and_slopes, options, p, x)
-        values, slopes = self._compiled[in_x](self._trace.constants, p, x)
-        return to_host(values), to_host(slopes)
+    def _is_pointwise(self, x: Array) -> bool:
+        """By the trace; or else by a random step, at parameters none of which is 0 by design."""
+
+        def of_x(x: Array) -> Array:
+            return self._trace.uncompiled(self._layout.values(self.start, x))
+
+        if is_separable(jax.make_jaxpr(of_x)(x).jaxpr):
+            return True
+        random = np.random.default_rng(0)
+        p = self.start + nonzero(self.start) * random.uniform(0.001, 0.002, len(self.start))
+        step = random.uniform(1, 2, len(x))
+        slopes, moved = (self._run(_along_x, p, x, each) for each in (np.ones(len(x)), step))
+        return not is_traced(moved) and moved.any() and np.allclose(moved, slopes * step, 1e-10, 0)
+
+    def _run(self, kernel: Kernel, *arrays: Array) -> Any:
+        key = kernel, self._layout
+        if key not in self._compiled or is_traced(arrays):
+            self._compiled[key] = self._trace.compiled(*key, *arrays)
+        return jax.tree.map(to_host, self._compiled[key](self._trace.constants, *arrays))
 
     def at(self, p: Array, x: Array) -> tuple[Array, Array]:
-        return self._run(False, p, x)
+        return _with_differences(lambda p: self._run(_values_and_slopes, p, x), p)
 
     def slopes_in_x(self, p: Array, x: Array) -> Array:
-        return self._run(True, p, x)[1]
+        return self._run(_slopes_in_x, p, x)
+
+    def warn_of_lookups(self, p: Array, x: Array) -> None:
+        checked_lookups(self._trace, self._layout.values(p, x))
 
     def adjusted(self, task: Task, start: Guess) -> tuple[Guess, Array]:
         if is_traced(task, start, self._trace.constants) or is_staging():

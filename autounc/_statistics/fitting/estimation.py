@@ -14,6 +14,7 @@ from autounc._joint.correlation.operators import matrix_root
 from autounc._joint.joint import Entry, Joint, from_flat, offsets, to_flat, with_doubts
 from autounc._joint.laws import law_of
 from autounc._joint.propagation.components import component_matrix, mix
+from autounc._joint.propagation.pointwise import entry_u
 from autounc._joint.sources import Cause
 from autounc._results.chaining import carried
 from autounc._statistics.fitting import misfit, widths
@@ -23,10 +24,12 @@ from autounc._statistics.fitting.adjustment import (
     Linearised,
     Scatter,
     Task,
+    least_factor,
     linearised,
     redundancy,
 )
 from autounc._statistics.fitting.points import Points
+from autounc._statistics.fitting.profile import Solution
 from autounc._statistics.fitting.replicates import pooled
 from autounc._statistics.fitting.widths import X, Y
 
@@ -56,6 +59,8 @@ class Estimate(NamedTuple):
     redundancy: Array
     excess: Array
     p: Array
+    # None inside JAX's transformations.
+    solution: Solution | None
 
 
 def scatter_of(data: Joint, rule: ScatterRule | None) -> Scatter:
@@ -70,8 +75,11 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     data, shape = problem.points.data, problem.shape
     pooling = pooled(data, problem.points.kept)
     start = [to_flat(entry.value) for entry in problem.parameters]
+    weights, relative_u = pooling.joint, problem.points.relative_u
+    if scatter is Scatter.RESIDUALS:
+        weights = widths.with_own_source(weights, Y, 1.0 if relative_u is None else relative_u)
     task = Task(
-        data=pooling.joint,
+        data=weights,
         kept=np.flatnonzero(problem.points.kept),
         with_priors=problem.with_priors,
         bounds=problem.bounds,
@@ -83,9 +91,7 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     at, there = _solved(problem, task, at)
     with np.errstate(over="ignore"):
         chi_squared = there.misfit @ there.misfit
-    if scatter is Scatter.STATED:
-        misfit.warn_of_scatter(task, shape, at, there, pooling.dof)
-    elif scatter is not Scatter.RESIDUALS:
+    if scatter in (Scatter.SCALED, Scatter.ADDED):
         task = dataclasses.replace(task, scatter=scatter)
         no_excess = np.array(1.0 if scatter is Scatter.SCALED else 0.0)
         at, there = _solved(problem, task, at._replace(excess=no_excess))
@@ -95,8 +101,6 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
     freedom = redundancy(task, there.slopes)
     if scatter is Scatter.RESIDUALS and not task.finds_excess:
         at = at._replace(excess=norm(there.misfit) / dof**0.5)
-    misfit.warn_of_drag(task, shape, at, there)
-    misfit.warn_of_doubts(task, at, there, left, problem.parameters, freedom)
 
     rows = there.weighting.sensitivities(left @ spread)
     actual = widths.taken_at(data, there.curve, at.x)
@@ -107,7 +111,9 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
         sources = sources.plus(noise, Cause((), np.array(np.inf), law_of(Normal)))
     if scatter is Scatter.RESIDUALS:
         # Without priors `spread` is the same covariance in fewer rows.
-        scattered = at.excess * (rows[Y] if task.finds_excess else spread)
+        scattered = at.excess * (
+            rows[Y] * entry_u(weights, Y)[:, None] if task.finds_excess else spread
+        )
         sources = sources.plus(scattered, Cause((freedom,), freedom, law_of(StudentT)))
     elif scatter is not Scatter.STATED:
         sources = _with_excess(sources, task, at, there, rows, freedom)
@@ -118,7 +124,28 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
         for e, a in zip(problem.parameters, starts, strict=False)
     ]
     parameters = carried(entries, sources.joint, sources.components)
-    return Estimate(parameters, actual, scatter, chi_squared, dof, freedom, at.excess, at.p)
+    solution = None
+    if not is_traced(task, at, there.misfit, parameters, pooling.dof):
+        solution = _with_scatter_fixed(task, at)
+        # The stated u is the least that the scatter can be, unless an excess has been found.
+        is_stated = scatter is Scatter.STATED or (
+            scatter is not Scatter.RESIDUALS and chi_squared <= dof
+        )
+        weights_dof = pooling.dof if scatter is Scatter.STATED else freedom
+        checks = misfit.FitChecks(solution, shape, parameters, problem.points, scatter, weights_dof)
+        checks.warn(is_stated)
+    return Estimate(
+        parameters, actual, scatter, chi_squared, dof, freedom, at.excess, at.p, solution
+    )
+
+
+def _with_scatter_fixed(task: Task, at: Guess) -> Solution:
+    """The same fit as one whose data state the scatter that was found."""
+    if task.scatter is Scatter.STATED:
+        return Solution(task, at)
+    least = 0.0 if task.scatter is Scatter.ADDED else least_factor(task)
+    data = task.with_excess(task.data, np.maximum(at.excess, least))
+    return Solution(dataclasses.replace(task, data=data, scatter=Scatter.STATED), at)
 
 
 def warned_inputs(joint: Joint, warnings: Sequence[str]) -> Inputs:

@@ -14,7 +14,7 @@ from autounc._inputs.quantity import InputLike, NamedInputs
 from autounc._joint.gaps import NanPolicy, omits
 from autounc._joint.joint import Joint, from_flat, to_flat
 from autounc._joint.propagation.pointwise import entry_u
-from autounc._statistics.fitting import constraints, points
+from autounc._statistics.fitting import points
 from autounc._statistics.fitting.adjustment import Scatter
 from autounc._statistics.fitting.curve import Curve, named_guess, variable_of
 from autounc._statistics.fitting.estimation import (
@@ -35,6 +35,7 @@ def fit(
     y: InputLike,
     *,
     guess: Mapping[str, ComplexNumbers] | ComplexNumbers,
+    weights: Numbers | None = None,
     units: Mapping[str, str] | None = None,
     bounds: Mapping[str, tuple[Numbers | None, Numbers | None]] | None = None,
     priors: NamedInputs | None = None,
@@ -54,6 +55,8 @@ def fit(
         x: Numbers, a tuple of arrays for several variables, or an input.
         y: Numbers, or an input.
         guess: Starting values, by name or in the curve's order.
+        weights: For plain numbers: 1/u² of each point up to a factor, such as `1 / x**2`. The
+            factor comes from the scatter.
         units: The parameters' units, by name.
         bounds: `(low, high)` for some parameters, by name, with `None` for no limit.
         priors: What was known of some parameters before, as inputs by name.
@@ -74,10 +77,10 @@ def fit(
     """
     start = named_guess(curve, guess)
     priors, bounds = {} if priors is None else priors, {} if bounds is None else bounds
-    constraints.require_parameters("priors", priors, list(start), "Normal(1, 0.01)")
-    constraints.require_parameters("bounds", bounds, list(start), "(0, None)")
+    points.require_parameters("priors", priors, list(start), "Normal(1, 0.01)")
+    points.require_parameters("bounds", bounds, list(start), "(0, None)")
     with GatheredDoubts() as warnings:
-        given = points.gathered(x, y, priors, omits(nan_policy))
+        given = points.gathered(x, y, priors, omits(nan_policy), weights)
         given = given._replace(data=_as_type_a(given.data))
         data, observed = given.data, given.data.entries[Y]
         at, moves_x = data.entries[X].value, bool(data.terms_by_entry[X])
@@ -85,23 +88,27 @@ def fit(
         unit_of = units_by_name(units, start)
         problem = Problem(
             points=given,
-            parameters=constraints.with_units_of_priors(
-                shape.parameters, data, list(priors), unit_of
-            ),
+            parameters=points.with_units_of_priors(shape.parameters, data, list(priors), unit_of),
             shape=shape,
             solve=shape.adjusted,
-            with_priors=constraints.places_of_priors(data, list(priors), shape.parameters),
-            bounds=constraints.flat_bounds(bounds, shape.parameters),
+            with_priors=points.places_of_priors(data, list(priors), shape.parameters),
+            bounds=points.flat_bounds(bounds, shape.parameters),
         )
         fitted = estimate(problem, scatter_of(data, scatter))
+        shape.warn_of_lookups(fitted.p, data.flat_values()[X])
 
     left = to_flat(observed.value) - shape.at(fitted.p, data.flat_values()[X])[0]
     xp, name = namespace(left), variable_of(curve)
+    y_axis, relative_u = _axis(fitted.data, Y, "y"), 1.0
+    if given.relative_u is not None:
+        relative_u = given.relative_u
+        u = from_flat(fitted.excess * relative_u, observed.shape, observed.is_complex)
+        y_axis = dataclasses.replace(y_axis, u=u)
     with np.errstate(over="ignore"):
-        squares = (xp.where(given.kept, left, 0.0) ** 2).sum()
+        squares = (xp.where(given.kept, left / relative_u, 0.0) ** 2).sum()
     variables = [Axis(value=v, name=f"{name}[{n}]") for n, v in enumerate(given.several or ())]
     record = FitData(
-        y=_axis(fitted.data, Y, "y"),
+        y=y_axis,
         x=tuple(variables) or (_axis(fitted.data, X, name),),
         several=bool(variables),
         scatter=fitted.scatter,
@@ -117,6 +124,7 @@ def fit(
         dof=fitted.dof,
         data=record,
         curve=curve,
+        solution=fitted.solution,
     )
     return Fit(flat)
 

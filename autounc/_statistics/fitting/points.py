@@ -1,20 +1,23 @@
-"""The data of a fit, checked and gathered into one `Joint`, with the points that count."""
+"""What a fit is given, checked: its points in one `Joint`, its weights, priors and bounds."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from autounc._arrays import Array
+from autounc._arrays import Array, is_traced, namespace
 from autounc._doubts import DoubtKind
 from autounc._errors import InputError
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import aligned, as_quantity
 from autounc._joint.gaps import gaps_in, require_no_gaps, without_gaps
-from autounc._joint.joint import Joint
+from autounc._joint.joint import Entry, Joint, from_flat, offsets
+from autounc._joint.propagation.pointwise import entry_u
+from autounc._stated.parameters import as_numbers, require, require_names
 from autounc._statistics.fitting.widths import X, Y
+from autounc._units.si import same_unit
 
 
 class Points(NamedTuple):
@@ -24,6 +27,27 @@ class Points(NamedTuple):
     kept: np.ndarray
     # The variables, if x is a tuple of several. The entry x is then unused.
     several: tuple[Array, ...] | None = None
+    # For plain numbers with weights: each flat element's u, up to a factor.
+    relative_u: Array | None = None
+
+    @property
+    def has_x(self) -> bool:
+        """A weighted mean has none, and its values come in no order."""
+        return bool(self.several or self.data.entries[X].shape)
+
+    def variables(self, places: np.ndarray, true_x: np.ndarray) -> dict[str, np.ndarray]:
+        """At some flat elements of y, each real variable that has a value for each point.
+
+        An uncertain x is taken as it was fitted, since its reading is correlated with the residual.
+        """
+        y, x = self.data.entries[:2]
+        one = {"x": from_flat(true_x, x.shape, x.is_complex)}
+        named = {f"x[{n}]": each for n, each in enumerate(self.several or ())} or one
+        return {
+            name: np.broadcast_to(each, y.shape).ravel()[places // y.parts]
+            for name, each in named.items()
+            if each.ndim and each.shape == y.shape[-each.ndim :] and each.dtype.kind != "c"
+        }
 
 
 def _is_several(x: Any) -> bool:
@@ -31,10 +55,10 @@ def _is_several(x: Any) -> bool:
     return isinstance(x, tuple) and not holds_inputs(x) and all(map(np.ndim, x))
 
 
-def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
+def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool, weights: Any = None) -> Points:
     several = _is_several(x)
     variables = {f"x[{n}]": item for n, item in enumerate(x)} if several else {"x": x}
-    given = aligned({"y": y, **variables})
+    given = aligned({"y": y, **variables, "weights": weights})
     described = {"y": _listed(given["y"], omit), "x": 0.0 if several else _listed(given["x"], omit)}
     described |= {f"prior of {name}": prior for name, prior in priors.items()}
     data = as_joint(described, as_data=True, gaps=True)
@@ -58,7 +82,24 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool) -> Points:
         raise InputError("Every point has a missing value, so there is nothing to fit.")
     kept = np.repeat(~absent.reshape(-1), observed.parts)
     each = tuple(entry.value for entry in without_gaps(plain).entries)
-    return Points(without_gaps(data), kept, each if several else None)
+    relative_u = None if weights is None else _relative_u(given["weights"], data, absent)
+    return Points(without_gaps(data), kept, each if several else None, relative_u)
+
+
+def _relative_u(given: Any, data: Joint, absent: np.ndarray) -> Array:
+    if data.terms_by_entry[Y]:
+        raise InputError(
+            "weights= is for plain numbers, but y has uncertainties, which give the weights. Omit "
+            'weights=; if those u are right only in proportion, pass scatter="scale".'
+        )
+    weights = as_numbers("weights", given)
+    xp = namespace(weights)
+    if not weights.ndim or weights.shape != absent.shape[absent.ndim - weights.ndim :]:
+        raise InputError(f"weights has the shape {weights.shape}, but y has {absent.shape}.")
+    weights = xp.where(absent, 1.0, weights)
+    rule = "must be finite and above 0. Give a blank the weight of the lowest standard, or mask it"
+    require("weights", weights, lambda w: np.isfinite(w) & (w > 0), rule)
+    return xp.repeat(weights.reshape(-1) ** -0.5, data.entries[Y].parts)
 
 
 def _listed(given: Any, omit: bool) -> Any:
@@ -104,3 +145,82 @@ def _over_points(name: str, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndar
             f"of y, of shape {shape}, they belong. Mark them in y, and fill them in {name}."
         )
     return readings[0]
+
+
+def require_parameters(keyword: str, given: Any, names: Sequence[str], example: str) -> None:
+    if not isinstance(given, Mapping):
+        raise InputError(f'{keyword}= must be given by name: {{"{names[0]}": {example}}}.')
+    require_names(keyword, given, names, "not fitted")
+
+
+def places_of_priors(data: Joint, names: Sequence[str], parameters: Sequence[Entry]) -> np.ndarray:
+    """The flat parameter that each flat element of the priors is about."""
+    starts = offsets([entry.size for entry in parameters])
+    known = {entry.name: (entry, start) for entry, start in zip(parameters, starts, strict=False)}
+    places = [np.zeros(0, int)]
+    for number, name in enumerate(names, 2):
+        prior, (parameter, start) = data.entries[number], known[name]
+        if (prior.shape, prior.is_complex) != (parameter.shape, parameter.is_complex):
+            raise InputError(
+                f"The prior of {name!r} has {prior.value.dtype} values of shape {prior.shape}, but "
+                f"its guess has {parameter.value.dtype} values of shape {parameter.shape}."
+            )
+        if not is_traced(u := entry_u(data, number)) and not u.all():
+            raise InputError(
+                f"The prior of {name!r} has no uncertainty. Give it one, as in Normal(1, 0.01). To "
+                "fix a parameter, write its value into the curve and leave it out of guess."
+            )
+        places.append(start + np.arange(parameter.size))
+    return np.concatenate(places)
+
+
+def with_units_of_priors(
+    parameters: Sequence[Entry], data: Joint, names: Sequence[str], units: Mapping[str, str | None]
+) -> list[Entry]:
+    """The parameters with their units: those given, or else those of their priors."""
+    priors = dict(zip(names, data.entries[2:], strict=True))
+    entries = []
+    for entry in parameters:
+        own, prior = units[entry.name], priors[entry.name].unit if entry.name in priors else None
+        if own and prior and not same_unit(own, prior):
+            raise InputError(
+                f"The prior of {entry.name!r} is in {prior!r}, but units= says {own!r}, and "
+                "nothing is converted unasked. Use one unit."
+            )
+        entries.append(dataclasses.replace(entry, unit=own or prior))
+    return entries
+
+
+def flat_bounds(bounds: Mapping[str, Any], parameters: Sequence[Entry]) -> Array:
+    """A row of low and a row of high limits, for the flat parameters."""
+    pieces = [
+        _bounds_of(entry, bounds[entry.name])
+        if entry.name in bounds
+        else np.outer([-np.inf, np.inf], np.ones(entry.size))
+        for entry in parameters
+    ]
+    return namespace(*pieces).concatenate(pieces, axis=1)
+
+
+def _bounds_of(entry: Entry, given: Any) -> Array:
+    name = f"bounds[{entry.name!r}]"
+    if entry.is_complex:
+        raise InputError(f"{entry.name!r} is complex, so it has no bounds. Fit its parts apart.")
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+        raise InputError(f"{name}={given!r} must be (low, high), with None for no limit.")
+    low, high = (
+        as_numbers(name, none if limit is None else limit)
+        for limit, none in zip(given, (-np.inf, np.inf), strict=True)
+    )
+    xp = namespace(low, high)
+    try:
+        low, high = (xp.broadcast_to(limit, entry.shape) for limit in (low, high))
+    except ValueError:
+        raise InputError(f"{name} must be numbers, or have the shape {entry.shape}.") from None
+    rule = "must be below the high limit. To fix a parameter, write its value into the curve"
+    require(f"{name}'s low limit", low, lambda low: low < high, rule)
+    inside = lambda guess: (low <= guess) & (guess <= high)  # noqa: E731
+    require(
+        f"guess[{entry.name!r}]", entry.value, inside, "is outside its bounds. Start within them"
+    )
+    return xp.stack([low.reshape(-1), high.reshape(-1)])

@@ -1,29 +1,41 @@
 """Using a finished fit: the curve at a new x, and the x of new readings of y (JCGM 100 H.3.4)."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, constant, invert, is_staging, is_traced, namespace, root, to_host
-from autounc._doubts import GatheredDoubts, warn
-from autounc._errors import InputError, ModelError
+from autounc._arrays import (
+    Array,
+    constant,
+    invert,
+    is_staging,
+    is_traced,
+    namespace,
+    nonzero,
+    root,
+    to_host,
+)
+from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, warn
+from autounc._errors import InputError, ModelError, listing
 from autounc._first_order.linear import linear
 from autounc._inputs.inputs import Inputs, as_joint, wrap
 from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import Quantity
 from autounc._joint.gaps import numbers_with_gaps, require_no_gaps
-from autounc._joint.joint import Entry, Joint, to_flat
+from autounc._joint.joint import Entry, Joint, from_flat, to_flat
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.program.program import TracedProgram
 from autounc._model.trace import FlatModel
+from autounc._results.result import coverage_probability
 from autounc._stated.parameters import finite
 from autounc._statistics.fitting.adjustment import Scatter
 from autounc._statistics.fitting.curve import Curve, as_model, explained_run, variable_of
 from autounc._statistics.fitting.estimation import warned_inputs
+from autounc._statistics.fitting.profile import Profiles
 from autounc._statistics.fitting.record import Axis, FitData, FlatFit
 from autounc._statistics.fitting.widths import joined, rescaled, with_own_source
 from autounc._units.si import same_unit
@@ -66,11 +78,30 @@ def checked_curve(flat: FlatFit) -> tuple[Callable[..., Any], FitData]:
     return curve, data
 
 
-def _curve_at(flat: FlatFit, data: FitData, x: list[np.ndarray], like: np.ndarray) -> Array:
+def _traced_at(flat: FlatFit, data: FitData, x: list[Array], like: Array, **more: bool) -> Curve:
     estimates = {entry.name: entry.value for entry in as_joint(flat.parameters).entries}
     at, several = (np.array(0.0), tuple(x)) if data.several else (x[0], None)
-    shape = Curve(cast(Any, flat.curve), estimates, like, at, several)
-    return shape.at(shape.start, to_flat(at))[0]
+    return Curve(cast(Any, flat.curve), estimates, like, at, several, **more)
+
+
+def _curve_at(flat: FlatFit, data: FitData, x: list[np.ndarray], like: np.ndarray) -> Array:
+    shape = _traced_at(flat, data, x, like)
+    return shape.at(shape.start, np.zeros(1) if data.several else to_flat(x[0]))[0]
+
+
+def profiled(flat: FlatFit, name: str, p: float) -> tuple[float, float]:
+    data, joint = checked_curve(flat)[1], as_joint(flat.parameters)
+    if flat.solution is None or is_traced(flat, p) or is_staging():
+        raise InputError(
+            "profile needs the fit's whole problem, which neither a saved file nor jit, vmap or "
+            "grad keeps. Fit again outside them, and call profile on that result."
+        )
+    if not isinstance(name, str) or name not in joint.names:
+        raise InputError(f"profile takes one of {listing(joint.names, 8)}, but has {name!r}.")
+    x, moves_x = [axis.value for axis in data.x], flat.solution.task.moves_x
+    shape = _traced_at(flat, data, x, data.y.value, moves_x=moves_x)
+    profiles = Profiles(flat.solution, shape, joint, coverage_probability(p))
+    return profiles.end(joint.names.index(name), -1), profiles.end(joint.names.index(name), 1)
 
 
 def _agree(data: FitData, recomputed: Array, residuals: Array) -> bool:
@@ -137,8 +168,28 @@ def predicted(flat: FlatFit, x: Any) -> Quantity:
         y = of(jax.tree.map(lambda v: namespace(v).atleast_1d(v), several or x))
         return jnp.broadcast_to(y, shape or (1,)).reshape(shape)
 
-    result = linear(as_model(curve, call), inputs, check=False)
+    with GatheredDoubts() as doubts:
+        result = linear(as_model(curve, call), inputs, check=False)
+        is_lost = not is_traced(result) and np.isnan(result.u).any()
+        if is_lost and data.is_pointwise and not as_joint(inputs).terms_by_entry[-1]:
+            # As at a blank, where the fit's own slopes come from differences.
+            doubts[:] = (doubt for doubt in doubts if doubt.kind is not DoubtKind.DERIVATIVES)
+            tangent = _tangent_at(flat, data, several or [at.value], np.asarray(result.value))
+            result = linear(tangent, flat.parameters, check=False)
     return result.as_inputs("y", units={"y": data.y.unit} if data.y.unit else None)["y"]
+
+
+def _tangent_at(flat: FlatFit, data: FitData, x: Sequence[Array], y: np.ndarray) -> Any:
+    """The curve at these x, where it is y, as a linear model of the parameters."""
+    x = list(map(np.atleast_1d, x))
+    shape = _traced_at(flat, data, x, np.atleast_1d(y))
+    slopes = shape.at(shape.start, np.zeros(1) if data.several else to_flat(x[0]))[1]
+
+    def tangent(**given: Array) -> Array:
+        p = jnp.concatenate([to_flat(given[entry.name]) for entry in shape.parameters])
+        return y + from_flat(slopes @ (p - shape.start), y.shape, y.dtype.kind == "c")
+
+    return tangent
 
 
 def with_reading(flat: FlatFit, values: Any) -> Inputs:
@@ -162,8 +213,34 @@ def with_reading(flat: FlatFit, values: Any) -> Inputs:
     mean, joint = xp.asarray(xp.nanmean(readings, axis=0)), as_joint(flat.parameters)
     unit = flat.data.y.unit if flat.data else None
     entry = Entry(mean, READING, mean.shape, mean.dtype.kind == "c", unit)
-    u = xp.repeat(xp.ravel(flat.residual_std / xp.sqrt(count)), entry.parts)
+    u = xp.repeat(xp.ravel(_scatter_at(flat, mean) / xp.sqrt(count)), entry.parts)
     return _scattered(dataclasses.replace(joint, entries=(*joint.entries, entry)), joint, u)
+
+
+def _scatter_at(flat: FlatFit, level: Array) -> Array:
+    """The standard deviation of one reading. With weights it comes from nearby points."""
+    if flat.data is None or flat.data.y.u is None:
+        return flat.residual_std
+    xp, y = namespace(level, flat.residuals, flat.data.y.u), flat.data.y
+    # A point that was left out becomes a copy of one that was not.
+    gaps = xp.isnan(flat.residuals).ravel()
+    places = xp.where(gaps, xp.argmin(gaps), np.arange(len(gaps)))
+    size = abs if y.value.dtype.kind == "c" else xp.asarray
+    fitted, level = size(y.value - flat.residuals).ravel()[places], size(level)
+    order = xp.argsort(fitted)
+    fitted, u = fitted[order], xp.real(y.u).ravel()[places][order]
+    # Beyond the points the scatter goes on rising as it did among them, but it does not fall.
+    rise = (u[-1] - u[0]) / nonzero(fitted[-1] - fitted[0])
+    beyond = xp.maximum(rise * (level - xp.clip(level, fitted[0], fitted[-1])), 0.0)
+    if not is_traced(u, level) and u.min() > 0:
+        is_erratic = abs(np.diff(np.log(u))).sum() > 2 * np.ptp(np.log(u)) + np.log(2)
+        if is_erratic or not np.any(level):
+            why = "the weights do not follow y" if is_erratic else "this one is 0"
+            warn(
+                f"A new reading takes the weight of the fitted points at its value, but {why}. "
+                "Give it as Normal(value, u), with u = .residual_std / sqrt(its weight)."
+            )
+    return xp.interp(level, fitted, u) + beyond
 
 
 def _scattered(joint: Joint, parameters: Joint, u: Array) -> Inputs:
@@ -186,7 +263,7 @@ def _with_stated_reading(flat: FlatFit, values: Any) -> Inputs:
     if not causes or any(cause.ensemble == scatter.ensemble for cause in causes):
         return inputs
     if data is None or flat.scatter is Scatter.RESIDUALS:
-        _warn_if_too_close(joint, flat.residual_std)
+        _warn_if_too_close(joint, flat)
         return inputs
     of_reading = [number >= count and not cause.shared for number, cause in enumerate(joint.causes)]
     extra = data.excess
@@ -196,11 +273,13 @@ def _with_stated_reading(flat: FlatFit, values: Any) -> Inputs:
     return _scattered(dataclasses.replace(joint, causes=tuple(members)), parameters, extra)
 
 
-def _warn_if_too_close(joint: Joint, s: Array) -> None:
+def _warn_if_too_close(joint: Joint, flat: FlatFit) -> None:
     last = len(joint.entries) - 1
     causes = [joint.causes[term.cause] for term in joint.terms_by_entry[last]]
     dofs = [c.dof for c in causes if c.law.is_student and c.evaluation == "A"]
-    if dofs and not is_traced(joint, s):
+    if dofs and not is_traced(joint, flat.residual_std):
+        with WithheldDoubts():
+            s = np.min(_scatter_at(flat, joint.entries[last].value))
         expected = s / np.sqrt(dofs[0].min() + 1)
         if (entry_u(joint, last) < TOO_CLOSE * expected).any():
             warn(
@@ -215,6 +294,8 @@ def _warn_if_too_close(joint: Joint, s: Array) -> None:
 BEYOND = 0.2
 # Where the slope has a greater relative u, a ratio to it is far from normal (Fieller's problem).
 VAGUE_SLOPE = 0.25
+# A bend is told if it puts an end of the interval this many times as far from x, or as near.
+LOPSIDED = 2.0
 _CELLS = 256
 # Beyond the data the search takes steps that double, from one cell to a million times the range.
 _OUTWARD = 2.0 ** np.arange(-8, 21)
@@ -232,15 +313,20 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
             raise InputError("The curve is real, so the readings must be real too.")
         variable, plain = variable_of(curve), as_model(curve, lambda of, x: jnp.asarray(of(x)))
         single = as_joint({entry.name: entry.value for entry in parameters} | {variable: [0.0]})
-        trace = TracedProgram.of(plain, single, varied=range(len(single.entries))).trace
+        trace = TracedProgram.of(
+            plain, single, varied=range(len(single.entries)), check=False
+        ).trace
         ends = _range(flat, data)
         sought = ends if within is None else _limits(within)
-        given = (single.flat_values()[:-1], reading.value.reshape(-1), sought)
-        x, steepness, crossings = map(
-            to_host, explained_run(trace, _located, within is None, *given)
-        )
+
+        def located(levels: Array, outward: bool) -> Any:
+            given = single.flat_values()[:-1], levels, sought
+            return jax.tree.map(to_host, explained_run(trace, _located, outward, *given))
+
+        levels = reading.value.reshape(-1)
+        x, steepness, crossings = located(levels, within is None)
         if not is_traced(x):
-            _require_one_each(reading.value.reshape(-1), x, crossings, sought)
+            _require_one_each(levels, x, crossings, sought)
             _warn_if_beyond(x, sought)
 
         def model(**given: Array) -> dict[str, Array]:
@@ -254,18 +340,38 @@ def inverted(flat: FlatFit, values: Any, within: Any) -> Quantity:
             }
 
         result = linear(model, inputs, check=False)
-        if (
-            not is_traced(result)
-            and (result.u["slope"] > VAGUE_SLOPE * abs(result.value["slope"])).any()
-        ):
-            warn(
-                "The curve's slope is poorly known where it gives this reading, so the u of x is "
-                "only a rough guide. Calibrate over a wider range, or use monte_carlo on a model "
-                "of .parameters and .reading(values)."
-            )
+        if not is_traced(result):
+            half = np.ravel(result["x"].expanded())
+            limits = (located(levels + side * half * steepness, True) for side in (-1, 1))
+            is_vague = result.u["slope"] > VAGUE_SLOPE * abs(result.value["slope"])
+            _warn_if_not_linear(x, half, limits, is_vague.any())
     unit = data.x[0].unit
     joint = as_joint(result["x"].as_inputs("x", units={"x": unit} if unit else None))
     return warned_inputs(joint, warnings)["x"]
+
+
+def _warn_if_not_linear(x: Array, half: Array, limits: Iterable[Any], is_vague: bool) -> None:
+    """`limits` are what `_located` gives for the two ends of the reading's own interval."""
+    cure = "Add standards there, or use monte_carlo on a model of .parameters and .reading(values)."
+    if is_vague:
+        warn(
+            "The curve's slope is poorly known where it gives this reading, so the u of x is only "
+            f"a rough guide. {cure}"
+        )
+        return
+    ends, _, crossings = np.stack(list(limits), axis=1)
+    ends = np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
+    reach = abs(ends - x) / nonzero(half)
+    is_far = (
+        ((reach > LOPSIDED) | (reach < 1 / LOPSIDED)) & (crossings < 2) & (half > 1e-9 * abs(x))
+    )
+    if is_far.any():
+        n = is_far.any(axis=0).argmax()
+        warn(
+            "The curve bends within the uncertainty of this reading, so the first-order 95 % "
+            f"interval of x, [{x[n] - half[n]:.3g}, {x[n] + half[n]:.3g}], is far from the true "
+            f"one, about [{ends[0, n]:.3g}, {ends[1, n]:.3g}]. {cure}"
+        )
 
 
 def _require_invertible(data: FitData) -> None:

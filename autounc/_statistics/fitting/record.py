@@ -11,6 +11,7 @@ from autounc._arrays import Array, keyword_pytree, namespace, norm, static
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._joint.joint import to_flat
 from autounc._statistics.fitting.adjustment import Scatter
+from autounc._statistics.fitting.profile import Solution
 
 
 @keyword_pytree
@@ -18,7 +19,8 @@ class Axis:
     """x or y as a fit had it. A point that was left out has a stand-in here."""
 
     value: Array
-    # In the shape of `value`, with widths taken at the fitted curve. None for plain numbers.
+    # In the shape of `value`, with widths taken at the fitted curve. None for plain numbers,
+    # unless they had weights.
     u: Array | None = None
     name: str = static()
     unit: str | None = static(default=None)
@@ -60,6 +62,8 @@ class FlatFit:
     # Files of format 1 lack this, and no file has the curve.
     data: FitData | None = None
     curve: Callable[..., Any] | None = static(default=None)
+    # For `profile`. Neither a file nor a fit inside `jit` has it.
+    solution: Solution | None = None
 
     @property
     def scatter(self) -> Scatter:

@@ -37,7 +37,7 @@ class Fit(Printed, Face[FlatFit]):
 
     @property
     def chi_squared(self) -> Array:
-        """The least sum of squares, weighted by the stated covariance; by 1 for plain numbers."""
+        """The least sum of squares, weighted by the stated covariance, or else by any `weights`."""
         return self._flat.chi_squared
 
     @property
@@ -47,7 +47,7 @@ class Fit(Printed, Face[FlatFit]):
 
     @property
     def residual_std(self) -> Array:
-        """s, the standard deviation of the points about the curve, without weights."""
+        """s, the standard deviation of the points about the curve; with `weights`, at weight 1."""
         return frozen(self._flat.residual_std)
 
     @property
@@ -82,6 +82,18 @@ class Fit(Printed, Face[FlatFit]):
         """
         return prediction.inverted(self._flat, values, within)
 
+    def profile(self, name: str, p: float = 0.95) -> tuple[float, float]:
+        """A parameter's coverage interval from the profile of χ², with the others fitted anew.
+
+        It holds where the curve is far from linear in the parameters, and ± k·u does not. An end is
+        infinite, or on a bound, if the data set no limit there.
+
+        Args:
+            name: A parameter, or an element of one such as "c[0]".
+            p: The coverage probability.
+        """
+        return prediction.profiled(self._flat, name, p)
+
     def with_curve(self, curve: Callable[..., Any]) -> "Fit":
         """A fit that was loaded from a file, with its curve again. Files hold no code.
 
@@ -111,7 +123,8 @@ def _quality(flat: FlatFit) -> str:
     if flat.scatter is Scatter.RESIDUALS:
         freedom = flat.dof if data is None else data.redundancy
         s = f"{flat.residual_std:#.4g}".removesuffix(".")
-        return f"s = {s} with {degrees(freedom)}"
+        weight = "" if data is None or data.y.u is None else " at weight 1,"
+        return f"s = {s}{weight} with {degrees(freedom)}"
     text = f"χ² = {flat.chi_squared:.4g} for {degrees(flat.dof)}"
     if data is not None and data.scatter is Scatter.SCALED and data.excess > 1:
         return f"{text}, so the data's own u are scaled by {data.excess:.4g}"
