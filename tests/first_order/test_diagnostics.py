@@ -78,3 +78,17 @@ def test_other_methods_notice_too():
     for model in (square, lambda x: jnp.abs(x)):
         with pytest.warns(au.UncertaintyWarning, match=r"at the point \[3\]"):
             au.sweep(model, {"x": Normal(np.arange(-3.0, 5.0), 0.1)})
+
+
+def test_second_order_tells_of_a_curvature_that_a_special_value_hides():
+    inputs = {"A": au.Normal(1, 0.001), "x": au.Normal(0, 0.1)}
+
+    def guarded(A, x):
+        return A * jnp.where(x == 0, 1.0, jnp.sin(x) / jnp.where(x == 0, 1.0, x))
+
+    for u in (0.1, 0.05):
+        with pytest.warns(au.UncertaintyWarning, match="bends with 'x' otherwise"):
+            au.second_order(guarded, inputs | {"x": au.Normal(0, u)})
+    au.second_order(guarded, inputs | {"x": au.Normal(0, 0.02)})
+    cured = au.second_order(lambda A, x: A * jnp.sinc(x / np.pi), inputs)
+    assert cured.u == pytest.approx((1e-6 + 1e-4 / 18 - 1e-8 / 3) ** 0.5, rel=1e-5)

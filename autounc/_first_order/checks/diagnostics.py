@@ -39,6 +39,8 @@ LASTING = 0.5
 WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
+# In units of u: a step at which higher terms hardly add to a bend, and rounding does not hide it.
+BEND_STEP = 1 / 16
 
 # For so many outputs, an array is searched for a few elements that the rest would hide.
 _MOST_SEARCHES = 4
@@ -53,6 +55,10 @@ _KINK = "{y} has a kink, a step or a sharp bend within one standard uncertainty 
 _FALSE = (
     "The derivative of {y} in {x} disagrees with how the model responds, as with stop_gradient, "
     "a wrong custom rule, or a step that has no derivative."
+)
+_FALSE_BEND = (
+    "{y} bends with {x} otherwise than its second derivative says, as where a special value stands "
+    "in for a formula at one point. Write a series there, or a function such as jnp.sinc."
 )
 _UNSEEN = "{y} responds to {x} far more than its slopes show, as a product of zeros does."
 _LOCAL = (
@@ -282,6 +288,20 @@ def warn_of_flat_responses(point: CheckedPoint, amounts: np.ndarray, changes: np
     size = np.where(np.isfinite(size) & (size > _rounding_floor(point, places, changes)), size, 0.0)
     directions = [Direction(element, 1.0) for element in np.arange(len(size))[:, None]]
     _report_by_input(point, _STATIONARY, _flat(abs(amounts), size, point.u), directions, places)
+
+
+def warn_of_false_bends(
+    point: CheckedPoint, changes: np.ndarray, bends: np.ndarray, names: Sequence[str]
+) -> None:
+    """`bends`, (variables, outputs), are half the second derivatives for a step of one u.
+
+    `changes` are the responses to `BEND_STEP` of that to both sides.
+    """
+    places = np.arange(len(point.u))
+    miss = np.nan_to_num(abs(changes.mean(axis=0) / BEND_STEP**2 - bends), posinf=0.0)
+    miss *= miss > _rounding_floor(point, places, changes) / BEND_STEP**2
+    if len(places := places[norm(miss) > MATERIAL * point.u]):
+        _report(point, _FALSE_BEND, places, repr(names[miss[:, places[0]].argmax()]))
 
 
 def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The GUM's higher-order terms, from exact second and third derivatives."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -23,9 +24,9 @@ from autounc._arrays import (
     static,
     to_host,
 )
-from autounc._doubts import GatheredDoubts
+from autounc._doubts import DoubtKind, GatheredDoubts
 from autounc._errors import InputError, ModelError
-from autounc._first_order.checks.diagnostics import diagnose
+from autounc._first_order.checks.diagnostics import BEND_STEP, diagnose, warn_of_false_bends
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.linear import first_order
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
@@ -33,7 +34,7 @@ from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._joint.correlation.operators import matrix_root
 from autounc._joint.identity import derived_number
-from autounc._joint.joint import Entry, Joint
+from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.propagation.components import input_components, mix
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._joint.sources import Cause
@@ -321,8 +322,23 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
             )
             result = _with_possible_u(result)
         if check and program.is_concrete:
-            diagnose(program, CheckedPoint.of(result), smooth_is_fine=True)
+            diagnose(program, point := CheckedPoint.of(result), smooth_is_fine=True)
+            if varied and not any(doubt.kind is DoubtKind.DERIVATIVES for doubt in warnings):
+                _check_bends(program, point, result)
     return SecondOrder(result.warned(warnings))
+
+
+def _check_bends(program: TracedProgram, point: CheckedPoint, result: FlatSecondOrder) -> None:
+    varied = varied_entries(result.joint)
+    steps = BEND_STEP * whitening(result.joint, varied).factor.T
+    starts = offsets([len(point.values[number]) for number in varied])
+    moves = zip(varied, np.split(np.concatenate([steps, -steps]), starts[1:-1], 1), strict=True)
+    # A model may refuse a nearby point, which says nothing of its derivatives.
+    with np.errstate(all="ignore"), contextlib.suppress(ModelError):
+        outputs = program.at({number: point.values[number] + move for number, move in moves})
+        changes = outputs.reshape(2, len(steps), -1) - point.y
+        bends = np.einsum("iim->im", result.curvatures) * result.scale / 2
+        warn_of_false_bends(point, changes, bends, result.variables)
 
 
 def _with_possible_u(result: FlatSecondOrder) -> FlatSecondOrder:
