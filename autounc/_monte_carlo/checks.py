@@ -11,8 +11,9 @@ from autounc._errors import InputError, ModelError, listing
 from autounc._joint.joint import Joint, to_flat
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import WORKING_ELEMENTS
+from autounc._model.equations.implicit import has_search
 from autounc._model.program.periods import likely_periods
-from autounc._model.program.program import Program
+from autounc._model.program.program import Program, TracedProgram
 from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Batch, Schedule
 from autounc._monte_carlo.result import FlatMonteCarlo
@@ -26,6 +27,8 @@ _WIDER = 2.0
 WRAP_MATTERS = 0.95
 _GLIMPSE = 2**14
 _MOST_BISECTED = 8
+# In units of u: the least leap between two branches that is told.
+_GAP = 0.5
 
 
 def far_outputs(ready: Evaluator, most: int) -> np.ndarray:
@@ -82,7 +85,7 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
         if _narrower_unwrapped(samples[place], period, result.value[place], result.u[place])
     }
     verdicts = {
-        place: abs(_jump(result, samples[place], place, ready) / period - 1) < 1e-6
+        place: abs(_jump(result, samples[place], place, ready)[0] / period - 1) < 1e-6
         for place, period in list(suspects.items())[:_MOST_BISECTED]
     }
     for place, period in suspects.items():
@@ -103,27 +106,59 @@ def _narrower_unwrapped(values: np.ndarray, period: float, mean: float, u: float
     return bool(gained - (moves.sum() / len(values)) ** 2 < (WRAP_MATTERS**2 - 1) * u**2)
 
 
-def _jump(result: FlatMonteCarlo, values: np.ndarray, place: int, ready: Evaluator) -> float:
-    """How far an output leaps as it passes its middle, between its lowest and highest trials."""
+def warn_of_other_roots(result: FlatMonteCarlo, ready: Evaluator) -> None:
+    """Trials on another branch of an equation lie across a gap, over which the output leaps."""
+    program, samples = ready.program, result.samples
+    if not (samples.size and isinstance(program, TracedProgram) and has_search(program.trace)):
+        return
+    ends = np.fmin.reduce(samples, axis=1), np.fmax.reduce(samples, axis=1)
+    some = np.sort(np.column_stack([samples[:, :_GLIMPSE], *ends]), axis=1)
+    gaps = np.nan_to_num(np.diff(some, axis=1)) / nonzero(result.u)[:, None]
+    place, at = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
+    middle, u = some[place, at : at + 2].mean(), result.u[place]
+    if gaps[place, at] <= _GAP:
+        return
+    leap, sides = _jump(result, samples[place], place, ready, middle)
+    if not leap > _GAP * u:
+        return
+    # A leap of the model's own is still there when both searches start from one root beside it.
+    low, high = ([x.ravel() for x in side] for side in sides)
+    moved = {number: np.stack([low[number], high[number]]) for number in program.joint.uncertain}
+    if np.ptp(dataclasses.replace(program, centre=tuple(low)).at(moved)[:, place]) < leap / 2:
+        warn(
+            f"{result.outputs.name_at(place)} jumps between trials, as it does where implicit "
+            "finds another root of its equation. Keep to one with implicit(…, bounds=(low, high))."
+        )
+
+
+def _jump(
+    result: FlatMonteCarlo, values: np.ndarray, place: int, ready: Evaluator, middle: Array = None
+) -> tuple[float, list[list[Array]]]:
+    """How far an output leaps as it passes its middle, between its lowest and highest trials.
+
+    The inputs to either side of that place come with it.
+    """
     ends = []
     for trial in (np.nanargmin(values), np.nanargmax(values)):
         batch = next(batch for batch in result.schedule.batches() if trial < batch.stop)
         drawn = input_values(ready.sampler, result.seed, result.schedule, batch)
         ends.append([x[:, [trial - batch.start]] if x.ndim == 2 else x for x in drawn])
-    middle = (np.nanmin(values) + np.nanmax(values)) / 2
+    middle = (np.nanmin(values) + np.nanmax(values)) / 2 if middle is None else middle
+
+    def between(share: float) -> list[Array]:
+        return [a + share * (b - a) for a, b in zip(*ends, strict=True)]
 
     def output(share: float) -> float:
-        between = [a + share * (b - a) for a, b in zip(*ends, strict=True)]
-        return float(ready.at(between, 1)[place, 0])
+        return float(ready.at(between(share), 1)[place, 0])
 
     low, high = 0.0, 1.0
     try:
         for _ in range(34):
             half = (low + high) / 2
             low, high = (low, half) if output(half) > middle else (half, high)
-        return output(high) - output(low)
+        return output(high) - output(low), [between(low), between(high)]
     except ModelError:  # As for an input that must be a whole number.
-        return 0.0
+        return 0.0, []
 
 
 def inherited_variance(

@@ -10,6 +10,7 @@ from autounc._arguments import Executor, Progress, SamplerName, Seed
 from autounc._arrays import Array, is_traced
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, warn
 from autounc._errors import InputError, require_choice
+from autounc._inputs.distributions.discrete import warn_if_probabilities_vary
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._limits import MOST_TRIALS, OUTPUTS_WITH_HISTOGRAMS, SAMPLES_KEPT, SAMPLES_ON_REQUEST
@@ -197,6 +198,7 @@ def sampled(
             _require_room(trials, outputs, traced)
         if traced and isinstance(program, TracedProgram):
             _require_fixed(digits, settings.executor)
+            warn_if_probabilities_vary(joint)
             schedule = Schedule.of(joint, outputs, trials, settings.sampler, job.generator)
             result = traced_run(program.nearby, job.sampler, job.seed, schedule)
             return Sampled(result, np.zeros(outputs))
@@ -205,6 +207,8 @@ def sampled(
         result = run.result(inherited_variance(program, job.sampler, job.seed, run.schedule))
         effect = "so its mean, u and interval are taken across the cut, and mean nothing."
         warn_of_wrap(program.outputs, periods := wraps(result, ready), effect)
+        if not periods.any():
+            checks.warn_of_other_roots(result, ready)
         run.warn_of_invalid()
         checks.warn_of_inputs(joint)
         checks.warn_of_rare_events(result, rarely_moved(result, ready))

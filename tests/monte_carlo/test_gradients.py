@@ -61,3 +61,15 @@ def test_skewed_and_bounded_outputs():
     expected = [*(shortest(0.501) - shortest(0.499)) / 0.002, z * np.exp(0.5 * z), -1.2, 0]
     for found in slopes(figures, 0.5):
         assert found == close(expected, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_derivative_in_a_discrete_probability_is_told():
+    def mean(p, top=1.0):
+        x = au.Discrete(jnp.array([0.0, top]), jnp.array([1 - p, p]))
+        return au.monte_carlo(lambda x: x, {"x": x}, trials=2000).value
+
+    for _ in range(2):
+        with pytest.warns(au.UncertaintyWarning, match="does not move with its probabilities"):
+            jax.grad(mean)(0.3)
+    assert jax.grad(mean, 1)(0.3, 1.0) == pytest.approx(jax.jit(mean)(0.3))

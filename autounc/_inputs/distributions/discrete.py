@@ -3,6 +3,7 @@
 import math
 from typing import Any, Unpack
 
+import jax
 import numpy as np
 
 from autounc._arguments import Numbers
@@ -17,7 +18,7 @@ from autounc._arrays import (
     root,
     special,
 )
-from autounc._doubts import Doubt, DoubtKind
+from autounc._doubts import Doubt, DoubtKind, warn
 from autounc._errors import InputError
 from autounc._inputs.distributions.distribution import Distribution, Keywords
 from autounc._joint.joint import Joint, with_doubts
@@ -105,6 +106,28 @@ def _weights(probabilities: Any, count: int) -> Array:
             f"probabilities sum to {weights.sum():.9g}, not 1. Divide weights by their sum."
         )
     return weights / weights.sum()
+
+
+def warn_if_probabilities_vary(joint: Joint) -> None:
+    """Whenever JAX takes a derivative in the probabilities of a `Discrete` that is being drawn."""
+    for cause in joint.causes:
+        if cause.law.distribution is Discrete and is_traced(cause.parameters):
+            _drawn_with(cause.parameters[1])
+
+
+@jax.custom_jvp
+def _drawn_with(probabilities: Array) -> Array:
+    return probabilities
+
+
+@_drawn_with.defjvp
+def _drawn_with_tangent(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    warn(
+        "A trial of Discrete does not move with its probabilities, so Monte Carlo's derivative in "
+        "them comes out as 0. Run each value as an exact input, and weigh the results by their "
+        "probabilities; or differentiate linear."
+    )
+    return primals[0], tangents[0]
 
 
 class Empirical(Discrete):
