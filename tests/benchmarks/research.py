@@ -1,4 +1,6 @@
-"""Implicit models, slow distributions, `jax.random`, and a whole report."""
+"""Implicit models, slow distributions, `jax.random`, a whole report, and fits."""
+
+import functools
 
 import cases
 import numpy as np
@@ -74,8 +76,25 @@ def whole_report():
     race("JCGM 100 H.2", contenders, tolerance=[1e-10, 1e-10], rounds=7)
 
 
+def uncertain_x():
+    """The second may take up to ten times as long as the first."""
+
+    def slope(x, y):
+        return [au.fit(lambda x, a, b: a + b * x, x, y, guess=[0, 1]).parameters["b"].value]
+
+    for count in (1000, 100_000):
+        rng, true = np.random.default_rng(0), np.linspace(0, 10, count)
+        x, y = (au.Normal(rng.normal(each, 0.1), 0.1) for each in (true, 1 + 2 * true))
+        contenders = {
+            "exact x": functools.partial(slope, true, y),
+            "uncertain x": functools.partial(slope, x, y),
+        }
+        race(f"A line through {count:,} points", contenders, tolerance=[0.01], rounds=5)
+
+
 def main():
     ten_temperatures()
     slow_distributions()
     samplers()
     whole_report()
+    uncertain_x()
