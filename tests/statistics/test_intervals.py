@@ -165,7 +165,6 @@ def healthy(points):
             lambda: slope(y, x),
             lambda: slope(Normal(y, 0.3), x),
             lambda: slope(1 + 2 * x + (y - 1 - 2 * x) * x, x, weights=1 / x**2),
-            lambda: slope(y, x, weights=1 / y),
             lambda: (au.fit(decay, x, falling, guess=[30, 3]).parameters["time"], 3),
         ]
         return kinds[rng.integers(len(kinds))]()

@@ -42,7 +42,7 @@ def outliers(residuals: np.ndarray, basis: np.ndarray, least: float) -> Outliers
     """By the residual of a point that is left out of the fit, which follows Student's t."""
     count, dof = len(basis), len(basis) - basis.shape[1]
     found, places = Outliers(), tuple[int, ...]()
-    for removed in range(1, min(_MOST_OUTLIERS, (dof + 1) // 3) + 1):
+    for removed in range(1, min(_MOST_OUTLIERS, dof // 3) + 1):
         # A point that decides a parameter alone has no residual but rounding.
         free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 1e-9)
         worst = int((residuals**2 / free).argmax())
