@@ -22,6 +22,7 @@ from autounc._model.jacobian.routes import value_and_jacobian
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._model.packing import Rows, with_short_sums_written_out
 from autounc._model.points import at_points, value_at
+from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
 from autounc._model.trace import Trace
@@ -76,8 +77,12 @@ class Program:
         *,
         period: Period | None = None,
         varied: Collection[int] = (),
+        check: bool = True,
     ) -> Self:
-        """`varied` are exact inputs that the caller will move, which must stay arguments."""
+        """`varied` are exact inputs that the caller will move, which must stay arguments.
+
+        Indices and tables are not checked if the estimates are mere stand-ins: `check=False`.
+        """
         last_failure.set(None)
         with GatheredDoubts() as doubts:
             if isinstance(model, ModelInSI):
@@ -95,6 +100,9 @@ class Program:
                 if not (isinstance(model, BlackBox) or hasattr(model, "coefficients")):
                     trace = with_slips_told(trace, joint)
                 program = cls(model=model, joint=joint, trace=trace)
+            if check:
+                trace = checked_lookups(program.trace, joint.flat_values())
+                program = dataclasses.replace(program, trace=trace)
             is_box = isinstance((program.written or program).model, BlackBox) and has_float64()
             if is_single_host() and not is_box:
                 program = dataclasses.replace(program, epsilon=SINGLE_EPSILON)
@@ -121,7 +129,9 @@ class Program:
         """Use the program in float64 if it is in float32 but does not depend on that."""
         if self.epsilon > EPSILON and has_float64():
             with contextlib.suppress(ModelError), host_precision(is_single=False), WithheldDoubts():
-                return use(Program.of(self.model, self.joint, varied=self.trace.positions))
+                return use(
+                    Program.of(self.model, self.joint, varied=self.trace.positions, check=False)
+                )
         return use(self)
 
     def __reduce__(self) -> tuple[object, ...]:
