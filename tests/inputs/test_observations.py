@@ -173,3 +173,10 @@ def test_an_asymmetric_input_reaches_its_stated_points_in_every_method(tmp_path)
     for arguments, message in [((1, -1, 1), "magnitude"), ((1, 0, 1), "TruncatedNormal")]:
         with pytest.raises(au.InputError, match=message):
             au.Asymmetric(*arguments)
+
+
+@pytest.mark.parametrize("slip", [{"unit": {"a": "mV"}}, {"units": "mV"}])
+@pytest.mark.parametrize("readings", [[1.0, 2.0], {"a": [1.0, 2.0]}])
+def test_unit_and_units_are_told_apart(readings, slip):
+    with pytest.raises(au.InputError, match=r'unit="mV" for all .* units=\{'):
+        au.observations(readings, **slip)

@@ -86,6 +86,10 @@ def observations(
         )
     if autocorrelation not in (None, True, False):
         raise InputError(f"autocorrelation={autocorrelation!r} must be True, False or None.")
+    if isinstance(units, str) or not isinstance(keywords.get("unit"), str | None):
+        raise InputError(
+            'Write unit="mV" for all the readings, or units={"V": "mV"} for each column by name.'
+        )
     named = isinstance(readings, Mapping) or hasattr(readings, "columns")
     if s is not None and (named or autocorrelation):
         raise InputError(
