@@ -239,3 +239,13 @@ def test_distributions_pickle_and_pass_through_jit():
 def test_impossible_parameters_are_named(make, message):
     with pytest.raises(au.InputError, match=message):
         make()
+
+
+def test_the_keywords_of_other_libraries_lead_to_ours():
+    with pytest.raises(TypeError, match=r"Uniform\.between\(low, high\)"):
+        au.Uniform(low=1, high=2)
+    with pytest.raises(TypeError, match=r"Write Normal\(value, \.\.\.\)\.$"):
+        au.Normal(loc=1, scale=2)
+    with pytest.raises(au.InputError, match="Did you mean 'expanded'"):
+        au.Normal(1, U=0.2, k=2)
+    assert au.Uniform(value=1, u=0.1).u == close(0.1)

@@ -131,10 +131,18 @@ def with_common_entries(documented: _Documented) -> _Documented:
 
 def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
     """Take labelled arrays, Pint's quantities and gaps; and warn of shapes that look like slips."""
-    names = list(inspect.signature(make).parameters)
+    parameters = inspect.signature(make).parameters
+    names = list(parameters)
+    needs_value = "value" in names and parameters["value"].default is inspect.Parameter.empty
 
     @functools.wraps(make)
     def checked(*arguments: Any, **keywords: Any) -> Any:
+        if needs_value and len(arguments) == 1 and "value" not in keywords:
+            kind = type(arguments[0]).__name__
+            cure = f"Write {kind}(value, ...)"
+            if hasattr(arguments[0], "between"):
+                cure += f", or {kind}.between(low, high)"
+            raise TypeError(f"{kind} needs an estimate. {cure}.")
         if (correlation := keywords.pop("correlation", None)) is not None:
             made = checked(*arguments, **keywords)
             correlated: Quantity = arguments[0] if made is None else made
@@ -291,10 +299,10 @@ class Distribution(Quantity, Shaped):
     def _require_known(self, keywords: Any) -> None:
         for key in keywords.keys() - Keywords.__optional_keys__:
             parameters = list(inspect.signature(type(self)).parameters)[:-1]
-            raise InputError(
-                f"{type(self).__name__} has no keyword {key!r}. "
-                + suggest(key, dict.fromkeys([*parameters, *sorted(Keywords.__optional_keys__)]))
-            )
+            known = dict.fromkeys([*parameters, *sorted(Keywords.__optional_keys__)])
+            # The nearest name to U is u, which is another quantity.
+            cure = suggest("expanded" if key == "U" else key, known)
+            raise InputError(f"{type(self).__name__} has no keyword {key!r}. {cure}")
 
     def _standard_width(
         self,
