@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from autounc._doubts import GatheredDoubts
+from autounc._doubts import GatheredDoubts, warn
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal, from_scipy
 from autounc._inputs.foreign_numbers import foreign_description
@@ -167,6 +167,11 @@ def leaves_of(mapping: Any) -> Leaves:
     given: dict[str, Any] = {}
     trees = []
     for name, item in by_name(mapping).items():
+        if {"value", "u", "expanded"} <= set(getattr(item, "_fields", ())):
+            warn(
+                f"Input {name!r} holds a report's figures, which are taken as exact numbers. To "
+                "carry their uncertainty, give report.linear.as_inputs() | {other inputs}."
+            )
         leaves: dict[str, Any] = {}
         tree = taken_apart(name, item, _is_one_input, leaves) if _is_tree(item) else None
         if isinstance(tree, Tree):

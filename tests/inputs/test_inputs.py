@@ -229,3 +229,10 @@ def test_bad_observations():
 def test_a_covariance_takes_one_dof():
     with pytest.raises(au.InputError, match="Give one number"):
         au.Inputs.from_covariance({"a": 1.0, "b": 2.0}, np.eye(2), dof=[3, 4])
+
+
+def test_the_figures_of_a_report_do_not_pass_silently_as_exact_inputs():
+    report = au.evaluate(lambda x: x, {"x": Normal(1, 0.1)}, trials=10**4)
+    with pytest.warns(au.UncertaintyWarning, match=r"'a' holds a report's figures.*as_inputs"):
+        result = au.linear(lambda a, b: a.value + b, {"a": report.result["y"], "b": Normal(0, 1)})
+    assert result.u == close(1)
