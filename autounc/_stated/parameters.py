@@ -34,6 +34,8 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
         raise InputError(f"{name} has masked elements. Remove or fill them first.")
     try:
         array: Array = jnp.asarray(given) if _holds_tracer(given) else np.array(given)
+        if array.dtype == jnp.bfloat16:  # NumPy does not count it among its numbers.
+            array = array.astype(float)
         if array.dtype == object and given is not None:
             array = np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
     except (TypeError, ValueError, OverflowError):

@@ -35,3 +35,11 @@ def test_a_program_in_float32(check, tmp_path):
 def test_mixed_types_get_their_cure(model):
     with pytest.raises(au.ModelError, match="JAX_ENABLE_X64=0"):
         au.linear(model, {"x": au.Normal([1.0, 2.0], 0.1)})
+
+
+def test_an_estimate_may_be_bfloat16():
+    def u(x):
+        return au.linear(lambda x: (x**2).sum(), {"x": au.Normal(x, 0.1)}).u
+
+    x = jnp.array([3, 4], jnp.bfloat16)
+    assert [u(x), jax.jit(u)(x)] == pytest.approx([1, 1], rel=1e-12)
