@@ -15,6 +15,8 @@ _WORD = re.compile(r"[^\W\d²³¹⁰⁴-⁹]+")
 _POWER = re.compile(
     r"\s*(?:\^|\*\*)\s*(?:[({]([-+−]?[\d./]+)[)}]|([-+−]?\d+(?:\.\d+)?))|([⁻⁰¹²³⁴-⁹]+)"
 )
+# As in m3 and K-1. After a capital, a digit alone may be part of a chemical formula, such as N2.
+_BARE_POWER = re.compile(r"\b([a-zµ]+(?=[2-4])|[A-Za-zµΩ]+(?=-))(-?[1-4])(?=$|[ /)·])")
 # siunitx drops a solidus that has nothing before it, and refuses a prefix with nothing after it.
 _FACTOR = r"\(*(µ?[A-Za-zΩ]+|%)\)*"
 _WELL_FORMED = re.compile(rf"{_FACTOR}([/·]{_FACTOR})*")
@@ -36,6 +38,7 @@ def pieces(unit: str, *, divides: bool = False) -> list[Piece]:
     unit = _without_leading_solidus(unit)
     # In a phrase such as "second reading" no word is a unit.
     if " " not in unit or all(map(_symbol, _WORD.findall(unit))):
+        unit = _BARE_POWER.sub(lambda x: f"{x[1]}^{x[2]}" if _symbol(x[1]) else x[0], unit)
         unit = _WORD.sub(lambda word: _symbol(word[0]) or word[0], unit)
         unit = re.sub(r" ?/ ?", "/", unit)
     if divides and re.search(r"[/ ·.]|(?<!\*)\*(?!\*)", unit):

@@ -71,6 +71,11 @@ def test_rounding_follows_the_gum(value, u, options, printed):
         "/Hz^0.5": "Hz^(-0.5)",
         "/m s": "/m s",
         "m^2^3": "m^2^3",
+        "m3/h": "m³/h",
+        "W m-2 K-1": "W m⁻² K⁻¹",
+        "kg/(m2 s)": "kg/(m² s)",
+        "mL N2/min": "mL N2/min",
+        "ch2": "ch2",
     }.items(),
 )
 def test_units_are_spelt_as_symbols(unit, printed):
