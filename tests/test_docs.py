@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import os
 import re
 import runpy
 import subprocess
@@ -41,6 +42,16 @@ def test_a_page_shows_what_its_code_prints_and_draws(page, tmp_path, monkeypatch
     for name in REFRESH["PICTURE"].findall(current):
         stamp = REFRESH["stamp_for"](name, current)
         assert REFRESH["stamp_on"](name) == stamp, f"Run docs/tools/refresh.py {page}"
+
+
+@pytest.mark.slow
+def test_the_page_on_float32_prints_the_same_in_float32():
+    examples = REFRESH["EXAMPLE"].findall(read(DOCS / "how-to-float32.md"))
+    code, shown = map("".join, zip(*examples, strict=True))
+    command = [sys.executable, "-X", "utf8", "-c", code]
+    environment = os.environ | {"JAX_ENABLE_X64": "0"}
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", env=environment)
+    assert done.stdout == shown and "Warning" not in done.stderr, done.stderr
 
 
 def test_a_stamp_follows_the_code_and_the_labels_but_not_the_fonts(tmp_path, monkeypatch):
