@@ -42,14 +42,14 @@ class UncertaintyWarning(UserWarning):
     __module__ = "autounc"
 
 
-def suggest(name: object, known: Iterable[str]) -> str:
+def suggest(name: object, known: Iterable[str], most: int = 12) -> str:
     """A sentence that offers the nearest known name, or else lists the known ones."""
     names = list(known)
     by_lower_case = {known_name.lower(): known_name for known_name in names}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"Choose from {listing(names)}." if names else "There are none to choose from."
+    return f"Choose from {listing(names, most)}." if names else "There are none to choose from."
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
@@ -63,4 +63,4 @@ def require_choice(parameter: str, given: object, choices: Iterable[str]) -> Non
     """Refuse an argument that is not one of a few words."""
     words = list(choices)
     if not isinstance(given, str) or given not in words:
-        raise InputError(f"{parameter}={given!r} is not known. {suggest(given, words)}")
+        raise InputError(f"{parameter}={given!r} is not known. {suggest(given, words, len(words))}")

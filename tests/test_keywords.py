@@ -20,3 +20,14 @@ def test_a_slip_gets_the_nearest_keyword():
 def test_other_type_errors_are_left_as_they_are():
     with pytest.raises(TypeError, match=r"missing 1 required positional argument: 'inputs'$"):
         au.linear(lambda x: x)
+
+
+def test_an_unknown_choice_gets_the_whole_list():
+    table = au.budget(au.linear(lambda x: x, {"x": au.Normal(1, 0.1)}))
+    with pytest.raises(au.InputError, match=r"'sensitivity'.*'share'"):
+        table.to_text(columns=["c"])
+
+
+def test_swapped_arguments_name_no_private_class():
+    with pytest.raises(au.InputError, match=r"but are a function\.$"):
+        au.linear({"x": au.Normal(1, 0.1)}, au.with_units(lambda x: x))

@@ -153,9 +153,10 @@ def by_name(mapping: Any) -> Mapping[str, Any]:
             )
         return dict(mapping.items())
     if not isinstance(mapping, Mapping):
+        kind = "function" if callable(mapping) else type(mapping).__name__
         raise InputError(
             f"The inputs must map each parameter's name to what is known of it, as in "
-            f'{{"x": Normal(1.0, 0.1)}}, but are a {type(mapping).__name__}.'
+            f'{{"x": Normal(1.0, 0.1)}}, but are a {kind}.'
         )
     for name in mapping:
         if not isinstance(name, str) or not name:
