@@ -146,6 +146,20 @@ def test_outliers_that_hide_each_other_and_those_among_readings():
     au.observations([5.0] * 30 + [5.5])
 
 
+@pytest.mark.parametrize("wild", [50.2, 0.502, 5.2, 502.0])
+def test_one_wild_reading_among_identical_ones_is_told(wild):
+    with told(rf"outlier: readings\[5\] = {wild:g} "):
+        assert au.observations([5.02] * 5 + [wild]).value == close((25.1 + wild) / 6)
+
+
+@pytest.mark.parametrize(
+    ("usual", "other"),
+    [(5.02, 5.03), (0, 0.00244), (293.15, 293.25), (1.2207, 1.2231), (0.489, 0.494), (-1, 1)],
+)
+def test_one_step_of_a_display_is_no_outlier(usual, other):
+    au.observations([usual] * 6 + [other] + [usual] * 6)
+
+
 def test_a_covariance_from_few_runs_is_told():
     def fitted(runs):
         y = au.MultivariateNormal(X, np.cov(noise((runs, 10)).T) / runs, dof=runs - 1)

@@ -217,6 +217,7 @@ def test_doubts_are_warnings(read, text, message, names):
 readings = st.integers(-(10**9), 10**9).map(lambda n: n / 1000)
 
 
+@pytest.mark.filterwarnings("ignore:.*rises in even steps")  # Drawn numbers may do that.
 @settings(max_examples=100)
 @given(
     rows=st.lists(
@@ -255,3 +256,19 @@ def test_a_damaged_file_is_read_or_refused(read, start, length, patch):
         assert "data.csv" in str(error)
     else:
         assert all(math.isfinite(inputs[name].value) for name in inputs)
+
+
+def test_a_letter_under_a_name_may_be_its_unit(read):
+    text = "Mass\ng\n1.1\n1.2\n1.15\n"
+    with pytest.warns(UncertaintyWarning, match="'g' was taken as the name.*unit of 'Mass'"):
+        assert list(read(text)) == ["g"]
+    assert (read(text, header=1)["Mass"].unit, list(read(text, header=2))) == ("g", ["g"])
+    assert list(read(text.replace("g", "x"))) == ["x"]
+
+
+@pytest.mark.parametrize("clock", [("Time [s]", 0, 1), ("t", 0, 0.5), ("time", 0.1, 0.2)])
+def test_a_clock_of_two_rows_is_told(read, clock):
+    text = "{},V\n{},1.1\n{},1.2\n"
+    with pytest.warns(UncertaintyWarning, match="like a clock, but was taken as readings"):
+        assert len(read(text.format(*clock))) == 2
+    assert len(read(text.format(clock[0], 2.01, 2.03))) == 2

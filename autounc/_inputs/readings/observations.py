@@ -304,36 +304,23 @@ def _warn_of_outliers(columns: Mapping[str, _Series], scaled: Array, starts: lis
     """In the real column that has the most extreme reading."""
     worst = int(abs(scaled).max(axis=0).argmax())
     number = int(np.searchsorted(starts, worst, "right")) - 1
-    name, column = list(columns.items())[number]
-    present = _present({name: column})[:, worst - starts[number]]
-    x = _real_table(column.values)[present, worst - starts[number]]
-    found = _outliers_among(x)
-    # Readings that are skewed by nature, as lognormal ones are, have none on a logarithmic scale.
-    chance = max(found.chance, _outliers_among(np.log(x)).chance if x.min() > 0 else 0.0)
-    if chance * scaled.shape[1] < residuals.FALSE_ALARMS:
-        rows, element = np.flatnonzero(present), worst - starts[number]
+    (name, column), element = list(columns.items())[number], worst - starts[number]
+    present = _present({name: column})[:, element]
+    x, rows = _real_table(column.values)[present, element], column.positions[present]
+    found = residuals.outliers_among(x)
+    if found.chance * scaled.shape[1] < residuals.FALSE_ALARMS:
         shape = (column.positions[-1] + 1, *column.values.shape[1:])
         size = math.prod(shape[1:])
         each = (
-            f"{element_name(name, shape, False, row * size + element % size)} = {x[place]:.6g} "
-            f"(number {row + 1})"
-            for place in sorted(found.places)
-            for row in [column.positions[rows[place]]]
+            f"{element_name(name, shape, False, rows[n] * size + element % size)} = {x[n]:.6g} "
+            f"(number {rows[n] + 1})"
+            for n in sorted(found.places)
         )
         warn(
             f"{_subject(name)} have an outlier: {' and '.join(each)}, {found.distance:.0f} "
             "standard deviations from the rest. It is kept, and distorts the mean and u. If it "
             'is a slip, correct it, or make it NaN and pass nan_policy="omit".'
         )
-
-
-def _outliers_among(x: np.ndarray) -> residuals.Outliers:
-    """Readings may agree only because a display hides their scatter, so its step is the least."""
-    steps = np.diff(np.unique(x))
-    if not len(steps):
-        return residuals.Outliers()
-    x, step = (x - x.mean()) / np.ptp(x), steps.min() / np.ptp(x)
-    return residuals.outliers(x, residuals.basis_of_mean(len(x)), step**2 / 2)
 
 
 def _warn_if_dependent(means: _Means, owners: list[str]) -> None:

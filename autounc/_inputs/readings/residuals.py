@@ -7,6 +7,7 @@ gives the chance that healthy data show as much, or 1 if what it saw is too slig
 """
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ SLOW_EXCESS = 1.5
 GROSS = 0.25
 # Outliers hide each other, so up to this many are set aside in turn.
 _MOST_OUTLIERS = 3
+# Two values are adjacent on a display if one of up to this many steps shows them this few apart.
+_DISPLAY_STEPS, _ADJACENT = 1000, 5
 # The trends of the scatter that are tried: the ratio of its two ends.
 _RATIOS = np.array([2.0, 4.0, 12.0, 50.0, 400.0])
 
@@ -57,6 +60,32 @@ def outliers(residuals: np.ndarray, basis: np.ndarray, least: float) -> Outliers
         if matters and (chance := chance * 2**removed) < FALSE_ALARMS:
             found = Outliers(min(chance, found.chance), places, t)
     return found
+
+
+def outliers_among(readings: np.ndarray) -> Outliers:
+    """Readings may agree only because a display hides their scatter, so its step is the least."""
+    values = np.unique(readings)
+
+    def on_scale(x: np.ndarray, step: float) -> Outliers:
+        size = np.ptp(x)
+        return outliers((x - x.mean()) / size, basis_of_mean(len(x)), (step / size) ** 2 / 2)
+
+    if len(values) < 3:
+        return on_scale(readings, _display_step(*values)) if len(values) == 2 else Outliers()
+    found = on_scale(readings, np.diff(values).min())
+    # Readings that are skewed by nature, as lognormal ones are, have none on a logarithmic scale.
+    if values[0] > 0 and len(steps := np.diff(np.unique(np.log(values)))):
+        chance = on_scale(np.log(readings), steps.min()).chance
+        return found._replace(chance=max(found.chance, chance))
+    return found
+
+
+def _display_step(low: float, high: float) -> float:
+    """Where there are only two values, their gap is the step only if both are near multiples."""
+    smaller, larger = sorted((low, high), key=abs)
+    ratio = Fraction(smaller / larger).limit_denominator(_DISPLAY_STEPS)
+    is_adjacent = ratio.denominator - ratio.numerator <= _ADJACENT
+    return high - low if is_adjacent else abs(larger) / _DISPLAY_STEPS
 
 
 def _chance_of_excess(

@@ -273,7 +273,11 @@ def _doubt_of_readings(column: DataColumn, is_first: bool) -> str | None:
     is_named = name != "t" and word(name) in _PERHAPS_CLOCKS
     if rises_evenly(values) and (is_first or len(values) >= LONG_RUN):
         return "rises in even steps, like a clock or a counter, but was taken as readings."
-    if rises(values) and (is_named or (is_timed and len(values) >= 10)):
+    # Two rows have only one step, so a clock shows by its round times: 0 and 0.5, or 10 and 20.
+    is_pair = len(values) == 2 and values[0] < values[1]
+    is_round = is_pair and (values[0] in (0, values[1] / 2) or not (values % 1).any())
+    is_rising = rises(values) and (is_named or (is_timed and len(values) >= 10))
+    if is_rising or (is_timed and is_round):
         return "only rises, like a clock, but was taken as readings."
     return None
 

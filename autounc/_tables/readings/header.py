@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from autounc._doubts import warn
 from autounc._tables.cells import ColumnHeading, is_number, word
 from autounc._tables.grid import Grid, GridRow, cell_at, width
 from autounc._tables.readings.columns import is_side_name
@@ -38,8 +39,21 @@ def read_header(grid: Grid, run: DataRun, stated: int | None) -> tuple[int, list
         headings = _in_two_levels(names, below)
     elif is_units or (below and (_names_the_time(names, body) or not _names_all(below, body))):
         headings = _with_units(grid, headings, rows[1], body)
+    if not stated and not below:
+        _warn_if_unit_is_name(grid, rows[0])
     above = [row for i in range(1, 200) if (row := grid.row(rows[0].number - i))]
     return rows[0].number, _with_units_from_above(headings, above, body)
+
+
+def _warn_if_unit_is_name(grid: Grid, row: TypedRow) -> None:
+    """A lone letter below a few words may be a name under a title, or the unit of a name."""
+    letter, above = "".join(row.cells), "".join(grid.row(row.number - 1))
+    if len(letter) == 1 and is_unit(letter) and re.fullmatch(r"\w+( [^\W\d]+){0,2}", above):
+        warn(
+            f"{grid.where(row.number)}: {letter!r} was taken as the name, but may be the unit of "
+            f"{above!r} above it. Give header={row.number - 1} if it is the unit, or "
+            f"header={row.number} if it is the name."
+        )
 
 
 def _heads(comment: GridRow, run: DataRun, grid: Grid) -> bool:
