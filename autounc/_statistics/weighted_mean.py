@@ -15,14 +15,8 @@ from autounc._joint.gaps import NanPolicy, omits
 from autounc._results.result import Result
 from autounc._statistics.fitting import points
 from autounc._statistics.fitting.adjustment import Guess, Task, adjusted, differentiably_adjusted
-from autounc._statistics.fitting.estimation import (
-    Problem,
-    ScatterRule,
-    estimate,
-    scatter_of,
-    warned_inputs,
-)
-from autounc._statistics.fitting.points import Y
+from autounc._statistics.fitting.estimation import ScatterRule, estimate, warned_inputs
+from autounc._statistics.fitting.widths import Y
 
 
 def weighted_mean(
@@ -67,10 +61,8 @@ def weighted_mean(
         mean = dataclasses.replace(
             entry, name="mean", value=xp.asarray(entry.value.mean()), shape=()
         )
-        shape = _Constant(np.tile(np.eye(parts), (entry.size // parts, 1)))
-        unbounded = points.flat_bounds({}, [mean])
-        problem = Problem(given, [mean], shape, shape.adjusted, np.zeros(0, int), unbounded)
-        fitted = estimate(problem, scatter_of(given.data, scatter))
+        model = _Constant(np.tile(np.eye(parts), (entry.size // parts, 1)))
+        fitted = estimate(given, [mean], model, model.adjusted, scatter, {})
     return warned_inputs(fitted.parameters, warnings)["mean"]
 
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 import autounc as au
 from autounc import Normal
-from autounc._statistics.fitting import prediction
+from autounc._statistics.fitting import result as fit_result
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -110,21 +110,21 @@ def test_inversion_over_decades_and_not_at_a_pole():
 
 def test_doubts_about_an_inversion(cadmium):
     at = lambda share: cadmium.predict(0.9 + 0.8 * share).value  # noqa: E731
-    cadmium.invert(at(0.99 * prediction.BEYOND))
+    cadmium.invert(at(0.99 * fit_result.BEYOND))
     cadmium.invert(at(3), within=(0, 5))
     with pytest.warns(au.UncertaintyWarning, match="outside the fitted data"):
-        far = cadmium.invert(at(1.01 * prediction.BEYOND))
+        far = cadmium.invert(at(1.01 * fit_result.BEYOND))
     assert "outside the fitted data" in au.linear(lambda x: x, {"x": far}).warnings[0]
 
     def with_slope_known_to(share):
         x = np.arange(4.0)
         au.fit(line, x, Normal(x, share * 5**0.5), guess=[0, 1]).invert(Normal(1, 0.1))
 
-    with_slope_known_to(0.99 * prediction.VAGUE_SLOPE)
+    with_slope_known_to(0.99 * fit_result.VAGUE_SLOPE)
     with pytest.warns(au.UncertaintyWarning, match="slope is poorly known"):
-        with_slope_known_to(1.01 * prediction.VAGUE_SLOPE)
+        with_slope_known_to(1.01 * fit_result.VAGUE_SLOPE)
 
-    half_gap = prediction.TOO_CLOSE * cadmium.residual_std / 2**0.5 * np.array([-1, 1])
+    half_gap = fit_result.TOO_CLOSE * cadmium.residual_std / 2**0.5 * np.array([-1, 1])
     cadmium.invert(au.observations(0.1 + 1.01 * half_gap))
     with pytest.warns(au.UncertaintyWarning, match="agree more closely"):
         cadmium.invert(au.observations(0.1 + 0.99 * half_gap))

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import autounc as au
 from autounc import Normal, Poisson
-from autounc._statistics.fitting import misfit, replicates
+from autounc._statistics.fitting import misfit, widths
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -137,7 +137,7 @@ def test_widths_that_were_worked_out_from_the_readings_are_told_of():
         with pytest.warns(au.UncertaintyWarning, match="drag the fit down"):
             assert level(data)[0] == close(released, rel=1e-3)
     # Readings of 1 ± d with u = d·y give a mean that is low by 2d², where its u is d/√n.
-    edge = misfit.DRAGGED / 2 / 100**0.5
+    edge = misfit.MOST_BIAS / 2 / 100**0.5
     y = 1 + np.outer([0.98, 1.02], edge * np.tile([-1, 1], 50))
     level(Normal(y[0], 0.98 * edge * y[0]))
     with pytest.warns(au.UncertaintyWarning, match=r"by about 0.51 times"):
@@ -177,7 +177,7 @@ def summary(mean, u, dof):
 
 
 def test_when_replicates_give_their_own_weights():
-    many, usable = replicates.ENOUGH_DOF, replicates.USABLE_DOF
+    many, usable = widths.ENOUGH_DOF, widths.USABLE_DOF
     assert au.weighted_mean(summary([0, 1], [1, 1.2], many)).value == close(1 / 2.44)
     assert au.weighted_mean(summary([0, 1], [1, 1.2], many - 1)).value == close(0.5)
     # Meier's variance of such a mean is (1 + 4·Σ h(1 − h)/ν)/Σw, with h = w/Σw.

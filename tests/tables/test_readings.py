@@ -217,7 +217,7 @@ def test_doubts_are_warnings(read, text, message, names):
 readings = st.integers(-(10**9), 10**9).map(lambda n: n / 1000)
 
 
-@pytest.mark.filterwarnings("ignore:.*rises in even steps")  # Drawn numbers may do that.
+@pytest.mark.filterwarnings("ignore:.*(rises in even steps|have an outlier)")  # Drawn ones may.
 @settings(max_examples=100)
 @given(
     rows=st.lists(

@@ -1,8 +1,8 @@
 """Parameters and weights that agree with each other.
 
-The weights may rest on the answer: on the fitted curve (`widths`), on its slopes at the true x
-(Britt and Luecke's method), and on how far the data scatter. So the two are found in turns. For
-counts the point at which they agree is the maximum of the likelihood.
+The weights may depend on the solution: on the fitted curve (`widths`), on its slopes at the true x
+(Britt and Luecke's method), and on how far the data scatter. So this is iteratively reweighted
+least squares. For counts its fixed point is the maximum of the likelihood.
 """
 
 import dataclasses
@@ -34,7 +34,14 @@ from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import CORRELATED_ELEMENTS
 from autounc._model.equations.implicit import solve_linearised
 from autounc._statistics.fitting import widths
-from autounc._statistics.fitting.least_squares import SINGULAR, is_held, minimum, repeat, rounding
+from autounc._statistics.fitting.least_squares import (
+    SINGULAR,
+    is_held,
+    minimum,
+    repeat,
+    rounding,
+    unit_columns,
+)
 from autounc._statistics.fitting.widths import X, Y
 
 _SINGULAR = (
@@ -72,8 +79,8 @@ class Weighting:
         u = [xp.asarray(entry_u(apart, number)) for number in range(len(values))]
         self._u = self._observed([u[Y], None, *u[2:]])
         if slopes is not None and slopes.ndim == 1:
-            self._u_of_x, through = u[X], self._observed([0 * u[Y], u[X], *(0 * x for x in u[2:])])
-            self._u = norm(xp.stack([self._u, through]))
+            self._u_of_x, from_x = u[X], self._observed([0 * u[Y], u[X], *(0 * x for x in u[2:])])
+            self._u = norm(xp.stack([self._u, from_x]))
         is_singular = not is_traced(self._u) and not self._u[: len(kept)].all()
         is_dense = slopes is not None and slopes.ndim == 2
         if is_dense or (common and (is_singular or not self._are_few(common))):
@@ -93,10 +100,10 @@ class Weighting:
         return xp.concatenate([y, *priors])
 
     def _are_few(self, common: list[int]) -> bool:
-        """Whether these causes are better taken as a part of low rank."""
+        """Whether these causes are few enough to be a low-rank part of the covariance."""
         count = len(self._kept)
         rank = sum(self._data.causes[cause].size for cause in common) + len(self._u) - count
-        # Its factor has no derivative where two causes act alike, so it is traced only at need.
+        # Its factor has no derivative where two causes act alike, so it is traced only if large.
         if count <= CORRELATED_ELEMENTS:
             return 4 * rank < count and not is_traced(self._data, self._kept, self._slopes)
         return rank * count <= CORRELATED_ELEMENTS**2
@@ -133,7 +140,7 @@ class Weighting:
             rows = xp.concatenate([self._kept, np.arange(sizes[0], sum(sizes))])
             self._matrix = _whitener(scaled[rows][:, rows], scale[rows])
             return
-        # An exact element has the scale 1, which must not pass for its size.
+        # An exact element has a stand-in scale of 1, which is no uncertainty.
         moves = xp.split(xp.diag(scale * (xp.diagonal(scaled) != 0)), offsets(sizes)[1:-1])
         through = self._observed(moves)
         size = nonzero(norm(through, axis=1))
@@ -148,6 +155,11 @@ class Weighting:
             return scaled
         basis, change = self._common
         return scaled + basis @ (change @ (basis.T @ scaled))
+
+    @property
+    def data_size(self) -> Array:
+        """The norm of the whitened observations, which sets the size of rounding errors."""
+        return norm(self.whiten(self.target))
 
     def pulled_back(self, whitened: Array) -> Array:
         """Sensitivities to the residuals, from those to the whitened residuals."""
@@ -187,7 +199,7 @@ class Weighting:
         return -slopes.T @ rows if slopes.ndim == 2 else self._back_to_y((-slopes * rows.T).T)
 
     def sensitivities(self, whitened: Array) -> list[Array]:
-        """The parameters' rows of T for each entry, from those for the whitened residuals."""
+        """The parameters' sensitivities to each entry, from those to the whitened residuals."""
         rows = self.pulled_back(whitened)
         starts = offsets([len(self._kept), *(entry.size for entry in self._data.entries[2:])])
         priors = (rows[a:b] for a, b in itertools.pairwise(starts[1:]))
@@ -224,14 +236,14 @@ def _whitener(scaled: Array, scale: Array) -> Array:
     return xp.linalg.inv(factor) / scale
 
 
-_MOST_TURNS = 200
-# No turn changes a point's variance by more than this share of it. A curve that is still far too
-# low somewhere gives that point nearly all the weight, and must not follow it far.
+_MOST_ITERATIONS = 200
+# No iteration changes a point's variance by more than this share. Where the curve is still far too
+# low, that point has nearly all the weight, and a full step would follow it.
 _MOST_REWEIGHTED = 0.7
-# The turns begin at the guess if the first search leaves a misfit this many times as large.
+# Iteration starts from the guess if the first fit's residuals are this many times as large.
 _WORSE = 3.0
-# In units of u: a turn that changes less ends the search, and the last may change this much.
-_AGREED, _CLOSE_ENOUGH = 1e-9, 1e-4
+# In units of u: the change below which iteration stops, and the most that the last may make.
+_CONVERGED, _CLOSE_ENOUGH = 1e-9, 1e-4
 
 
 class Scatter(enum.Enum):
@@ -269,7 +281,7 @@ class Task:
 
     @property
     def finds_excess(self) -> bool:
-        """Whether the weights rest on the scatter. Equal ones do only beside priors."""
+        """Whether the weights depend on the scatter. Those of plain numbers do only with priors."""
         if self.scatter is Scatter.RESIDUALS:
             return bool(len(self.with_priors))
         return self.scatter is not Scatter.STATED
@@ -282,7 +294,7 @@ class Task:
 
 
 class Guess(NamedTuple):
-    """What is sought. `excess` is a factor on the data's own u, or a u that is added to y."""
+    """The unknowns. `excess` is a factor on the data's own u, or a u that is added to y."""
 
     p: Array
     x: Array
@@ -300,18 +312,18 @@ class Linearised(NamedTuple):
     slopes: Array
 
 
-def weighed(
-    task: Task, shape: FlatCurve, at: Guess, curve: Array, fewest: float = 0.0
+def _weighting_at(
+    task: Task, model: FlatCurve, at: Guess, curve: Array, fewest: float = 0.0
 ) -> Weighting:
     data = widths.taken_at(task.data, curve, at.x, max(fewest, widths.FEWEST_COUNTS))
     data = task.with_excess(data, at.excess) if task.finds_excess else data
-    return Weighting(data, task.kept, at.x, shape.slopes_in_x(at.p, at.x) if task.moves_x else None)
+    return Weighting(data, task.kept, at.x, model.slopes_in_x(at.p, at.x) if task.moves_x else None)
 
 
 def linearised_with(
-    task: Task, shape: FlatCurve, weighting: Weighting, p: Array, x: Array
+    task: Task, model: FlatCurve, weighting: Weighting, p: Array, x: Array
 ) -> Linearised:
-    curve, slopes = shape.at(p, x)
+    curve, slopes = model.at(p, x)
     xp = namespace(curve, slopes, p)
     picked = task.with_priors[:, None] == np.arange(len(p))
     rows = xp.concatenate([slopes[task.kept], picked])
@@ -319,33 +331,40 @@ def linearised_with(
     return Linearised(curve, slopes, weighting, weighting.whiten(left), weighting.whiten(rows))
 
 
-def linearised(task: Task, shape: FlatCurve, at: Guess, fewest: float = 0.0) -> Linearised:
+def linearised(task: Task, model: FlatCurve, at: Guess, fewest: float = 0.0) -> Linearised:
     """With the weights that the guess itself gives, and at least `fewest` counts at each point."""
-    curve = shape.at(at.p, at.x)[0] if widths.depends_on_value(task.data) else None
-    return linearised_with(task, shape, weighed(task, shape, at, curve, fewest), at.p, at.x)
+    curve = model.at(at.p, at.x)[0] if widths.depends_on_value(task.data) else None
+    return linearised_with(task, model, _weighting_at(task, model, at, curve, fewest), at.p, at.x)
 
 
 def redundancy(task: Task, slopes: Array) -> Array:
-    """The degrees of freedom that are left to y: its points, less what they spend on the fit."""
+    """The residual degrees of freedom of y: its number of points, less their leverages."""
     if not len(task.with_priors):
         return np.array(float(len(slopes) - slopes.shape[1]))
-    left = namespace(slopes).linalg.qr(slopes / nonzero(norm(slopes)))[0]
-    return len(task.kept) - (left[: len(task.kept)] ** 2).sum()
+    basis = namespace(slopes).linalg.qr(unit_columns(slopes))[0]
+    return len(task.kept) - (basis[: len(task.kept)] ** 2).sum()
 
 
-def _with_new_parameters(task: Task, at: Guess, p: Array, there: Linearised) -> Guess:
+def factorised(slopes: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of a whitened Jacobian J, and a matrix S with SᵀS = (JᵀJ)⁻¹."""
+    xp = namespace(slopes)
+    basis, triangle = xp.linalg.qr(unit_columns(slopes))
+    return basis, xp.linalg.inv(triangle).T / nonzero(norm(slopes))
+
+
+def _with_new_parameters(task: Task, at: Guess, p: Array, local: Linearised) -> Guess:
     """The true x and the excess that go with new parameters."""
-    x = there.weighting.true_x(there.misfit) if task.moves_x else at.x
+    x = local.weighting.true_x(local.misfit) if task.moves_x else at.x
     if not task.finds_excess:
         return Guess(p, x, at.excess)
-    xp, count = namespace(there.misfit), len(task.kept)
-    of_y = there.misfit * (np.arange(len(there.misfit)) < count)
-    size, dof = norm(of_y), nonzero(redundancy(task, there.slopes))
+    xp, count = namespace(local.misfit), len(task.kept)
+    of_y = local.misfit * (np.arange(len(local.misfit)) < count)
+    size, dof = norm(of_y), nonzero(redundancy(task, local.slopes))
     if task.scatter is not Scatter.ADDED:
         return Guess(p, x, xp.maximum(at.excess * size / root(dof), least_factor(task)))
     # Paule and Mandel's condition is χ² = dof. This is Newton's step for 1/χ², which is nearly
     # linear in the added variance.
-    unit = size / nonzero(norm(there.weighting.pulled_back(of_y)))
+    unit = size / nonzero(norm(local.weighting.pulled_back(of_y)))
     return Guess(p, x, unit * root((at.excess / nonzero(unit)) ** 2 + size**2 / dof - 1))
 
 
@@ -358,44 +377,44 @@ def least_factor(task: Task) -> Array:
 
 def _solved(
     task: Task,
-    shape: FlatCurve,
+    model: FlatCurve,
     at: Guess,
     weighting: Weighting,
     *,
     counted: Array = 1.0,
-    spared: Array | None = None,
+    remaining: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Under fixed weights. A turn spares some of the whitened misfit, and need not be precise."""
+    """With fixed weights. A damped step aims at the residuals `remaining`, and may be rough."""
 
     def residuals(p: Array) -> tuple[Array, Array]:
-        there = linearised_with(task, shape, weighting, p, at.x)
-        left = there.misfit if spared is None else there.misfit - spared
-        return -left * counted, (there.slopes.T * counted).T
+        local = linearised_with(task, model, weighting, p, at.x)
+        left = local.misfit if remaining is None else local.misfit - remaining
+        return -left * counted, (local.slopes.T * counted).T
 
     noise = norm(weighting.whiten(weighting.target) * counted)
-    return minimum(residuals, at.p, task.bounds, noise, roughly=spared is not None)
+    return minimum(residuals, at.p, task.bounds, noise, roughly=remaining is not None)
 
 
-def _first_turn(task: Task, shape: FlatCurve, at: Guess) -> tuple[Guess, Array]:
+def _first_fit(task: Task, model: FlatCurve, at: Guess) -> tuple[Guess, Array]:
     """From the weights that the readings themselves give, since the guess may be far off."""
     y = task.data.flat_values()[Y]
     xp = namespace(y, at.p)
     if task.scatter is Scatter.RESIDUALS and task.finds_excess:
-        # Priors cannot be weighed against plain numbers until those have shown their scatter.
+        # Plain numbers get a weight relative to the priors only from a first fit's scatter.
         weighting, count = Weighting(task.data, task.kept), len(task.kept)
         counted = np.arange(len(weighting.target)) < count
-        p, settled = _solved(task, shape, at, weighting, counted=counted)
+        p, settled = _solved(task, model, at, weighting, counted=counted)
         p = xp.where(settled, p, at.p)
-        spread = norm(linearised_with(task, shape, weighting, p, at.x).misfit[:count]) / count**0.5
+        spread = norm(linearised_with(task, model, weighting, p, at.x).misfit[:count]) / count**0.5
         return Guess(p, at.x, xp.maximum(spread, least_factor(task))), settled
     stand_in = xp.where((y == 0) & ~widths.counts_of(task.data)[1], abs(y).mean(), y)
-    p, settled = _solved(task, shape, at, weighed(task, shape, at, stand_in, 1.0))
+    p, settled = _solved(task, model, at, _weighting_at(task, model, at, stand_in, 1.0))
     return at._replace(p=p), settled
 
 
-class _Turns(NamedTuple):
+class _Iterate(NamedTuple):
     at: Guess
-    # What a full step in the last turn would have done to the misfit, and the share that was taken.
+    # What the last full step would have done to the residuals, and the share of it that was taken.
     change: Array
     share: Array
     settled: Array
@@ -403,73 +422,73 @@ class _Turns(NamedTuple):
     count: Array
 
 
-def adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
+def adjusted(task: Task, model: FlatCurve, start: Guess) -> tuple[Guess, Array]:
     """Where the search ended, and whether that is a solution."""
-    first, settled = _first_turn(task, shape, start)
+    first, settled = _first_fit(task, model, start)
     moves_widths = widths.depends_on_value(task.data)
     if not (task.moves_x or task.finds_excess or moves_widths):
         return first, settled
     xp = namespace(first.p)
     if moves_widths:
-        # One low reading can pin the first curve near 0, which is a worse start than the guess.
+        # One low reading can pull the first curve to near 0, which is a worse start than the guess.
         left, given = (
-            norm(linearised(task, shape, at).misfit) for at in (first, first._replace(p=start.p))
+            norm(linearised(task, model, at).misfit) for at in (first, first._replace(p=start.p))
         )
         first = first._replace(p=xp.where(settled & ~(left > _WORSE * given), first.p, start.p))
 
-    def turn(state: _Turns) -> _Turns:
+    def iterate(state: _Iterate) -> _Iterate:
         at = state.at
-        before = linearised(task, shape, at)
+        before = linearised(task, model, at)
         weighting = before.weighting
-        change, share, spared = state.change, state.share, 0.0
+        change, share, remaining = state.change, state.share, 0.0
         if moves_widths:
-            # The weights hold only near this curve, so the search is asked for one stride alone.
-            change, share = _stride(task, state, before)
-            spared = before.misfit - share * change
-        p, settled = _solved(task, shape, at, weighting, spared=spared)
-        there = linearised_with(task, shape, weighting, p, at.x)
-        new = _with_new_parameters(task, at, p, there)
-        floor = rounding(there.slopes, p, norm(weighting.whiten(weighting.target)))
-        size = xp.maximum(norm(there.slopes @ (p - at.p)) - floor, 0.0) / share
+            # The weights hold only near this curve, so the search takes one damped step.
+            change, share = _damped_step(task, state, before)
+            remaining = before.misfit - share * change
+        p, settled = _solved(task, model, at, weighting, remaining=remaining)
+        local = linearised_with(task, model, weighting, p, at.x)
+        new = _with_new_parameters(task, at, p, local)
+        floor = rounding(local.slopes, p, weighting.data_size)
+        size = xp.maximum(norm(local.slopes @ (p - at.p)) - floor, 0.0) / share
         size += weighting.x_distance(at.x, new.x) if task.moves_x else 0.0
         size += xp.maximum(
             abs(new.excess - at.excess) / nonzero(new.excess + at.excess) - floor, 0.0
         )
-        size /= xp.maximum(norm(there.misfit), 1.0)
+        size /= xp.maximum(norm(local.misfit), 1.0)
         # A search that still fails once the weights have all but settled will not do better later.
         hopeless = ~xp.isfinite(size) | (~settled & (state.count >= 3))
-        return _Turns(
+        return _Iterate(
             at=new,
             change=change,
             share=share,
             settled=settled & (size <= _CLOSE_ENOUGH),
-            done=(size <= _AGREED) | hopeless | (state.count >= _MOST_TURNS),
+            done=(size <= _CONVERGED) | hopeless | (state.count >= _MOST_ITERATIONS),
             count=state.count + 1,
         )
 
     change = np.zeros(len(task.kept) + len(task.with_priors))
-    state = _Turns(first, change, np.array(1.0), settled, np.array(False), np.array(0))
-    last = repeat(lambda state: ~state.done, turn, state)
+    state = _Iterate(first, change, np.array(1.0), settled, np.array(False), np.array(0))
+    last = repeat(lambda state: ~state.done, iterate, state)
     return last.at, last.settled
 
 
-def _stride(task: Task, last: _Turns, there: Linearised) -> tuple[Array, Array]:
-    """What a full step would do to the misfit, and the share of it that the widths can bear."""
-    xp, at = namespace(there.slopes), last.at
-    free = ~is_held(at.p, there.slopes.T @ there.misfit, task.bounds)
-    columns = nonzero(norm(there.slopes))
-    scaled = xp.nan_to_num(there.slopes / columns * free)
-    step = xp.linalg.pinv(scaled, rtol=SINGULAR) @ there.misfit / columns
-    change = there.slopes @ step
+def _damped_step(task: Task, last: _Iterate, local: Linearised) -> tuple[Array, Array]:
+    """What a full step would do to the residuals, and the share that changes the weights little."""
+    xp, at = namespace(local.slopes), last.at
+    free = ~is_held(at.p, local.slopes.T @ local.misfit, task.bounds)
+    columns = nonzero(norm(local.slopes))
+    scaled = xp.nan_to_num(local.slopes / columns * free)
+    step = xp.linalg.pinv(scaled, rtol=SINGULAR) @ local.misfit / columns
+    change = local.slopes @ step
     # Steps that overshoot each other are shortened, by Aitken's rule.
     bend = change - last.change
     share = -last.share * (last.change @ bend) / nonzero(bend @ bend)
     share = xp.where(share > 0, xp.clip(share, 1e-3, 1.0), 1.0)
-    growth = widths.reweighting(task.data, there.curve, there.curve_slopes @ step, at.x)[task.kept]
+    growth = widths.reweighting(task.data, local.curve, local.curve_slopes @ step, at.x)[task.kept]
     return change, xp.minimum(share, _MOST_REWEIGHTED / xp.maximum(growth.max(), _MOST_REWEIGHTED))
 
 
-def differentiably_adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple[Guess, Array]:
+def differentiably_adjusted(task: Task, model: FlatCurve, start: Guess) -> tuple[Guess, Array]:
     """The same inside JAX's transformations. Derivatives come from the solution's equations."""
     xp: Any = jax.numpy
 
@@ -482,27 +501,27 @@ def differentiably_adjusted(task: Task, shape: FlatCurve, start: Guess) -> tuple
         at: Guess = unflatten(flat)
         return at if task.moves_x else at._replace(x=start.x)
 
-    def unmet(flat: Array) -> Array:
-        """What one more turn would change, with a single Gauss–Newton step for a search."""
+    def change(flat: Array) -> Array:
+        """What one more iteration would change, with one Gauss–Newton step as its search."""
         at = whole(flat)
-        there = linearised(task, shape, at)
-        held = is_held(at.p, there.slopes.T @ there.misfit, task.bounds)
-        columns = jax.lax.stop_gradient(nonzero(norm(there.slopes)))
+        local = linearised(task, model, at)
+        held = is_held(at.p, local.slopes.T @ local.misfit, task.bounds)
+        columns = jax.lax.stop_gradient(nonzero(norm(local.slopes)))
         left, triangle = xp.linalg.qr(
-            xp.concatenate([there.slopes / columns * ~held, xp.diag(1.0 * held)])
+            xp.concatenate([local.slopes / columns * ~held, xp.diag(1.0 * held)])
         )
-        step = xp.linalg.solve(triangle, left[: len(there.misfit)].T @ there.misfit) / columns
+        step = xp.linalg.solve(triangle, left[: len(local.misfit)].T @ local.misfit) / columns
         p = xp.where(held, xp.where(at.p <= task.bounds[0], *task.bounds), at.p + step)
         new = _with_new_parameters(
-            task, at, p, there._replace(misfit=there.misfit - there.slopes @ step)
+            task, at, p, local._replace(misfit=local.misfit - local.slopes @ step)
         )
         if not task.finds_excess:
             new = new._replace(excess=start.excess)
         return flat - ravel_pytree(sought(new))[0]
 
     def search(_: Callable[[Array], Array], flat: Array) -> tuple[Array, Array]:
-        solution, settled = adjusted(task, shape, whole(flat))
+        solution, settled = adjusted(task, model, whole(flat))
         return ravel_pytree(sought(solution))[0], settled.astype(float)
 
-    solution, settled = jax.lax.custom_root(unmet, flat, search, solve_linearised, has_aux=True)
+    solution, settled = jax.lax.custom_root(change, flat, search, solve_linearised, has_aux=True)
     return whole(solution + xp.where(settled > 0, 0.0, np.nan)), settled > 0

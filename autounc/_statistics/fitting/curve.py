@@ -105,7 +105,7 @@ def _with_differences(
 ) -> tuple[Array, Array]:
     """The curve and its slopes, with central differences where the chain rule gave 0·∞.
 
-    That befalls (x/c)**0.8 at a blank, x = 0, although the curve is smooth in c there.
+    That happens to (x/c)**0.8 at a blank, x = 0, although the curve is smooth in c there.
     """
     curve, slopes = evaluate(p)
     xp = namespace(curve, slopes)
@@ -170,7 +170,7 @@ class Curve:
         self._compiled: dict[Hashable, Callable[..., Any]] = {}
         self.parameters = joint.entries[:-1]
         *values, x = joint.flat_values()
-        self.start = namespace(*values).concatenate(values)
+        self.start, self.x = namespace(*values).concatenate(values), x
 
         def prepare(reverse: bool) -> None:
             sizes = tuple(entry.size for entry in self.parameters)
@@ -186,7 +186,7 @@ class Curve:
         in_either_mode(prepare, False)
 
     def _is_pointwise(self, x: Array) -> bool:
-        """By the trace; or else by a random step, at parameters none of which is 0 by design."""
+        """From the jaxpr, or else from a random step. Parameters of 0 could hide a dependence."""
 
         def of_x(x: Array) -> Array:
             return self._trace.uncompiled(self._layout.values(self.start, x))
@@ -211,8 +211,8 @@ class Curve:
     def slopes_in_x(self, p: Array, x: Array) -> Array:
         return self._run(_slopes_in_x, p, x)
 
-    def warn_of_lookups(self, p: Array, x: Array) -> None:
-        checked_lookups(self._trace, self._layout.values(p, x))
+    def warn_of_lookups(self, p: Array) -> None:
+        checked_lookups(self._trace, self._layout.values(p, self.x))
 
     def adjusted(self, task: Task, start: Guess) -> tuple[Guess, Array]:
         if is_traced(task, start, self._trace.constants) or is_staging():

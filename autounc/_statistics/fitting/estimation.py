@@ -1,12 +1,12 @@
-"""The parameters of a least-squares problem, with the sources that move them."""
+"""The parameters of a least-squares problem, with their sources of uncertainty."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from autounc._arrays import Array, is_traced, namespace, nonzero, norm, root
+from autounc._arrays import Array, is_traced, namespace, norm, root
 from autounc._errors import InputError, require_choice
 from autounc._inputs.distributions import Normal, StudentT
 from autounc._inputs.inputs import Inputs, wrap
@@ -24,26 +24,18 @@ from autounc._statistics.fitting.adjustment import (
     Linearised,
     Scatter,
     Task,
+    factorised,
     least_factor,
     linearised,
     redundancy,
 )
-from autounc._statistics.fitting.points import Points
-from autounc._statistics.fitting.profile import Solution
-from autounc._statistics.fitting.replicates import pooled
+from autounc._statistics.fitting.points import Points, flat_bounds, places_of_priors
+from autounc._statistics.fitting.profile import Profiles, Solution
 from autounc._statistics.fitting.widths import X, Y
 
 ScatterRule: TypeAlias = Literal["scale", "add"]
-
-
-class Problem(NamedTuple):
-    points: Points
-    # With their starting values.
-    parameters: Sequence[Entry]
-    shape: FlatCurve
-    solve: Callable[[Task, Guess], tuple[Guess, Array]]
-    with_priors: np.ndarray
-    bounds: Array
+Solver: TypeAlias = Callable[[Task, Guess], tuple[Guess, Array]]
+_SCATTERS = {None: Scatter.STATED, "scale": Scatter.SCALED, "add": Scatter.ADDED}
 
 
 class Estimate(NamedTuple):
@@ -63,51 +55,62 @@ class Estimate(NamedTuple):
     solution: Solution | None
 
 
-def scatter_of(data: Joint, rule: ScatterRule | None) -> Scatter:
+def estimate(
+    points: Points,
+    unknowns: Sequence[Entry],
+    model: FlatCurve,
+    solve: Solver,
+    rule: ScatterRule | None,
+    bounds: Mapping[str, Any],
+) -> Estimate:
+    """`unknowns` are the parameters with their starting values."""
+    data, with_priors = points.data, places_of_priors(points, unknowns)
+    limits = flat_bounds(bounds, unknowns)
     if rule is not None:
         require_choice("scatter", rule, ("scale", "add"))
-    if not data.terms_by_entry[Y]:
-        return Scatter.RESIDUALS
-    return {None: Scatter.STATED, "scale": Scatter.SCALED, "add": Scatter.ADDED}[rule]
+    scatter = _SCATTERS[rule] if data.terms_by_entry[Y] else Scatter.RESIDUALS
 
+    def solved(task: Task, start: Guess) -> tuple[Guess, Linearised]:
+        solution, settled = solve(task, start)
+        with np.errstate(all="ignore"):
+            local = linearised(task, model, solution)
+        if not is_traced(solution, settled, local.slopes):
+            misfit.require_solution(task, start, solution, local, settled, unknowns)
+        return solution, local
 
-def estimate(problem: Problem, scatter: Scatter) -> Estimate:
-    data, shape = problem.points.data, problem.shape
-    pooling = pooled(data, problem.points.kept)
-    start = [to_flat(entry.value) for entry in problem.parameters]
-    weights, relative_u = pooling.joint, problem.points.relative_u
+    pooling = widths.pooled(data, points.kept)
+    start = [to_flat(entry.value) for entry in unknowns]
+    weights, relative_u = pooling.joint, points.relative_u
     if scatter is Scatter.RESIDUALS:
         weights = widths.with_own_source(weights, Y, 1.0 if relative_u is None else relative_u)
     task = Task(
         data=weights,
-        kept=np.flatnonzero(problem.points.kept),
-        with_priors=problem.with_priors,
-        bounds=problem.bounds,
+        kept=np.flatnonzero(points.kept),
+        with_priors=with_priors,
+        bounds=limits,
         scatter=scatter if scatter is Scatter.RESIDUALS else Scatter.STATED,
     )
     at = Guess(namespace(*start).concatenate(start), data.flat_values()[X], np.array(0.0))
     dof = len(task.kept) + len(task.with_priors) - len(at.p)
     _require_enough_points(task, len(at.p), dof, scatter)
-    at, there = _solved(problem, task, at)
+    at, local = solved(task, at)
     with np.errstate(over="ignore"):
-        chi_squared = there.misfit @ there.misfit
+        chi_squared = local.misfit @ local.misfit
     if scatter in (Scatter.SCALED, Scatter.ADDED):
         task = dataclasses.replace(task, scatter=scatter)
         no_excess = np.array(1.0 if scatter is Scatter.SCALED else 0.0)
-        at, there = _solved(problem, task, at._replace(excess=no_excess))
-    xp, columns = namespace(there.slopes), nonzero(norm(there.slopes))
-    left, triangle = xp.linalg.qr(there.slopes / columns)
-    spread = xp.linalg.inv(triangle).T / columns
-    freedom = redundancy(task, there.slopes)
+        at, local = solved(task, at._replace(excess=no_excess))
+    xp, (basis, spread) = namespace(local.slopes), factorised(local.slopes)
+    freedom = redundancy(task, local.slopes)
     if scatter is Scatter.RESIDUALS and not task.finds_excess:
-        at = at._replace(excess=norm(there.misfit) / dof**0.5)
+        at = at._replace(excess=norm(local.misfit) / dof**0.5)
 
-    rows = there.weighting.sensitivities(left @ spread)
-    actual = widths.taken_at(data, there.curve, at.x)
+    rows = local.weighting.sensitivities(basis @ spread)
+    actual = widths.taken_at(data, local.curve, at.x)
     sources = _Sources(actual, component_matrix(actual, rows, len(at.p)))
-    if is_traced(pooling.allowance) or pooling.allowance.any():
-        leverage = (xp.nan_to_num(there.curve_slopes) * rows[Y]).sum(axis=1)
-        noise = rows[Y] * (pooling.allowance * root(1 - leverage))[:, None]
+    if is_traced(pooling.weight_noise) or pooling.weight_noise.any():
+        leverage = (xp.nan_to_num(local.curve_slopes) * rows[Y]).sum(axis=1)
+        noise = rows[Y] * (pooling.weight_noise * root(1 - leverage))[:, None]
         sources = sources.plus(noise, Cause((), np.array(np.inf), law_of(Normal)))
     if scatter is Scatter.RESIDUALS:
         # Without priors `spread` is the same covariance in fewer rows.
@@ -116,24 +119,24 @@ def estimate(problem: Problem, scatter: Scatter) -> Estimate:
         )
         sources = sources.plus(scattered, Cause((freedom,), freedom, law_of(StudentT)))
     elif scatter is not Scatter.STATED:
-        sources = _with_excess(sources, task, at, there, rows, freedom)
+        sources = _with_excess(sources, task, at, local, rows, freedom)
 
-    starts = offsets([entry.size for entry in problem.parameters])
+    starts = offsets([entry.size for entry in unknowns])
     entries = [
         dataclasses.replace(e, value=from_flat(at.p[a : a + e.size], e.shape, e.is_complex))
-        for e, a in zip(problem.parameters, starts, strict=False)
+        for e, a in zip(unknowns, starts, strict=False)
     ]
     parameters = carried(entries, sources.joint, sources.components)
     solution = None
-    if not is_traced(task, at, there.misfit, parameters, pooling.dof):
+    if not is_traced(task, at, local.misfit, parameters, pooling.dof):
         solution = _with_scatter_fixed(task, at)
         # The stated u is the least that the scatter can be, unless an excess has been found.
         is_stated = scatter is Scatter.STATED or (
             scatter is not Scatter.RESIDUALS and chi_squared <= dof
         )
         weights_dof = pooling.dof if scatter is Scatter.STATED else freedom
-        checks = misfit.FitChecks(solution, shape, parameters, problem.points, scatter, weights_dof)
-        checks.warn(is_stated)
+        profiles = Profiles(solution, model, parameters, 0.95)
+        misfit.FitChecks(profiles, points, scatter, weights_dof).warn(is_stated)
     return Estimate(
         parameters, actual, scatter, chi_squared, dof, freedom, at.excess, at.p, solution
     )
@@ -166,15 +169,6 @@ def _require_enough_points(task: Task, count: int, dof: int, scatter: Scatter) -
         raise InputError(f"{points} leave no scatter to judge. Add points, or omit scatter=.")
 
 
-def _solved(problem: Problem, task: Task, start: Guess) -> tuple[Guess, Linearised]:
-    solution, settled = problem.solve(task, start)
-    with np.errstate(all="ignore"):
-        there = linearised(task, problem.shape, solution)
-    if not is_traced(solution, settled, there.slopes):
-        misfit.require_solution(task, start, solution, there, settled, problem.parameters)
-    return solution, there
-
-
 class _Sources(NamedTuple):
     """The causes of a joint, with what each of their elements does to each parameter."""
 
@@ -200,16 +194,16 @@ class _Sources(NamedTuple):
 
 
 def _with_excess(
-    sources: _Sources, task: Task, at: Guess, there: Linearised, rows: Sequence[Array], dof: Array
+    sources: _Sources, task: Task, at: Guess, local: Linearised, rows: Sequence[Array], dof: Array
 ) -> _Sources:
     """The scatter beyond the stated u is a new source, so the stated ones keep their identity.
 
-    The size of them all now rests on the scatter, so they form one ensemble with its degrees of
+    Their total is now estimated from the scatter, so they form one ensemble with its degrees of
     freedom. That holds where no excess was found too, as a few points may hide one by chance
     (Knapp and Hartung's rule); with infinite dof there, some intervals would cover only 90 %.
     """
     if task.scatter is Scatter.SCALED:
-        weights = widths.taken_at(task.data, there.curve, at.x)
+        weights = widths.taken_at(task.data, local.curve, at.x)
         individual = widths.rescaled(weights, widths.are_own(weights))
         factors = [matrix_root(block.matrix) for block in individual.blocks]
         extra = root(at.excess**2 - 1) * mix(

@@ -17,13 +17,7 @@ from autounc._joint.propagation.pointwise import entry_u
 from autounc._statistics.fitting import points
 from autounc._statistics.fitting.adjustment import Scatter
 from autounc._statistics.fitting.curve import Curve, named_guess, variable_of
-from autounc._statistics.fitting.estimation import (
-    Problem,
-    ScatterRule,
-    estimate,
-    scatter_of,
-    warned_inputs,
-)
+from autounc._statistics.fitting.estimation import ScatterRule, estimate, warned_inputs
 from autounc._statistics.fitting.record import Axis, FitData, FlatFit
 from autounc._statistics.fitting.result import Fit
 from autounc._statistics.fitting.widths import X, Y
@@ -84,20 +78,12 @@ def fit(
         given = given._replace(data=_as_type_a(given.data))
         data, observed = given.data, given.data.entries[Y]
         at, moves_x = data.entries[X].value, bool(data.terms_by_entry[X])
-        shape = Curve(curve, start, observed.value, at, given.several, moves_x=moves_x)
-        unit_of = units_by_name(units, start)
-        problem = Problem(
-            points=given,
-            parameters=points.with_units_of_priors(shape.parameters, data, list(priors), unit_of),
-            shape=shape,
-            solve=shape.adjusted,
-            with_priors=points.places_of_priors(data, list(priors), shape.parameters),
-            bounds=points.flat_bounds(bounds, shape.parameters),
-        )
-        fitted = estimate(problem, scatter_of(data, scatter))
-        shape.warn_of_lookups(fitted.p, data.flat_values()[X])
+        model = Curve(curve, start, observed.value, at, given.several, moves_x=moves_x)
+        unknowns = points.with_units_of_priors(model.parameters, given, units_by_name(units, start))
+        fitted = estimate(given, unknowns, model, model.adjusted, scatter, bounds)
+        model.warn_of_lookups(fitted.p)
 
-    left = to_flat(observed.value) - shape.at(fitted.p, data.flat_values()[X])[0]
+    left = to_flat(observed.value) - model.at(fitted.p, model.x)[0]
     xp, name = namespace(left), variable_of(curve)
     y_axis, relative_u = _axis(fitted.data, Y, "y"), 1.0
     if given.relative_u is not None:

@@ -21,8 +21,8 @@ _State = TypeVar("_State")
 SINGULAR = 1e-12
 # A search has settled if a further step would change the residuals by under this share of them.
 _SETTLED = 1e-6
-# It goes on to this share while that still shrinks.
-_POLISHED = 1e-12
+# It then goes on to this share, for as long as the steps still shrink.
+_REFINED = 1e-12
 # A rough search stops when what a step would gain has fallen to this share of what it was.
 _ROUGH = 0.2
 # The narrowest valleys among NIST's reference problems take about a fifth as many.
@@ -48,6 +48,10 @@ def repeat(
 def rounding(slopes: Array, p: Array, noise: Array) -> Array:
     """How much of the residuals rounding may account for. `noise` is the size of the data."""
     return 64 * np.finfo(slopes.dtype).eps * (noise + norm(abs(slopes) @ abs(p)))
+
+
+def unit_columns(slopes: Array) -> Array:
+    return slopes / nonzero(norm(slopes))
 
 
 def is_held(p: Array, downhill: Array, bounds: Array) -> Array:
@@ -85,10 +89,10 @@ def minimum(
 ) -> tuple[Array, Array]:
     """Where the search ended, and whether that is a minimum. `bounds` has a low and a high row.
 
-    Steps are first measured against the parameters' own sizes, which keeps the search out of the
-    far, flat places where a term has died away. If that fails, it starts again and measures them
-    by their effect on the curve, which suits a parameter whose size says nothing, such as a date.
-    `roughly` is for a problem that is about to change, and stops once most of the way is gone.
+    The trust region is first scaled by the parameters' own sizes, which keeps the search off the
+    plateaus where a term has decayed. If that fails, it starts again with the Jacobian's columns as
+    the scale, which suits a parameter with an arbitrary origin, such as a date. `roughly` is for
+    weights that are about to change, and stops once most of the gain has been made.
     """
     first, slopes = residuals(start)
     xp = namespace(first, slopes)
@@ -108,7 +112,7 @@ def minimum(
     def attempt(best: _Attempts) -> _Attempts:
         search = _searched(residuals, begun, bounds, noise, best.count > 0, _ROUGH * roughly)
         size = norm(search.residuals)
-        sizes = xp.linalg.svd(search.slopes / nonzero(norm(search.slopes)), compute_uv=False)
+        sizes = xp.linalg.svd(unit_columns(search.slopes), compute_uv=False)
         sound = search.settled & (sizes[-1] > SINGULAR * sizes[0])
         better = (best.count == 0) | (size < (1 - _SETTLED) * best.size)
         better |= sound & (size <= (1 + _SETTLED) * best.size)
@@ -145,20 +149,22 @@ def _searched(
         left, slopes = residuals(trial)
 
         change, unit = at.slopes @ moved, nonzero(size)
-        hoped = -(change / unit) @ ((2 * at.residuals + change) / unit)
+        predicted = -(change / unit) @ ((2 * at.residuals + change) / unit)
         gained = 1 - (norm(left) / unit) ** 2
         usable = xp.isfinite(gained) & xp.isfinite(slopes).all()
         # Near the minimum the sum of squares is too flat to judge a step, but the slopes are not.
-        unseen = 4 * EPSILON + 2 * floor / unit
-        ratio = xp.where((hoped <= unseen) & (gained >= -unseen), 1.0, gained / nonzero(hoped))
-        taken = usable & (ratio > 1e-4) & (gained >= -unseen)
+        resolution = 4 * EPSILON + 2 * floor / unit
+        ratio = xp.where(
+            (predicted <= resolution) & (gained >= -resolution), 1.0, gained / nonzero(predicted)
+        )
+        taken = usable & (ratio > 1e-4) & (gained >= -resolution)
 
         length = norm(metric * full)
         growth = xp.where(abs(ratio - 1) < 1e-3, 10.0, xp.where(ratio > 0.75, 2.0, 1.0))
         wider = xp.maximum(at.radius, growth * length)
         radius = xp.where(taken & (ratio > 0.25), wider, norm(metric * moved) / 3)
         first_gain = xp.where(at.steps == 0, gain, at.first_gain)
-        near = gain <= _POLISHED * size + enough * first_gain
+        near = gain <= _REFINED * size + enough * first_gain
         settled = near | (gain <= _SETTLED * size + floor)
         finished = near | (settled & (gain >= 0.99 * at.gain))
         stuck = ~xp.isfinite(gain) | (moved == 0).all() | (radius <= EPSILON**2 * size)
@@ -207,7 +213,7 @@ def _damped(matrix: Array, target: Array, radius: Array) -> Array:
     """The z of length up to `radius` that brings matrix·z nearest to the target."""
     xp = namespace(matrix, target)
     left, sizes, right = xp.linalg.svd(matrix, full_matrices=False)
-    largest = nonzero(sizes[0])  # Squares of the sizes themselves might not exist.
+    largest = nonzero(sizes[0])  # Squares of the sizes themselves might overflow.
     sizes, pull = sizes / largest, sizes / largest * (left.T @ target) / nonzero(radius * largest)
     steps = pull / nonzero(sizes**2 + norm(pull) * _DAMPINGS[:, None])
     fitting = ((steps**2).sum(axis=1) <= 1).sum()

@@ -10,23 +10,16 @@ from autounc._doubts import GatheredDoubts, warn
 from autounc._errors import ModelError, listing
 from autounc._inputs.readings import residuals
 from autounc._inputs.readings.series import FEWEST_TO_TEST
-from autounc._joint.joint import CorrelationBlock, Entry, Joint, to_flat
+from autounc._joint.joint import CorrelationBlock, Entry, to_flat
 from autounc._joint.student import student_cdf
 from autounc._statistics.fitting import widths
-from autounc._statistics.fitting.adjustment import (
-    FlatCurve,
-    Guess,
-    Linearised,
-    Scatter,
-    Task,
-    linearised,
-)
-from autounc._statistics.fitting.least_squares import SINGULAR, rounding
+from autounc._statistics.fitting.adjustment import Guess, Linearised, Scatter, Task, linearised
+from autounc._statistics.fitting.least_squares import SINGULAR, rounding, unit_columns
 from autounc._statistics.fitting.points import Points
-from autounc._statistics.fitting.profile import Profiles, Solution
+from autounc._statistics.fitting.profile import Profiles
 from autounc._statistics.fitting.widths import Y
 
-# A misfit gets a warning if honest data would show it less often than this.
+# A misfit gets a warning if data that fit the model would show it less often than this.
 UNLIKELY = 1e-3
 # A search that fails where the singular values are this unequal has run along a flat valley.
 NEARLY_FLAT = 1e-6
@@ -37,7 +30,7 @@ NO_COUNTS = 1e-3
 FEW_COUNTS = 3.0
 # Widths that were worked out from the readings get a warning if they move the fit by this many u,
 # which lowers the coverage of a 95 % interval to 92 %.
-DRAGGED = 0.5
+MOST_BIAS = 0.5
 # A covariance from few runs gets a warning if u is below this share of the estimates' true scatter,
 # which has the same effect.
 NOISY_WEIGHTS = 0.9
@@ -69,26 +62,26 @@ def require_solution(
     task: Task,
     start: Guess,
     at: Guess,
-    there: Linearised,
+    local: Linearised,
     settled: Array,
     parameters: Sequence[Entry],
 ) -> None:
     names = _names(parameters, np.ones(len(at.p)))
     ended = ", ".join(f"{name}={x:.6g}" for name, x in zip(names[:8], at.p, strict=False))
-    if not np.isfinite(there.misfit).all() and (at.p == start.p).all():
+    if not np.isfinite(local.misfit).all() and (at.p == start.p).all():
         raise ModelError("The curve is not finite at the guess. Start within its domain.")
-    if not np.isfinite(there.slopes).all():
+    if not np.isfinite(local.slopes).all():
         raise ModelError(
             f"The curve's derivatives are not finite at {ended}. Start from, or set bounds= to, "
             "values at which they are."
         )
-    columns = norm(there.slopes)
-    _, sizes, directions = np.linalg.svd(there.slopes / nonzero(columns), full_matrices=False)
+    columns = norm(local.slopes)
+    _, sizes, directions = np.linalg.svd(local.slopes / nonzero(columns), full_matrices=False)
     flat = sizes <= (SINGULAR if settled else NEARLY_FLAT) * sizes[0]
     lost = abs(directions[flat]).max(axis=0, initial=0.0) > 1e-3
     if not settled:
         reach = columns * nonzero(np.maximum(abs(at.p), abs(start.p)))
-        lost |= reach <= NEARLY_FLAT * norm(there.misfit)
+        lost |= reach <= NEARLY_FLAT * norm(local.misfit)
     if lost.any():
         verb, they = ("separate", "they change") if lost.sum() > 1 else ("determine", "it changes")
         on_bound = listing(_names(parameters, _on_bounds(task, at)))
@@ -114,31 +107,21 @@ def _on_bounds(task: Task, at: Guess) -> Array:
 class FitChecks:
     """The doubts about a solution. `dof` says how well the size of the data's scatter is known."""
 
-    def __init__(
-        self,
-        solution: Solution,
-        shape: FlatCurve,
-        parameters: Joint,
-        points: Points,
-        scatter: Scatter,
-        dof: Array,
-    ) -> None:
-        self._task, self._at = solution
-        self._shape, self._parameters, self._points = shape, parameters, points
-        self._scatter, self._dof = scatter, dof
-        self._profiles = Profiles(solution, shape, parameters, 0.95)
-        self._there, self._basis = self._profiles.there, self._profiles.basis
+    def __init__(self, profiles: Profiles, points: Points, scatter: Scatter, dof: Array) -> None:
+        self._profiles, self._points, self._scatter, self._dof = profiles, points, scatter, dof
+        self._task, self._at, self._model = profiles.task, profiles.at, profiles.model
+        self._local, self._basis = profiles.local, profiles.basis
 
     def warn(self, is_stated: bool) -> None:
         """`is_stated` says that the weights are as the data state them, with no excess."""
         with GatheredDoubts() as doubts:
-            self._of_drag()
+            self._of_bias()
             self._of_bounds()
             self._of_priors()
             self._of_empty_points()
             self._of_noisy_correlation()
             self._of_residuals(is_stated, explained=bool(doubts))
-            if not doubts and (names := self._names(self._profiles.lopsided())):
+            if not doubts and (names := self._names(self._profiles.far_from_linear())):
                 warn(
                     f"The curve is far from linear in {listing(names)} over the uncertainty, so "
                     f"± k·u is far from the true interval. Quote .profile({names[0]!r}), or add "
@@ -146,14 +129,14 @@ class FitChecks:
                 )
 
     def _names(self, chosen: Array) -> list[str]:
-        return _names(self._parameters.entries, chosen)
+        return _names(self._profiles.parameters.entries, chosen)
 
     def _of_residuals(self, is_stated: bool, explained: bool) -> None:
-        task, there, texts = self._task, self._there, []
-        chi_squared, dof = there.misfit @ there.misfit, len(there.misfit) - len(self._at.p)
+        task, local, texts = self._task, self._local, []
+        chi_squared, dof = local.misfit @ local.misfit, len(local.misfit) - len(self._at.p)
         if widths.counts_of(task.data)[1].any():
-            there = linearised(task, self._shape, self._at, fewest=FEW_COUNTS)
-        chance = special().fdtrc(dof, min(self._dof, 1e9), norm(there.misfit) ** 2 / max(dof, 1))
+            local = linearised(task, self._model, self._at, fewest=FEW_COUNTS)
+        chance = special().fdtrc(dof, min(self._dof, 1e9), norm(local.misfit) ** 2 / max(dof, 1))
         if self._scatter is Scatter.STATED and chance < UNLIKELY:
             texts.append(
                 f"The data have χ² = {chi_squared:.4g} for {dof} degrees of freedom, so they "
@@ -161,21 +144,19 @@ class FitChecks:
                 'result\'s u is too small. If it is scatter, pass scatter="scale" or scatter="add".'
             )
         if not explained:
-            chance, text = min(self._findings(there, is_stated), default=(1.0, ""))
+            chance, text = min(self._findings(local, is_stated), default=(1.0, ""))
             texts += [text] if chance < residuals.FALSE_ALARMS else []
         if texts:
             warn(" ".join(texts))
 
-    def _findings(self, there: Linearised, is_stated: bool) -> Iterator[tuple[float, str]]:
-        """The chance of each thing that the residuals show. The least explains the others."""
+    def _findings(self, local: Linearised, is_stated: bool) -> Iterator[tuple[float, str]]:
+        """The p-value and the text of each test. Only the least is reported, as the likely cause."""
         kept, y = self._task.kept, self._task.data.entries[Y]
-        noise = rounding(
-            there.slopes, self._at.p, norm(there.weighting.whiten(there.weighting.target))
-        )
+        noise = rounding(local.slopes, self._at.p, local.weighting.data_size)
         basis = self._basis
-        if there is not self._there or len(basis) > len(kept):
-            basis = residuals.spanning(there.slopes[: len(kept)] / nonzero(norm(there.slopes)))
-        left = there.misfit[: len(kept)] - basis @ (basis.T @ there.misfit[: len(kept)])
+        if local is not self._local or len(basis) > len(kept):
+            basis = residuals.spanning(unit_columns(local.slopes)[: len(kept)])
+        left = local.misfit[: len(kept)] - basis @ (basis.T @ local.misfit[: len(kept)])
         size, least = norm(left), max(noise, float(is_stated))
         if len(kept) - basis.shape[1] < 2 or not least < size < np.inf:
             return
@@ -186,14 +167,14 @@ class FitChecks:
             f"{y.name_at(n)} = {to_flat(y.value)[n]:.6g} (point {n // y.parts + 1})"
             for n in sorted(kept[list(found.places)])
         )
-        if found.places:  # It would pass for a pattern or for uneven scatter too.
+        if found.places:  # It would also fail the tests for a pattern and for uneven scatter.
             yield found.chance, _OUTLIER.format(" and ".join(each), found.distance)
             return
         variables = self._points.variables(kept, self._at.x)
         for order, chance in self._patterns(left, basis, least, variables):
             yield chance, _PATTERN.format(order)
-        if variables and there is self._there:  # Few counts were given too large a variance.
-            for name, level in {"the curve's value": abs(there.curve[kept]), **variables}.items():
+        if variables and local is self._local:  # Else low counts had too large a variance.
+            for name, level in {"the curve's value": abs(local.curve[kept]), **variables}.items():
                 chance, rises = residuals.uneven_scatter(left, basis, least, level)
                 yield chance, _UNEVEN.format("grows" if rises else "falls", name)
 
@@ -210,22 +191,22 @@ class FitChecks:
             order = np.lexsort([x, kept % y.parts])
             slow = residuals.chance_of_pattern(left[order, None], basis[order], least)[0]
             # Few points show a bend better by a polynomial with one more term than the curve has.
-            terms = np.zeros((len(self._there.misfit), min(rank, _MOST_POWERS) + 1))
+            terms = np.zeros((len(self._local.misfit), min(rank, _MOST_POWERS) + 1))
             share = 2 * (x - x.min()) / nonzero(np.ptp(x)) - 1
             terms[:count] = np.polynomial.legendre.legvander(share, terms.shape[1] - 1)
-            terms = self._there.weighting.whiten(terms)[:count]
+            terms = self._local.weighting.whiten(terms)[:count]
             bent = residuals.chance_of_terms(left, basis, least, terms)
             yield name, 2 * len(orders) * min(slow, bent)
 
-    def _of_drag(self) -> None:
-        """Of widths that follow the readings but came as numbers, so that they cannot be moved."""
+    def _of_bias(self) -> None:
+        """From widths that are in proportion to the readings, but were given as plain numbers."""
         task, at = self._task, self._at
-        if (moved := widths.as_if_at(task.data, self._there.curve, task.kept)) is None:
+        if (moved := widths.as_if_at(task.data, self._local.curve, task.kept)) is None:
             return
-        fair = linearised(dataclasses.replace(task, data=moved), self._shape, at)
+        fair = linearised(dataclasses.replace(task, data=moved), self._model, at)
         free = fair.slopes[:, ~_on_bounds(task, at)]
-        shift = norm(np.linalg.qr(free / nonzero(norm(free)))[0].T @ fair.misfit)
-        if shift > DRAGGED:
+        shift = norm(np.linalg.qr(unit_columns(free))[0].T @ fair.misfit)
+        if shift > MOST_BIAS:
             warn(
                 "Some u of the data were worked out from the readings themselves, so low readings "
                 f"weigh more and drag the fit down, by about {shift:.2g} times its u. Give the "
@@ -244,7 +225,7 @@ class FitChecks:
     def _of_empty_points(self) -> None:
         data, kept = self._task.data, self._task.kept
         counts, counted = widths.counts_of(data)
-        expected = (counts + self._there.curve - data.flat_values()[Y])[kept]
+        expected = (counts + self._local.curve - data.flat_values()[Y])[kept]
         empty = counted[kept] & (expected < NO_COUNTS)
         decided = (self._basis[: len(kept)][empty] ** 2).sum()
         impossible = (expected < -NO_COUNTS) | (
@@ -259,15 +240,15 @@ class FitChecks:
 
     def _of_priors(self) -> None:
         """Each prior against what all else says of its parameter (Baarda's test)."""
-        task, there, basis = self._task, self._there, self._basis
+        task, local, basis = self._task, self._local, self._basis
         count, priors = len(task.kept), len(task.with_priors)
         if not priors:
             return
-        directions = there.weighting.whiten(np.eye(count + priors, priors, -count))
+        directions = local.weighting.whiten(np.eye(count + priors, priors, -count))
         directions = directions / norm(directions)
-        # What is left of a prior's direction beside the fit's. Rounding must not look like any.
+        # The part of a prior's direction that is orthogonal to the fit, kept above rounding.
         free = np.maximum(norm(directions - basis @ (basis.T @ directions)), 1e-3)
-        scores = abs(directions.T @ there.misfit / free)
+        scores = abs(directions.T @ local.misfit / free)
         dof = np.array(np.inf) if self._scatter is Scatter.STATED else self._dof
         if 2 * priors * student_cdf(-scores.max(), dof) < UNLIKELY:
             (name,) = self._names(np.arange(basis.shape[1]) == task.with_priors[scores.argmax()])
@@ -278,7 +259,7 @@ class FitChecks:
             )
 
     def _of_noisy_correlation(self) -> None:
-        """The fit leans on the combinations of points that happened to scatter little."""
+        """Such weights favour the combinations of points that happened to scatter little."""
         data = self._task.data
         for block in data.blocks:
             causes = [n for n in block.causes if any(t.entry == Y for t in data.terms_by_cause[n])]

@@ -29,6 +29,8 @@ class Points(NamedTuple):
     several: tuple[Array, ...] | None = None
     # For plain numbers with weights: each flat element's u, up to a factor.
     relative_u: Array | None = None
+    # The parameter that each prior is about.
+    priors: tuple[str, ...] = ()
 
     @property
     def has_x(self) -> bool:
@@ -50,13 +52,9 @@ class Points(NamedTuple):
         }
 
 
-def _is_several(x: Any) -> bool:
-    """Whether x is a tuple of variables, and not a tuple of points."""
-    return isinstance(x, tuple) and not holds_inputs(x) and all(map(np.ndim, x))
-
-
 def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool, weights: Any = None) -> Points:
-    several = _is_several(x)
+    # A tuple may hold several variables, or the points of one.
+    several = isinstance(x, tuple) and not holds_inputs(x) and all(map(np.ndim, x))
     variables = {f"x[{n}]": item for n, item in enumerate(x)} if several else {"x": x}
     given = aligned({"y": y, **variables, "weights": weights})
     described = {"y": _listed(given["y"], omit), "x": 0.0 if several else _listed(given["x"], omit)}
@@ -83,7 +81,7 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool, weights: Any
     kept = np.repeat(~absent.reshape(-1), observed.parts)
     each = tuple(entry.value for entry in without_gaps(plain).entries)
     relative_u = None if weights is None else _relative_u(given["weights"], data, absent)
-    return Points(without_gaps(data), kept, each if several else None, relative_u)
+    return Points(without_gaps(data), kept, each if several else None, relative_u, tuple(priors))
 
 
 def _relative_u(given: Any, data: Joint, absent: np.ndarray) -> Array:
@@ -126,25 +124,25 @@ def _over_points(name: str, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndar
         return np.array(False)
     if gaps.shape == shape:
         return gaps
-    readings: list[Any] = []
+    candidates: list[Any] = []
     if gaps.ndim > len(shape):
         if gaps.shape[: len(shape)] == shape:
-            readings.append(gaps.reshape(*shape, -1).any(axis=-1))
+            candidates.append(gaps.reshape(*shape, -1).any(axis=-1))
         if gaps.shape[-len(shape) :] == shape:
-            readings.append(gaps.reshape(-1, *shape).any(axis=0))
+            candidates.append(gaps.reshape(-1, *shape).any(axis=0))
     else:
         for padded in {
             (1,) * (len(shape) - gaps.ndim) + gaps.shape,
             gaps.shape + (1,) * (len(shape) - gaps.ndim),
         }:
             if all(n in (1, whole) for n, whole in zip(padded, shape, strict=True)):
-                readings.append(gaps.reshape(padded))
-    if len(readings) != 1:
+                candidates.append(gaps.reshape(padded))
+    if len(candidates) != 1:
         raise InputError(
             f"{name} has missing entries, but its shape {gaps.shape} does not say to which points "
             f"of y, of shape {shape}, they belong. Mark them in y, and fill them in {name}."
         )
-    return readings[0]
+    return candidates[0]
 
 
 def require_parameters(keyword: str, given: Any, names: Sequence[str], example: str) -> None:
@@ -153,19 +151,19 @@ def require_parameters(keyword: str, given: Any, names: Sequence[str], example: 
     require_names(keyword, given, names, "not fitted")
 
 
-def places_of_priors(data: Joint, names: Sequence[str], parameters: Sequence[Entry]) -> np.ndarray:
+def places_of_priors(points: Points, parameters: Sequence[Entry]) -> np.ndarray:
     """The flat parameter that each flat element of the priors is about."""
     starts = offsets([entry.size for entry in parameters])
     known = {entry.name: (entry, start) for entry, start in zip(parameters, starts, strict=False)}
     places = [np.zeros(0, int)]
-    for number, name in enumerate(names, 2):
-        prior, (parameter, start) = data.entries[number], known[name]
+    for number, name in enumerate(points.priors, 2):
+        prior, (parameter, start) = points.data.entries[number], known[name]
         if (prior.shape, prior.is_complex) != (parameter.shape, parameter.is_complex):
             raise InputError(
                 f"The prior of {name!r} has {prior.value.dtype} values of shape {prior.shape}, but "
                 f"its guess has {parameter.value.dtype} values of shape {parameter.shape}."
             )
-        if not is_traced(u := entry_u(data, number)) and not u.all():
+        if not is_traced(u := entry_u(points.data, number)) and not u.all():
             raise InputError(
                 f"The prior of {name!r} has no uncertainty. Give it one, as in Normal(1, 0.01). To "
                 "fix a parameter, write its value into the curve and leave it out of guess."
@@ -175,10 +173,10 @@ def places_of_priors(data: Joint, names: Sequence[str], parameters: Sequence[Ent
 
 
 def with_units_of_priors(
-    parameters: Sequence[Entry], data: Joint, names: Sequence[str], units: Mapping[str, str | None]
+    parameters: Sequence[Entry], points: Points, units: Mapping[str, str | None]
 ) -> list[Entry]:
     """The parameters with their units: those given, or else those of their priors."""
-    priors = dict(zip(names, data.entries[2:], strict=True))
+    priors = dict(zip(points.priors, points.data.entries[2:], strict=True))
     entries = []
     for entry in parameters:
         own, prior = units[entry.name], priors[entry.name].unit if entry.name in priors else None
