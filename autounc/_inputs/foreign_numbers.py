@@ -55,11 +55,6 @@ _absorbed: dict[float, float] = {}
 _export_lock = threading.Lock()
 
 
-def _register(primary: Primary, combination: _InCauses) -> None:
-    with _lock:
-        _registered[primary.key] = primary, combination
-
-
 def _variables_of(joint: Joint, number: int) -> list[Primary]:
     """The variables that a cause was made for, by element; if it came from another library."""
     return _by_cause.get(joint.causes[number].key, [])
@@ -80,9 +75,8 @@ def _in_causes(
                 alone.append(primary)
         is_array = len(alone) == math.prod(shape) > 1 and not any(x.label for x in alone)
         if is_array or len(alone) > _MOST_APART:
-            _register_as_one_cause(
-                alone, name, shape if len(alone) == math.prod(shape) else (len(alone),)
-            )
+            whole = shape if len(alone) == math.prod(shape) else (len(alone),)
+            _register_as_one_cause(alone, name, whole)
         else:
             for number, primary in enumerate(alone, 1):
                 label = primary.label or (name if len(primaries) == 1 else f"{name}.{number}")
@@ -100,7 +94,7 @@ def _register_as_one_cause(primaries: Sequence[Primary], name: str, shape: Shape
     joint = Joint((), (_cause(primaries, name, shape),), ())
     _by_cause[joint.causes[0].key] = list(primaries)
     for element, primary in enumerate(primaries):
-        _register(primary, _InCauses(joint, [(0, element, 1.0)]))
+        _registered[primary.key] = primary, _InCauses(joint, [(0, element, 1.0)])
 
 
 def _register_correlated(first: Primary, name: str) -> Iterable[Hashable]:
@@ -142,7 +136,7 @@ def _register_correlated(first: Primary, name: str) -> Iterable[Hashable]:
     block = CorrelationBlock(matrix, tuple(range(len(causes))), len(rows) == len(causes))
     joint = Joint((), tuple(causes), (), (block,))
     for primary in group:
-        _register(primary, _InCauses(joint, [(*rows[primary.key], 1.0)]))
+        _registered[primary.key] = primary, _InCauses(joint, [(*rows[primary.key], 1.0)])
     return rows.keys()
 
 
@@ -152,7 +146,7 @@ def foreign_description(name: str, numbers: np.ndarray) -> Description:
     sample = numbers.flat[[0, numbers.size // 2, -1]] if numbers.size > 3 else ()
     fewest = min((len(_expanded(name, number)[0].components) for number in sample), default=0)
     if fewest > _MOST_APART and fewest * numbers.size > _MOST_COMPONENTS:
-        raise _too_entangled(name)
+        raise _too_many_variables(name)
     expanded = [_expanded(name, number) for number in numbers.flat]
     is_complex = any(len(parts) == 2 for parts in expanded)
     value = [
@@ -215,11 +209,11 @@ def _laid_out(
 
     u = as_loading(sparse.csr_array((components, (places, elements)), (size, cause.size)), shape)
     if u is None:
-        raise _too_entangled(name)
+        raise _too_many_variables(name)
     return u, None
 
 
-def _too_entangled(name: str) -> InputError:
+def _too_many_variables(name: str) -> InputError:
     return InputError(
         f"The elements of {name!r} depend on too many variables to hold. Pass the numbers that "
         "they were computed from, and do that arithmetic in the model."
@@ -248,7 +242,7 @@ def as_uncertainties(joint: Joint, package: Any) -> list[np.ndarray]:
 
 
 def _warn_of_absorbed(joint: Joint) -> None:
-    """The other library cannot warn where a Monte Carlo result meets a cause that it has lost."""
+    """Warn if a cause is used again whose draws an exported Monte Carlo result did not keep."""
     runs = {float(n): float(table.run) for table in joint.tables for n in table.absorbed}
     own = {cause.key for cause in joint.causes}
     met = [
@@ -263,7 +257,7 @@ def _warn_of_absorbed(joint: Joint) -> None:
 
 def _draws(joint: Joint, package: Any) -> list[np.ndarray]:
     """A number with mean 0 and u = 1 for each element of each cause."""
-    # A block that was cut is exported whole, so that its other members can follow.
+    # A block that has only some causes here is exported whole, as the others may come later.
     for owner in (*(tie.whole() for tie in joint.ties), joint):
         for block in owner.blocks:
             _add_block(owner, block, package)
@@ -292,9 +286,10 @@ def _independent(joint: Joint, number: int, package: Any) -> np.ndarray:
 
 
 def _variable(package: Any, tag: str | None, combination: _InCauses) -> Any:
-    variable = package.ufloat(0.0, 1.0, tag)
-    _register(UncertaintiesVariable(variable), combination)
-    return variable
+    primary = UncertaintiesVariable(package.ufloat(0.0, 1.0, tag))
+    with _lock:
+        _registered[primary.key] = primary, combination
+    return primary.variable
 
 
 def _add_block(joint: Joint, block: AnyBlock, package: Any) -> None:
@@ -322,9 +317,7 @@ def _add_block(joint: Joint, block: AnyBlock, package: Any) -> None:
     ]
     z = np.empty(len(rows), object)
     z[old] = [x for cause in causes for x in _exported.get(cause.key, ())]
-    z[~old] = root @ np.array(
-        [_variable(package, None, combination) for combination in combinations], object
-    )
+    z[~old] = root @ np.array([_variable(package, None, x) for x in combinations], object)
     z[~old] += slopes @ z[old] if old.any() else 0.0
     for cause, piece in zip(causes, np.split(z, offsets(sizes)[1:-1]), strict=True):
         _exported.setdefault(cause.key, piece)

@@ -34,7 +34,7 @@ class Inputs(Mapping[str, Quantity]):
     """An immutable mapping from a model's parameters to what is known of them.
 
     An input taken out of an `Inputs` is the same quantity wherever it goes, and keeps its
-    correlation with the others wherever they meet.
+    correlation with the others in any model that uses them together.
 
     Args:
         mapping: What is known of each input, by name.
@@ -55,11 +55,10 @@ class Inputs(Mapping[str, Quantity]):
     _joint: Joint
 
     def __init__(self, mapping: NamedInputs, *, correlation: Correlation | None = None) -> None:
-        joint = (
-            mapping._joint
-            if isinstance(mapping, Inputs)
-            else identified_joint(mapping, on_purpose=True)
-        )
+        if isinstance(mapping, Inputs):
+            joint = mapping._joint
+        else:
+            joint = identified_joint(mapping, on_purpose=True)
         if correlation is not None:
             joint = correlated(joint, correlation)
             joint = with_doubts(joint, elements_in_doubt(mapping, joint, correlation))
@@ -85,9 +84,8 @@ class Inputs(Mapping[str, Quantity]):
             units: Their units, by name.
         """
         leaves = leaves_in_flat_order(values, names)
-        return wrap(
-            joint_of_covariance(leaves, covariance, dof, units_by_name(units, leaves.given))
-        )
+        unit_of = units_by_name(units, leaves.given)
+        return wrap(joint_of_covariance(leaves, covariance, dof, unit_of))
 
     @classmethod
     def from_samples(
@@ -156,9 +154,8 @@ class Inputs(Mapping[str, Quantity]):
         """
         key = jax.random.wrap_key_data(seed_words(key), impl="threefry2x32")
         shape = whole_number("n", n, 1), self.normal_size
-        return self.from_normal(
-            jax.random.normal(key, shape, "float32" if is_single_host() else float)
-        )
+        dtype = "float32" if is_single_host() else float
+        return self.from_normal(jax.random.normal(key, shape, dtype))
 
     def replace(self, **changes: object) -> "Inputs":
         """These inputs with some described anew, for asking "what if?".
@@ -242,7 +239,7 @@ def _holding(joint: Joint) -> Inputs:
 
 
 def wrap(joint: Joint) -> Inputs:
-    """Inputs whose every cause is from now on one quantity."""
+    """Inputs in which every cause has an identity, and so is the same quantity at each use."""
     return _holding(identified(joint))
 
 

@@ -34,11 +34,8 @@ def leaves_in_flat_order(values: Any, names: Sequence[str] | None) -> Leaves:
     """Estimates for the rows of a matrix: by name, or a vector with a name for each element."""
     if names is not None:
         names = [names] if isinstance(names, str) else list(names)
-        if (
-            isinstance(values, Mapping)
-            or np.shape(values) != (len(set(names)),)
-            or len(set(names)) < len(names)
-        ):
+        is_vector = not isinstance(values, Mapping) and np.shape(values) == (len(names),)
+        if not is_vector or len(set(names)) < len(names):
             raise InputError(f"names={names} must give each element of a vector a name of its own.")
         if hasattr(values, "iloc"):
             values = values[names] if set(values.index) == set(names) else values
@@ -104,7 +101,7 @@ class Drawn(Shaped):
     """A cause whose shape lies in a table. Methods that do not draw take it as normal."""
 
     _name = "from samples"
-    _normal = True
+    _is_normal = True
     _pdf = staticmethod(law_of(Normal).pdf)
     _cdf = staticmethod(law_of(Normal).cdf)
     _quantile = staticmethod(law_of(Normal).quantile)

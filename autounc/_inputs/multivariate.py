@@ -10,7 +10,7 @@ from autounc._errors import InputError
 from autounc._inputs.distributions import Normal
 from autounc._inputs.distributions.distribution import Keywords, with_common_entries
 from autounc._inputs.named import described, described_joint
-from autounc._inputs.quantity import InputLike, Quantity, broadcast, description_of
+from autounc._inputs.quantity import InputLike, Quantity, aligned, description_of
 from autounc._joint.assembly.descriptions import Description, common_unit, describe
 from autounc._joint.correlation.along_axes import Decay
 from autounc._joint.correlation.statements import as_one_sample, correlated, split_covariance
@@ -84,7 +84,7 @@ class Complex(Quantity):
             )
         if u is not None:
             real, imag = _parts_of(real, u, unit)
-        parts, axes = broadcast({"real": real, "imag": imag})
+        parts, axes = aligned({"real": real, "imag": imag})
         given = {name: described(name, part) for name, part in parts.items()}
         if any(part.value.dtype.kind == "c" for part in given.values()):
             raise InputError(

@@ -1,4 +1,4 @@
-"""From whatever a user gives for each name to a `Joint`, or a refusal with the cure."""
+"""From whatever a user gives for each name to a `Joint`, or to an error that says what to give."""
 
 import dataclasses
 import numbers
@@ -198,9 +198,8 @@ def _joint_of(leaves: Leaves, apart: Collection[str] | None = None) -> Joint:
     points = [name for name in known if name not in fixed]
     with GatheredDoubts() as doubts:
         for names, broadcast in ((points, True), (list(known), False)):
-            moves = matched(
-                {x: known[x].axes for x in names}, broadcast=broadcast, paired=broadcast
-            )
+            labelled = {name: known[name].axes for name in names}
+            moves = matched(labelled, broadcast=broadcast, paired=broadcast)
             known |= {name: rearranged(name, known[name], move) for name, move in moves.items()}
     joint = with_doubts(assemble(known, trees=leaves.trees), doubts, issued=True)
     origins = {
@@ -210,7 +209,7 @@ def _joint_of(leaves: Leaves, apart: Collection[str] | None = None) -> Joint:
         if isinstance(source, Source) and source.origin
     }
     meet = any(len(terms) > 1 for terms in joint.terms_by_cause) or len(origins) > 1
-    # Blocks that meet in one cause are possible apart, but need not be together.
+    # Valid correlation matrices that share a cause may join into an invalid one.
     return with_blocks(joint, joint.blocks) if meet and joint.blocks else joint
 
 

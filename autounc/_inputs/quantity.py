@@ -13,7 +13,7 @@ from typing_extensions import TypeAliasType
 
 from autounc._arguments import ComplexNumbers
 from autounc._arrays import Array, frozen, is_traced, namespace
-from autounc._doubts import Doubt, DoubtKind, WithheldDoubts
+from autounc._doubts import Doubt, DoubtKind
 from autounc._errors import InputError
 from autounc._joint.assembly.descriptions import Description, assemble, stacked, summed
 from autounc._joint.assembly.rearranging import rearranged
@@ -127,7 +127,7 @@ class Quantity:
         try:
             spread = f", u={_brief(self.u)}"
         except InputError:
-            spread = ""  # A width in text that the finished input will give a meaning.
+            spread = ""  # A width in text, which needs the unit or estimate of the whole input.
         unit = f", unit={self.unit!r}" if self.unit else ""
         return f"{type(self).__name__}(value={_brief(self.value)}{spread}{unit})"
 
@@ -214,44 +214,18 @@ def description_of(quantity: Quantity) -> Description:
     return quantity._known
 
 
-def aligned(named: Mapping[str, Any]) -> dict[str, Any]:
-    """Labelled arrays, and inputs made from them, in one order of labels.
-
-    Those with equally many axes get one order of axes too.
-    """
-    return _aligned(named)[0]
-
-
-def _aligned(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:
-    return _moved(named, len({len(x) for x in map(axes_of_input, named.values()) if x}) == 1)
-
-
-def labelled_like(means: Mapping[str, Quantity], readings: Any) -> dict[str, Quantity]:
-    """Means along the first axis of `aligned` readings, with the labels of the other axes."""
-    with WithheldDoubts():
-        each = _aligned({name: readings[name] for name in means})[1]
-    return {
-        name: mean._of(
-            dataclasses.replace(
-                mean._known, axes=axes[1:], unit_attribute=unit_attribute(readings[name])
-            )
-        )
-        for (name, mean), axes in zip(means.items(), each, strict=True)
-    }
-
-
-def broadcast(named: Mapping[str, Any]) -> tuple[dict[str, Any], list[Axes]]:
-    """The same with their axes lined up by name, whatever their number; and those axes."""
-    return _moved(named, True)
-
-
 def axes_of_input(given: object) -> Axes:
     return given._known.axes if isinstance(given, Quantity) else axes_of(given)
 
 
-def _moved(named: Mapping[str, Any], lined_up: bool) -> tuple[dict[str, Any], list[Axes]]:
+def aligned(named: Mapping[str, Any], broadcast: bool = True) -> tuple[dict[str, Any], list[Axes]]:
+    """Labelled arrays, and inputs made from them, in one order of labels; and their axes.
+
+    The axes are lined up by name too, if they `broadcast` or all arrays have equally many.
+    """
     moved, axes = dict(named), {name: axes_of_input(given) for name, given in named.items()}
-    for name, move in matched(axes, broadcast=lined_up).items():
+    broadcast = broadcast or len({len(x) for x in axes.values() if x}) == 1
+    for name, move in matched(axes, broadcast=broadcast).items():
         given, axes[name] = named[name], move.axes
         if isinstance(given, Quantity):
             moved[name] = given._of(rearranged(name, given._known, move))
@@ -262,7 +236,7 @@ def _moved(named: Mapping[str, Any], lined_up: bool) -> tuple[dict[str, Any], li
 
 def _added(first: Any, second: Any) -> Quantity:
     terms = {"one term": first, "the other": second}
-    lined_up, _ = broadcast({x: as_quantity("An added value", term) for x, term in terms.items()})
+    lined_up, _ = aligned({x: as_quantity("An added value", term) for x, term in terms.items()})
     parts = list(map(description_of, lined_up.values()))
     total = summed(*parts)
     return Quantity._of(with_doubts(total, filter(None, (_moved_share(x, total) for x in parts))))

@@ -1,7 +1,7 @@
 """Array inputs with missing elements, which `sweep`, `fit` and `weighted_mean` can leave out.
 
-A missing element has the estimate NaN, so sums and chains keep track of it unasked. A masked one
-has a NaN of its own, as R's NA has: arithmetic passes a NaN's spare bits on (IEEE 754, 6.2).
+A missing element has the estimate NaN, so sums and chains keep track of it. A masked one has a NaN
+with a payload, as R's NA has, which arithmetic passes on (IEEE 754, 6.2).
 """
 
 import dataclasses

@@ -4,7 +4,7 @@ An identity is three random whole numbers in a float64 array, so that it passes 
 `grad` as data: one for the cause, one for its ensemble, and one for the object that described it.
 
 One that is made inside a JAX transformation is compiled into the code, and would come out of every
-call alike. It is marked by a minus sign, and drawn afresh when it comes out.
+call alike. It is marked by a minus sign, and drawn afresh when the transformation returns it.
 """
 
 import collections

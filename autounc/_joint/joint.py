@@ -98,7 +98,7 @@ class Term:
 
 @pytree
 class Tie:
-    """A block of which a joint has only some causes. It applies again if the others join."""
+    """A correlation block of which a joint has only some causes, kept in case the rest join it."""
 
     matrix: Array
     causes: tuple[Cause, ...]
@@ -317,7 +317,7 @@ class Joint:
         """What a message calls a cause: the shared name, the input, or "input.label"."""
         terms = self.terms_by_cause[cause]
         if shared := self.causes[cause].shared:
-            # It is not the input of the same name, unless one is all that there is to the other.
+            # An input may have the same name. They are told apart unless one is just the other.
             number = self.positions.get(shared)
             if number is None or all(term.entry == number for term in terms):
                 return shared

@@ -141,7 +141,7 @@ class Source:
 
 @pytree
 class Statement:
-    """A source whose widths may be text, which waits for the whole input's estimate and unit."""
+    """A source whose widths may be text, and so need the whole input's estimate and unit."""
 
     widths: tuple[Array, ...]
     others: tuple[Array, ...]
@@ -181,9 +181,8 @@ class Statement:
     ) -> tuple[Array, Array | None] | None:
         """u as a share of the estimate, which is known even where that is 0; and any rest."""
         if len(self.widths) > 1:
-            return (
-                (u / nonzero(abs(estimate)), None) if all(map(is_relative, self.scales)) else None
-            )
+            are_relative = all(map(is_relative, self.scales))
+            return (u / nonzero(abs(estimate)), None) if are_relative else None
         (width,), (scale,) = self.widths, self.scales
         share, amount = width_parts(scale, unit, self.instrument) if scale else (None, 0.0)
         if share is None:

@@ -67,11 +67,11 @@ def _traced_quantile(p: Array, dof: Array) -> Array:
     return computed_by_scipy(_host_quantile, p, dof)
 
 
+def _quantile_slope_in_dof(z: Array, dof: Array) -> Array:
+    return -computed_by_scipy(_cdf_slope_in_dof, z, dof) / nonzero(student_pdf(z, dof))
+
+
 _traced_quantile.defjvps(
     lenient(lambda change, z, _, dof: change / nonzero(student_pdf(z, dof))),
-    lenient(
-        lambda change, z, _, dof: (
-            change * (-computed_by_scipy(_cdf_slope_in_dof, z, dof) / nonzero(student_pdf(z, dof)))
-        )
-    ),
+    lenient(lambda change, z, _, dof: change * _quantile_slope_in_dof(z, dof)),
 )

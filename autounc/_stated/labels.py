@@ -87,9 +87,8 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 def _hashable(labels: np.ndarray) -> list[Hashable]:
     """Times compare as nanoseconds, whatever unit each index keeps them in."""
-    return labels.astype(
-        f"{labels.dtype.kind}8[ns]" if labels.dtype.kind in "mM" else object
-    ).tolist()
+    kind = labels.dtype.kind
+    return labels.astype(f"{kind}8[ns]" if kind in "mM" else object).tolist()
 
 
 # They belong to the last axes of an array, as in broadcasting. None is an axis without labels.
@@ -151,9 +150,7 @@ def matched(
     """
     common: list[tuple[str, LabelledAxis]] = []
     places: dict[str, list[int]] = {}
-    for name in sorted(
-        (name for name in labelled if labelled[name]), key=lambda x: -len(labelled[x])
-    ):
+    for name in sorted(filter(labelled.get, labelled), key=lambda x: -len(labelled[x])):
         places[name] = _places(name, labelled[name], common, paired)
     moves = {}
     for name, positions in places.items():

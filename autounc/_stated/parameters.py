@@ -45,11 +45,8 @@ def as_numbers(name: str, given: Any, *, complex_too: bool = False) -> Array:
         )
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name}={_brief(given)} is not a number or an array of numbers.")
-    if (
-        isinstance(given, jax.Array)
-        and array.dtype in (np.float32, np.complex64)
-        and not is_single_host()
-    ):
+    is_single = isinstance(given, jax.Array) and array.dtype in (np.float32, np.complex64)
+    if is_single and not is_single_host():
         warn(
             f"{name} is a JAX array of float32, good to 7 digits only. Import autounc before "
             "making it, or make it with NumPy."

@@ -36,7 +36,7 @@ from autounc._units.si import same_unit
 @keyword_pytree
 class FlatAnova:
     means: Inputs
-    # The roots of the two mean squares, which exist where their squares would overflow.
+    # The roots of the two mean squares, since the squares themselves may overflow.
     roots: Array
     counts: Array
 

@@ -1,4 +1,4 @@
-"""Where a file leaves something open: the complete calls that read it, each tried beforehand."""
+"""For an ambiguous file, an error that lists calls which read it. Each has been tried."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -55,7 +55,7 @@ class ReaderCall(Generic[Found]):
         return found
 
     def _quietly(self, options: ReaderOptions) -> tuple[Found, list[Doubt]]:
-        """Warnings wait for success: a reading that is refused, or only on trial, says nothing."""
+        """Warnings are withheld, since an attempt that fails or is only a trial must give none."""
         with WithheldDoubts() as doubts:
             return self.attempt(options), doubts
 

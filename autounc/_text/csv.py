@@ -9,7 +9,7 @@ from autounc._text.characters import visible
 
 
 def csv_text(lines: Iterable[Iterable[Any]], decimal: str) -> str:
-    """With a decimal comma, semicolons part the fields."""
+    """With a decimal comma, semicolons separate the fields."""
     content = io.StringIO()
     writer = csv.writer(content, delimiter=";" if decimal == "," else ",", lineterminator="\n")
     writer.writerows([_field(value, decimal) for value in line] for line in lines)

@@ -274,9 +274,8 @@ def _amount(term: WidthTerm, unit: str | None, instrument: Instrument) -> Array:
             return instrument.step * _amount(step, unit, instrument)
         return instrument.step * _in_unit(instrument.step_unit, unit)
     # An input may itself be in counts.
-    if term.basis is Basis.DIGITS and not (
-        unit and _DIGITS_AS_UNIT.fullmatch(f"{term.text} {unit}")
-    ):
+    is_unit = unit and _DIGITS_AS_UNIT.fullmatch(f"{term.text} {unit}")
+    if term.basis is Basis.DIGITS and not is_unit:
         raise InputError(
             f"A width in {term.text!r} needs the worth of the last digit. Give step, as a keyword "
             "of the distribution or as a column of a sheet."
@@ -316,7 +315,7 @@ def _in_unit(scale: str, unit: str | None) -> float:
 def without_pint(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     """A distribution's arguments as plain numbers in one unit, which becomes its `unit`.
 
-    Also the scales of those widths that wait for the whole input's estimate or unit, as text does.
+    Also the scales of widths that, like text, need the whole input's estimate or unit.
     """
     plain, waiting = dict(given), {}
     places = [name for name in _PLACES if is_pint(given.get(name))]
@@ -343,7 +342,7 @@ def without_pint(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, st
         if not scale or scale == unit:
             continue
         could_be_text = isinstance(magnitude, int | float) or is_relative(scale)
-        # The estimate of a truncated normal rests on its scale, which therefore cannot wait.
+        # The estimate of a truncated normal depends on its scale, so that is resolved now.
         if "loc" not in given and could_be_text:
             waiting[name] = scale
         elif unit or could_be_text:

@@ -1,5 +1,7 @@
 """The distributions. Each class is both what a user writes and the law of a cause."""
 
+# ruff: noqa: F401
+
 from autounc._inputs.distributions.bounded import (
     Arcsine,
     Cosine,
@@ -16,27 +18,3 @@ from autounc._inputs.distributions.distribution import Distribution
 from autounc._inputs.distributions.normal import Normal, StudentT, TruncatedNormal
 from autounc._inputs.distributions.skewed import Asymmetric, Exponential, Gamma, LogNormal
 from autounc._inputs.distributions.tabulated import from_scipy
-
-__all__ = [
-    "Arcsine",
-    "Asymmetric",
-    "Cosine",
-    "CurvilinearTrapezoid",
-    "Discrete",
-    "Distribution",
-    "Empirical",
-    "Exponential",
-    "Gamma",
-    "HalfCosine",
-    "LogNormal",
-    "Normal",
-    "Poisson",
-    "Quadratic",
-    "StudentT",
-    "Trapezoid",
-    "Triangular",
-    "TruncatedNormal",
-    "Uniform",
-    "Utility",
-    "from_scipy",
-]

@@ -64,7 +64,6 @@ class Bounded(Distribution):
         self, value: Any, ways: dict[str, Any], coverage: tuple, others: list[Array], keywords: Any
     ) -> None:
         self._require_known(keywords)
-
         k, p, sides = coverage
 
         def quantile(q: Array) -> Array:
@@ -138,10 +137,7 @@ class Uniform(Bounded):
     Like every bounded shape, it can also be made from its limits, by `between`.
 
     Args:
-        %(estimate)s
-        %(half_width)s
-        %(widths)s
-        %(keywords)s
+        %(bounded)s
 
     >>> import autounc as au
     >>> au.Uniform.between(2, 5)
@@ -162,10 +158,7 @@ class Triangular(Bounded):
     """A triangular distribution: for interpolation, and the sum of two equal rectangles.
 
     Args:
-        %(estimate)s
-        %(half_width)s
-        %(widths)s
-        %(keywords)s
+        %(bounded)s
 
     >>> import autounc as au
     >>> print(f"{au.Triangular(100, 0.1).u:.4f}")
@@ -186,10 +179,7 @@ class Quadratic(Bounded):
     """A parabolic distribution: hard limits with a mild central tendency.
 
     Args:
-        %(estimate)s
-        %(half_width)s
-        %(widths)s
-        %(keywords)s
+        %(bounded)s
 
     >>> import autounc as au
     >>> print(f"{au.Quadratic(0, limit=1, p=0.9).u:.4f}")
@@ -210,10 +200,7 @@ class Cosine(Bounded):
     """A raised cosine: hard limits with a clear central tendency.
 
     Args:
-        %(estimate)s
-        %(half_width)s
-        %(widths)s
-        %(keywords)s
+        %(bounded)s
 
     >>> import autounc as au
     >>> print(f"{au.Cosine(0, 1).u:.4f}")
@@ -226,7 +213,7 @@ class Cosine(Bounded):
     _tail = staticmethod(lambda x: (1 - x - namespace(x).sin(PI * x) / PI) / 2)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream) -> Array:
         # The sine of an angle with density cos² is one coordinate of a point in a disc.
         radius, phase = stream.pair()
         coordinate = jnp.sqrt(radius) * variates.arcsine(phase)
@@ -237,10 +224,7 @@ class HalfCosine(Bounded):
     """One arch of a cosine: hard limits, flatter than `Cosine`.
 
     Args:
-        %(estimate)s
-        %(half_width)s
-        %(widths)s
-        %(keywords)s
+        %(bounded)s
 
     >>> import autounc as au
     >>> print(f"{au.HalfCosine(0, 1).u:.4f}")
@@ -261,10 +245,7 @@ class Arcsine(Bounded):
     """The U-shaped distribution of a sinusoid: for mismatch, and cycling thermostats.
 
     Args:
-        %(estimate)s
-        %(half_width)s
-        %(widths)s
-        %(keywords)s
+        %(bounded)s
 
     >>> import autounc as au
     >>> print(f"{au.Arcsine(0, 0.5).u:.4f}")
@@ -281,7 +262,7 @@ class Arcsine(Bounded):
         return namespace(tail).cos(PI * tail)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream) -> Array:
         return variates.arcsine(stream.pair()[0]) * math.sqrt(2)
 
 
@@ -315,18 +296,15 @@ class FlatTopped(Bounded):
         rule = "the flat top's share of the width, from 0 to 1"
         if beta is None:
             raise InputError(f"{type(self).__name__} needs beta, {rule}.")
-        beta = require(
-            "beta", finite("beta", beta), lambda b: (b >= 0) & (b <= 1), f"must be {rule}"
-        )
+        beta = finite("beta", beta)
+        require("beta", beta, lambda b: (b >= 0) & (b <= 1), f"must be {rule}")
         ways = {"half_width": half_width, "u": u, "expanded": expanded, "limit": limit}
         self._state_bounded(value, ways, (k, p, sides), [beta], keywords)
 
     @classmethod
     def _spread(cls, beta: Array) -> Array:
-        return (
-            namespace(beta).sqrt((1 + beta) ** 2 / 3 + ((1 - beta) * cls._side()._spread()) ** 2)
-            / 2
-        )
+        side = (1 - beta) * cls._side()._spread()
+        return namespace(beta).sqrt((1 + beta) ** 2 / 3 + side**2) / 2
 
     @classmethod
     def _height(cls, x: Array, beta: Array) -> Array:
@@ -340,8 +318,7 @@ class FlatTopped(Bounded):
         return namespace(x, beta).where(x <= beta, 0.5 - x / (1 + beta), side / (1 + beta))
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        (beta,) = parameters
+    def _draw(cls, stream: Stream, beta: Array) -> Array:
         first, second = stream.pair()
         top = (1 + beta) * (first - 0.5)
         side = (1 - beta) / 2 * cls._side()._spread() * cls._side()._quantile(second)
@@ -407,13 +384,11 @@ class CurvilinearTrapezoid(Bounded):
     def __init__(
         self, value: Numbers, half_width: Width, d: Width, **keywords: Unpack[Keywords]
     ) -> None:
-        self._state(
-            value, [parse_width("half_width", half_width), parse_width("d", d)], [], keywords
-        )
+        widths = [parse_width("half_width", half_width), parse_width("d", d)]
+        self._state(value, widths, [], keywords)
 
     @classmethod
-    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
-        half_width, d = stated
+    def _standardise(cls, half_width: Array, d: Array) -> tuple[Array, tuple[Array, ...]]:
         require("d", d, lambda d: d <= half_width, "must not exceed half_width")
         # The parameter is the least half-width as a share of the greatest.
         beta = 1 - 2 * d / nonzero(half_width + d)
@@ -442,8 +417,7 @@ class CurvilinearTrapezoid(Bounded):
         return xp.where(beta == 1, (1 - x) / 2, tail)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        (beta,) = parameters
+    def _draw(cls, stream: Stream, beta: Array) -> Array:
         first, second = stream.pair()
         half_width = beta + (1 - beta) * first
         return half_width * (second - 0.5) * (2 / cls._spread(beta))

@@ -45,7 +45,7 @@ class Discrete(Distribution):
     """
 
     _name = "discrete"
-    _discrete = _tabulated = True
+    _is_discrete = _is_tabulated = True
 
     def __init__(
         self, values: Numbers, probabilities: Numbers | None = None, **keywords: Unpack[Keywords]
@@ -80,12 +80,11 @@ class Discrete(Distribution):
         return xp.asarray(atoms)[xp.searchsorted(cumulative, p * (1 - 1e-15))]
 
     @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
-        return parameters[0][0], parameters[0][-1]
+    def _support(cls, atoms: Array, cumulative: Array) -> tuple[Array, Array]:
+        return atoms[0], atoms[-1]
 
     @classmethod
-    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
-        atoms, cumulative = parameters
+    def _cumulants(cls, atoms: Array, cumulative: Array) -> tuple[Array, Array]:
         weights = namespace(cumulative).diff(cumulative, prepend=0.0)
         return atoms**3 @ weights, atoms**4 @ weights - 3
 
@@ -181,7 +180,7 @@ class Poisson(Distribution):
     """
 
     _name = "Poisson"
-    _discrete = True
+    _is_discrete = True
 
     def __init__(self, mean: Numbers, **keywords: Unpack[Keywords]) -> None:
         mean = non_negative("mean", mean)
@@ -210,17 +209,16 @@ class Poisson(Distribution):
         return (computed_by_scipy(_count_at, p, mean) - mean) / namespace(mean).sqrt(mean)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        (mean,) = parameters
+    def _draw(cls, stream: Stream, mean: Array) -> Array:
         return (variates.poisson(stream, mean) - mean) / namespace(mean).sqrt(mean)
 
     @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
-        return -namespace(*parameters).sqrt(parameters[0]), math.inf
+    def _support(cls, mean: Array) -> tuple[Array, Array]:
+        return -namespace(mean).sqrt(mean), math.inf
 
     @classmethod
-    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
-        return parameters[0] ** -0.5, 1 / parameters[0]
+    def _cumulants(cls, mean: Array) -> tuple[Array, Array]:
+        return mean**-0.5, 1 / mean
 
     @classmethod
     def _atoms(cls, mean: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from autounc._arguments import EvaluationType, Kind, Numbers, Seed, Width
 from autounc._arrays import Array, Shape, frozen, namespace, nonzero, sign, snap_to_integers
 from autounc._doubts import GatheredDoubts
 from autounc._errors import InputError, require_choice, suggest
-from autounc._inputs.quantity import Quantity, broadcast
+from autounc._inputs.quantity import Quantity, aligned
 from autounc._joint.assembly.descriptions import (
     Description,
     with_checked_widths,
@@ -85,6 +85,7 @@ sides: 2 for a limit on both sides, or 1 for a single limit.
         an axis that is left out is independent.
 """,
 }
+_DOCSTRING_ENTRIES["bounded"] = "\n".join(entry.strip() for entry in _DOCSTRING_ENTRIES.values())
 
 
 class _Names(TypedDict, total=False):
@@ -130,7 +131,7 @@ def with_common_entries(documented: _Documented) -> _Documented:
 
 
 def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Parameters, _Made]:
-    """Take labelled arrays, Pint's quantities and gaps; and warn of shapes that look like slips."""
+    """Take labelled arrays, Pint's quantities and gaps; and warn of shapes that look mistaken."""
     names = list(inspect.signature(make).parameters)
 
     @functools.wraps(make)
@@ -148,10 +149,10 @@ def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Par
             return make(*arguments, **keywords)  # Python has the message for this.
         with GatheredDoubts() as doubts:
             plain, waiting = without_pint(positional | keywords)
-            given, axes = broadcast(plain)
+            given, axes = aligned(plain)
         build: Any = make
         # The arguments of a tabulated law are its table, and not one for each element.
-        whole, gaps = (given, None) if arguments[0]._tabulated else with_stand_ins(given)
+        whole, gaps = (given, None) if arguments[0]._is_tabulated else with_stand_ins(given)
         whole = whole | {name: ScaledWidth(whole[name], x) for name, x in waiting.items()}
         named = {key: x for key, x in whole.items() if key not in positional}
         made = build(arguments[0], *map(whole.get, places), **named)
@@ -164,8 +165,8 @@ def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Par
         if any(axes):
             known = dataclasses.replace(known, axes=common_axes(axes, known.value.shape))
             known = with_doubts(known, doubts, issued=True)
-        # Axes that are matched by name are no slip.
-        quantity._known = known if _are_named(axes) else with_doubts(known, _shape_slips(given))
+        # Axes that are matched by name broadcast on purpose.
+        quantity._known = known if _are_named(axes) else with_doubts(known, _shape_doubts(given))
         return made
 
     return checked
@@ -184,7 +185,7 @@ def _are_named(each: list[Axes]) -> bool:
     return sum(any(axis and axis.dimension for axis in axes) for axes in each) > 1
 
 
-def _shape_slips(given: Mapping[str, Any]) -> Iterator[str]:
+def _shape_doubts(given: Mapping[str, Any]) -> Iterator[str]:
     value = given.get("value", given.get("loc"))
     for name in WIDTHS if value is not None else ():
         width = given.get(name)
@@ -267,7 +268,7 @@ class Distribution(Quantity, Shaped):
         dof = degrees_of_freedom(keywords.get("dof"), keywords.get("reliability"))
         value = finite("value", value)
         sized = {f"width {n}" if n else "the width": w for n, (w, _) in enumerate(widths)}
-        if not self._tabulated:
+        if not self._is_tabulated:
             sized |= {f"parameter {n}": other for n, other in enumerate(others, 1)}
         instrument = instrument_of(keywords.get("full_scale"), keywords.get("step"))
         spans = {"full_scale": instrument.full_scale, "step": instrument.step}
@@ -280,13 +281,9 @@ class Distribution(Quantity, Shaped):
         source = Statement(
             magnitudes, tuple(others), cause, scales, label, self._divisor, instrument
         )
-        if any(scales):
-            self._known = with_checked_widths(
-                Description(value, (source,), unit=unit, symbol=symbol)
-            )
-        else:
-            resolved = source.resolved(value, unit)
-            self._known = Description(value, (resolved,), unit=unit, symbol=symbol)
+        sources = (source if any(scales) else source.resolved(value, unit),)
+        known = Description(value, sources, unit=unit, symbol=symbol)
+        self._known = with_checked_widths(known) if any(scales) else known
 
     def _require_known(self, keywords: Any) -> None:
         for key in keywords.keys() - Keywords.__optional_keys__:
@@ -353,9 +350,9 @@ class Distribution(Quantity, Shaped):
         """
         z, u, parameters = self._score(x)
         with np.errstate(all="ignore"):
-            density = self._pdf(z, *parameters) / (1.0 if self._discrete else nonzero(u))
+            density = self._pdf(z, *parameters) / (1.0 if self._is_discrete else nonzero(u))
         xp = namespace(density, u)
-        spike = xp.where(z == 0, 1.0 if self._discrete else np.inf, 0.0)
+        spike = xp.where(z == 0, 1.0 if self._is_discrete else np.inf, 0.0)
         return frozen(xp.where(u == 0, spike, density))
 
     def cdf(self, x: Numbers) -> Array:
@@ -406,16 +403,16 @@ class Distribution(Quantity, Shaped):
     def _correlated_draws(self, words: Array, count: int) -> Array:
         joint = self._alone()
         cause, block = joint.causes[0], joint.along[0]
-        width = joint.score_counts[0] if self._normal else cause.size
+        width = joint.score_counts[0] if self._is_normal else cause.size
         scores = in_bulk(_normal_scores, words, width, count, ()).reshape(count, width).T
-        if self._normal:
+        if self._is_normal:
             return block.root()(scores)
         parameters = cause.mapped_parameters(lambda x: cause.flat(x)[:, None])
         return self._from_normal(score_root(joint, block)[0] @ scores, *parameters)
 
     def _placed(self, value: Array, u: Array, z: Array) -> Array:
         x = value + u * z
-        return snap_to_integers(x, value) if self._discrete else x
+        return snap_to_integers(x, value) if self._is_discrete else x
 
 
 def _normal_scores(stream: Stream) -> Array:

@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import abstractmethod
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Normal(Distribution):
     """
 
     _name = "normal"
-    _normal = True
+    _is_normal = True
 
     def __init__(
         self,
@@ -74,11 +74,11 @@ class Normal(Distribution):
         return special(p).ndtri(p)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream) -> Array:
         return stream.two_from_each_pair(variates.two_normals)
 
     @classmethod
-    def _from_normal(cls, score: Array, *parameters: Array) -> Array:
+    def _from_normal(cls, score: Array) -> Array:
         return score
 
 
@@ -87,7 +87,7 @@ class TransformedNormal(Distribution):
 
     @classmethod
     @abstractmethod
-    def _from_normal(cls, score: Array, *parameters: Array) -> Array: ...
+    def _from_normal(cls, score: Array, /, *parameters: Any, **none: Any) -> Array: ...
 
     @classmethod
     def _quantile(cls, p: Array, *parameters: Array) -> Array:
@@ -117,7 +117,7 @@ class StudentT(Distribution):
     """
 
     _name = "t"
-    _student = True
+    _is_student = True
 
     def __init__(
         self,
@@ -146,8 +146,8 @@ class StudentT(Distribution):
     _quantile = staticmethod(student_quantile)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        return variates.student(*stream.pair(), *parameters)
+    def _draw(cls, stream: Stream, dof: Array) -> Array:
+        return variates.student(*stream.pair(), dof)
 
 
 @functools.cache
@@ -234,10 +234,7 @@ class TruncatedNormal(Distribution):
         return namespace(x).clip((x - mean) / spread, *cls._support(a, b, mean, spread))
 
     @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
-        a, b, mean, spread = parameters
-        xp = namespace(*parameters)
-        return (
-            xp.where(a < -999, -np.inf, (a - mean) / spread),
-            xp.where(b > 999, np.inf, (b - mean) / spread),
-        )
+    def _support(cls, a: Array, b: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+        xp = namespace(a, b, mean, spread)
+        low, high = (a - mean) / spread, (b - mean) / spread
+        return xp.where(a < -999, -np.inf, low), xp.where(b > 999, np.inf, high)

@@ -124,20 +124,20 @@ class LogNormal(TransformedNormal):
         shrink = namespace(self.shape).exp(-1.5 * self.shape**2)
         return frozen(self.bound + (self.value - self.bound) * shrink)
 
-    # The one parameter is the shape σ, with a minus sign for the left hand.
+    # The one parameter is the shape σ, which is negative for a left-handed distribution.
     @classmethod
-    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
-        ratio = _ratio(*stated)
+    def _standardise(cls, u: Array, distance: Array) -> tuple[Array, tuple[Array, ...]]:
+        ratio = _ratio(u, distance)
         xp = namespace(ratio)
-        return stated[0], (xp.sign(ratio) * xp.sqrt(xp.log1p(ratio**2)),)
+        return u, (xp.sign(ratio) * xp.sqrt(xp.log1p(ratio**2)),)
 
     @classmethod
-    def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
-        return cls._standardise(factor, 1 / cls._relative_u(*parameters))[1]
+    def _rescaled(cls, factor: Array, sigma: Array) -> tuple[Array, ...]:
+        return cls._standardise(factor, 1 / cls._relative_u(sigma))[1]
 
     @classmethod
-    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
-        r = cls._relative_u(*parameters)
+    def _cumulants(cls, sigma: Array) -> tuple[Array, Array]:
+        r = cls._relative_u(sigma)
         return 3 * r + r**3, r**2 * (16 + r**2 * (15 + r**2 * (6 + r**2)))
 
     @staticmethod
@@ -162,13 +162,12 @@ class LogNormal(TransformedNormal):
         return Normal._cdf(cls._normal_score(z, sigma)[0])
 
     @classmethod
-    def _from_normal(cls, score: Array, *parameters: Array) -> Array:
-        (sigma,) = parameters
+    def _from_normal(cls, score: Array, sigma: Array) -> Array:
         return namespace(score, sigma).expm1(sigma * (score - sigma / 2)) / cls._relative_u(sigma)
 
     @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
-        bound = -1 / cls._relative_u(*parameters)
+    def _support(cls, sigma: Array) -> tuple[Array, Array]:
+        bound = -1 / cls._relative_u(sigma)
         xp = namespace(bound)
         return xp.where(bound < 0, bound, -np.inf), xp.where(bound > 0, bound, np.inf)
 
@@ -196,11 +195,11 @@ class Exponential(Distribution):
     _quantile = staticmethod(lambda p: -namespace(p).log1p(-p) - 1)
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
+    def _draw(cls, stream: Stream) -> Array:
         return -variates.log(stream.pair()[0]) - 1
 
     @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
+    def _support(cls) -> tuple[Array, Array]:
         return -1.0, math.inf
 
 
@@ -227,16 +226,16 @@ class Gamma(Distribution):
 
     # The one parameter is value/u, the square root of the usual shape α.
     @classmethod
-    def _standardise(cls, *stated: Array) -> tuple[Array, tuple[Array, ...]]:
-        return stated[0], (1 / _ratio(*stated),)
+    def _standardise(cls, u: Array, value: Array) -> tuple[Array, tuple[Array, ...]]:
+        return u, (1 / _ratio(u, value),)
 
     @classmethod
-    def _rescaled(cls, factor: Array, *parameters: Array) -> tuple[Array, ...]:
-        return (parameters[0] / nonzero(abs(factor)),)
+    def _rescaled(cls, factor: Array, ratio: Array) -> tuple[Array, ...]:
+        return (ratio / nonzero(abs(factor)),)
 
     @classmethod
-    def _cumulants(cls, *parameters: Array) -> tuple[Array, Array]:
-        return 2 / parameters[0], 6 / parameters[0] ** 2
+    def _cumulants(cls, ratio: Array) -> tuple[Array, Array]:
+        return 2 / ratio, 6 / ratio**2
 
     @staticmethod
     def _unit_density(x: Array, alpha: Array) -> Array:
@@ -263,17 +262,16 @@ class Gamma(Distribution):
         return x / ratio - ratio
 
     @classmethod
-    def _draw(cls, stream: Stream, *parameters: Array) -> Array:
-        (ratio,) = parameters
+    def _draw(cls, stream: Stream, ratio: Array) -> Array:
         return variates.gamma(stream, ratio**2) / ratio - ratio
 
     @classmethod
-    def _support(cls, *parameters: Array) -> tuple[Array, Array]:
-        return -parameters[0], math.inf
+    def _support(cls, ratio: Array) -> tuple[Array, Array]:
+        return -ratio, math.inf
 
 
 def _side(name: str, given: Width, median: Array, keywords: Keywords) -> Array:
-    """A width as a number. Text cannot wait for a whole sum, since the expectation rests on it."""
+    """A width as a number. Text is resolved at once, since the expectation depends on it."""
     size, scale = parse_width(name, given)
     unit = text("unit", keywords.get("unit"))
     instrument = instrument_of(keywords.get("full_scale"), keywords.get("step"))
@@ -307,10 +305,8 @@ class Asymmetric(TransformedNormal):
         self, median: Numbers, minus: Width, plus: Width, **keywords: Unpack[Keywords]
     ) -> None:
         median = finite("median", median)
-        below, above = (
-            _side("minus", minus, median, keywords),
-            _side("plus", plus, median, keywords),
-        )
+        below = _side("minus", minus, median, keywords)
+        above = _side("plus", plus, median, keywords)
         common_shape(median=median, minus=below, plus=above)
         rule = "leaves half of the probability at one value. For a limit, use TruncatedNormal"
         require("minus", below, lambda _: (below > 0) | (above == 0), rule)
@@ -344,8 +340,7 @@ class Asymmetric(TransformedNormal):
         return Normal._cdf(cls._normal_score(z, skew)[0])
 
     @classmethod
-    def _from_normal(cls, score: Array, *parameters: Array) -> Array:
-        (skew,) = parameters
+    def _from_normal(cls, score: Array, skew: Array) -> Array:
         shift, spread = cls._offset_and_spread(skew)
         width = namespace(score, skew).where(score < 0, 1 - skew, 1 + skew)
         return (score * width - shift) / spread

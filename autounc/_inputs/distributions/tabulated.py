@@ -24,7 +24,7 @@ class Tabulated(TransformedNormal):
     """
 
     _name = "tabulated"
-    _tabulated = True
+    _is_tabulated = True
 
     def __init__(
         self, value: float, u: float, table: list[Array], **keywords: Unpack[Keywords]

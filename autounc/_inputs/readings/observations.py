@@ -1,5 +1,6 @@
 """Type A evaluation (JCGM 100 4.2; JCGM 101 6.4.9; JCGM 102 5.3.2)."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, Unpack
@@ -16,7 +17,7 @@ from autounc._inputs.distributions.distribution import Keywords
 from autounc._inputs.inputs import units_by_name, wrap
 from autounc._inputs.multivariate import Complex
 from autounc._inputs.named import described_joint
-from autounc._inputs.quantity import Quantity, aligned, as_own_class, labelled_like
+from autounc._inputs.quantity import Quantity, aligned, as_own_class
 from autounc._inputs.readings import residuals, series
 from autounc._joint.assembly.descriptions import describe
 from autounc._joint.correlation.operators import require_factorisable
@@ -24,6 +25,7 @@ from autounc._joint.correlation.statements import as_one_sample
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._joint.joint import offsets, with_doubts
 from autounc._joint.propagation.components import correlation_of
+from autounc._stated.labels import Axes, unit_attribute
 from autounc._stated.names import element_name
 from autounc._stated.parameters import positive, require_names
 
@@ -92,8 +94,8 @@ def observations(
             "s= is for one series of independent readings, since it says nothing of correlation. "
             "Call observations for each column, without autocorrelation=True; or omit s=."
         )
-    fewest = 2 if s is None else 1
-    columns = _columns(readings if named else {_UNNAMED: readings}, omits(nan_policy), fewest)
+    table: Any = readings if named else {_UNNAMED: readings}
+    columns, labels = _columns(table, omits(nan_policy), fewest=2 if s is None else 1)
     unit_of = {n: unit or keywords.get("unit") for n, unit in units_by_name(units, columns).items()}
     periods = _periods(period, columns)
     with GatheredDoubts() as doubts:
@@ -120,8 +122,10 @@ def observations(
         quantities = {}
         for (name, column), start, stop in zip(columns.items(), starts, starts[1:], strict=False):
             stated = {"kind": "random", "evaluation": "A", **keywords, "unit": unit_of[name]}
-            quantities[name] = _quantity(name, column.values, means, slice(start, stop), stated)
-    joint = described_joint(labelled_like(quantities, readings if named else {_UNNAMED: readings}))
+            mean = _quantity(name, column.values, means, slice(start, stop), stated)
+            like: Any = {"axes": labels[name][1:], "unit_attribute": unit_attribute(table[name])}
+            quantities[name] = mean._of(dataclasses.replace(mean._known, **like))
+    joint = described_joint(quantities)
     if size > 1 and s is None:
         joint = as_one_sample(joint, correlation_of(means.products))
     joint = with_doubts(joint, doubts, issued=True)
@@ -138,15 +142,13 @@ class _Series(NamedTuple):
     positions: np.ndarray
 
 
-def _columns(table: Any, omit: bool, fewest: int) -> dict[str, _Series]:
+def _columns(table: Any, omit: bool, fewest: int) -> tuple[dict[str, _Series], dict[str, Axes]]:
     if not all(isinstance(name, str) for name in table):
         raise InputError(f"The columns {list(table)} must have the inputs' names.")
-    columns = {}
-    for name, given in aligned({name: table[name] for name in table}).items():
-        columns[name] = readings_with_gaps(
-            name, list(given) if isinstance(given, Iterator) else given, omit
-        )
-        columns[name] = columns[name] if columns[name].ndim else columns[name][None]
+    columns, axes = aligned({name: table[name] for name in table}, broadcast=False)
+    for name, given in columns.items():
+        x = readings_with_gaps(name, list(given) if isinstance(given, Iterator) else given, omit)
+        columns[name] = x if x.ndim else x[None]
         _require_enough(name, len(columns[name]) if columns[name].size else 0, fewest)
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) != 1:
@@ -162,7 +164,8 @@ def _columns(table: Any, omit: bool, fewest: int) -> dict[str, _Series]:
     for name, each in present.items():
         left = int(each[rows].sum(axis=0).min())
         _require_enough(name, left, fewest, " left once the missing ones are omitted")
-    return {name: _without_gaps(x, present[name], rows) for name, x in columns.items()}
+    filled = {name: _without_gaps(x, present[name], rows) for name, x in columns.items()}
+    return filled, dict(zip(columns, axes, strict=True))
 
 
 def _without_gaps(column: Array, present: np.ndarray, rows: np.ndarray) -> _Series:

@@ -1,9 +1,9 @@
-"""What residuals may show that a fit or a mean assumed away: outliers, a pattern, uneven scatter.
+"""Tests on the residuals of a fit or a mean: for outliers, a pattern, and uneven scatter.
 
 The residuals are standardised, so that they should be independent and alike. `basis` has
 orthonormal columns for what the fit has taken out of them, which for a mean is a constant. Their
 variance is never taken to be below `least`, which stands for a stated u or for rounding. Each test
-gives the chance that healthy data show as much, or 1 if what it saw is too slight to matter.
+gives its p-value as a `chance`, which is 1 if the effect is too small to matter.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 from autounc._arrays import nonzero, norm, special
 
-# The share of healthy data that each test alarms on, at most.
+# The significance level of each test.
 FALSE_ALARMS = 0.002
 # Slow changes must have this many times the power of the rest. A lag-one correlation of 0.15 has
 # about that, and makes u 14 % too small.
@@ -92,7 +92,7 @@ def _chance_of_excess(
     part: tuple[np.ndarray, int], rest: tuple[np.ndarray, float], least: float, excess: float
 ) -> np.ndarray:
     """Fisher's F test of two parts of each column, given with their degrees of freedom."""
-    if part[1] < 1 or rest[1] < 2:  # Rounded numbers often leave nothing at all of a single one.
+    if part[1] < 1 or rest[1] < 2:  # With one dof, rounded data often leave a residual of 0.
         return np.ones(part[0].shape[1])
     above, below = ((table**2).sum(axis=0) / dof for table, dof in (part, rest))
     ratio = above / np.maximum(below, max(least, 1e-200))
@@ -106,7 +106,7 @@ def spanning(terms: np.ndarray) -> np.ndarray:
 
 
 def regressed(table: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]:
-    """What such columns leave of each column of a table, and its degrees of freedom."""
+    """The residuals of each column of a table on such columns, and their degrees of freedom."""
     directions = spanning(terms)
     return table - directions @ (directions.T @ table), len(table) - directions.shape[1]
 
@@ -135,7 +135,7 @@ def chance_of_pattern(
 def chance_of_terms(
     residuals: np.ndarray, basis: np.ndarray, least: float, terms: np.ndarray
 ) -> float:
-    """The chance that some further terms in the fit would take out so much more."""
+    """The F test for adding some further terms to the fit."""
     table, dof = residuals[:, None], len(basis) - basis.shape[1]
     rest, left = regressed(table, np.hstack([basis, terms / nonzero(norm(terms))]))
     return _chance_of_excess((table - rest, dof - left), (rest, left), least, SLOW_EXCESS)[0]

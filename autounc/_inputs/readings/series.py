@@ -23,14 +23,12 @@ MOST_SORTED_BY_HAND = 50
 # With fewer effective readings than this, the series may just as well drift for ever.
 FEWEST_EFFECTIVE = 3.0
 # The chance below which a correlation that decays geometrically does not describe the series.
-_GEOMETRIC_FAILS = 0.05
-# The numbers of cosine components in which a slow part is sought, and the fewest that estimate it.
+_GEOMETRIC_LEVEL = 0.05
+# Low-frequency noise is sought in so many cosine components, and estimated from at least so many.
 _SLOWEST, _FEWEST_SLOW = 2 ** np.arange(1, 7), 3
-# The chance below which it counts. That widens the interval of one healthy series in six, but with
-# half this chance a faint part would leave under 85 % of the intervals covering.
-_SLOW_PART_SHOWS = 0.08
-
-
+# The significance level for it. That widens the interval of one series in six that has none, but at
+# half this level, weak low-frequency noise would lower the coverage to under 85 %.
+_LOW_FREQUENCY_LEVEL = 0.08
 _PERIODS = {
     "°": 360.0,
     "deg": 360.0,
@@ -50,7 +48,7 @@ LEAST_RESULTANT = 0.3
 
 
 class Effective(NamedTuple):
-    """The allowance for autocorrelation: a factor on s/√n, the dof, and the effective count."""
+    """The correction for autocorrelation: a factor on s/√n, the dof, and the effective count."""
 
     factor: float
     dof: float
@@ -74,18 +72,18 @@ def effective(series: np.ndarray) -> Effective:
         # A fixed window would have n/(2·lags + 1) degrees of freedom. This one tends to stop early
         # where it is too small, and half as many restore the coverage in simulations.
         tau, dof = max(summed, min(tau, 1.0)), min(dof, n / (4 * lags + 2))
-    if n >= FEWEST_TO_TEST and (slow := _slow_part(series, tau)):
+    if n >= FEWEST_TO_TEST and (slow := _low_frequency_sum(series, tau)):
         tau, dof = max(tau, slow[0]), min(dof, slow[1])
     count = max(n / tau, 1.25)
     # Correlated readings also scatter less about their own mean than about the true one.
     return Effective(math.sqrt((n - 1) / (count - 1)), max(dof, 1.0), count)
 
 
-def _slow_part(series: np.ndarray, tau: float) -> tuple[float, int] | None:
+def _low_frequency_sum(series: np.ndarray, tau: float) -> tuple[float, int] | None:
     """τ and its dof from the slowest cosine components alone, if they show more than `tau`.
 
-    A faint, slow part hardly shows at any one lag, although it may decide the mean. The power of
-    each component that is slower still estimates τ, as a batch mean does.
+    Weak low-frequency noise hardly shows at any one lag, although it may dominate the error of the
+    mean. The power of each component below its frequencies estimates τ, as a batch mean does.
     """
     from scipy.fft import dct
 
@@ -95,7 +93,7 @@ def _slow_part(series: np.ndarray, tau: float) -> tuple[float, int] | None:
     power *= max(1 - tau / n, 0.2)
     chances = special().chdtrc(counts, power.cumsum()[counts - 1] / tau)
     used = max(_FEWEST_SLOW, int(counts[chances.argmin()]) // 4)
-    return (power[:used].mean(), used) if chances.min() < _SLOW_PART_SHOWS else None
+    return (power[:used].mean(), used) if chances.min() < _LOW_FREQUENCY_LEVEL else None
 
 
 def _autocorrelation(series: np.ndarray) -> np.ndarray:
@@ -131,7 +129,7 @@ def _is_white(innovations: np.ndarray, tau: float) -> bool:
     # Ljung and Box's statistic sees short memory, and the slow components see long memory.
     statistic = n * (n + 2) * (_autocorrelation(innovations)[lags] ** 2 / (n - lags)).sum()
     (slow,) = chance_of_pattern(innovations[:, None], basis_of_mean(n), excess=1.0)
-    return min(special().chdtrc(len(lags) - 1, statistic), slow) > _GEOMETRIC_FAILS
+    return min(special().chdtrc(len(lags) - 1, statistic), slow) > _GEOMETRIC_LEVEL
 
 
 def clearly_dependent(table: np.ndarray) -> int | None:

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -229,9 +230,9 @@ def identified(joint: Joint, marks: Mapping[int, float] | None = None) -> Joint:
     lacking = [n for n, cause in enumerate(joint.causes) if _lacks_identity(cause)]
     if not lacking:
         return joint
-    causes = list(joint.causes)
+    causes: list[Any] = list(joint.causes)
     ensembles = {
-        cause.ensemble: _identity(cause)[ENSEMBLE]
+        cause.ensemble: cause.identity[ENSEMBLE]
         for cause in causes
         if isinstance(cause.ensemble, int) and not _lacks_identity(cause)
     }
@@ -247,11 +248,6 @@ def identified(joint: Joint, marks: Mapping[int, float] | None = None) -> Joint:
     return dataclasses.replace(joint, causes=tuple(causes))
 
 
-def _identity(cause: Cause) -> Array:
-    """That of a cause which is known to have one."""
-    return cause.identity
-
-
 def _lacks_identity(cause: Cause) -> bool:
     if cause.identity is None:
         return True
@@ -260,15 +256,16 @@ def _lacks_identity(cause: Cause) -> bool:
 
 
 def reused_descriptions(joint: Joint) -> list[str]:
-    """A warning if one object went into two of the results or dicts that meet here."""
+    """A warning if one object went into two of the results or dicts that are joined here."""
     if not any(term.effect.carried for term in joint.terms):
         return []
     marks = collections.defaultdict(list)
     for cause, terms in zip(joint.causes, joint.terms_by_cause, strict=True):
-        if cause.shared or is_traced(cause.identity) or not _identity(cause)[DESCRIPTION]:
+        identity: Array = cause.identity
+        if cause.shared or is_traced(identity) or not identity[DESCRIPTION]:
             continue
         if any(is_traced(term.effect.u) or term.effect.u.any() for term in terms):
-            mark = float(_identity(cause)[DESCRIPTION])
+            mark = float(identity[DESCRIPTION])
             marks[cause.name, abs(mark)].append(mark)
     twice = [name for (name, _), uses in marks.items() if len(uses) > 1 and max(uses) > 0]
     if not twice:

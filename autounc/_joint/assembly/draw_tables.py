@@ -1,7 +1,10 @@
-"""Joining the tables of earlier Monte Carlo stages where they meet.
+"""Joining the tables of draws of earlier Monte Carlo results that are inputs of one model.
 
 Tables of one run have the same trials, and lie side by side. Tables of different runs that share
-a cause must agree on its draws, or the outputs that depend on it would come apart.
+a cause must agree on its draws, or the outputs that depend on it would lose their correlation.
+
+A *remainder* is the part of a result's outputs that is not linear in its causes. An *absorbed*
+cause had too many elements for its draws to be kept.
 """
 
 import dataclasses
@@ -50,9 +53,8 @@ def _expanded(table: DrawTable, before: Sequence[Cause], after: Sequence[Cause])
         rows = table.draws[starts[place] : starts[place + 1], :count]
         if old.size != new.size:
             basis: Array = old.basis
-            free = np.random.default_rng(
-                [place, 0 if is_traced(table.run) else int(table.run)]
-            ).normal(size=(new.size, count))
+            seed = [place, 0 if is_traced(table.run) else int(table.run)]
+            free = np.random.default_rng(seed).normal(size=(new.size, count))
             rows = free + basis @ (rows - basis.T @ free)
         pieces.append(rows)
     # A table that was cut short no longer has the trials of its run.
@@ -72,9 +74,8 @@ def whitened(rows: np.ndarray, target: np.ndarray) -> np.ndarray:
     rows = rows - rows.mean(axis=1, keepdims=True)
     rows = rows / nonzero(rows.std(axis=1, keepdims=True))
     covariance = rows @ rows.T / (rows.shape[1] - 1)
-    return (
-        matrix_root(target) @ np.linalg.pinv(matrix_root(covariance), 1e-7, hermitian=True) @ rows
-    )
+    inverse_root = np.linalg.pinv(matrix_root(covariance), 1e-7, hermitian=True)
+    return matrix_root(target) @ inverse_root @ rows
 
 
 def regressed(rows: np.ndarray, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,12 +153,10 @@ class TableJoiner:
 
     def _by_rank(self, first: DrawTable, second: DrawTable, common: list[int]) -> np.ndarray:
         """For each trial of the first table, the second's of equal rank in the common cause."""
-        first_order, second_order = (
-            np.argsort(_rows(self._causes, x, common)[0]) for x in (first, second)
-        )
-        ranks = (
-            (np.arange(len(first_order)) + 0.5) * (len(second_order) / len(first_order))
-        ).astype(int)
+        first_order = np.argsort(_rows(self._causes, first, common)[0])
+        second_order = np.argsort(_rows(self._causes, second, common)[0])
+        ratio = len(second_order) / len(first_order)
+        ranks = ((np.arange(len(first_order)) + 0.5) * ratio).astype(int)
         if any(not self._causes[c].is_remainder for c in second.causes if c not in common):
             # With one seed, two runs' other causes may have the same draws. A neighbour's differ.
             ranks = np.minimum(ranks ^ 1, len(second_order) - 1)
@@ -217,12 +216,12 @@ def lost_correlation(names: Iterable[str]) -> Doubt:
 
 
 def has_true_slopes(remainder: Cause) -> bool:
-    """A remainder has no description, so that part of its identity is free to record this."""
+    """Whether `without_noise` has been applied. A spare part of the identity records that."""
     return bool(remainder.identity is not None and remainder.identity[DESCRIPTION])
 
 
 def noise_in_slopes(causes: Sequence[Cause], table: DrawTable, remainder: int) -> dict[int, Array]:
-    """What a remainder's draws hold of each plain cause, as (its elements, the remainder's).
+    """The regression of a remainder's draws on each other cause: (its elements, the remainder's).
 
     A run's slopes are adjusted to give the u of its own trials, and its remainder makes up for
     that. Against any other use of those causes, the adjustment would be left over as noise.

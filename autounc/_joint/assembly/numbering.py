@@ -55,9 +55,7 @@ class Numbering:
         if origin is not None and cause.identity is not None:
             # Where the source came into `jit` alone, its origin still holds its concrete identity.
             known = origin.joint.causes[origin.term.cause].identity
-            cause = (
-                dataclasses.replace(cause, identity=known) if is_traced(cause.identity) else cause
-            )
+            cause = cause.changed(identity=known) if is_traced(cause.identity) else cause
         elements = True if cause.basis is None else cause.basis.any(axis=1)
         if cause.basis is not None and self._group(cause) in self._in_full:
             effect = dataclasses.replace(effect, u=effect.u @ cause.basis.T)
@@ -74,13 +72,11 @@ class Numbering:
                 number = self._ensembles.setdefault(ensemble, len(self._ensembles))
                 cause = dataclasses.replace(cause, ensemble=number)
         if cause.correlation and cause.ensemble is None and _may_be_finite(cause.dof):
-            # Correlated elements are no separate evidence of u, so they count as one sample.
+            # Correlated elements do not estimate u independently, so they count as one sample.
             cause = cause.changed(ensemble=self._ensembles.setdefault(key, len(self._ensembles)))
-        tabled = origin is not None and any(
-            origin.term.cause in t.causes for t in origin.joint.tables
-        )
         if key not in self._numbers:
-            self._numbers[key] = self._add(cause, tabled)
+            tabled = origin and any(origin.term.cause in t.causes for t in origin.joint.tables)
+            self._numbers[key] = self._add(cause, bool(tabled))
         placed = self._numbers[key][-1][0]
         if cause.shared:
             _require_one_cause(self._causes[placed], cause)
@@ -97,7 +93,7 @@ class Numbering:
         return cause.name if self._has_tracers else cause.key
 
     def _add(self, cause: Cause, tabled: bool) -> list[tuple[int, Array | None]]:
-        """A traced cause may prove to be one that is here. Its effects then go to that one."""
+        """A traced cause may equal an earlier one at run time. Its effects then go to that one."""
         candidates: list[tuple[int, Array | None]] = []
         left: Array = None
         for number in self._possible_matches(cause):
@@ -150,14 +146,14 @@ class Numbering:
         cut = tuple(tie for tie in ties if any(c.key not in self._numbers for c in tie.causes))
         self._look_for_absent()
         if self._lost:
-            spoilt = namespace(*self._lost).where(sum(self._lost), np.nan, 1.0)
-            terms = tuple(dataclasses.replace(t, effect=t.effect.times(spoilt)) for t in terms)
+            nan_if_lost = namespace(*self._lost).where(sum(self._lost), np.nan, 1.0)
+            terms = tuple(dataclasses.replace(t, effect=t.effect.times(nan_if_lost)) for t in terms)
         return Joint(entries, causes, terms, blocks, tuple(joiner.tables), ties=cut), warnings
 
     def _with_true_slopes(
         self, remainder: int, tables: list[tuple[_Copy, DrawTable]], terms: tuple[Term, ...]
     ) -> tuple[Term, ...]:
-        """Move the noise out of a remainder, if its run meets another use of its causes.
+        """Remove `noise_in_slopes` from a remainder, if its run's causes are also used otherwise.
 
         All its copies change alike, and the `tables` with them, so the trials stay as they were.
         """
@@ -170,9 +166,9 @@ class Numbering:
             return terms
         first = min((tables[n][1] for n in places), key=lambda table: len(table.causes))
         plain = {n for n in first.causes if not causes[n].is_remainder}
-        kin = {copy for copy, t in tables if remainder in t.causes or t.run == first.run}
+        same_run = {copy for copy, t in tables if remainder in t.causes or t.run == first.run}
         is_met = any(
-            has_true_slopes(cause) and cause.is_remainder if copy in kin else number in plain
+            has_true_slopes(cause) and cause.is_remainder if copy in same_run else number in plain
             for _, number, cause, copy in self._placed
         )
         if not (plain and is_met and all(plain <= set(tables[n][1].causes) for n in places)):
@@ -193,7 +189,7 @@ class Numbering:
         return tuple(sorted([*terms, *added], key=lambda term: term.entry))
 
     def _ties(self) -> list[Tie]:
-        """The blocks that have been cut, on the way here or earlier, and still matter."""
+        """The blocks of which some causes were left behind, now or earlier, and some are here."""
         ties: list[Tie] = []
         for (earlier, _), numbers in self._renumbered.items():
             ties += earlier.ties

@@ -2,8 +2,8 @@
 
 First order takes the scale of a t for its u, but the outputs of Monte Carlo keep the u that their
 trials had. So such a cause is divided by the spread of its draws, and its effects are multiplied
-by that. Where it meets a copy with another spread, all go back to the scale, and so can cancel.
-Intervals are always found from the scale, or the allowance for few readings would be made twice.
+by that. If copies with different spreads are joined, all return to the scale, and so can cancel.
+Intervals are always found from the scale, or Student's factor would be applied twice.
 """
 
 import dataclasses
@@ -37,12 +37,10 @@ def on_one_scale(sources: Sequence[Source]) -> Sequence[Source]:
     def with_rescaled_tables(joint: Joint) -> Joint:
         factors = [c.flat(c.spread if needs_rescaling(c) else np.ones(())) for c in joint.causes]
         xp = namespace(*factors)
-        tables = (
-            dataclasses.replace(
-                t, draws=t.draws * xp.concatenate([factors[n] for n in t.causes])[:, None]
-            )
-            for t in joint.tables
-        )
+        tables = []
+        for table in joint.tables:
+            column = xp.concatenate([factors[n] for n in table.causes])[:, None]
+            tables.append(dataclasses.replace(table, draws=table.draws * column))
         return dataclasses.replace(joint, tables=tuple(tables))
 
     def rescaled(source: Source) -> Source:

@@ -26,8 +26,8 @@ DECAYS: dict[str, Callable[[Array], Array]] = {
     "triangular": lambda d: namespace(d).maximum(1 - d, 0.0),
 }
 # A Gaussian decay is below rounding from this many lengths on. One that reaches past the end of its
-# axis is a sum of this many bells, which then lie under a third of a length apart.
-_REACH, _BELLS = 9.0, 64
+# axis is a sum of this many Gaussians, which then lie under a third of a length apart.
+_REACH, _KERNELS = 9.0, 64
 
 
 def require_factorisable(
@@ -140,7 +140,7 @@ class Stationary:
     @property
     def width(self) -> int:
         """The scores that its root takes. It must not depend on a length that may be traced."""
-        return self.size if self.size <= _BELLS else self._period
+        return self.size if self.size <= _KERNELS else self._period
 
     @property
     def _period(self) -> int:
@@ -161,16 +161,16 @@ class Stationary:
 
     def root(self) -> Partial:
         places, spectrum = np.arange(self.size), root(self._spectrum())
-        if self.size <= _BELLS:
+        if self.size <= _KERNELS:
             return Explicit(self.between(places[:, None], places)).root()
         is_long = _REACH * self.length > self.size
         if self.shape != "gaussian" or not (is_traced(is_long) or is_long):
             return Partial(_convolved, spectrum)
         span = (self.size - 1) / self.length + _REACH
-        centres = span * np.linspace(0, 1, _BELLS) - _REACH / 2
-        bells = namespace(span).exp(-((places[:, None] / self.length - centres) ** 2))
-        bells = bells * (span / (_BELLS - 1) / math.sqrt(math.pi / 2)) ** 0.5
-        return Partial(_with_bells, spectrum * ~is_long, bells * is_long)
+        centres = span * np.linspace(0, 1, _KERNELS) - _REACH / 2
+        kernels = namespace(span).exp(-((places[:, None] / self.length - centres) ** 2))
+        kernels = kernels * (span / (_KERNELS - 1) / math.sqrt(math.pi / 2)) ** 0.5
+        return Partial(_with_kernels, spectrum * ~is_long, kernels * is_long)
 
 
 Factor: TypeAlias = Explicit | Equal | Stationary
@@ -189,8 +189,8 @@ def _convolved(spectrum: Array, x: Array) -> Array:
     return fft.irfft(spectrum * fft.rfft(x, 2 * len(spectrum) - 2))
 
 
-def _with_bells(spectrum: Array, bells: Array, x: Array) -> Array:
-    return _convolved(spectrum, x)[..., : len(bells)] + _times(bells, x[..., :_BELLS])
+def _with_kernels(spectrum: Array, kernels: Array, x: Array) -> Array:
+    return _convolved(spectrum, x)[..., : len(kernels)] + _times(kernels, x[..., :_KERNELS])
 
 
 @pytree

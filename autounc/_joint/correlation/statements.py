@@ -104,9 +104,8 @@ def with_blocks(joint: Joint, blocks: Sequence[AnyBlock]) -> Joint:
             return block
 
         def whose(rows: np.ndarray) -> str:
-            return "of " + listing(
-                dict.fromkeys(map(joint.cause_name, joint.block_owners(block)[rows]))
-            )
+            names = map(joint.cause_name, joint.block_owners(block)[rows])
+            return f"of {listing(dict.fromkeys(names))}"
 
         possible = dataclasses.replace(block, matrix=made_possible(block.matrix, whose))
         require_reachable(joint, possible)
@@ -119,16 +118,13 @@ def with_blocks(joint: Joint, blocks: Sequence[AnyBlock]) -> Joint:
 
 def as_one_sample(joint: Joint, correlation: Array) -> Joint:
     """Make all causes one ensemble, with a correlation matrix over all their elements."""
-    causes = tuple(
-        dataclasses.replace(cause, ensemble=cause.ensemble or 0) for cause in joint.causes
-    )
+    causes = tuple(cause.changed(ensemble=cause.ensemble or 0) for cause in joint.causes)
     joint = dataclasses.replace(joint, causes=causes)
     if joint.cause_offsets[-1] < 2:
         return joint
     all_scalars = not any(cause.shape for cause in causes)
-    return with_blocks(
-        joint, [CorrelationBlock(correlation, tuple(range(len(causes))), all_scalars)]
-    )
+    block = CorrelationBlock(correlation, tuple(range(len(causes))), all_scalars)
+    return with_blocks(joint, [block])
 
 
 def _statements(joint: Joint, correlation: Any) -> Iterator[tuple[Sequence[str], Array]]:
@@ -215,12 +211,8 @@ def split_covariance(size: int, given: Any) -> tuple[Array, Array]:
     u = root(xp.diagonal(matrix))
     scaled = matrix / nonzero(u)[:, None] / nonzero(u)
     rule = "exceeds the product of its two standard uncertainties, which is impossible"
-    require(
-        "covariance",
-        matrix,
-        lambda _: abs(scaled) <= (1 + PRINTED_ROUNDING) * np.outer(u > 0, u > 0),
-        rule,
-    )
+    most = 1 + PRINTED_ROUNDING
+    require("covariance", matrix, lambda _: abs(scaled) <= most * np.outer(u > 0, u > 0), rule)
     return u, xp.where(diagonal, 1.0, _symmetric("covariance", matrix, scaled))
 
 
@@ -282,7 +274,7 @@ def spread_over_sources(
         (term,) = terms
         if not term.effect.signed:
             return [(term, 1.0)]
-        # r is that of the deviation, which a signed effect may turn against its cause.
+        # r is that of the deviation, which has the opposite sign to its cause if u is negative.
         return [(term, sign(xp.broadcast_to(term.effect.u, entry.shape)[at].max()))]
     u = xp.stack([xp.broadcast_to(term.effect.u, entry.shape)[at] for term in terms])
     # A shared source is left out, or it would pass the correlation on to other inputs.

@@ -32,7 +32,7 @@ _FEW_OUTPUTS = 16
 
 
 class Spread:
-    """What a Jacobian makes of the inputs' sources: the outputs' u, dof and covariance.
+    """The outputs' u, dof and covariance, from a Jacobian and the inputs' sources.
 
     A subclass supplies sums over the causes' elements, with each output divided by its `scale`.
     """
@@ -86,7 +86,7 @@ class DofDenominator:
         self._ensembles: dict[Hashable, Array] = {}
 
     def add(self, owed: Array, dof: Array, ensemble: Hashable | None) -> None:
-        """Count the variance owed to some elements of a cause: (..., elements, outputs)."""
+        """Add the variance that comes from some elements of a cause: (..., elements, outputs)."""
         weighted = owed / namespace(owed, dof).sqrt(dof)[..., None]
         if ensemble is None:
             self._lone = self._lone + (weighted**2).sum(axis=-2)
@@ -216,7 +216,7 @@ def correlation_factor(joint: Joint, cause: int, components: Array) -> Array:
 
 
 def scaled_by_output(matrix: Array) -> tuple[Array, Array]:
-    """Squares of numbers near 1e±170 do not exist, so each output gets a scale."""
+    """Squares of numbers near 1e±170 overflow or underflow, so each output gets a scale."""
     xp = namespace(matrix)
     if xp is np and matrix.ndim == 2 and matrix.shape[1] <= _FEW_OUTPUTS:
         matrix = np.asfortranarray(matrix)
@@ -243,11 +243,10 @@ def deviations(joint: Joint, draws: Sequence[Array], trials: int) -> list[Array]
         parts: list[Array] = [0.0, 0.0] if entry.is_complex else [0.0]
         for term in terms:
             effect, z = term.effect, draws[term.cause]
-            moved = (
-                effect.u @ z
-                if effect.dense
-                else effect.u[..., None] * z.reshape(*effect.draw, trials)
-            )
+            if effect.dense:
+                moved = effect.u @ z
+            else:
+                moved = effect.u[..., None] * z.reshape(*effect.draw, trials)
             parts[effect.imaginary] = parts[effect.imaginary] + moved
         xp = namespace(*parts)
         full = [xp.broadcast_to(part, (*entry.shape, trials)) for part in parts]

@@ -150,7 +150,7 @@ class FitChecks:
             warn(" ".join(texts))
 
     def _findings(self, local: Linearised, is_stated: bool) -> Iterator[tuple[float, str]]:
-        """The p-value and the text of each test. Only the least is reported, as the likely cause."""
+        """The p-value and the text of each test. The least is reported, as the likely cause."""
         kept, y = self._task.kept, self._task.data.entries[Y]
         noise = rounding(local.slopes, self._at.p, local.weighting.data_size)
         basis = self._basis

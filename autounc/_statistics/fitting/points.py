@@ -56,7 +56,7 @@ def gathered(x: Any, y: Any, priors: Mapping[str, Any], omit: bool, weights: Any
     # A tuple may hold several variables, or the points of one.
     several = isinstance(x, tuple) and not holds_inputs(x) and all(map(np.ndim, x))
     variables = {f"x[{n}]": item for n, item in enumerate(x)} if several else {"x": x}
-    given = aligned({"y": y, **variables, "weights": weights})
+    given, _ = aligned({"y": y, **variables, "weights": weights}, broadcast=False)
     described = {"y": _listed(given["y"], omit), "x": 0.0 if several else _listed(given["x"], omit)}
     described |= {f"prior of {name}": prior for name, prior in priors.items()}
     data = as_joint(described, as_data=True, gaps=True)

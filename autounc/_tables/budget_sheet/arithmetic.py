@@ -339,9 +339,8 @@ class SheetArithmetic:
         if total.role is RowRole.DOF:
             what, ours = "effective degrees of freedom", dof
             agrees = abs(figure.number - dof) <= 1 + _DOF_SLACK * figure.number
-            agrees |= min(figure.number, dof) >= _MANY_DOF or not any(
-                "dof" in t.row.given for t in self.terms
-            )
+            has_dof = any("dof" in term.row.given for term in self.terms)
+            agrees |= min(figure.number, dof) >= _MANY_DOF or not has_dof
         elif ours is None:
             return
         elif total.role is RowRole.EXPANDED:

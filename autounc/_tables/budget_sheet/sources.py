@@ -36,13 +36,13 @@ def inputs_of(rows: list[SourceRow], columns: SheetColumns) -> dict[str, Any]:
     grid, by_name, inputs = columns.grid, dict[str, list[SourceRow]](), dict[str, Any]()
     _require_clear_value(rows, columns)
     for row in rows:
-        with _blaming(row, grid):
+        with _errors_at(row, grid):
             _resolve_width(row, columns)
         by_name.setdefault(row.name, []).append(row)
     for name, sources in by_name.items():
         leading = _row_with_estimate(sources, columns)
         for row in sources:
-            with _blaming(row, grid):
+            with _errors_at(row, grid):
                 _convert(row, leading)
                 source = _build(row, columns)
                 inputs[name] = inputs[name] + source if name in inputs else source
@@ -66,7 +66,7 @@ def standard_uncertainty(row: SourceRow, estimate: float, columns: SheetColumns)
 
 
 @contextmanager
-def _blaming(row: SourceRow, grid: Grid) -> Iterator[None]:
+def _errors_at(row: SourceRow, grid: Grid) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -323,11 +323,8 @@ def _build(row: SourceRow, columns: SheetColumns) -> Any:
     if given.get("k") == 1 and "u" in given and "expanded" not in given:
         del given["k"]
     if name == "exact":
-        if math.isfinite(given.get("dof", math.inf)) or given.keys() & {
-            "reliability",
-            "shared",
-            "ensemble",
-        }:
+        has_dof = math.isfinite(given.get("dof", math.inf))
+        if has_dof or given.keys() & {"reliability", "shared", "ensemble"}:
             raise InputError(
                 "the row describes a source of uncertainty but gives it no width. Fill in 'u', "
                 "'half_width' or 'expanded', or else empty 'dof', 'reliability' and 'shared'."

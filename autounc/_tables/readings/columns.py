@@ -23,7 +23,7 @@ from autounc._tables.cells import (
     words_of,
 )
 from autounc._tables.grid import Aggregate, Grid, cell_at, quote
-from autounc._tables.readings.layout import GAP, NUMBER, SPOILT, TEXT, TIME, TypedRow
+from autounc._tables.readings.layout import GAP, INVALID, NUMBER, TEXT, TIME, TypedRow
 from autounc._tables.units import conversion, in_unit, may_be_unit, require_unit, unit_symbol
 
 
@@ -155,7 +155,7 @@ def role_of(column: DataColumn, table: list[DataColumn]) -> ColumnRole:
     is_label = is_side_name(heading.name) and len(table) > 1
     if NUMBER not in types and (is_label or not any(column.cells)):
         return ColumnRole.NOTE if is_label else ColumnRole.TEXT
-    if (table[1:] or not heading.unit) and not types & {NUMBER, SPOILT}:
+    if (table[1:] or not heading.unit) and not types & {NUMBER, INVALID}:
         is_meant = any(x[:1].isdigit() or unit_behind(x) is not None for x in column.cells)
         return ColumnRole.READINGS if is_meant else ColumnRole.TEXT
     found = len(table) > 1 and (_as_counter(column, table) or _as_clock(column, table))

@@ -12,9 +12,9 @@ from autounc._tables.cells import is_failed_reading, is_number, is_time_stamp, u
 from autounc._tables.grid import Grid, GridRow, cell_at, is_dashes, quote, width
 from autounc._tables.units import is_unit
 
-# The types of cell. A spoilt one stands for a reading, as `NaN`, `<0.1` and `5.1.` do.
-NUMBER, TIME, TEXT, SPOILT, TOLERANCE, GAP = "ntw?± "
-_SPOILT_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
+# The types of cell. An invalid one stands for a reading, as `NaN`, `<0.1` and `5.1.` do.
+NUMBER, TIME, TEXT, INVALID, TOLERANCE, GAP = "ntw?± "
+_INVALID_NUMBER = re.compile(r"^[-+]?\d+[.,]+\d|[\s<>~≈][-+]?\d+[.,]\d+$")
 _TOLERANCE = re.compile(r"[(\[]?(?:±|\+/?[-−]) *[.,]?\d")
 _ONE_DIGIT = str.maketrans("023456789", "111111111")
 # The kind of a table shows in its first rows.
@@ -29,7 +29,7 @@ def type_of(cell: str) -> str:
     if _TOLERANCE.match(cell):
         return TOLERANCE
     has_failed = is_failed_reading(cell) and cell != "Na"  # That is sodium.
-    return SPOILT if has_failed or _SPOILT_NUMBER.search(cell) else TEXT
+    return INVALID if has_failed or _INVALID_NUMBER.search(cell) else TEXT
 
 
 class TypedRow(NamedTuple):
@@ -101,7 +101,7 @@ class DataRun:
 
     @cached_property
     def data_columns(self) -> list[int]:
-        kinds = (NUMBER, TIME) if NUMBER in self.typical.types else (SPOILT, TIME)
+        kinds = (NUMBER, TIME) if NUMBER in self.typical.types else (INVALID, TIME)
         return [i for i, kind in enumerate(self.typical.types) if kind in kinds]
 
     @property
@@ -118,7 +118,7 @@ class DataRun:
 
     def has_data(self, row: TypedRow) -> bool:
         """Whether a row has a number, or what stands for one, in any of the columns of data."""
-        return any(cell_at(row.types, i) in (NUMBER, TIME, SPOILT) for i in self.data_columns)
+        return any(cell_at(row.types, i) in (NUMBER, TIME, INVALID) for i in self.data_columns)
 
     def is_foreign(self, row: TypedRow) -> bool:
         """Whether a row has numbers, but other types around them than the table has."""
@@ -154,7 +154,7 @@ class DataRun:
         )
 
     def continues_in(self, other: "DataRun", is_stated: bool) -> bool:
-        """Whether the words between two runs are a spoilt row, and not the header of a table."""
+        """Whether the words between two runs are a faulty row, and not the header of a table."""
         ours, theirs = self.typical.types, other.typical.types
         is_table = is_stated or (self.words and _is_record(ours))
         if not is_table or _is_record(ours) != _is_record(theirs):

@@ -20,6 +20,7 @@ from autounc._doubts import WithheldDoubts, pass_on, warn
 from autounc._errors import InputError, listing, require_choice, suggest
 from autounc._inputs.inputs import Inputs
 from autounc._inputs.readings.observations import observations
+from autounc._stated.parameters import require_names
 from autounc._tables.advice import ReaderCall, ReaderOptions
 from autounc._tables.cells import ColumnHeading, Numerals, is_failed_reading, is_number, python_name
 from autounc._tables.grid import MOST_ROWS_ABOVE, Grid, cell_at, quote, require_size, width
@@ -120,9 +121,7 @@ def read_observations(
         if simultaneous:
             return evaluate(found.values, units=found.units, period=period)
         periods = period if isinstance(period, Mapping) else dict.fromkeys(found.values, period)
-        for name in periods.keys() - found.values.keys():
-            cure = suggest(name, found.values)
-            raise InputError(f"period= names {name!r}, which is no column. {cure}")
+        require_names("period", periods, found.values, "no column")
         series = {
             name: evaluate({name: x}, unit=found.units.get(name), period=periods.get(name))[name]
             for name, x in found.values.items()
@@ -138,7 +137,7 @@ def _attempt(file: TableFile, options: ReaderOptions) -> _Readings:
     )
     grid = file.grid(choose, options, quick=True)
     if grid.middle:
-        # Whatever is amiss may be settled, and is best reported, with every row at hand.
+        # After any error the whole file is read, which may avoid it or else gives its row.
         with suppress(InputError):
             with WithheldDoubts() as doubts:
                 found = _find_table(grid, options).read()
@@ -321,7 +320,7 @@ class _Table:
     def _rows_of_readings(self) -> list[TypedRow]:
         """The rows that have the table's types. The others are reported, whatever is asked for."""
         grid, run, rows = self.grid, self.run, self.run.readings
-        # Words announce a lone last row, such as a mean.
+        # A lone last row below a row of words is a summary, such as a mean.
         while rows[3:] and not rows[-2].is_data and len(rows[-2].types) >= len(rows[-1].types):
             del rows[-2:]
         while rows[1:] and not run.has_data(rows[-1]) and not rows[-1].cells[0][:1].isdigit():
