@@ -11,7 +11,7 @@ from autounc._arguments import Matrix, Numbers, Seed
 from autounc._arrays import Array, frozen
 from autounc._errors import InputError, UnknownNameError, listing, suggest
 from autounc._inputs.distributions.discrete import ZERO_COUNT, has_zero_count
-from autounc._inputs.known_jointly import joint_of_covariance, joint_of_draws, leaves_in_flat_order
+from autounc._inputs.multivariate import joint_of_covariance, joint_of_draws, leaves_in_flat_order
 from autounc._inputs.named import described, elements_in_doubt, identified_joint, leaves_of
 from autounc._inputs.quantity import NamedInputs, Quantity, as_own_class
 from autounc._joint.assembly.descriptions import describe, identified

@@ -17,7 +17,7 @@ from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._inputs import distributions as d
 from autounc._inputs.distributions.tabulated import Tabulated
 from autounc._inputs.inputs import Inputs, as_joint, wrap
-from autounc._inputs.known_jointly import Drawn
+from autounc._inputs.multivariate import Drawn
 from autounc._inputs.quantity import Quantity
 from autounc._joint.correlation.operators import (
     DECAYS,
