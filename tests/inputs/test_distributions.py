@@ -239,3 +239,9 @@ def test_distributions_pickle_and_pass_through_jit():
 def test_impossible_parameters_are_named(make, message):
     with pytest.raises(au.InputError, match=message):
         make()
+
+
+def test_samples_with_probabilities_are_drawn_with_them():
+    x = au.Empirical(np.array([1.0, 2.0, 3.0]), probabilities=[0.8, 0.1, 0.1])
+    assert (x.value, x.quantile(0.5)) == (close(1.3), close(1.0))
+    assert abs(np.mean(x.sample(0, 4000)) - 1.3) < 4 * x.u / 4000**0.5

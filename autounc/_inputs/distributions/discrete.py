@@ -151,7 +151,9 @@ class Empirical(Discrete):
             raise InputError(
                 f"samples has the shape {samples.shape}, but must be a list of 2 numbers or more."
             )
-        super().__init__(samples, **keywords)
+        if "probabilities" in keywords:  # The quick quantile below is for equal ones only.
+            self.__class__ = Discrete  # type: ignore[assignment]
+        Discrete.__init__(self, samples, **keywords)
 
     @staticmethod
     def _quantile(p: Array, atoms: Array, cumulative: Array) -> Array:
