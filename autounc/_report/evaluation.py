@@ -25,7 +25,8 @@ from autounc._model.boxes.black_box import black_box as boxed
 from autounc._model.program.periods import Period, as_typed
 from autounc._model.program.program import Program
 from autounc._model.units.with_units import converting_to
-from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
+from autounc._monte_carlo.drawing.schedule import LONGEST_CHUNK
+from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled, trial_count
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.trials import Observation
 from autounc._monte_carlo.validation.comparison import FlatValidation, Validation, Verdict, compared
@@ -147,7 +148,7 @@ def evaluate(
             validation = compared(first, run, p, digits, methods.control)
             plain = _Compared(first, run, methods.draws, validation)
             if few_dof_causes(joint):
-                plain = _without_few_dof(methods, settings, p, digits)
+                plain = _without_few_dof(methods, settings, p, digits, tolerance)
         agreement = Agreement.of(plain.first, plain.run, plain.validation, tolerance)
         # What only the tails of Student's t bring about is no concern of a first-order result.
         is_quoted = method == "Monte Carlo" or (method is None and agreement.is_apart.any())
@@ -278,21 +279,30 @@ class _Compared(NamedTuple):
     validation: FlatValidation
 
 
-def _without_few_dof(methods: _Methods, settings: Settings, p: float, digits: int) -> _Compared:
+def _without_few_dof(
+    methods: _Methods, settings: Settings, p: float, digits: int, tolerance: float
+) -> _Compared:
     """Both methods with normal sources in place of any from Student's t.
 
     The GUM allows for few readings in k, and JCGM 101 in its draws. The two differ for a straight
-    model too, so that only this comparison can tell whether linearising is sound.
+    model too, so that only this comparison can tell whether linearising is sound. A quarter of the
+    trials will do where they leave no doubt that it is.
     """
     joint, first = methods.program.joint, without_few_dof(methods.first)
     program = dataclasses.replace(methods.program, joint=drawn_without_few_dof(joint))
     if callable(settings.progress):  # It has been told that the trials are done.
         settings = dataclasses.replace(settings, progress=False)
-    drawn, control = first_draws(program, settings), Control(first, p, drawn=program.joint)
-    callback, draws = control.draw_callback(settings.trials_kept(program.outputs.size)), drawn()
-    with WithheldDoubts():
-        run = sampled(program, settings, Observation(callback, draws)).result.concrete("evaluate")
-    return _Compared(first, run, draws, compared(first, run, p, digits, control))
+    control, trials = Control(first, p, drawn=program.joint), trial_count(settings.trials)
+    for count in sorted({min(trials, max(LONGEST_CHUNK, trials // 4)), trials}):
+        some = dataclasses.replace(settings, trials=count)
+        callback = control.draw_callback(some.trials_kept(program.outputs.size))
+        draws = first_draws(program, some)()
+        with WithheldDoubts():
+            run = sampled(program, some, Observation(callback, draws)).result.concrete("evaluate")
+        validation = compared(first, run, p, digits, control)
+        if not run.warnings and Agreement.of(first, run, validation, tolerance).is_clear(tolerance):
+            break
+    return _Compared(first, run, draws, validation)
 
 
 def _versions() -> dict[str, str]:

@@ -203,6 +203,12 @@ class Agreement(NamedTuple):
         is_apart = is_distrusted | ((shares > allowed) & (gaps > noise))
         return cls(validation, expected, sampled, shares, is_distrusted, is_apart)
 
+    def is_clear(self, allowed: float) -> bool:
+        """Whether every output would still agree if the run's noise were all against it."""
+        ends, expanded = self.validation.ends, (self.expected[1] - self.expected[0]) / 2
+        farthest = ends.difference + self.validation.margin * ends.standard_error
+        return bool((farthest <= allowed * expanded).all() and not self.is_apart.any())
+
     @property
     def shown(self) -> list[int]:
         """The outputs that a report shows unasked: all, or a few and the one that agrees least."""

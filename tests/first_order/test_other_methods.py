@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import cases
 import jax.numpy as jnp
@@ -197,3 +198,12 @@ class TestAllocation:
     def test_an_unreachable_target_gives_the_floor(self):
         with pytest.raises(au.InputError, match=r"floor of u = 0\.3\."):
             au.allocate(add, {"a": Normal(0, 0.3), "b": Normal(0, 1)}, target=0.2, free=["b"])
+
+
+@pytest.mark.parametrize("p", [0.6, 0.95, 0.99, 0.997])
+def test_two_cauchy_terms_convolve_to_a_third(p):
+    """The scales of Cauchy distributions add. The last interval ends on the coarse grid."""
+    inputs = {"a": au.StudentT(0, 1, 1), "b": au.StudentT(0, 0.5, 1)}
+    with warnings.catch_warnings(action="ignore"):
+        high = au.convolution(lambda a, b: a + b, inputs).interval(p)[1]
+    assert high == pytest.approx(1.5 * np.tan(np.pi * p / 2), rel=1e-4)

@@ -16,6 +16,7 @@ from autounc._inputs.quantity import NamedInputs
 from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula
 from autounc._joint.joint import Entry, Joint
 from autounc._joint.laws import Law, law_of
+from autounc._limits import power_of_two_below
 from autounc._model.binding import Model
 from autounc._model.outputs import Outputs
 from autounc._results.curves import KnotCurve, Knots
@@ -281,18 +282,19 @@ def _on_grid(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float]:
     reaches = np.array([part.reach(_TAIL) for part in parts])
     cut = min(reaches.max(), _FARTHEST * core)  # Heavy tails are gathered at this distance.
     half = 1.01 * min(reaches @ copies, cut + 6 * core + (cut if cut < reaches.max() else 0.0) / 8)
-    edges = np.minimum(reaches, cut)
-    if half < 2 * _NEAR * core:
-        step = 2 * half / 2**17
-        x = (np.arange(2**17 + 1) - 2**16 - 0.5) * step
-        mass = _convolved(parts, edges // step + 1, step, -(2**16), 2**17, gather=True)
-    else:
-        # A wide normal or t term smooths the sum, so that finer cells would show nothing more.
-        # Discrete values are moved to a cell's centre, and so still need them.
-        smooth = max(abs(x.weight) * (x.law.is_normal or x.law.is_student) for x in parts)
-        smooth *= not any(x.law.is_discrete for x in parts)
-        step = max(2 * half / 2**20, min(2 * _FARTHEST * core / 2**20, smooth / 1000))
+    edges, is_heavy = np.minimum(reaches, cut), half >= 2 * _NEAR * core
+    # A wide normal or t term smooths the sum, so that finer cells would show nothing more.
+    # Discrete values are moved to a cell's centre, and so still need them.
+    has_atoms = any(x.law.is_discrete for x in parts)
+    widths = (abs(x.weight) for x in parts if x.law.is_normal or x.law.is_student)
+    smooth = 0.0 if has_atoms else max(widths, default=0.0)
+    step = max(half / 2 ** (19 if is_heavy else 16), min(_FARTHEST * core / 2**19, smooth / 1000))
+    if is_heavy and not has_atoms:
         x, mass = _on_two_grids(parts, edges, step, _NEAR * core, half)
+    else:
+        count = power_of_two_below(2 * round(half / step) - 1)
+        x = (np.arange(-count, count + 1) - 0.5) * step
+        mass = _convolved(parts, edges // step + 1, step, -count, 2 * count, gather=True)
     beyond = 0.0
     for part, edge in zip(parts, edges, strict=True):
         low, high = part.cdf(np.array([-1.0, 1.0]) * (edge + step))

@@ -18,6 +18,7 @@ from autounc._random.streams import stream_seed
 from autounc._tuning import Tuning
 
 SAMPLERS = ("random", "sobol", "lhs", "jax")
+LONGEST_CHUNK = 2**18
 _LEAST_REPLICATES = 32
 _MOST_SOBOL_DIMENSIONS = 21201
 
@@ -66,7 +67,9 @@ class Schedule:
 
     def chunk(self, joint: Joint) -> int:
         """The most trials to draw at once. There are few sizes, since each is compiled anew."""
-        most = next((size for size in (2**8, 2**12, 2**15) if self.trials <= 8 * size), 2**18)
+        most = next(
+            (size for size in (2**8, 2**12, 2**15) if self.trials < 8 * size), LONGEST_CHUNK
+        )
         return power_of_two_below(min(most, 2**21 // _elements(joint), 2 * self.batch - 1))
 
     @property
