@@ -128,7 +128,8 @@ class SampleCurve:
             # An interval needs the tails alone, and those sort in a fraction of the time.
             partial = size == self._count and size > 50_000 and 6 * depth < size
             if partial:
-                ends = np.array(on_all_cores(lambda row: _tails(row, depth), self._values))
+                sides = [(row, sign) for row in self._values for sign in (1, -1)]
+                ends = np.reshape(on_all_cores(lambda x: _tail(*x, depth), sides), (-1, 2 * depth))
             else:
                 ends = np.sort(self._values, axis=-1)
             self._ends = ends
@@ -236,12 +237,11 @@ def beyond(values: np.ndarray, sign: int, depth: int) -> np.ndarray:
     return marked if np.count_nonzero(marked) >= depth else np.ones(len(values), bool)
 
 
-def _tails(values: np.ndarray, depth: int) -> np.ndarray:
-    """The lowest and the highest `depth` values, sorted."""
-    low, high = (values.compress(beyond(values, sign, depth)) for sign in (1, -1))
-    low.sort()
-    high.sort()
-    return np.concatenate([low[:depth], high[-depth:]])
+def _tail(values: np.ndarray, sign: int, depth: int) -> np.ndarray:
+    """The lowest `depth` values, or with the sign −1 the highest, sorted."""
+    tail = values.take(np.flatnonzero(beyond(values, sign, depth)))
+    tail.sort()
+    return tail[:depth] if sign > 0 else tail[-depth:]
 
 
 @pytree
