@@ -15,7 +15,7 @@ from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
 from autounc._budget.output_budgets import output_budgets
 from autounc._budget.printable import Printable
 from autounc._budget.records import CsvRecord, budget_records, row_record, warning_records
-from autounc._budget.rows import OutputBudget, OutputSummary, Row, in_order
+from autounc._budget.rows import OutputBudget, OutputSummary, Row, arranged
 from autounc._budget.table import budget_blocks, definition_blocks, index_table
 from autounc._errors import InputError, listing
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
@@ -51,20 +51,21 @@ class FlatBudget:
     replacements: Mapping[str, OutputSummary] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
+    def _computed(self) -> dict[tuple[Any, ...], list[OutputBudget]]:
+        return {}
+
+    @property
     def outputs(self) -> list[OutputBudget]:
-        group, origins, formula = self.options.group, self.options.origins, self.symbols.formula
-        return [
-            dataclasses.replace(x, replacement=self.replacements.get(x.summary.name))
-            for x in output_budgets(
-                self.result, formula, self.units, self.p, group, self.k, origins
-            )
-        ]
+        return self.shown(self.options)
 
     def shown(self, options: Options) -> list[OutputBudget]:
         """The budget of each output, grouped and sorted as some options ask."""
-        same = (options.group, options.origins) == (self.options.group, self.options.origins)
-        found = (self if same else dataclasses.replace(self, options=options)).outputs
-        return [dataclasses.replace(x, rows=in_order(x.rows, options.sort)) for x in found]
+        key = (options.group, options.origins, options.in_print)
+        if key not in self._computed:
+            self._computed[key] = output_budgets(
+                self.result, self.symbols.formula, self.units, self.p, options, self.k
+            )
+        return arranged(self._computed[key], options.sort, self.replacements)
 
     def formatter(self, options: Options, narrow: bool = False) -> Formatter:
         return Formatter(options, self.symbols, narrow)
@@ -92,7 +93,8 @@ class Budget(Face[FlatBudget], Printable):
     @property
     def rows(self) -> tuple[Row, ...]:
         """The rows of each output in turn. Those with one `.output` have shares that sum to 1."""
-        return tuple(row for budget in self._flat.shown(self._flat.options) for row in budget.rows)
+        options = dataclasses.replace(self._flat.options, in_print=False)
+        return tuple(row for budget in self._flat.shown(options) for row in budget.rows)
 
     def __getitem__(self, key: OutputKey) -> "Budget":
         places = places_of(self._flat.result.outputs, key)
@@ -218,8 +220,8 @@ def budget(
     - `quote`: "standard" or "expanded", for whether the number after ± is u or U.
     - `rounding`: "up" for the result's u and U. Otherwise U is never lowered by over 5 %.
     - `sections`: a list from "budget", "result" and "model". `notes`: False for the table alone.
-    - `group`: True or a list of names, for one row for all the elements of an array. That is
-      also done to keep a table within 500 rows, unless it is False.
+    - `group`: True or a list of names, for one row for all the elements of an array. Unless it is
+      False, that is also done to keep within 500 rows, and in print for over ten elements.
     - `origins`: True for the sources that an earlier stage stated, in place of its results.
     - `digits` of u, or "pdg"; `decimal`, "." or ","; `style`, "plusminus" or "concise".
     - `document`: whether LaTeX or HTML is a whole document. `width`: that of plain text.

@@ -14,12 +14,23 @@ _MOST_NAMED = 6
 SAME_SCALE = 1e-3
 
 
-def notes(budget: OutputBudget, formatter: Formatter, columns: Sequence[str]) -> list[Line]:
+def notes(
+    budget: OutputBudget, idle: Sequence[Row], formatter: Formatter, columns: Sequence[str]
+) -> list[Line]:
     sentences = [*_shared(budget.rows, formatter), *_special(budget, columns)]
+    sentences += left_out(idle, formatter)
     if budget.is_converted and "sensitivity" in columns and any(x.formula for x in budget.rows):
         text = "Each coefficient is in the unit of the result per that of its row."
         sentences.append((f"{text} Formulas hold in coherent SI units.",))
     return [joined(sentences, " ", None)] if sentences else []
+
+
+def left_out(idle: Sequence[Row], formatter: Formatter) -> list[Line]:
+    """A reader must be able to tell a source that has no effect from one that was forgotten."""
+    names = [words.row_name(row, formatter) for row in idle if row.role in ("source", "shared")]
+    lead = "Left out, with no contribution at first order: {}."
+    between = "; " if any(len(name) > 1 for name in names) else ", "
+    return [say(lead, listed(names, between))] if names else []
 
 
 def _shared(rows: Sequence[Row], formatter: Formatter) -> Iterator[Line]:
@@ -49,9 +60,9 @@ def _inputs(row: Row, formatter: Formatter) -> Line:
     return listed([(formatter.input(name),) for name in row.inputs])
 
 
-def listed(names: Sequence[Line]) -> Line:
+def listed(names: Sequence[Line], between: str = ", ") -> Line:
     more = len(names) - _MOST_NAMED
-    return joined([*names[:_MOST_NAMED], (f"{more} more",)] if more > 1 else names)
+    return joined([*names[:_MOST_NAMED], (f"{more} more",)] if more > 1 else names, between)
 
 
 def _special(budget: OutputBudget, columns: Sequence[str]) -> Iterator[Line]:

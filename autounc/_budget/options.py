@@ -118,6 +118,8 @@ class Options(PageOptions):
     rounding: str | None = None
     sections: tuple[str, ...] | None = None
     notes: bool = True
+    # No keyword: it is False for `.rows` and CSV, which list the elements of long arrays too.
+    in_print: bool = True
 
     @property
     def usual_columns(self) -> Sequence[str]:

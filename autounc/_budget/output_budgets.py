@@ -4,12 +4,13 @@ import collections
 import contextlib
 import dataclasses
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from autounc._arrays import Array, norm
+from autounc._budget.options import Options
 from autounc._budget.rows import OutputBudget, OutputSummary, Row
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.methods.convolution import FlatConvolution
@@ -17,7 +18,7 @@ from autounc._first_order.methods.second_order import FlatSecondOrder
 from autounc._first_order.result import FlatFirstOrder
 from autounc._first_order.sweep.result import FlatSweep, pieces
 from autounc._joint.joint import Entry, Joint, Term
-from autounc._joint.propagation.components import correlation_factor, effect_components, weigh
+from autounc._joint.propagation.components import Components, combine, effect_components, weigh
 from autounc._joint.propagation.pointwise import combine_points, entry_components, entry_u
 from autounc._joint.sources import Cause
 from autounc._joint.student import student_cdf
@@ -44,13 +45,6 @@ class Contribution(NamedTuple):
     # c·u, with its sign: (rows, outputs).
     amounts: np.ndarray
     terms: tuple[Term, ...]
-    # For each output, what the correlation among all the rows multiplies their joint size by.
-    within: np.ndarray | None = None
-
-    def size(self, at: slice, place: int) -> float:
-        is_whole = len(self.amounts[at]) == len(self.amounts)
-        factor = self.within[place] if is_whole and self.within is not None else 1.0
-        return float(factor) * _size(self.amounts[at, place])
 
 
 def contributions(
@@ -93,6 +87,16 @@ def _amounts(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Arra
     return sum(effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms)
 
 
+def combined(
+    joint: Joint, terms: Sequence[Term], rows: Sequence[Array], outputs: int
+) -> Components:
+    """What some terms give each output together, with the covariances among them."""
+    matrix = np.zeros((joint.cause_offsets[-1], outputs))
+    for term in terms:
+        matrix[joint.rows_of([term.cause])] += _amounts(joint, [term], rows)
+    return combine(joint, matrix)
+
+
 def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
     cause, terms = joint.causes[number], joint.terms_by_cause[number]
     if cause.shared:
@@ -101,8 +105,7 @@ def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
     amounts = _amounts(joint, terms, rows)
     moving = tuple(term for term in terms if term.effect.u.any()) or tuple(terms)
     u, dof = np.full(1, np.nan), cause.flat(cause.dof)
-    within = correlation_factor(joint, number, amounts)
-    return Contribution(None, None, named.shared, named, u, dof, amounts, moving, within)
+    return Contribution(None, None, named.shared, named, u, dof, amounts, moving)
 
 
 def loading(entry: Entry, term: Term) -> np.ndarray:
@@ -116,7 +119,6 @@ def loading(entry: Entry, term: Term) -> np.ndarray:
 def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contribution:
     cause = joint.causes[terms[0].cause]
     amounts = _amounts(joint, terms, rows)
-    within = correlation_factor(joint, terms[0].cause, amounts)
     entries = {term.entry for term in terms}
     labels = {term.effect.label for term in terms} - {None}
     label = labels.pop() if len(labels) == 1 else cause.shared
@@ -127,7 +129,7 @@ def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contr
         one_unit = len({joint.entries[number].unit for number in entries}) == 1
         common = _common_u(u) if one_unit else np.nan
         return Contribution(
-            None, None, label, cause, np.full(1, common), dof, amounts, tuple(terms), within
+            None, None, label, cause, np.full(1, common), dof, amounts, tuple(terms)
         )
 
     u = np.sum([loading(first, term) for term in terms], axis=0)
@@ -138,7 +140,7 @@ def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contr
         elements = moved if len(moved) == cause.size == 1 else None
     u = np.full(cause.size, _common_u(u)) if elements is None else u[elements]
     signs = np.where(u < 0, -1.0, 1.0)[:, None]
-    found = (cause, abs(u), dof, amounts * signs, tuple(terms), within)
+    found = (cause, abs(u), dof, amounts * signs, tuple(terms))
     return Contribution(terms[0].entry, elements, label, *found)
 
 
@@ -166,29 +168,30 @@ def _carried(joint: Joint, number: int, terms: Sequence[Term], rows: Array) -> C
 # Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
 ROWS_BEFORE_GROUPING = 500
 MOST_ROWS = 100_000
+# In print, an array with more elements than this is one row.
+LONGEST_LISTED = 10
 _MOST_EFFECTS = 12
 
 
 class SourceRows:
     """The sources of a result, from which the rows of each output are read. Shares are left 0."""
 
-    def __init__(
-        self, result: FlatFirstOrder, group: bool | Collection[str] | None, origins: bool
-    ) -> None:
+    def __init__(self, result: FlatFirstOrder, options: Options) -> None:
         self._joint = joint = result.joint
-        self._outputs = result.outputs
+        self._outputs, self._jacobian = result.outputs, result.uncertain_rows
+        self._combined: dict[tuple[Term, ...], np.ndarray] = {}
         pairs = zip(result.uncertain_rows, result.rows, strict=True)
         self._slopes = [kept if known is None else known for known, kept in pairs]
         self._own: dict[int, list[Contribution]] = collections.defaultdict(list)
         self._shared: dict[int | None, list[Contribution]] = collections.defaultdict(list)
-        for part in contributions(joint, result.uncertain_rows, origins=origins):
+        for part in contributions(joint, result.uncertain_rows, origins=options.origins):
             if part.entry is None or part.elements is None:
                 self._shared[part.entry].append(part)
             else:
                 self._own[part.entry].append(part)
         self._whole_u = [entry_u(joint, number) for number in range(len(joint.entries))]
         self._values = joint.flat_values()
-        self._grouped = self._choose_groups(group)
+        self._grouped = self._choose_groups(options)
 
     def rows(self, place: int) -> list[Row]:
         rows: list[Row] = []
@@ -197,8 +200,20 @@ class SourceRows:
             rows += self._shared_rows(number, place)
         return rows + self._shared_rows(None, place)
 
-    def _choose_groups(self, group: bool | Collection[str] | None) -> set[int]:
-        entries, positions = self._joint.entries, self._joint.positions
+    def _size(self, part: Contribution, at: slice, place: int) -> float:
+        """The contribution of one of a source's rows, or of all with their covariances."""
+        amounts, joint = part.amounts[at, place], self._joint
+        if len(amounts) == 1 or not np.isfinite(amounts).all():
+            return float(abs(amounts).max())
+        if not any(term.effect.carried or term.cause in joint.linked for term in part.terms):
+            return float(norm(amounts))
+        if part.terms not in self._combined:
+            together = combined(joint, part.terms, self._jacobian, self._outputs.size)
+            self._combined[part.terms] = together.u
+        return float(self._combined[part.terms][place])
+
+    def _choose_groups(self, options: Options) -> set[int]:
+        entries, positions, group = self._joint.entries, self._joint.positions, options.group
         lengths = [e.size * max(1, len(self._own[n])) for n, e in enumerate(entries)]
         arrays = sorted((n for n, e in enumerate(entries) if e.shape), key=lambda n: -lengths[n])
         along = {
@@ -206,7 +221,9 @@ class SourceRows:
             for t in self._joint.terms
             if t.cause in self._joint.along and not t.effect.carried
         }
-        grouped = {n for n in arrays if group is True or (group is not False and n in along)}
+        longest = LONGEST_LISTED if options.in_print else math.inf
+        usual = along | {n for n in arrays if math.prod(entries[n].shape) > longest}
+        grouped = {n for n in arrays if group is True or (group is not False and n in usual)}
         for name in () if isinstance(group, bool | None) else group:
             if name not in positions or positions[name] not in arrays:
                 known = suggest(name, (entries[n].name for n in arrays))
@@ -249,7 +266,7 @@ class SourceRows:
                     count=at.stop - at.start,
                     u=_common(part.u[at]),
                     dof=_common(part.dof[at]),
-                    contribution=part.size(at, place),
+                    contribution=self._size(part, at, place),
                     **_description(part, at, entry),
                 )
 
@@ -301,7 +318,7 @@ class SourceRows:
                     unit=None if u is None else entries[0].unit,
                     dof=_common(part.dof),
                     sensitivity=float(part.amounts[0, place] / u) if u and single else None,
-                    contribution=part.size(slice(None), place),
+                    contribution=self._size(part, slice(None), place),
                     effects=_effects(self._joint, part) if u is None and single else (),
                     is_earlier=any(term.effect.carried for term in part.terms),
                     **_description(part, slice(None), entries[0]),
@@ -403,12 +420,6 @@ def _common(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
     """The one value that all elements have, if they do."""
     same = len(values) == 1 or np.allclose(values, values[0], tolerance, 0.0, equal_nan=True)
     return float(values[0]) + 0.0 if same else None
-
-
-def _size(amounts: np.ndarray) -> float:
-    if len(amounts) == 1 or not np.isfinite(amounts).all():
-        return float(abs(amounts).max())
-    return float(norm(amounts))
 
 
 class SourceCurve(NamedTuple):
@@ -520,16 +531,15 @@ def output_budgets(
     formula: Formula | None,
     units: Mapping[str, str],
     p: float,
-    group: bool | Collection[str] | None,
+    options: Options,
     k: float | None = None,
-    origins: bool = False,
 ) -> list[OutputBudget]:
     if isinstance(result, FlatSobolIndices):
         return [_indices(result, place, units) for place in range(result.outputs.size)]
     first = result.first if isinstance(result, FlatConvolution) else result
-    found = []
+    found, group = [], options.group
     with np.errstate(all="ignore"):
-        sources = SourceRows(first, group, origins)
+        sources = SourceRows(first, options)
         for place, summary in enumerate(summaries(result, units, p, k)):
             rows = _without_noise(sources.rows(place), summary)
             rows = [_completed(row, summary.u, formula) for row in rows]

@@ -118,7 +118,7 @@ class Printable(ABC):
         Args:
             **options: How it is shown; see `budget` and `Report`.
         """
-        chosen = self._settled(options)
+        chosen = dataclasses.replace(self._settled(options), in_print=False)
         records = self._records(chosen)
         names = fields(records, chosen)
         return csv_text([names, *(map(record.get, names) for record in records)], chosen.decimal)

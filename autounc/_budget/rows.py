@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 
 from autounc._results.flat import Method
 
@@ -158,6 +159,34 @@ class OutputBudget:
         """Whether the rows give the estimate and u of the result."""
         x, y = self.replacement, self.summary
         return x is None or (x.estimate, x.u) == (y.estimate, y.u)
+
+    @property
+    def idle(self) -> list[Row]:
+        """The rows that do nothing to the result, which a printed table leaves out."""
+        if not (self.adds_up and self.summary.u > 0):  # They may be why first order fails.
+            return []
+        curved = {name for row in self.rows if row.role == "higher order" for name in row.inputs}
+        return [row for row in self.rows if _is_idle(row) and curved.isdisjoint(row.inputs)]
+
+
+def _is_idle(row: Row) -> bool:
+    return (
+        row.sensitivity == 0
+        if row.role in ("exact", "input")
+        else not (row.contribution or row.share)
+    )
+
+
+def arranged(
+    budgets: Sequence[OutputBudget], sort: str | None, replacements: Mapping[str, OutputSummary]
+) -> list[OutputBudget]:
+    """With their rows sorted, and with the results that are quoted in place of first order's."""
+    return [
+        dataclasses.replace(
+            x, rows=in_order(x.rows, sort), replacement=replacements.get(x.summary.name)
+        )
+        for x in budgets
+    ]
 
 
 def by_input(rows: tuple[Row, ...]) -> list[list[Row]]:

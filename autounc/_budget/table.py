@@ -1,5 +1,6 @@
 """The table of one output's budget or Sobol indices, and the equations that go with it."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -95,6 +96,12 @@ def budget_blocks(
 ) -> list[Block]:
     """The table with `closing` among its notes; then, unless it is `alone`, the formulas."""
     summary, options = budget.summary, formatter.options
+    is_of_inputs = options.columns and {*_CONTRIBUTIONS, "share"}.isdisjoint(options.columns)
+    idle = [] if is_of_inputs else budget.idle
+    left_out = set(map(id, idle))
+    budget = dataclasses.replace(
+        budget, rows=tuple(x for x in budget.rows if id(x) not in left_out)
+    )
     chosen, equations = options.columns, _equations(budget, formatter)
     scale = _relative_scale(budget)
     lines = list(_lines(budget, formatter, equations, scale))
@@ -104,7 +111,7 @@ def budget_blocks(
         say(f"Uncertainty budget of {{}}{_by(summary)}.", formatter.output(summary.name)),
         [_column(name, summary, formatter, scale) for name in names],
         [look._replace(cells=[cells.get(name, ()) for name in names]) for cells, look in lines],
-        [*(notes(budget, formatter, names) if options.notes else ()), *closing],
+        [*(notes(budget, idle, formatter, names) if options.notes else ()), *closing],
         is_chosen=chosen is not None,
     )
     for together in (*_IN_ONE_NOTATION, *zip(_CONTRIBUTIONS)):

@@ -9,7 +9,7 @@ import numpy as np
 from autounc._arrays import special
 from autounc._budget.options import Options
 from autounc._budget.output_budgets import output_budgets, summaries
-from autounc._budget.rows import OutputBudget, OutputSummary, in_order
+from autounc._budget.rows import OutputBudget, OutputSummary, arranged
 from autounc._doubts import DoubtKind
 from autounc._errors import InputError
 from autounc._first_order.result import FlatFirstOrder
@@ -165,21 +165,9 @@ class Review:
             return []
         report = self.report
         found = output_budgets(
-            self.first,
-            report.formula,
-            report.units,
-            report.p,
-            options.group,
-            report.k,
-            options.origins,
+            self.first, report.formula, report.units, report.p, options, report.k
         )
-        quoted = self.replacements
-        return [
-            dataclasses.replace(
-                x, rows=in_order(x.rows, options.sort), replacement=quoted.get(x.summary.name)
-            )
-            for x in found
-        ]
+        return arranged(found, options.sort, self.replacements)
 
     @functools.cached_property
     def parts(self) -> tuple[list[OutputSummary], list[OutputSummary]] | str | None:

@@ -205,16 +205,6 @@ def mix(joint: Joint, rows: Array, matrices: Sequence[Array] | None = None) -> A
     return mixed
 
 
-def correlation_factor(joint: Joint, cause: int, components: Array) -> Array:
-    """For each output, what the correlation among a cause's own elements multiplies its u by."""
-    if joint.causes[cause].size == 1 or cause not in joint.linked:
-        return np.ones(components.shape[-1])
-    matrix = np.zeros((joint.cause_offsets[-1], components.shape[-1]))
-    matrix[joint.rows_of([cause])] = components
-    alone = combine(joint, matrix)
-    return np.nan_to_num(root(alone.variance / nonzero(alone.sums()[1])), nan=1.0)
-
-
 def scaled_by_output(matrix: Array) -> tuple[Array, Array]:
     """Squares of numbers near 1e±170 do not exist, so each output gets a scale."""
     xp = namespace(matrix)
