@@ -28,7 +28,6 @@ from autounc._joint.assembly.student_scale import with_scales
 from autounc._joint.correlation.statements import look_up
 from autounc._joint.joint import Entry, Joint, Term
 from autounc._joint.propagation.components import Components, Spread, combine, component_matrix
-from autounc._joint.sources import Effect
 from autounc._joint.student import student_cdf, student_quantile
 from autounc._limits import HELD_COEFFICIENTS, SAVED_COEFFICIENTS
 from autounc._model.jacobian.dense import Jacobian
@@ -204,8 +203,8 @@ def correlated_across_kinds(joint: Joint) -> list[str]:
     return []
 
 
-def named_part(joint: Joint, names: Sequence[str]) -> Joint:
-    """With only the terms that some names stand for, or the elements of those that they name."""
+def named_masks(joint: Joint, names: Sequence[str]) -> dict[Term, Array]:
+    """The terms that some names stand for, each with 1 at the elements that they name."""
     masks: dict[Term, Array] = {}
     for name in names:
         terms, element = _terms_named(joint, name)
@@ -213,16 +212,19 @@ def named_part(joint: Joint, names: Sequence[str]) -> Joint:
             mask = np.zeros(joint.entries[term.entry].shape if element else ())
             mask[element or ()] = 1.0
             masks[term] = np.maximum(masks.get(term, 0.0), mask)
+    return masks
 
-    def masked(term: Term) -> Effect:
-        mask = masks.get(term, 1.0)
-        return (
-            term.effect.times(mask[..., None] if term.effect.dense else mask)
-            if np.ndim(mask)
-            else term.effect
-        )
 
-    whole = joint.with_effects(masked)
+def masked_term(term: Term, mask: Array) -> Term:
+    if not np.ndim(mask):
+        return term
+    effect = term.effect.times(mask[..., None] if term.effect.dense else mask)
+    return dataclasses.replace(term, effect=effect)
+
+
+def named_part(joint: Joint, names: Sequence[str]) -> Joint:
+    masks = named_masks(joint, names)
+    whole = joint.with_effects(lambda term: masked_term(term, masks.get(term, 1.0)).effect)
     kept = {new for new, old in zip(whole.terms, joint.terms, strict=True) if old in masks}
     return with_terms(whole, kept.__contains__)
 

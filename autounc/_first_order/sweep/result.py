@@ -240,16 +240,7 @@ class Sweep(FirstOrder):
         place = checked_index(index, flat.points, flat.point_axes)
         if np.isnan(flat.value[place]).any():
             raise InputError(f"The sweep has no result at {list(place)}. Choose another point.")
-        point = FlatFirstOrder(
-            value=flat.value[place],
-            u=flat.u[place],
-            joint=at_point(flat.joint, flat.points, flat.whole, place),
-            outputs=flat.outputs,
-            method=Method.FIRST_ORDER,
-            jacobian=flat.jacobian_at(place),
-            warnings=flat.warnings,
-        )
-        return FirstOrder(point)
+        return FirstOrder(point_result(flat, place))
 
     def to_xarray(self) -> "xarray.Dataset":
         """A Dataset with the variables `y` and `u_y` for an output y, and the inputs' labels."""
@@ -273,6 +264,37 @@ class Sweep(FirstOrder):
             decimal: With ",", semicolons part the fields.
         """
         write_sweep(path, self.to_csv(p=p, decimal=decimal))
+
+
+def point_result(flat: FlatSweep, place: tuple[int, ...]) -> FlatFirstOrder:
+    return FlatFirstOrder(
+        value=flat.value[place],
+        u=flat.u[place],
+        joint=at_point(flat.joint, flat.points, flat.whole, place),
+        outputs=flat.outputs,
+        method=Method.FIRST_ORDER,
+        jacobian=flat.jacobian_at(place),
+        warnings=flat.warnings,
+    )
+
+
+def point_coordinates(flat: FlatSweep) -> list[tuple[str, Array, str | None]]:
+    """The labels and the swept inputs, with their units, that it takes to tell points apart."""
+    axes = zip(
+        _places(flat.points, flat.point_axes), padded(flat.point_axes, flat.points), strict=True
+    )
+    known = [(*place, None) for place, axis in axes if axis and axis.labels is not None]
+    swept = (
+        x for n, x in enumerate(flat.joint.entries) if n not in flat.whole and not x.is_complex
+    )
+    needed: list[tuple[str, Array, str | None]] = []
+    for name, values, unit in [*known, *((x.name, x.value, x.unit) for x in swept)]:
+        more = [*needed, (name, np.broadcast_to(values, flat.points), unit)]
+        before, after = (
+            len(set(zip(*(x[1].flat for x in y), strict=True))) for y in (needed, more)
+        )
+        needed = more if after > max(before, 1) else needed
+    return needed
 
 
 def sweep_csv(result: Any, p: float, decimal: str) -> str:
@@ -331,6 +353,6 @@ def write_sweep(path: Any, content: str) -> None:
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".csv":
         raise InputError(
             f"A sweep is written as .csv, but path={path!r}. Use save to keep all of it, or "
-            "budget(result.at(index)).write for the table of one point."
+            "budget(result).write for a table of its sources."
         )
     write_atomically(path, content)

@@ -97,6 +97,12 @@ def _as_text(powers: Powers) -> str:
     return spelt(dict(powers)) or "the unit one"
 
 
+def with_implied(outputs: Outputs, units: Mapping[str, str]) -> dict[str, str]:
+    """Units by name, and for the outputs that lack one, any that follows from the inputs' alone."""
+    lacking = (leaf for leaf, _ in outputs.leaves() if not any(element_units(units, leaf)))
+    return {leaf.name: _as_text(leaf.implied) for leaf in lacking if leaf.implied} | dict(units)
+
+
 def contradictions(outputs: Outputs, units: Mapping[str, str]) -> list[str]:
     """A warning for each output whose label is not the unit that its inputs give it."""
     found = []
