@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
@@ -10,7 +11,8 @@ import numpy as np
 from autounc._arguments import OutputKey, Units
 from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.macros import Citations
-from autounc._budget.notes import foot
+from autounc._budget.matrix import matrix_grid, matrix_table
+from autounc._budget.notes import foot, result_lines
 from autounc._budget.options import BUDGET_OPTIONS, BudgetOptions, Options
 from autounc._budget.output_budgets import output_budgets
 from autounc._budget.printable import Printable
@@ -20,8 +22,9 @@ from autounc._budget.table import budget_blocks, definition_blocks, index_table
 from autounc._errors import InputError, listing
 from autounc._first_order.methods.convolution import Convolution, FlatConvolution
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
-from autounc._first_order.sweep.result import Sweep
+from autounc._first_order.sweep.result import FlatSweep
 from autounc._model.units.conversion import estimates_in_si
+from autounc._model.units.slips import with_implied
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import FlatSobolIndices, SobolIndices
 from autounc._page.blocks import Block, Line, Paragraph, Strong, Table, say
@@ -60,10 +63,14 @@ class FlatBudget:
 
     def shown(self, options: Options) -> list[OutputBudget]:
         """The budget of each output, grouped and sorted as some options ask."""
-        key = (options.group, options.origins, options.in_print)
+        key: tuple[Any, ...] = (options.group, options.subtotals, options.origins, options.in_print)
+        key += (options.layout, options.quote)
         if key not in self._computed:
+            units = self.units
+            if options.layout == "calibration":
+                units = with_implied(self.result.outputs, units)
             self._computed[key] = output_budgets(
-                self.result, self.symbols.formula, self.units, self.p, options, self.k
+                self.result, self.symbols.formula, units, self.p, options, self.k
             )
         return arranged(self._computed[key], options.sort, self.replacements)
 
@@ -140,20 +147,27 @@ class Budget(Face[FlatBudget], Printable):
         """Unless it is asked for, the model is left out of a table that stands `alone`."""
         flat, options, blocks = self._flat, formatter.options, list[Block]()
         has_formulas = "formula" in (options.columns or options.usual_columns)
-        has_model = has_formulas and options.notes and not alone
+        is_matrix, budgets = options.layout == "matrix", flat.shown(options)
+        has_model = has_formulas and options.notes and not (alone or is_matrix)
         sections = options.sections or (_SECTIONS if has_model else _SECTIONS[:2])
-        for budget in flat.shown(options):
+        if is_matrix and "budget" in sections:
+            is_stated = options.quote == "groups" and options.notes and "result" in sections
+            stated = result_lines([x.result for x in budgets], formatter) if is_stated else []
+            table = matrix_table(budgets, formatter, flat.p, stated + doubts)
+            caption = (options.caption,) if options.caption else table.caption
+            blocks, budgets = [table._replace(caption=caption, label=options.label)], []
+        for number, budget in enumerate(budgets, 1):
             # A result of Monte Carlo is no approximation.
             closing = [] if alone and budget.replacement else doubts
             if isinstance(flat.result, FlatSobolIndices):
                 table = index_table(budget, formatter, flat.result.trials, closing)
-                blocks.append(self._named(table, budget, formatter))
+                blocks.append(_named(table, budgets, number, formatter))
                 continue
             stated = foot(budget, formatter, flat.p, with_result="result" in sections)
             if "budget" in sections:
                 closing = stated + closing if options.notes else closing
                 first, *rest = budget_blocks(budget, formatter, closing, alone=alone)
-                blocks += [self._named(cast(Table, first), budget, formatter), *rest]
+                blocks += [_named(cast(Table, first), budgets, number, formatter), *rest]
             elif "result" in sections:
                 blocks += map(Paragraph, stated + closing)
         if "model" in sections and not isinstance(flat.result, FlatSobolIndices):
@@ -163,32 +177,34 @@ class Budget(Face[FlatBudget], Printable):
     def _citations(self, options: Options) -> Citations:
         flat = self._flat
         return Citations(
-            results=[budget.result for budget in flat.outputs],
+            results=[budget.result for budget in flat.shown(options)],
             p=flat.p,
             joint=getattr(flat.result, "joint", None),
             formatter=flat.formatter(options),
             warnings=flat.result.warnings,
         )
 
-    def _named(self, table: Table, budget: OutputBudget, formatter: Formatter) -> Table:
-        """With the user's caption and label, which tell several outputs apart."""
-        name, caption, label = (
-            budget.summary.name,
-            formatter.options.caption,
-            formatter.options.label,
-        )
-        several = len(self.names) > 1
-        if caption is not None:
-            line = say("{} ({})", caption, formatter.output(name)) if several else (caption,)
-            table = table._replace(caption=line)
-        numbered = f"{label}-{self.names.index(name) + 1}" if label and several else label
-        return table._replace(label=numbered)
+    def _grid(self, options: Options) -> list[list[Any]]:
+        if options.layout != "matrix":
+            return super()._grid(options)
+        grid = matrix_grid(self._flat.shown(options), options)
+        blank = [None] * (len(grid[0]) - 2)
+        return grid + [["warning", text, *blank] for text in self._flat.result.warnings]
 
     def _records(self, options: Options) -> list[CsvRecord]:
         records = [
             x for budget in self._flat.shown(options) for x in budget_records(budget, self._flat.p)
         ]
         return records + warning_records(self._flat.result.warnings)
+
+
+def _named(table: Table, budgets: list[OutputBudget], number: int, formatter: Formatter) -> Table:
+    """With the user's caption and label, which tell several outputs apart."""
+    caption, label, several = formatter.options.caption, formatter.options.label, len(budgets) > 1
+    if caption is not None:
+        symbol = formatter.output(budgets[number - 1].summary.name)
+        table = table._replace(caption=say("{} ({})", caption, symbol) if several else (caption,))
+    return table._replace(label=f"{label}-{number}" if label and several else label)
 
 
 def budget(
@@ -204,7 +220,8 @@ def budget(
     r"""What each source contributes to each output (JCGM 100 5.1.3 and 7.2; EA-4/02 4.8).
 
     Args:
-        result: From `linear`, `perturbation`, `second_order`, `convolution` or `sobol_indices`.
+        result: From `linear`, `sweep`, `perturbation`, `second_order`, `convolution` or
+            `sobol_indices`.
         formula: Adds the sensitivity coefficients as formulas.
         units: The unit of all outputs, or a mapping from their names.
         p: The coverage probability.
@@ -216,12 +233,17 @@ def budget(
     - `columns`: a list from "label", "estimate", "width", "u", "unit", "relative_u",
       "distribution", "divisor", "evaluation", "kind", "dof", "formula", "sensitivity",
       "contribution", "signed_contribution" and "share".
-    - `layout`: "calibration" for the stated widths, their divisors and signed contributions.
-    - `quote`: "standard" or "expanded", for whether the number after ± is u or U.
+    - `layout`: "calibration" for the stated widths, their divisors and signed contributions; or
+      "matrix" for one table with a column for each output, or for each point of a sweep, whose
+      layout it is. `relative`: True for that table in per cent.
+    - `quote`: "standard" or "expanded", for whether the number after ± is u or U; or "groups" for
+      a u from each named group, and from each kind of the other sources.
     - `rounding`: "up" for the result's u and U. Otherwise U is never lowered by over 5 %.
     - `sections`: a list from "budget", "result" and "model". `notes`: False for the table alone.
     - `group`: True or a list of names, for one row for all the elements of an array. Unless it is
       False, that is also done to keep within 500 rows, and in print for over ten elements.
+      A mapping such as `{"Background": ["B_e", "B_mu"]}` gives one row to each group of inputs,
+      sources or kinds, which are named as for `part`.
     - `origins`: True for the sources that an earlier stage stated, in place of its results.
     - `digits` of u, or "pdg"; `decimal`, "." or ","; `style`, "plusminus" or "concise".
     - `document`: whether LaTeX or HTML is a whole document. `width`: that of plain text.
@@ -243,6 +265,8 @@ def budget(
     Result: v = 10.00 ± 0.28 m/s. The number after ± is the standard uncertainty.
     """
     flat = _usable(result)
+    if formula is not None and isinstance(flat, FlatSweep):
+        raise InputError("A sweep's table has no formulas. Use budget(result.at(index)) for those.")
     if formula is not None:
         require_same_model(formula, flat)
     known, coverage = checked_units(flat.outputs, units), float(coverage_probability(p))
@@ -262,23 +286,21 @@ def budget(
 
 
 def _settled(flat: FlatBudget, given: Mapping[str, Any]) -> Options:
+    if isinstance(flat.result, FlatSweep):
+        given = {**given, "layout": given.get("layout") or flat.options.layout or "matrix"}
     options = flat.options.updated(given, BUDGET_OPTIONS)
     if odd := [x for x in options.sections or () if x not in _SECTIONS]:
         raise InputError(
             f"A budget has no section {odd[0]!r}, but only {listing(_SECTIONS)}. A report has."
         )
-    is_changed = options.columns or options.group or options.origins or options.layout
-    if isinstance(flat.result, FlatSobolIndices) and (is_changed or options.quotes_expanded):
+    changes = (options.columns, options.group, options.subtotals, options.origins, options.layout)
+    is_changed = any(changes) or options.quote not in (None, "standard")
+    if isinstance(flat.result, FlatSobolIndices) and is_changed:
         raise InputError("A table of Sobol indices has fixed rows and columns. Use sort= only.")
     return options
 
 
 def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndices:
-    if isinstance(result, Sweep):
-        raise InputError(
-            "A sweep has a budget at each point. Use budget(result.at(index)), which is that of "
-            "linear at the point, or plot.contributions(result) for all of them."
-        )
     if isinstance(result, MonteCarlo):
         raise InputError(
             "Monte Carlo has no sensitivity coefficients, and so no budget. Give budget the result "
@@ -287,7 +309,7 @@ def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndic
     if not isinstance(result, FirstOrder | Convolution | SobolIndices):
         cure = "Use report.budget." if isinstance(result, Printable) else "Run one of them first."
         raise InputError(
-            "budget takes the result of linear, perturbation, second_order, convolution or "
+            "budget takes the result of linear, sweep, perturbation, second_order, convolution or "
             f"sobol_indices, but got a {type(result).__name__}. {cure}"
         )
     size = flat_of(result).outputs.size
@@ -297,6 +319,12 @@ def _usable(result: object) -> FlatFirstOrder | FlatConvolution | FlatSobolIndic
             f"{size:,}. Select some first, as in budget(result[:10])."
         )
     flat: Any = flat_of(result)
+    if isinstance(flat, FlatSweep) and not 0 < size * math.prod(flat.points) <= MOST_OUTPUTS:
+        raise InputError(
+            f"A sweep's budget has a column for each point and output, from 1 to {MOST_OUTPUTS}, "
+            f"but there are {size * math.prod(flat.points):,}. Sweep fewer points, or use "
+            "budget(result.at(index)) for one, or plot.contributions(result) for all."
+        )
     return flat if isinstance(result, SobolIndices) else flat.concrete("budget")
 
 

@@ -5,6 +5,7 @@ import functools
 import math
 import re
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_HALF_UP, Decimal
 from typing import Any
 
 from autounc._budget.options import Options
@@ -14,8 +15,13 @@ from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._page.blocks import Line, Math, Measured, Number, joined, say
 from autounc._symbolic.expression.model import ModelFormulas
 from autounc._symbolic.formula import Formula, formulas_of, typeset_of, with_symbols
-from autounc._symbolic.typeset.symbols import distinct_symbols, element_symbol, latex_symbol
-from autounc._text.notation import last_place, round_pair, round_to, rounded_up, significant
+from autounc._symbolic.typeset.symbols import (
+    distinct_symbols,
+    element_symbol,
+    latex_symbol,
+    whole_name,
+)
+from autounc._text.notation import WIDE, last_place, round_pair, round_to, rounded_up, significant
 
 
 class Symbols:
@@ -66,7 +72,9 @@ class Symbols:
 
     def output(self, name: str) -> Math:
         typeset = typeset_of(self.formula).output_symbols if self.formula else {}
-        return Math(typeset.get(name) or self._given_outputs.get(name) or latex_symbol(name), name)
+        whole = self._given_outputs.get(whole_name(name))  # A point of a sweep is an element.
+        made = element_symbol(whole, name) if whole else latex_symbol(name)
+        return Math(typeset.get(name) or self._given_outputs.get(name) or made, name)
 
 
 U_C = Math(r"u_{\mathrm{c}}", "u")
@@ -180,10 +188,14 @@ class Formatter:
         """A result's standard uncertainty, which is rounded up if the options say so."""
         return rounded_up(u, self.options.digits) if self.options.rounding else u
 
+    def raised_expanded(self, expanded: float) -> float:
+        return rounded_up(
+            expanded, self.options.digits, 0.0 if self.options.rounding else TOLERANCE
+        )
+
     def rounded(self, result: OutputSummary) -> OutputSummary:
         """With u and U rounded up, where they are not to be rounded to the nearest."""
-        spare = 0.0 if self.options.rounding else TOLERANCE
-        expanded = result.expanded and rounded_up(result.expanded, self.options.digits, spare)
+        expanded = result.expanded and self.raised_expanded(result.expanded)
         return dataclasses.replace(result, u=self.raised(result.u), expanded=expanded)
 
     def estimate(self, result: OutputSummary) -> Number:
@@ -200,7 +212,20 @@ class Formatter:
             return self.measured(shown.estimate, shown.expanded or 0.0, shown.unit, expanded=True)
         if result.has_interval and (self.options.quotes_expanded or math.isnan(result.u)):
             return self.estimate(result)
+        if result.parts:
+            pair = round_pair(shown.estimate, shown.u, self.options.digits)
+            parts = tuple((self._part(u, shown.u, pair.exponent), x) for x, u in result.parts)
+            return Measured(pair, shown.unit, parts=parts)
         return self.measured(shown.estimate, shown.u, shown.unit)
+
+    def _part(self, u: float, total: float, exponent: int) -> str:
+        """To the last place of the total, or to one digit if that would leave none."""
+        exact = Decimal(f"{u:.13g}")
+        place = min(self.u(total).place or 0, exact.adjusted())
+        way = ROUND_CEILING if self.options.rounding else ROUND_HALF_UP
+        return format(
+            exact.quantize(Decimal((0, (1,), place)), way, WIDE).scaleb(-exponent, WIDE), "f"
+        )
 
     def interval(self, result: OutputSummary) -> Line:
         assert result.low is not None and result.high is not None
@@ -209,6 +234,8 @@ class Formatter:
 
     def meaning(self) -> str:
         """What the second number of a result is, where that is u (JCGM 100 7.2.2)."""
+        if self.options.quote == "groups":
+            return "The numbers after ± are standard uncertainties, which add in quadrature"
         if self.options.style == "concise":
             return "The number in brackets is the standard uncertainty, in the last digits"
         return "The number after ± is the standard uncertainty"
@@ -226,7 +253,7 @@ def row_name(row: Row, formatter: Formatter) -> Line:
     """Reports make rows of their own too: a "group" of correlated ones, and the "others"."""
     if row.role in ("correlation", "interaction"):
         return (row.name.capitalize(),)
-    if row.role == "others":
+    if row.role in ("others", "subtotal"):
         return (row.name,)
     if row.role == "group":
         names: list[Line] = [(formatter.input(name),) for name in row.inputs[:_MOST_IN_A_NAME]]

@@ -27,13 +27,21 @@ def notes(
 
 def left_out(idle: Sequence[Row], formatter: Formatter) -> list[Line]:
     """A reader must be able to tell a source that has no effect from one that was forgotten."""
-    names = [words.row_name(row, formatter) for row in idle if row.role in ("source", "shared")]
+    names = [
+        words.row_name(row, formatter)
+        for row in idle
+        if row.role in ("source", "shared", "subtotal")
+    ]
     lead = "Left out, with no contribution at first order: {}."
     between = "; " if any(len(name) > 1 for name in names) else ", "
     return [say(lead, listed(names, between))] if names else []
 
 
 def _shared(rows: Sequence[Row], formatter: Formatter) -> Iterator[Line]:
+    members = dict(formatter.options.subtotals)
+    for row in (row for row in rows if row.role == "subtotal"):
+        names = listed([(formatter.source(name),) for name in members[row.name]])
+        yield say("“{}” is the subtotal of {}.", row.name, names)
     shared = [row for row in rows if row.role == "shared"]
     for inputs in dict.fromkeys(row.inputs for row in shared if row.is_earlier):
         alike = [row for row in shared if row.is_earlier and row.inputs == inputs]
@@ -95,6 +103,11 @@ def statement(result: OutputSummary, formatter: Formatter, p: float) -> Line:
         return say("{} ({})", quoted, coverage)
     expanded = equals(letter("U"), formatter.u(shown.expanded or 0.0, shown.unit))
     return say("{}, {} ({})", quoted, expanded, coverage)
+
+
+def result_lines(results: Sequence[OutputSummary], formatter: Formatter) -> list[Line]:
+    lines = [equals(formatter.output(x.name), formatter.quoted(x)) for x in results]
+    return [*lines, (formatter.meaning(), ".")]
 
 
 def certificate(results: Sequence[OutputSummary], formatter: Formatter, p: float) -> Line:

@@ -31,17 +31,19 @@ ColumnName: TypeAlias = Literal[
     "share",
 ]
 COLUMNS: tuple[str, ...] = get_args(ColumnName)
-LayoutName: TypeAlias = Literal["calibration"]
-Quote: TypeAlias = Literal["standard", "expanded"]
+LayoutName: TypeAlias = Literal["calibration", "matrix"]
+Quote: TypeAlias = Literal["standard", "expanded", "groups"]
 Section: TypeAlias = Literal[
     "result", "model", "budget", "correlation", "comparison", "validation", "computation"
 ]
 SECTIONS: tuple[str, ...] = get_args(Section)
 
 _ON_REQUEST = ("width", "relative_u", "divisor", "signed_contribution")
+_USUAL = [name for name in COLUMNS if name not in _ON_REQUEST]
 # For each layout, its columns and what ± is, where the user chooses neither.
 _LAYOUTS: dict[str | None, tuple[Sequence[str], Quote]] = {
-    None: ([name for name in COLUMNS if name not in _ON_REQUEST], "standard"),
+    None: (_USUAL, "standard"),
+    "matrix": (_USUAL, "standard"),  # Its printed columns are the outputs.
     "calibration": (
         [
             *("name", "label", "estimate", "unit", "width", "distribution", "divisor"),
@@ -67,12 +69,13 @@ class CommonOptions(TypedDict, total=False):
     style: NotationStyle
     sort: Literal["share", "name"] | bool | None
     columns: Sequence[ColumnName] | ColumnName | None
-    group: bool | Collection[str] | None
+    group: bool | Collection[str] | Mapping[str, Collection[str]] | None
     origins: bool
     document: bool | None
     width: int
     span: TableSpan | None
     layout: LayoutName | None
+    relative: bool
     quote: Quote | None
     rounding: Literal["up"] | None
     sections: Sequence[Section] | Section | None
@@ -107,6 +110,8 @@ class Options(PageOptions):
     sort: str | None = None
     columns: tuple[str, ...] | None = None
     group: bool | tuple[str, ...] | None = None
+    # What a mapping as `group` becomes: each name with its members.
+    subtotals: tuple[tuple[str, tuple[str, ...]], ...] = ()
     origins: bool = False
     caption: str | None = None
     label: str | None = None
@@ -114,6 +119,7 @@ class Options(PageOptions):
     compare_k: bool = False
     plots: bool = True
     layout: LayoutName | None = None
+    relative: bool = False
     quote: Quote | None = None
     rounding: str | None = None
     sections: tuple[str, ...] | None = None
@@ -144,7 +150,19 @@ class Options(PageOptions):
         for name in given:
             if name not in allowed:
                 raise InputError(f"{name}= is not an option here. {suggest(name, allowed)}")
-        return dataclasses.replace(self, **{n: _checked(n, value) for n, value in given.items()})
+        changes = {name: _checked(name, value) for name, value in given.items()}
+        if isinstance(given.get("group"), Mapping):
+            changes |= {"group": None, "subtotals": changes["group"]}
+        elif "group" in given:
+            changes["subtotals"] = ()
+        options = dataclasses.replace(self, **changes)
+        if options.relative and options.layout != "matrix":
+            raise InputError(
+                'relative=True is for layout="matrix". Other tables take "relative_u" in columns=.'
+            )
+        if options.columns and options.layout == "matrix":
+            raise InputError('layout="matrix" has a column for each output. Leave out columns=.')
+        return options
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -166,9 +184,11 @@ def _checked(name: str, value: Any) -> Any:
         for section in _names(name, value) or [""]:
             require_choice(name, section, SECTIONS)
         return tuple(dict.fromkeys(_names(name, value)))
+    elif name == "group" and isinstance(value, Mapping):
+        return tuple((key, _members(key, names)) for key, names in value.items())
     elif name == "group" and not isinstance(value, bool):
         return _names(name, value)
-    elif name in ("document", "origins", "compare_k", "plots", "notes"):
+    elif name in ("document", "origins", "compare_k", "plots", "notes", "relative"):
         if not isinstance(value, bool):
             raise InputError(f"{name}={value!r} must be True or False.")
     elif name == "caption" and not isinstance(value, str):
@@ -178,6 +198,14 @@ def _checked(name: str, value: Any) -> Any:
     ):
         raise InputError(f'label={value!r} must be a key for \\ref, such as "tab:budget".')
     return value
+
+
+def _members(group: Any, names: Any) -> tuple[str, ...]:
+    if not (isinstance(group, str) and group and (members := _names(f"group[{group!r}]", names))):
+        raise InputError(
+            f'group has {group!r}: {names!r}, but needs a name with members: {{"B": ["a", "b"]}}.'
+        )
+    return members
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:

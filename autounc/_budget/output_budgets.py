@@ -10,21 +10,23 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from autounc._arrays import Array, norm
+from autounc._budget.groups import Groups, combined, components_of
 from autounc._budget.options import Options
-from autounc._budget.rows import OutputBudget, OutputSummary, Row
+from autounc._budget.rows import Coordinate, OutputBudget, OutputSummary, Row
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
 from autounc._first_order.result import FlatFirstOrder
-from autounc._first_order.sweep.result import FlatSweep, pieces
+from autounc._first_order.sweep.result import FlatSweep, pieces, point_coordinates, point_result
 from autounc._joint.joint import Entry, Joint, Term
-from autounc._joint.propagation.components import Components, combine, effect_components, weigh
+from autounc._joint.propagation.components import weigh
 from autounc._joint.propagation.pointwise import combine_points, entry_components, entry_u
 from autounc._joint.sources import Cause
 from autounc._joint.student import student_cdf
 from autounc._model.outputs import unit_of
 from autounc._monte_carlo.sobol import FlatSobolIndices
 from autounc._results.flat import Method
+from autounc._stated.names import Name
 from autounc._symbolic.formula import Formula, typeset_of
 from autounc._units.widths import width_factor
 
@@ -55,7 +57,11 @@ def contributions(
     What an input carries over from an earlier stage is one row of it, unless `origins` asks for the
     sources that were first stated.
     """
-    several = [n for n in range(len(joint.causes)) if _stands_apart(joint, n, origins)]
+    several = [
+        n
+        for n, terms in enumerate(joint.terms_by_cause)
+        if terms and _stands_apart(joint, n, origins)
+    ]
     for number, terms in enumerate(joint.terms_by_entry):
         terms = [term for term in terms if term.cause not in several]
         carried = [t for t in terms if t.effect.carried and not joint.causes[t.cause].shared]
@@ -83,26 +89,12 @@ def _stands_apart(joint: Joint, number: int, origins: bool) -> bool:
     return len(ways_in) > 1
 
 
-def _amounts(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Array:
-    return sum(effect_components(joint.entries[t.entry], t.effect, rows[t.entry]) for t in terms)
-
-
-def combined(
-    joint: Joint, terms: Sequence[Term], rows: Sequence[Array], outputs: int
-) -> Components:
-    """What some terms give each output together, with the covariances among them."""
-    matrix = np.zeros((joint.cause_offsets[-1], outputs))
-    for term in terms:
-        matrix[joint.rows_of([term.cause])] += _amounts(joint, [term], rows)
-    return combine(joint, matrix)
-
-
 def _apart(joint: Joint, number: int, rows: Sequence[Array]) -> Contribution:
     cause, terms = joint.causes[number], joint.terms_by_cause[number]
     if cause.shared:
         return _source(joint, terms, rows)
     named = dataclasses.replace(cause, shared=joint.cause_name(number))
-    amounts = _amounts(joint, terms, rows)
+    amounts = components_of(joint, terms, rows)
     moving = tuple(term for term in terms if term.effect.u.any()) or tuple(terms)
     u, dof = np.full(1, np.nan), cause.flat(cause.dof)
     return Contribution(None, None, named.shared, named, u, dof, amounts, moving)
@@ -118,7 +110,7 @@ def loading(entry: Entry, term: Term) -> np.ndarray:
 
 def _source(joint: Joint, terms: Sequence[Term], rows: Sequence[Array]) -> Contribution:
     cause = joint.causes[terms[0].cause]
-    amounts = _amounts(joint, terms, rows)
+    amounts = components_of(joint, terms, rows)
     entries = {term.entry for term in terms}
     labels = {term.effect.label for term in terms} - {None}
     label = labels.pop() if len(labels) == 1 else cause.shared
@@ -168,7 +160,7 @@ def _carried(joint: Joint, number: int, terms: Sequence[Term], rows: Array) -> C
 # Unless told otherwise, the longest arrays are grouped until a table has no more rows than this.
 ROWS_BEFORE_GROUPING = 500
 MOST_ROWS = 100_000
-# In print, an array with more elements than this is one row.
+# In print, an array with more elements than this is one row. In a matrix, any array is.
 LONGEST_LISTED = 10
 _MOST_EFFECTS = 12
 
@@ -176,15 +168,15 @@ _MOST_EFFECTS = 12
 class SourceRows:
     """The sources of a result, from which the rows of each output are read. Shares are left 0."""
 
-    def __init__(self, result: FlatFirstOrder, options: Options) -> None:
+    def __init__(self, result: FlatFirstOrder, groups: Groups, options: Options) -> None:
+        self._result, self._groups, self._outputs = result, groups, result.outputs
         self._joint = joint = result.joint
-        self._outputs, self._jacobian = result.outputs, result.uncertain_rows
         self._combined: dict[tuple[Term, ...], np.ndarray] = {}
         pairs = zip(result.uncertain_rows, result.rows, strict=True)
         self._slopes = [kept if known is None else known for known, kept in pairs]
         self._own: dict[int, list[Contribution]] = collections.defaultdict(list)
         self._shared: dict[int | None, list[Contribution]] = collections.defaultdict(list)
-        for part in contributions(joint, result.uncertain_rows, origins=options.origins):
+        for part in contributions(groups.rest, result.uncertain_rows, origins=options.origins):
             if part.entry is None or part.elements is None:
                 self._shared[part.entry].append(part)
             else:
@@ -198,7 +190,10 @@ class SourceRows:
         for number in range(len(self._joint.entries)):
             rows += self._input_rows(number, place)
             rows += self._shared_rows(number, place)
-        return rows + self._shared_rows(None, place)
+        rows += self._shared_rows(None, place)
+        taken = self._groups.inputs
+        rows = [x for x in rows if x.arrays[0] not in taken or (x.role != "input" and x.u != 0)]
+        return self._groups.rows(place) + rows
 
     def _size(self, part: Contribution, at: slice, place: int) -> float:
         """The contribution of one of a source's rows, or of all with their covariances."""
@@ -208,8 +203,7 @@ class SourceRows:
         if not any(term.effect.carried or term.cause in joint.linked for term in part.terms):
             return float(norm(amounts))
         if part.terms not in self._combined:
-            together = combined(joint, part.terms, self._jacobian, self._outputs.size)
-            self._combined[part.terms] = together.u
+            self._combined[part.terms] = combined(self._result, part.terms).u
         return float(self._combined[part.terms][place])
 
     def _choose_groups(self, options: Options) -> set[int]:
@@ -221,8 +215,9 @@ class SourceRows:
             for t in self._joint.terms
             if t.cause in self._joint.along and not t.effect.carried
         }
-        longest = LONGEST_LISTED if options.in_print else math.inf
-        usual = along | {n for n in arrays if math.prod(entries[n].shape) > longest}
+        longest = 0 if options.layout == "matrix" else LONGEST_LISTED
+        long = {n for n in arrays if math.prod(entries[n].shape) > longest}
+        usual = along | long if options.in_print else along
         grouped = {n for n in arrays if group is True or (group is not False and n in usual)}
         for name in () if isinstance(group, bool | None) else group:
             if name not in positions or positions[name] not in arrays:
@@ -536,17 +531,39 @@ def output_budgets(
 ) -> list[OutputBudget]:
     if isinstance(result, FlatSobolIndices):
         return [_indices(result, place, units) for place in range(result.outputs.size)]
+    if isinstance(result, FlatSweep):
+        return _at_each_point(result, units, p, options, k)
     first = result.first if isinstance(result, FlatConvolution) else result
     found, group = [], options.group
     with np.errstate(all="ignore"):
-        sources = SourceRows(first, options)
-        for place, summary in enumerate(summaries(result, units, p, k)):
+        groups, totals = Groups(first, dict(options.subtotals)), summaries(result, units, p, k)
+        sources = SourceRows(first, groups, options)
+        for place, summary in enumerate(
+            groups.quoted(totals) if options.quote == "groups" else totals
+        ):
             rows = _without_noise(sources.rows(place), summary)
             rows = [_completed(row, summary.u, formula) for row in rows]
             extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []
             rows += _correlation(first.joint, summary.name, rows + extra)
             found.append(OutputBudget(summary, (*rows, *extra), result.outputs.is_converted))
     return found
+
+
+def _at_each_point(
+    result: FlatSweep, units: Mapping[str, str], p: float, options: Options, k: float | None
+) -> list[OutputBudget]:
+    """Output by output. Each is named as an element of an array, whose axes are the points'."""
+    coordinates, budgets = point_coordinates(result), []
+    for index in np.ndindex(result.points):
+        point = tuple(Coordinate(name, x[index].item(), unit) for name, x, unit in coordinates)
+        for x in output_budgets(point_result(result, index), None, units, p, options, k):
+            name = str(Name(x.summary.name, index))
+            rows = tuple(dataclasses.replace(row, output=name) for row in x.rows)
+            budgets.append(
+                OutputBudget(dataclasses.replace(x.summary, name=name), rows, point=point)
+            )
+    size = result.outputs.size
+    return [budget for place in range(size) for budget in budgets[place::size]]
 
 
 def _without_noise(rows: list[Row], summary: OutputSummary) -> list[Row]:
@@ -573,7 +590,7 @@ def _completed(row: Row, u: float, formula: Formula | None) -> Row:
     # The ratio comes first, since the square of 1e±170 does not exist.
     ratio = (row.contribution or 0.0) / u if 0 < u < math.inf else math.nan
     text = None
-    if formula is not None and row.role != "shared":
+    if formula is not None and row.role not in ("shared", "subtotal"):
         equation = typeset_of(formula).coefficients.get(row.output, {}).get(row.inputs[0])
         text = equation.right_text if equation else None
     return dataclasses.replace(row, share=ratio * ratio, formula=text)
@@ -585,7 +602,8 @@ def _correlation(joint: Joint, output: str, rows: list[Row]) -> list[Row]:
     stated = any(x.correlates for x in joint.blocks if x.causes[0] not in joint.along)
     carried = sum(t.effect.carried * joint.entries[t.entry].size for t in joint.terms) > 1
     small = abs(rest) <= _NOISE
-    if stated or ((carried or joint.along) and not small):
+    is_split = any(row.role == "subtotal" for row in rows)  # A shared source may be in two rows.
+    if stated or ((carried or joint.along or is_split) and not small):
         return [Row(output, "correlation", "correlation", 0.0 if small else rest)]
     return []
 

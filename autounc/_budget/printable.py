@@ -119,9 +119,12 @@ class Printable(ABC):
             **options: How it is shown; see `budget` and `Report`.
         """
         chosen = dataclasses.replace(self._settled(options), in_print=False)
-        records = self._records(chosen)
-        names = fields(records, chosen)
-        return csv_text([names, *(map(record.get, names) for record in records)], chosen.decimal)
+        return csv_text(self._grid(chosen), chosen.decimal)
+
+    def _grid(self, options: Options) -> list[list[Any]]:
+        records = self._records(options)
+        names = fields(records, options)
+        return [names, *([record.get(name) for name in names] for record in records)]
 
     def _for_page(self, options: Mapping[str, Any]) -> Options:
         chosen = self._settled(options)

@@ -38,9 +38,14 @@ def csv_row(row: Row) -> CsvRecord:
 
 def budget_records(budget: OutputBudget, p: float) -> Iterator[CsvRecord]:
     yield from map(csv_row, budget.rows)
+    yield from part_records(budget.result)
     yield summary_record(budget.summary, p)
     if budget.replacement:
         yield summary_record(budget.replacement, p) | {"note": "recommended"}
+
+
+def part_records(result: OutputSummary) -> list[CsvRecord]:
+    return [{"output": result.name, "role": "part", "name": x, "u": u} for x, u in result.parts]
 
 
 def warning_records(warnings: Iterable[str]) -> list[CsvRecord]:

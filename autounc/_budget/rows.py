@@ -4,7 +4,10 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+from autounc._doubts import warn
+from autounc._errors import listing
 from autounc._results.flat import Method
 
 # As a share of U: how far from the estimate the middle of an interval may be, for y ± U to stand
@@ -22,6 +25,7 @@ class Row:
     - "exact": an input with no uncertainty;
     - "shared": a source that moves several inputs or elements together;
     - "input": an input whose sources are all shared, so that its own share is 0;
+    - "subtotal": a named group of sources, with the covariances among them;
     - "correlation": what the covariances of the inputs add to u², or take from it;
     - "higher order": what a pair of inputs adds at second order;
     - "index" and "interaction": a first-order Sobol index, and what those leave over.
@@ -108,6 +112,8 @@ class OutputSummary:
     coverage: float | None = None
     # The scale of the t that gives a first-order interval, over u. See `FlatFirstOrder`.
     scale_per_u: float = 1.0
+    # For quote="groups": the name and the u of each part. They add in quadrature.
+    parts: tuple[tuple[str, float], ...] = ()
 
     @property
     def grain(self) -> float:
@@ -139,6 +145,14 @@ class OutputSummary:
         )
 
 
+class Coordinate(NamedTuple):
+    """The label or the swept input that tells where a point of a sweep is."""
+
+    name: str
+    value: float | str
+    unit: str | None = None
+
+
 @dataclasses.dataclass(frozen=True)
 class OutputBudget:
     """The budget of one output."""
@@ -149,9 +163,12 @@ class OutputBudget:
     is_converted: bool = False
     # What a report quotes in place of the summary, if anything.
     replacement: OutputSummary | None = None
+    point: tuple[Coordinate, ...] = ()
 
     @property
     def result(self) -> OutputSummary:
+        if self.replacement and self.adds_up:
+            return dataclasses.replace(self.replacement, parts=self.summary.parts)
         return self.replacement or self.summary
 
     @property
@@ -181,12 +198,18 @@ def arranged(
     budgets: Sequence[OutputBudget], sort: str | None, replacements: Mapping[str, OutputSummary]
 ) -> list[OutputBudget]:
     """With their rows sorted, and with the results that are quoted in place of first order's."""
-    return [
+    budgets = [
         dataclasses.replace(
             x, rows=in_order(x.rows, sort), replacement=replacements.get(x.summary.name)
         )
         for x in budgets
     ]
+    if whole := [x.summary.name for x in budgets if x.summary.parts and not x.adds_up]:
+        warn(
+            f"Monte Carlo's u of {listing(whole, 6)} has no parts, so it is quoted whole. "
+            'method="first order" quotes the groups.'
+        )
+    return budgets
 
 
 def by_input(rows: tuple[Row, ...]) -> list[list[Row]]:

@@ -60,6 +60,14 @@ def _heading(text: str) -> tuple[str, str]:
     return heading, meaning
 
 
+def _group(text: str) -> tuple[str, list[str]]:
+    name, _, members = text.partition("=")
+    if not (name and members):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a group such as Background=B_e,B_mu")
+    # A comma within brackets belongs to an index.
+    return name, [member.strip() for member in re.split(r",(?![^\[]*\])", members)]
+
+
 def _period(text: str) -> tuple[str, float]:
     name, _, number = text.rpartition("=")
     try:
@@ -114,8 +122,17 @@ def argument_parser() -> argparse.ArgumentParser:
             help="also write .tex, .sty, .pdf, .html, .md, .csv, .txt or .json; may be repeated",
         )
         look = command.add_argument_group("how it is shown").add_argument
-        look("--layout", choices=get_args(LayoutName), help="with stated widths and their divisors")
-        look("--quote", choices=get_args(Quote), help="whether the number after +/- is u or U")
+        look("--layout", choices=get_args(LayoutName), help="stated widths; or all in one table")
+        look("--relative", action="store_true", help="the matrix in per cent")
+        look(
+            "--group",
+            metavar="NAME=A,B",
+            nargs="+",
+            action="extend",
+            type=_group,
+            help="subtotals of inputs or sources",
+        )
+        look("--quote", choices=get_args(Quote), help="whether +/- is u, U or the u of each group")
         look("--rounding", choices=["up"], help="of the result's u and U")
         look("--sections", metavar="NAME", nargs="+", choices=SECTIONS, help=", ".join(SECTIONS))
         look("--no-notes", action="store_true", help="tables without their notes")
@@ -160,8 +177,12 @@ def argument_parser() -> argparse.ArgumentParser:
 
 
 def display_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("layout", "quote", "rounding", "sections", "span")
-    return {name: getattr(arguments, name) for name in names} | {"notes": not arguments.no_notes}
+    names = ("layout", "relative", "quote", "rounding", "sections", "span")
+    groups: dict[str, list[str]] = {}
+    for name, members in arguments.group or ():
+        groups.setdefault(name, []).extend(members)
+    options = {name: getattr(arguments, name) for name in names}
+    return options | {"notes": not arguments.no_notes, "group": groups or None}
 
 
 def table_options(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:

@@ -44,6 +44,13 @@ class Measured:
     pair: Rounded
     unit: str | None
     concise: bool = False
+    # What is printed in place of the one uncertainty: the digits and the name of each part.
+    parts: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def uncertainties(self) -> list[tuple[str, str]]:
+        """The digits after each ±, and the text that follows them."""
+        return [(u, f"\u00a0({visible(name)})") for u, name in self.parts] or [(self.pair.u, "")]
 
 
 @dataclasses.dataclass(frozen=True)

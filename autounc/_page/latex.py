@@ -53,6 +53,7 @@ def render(
     else:
         body = [r"\begingroup", settings, *body, r"\par\endgroup"]
     wide = [x for x in ("table", "figure") if any(y.startswith(rf"\begin{{{x}*") for y in body)]
+    wide = wide if options.span in (None, "page") else []  # The others are not for a slide.
     needs = f"% Made by autounc. The preamble needs:\n% \\usepackage{{{packages}}}"
     return "\n".join([needs, *remarks, *(_WIDE_FLOAT.replace("KIND", x) for x in wide), *body, ""])
 

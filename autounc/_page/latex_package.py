@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from autounc._errors import InputError
 from autounc._page import blocks as b
 from autounc._page.blocks import PageOptions
-from autounc._page.latex_text import comment, line, number_settings
+from autounc._page.latex_text import comment, decimal_settings, line
 
 # It has no @ in its names, so \input will read it too. Whichever file comes first defines the
 # commands, and each adds its names. One that two files give different numbers is an error where it
@@ -39,6 +39,17 @@ _COMMANDS = r"""\RequirePackage{amsmath}
     \autouncdef{cite:#1}{\autouncclash{#2}}%
   \fi\fi\fi}
 \fi"""
+# Each setting of siunitx by which a paper could change a digit, a sign or a unit of ours. Its
+# fonts, decimal sign and spacing are left as the paper has them.
+_EVERY_SETTING = (
+    "parse-numbers=true,round-mode/none,round-mode/off,scientific-notation=false,"
+    "evaluate-expression=false,exponent-base=10,drop-exponent=false,drop-zero-decimal=false,"
+    "zero-decimal-as-symbol=false,minimum-decimal-digits=0,minimum-integer-digits=0,"
+    "print-unity-mantissa=true,print-zero-exponent=false,print-zero-integer=true,"
+    "print-implicit-plus=false,bracket-negative-numbers=false,table-auto-round=false,"
+    "table-fixed-width=false,input-decimal-markers=.,input-ignore=,input-exponent-markers=e,"
+    "input-signs=+-,forbid-literal-units=false,parse-units=true,group-digits=integer"
+)
 
 
 def render(
@@ -51,6 +62,7 @@ def render(
             f"Two quantities would both be \\measured{{{twice}}}, since LaTeX cannot take some "
             "characters of their names. Rename one."
         )
+    settings = _EVERY_SETTING + decimal_settings(options.decimal)
     lines = [
         r"% Made by autounc. \measured{name} is an estimate with its uncertainty, and",
         r"% \measured[u]{name} one figure: value, u, relative, U, k, p, dof, interval, expanded,",
@@ -59,7 +71,8 @@ def render(
         *map(comment, warnings),
         _COMMANDS,
         rf"\autouncdef{{file:{file}}}{{%",
-        number_settings(options.decimal),
+        # Unlike \sisetup, this passes over a key or a choice that one version of siunitx lacks.
+        rf"\csname keys_set_known:nn\endcsname{{siunitx}}{{{settings}}}%",
         "}",
     ]
     for key, quantity in zip(keys, quantities, strict=True):
@@ -71,8 +84,8 @@ def render(
         )
         lines += ["", *(rf"\autouncname{{{name}}}{rest}" for name in (key, whole))]
         lines.append(rf"\autouncdef{{has:{whole}}}{{{', '.join(figures)}}}")
-        settings = rf"\autouncuse{{file:{file}}}"
-        lines += [rf"\autouncdef{{{whole}:{x}}}{{{settings}{text}}}" for x, text in figures.items()]
+        setup = rf"\autouncuse{{file:{file}}}"
+        lines += [rf"\autouncdef{{{whole}:{x}}}{{{setup}{text}}}" for x, text in figures.items()]
     return "\n".join([*lines, ""])
 
 

@@ -56,25 +56,20 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-# Each setting of siunitx by which a paper could change a digit, a sign or a unit of ours. Its
-# fonts, decimal sign and spacing are left as the paper has them.
-_AS_WRITTEN = (
-    "parse-numbers=true,round-mode/none,round-mode/off,scientific-notation=false,"
-    "evaluate-expression=false,exponent-base=10,drop-exponent=false,drop-zero-decimal=false,"
-    "zero-decimal-as-symbol=false,minimum-decimal-digits=0,minimum-integer-digits=0,"
-    "print-unity-mantissa=true,print-zero-exponent=false,print-zero-integer=true,"
-    "print-implicit-plus=false,bracket-negative-numbers=false,table-auto-round=false,"
-    "table-fixed-width=false,input-decimal-markers=.,input-ignore=,input-exponent-markers=e,"
-    "input-signs=+-,forbid-literal-units=false,parse-units=true,group-digits=integer"
-)
+# The settings by which a paper would round, rescale or drop our digits. siunitx 3 still takes these
+# names from version 2, but the two share no word for not rounding. Only 3 has \numproduct.
+_AS_WRITTEN = r"""\sisetup{scientific-notation=false,zero-decimal-to-integer=false,input-ignore=,
+  input-decimal-markers=.,table-auto-round=false,table-omit-exponent=false,group-digits=integer%s}
+\ifdefined\numproduct\sisetup{round-mode=none}\else\sisetup{round-mode=off}\fi"""
 
 
 def number_settings(decimal: str) -> str:
-    """A line that makes siunitx print our digits as they are, to the end of the group."""
-    comma = r",output-decimal-marker={,},group-separator=\," if decimal == "," else ""
-    # Unlike \sisetup, this passes over a key or a choice that one version of siunitx lacks.
-    command = rf"\csname keys_set_known:nn\endcsname{{siunitx}}{{{_AS_WRITTEN}{comma}}}"
-    return command + "% Print the digits as they are typed."
+    """Lines that make siunitx print our digits as they are, to the end of the group."""
+    return _AS_WRITTEN % decimal_settings(decimal) + "% Keep the digits."
+
+
+def decimal_settings(decimal: str) -> str:
+    return r",output-decimal-marker={,},group-separator=\," if decimal == "," else ""
 
 
 def comment(text: str) -> str:
@@ -144,8 +139,10 @@ def _measured(span: b.Measured) -> str:
     power = rf" \times 10^{{{pair.exponent}}}" if pair.exponent else ""
     if span.concise:
         return f"${{{_number(pair.value)}({pair.concise}){power}}}${unit}"
-    both = rf"{_number(pair.value)} \pm {_number(pair.u)}"
-    return f"${{({both}){power}}}${unit}" if power or unit else f"${{{both}}}$"
+    parts = [rf"{_number(u)}\,\text{{({escaped(name)})}}" for u, name in span.parts]
+    both = r" \pm ".join([_number(pair.value), *(parts or [_number(pair.u)])])
+    whole = f"({both}){power}" if power or unit else both
+    return f"${whole}${unit}" if parts else f"${{{whole}}}${unit}"  # Parts may break a line.
 
 
 def _after_number(unit: str | None) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from autounc._page import blocks as b
@@ -52,11 +52,11 @@ def _span(span: b.Span, decimal: str) -> str:
         digits = span.digits.replace("inf", "∞").replace("nan", "NaN")
         return digits.replace(".", decimal) + units.as_suffix(span.unit)
     if isinstance(span, b.Measured):
-        value, u = (_span(b.Number(x), decimal) for x in (span.pair.value, span.pair.u))
+        value = _span(b.Number(span.pair.value), decimal)
         power = f"e{span.pair.exponent}" if span.pair.exponent else ""
         if span.concise:
             return f"{value}({span.pair.concise}){power}{units.as_suffix(span.unit)}"
-        both = f"{value}\u00a0±\u00a0{u}"
+        both = value + _plus_minus(span, lambda u: _span(b.Number(u), decimal))
         return (f"({both}){power}" if power else both) + units.as_suffix(span.unit)
     if isinstance(span, b.Unit):
         return units.as_text(span.name, divides=span.divides)
@@ -70,11 +70,17 @@ def typeset_number(span: Number | Measured, decimal: str) -> str:
     if isinstance(span, Number):
         mantissa, _, exponent = span.digits.partition("e")
         return _digits(mantissa, decimal) + _power(exponent) + unit
-    value, u = _digits(span.pair.value, decimal), _digits(span.pair.u, decimal)
+    value = _digits(span.pair.value, decimal)
     after = _power(str(span.pair.exponent or "")) + unit
     if span.concise:
         return f"{value}({span.pair.concise}){after}"
-    return f"({value}\u00a0±\u00a0{u}){after}" if after else f"{value}\u00a0±\u00a0{u}"
+    both = value + _plus_minus(span, lambda u: _digits(u, decimal))
+    return f"({both}){after}" if after else both
+
+
+def _plus_minus(span: Measured, written: Callable[[str], str]) -> str:
+    """A line may break between parts."""
+    return "\u00a0" + " ".join(f"±\u00a0{written(u)}{name}" for u, name in span.uncertainties)
 
 
 def _digits(text: str, decimal: str) -> str:

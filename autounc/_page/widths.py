@@ -70,6 +70,7 @@ def _span_width(span: b.Span) -> float:
     if isinstance(span, b.Measured):
         pair = span.pair
         both = _number_width(pair.value) + _number_width(f"{pair.u}e{pair.exponent}")
+        both += sum(text_width(f" ± {u} ({name})") for u, name in span.parts)
         return both + 2.0 + _unit_width(span.unit)
     return 1.15 * text_width(span.text)
 

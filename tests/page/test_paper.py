@@ -156,11 +156,56 @@ def test_long_labels_wrap(pdflatex):
 def test_the_settings_of_a_paper_change_no_digit(pdflatex, tmp_path):
     small = single("m", au.Normal(-1.2341e-19, 1.0e-21, unit="m/s"), units="m/s")
     small.write(tmp_path / "numbers.sty")
-    fragments = [flow().to_latex(), small.to_latex(), r"\measured{m} \measured[interval]{m}"]
-    own, theirs = (
-        pdflatex(paper(fragments, preamble=r"\usepackage{numbers}" + x))[1] for x in ("", HOSTILE)
-    )
+    cited = citing(r"SETUP\measured{m} \measured[interval]{m}", "numbers")
+    own, theirs = (pdflatex(cited.replace("SETUP", x))[1] for x in ("", HOSTILE))
     assert own == theirs and "(−1.234±0.010)×10−19m/s" in squeezed(own)
+
+
+@pytest.mark.parametrize(
+    ("version", "settings"),
+    [
+        ("", "exponent-mode=scientific,drop-zero-decimal,drop-exponent"),
+        ("", "exponent-mode=fixed,fixed-exponent=3,round-mode=figures"),
+        ("[=v2]", "scientific-notation=engineering,zero-decimal-to-integer,table-omit-exponent"),
+    ],
+)
+def test_nor_do_they_change_a_digit_of_a_table(pdflatex, version, settings):
+    small = single("m", au.Normal(-1.2341e-19, 1.0e-21, unit="m/s"), units="m/s")
+    fragments = [flow().to_latex(), small.to_latex(), single("x", au.Normal(5, 1)).to_latex()]
+    common = "round-mode=places,round-precision=1,table-auto-round,input-ignore={.},"
+    setup = rf"\sisetup{{{common}input-decimal-markers={{,}},{settings}}}"
+    loaded = rf"\usepackage{{siunitx}}{version}\usepackage"
+    (log, own), (_, theirs) = (
+        pdflatex(paper(fragments, preamble=x).replace(r"\usepackage", loaded, 1))
+        for x in ("", setup)
+    )
+    assert own == theirs and "siunitx Warning" not in log
+    assert "csname" not in fragments[0] and "Provide" not in flow().to_latex(span="wide")
+
+
+def test_three_outputs_of_twenty_grouped_sources_fit_a_column(pdflatex, tmp_path):
+    inputs = {f"x{n}": au.Normal(1, 0.002 * (n + 1)) for n in range(20)}
+
+    def model(**x):
+        e, mu = (1982 * sum(x[f"x{n}"] for n in range(*ends)) / 14 for ends in ((14,), (6, 20)))
+        return {"sigma_e": e, "sigma_mu": mu, "R": e / mu}
+
+    names = ["Trigger", "Lepton identification", "Energy scale", "Background", "Luminosity"]
+    group = {name: list(inputs)[4 * n : 4 * n + 4] for n, name in enumerate(names)}
+    units = {"sigma_e": "pb", "sigma_mu": "pb"}
+    table = au.budget(au.linear(model, inputs), units=units, layout="matrix", group=group)
+    table.write(tmp_path / "numbers.sty", quote="groups", group={"lumi": group["Luminosity"]})
+    gauge = {"V": au.Normal([1, 2, 5, 10, 20], 0.002, unit="V"), "g": au.Uniform(1, 1e-3)}
+    fragments = [
+        table.to_latex(relative=True),
+        table.to_latex(group=None, quote="expanded"),
+        au.budget(au.sweep(lambda V, g: g * V, gauge), units="V").to_latex(),
+    ]
+    assert all(x.count(r"\begin{table}") == x.count(r"\begin{tabular}") == 1 for x in fragments)
+    fragments.append(r"\measured{sigma_mu}")
+    log, text = pdflatex(paper(fragments, "revtex", r"\usepackage{numbers}"))
+    assert "Overfull" not in log and "Luminosity" in text
+    assert re.search(r"\(1982±\d+\(syst\)±\d+\(lumi\)\)pb", squeezed(text))
 
 
 def test_the_decimal_sign_of_a_paper_is_followed_and_its_settings_stay(pdflatex):
