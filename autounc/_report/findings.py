@@ -71,6 +71,8 @@ def correlated_rows(
     free, found = [row for row in budget.rows if row.role in ("source", "shared")], []
     for causes in connected(link for link in links if link):
         members = _sources(joint, causes)
+        if any(x.role == "subtotal" and members.keys() & x.arrays for x in budget.rows):
+            continue  # A named group may hold some of their share.
         rows = tuple(row for row in free if _is_among(row, members))
         free = [row for row in free if not _is_among(row, members)]
         ensembles = {joint.causes[cause].ensemble for cause in causes}

@@ -12,7 +12,7 @@ from autounc._budget.options import Options
 from autounc._errors import InputError
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.result import FlatFirstOrder
-from autounc._first_order.sweep.result import Sweep
+from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._monte_carlo.sobol import SobolIndices
 from autounc._report.evaluated import report_formatter
@@ -238,6 +238,8 @@ def contributions(
     from autounc._report.charts.shares import bars, draw_contributions
 
     most = whole_number("most", most, 2)
+    if isinstance(source, Budget) and isinstance(swept := flat_of(source).result, FlatSweep):
+        source, units = Sweep(swept), units or flat_of(source).units
     if isinstance(source, Sweep):
         view = sweep_view("contributions", source, output, x, units, symbols)
         ax = axes_or_new(ax, 3.2)

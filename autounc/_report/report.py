@@ -204,7 +204,7 @@ class Report(Evaluated, Printable):
     def _citations(self, options: Options) -> Citations:
         review = self._reviewed(options)
         return Citations(
-            results=[x.recommended for x in review.findings],
+            results=review.quoted(options),
             p=self.p,
             joint=review.first.joint,
             formatter=report_formatter(self, options),

@@ -160,6 +160,11 @@ class Review:
         """The results that are quoted in place of first order's, by name."""
         return {x.first.name: x.recommended for x in self.findings if not x.keeps_first_order}
 
+    def quoted(self, options: Options) -> list[OutputSummary]:
+        """The result of each output, in parts if the options ask for them."""
+        budgets = self.output_budgets(options) if options.quote == "groups" else []
+        return [x.result for x in budgets] or [x.recommended for x in self.findings]
+
     def output_budgets(self, options: Options) -> list[OutputBudget]:
         if not self.has_jacobian:
             return []

@@ -6,9 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter
+from autounc._budget.matrix import matrix_table
 from autounc._budget.notes import foot, listed
 from autounc._budget.options import SECTIONS, Options
-from autounc._budget.records import CsvRecord, csv_row, summary_record, warning_records
+from autounc._budget.records import (
+    CsvRecord,
+    csv_row,
+    part_records,
+    summary_record,
+    warning_records,
+)
 from autounc._budget.rows import OutputBudget
 from autounc._budget.table import budget_blocks, model_blocks
 from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Table, say
@@ -79,6 +86,9 @@ def _budgets(review: Review, budgets: list[OutputBudget], formatter: Formatter) 
         )
     # Without the section of results, each budget states its own.
     with_result = "result" not in (formatter.options.sections or SECTIONS)
+    if budgets and formatter.options.layout == "matrix":
+        yield matrix_table(budgets, formatter, review.report.p)
+        budgets = []
     for place, budget in enumerate(budgets):
         closing = list(_cancellations(review, place, budget, formatter))
         closing += foot(budget, formatter, review.report.p, with_result=with_result)
@@ -141,7 +151,9 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
     budgets = review.output_budgets(options)
     for n, finding in enumerate(review.findings):
         name = finding.first.name
-        records += map(csv_row, budgets[n].rows) if budgets else []
+        records += (
+            [*map(csv_row, budgets[n].rows), *part_records(budgets[n].result)] if budgets else []
+        )
         for x in (finding.stated, finding.sampled, options.compare_k and finding.convolved):
             if x is finding.sampled and not finding.keeps_first_order:
                 x = finding.recommended

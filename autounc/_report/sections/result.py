@@ -43,7 +43,7 @@ def result_blocks(
     review: Review, budgets: Sequence[OutputBudget], formatter: Formatter
 ) -> list[Block]:
     """Only what is to be quoted, so that nobody copies a figure that was found wanting."""
-    results, p = [x.recommended for x in review.findings], review.report.p
+    results, p = review.quoted(formatter.options), review.report.p
     return [
         Statements([(formatter.output(x.name), statement(x, formatter, p)) for x in results]),
         *_paragraph(_meaning(review, formatter)),
