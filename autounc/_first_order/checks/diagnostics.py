@@ -18,7 +18,7 @@ from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, 
 from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.program.periods import periods_jumped, warn_of_wrap
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 
 # A miss at that edge, in units of u(y), that earns a closer look. Any finding below needs more.
 CLOSER_LOOK = 0.05
@@ -81,7 +81,7 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, places, inputs))
 
 
-def diagnose(program: TracedProgram, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
+def diagnose(program: Program, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
     """Warn where the model does not respond as the coefficients say.
 
     `smooth_is_fine` is for a result that has counted the curvature already.
@@ -156,7 +156,7 @@ def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> 
 
 def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     point, places, u = probes.point, responses.places, probes.point.u[responses.places]
-    floor = _rounding_floor(point, places, responses.one)
+    floor = _rounding_floor(point, places, responses.one, probes.program.epsilon)
     is_apart = np.array([x is not probes.all_together for x in responses.directions])
     apart = responses.only(np.flatnonzero(is_apart), np.arange(len(places)))
     faults = _faults(probes, apart, floor)
@@ -186,7 +186,7 @@ def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     bend = abs(responses.one[:, ~is_apart].sum(axis=(0, 1))) / 2
     is_dwarfed = np.isfinite(bend) & (bend > DWARFING * u + floor)
     _report(point, _UNSEEN, places[is_dwarfed & undecided], "the inputs together")
-    undecided &= ~periods_jumped(responses.far).any(axis=0) & (u > 64 * floor)
+    undecided &= ~periods_jumped(responses.far, point.outputs).any(axis=0) & (u > 64 * floor)
     _report(point, _LOCAL, unfollowed(probes, places[undecided]), "the inputs")
 
 
@@ -227,8 +227,8 @@ def _faults(probes: Probes, responses: _Responses, floor: np.ndarray) -> _Faults
     false = (gaps > FALSE_SLOPE * u + 64 * floor).all(axis=0) & (gaps[0] > LASTING * gaps[2])
     smooth = (ratios[0] > 1 / UNEVEN) & (ratios[0] < UNEVEN) & ~false
 
-    periods = periods_jumped(one)
-    periods = np.where(periods > 0, periods, periods_jumped(far)) * (flat | kinked)
+    periods = periods_jumped(one, point.outputs)
+    periods = np.where(periods > 0, periods, periods_jumped(far, point.outputs)) * (flat | kinked)
     false &= ~flat & ~kinked & (size > 0)
     return _Faults(flat & smooth, flat & ~smooth, kinked, false, periods)
 
@@ -276,15 +276,9 @@ def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
     return flat & (size > WORTH_NAMING * size.max(axis=0, where=flat, initial=0.0))
 
 
-def warn_of_flat_responses(point: CheckedPoint, amounts: np.ndarray, changes: np.ndarray) -> None:
-    """The same test from c·u and the changes at ±u, (2, elements, outputs), of a black box."""
-    size, places = np.fmax(*abs(changes)), np.arange(len(point.u))
-    size = np.where(np.isfinite(size) & (size > _rounding_floor(point, places, changes)), size, 0.0)
-    directions = [Direction(element, 1.0) for element in np.arange(len(size))[:, None]]
-    _report_by_input(point, _STATIONARY, _flat(abs(amounts), size, point.u), directions, places)
-
-
-def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def _rounding_floor(
+    point: CheckedPoint, places: np.ndarray, changes: np.ndarray, epsilon: float
+) -> np.ndarray:
     """How much each of some outputs may change through rounding alone."""
     floor = abs(point.y)
     for leaf, start in point.outputs.leaves():
@@ -297,7 +291,7 @@ def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray
     largest = max(1.0, *(abs(value).max() for value in point.values))
     mantissas = np.frexp(np.nan_to_num(changes))[0] * 2**26
     residue = (mantissas == np.round(mantissas)).all(axis=(0, 1))
-    return 64 * EPSILON * np.where(residue, np.maximum(floor, largest), floor)
+    return np.maximum(epsilon * floor, 64 * EPSILON * np.maximum(floor, largest * residue))
 
 
 def _report_by_input(

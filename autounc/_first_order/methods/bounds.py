@@ -19,10 +19,11 @@ from autounc._model.binding import Model
 from autounc._model.jacobian.derivatives import in_either_mode
 from autounc._model.outputs import Outputs, require_finite
 from autounc._model.packing import Rows
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel
 from autounc._results.flat import FlatEstimates, flat_of
 from autounc._results.result import Estimated
+from autounc._stated.labels import in_order_of
 from autounc._stated.parameters import finite, positive
 from autounc._stated.trees import is_container, taken_apart
 from autounc._text.notation import notation
@@ -140,7 +141,7 @@ def increment(
     """
     joint = as_joint(inputs)
     steps = amounts_by_entry(joint, errors, "errors")
-    trace = TracedProgram.of(model, joint, varied=steps).trace
+    trace = Program.of(model, joint, varied=steps).trace
     found = in_either_mode(
         lambda mode: trace.run(_changes, mode, joint.flat_values(), steps), False
     )
@@ -203,6 +204,7 @@ def _amount(name: str, given: Any, entry: Entry) -> Array:
         amount = magnitude * factor * (entry.value if is_relative(scale) else 1.0)
         amount = -amount if text.startswith(("-", "−")) else amount
     else:
+        given = in_order_of(entry.axes, name, given, entry.name)
         amount = finite(name, given, complex_too=entry.is_complex)
     if np.ndim(amount) and np.shape(amount) != entry.shape:
         raise InputError(

@@ -28,9 +28,10 @@ from autounc._joint.gaps import with_stand_ins
 from autounc._joint.joint import with_doubts
 from autounc._joint.laws import Shaped, law_of
 from autounc._joint.sources import Cause, Statement
+from autounc._precision import in_hosts_precision
 from autounc._random.streams import Stream, seed_words
 from autounc._random.variates import in_bulk, two_normals
-from autounc._stated.labels import Axes, common_axes
+from autounc._stated.labels import Axes, common_axes, in_order_of, unit_attribute
 from autounc._stated.parameters import (
     as_numbers,
     common_shape,
@@ -38,7 +39,6 @@ from autounc._stated.parameters import (
     positive,
     probability,
     require,
-    require_float64,
     text,
 )
 from autounc._units.widths import WIDTHS, ScaledWidth, instrument_of, parse_width, without_pint
@@ -157,6 +157,8 @@ def _with_checked_arguments(make: Callable[_Parameters, _Made]) -> Callable[_Par
         made = build(arguments[0], *map(whole.get, places), **named)
         quantity: Quantity = arguments[0] if made is None else made
         known = quantity._known
+        if attribute := unit_attribute(next(iter(plain.values()), None)):
+            known = dataclasses.replace(known, unit_attribute=attribute)
         if gaps is not None:
             known = dataclasses.replace(known, value=known.value + gaps)
         if any(axes):
@@ -340,6 +342,7 @@ class Distribution(Quantity, Shaped):
 
     def _score(self, x: Any) -> tuple[Array, Array, tuple[Array, ...]]:
         value, u, parameters = self._parts()
+        x = in_order_of(self._known.axes, "x", x, "the input")
         return (as_numbers("x", x) - value) / nonzero(u), u, parameters
 
     def pdf(self, x: Numbers) -> Array:
@@ -372,6 +375,7 @@ class Distribution(Quantity, Shaped):
         Args:
             p: Probabilities from 0 to 1.
         """
+        p = in_order_of(self._known.axes, "p", p, "the input")
         p = require("p", as_numbers("p", p), lambda p: (p >= 0) & (p <= 1), "must be from 0 to 1")
         value, u, parameters = self._parts()
         with np.errstate(all="ignore"):
@@ -385,7 +389,6 @@ class Distribution(Quantity, Shaped):
             key: A JAX key, or an integer seed.
             shape: The leading axes of the draws. The estimate's own shape follows them.
         """
-        require_float64()
         value, u, parameters = self._parts()
         shape = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
         cause, words = self._known.sources[0].cause, seed_words(key)
@@ -398,7 +401,7 @@ class Distribution(Quantity, Shaped):
             z = self._correlated_draws(words, count).T
         else:
             z = in_bulk(law.draw, words, size, count, parameters)
-        return jnp.asarray(self._placed(value, u, z.reshape(shape + drawn)))
+        return in_hosts_precision(jnp.asarray(self._placed(value, u, z.reshape(shape + drawn))))
 
     def _correlated_draws(self, words: Array, count: int) -> Array:
         joint = self._alone()

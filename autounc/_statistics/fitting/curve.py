@@ -14,7 +14,7 @@ from autounc._inputs.inputs import as_joint
 from autounc._joint.joint import offsets
 from autounc._model.batching import batch_size
 from autounc._model.jacobian.derivatives import Pass, first_that_works, in_either_mode, pass_rows
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Kernel, Trace
 from autounc._stated.parameters import finite
 from autounc._statistics.fitting.adjustment import Guess, Task, adjusted, differentiably_adjusted
@@ -111,7 +111,8 @@ class Curve:
         joint = as_joint({**guess, variable_of(curve): x})
         model = as_model(curve, lambda of, at: _like(y, of(several or at)))
         # An exact x may go to NumPy, or choose between branches.
-        self._trace = TracedProgram.of(model, joint, varied=range(len(guess) + moves_x)).trace
+        program = Program.of(model, joint, varied=range(len(guess) + moves_x))
+        self._trace = program.widened(lambda wide: wide.trace)
         self._compiled: dict[bool, Callable[..., Any]] = {}
         self.parameters = joint.entries[:-1]
         values = joint.flat_values()
@@ -156,4 +157,4 @@ def _like(observed: Array, predicted: Any) -> Array:
             f"{observed.dtype} values of shape {observed.shape}. They must match, or y must have "
             "a row of that shape for each replicate."
         )
-    return jax.numpy.broadcast_to(predicted, observed.shape).astype(observed.dtype)
+    return jax.numpy.broadcast_to(predicted, observed.shape).astype(jax.numpy.result_type(observed))
