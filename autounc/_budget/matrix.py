@@ -128,13 +128,16 @@ def _results(
     results = [budget.result for budget in budgets]
     if formatter.options.quotes_expanded:
         factors = [(words.factor(x), "") if x.has_expanded else () for x in results]
-        yield [say("Coverage factor, {}", letter("k")), *factors]
+        yield [say("Factor, {}", letter("k")), *factors]
         held = [(words.probability(x, p), "") if x.has_expanded else () for x in results]
         yield [say("Coverage, {}", letter("p")), *held]
     estimates = [formatter.estimate(x) for x in results]
-    if not formatter.options.relative:  # The heading has the unit.
+    units, name = {x.unit for x in results}, say("Estimate")
+    if len(units) == 1 or not formatter.options.relative:  # The unit is then in a heading.
         estimates = [dataclasses.replace(x, unit=None) for x in estimates]
-    yield [("Estimate",), *((x, "") for x in estimates)]
+        if formatter.options.relative and (unit := units.pop()):
+            name = say("Estimate/{}", Unit(unit, True))
+    yield [name, *((x, "") for x in estimates)]
 
 
 def _notes(

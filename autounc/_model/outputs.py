@@ -49,6 +49,8 @@ class Outputs:
     units: tuple[str | None, ...] = ()
     # What the inputs' units make of a plain model's array, and the constants that scale it.
     implied: tuple[Powers, frozenset[float]] | None = dataclasses.field(default=None, compare=False)
+    # Whether a bare number is added on the way, which may change the unit as 273.15 does.
+    is_shifted: bool = dataclasses.field(default=False, compare=False)
     # The labels of inputs that the model has kept to an array's axes.
     axes: Axes = ()
     # The path: the names of the elements, arrays and containers that hold this, innermost first.
@@ -120,6 +122,7 @@ class Outputs:
         units = [self.units[n] for n in elements] if self.units[1:] else self.units
         cut_from = self.cut_from or (self.name_at(0) if shape else None)
         origin: dict[str, Any] = {"implied": self.implied, "within": path[1:], "cut_from": cut_from}
+        origin["is_shifted"] = self.is_shifted
         return Outputs(path[0], "array", shape, is_complex, **origin).in_units(units)
 
     def in_units(self, units: Sequence[str | None]) -> "Outputs":

@@ -58,9 +58,11 @@ _ACCENTS = dict(
 )
 # The settings by which a paper would round, rescale or drop our digits. siunitx 3 still takes these
 # names from version 2, but the two share no word for not rounding. Only 3 has \numproduct.
-_AS_WRITTEN = r"""\sisetup{scientific-notation=false,zero-decimal-to-integer=false,input-ignore=,
-  input-decimal-markers=.,table-auto-round=false,table-omit-exponent=false,group-digits=integer%s}
-\ifdefined\numproduct\sisetup{round-mode=none}\else\sisetup{round-mode=off}\fi"""
+_AS_WRITTEN = (
+    r"\sisetup{scientific-notation=false,zero-decimal-to-integer=false,table-auto-round=false,"
+    "table-omit-exponent=false,group-digits=integer,input-ignore=,input-decimal-markers=.%s}\n"
+    r"\ifdefined\numproduct\sisetup{round-mode=none}\else\sisetup{round-mode=off}\fi"
+)
 
 
 def number_settings(decimal: str) -> str:

@@ -192,7 +192,7 @@ INPUTS = {"a": Normal(1, 0.1), "b": Uniform(2, 0.2)}
     ("make", "cure"),
     [
         (lambda: au.monte_carlo(add, INPUTS, trials=100), "sobol_indices"),
-        (lambda: au.sweep(add, INPUTS | {"a": [1.0, 2.0]}), "linear at the point"),
+        (lambda: au.sweep(add, INPUTS | {"a": np.ones(501)}), "Sweep fewer points"),
         (lambda: au.worst_case(add, INPUTS), "takes the result of linear"),
         (lambda: au.linear(lambda a, b: a * np.ones(10**4), INPUTS), r"result\[:10\]"),
     ],

@@ -43,7 +43,11 @@ def counts(r=0.0):
 
 def cells(table, **options):
     lines = csv.reader(io.StringIO(table.to_csv(**options)))
-    return {x[1]: [float(y) for y in x[3:]] for x in lines if x[0] != "role" and x[1] != "unit"}
+    return {
+        x[1]: [float(y) for y in x[3:]]
+        for x in lines
+        if x[0] not in ("role", "warning") and x[1] != "unit"
+    }
 
 
 def test_a_subtotal_holds_its_covariances():
@@ -131,10 +135,10 @@ def test_refusals(options, message):
 
 def test_a_calibration_shows_the_unit_that_its_inputs_imply():
     inputs = {"a": au.Normal(5, 0.03, unit="mm"), "b": au.Normal(1, 0.04, unit="mm")}
-    result = au.linear(lambda a, b: {"s": a + b, "m": (a + b) / 1000}, inputs)
+    result = au.linear(lambda a, b: {"s": a + b, "m": (a + b) / 1000, "c": b - 273.15}, inputs)
     table = au.budget(result, layout="calibration", k=2)
     assert "c·u/mm" in table["s"].to_text() and "6.00 ± 0.10 mm" in table["s"].to_text()
-    assert "c·u/" not in table["m"].to_text()
+    assert "c·u/" not in table[["m", "c"]].to_text()
 
 
 def test_the_command(tmp_path, capsys):
@@ -142,3 +146,10 @@ def test_the_command(tmp_path, capsys):
     flags = "--layout matrix --relative --group Background=b1,b2 lumi=L --quote groups"
     assert main(["show", str(tmp_path / "rate.json"), *flags.split()]) == 0
     assert "± 50 (stat) ± 50 (Background) ± 34 (lumi)" in capsys.readouterr().out
+
+
+def test_a_sweep_keeps_a_column_for_a_point_without_a_result():
+    with pytest.warns(au.UncertaintyWarning):
+        swept = au.sweep(lambda x: x**0.5, {"x": au.Normal([-1.0, 4], 0.4)}, nan_policy="omit")
+    table = au.budget(swept)
+    assert cells(table)["u"] == approx([np.nan, 0.1], nan_ok=True) and "NaN" in table.to_text()

@@ -115,10 +115,24 @@ def _as_text(powers: Powers) -> str:
     return spelt(dict(powers)) or "the unit one"
 
 
+def is_shifted(output: Tracked, flow: Flow) -> bool:
+    """Whether a bare number may have been added to a part of it that is not a pure number."""
+    return any(
+        any(not (x.inputs or x.is_free) for x in step.operands)
+        and any(x.inputs and x.dimension != PURE for x in step.operands)
+        for step in flow.steps
+        if step.act is Act.ADDS and step.inputs <= output.inputs
+    )
+
+
 def with_implied(outputs: Outputs, units: Mapping[str, str]) -> dict[str, str]:
     """Units by name, and for the outputs that lack one, any that follows from the inputs' alone."""
-    lacking = (leaf for leaf, _ in outputs.leaves() if not any(element_units(units, leaf)))
-    return {leaf.name: _as_text(leaf.implied) for leaf in lacking if leaf.implied} | dict(units)
+    implied = {}
+    for leaf, _ in outputs.leaves():
+        powers, constants = leaf.implied or ((), frozenset())
+        if powers and not (constants or leaf.is_shifted or any(element_units(units, leaf))):
+            implied[leaf.name] = _as_text(powers)
+    return implied | dict(units)
 
 
 def contradictions(outputs: Outputs, units: Mapping[str, str]) -> Iterator[str]:

@@ -22,7 +22,7 @@ from autounc._model.trace import Trace
 from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
 from autounc._model.units.dimensions import Point
 from autounc._model.units.flow import flow_of
-from autounc._model.units.slips import plain_slips
+from autounc._model.units.slips import is_shifted, plain_slips
 from autounc._model.units.with_units import ModelInSI
 
 _Found = TypeVar("_Found")
@@ -51,7 +51,7 @@ def with_slips_told(trace: Trace, joint: Joint) -> Trace:
     def find() -> Any:
         flow = flow_of(trace.closed.jaxpr, units, in_si=False)
         leaves = [
-            dataclasses.replace(leaf, implied=(x.unit, x.numbers))
+            dataclasses.replace(leaf, implied=(x.unit, x.numbers), is_shifted=is_shifted(x, flow))
             if x.inputs and x.unit is not None and not x.is_free
             else leaf
             for (leaf, _), x in zip(trace.outputs.leaves(), flow.outputs, strict=True)
