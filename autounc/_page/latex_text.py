@@ -57,17 +57,18 @@ _ACCENTS = dict(
     )
 )
 # The settings by which a paper would round, rescale or drop our digits. siunitx 3 still takes these
-# names from version 2, but the two share no word for not rounding. Only 3 has \numproduct.
+# names from version 2, but the two share no word for not rounding. The second line passes over
+# the one that it lacks, where \sisetup would stop.
 _AS_WRITTEN = (
     r"\sisetup{scientific-notation=false,zero-decimal-to-integer=false,table-auto-round=false,"
     "table-omit-exponent=false,group-digits=integer,input-ignore=,input-decimal-markers=.%s}\n"
-    r"\ifdefined\numproduct\sisetup{round-mode=none}\else\sisetup{round-mode=off}\fi"
+    r"\csname keys_set_known:nn\endcsname{siunitx}{round-mode/none,round-mode/off}"
 )
 
 
 def number_settings(decimal: str) -> str:
     """Lines that make siunitx print our digits as they are, to the end of the group."""
-    return _AS_WRITTEN % decimal_settings(decimal) + "% Keep the digits."
+    return _AS_WRITTEN % decimal_settings(decimal) + "% No rounding."
 
 
 def decimal_settings(decimal: str) -> str:

@@ -239,7 +239,8 @@ def contributions(
 
     most = whole_number("most", most, 2)
     if isinstance(source, Budget) and isinstance(swept := flat_of(source).result, FlatSweep):
-        source, units = Sweep(swept), units or flat_of(source).units
+        units = units or flat_of(source).units
+        source = Sweep(swept)
     if isinstance(source, Sweep):
         view = sweep_view("contributions", source, output, x, units, symbols)
         ax = axes_or_new(ax, 3.2)

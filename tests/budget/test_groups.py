@@ -135,10 +135,12 @@ def test_refusals(options, message):
 
 def test_a_calibration_shows_the_unit_that_its_inputs_imply():
     inputs = {"a": au.Normal(5, 0.03, unit="mm"), "b": au.Normal(1, 0.04, unit="mm")}
-    result = au.linear(lambda a, b: {"s": a + b, "m": (a + b) / 1000, "c": b - 273.15}, inputs)
-    table = au.budget(result, layout="calibration", k=2)
-    assert "c·u/mm" in table["s"].to_text() and "6.00 ± 0.10 mm" in table["s"].to_text()
-    assert "c·u/" not in table[["m", "c"]].to_text()
+    plain, *changed = (
+        au.budget(au.linear(model, inputs), layout="calibration", k=2).to_text()
+        for model in (lambda a, b: a + b, lambda a, b: (a + b) / 1000, lambda a, b: a + b - 273.15)
+    )
+    assert "c·u/mm" in plain and "6.00 ± 0.10 mm" in plain
+    assert all("c·u/" not in text for text in changed)
 
 
 def test_the_command(tmp_path, capsys):

@@ -180,7 +180,7 @@ def test_nor_do_they_change_a_digit_of_a_table(pdflatex, version, settings):
         for x in ("", setup)
     )
     assert own == theirs and "siunitx Warning" not in log
-    assert "csname" not in fragments[0] and "Provide" not in flow().to_latex(span="wide")
+    assert "Provide" not in flow().to_latex(span="wide")
 
 
 def test_three_outputs_of_twenty_grouped_sources_fit_a_column(pdflatex, tmp_path):
