@@ -71,7 +71,7 @@ def matrix_table(
     options, sources = formatter.options, _sources(budgets, formatter.options.sort)
     results = [budget.result for budget in budgets]
     adds_up = all(budget.adds_up for budget in budgets)
-    is_sound = adds_up and all(x.u > 0 for x in results)
+    is_sound = adds_up and all(x.summary.u > 0 and not x.doubted for x in budgets)
     idle = [row for row, sizes in sources if is_sound and not any(sizes)]
     sources = [(row, sizes) for row, sizes in sources if any(sizes) or not is_sound]
 

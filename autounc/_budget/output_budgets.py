@@ -13,6 +13,7 @@ from autounc._arrays import Array, norm
 from autounc._budget.groups import Groups, combined, components_of
 from autounc._budget.options import Options
 from autounc._budget.rows import Coordinate, OutputBudget, OutputSummary, Row
+from autounc._doubts import DoubtKind
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
@@ -535,6 +536,7 @@ def output_budgets(
         return _at_each_point(result, units, p, options, k)
     first = result.first if isinstance(result, FlatConvolution) else result
     found, group = [], options.group
+    doubts = [x for x in first.warnings if x.kind is DoubtKind.DERIVATIVES]
     with np.errstate(all="ignore"):
         groups, totals = Groups(first, dict(options.subtotals)), summaries(result, units, p, k)
         sources = SourceRows(first, groups, options)
@@ -545,7 +547,9 @@ def output_budgets(
             rows = [_completed(row, summary.u, formula) for row in rows]
             extra = _higher_order(first, place, group) if isinstance(first, FlatSecondOrder) else []
             rows += _correlation(first.joint, summary.name, rows + extra)
-            found.append(OutputBudget(summary, (*rows, *extra), result.outputs.is_converted))
+            doubted = frozenset(name for x in doubts if place in x.places for name in x.inputs)
+            is_converted = result.outputs.is_converted
+            found.append(OutputBudget(summary, (*rows, *extra), is_converted, doubted=doubted))
     return found
 
 

@@ -164,6 +164,8 @@ class OutputBudget:
     # What a report quotes in place of the summary, if anything.
     replacement: OutputSummary | None = None
     point: tuple[Coordinate, ...] = ()
+    # The inputs whose coefficients a warning puts in doubt.
+    doubted: frozenset[str] = frozenset()
 
     @property
     def result(self) -> OutputSummary:
@@ -183,7 +185,8 @@ class OutputBudget:
         if not (self.adds_up and self.summary.u > 0):  # They may be why first order fails.
             return []
         curved = {name for row in self.rows if row.role == "higher order" for name in row.inputs}
-        return [row for row in self.rows if _is_idle(row) and curved.isdisjoint(row.inputs)]
+        curved |= self.doubted
+        return [x for x in self.rows if _is_idle(x) and curved.isdisjoint(x.inputs + x.arrays)]
 
 
 def _is_idle(row: Row) -> bool:

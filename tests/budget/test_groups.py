@@ -155,3 +155,9 @@ def test_a_sweep_keeps_a_column_for_a_point_without_a_result():
         swept = au.sweep(lambda x: x**0.5, {"x": au.Normal([-1.0, 4], 0.4)}, nan_policy="omit")
     table = au.budget(swept)
     assert cells(table)["u"] == approx([np.nan, 0.1], nan_ok=True) and "NaN" in table.to_text()
+
+
+def test_a_source_whose_zero_slope_is_in_doubt_keeps_its_row():
+    with pytest.warns(au.UncertaintyWarning, match="zero slope"):
+        result = au.linear(lambda a, b: a + b**2, {"a": au.Normal(1, 0.1), "b": au.Normal(0, 1)})
+    assert all("\nb " in au.budget(result).to_text(layout=x) for x in (None, "matrix"))

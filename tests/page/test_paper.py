@@ -65,7 +65,7 @@ def test_tables_fit_each_class_in_legible_type(kind, version, pdflatex, tmp_path
         "triangular",
         "0.0000006635",
         "50000623",
-        "arcsine",
+        "uniform",
         "9.860",
     ):
         assert squeezed(text).count(printed) >= 2
