@@ -9,7 +9,7 @@ import numpy as np
 from autounc._arrays import special
 from autounc._budget.options import Options
 from autounc._budget.output_budgets import output_budgets, summaries
-from autounc._budget.rows import OutputBudget, OutputSummary, in_order
+from autounc._budget.rows import OutputBudget, OutputSummary, arranged
 from autounc._doubts import DoubtKind
 from autounc._errors import InputError
 from autounc._first_order.result import FlatFirstOrder
@@ -160,26 +160,19 @@ class Review:
         """The results that are quoted in place of first order's, by name."""
         return {x.first.name: x.recommended for x in self.findings if not x.keeps_first_order}
 
+    def quoted(self, options: Options) -> list[OutputSummary]:
+        """The result of each output, in parts if the options ask for them."""
+        budgets = self.output_budgets(options) if options.quote == "groups" else []
+        return [x.result for x in budgets] or [x.recommended for x in self.findings]
+
     def output_budgets(self, options: Options) -> list[OutputBudget]:
         if not self.has_jacobian:
             return []
         report = self.report
         found = output_budgets(
-            self.first,
-            report.formula,
-            report.units,
-            report.p,
-            options.group,
-            report.k,
-            options.origins,
+            self.first, report.formula, report.units, report.p, options, report.k
         )
-        quoted = self.replacements
-        return [
-            dataclasses.replace(
-                x, rows=in_order(x.rows, options.sort), replacement=quoted.get(x.summary.name)
-            )
-            for x in found
-        ]
+        return arranged(found, options.sort, self.replacements)
 
     @functools.cached_property
     def parts(self) -> tuple[list[OutputSummary], list[OutputSummary]] | str | None:
