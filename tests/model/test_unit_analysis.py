@@ -75,11 +75,13 @@ def thermostat(T, P):
     ],
 )
 def test_a_bare_constant_is_told_where_the_model_is_flat(model, given):
-    with pytest.warns(UncertaintyWarning, match=r"Exact\(6, unit='h'\)"):
+    cure = "Exact(6, unit='h')"
+    with warnings.catch_warnings(action="ignore"):  # A table may be read beyond its end too.
         result = in_units(model, None, *given, method=lambda *x: au.linear(*x, check=False))
-    assert result.warnings
-    unchecked = with_units(model, check=False)
-    assert au.linear(unchecked, stated(model, *given), check=False).value == result.value
+        unchecked = au.linear(with_units(model, check=False), stated(model, *given), check=False)
+    assert any(cure in text for text in result.warnings)
+    assert not any(cure in text for text in unchecked.warnings)
+    assert unchecked.value == result.value
 
 
 @pytest.mark.parametrize(
