@@ -129,7 +129,8 @@ class SampleCurve:
             partial = size == self._count and size > 50_000 and 6 * depth < size
             if partial:
                 sides = [(row, sign) for row in self._values for sign in (1, -1)]
-                ends = np.reshape(on_all_cores(lambda x: _tail(*x, depth), sides), (-1, 2 * depth))
+                tails = on_all_cores(lambda side: _tail(side[0], side[1], depth), sides)
+                ends = np.reshape(tails, (-1, 2 * depth))
             else:
                 ends = np.sort(self._values, axis=-1)
             self._ends = ends
