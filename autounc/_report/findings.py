@@ -71,6 +71,8 @@ def correlated_rows(
     free, found = [row for row in budget.rows if row.role in ("source", "shared")], []
     for causes in connected(link for link in links if link):
         members = _sources(joint, causes)
+        if any(x.role == "subtotal" and members.keys() & x.arrays for x in budget.rows):
+            continue  # A named group may hold some of their share.
         rows = tuple(row for row in free if _is_among(row, members))
         free = [row for row in free if not _is_among(row, members)]
         ensembles = {joint.causes[cause].ensemble for cause in causes}
@@ -202,6 +204,12 @@ class Agreement(NamedTuple):
         noise = validation.margin * validation.ends.standard_error.max(axis=0)
         is_apart = is_distrusted | ((shares > allowed) & (gaps > noise))
         return cls(validation, expected, sampled, shares, is_distrusted, is_apart)
+
+    def is_clear(self, allowed: float) -> bool:
+        """Whether every output would still agree if the run's noise were all against it."""
+        ends, expanded = self.validation.ends, (self.expected[1] - self.expected[0]) / 2
+        farthest = ends.difference + self.validation.margin * ends.standard_error
+        return bool((farthest <= allowed * expanded).all() and not self.is_apart.any())
 
     @property
     def shown(self) -> list[int]:

@@ -249,3 +249,9 @@ def test_the_keywords_of_other_libraries_lead_to_ours():
     with pytest.raises(au.InputError, match="Did you mean 'expanded'"):
         au.Normal(1, U=0.2, k=2)
     assert au.Uniform(value=1, u=0.1).u == close(0.1)
+
+
+def test_samples_with_probabilities_are_drawn_with_them():
+    x = au.Empirical(np.array([1.0, 2.0, 3.0]), probabilities=[0.8, 0.1, 0.1])
+    assert (x.value, x.quantile(0.5)) == (close(1.3), close(1.0))
+    assert abs(np.mean(x.sample(0, 4000)) - 1.3) < 4 * x.u / 4000**0.5
