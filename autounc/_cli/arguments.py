@@ -86,7 +86,7 @@ def argument_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "model",
         metavar="FILE",
-        help="Python that defines model, and perhaps inputs and units; or a worked budget sheet",
+        help="Python that defines model, and perhaps inputs, units and along; or a budget sheet",
     )
     run.add_argument("--inputs", metavar="FILE", help="a budget sheet, or saved inputs or a result")
     run.add_argument("--observations", metavar="FILE", help="columns of repeated readings")

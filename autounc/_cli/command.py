@@ -47,7 +47,7 @@ def _run(arguments: argparse.Namespace, words: list[str]) -> Any:
         settings["p"] = arguments.p
     else:
         settings["k"] = job.k if arguments.k is None else arguments.k
-    report = evaluate(job.model, inputs, units=job.units, **settings)
+    report = evaluate(job.model, inputs, units=job.units, along=job.along, **settings)
     said = distinct(of_python, of_tables, report.warnings)
     doubts = distinct(as_flags(doubt) if doubt in of_tables else doubt for doubt in said)
     return dataclasses.replace(report, warnings=doubts)

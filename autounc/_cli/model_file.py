@@ -25,6 +25,7 @@ class ModelFile(NamedTuple):
     units: Any
     is_sheet: bool = False
     k: float | None = None
+    along: Any = None
 
 
 _SHEETS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -74,7 +75,10 @@ def from_python(path: str) -> ModelFile:
         ]
         hint = f" {suggest('model', own)} Add a line such as `model = {own[0]}`." if own else ""
         raise InputError(f"{path} must define a function named `model`.{hint}")
-    return ModelFile(module.model, getattr(module, "inputs", None), getattr(module, "units", None))
+    stated = {name: getattr(module, name, None) for name in ("inputs", "units", "along")}
+    # A file may have a function or a number of that name for its own use.
+    along = stated.pop("along")
+    return ModelFile(module.model, along=along if isinstance(along, Mapping) else None, **stated)
 
 
 def gathered_inputs(

@@ -35,7 +35,7 @@ from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.routes import detached
 from autounc._model.outputs import Outputs
 from autounc._results.chaining import carried, require_room_to_carry
-from autounc._results.flat import FlatResult, interval_from
+from autounc._results.flat import FlatResult, SourcePart, interval_from
 from autounc._results.regions import Metric, first_order_factor
 from autounc._results.result import Result, coverage_probability
 from autounc._stated.names import PARTS
@@ -163,6 +163,21 @@ class FlatFirstOrder(FlatResult):
             )
         return dataclasses.replace(self, joint=named_part(self.joint, names)).with_u()
 
+    def u_from(self, terms: Sequence[Term]) -> Array:
+        """The u that some terms give alone. The effects of one cause add linearly."""
+        joint = self.joint
+        numbers = {cause: n for n, cause in enumerate({term.cause: None for term in terms})}
+        if joint.linked.isdisjoint(numbers):  # This is far quicker where there are many inputs.
+            own = tuple(dataclasses.replace(term, cause=numbers[term.cause]) for term in terms)
+            joint = Joint(joint.entries, tuple(joint.causes[cause] for cause in numbers), own)
+        else:
+            joint = with_terms(joint, set(terms).__contains__)
+        with np.errstate(invalid="ignore"):
+            return dataclasses.replace(self, joint=joint).spread.u
+
+    def by_source(self) -> list[SourcePart]:
+        return [SourcePart(*names, self.u_from(terms)) for *names, terms in _sources(self.joint)]
+
     def carried(self, entries: Sequence[Entry]) -> Joint:
         if joint := self.spread.carried(entries):
             return joint
@@ -190,6 +205,36 @@ class FlatFirstOrder(FlatResult):
 
     def __deepcopy__(self, _: Any) -> Self:
         return self  # It never changes.
+
+
+def _sources(joint: Joint) -> Iterator[tuple[str, str | None, str | None, list[Term]]]:
+    """The names of each `SourcePart`, and its terms.
+
+    An earlier result is one source, as in a budget, and so are the two parts of a complex one.
+    """
+    shared: dict[int, list[Term]] = collections.defaultdict(list)
+    for entry, terms in zip(joint.entries, joint.terms_by_entry, strict=True):
+        own: dict[tuple[str | None, int], list[Term]] = collections.defaultdict(list)
+        seen: collections.Counter[tuple[str | None, bool]] = collections.Counter()
+        for term in terms:
+            label, uses = term.effect.label, joint.terms_by_cause[term.cause]
+            is_earlier = all(x.effect.carried for x in uses)
+            if joint.causes[term.cause].shared or (
+                not is_earlier and len({(x.entry, x.effect.carried) for x in uses}) > 1
+            ):
+                shared[term.cause].append(term)
+            elif is_earlier:
+                own["earlier result", 1].append(term)
+            else:
+                seen[label, term.effect.imaginary] += 1
+                own[label, seen[label, term.effect.imaginary]].append(term)
+        is_alone = sum(map(len, own.values())) == len(terms) and len(own) == 1
+        for n, ((label, repeat), members) in enumerate(own.items(), 1):
+            label = label if label and repeat == 1 else f"{label or 'source'} {n}"
+            names = (entry.name, None) if is_alone else (f"{entry.name}.{label}", label)
+            yield names[0], entry.name, names[1], members
+    for cause, members in shared.items():
+        yield joint.cause_name(cause), None, None, members
 
 
 def correlated_across_kinds(joint: Joint) -> list[str]:

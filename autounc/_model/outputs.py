@@ -418,6 +418,12 @@ def element_units(units: Mapping[str, str], leaf: Outputs) -> list[str | None]:
     return [nearest_unit(units, leaf.path_at(place)) for place in firsts]
 
 
+def in_stated_units(outputs: Outputs, units: Mapping[str, str]) -> Outputs:
+    """The same outputs, carrying the units that are stated for them."""
+    each = ((leaf, element_units(units, leaf)) for leaf, _ in outputs.leaves())
+    return with_leaves(outputs, [leaf.in_units(own) if any(own) else leaf for leaf, own in each])
+
+
 def carried_units(outputs: Outputs) -> dict[str, str]:
     """The units that `with_units` gave the outputs, by name; empty text for a pure number."""
     found: dict[str, str | None] = {}

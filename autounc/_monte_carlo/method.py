@@ -128,12 +128,13 @@ class Settings:
     def affordable(self, program: Program) -> "Settings":
         """For a run that is compared with first order, which needs an interval of every output."""
         joint, outputs, settings = program.joint, program.outputs.size, self
-        if self.keep_samples is None and outputs > OUTPUTS_WITH_HISTOGRAMS:
-            settings = dataclasses.replace(settings, keep_samples=True)
         work = max(joint.cause_offsets[-1], _DRAWS_PER_OUTPUT * outputs)
+        trials = max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
+        if outputs > OUTPUTS_WITH_HISTOGRAMS:
+            self._require_kept(outputs, trials)
+            settings = dataclasses.replace(settings, keep_samples=True)
         if self.trials is not TRIALS or work * TRIALS <= _MOST_DRAWS:
             return settings
-        trials = max(_LEAST_TRIALS, int(float(f"{_MOST_DRAWS / work:.0e}")))
         if trials < TRIALS:
             noun = "output" if outputs == 1 else "outputs"
             warn(
@@ -142,6 +143,22 @@ class Settings:
                 DoubtKind.TRIALS,
             )
         return dataclasses.replace(settings, trials=trials)
+
+    def _require_kept(self, outputs: int, usual: int) -> None:
+        """So many outputs have no histograms, and so have intervals only from all their trials."""
+        most, cures = SAMPLES_ON_REQUEST // outputs, []
+        if most < usual and (self.trials is TRIALS or trial_count(self.trials) > most):
+            cures.append("use linear and monte_carlo, which need no intervals")
+        elif self.trials is not TRIALS and trial_count(self.trials) > most:
+            cures.append(f"leave out trials=, which gives {usual:,}")
+        if self.keep_samples is not None and not self.keep_samples:
+            cures.append("leave out keep_samples=False")
+        if cures:
+            raise InputError(
+                f"A report on {outputs:,} outputs keeps every trial, and has room for {most:,} of "
+                f"them. Return at most {OUTPUTS_WITH_HISTOGRAMS:,} outputs, or "
+                f"{' and '.join(cures)}."
+            )
 
     def seed_and_generator(self) -> tuple[Array, Any]:
         return key_parts(self.seed) if self.sampler == "jax" else (seed_words(self.seed), None)

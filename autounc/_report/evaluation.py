@@ -21,6 +21,7 @@ from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
+from autounc._model.outputs import Outputs
 from autounc._model.program.periods import USUAL_PERIODS, Period
 from autounc._model.program.program import BlackBox, Program, TracedProgram, prepare
 from autounc._model.units.with_units import converting_to
@@ -36,8 +37,10 @@ from autounc._monte_carlo.validation.control_variate import (
     without_few_dof,
 )
 from autounc._report.causes import non_linear_inputs
+from autounc._report.curves import listed_places, long_arrays, with_axes
 from autounc._report.findings import Agreement
 from autounc._report.report import Report
+from autounc._report.review import MOST_EXAMINED
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
 from autounc._stated.parameters import whole_number
@@ -71,6 +74,7 @@ def evaluate(
     method: Literal["first order", "Monte Carlo"] | None = None,
     limits: tuple[Limits | None, Limits | None] | None = None,
     rule: DecisionRule | None = None,
+    along: Any = None,
 ) -> Report:
     """Propagate to first order, check that by Monte Carlo, and report what to quote.
 
@@ -106,6 +110,9 @@ def evaluate(
             latter gives the figures of JCGM 101, which draws few readings from Student's t.
         limits: Tolerance limits `(low, high)`, as for `conformity`. The report then has a decision.
         rule: Its decision rule, "simple" or "guarded". Without one the risk is at most 5 %.
+        along: The coordinates of array outputs, as `{"E": wavelengths}`; a tuple for an image. The
+            name of an input stands for its estimates, and `{"E": {"λ / nm": wavelengths}}` gives
+            a title. The labels of pandas and xarray inputs are used without it.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -128,6 +135,7 @@ def evaluate(
         joint = as_joint(inputs)
         program = prepare(converting_to(model, units), joint, period=period, black_box=black_box)
         labels = checked_units(program.outputs, units)
+        outputs = with_axes(program.outputs, along, joint)
         settings = Settings(
             trials=trials,
             seed=seed,
@@ -136,9 +144,9 @@ def evaluate(
             executor=executor,
             progress=progress,
         ).affordable(program)
-        methods = _by_both_methods(program, settings, p, truncate, symbols)
+        methods = _by_both_methods(program, settings, p, truncate, symbols, outputs)
         if methods.periods.any():
-            methods = _unwrapped(methods, settings, p, truncate, symbols)
+            methods = _unwrapped(methods, settings, p, truncate, symbols, outputs)
         first, run = methods.first, methods.run
         with np.errstate(invalid="ignore"):
             validation = compared(first, run, p, digits, methods.control)
@@ -155,7 +163,9 @@ def evaluate(
         said = tuple(doubt for doubt in said if doubt.kind is not DoubtKind.NO_VARIANCE)
         doubts += (doubt for doubt in said if doubt not in joint.warnings)
     verdict = validation.verdict_at
-    apart = [n for n in agreement.shown if agreement.is_apart[n] or verdict(n) is Verdict.FAILED]
+    shown = listed_places(outputs) + [agreement.worst(own) for _, own in long_arrays(outputs)]
+    shown = list(range(outputs.size)) if outputs.size <= MOST_EXAMINED else shown
+    apart = [n for n in shown if agreement.is_apart[n] or verdict(n) is Verdict.FAILED]
     report = Report(
         linear=FirstOrder(first),
         monte_carlo=MonteCarlo(run),
@@ -234,6 +244,7 @@ def _by_both_methods(
     p: float,
     truncate: bool,
     symbols: Mapping[str, str] | None,
+    outputs: Outputs,
 ) -> _Methods:
     """Their doubts are left in their results, since they lapse if an output is found to wrap."""
     drawn = first_draws(program, settings)
@@ -242,6 +253,8 @@ def _by_both_methods(
             first = first_order(program, truncate=truncate).concrete("evaluate")
         else:
             first = perturbed(cast(BlackBox, program))
+    if outputs is not program.outputs:
+        first = dataclasses.replace(first, outputs=outputs)
     formula = derive(program) if isinstance(program, TracedProgram) else None
     formula = Symbols(first, formula, symbols).formula
     convolved = quick_convolution(first)
@@ -249,7 +262,7 @@ def _by_both_methods(
     callback = control.draw_callback(settings.trials_kept(program.outputs.size))
     with WithheldDoubts():
         run, periods = sampled(program, settings, Observation(callback, draws))
-    run = run.concrete("evaluate")
+    run = dataclasses.replace(run.concrete("evaluate"), outputs=outputs)
     return _Methods(program, first, formula, convolved, control, draws, run, periods)
 
 

@@ -162,10 +162,6 @@ def widened(
     return np.where(np.isfinite(found), found, middle + factor * (ends - middle))
 
 
-# A report on more outputs than the first number shows the second number of them.
-ALL_SHOWN, SOME_SHOWN = 50, 5
-
-
 class Agreement(NamedTuple):
     """With one run. Each array has the flat outputs along its last axis."""
 
@@ -180,6 +176,8 @@ class Agreement(NamedTuple):
     is_distrusted: np.ndarray
     # Whether Monte Carlo is to be quoted.
     is_apart: np.ndarray
+    # The standard error of the noisier end.
+    errors: np.ndarray
 
     @classmethod
     def of(
@@ -199,16 +197,19 @@ class Agreement(NamedTuple):
             if doubt.kind in (DoubtKind.DERIVATIVES, DoubtKind.UNLISTED_DERIVATIVES):
                 is_distrusted |= np.isin(np.arange(len(shares)), doubt.places)
         gaps = validation.ends.difference.max(axis=0)
-        noise = validation.margin * validation.ends.standard_error.max(axis=0)
-        is_apart = is_distrusted | ((shares > allowed) & (gaps > noise))
-        return cls(validation, expected, sampled, shares, is_distrusted, is_apart)
+        errors = validation.ends.standard_error.max(axis=0)
+        is_apart = is_distrusted | ((shares > allowed) & (gaps > validation.margin * errors))
+        return cls(validation, expected, sampled, shares, is_distrusted, is_apart, errors)
 
-    @property
-    def shown(self) -> list[int]:
-        """The outputs that a report shows unasked: all, or a few and the one that agrees least."""
-        if len(self.shares) <= ALL_SHOWN:
-            return list(range(len(self.shares)))
-        return sorted({*range(SOME_SHOWN), int(np.lexsort((self.shares, self.is_apart))[-1])})
+    def worst(self, places: np.ndarray) -> int:
+        """Among some outputs, the one that agrees least."""
+        return int(places[np.lexsort((self.shares[places], self.is_apart[places]))[-1]])
+
+
+def one_row(sampled: FlatMonteCarlo, place: int) -> FlatMonteCarlo:
+    """One output, with a view of its samples and not a copy."""
+    bare = dataclasses.replace(sampled, samples=sampled.samples[:, :0]).at([place])
+    return dataclasses.replace(bare, samples=sampled.samples[place : place + 1])
 
 
 # In standard errors: sampling noise goes this far once in 370 times.
@@ -340,9 +341,13 @@ class Finding:
     method: Method | None
     # A report that was saved before format 3 quotes all of Monte Carlo's figures or none.
     is_old: bool
+    # For an element of a curve, what is quoted for it with the rest.
+    of_curve: tuple[QuotedFrom, OutputSummary] | None = None
 
     @functools.cached_property
     def basis(self) -> QuotedFrom:
+        if self.of_curve:
+            return self.of_curve[0]
         if self.method is Method.FIRST_ORDER or not (self.method or self.gap.matters):
             return QuotedFrom.FIRST_ORDER
         is_shape = not (self.method or self.is_old) and self.gap.is_of_shape
@@ -357,6 +362,8 @@ class Finding:
         """What to quote. Its u is NaN where neither method has one to give."""
         if self.keeps_first_order:
             return self.stated
+        if self.of_curve:
+            return self.of_curve[1]
         found = dataclasses.replace(self.by_trials, dof=self.first.dof)
         if self.basis is QuotedFrom.SHAPE:
             found = dataclasses.replace(found, estimate=self.first.estimate, u=self.first.u)

@@ -1,5 +1,6 @@
 """Plots in Matplotlib. Each draws on the axes `ax`, or on new ones, and returns them."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -9,18 +10,20 @@ from autounc._arguments import Numbers, OutputKey, Units
 from autounc._budget.budget import Budget, FlatBudget, budget
 from autounc._budget.formatter import Formatter, Symbols
 from autounc._budget.options import Options
-from autounc._errors import InputError
+from autounc._errors import InputError, listing
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.result import FlatFirstOrder
-from autounc._first_order.sweep.result import Sweep
+from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._inputs.inputs import Inputs, as_joint
+from autounc._model.outputs import Outputs
 from autounc._monte_carlo.sobol import SobolIndices
+from autounc._report.curves import Band, Curve, coverage_label
 from autounc._report.evaluated import report_formatter
 from autounc._report.report import Report
 from autounc._report.review import Review
-from autounc._results.flat import Method, flat_of
+from autounc._results.flat import FlatResult, Method, flat_of
 from autounc._results.result import Result, coverage_probability
-from autounc._results.selection import places_of
+from autounc._results.selection import checked_units, places_of
 from autounc._stated.parameters import whole_number
 from autounc._statistics.fitting.result import Fit
 
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
 # Each imports what draws it, from `charts/`, only when it is called.
 __all__ = [
+    "band",
     "cdf",
     "contributions",
     "correlation",
@@ -199,10 +203,6 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
     return ax
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
 def contributions(
     source: Report | Budget | Result | SobolIndices,
     output: OutputKey | None = None,
@@ -212,19 +212,23 @@ def contributions(
     x: str | Numbers | None = None,
     units: Units | None = None,
     symbols: Mapping[str, str] | None = None,
+    relative: bool = False,
 ) -> "Axes":
     """Bars for the shares of one output's variance, the largest first. Returns the axes.
 
-    For a sweep, it draws each source's contribution |c|·u along the axis, and the combined u.
+    For an array output or a sweep, it draws each source's u along the axis, and the combined u.
+    Those of a complex output are its two parts in quadrature, and those of an image are the root
+    mean square of each column.
 
     Args:
-        source: A report, a budget, a sweep along one axis, or a result that has a budget.
+        source: A report, a budget, a sweep, or a result that has a budget.
         output: The name or index of the output, where there are several.
         most: How many bars or curves to draw. The sources past that are combined in one.
         ax: The axes to draw on; by default new ones.
-        x: For a sweep: the name of a swept input, or an array; by default the only swept input.
-        units: For a sweep: the outputs' units.
+        x: For curves: their coordinates, as for `band`.
+        units: For curves: the outputs' units; by default those of a report or a budget.
         symbols: LaTeX for the names of a result. A report or a budget has its own.
+        relative: For curves: draw them in per cent of the estimate.
 
     >>> import autounc as au
     >>> from matplotlib.figure import Figure
@@ -233,33 +237,139 @@ def contributions(
     >>> [round(bar.get_width()) for bar in ax.patches]
     [64, 36]
     """
-    from autounc._report.charts.band import draw_sources, sweep_view
+    from autounc._report.charts.band import draw_sources
     from autounc._report.charts.labels import axes_or_new
     from autounc._report.charts.shares import bars, draw_contributions
 
     most = whole_number("most", most, 2)
-    if isinstance(source, Sweep):
-        view = sweep_view("contributions", source, output, x, units, symbols)
+    formatter, result, units = _named(source, symbols, units)
+    if isinstance(result, FlatResult) and (
+        x is not None or relative or isinstance(source, Sweep) or _is_array(result.outputs, output)
+    ):
+        result = result.concrete("plot.contributions")
+        figures = Band(result.value, result.u, result.value, result.value)
+        curve = _curve(result, output, figures, units, formatter, "", x)
+        if not curve.sources:
+            raise InputError(f"{curve.leaf.name} has no uncertainty, so it has no sources to draw.")
         ax = axes_or_new(ax, 3.2)
-        draw_sources(ax, view, most)
+        draw_sources(ax, curve, most, relative=relative)
         return ax
-    if x is not None:
-        raise InputError("x= is the axis of a sweep, and this plot has bars. Leave it out.")
+    if x is not None or relative:
+        raise InputError("x= and relative= are for curves, and this plot has bars. Leave them out.")
     table = _budget_of(source, output)
-    if isinstance(source, Report):
-        formatter = report_formatter(source, table.options)
-    elif isinstance(source, Budget):
-        formatter = table.formatter(table.options)
-    else:
-        formatter = Formatter(Options(), Symbols(flat_of(source), None, symbols))
-    if symbols is not None and isinstance(source, Report | Budget):
-        raise InputError("A report or a budget has its own symbols. Give symbols= when making it.")
     result = table.result.first if isinstance(table.result, FlatConvolution) else table.result
     is_linear = isinstance(result, FlatFirstOrder) and result.method is not Method.SECOND_ORDER
     first = cast(FlatFirstOrder, result) if is_linear else None
     rows = bars(first, 0, table.outputs[0], most)
     ax = axes_or_new(ax, 1.2 + 0.25 * max(len(rows), 4))
     draw_contributions(ax, rows, formatter)
+    return ax
+
+
+def _named(source: Any, symbols: Any, units: Any) -> tuple[Formatter, Any, Any]:
+    """The symbols, the flat result and the units, of which a report or a budget has its own."""
+    if not isinstance(source, Report | Budget):
+        flat = flat_of(source) if isinstance(source, Result | SobolIndices) else None
+        return Formatter(Options(), Symbols(flat, None, symbols if flat else None)), flat, units
+    if symbols is not None:
+        raise InputError("A report or a budget has its own symbols. Give symbols= when making it.")
+    if isinstance(source, Report):
+        formatter = report_formatter(source, Options())
+        return formatter, flat_of(source.linear), source.units if units is None else units
+    table = flat_of(source)
+    return table.formatter(table.options), table.result, table.units if units is None else units
+
+
+def _is_array(outputs: Outputs, output: Any) -> bool:
+    if isinstance(output, list):
+        return False
+    leaves = list((outputs if output is None else outputs.select(output)[0]).leaves())
+    return len(leaves) == 1 and math.prod(leaves[0][0].shape) > 1
+
+
+def _curve(
+    result: FlatResult,
+    output: Any,
+    figures: Band,
+    units: Any,
+    formatter: Formatter,
+    coverage: str,
+    x: Any,
+) -> Curve:
+    """By default it is the only output that has an axis, along the only input that is swept."""
+    outputs, points = result.outputs, result.value.shape[:-1]
+    part, places = (outputs, np.arange(outputs.size)) if output is None else outputs.select(output)
+    leaves = [(leaf, start) for leaf, start in part.leaves() if leaf.shape or points]
+    if not leaves:
+        raise InputError(
+            "A curve, with x= or relative=, is of an array output or a sweep, but this is a single "
+            "number. Choose an array with output=, or use plot.density or plot.contributions alone."
+        )
+    if leaves[1:]:
+        names = listing(leaf.name for leaf, _ in leaves[:13])
+        raise InputError(f"This plot is of one output. Choose it with output=, from {names}.")
+    if x is None and isinstance(result, FlatSweep) and len(points) == 1:
+        entries = (e for n, e in enumerate(result.joint.entries) if n not in result.whole)
+        swept = [e.name for e in entries if e.shape == points and not e.is_complex]
+        x = swept[0] if len(swept) == 1 else None
+        x = (x, *(None for _ in leaves[0][0].shape)) if x and leaves[0][0].shape else x
+    leaf, start = leaves[0]
+    own, known = places[start : start + leaf.size], checked_units(outputs, units)
+    return Curve(result, leaf, own, figures, known, formatter, coverage, x)
+
+
+def band(
+    result: Report | Result,
+    output: OutputKey | None = None,
+    x: str | Numbers | None = None,
+    *,
+    p: float | None = None,
+    units: Units | None = None,
+    deviation: bool = False,
+    ax: "Axes | None" = None,
+    symbols: Mapping[str, str] | None = None,
+) -> "Axes":
+    """An array output, or an output of a sweep, with its coverage band. Returns the axes.
+
+    A complex output has a curve for each part. For an image it draws a map of U.
+
+    Args:
+        result: A result of any method; or a report, for the figures that it quotes.
+        output: The name or index of the output, where several have an axis.
+        x: The coordinates, or the name of an input; a tuple for an image. By default they are the
+            only swept input, or the output's labels, or those from `along`.
+        p: The coverage probability of the band, by default 0.95. A report has its own.
+        units: The outputs' units; by default the report's.
+        deviation: Draw the band about zero, for where it is too narrow to see beside the estimate.
+        ax: The axes to draw on; by default new ones.
+        symbols: LaTeX for the names of a result. A report has its own.
+
+    >>> import autounc as au
+    >>> from matplotlib.figure import Figure
+    >>> inputs = {"t": au.Exact([1.0, 2.0, 3.0], unit="s"), "g": au.Normal(2.0, 0.1)}
+    >>> result = au.linear(lambda t, g: g * t, inputs)
+    >>> au.plot.band(result, x="t", ax=Figure().subplots()).get_xlabel()
+    '$t$ / s'
+    """
+    from autounc._report.charts.band import draw_band, drawn_axes
+    from autounc._report.charts.labels import axes_or_new
+
+    if not isinstance(result, Report | Result):
+        raise InputError(f"plot.band takes a report or a result, not a {type(result).__name__}.")
+    formatter, flat, units = _named(result, symbols, units)
+    flat = flat.concrete("plot.band")
+    if isinstance(result, Report):
+        if p not in (None, result.p):
+            raise InputError("A report has its own p. Give it to evaluate, or draw report.linear.")
+        figures, coverage = Review(result).quotes.band, coverage_label(result.p, result.k)
+    else:
+        level = coverage_probability(0.95 if p is None else p)
+        with np.errstate(invalid="ignore"):
+            figures = Band(flat.value, flat.u, *flat.interval(level))
+        coverage = coverage_label(float(level))
+    curve = _curve(flat, output, figures, units, formatter, coverage, x)
+    is_image, ax = len(drawn_axes(curve)) == 2, axes_or_new(ax)
+    draw_band(ax, curve, deviation=deviation or is_image)
     return ax
 
 
@@ -311,10 +421,6 @@ def sobol_indices(
     return ax
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
 def sweep(
     result: Sweep,
     x: str | Numbers | None = None,
@@ -326,10 +432,10 @@ def sweep(
     ax: "Axes | None" = None,
     symbols: Mapping[str, str] | None = None,
 ) -> "Axes":
-    """One output of a `sweep` with its coverage band. Returns the axes.
+    """The same as `band` for a sweep, with x before the output. Returns the axes.
 
     Args:
-        result: From `sweep`, along one axis.
+        result: From `sweep`.
         x: The name of a swept input, or an array; by default the only swept input.
         output: The name or index of the output, where there are several.
         p: The coverage probability of the band.
@@ -344,15 +450,9 @@ def sweep(
     >>> au.plot.sweep(result, ax=Figure().subplots()).lines[0].get_ydata().tolist()
     [2.0, 4.0, 6.0]
     """
-    from autounc._report.charts.band import draw_band, sweep_view
-    from autounc._report.charts.labels import axes_or_new
-
     if not isinstance(result, Sweep):
         raise InputError(f"plot.sweep takes the result of sweep, not a {type(result).__name__}.")
-    p = float(coverage_probability(p))
-    view, ax = sweep_view("sweep", result, output, x, units, symbols), axes_or_new(ax)
-    draw_band(ax, view, p, deviation=deviation)
-    return ax
+    return band(result, output, x, p=p, units=units, deviation=deviation, ax=ax, symbols=symbols)
 
 
 def fit(fit: Fit, *, p: float = 0.95, ax: "Axes | np.ndarray | None" = None) -> "Axes":

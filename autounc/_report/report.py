@@ -3,58 +3,36 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from autounc._budget.budget import MOST_OUTPUTS, Budget, budget
 from autounc._budget.macros import Citations
-from autounc._budget.notes import statement
 from autounc._budget.options import REPORT_OPTIONS, Options
 from autounc._budget.printable import PAGE_WRITERS, Printable
 from autounc._budget.records import CsvRecord
 from autounc._doubts import distinct
-from autounc._first_order.result import FirstOrder
+from autounc._first_order.result import FirstOrder, FlatFirstOrder
+from autounc._model.outputs import in_stated_units
 from autounc._page.blocks import Block
-from autounc._page.text import plain
 from autounc._report.evaluated import Evaluated, report_formatter
-from autounc._report.review import Review
+from autounc._report.findings import QuotedFrom
+from autounc._report.quotes import ByOutput, Quoted, QuotedByName
+from autounc._report.review import MOST_EXAMINED, Review
 from autounc._report.sections.outline import report_blocks, report_records
+from autounc._results.exports import to_pandas, to_xarray
 from autounc._results.flat import flat_of
-from autounc._results.result import Printed
-from autounc._text.format_spec import formatted_array
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 WRITERS: dict[str, Callable[..., None]] = dict(PAGE_WRITERS)
 """For each extension, a function of `(report, path, **options)`.
 
 Saving lies in a later layer than reports, so the package's `__init__` adds ".json".
 """
-
-
-class _Figures(NamedTuple):
-    value: float
-    # NaN where the tails are too heavy for a standard uncertainty.
-    u: float
-    # Half the length of the interval, and that over u.
-    expanded: float
-    k: float
-    low: float
-    high: float
-
-
-class Quoted(Printed, _Figures):
-    """The unrounded figures with which a report opens, for one output. They print rounded."""
-
-    _text = ""
-
-    def __repr__(self) -> str:
-        return self._text or super().__repr__()
-
-    def __format__(self, spec: str) -> str:
-        return formatted_array(self.value, self.u, spec) if spec else str(self)
-
-
-class QuotedByName(Printed, dict[str, Quoted]):
-    def __repr__(self) -> str:
-        return "\n".join(f"{name} = {figures!r}" for name, figures in self.items())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,8 +45,12 @@ class Report(Evaluated, Printable):
     - `sections` is a list from "result", "model", "budget", "correlation", "comparison",
       "validation" and "computation". By default that is all but "validation", which is clause 8.
     - `compare_k=True` sets k = 2, Student's t, convolution and Monte Carlo side by side.
-    - `outputs` names those to show. By default that is all of up to 50, and a few of more.
+    - `outputs` names those to show. An array of over ten elements is shown as a curve or an image,
+      and an element that is named, such as "E[3]", is shown in full.
     - `plots=False` leaves the plots out of HTML, PDF and .tex.
+
+    `result`, `agreement`, `cause` and `recommendation` are dicts by flat name, such as "E[3]". The
+    name or key of a whole output, such as "E", gives arrays of its shape.
 
     >>> import autounc as au
     >>> report = au.evaluate(lambda x: x**2, {"x": au.Normal(1, 0.5)}, trials=10**5)
@@ -89,56 +71,71 @@ class Report(Evaluated, Printable):
 
     @property
     def agreement(self) -> dict[str, float]:
-        """For each output shown, how far apart the two methods' intervals end, as a share of U.
+        """For each output, how far apart the two methods' intervals end, as a share of U.
 
         It is the greater distance of the two, with few degrees of freedom set aside. It is
         infinite where first order finds no finite spread in an output that has one.
         """
-        return {x.first.name: x.gap.agreement for x in self._review.findings}
+        return self._by_output(self._review.quotes.agreement)
 
-    @property
+    @functools.cached_property
     def result(self) -> dict[str, Quoted]:
-        """For each output shown, the figures to quote, from the method that is recommended.
+        """For each output, the figures to quote, from the method that is recommended.
 
         Each has `.value`, `.u`, `.expanded`, `.k`, `.low` and `.high`.
         """
-        found, formatter = QuotedByName(), report_formatter(self, Options())
-        for x in (finding.recommended for finding in self._review.findings):
-            figures: Any = x.estimate, x.u, x.expanded, x.k, x.low, x.high
-            found[x.name] = quoted = Quoted(*figures)
-            quoted._text = " ".join(plain(statement(x, formatter, self.p)).split())
-        return found
+        return QuotedByName(self._review.quotes)
 
     @property
     def cause(self) -> dict[str, str | None]:
-        """For each output shown, what the gap between the methods would shrink most without.
+        """For each output, what the gap between the methods would shrink most without.
 
         It is "non-linearity", "non-normal source" or "few degrees of freedom"; or None where first
         order is recommended and has not failed clause 8.
         """
-        return {
-            x.first.name: next((blame.cause.value for blame in x.blames), None)
-            for x in self._review.findings
-        }
+        return self._by_output(self._review.quotes.cause)
 
     @property
     def recommendation(self) -> dict[str, str]:
-        """For each output shown, the result to quote: "first order" or "Monte Carlo".
+        """For each output, the result to quote: "first order" or "Monte Carlo".
 
         Unless `method` chooses, it is Monte Carlo where the agreement is beyond the tolerance and
         is not mere sampling noise, or where the derivatives are not to be trusted.
         """
-        return {
-            x.first.name: "first order" if x.keeps_first_order else "Monte Carlo"
-            for x in self._review.findings
-        }
+        return self._by_output(self._review.quotes.methods)
+
+    def _by_output(self, flat: np.ndarray) -> dict[str, Any]:
+        return ByOutput(self._review.quotes.outputs, flat.tolist())
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each flat output, with the figures that are quoted and its coordinates.
+
+        The columns are those of `result`, and `method`, `agreement` and any `unit`.
+        """
+        quotes = self._review.quotes
+        columns = quotes.band._asdict() | {x: quotes.figures[x] for x in ("expanded", "k")}
+        columns |= {"method": quotes.methods, "agreement": quotes.agreement}
+        return to_pandas(self._with_units(), columns)
+
+    def to_xarray(self, by_source: bool = False) -> "xarray.Dataset":
+        """A Dataset with the variables `y` and `u_y` for an output y, as they are quoted.
+
+        Args:
+            by_source: Whether to add `u_y_<source>`, each source's u at first order.
+        """
+        return to_xarray(self._with_units(), by_source, self._review.quotes.band[:2])
+
+    def _with_units(self) -> FlatFirstOrder:
+        first = flat_of(self.linear)
+        return dataclasses.replace(first, outputs=in_stated_units(first.outputs, self.units))
 
     @property
     def budget(self) -> Budget:
         """The budget alone, with the result that is quoted, and a warning if its rows mislead."""
-        is_cut = len(self._review.places) < self._review.size <= MOST_OUTPUTS
-        review = Review(self, whole=True) if is_cut else self._review
-        doubted = [x.first.name for x in review.findings if x.gap.matters and not x.gap.is_of_shape]
+        quotes, review = self._review.quotes, self._review
+        is_doubted = quotes.matters & ~quotes.is_of_shape
+        doubted = [quotes.outputs.name_at(n) for n in review.places if is_doubted[n]]
+        doubted += [leaf.name for leaf, places in review.arrays if is_doubted[places].any()]
         warnings = self.warnings
         if doubted:
             warnings += (f"Monte Carlo does not confirm first order for {', '.join(doubted)}.",)
@@ -146,7 +143,8 @@ class Report(Evaluated, Printable):
         coverage: dict[str, Any] = {"p": self.p} if self.k is None else {"k": self.k}
         named = self.symbols or None
         made = budget(result, formula=self.formula, units=self.units, symbols=named, **coverage)
-        return Budget(dataclasses.replace(flat_of(made), replacements=review.replacements))
+        others = map(quotes.summary, np.flatnonzero(quotes.basis != QuotedFrom.FIRST_ORDER))
+        return Budget(dataclasses.replace(flat_of(made), replacements={x.name: x for x in others}))
 
     @property
     def _is_document(self) -> bool:
@@ -203,8 +201,10 @@ class Report(Evaluated, Printable):
 
     def _citations(self, options: Options) -> Citations:
         review = self._reviewed(options)
+        elements = [n for _, own in review.arrays if len(own) <= MOST_OUTPUTS for n in own]
+        results = [x.recommended for x in review.findings]
         return Citations(
-            results=[x.recommended for x in review.findings],
+            results=results + [review.quotes.summary(place) for place in elements],
             p=self.p,
             joint=review.first.joint,
             formatter=report_formatter(self, options),
@@ -212,4 +212,8 @@ class Report(Evaluated, Printable):
         )
 
     def _records(self, options: Options) -> list[CsvRecord]:
-        return report_records(self._reviewed(options), options)
+        review = self._reviewed(options)
+        if review.arrays and review.size <= MOST_EXAMINED:  # There is room for every budget.
+            outputs = flat_of(self.linear).outputs
+            review = Review(self, [outputs.name_at(n) for n in np.flatnonzero(~review.hidden)])
+        return report_records(review, options)

@@ -7,23 +7,30 @@ from typing import Any
 import numpy as np
 
 from autounc._arrays import special
+from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
 from autounc._budget.output_budgets import output_budgets, summaries
 from autounc._budget.rows import OutputBudget, OutputSummary, in_order
 from autounc._doubts import DoubtKind
 from autounc._errors import InputError
 from autounc._first_order.result import FlatFirstOrder
+from autounc._inputs.distributions import Poisson
+from autounc._joint.laws import law_of
 from autounc._limits import SAVED_COEFFICIENTS
-from autounc._monte_carlo.result import FlatMonteCarlo
+from autounc._model.outputs import Outputs
 from autounc._monte_carlo.validation.comparison import Verdict, moments_of
 from autounc._monte_carlo.validation.control_variate import few_dof_causes, without_few_dof
 from autounc._report.causes import Makeup, makeups, variance_shares
+from autounc._report.curves import Curve, coverage_label, listed_places, long_arrays
 from autounc._report.evaluated import Evaluated
-from autounc._report.findings import Agreement, Finding, Gap
+from autounc._report.findings import Agreement, Finding, Gap, one_row
+from autounc._report.quotes import Quotes, quotes_of
 from autounc._results.flat import Method, flat_of
-from autounc._results.selection import places_of
+from autounc._results.selection import chosen_keys, places_of
 
 _MOST_CHOSEN = 500
+# With up to this many flat outputs in all, the elements of a curve get a `Finding` each too.
+MOST_EXAMINED = 50
 # Unasked, the random and systematic parts are shown only where each has this share of a variance.
 # A smaller part adds under 5 % to u, so that the other is all there is to tell.
 INFORMATIVE_PART = 0.1
@@ -31,11 +38,10 @@ INFORMATIVE_PART = 0.1
 
 class Review:
     def __init__(self, report: Evaluated, chosen: Any = None, *, whole: bool = False) -> None:
-        """Of the outputs that are `chosen`, of the `whole`, or of those that are shown unasked."""
+        """Of the outputs that are `chosen`, or of all; if `whole`, with every element in full."""
         self.report = report
         self.size = flat_of(report.linear).outputs.size
         self.validation = flat_of(report.validation)
-        self.is_chosen = chosen is not None
         first, sampled = flat_of(report.linear), flat_of(report.monte_carlo)
         self._drawn = self._agreement = Agreement.of(
             first, sampled, self.validation, report.tolerance
@@ -44,28 +50,74 @@ class Review:
             self._agreement = Agreement.of(
                 first, sampled, flat_of(report.comparison), report.tolerance
             )
-        self.places = list(range(self.size)) if whole else self._places(chosen)
-        if not self.is_chosen and first.joint.size * self.size > SAVED_COEFFICIENTS:
+        # Those that are shown in full, and the curves and images.
+        self.places, self.arrays = listed_places(first.outputs), long_arrays(first.outputs)
+        self._elements = np.setdiff1d(np.arange(self.size), self.places)
+        self._is_usual = chosen is None and not whole
+        if whole:
+            self.places, self.arrays = list(range(self.size)), []
+        elif chosen is not None:
+            self._choose(first.outputs, chosen)
+        if chosen is None and first.joint.size * self.size > SAVED_COEFFICIENTS:
             # A saved report has no Jacobian this large, and must read the same as a new one.
             first = first.self_contained()
-        self.first = first.at(self.places)
+        self._all_first, self.first = first, first.at(self.places)
         self.sampled = sampled.at(self.places)
         self.convolved = report.convolution and flat_of(report.convolution).at(self.places)
 
-    def _places(self, chosen: Any) -> list[int]:
-        if chosen is not None:
-            places = places_of(flat_of(self.report.linear).outputs, chosen)
-            if len(places) > _MOST_CHOSEN:
-                raise InputError(
-                    f"outputs selects {len(places):,}, but a report shows up to {_MOST_CHOSEN}."
-                )
-            return places
-        return self._agreement.shown
+    def _choose(self, outputs: Outputs, chosen: Any) -> None:
+        """A curve that is named as a whole stays one. Any other choice is of elements in full."""
+        places, keys = places_of(outputs, chosen), chosen_keys(outputs, chosen)
+        named = [part for key in keys if (part := outputs.find(key))]
+        whole = {leaf.name for part, _ in named for leaf, _ in long_arrays(part)}
+        self.arrays = [(leaf, own) for leaf, own in self.arrays if leaf.name in whole]
+        curved = {n for _, own in self.arrays for n in own.tolist()}
+        each = (outputs.select(key) for key in keys)
+        curved -= {n for part, own in each if not long_arrays(part) for n in own.tolist()}
+        self.places = [place for place in places if place not in curved]
+        if len(self.places) > _MOST_CHOSEN:
+            raise InputError(
+                f"outputs selects {len(self.places):,}, but a report shows up to {_MOST_CHOSEN}."
+            )
+
+    @functools.cached_property
+    def hidden(self) -> np.ndarray:
+        """Marks the flat outputs that `outputs` leaves out."""
+        hidden = np.ones(self.size, bool)
+        for places in (self.places, *(own for _, own in self.arrays)):
+            hidden[places] = False
+        return hidden
 
     @property
     def hidden_failures(self) -> int:
         """How many outputs that are not shown are beyond the tolerance."""
-        return int(self._agreement.is_apart.sum() - self._agreement.is_apart[self.places].sum())
+        return int(self._agreement.is_apart[self.hidden].sum())
+
+    def _on_arrays(self) -> Quotes:
+        places = self._elements if self.size > MOST_EXAMINED else self._elements[:0]
+        with np.errstate(all="ignore"):
+            return quotes_of(self.report, self._all_first, self._drawn, self._agreement, places)
+
+    @functools.cached_property
+    def quotes(self) -> Quotes:
+        """For all the outputs, whether they are shown or not."""
+        quotes, review = self._on_arrays(), self
+        is_whole = self.size <= MOST_EXAMINED and len(self._elements) > 0
+        if is_whole or not self._is_usual:
+            review = Review(self.report, whole=is_whole)
+        for place, finding in zip(review.places, review.findings, strict=True):
+            quotes.take(place, finding)
+        return quotes
+
+    def curves(self, formatter: Formatter) -> list[Curve]:
+        if not self.arrays:
+            return []
+        report, band = self.report, self.quotes.band
+        coverage = coverage_label(report.p, report.k, formatter.options.decimal)
+        return [
+            Curve(self._all_first, leaf, places, band, report.units, formatter, coverage)
+            for leaf, places in self.arrays
+        ]
 
     @functools.cached_property
     def joint_gaps(self) -> dict[str, float]:
@@ -85,7 +137,7 @@ class Review:
     @functools.cached_property
     def has_jacobian(self) -> bool:
         try:
-            return self.first.uncertain_rows is not None
+            return bool(self.places) and self.first.uncertain_rows is not None
         except InputError:
             return False
 
@@ -94,7 +146,11 @@ class Review:
 
     @functools.cached_property
     def findings(self) -> list[Finding]:
+        if not self.places:
+            return []
         report, validation = self.report, self.validation
+        of_curves = set(self._elements.tolist() if self.size > MOST_EXAMINED else ())
+        quotes = self._on_arrays() if of_curves.intersection(self.places) else None
         first, sampled = self.summaries(self.first), self.summaries(self.sampled)
         stated = first if report.k is None else self.summaries(self.first, report.k)
         try:
@@ -105,15 +161,19 @@ class Review:
         if self._agreement is not self._drawn:
             # Where Student's t makes up for a shape, JCGM 101 itself confirms first order.
             plain = self._gaps(self._agreement, without_few_dof(self.first), None)
-            pairs = zip(plain, drawn, strict=True)
-            gaps = [y if y.agreement <= y.allowed and x.is_of_shape else x for x, y in pairs]
+            gaps = []
+            for place, x, y in zip(self.places, plain, drawn, strict=True):
+                if quotes and place in of_curves:
+                    gaps.append(y if x.matters and not quotes.matters[place] else x)
+                else:
+                    gaps.append(y if y.agreement <= y.allowed and x.is_of_shape else x)
         return [
             Finding(
                 first=first[n],
                 stated=stated[n],
                 sampled=sampled[n].with_ends(*drawn[n].ends),
                 convolved=convolved[n] if convolved else None,
-                run=_one_row(self.sampled, n),
+                run=one_row(self.sampled, n),
                 drawn=drawn[n],
                 gap=gaps[n],
                 verdict=validation.verdict_at(place),
@@ -121,6 +181,9 @@ class Review:
                 non_linear_inputs=report.non_linear_inputs.get(first[n].name, ()),
                 method=Method(report.method) if report.method else None,
                 is_old=report.comparison is None,
+                of_curve=(quotes.basis[place], quotes.summary(place))
+                if quotes and place in of_curves
+                else None,
             )
             for n, place in enumerate(self.places)
         ]
@@ -143,7 +206,7 @@ class Review:
                 errors=tuple(moments[n][2:]),
                 expected=agreement.expected[:, place],
                 ends=agreement.sampled[:, place],
-                end_error=float(validation.ends.standard_error[:, place].max()),
+                end_error=float(agreement.errors[place]),
                 agreement=float(agreement.shares[place]),
                 allowed=report.tolerance,
                 is_wide=bool(agreement.is_apart[place]),
@@ -187,9 +250,11 @@ class Review:
         causes = self.first.joint.causes
         if len({cause.kind for cause in causes}) < 2 or not self.has_jacobian:
             return None
-        # Readings are random of themselves, and any other source only if the user says so.
+        # Readings and counts are random of themselves, and other sources only if the user says so.
         is_stated = any(
-            x.kind == "random" and not (x.law.is_student and x.evaluation == "A") for x in causes
+            not (x.law.is_student and x.evaluation == "A") and x.law != law_of(Poisson)
+            for x in causes
+            if x.kind == "random"
         )
         if not is_stated and (self.unsorted or not self._is_split_informative()):
             return None
@@ -215,9 +280,3 @@ class Review:
         share = variance_shares(self.first)[random].sum(axis=0)
         is_mixed = (np.minimum(share, 1 - share) >= INFORMATIVE_PART).any()
         return len(joint.causes) > 2 and bool(is_mixed)
-
-
-def _one_row(sampled: FlatMonteCarlo, place: int) -> FlatMonteCarlo:
-    """One output, with a view of its samples and not a copy."""
-    bare = dataclasses.replace(sampled, samples=sampled.samples[:, :0]).at([place])
-    return dataclasses.replace(bare, samples=sampled.samples[place : place + 1])

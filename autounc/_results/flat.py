@@ -9,7 +9,7 @@ import dataclasses
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
@@ -57,6 +57,17 @@ def flat_of(face: Face[Flat_co]) -> Flat_co:
     return face._flat
 
 
+class SourcePart(NamedTuple):
+    """The standard uncertainty that one source alone gives each output."""
+
+    # "V", "V.calibration", or a shared name.
+    name: str
+    # None for a shared source. It has a label only if the input has other sources.
+    input: str | None
+    label: str | None
+    u: Array
+
+
 @keyword_pytree
 class FlatEstimates:
     """An estimate for each of the model's outputs."""
@@ -78,7 +89,7 @@ class FlatEstimates:
             return self
         parts = tuple(map(self.outputs.scalar_at, places))
         outputs = Outputs("", "dict", keys=tuple(part.name for part in parts), children=parts)
-        return self.selected(outputs, np.array(places))
+        return self.selected(outputs, np.array(places, int))
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
         """Each field that runs over the outputs, for some of them. A subclass adds its own."""
@@ -113,6 +124,12 @@ class FlatResult(FlatEstimates, ABC):
     @abstractmethod
     def carried(self, entries: Sequence[Entry]) -> Joint:
         """The inputs of a next stage: these entries, with the sources of the outputs."""
+
+    def by_source(self) -> list[SourcePart]:
+        raise InputError(
+            f"{self.method.heading} has no sensitivity coefficients, and so no u by source. Use "
+            "the result of linear, or a report."
+        )
 
     def expanded(self, p: Array) -> Array:
         low, high = self.interval(p)

@@ -25,7 +25,7 @@ from autounc._joint.propagation.components import unscaled
 from autounc._model.outputs import carried_units
 from autounc._results.chaining import next_entries
 from autounc._results.curves import KnotCurve, SampleCurve
-from autounc._results.exports import to_pandas, to_uncertainties
+from autounc._results.exports import to_pandas, to_uncertainties, to_xarray
 from autounc._results.flat import Face, FlatEstimates, FlatResult, interval_from
 from autounc._results.regions import Region
 from autounc._stated.parameters import as_numbers, probability, require
@@ -34,6 +34,7 @@ from autounc._text.notation import notation
 
 if TYPE_CHECKING:
     import pandas
+    import xarray
 
 Estimates_co = TypeVar("Estimates_co", bound=FlatEstimates, covariant=True)
 Result_co = TypeVar("Result_co", bound=FlatResult, covariant=True)
@@ -193,6 +194,14 @@ class Result(Estimated[Result_co]):
         The columns are `value`, `u`, and `low` and `high`, the ends of the 95 % interval.
         """
         return to_pandas(self._flat.concrete("to_pandas"))
+
+    def to_xarray(self, by_source: bool = False) -> "xarray.Dataset":
+        """A Dataset with the variables `y` and `u_y` for an output y, and the labels that came in.
+
+        Args:
+            by_source: Whether to add `u_y_<source>`, the u that each source alone gives y.
+        """
+        return to_xarray(self._flat.concrete("to_xarray"), by_source)
 
     def to_uncertainties(self) -> Any:
         """The outputs as numbers of the `uncertainties` package, in the model's structure.

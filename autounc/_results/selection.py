@@ -1,5 +1,6 @@
 """Picking outputs of a result, and finding their units."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from autounc._model.units.with_units import is_unit
 from autounc._units.si import known_in_si
 
 
+def chosen_keys(outputs: Outputs, keys: Any) -> Sequence[Any]:
+    """A list of names or indices, from one or from several."""
+    return [keys] if not isinstance(keys, list | tuple | range) or outputs.find(keys) else keys
+
+
 def places_of(outputs: Outputs, keys: Any) -> list[int]:
     """The flat places under a name or an index, or under each of a list of them."""
-    is_one = not isinstance(keys, list | tuple | range) or outputs.find(keys)
-    several = [keys] if is_one else keys
-    places = [int(place) for key in several for place in outputs.select(key)[1]]
+    places = [int(place) for key in chosen_keys(outputs, keys) for place in outputs.select(key)[1]]
     if not places:
         raise InputError("No output is selected. Name at least one.")
     return list(dict.fromkeys(places))

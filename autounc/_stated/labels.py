@@ -24,6 +24,7 @@ class LabelledAxis:
     labels: np.ndarray | None = None
     # The name of a pandas index, or those of its levels.
     titles: tuple[str | None, ...] = ()
+    unit: str | None = None
 
     @property
     def name(self) -> str | None:
@@ -80,14 +81,18 @@ def axes_of(given: Any) -> Axes:
         return ()
     indexes = given.indexes
     return tuple(
-        _axis(indexes[dim], str(dim)) if dim in indexes else LabelledAxis(size, str(dim))
+        _axis(indexes[dim], str(dim), given[dim].attrs.get("units"))
+        if dim in indexes
+        else LabelledAxis(size, str(dim))
         for dim, size in zip(given.dims, given.shape, strict=True)
     )
 
 
-def _axis(index: Any, dimension: str | None) -> LabelledAxis:
+def _axis(index: Any, dimension: str | None, unit: Any = None) -> LabelledAxis:
     titles = tuple(None if name is None else str(name) for name in index.names)
-    return LabelledAxis(len(index), dimension, index.to_numpy(), titles)
+    return LabelledAxis(
+        len(index), dimension, index.to_numpy(), titles, str(unit) if unit else None
+    )
 
 
 class Move(NamedTuple):

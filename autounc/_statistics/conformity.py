@@ -17,7 +17,7 @@ from autounc._inputs.inputs import Inputs, as_joint
 from autounc._inputs.named import holds_inputs
 from autounc._inputs.quantity import Quantity
 from autounc._limits import require_dense
-from autounc._model.outputs import Outputs, element_units, take_apart, with_leaves
+from autounc._model.outputs import Outputs, in_stated_units, take_apart
 from autounc._public_calls import public_members
 from autounc._results.flat import FlatEstimates, Method, flat_of
 from autounc._results.result import Estimated, Printed, Result
@@ -311,33 +311,15 @@ def _true_values(result: Any) -> _TrueValues:
 def _of_report(report: Any) -> _TrueValues:
     """Each output by the result that the report recommends for it, with the figures it quotes."""
     first, sampled = _true_values(report.linear), _true_values(report.monte_carlo)
-    advice, figures, outputs = report.recommendation, report.result, first.outputs
-    # An output that the report has not examined gets the method that assumes less.
-    methods = [advice.get(name, report.method) for name in outputs.names]
-    trusted = np.array([method == Method.FIRST_ORDER.value for method in methods])
-    value, u = np.where(trusted, [first.value, first.u], [sampled.value, sampled.u])
-    shown = {n: figures[name] for n, name in enumerate(outputs.names) if name in figures}
-    for place, x in shown.items():
-        value[place], u[place] = x.value, x.u if math.isfinite(x.u) else u[place]
-
-    def quoted() -> Array:
-        ends: Array = np.where(trusted, first.symmetric(report.p), sampled.symmetric(report.p))
-        ends = ends if report.k is None else value + report.k * np.stack([-u, u])
-        ends[:, list(shown)] = np.transpose([(x.low, x.high) for x in shown.values()])
-        return ends
-
-    units = (element_units(report.units, leaf) for leaf, _ in outputs.leaves())
-    leaves = [
-        leaf.in_units(own) if any(own) else leaf
-        for (leaf, _), own in zip(outputs.leaves(), units, strict=True)
-    ]
+    trusted = np.array(list(report.recommendation.values())) == Method.FIRST_ORDER.value
+    value, u, _, _, *ends = np.array(list(report.result.values())).T
     return _TrueValues(
-        with_leaves(outputs, leaves),
+        in_stated_units(first.outputs, report.units),
         value,
-        u,
+        np.where(np.isfinite(u), u, np.where(trusted, first.u, sampled.u)),
         lambda *limits: np.where(trusted, first.probability(*limits), sampled.probability(*limits)),
         lambda p: np.where(trusted, first.quantile(p), sampled.quantile(p)),
-        quoted,
+        lambda: np.array(ends),
     )
 
 

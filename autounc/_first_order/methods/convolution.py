@@ -19,7 +19,7 @@ from autounc._joint.laws import Law, law_of
 from autounc._model.binding import Model
 from autounc._model.outputs import Outputs
 from autounc._results.curves import KnotCurve, Knots
-from autounc._results.flat import Method, flat_of
+from autounc._results.flat import Method, SourcePart, flat_of
 from autounc._results.regions import Metric
 from autounc._results.result import Distributed, FlatDistributed
 
@@ -72,6 +72,9 @@ class FlatConvolution(FlatDistributed):
             "convolution knows each output's distribution, but not their joint one. Take a region "
             "from monte_carlo, or from .first_order."
         )
+
+    def by_source(self) -> list[SourcePart]:
+        return self.first.by_source()
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
         return self.first.carried(entries)

@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,7 +25,6 @@ from autounc._joint.sparse_loading import SparseLoading
 from autounc._limits import require_dense
 from autounc._model.jacobian.dense import Jacobian
 from autounc._results.chaining import each_part
-from autounc._results.exports import to_xarray
 from autounc._results.flat import Method
 from autounc._results.regions import Metric
 from autounc._results.result import coverage_probability
@@ -125,10 +124,6 @@ def _one_element(cause: Cause, place: Any) -> Cause:
         shape=(),
         basis=basis if cause.basis is None else cause.basis @ basis,
     )
-
-
-if TYPE_CHECKING:
-    import xarray
 
 
 def pieces(
@@ -250,10 +245,6 @@ class Sweep(FirstOrder):
             warnings=flat.warnings,
         )
         return FirstOrder(point)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """A Dataset with the variables `y` and `u_y` for an output y, and the inputs' labels."""
-        return to_xarray(self._flat.concrete("to_xarray"))
 
     def to_csv(self, *, p: float = 0.95, decimal: DecimalSign = ".") -> str:
         """A line for each point: the swept inputs, and each output with its u, dof and U.

@@ -1,18 +1,12 @@
-"""A sweep along its axis: the band of an output, and each source's contribution."""
+"""A curve or an image: its band, and each source's contribution."""
 
 import itertools
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
 from autounc._arrays import norm
-from autounc._budget.formatter import Formatter, Symbols, row_name
-from autounc._budget.options import Options
-from autounc._budget.output_budgets import source_curves
-from autounc._errors import InputError, UnknownNameError, suggest
-from autounc._first_order.sweep.result import FlatSweep, Sweep
-from autounc._model.outputs import unit_of
-from autounc._page.blocks import Math
+from autounc._page.blocks import Line, Math
 from autounc._page.text import plain
 from autounc._report.charts.labels import (
     BLUE,
@@ -25,98 +19,87 @@ from autounc._report.charts.labels import (
     axis_label,
     label,
     legend_above,
-    one_place,
-    per_cent,
     tidy,
     value_ticks,
 )
-from autounc._results.flat import flat_of
-from autounc._results.selection import checked_units
-from autounc._stated.parameters import as_numbers
+from autounc._report.curves import Curve, magnitude
+from autounc._stated.labels import LabelledAxis
 
 
-class SweepView(NamedTuple):
-    """One output of a sweep, along one axis."""
-
-    result: FlatSweep
-    place: int
-    formatter: Formatter
-    x: np.ndarray
-    x_label: str
-    symbol: Math
-    unit: str | None
+def drawn_axes(curve: Curve) -> list[LabelledAxis]:
+    """One, or two for an image. An array with more is drawn by the number of each element."""
+    axes = [axis for axis in curve.axes if axis.size > 1] or curve.axes[:1]
+    return axes if len(axes) <= 2 else [LabelledAxis(curve.u.size)]
 
 
-def sweep_view(
-    plot: str, result: Sweep, output: Any, x: Any, units: Any, symbols: Any
-) -> SweepView:
-    flat = cast(FlatSweep, flat_of(result).concrete(f"plot.{plot}"))
-    place, formatter = one_place(flat, output), Formatter(Options(), Symbols(flat, None, symbols))
-    values, title = _abscissa(flat, x, formatter)
-    name = flat.outputs.name_at(place)
-    return SweepView(
-        result=flat,
-        place=place,
-        formatter=formatter,
-        x=values,
-        x_label=title,
-        symbol=formatter.output(name),
-        unit=unit_of(checked_units(flat.outputs, units), flat.outputs, place),
-    )
+def _coordinates(curve: Curve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarray, str]:
+    """In rising order; that order; and their label."""
+    if axis.labels is None or axis.labels.dtype.kind not in "iufM":
+        index = np.arange(axis.size)
+        return index, index, axis.name or ("Element" if curve.leaf.shape else "Point")
+    order = np.argsort(axis.labels, kind="stable")
+    title = axis_label(curve.formatter.input(axis.name), axis.unit) if axis.name else axis.unit
+    return axis.labels[order], order, title or ""
 
 
-def _abscissa(result: FlatSweep, x: Any, formatter: Formatter) -> tuple[np.ndarray, str]:
-    """The values along the axis and its label: by default those of the only swept input."""
-    if len(result.points) != 1:
-        raise InputError(
-            f"A plot draws a sweep along one axis, but this one has the shape "
-            f"{result.points}. Sweep one row of the grid."
-        )
-    joint, (size,) = result.joint, result.points
-    swept = {
-        entry.name: entry
-        for number, entry in enumerate(joint.entries)
-        if entry.shape == (size,) and number not in result.whole and not entry.is_complex
-    }
-    x = next(iter(swept)) if x is None and len(swept) == 1 else x
-    if x is None:
-        return np.arange(size), "Point"
-    if isinstance(x, str):
-        if x not in swept:
-            raise UnknownNameError(f"x={x!r} is not a swept input. {suggest(x, swept)}")
-        symbol = formatter.input(x)
-        return np.asarray(swept[x].value), axis_label(symbol, swept[x].unit)
-    values = np.asarray(as_numbers("x", x))
-    if values.shape != (size,):
-        raise InputError(f"x has the shape {values.shape}, but the sweep has {size} points.")
-    return values, ""
-
-
-def draw_band(ax: Any, view: SweepView, p: float, *, deviation: bool) -> None:
-    result, place, x = view.result, view.place, view.x
-    order = np.argsort(x, kind="stable")
-    value = result.value[order, place]
-    expanded = (result.factor(np.array((1 + p) / 2)) * result.u)[order, place]
-    centre = np.zeros_like(value) if deviation else value
-    low, high = centre - expanded, centre + expanded
-    band = f"{per_cent(p)} interval at each point"
-    ax.fill_between(
-        x[order],
-        low,
-        high,
-        color=PALE,
-        linewidth=0,
-        label=band,
-        rasterized=len(x) > MOST_AS_VECTORS,
-    )
-    ax.plot(x[order], centre, color=BLUE, linewidth=1.3, label="Estimate")
-    bottom, top = ax.get_ylim()
-    value_ticks(ax.yaxis, bottom, top, most=7)
+def _along(ax: Any, curve: Curve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarray]:
+    x, order, title = _coordinates(curve, axis)
+    ax.set_xlabel(title)
     ax.margins(x=0)
-    ax.set_xlabel(view.x_label)
-    ax.set_ylabel("Deviation of " * deviation + axis_label(view.symbol, view.unit))
-    legend_above(ax, 2)
     tidy(ax)
+    if x.dtype.kind == "M":
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=6))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    return x, order
+
+
+def symbol_of(curve: Curve, form: str = "{}") -> Math:
+    symbol = curve.formatter.output(curve.leaf.name)
+    return Math(form.format(symbol.latex), form.format(symbol.text))
+
+
+def draw_map(ax: Any, curve: Curve, values: np.ndarray, symbol: Math) -> None:
+    """Without coordinates, the first row is at the top."""
+    axes = drawn_axes(curve)
+    (y, down, y_title), (x, across, x_title) = (_coordinates(curve, axis) for axis in axes)
+    values = values.reshape(len(y), len(x))[np.ix_(down, across)]
+    mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=axis_label(symbol, curve.unit))
+    has_labels = [axis.labels is not None or axis.name for axis in axes]
+    ax.set(
+        ylabel=y_title if has_labels[0] else "Row", xlabel=x_title if has_labels[1] else "Column"
+    )
+    if axes[0].labels is None:
+        ax.invert_yaxis()
+
+
+def draw_band(ax: Any, curve: Curve, *, deviation: bool) -> None:
+    """An image has no room for a band, so that its deviation is a map of U."""
+    value, _, low, high = curve.band
+    if len(axes := drawn_axes(curve)) == 2:
+        if deviation:
+            draw_map(ax, curve, magnitude(high - low) / 2, symbol_of(curve, "U({})"))
+        elif curve.leaf.is_complex:
+            draw_map(ax, curve, magnitude(value), symbol_of(curve, "|{}|"))
+        else:
+            draw_map(ax, curve, value, symbol_of(curve))
+        return
+    x, order = _along(ax, curve, axes[0])
+    origin = value if deviation else 0.0
+    parts = np.array([value, low, high]) - origin
+    names = ("Real part", "Imaginary part") if curve.leaf.is_complex else ("Estimate",)
+    shade = {"linewidth": 0, "rasterized": len(x) > MOST_AS_VECTORS}
+    for n, (centre, *ends) in enumerate(parts.reshape(3, len(x), -1)[:, order].transpose(2, 0, 1)):
+        if n == 0:
+            ax.fill_between(x, *ends, color=PALE, label=f"{curve.coverage} at each point", **shade)
+        else:
+            ax.fill_between(x, *ends, color=ORANGE, alpha=0.25, **shade)
+        ax.plot(x, centre, ("-", "--")[n], color=_COLOURS[n], linewidth=1.0, label=names[n])
+    value_ticks(ax.yaxis, *ax.get_ylim(), most=7)
+    ax.set_ylabel(("Deviation of " if deviation else "") + axis_label(symbol_of(curve), curve.unit))
+    legend_above(ax, 2)
 
 
 # Okabe and Ito's set. Each has its own dashes too, for a page that is printed in grey.
@@ -124,30 +107,37 @@ _COLOURS = (BLUE, ORANGE, GREEN, PINK, "#E69F00", "#56B4E9")
 _DASHES = ((5, 1.5), (1.2, 1.2), (5, 1.2, 1.2, 1.2), (2.5, 2.5), (9, 1.5), (4, 1, 1, 1, 1, 1), ())
 
 
-def draw_sources(ax: Any, view: SweepView, most: int) -> None:
-    """Those that matter most anywhere come first. Past `most`, they are added in quadrature."""
-    result, place, x, formatter = view.result, view.place, view.x, view.formatter
-    order, u = np.argsort(x, kind="stable"), result.u[:, place]
-    with np.errstate(all="ignore"):
-        curves = sorted(
-            source_curves(result, place),
-            key=lambda curve: -np.nan_to_num(curve.contribution / u, posinf=0.0).max(),
-        )
-    shown = curves if len(curves) <= most else curves[: most - 1]
-    ax.plot(x[order], u[order], color="black", linewidth=1.5, label="Combined")
+def largest_sources(curve: Curve, most: int) -> list[tuple[Line, np.ndarray]]:
+    """Past `most`, they are added in quadrature."""
+    sources = curve.sources
+    shown = sources if len(sources) <= most else sources[: most - 1]
+    named = [(curve.source_name(source), source.u) for source in shown]
+    if rest := [source.u.ravel() for source in sources[len(shown) :]]:
+        named.append(((f"{len(rest)} others",), norm(np.array(rest)).reshape(curve.shape)))
+    return named
+
+
+def draw_sources(ax: Any, curve: Curve, most: int, *, relative: bool = False) -> None:
+    """For an image, each is the root mean square down the columns."""
+    axes, named = drawn_axes(curve), largest_sources(curve, most)
+    x, order = _along(ax, curve, axes[-1])
+    size = magnitude(curve.shaped(curve.result.value)) / 100 if relative else np.ones(curve.shape)
+
+    def line(u: np.ndarray, name: str, **look: Any) -> Any:
+        with np.errstate(all="ignore"):
+            rows = np.where(size > 0, u / size, np.nan).reshape(-1, len(x))
+            y = rows[0] if len(rows) == 1 else norm(np.nan_to_num(rows)) / len(rows) ** 0.5
+        return ax.plot(x, y[order], label=name, **look)[0]
+
+    lines = [line(curve.u, "Combined", color="black", linewidth=1.5)]
     looks = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES), strict=False)
-    for (row, size), (colour, dashes) in zip(shown, looks, strict=False):
-        name = label(row_name(row, formatter))
-        ax.plot(x[order], size[order], color=colour, dashes=dashes, linewidth=1.2, label=name)
-    if rest := [curve.contribution for curve in curves[len(shown) :]]:
-        others = norm(np.array(rest))[order]
-        ax.plot(x[order], others, color=GREY, linewidth=0.9, label=f"{len(rest)} others")
-    _, top = ax.set_ylim(bottom=0)
-    value_ticks(ax.yaxis, 0.0, top, most=6)
-    ax.margins(x=0)
-    symbol = Math(f"u({view.symbol.latex})", f"u({view.symbol.text})")
-    ax.set(xlabel=view.x_label, ylabel=axis_label(symbol, view.unit))
-    lines = ax.lines[-(1 + len(shown) + bool(rest)) :]
-    longest = max(len(plain(row_name(row, formatter))) for row, _ in shown) if shown else 0
+    for (name, u), (colour, dashes) in zip(named, looks, strict=False):
+        is_rest = len(lines) == len(named) < len(curve.sources)
+        look = {"color": GREY} if is_rest else {"color": colour, "dashes": dashes}
+        lines.append(line(u, label(name), linewidth=1.2, **look))
+    value_ticks(ax.yaxis, *ax.set_ylim(bottom=0), most=6)
+    symbol = symbol_of(curve, "u({0})/|{0}|" if relative else "u({})")
+    title = axis_label(symbol, "%" if relative else curve.unit)
+    ax.set_ylabel(f"RMS of {title}" if axes[1:] else title)
+    longest = max((len(plain(name)) for name, _ in named), default=0)
     legend_above(ax, 3 if longest <= 8 else 2 if longest <= 18 else 1, lines)
-    tidy(ax)

@@ -1,6 +1,7 @@
 """The figures of a report. They are drawn only when a format asks, and never through pyplot."""
 
 import contextlib
+import functools
 import io
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -11,11 +12,20 @@ import numpy as np
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter
 from autounc._budget.rows import OutputBudget
-from autounc._page.blocks import Picture, say
+from autounc._page.blocks import Line, Picture, say
+from autounc._report.charts.band import (
+    draw_band,
+    draw_map,
+    draw_sources,
+    drawn_axes,
+    largest_sources,
+    symbol_of,
+)
 from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs, pairs_size
-from autounc._report.charts.labels import COLUMN, POWER_LIMITS, PlottedResults
+from autounc._report.charts.labels import COLUMN, POWER_LIMITS, PlottedResults, label
 from autounc._report.charts.shares import bars, draw_contributions, has_shares
+from autounc._report.curves import Curve, magnitude
 from autounc._report.review import Review
 
 _STYLE: dict[Any, Any] = {
@@ -47,7 +57,7 @@ _DRAWING = threading.RLock()
 _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 # In inches: two pieces of a picture stand side by side in a document.
 _HALF_PAGE = 3.2
-_MOST_BARS = 10
+_MOST_BARS, _MOST_LINES, _MOST_MAPS = 10, 5, 4
 _MOST_PAIRED = 4
 
 
@@ -78,6 +88,60 @@ def output_picture(
         return Picture(caption, _drawing(distribution, (COLUMN, 2.6), formatter), 2.6)
     pieces = [_drawing(piece, (_HALF_PAGE, 2.4), formatter) for piece in (shares, distribution)]
     return Picture(caption, _drawing(both, (6.5, 2.4), formatter), 2.4, pieces)
+
+
+def curve_pictures(curve: Curve) -> Iterator[Picture]:
+    """The band, and then u by source."""
+    is_image, symbol = len(drawn_axes(curve)) == 2, symbol_of(curve)
+    panels = [functools.partial(draw_band, curve=curve, deviation=x) for x in (False, True)]
+    text = "{} with its band ({} at each point), and that band about the estimate."
+    text = "The estimate of {}, and half the length of its {}." if is_image else text
+    yield _side_by_side(say(text, symbol, curve.coverage), panels, curve.formatter)
+    if not curve.known_sources:
+        return
+    if is_image:
+        panels = [
+            functools.partial(_source_map, curve=curve, name=name, u=u)
+            for name, u in largest_sources(curve, _MOST_MAPS)
+        ]
+    else:
+        # A curve that passes through 0 has no relative uncertainty there.
+        value = curve.band.value
+        has_ratio = magnitude(value).all() and (
+            curve.leaf.is_complex or np.ptp(np.sign(value)) == 0
+        )
+        panels = [
+            functools.partial(draw_sources, curve=curve, most=_MOST_LINES, relative=x)
+            for x in ((False, True) if has_ratio else (False,))
+        ]
+    text = "The standard uncertainty of {} by source, at first order."
+    text += (
+        " The real and imaginary parts are added in quadrature." if curve.leaf.is_complex else ""
+    )
+    text += "" if curve.adds_up else " The sources are correlated, and do not add in quadrature."
+    yield _side_by_side(say(text, symbol), panels, curve.formatter)
+
+
+def _source_map(ax: Any, curve: Curve, name: Line, u: np.ndarray) -> None:
+    draw_map(ax, curve, u, symbol_of(curve, "u({})"))
+    ax.set_title(label(name), size="medium")
+
+
+def _side_by_side(
+    caption: Line, panels: Sequence[Callable[[Any], None]], formatter: Formatter
+) -> Picture:
+    """Two in a row."""
+
+    def drawing(some: Sequence[Callable[[Any], None]]) -> Callable[[str], bytes]:
+        columns, rows = min(2, len(some)), (len(some) + 1) // 2
+
+        def draw(figure: Any) -> None:
+            for number, panel in enumerate(some, 1):
+                panel(figure.add_subplot(rows, columns, number))
+
+        return _drawing(draw, (_HALF_PAGE * columns, 2.4 * rows), formatter)
+
+    return Picture(caption, drawing(panels), 2.4, [drawing([panel]) for panel in panels])
 
 
 def joint_picture(review: Review, places: Sequence[int], formatter: Formatter) -> Picture:

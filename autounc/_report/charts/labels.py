@@ -12,6 +12,7 @@ from autounc._model.outputs import unit_of
 from autounc._page import blocks as b
 from autounc._page import units
 from autounc._page.blocks import Math
+from autounc._report.curves import listed_places, long_arrays
 from autounc._report.evaluated import Evaluated, report_formatter
 from autounc._results.flat import flat_of
 from autounc._results.result import Result, coverage_probability
@@ -118,7 +119,9 @@ def one_place(result: Any, output: Any) -> int:
     outputs = result.outputs
     places = range(outputs.size) if output is None else places_of(outputs, output)
     if len(places) != 1:
-        names = listing(map(outputs.name_at, places[:13]))
+        arrays = long_arrays(outputs) if output is None else []
+        shown = listed_places(outputs) + [own[0] for _, own in arrays] if arrays else places
+        names = listing(map(outputs.name_at, shown[:13]))
         raise InputError(f"This plot is of one output. Choose it with output=, from {names}.")
     return places[0]
 

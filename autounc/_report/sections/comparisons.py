@@ -1,7 +1,7 @@
 """The tables that set one method beside another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from autounc._budget import formatter as words
 from autounc._budget.formatter import NU_EFF, U_C, Formatter, letter
 from autounc._budget.notes import listed
 from autounc._budget.rows import OutputSummary
+from autounc._monte_carlo.validation.comparison import Comparison
 from autounc._page.alignment import in_one_notation
 from autounc._page.blocks import (
     Block,
@@ -140,7 +141,17 @@ def _for_few_readings(review: Review, formatter: Formatter) -> list[Line]:
     ]
 
 
-def validation_table(review: Review, formatter: Formatter) -> Table:
+def validation_blocks(review: Review, formatter: Formatter) -> Iterator[Block]:
+    if review.places:
+        yield _validation_table(review, formatter)
+    for leaf, places in review.arrays:
+        ends = Comparison(*(array[:, places] for array in review.validation.ends))
+        text = "For all of {}, the verdict of JCGM 101, clause 8, is “{}”."
+        verdict = review.validation.verdict_on([ends]).value
+        yield Paragraph(say(text, formatter.output(leaf.name), verdict))
+
+
+def _validation_table(review: Review, formatter: Formatter) -> Table:
     validation = review.validation
     rows = [
         _row(

@@ -12,6 +12,7 @@ from autounc._budget.records import CsvRecord, csv_row, summary_record, warning_
 from autounc._budget.rows import OutputBudget
 from autounc._budget.table import budget_blocks, model_blocks
 from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Table, say
+from autounc._report.curves import Curve
 from autounc._report.evaluated import report_formatter
 from autounc._report.findings import correlated_rows
 from autounc._report.review import Review
@@ -19,9 +20,10 @@ from autounc._report.sections.comparisons import (
     factor_table,
     method_table,
     split_blocks,
-    validation_table,
+    validation_blocks,
 )
 from autounc._report.sections.correlations import correlation_blocks, output_correlations
+from autounc._report.sections.curves import curve_blocks
 from autounc._report.sections.result import result_blocks
 from autounc._results.flat import Method, flat_of
 
@@ -32,18 +34,23 @@ _USUAL_SECTIONS = [name for name in SECTIONS if name != "validation"]
 def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]:
     report = review.report
     formatter = report_formatter(report, options, narrow)
-    budgets = review.output_budgets(options)
+    budgets, curves = review.output_budgets(options), review.curves(formatter)
+    # A curve's first element stands for all in the model.
+    modelled = [*review.first.names, *(curve.leaf.name_at(0) for curve in curves)]
     sections: dict[str, tuple[str, Callable[[], Iterable[Block]]]] = {
-        "result": ("Result", lambda: result_blocks(review, budgets, formatter)),
+        "result": (
+            "Result",
+            lambda: result_blocks(review, budgets, formatter, _curves(review, curves)),
+        ),
         "warnings": ("Warnings", lambda: [Bullets([(text,) for text in report.warnings])]),
-        "model": ("Model", lambda: model_blocks(formatter, review.first.names)),
+        "model": ("Model", lambda: model_blocks(formatter, modelled)),
         "budget": ("Budget", lambda: _budgets(review, budgets, formatter)),
         "correlation": ("Correlation", lambda: correlation_blocks(review, formatter)),
         "comparison": (
             "Comparison with Monte Carlo",
             lambda: _comparison(review, budgets, formatter),
         ),
-        "validation": ("Validation", lambda: [validation_table(review, formatter)]),
+        "validation": ("Validation", lambda: validation_blocks(review, formatter)),
         "computation": ("Computation", lambda: [Paragraph(_computation(review))]),
     }
     chosen = list(options.sections or _USUAL_SECTIONS)
@@ -58,9 +65,27 @@ def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]
     return [x._replace(notes=()) if isinstance(x, Table) else x for x in blocks]
 
 
+def _curves(review: Review, curves: list[Curve]) -> Iterator[Block]:
+    for curve in curves:
+        yield from curve_blocks(review, curve)
+    if curves and curves[0].formatter.options.plots and not curves[0].formatter.narrow:
+        from autounc._report.charts.figures import curve_pictures
+
+        yield from itertools.chain.from_iterable(map(curve_pictures, curves[:_MOST_PICTURED]))
+        yield from _not_drawn(len(curves))
+
+
+def _not_drawn(count: int) -> Iterator[Block]:
+    if count > _MOST_PICTURED:
+        text = f"Only {_MOST_PICTURED} outputs are drawn. The option {{}} chooses others."
+        yield Paragraph(say(text, Code("outputs")))
+
+
 def _comparison(
     review: Review, budgets: list[OutputBudget], formatter: Formatter
 ) -> Iterator[Block]:
+    if not review.places:
+        return
     yield method_table(review, formatter)
     if formatter.options.compare_k:
         yield factor_table(review, formatter)
@@ -69,7 +94,7 @@ def _comparison(
 
 
 def _budgets(review: Review, budgets: list[OutputBudget], formatter: Formatter) -> Iterator[Block]:
-    if not budgets:
+    if review.places and not budgets:
         yield Paragraph(
             say(
                 "The sensitivity coefficients of this model are too many to keep. Name the outputs "
@@ -106,11 +131,11 @@ def _pictures(review: Review, budgets: list[OutputBudget], formatter: Formatter)
     from autounc._report.charts.figures import joint_picture, output_picture
 
     varied = [n for n, x in enumerate(review.findings) if 0 < x.sampled.u < math.inf]
+    if review.arrays:  # Beside curves, a scalar is drawn only if the methods differ on it.
+        varied = [n for n in varied if review.findings[n].gap.matters]
     for n in varied[:_MOST_PICTURED]:
         yield output_picture(review, n, budgets[n] if budgets else None, formatter)
-    if len(varied) > _MOST_PICTURED:
-        text = f"Only {_MOST_PICTURED} outputs are drawn. The option {{}} chooses others."
-        yield Paragraph(say(text, Code("outputs")))
+    yield from _not_drawn(len(varied))
     if len(varied) > 1 and Method.MONTE_CARLO in output_correlations(review):
         yield joint_picture(review, varied, formatter)
 
@@ -153,13 +178,23 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
         records.append({"output": name, "role": "agreement", "share": finding.gap.agreement})
         verdict = ": ".join([finding.verdict.value, *(x.cause.value for x in finding.blames[:1])])
         records.append({"output": name, "role": "validation", "note": verdict})
+    elements = [place for _, own in review.arrays for place in own.tolist()]
+    for place in elements:
+        summary, agreement = review.quotes.summary(place), float(review.quotes.agreement[place])
+        records.append(summary_record(summary, report.p) | {"note": "recommended"})
+        records.append({"output": summary.name, "role": "agreement", "share": agreement})
     names = review.first.names
     if report.conformity is not None:
         flat = flat_of(report.conformity)
-        for name, n in zip(names, review.places, strict=True):
+        decisions = flat.decisions
+        for n in review.places + elements:
             low, high = flat.tolerance[:, n].tolist()
             figures = {"low": low, "high": high, "p": float(flat.probability[n])}
-            decision = {"output": name, "role": "conformity", "note": str(flat.decisions[n])}
+            decision = {
+                "output": flat.outputs.name_at(n),
+                "role": "conformity",
+                "note": str(decisions[n]),
+            }
             records += [decision | figures] if math.isfinite(low) or math.isfinite(high) else []
         records.append({"role": "decision rule", "note": flat.rule_in_words})
     for method, r in output_correlations(review).items():
@@ -167,7 +202,7 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
             pair = {"output": a, "name": b, "correlation": float(r[i, j]), "note": method.value}
             records.append(pair | {"role": "output correlation"})
     records.append({"role": "validation", "note": review.validation.verdict.value})
-    if len(names) < review.size:
-        records += warning_records([f"Only {len(names)} of {review.size} outputs are listed."])
+    if (count := int((~review.hidden).sum())) < review.size:
+        records += warning_records([f"Only {count} of {review.size} outputs are listed."])
     records += warning_records(report.warnings)
     return [*records, {"role": "computation", "note": _computation(review)[0]}]

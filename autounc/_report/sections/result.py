@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from autounc._arrays import Array
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter, equals, letter, row_name
 from autounc._budget.notes import certificate, listed, statement
@@ -40,15 +41,17 @@ NU = Math(r"\nu", "ν")
 
 
 def result_blocks(
-    review: Review, budgets: Sequence[OutputBudget], formatter: Formatter
+    review: Review, budgets: Sequence[OutputBudget], formatter: Formatter, curves: Iterable[Block]
 ) -> list[Block]:
     """Only what is to be quoted, so that nobody copies a figure that was found wanting."""
     results, p = [x.recommended for x in review.findings], review.report.p
+    stated = [(formatter.output(x.name), statement(x, formatter, p)) for x in results]
     return [
-        Statements([(formatter.output(x.name), statement(x, formatter, p)) for x in results]),
+        *([Statements(stated)] if stated else []),
         *_paragraph(_meaning(review, formatter)),
         *_decisions(review, formatter),
         *_origins(review, budgets, formatter),
+        *curves,
         *_paragraph(_cautions(review, formatter)),
     ]
 
@@ -76,10 +79,10 @@ def _meaning(review: Review, formatter: Formatter) -> Iterator[Line]:
     elif any(x.u > 0 for x in results):
         text = ", and {} is the expanded uncertainty for the coverage probability {}."
         yield formatter.meaning(), *(say(text, letter("U"), letter("p")) if expanded else ".")
-    if len(results) < review.size:
-        which = "" if review.is_chosen else ": the first few, and the one that agrees least"
-        shown = f"Of the {words.count(review.size)} outputs, this report shows {len(results)}"
-        yield say(f"{shown}{which}. The option {{}} chooses others.", Code("outputs"))
+    if review.hidden.any():
+        count = words.count(int((~review.hidden).sum()))
+        shown = f"Of the {words.count(review.size)} outputs, this report shows {count}"
+        yield say(f"{shown}. The option {{}} chooses others.", Code("outputs"))
 
 
 def _decisions(review: Review, formatter: Formatter) -> Iterator[Block]:
@@ -100,7 +103,7 @@ def _decisions(review: Review, formatter: Formatter) -> Iterator[Block]:
             Strong(f"{decisions[place].capitalize()}:"),
             formatter.output(result.name),
             _span(*limits),
-            _probability(flat.probability[place]),
+            probability_in_words(flat.probability[place]),
         )
         is_none = np.isnan(flat.acceptance[0, place])
         passing = say("A measured value passes if it is {}.", _span(*accepting))
@@ -109,7 +112,7 @@ def _decisions(review: Review, formatter: Formatter) -> Iterator[Block]:
         yield from _paragraph([line, () if flat.rule == "simple" else passing], tone)
     counts = f"Of all {words.count(int(is_limited.sum()))} outputs that have limits, "
     counts += f"{words.count(int(flat.accepted[is_limited].sum()))} pass."
-    has_others = is_limited.sum() > is_limited[review.places].sum()
+    has_others = is_limited[review.hidden].any()
     yield Paragraph((f"Decision rule: {flat.rule_in_words}.", f" {counts}" if has_others else ""))
 
 
@@ -119,7 +122,7 @@ def _span(low: Number, high: Number) -> Line:
     return say("at least {}", low) if high.digits == "inf" else say("from {} to {}", low, high)
 
 
-def _probability(p: float) -> Line:
+def probability_in_words(p: float) -> Line:
     bound, digits = percentage(p)
     return say(bound + "{}", Number(digits, "%"))
 
@@ -132,7 +135,7 @@ def _origins(
     for basis in reversed(QuotedFrom):
         if not (own := [x for x in findings if x.basis is basis]):
             continue
-        which = say(" for {}", named(own, formatter)) if len(own) < len(findings) else ()
+        which = say(" for {}", named(own, formatter)) if own != findings or review.arrays else ()
         apart = [x for x in own if x.gap.matters]
         reasons = [_reason(x, formatter, bool(findings[1:])) for x in apart[:_MOST_DISCUSSED]]
         if more := apart[_MOST_DISCUSSED:]:
@@ -157,11 +160,13 @@ def _origins(
         yield from _paragraph(sentences, tone)
 
 
-def _is_rough(finding: Finding) -> bool:
+def is_rough(agreement: Array, noise: Array, allowed: float) -> Array:
     """Whether the noise is large, and could carry the agreement past what is allowed."""
-    gap = finding.gap
-    may_be_wide = gap.agreement + gap.noise > gap.allowed and gap.noise > STABLE * gap.allowed
-    return gap.agreement > gap.allowed or may_be_wide
+    return (agreement > allowed) | ((agreement + noise > allowed) & (noise > STABLE * allowed))
+
+
+def _is_rough(finding: Finding) -> bool:
+    return is_rough(finding.gap.agreement, finding.gap.noise, finding.gap.allowed)
 
 
 def _confirmation(kept: Sequence[Finding], review: Review) -> Line:

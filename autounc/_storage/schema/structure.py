@@ -25,6 +25,7 @@ from autounc._storage.codecs import (
     WORDS,
     Codec,
     NonZeros,
+    added,
     choice,
     converted,
     expect,
@@ -109,6 +110,7 @@ _AXIS = record(
         "dimension": WORD,
         "labels": optional(Codec(_write_labels, _read_labels)),
         "titles": sequence(WORD),
+        "unit": added(WORD),
     },
     lambda axis: expect(axis.labels is None or axis.labels.shape == (axis.size,), "lacks labels"),
 )
