@@ -16,15 +16,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from autounc._arrays import Array, is_traced
+from autounc._arrays import Array, is_staging, is_traced
+from autounc._errors import ModelError
 from autounc._joint.joint import from_flat
+from autounc._model.boxes.black_box import Callback
+from autounc._model.boxes.on_host import Runner, runner
 from autounc._model.jaxprs import (
     any_among,
     edited,
+    nested_jaxprs,
+    once_for_each_jaxpr,
     opened,
     shape_of,
     varying_variables,
-    with_nested,
 )
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._public_calls import lenient
@@ -103,17 +107,20 @@ class _Summariser:
 
         steps = []
         for equation in jaxpr.eqns:
-            rules = _RULES.intersection(equation.params)
-            self.hides_rules |= bool(rules)
-            if "callback" in equation.params:
-                self.callbacks.append(equation.params["callback"])
-            given = [(k, self.value(v)) for k, v in equation.params.items() if k not in rules]
+            given = self.parameters(equation)
             steps.append((equation.primitive, *map(atom, equation.invars), *given))
             for variable in equation.outvars:
                 numbers[variable] = len(arguments)
                 arguments.append(variable)
         kinds = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
         return tuple(kinds), tuple(steps), tuple(map(atom, jaxpr.outvars))
+
+    def parameters(self, equation: Any) -> list[Hashable]:
+        rules = _RULES.intersection(equation.params)
+        self.hides_rules |= bool(rules)
+        if "callback" in equation.params:
+            self.callbacks.append(equation.params["callback"])
+        return [(k, self.value(v)) for k, v in equation.params.items() if k not in rules]
 
     def value(self, value: Any) -> Any:
         if isinstance(value, _PLAIN):
@@ -200,6 +207,8 @@ Kernel = Callable[..., Any]
 # The bytes are those of the arrays inside the programs. JAX and XLA hold about five copies.
 _MOST_PROGRAMS, _MOST_BYTES = 256, 2**25
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_MOST_OUTCOMES = 16
+_outcomes: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
 
 
@@ -218,6 +227,11 @@ class Trace:
         return fingerprint(self.closed)
 
     @functools.cached_property
+    def boxes(self) -> list[Callback]:
+        """The black boxes that the model calls."""
+        return [x for x in self.fingerprint.callbacks if isinstance(x, Callback)]
+
+    @functools.cached_property
     def varying(self) -> set[int]:
         """The `id` of each variable that depends on the inputs."""
         return varying_variables(self.closed.jaxpr)
@@ -227,10 +241,8 @@ class Trace:
         """The size of the largest array that the inputs give rise to."""
         jaxpr = self.closed.jaxpr
         varying = (x for x in jaxpr.eqns if any_among(x.invars, self.varying))
-        results = (result for x in varying for inner in with_nested(x) for result in inner.outvars)
-        return max(
-            [self.outputs.size, *(math.prod(shape_of(x)) for x in (*jaxpr.invars, *results))]
-        )
+        sizes = (math.prod(shape_of(x)) for x in jaxpr.invars)
+        return max([self.outputs.size, *sizes, *map(_largest_result, varying)])
 
     def with_outputs(self, outputs: Outputs) -> "Trace":
         """The same trace with another description of its outputs. The fingerprint is kept."""
@@ -270,24 +282,82 @@ class Trace:
 
         @lenient  # It may be traced on another thread.
         def program(constants: Sequence[Array], *given: Any) -> Any:
-            return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
+            try:
+                return kernel(jax.tree_util.Partial(evaluate, constants), options, *given)
+            except NotImplementedError as error:
+                if "vmap_method" not in str(error):
+                    raise
+                raise ModelError(
+                    "The model has a callback that JAX cannot run at many points. Give it "
+                    'vmap_method="sequential", or use au.black_box in its place.'
+                ) from error
 
-        if not self.fingerprint.hides_rules:
+        if not (self.fingerprint.hides_rules or self.boxes):
             return cached((self.fingerprint.key, self.positions, kernel, options), program, tuning)
-        return _compiled_by_trace(program, (self.constants, *arrays), tuning)
+        if is_traced(self.constants, arrays) or (self.boxes and is_staging()):
+            return program  # It may yet be differentiated, by custom rules that the key omits.
+
+        def by_trace() -> Callable[..., Any]:
+            """Trace the whole program, derivatives included, and look its code up by that."""
+            closed, shapes = jax.make_jaxpr(program, return_shape=True)(self.constants, *arrays)
+            run = runner(closed, _by_fingerprint) if self.boxes else _by_fingerprint(closed, tuning)
+            structure = jax.tree.structure(shapes)
+            return lambda *given: jax.tree.unflatten(structure, run(*jax.tree.leaves(given)))
+
+        if self._jitted_rules is None:
+            return by_trace()
+        leaves, tree = jax.tree.flatten((self.constants, arrays))
+        key = self.fingerprint.key, self._jitted_rules, self.positions, kernel, options, tuning
+        return _recent_outcome((*key, tree, *map(jax.typeof, leaves)), by_trace)
+
+    @functools.cached_property
+    def _jitted_rules(self) -> tuple[Any, ...] | None:
+        """The bodies of its calls of `jit`, if all custom rules are in those and they are small.
+
+        JAX itself keeps the derivatives of such a body, so tracing them again would find no change.
+        """
+        rest, bodies = _Summariser(), []
+        for equation in self.closed.jaxpr.eqns:
+            if equation.primitive.name == "jit":
+                bodies.append(equation.params["jaxpr"])
+            else:
+                rest.parameters(equation)
+        is_large = sum(self.fingerprint.key.arrays.values()) > _MOST_BYTES // _MOST_OUTCOMES
+        return None if rest.hides_rules or self.boxes or is_large else tuple(bodies)
 
 
-def _compiled_by_trace(
-    program: Callable[..., Any], arrays: Sequence[Any], tuning: Tuning
-) -> Callable[..., Any]:
-    """Trace a whole program, derivatives included, and look its code up by that trace."""
-    if is_traced(arrays):
-        return program  # It may yet be differentiated, by custom rules that the key omits.
-    closed, shapes = jax.make_jaxpr(lambda *given: program(*given), return_shape=True)(*arrays)
-    jaxpr, structure = opened(closed), jax.tree.structure(shapes)
-    found = fingerprint(closed)
+def _largest_result(equation: Any) -> int:
+    sizes = (math.prod(shape_of(x)) for x in equation.outvars)
+    return max([0, *sizes, *map(_largest_within, nested_jaxprs(equation))])
+
+
+@once_for_each_jaxpr
+def _largest_within(jaxpr: Jaxpr) -> int:
+    return max(map(_largest_result, jaxpr.eqns), default=0)
+
+
+def _recent_outcome(key: Hashable, attempt: Callable[[], Any]) -> Any:
+    """What an attempt gives or raises. JAX does not remember that it refused a derivative."""
+    with _lock:
+        outcome = _outcomes.pop(key, None)
+    if outcome is None:
+        try:
+            outcome = attempt(), None
+        except TypeError as refusal:
+            outcome = refusal, refusal.__traceback__
+    with _lock:
+        _outcomes[key] = outcome
+        if len(_outcomes) > _MOST_OUTCOMES:
+            _outcomes.popitem(last=False)
+    if isinstance(outcome[0], TypeError):
+        raise outcome[0].with_traceback(outcome[1])
+    return outcome[0]
+
+
+def _by_fingerprint(closed: ClosedJaxpr, tuning: Tuning = Tuning.PLAIN) -> Runner:
+    jaxpr, found = opened(closed), fingerprint(closed)
     run = cached(found.key, lambda c, x: jax.core.eval_jaxpr(jaxpr, c, *x), tuning, found.callbacks)
-    return lambda *given: jax.tree.unflatten(structure, run(closed.consts, jax.tree.leaves(given)))
+    return lambda *given: run(closed.consts, given)
 
 
 def cached(

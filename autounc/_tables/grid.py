@@ -1,8 +1,12 @@
 """The cells of a table, whatever its file format, and where each came from."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from autounc._errors import InputError
 from autounc._tables.advice import ReaderOptions, Unsettled
@@ -36,6 +40,14 @@ class Aggregate(Stored):
     """A number that a workbook computes from a range of its own column, such as their mean."""
 
 
+class ParsedMiddle(NamedTuple):
+    """The rows that follow row `after` and have its shape, as the numbers of each column."""
+
+    after: int
+    mark: str
+    values: dict[int, np.ndarray]
+
+
 @dataclass(frozen=True)
 class Grid:
     """Rows of trimmed text, with the row numbers that an editor or spreadsheet shows.
@@ -49,6 +61,7 @@ class Grid:
     rows: list[GridRow] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     comments: dict[int, GridRow] = field(default_factory=dict)
+    middle: ParsedMiddle | None = None
 
     def fill(self, numbered_rows: Iterable[tuple[int, GridRow]]) -> "Grid":
         """Take in rows, leaving out the empty ones and setting comments aside."""
@@ -61,6 +74,10 @@ class Grid:
             else:
                 self.rows.append(row)
                 self.numbers.append(number)
+        # Where they close the file and start with #1, such rows are numbered, and no comments.
+        last = [(n, x) for n, x in self.comments.items() if n > (self.numbers or [0])[-1]]
+        if last and last[0][1][0] == "#1" and all(re.match(r"#\d+$", x[0]) for _, x in last):
+            self.fill((n, (self.comments.pop(n)[0][1:], *x[1:])) for n, x in last)
         return self
 
     def _is_comment(self, first: str, row: GridRow) -> bool:
@@ -68,9 +85,14 @@ class Grid:
             return self.delimiter == " " or not any(row[1:])
         return bool(_COMMENT.match(first))
 
-    def comment_above(self, number: int) -> GridRow:
-        """The comment just above a row without its mark, where `numpy.savetxt` puts a header."""
-        row = self.comments.get(number - 1)
+    def row(self, number: int) -> GridRow:
+        """The cells of that row, unless it is empty or a comment."""
+        at = bisect_left(self.numbers, number)
+        return self.rows[at] if self.numbers[at : at + 1] == [number] else ()
+
+    def comment(self, number: int) -> GridRow:
+        """The cells of that row without its #, if it is such a comment."""
+        row = self.comments.get(number)
         if not row or not row[0].startswith("#"):
             return ()
         first = row[0].lstrip("# ")
@@ -103,7 +125,7 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
-def cell_at(row: GridRow, index: int) -> str:
+def cell_at(row: Sequence[str], index: int) -> str:
     return row[index] if index < len(row) else ""
 
 

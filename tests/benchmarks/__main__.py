@@ -17,10 +17,12 @@ PARTS = {
     "scalars": ("scalars", "main"),
     "sampling": ("sampling", "main"),
     "propagation": ("propagation", "main"),
+    "black-boxes": ("black_boxes", "main"),
     "research": ("research", "main"),
     "everyday": ("everyday", "main"),
     "spectrum": ("spectrum", "main"),
     "verdict": ("verdict", "main"),
+    "tables": ("tables", "main"),
 }
 
 for part in sys.argv[1:] or PARTS:

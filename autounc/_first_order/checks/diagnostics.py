@@ -18,7 +18,7 @@ from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, 
 from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._model.program.periods import periods_jumped, warn_of_wrap
-from autounc._model.program.program import TracedProgram
+from autounc._model.program.program import Program
 
 # A miss at that edge, in units of u(y), that earns a closer look. Any finding below needs more.
 CLOSER_LOOK = 0.05
@@ -39,6 +39,8 @@ LASTING = 0.5
 WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
+# In units of u: a step at which higher terms hardly add to a bend, and rounding does not hide it.
+BEND_STEP = 1 / 16
 
 # For so many outputs, an array is searched for a few elements that the rest would hide.
 _MOST_SEARCHES = 4
@@ -53,6 +55,10 @@ _KINK = "{y} has a kink, a step or a sharp bend within one standard uncertainty 
 _FALSE = (
     "The derivative of {y} in {x} disagrees with how the model responds, as with stop_gradient, "
     "a wrong custom rule, or a step that has no derivative."
+)
+_FALSE_BEND = (
+    "{y} bends with {x} otherwise than its second derivative says, as where a special value stands "
+    "in for a formula at one point. Write a series there, or a function such as jnp.sinc."
 )
 _UNSEEN = "{y} responds to {x} far more than its slopes show, as a product of zeros does."
 _LOCAL = (
@@ -81,7 +87,7 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, places, inputs))
 
 
-def diagnose(program: TracedProgram, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
+def diagnose(program: Program, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
     """Warn where the model does not respond as the coefficients say.
 
     `smooth_is_fine` is for a result that has counted the curvature already.
@@ -156,7 +162,7 @@ def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> 
 
 def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     point, places, u = probes.point, responses.places, probes.point.u[responses.places]
-    floor = _rounding_floor(point, places, responses.one)
+    floor = _rounding_floor(point, places, responses.one, probes.program.epsilon)
     is_apart = np.array([x is not probes.all_together for x in responses.directions])
     apart = responses.only(np.flatnonzero(is_apart), np.arange(len(places)))
     faults = _faults(probes, apart, floor)
@@ -186,7 +192,7 @@ def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     bend = abs(responses.one[:, ~is_apart].sum(axis=(0, 1))) / 2
     is_dwarfed = np.isfinite(bend) & (bend > DWARFING * u + floor)
     _report(point, _UNSEEN, places[is_dwarfed & undecided], "the inputs together")
-    undecided &= ~periods_jumped(responses.far).any(axis=0) & (u > 64 * floor)
+    undecided &= ~periods_jumped(responses.far, point.outputs).any(axis=0) & (u > 64 * floor)
     _report(point, _LOCAL, unfollowed(probes, places[undecided]), "the inputs")
 
 
@@ -227,8 +233,8 @@ def _faults(probes: Probes, responses: _Responses, floor: np.ndarray) -> _Faults
     false = (gaps > FALSE_SLOPE * u + 64 * floor).all(axis=0) & (gaps[0] > LASTING * gaps[2])
     smooth = (ratios[0] > 1 / UNEVEN) & (ratios[0] < UNEVEN) & ~false
 
-    periods = periods_jumped(one)
-    periods = np.where(periods > 0, periods, periods_jumped(far)) * (flat | kinked)
+    periods = periods_jumped(one, point.outputs)
+    periods = np.where(periods > 0, periods, periods_jumped(far, point.outputs)) * (flat | kinked)
     false &= ~flat & ~kinked & (size > 0)
     return _Faults(flat & smooth, flat & ~smooth, kinked, false, periods)
 
@@ -276,15 +282,27 @@ def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
     return flat & (size > WORTH_NAMING * size.max(axis=0, where=flat, initial=0.0))
 
 
-def warn_of_flat_responses(point: CheckedPoint, amounts: np.ndarray, changes: np.ndarray) -> None:
-    """The same test from c·u and the changes at ±u, (2, elements, outputs), of a black box."""
-    size, places = np.fmax(*abs(changes)), np.arange(len(point.u))
-    size = np.where(np.isfinite(size) & (size > _rounding_floor(point, places, changes)), size, 0.0)
-    directions = [Direction(element, 1.0) for element in np.arange(len(size))[:, None]]
-    _report_by_input(point, _STATIONARY, _flat(abs(amounts), size, point.u), directions, places)
+def warn_of_false_bends(
+    point: CheckedPoint,
+    changes: np.ndarray,
+    bends: np.ndarray,
+    names: Sequence[str],
+    epsilon: float,
+) -> None:
+    """`bends`, (variables, outputs), are half the second derivatives for a step of one u.
+
+    `changes` are the responses to `BEND_STEP` of that to both sides.
+    """
+    places = np.arange(len(point.u))
+    miss = np.nan_to_num(abs(changes.mean(axis=0) / BEND_STEP**2 - bends), posinf=0.0)
+    miss *= miss > _rounding_floor(point, places, changes, epsilon) / BEND_STEP**2
+    if len(places := places[norm(miss) > MATERIAL * point.u]):
+        _report(point, _FALSE_BEND, places, repr(names[miss[:, places[0]].argmax()]))
 
 
-def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def _rounding_floor(
+    point: CheckedPoint, places: np.ndarray, changes: np.ndarray, epsilon: float
+) -> np.ndarray:
     """How much each of some outputs may change through rounding alone."""
     floor = abs(point.y)
     for leaf, start in point.outputs.leaves():
@@ -297,7 +315,7 @@ def _rounding_floor(point: CheckedPoint, places: np.ndarray, changes: np.ndarray
     largest = max(1.0, *(abs(value).max() for value in point.values))
     mantissas = np.frexp(np.nan_to_num(changes))[0] * 2**26
     residue = (mantissas == np.round(mantissas)).all(axis=(0, 1))
-    return 64 * EPSILON * np.where(residue, np.maximum(floor, largest), floor)
+    return np.maximum(epsilon * floor, 64 * EPSILON * np.maximum(floor, largest * residue))
 
 
 def _report_by_input(

@@ -13,7 +13,7 @@ import numpy as np
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
 from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError, suggest
-from autounc._first_order.checks.diagnostics import diagnose
+from autounc._first_order.checks.numerical import checked, with_secants
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.sweep.result import FlatSweep, Sweep, swept_components
 from autounc._inputs.inputs import as_joint
@@ -25,7 +25,9 @@ from autounc._model.binding import Model
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.outputs import require_finite
-from autounc._model.program.program import TracedProgram
+from autounc._model.packing import Rows
+from autounc._model.program.lookups import checked_lookups
+from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Trace
 from autounc._results.flat import Method
 from autounc._stated.parameters import common_shape
@@ -75,9 +77,13 @@ def sweep(
     points = common_shape(**{e.name: e.value for n, e in enumerate(joint.entries) if n not in kept})
     with GatheredDoubts() as warnings:
         swept = [n for n, entry in enumerate(joint.entries) if entry.shape and n not in kept]
-        program = TracedProgram.of(model, _one_point(joint, kept), varied=swept)
+        program = Program.of(model, _one_point(joint, kept), varied=swept, check=False)
         trace = program.trace
         absent, filled = _absent_points(joint, kept, points, omit), without_gaps(joint)
+        each = _swept_values(filled, kept, points)
+        each = {n: x[~absent.ravel()] for n, x in each.items()} if absent.any() else each
+        values = [each.get(n, x) for n, x in enumerate(filled.flat_values())]
+        trace = checked_lookups(program.trace, values)
         y, rows, u, suspects = _differentiated(trace, filled, kept, points, absent)
         if omit or absent.any():
             y, rows, u = _with_nan(trace, (y, rows, u), absent, omit)
@@ -95,13 +101,16 @@ def sweep(
         )
         if not is_traced(y, rows, u, suspects, joint, trace.constants):
             _warn_of_infinite_slopes(result)
-            if check:
+            if check or trace.boxes:
                 everywhere = CheckedPoint.of(dataclasses.replace(result, joint=filled))
+                rough: Rows = {}
                 for point in np.unique(suspects):
                     index = tuple(map(int, np.unravel_index(point, points)))
-                    if np.isfinite(y[index]).all():
-                        checked = _at_point(result, everywhere, index)
-                        diagnose(dataclasses.replace(program, centre=checked.values), checked)
+                    if np.isfinite(y[index]).all() and not rough:
+                        there = _at_point(result, everywhere, index)
+                        near = dataclasses.replace(program, centre=there.values)
+                        rough = checked(near, there, check)
+                result = _mended(near, result, everywhere, rough) if rough else result
     return Sweep(result.warned(warnings))
 
 
@@ -189,14 +198,19 @@ def _differentiated(
     return jax.tree.map(to_host, found)
 
 
+def _swept_values(joint: Joint, whole: Sequence[int], points: Shape) -> dict[int, Array]:
+    """(points, flat elements) for each input that differs between the points."""
+    return {
+        number: to_flat(namespace(x.value).broadcast_to(x.value, points)).reshape(-1, x.parts)
+        for number, x in enumerate(joint.entries)
+        if x.shape and number not in whole
+    }
+
+
 def _swept(model: FlatModel, plan: _Plan, joint: Joint, absent: Array) -> tuple[Array, ...]:
     """A kernel: the outputs, T and u at every point, and the points most likely to be doubtful."""
     count, fixed = math.prod(plan.points), joint.flat_values()
-    swept = {
-        number: to_flat(jnp.broadcast_to(entry.value, plan.points)).reshape(count, -1)
-        for number, entry in enumerate(joint.entries)
-        if entry.shape and number not in plan.whole
-    }
+    swept = _swept_values(joint, plan.whole, plan.points)
 
     def at(point: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         values = [point.get(number, value) for number, value in enumerate(fixed)]
@@ -230,15 +244,41 @@ def _warn_of_infinite_slopes(result: FlatSweep) -> None:
         warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.unique(spoilt[:, -1])))
 
 
+def _by_point(result: FlatSweep, number: int, flat: Array) -> Array:
+    """An input's flat numbers, with the axes of the points in front."""
+    parts = (
+        flat if number in result.whole else flat.reshape(*result.joint.entries[number].shape, -1)
+    )
+    return np.broadcast_to(parts, (*result.points, parts.shape[-1]))
+
+
+def _mended(
+    program: Program, result: FlatSweep, everywhere: CheckedPoint, rough: Rows
+) -> FlatSweep:
+    """With steps from u at every point, where a black box has no usable slope."""
+
+    def listed(array: Array) -> Array:
+        return array.reshape(-1, *array.shape[len(result.points) :])
+
+    values = {n: listed(_by_point(result, n, x)) for n, x in enumerate(everywhere.values)}
+    u = {n: listed(_by_point(result, n, everywhere.input_u[n])) for n in rough}
+    steps = {n: everywhere.reach[n] * u[n] for n in rough}
+    rows: list[Array] = list(result.rows)
+    given = {n: listed(rows[n]) for n in rough}
+    for n, piece in with_secants(
+        program, values, listed(result.value), steps, given, rough
+    ).items():
+        rows[n] = piece.reshape(rows[n].shape)
+    found = swept_components(without_gaps(result.joint), rows, result.whole, result.value.shape).u
+    jacobian = Jacobian(tuple(rows), range(program.outputs.size))
+    return dataclasses.replace(result, jacobian=jacobian, u=found)
+
+
 def _at_point(result: FlatSweep, everywhere: CheckedPoint, index: tuple[int, ...]) -> CheckedPoint:
     joint = result.joint
 
     def pick(number: int, flat: Array) -> Array:
-        entry = joint.entries[number]
-        if number in result.whole:
-            return flat
-        parts = flat.reshape(*entry.shape, -1)
-        return np.broadcast_to(parts, (*result.points, parts.shape[-1]))[index]
+        return _by_point(result, number, flat)[index]
 
     return dataclasses.replace(
         everywhere,
