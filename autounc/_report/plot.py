@@ -243,9 +243,8 @@ def contributions(
 
     most = whole_number("most", most, 2)
     formatter, result, units = _named(source, symbols, units)
-    if isinstance(result, FlatResult) and (
-        x is not None or relative or isinstance(source, Sweep) or _is_array(result.outputs, output)
-    ):
+    is_curve = x is not None or relative or isinstance(result, FlatSweep)
+    if isinstance(result, FlatResult) and (is_curve or _is_array(result.outputs, output)):
         result = result.concrete("plot.contributions")
         figures = Band(result.value, result.u, result.value, result.value)
         curve = _curve(result, output, figures, units, formatter, "", x)

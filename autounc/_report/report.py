@@ -202,9 +202,8 @@ class Report(Evaluated, Printable):
     def _citations(self, options: Options) -> Citations:
         review = self._reviewed(options)
         elements = [n for _, own in review.arrays if len(own) <= MOST_OUTPUTS for n in own]
-        results = [x.recommended for x in review.findings]
         return Citations(
-            results=results + [review.quotes.summary(place) for place in elements],
+            results=review.quoted(options) + [review.quotes.summary(n) for n in elements],
             p=self.p,
             joint=review.first.joint,
             formatter=report_formatter(self, options),
