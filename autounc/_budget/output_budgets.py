@@ -17,10 +17,10 @@ from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.methods.convolution import FlatConvolution
 from autounc._first_order.methods.second_order import FlatSecondOrder
 from autounc._first_order.result import FlatFirstOrder
-from autounc._first_order.sweep.result import FlatSweep, pieces, point_coordinates, point_result
+from autounc._first_order.sweep.result import FlatSweep, point_coordinates, point_result
 from autounc._joint.joint import Entry, Joint, Term
 from autounc._joint.propagation.components import weigh
-from autounc._joint.propagation.pointwise import combine_points, entry_components, entry_u
+from autounc._joint.propagation.pointwise import entry_components, entry_u
 from autounc._joint.sources import Cause
 from autounc._joint.student import student_cdf
 from autounc._model.outputs import unit_of
@@ -415,58 +415,6 @@ def _common(values: np.ndarray, tolerance: float = 1e-12) -> float | None:
     """The one value that all elements have, if they do."""
     same = len(values) == 1 or np.allclose(values, values[0], tolerance, 0.0, equal_nan=True)
     return float(values[0]) + 0.0 if same else None
-
-
-class SourceCurve(NamedTuple):
-    # It names the source, and has none of its numbers.
-    row: Row
-    # |c|·u at each point, in the unit of the output.
-    contribution: np.ndarray
-
-
-def source_curves(result: FlatSweep, place: int) -> list[SourceCurve]:
-    """As in a budget, the effects of one cause add linearly, and an earlier result is one row."""
-    joint = result.joint
-    rows = [None if piece is None else piece[..., place : place + 1] for piece in result.rows]
-    groups: dict[tuple[str, int], list[int]] = collections.defaultdict(list)
-    for number, term in enumerate(joint.terms):
-        is_earlier = all(t.effect.carried for t in joint.terms_by_cause[term.cause])
-        is_own = joint.causes[term.cause].shared or not is_earlier
-        groups[("cause", term.cause) if is_own else ("entry", term.entry)].append(number)
-    sources = [[joint.terms[number] for number in numbers] for numbers in groups.values()]
-    named = _rows(joint, sources, result.outputs.name_at(place))
-    with np.errstate(invalid="ignore"):
-        found = pieces(joint, rows, result.whole)
-        return [
-            SourceCurve(
-                row, combine_points(joint, [found[n] for n in x], result.points, 1).u[..., 0]
-            )
-            for row, x in zip(named, groups.values(), strict=True)
-        ]
-
-
-def _rows(joint: Joint, sources: list[list[Term]], output: str) -> list[Row]:
-    def side(term: Term) -> str:
-        entry = joint.entries[term.entry]
-        return entry.name + (".imag" if term.effect.imaginary else ".real") * entry.is_complex
-
-    owners = [{side(term) for term in terms} for terms in sources]
-    counts = collections.Counter(name for names in owners for name in names)
-    seen: collections.Counter[str] = collections.Counter()
-    rows = []
-    for terms, names in zip(sources, owners, strict=True):
-        term, entries = terms[0], {x.entry for x in terms}
-        name = side(term) if len(names) == 1 else joint.entries[term.entry].name
-        seen[name] += 1
-        if len(entries) > 1 or joint.causes[term.cause].shared:
-            shared = joint.cause_name(term.cause)
-            rows.append(Row(output, shared, "shared", 0.0, source=shared))
-            continue
-        unnamed = "earlier result" if term.effect.carried else f"source {seen[name]}"
-        source = (term.effect.label or unnamed) if counts[side(term)] > 1 else None
-        whole = f"{name}.{source}" if source else name
-        rows.append(Row(output, whole, "source", 0.0, inputs=(name,), source=source))
-    return rows
 
 
 # More higher-order terms than this are one row, unless group=False.
