@@ -11,26 +11,24 @@ import numpy as np
 
 from autounc._arrays import Shape, nonzero
 from autounc._budget.formatter import Formatter, percent
+from autounc._budget.output_budgets import LONGEST_LISTED
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._joint.joint import Entry, Joint
 from autounc._model.outputs import Outputs, element_units, with_leaves
 from autounc._page.blocks import Line, say
 from autounc._results.flat import FlatResult, SourcePart
-from autounc._stated.labels import Axes, LabelledAxis, padded
-
-# A report lists the elements of an array up to this size. A longer one is a curve or an image.
-MOST_LISTED = 10
+from autounc._stated.labels import Axes, LabelledAxis, axes_of, in_order_of, is_same_axis, padded
 
 
 def long_arrays(outputs: Outputs) -> list[tuple[Outputs, np.ndarray]]:
     """The curves and images among some outputs, each with the places of its flat outputs."""
-    leaves = (x for x in outputs.leaves() if math.prod(x[0].shape) > MOST_LISTED)
+    leaves = (x for x in outputs.leaves() if math.prod(x[0].shape) > LONGEST_LISTED)
     return [(leaf, start + np.arange(leaf.size)) for leaf, start in leaves]
 
 
 def listed_places(outputs: Outputs) -> list[int]:
     """The places of all other outputs: the scalars, and then the elements of short arrays."""
-    leaves = (x for x in outputs.leaves() if math.prod(x[0].shape) <= MOST_LISTED)
+    leaves = (x for x in outputs.leaves() if math.prod(x[0].shape) <= LONGEST_LISTED)
     ordered = sorted(leaves, key=lambda x: bool(x[0].shape))
     return [start + n for leaf, start in ordered for n in range(leaf.size)]
 
@@ -58,11 +56,12 @@ def with_axes(outputs: Outputs, along: Any, joint: Joint) -> Outputs:
 def stated_axes(argument: str, given: Any, shape: Shape, known: Axes, joint: Joint) -> Axes:
     """From coordinates for each axis, in a tuple or by title; or for the one axis that they fit."""
     if isinstance(given, Mapping):
-        axes = [_axis(argument, x, joint, str(title)) for title, x in given.items()]
+        stated = [(x, str(title)) for title, x in given.items()]
     elif isinstance(given, tuple | list) and len(given) == len(shape) > 1:
-        axes = [None if x is None else _axis(argument, x, joint) for x in given]
+        stated = [(x, "") for x in given]
     else:
-        axes = [_axis(argument, given, joint)]
+        stated = [(given, "")]
+    axes = [None if x is None else _axis(argument, x, title, known, joint) for x, title in stated]
     if len(axes) == 1 and axes[0] and shape.count(axes[0].size) == 1:
         axes = [axes[0] if size == axes[0].size else None for size in shape]
     sizes = tuple(axis.size if axis else size for axis, size in zip(axes, shape, strict=False))
@@ -74,7 +73,7 @@ def stated_axes(argument: str, given: Any, shape: Shape, known: Axes, joint: Joi
     return tuple(new or old for new, old in zip(axes, padded(known, shape), strict=True))
 
 
-def _axis(argument: str, given: Any, joint: Joint, title: str | None = None) -> LabelledAxis | None:
+def _axis(argument: str, given: Any, title: str, known: Axes, joint: Joint) -> LabelledAxis:
     """An input's name stands for its estimates. A title may end in a unit, as "time / s" does."""
     if isinstance(given, str):
         if given not in joint.positions:
@@ -88,6 +87,9 @@ def _axis(argument: str, given: Any, joint: Joint, title: str | None = None) -> 
         given, unit = given.magnitude, f"{given.units:~}"
     elif hasattr(given, "value"):
         given, unit = given.value, getattr(given, "unit", None)
+    if hasattr(given, "attrs") and len(own := axes_of(given)) == 1 and own[0]:
+        like = tuple(axis for axis in known if axis and is_same_axis(axis, own[0]))
+        given = in_order_of(like[:1] or (() if known[1:] else known), argument, given)
     labels = np.array(given)
     if sum(size > 1 for size in labels.shape) > 1 or not labels.ndim or labels.dtype.kind == "c":
         raise InputError(f"{argument} must be real coordinates along one axis, or an input's name.")

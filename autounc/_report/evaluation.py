@@ -21,8 +21,8 @@ from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
-from autounc._model.outputs import Outputs
 from autounc._model.boxes.black_box import black_box as boxed
+from autounc._model.outputs import Outputs
 from autounc._model.program.periods import Period, as_typed
 from autounc._model.program.program import Program
 from autounc._model.units.with_units import converting_to

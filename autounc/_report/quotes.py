@@ -10,6 +10,7 @@ import numpy as np
 from autounc._budget.formatter import Formatter
 from autounc._budget.notes import statement
 from autounc._budget.options import Options
+from autounc._budget.output_budgets import LONGEST_LISTED
 from autounc._budget.rows import OutputSummary
 from autounc._errors import InputError, UnknownNameError, suggest
 from autounc._first_order.result import FlatFirstOrder
@@ -20,7 +21,7 @@ from autounc._monte_carlo.validation.control_variate import few_dof_causes
 from autounc._page.blocks import Unit
 from autounc._page.text import plain
 from autounc._report.causes import GapCause
-from autounc._report.curves import MOST_LISTED, Band, listed_places, long_arrays
+from autounc._report.curves import Band, listed_places, long_arrays
 from autounc._report.evaluated import Evaluated
 from autounc._report.findings import NOISE_MARGIN, Agreement, Finding, QuotedFrom, one_row, widened
 from autounc._results.flat import Method, flat_of
@@ -207,7 +208,7 @@ class ByOutput(dict[str, _Item]):
         return {name: self[name] for name in names}
 
     def __repr__(self) -> str:
-        with np.printoptions(threshold=MOST_LISTED):
+        with np.printoptions(threshold=LONGEST_LISTED):
             return repr(self._named())
 
 
@@ -237,7 +238,7 @@ class Quoted(Printed, _Figures):
             return " ".join(plain(line).split())
         units = element_units(quotes.units, part)
         shown = ", ".join(plain((Unit(unit or "1"),)) for unit in units) if any(units) else ""
-        with np.printoptions(threshold=MOST_LISTED, edgeitems=2, linewidth=200):
+        with np.printoptions(threshold=LONGEST_LISTED, edgeitems=2, linewidth=200):
             return f"{self:.2u} {shown}".rstrip()
 
     def __format__(self, spec: str) -> str:

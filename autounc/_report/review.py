@@ -1,6 +1,5 @@
 """The outputs that a report shows, with everything that is derived for them."""
 
-import dataclasses
 import functools
 from typing import Any
 

@@ -8,11 +8,11 @@ import numpy as np
 from autounc._budget import formatter as words
 from autounc._budget.formatter import Formatter
 from autounc._budget.notes import listed
+from autounc._budget.output_budgets import LONGEST_LISTED
 from autounc._errors import InputError
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.components import correlation_of, input_components
 from autounc._page.blocks import Block, Code, Column, Line, Math, Paragraph, Table, TableRow, say
-from autounc._report.curves import MOST_LISTED
 from autounc._report.review import Review
 from autounc._results.flat import Method
 
@@ -36,7 +36,7 @@ def output_correlations(review: Review) -> dict[Method, np.ndarray]:
 def correlation_blocks(review: Review, formatter: Formatter) -> list[Block]:
     joint = review.first.joint
     blocks = _of_inputs(joint, formatter)
-    if along := [joint.cause_name(x) for x in joint.along if joint.causes[x].size > MOST_LISTED]:
+    if along := [joint.cause_name(x) for x in joint.along if joint.causes[x].size > LONGEST_LISTED]:
         sources = listed([(formatter.source(name),) for name in along])
         blocks.append(Paragraph(say("The elements of {} are correlated with each other.", sources)))
     matrices = output_correlations(review)
@@ -57,7 +57,7 @@ def correlation_blocks(review: Review, formatter: Formatter) -> list[Block]:
 
 def _of_inputs(joint: Joint, formatter: Formatter) -> list[Block]:
     """The inputs whose correlation the budget's shared rows do not already explain."""
-    linked = joint.linked - {x for x in joint.along if joint.causes[x].size > MOST_LISTED}
+    linked = joint.linked - {x for x in joint.along if joint.causes[x].size > LONGEST_LISTED}
     tied = sorted({t.entry for t in joint.terms if t.cause in linked or t.effect.carried})
     size = sum(joint.entries[number].size for number in tied)
     pointer = Paragraph(say("The inputs’ correlations are in {}.", Code("inputs.correlation")))
