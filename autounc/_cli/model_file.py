@@ -75,10 +75,9 @@ def from_python(path: str) -> ModelFile:
         ]
         hint = f" {suggest('model', own)} Add a line such as `model = {own[0]}`." if own else ""
         raise InputError(f"{path} must define a function named `model`.{hint}")
-    stated = {name: getattr(module, name, None) for name in ("inputs", "units", "along")}
+    inputs, units, along = (getattr(module, name, None) for name in ("inputs", "units", "along"))
     # A file may have a function or a number of that name for its own use.
-    along = stated.pop("along")
-    return ModelFile(module.model, along=along if isinstance(along, Mapping) else None, **stated)
+    return ModelFile(module.model, inputs, units, along=along if isinstance(along, dict) else None)
 
 
 def gathered_inputs(

@@ -175,7 +175,7 @@ class FlatFirstOrder(FlatResult):
             return dataclasses.replace(self, joint=joint).spread.u
 
     def by_source(self) -> list[SourcePart]:
-        return [SourcePart(*names, self.u_from(terms)) for *names, terms in _sources(self.joint)]
+        return [SourcePart(*names, self.u_from(terms)) for names, terms in _sources(self.joint)]
 
     def carried(self, entries: Sequence[Entry]) -> Joint:
         if joint := self.spread.carried(entries):
@@ -206,7 +206,7 @@ class FlatFirstOrder(FlatResult):
         return self  # It never changes.
 
 
-def _sources(joint: Joint) -> Iterator[tuple[str, str | None, str | None, list[Term]]]:
+def _sources(joint: Joint) -> Iterator[tuple[tuple[str, str | None, str | None], list[Term]]]:
     """The names of each `SourcePart`, and its terms.
 
     An earlier result is one source, as in a budget, and so are the two parts of a complex one.
@@ -230,10 +230,10 @@ def _sources(joint: Joint) -> Iterator[tuple[str, str | None, str | None, list[T
         is_alone = sum(map(len, own.values())) == len(terms) and len(own) == 1
         for n, ((label, repeat), members) in enumerate(own.items(), 1):
             label = label if label and repeat == 1 else f"{label or 'source'} {n}"
-            names = (entry.name, None) if is_alone else (f"{entry.name}.{label}", label)
-            yield names[0], entry.name, names[1], members
+            name = entry.name if is_alone else f"{entry.name}.{label}"
+            yield (name, entry.name, None if is_alone else label), members
     for cause, members in shared.items():
-        yield joint.cause_name(cause), None, None, members
+        yield (joint.cause_name(cause), None, None), members
 
 
 def correlated_across_kinds(joint: Joint) -> list[str]:

@@ -66,11 +66,12 @@ class Quotes:
         if place in self.examined:
             return self.examined[place]
         is_first = self.basis[place] is QuotedFrom.FIRST_ORDER
+        figures: dict[str, Any] = {name: float(x[place]) for name, x in self.figures.items()}
         return OutputSummary(
             self.outputs.name_at(place),
             Method.FIRST_ORDER if is_first else Method.MONTE_CARLO,
             unit_of(self.units, self.outputs, place),
-            **{name: float(array[place]) for name, array in self.figures.items()},
+            **figures,
         )
 
     def take(self, place: int, finding: Finding) -> None:
@@ -112,7 +113,7 @@ def quotes_of(
     ends = np.where(by_trials, drawn.sampled, plain.sampled)
     factor = np.where(by_run, np.where(by_trials, *allowances), 1.0)
     is_curved = by_trials & matters & ~is_shape
-    for n in np.flatnonzero(is_curved & (factor > 1)):
+    for n in np.flatnonzero(is_curved & (factor > 1)).tolist():
         ends[:, n] = widened(ends[:, n], factor[n], report.p, one_row(run, n), None, True)
     if (is_wider := ~is_curved & (factor > 1)).any():
         middle = run.quantile(np.array(0.5))

@@ -46,7 +46,8 @@ class Report(Evaluated, Printable):
       "validation" and "computation". By default that is all but "validation", which is clause 8.
     - `compare_k=True` sets k = 2, Student's t, convolution and Monte Carlo side by side.
     - `outputs` names those to show. An array of over ten elements is shown as a curve or an image,
-      and an element that is named, such as "E[3]", is shown in full.
+      and an element that is named, such as "E[3]", is shown in full. Beside a curve, several
+      scalars share one table, as with `layout="matrix"`.
     - `plots=False` leaves the plots out of HTML, PDF and .tex.
 
     `result`, `agreement`, `cause` and `recommendation` are dicts by flat name, such as "E[3]". The
@@ -143,7 +144,9 @@ class Report(Evaluated, Printable):
         coverage: dict[str, Any] = {"p": self.p} if self.k is None else {"k": self.k}
         named = self.symbols or None
         made = budget(result, formula=self.formula, units=self.units, symbols=named, **coverage)
-        others = map(quotes.summary, np.flatnonzero(quotes.basis != QuotedFrom.FIRST_ORDER))
+        others = map(
+            quotes.summary, np.flatnonzero(quotes.basis != QuotedFrom.FIRST_ORDER).tolist()
+        )
         return Budget(dataclasses.replace(flat_of(made), replacements={x.name: x for x in others}))
 
     @property
@@ -197,7 +200,10 @@ class Report(Evaluated, Printable):
         return Options().updated(given, REPORT_OPTIONS)
 
     def _blocks(self, options: Options, narrow: bool = False) -> list[Block]:
-        return report_blocks(self._reviewed(options), options, narrow)
+        review = self._reviewed(options)
+        if review.arrays and review.places[1:] and not (options.layout or options.columns):
+            options = dataclasses.replace(options, layout="matrix")
+        return report_blocks(review, options, narrow)
 
     def _citations(self, options: Options) -> Citations:
         review = self._reviewed(options)
@@ -214,5 +220,7 @@ class Report(Evaluated, Printable):
         review = self._reviewed(options)
         if review.arrays and review.size <= MOST_EXAMINED:  # There is room for every budget.
             outputs = flat_of(self.linear).outputs
-            review = Review(self, [outputs.name_at(n) for n in np.flatnonzero(~review.hidden)])
+            review = Review(
+                self, [outputs.name_at(n) for n in np.flatnonzero(~review.hidden).tolist()]
+            )
         return report_records(review, options)

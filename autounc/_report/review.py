@@ -70,22 +70,23 @@ class Review:
         named = [part for key in keys if (part := outputs.find(key))]
         whole = {leaf.name for part, _ in named for leaf, _ in long_arrays(part)}
         self.arrays = [(leaf, own) for leaf, own in self.arrays if leaf.name in whole]
-        curved = {n for _, own in self.arrays for n in own.tolist()}
-        each = (outputs.select(key) for key in keys)
-        curved -= {n for part, own in each if not long_arrays(part) for n in own.tolist()}
+        alone = (n for part, own in named if not long_arrays(part) for n in own.tolist())
+        curved = set(self.curved).difference(alone)
         self.places = [place for place in places if place not in curved]
         if len(self.places) > _MOST_CHOSEN:
             raise InputError(
                 f"outputs selects {len(self.places):,}, but a report shows up to {_MOST_CHOSEN}."
             )
 
+    @property
+    def curved(self) -> list[int]:
+        """The places of the elements of the curves that are shown."""
+        return [place for _, own in self.arrays for place in own.tolist()]
+
     @functools.cached_property
     def hidden(self) -> np.ndarray:
         """Marks the flat outputs that `outputs` leaves out."""
-        hidden = np.ones(self.size, bool)
-        for places in (self.places, *(own for _, own in self.arrays)):
-            hidden[places] = False
-        return hidden
+        return ~np.isin(np.arange(self.size), self.places + self.curved)
 
     @property
     def hidden_failures(self) -> int:

@@ -180,7 +180,7 @@ def test_a_lopsided_interval_has_no_plus_or_minus_of_expanded_uncertainty(tmp_pa
 
 def test_the_budget_of_an_output_that_is_not_shown_has_its_result():
     report = run(lambda x: x * np.arange(1, 61), {"x": Uniform(0, 1)}, trials=4000)
-    assert "y[30]" not in report.result and "from Monte Carlo" in words(report.budget["y[30]"])
+    assert "y[30]" not in report.to_text() and "from Monte Carlo" in words(report.budget["y[30]"])
 
 
 def test_a_saved_report_of_an_earlier_release_quotes_what_it_did():

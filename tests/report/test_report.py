@@ -199,5 +199,6 @@ def test_many_outputs_show_the_one_that_fails(monkeypatch):
     with pytest.warns(au.UncertaintyWarning, match="cut to 6,000 trials"):
         report = au.evaluate(lambda x: x + curved * x**2, {"x": Normal(0, 0.3)}, units="V")
     assert report.cause["y[150]"] == "non-linearity"
-    assert "Of the 200 outputs, this report shows 6" in prose(report)
+    assert "Monte Carlo is quoted for 1 of the elements of y" in prose(report)
+    assert "The methods agree least at y[150]" in prose(report)
     assert "y[77] = 0.00 ± 0.30 V" in prose(report, outputs=[77])

@@ -90,14 +90,14 @@ def draw_band(ax: Any, curve: Curve, *, deviation: bool) -> None:
     origin = value if deviation else 0.0
     parts = np.array([value, low, high]) - origin
     names = ("Real part", "Imaginary part") if curve.leaf.is_complex else ("Estimate",)
-    shade = {"linewidth": 0, "rasterized": len(x) > MOST_AS_VECTORS}
+    shades = [
+        {"color": PALE, "linewidth": 0, "label": f"{curve.coverage} at each point"},
+        {"edgecolor": ORANGE, "facecolor": "none", "linewidth": 0.5},
+    ]
     for n, (centre, *ends) in enumerate(parts.reshape(3, len(x), -1)[:, order].transpose(2, 0, 1)):
-        if n == 0:
-            ax.fill_between(x, *ends, color=PALE, label=f"{curve.coverage} at each point", **shade)
-        else:
-            ax.fill_between(x, *ends, color=ORANGE, alpha=0.25, **shade)
+        ax.fill_between(x, *ends, rasterized=len(x) > MOST_AS_VECTORS, **shades[n])
         ax.plot(x, centre, ("-", "--")[n], color=_COLOURS[n], linewidth=1.0, label=names[n])
-    value_ticks(ax.yaxis, *ax.get_ylim(), most=7)
+    value_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_ylabel(("Deviation of " if deviation else "") + axis_label(symbol_of(curve), curve.unit))
     legend_above(ax, 2)
 
@@ -135,7 +135,7 @@ def draw_sources(ax: Any, curve: Curve, most: int, *, relative: bool = False) ->
         is_rest = len(lines) == len(named) < len(curve.sources)
         look = {"color": GREY} if is_rest else {"color": colour, "dashes": dashes}
         lines.append(line(u, label(name), linewidth=1.2, **look))
-    value_ticks(ax.yaxis, *ax.set_ylim(bottom=0), most=6)
+    value_ticks(ax.yaxis, 0.0, ax.set_ylim(bottom=0)[1], most=6)
     symbol = symbol_of(curve, "u({0})/|{0}|" if relative else "u({})")
     title = axis_label(symbol, "%" if relative else curve.unit)
     ax.set_ylabel(f"RMS of {title}" if axes[1:] else title)

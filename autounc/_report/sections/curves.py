@@ -10,7 +10,7 @@ from autounc._budget.formatter import equals, letter
 from autounc._budget.notes import listed
 from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say
 from autounc._report.causes import GapCause
-from autounc._report.curves import Curve, magnitude
+from autounc._report.curves import Curve
 from autounc._report.findings import QuotedFrom
 from autounc._report.review import Review
 from autounc._report.sections.result import (
@@ -37,7 +37,12 @@ def curve_blocks(review: Review, curve: Curve) -> Iterator[Block]:
 
 
 def _between(low: Number | str, high: Number | str) -> Line:
-    return (low,) if low == high else say("from {} to {}", low, high)
+    """A unit that both have is written once."""
+    if low == high:
+        return (low,)
+    if isinstance(low, Number) and isinstance(high, Number) and low.unit == high.unit:
+        low = Number(low.digits, None, low.place)
+    return say("from {} to {}", low, high)
 
 
 def _coordinate(axis: LabelledAxis, index: int) -> Number | str:
@@ -85,19 +90,14 @@ def _ranges(review: Review, curve: Curve) -> Iterator[Line]:
         estimates = span("estimate", places, formatter.estimate)
         u = span("u", places, lambda x: formatter.u(x.u, x.unit))
         yield say(f"The {name} is {{}}, with {{}} {{}}.", estimates, letter("u"), u)
-    if (quotes.figures["expanded"][curve.places] > 0).any():
-        varied = curve.places[quotes.figures["expanded"][curve.places] > 0]
+    if len(varied := curve.places[quotes.figures["expanded"][curve.places] > 0]):
         expanded = span("expanded", curve.places, lambda x: formatter.u(x.expanded, x.unit))
-        p = span("k" if review.report.k is None else "coverage", varied, _held(review))
-        is_fixed = review.report.k is not None
-        k = (words.short(review.report.k or 0, 4),) if is_fixed else ()
-        k = k or span("k", varied, lambda x: words.fixed(x.k, 2))
-        figures = (_stated(letter("k"), k), _stated(letter("p"), p))
+        k, p = span("k", varied, words.factor), review.report.p
+        held = span(
+            "coverage" if review.report.k else "expanded", varied, lambda x: words.probability(x, p)
+        )
+        figures = _stated(letter("k"), k), _stated(letter("p"), held)
         yield say("{} is {} ({}, {}).", letter("U"), expanded, *figures)
-
-
-def _held(review: Review) -> Callable[..., Number]:
-    return lambda summary: words.probability(summary, review.report.p)
 
 
 def _stated(symbol: Math, span: Line) -> Line:
@@ -106,7 +106,7 @@ def _stated(symbol: Math, span: Line) -> Line:
 
 def _chief_sources(curve: Curve) -> Iterator[Line]:
     """Those that are chief anywhere. The shares of correlated sources would not add up."""
-    sources, parts = curve.known_sources, []
+    sources, parts = curve.known_sources, list[Line]()
     chief = [x for x in sources if curve.shares(x).max() >= CHIEF_SHARE]
     for source in (chief or sources)[:_MOST_NAMED]:
         shares, name = curve.shares(source), curve.source_name(source)
@@ -153,7 +153,7 @@ def _is_rough(review: Review, curve: Curve) -> bool:
 
 def _agreement(review: Review, curve: Curve) -> Iterator[Line]:
     quotes, places = review.quotes, curve.places
-    if not (magnitude(curve.band.u) != 0).any() and not quotes.matters[places].any():
+    if not (curve.band.u.any() or quotes.matters[places].any()):
         return
     worst = int(places[np.lexsort((quotes.agreement[places], quotes.matters[places]))[-1]])
     where, gap = _element(review, curve, worst), quotes.agreement[worst]

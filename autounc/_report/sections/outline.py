@@ -190,8 +190,7 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
         records.append({"output": name, "role": "agreement", "share": finding.gap.agreement})
         verdict = ": ".join([finding.verdict.value, *(x.cause.value for x in finding.blames[:1])])
         records.append({"output": name, "role": "validation", "note": verdict})
-    elements = [place for _, own in review.arrays for place in own.tolist()]
-    for place in elements:
+    for place in review.curved:
         summary, agreement = review.quotes.summary(place), float(review.quotes.agreement[place])
         records.append(summary_record(summary, report.p) | {"note": "recommended"})
         records.append({"output": summary.name, "role": "agreement", "share": agreement})
@@ -199,7 +198,7 @@ def report_records(review: Review, options: Options) -> list[CsvRecord]:
     if report.conformity is not None:
         flat = flat_of(report.conformity)
         decisions = flat.decisions
-        for n in review.places + elements:
+        for n in review.places + review.curved:
             low, high = flat.tolerance[:, n].tolist()
             figures = {"low": low, "high": high, "p": float(flat.probability[n])}
             decision = {
