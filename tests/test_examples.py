@@ -1,6 +1,8 @@
 """Each example runs, and gives what a closed form or a publication says."""
 
 import runpy
+import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -63,6 +65,20 @@ def test_spectrum(run):
     noise = {name: 5 / count**0.5 / result.value[name] for name, count in counts.items()}
     assert result.u["green"] == close(result.value["green"] * np.hypot(noise["green"], 0.01))
     assert result.u["ratio"] == close(result.value["ratio"] * np.hypot(noise["red"], noise["blue"]))
+
+
+@pytest.mark.slow
+def test_radiometer(run):
+    variables, printed = run("radiometer")
+    report, signal, reference = (variables[name] for name in ("report", "signal", "reference"))
+    E = signal / reference * variables["lamp"]
+    relative = np.sqrt(1 / (9 * signal) + 1 / (9 * reference) + 0.008**2 + 0.004**2)
+    assert report.result["E"].u == close(E * relative)
+    assert all(f"{name} = {report.result[name]}" in printed for name in ("E_v", "x", "y"))
+    assert report.to_text().count("\n") <= 130 and report.to_html().count("<svg") == 2
+    if shutil.which("pdflatex") and shutil.which("pdftotext"):
+        report.write("report.pdf")
+        assert subprocess.check_output(["pdftotext", "report.pdf", "-"]).count(b"\f") <= 4
 
 
 def test_calibration(run):

@@ -52,7 +52,7 @@ class Symbols:
             named = with_symbols(Formula(record), given)
         record = formulas_of(named)
         self._chosen = {name: record.quantities.get(name) or x for name, x in self._chosen.items()}
-        self._given_outputs = record.symbols
+        self._given_outputs = {**given, **record.symbols}  # The record has no whole arrays.
 
     @functools.cached_property
     def _inputs(self) -> dict[str, str]:

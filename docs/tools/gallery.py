@@ -41,6 +41,14 @@ def spectrum(example: SimpleNamespace) -> None:
     au.plot.correlation(au.linear(example.model, example.inputs))
 
 
+def radiometer(example: SimpleNamespace) -> None:
+    options = {"units": example.units, "along": example.along, "trials": 50_000}
+    report = au.evaluate(example.model, example.inputs, **options)
+    _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+    au.plot.band(report, ax=left)
+    au.plot.contributions(report, relative=True, ax=right)
+
+
 def cooling(example: SimpleNamespace) -> None:
     au.plot.contributions(au.linear(example.model, example.inputs))
 
@@ -74,6 +82,7 @@ DRAWINGS = [
     heat_meter,
     calibration,
     spectrum,
+    radiometer,
     cooling,
     experiment_design,
     robust_network,

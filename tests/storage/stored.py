@@ -134,6 +134,12 @@ def since_format_3():
         "doubted": doubted,
         "slice": cut,
         "along_axes": au.Inputs({"x": au.Normal(np.ones((2, 3, 2)), 0.1, correlation=along)}),
+        "curve": au.evaluate(
+            lambda a: {"E": a * np.arange(1.0, 12), "twice": 2 * a},
+            {"a": au.Normal(1, 0.1)},
+            trials=100,
+            along={"E": {"wavelength / nm": np.linspace(400, 500, 11)}},
+        ),
         "certificate": au.evaluate(
             lambda a, b: a - b,
             {"a": au.Uniform(5, "3 mV", unit="V"), "b": au.observations([1.0, 1.002, 1.001])},

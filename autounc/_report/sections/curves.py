@@ -58,7 +58,7 @@ def _element(review: Review, curve: Curve, place: int) -> Line:
     """By name, and with its coordinates if it has any."""
     index = np.unravel_index((place - curve.places[0]) // (1 + curve.leaf.is_complex), curve.shape)
     where = [
-        equals(curve.formatter.input(axis.name), at) if axis.name else (at,)  # type: ignore[arg-type]
+        equals(curve.formatter.input(axis.name), at) if axis.name else say("at {}", at)  # type: ignore[arg-type]
         for axis, n in zip(curve.axes, index, strict=True)
         if axis.labels is not None and (at := _coordinate(axis, int(n)))
     ]
@@ -77,7 +77,7 @@ def _ranges(review: Review, curve: Curve) -> Iterator[Line]:
         return _between(*(show(formatter.rounded(x)) for x in ends))
 
     along = [
-        say("{} {}", formatter.input(x.name), ends) if x.name else ends
+        say("{} {}", formatter.input(x.name) if x.name else "coordinates", ends)
         for x in curve.axes
         if x.labels is not None and (ends := _between(_coordinate(x, 0), _coordinate(x, -1)))
     ]
@@ -108,7 +108,7 @@ def _chief_sources(curve: Curve) -> Iterator[Line]:
     """Those that are chief anywhere. The shares of correlated sources would not add up."""
     sources, parts = curve.known_sources, list[Line]()
     chief = [x for x in sources if curve.shares(x).max() >= CHIEF_SHARE]
-    for source in (chief or sources)[:_MOST_NAMED]:
+    for source in chief[:_MOST_NAMED] or sources[:1]:
         shares, name = curve.shares(source), curve.source_name(source)
         name = say("“{}”", name) if source.input is None else name[:1]
         name = say("“{}” in {}", source.label, name) if source.input and source.label else name
@@ -117,6 +117,7 @@ def _chief_sources(curve: Curve) -> Iterator[Line]:
         parts.append(say("{}{}", name, size if sources[1:] and curve.adds_up else ()))
     if parts:
         how = "chiefly from {}" if sources[1:] else "from {}"
+        how = how if chief else f"from {len(sources)} sources, of which the largest is {{}}"
         caveat = "" if curve.adds_up else ", and the sources are correlated"
         yield say(f"At first order the uncertainty comes {how}{caveat}.", joined(parts))
 
@@ -157,7 +158,10 @@ def _agreement(review: Review, curve: Curve) -> Iterator[Line]:
         return
     worst = int(places[np.lexsort((quotes.agreement[places], quotes.matters[places]))[-1]])
     where, gap = _element(review, curve, worst), quotes.agreement[worst]
-    if gap == math.inf:
+    if gap < 0.001 and not quotes.matters[worst]:
+        text = "The ends of the two methods’ intervals agree to within {} of {}."
+        yield say(text, share_of_expanded(0.001), letter("U"))
+    elif gap == math.inf:
         yield say(
             "The methods agree least at {}, where first order finds no usable {}.",
             where,

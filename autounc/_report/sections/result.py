@@ -1,6 +1,7 @@
 """The opening of a report: each result, where it comes from, and any decision on it."""
 
 import collections
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -237,7 +238,7 @@ def _largest(rows: Sequence[Row], formatter: Formatter) -> tuple[Line, float]:
         return say(text, inputs), top.share
     if top.role == "source" and top.source:
         return say("“{}” in {}", top.source, formatter.input(top.inputs[0])), top.share
-    return row_name(top, formatter), top.share
+    return row_name(dataclasses.replace(top, count=1), formatter), top.share
 
 
 def _reason(finding: Finding, formatter: Formatter, is_one_of_several: bool) -> Line:
