@@ -71,7 +71,7 @@ def matrix_table(
     options, sources = formatter.options, _sources(budgets, formatter.options.sort)
     results = [budget.result for budget in budgets]
     adds_up = all(budget.adds_up for budget in budgets)
-    is_sound = adds_up and all(x.u > 0 for x in results)
+    is_sound = adds_up and all(x.summary.u > 0 and not x.doubted for x in budgets)
     idle = [row for row, sizes in sources if is_sound and not any(sizes)]
     sources = [(row, sizes) for row, sizes in sources if any(sizes) or not is_sound]
 
@@ -128,13 +128,16 @@ def _results(
     results = [budget.result for budget in budgets]
     if formatter.options.quotes_expanded:
         factors = [(words.factor(x), "") if x.has_expanded else () for x in results]
-        yield [say("Coverage factor, {}", letter("k")), *factors]
+        yield [say("Factor, {}", letter("k")), *factors]
         held = [(words.probability(x, p), "") if x.has_expanded else () for x in results]
         yield [say("Coverage, {}", letter("p")), *held]
     estimates = [formatter.estimate(x) for x in results]
-    if not formatter.options.relative:  # The heading has the unit.
+    units, name = {x.unit for x in results}, say("Estimate")
+    if len(units) == 1 or not formatter.options.relative:  # The unit is then in a heading.
         estimates = [dataclasses.replace(x, unit=None) for x in estimates]
-    yield [("Estimate",), *((x, "") for x in estimates)]
+        if formatter.options.relative and (unit := units.pop()):
+            name = say("Estimate/{}", Unit(unit, True))
+    yield [name, *((x, "") for x in estimates)]
 
 
 def _notes(
