@@ -1,5 +1,6 @@
 """What Monte Carlo warns of, and the further calls of the model that find it."""
 
+import collections
 import dataclasses
 from collections.abc import Sequence
 
@@ -84,12 +85,13 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
         for place in np.flatnonzero((spans > 0.75 * period) & (spans < period))
         if _narrower_unwrapped(samples[place], period, result.value[place], result.u[place])
     }
-    verdicts = {
-        place: abs(_jump(result, samples[place], place, ready)[0] / period - 1) < 1e-6
-        for place, period in list(suspects.items())[:_MOST_BISECTED]
-    }
+    # The first few of an array's elements that have one period stand for the rest of those.
+    verdicts = collections.defaultdict(list)
     for place, period in suspects.items():
-        periods[place] = period if verdicts.get(place, all(verdicts.values())) else 0.0
+        known = verdicts[result.outputs.path_at(place)[-1], period]
+        if is_tried := len(known) < _MOST_BISECTED:
+            known.append(abs(_jump(result, samples[place], place, ready)[0] / period - 1) < 1e-6)
+        periods[place] = period if (known[-1] if is_tried else all(known)) else 0.0
     return periods
 
 
