@@ -75,7 +75,7 @@ def test_radiometer(run):
     relative = np.sqrt(1 / (9 * signal) + 1 / (9 * reference) + 0.008**2 + 0.004**2)
     assert report.result["E"].u == close(E * relative)
     assert all(f"{name} = {report.result[name]}" in printed for name in ("E_v", "x", "y"))
-    assert report.to_text().count("\n") <= 130 and report.to_html().count("<svg") == 2
+    assert report.to_text().count("\n") <= 130 and report.to_html().count("<img") == 2
     if shutil.which("pdflatex") and shutil.which("pdftotext"):
         report.write("report.pdf")
         assert subprocess.check_output(["pdftotext", "report.pdf", "-"]).count(b"\f") <= 4

@@ -75,7 +75,7 @@ def stated_axes(argument: str, given: Any, shape: Shape, known: Axes, joint: Joi
 
 def _axis(argument: str, given: Any, title: str, known: Axes, joint: Joint) -> LabelledAxis:
     """An input's name stands for its estimates. A title may end in a unit, as "time / s" does."""
-    if isinstance(given, str):
+    if is_input := isinstance(given, str):
         if given not in joint.positions:
             cure = suggest(given, [entry.name for entry in joint.entries if entry.shape])
             raise UnknownNameError(f"{argument}={given!r} is not an input. {cure}")
@@ -94,7 +94,8 @@ def _axis(argument: str, given: Any, title: str, known: Axes, joint: Joint) -> L
     if sum(size > 1 for size in labels.shape) > 1 or not labels.ndim or labels.dtype.kind == "c":
         raise InputError(f"{argument} must be real coordinates along one axis, or an input's name.")
     labels = labels.ravel().astype(object if labels.dtype.kind in "SUb" else labels.dtype)
-    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+    # A swept input may have missing points.
+    if labels.dtype.kind == "f" and not (is_input or np.isfinite(labels).all()):
         raise InputError(f"{argument} has a coordinate that is not finite.")
     if not (name or title) and (same := _input_with(labels, joint)):
         name, unit = same.name, unit or same.unit

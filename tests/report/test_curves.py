@@ -124,6 +124,7 @@ def test_a_rectangular_source_gives_a_curve_its_interval():
     assert f"“pass” for {(1.09 * X < 700).sum()}" in prose(made)
 
 
+@pytest.mark.slow
 def test_no_scalar_is_left_out():
     made = au.evaluate(
         lambda a: {f"s{n}": n + a for n in range(51)}, {"a": Normal(0, 1)}, trials=200
@@ -241,7 +242,7 @@ def test_an_image_keeps_its_sources_and_noise_quotes_no_pixel_from_monte_carlo()
     text = prose(made)
     assert "L has 256 × 256 elements" in text and "First order is quoted for all of L" in text
     assert "Uncertainty budget of mean" in text and "chiefly from raw" in text
-    assert made.to_text().count("\n") < 80 and made.to_html().count("<svg") >= 2
+    assert made.to_text().count("\n") < 80 and made.to_html().count("<img") >= 2
     mapped = au.plot.band(made, ax=axes()).collections[0].get_array()
     assert np.asarray(mapped) == close(1.959964 * np.hypot(2, raw / 1000))
 
@@ -255,6 +256,19 @@ def test_over_ten_thousand_outputs_have_a_result_or_a_cure_that_works():
         assert au.evaluate(*job).result["y"].u == close(np.ones(10_001))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::autounc.UncertaintyWarning")
+def test_a_curve_of_angles_does_not_make_another_curve_wrap():
+    def model(x):
+        return {"phase": jnp.arctan2(x, -1.0), "rectified": jnp.maximum(x, 0)}
+
+    made = au.evaluate(model, {"x": Normal(np.zeros(20), 0.27)}, trials=2000)
+    assert made.result["rectified"].value == pytest.approx(0.27 / (2 * np.pi) ** 0.5, rel=0.12)
+    assert made.result["rectified"].low.min() == pytest.approx(0, abs=0.01)
+    assert not any("rectified" in x.outputs and "wraps" in x for x in made.warnings)
+
+
+@pytest.mark.slow
 def test_a_count_alone_does_not_bring_up_the_random_and_systematic_parts():
     inputs = {"n": au.Poisson(400), "e": Normal(0.8, 0.01)}
     assert "random part" not in prose(au.evaluate(lambda n, e: n / e, inputs, trials=500))
