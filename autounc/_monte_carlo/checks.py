@@ -86,7 +86,7 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
         if _narrower_unwrapped(samples[place], period, result.value[place], result.u[place])
     }
     # The first few of an array's elements that have one period stand for the rest of those.
-    verdicts = collections.defaultdict(list)
+    verdicts: dict[tuple[str, float], list[bool]] = collections.defaultdict(list)
     for place, period in suspects.items():
         known = verdicts[result.outputs.path_at(place)[-1], period]
         if is_tried := len(known) < _MOST_BISECTED:

@@ -123,7 +123,7 @@ class Band(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Curve:
+class OutputCurve:
     """One array output, or one output at the points of a sweep. An image has two axes."""
 
     # It supplies the sources.

@@ -9,7 +9,16 @@ from typing import Any, Literal, NamedTuple, get_args
 import jax
 import numpy as np
 
-from autounc._arguments import DecisionRule, Executor, Limits, Progress, SamplerName, Seed, Units
+from autounc._arguments import (
+    DecisionRule,
+    Executor,
+    Limits,
+    Numbers,
+    Progress,
+    SamplerName,
+    Seed,
+    Units,
+)
 from autounc._budget.budget import fixed_factor
 from autounc._budget.formatter import TOLERANCE, Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
@@ -75,7 +84,7 @@ def evaluate(
     method: Literal["first order", "Monte Carlo"] | None = None,
     limits: tuple[Limits | None, Limits | None] | None = None,
     rule: DecisionRule | None = None,
-    along: Any = None,
+    along: Mapping[Any, Any] | Numbers | str | None = None,
 ) -> Report:
     """Propagate to first order, check that by Monte Carlo, and report what to quote.
 

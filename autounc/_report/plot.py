@@ -17,7 +17,7 @@ from autounc._first_order.sweep.result import FlatSweep, Sweep
 from autounc._inputs.inputs import Inputs, as_joint
 from autounc._model.outputs import Outputs
 from autounc._monte_carlo.sobol import SobolIndices
-from autounc._report.curves import Band, Curve, coverage_label
+from autounc._report.curves import Band, OutputCurve, coverage_label
 from autounc._report.evaluated import report_formatter
 from autounc._report.report import Report
 from autounc._report.review import Review
@@ -189,7 +189,7 @@ def correlation(source: Report | Result | Inputs, *, ax: "Axes | None" = None) -
         shown = gather("correlation", [source], None, None)
         review = Review(source) if isinstance(source, Report) else None
         is_sampled = review is not None and (
-            review.joint_gaps or not all(x.keeps_first_order for x in review.findings)
+            review.joint_gaps or (review.quotes.methods == Method.MONTE_CARLO.value).any()
         )
         source = shown.results[-1 if is_sampled else 0]
         size, symbol = source.outputs.size, shown.formatter.output
@@ -294,7 +294,7 @@ def _curve(
     formatter: Formatter,
     coverage: str,
     x: Any,
-) -> Curve:
+) -> OutputCurve:
     """By default it is the only output that has an axis, along the only input that is swept."""
     outputs, points = result.outputs, result.value.shape[:-1]
     part, places = (outputs, np.arange(outputs.size)) if output is None else outputs.select(output)
@@ -314,7 +314,7 @@ def _curve(
         x = (x, *(None for _ in leaves[0][0].shape)) if x and leaves[0][0].shape else x
     leaf, start = leaves[0]
     own, known = places[start : start + leaf.size], checked_units(outputs, units)
-    return Curve(result, leaf, own, figures, known, formatter, coverage, x)
+    return OutputCurve(result, leaf, own, figures, known, formatter, coverage, x)
 
 
 def band(

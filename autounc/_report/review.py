@@ -8,7 +8,7 @@ import numpy as np
 from autounc._arrays import special
 from autounc._budget.formatter import Formatter
 from autounc._budget.options import Options
-from autounc._budget.output_budgets import output_budgets, summaries
+from autounc._budget.output_budgets import MOST_ROWS, output_budgets, summaries
 from autounc._budget.rows import OutputBudget, OutputSummary, arranged
 from autounc._doubts import DoubtKind
 from autounc._errors import InputError
@@ -20,7 +20,7 @@ from autounc._model.outputs import Outputs
 from autounc._monte_carlo.validation.comparison import Verdict, moments_of
 from autounc._monte_carlo.validation.control_variate import few_dof_causes, without_few_dof
 from autounc._report.causes import Makeup, makeups, variance_shares
-from autounc._report.curves import Curve, coverage_label, listed_places, long_arrays
+from autounc._report.curves import OutputCurve, coverage_label, listed_places, long_arrays
 from autounc._report.evaluated import Evaluated
 from autounc._report.findings import Agreement, Finding, Gap, one_row
 from autounc._report.quotes import Quotes, quotes_of
@@ -109,13 +109,13 @@ class Review:
             quotes.take(place, finding)
         return quotes
 
-    def curves(self, formatter: Formatter) -> list[Curve]:
+    def curves(self, formatter: Formatter) -> list[OutputCurve]:
         if not self.arrays:
             return []
         report, band = self.report, self.quotes.band
         coverage = coverage_label(report.p, report.k, formatter.options.decimal)
         return [
-            Curve(self._all_first, leaf, places, band, report.units, formatter, coverage)
+            OutputCurve(self._all_first, leaf, places, band, report.units, formatter, coverage)
             for leaf, places in self.arrays
         ]
 
@@ -229,7 +229,7 @@ class Review:
         return [x.result for x in budgets] or [x.recommended for x in self.findings]
 
     def output_budgets(self, options: Options) -> list[OutputBudget]:
-        if not self.has_jacobian:
+        if not self.has_jacobian or len(self.places) * len(self.first.joint.entries) > MOST_ROWS:
             return []
         report = self.report
         found = output_budgets(

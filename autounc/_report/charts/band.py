@@ -22,17 +22,17 @@ from autounc._report.charts.labels import (
     tidy,
     value_ticks,
 )
-from autounc._report.curves import Curve, magnitude
+from autounc._report.curves import OutputCurve, magnitude
 from autounc._stated.labels import LabelledAxis
 
 
-def drawn_axes(curve: Curve) -> list[LabelledAxis]:
+def drawn_axes(curve: OutputCurve) -> list[LabelledAxis]:
     """One, or two for an image. An array with more is drawn by the number of each element."""
     axes = [axis for axis in curve.axes if axis.size > 1] or curve.axes[:1]
     return axes if len(axes) <= 2 else [LabelledAxis(curve.u.size)]
 
 
-def _coordinates(curve: Curve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarray, str]:
+def _coordinates(curve: OutputCurve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarray, str]:
     """In rising order; that order; and their label."""
     if axis.labels is None or axis.labels.dtype.kind not in "iufM":
         index = np.arange(axis.size)
@@ -42,7 +42,7 @@ def _coordinates(curve: Curve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarr
     return axis.labels[order], order, title or ""
 
 
-def _along(ax: Any, curve: Curve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarray]:
+def _along(ax: Any, curve: OutputCurve, axis: LabelledAxis) -> tuple[np.ndarray, np.ndarray]:
     x, order, title = _coordinates(curve, axis)
     ax.set_xlabel(title)
     ax.margins(x=0)
@@ -55,12 +55,12 @@ def _along(ax: Any, curve: Curve, axis: LabelledAxis) -> tuple[np.ndarray, np.nd
     return x, order
 
 
-def symbol_of(curve: Curve, form: str = "{}") -> Math:
+def symbol_of(curve: OutputCurve, form: str = "{}") -> Math:
     symbol = curve.formatter.output(curve.leaf.name)
     return Math(form.format(symbol.latex), form.format(symbol.text))
 
 
-def draw_map(ax: Any, curve: Curve, values: np.ndarray, symbol: Math) -> None:
+def draw_map(ax: Any, curve: OutputCurve, values: np.ndarray, symbol: Math) -> None:
     """Without coordinates, the first row is at the top."""
     axes = drawn_axes(curve)
     (y, down, y_title), (x, across, x_title) = (_coordinates(curve, axis) for axis in axes)
@@ -75,7 +75,7 @@ def draw_map(ax: Any, curve: Curve, values: np.ndarray, symbol: Math) -> None:
         ax.invert_yaxis()
 
 
-def draw_band(ax: Any, curve: Curve, *, deviation: bool) -> None:
+def draw_band(ax: Any, curve: OutputCurve, *, deviation: bool) -> None:
     """An image has no room for a band, so that its deviation is a map of U."""
     value, _, low, high = curve.band
     if len(axes := drawn_axes(curve)) == 2:
@@ -107,7 +107,7 @@ _COLOURS = (BLUE, ORANGE, GREEN, PINK, "#E69F00", "#56B4E9")
 _DASHES = ((5, 1.5), (1.2, 1.2), (5, 1.2, 1.2, 1.2), (2.5, 2.5), (9, 1.5), (4, 1, 1, 1, 1, 1), ())
 
 
-def largest_sources(curve: Curve, most: int) -> list[tuple[Line, np.ndarray]]:
+def largest_sources(curve: OutputCurve, most: int) -> list[tuple[Line, np.ndarray]]:
     """Past `most`, they are added in quadrature."""
     sources = curve.sources
     shown = sources if len(sources) <= most else sources[: most - 1]
@@ -117,7 +117,7 @@ def largest_sources(curve: Curve, most: int) -> list[tuple[Line, np.ndarray]]:
     return named
 
 
-def draw_sources(ax: Any, curve: Curve, most: int, *, relative: bool = False) -> None:
+def draw_sources(ax: Any, curve: OutputCurve, most: int, *, relative: bool = False) -> None:
     """For an image, each is the root mean square down the columns."""
     axes, named = drawn_axes(curve), largest_sources(curve, most)
     x, order = _along(ax, curve, axes[-1])

@@ -25,7 +25,7 @@ from autounc._report.charts.distributions import draw_distribution
 from autounc._report.charts.joint import draw_correlation, draw_pairs, pairs_size
 from autounc._report.charts.labels import COLUMN, POWER_LIMITS, PlottedResults, label
 from autounc._report.charts.shares import bars, draw_contributions, has_shares
-from autounc._report.curves import Curve, magnitude
+from autounc._report.curves import OutputCurve, magnitude
 from autounc._report.review import Review
 
 _STYLE: dict[Any, Any] = {
@@ -90,7 +90,7 @@ def output_picture(
     return Picture(caption, _drawing(both, (6.5, 2.4), formatter), 2.4, pieces)
 
 
-def curve_pictures(curve: Curve) -> Iterator[Picture]:
+def curve_pictures(curve: OutputCurve) -> Iterator[Picture]:
     """The band, and then u by source."""
     is_image, symbol = len(drawn_axes(curve)) == 2, symbol_of(curve)
     panels = [functools.partial(draw_band, curve=curve, deviation=x) for x in (False, True)]
@@ -122,7 +122,7 @@ def curve_pictures(curve: Curve) -> Iterator[Picture]:
     yield _side_by_side(say(text, symbol), panels, curve.formatter)
 
 
-def _source_map(ax: Any, curve: Curve, name: Line, u: np.ndarray) -> None:
+def _source_map(ax: Any, curve: OutputCurve, name: Line, u: np.ndarray) -> None:
     draw_map(ax, curve, u, symbol_of(curve, "u({})"))
     ax.set_title(label(name), size="medium")
 

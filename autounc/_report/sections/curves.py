@@ -10,7 +10,7 @@ from autounc._budget.formatter import equals, letter
 from autounc._budget.notes import listed
 from autounc._page.blocks import Block, Code, Line, Math, Number, Paragraph, Strong, joined, say
 from autounc._report.causes import GapCause
-from autounc._report.curves import Curve
+from autounc._report.curves import OutputCurve
 from autounc._report.findings import QuotedFrom
 from autounc._report.review import Review
 from autounc._report.sections.result import (
@@ -25,7 +25,7 @@ from autounc._stated.labels import LabelledAxis
 _MOST_NAMED = 3
 
 
-def curve_blocks(review: Review, curve: Curve) -> Iterator[Block]:
+def curve_blocks(review: Review, curve: OutputCurve) -> Iterator[Block]:
     quotes, places = review.quotes, curve.places
     is_doubted = (quotes.basis[places] == QuotedFrom.MONTE_CARLO) & quotes.matters[places]
     is_unsure = quotes.matters[places].any() and review.report.method == "first order"
@@ -54,7 +54,7 @@ def _coordinate(axis: LabelledAxis, index: int) -> Number | str:
     return str(np.datetime_as_string(label, "auto") if is_time else label)
 
 
-def _element(review: Review, curve: Curve, place: int) -> Line:
+def _element(review: Review, curve: OutputCurve, place: int) -> Line:
     """By name, and with its coordinates if it has any."""
     index = np.unravel_index((place - curve.places[0]) // (1 + curve.leaf.is_complex), curve.shape)
     where = [
@@ -66,7 +66,7 @@ def _element(review: Review, curve: Curve, place: int) -> Line:
     return say("{} ({})", symbol, joined(where, last=None)) if where else (symbol,)
 
 
-def _ranges(review: Review, curve: Curve) -> Iterator[Line]:
+def _ranges(review: Review, curve: OutputCurve) -> Iterator[Line]:
     quotes, formatter, leaf = review.quotes, curve.formatter, curve.leaf
 
     def span(figure: str, places: np.ndarray, show: Callable[..., Number]) -> Line:
@@ -104,7 +104,7 @@ def _stated(symbol: Math, span: Line) -> Line:
     return say("{} {}", symbol, span) if span[1:] else say("{}\u00a0=\u00a0{}", symbol, span)
 
 
-def _chief_sources(curve: Curve) -> Iterator[Line]:
+def _chief_sources(curve: OutputCurve) -> Iterator[Line]:
     """Those that are chief anywhere. The shares of correlated sources would not add up."""
     sources, parts = curve.known_sources, list[Line]()
     chief = [x for x in sources if curve.shares(x).max() >= CHIEF_SHARE]
@@ -122,7 +122,7 @@ def _chief_sources(curve: Curve) -> Iterator[Line]:
         yield say(f"At first order the uncertainty comes {how}{caveat}.", joined(parts))
 
 
-def _methods(review: Review, curve: Curve) -> Iterator[Line]:
+def _methods(review: Review, curve: OutputCurve) -> Iterator[Line]:
     """How many elements are quoted on each basis."""
     basis, is_chosen = review.quotes.basis[curve.places], review.report.method is not None
     is_apart = review.quotes.matters[curve.places].any()
@@ -147,12 +147,12 @@ def _methods(review: Review, curve: Curve) -> Iterator[Line]:
         yield (f"For {words.count(unknown)}, the tails are too heavy for a standard uncertainty.",)
 
 
-def _is_rough(review: Review, curve: Curve) -> bool:
+def _is_rough(review: Review, curve: OutputCurve) -> bool:
     agreement, noise = review.quotes.agreement[curve.places], review.quotes.noise[curve.places]
     return bool(is_rough(agreement, noise, review.report.tolerance).any())
 
 
-def _agreement(review: Review, curve: Curve) -> Iterator[Line]:
+def _agreement(review: Review, curve: OutputCurve) -> Iterator[Line]:
     quotes, places = review.quotes, curve.places
     if not (curve.band.u.any() or quotes.matters[places].any()):
         return
@@ -183,7 +183,7 @@ def _agreement(review: Review, curve: Curve) -> Iterator[Line]:
         yield say(text, Code("trials"))
 
 
-def _decision(review: Review, curve: Curve) -> Iterator[Block]:
+def _decision(review: Review, curve: OutputCurve) -> Iterator[Block]:
     """How many elements get each statement of conformity, and the least likely to conform."""
     if review.report.conformity is None:
         return

@@ -19,7 +19,7 @@ from autounc._budget.records import (
 from autounc._budget.rows import OutputBudget
 from autounc._budget.table import budget_blocks, model_blocks
 from autounc._page.blocks import Block, Bullets, Code, Heading, Line, Paragraph, Table, say
-from autounc._report.curves import Curve
+from autounc._report.curves import OutputCurve
 from autounc._report.evaluated import report_formatter
 from autounc._report.findings import correlated_rows
 from autounc._report.review import Review
@@ -72,7 +72,7 @@ def report_blocks(review: Review, options: Options, narrow: bool) -> list[Block]
     return [x._replace(notes=()) if isinstance(x, Table) else x for x in blocks]
 
 
-def _curves(review: Review, curves: list[Curve]) -> Iterator[Block]:
+def _curves(review: Review, curves: list[OutputCurve]) -> Iterator[Block]:
     for curve in curves:
         yield from curve_blocks(review, curve)
     if curves and curves[0].formatter.options.plots and not curves[0].formatter.narrow:
