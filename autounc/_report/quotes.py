@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
 from autounc._budget.formatter import Formatter
@@ -211,6 +212,14 @@ class ByOutput(dict[str, _Item]):
     def __repr__(self) -> str:
         with np.printoptions(threshold=LONGEST_LISTED):
             return repr(self._named())
+
+
+# `jax.tree.map` takes it for the plain dict that it extends.
+jax.tree_util.register_pytree_node(
+    ByOutput,
+    lambda items: ([items[name] for name in sorted(items)], tuple(sorted(items))),
+    lambda names, leaves: dict(zip(names, leaves, strict=True)),
+)
 
 
 class _Figures(NamedTuple):
