@@ -203,6 +203,12 @@ class Agreement(NamedTuple):
         is_apart = is_distrusted | ((shares > allowed) & (gaps > validation.margin * errors))
         return cls(validation, expected, sampled, shares, is_distrusted, is_apart, errors)
 
+    def is_clear(self, allowed: float) -> bool:
+        """Whether every output would still agree if the run's noise were all against it."""
+        ends, expanded = self.validation.ends, (self.expected[1] - self.expected[0]) / 2
+        farthest = ends.difference + self.validation.margin * ends.standard_error
+        return bool((farthest <= allowed * expanded).all() and not self.is_apart.any())
+
     def worst(self, places: np.ndarray) -> int:
         """Among some outputs, the one that agrees least."""
         return int(places[np.lexsort((self.shares[places], self.is_apart[places]))[-1]])
