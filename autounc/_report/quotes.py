@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -218,7 +218,7 @@ class ByOutput(dict[str, _Item]):
 jax.tree_util.register_pytree_node(
     ByOutput,
     lambda items: ([items[name] for name in sorted(items)], tuple(sorted(items))),
-    lambda names, leaves: dict(zip(names, leaves, strict=True)),
+    lambda names, leaves: cast(Any, dict(zip(names, leaves, strict=True))),
 )
 
 
