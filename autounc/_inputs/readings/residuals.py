@@ -1,19 +1,20 @@
-"""What residuals may show that a fit or a mean assumed away: outliers, a pattern, uneven scatter.
+"""Tests on the residuals of a fit or a mean: for outliers, a pattern, and uneven scatter.
 
 The residuals are standardised, so that they should be independent and alike. `basis` has
 orthonormal columns for what the fit has taken out of them, which for a mean is a constant. Their
 variance is never taken to be below `least`, which stands for a stated u or for rounding. Each test
-gives the chance that healthy data show as much, or 1 if what it saw is too slight to matter.
+gives its p-value as a `chance`, which is 1 if the effect is too small to matter.
 """
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from autounc._arrays import nonzero, norm, special
 
-# The share of healthy data that each test alarms on, at most.
+# The significance level of each test.
 FALSE_ALARMS = 0.002
 # Slow changes must have this many times the power of the rest. A lag-one correlation of 0.15 has
 # about that, and makes u 14 % too small.
@@ -23,6 +24,8 @@ SLOW_EXCESS = 1.5
 GROSS = 0.25
 # Outliers hide each other, so up to this many are set aside in turn.
 _MOST_OUTLIERS = 3
+# Two values are adjacent on a display if one of up to this many steps shows them this few apart.
+_DISPLAY_STEPS, _ADJACENT = 1000, 5
 # The trends of the scatter that are tried: the ratio of its two ends.
 _RATIOS = np.array([2.0, 4.0, 12.0, 50.0, 400.0])
 
@@ -59,11 +62,37 @@ def outliers(residuals: np.ndarray, basis: np.ndarray, least: float) -> Outliers
     return found
 
 
+def outliers_among(readings: np.ndarray) -> Outliers:
+    """Readings may agree only because a display hides their scatter, so its step is the least."""
+    values = np.unique(readings)
+
+    def on_scale(x: np.ndarray, step: float) -> Outliers:
+        size = np.ptp(x)
+        return outliers((x - x.mean()) / size, basis_of_mean(len(x)), (step / size) ** 2 / 2)
+
+    if len(values) < 3:
+        return on_scale(readings, _display_step(*values)) if len(values) == 2 else Outliers()
+    found = on_scale(readings, np.diff(values).min())
+    # Readings that are skewed by nature, as lognormal ones are, have none on a logarithmic scale.
+    if values[0] > 0 and len(steps := np.diff(np.unique(np.log(values)))):
+        chance = on_scale(np.log(readings), steps.min()).chance
+        return found._replace(chance=max(found.chance, chance))
+    return found
+
+
+def _display_step(low: float, high: float) -> float:
+    """Where there are only two values, their gap is the step only if both are near multiples."""
+    smaller, larger = sorted((low, high), key=abs)
+    ratio = Fraction(smaller / larger).limit_denominator(_DISPLAY_STEPS)
+    is_adjacent = ratio.denominator - ratio.numerator <= _ADJACENT
+    return high - low if is_adjacent else abs(larger) / _DISPLAY_STEPS
+
+
 def _chance_of_excess(
     part: tuple[np.ndarray, int], rest: tuple[np.ndarray, float], least: float, excess: float
 ) -> np.ndarray:
     """Fisher's F test of two parts of each column, given with their degrees of freedom."""
-    if part[1] < 1 or rest[1] < 2:  # Rounded numbers often leave nothing at all of a single one.
+    if part[1] < 1 or rest[1] < 2:  # With one dof, rounded data often leave a residual of 0.
         return np.ones(part[0].shape[1])
     above, below = ((table**2).sum(axis=0) / dof for table, dof in (part, rest))
     ratio = above / np.maximum(below, max(least, 1e-200))
@@ -77,7 +106,7 @@ def spanning(terms: np.ndarray) -> np.ndarray:
 
 
 def regressed(table: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]:
-    """What such columns leave of each column of a table, and its degrees of freedom."""
+    """The residuals of each column of a table on such columns, and their degrees of freedom."""
     directions = spanning(terms)
     return table - directions @ (directions.T @ table), len(table) - directions.shape[1]
 
@@ -106,7 +135,7 @@ def chance_of_pattern(
 def chance_of_terms(
     residuals: np.ndarray, basis: np.ndarray, least: float, terms: np.ndarray
 ) -> float:
-    """The chance that some further terms in the fit would take out so much more."""
+    """The F test for adding some further terms to the fit."""
     table, dof = residuals[:, None], len(basis) - basis.shape[1]
     rest, left = regressed(table, np.hstack([basis, terms / nonzero(norm(terms))]))
     return _chance_of_excess((table - rest, dof - left), (rest, left), least, SLOW_EXCESS)[0]
