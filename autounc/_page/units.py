@@ -16,7 +16,7 @@ _POWER = re.compile(
     r"\s*(?:\^|\*\*)\s*(?:[({]([-+−]?[\d./]+)[)}]|([-+−]?\d+(?:\.\d+)?))|([⁻⁰¹²³⁴-⁹]+)"
 )
 # As in m3 and K-1. After a capital, a digit alone may be part of a chemical formula, such as N2.
-_BARE_POWER = re.compile(r"\b([a-zµ]+(?=[2-4])|[A-Za-zµΩ]+(?=-))(-?[1-4])(?=$|[ /)·])")
+_BARE_POWER = re.compile(r"\b([a-zµ]+(?=[2-4])|[A-Za-zµΩ]+(?=-))(-?[1-4])(?=$|[ )·]|/\D)")
 # siunitx drops a solidus that has nothing before it, and refuses a prefix with nothing after it.
 _FACTOR = r"\(*(µ?[A-Za-zΩ]+|%)\)*"
 _WELL_FORMED = re.compile(rf"{_FACTOR}([/·]{_FACTOR})*")

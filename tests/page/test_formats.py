@@ -76,6 +76,7 @@ def test_rounding_follows_the_gum(value, u, options, printed):
         "kg/(m2 s)": "kg/(m² s)",
         "mL N2/min": "mL N2/min",
         "ch2": "ch2",
+        "V Hz-1/2": "V Hz-1/2",
     }.items(),
 )
 def test_units_are_spelt_as_symbols(unit, printed):
