@@ -79,6 +79,11 @@ class Review:
             )
 
     @property
+    def sets_few_dof_aside(self) -> bool:
+        """Whether the methods were compared on a second run, without Student's t."""
+        return self._agreement is not self._drawn
+
+    @property
     def curved(self) -> list[int]:
         """The places of the elements of the curves that are shown."""
         return [place for _, own in self.arrays for place in own.tolist()]
@@ -158,7 +163,7 @@ class Review:
         except InputError:  # The tails that p asks for lie beyond its grid.
             convolved = []
         drawn = gaps = self._gaps(self._drawn, self.first, self.convolved)
-        if self._agreement is not self._drawn:
+        if self.sets_few_dof_aside:
             # Where Student's t makes up for a shape, JCGM 101 itself confirms first order.
             plain = self._gaps(self._agreement, without_few_dof(self.first), None)
             gaps = []

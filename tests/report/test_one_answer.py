@@ -337,3 +337,12 @@ def test_a_notebook_shows_the_result_rounded_and_with_its_unit():
     assert repr(result) == f"g = {shown}" and shown in result._repr_html_()
     assert repr(pickle.loads(pickle.dumps(result))["g"]) == shown
     assert result["g"]._asdict()["u"] == result["g"].u != 0.013
+
+
+def test_the_correlations_of_a_first_order_report_are_not_set_beside_those_of_students_t():
+    inputs = {"a": au.observations([1.0, 1.2, 0.9, 1.1, 1.3]), "b": au.Normal(0, 0.07)}
+    report = au.evaluate(lambda a, b: {"p": a + b, "q": a - b}, inputs, trials=20_000)
+    assert report.monte_carlo.correlation[0, 1] > report.linear.correlation[0, 1] + 0.2
+    text = report.to_text(sections=["correlation"])
+    assert f"{report.linear.correlation[0, 1]:.3f}" in text
+    assert "Monte Carlo" not in text

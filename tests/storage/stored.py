@@ -127,6 +127,11 @@ def since_format_3():
         patch.setattr("autounc._model.jacobian.routes._MOST_KEPT", 0)
         patch.setattr("autounc._model.jacobian.routes._LEAST_SPARSE", 0)
         low_rank = au.linear(lambda x, gain: gain * x / x.mean(), spectrum)
+    certificate = {
+        "a": au.Uniform(5, "3 mV", unit="V"),
+        "b": au.observations([1.0, 1.002, 1.001]),
+        "c": au.Uniform(0, 0.001),
+    }
     along = {0: 0.5, 1: au.Decay(2.0, "gaussian"), 2: [[1, -0.3], [-0.3, 1]]}
     return {
         "mostly zeros": mostly_zeros,
@@ -135,14 +140,14 @@ def since_format_3():
         "slice": cut,
         "along_axes": au.Inputs({"x": au.Normal(np.ones((2, 3, 2)), 0.1, correlation=along)}),
         "curve": au.evaluate(
-            lambda a: {"E": a * np.arange(1.0, 12), "twice": 2 * a},
+            lambda a: {"E": a * np.arange(1.0, 52), "twice": 2 * a},
             {"a": au.Normal(1, 0.1)},
             trials=100,
-            along={"E": {"wavelength / nm": np.linspace(400, 500, 11)}},
+            along={"E": {"wavelength / nm": np.linspace(400, 500, 51)}},
         ),
         "certificate": au.evaluate(
-            lambda a, b: a - b,
-            {"a": au.Uniform(5, "3 mV", unit="V"), "b": au.observations([1.0, 1.002, 1.001])},
+            lambda a, b, c: a - b + c,
+            au.Inputs(certificate, correlation={("a", "c"): 0.3}),
             trials=300,
             method="first order",
             limits=(3.99, 4.001),
@@ -165,6 +170,20 @@ def all_figures(thing):
     if isinstance(thing, au.Formula):
         return [figures(thing), {name: str(x) for name, x in thing.intermediates.items()}]
     return figures(thing)
+
+
+def figures_of_format_3(thing):
+    """With those that are read only from files since format 3."""
+    if isinstance(thing, au.FirstOrder) and len(thing.names) > 100:
+        return [thing.value, thing.u, thing.covariance[7], thing.jacobian[:, 7]]
+    found = [all_figures(thing), [x.kind.value for x in getattr(thing, "warnings", ())]]
+    if isinstance(thing, au.Report):
+        frame = thing.to_pandas()
+        found += [frame.select_dtypes(float).to_numpy(), dict(thing.recommendation)]
+        if thing.conformity is not None:
+            rows = thing.budget.rows
+            found += [thing.conformity.decision, [row.divisor or 0.0 for row in rows]]
+    return found
 
 
 def as_recorded(data):

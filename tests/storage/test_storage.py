@@ -15,6 +15,7 @@ from storage.stored import (
     as_recorded,
     everything,
     figures,
+    figures_of_format_3,
     since_format_2,
     since_format_3,
 )
@@ -23,7 +24,7 @@ import autounc as au
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
-FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format_{number}" for number in (1, 2))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format_{n}" for n in (1, 2, 3))
 
 
 def strict(path):
@@ -71,6 +72,14 @@ def test_files_of_format_2_open_whole(name):
     found = as_recorded(all_figures(au.load(FORMAT_2 / f"{name.replace(' ', '_')}.json")))
     assert found["words"] == expected["words"]
     np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-18)
+
+
+@pytest.mark.parametrize("name", json.loads((FORMAT_3 / "figures.json").read_text()))
+def test_files_of_format_3_open_whole(name):
+    expected = json.loads((FORMAT_3 / "figures.json").read_text())[name]
+    found = as_recorded(figures_of_format_3(au.load(FORMAT_3 / f"{name.replace(' ', '_')}.json")))
+    assert found["words"] == expected["words"]
+    np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-15)
 
 
 def test_files_of_format_2_know_each_other():
@@ -126,6 +135,7 @@ def _places(data, place=()):
             for x in ("report", "second_order", "carried_inputs", "sweep", "sobol_indices")
         ),
         *(f"format_2/{x}" for x in ("tree", "labelled_sweep", "after_monte_carlo")),
+        *(f"format_3/{x}" for x in ("along_axes", "certificate", "curve")),
     ],
 )
 def test_any_damage_gives_a_clear_error_or_a_usable_object(name, tmp_path):

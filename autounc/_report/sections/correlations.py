@@ -40,6 +40,8 @@ def correlation_blocks(review: Review, formatter: Formatter) -> list[Block]:
         sources = listed([(formatter.source(name),) for name in along])
         blocks.append(Paragraph(say("The elements of {} are correlated with each other.", sources)))
     matrices = output_correlations(review)
+    if review.sets_few_dof_aside and Method.MONTE_CARLO in matrices and not review.replacements:
+        del matrices[Method.MONTE_CARLO]  # Student's t gave its sources more weight in those.
     symbols = [formatter.output(name) for name in review.first.names]
     if matrices and len(symbols) > MOST_IN_A_MATRIX:
         text = "The correlations of so many outputs are in {}."
