@@ -79,7 +79,7 @@ def test_no_page_loads_anything_from_the_network():
 def test_the_source_files_that_pages_name_exist():
     folders = ("autounc", "docs", "examples", "tests")
     files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
-    for page in ("architecture", "contributing", "files", "validation"):
+    for page in ("algorithms", "architecture", "contributing", "file-format", "validation"):
         for name in re.findall(r"([a-z_][\w/]*\.py)\b[^`]*`", read(DOCS / f"{page}.md")):
             assert any(file.endswith(f"/{name}") for file in files), f"{page} names {name}"
 
@@ -122,12 +122,12 @@ def test_no_type_in_the_reference_is_private():
                     assert not re.search(r"autounc|typing|\b_|\[", words), (name, key)
 
 
-def test_the_page_on_files_names_every_stored_key():
+def test_the_page_on_the_file_format_names_every_stored_key():
     schema = "".join(map(read, (ROOT / "autounc" / "_storage" / "schema").glob("*.py")))
     schema = re.sub(r"\n_LAWS\b.*?\n}", "", schema, flags=re.S)
     keys = set(re.findall(r'"([\w ]+)": (?:\(?\s*_?[A-Z][A-Z_]|\([A-Z]|[a-z_]+\()', schema))
     assert {"identity", "monte carlo", "pair_regions"} <= keys
-    assert sorted(key for key in keys if f"`{key}`" not in read(DOCS / "files.md")) == []
+    assert sorted(key for key in keys if f"`{key}`" not in read(DOCS / "file-format.md")) == []
 
 
 @pytest.mark.slow

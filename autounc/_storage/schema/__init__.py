@@ -1,1 +1,1 @@
-"""The stored keys, spelt out; docs/files.md describes them. `kinds` lists what can be saved."""
+"""The stored keys, spelt out; docs/file-format.md describes them. `kinds` lists what is saved."""

@@ -1,4 +1,4 @@
-"""Formulas as JSON-ready data. The manual describes the format, which must open for good."""
+"""Formulas as JSON-ready data. docs/file-format.md describes the format, which must stay readable."""
 
 import re
 import sys
