@@ -1,4 +1,4 @@
-"""Formulas as JSON-ready data. docs/file-format.md describes the format, which must stay readable."""
+"""Formulas as JSON-ready data, in the lasting format that docs/file-format.md describes."""
 
 import re
 import sys
