@@ -25,6 +25,7 @@ class ModelFile(NamedTuple):
     units: Any
     is_sheet: bool = False
     k: float | None = None
+    along: Any = None
 
 
 _SHEETS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -74,7 +75,9 @@ def from_python(path: str) -> ModelFile:
         ]
         hint = f" {suggest('model', own)} Add a line such as `model = {own[0]}`." if own else ""
         raise InputError(f"{path} must define a function named `model`.{hint}")
-    return ModelFile(module.model, getattr(module, "inputs", None), getattr(module, "units", None))
+    inputs, units, along = (getattr(module, name, None) for name in ("inputs", "units", "along"))
+    # A file may have a function or a number of that name for its own use.
+    return ModelFile(module.model, inputs, units, along=along if isinstance(along, dict) else None)
 
 
 def gathered_inputs(

@@ -28,14 +28,13 @@ from autounc._joint.assembly.student_scale import with_scales
 from autounc._joint.correlation.statements import look_up
 from autounc._joint.joint import Entry, Joint, Term
 from autounc._joint.propagation.components import Components, Spread, combine, component_matrix
-from autounc._joint.sources import Effect
 from autounc._joint.student import student_cdf, student_quantile
 from autounc._limits import HELD_COEFFICIENTS, SAVED_COEFFICIENTS
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.routes import detached
 from autounc._model.outputs import Outputs
 from autounc._results.chaining import carried, require_room_to_carry
-from autounc._results.flat import FlatResult, interval_from
+from autounc._results.flat import FlatResult, SourcePart, interval_from
 from autounc._results.regions import Metric, first_order_factor
 from autounc._results.result import Result, coverage_probability
 from autounc._stated.names import PARTS
@@ -163,6 +162,21 @@ class FlatFirstOrder(FlatResult):
             )
         return dataclasses.replace(self, joint=named_part(self.joint, names)).with_u()
 
+    def u_from(self, terms: Sequence[Term]) -> Array:
+        """The u that some terms give alone. The effects of one cause add linearly."""
+        joint = self.joint
+        numbers = {cause: n for n, cause in enumerate({term.cause: None for term in terms})}
+        if joint.linked.isdisjoint(numbers):  # This is far quicker where there are many inputs.
+            own = tuple(dataclasses.replace(term, cause=numbers[term.cause]) for term in terms)
+            joint = Joint(joint.entries, tuple(joint.causes[cause] for cause in numbers), own)
+        else:
+            joint = with_terms(joint, set(terms).__contains__)
+        with np.errstate(invalid="ignore"):
+            return dataclasses.replace(self, joint=joint).spread.u
+
+    def by_source(self) -> list[SourcePart]:
+        return [SourcePart(*names, self.u_from(terms)) for names, terms in _sources(self.joint)]
+
     def carried(self, entries: Sequence[Entry]) -> Joint:
         if joint := self.spread.carried(entries):
             return joint
@@ -192,6 +206,36 @@ class FlatFirstOrder(FlatResult):
         return self  # It never changes.
 
 
+def _sources(joint: Joint) -> Iterator[tuple[tuple[str, str | None, str | None], list[Term]]]:
+    """The names of each `SourcePart`, and its terms.
+
+    An earlier result is one source, as in a budget, and so are the two parts of a complex one.
+    """
+    shared: dict[int, list[Term]] = collections.defaultdict(list)
+    for entry, terms in zip(joint.entries, joint.terms_by_entry, strict=True):
+        own: dict[tuple[str | None, int], list[Term]] = collections.defaultdict(list)
+        seen: collections.Counter[tuple[str | None, bool]] = collections.Counter()
+        for term in terms:
+            label, uses = term.effect.label, joint.terms_by_cause[term.cause]
+            is_earlier = all(x.effect.carried for x in uses)
+            if joint.causes[term.cause].shared or (
+                not is_earlier and len({(x.entry, x.effect.carried) for x in uses}) > 1
+            ):
+                shared[term.cause].append(term)
+            elif is_earlier:
+                own["earlier result", 1].append(term)
+            else:
+                seen[label, term.effect.imaginary] += 1
+                own[label, seen[label, term.effect.imaginary]].append(term)
+        is_alone = sum(map(len, own.values())) == len(terms) and len(own) == 1
+        for n, ((label, repeat), members) in enumerate(own.items(), 1):
+            label = label if label and repeat == 1 else f"{label or 'source'} {n}"
+            name = entry.name if is_alone else f"{entry.name}.{label}"
+            yield (name, entry.name, None if is_alone else label), members
+    for cause, members in shared.items():
+        yield (joint.cause_name(cause), None, None), members
+
+
 def correlated_across_kinds(joint: Joint) -> list[str]:
     """The names of two causes, one random and one systematic, that are correlated; if any."""
     for block in (block for block in joint.blocks if len(block.causes) > 1):
@@ -204,8 +248,8 @@ def correlated_across_kinds(joint: Joint) -> list[str]:
     return []
 
 
-def named_part(joint: Joint, names: Sequence[str]) -> Joint:
-    """With only the terms that some names stand for, or the elements of those that they name."""
+def named_masks(joint: Joint, names: Sequence[str]) -> dict[Term, Array]:
+    """The terms that some names stand for, each with 1 at the elements that they name."""
     masks: dict[Term, Array] = {}
     for name in names:
         terms, element = _terms_named(joint, name)
@@ -213,16 +257,19 @@ def named_part(joint: Joint, names: Sequence[str]) -> Joint:
             mask = np.zeros(joint.entries[term.entry].shape if element else ())
             mask[element or ()] = 1.0
             masks[term] = np.maximum(masks.get(term, 0.0), mask)
+    return masks
 
-    def masked(term: Term) -> Effect:
-        mask = masks.get(term, 1.0)
-        return (
-            term.effect.times(mask[..., None] if term.effect.dense else mask)
-            if np.ndim(mask)
-            else term.effect
-        )
 
-    whole = joint.with_effects(masked)
+def masked_term(term: Term, mask: Array) -> Term:
+    if not np.ndim(mask):
+        return term
+    effect = term.effect.times(mask[..., None] if term.effect.dense else mask)
+    return dataclasses.replace(term, effect=effect)
+
+
+def named_part(joint: Joint, names: Sequence[str]) -> Joint:
+    masks = named_masks(joint, names)
+    whole = joint.with_effects(lambda term: masked_term(term, masks.get(term, 1.0)).effect)
     kept = {new for new, old in zip(whole.terms, joint.terms, strict=True) if old in masks}
     return with_terms(whole, kept.__contains__)
 

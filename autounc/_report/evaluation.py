@@ -9,7 +9,16 @@ from typing import Any, Literal, NamedTuple, get_args
 import jax
 import numpy as np
 
-from autounc._arguments import DecisionRule, Executor, Limits, Progress, SamplerName, Seed, Units
+from autounc._arguments import (
+    DecisionRule,
+    Executor,
+    Limits,
+    Numbers,
+    Progress,
+    SamplerName,
+    Seed,
+    Units,
+)
 from autounc._budget.budget import fixed_factor
 from autounc._budget.formatter import TOLERANCE, Symbols
 from autounc._doubts import DoubtKind, GatheredDoubts, WithheldDoubts, distinct
@@ -22,10 +31,12 @@ from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
 from autounc._model.boxes.black_box import black_box as boxed
+from autounc._model.outputs import Outputs
 from autounc._model.program.periods import Period, as_typed
 from autounc._model.program.program import Program
 from autounc._model.units.with_units import converting_to
-from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled
+from autounc._monte_carlo.drawing.schedule import LONGEST_CHUNK
+from autounc._monte_carlo.method import TRIALS, Settings, first_draws, sampled, trial_count
 from autounc._monte_carlo.result import FlatMonteCarlo, MonteCarlo
 from autounc._monte_carlo.trials import Observation
 from autounc._monte_carlo.validation.comparison import FlatValidation, Validation, Verdict, compared
@@ -37,8 +48,10 @@ from autounc._monte_carlo.validation.control_variate import (
     without_few_dof,
 )
 from autounc._report.causes import non_linear_inputs
+from autounc._report.curves import listed_places, long_arrays, with_axes
 from autounc._report.findings import Agreement
 from autounc._report.report import Report
+from autounc._report.review import MOST_EXAMINED
 from autounc._results.result import coverage_probability
 from autounc._results.selection import checked_units
 from autounc._stated.parameters import whole_number
@@ -72,6 +85,7 @@ def evaluate(
     method: Literal["first order", "Monte Carlo"] | None = None,
     limits: tuple[Limits | None, Limits | None] | None = None,
     rule: DecisionRule | None = None,
+    along: Mapping[Any, Any] | Numbers | str | None = None,
 ) -> Report:
     """Propagate to first order, check that by Monte Carlo, and report what to quote.
 
@@ -107,6 +121,9 @@ def evaluate(
             latter gives the figures of JCGM 101, which draws few readings from Student's t.
         limits: Tolerance limits `(low, high)`, as for `conformity`. The report then has a decision.
         rule: Its decision rule, "simple" or "guarded". Without one the risk is at most 5 %.
+        along: The coordinates of array outputs, as `{"E": wavelengths}`; a tuple for an image. The
+            name of an input stands for its estimates, and `{"E": {"λ / nm": wavelengths}}` gives
+            a title. The labels of pandas and xarray inputs are used without it.
 
     Raises:
         InputError: If the inputs do not fit the model's parameters.
@@ -130,6 +147,7 @@ def evaluate(
         model = converting_to(boxed(model) if black_box else model, units)
         program = Program.of(model, joint, period=period)
         labels = checked_units(program.outputs, units)
+        outputs = with_axes(program.outputs, along, joint)
         settings = Settings(
             trials=trials,
             seed=seed,
@@ -139,15 +157,15 @@ def evaluate(
             progress=progress,
             black_box=black_box,
         ).affordable(program)
-        methods = _by_both_methods(program, settings, p, truncate, symbols)
+        methods = _by_both_methods(program, settings, p, truncate, symbols, outputs)
         if methods.periods.any():
-            methods = _unwrapped(methods, settings, p, truncate, symbols)
+            methods = _unwrapped(methods, settings, p, truncate, symbols, outputs)
         first, run = methods.first, methods.run
         with np.errstate(invalid="ignore"):
             validation = compared(first, run, p, digits, methods.control)
             plain = _Compared(first, run, methods.draws, validation)
             if few_dof_causes(joint):
-                plain = _without_few_dof(methods, settings, p, digits)
+                plain = _without_few_dof(methods, settings, p, digits, tolerance)
         agreement = Agreement.of(plain.first, plain.run, plain.validation, tolerance)
         # What only the tails of Student's t bring about is no concern of a first-order result.
         is_quoted = method == "Monte Carlo" or (method is None and agreement.is_apart.any())
@@ -158,7 +176,9 @@ def evaluate(
         said = tuple(doubt for doubt in said if doubt.kind is not DoubtKind.NO_VARIANCE)
         doubts += (doubt for doubt in said if doubt not in joint.warnings)
     verdict = validation.verdict_at
-    apart = [n for n in agreement.shown if agreement.is_apart[n] or verdict(n) is Verdict.FAILED]
+    shown = listed_places(outputs) + [agreement.worst(own) for _, own in long_arrays(outputs)]
+    shown = list(range(outputs.size)) if outputs.size <= MOST_EXAMINED else shown
+    apart = [n for n in shown if agreement.is_apart[n] or verdict(n) is Verdict.FAILED]
     report = Report(
         linear=FirstOrder(first),
         monte_carlo=MonteCarlo(run),
@@ -237,6 +257,7 @@ def _by_both_methods(
     p: float,
     truncate: bool,
     symbols: Mapping[str, str] | None,
+    outputs: Outputs,
 ) -> _Methods:
     """Their doubts are left in their results, since they lapse if an output is found to wrap."""
     drawn = first_draws(program, settings)
@@ -245,6 +266,8 @@ def _by_both_methods(
             first = perturbed(program)
         else:
             first = first_order(program, truncate=truncate).concrete("evaluate")
+    if outputs is not program.outputs:
+        first = dataclasses.replace(first, outputs=outputs)
     formula = None if program.trace.boxes else derive(program)
     formula = Symbols(first, formula, symbols).formula
     convolved = quick_convolution(first)
@@ -252,7 +275,7 @@ def _by_both_methods(
     callback = control.draw_callback(settings.trials_kept(program.outputs.size))
     with WithheldDoubts():
         run, periods = sampled(program, settings, Observation(callback, draws))
-    run = run.concrete("evaluate")
+    run = dataclasses.replace(run.concrete("evaluate"), outputs=outputs)
     return _Methods(program, first, formula, convolved, control, draws, run, periods)
 
 
@@ -278,21 +301,30 @@ class _Compared(NamedTuple):
     validation: FlatValidation
 
 
-def _without_few_dof(methods: _Methods, settings: Settings, p: float, digits: int) -> _Compared:
+def _without_few_dof(
+    methods: _Methods, settings: Settings, p: float, digits: int, tolerance: float
+) -> _Compared:
     """Both methods with normal sources in place of any from Student's t.
 
     The GUM allows for few readings in k, and JCGM 101 in its draws. The two differ for a straight
-    model too, so that only this comparison can tell whether linearising is sound.
+    model too, so that only this comparison can tell whether linearising is sound. A quarter of the
+    trials will do where they leave no doubt that it is.
     """
     joint, first = methods.program.joint, without_few_dof(methods.first)
     program = dataclasses.replace(methods.program, joint=drawn_without_few_dof(joint))
     if callable(settings.progress):  # It has been told that the trials are done.
         settings = dataclasses.replace(settings, progress=False)
-    drawn, control = first_draws(program, settings), Control(first, p, drawn=program.joint)
-    callback, draws = control.draw_callback(settings.trials_kept(program.outputs.size)), drawn()
-    with WithheldDoubts():
-        run = sampled(program, settings, Observation(callback, draws)).result.concrete("evaluate")
-    return _Compared(first, run, draws, compared(first, run, p, digits, control))
+    control, trials = Control(first, p, drawn=program.joint), trial_count(settings.trials)
+    for count in sorted({min(trials, max(LONGEST_CHUNK, trials // 4)), trials}):
+        some = dataclasses.replace(settings, trials=count)
+        callback = control.draw_callback(some.trials_kept(program.outputs.size))
+        draws = first_draws(program, some)()
+        with WithheldDoubts():
+            run = sampled(program, some, Observation(callback, draws)).result.concrete("evaluate")
+        validation = compared(first, run, p, digits, control)
+        if not run.warnings and Agreement.of(first, run, validation, tolerance).is_clear(tolerance):
+            break
+    return _Compared(first, run, draws, validation)
 
 
 def _versions() -> dict[str, str]:

@@ -25,6 +25,7 @@ class LabelledAxis:
     labels: np.ndarray | None = None
     # The name of a pandas index, or those of its levels.
     titles: tuple[str | None, ...] = ()
+    unit: str | None = None
 
     @property
     def name(self) -> str | None:
@@ -87,9 +88,8 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 def _hashable(labels: np.ndarray) -> list[Hashable]:
     """Times compare as nanoseconds, whatever unit each index keeps them in."""
-    return labels.astype(
-        f"{labels.dtype.kind}8[ns]" if labels.dtype.kind in "mM" else object
-    ).tolist()
+    kind = labels.dtype.kind
+    return labels.astype(f"{kind}8[ns]" if kind in "mM" else object).tolist()
 
 
 # They belong to the last axes of an array, as in broadcasting. None is an axis without labels.
@@ -104,14 +104,18 @@ def axes_of(given: Any) -> Axes:
         return ()
     indexes = given.indexes
     return tuple(
-        _axis(indexes[dim], str(dim)) if dim in indexes else LabelledAxis(size, str(dim))
+        _axis(indexes[dim], str(dim), given[dim].attrs.get("units"))
+        if dim in indexes
+        else LabelledAxis(size, str(dim))
         for dim, size in zip(given.dims, given.shape, strict=True)
     )
 
 
-def _axis(index: Any, dimension: str | None) -> LabelledAxis:
+def _axis(index: Any, dimension: str | None, unit: Any = None) -> LabelledAxis:
     titles = tuple(None if name is None else str(name) for name in index.names)
-    return LabelledAxis(len(index), dimension, index.to_numpy(), titles)
+    return LabelledAxis(
+        len(index), dimension, index.to_numpy(), titles, str(unit) if unit else None
+    )
 
 
 class Move(NamedTuple):
@@ -151,9 +155,7 @@ def matched(
     """
     common: list[tuple[str, LabelledAxis]] = []
     places: dict[str, list[int]] = {}
-    for name in sorted(
-        (name for name in labelled if labelled[name]), key=lambda x: -len(labelled[x])
-    ):
+    for name in sorted(filter(labelled.get, labelled), key=lambda x: -len(labelled[x])):
         places[name] = _places(name, labelled[name], common, paired)
     moves = {}
     for name, positions in places.items():
