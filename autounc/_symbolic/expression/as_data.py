@@ -1,4 +1,4 @@
-"""Formulas as JSON-ready data. The manual describes the format, which must open for good."""
+"""Formulas as JSON-ready data, in the lasting format that docs/file-format.md describes."""
 
 import re
 import sys
