@@ -2,7 +2,6 @@
 
 import dataclasses
 
-from autounc._arrays import Array
 from autounc._doubts import GatheredDoubts
 from autounc._first_order.checks.diagnostics import warn_of_infinite_slopes
 from autounc._first_order.checks.numerical import checked, with_secants
@@ -11,8 +10,6 @@ from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
 from autounc._model.binding import Model
-from autounc._model.jacobian.dense import Jacobian
-from autounc._model.packing import Rows
 from autounc._model.program.program import Program
 from autounc._results.flat import Method
 
@@ -59,20 +56,7 @@ def first_order(program: Program, *, truncate: bool = False, check: bool = True)
         if program.is_concrete and (check or program.trace.boxes):
             point = CheckedPoint.of(result)
             if rough := checked(program, point, check):
-                result = _mended(program, result, point, rough)
+                jacobian = with_secants(program, point, rough)
+                result = dataclasses.replace(result, jacobian=jacobian).with_u()
         warn_of_infinite_slopes(result)
     return result.warned((*program.doubts, *doubts))
-
-
-def _mended(
-    program: Program, result: FlatFirstOrder, point: CheckedPoint, rough: Rows
-) -> FlatFirstOrder:
-    pairs = zip(result.uncertain_rows, result.rows, strict=True)
-    rows: list[Array] = [kept if found is None else found for found, kept in pairs]
-    values = {n: point.values[n][None] for n in point.input_u}
-    steps = {n: point.reach[n] * point.input_u[n][None] for n in rough}
-    given = {n: rows[n][None] for n in rough}
-    for number, piece in with_secants(program, values, point.y[None], steps, given, rough).items():
-        rows[number] = piece[0]
-    jacobian = Jacobian(tuple(rows), range(len(point.y)))
-    return dataclasses.replace(result, jacobian=jacobian).with_u()

@@ -1,9 +1,8 @@
 """How many copies of the model run side by side."""
 
-import functools
 import math
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.boxes.black_box import BOX
 from autounc._model.jaxprs import LOOPS, equations_within, shape_of
 from autounc._model.packing import FEW_INPUTS
-from autounc._model.trace import Trace
+from autounc._model.trace import RecentResults, Trace
 from autounc._tuning import Tuning
 
 # From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
@@ -32,7 +31,7 @@ _PLAIN_SHARE, _LOOPS_SHARE = 4, 64
 # compile for 100 of them, and ten for 500. Plain arithmetic takes seconds from 1,000 inputs on. Run
 # one trial after another, such models compile in a fraction of that and are nearly as fast.
 MOST_JOINED, MOST_BATCHED_INPUTS = 64, 1000
-# Of sums too long for `inlining` to write out. With 100, `linear` would take over 10 s to compile.
+# Of sums too long for `packing` to write out. With 100, `linear` would take over 10 s to compile.
 _MOST_REDUCTIONS = 48
 # So many elements take a fraction of a millisecond even in code that has not been optimised.
 _MOST_UNOPTIMISED = 2**16
@@ -52,11 +51,11 @@ def batch_size(trace: Trace) -> int:
 
     Every batched call of the model takes its size from here, so that none can hang LAPACK.
     """
-    safe, room = lapack_batch(trace), room_for_copies(trace)
+    safe, room = lapack_batch(trace), _room_for_copies(trace)
     return room if safe is None else min(room, power_of_two_below(safe))
 
 
-def room_for_copies(trace: Trace) -> int:
+def _room_for_copies(trace: Trace) -> int:
     """How many copies of the model's arrays fit in working memory."""
     return power_of_two_below(WORKING_ELEMENTS // trace.width)
 
@@ -69,26 +68,26 @@ class _Cost(NamedTuple):
     reductions: int
 
 
+_costs, _lapack_works = RecentResults(512), RecentResults(512)
+
+
 def _cost(trace: Trace) -> _Cost:
-    known = _remembered(_cost, trace.fingerprint.key)
-    if not known:
+    def count() -> _Cost:
         equations = list(equations_within(trace.closed.jaxpr))
-        results = (variable for each in equations for variable in each.outvars)
         # The sum of a scalar, over no axes, is no step at all.
         names = [each.primitive.name for each in equations if each.params.get("axes") != ()]
-        known.append(
-            _Cost(
-                elements=sum(math.prod(shape_of(variable)) for variable in results),
-                loops=not LOOPS.isdisjoint(names),
-                reductions=sum(name.startswith(("reduce_", "dot_")) for name in names),
-            )
+        return _Cost(
+            elements=sum(math.prod(shape_of(x)) for each in equations for x in each.outvars),
+            loops=not LOOPS.isdisjoint(names),
+            reductions=sum(name.startswith(("reduce_", "dot_")) for name in names),
         )
-    return known[0]
+
+    return _costs.get(trace.fingerprint.key, count)
 
 
 def trials_at_once(trace: Trace) -> int:
     """For a long run. Each round of a loop passes over all its arrays, so they must stay cached."""
-    return max(1, room_for_copies(trace) // (_LOOPS_SHARE if _cost(trace).loops else _PLAIN_SHARE))
+    return max(1, _room_for_copies(trace) // (_LOOPS_SHARE if _cost(trace).loops else _PLAIN_SHARE))
 
 
 def tuning_for(trace: Trace, copies: int, arguments: Any) -> Tuning:
@@ -120,16 +119,8 @@ def lapack_batch(trace: Trace) -> int | None:
     """How many copies are sure not to hang LAPACK, which may be 0; None if any number is."""
     if not _LAPACK_CAN_HANG:
         return None
-    known = _remembered(lapack_batch, trace.fingerprint.key)
-    if not known:
-        known.append(_lapack_work(trace))
-    return int(_MOST_LAPACK_WORK / known[0]) if known[0] else None
-
-
-@functools.lru_cache(maxsize=512)
-def _remembered(question: Hashable, key: Hashable) -> list[Any]:
-    """A place to remember the answer for one trace."""
-    return []
+    work = _lapack_works.get(trace.fingerprint.key, lambda: _lapack_work(trace))
+    return int(_MOST_LAPACK_WORK / work) if work else None
 
 
 def _lapack_work(trace: Trace) -> float:

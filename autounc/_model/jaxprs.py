@@ -6,6 +6,7 @@ Sets of variables hold their `id`, because a literal operand cannot be hashed.
 
 import abc
 import functools
+import math
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -75,6 +76,11 @@ def shape_of(atom: Var | Literal) -> tuple[int, ...]:
 def kind_of(atom: Var | Literal) -> str:
     """NumPy's letter for the type of a variable or a literal; "V" for random keys and tokens."""
     return getattr(getattr(atom.aval, "dtype", None), "kind", "V")
+
+
+def flat_size(atom: Var | Literal) -> int:
+    """The number of real numbers in a variable, of which a complex element has two."""
+    return math.prod(shape_of(atom)) * (2 if kind_of(atom) == "c" else 1)
 
 
 def nested_jaxprs(equation: JaxprEqn) -> Iterator[Any]:
@@ -276,7 +282,7 @@ class Interpreter(abc.ABC, Generic[Value]):
         """One value for each result of an equation."""
 
     def join(self, first: Value, second: Value) -> Value:
-        """What is known of a value that may be either. Repeated joins must come to rest."""
+        """What is known of a value that may be either. Repeated joins must converge."""
         raise NotImplementedError
 
     def is_same(self, first: Value, second: Value) -> bool:

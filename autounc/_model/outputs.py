@@ -72,6 +72,11 @@ class Outputs:
         return tuple(name for piece in pieces for name in piece)
 
     @property
+    def key(self) -> Hashable:
+        """For caches: the structure with its NamedTuple classes, which equality leaves out."""
+        return self, *(part.named_type for part, _ in self.branches())
+
+    @property
     def is_converted(self) -> bool:
         """Whether these are the outputs of a model from `with_units`."""
         return any(leaf.units for leaf, _ in self.leaves())

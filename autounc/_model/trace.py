@@ -7,23 +7,23 @@ import hashlib
 import math
 import threading
 import types
-import weakref
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from autounc._arrays import Array, is_staging, is_traced
 from autounc._errors import ModelError
 from autounc._joint.joint import from_flat
 from autounc._model.boxes.black_box import Callback
-from autounc._model.boxes.on_host import Runner, runner
+from autounc._model.boxes.on_host import Runner, has_box, runner
 from autounc._model.jaxprs import (
     any_among,
     edited,
+    kind_of,
     nested_jaxprs,
     once_for_each_jaxpr,
     opened,
@@ -33,6 +33,8 @@ from autounc._model.jaxprs import (
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._public_calls import lenient
 from autounc._tuning import Tuning, compiler_options
+
+_Result = TypeVar("_Result")
 
 
 class _Key:
@@ -70,8 +72,6 @@ _PLAIN = (int, str, type(None), np.dtype, type, types.CodeType)
 _CONTAINERS = (tuple, list, dict, type(None))
 # A larger array is known by its digest.
 _MOST_BYTES_IN_KEY = 256
-# JAX reuses the traces of its own jitted functions, so these need summarising once only.
-_known: weakref.WeakKeyDictionary[Any, Fingerprint] = weakref.WeakKeyDictionary()
 
 
 def fingerprint(closed: Any) -> Fingerprint:
@@ -80,7 +80,14 @@ def fingerprint(closed: Any) -> Fingerprint:
     return summariser.fingerprint(summariser.jaxpr(getattr(closed, "jaxpr", closed)))
 
 
-def act_alike(first: Sequence[Any], second: Sequence[Any]) -> bool:
+@once_for_each_jaxpr
+def _fingerprint_with_constants(body: Any) -> Fingerprint:
+    summariser = _Summariser()
+    constants = tuple(map(summariser.array, getattr(body, "consts", ())))
+    return summariser.fingerprint((summariser.jaxpr(getattr(body, "jaxpr", body)), constants))
+
+
+def _act_alike(first: Sequence[Any], second: Sequence[Any]) -> bool:
     """Whether two traces' callbacks are the same code with the same closures, as they are now."""
     pairs = zip(first, second, strict=True)
     return all(a is b or _Summariser().value(a) == _Summariser().value(b) for a, b in pairs)
@@ -102,7 +109,7 @@ class _Summariser:
 
         def atom(variable: Any) -> Hashable:
             if isinstance(variable, Literal):
-                return variable.aval, self._array(variable.val)
+                return variable.aval, self.array(variable.val)
             return numbers[variable]
 
         steps = []
@@ -130,7 +137,7 @@ class _Summariser:
         if isinstance(value, Jaxpr | ClosedJaxpr):
             return self._nested(value)
         if isinstance(value, float | np.ndarray | np.generic | jax.Array):
-            return self._array(value)
+            return self.array(value)
         if self.depth < 8 and (parts := _parts(value)) is not None:
             self.hides_rules = True
             self.depth += 1
@@ -144,17 +151,13 @@ class _Summariser:
         return type(value), value
 
     def _nested(self, nested: Any) -> Hashable:
-        if (known := _known.get(nested)) is None:
-            inner = _Summariser()
-            constants = tuple(map(inner._array, getattr(nested, "consts", ())))
-            summary = inner.jaxpr(getattr(nested, "jaxpr", nested)), constants
-            known = _known[nested] = inner.fingerprint(summary)
+        known = _fingerprint_with_constants(nested)
         self.hides_rules |= known.hides_rules
         self.callbacks += known.callbacks
         self.arrays |= known.key.arrays
         return known.key
 
-    def _array(self, array: Any) -> Hashable:
+    def array(self, array: Any) -> Hashable:
         if isinstance(array, jax.core.Tracer):
             return jax.typeof(array)  # Its value can reach compiled code only as an argument.
         try:
@@ -198,6 +201,18 @@ def _nodes(structure: Any) -> list[Any]:
     return [(structure.node_data(), len(children)), *(n for x in children for n in _nodes(x))]
 
 
+class RecentResults:
+    """A least-recently-used cache, for results whose key is not the argument that they need."""
+
+    def __init__(self, most: int) -> None:
+        self._slot = functools.lru_cache(most)(lambda key: list[Any]())
+
+    def get(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+        if not (slot := self._slot(key)):
+            slot.append(compute())
+        return slot[0]
+
+
 # From the flat values of every input to the flat outputs. A pytree of the model's constants.
 FlatModel = Callable[[Sequence[Array]], Array]
 # Called as kernel(flat_model, options, *arrays); the options are hashable.
@@ -207,9 +222,9 @@ Kernel = Callable[..., Any]
 # The bytes are those of the arrays inside the programs. JAX and XLA hold about five copies.
 _MOST_PROGRAMS, _MOST_BYTES = 256, 2**25
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
-_MOST_OUTCOMES = 16
-_outcomes: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
+_MOST_OUTCOMES = 16
+_outcomes = RecentResults(_MOST_OUTCOMES)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -297,18 +312,22 @@ class Trace:
         if is_traced(self.constants, arrays) or (self.boxes and is_staging()):
             return program  # It may yet be differentiated, by custom rules that the key omits.
 
-        def by_trace() -> Callable[..., Any]:
-            """Trace the whole program, derivatives included, and look its code up by that."""
-            closed, shapes = jax.make_jaxpr(program, return_shape=True)(self.constants, *arrays)
-            run = runner(closed, _by_fingerprint) if self.boxes else _by_fingerprint(closed, tuning)
-            structure = jax.tree.structure(shapes)
-            return lambda *given: jax.tree.unflatten(structure, run(*jax.tree.leaves(given)))
-
+        given = self.constants, *arrays
         if self._jitted_rules is None:
-            return by_trace()
-        leaves, tree = jax.tree.flatten((self.constants, arrays))
+            return compiled_by_trace(program, given, tuning)
+
+        def attempt() -> tuple[Any, Any]:
+            try:
+                return compiled_by_trace(program, given, tuning), None
+            except TypeError as refusal:  # JAX does not remember that it refused a derivative.
+                return refusal, refusal.__traceback__
+
+        leaves, tree = jax.tree.flatten(given)
         key = self.fingerprint.key, self._jitted_rules, self.positions, kernel, options, tuning
-        return _recent_outcome((*key, tree, *map(jax.typeof, leaves)), by_trace)
+        outcome, traceback = _outcomes.get((*key, tree, *map(jax.typeof, leaves)), attempt)
+        if isinstance(outcome, TypeError):
+            raise outcome.with_traceback(traceback)
+        return outcome
 
     @functools.cached_property
     def _jitted_rules(self) -> tuple[Any, ...] | None:
@@ -336,22 +355,20 @@ def _largest_within(jaxpr: Jaxpr) -> int:
     return max(map(_largest_result, jaxpr.eqns), default=0)
 
 
-def _recent_outcome(key: Hashable, attempt: Callable[[], Any]) -> Any:
-    """What an attempt gives or raises. JAX does not remember that it refused a derivative."""
-    with _lock:
-        outcome = _outcomes.pop(key, None)
-    if outcome is None:
-        try:
-            outcome = attempt(), None
-        except TypeError as refusal:
-            outcome = refusal, refusal.__traceback__
-    with _lock:
-        _outcomes[key] = outcome
-        if len(_outcomes) > _MOST_OUTCOMES:
-            _outcomes.popitem(last=False)
-    if isinstance(outcome[0], TypeError):
-        raise outcome[0].with_traceback(outcome[1])
-    return outcome[0]
+def compiled_by_trace(
+    program: Callable[..., Any], arguments: Sequence[Any], tuning: Tuning
+) -> Callable[..., Any]:
+    """Trace a whole program, derivatives included, and look its code up by that trace.
+
+    Its black boxes are called from Python, between compiled pieces.
+    """
+    closed, shapes = jax.make_jaxpr(program, return_shape=True)(*arguments)
+    if any(map(has_box, closed.jaxpr.eqns)):
+        run = runner(closed, _by_fingerprint)
+    else:
+        run = _by_fingerprint(closed, tuning)
+    structure = jax.tree.structure(shapes)
+    return lambda *given: jax.tree.unflatten(structure, run(*jax.tree.leaves(given)))
 
 
 def _by_fingerprint(closed: ClosedJaxpr, tuning: Tuning = Tuning.PLAIN) -> Runner:
@@ -375,7 +392,7 @@ def cached(
     key, options = (key, tuning), compiler_options(tuning)
     with _lock:
         function, held, _ = _programs.pop(key, (None, (), {}))
-        if function is None or not act_alike(held, callbacks):
+        if function is None or not _act_alike(held, callbacks):
             function, held = jax.jit(program, compiler_options=options), callbacks
             if arrays:
                 _make_room_for(arrays)
@@ -398,11 +415,13 @@ def _make_room_for(arrays: dict[bytes, int]) -> None:
                 del _programs[key]
 
 
+def argument_for(variable: Var, flat: Array) -> Array:
+    """A flat real vector in the shape and type of a variable."""
+    return from_flat(flat, shape_of(variable), kind_of(variable) == "c")
+
+
 def _evaluate(
     jaxpr: Any, positions: Sequence[int], constants: Sequence[Array], values: Sequence[Array]
 ) -> Array:
-    arguments = [
-        from_flat(jnp.asarray(values[position]), v.aval.shape, v.aval.dtype.kind == "c")
-        for position, v in zip(positions, jaxpr.invars, strict=True)
-    ]
+    arguments = map(argument_for, jaxpr.invars, (jnp.asarray(values[n]) for n in positions))
     return flat_vector([jnp.asarray(x) for x in jax.core.eval_jaxpr(jaxpr, constants, *arguments)])

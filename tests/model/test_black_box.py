@@ -20,6 +20,8 @@ from scipy.optimize import brentq
 
 import autounc as au
 from autounc import Normal, Uniform, black_box
+from autounc._inputs.inputs import as_joint
+from autounc._model.program.program import Program
 
 close = functools.partial(pytest.approx, rel=1e-6, abs=0)
 CUBIC = {"a": Normal(1, 0.1), "b": Normal(10, 0.2)}
@@ -243,10 +245,63 @@ def test_a_change_to_what_the_function_reads_is_seen():
     assert au.linear(model, CUBIC).u == close(0.3)
 
 
-def test_labels_that_do_not_line_up_are_told():
-    a, b = (xr.DataArray([1.0, 2.0], dims=name) for name in "pq")
+PAIRINGS = {
+    "whole": black_box(lambda a, b: np.add(a, b)),
+    "step": lambda a, b: black_box(np.add)(a, b),
+    "branch": lambda a, b: jax.lax.cond(a.sum() > 0, lambda: a + b, lambda: a - b),
+    "loop": lambda a, b: jax.lax.while_loop(lambda y: y.sum() < 9, lambda y: y + b, a),
+}
+
+
+@pytest.mark.parametrize("name", PAIRINGS)
+@pytest.mark.parametrize("dims", [("p", "q"), (("p", "q"), ("q", "p"))])
+def test_labels_that_do_not_line_up_are_told(name, dims):
+    a, b = (Normal(xr.DataArray(np.ones([2] * len(x)), dims=x), 0.01) for x in dims)
     with pytest.warns(au.UncertaintyWarning, match="do not line up"):
-        au.linear(black_box(lambda a, b: np.add(a, b)), {"a": Normal(a, 0.1), "b": Normal(b, 0.1)})
+        au.linear(PAIRINGS[name], {"a": a, "b": b}, check=False)
+    au.linear(PAIRINGS[name], {"a": a, "b": a}, check=False)
+
+
+def test_labels_are_followed_through_an_equation():
+    a, b = (Normal(xr.DataArray([1.0, 2.0], dims=name), 0.1) for name in "pq")
+    model = au.implicit(lambda y, a, b: y - a * b, guess=np.ones(2))
+    with pytest.warns(au.UncertaintyWarning, match="do not line up"):
+        Program.of(model, as_joint({"a": a, "b": b}))
+
+
+@pytest.mark.parametrize(("x", "slope"), [(0.0, 0.5), (3.0, 5.5)])
+def test_the_slope_on_the_edge_of_the_domain_is_one_sided(x, slope):
+    table = interp1d(KNOTS, KNOTS**2)
+    result = au.linear(black_box(lambda x: float(table(x))), {"x": Normal(x, 0.01)})
+    assert result.sensitivity["x"] == close(slope)
+
+
+def test_a_curved_and_an_infinite_slope_on_the_edge():
+    curved = black_box(lambda x: math.exp(x) + 0 * math.sqrt(1 - x))
+    assert au.linear(curved, {"x": Normal(1, 0.01)}).sensitivity["x"] == close(math.e)
+    with pytest.warns(au.UncertaintyWarning, match="not finite"):
+        assert np.isnan(au.linear(black_box(lambda x: math.sqrt(x)), {"x": Normal(0, 0.01)}).u)
+
+
+def test_units_are_checked_in_the_steps_around_a_box():
+    model = au.with_units(lambda a: black_box(math.sin)(a * math.pi / 180))
+    with pytest.warns(au.UncertaintyWarning, match="looks like a conversion"):
+        au.linear(model, {"a": Normal(30, 0.1, unit="deg")})
+
+
+def test_a_solver_in_a_box_keeps_its_units_inside_jit():
+    side = black_box(lambda area: brentq(lambda y: y * y - area, 0, 5, xtol=1e-8))
+    model = au.with_units(lambda area: side(area), "m")
+    u = jax.jit(lambda u: au.linear(model, {"area": Normal(4.0, u, unit="m^2")}).u)(0.04)
+    assert u == pytest.approx(0.01, rel=1e-4)
+
+
+def test_a_table_is_checked_after_a_box():
+    def model(x):
+        return x + jnp.interp(black_box(math.exp)(x), KNOTS, KNOTS**2)
+
+    with pytest.warns(au.UncertaintyWarning, match="read at 20.0855, outside its range"):
+        au.linear(model, {"x": Normal(3, 0.1)})
 
 
 @pytest.mark.parametrize(

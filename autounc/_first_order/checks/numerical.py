@@ -1,7 +1,6 @@
 """Where a model's arithmetic is too coarse for its uncertainties: a rough black box, or float32."""
 
 import contextlib
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from autounc._errors import ModelError, listing
 from autounc._first_order.checks.diagnostics import diagnose
 from autounc._first_order.checks.probes import CheckedPoint, Probes
 from autounc._model.boxes.differences import element_blocks
+from autounc._model.jacobian.dense import Jacobian
 from autounc._model.packing import Rows
 from autounc._model.program.program import Program
 
@@ -75,22 +75,30 @@ def _warn_of_roughness(point: CheckedPoint, rough: Rows, is_mended: bool) -> Non
     warn(point.outputs.doubt(text, DoubtKind.DERIVATIVES, places, names))
 
 
-def with_secants(
-    program: Program, values: Rows, y: Array, steps: Rows, rows: Mapping[int, Array], rough: Rows
-) -> Rows:
-    """Some inputs' rows of T, (points, elements, outputs), from long steps where they are rough.
+def with_secants(program: Program, point: CheckedPoint, rough: Rows) -> Jacobian:
+    """T, with secants over each input's likely range in place of the `rough` slopes.
 
-    `values` and `steps` are (points, elements), and y has the outputs at the points.
+    The arrays of the point may have the axes of a sweep in front.
     """
-    mended = {number: np.array(rows[number]) for number in rough}
+    axes, uncertain = point.y.ndim - 1, list(point.input_u)
+
+    def listed(array: Array) -> Array:
+        return array.reshape(-1, *array.shape[axes:])
+
+    rows: dict[int, Array] = dict(enumerate(point.jacobian.kept))
+    rows |= zip(uncertain, point.jacobian.rows(uncertain), strict=True)
+    values = {n: listed(x) for n, x in enumerate(point.values) if axes or n in uncertain}
     for number, marks in rough.items():
-        for items, changes in element_blocks(program.at, values, number, y):
-            step = steps[number][items]
+        slopes = listed(np.array(rows[number]))
+        steps = point.reach[number] * listed(point.input_u[number])
+        for items, changes in element_blocks(program.at, values, number, listed(point.y)):
+            step = steps[items]
             up, down = changes(np.arange(len(step)), np.outer([1, -1], step))
             secants = (up - down) / nonzero(2 * step[:, None])
             is_better = marks & np.isfinite(secants) & (step > 0)[:, None]
-            mended[number][items] = np.where(is_better, secants, mended[number][items])
-    return mended
+            slopes[items] = np.where(is_better, secants, slopes[items])
+        rows[number] = slopes.reshape(rows[number].shape)
+    return Jacobian(tuple(rows.values()), range(point.outputs.size))
 
 
 def _magnitudes(point: CheckedPoint) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Sensitivity coefficients from differences, for models that cannot be traced (JCGM 100 5.1.3)."""
 
+import bisect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from autounc._arguments import Width
-from autounc._arrays import EPSILON, Array
+from autounc._arrays import EPSILON
 from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError
 from autounc._first_order.checks.diagnostics import diagnose
@@ -16,7 +17,7 @@ from autounc._first_order.methods.bounds import amounts_by_entry
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint
 from autounc._inputs.quantity import NamedInputs
-from autounc._joint.joint import Joint
+from autounc._joint.joint import Entry, Joint, offsets
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import points_at_once, require_dense
 from autounc._model.binding import Model
@@ -24,6 +25,7 @@ from autounc._model.boxes.black_box import black_box
 from autounc._model.boxes.differences import element_blocks
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.outputs import require_finite
+from autounc._model.packing import Rows
 from autounc._model.program.periods import Period, periods_jumped, warn_of_wrap
 from autounc._model.program.program import Program
 from autounc._results.flat import Method
@@ -72,7 +74,7 @@ def perturbed(program: Program, step: Any = None) -> FlatFirstOrder:
         size = sum(map(len, u.values()))
         require_dense(size, outputs.size, "The Jacobian", "Return fewer outputs.")
         steps, periods = _steps(joint, u, step), np.zeros(outputs.size)
-        rows = {number: _rows(program, number, steps[number], periods) for number in u}
+        rows = _rows(program, {number: steps[number] for number in u}, periods) if u else {}
         warn_of_wrap(outputs, periods, "so a step across its cut makes its u far too large.")
         jacobian = Jacobian(tuple(map(rows.get, range(len(joint.entries)))), range(outputs.size))
         # Some outputs at a time, since the sums of variance take copies of the Jacobian.
@@ -89,16 +91,15 @@ def perturbed(program: Program, step: Any = None) -> FlatFirstOrder:
         )
         if u:
             _warn_of_rounding(result, u, steps)
-        if not doubts and not rough_slopes(
-            program, point := CheckedPoint.of(result), are_local=False
-        ):
+        point = CheckedPoint.of(result)
+        if not doubts and not rough_slopes(program, point, are_local=False):
             diagnose(program, point)
             # A cut beyond the steps does not affect them.
             doubts[:] = [doubt for doubt in doubts if doubt.kind is not DoubtKind.WRAP]
     return result.warned((*program.doubts, *doubts))
 
 
-def _steps(joint: Joint, u: dict[int, Array], step: Any) -> dict[int, Array]:
+def _steps(joint: Joint, u: Rows, step: Any) -> Rows:
     if step is None:
         return u
     if isinstance(step, Mapping):
@@ -114,34 +115,48 @@ def _steps(joint: Joint, u: dict[int, Array], step: Any) -> dict[int, Array]:
     return {n: np.maximum(share * u[n], least[n]) for n in u}
 
 
-def _rows(program: Program, number: int, steps: Array, periods: np.ndarray) -> np.ndarray:
-    """An input's rows of T, with NaN where there is no step. `periods` gains those jumped."""
-    entry, values = program.joint.entries[number], program.joint.flat_values()
-    spans = (values[number] + steps) - (values[number] - steps)
-    if ((spans == 0) & (steps > 0)).any():
+def _rows(program: Program, by_input: Rows, periods: np.ndarray) -> Rows:
+    """The inputs' rows of T, with NaN where there is no step. `periods` gains those jumped.
+
+    The inputs are joined in one vector, since each call of the program costs time for every input.
+    """
+    joint, starts = program.joint, offsets([len(x) for x in by_input.values()])
+    values, steps = joint.flat_values(), np.concatenate(list(by_input.values()))
+    x = np.concatenate([values[number] for number in by_input])
+
+    def split(array: np.ndarray, axis: int) -> Rows:
+        return dict(zip(by_input, np.split(array, starts[1:-1], axis), strict=True))
+
+    def owner(element: int) -> tuple[Entry, int]:
+        place = bisect.bisect(starts, element) - 1
+        return joint.entries[list(by_input)[place]], element - starts[place]
+
+    spans = (x + steps) - (x - steps)
+    if (is_lost := (spans == 0) & (steps > 0)).any():
+        name = owner(int(is_lost.argmax()))[0].name
         raise InputError(
-            f"The step for {entry.name!r} is lost in the rounding of its estimate. Give a larger "
-            f"one: step={{{entry.name!r}: ...}}."
+            f"The step for {name!r} is lost in the rounding of its estimate. Give a larger "
+            f"one: step={{{name!r}: ...}}."
         )
-    rows = np.full((len(steps), program.outputs.size), np.nan)
-    point = {n: values[n][None] for n in program.joint.uncertain}
-    for (_, elements), changes in element_blocks(program.at, point, number, program.value[None]):
+    rows, y = np.full((len(x), program.outputs.size), np.nan), program.value[None]
+    blocks = element_blocks(lambda points: program.at(split(points[0], 1)), {0: x[None]}, 0, y)
+    for (_, elements), changes in blocks:
         if not len(chosen := np.flatnonzero(steps[elements])):
             continue
         elements = elements[chosen]
         found = changes(chosen, moves := np.outer([1, -1], steps[elements]))
-        for side, place in np.argwhere(~np.isfinite(found).all(axis=2))[:1]:
-            x = values[number][elements[place]] + moves[side, place]
+        for place, side in np.argwhere(~np.isfinite(found).all(axis=2).T)[:1]:
+            (entry, element), moved = owner(elements[place]), x[elements] + moves[side]
             raise ModelError(
-                f"The model is not finite at {entry.name_at(elements[place])}={x:.6g}, one "
+                f"The model is not finite at {entry.name_at(element)}={moved[place]:.6g}, one "
                 "step from the estimate. Give a smaller step=, or use monte_carlo."
             )
         rows[elements] = (found[0] - found[1]) / spans[elements, None]
         np.maximum(periods, periods_jumped(found, program.outputs).max(axis=0), out=periods)
-    return rows
+    return split(rows, 0)
 
 
-def _warn_of_rounding(result: FlatFirstOrder, u: dict[int, Array], steps: dict[int, Array]) -> None:
+def _warn_of_rounding(result: FlatFirstOrder, u: Rows, steps: Rows) -> None:
     gain = max((u[n] / np.where(steps[n] > 0, steps[n], np.inf)).max() for n in u)
     noisy = (EPSILON * abs(result.value) * gain > NOISY * result.u) & (result.u > 0)
     if noisy.any():

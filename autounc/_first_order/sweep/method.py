@@ -25,7 +25,7 @@ from autounc._model.binding import Model
 from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.derivatives import Pass, first_that_works, pass_rows
 from autounc._model.outputs import require_finite
-from autounc._model.packing import Rows
+from autounc._model.packing import SMALL_INPUT
 from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Trace
@@ -102,15 +102,7 @@ def sweep(
         if not is_traced(y, rows, u, suspects, joint, trace.constants):
             _warn_of_infinite_slopes(result)
             if check or trace.boxes:
-                everywhere = CheckedPoint.of(dataclasses.replace(result, joint=filled))
-                rough: Rows = {}
-                for point in np.unique(suspects):
-                    index = tuple(map(int, np.unravel_index(point, points)))
-                    if np.isfinite(y[index]).all() and not rough:
-                        there = _at_point(result, everywhere, index)
-                        near = dataclasses.replace(program, centre=there.values)
-                        rough = checked(near, there, check)
-                result = _mended(near, result, everywhere, rough) if rough else result
+                result = _reviewed(program, result, suspects, check)
     return Sweep(result.warned(warnings))
 
 
@@ -189,7 +181,7 @@ def _differentiated(
         passes = tuple(Pass(tuple(group), reverse, batch_size(trace)) for group in groups if group)
         return trace.run(_swept, _Plan(points, whole, passes, batch), joint, absent)
 
-    small = [n for n in exact if n not in whole or joint.entries[n].size <= 16]
+    small = [n for n in exact if n not in whole or joint.entries[n].size <= SMALL_INPUT]
     found = first_that_works(
         functools.partial(attempt, reverse, extra)
         for extra in ([small, []] if small else [[]])
@@ -244,41 +236,30 @@ def _warn_of_infinite_slopes(result: FlatSweep) -> None:
         warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.unique(spoilt[:, -1])))
 
 
-def _by_point(result: FlatSweep, number: int, flat: Array) -> Array:
-    """An input's flat numbers, with the axes of the points in front."""
-    parts = (
-        flat if number in result.whole else flat.reshape(*result.joint.entries[number].shape, -1)
-    )
-    return np.broadcast_to(parts, (*result.points, parts.shape[-1]))
-
-
-def _mended(
-    program: Program, result: FlatSweep, everywhere: CheckedPoint, rough: Rows
-) -> FlatSweep:
-    """With steps from u at every point, where a black box has no usable slope."""
-
-    def listed(array: Array) -> Array:
-        return array.reshape(-1, *array.shape[len(result.points) :])
-
-    values = {n: listed(_by_point(result, n, x)) for n, x in enumerate(everywhere.values)}
-    u = {n: listed(_by_point(result, n, everywhere.input_u[n])) for n in rough}
-    steps = {n: everywhere.reach[n] * u[n] for n in rough}
-    rows: list[Array] = list(result.rows)
-    given = {n: listed(rows[n]) for n in rough}
-    for n, piece in with_secants(
-        program, values, listed(result.value), steps, given, rough
-    ).items():
-        rows[n] = piece.reshape(rows[n].shape)
-    found = swept_components(without_gaps(result.joint), rows, result.whole, result.value.shape).u
-    jacobian = Jacobian(tuple(rows), range(program.outputs.size))
-    return dataclasses.replace(result, jacobian=jacobian, u=found)
+def _reviewed(program: Program, result: FlatSweep, suspects: Array, check: bool) -> FlatSweep:
+    """Check the suspect points. Where a black box has no usable slope, take secants at all."""
+    filled = without_gaps(result.joint)
+    everywhere = CheckedPoint.of(dataclasses.replace(result, joint=filled))
+    for point in np.unique(suspects):
+        index = tuple(map(int, np.unravel_index(point, result.points)))
+        if not np.isfinite(result.value[index]).all():
+            continue
+        there = _at_point(result, everywhere, index)
+        near = dataclasses.replace(program, centre=there.values)
+        if rough := checked(near, there, check):
+            jacobian = with_secants(near, _at_point(result, everywhere, ()), rough)
+            u = swept_components(filled, jacobian.kept, result.whole, result.value.shape).u
+            return dataclasses.replace(result, jacobian=jacobian, u=u)
+    return result
 
 
 def _at_point(result: FlatSweep, everywhere: CheckedPoint, index: tuple[int, ...]) -> CheckedPoint:
+    """The empty index keeps all points, whose axes then come first in each array."""
     joint = result.joint
 
     def pick(number: int, flat: Array) -> Array:
-        return _by_point(result, number, flat)[index]
+        parts = flat if number in result.whole else flat.reshape(*joint.entries[number].shape, -1)
+        return np.broadcast_to(parts, (*result.points, parts.shape[-1]))[index]
 
     return dataclasses.replace(
         everywhere,

@@ -19,7 +19,7 @@ Changes = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # In units of the step. They are exact in binary, and uneven, so that a staircase cannot look
 # straight. The polynomial through them gives the slope, and its two highest terms the error.
 _NODES = np.array([-256, -181, -97, 97, 181, 256]) / 256
-_WEIGHTS = np.linalg.inv(_NODES[:, None] ** np.arange(1, 7))[[0, 4, 5]]
+_ONE_SIDED = np.array([23, 61, 113, 167, 223, 256]) / 256
 # A search ends at the first relative error. Beyond the second, a slope is no better than 0.
 _ACCURATE, _USABLE = 1e-8, 0.02
 # Steps as shares of the argument: the first, the shortest and the longest; and their ratio.
@@ -53,16 +53,39 @@ def element_blocks(
 def searched_slopes(changes: Changes, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The slopes, (items, outputs), where the items' arguments are x and their outputs y.
 
+    On the edge of the function's domain they are one-sided, or NaN if those do not converge.
+    """
+    slopes = _search(changes, x, y, _NODES)[0]
+    if not len(edge := np.flatnonzero((np.isnan(slopes) & np.isfinite(y)).any(axis=1))):
+        return slopes
+    up, down = np.isfinite(changes(edge, np.outer([1, -1], _SHORTEST * nonzero(abs(x[edge])))))
+    sides = np.sign(up.sum(axis=1) - down.sum(axis=1))
+    if len(edge := edge[sides != 0]):
+        sides = sides[sides != 0]
+        inward, error = _search(
+            lambda n, moves: changes(edge[n], sides[n] * moves), x[edge], y[edge], _ONE_SIDED
+        )
+        is_found = np.isnan(slopes[edge]) & ((error <= _ACCURATE**0.5) | (inward == 0))
+        slopes[edge] = np.where(is_found, sides[:, None] * inward, slopes[edge])
+    return slopes
+
+
+def _search(
+    changes: Changes, x: np.ndarray, y: np.ndarray, nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best slopes over a range of steps, and their relative errors.
+
     A smooth function needs the first step alone. Otherwise the step shrinks, past a kink or into
     a narrow peak, until noise or rounding takes over; and then it grows, to rise above those.
     """
+    weights = np.linalg.inv(nodes[:, None] ** np.arange(1, 7))[[0, 4, 5]]
     slopes = np.full(y.shape, np.nan)
     relative, absolute = np.full((2, *y.shape), np.inf)
 
     def attempt(chosen: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Keep what is better. Return which outputs did not move, and which need no more steps."""
-        found = changes(chosen, _NODES[:, None] * steps[chosen])
-        (slope, odd, even), step = np.tensordot(_WEIGHTS, found, 1), steps[chosen, None]
+        found = changes(chosen, nodes[:, None] * steps[chosen])
+        (slope, odd, even), step = np.tensordot(weights, found, 1), steps[chosen, None]
         response, rounding = abs(found).max(axis=0), EPSILON * abs(y[chosen])
         is_flat, miss = response <= 8 * rounding, (abs(odd) + abs(even)) / 16 + rounding
         error = np.where(is_flat, _USABLE, np.minimum(miss / response, 2 * _USABLE))
@@ -88,4 +111,4 @@ def searched_slopes(changes: Changes, x: np.ndarray, y: np.ndarray) -> np.ndarra
             is_still, is_done = attempt(chosen, steps)
             is_open[chosen] &= ~(is_done | (is_still & (ratio < 1)))
             steps = steps * ratio
-    return slopes
+    return slopes, relative

@@ -1,7 +1,7 @@
 """Running a jaxpr so that its black boxes are called from Python, and the rest is compiled.
 
-XLA would call them back on threads of its own, several at once. Other people's code may not bear
-that, Ctrl-C would not reach it, and its exceptions would arrive as text.
+XLA would call them back on threads of its own, several at once. The user's code may not be
+thread-safe, Ctrl-C would not reach it, and its exceptions would arrive as text.
 """
 
 import functools
@@ -30,11 +30,12 @@ Compiler = Callable[[ClosedJaxpr], Runner]
 
 
 def runner(closed: ClosedJaxpr, compiler: Compiler) -> Runner:
+    """Split a jaxpr at its boxes, and compile each run of equations between them."""
     jaxpr, steps = closed.jaxpr, list[tuple[Sequence[Any], Sequence[Var], Runner]]()
     equations, needed = live_equations(jaxpr, jaxpr.outvars), set(map(id, jaxpr.outvars))
-    for has_box, backwards in itertools.groupby(reversed(equations), _has_box):
+    for is_boxed, backwards in itertools.groupby(reversed(equations), has_box):
         group = list(backwards)
-        if has_box or all(x.primitive.name in REARRANGEMENTS for x in group):
+        if is_boxed or all(x.primitive.name in REARRANGEMENTS for x in group):
             steps += ((x.invars, x.outvars, _in_python(x, compiler)) for x in group)
         else:
             made = [variable for x in group for variable in x.outvars]
@@ -49,7 +50,7 @@ def runner(closed: ClosedJaxpr, compiler: Compiler) -> Runner:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments]))  # noqa: B905
 
         def read(atom: Any) -> Array:
-            return values[atom] if isinstance(atom, Var) else _literal(atom)
+            return values[atom] if isinstance(atom, Var) else np.asarray(atom.val, atom.aval.dtype)
 
         for operands, results, step in reversed(steps):
             values.update(zip(results, step(*map(read, operands)), strict=True))
@@ -58,11 +59,7 @@ def runner(closed: ClosedJaxpr, compiler: Compiler) -> Runner:
     return run
 
 
-def _literal(atom: Any) -> np.ndarray:
-    return np.asarray(atom.val, atom.aval.dtype)
-
-
-def _has_box(equation: JaxprEqn) -> bool:
+def has_box(equation: JaxprEqn) -> bool:
     """Within any other equation, such as a custom linear solve, a box is left to XLA."""
     is_known = called(equation) or equation.primitive.name in (*LOOPS, "cond", BOX.name)
     return bool(is_known) and any(x.primitive is BOX for x in with_nested(equation))

@@ -17,7 +17,7 @@ from autounc._limits import WORKING_ELEMENTS, equal_blocks, points_at_once
 from autounc._model.batching import batch_size, in_batches, tuning_for
 from autounc._model.binding import users_line
 from autounc._model.jacobian.dense import is_all
-from autounc._model.jaxprs import kind_of
+from autounc._model.jaxprs import flat_size
 from autounc._model.outputs import Outputs
 from autounc._model.packing import Packed, Rows, by_number
 from autounc._model.points import at_points, failures_explained, joined_blocks
@@ -125,13 +125,17 @@ def differentiate(
 
 
 def first_that_works(attempts: Iterable[Callable[[], _Result]]) -> _Result:
-    """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
     failures = []
     for attempt in attempts:
         if not isinstance(outcome := attempted(attempt), Exception):
             return outcome
         failures.append(outcome)
     raise _cannot_differentiate(failures[0]) from failures[0]
+
+
+def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
+    """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
+    return first_that_works(functools.partial(compute, mode) for mode in (reverse, not reverse))
 
 
 def attempted(differentiation: Callable[[], _Result]) -> _Result | Exception:
@@ -151,10 +155,6 @@ def _cannot_differentiate(refusal: Exception) -> ModelError:
         f"JAX cannot differentiate the model: {reason}{users_line(refusal)}\nperturbation "
         "and monte_carlo need no derivatives."
     )
-
-
-def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
-    return first_that_works(functools.partial(compute, mode) for mode in (reverse, not reverse))
 
 
 def _slopes_along(
@@ -234,9 +234,7 @@ class Linearisation:
 
     def __init__(self, trace: Trace, values: Sequence[Array], entries: Sequence[int]) -> None:
         self.trace, self.width = trace.snapshot(), trace.width
-        results = trace.closed.jaxpr.outvars
-        outputs = sum(x.aval.size * (2 if kind_of(x) == "c" else 1) for x in results)
-        self._set_up(values, entries, outputs)
+        self._set_up(values, entries, sum(map(flat_size, trace.closed.jaxpr.outvars)))
 
     def _set_up(self, values: Sequence[Array], entries: Sequence[int], outputs: int) -> None:
         self.values, self.entries, self.outputs = values, tuple(entries), outputs
@@ -292,11 +290,10 @@ class Linearisation:
             pull = jax.vjp(function, x)[1]
             return (pull if mode is Mode.REVERSE else jax.tree.map(_finite, pull))(vector)[0]
 
-        given, size = (
-            (self.size, self.outputs) if mode is Mode.FORWARD else (self.outputs, self.size)
-        )
+        given = self.size if mode is Mode.FORWARD else self.outputs
         closed = jax.make_jaxpr(product)(jax.ShapeDtypeStruct((given,), np.float64))
-        trace = Trace(closed, ("vector",), (0,), Outputs("", shape=(size,)), tuple(closed.consts))
+        outputs = Outputs("", shape=closed.out_avals[0].shape)
+        trace = Trace(closed, ("vector",), (0,), outputs, tuple(closed.consts))
         return at_points(trace.snapshot() if self.trace.fingerprint.hides_rules else trace, [None])
 
     def _products(self, mode: Mode, vectors: np.ndarray) -> np.ndarray | None:

@@ -258,9 +258,9 @@ def detached(jacobian: Jacobian, joint: Joint, most: int) -> Jacobian:
     if (
         isinstance(jacobian, SparseJacobian)
         and not jacobian.has_exact_rows
-        and jacobian._chosen.count <= most
+        and jacobian.selected_parts.count <= most
     ):
-        sparse, most = jacobian, most - jacobian._chosen.count
+        sparse, most = jacobian, most - jacobian.selected_parts.count
         uncertain -= set(sparse.linearisation.entries)
     for group in map(sorted, filter(None, (uncertain, exact))):
         most -= outputs * sum(joint.entries[number].size for number in group)
@@ -268,7 +268,7 @@ def detached(jacobian: Jacobian, joint: Joint, most: int) -> Jacobian:
             kept[number] = rows
     if sparse is None:
         return Jacobian(tuple(kept), range(outputs))
-    return from_parts(sparse._chosen, sparse.linearisation.entries, joint, kept)
+    return from_parts(sparse.selected_parts, sparse.linearisation.entries, joint, kept)
 
 
 def from_parts(

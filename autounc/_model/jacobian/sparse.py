@@ -49,7 +49,7 @@ class SparseJacobian(BlockwiseJacobian):
     has_exact_rows: bool = static(default=False)
 
     @functools.cached_property
-    def _chosen(self) -> SparseParts:
+    def selected_parts(self) -> SparseParts:
         if isinstance(index := self.index, slice):
             return self.parts
         return SparseParts(self.parts.matrix[index], self.parts.left[index], self.parts.right)
@@ -57,21 +57,21 @@ class SparseJacobian(BlockwiseJacobian):
     def _rows_of_varied(self, entries: Sequence[int]) -> Rows:
         if self.has_exact_rows:
             return super()._rows_of_varied(entries)
-        parts, spans = self._chosen, map(self.linearisation.span, entries)
+        parts, spans = self.selected_parts, map(self.linearisation.span, entries)
         return {
             number: (parts.matrix[:, span].toarray() + parts.left @ parts.right[:, span]).T
             for number, span in zip(entries, spans, strict=True)
         }
 
     def products(self, steps: np.ndarray) -> np.ndarray:
-        return np.array([self._chosen.times(step) for step in steps])
+        return np.array([self.selected_parts.times(step) for step in steps])
 
     def times(self, steps: Rows) -> np.ndarray:
-        parts = dataclasses.replace(self._chosen, matrix=self._finite_matrix())
+        parts = dataclasses.replace(self.selected_parts, matrix=self._finite_matrix())
         return np.array([parts.times(step) for step in self.linearisation.joined(steps)])
 
     def _finite_matrix(self) -> Sparse:
-        matrix = self._chosen.matrix
+        matrix = self.selected_parts.matrix
         return _with_data(matrix, finite(matrix.data))
 
     def power_sums(self, steps: Rows, power: int, scale: np.ndarray) -> np.ndarray:
@@ -80,10 +80,10 @@ class SparseJacobian(BlockwiseJacobian):
         sizes, masks = joined.max(axis=0), (joined != 0).astype(float)
         terms = matrix.data * sizes[matrix.indices] / np.repeat(scale, np.diff(matrix.indptr))
         sums = _with_data(matrix, np.minimum(abs(terms) ** power, 1e300)) @ masks.T
-        units = nonzero(abs(self._chosen.right * sizes).max(axis=1))
-        left = self._chosen.left * units / scale[:, None]
+        units = nonzero(abs(self.selected_parts.right * sizes).max(axis=1))
+        left = self.selected_parts.left * units / scale[:, None]
         for number, mask in enumerate(masks if len(units) else ()):
-            right = self._chosen.right * sizes * mask / units[:, None]
+            right = self.selected_parts.right * sizes * mask / units[:, None]
             if power == 1:
                 sums[:, number] += abs(left) @ abs(right).sum(axis=1)
             else:
@@ -94,7 +94,7 @@ class SparseJacobian(BlockwiseJacobian):
     def spread(self, joint: Joint) -> Spread:
         from scipy import sparse
 
-        whole, parts = self.linearisation, self._chosen
+        whole, parts = self.linearisation, self.selected_parts
         loading = sparse.csr_array((whole.size, joint.cause_offsets[-1]))
         if any(joint.terms_by_entry[number] for number in whole.entries):
             rows, drawn, u = loadings(joint, whole.entries)

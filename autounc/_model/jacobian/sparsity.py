@@ -32,6 +32,7 @@ from autounc._model.jacobian.derivatives import ROW_TOLERANCE, Linearisation
 from autounc._model.jaxprs import (
     called,
     equations_within,
+    flat_size,
     inlined,
     live_equations,
     with_arguments_for,
@@ -92,10 +93,8 @@ class SparseParts:
             return self
         if not np.isfinite(left := self.matrix[:, np.flatnonzero(fills)].toarray()).all():
             return self
-        rest, right = (
-            (self.matrix * ~fills).tocsr(),
-            np.flatnonzero(fills)[:, None] == np.arange(size),
-        )
+        rest = (self.matrix * ~fills).tocsr()
+        right = np.flatnonzero(fills)[:, None] == np.arange(size)
         rest.eliminate_zeros()
         return SparseParts(rest, np.hstack([self.left, left]), np.vstack([self.right, right]))
 
@@ -290,7 +289,7 @@ def low_rank_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
     trace, values = whole.trace, whole.values
     opened = trace.rewritten(inlined, _body_with_reductions)
     reductions = _reductions(opened)
-    starts = offsets([x.aval.size * (2 if x.aval.dtype.kind == "c" else 1) for x in reductions])
+    starts = offsets(list(map(flat_size, reductions)))
     if not 0 < starts[-1] <= MAX_RANK or not whole.has_reverse_mode():
         return None
     to_reductions = opened.up_to(reductions)

@@ -6,7 +6,8 @@ Only then are the inputs lined up by dimension, since `A @ x` needs its argument
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -32,17 +33,28 @@ class _AxisTracker(Interpreter[Axes]):
     """Gives each array its labelled axes, or () if it has none or they are not known.
 
     `clashes` are the pairs of unlike axes whose elements the model combines. Given `presumed`,
-    the labels of inputs by their shape, it also guesses where lost labels would have gone.
+    the labels of inputs by their shape, it also guesses where lost labels would have gone: through
+    reshapes, branches, loops and black boxes. Such a guess may cause a warning, and nothing else.
     """
 
     def __init__(self, presumed: Mapping[Shape, Axes] | None = None) -> None:
         self.clashes: list[tuple[LabelledAxis, LabelledAxis]] = []
         self._presumed = presumed
+        # The axes that each result of a reshape had before, since a box gets flat operands.
+        self._unflattened: dict[int, Axes] = {}
 
     def constant(self, atom: Any, array: Any) -> Axes:
         return ()
 
+    def join(self, first: Axes, second: Axes) -> Axes:
+        return second if any(second) and not any(first) else first
+
+    def element(self, scanned: Axes) -> Axes:
+        return scanned[1:]
+
     def apply(self, equation: Any, operands: list[Axes]) -> list[Axes]:
+        if self._presumed is not None and equation.primitive.name == "black_box":
+            self._pair_by_position(map(self._unflattened.get, map(id, equation.invars), operands))
         if not any(map(any, operands)):
             return self._lost(equation, ())
         operands = list(map(padded, operands, map(shape_of, equation.invars)))
@@ -68,7 +80,28 @@ class _AxisTracker(Interpreter[Axes]):
                 _without(x, (*a, *b)) for x, a, b in zip(operands, summed, batched, strict=True)
             ]
             return [(*(first[n] for n in batched[0]), *kept[0], *kept[1])]
+        if self._presumed is None:
+            return self._lost(equation, first)
+        return self._guessed(equation, operands)
+
+    def _guessed(self, equation: Any, operands: list[Axes]) -> list[Axes]:
+        name, first = equation.primitive.name, operands[0]
+        if (results := self.enter(equation, operands)) is not None:
+            return results
+        if name in ("reshape", "squeeze"):
+            self._unflattened[id(equation.outvars[0])] = first
+            before, after = map(shape_of, (equation.invars[0], equation.outvars[0]))
+            if [n for n in before if n > 1] == [n for n in after if n > 1]:
+                long = (axis for axis, n in zip(first, before, strict=True) if n > 1)
+                return [tuple(next(long) if n > 1 else None for n in after)]
         return self._lost(equation, first)
+
+    def _pair_by_position(self, operands: Iterable[Axes]) -> None:
+        """A black box may combine any axes of its operands that NumPy would broadcast together."""
+        for first, second in itertools.combinations(operands, 2):
+            for a, b in zip(reversed(first), reversed(second), strict=False):
+                if a and b and a.size == b.size:
+                    self._common_axis([a, b])
 
     def _lost(self, equation: Any, first: Axes) -> list[Axes]:
         """An array that has an input's shape again, or has kept its rank, is presumed like it."""

@@ -1,8 +1,9 @@
 """Indices and tables that JAX accepts where NumPy refuses, or where nobody meant what it gives.
 
 An index past the end reads the last element, and `interp` takes any table and any point. The model
-is run at the estimates with each such look-up watched. One that goes astray is then disturbed, and
-is told only if an output moves, so a look-up that `where` or a mask discards stays quiet.
+is run at the estimates with a check at each such look-up, which is called a site here. The result
+of a faulty one is then perturbed, and there is a warning only if an output changes. So a look-up
+that `where` or a mask discards causes none.
 
 `jax.experimental.checkify` does not serve. It knows no tables, and it reports indices that are
 discarded, or that a library clamps on purpose. It would also compile for every model.
@@ -13,7 +14,6 @@ import functools
 import itertools
 import linecache
 import os
-import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Var
 
 from autounc._arrays import Array, is_staging, is_traced, namespace, nonzero
 from autounc._doubts import warn
-from autounc._joint.joint import from_flat
+from autounc._errors import ModelError
 from autounc._model.batching import batch_size, in_batches, tuning_for
 from autounc._model.binding import library_folders
 from autounc._model.jaxprs import (
@@ -37,11 +37,12 @@ from autounc._model.jaxprs import (
     live_equations,
     loop_of,
     nested_jaxprs,
+    once_for_each_jaxpr,
     opened,
     shape_of,
 )
 from autounc._model.outputs import flat_vector
-from autounc._model.trace import Trace, cached
+from autounc._model.trace import Trace, argument_for, cached, compiled_by_trace
 from autounc._public_calls import lenient
 
 _INDEX = (
@@ -71,14 +72,14 @@ _MODES = jax.lax.GatherScatterMode
 
 
 def checked_lookups(trace: Trace, values: Sequence[Array]) -> Trace:
-    """Warn of look-ups that go astray at these flat values, which may have an axis of points first.
+    """Warn of faulty look-ups at these flat values, which may have an axis of points first.
 
     In the trace that is returned, both modes of differentiation clamp an index as the model does.
     """
     sites = _doubtful_sites(trace, values)
-    if sites and (
-        is_traced(values, trace.constants) or is_staging() or _told(trace, values, sites)
-    ):
+    if not sites:
+        return trace
+    if is_traced(values, trace.constants) or is_staging() or _warn_of_faults(trace, values, sites):
         return trace.rewritten(_clamping)
     return trace
 
@@ -128,18 +129,14 @@ def _is_site(equation: JaxprEqn) -> bool:
     return "getitem" in entry.co_name or entry.co_name == "op" or not _names_a_mode(equation)
 
 
-_known_sites: weakref.WeakKeyDictionary[Any, list[JaxprEqn]] = weakref.WeakKeyDictionary()
-
-
 def _sites_within(equation: JaxprEqn) -> list[JaxprEqn]:
-    """JAX reuses the traces of jitted functions, so each is searched once."""
-    sites = []
-    for nested in () if _name(equation) in _TABLES else nested_jaxprs(equation):
-        if nested not in _known_sites:
-            each = ([x] if _is_site(x) else _sites_within(x) for x in nested.eqns)
-            _known_sites[nested] = [site for some in each for site in some]
-        sites += _known_sites[nested]
-    return sites
+    bodies = () if _name(equation) in _TABLES else nested_jaxprs(equation)
+    return [site for body in bodies for site in _sites_of(body)]
+
+
+@once_for_each_jaxpr
+def _sites_of(jaxpr: Any) -> list[JaxprEqn]:
+    return [site for x in jaxpr.eqns for site in ([x] if _is_site(x) else _sites_within(x))]
 
 
 # Enough of NumPy to work out most fixed indices, which then need no compilation.
@@ -153,38 +150,41 @@ _ON_HOST: dict[str, Any] = REARRANGEMENTS | {
 }
 
 
-def _doubtful_sites(trace: Trace, values: Sequence[Array]) -> list[JaxprEqn]:
-    """The look-ups, less those that are plainly sound."""
-    jaxpr = trace.closed.jaxpr
-    outer = [x for x in jaxpr.eqns if _name(x) in (*_TABLES, *_INDEXING)]
-    sites = [site for x in jaxpr.eqns for site in _sites_within(x)]
-    if not outer:
-        return sites
-    arguments = (
-        from_flat(values[n], shape_of(x), kind_of(x) == "c") if values[n].ndim == 1 else None
-        for n, x in zip(trace.positions, jaxpr.invars, strict=True)
-    )
-    given = zip([*jaxpr.constvars, *jaxpr.invars], [*trace.constants, *arguments], strict=True)
-    known = {id(x): value for x, value in given if not is_traced(value) and kind_of(x) != "V"}
+class _KnownOnHost(Interpreter[Array]):
+    """Gives each variable its NumPy array, or None if that would take JAX to compute."""
 
-    def read(atoms: Sequence[Any]) -> list[Any]:
-        arrays = [getattr(x, "val", known.get(id(x))) for x in atoms]
-        return [x if x is None else np.asarray(x) for x in arrays]
+    def constant(self, atom: Any, array: Array | None) -> Array:
+        return None if is_traced(array) or kind_of(atom) == "V" else np.asarray(array)
 
-    for equation in live_equations(
-        jaxpr, [x for site in outer for x in _places(site, site.invars)]
-    ):
+    def apply(self, equation: JaxprEqn, operands: list[Array]) -> Sequence[Array]:
         rule = _ON_HOST.get(equation.primitive.name)
-        if rule and all(x is not None for x in read(equation.invars)):
-            with np.errstate(all="ignore"):
-                results = rule(equation.params, *read(equation.invars))
-            known.update(zip(map(id, equation.outvars), results, strict=True))
+        if rule is None or any(x is None for x in operands):
+            return [None] * len(equation.outvars)
+        with np.errstate(all="ignore"):
+            return list(map(np.asarray, rule(equation.params, *operands)))
+
+
+def _doubtful_sites(trace: Trace, values: Sequence[Array]) -> list[JaxprEqn]:
+    """The look-ups, less those that NumPy shows to be in range."""
+    jaxpr = trace.closed.jaxpr
+    sites = [site for x in jaxpr.eqns for site in _sites_within(x)]
+    if not (outer := [x for x in jaxpr.eqns if _name(x) in (*_TABLES, *_INDEXING)]):
+        return sites
+    flat = (values[n] for n in trace.positions)
+    arguments = [
+        argument_for(variable, np.asarray(x)) if x.ndim == 1 and not is_traced(x) else None
+        for variable, x in zip(jaxpr.invars, flat, strict=True)
+    ]
+    wanted = [x for site in outer for x in _places(site, site.invars)]
+    part = edited(trace.closed, eqns=live_equations(jaxpr, wanted), outvars=wanted)
+    known = iter(_KnownOnHost().run(part, arguments))
     for site in outer:
-        places = read(_places(site, site.invars))
-        is_open = any(x is None for x in places) or any(
-            x.astray.any() for x in _faults(site, places)
-        )
-        sites += [site] if is_open and _is_site(site) else []
+        places = [next(known) for _ in _places(site, site.invars)]
+        is_known = all(x is not None for x in places)
+        if (not is_known or any(x.is_faulty.any() for x in _faults(site, places))) and _is_site(
+            site
+        ):
+            sites.append(site)
     return sites
 
 
@@ -194,7 +194,7 @@ def _doubtful_sites(trace: Trace, values: Sequence[Array]) -> list[JaxprEqn]:
 class _Fault(NamedTuple):
     message: str
     # Where it occurs, and the numbers for its message, which broadcast against that.
-    astray: Array
+    is_faulty: Array
     numbers: tuple[Array, Array, Array] = (0.0, 0.0, 0.0)
 
 
@@ -213,17 +213,12 @@ def _faults(site: JaxprEqn, places: Sequence[Array]) -> list[_Fault]:
         last = np.subtract(shape, sizes)
         if name in ("gather", "scatter"):
             numbers = p["dimension_numbers"]
-            axes = (
-                numbers.start_index_map
-                if name == "gather"
-                else numbers.scatter_dims_to_operand_dims
-            )
+            axes = getattr(numbers, "start_index_map", None)
+            axes = numbers.scatter_dims_to_operand_dims if axes is None else axes
             index, last, lengths = places[0], last[list(axes)], np.take(shape, axes)
         else:
-            index, lengths = (
-                xp.stack([x.astype(int) for x in places] or [np.zeros(0)]),
-                np.array(shape),
-            )
+            index = xp.stack([x.astype(int) for x in places] or [np.zeros(0)])
+            lengths = np.array(shape)
         # JAX has added the length to an index that was negative.
         written = xp.where(index < 0, index - lengths, index)
         return [_Fault(_INDEX, (index < 0) | (index > last), (written, 0.0, last))]
@@ -235,12 +230,8 @@ def _faults(site: JaxprEqn, places: Sequence[Array]) -> list[_Fault]:
         ranges = zip(places, shape, strict=False)
         return [] if _names_a_mode(site) else [_beyond(x, 0.0, n - 1.0) for x, n in ranges]
     table = places[-1]
-    if (
-        table.ndim != 1
-        or len(table) < 2
-        or "sort" in steps
-        or (len(places), len(site.invars)) == (1, 3)
-    ):
+    has_sorter = (len(places), len(site.invars)) == (1, 3)
+    if table.ndim != 1 or len(table) < 2 or "sort" in steps or has_sorter:
         return []  # It is mapped, periodic or given with its order.
     faults = [_Fault(_ORDER, table[1:] < table[:-1], (0.0, table[:-1], table[1:]))]
     if name == "_interp":
@@ -256,23 +247,23 @@ def _faults(site: JaxprEqn, places: Sequence[Array]) -> list[_Fault]:
 
 def _beyond(x: Array, low: Array, high: Array, held: tuple[bool, bool] = (True, True)) -> _Fault:
     slack = 1e-9 * (high - low)
-    astray = ((x < low - slack) & held[0]) | ((x > high + slack) & held[1])
-    return _Fault(_BEYOND, astray, (x, low, high))
+    is_faulty = ((x < low - slack) & held[0]) | ((x > high + slack) & held[1])
+    return _Fault(_BEYOND, is_faulty, (x, low, high))
 
 
 def _disturbed(site: JaxprEqn, fault: _Fault, result: Array, amount: Array) -> Array:
-    """A little, so that a loop still ends; and by a different amount at each element."""
-    astray = fault.astray
+    """Change the faulty elements of a result: unequally, and so little that a loop still ends."""
+    is_faulty = fault.is_faulty
     if _name(site) == "gather":
         offsets = site.params["dimension_numbers"].offset_dims
-        astray = jnp.expand_dims(astray.any(axis=-1), offsets)
-    elif fault.message != _BEYOND or astray.shape != result.shape:
-        astray = astray.any()
+        is_faulty = jnp.expand_dims(is_faulty.any(axis=-1), offsets)
+    elif fault.message != _BEYOND or is_faulty.shape != result.shape:
+        is_faulty = is_faulty.any()
     if not jnp.issubdtype(result.dtype, jnp.inexact):
-        return jnp.where(astray & (amount > 0), result ^ True, result)
+        return jnp.where(is_faulty & (amount > 0), result ^ True, result)
     uneven = 2 + jnp.cos(1.0 * jnp.arange(result.size)).reshape(result.shape)
     change = amount * uneven * nonzero(abs(result).max(initial=0.0))
-    return jnp.where(astray, result + change, result).astype(result.dtype)
+    return jnp.where(is_faulty, result + change, result).astype(result.dtype)
 
 
 class _Watcher(Interpreter[Array]):
@@ -299,20 +290,16 @@ class _Watcher(Interpreter[Array]):
         number = self._numbers.get(id(equation))
         places = [] if number is None else list(map(jnp.asarray, _places(equation, operands)))
         for fault in _faults(equation, places) if places else ():
-            if fault.astray.size:
-                astray, *numbers = map(
-                    jnp.ravel, jnp.broadcast_arrays(fault.astray, *fault.numbers)
-                )
-                record = [
-                    number,
-                    _MESSAGES.index(fault.message),
-                    *(x[astray.argmax()] for x in numbers),
-                ]
-                is_first = astray.any() & self._watched[number] & (self.found[0] < 0)
-                self.found = jnp.where(is_first, jnp.array(record, float), self.found)
-                results[0] = _disturbed(
-                    equation, fault, jnp.asarray(results[0]), self._amounts[number]
-                )
+            if not fault.is_faulty.size:
+                continue
+            is_faulty, *numbers = map(
+                jnp.ravel, jnp.broadcast_arrays(fault.is_faulty, *fault.numbers)
+            )
+            first = (x[is_faulty.argmax()] for x in numbers)
+            record = jnp.array([number, _MESSAGES.index(fault.message), *first], float)
+            is_first = is_faulty.any() & self._watched[number] & (self.found[0] < 0)
+            self.found = jnp.where(is_first, record, self.found)
+            results[0] = _disturbed(equation, fault, jnp.asarray(results[0]), self._amounts[number])
         return results
 
     def _within(self, body: Any, found: Array, *arguments: Array) -> tuple[Array, list[Array]]:
@@ -332,7 +319,7 @@ class _Watcher(Interpreter[Array]):
             return None
         loop = loop_of(equation, operands)
         if loop.condition and shape_of(loop.condition.jaxpr.outvars[0]):
-            return None  # It is mapped, and each of its copies ends at another turn.
+            return None  # It is mapped, and its copies end after different numbers of iterations.
         start, count = (self.found, list(loop.state)), len(loop.state)
 
         def turn(state: Any, elements: Sequence[Array] = ()) -> Any:
@@ -352,8 +339,8 @@ class _Watcher(Interpreter[Array]):
         return [*last[1], *stacked]
 
 
-def _told(trace: Trace, values: Sequence[Array], sites: list[JaxprEqn]) -> bool:
-    """Warn of each site that goes astray and matters, once a line; and say whether one did."""
+def _warn_of_faults(trace: Trace, values: Sequence[Array], sites: list[JaxprEqn]) -> bool:
+    """Warn once a line of each faulty look-up that affects an output. Return whether any did."""
     jaxpr, values = opened(trace.closed), [values[position] for position in trace.positions]
     mapped, batch = tuple(n for n, x in enumerate(values) if x.ndim > 1), batch_size(trace)
 
@@ -361,10 +348,7 @@ def _told(trace: Trace, values: Sequence[Array], sites: list[JaxprEqn]) -> bool:
     def program(part: int, constants: Any, values: Any, watched: Array, amounts: Array) -> Array:
         def at(point: Sequence[Array]) -> Array:
             flat = dict(enumerate(values)) | dict(zip(mapped, point, strict=True))
-            arguments = [
-                from_flat(flat[n], shape_of(x), kind_of(x) == "c")
-                for n, x in enumerate(jaxpr.invars)
-            ]
+            arguments = list(map(argument_for, jaxpr.invars, flat.values()))
             watcher = _Watcher(sites, watched, amounts)
             results = watcher.run(ClosedJaxpr(jaxpr, constants), arguments)
             return flat_vector(list(map(jnp.asarray, results))) if part else watcher.found
@@ -373,25 +357,25 @@ def _told(trace: Trace, values: Sequence[Array], sites: list[JaxprEqn]) -> bool:
         return in_batches(at, points, batch) if mapped else at(())[None]
 
     def run(part: int, amounts: np.ndarray) -> np.ndarray:
-        """The faults, for which XLA computes no more than the places; or else the outputs."""
-        key = _told, trace.fingerprint.key, places, len(sites), mapped, part
+        """Part 0 is the first fault, for which only the indices are computed. 1 is the outputs."""
+        key = _warn_of_faults, trace.fingerprint.key, places, len(sites), mapped, part
         tuning = tuning_for(trace, max((len(values[n]) for n in mapped), default=1), values)
-        compiled = cached(
-            key, functools.partial(program, part), tuning, trace.fingerprint.callbacks
-        )
-        return np.asarray(compiled(trace.constants, values, watched, amounts))
+        whole, given = functools.partial(program, part), (trace.constants, values, watched, amounts)
+        if trace.boxes:
+            return np.asarray(compiled_by_trace(whole, given, tuning)(*given))
+        return np.asarray(cached(key, whole, tuning, trace.fingerprint.callbacks)(*given))
 
     ids, lines = set(map(id, sites)), set[str]()
     places = tuple(n for n, x in enumerate(jaxpr.eqns) if id(x) in ids)
     watched, still = np.ones(len(sites), bool), np.zeros(len(sites))
     # If the model fails, the method that runs it will say why.
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
+    with contextlib.suppress(jax.errors.JaxRuntimeError, ModelError):
         while ((found := run(0, still))[:, 0] >= 0).any():
             number, message, *numbers = found[(found[:, 0] >= 0).argmax()]
             line, watched[int(number)] = _line(sites[int(number)]), False
             if line not in lines:
                 before, after = run(1, still), run(1, 1e-3 * (np.arange(len(sites)) == number))
-                # A solver that strays on its way may end a little elsewhere.
+                # A solver that leaves a table on its way may converge to a slightly different root.
                 if not np.allclose(before, after, rtol=1e-12, atol=0.0, equal_nan=True):
                     warn(_MESSAGES[int(message)].format(*numbers) + line)
                     lines.add(line)
@@ -424,8 +408,6 @@ def _clamping(jaxpr: Any) -> Any:
         return x
 
     equations = list(map(clamping, jaxpr.eqns))
-    return (
-        edited(jaxpr, eqns=equations)
-        if isinstance(jaxpr, ClosedJaxpr)
-        else jaxpr.replace(eqns=equations)
-    )
+    if isinstance(jaxpr, ClosedJaxpr):
+        return edited(jaxpr, eqns=equations)
+    return jaxpr.replace(eqns=equations)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, constant, is_staging, is_traced, namespace, nonzero
-from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, quietly, warn
+from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, warn
 from autounc._errors import ModelError, last_failure
 from autounc._joint.joint import Joint, to_flat
 from autounc._joint.propagation.pointwise import entry_u
@@ -26,8 +26,8 @@ from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
 from autounc._model.trace import Trace
-from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
-from autounc._model.units.traced import traced_conversion, with_slips_told
+from autounc._model.units.conversion import conversion, estimates_in_si, input_unit
+from autounc._model.units.slips import with_implied_units
 from autounc._model.units.with_units import ModelInSI
 from autounc._precision import (
     SINGLE_EPSILON,
@@ -36,7 +36,7 @@ from autounc._precision import (
     is_single_host,
     is_unresolved,
 )
-from autounc._units.si import PURE, SIUnit
+from autounc._units.si import SIUnit
 
 _Found = TypeVar("_Found")
 # From the model's output arrays to others of the same shapes.
@@ -89,7 +89,7 @@ class Program:
                 in_si = estimates_in_si(joint)
                 trace = trace_as_written(model.written, in_si, varied)
                 written = cls(model=model.written, joint=in_si, trace=trace)
-                converted = written._conversion(model, joint)
+                converted = conversion(model, trace, joint)
                 for text in converted.doubts:
                     warn(text, DoubtKind.UNITS)
                 units = {entry.name: input_unit(entry) for entry in joint.entries}
@@ -98,7 +98,7 @@ class Program:
                 trace = trace_as_written(model, joint, varied)
                 # The coefficients of a sheet have units of their own.
                 if not (isinstance(model, BlackBox) or hasattr(model, "coefficients")):
-                    trace = with_slips_told(trace, joint)
+                    trace = with_implied_units(trace, joint)
                 program = cls(model=model, joint=joint, trace=trace)
             if check:
                 trace = checked_lookups(program.trace, joint.flat_values())
@@ -204,29 +204,6 @@ class Program:
     @functools.cached_property
     def _at(self) -> Callable[[Rows], np.ndarray]:
         return at_points(self.nearby, self._values)
-
-    def _conversion(self, model: ModelInSI, joint: Joint) -> Conversion:
-        """Units cannot be followed through a black box, so its dimensions are found by trial."""
-        if not (self.trace.boxes and self.is_concrete):
-            return traced_conversion(model, self.trace, joint)
-        # A sweep's estimates are those of many points.
-        first = (x[: entry.size] for x, entry in zip(self._values, self.joint.entries, strict=True))
-        program = dataclasses.replace(self, centre=tuple(first))
-
-        def probed(point: Mapping[int, Array]) -> np.ndarray:
-            """Far from the estimates a model may refuse or complain, which is not its fault."""
-            try:
-                with quietly(), WithheldDoubts():
-                    return program.at({number: x[None] for number, x in point.items()})[0]
-            except ModelError:
-                return np.full(self.outputs.size, np.nan)
-            finally:
-                last_failure.set(None)
-
-        # A count or a switch must reach the model as it was given.
-        entries = enumerate(joint.entries)
-        movable = [n for n, x in entries if not x.plain_type or input_unit(x).dimension != PURE]
-        return conversion(model, joint, self.outputs, at=probed, movable=movable)
 
     def _between(
         self, units: Mapping[str, SIUnit], finish: _Finish, joint: Joint, outputs: Outputs

@@ -1,22 +1,36 @@
 """From the units of the inputs to SI, and from SI to the units of the outputs."""
 
+import contextlib
 import dataclasses
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from autounc._arrays import Array, is_traced, namespace
 from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError, ModelError
-from autounc._joint.joint import Entry, Joint, to_flat
+from autounc._joint.joint import Entry, Joint, from_flat, to_flat
 from autounc._joint.sparse_loading import stored
-from autounc._model.outputs import Outputs, element_units, stated_units, with_leaves
+from autounc._model.binding import bind, plain_value
+from autounc._model.outputs import (
+    Outputs,
+    element_units,
+    flat_vector,
+    stated_units,
+    take_apart,
+    with_leaves,
+)
+from autounc._model.points import at_points
+from autounc._model.trace import RecentResults, Trace
 from autounc._model.units import ambiguities
 from autounc._model.units.ambiguities import StatedInput, Temperatures
 from autounc._model.units.dimensions import Clash, Point, Probe, flat_inputs, output_dimensions
-from autounc._model.units.flow import Act, Flow, Tracked
+from autounc._model.units.flow import Act, Flow, Tracked, flow_of
 from autounc._model.units.slips import clashes, converted_output, with_their_units
 from autounc._model.units.with_units import ModelInSI
 from autounc._stated.names import element_name
@@ -73,7 +87,7 @@ def estimates_in_si(joint: Joint) -> Joint:
     return dataclasses.replace(joint, entries=tuple(map(converted, joint.entries)))
 
 
-def in_own_units(leaf: Outputs, array: Array) -> Array:
+def _in_own_units(leaf: Outputs, array: Array) -> Array:
     """An output array in the units that its record has, from SI."""
     if len(leaf.units) == 1:
         return in_si(leaf.units[0]).from_si(array)
@@ -97,42 +111,98 @@ class Conversion(NamedTuple):
     def applied(self, arrays: Sequence[Array]) -> list[Array]:
         leaves = self.outputs.leaves()
         return [
-            in_own_units(leaf, x if (turns == 1).all() else x * turns)
+            _in_own_units(leaf, x if (turns == 1).all() else x * turns)
             for (leaf, _), x, turns in zip(leaves, arrays, self.turns, strict=True)
         ]
 
 
-def conversion(
-    model: ModelInSI,
-    joint: Joint,
-    outputs: Outputs,
-    *,
-    at: Callable[[Point], np.ndarray],
-    movable: Sequence[int],
-    flow: Flow | None = None,
-    is_actual: bool = True,
-) -> Conversion:
-    """Check a model's dimensions and settle its units. `at` evaluates it in SI.
+_conversions = RecentResults(256)
 
-    A black box has no `flow`. `is_actual` is false where `at` has made up the model's constants.
-    """
-    inputs = {entry.name: StatedInput(entry, input_unit(entry)) for entry in joint.entries}
-    units = [x.unit for x in inputs.values()]
-    probe = Probe(
+
+def conversion(model: ModelInSI, written: Trace, joint: Joint) -> Conversion:
+    """Check a model's dimensions and settle its outputs' units, given its trace in SI."""
+    if written.boxes:  # What a black box reads may have changed, which no key would show.
+        return _converted(model, written, joint)
+    # A power may be an input or a constant, so the result holds for these numbers only.
+    digest = hashlib.sha256()
+    for array in (*(entry.value for entry in joint.entries), *written.constants):
+        with contextlib.suppress(TypeError):  # A tracer, or a random key.
+            digest.update(np.asarray(array).tobytes())
+    stated = tuple((x.name, x.unit, input_unit(x), is_traced(x.value)) for x in joint.entries)
+    key = written.fingerprint.key, written.outputs.key, stated, repr(model.units), model.check
+    return _conversions.get((key, digest.digest()), lambda: _converted(model, written, joint))
+
+
+def _analysed(model: ModelInSI, written: Trace, joint: Joint) -> tuple[Flow | None, Probe]:
+    """The units as far as the trace shows them, and a way to evaluate the model for the rest."""
+    entries, flow, movable = joint.entries, None, list(written.positions)
+    dimensions = [input_unit(entry).dimension for entry in entries]
+    if held := [n for n, x in enumerate(dimensions) if any(x) and n not in written.positions]:
+        # The model needs these as Python values, so they are bare numbers in its trace.
+        at, movable = _untraced(model, joint), sorted([*held, *movable])
+    else:
+        units = {entries[n].name: entries[n].unit or "" for n in movable}
+        at, flow = _compiled(written, joint), flow_of(written.closed, units, in_si=True)
+    if written.boxes:
+        # A box hides its constants, so the trace tells of the steps around it and of no output.
+        flow = flow and flow._replace(outputs=[], iterates=True, is_complete=False)
+        # A count or a switch must reach it as it was given.
+        counts = [n for n, x in enumerate(entries) if x.plain_type and not is_traced(x.value)]
+        movable = [n for n in movable if n not in counts or any(dimensions[n])]
+    return flow, Probe(
         at=at,
         points=lambda: _points(joint, movable),
-        dimensions={number: units[number].dimension for number in movable},
-        outputs=outputs,
+        dimensions={number: dimensions[number] for number in movable},
+        outputs=written.outputs,
         iterates=flow is None or flow.iterates,
-        is_actual=is_actual and not is_traced(joint.entries),
+        is_actual=not is_traced(entries, written.constants),
     )
+
+
+def _compiled(written: Trace, joint: Joint) -> Callable[[Point], np.ndarray]:
+    """On concrete numbers, also inside `jit`, where traced constants get random values."""
+    random = np.random.default_rng(0)
+    constants = tuple(
+        random.uniform(0.5, 0.9, x.shape).astype(x.dtype)
+        if is_traced(x) and getattr(x.dtype, "kind", "O") in "biufc"
+        else x
+        for x in written.constants
+    )
+    with jax.core.eval_context():
+        # Only counts stay at these. A sweep has those of many points, of which the first will do.
+        estimates = [
+            None if is_traced(x.value) else to_flat(input_unit(x).to_si(x.value))[: x.size]
+            for x in joint.entries
+        ]
+        run = at_points(dataclasses.replace(written, constants=constants), estimates)
+    return lambda point: run({number: x[None] for number, x in point.items()})[0]
+
+
+def _untraced(model: ModelInSI, joint: Joint) -> Callable[[Point], np.ndarray]:
+    call, entries = bind(model.written, joint), estimates_in_si(joint).entries
+
+    def at(point: Point) -> np.ndarray:
+        values = {
+            x.name: jnp.asarray(from_flat(point[n], x.shape, x.is_complex))
+            if n in point
+            else plain_value(x)
+            for n, x in enumerate(entries)
+        }
+        return flat_vector([np.asarray(x) for x in take_apart(call(values))[1]])
+
+    return at
+
+
+def _converted(model: ModelInSI, written: Trace, joint: Joint) -> Conversion:
+    inputs = {entry.name: StatedInput(entry, input_unit(entry)) for entry in joint.entries}
+    (flow, probe), outputs = _analysed(model, written, joint), written.outputs
     stated, spans = stated_units(outputs, model.units), probe.spans()
     doubts, leaves, turns = ambiguities.input_doubts(inputs, flow, model.check), [], []
     powers = _checked_dimensions(probe, joint, flow, doubts) if model.check else None
     stated_inputs = list(inputs.values())
     temperatures = Temperatures(probe, stated_inputs)
     for number, ((leaf, _), span) in enumerate(zip(outputs.leaves(), spans, strict=True)):
-        tracked = flow.outputs[number] if flow else None
+        tracked = flow.outputs[number] if flow and flow.outputs else None
         dimensions = _dimensions_of(None if powers is None else powers[span], tracked)
         labels, count = element_units(stated, leaf), span.stop - span.start
         if len(labels) != len(dimensions):

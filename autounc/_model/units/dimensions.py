@@ -11,8 +11,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from autounc._doubts import WithheldDoubts, quietly
+from autounc._errors import last_failure
+from autounc._joint.joint import from_flat
 from autounc._model.outputs import Outputs
 from autounc._units.si import BASES, Dimension
 
@@ -34,7 +38,7 @@ _MOST_SUSPECTS = 50
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Probe:
-    """A model in SI that can be tried at any point. It gives NaN where it fails."""
+    """A model in SI that can be evaluated at any point, even one far from the estimates."""
 
     at: Callable[[Point], np.ndarray]
     # Where to try it, best first: flat values for the inputs that may be moved.
@@ -50,12 +54,17 @@ class Probe:
         return SOLVER_TOLERANCE if self.iterates else ROUNDING
 
     def elements(self, point: Point) -> np.ndarray:
-        """The outputs, with one complex number for the two parts of each."""
-        with np.errstate(all="ignore"):
-            flat, pieces = self.at(point), []
-            for leaf, start in self.outputs.leaves():
-                piece = flat[start : start + leaf.size]
-                pieces.append(piece[::2] + 1j * piece[1::2] if leaf.is_complex else piece)
+        """The outputs, a complex one as one element. Failures give NaN, and no warning."""
+        try:
+            with np.errstate(all="ignore"), quietly(), WithheldDoubts(), jax.core.eval_context():
+                flat = self.at(point).reshape(self.outputs.size)
+        except Exception:  # If it fails at the estimates too, the method that runs it will say why.
+            flat = np.full(self.outputs.size, np.nan)
+        last_failure.set(None)
+        pieces = [
+            from_flat(flat[start : start + leaf.size], leaf.shape, leaf.is_complex).reshape(-1)
+            for leaf, start in self.outputs.leaves()
+        ]
         return np.concatenate(pieces)
 
     @functools.cached_property
@@ -191,10 +200,8 @@ def _scaling(
         # A solver's error is a share of the largest element, and swamps those that are near 0.
         largest = span.start + np.nan_to_num(abs(y[span])).argmax()
         excused = ~holds[span] & follows(power[largest], abs(y[largest]))[span] & holds[largest]
-        power[span], holds[span] = (
-            np.where(excused, power[largest], power[span]),
-            holds[span] | excused,
-        )
+        power[span] = np.where(excused, power[largest], power[span])
+        holds[span] |= excused
     return _Scaling(power, holds, follows(exact, abs(y)), np.isfinite(up) & np.isfinite(down))
 
 

@@ -4,17 +4,22 @@ A plain model converts nothing, so it slips where it lacks a factor. A model in 
 dimensions clash, where one meets a bare constant, and where it converts by hand.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
+from autounc._doubts import DoubtKind, warn
 from autounc._errors import listing
-from autounc._model.outputs import Outputs, Powers, element_units
+from autounc._joint.joint import Joint
+from autounc._model.outputs import Outputs, Powers, element_units, with_leaves
+from autounc._model.trace import RecentResults, Trace
 from autounc._model.units.flow import (
     UNKNOWN_NUMBER,
     Act,
     Flow,
     Step,
     Tracked,
+    flow_of,
     is_guard,
     is_multiple_of_pi,
     products,
@@ -67,8 +72,31 @@ def is_among(factor: float, numbers: Iterable[float]) -> bool:
     return any(math.isclose(factor, number, rel_tol=1e-3) for number in numbers)
 
 
-def plain_slips(flow: Flow, units: Units) -> list[str]:
-    return list(dict.fromkeys(filter(None, (_plain_slip(step, units) for step in flow.steps))))[:3]
+_analyses = RecentResults(256)
+
+
+def with_implied_units(trace: Trace, joint: Joint) -> Trace:
+    """Warn of a plain model's slips, and record in its outputs the units that the inputs imply."""
+    units = {joint.entries[n].name: joint.entries[n].unit for n in trace.positions}
+    if not any(units.values()):
+        return trace
+
+    def analyse() -> tuple[list[str], Outputs]:
+        flow = flow_of(trace.closed.jaxpr, units, in_si=False)
+        leaves = [
+            dataclasses.replace(leaf, implied=(x.unit, x.numbers))
+            if x.inputs and x.unit is not None and not x.is_free
+            else leaf
+            for (leaf, _), x in zip(trace.outputs.leaves(), flow.outputs, strict=True)
+        ]
+        slips = dict.fromkeys(filter(None, (_plain_slip(step, units) for step in flow.steps)))
+        return list(slips)[:3], with_leaves(trace.outputs, leaves)
+
+    key = trace.fingerprint.key, trace.outputs.key, *units.items(), *map(type, units.values())
+    slips, outputs = _analyses.get(key, analyse)
+    for text in slips:
+        warn(text, DoubtKind.UNITS)
+    return trace.with_outputs(outputs)
 
 
 def _plain_slip(step: Step, units: Units) -> str | None:
