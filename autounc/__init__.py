@@ -62,7 +62,7 @@ from autounc._joint.correlation.along_axes import Decay
 from autounc._model.boxes.black_box import black_box
 from autounc._model.equations.implicit import implicit
 from autounc._model.units.with_units import with_units
-from autounc._monte_carlo import prior as _prior
+from autounc._monte_carlo.drawing import sampling as _sampling
 from autounc._monte_carlo.method import monte_carlo
 from autounc._monte_carlo.result import MonteCarlo
 from autounc._monte_carlo.sobol import SobolIndices, sobol_indices
@@ -121,9 +121,9 @@ def _save_report(report: Report, path: str, **options: _typing.Any) -> None:
     save_report(report, path, **options)
 
 
-# The two links that run against the layers: `report.write("x.json")` saves, and inputs are drawn.
+# Two calls go from a lower layer to a higher: `report.write("x.json")` and `Inputs.from_normal`.
 _WRITERS[".json"] = _save_report
-_PRIOR.update(size=_prior.normal_size, values=_prior.values_from_normal)
+_PRIOR.update(size=_sampling.dimensions, values=_sampling.values_from_normal)
 
 __version__ = _VERSION
 

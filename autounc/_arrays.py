@@ -1,4 +1,4 @@
-"""One spelling for arithmetic on concrete and on traced numbers.
+"""Arithmetic that works on both concrete and traced numbers.
 
 Concrete numbers are NumPy arrays, because NumPy needs no compilation. Anything that holds a JAX
 tracer is computed by `jax.numpy` instead, so the same code works under `jit`, `vmap` and `grad`.

@@ -1,7 +1,7 @@
 """Warnings as data. They are gathered while a public call runs, and issued once as it returns.
 
 Each thread gathers its own, and Python's warning filters are never changed for them. So a method
-can drop a warning that has lapsed, and a result can repeat its warnings whatever the filters are.
+can drop a warning that is now moot, and a result can repeat its warnings whatever the filters are.
 """
 
 import contextlib
@@ -87,7 +87,7 @@ def warn(message: str, kind: DoubtKind = DoubtKind.OTHER, inputs: Iterable[str] 
 
 
 def pass_on(doubts: Iterable[Doubt]) -> None:
-    """To whatever is gathering; or else to the user, at the nearest line outside this package."""
+    """Hand doubts to the enclosing context, or else warn at the nearest line of user code."""
     if (outer := _gathering.get()) is not None:
         outer.extend(doubts)
         return
@@ -120,7 +120,7 @@ class GatheredDoubts(WithheldDoubts):
 
 
 class _InOneThread(threading.local):
-    """Stands for a filter's pattern. Built-in methods cannot be interrupted by another thread."""
+    """A warning filter's pattern that matches in one thread only. Built-in methods are atomic."""
 
     match: Any = frozenset().__contains__
 

@@ -48,7 +48,7 @@ def is_single_host() -> bool:
 
 @contextlib.contextmanager
 def host_precision(is_single: bool) -> Iterator[None]:
-    """Switch float64 on, and say whether the user's code is to go without."""
+    """Switch float64 on, and record whether the user's code is still to run in float32."""
     token = _has_switched.set(is_single)
     try:
         with jax.enable_x64(True):

@@ -10,7 +10,7 @@ from typing import Any
 
 ProgressCallback = Callable[[int, int], None]
 
-# In seconds: until a bar appears unasked, and between the reports from within a batch.
+# In seconds: until a bar appears by default, and between the reports from within a batch.
 _PATIENCE, _INTERVAL = 1.0, 0.1
 _within_batch = contextvars.ContextVar[ProgressCallback | None]("within_batch", default=None)
 

@@ -1,7 +1,7 @@
 """What surrounds every public call: its doubts are gathered, and JAX's strict switches are off.
 
-Those switches are for the user's code. Ours broadcasts and computes with NaN, so it turns them on
-again only around the model. Where float64 is off, it is the other way round; see `_precision`.
+Those switches, such as `jax_debug_nans`, are for the user's code. Ours broadcasts and computes with
+NaN, so they are on only around the model. For float64 it is the reverse; see `_precision`.
 """
 
 import contextlib
@@ -61,7 +61,7 @@ def lenient(function: _Function) -> _Function:
 
 
 def as_the_user_set_them() -> contextlib.AbstractContextManager[None]:
-    """For the model. A NaN in it is ours to report, as an invalid trial or a `ModelError`."""
+    """The user's switches, for the model. NaN checks stay off, since the methods report NaN."""
     found, is_single = _users.get(), is_single_host()
     if found == _OFF and not is_single:
         return contextlib.nullcontext()

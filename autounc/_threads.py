@@ -1,4 +1,4 @@
-"""This process's own threads, for work that leaves the interpreter free."""
+"""This process's own threads, for work that releases the GIL."""
 
 import concurrent.futures
 import functools

@@ -3,8 +3,7 @@
 import dataclasses
 
 from autounc._doubts import GatheredDoubts
-from autounc._first_order.checks.diagnostics import warn_of_infinite_slopes
-from autounc._first_order.checks.numerical import checked, with_secants
+from autounc._first_order.checks.diagnostics import checked, warn_of_infinite_slopes, with_secants
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
 from autounc._inputs.inputs import as_joint

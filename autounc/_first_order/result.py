@@ -54,7 +54,7 @@ class FlatFirstOrder(FlatResult):
 
     @property
     def rows(self) -> tuple[Array | None, ...]:
-        """Each input's rows of T, where they are at hand."""
+        """Each input's rows of T, where they are stored."""
         return self.jacobian.kept
 
     def rows_of(self, entries: Sequence[int]) -> list[Array | None]:
@@ -66,7 +66,7 @@ class FlatFirstOrder(FlatResult):
 
     @functools.cached_property
     def uncertain_rows(self) -> list[Array | None]:
-        """The rows of T that have sources, at hand or not."""
+        """The rows of T of the uncertain inputs, computed now if they are not stored."""
         return self.jacobian.uncertain_rows(self.joint)
 
     @property
@@ -108,16 +108,15 @@ class FlatFirstOrder(FlatResult):
 
     @property
     def _has_widened_t(self) -> bool:
+        """Whether an earlier Monte Carlo stage has drawn a t source, and so widened its u."""
         return any(cause.spread is not None for cause in self.joint.causes)
 
     @functools.cached_property
     def _of_scales(self) -> Spread:
-        own = (
-            dataclasses.replace(self, joint=with_scales(self.joint))
-            if self._has_widened_t
-            else self
-        )
-        return own.spread
+        """The spread with each such t source at its scale, in place of its standard deviation."""
+        if not self._has_widened_t:
+            return self.spread
+        return dataclasses.replace(self, joint=with_scales(self.joint)).spread
 
     @property
     def scale_per_u(self) -> Array:
@@ -215,12 +214,9 @@ def named_part(joint: Joint, names: Sequence[str]) -> Joint:
             masks[term] = np.maximum(masks.get(term, 0.0), mask)
 
     def masked(term: Term) -> Effect:
-        mask = masks.get(term, 1.0)
-        return (
-            term.effect.times(mask[..., None] if term.effect.dense else mask)
-            if np.ndim(mask)
-            else term.effect
-        )
+        if not np.ndim(mask := masks.get(term, 1.0)):
+            return term.effect
+        return term.effect.times(mask[..., None] if term.effect.dense else mask)
 
     whole = joint.with_effects(masked)
     kept = {new for new, old in zip(whole.terms, joint.terms, strict=True) if old in masks}

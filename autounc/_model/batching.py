@@ -1,22 +1,30 @@
-"""How many copies of the model run side by side."""
+"""Running a traced model at many points, and how many copies of it run side by side.
 
+Many small inputs are joined in one array, and the model then runs at one point after another, which
+compiles quickly. If even that would take long to compile, the model is not compiled at all.
+"""
+
+import contextlib
+import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.extend.core.primitives
 import jax.numpy as jnp
 import jaxlib.version
+import numpy as np
 from jax.extend.core import Primitive
 
-from autounc._arrays import Array, is_staging, is_traced
-from autounc._limits import WORKING_ELEMENTS, power_of_two_below
+from autounc._arrays import Array, is_staging, is_traced, to_host
+from autounc._errors import ModelError
+from autounc._limits import WORKING_ELEMENTS, equal_blocks, points_at_once, power_of_two_below
 from autounc._model.boxes.black_box import BOX
 from autounc._model.jaxprs import LOOPS, equations_within, shape_of
-from autounc._model.packing import FEW_INPUTS
-from autounc._model.trace import RecentResults, Trace
+from autounc._model.packing import FEW_INPUTS, Packed, Rows, by_number, for_many_calls
+from autounc._model.trace import FlatModel, RecentResults, Trace
 from autounc._tuning import Tuning
 
 # From 0.10.0 to 0.11.0, jaxlib spreads a large batch of LAPACK calls over the thread pool that it
@@ -25,7 +33,7 @@ from autounc._tuning import Tuning
 _JAXLIB = tuple(map(int, re.findall(r"\d+", jaxlib.version.__version__)[:3]))
 _LAPACK_CAN_HANG = (0, 10, 0) <= _JAXLIB < (0, 11, 1)
 _MOST_LAPACK_WORK = 8192
-# Working memory is divided by this for the largest array of a chunk of trials.
+# Working memory is divided by these for the largest array of a chunk of trials.
 _PLAIN_SHARE, _LOOPS_SHARE = 4, 64
 # Under `vmap`, a model that joins its pieces, as `jnp.array` of a list does, takes over a second to
 # compile for 100 of them, and ten for 500. Plain arithmetic takes seconds from 1,000 inputs on. Run
@@ -35,6 +43,8 @@ MOST_JOINED, MOST_BATCHED_INPUTS = 64, 1000
 _MOST_REDUCTIONS = 48
 # So many elements take a fraction of a millisecond even in code that has not been optimised.
 _MOST_UNOPTIMISED = 2**16
+# Joined points go in blocks of one size, so that one compilation serves any number of them.
+_BLOCK = 32
 
 
 def _primitives_in(*modules: Any) -> frozenset[Any]:
@@ -155,3 +165,71 @@ def in_batches(function: Callable[[Any], Any], items: Any, batch: int) -> Any:
 
     results = jax.lax.map(jax.vmap(function), jax.tree.map(split, items))
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
+
+
+def joined_blocks(count: int, width: int) -> list[np.ndarray]:
+    return equal_blocks(count, min(_BLOCK, points_at_once(width)))
+
+
+def _outputs(model: FlatModel, batch: int, fixed: Packed, moved: Packed) -> Array:
+    def one(point: Packed) -> Array:
+        return model(by_number(fixed, point))
+
+    if moved.joined is not None:
+        return jax.lax.map(one, moved)
+    return in_batches(one, moved, batch) if moved.apart else one(moved)[None]
+
+
+def at_points(trace: Trace, values: Sequence[Array]) -> Callable[..., np.ndarray]:
+    """The outputs, (points, outputs), as a function of (points, elements) for some inputs."""
+    programs: dict[Hashable, Callable[..., Array]] = {}
+    constants = for_many_calls(trace.constants)
+
+    def run(fixed: Packed, moved: Packed) -> np.ndarray:
+        kind = moved.numbers, tuple(moved.apart), tuple(x.shape for x in jax.tree.leaves(moved))
+        if kind not in programs:
+            copies = max(map(len, jax.tree.leaves(moved)), default=1)
+            tuning = tuning_for(trace, copies, (fixed, moved))
+            programs[kind] = trace.compiled(
+                _outputs, batch_size(trace), fixed, moved, tuning=tuning
+            )
+        with failures_explained():
+            return to_host(programs[kind](constants, fixed, moved))
+
+    def at_point(point: Rows) -> Array:
+        return trace.uncompiled([point.get(number, x) for number, x in enumerate(values)])
+
+    def outputs(moved: Rows) -> np.ndarray:
+        """If nothing is moved, there is one point."""
+        if moved and is_slow_to_compile(trace):
+            return np.asarray(jax.vmap(at_point)(moved))
+        # A black box needs its inputs separate, and padding a block would waste its calls.
+        pack = functools.partial(Packed, None) if trace.boxes else Packed.of
+        fixed = pack({number: x for number, x in enumerate(values) if number not in moved})
+        packed = pack(moved)
+        if packed.joined is None:
+            return run(fixed, packed)
+        count, width = len(packed.joined), sum(x.shape[1] for x in moved.values())
+        pieces = [
+            run(fixed, jax.tree.map(lambda x, block=block: x[block], packed))
+            for block in joined_blocks(count, max(width, trace.outputs.size))
+        ]
+        return np.concatenate(pieces)[:count]
+
+    return outputs
+
+
+def value_at(trace: Trace, values: Sequence[Array]) -> Array:
+    """The flat outputs at one point, also inside `jit`."""
+    return at_points(trace, values)({})[0]
+
+
+@contextlib.contextmanager
+def failures_explained() -> Iterator[None]:
+    """Compiled code fails where a callback or a library's own check raises an error."""
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+        reason = next((line for line in reversed(lines) if "Error: " in line), lines[0])
+        raise ModelError(f"The model failed while it ran: {reason}") from error

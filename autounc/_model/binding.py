@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, is_traced, special
+from autounc._arrays import Array, special
 from autounc._errors import PACKAGE, InputError, ModelError, listing, suggest
 from autounc._joint.joint import Entry, Joint
-from autounc._model.program.labelled_axes import lined_up
 from autounc._precision import FLOAT32_CURE
 from autounc._public_calls import as_the_user_set_them
 
@@ -31,13 +30,7 @@ def bind(model: Model, joint: Joint) -> Callable[[Mapping[str, Any]], Any]:
         with as_the_user_set_them():
             return call(joint.arguments(values))
 
-    # In a sweep, an entry has the shape of one point and the values of all.
-    counts = {
-        x.name: plain_value(x)
-        for x in joint.entries
-        if x.plain_type and not is_traced(x.value) and x.value.shape == x.shape
-    }
-    return lined_up(bound, joint, counts)
+    return bound
 
 
 def plain_value(entry: Entry) -> Any:
@@ -68,7 +61,8 @@ def _by_name(model: Model, names: Collection[str]) -> Callable[[Mapping[str, Any
     if unknown and not takes_any:
         taken = listing((name for name in names if name in named), most=50)
         leave_out = f"Leave it out, as with inputs.select({taken}), or add it to the model."
-        cure = " ".join([suggest(unknown[0], absent)] * bool(absent) + [leave_out] * (not missing))
+        hints = suggest(unknown[0], absent) if absent else "", "" if missing else leave_out
+        cure = " ".join(filter(None, hints))
         raise InputError(f"The model has no parameter {unknown[0]!r}. {cure}")
     if missing:
         raise InputError(
@@ -99,9 +93,8 @@ def users_line(error: BaseException) -> str:
     if not own:
         return ""
     frame = own[-1]
-    return f"\n  {frame.filename}, line {frame.lineno}" + (
-        f":\n    {frame.line}" if frame.line else ""
-    )
+    where = f"\n  {frame.filename}, line {frame.lineno}"
+    return f"{where}:\n    {frame.line}" if frame.line else where
 
 
 _BLACK_BOX = (
@@ -153,9 +146,8 @@ def explained(error: Exception) -> ModelError:
         return ModelError(f"{raised(error)}\n{FLOAT32_CURE}")
     # Code that was not written for JAX fails on a tracer in many ways.
     is_unported = isinstance(error, TypeError | AttributeError) and re.search("JAX|Tracer", text)
-    return ModelError(
-        raised(error) + (f"\nWrite it with jax.numpy. {_BLACK_BOX}" if is_unported else "")
-    )
+    cure = f"\nWrite it with jax.numpy. {_BLACK_BOX}" if is_unported else ""
+    return ModelError(raised(error) + cure)
 
 
 def _jax_spelling(line: str) -> str:

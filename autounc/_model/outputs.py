@@ -47,16 +47,16 @@ class Outputs:
     # From `with_units`: one unit for an array, or one for each element. None is unknown, and empty
     # text a pure number. A plain model has none at all.
     units: tuple[str | None, ...] = ()
-    # What the inputs' units make of a plain model's array, and the constants that scale it.
+    # For a plain model: the unit that follows from the inputs', and the constants that scale it.
     implied: tuple[Powers, frozenset[float]] | None = dataclasses.field(default=None, compare=False)
-    # The labels of inputs that the model has kept to an array's axes.
+    # The labels of an array's axes, as far as they follow from those of the inputs.
     axes: Axes = ()
     # The path: the names of the elements, arrays and containers that hold this, innermost first.
     within: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     # For a slice, whose elements are numbered afresh: the first flat name of the whole array. It is
     # empty where an older file does not say.
     cut_from: str | None = dataclasses.field(default=None, compare=False)
-    # The name that this would have, had `with_distinct_names` not set it apart.
+    # The name that this would have, had `with_distinct_names` not changed it.
     plain_name: str | None = dataclasses.field(default=None, compare=False)
 
     @functools.cached_property

@@ -54,7 +54,7 @@ class _Key:
 
 
 class Fingerprint(NamedTuple):
-    """`hides_rules` is true if custom derivative rules were passed over.
+    """`hides_rules` is true if the key leaves out custom derivative rules.
 
     JAX keeps such a rule as a Python function, which may read anything. Equal keys then mean
     equal values, but not equal derivatives.

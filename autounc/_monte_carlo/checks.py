@@ -25,9 +25,10 @@ from autounc._text.notation import numerical_tolerance
 _WIDER = 2.0
 # A wrap matters if unwrapping leaves less than this share of u: the 5 % by which U may be rounded.
 WRAP_MATTERS = 0.95
-_GLIMPSE = 2**14
+# The number of first trials that are searched for a cut or a gap.
+_SUBSAMPLE = 2**14
 _MOST_BISECTED = 8
-# In units of u: the least leap between two branches that is told.
+# In units of u: the smallest jump between two roots that causes a warning.
 _GAP = 0.5
 
 
@@ -39,11 +40,9 @@ def far_outputs(ready: Evaluator, most: int) -> np.ndarray:
     scores = _WIDER * np.random.default_rng(0).normal(size=(variates, count))
     scores[:, 0] = 0.0
     points = np.clip(special().ndtr(scores), 1e-12, 1 - 1e-12)
-    points = np.concatenate(
-        [points, np.linspace(0, 1, count, endpoint=False)[None].repeat(len(joint.tables), 0)]
-    )
+    picks = np.tile(np.linspace(0, 1, count, endpoint=False), (len(joint.tables), 1))
     with np.errstate(all="ignore"):
-        found = sampler.recipe.draws(count, points)
+        found = sampler.recipe.draws(count, np.concatenate([points, picks]))
         draws = [np.array(found[cause]) for cause in range(len(joint.causes))]
     values = sampler.input_values(draws, count)
     for x, entry in zip(values, joint.entries, strict=True):
@@ -74,9 +73,9 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
     samples, periods = result.samples, np.zeros(result.outputs.size)
     if not samples.size:
         return periods
-    # So few trials across the cut that a glimpse may miss them make the tails heavy.
+    # The subsample may miss a few trials across the cut, but those make the tails heavy.
     heavy = (result.errors[1] > 2 * result.errors[0]).any()
-    samples = samples if heavy else samples[:, :_GLIMPSE]
+    samples = samples if heavy else samples[:, :_SUBSAMPLE]
     spans = np.fmax.reduce(samples, axis=1) - np.fmin.reduce(samples, axis=1)
     suspects = {
         int(place): period
@@ -95,7 +94,7 @@ def wraps(result: FlatMonteCarlo, ready: Evaluator) -> np.ndarray:
 
 def _narrower_unwrapped(values: np.ndarray, period: float, mean: float, u: float) -> bool:
     """Whether the trials' spread shrinks once all lie within half a period of their direction."""
-    turns = 2 * np.pi / period * values[:_GLIMPSE]
+    turns = 2 * np.pi / period * values[:_SUBSAMPLE]
     direction = np.arctan2(np.nansum(np.sin(turns)), np.nansum(np.cos(turns)))
     centre = direction * period / (2 * np.pi)
     centre += period * np.round((mean - centre) / period)
@@ -107,24 +106,24 @@ def _narrower_unwrapped(values: np.ndarray, period: float, mean: float, u: float
 
 
 def warn_of_other_roots(result: FlatMonteCarlo, ready: Evaluator) -> None:
-    """Trials on another branch of an equation lie across a gap, over which the output leaps."""
+    """Warn of a gap in the trials at which `implicit` jumps from one root to another."""
     program, samples = ready.program, result.samples
-    if not (samples.size and isinstance(program, Program) and has_search(program.trace)):
+    if not (samples.size and has_search(program.trace)):
         return
     ends = np.fmin.reduce(samples, axis=1), np.fmax.reduce(samples, axis=1)
-    some = np.sort(np.column_stack([samples[:, :_GLIMPSE], *ends]), axis=1)
+    some = np.sort(np.column_stack([samples[:, :_SUBSAMPLE], *ends]), axis=1)
     gaps = np.nan_to_num(np.diff(some, axis=1)) / nonzero(result.u)[:, None]
     place, at = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
     middle, u = some[place, at : at + 2].mean(), result.u[place]
     if gaps[place, at] <= _GAP:
         return
-    leap, sides = _jump(result, samples[place], place, ready, middle)
-    if not leap > _GAP * u:
+    jump, sides = _jump(result, samples[place], place, ready, middle)
+    if not jump > _GAP * u:
         return
-    # A leap of the model's own is still there when both searches start from one root beside it.
+    # A jump in the model itself remains when both searches start from the root on one side.
     low, high = ([x.ravel() for x in side] for side in sides)
     moved = {number: np.stack([low[number], high[number]]) for number in program.joint.uncertain}
-    if np.ptp(dataclasses.replace(program, centre=tuple(low)).at(moved)[:, place]) < leap / 2:
+    if np.ptp(dataclasses.replace(program, centre=tuple(low)).at(moved)[:, place]) < jump / 2:
         warn(
             f"{result.outputs.name_at(place)} jumps between trials, as it does where implicit "
             "finds another root of its equation. Keep to one with implicit(…, bounds=(low, high))."
@@ -134,9 +133,9 @@ def warn_of_other_roots(result: FlatMonteCarlo, ready: Evaluator) -> None:
 def _jump(
     result: FlatMonteCarlo, values: np.ndarray, place: int, ready: Evaluator, middle: Array = None
 ) -> tuple[float, list[list[Array]]]:
-    """How far an output leaps as it passes its middle, between its lowest and highest trials.
+    """An output's jump where it crosses `middle`, by bisection between its extreme trials.
 
-    The inputs to either side of that place come with it.
+    The inputs to either side of the crossing are returned too.
     """
     ends = []
     for trial in (np.nanargmin(values), np.nanargmax(values)):
@@ -182,16 +181,13 @@ def inherited_variance(
     for number, table in enumerate(joint.tables):
         count = table.draws.shape[1]
         tables = list(joint.tables)
-        tables[number] = dataclasses.replace(
-            table, draws=np.roll(table.draws, count // 3 | 1, axis=1)
-        )
+        tables[number] = dataclasses.replace(table, draws=np.roll(table.draws, count // 3 | 1, 1))
         both = np.array([plain, outputs(dataclasses.replace(joint, tables=tuple(tables)))])
         both = both[:, :, np.isfinite(both).all(axis=(0, 1))]
         both = (both - both[0, :, :1]) / nonzero(np.ptp(both, axis=(0, 2)))[:, None]
         spread = both.var(axis=(0, 2))
-        share = np.where(
-            spread > 0, ((both[0] - both[1]) ** 2).mean(axis=1) / nonzero(2 * spread), 1.0
-        )
+        squares = ((both[0] - both[1]) ** 2).mean(axis=1)
+        share = np.where(spread > 0, squares / nonzero(2 * spread), 1.0)
         total = total + np.minimum(share, 1.0) * (1 / count + table.inherited)
     return total
 
@@ -234,7 +230,7 @@ def warn_of_inputs(joint: Joint) -> None:
             )
 
 
-def warn_of_idle_p(p: object) -> None:
+def warn_of_invalid_p(p: object) -> None:
     try:
         coverage_probability(p)
     except InputError as error:

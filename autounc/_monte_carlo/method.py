@@ -50,7 +50,7 @@ _ADAPTIVE_START, _ADAPTIVE_CAP = 2**16, 10**8
 # For a report, the default number of trials is cut to keep within this many draws: some seconds'
 # work. An output has to be sorted, which costs as much as several draws.
 _MOST_DRAWS, _DRAWS_PER_OUTPUT, _LEAST_TRIALS = 500_000_000, 8, 200
-# For a black box that is called point by point. With the control variate these settle a verdict,
+# For a black box that is called point by point. With the control variate so few decide a verdict,
 # and they are split so that an executor can share them out.
 _POINTWISE_TRIALS, _POINTWISE_BATCHES = 10_000, 32
 
@@ -209,7 +209,7 @@ def sampled(
     joint, outputs = program.joint, program.outputs.size
     with GatheredDoubts() as doubts:
         if digits is None:
-            checks.warn_of_idle_p(settings.p)
+            checks.warn_of_invalid_p(settings.p)
         job = Job(program, Sampler.of(joint), *settings.seed_and_generator())
         traced = not program.is_concrete or is_traced(job.seed)
         if (traced or settings.keep_samples) and digits is None:
@@ -257,7 +257,8 @@ def _finished_run(
             run.extend(trials, report)
         else:
             cap = min(trials, most_kept) if keep else trials
-            cap -= 0 if schedule.sampler == "random" else cap % run.batch  # Replicates stay equal.
+            if schedule.sampler != "random":
+                cap -= cap % schedule.batch  # Replicates stay equal.
             _adapt(run, digits, float(coverage_probability(settings.p)), cap, report)
     return run
 
@@ -288,9 +289,9 @@ def _require_fixed(digits: int | None, executor: Any) -> None:
 
 def _adapt(run: Run, digits: int, p: float, cap: int, report: ProgressCallback) -> None:
     """Extend the run until twice each standard error is within the numerical tolerance."""
-    wanted = max(_ADAPTIVE_START, 100 / (1 - p))
+    wanted, batch = max(_ADAPTIVE_START, 100 / (1 - p)), run.schedule.batch
     while True:
-        run.extend(min(cap, -(-int(wanted) // run.batch) * run.batch), report)
+        run.extend(min(cap, -(-int(wanted) // batch) * batch), report)
         result = run.result()
         tolerance = np.array([numerical_tolerance(u, digits) for u in result.u])
         errors = np.max([*result.errors, *result.end_errors(np.array(p))], axis=0)
@@ -305,5 +306,5 @@ def _adapt(run: Run, digits: int, p: float, cap: int, report: ProgressCallback) 
                 f"That would take about trials={needed:.0e}; or ask for fewer digits."
             )
             return
-        # Aim well past the mark, so that a lucky low estimate of the error does not end the run.
+        # Overshoot, so that a standard error that is low by chance does not end the run.
         wanted = min(1.5 * needed, 32 * run.done)

@@ -23,8 +23,8 @@ from autounc._monte_carlo.drawing.sampling import Sampler
 from autounc._monte_carlo.drawing.schedule import Schedule, cause_draws
 from autounc._results.chaining import carried, unit_normal
 
-# The most elements that are followed for their dof or kind; and the most in all, if they have
-# only their identity to keep. Each is a row of the table, which then holds fewer trials.
+# The most elements that are kept as regressors for their dof or kind; and the most in all, when
+# others are added to keep correlations. Each is a row of the table, which then holds fewer trials.
 _MOST_WITH_DOF, _MOST_PLAIN = 256, 64
 _TRIALS_PER_SLOPE = 10
 # In units of u. The remainder also makes up for sampling noise in the slopes, so it is never 0.
@@ -32,7 +32,7 @@ _LEAST_REMAINDER = 1e-9
 
 
 class FollowedDraws(NamedTuple):
-    """The first trials' draws of the causes that a next stage can tell apart."""
+    """The first trials' draws of the causes that stay separate sources in a next stage."""
 
     causes: tuple[int, ...]
     draws: np.ndarray  # (elements, trials)
@@ -50,7 +50,7 @@ def followed_draws(
 
 
 def _followed(joint: Joint, most_plain: int) -> tuple[int, ...]:
-    """Shared causes always; the others as far as a regression can bear, the smallest first."""
+    """Shared causes always; the others as far as the trials allow, the smallest first."""
     chosen = {number for number, cause in enumerate(joint.causes) if cause.shared}
     by_size, used = sorted(enumerate(joint.causes), key=lambda pair: pair[1].size), 0
     for number, cause in by_size:
@@ -89,9 +89,8 @@ def resampled(entries: Sequence[Entry], joint: Joint, trials: Trials) -> Joint:
         )
     kept = with_terms(joint, lambda term: term.cause in chosen)
     kept, draws = _with_unit_spread(kept, draws[_rows_in_new_order(joint, list(chosen))])
-    slopes, rest = regressed(
-        whitened(outputs, trials.correlation), _as_first_order_sees(kept, draws)
-    )
+    regressors = _with_exact_covariance(kept, draws)
+    slopes, rest = regressed(whitened(outputs, trials.correlation), regressors)
     variances, axes = np.linalg.eigh(rest @ rest.T / (count - 1))
     sizes = np.sqrt(np.maximum(variances, _LEAST_REMAINDER**2))
     remainder = axes.T @ (outputs - slopes.T @ draws) / sizes[:, None]
@@ -122,9 +121,8 @@ def _with_unit_spread(joint: Joint, draws: np.ndarray) -> tuple[Joint, np.ndarra
             spread = draws[rows].std(axis=1, ddof=1)
             draws[rows] /= spread[:, None]
             earlier = 1.0 if cause.spread is None else cause.spread
-            causes[number] = dataclasses.replace(
-                cause, spread=np.asarray(earlier * spread.reshape(cause.shape))
-            )
+            spread = np.asarray(earlier * spread.reshape(cause.shape))
+            causes[number] = dataclasses.replace(cause, spread=spread)
     return dataclasses.replace(joint, causes=tuple(causes)), draws
 
 
@@ -132,7 +130,7 @@ def _of_each_row(joint: Joint, flags: Sequence[bool]) -> np.ndarray:
     return np.repeat(np.array(flags, dtype=bool), [cause.size for cause in joint.causes])
 
 
-def _as_first_order_sees(joint: Joint, draws: np.ndarray) -> np.ndarray:
+def _with_exact_covariance(joint: Joint, draws: np.ndarray) -> np.ndarray:
     """The draws with exactly the causes' covariance, so that the slopes give Monte Carlo's u."""
     target = mix(joint, np.eye(len(draws)))
     remainder = _of_each_row(joint, [cause.is_remainder for cause in joint.causes])

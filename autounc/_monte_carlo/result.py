@@ -121,14 +121,11 @@ class FlatMonteCarlo(FlatDistributed):
     def _cdf_error(self, p: Array) -> Array:
         """From the scatter between replicates, since their own points are not independent."""
         if self.knots is not None:
-            return np.array(
-                [np.interp(p, knots.p, np.asarray(knots.errors)) for knots in self.knots]
-            )
+            return np.array([np.interp(p, x.p, np.asarray(x.errors)) for x in self.knots])
         xp = namespace(self.samples, p)
         below = self.samples <= self.quantile(p)[:, None]
-        shares = xp.stack(
-            [below[:, b.start : b.stop].mean(axis=1) for b in self.schedule.batches()]
-        )
+        replicates = (below[:, batch.start : batch.stop] for batch in self.schedule.batches())
+        shares = xp.stack([x.mean(axis=1) for x in replicates])
         return shares.std(axis=0, ddof=1) / len(shares) ** 0.5
 
     def _standardised(self) -> Array:
@@ -195,18 +192,16 @@ class FlatMonteCarlo(FlatDistributed):
         return resampled(entries, self.joint, trials)
 
     def _fields_at(self, outputs: Outputs, places: np.ndarray) -> dict[str, Any]:
-        knots, correlation = self.knots, self.gathered_correlation
+        knots, correlation, inherited = self.knots, self.gathered_correlation, self.inherited
+        is_per_output = np.ndim(inherited) > self.mapped_axes
+        pairs = np.ix_(places, places)
         return super()._fields_at(outputs, places) | {
             "errors": tuple(error[..., places] for error in self.errors),
-            "inherited": self.inherited[..., places]
-            if np.ndim(self.inherited) > self.mapped_axes
-            else self.inherited,
+            "inherited": inherited[..., places] if is_per_output else inherited,
             "samples": self.samples[..., places, :],
             "pair_regions": self.pair_regions and self.pair_regions.at(places),
             "knots": knots and tuple(knots[place] for place in places),
-            "gathered_correlation": None
-            if correlation is None
-            else correlation[np.ix_(places, places)],
+            "gathered_correlation": None if correlation is None else correlation[pairs],
         }
 
     def __getstate__(self) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class Run:
         self, job: Job, ready: Evaluator, schedule: Schedule, executor: Any, most_kept: int
     ) -> None:
         self._job, self._ready, self._executor = job, ready, executor
-        self._schedule, self._most_kept = schedule, most_kept
+        self.schedule, self._most_kept = schedule, most_kept
         self._outputs = ready.outputs.size
         self._samples = np.empty((self._outputs, 0))
         self._moments = Moments.of(self._samples, with_products=False)
@@ -59,18 +59,10 @@ class Run:
         self._batches = self.done = self._invalid = 0
         self._example: tuple[Batch, int] | None = None
 
-    @property
-    def schedule(self) -> Schedule:
-        return self._schedule
-
-    @property
-    def batch(self) -> int:
-        return self._schedule.batch
-
     def extend(self, trials: int, report: ProgressCallback) -> None:
         """Go on to this many trials in all."""
-        self._schedule = dataclasses.replace(self._schedule, trials=trials)
-        batches = list(self._schedule.batches(self._batches))
+        self.schedule = dataclasses.replace(self.schedule, trials=trials)
+        batches = list(self.schedule.batches(self._batches))
         if self._keeping:
             kept = batches
             if trials > self._most_kept:
@@ -86,9 +78,7 @@ class Run:
 
     def _request(self) -> BatchRequest:
         products = not self._keeping and self._outputs <= _MOST_OUTPUTS_WITH_PRODUCTS
-        return BatchRequest(
-            self._keeping, products, self._edges, self._schedule.sampler != "random"
-        )
+        return BatchRequest(self._keeping, products, self._edges, self.schedule.sampler != "random")
 
     def _gather(self, batches: list[Batch], report: ProgressCallback) -> None:
         if not batches:
@@ -98,23 +88,23 @@ class Run:
             store = np.empty((self._outputs, batches[-1].stop))
             store[:, : self.done] = self._samples
             self._samples = store
-        arguments = (self._executor, self._schedule, request, batches, store)
+        arguments = (self._executor, self.schedule, request, batches, store)
         with contextlib.closing(summaries(self._job, self._ready, *arguments)) as stream:
             for batch, summary in zip(batches, stream, strict=True):
                 if store is not None and not np.may_share_memory(store, summary.samples):
                     store[:, batch.start : batch.stop] = summary.samples
                 self._add(batch, summary)
-                report(self.done, self._schedule.trials)
+                report(self.done, self.schedule.trials)
 
     def _add(self, batch: Batch, summary: BatchSummary) -> None:
         self._merge(summary)
-        if self._schedule.sampler != "random":
+        if self.schedule.sampler != "random":
             self._replicates.append((summary.moments.mean, summary.moments.u))
         if self._example is None and summary.first_invalid is not None:
             self._example = batch, summary.first_invalid
         self._batches, self.done = batch.number + 1, batch.stop
         self._invalid += summary.invalid
-        self._require_few_invalid(self._schedule.trials)
+        self._require_few_invalid(self.schedule.trials)
 
     def _merge(self, summary: BatchSummary) -> None:
         self._moments = self._moments.merged(summary.moments)
@@ -127,10 +117,10 @@ class Run:
         if pilot:
             valid = self._samples
             valid = valid[:, ~np.isnan(valid[0])] if self._invalid else valid
-            self._require_few_invalid(self.done if valid.shape[1] < 2 else self._schedule.trials)
+            self._require_few_invalid(self.done if valid.shape[1] < 2 else self.schedule.trials)
             self._edges = bin_edges(valid)
         self._moments = Moments.of(samples[:, :0], with_products=False)
-        batches = itertools.islice(self._schedule.batches(), self._batches)
+        batches = itertools.islice(self.schedule.batches(), self._batches)
         pieces = [samples[:, batch.start : batch.stop] for batch in batches]
         for summary in on_all_cores(lambda x: summarise(x, self._request()), pieces):
             self._merge(summary)
@@ -138,7 +128,7 @@ class Run:
     def _invalid_trials(self) -> str:
         assert self._example is not None
         batch, trial = self._example
-        values = input_values(self._job.sampler, self._job.seed, self._schedule, batch)
+        values = input_values(self._job.sampler, self._job.seed, self.schedule, batch)
         moved = {number: x[:, trial] for number, x in enumerate(values) if x.ndim == 2}
         if self._job.program.trace.boxes:  # Its exception may have been raised on a worker.
             self._job.program.at({number: x[None] for number, x in moved.items()})
@@ -186,7 +176,7 @@ class Run:
             knots=knots,
             gathered_correlation=moments.correlation,
             seed=self._job.seed,
-            schedule=self._schedule,
+            schedule=self.schedule,
         )
 
 
@@ -261,8 +251,8 @@ def _all_trials(
     if recipe.tables:
         errors = with_inherited(errors, independent, schedule.trials, inherited)
     # No error can be raised from here, so too many invalid trials give NaN.
-    spoilt = jnp.where(invalid > MOST_INVALID * schedule.trials, jnp.nan, 0.0)
-    return jnp.where(valid, samples, jnp.nan), invalid, value + spoilt, u + spoilt, errors
+    nan_or_zero = jnp.where(invalid > MOST_INVALID * schedule.trials, jnp.nan, 0.0)
+    return jnp.where(valid, samples, jnp.nan), invalid, value + nan_or_zero, u + nan_or_zero, errors
 
 
 def _moments(samples: Array, valid: Array) -> tuple[Array, Array, tuple[Array, ...]]:

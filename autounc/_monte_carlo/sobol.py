@@ -128,19 +128,13 @@ class SobolIndices(Printed, Estimated[FlatSobolIndices]):
         return _ByGroup(dict(zip(labels, map(self._structured, table), strict=True)), homes.get)
 
     def __repr__(self) -> str:
-        labels = self._flat.labels
+        flat, labels, lines = self._flat, self._flat.labels, []
+        pairs = (flat.first, flat.first_error), (flat.total, flat.total_error)
         width = max(map(len, ["input", *labels]))
-        lines = []
         for place, output in enumerate(self.names[:20]):
-            lines += [
-                f"Sobol indices of {output}",
-                f"{'input':{width}}  {'first':>16}  {'total':>16}",
-            ]
+            lines.append(f"Sobol indices of {output}")
+            lines.append(f"{'input':{width}}  {'first':>16}  {'total':>16}")
             for row, label in enumerate(labels):
-                pairs = (
-                    (self._flat.first, self._flat.first_error),
-                    (self._flat.total, self._flat.total_error),
-                )
                 cells = (f"{x[row, place]:z7.4f} ± {error[row, place]:.4f}" for x, error in pairs)
                 lines.append(f"{label:{width}}  {'  '.join(cells)}")
         return "\n".join(lines)
@@ -184,9 +178,8 @@ def sobol_indices(
             masks[row, causes] = True
         outputs = trace.outputs.size
         most = power_of_two_below(WORKING_ELEMENTS // 4 // (outputs * len(masks)))
-        sizes = Chunk.of(
-            trace, min(most, Schedule.of(joint, outputs, trials, "random").chunk(joint))
-        )
+        most = min(most, Schedule.of(joint, outputs, trials, "random").chunk(joint))
+        sizes = Chunk.of(trace, most)
         size = sizes.size
         given = (Sampler.of(joint).sampling, masks, words)
         run = trace.compiled(_mixtures, sizes, *given, np.int64(0), tuning=Tuning.LONG_RUN)
@@ -274,9 +267,8 @@ class _Sums:
         if not chunk.size:
             return
         if self._centre is None:
-            self._centre = (
-                chunk[0, :, :1] + (chunk[:2] - chunk[0, :, :1]).mean(axis=(0, 2))[:, None]
-            )
+            first = chunk[0, :, :1]
+            self._centre = first + (chunk[:2] - first).mean(axis=(0, 2))[:, None]
             self._scale = nonzero(abs(chunk[:2] - self._centre).max(axis=(0, 2)))[:, None]
         chunk = (chunk - self._centre) / self._scale
         a, b, change = chunk[0], chunk[1], chunk[2:] - chunk[0]
@@ -293,10 +285,5 @@ class _Sums:
         error = np.sqrt(np.maximum(scatter, 0.0) / self.count) / nonzero(variance)
         scale = self._scale[:, 0]
         value, u = self._centre[:, 0] + scale * mean, scale * np.sqrt(variance)
-        shares = {
-            "first": index[0],
-            "total": index[1],
-            "first_error": error[0],
-            "total_error": error[1],
-        }
-        return {"value": value, "u": u, **shares}
+        names = "value", "u", "first", "total", "first_error", "total_error"
+        return dict(zip(names, (value, u, *index, *error), strict=True))

@@ -42,8 +42,8 @@ class Moments(NamedTuple):
             first = samples[:, :1] if samples.size else np.zeros((len(samples), 1))
             near = first + (samples[:, :512] - first).sum(axis=1, keepdims=True) / min(count, 512)
             moved, scale = samples - near, np.ones(len(samples))
-            glimpse = abs(moved[:, :512]).max(axis=1, initial=0.0)
-            if not ((glimpse > 1e-30) & (glimpse < 1e30)).all():
+            size = abs(moved[:, :512]).max(axis=1, initial=0.0)
+            if not ((size > 1e-30) & (size < 1e30)).all():
                 scale = abs(moved).max(axis=1, initial=0.0)
                 moved /= nonzero(scale)[:, None]
             shift = np.einsum("ij->i", moved) / count  # Quicker than sum, and it is near 0 anyway.
@@ -200,6 +200,5 @@ def summarise(samples: np.ndarray, request: BatchRequest) -> BatchSummary:
     edges = request.edges
     histogram = None if edges is None else Histogram.of(valid, edges, request.replicate)
     invalid = samples.shape[1] - valid.shape[1]
-    return BatchSummary(
-        moments, histogram, samples if request.samples else None, invalid, first_invalid
-    )
+    kept = samples if request.samples else None
+    return BatchSummary(moments, histogram, kept, invalid, first_invalid)

@@ -13,13 +13,13 @@ import numpy as np
 from autounc._arrays import Array
 from autounc._model.batching import (
     batch_size,
+    failures_explained,
     in_batches,
     is_slow_to_batch,
     lapack_batch,
     trials_at_once,
 )
 from autounc._model.packing import Rows, by_number, for_many_calls
-from autounc._model.points import failures_explained
 from autounc._model.program.program import Program
 from autounc._model.trace import FlatModel, Trace
 from autounc._monte_carlo.drawing.sampling import Draws, Placing, Sampler, Sampling
@@ -27,7 +27,7 @@ from autounc._monte_carlo.drawing.schedule import Batch, Schedule, batch_draws, 
 from autounc._precision import has_float64, in_float64
 from autounc._tuning import Tuning
 
-# Is shown the number of a chunk's first trial, and its draws: (elements, trials).
+# It is given the number of a chunk's first trial, and its draws: (elements, trials).
 DrawCallback = Callable[[int, np.ndarray], None]
 
 
@@ -74,7 +74,7 @@ def chunk_outputs(model: FlatModel, chunk: Chunk, sampling: Sampling, place: Any
 def _outputs_of_draws(model: FlatModel, chunk: Chunk, sampling: Sampling, rows: Array) -> Array:
     """A kernel: the same from the draws of all causes."""
     sizes = sampling.recipe.sizes
-    draws = Draws(sizes, truth=(rows[0, 0] != 0) | (rows[0, 0] != 1))
+    draws = Draws(sizes, opaque_true=(rows[0, 0] != 0) | (rows[0, 0] != 1))
     draws.put(range(len(sizes)), rows)
     return outputs_of(model, sampling.placing, draws, chunk)
 
@@ -145,8 +145,8 @@ class _Compiled(Evaluator):
         with self._lock:
             if chunk not in self._programs:
                 self._programs[chunk] = self._prepare(chunk, place)
-        run, turn = self._programs[chunk]
-        with turn:
+        run, guard = self._programs[chunk]
+        with guard:
             return np.asarray(run(place))
 
     def _prepare(self, chunk: Chunk, place: Any) -> tuple[Callable[..., Array], Any]:
@@ -155,14 +155,14 @@ class _Compiled(Evaluator):
             kernel, chunk, self.sampler.sampling, place, tuning=Tuning.LONG_RUN
         )
         fixed = for_many_calls((self.trace.constants, self.sampler.sampling))
-        turn = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
+        guard = _ONE_AT_A_TIME if lapack_batch(self.trace) == 0 else contextlib.nullcontext()
         # If there is compiling to do, this thread does it while the others wait for its code.
         known, structure = _has_run.setdefault(run, set()), jax.tree.structure((fixed, place))
         if structure not in known:
-            with turn:
+            with guard:
                 run(*fixed, place).block_until_ready()
             known.add(structure)
-        return functools.partial(run, *fixed), turn
+        return functools.partial(run, *fixed), guard
 
 
 def input_values(sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch) -> list[Array]:

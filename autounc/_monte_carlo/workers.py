@@ -1,6 +1,6 @@
 """Where batches run: on this machine's threads, or on an executor or a Dask cluster.
 
-Summaries are always merged in the batches' order, so the workers have no say in the result.
+Summaries are always merged in the batches' order, so the result does not depend on the workers.
 """
 
 import collections
@@ -69,9 +69,9 @@ def run_batch(
 
 @functools.lru_cache(maxsize=2)
 @lenient
-def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
+def _prepared(payload: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
     """A worker traces and compiles once for all its batches."""
-    is_single, version, rest = pickle.loads(parcel)
+    is_single, version, rest = pickle.loads(payload)
     with host_precision(is_single):
         job, schedule, request, expected = pickle.loads(rest)
     ready = evaluator(job.program, job.sampler)
@@ -81,9 +81,8 @@ def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
             f"A worker has JAX {jax.__version__} and this process {version}, so they would draw "
             "different numbers. Install one version everywhere."
         )
-    if found.shape != expected.shape or not np.allclose(
-        found[:, 0], expected[:, 0], 1e-11, 0, True
-    ):
+    is_alike = found.shape == expected.shape
+    if not (is_alike and np.allclose(found[:, 0], expected[:, 0], 1e-11, 0, equal_nan=True)):
         raise ModelError(f"The model gives another value on a worker than here. {_FRESH_MODULE}")
     # Another processor may round otherwise, and a cancellation magnifies that.
     size = np.where(np.isfinite(expected), abs(expected), 0.0).max(axis=1, keepdims=True)
@@ -92,8 +91,8 @@ def _prepared(parcel: bytes) -> tuple[Evaluator, Array, Schedule, BatchRequest]:
     return ready, job.seed, schedule, request
 
 
-def _run_parcel(parcel: bytes, batch: Batch) -> BatchSummary:
-    return run_batch(*_prepared(parcel), batch)
+def _run_payload(payload: bytes, batch: Batch) -> BatchSummary:
+    return run_batch(*_prepared(payload), batch)
 
 
 def _in_order(
@@ -142,7 +141,7 @@ def summaries(
         return run_batch(ready, job.seed, schedule, request, batch, into)
 
     if executor is None and job.program.trace.boxes:
-        yield from map(here, batches)  # Other people's code may not bear threads.
+        yield from map(here, batches)  # The user's code may not be thread-safe.
     elif executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor):
         pool: Any = executor or own_threads()
         ahead = 4 * getattr(pool, "_max_workers", 4)
@@ -150,7 +149,7 @@ def summaries(
     else:
         done = 0
         try:
-            for summary in _elsewhere(executor, _parcel(job, ready, schedule, request), batches):
+            for summary in _elsewhere(executor, _payload(job, ready, schedule, request), batches):
                 yield summary
                 done += 1
         except _StaleModelError:
@@ -161,7 +160,7 @@ def summaries(
             yield from summaries(job, ready, None, schedule, request, batches[done:], store)
 
 
-def _parcel(job: Job, ready: Evaluator, schedule: Schedule, request: BatchRequest) -> bytes:
+def _payload(job: Job, ready: Evaluator, schedule: Schedule, request: BatchRequest) -> bytes:
     import cloudpickle
 
     try:
@@ -174,10 +173,10 @@ def _parcel(job: Job, ready: Evaluator, schedule: Schedule, request: BatchReques
         ) from error
 
 
-def _elsewhere(executor: Any, parcel: bytes, batches: Iterable[Batch]) -> Iterator[BatchSummary]:
-    workers, sent = getattr(executor, "_max_workers", 4), parcel
+def _elsewhere(executor: Any, payload: bytes, batches: Iterable[Batch]) -> Iterator[BatchSummary]:
+    workers, sent = getattr(executor, "_max_workers", 4), payload
     if hasattr(executor, "nthreads"):
-        # As a task, unlike scattered data, Dask can make the parcel again if a worker is lost.
-        workers, sent = sum(executor.nthreads().values()), executor.submit(bytes, parcel)
-    submit = functools.partial(executor.submit, _run_parcel, sent)
+        # As a task, unlike scattered data, Dask can make the payload again if a worker is lost.
+        workers, sent = sum(executor.nthreads().values()), executor.submit(bytes, payload)
+    submit = functools.partial(executor.submit, _run_payload, sent)
     return _in_order(submit, batches, 4 * max(2, workers))

@@ -262,6 +262,14 @@ def test_labels_that_do_not_line_up_are_told(name, dims):
     au.linear(PAIRINGS[name], {"a": a, "b": a}, check=False)
 
 
+@pytest.mark.parametrize("size", [3, 4])
+def test_a_step_that_reduces_a_labelled_input_gets_it_as_it_is(size):
+    a, b = xr.DataArray([1.0, 2.0, 4.0], dims="p"), xr.DataArray(np.ones(size), dims="q")
+    step = black_box(lambda a: np.gradient(a).sum())
+    result = au.linear(lambda a, b: step(a) * b, {"a": Normal(a, 0.1), "b": Normal(b, 0.1)})
+    assert result.value == close(np.full(size, 4.5))
+
+
 def test_labels_are_followed_through_an_equation():
     a, b = (Normal(xr.DataArray([1.0, 2.0], dims=name), 0.1) for name in "pq")
     model = au.implicit(lambda y, a, b: y - a * b, guess=np.ones(2))

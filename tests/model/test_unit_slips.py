@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import jax.numpy as jnp
 import numpy as np
@@ -98,3 +99,12 @@ def test_pint_is_not_loaded_where_all_spellings_agree():
         "sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_warning_does_not_outlast_the_constant_that_caused_it():
+    factors = np.ones(2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        run(lambda a, b: a + factors * b, "m", "mm")
+    factors = np.full(2, 1e-3)
+    assert not run(lambda a, b: a + factors * b, "m", "mm").warnings

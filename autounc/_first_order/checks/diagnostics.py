@@ -1,11 +1,14 @@
-"""Noticing where first order gives a confident but wrong u.
+"""Noticing where first order gives a confident but wrong u. Start at `checked`.
 
 The model is evaluated to either side of each input, at the edge of its likely range. A model that
 responds there as its derivatives predict costs no more. Otherwise three nearer pairs of points
-tell ordinary curvature, which passes in silence, from a zero slope, a kink or a false derivative.
+tell ordinary curvature, which causes no warning, from a zero slope, a kink or a false derivative.
+
+Before that, a black box is checked for noise and rounding, and a float32 model for its resolution.
 """
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,33 +17,39 @@ import numpy as np
 from autounc._arrays import EPSILON, Array, is_traced, nonzero, norm
 from autounc._doubts import DoubtKind, warn
 from autounc._errors import ModelError, listing
-from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, unfollowed
+from autounc._first_order.checks.probes import CheckedPoint, Direction, Probes, overpredicted
 from autounc._first_order.result import FlatFirstOrder
 from autounc._joint.propagation.pointwise import entry_u
+from autounc._model.boxes.differences import element_blocks
+from autounc._model.jacobian.dense import Jacobian
+from autounc._model.packing import Rows
 from autounc._model.program.periods import periods_jumped, warn_of_wrap
 from autounc._model.program.program import Program
 
-# A miss at that edge, in units of u(y), that earns a closer look. Any finding below needs more.
+# In units of u(y): a departure from first order at that edge from which nearer points are tried.
+# Each of the warnings below needs a larger one.
 CLOSER_LOOK = 0.05
 # A second-order response this large, in units of u(y), would add 5 % to u(y).
 MATERIAL = 0.226
 # A slope counts as zero where it gives less than this share of the response, and so 1 % of its
 # variance.
 FLAT = 0.1
-# A smooth bend divided by the step squared is the same at any step. A factor of this much over
-# steps that differ 64-fold is a power of 1.78 or 2.22; a kink has 1, and a step 0.
+# For a smooth model, the even part of the response over the step squared is constant. This factor
+# over steps that differ 64-fold means a power of 1.78 or 2.22; a kink has 1, and a jump 0.
 UNEVEN = 2.5
 # A slope that is wrong by this much, in units of u(y), shows in the second digit of u.
 FALSE_SLOPE = 0.1
 # The error of a false slope stays as the step shrinks, while that of curvature goes. It must keep
 # this share of what it is at one u.
 LASTING = 0.5
-# Beside the input with the largest unseen response, those with this share of it are named too.
+# A warning of zero slopes names each input whose response is this share of the largest.
 WORTH_NAMING = 0.1
 # Interactions are left to Monte Carlo, unless they are this many times u(y): then u is no guide.
 DWARFING = 10.0
 # In units of u: a step at which higher terms hardly add to a bend, and rounding does not hide it.
 BEND_STEP = 1 / 16
+# Noise, or an error in a slope, that is this share of u begins to show in its second digit.
+NOISY = 0.01
 
 # For so many outputs, an array is searched for a few elements that the rest would hide.
 _MOST_SEARCHES = 4
@@ -67,6 +76,17 @@ _LOCAL = (
 )
 
 
+def checked(program: Program, point: CheckedPoint, check: bool) -> Rows:
+    """Warn of whatever puts the coefficients at a point in doubt, and return `rough_slopes`."""
+    is_single = program.epsilon > EPSILON and point.input_u
+    if is_single and program.warn_if_unresolved(_magnitudes(point), point.u, point.where):
+        return {}
+    rough = rough_slopes(program, point) if program.trace.boxes else {}
+    if check and not rough:
+        diagnose(program, point)
+    return rough
+
+
 def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     if is_traced(result.u) or np.isfinite(result.u).all() or is_traced(result):
         return
@@ -87,13 +107,19 @@ def warn_of_infinite_slopes(result: FlatFirstOrder) -> None:
     warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, places, inputs))
 
 
+@contextlib.contextmanager
+def failures_ignored() -> Iterator[None]:
+    """A model may refuse a nearby point, which says nothing of its derivatives."""
+    with np.errstate(all="ignore"), contextlib.suppress(ModelError):
+        yield
+
+
 def diagnose(program: Program, point: CheckedPoint, *, smooth_is_fine: bool = False) -> None:
     """Warn where the model does not respond as the coefficients say.
 
     `smooth_is_fine` is for a result that has counted the curvature already.
     """
-    # A model may refuse a nearby point, which says nothing of its derivatives.
-    with np.errstate(all="ignore"), contextlib.suppress(ModelError):
+    with failures_ignored():
         if point.input_u:
             probes = Probes(program, point)
             everywhere = np.arange(len(point.u))
@@ -102,11 +128,11 @@ def diagnose(program: Program, point: CheckedPoint, *, smooth_is_fine: bool = Fa
 
 
 class _Responses(NamedTuple):
-    """To some directions, at the outputs of some places. The pairs are (2, directions, places)."""
+    """The changes of some outputs along some directions. The pairs are (2, directions, places)."""
 
     directions: list[Direction]
     places: np.ndarray
-    # To first order at one u; and as they are there, and at the edge of the likely range.
+    # Predicted for a step of one u, found for that step, and found at the edge of the likely range.
     predicted: np.ndarray
     one: np.ndarray
     far: np.ndarray
@@ -125,25 +151,21 @@ def _miss(changes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
 
 
 def _weighted_miss(changes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """A bend counts for a quarter, since it must be `MATERIAL` before anything is said of it."""
+    """The even part counts for a quarter, since curvature below `MATERIAL` causes no warning."""
     bend = (changes[0] + changes[1]) / 2
     return _miss(changes - np.where(np.isfinite(bend), 0.75 * bend, 0.0), predicted)
 
 
 def _missed(probes: Probes, directions: list[Direction], places: np.ndarray) -> _Responses | None:
-    """The directions and the outputs that earn a closer look, if there are any."""
+    """The directions and outputs that depart from first order by over `CLOSER_LOOK`, if any do."""
     point, kept, pieces = probes.point, [], []
     index = places if len(places) < len(point.u) else slice(None)
     allowed = (CLOSER_LOOK * point.u + 16 * EPSILON * abs(point.y))[index]
     is_missed = np.zeros(len(places), bool)
-    for start, steps in zip(
-        range(0, len(directions), probes.pairs), probes.steps(directions), strict=True
-    ):
+    for start, steps in zip(itertools.count(0, probes.pairs), probes.steps(directions)):
         reach = np.array([x.reach for x in directions[start : start + len(steps)]])[:, None]
-        predicted, far = (
-            probes.predicted(steps)[:, index],
-            probes.changes(reach * steps)[..., index],
-        )
+        predicted = probes.predicted(steps)[:, index]
+        far = probes.changes(reach * steps)[..., index]
         misses = _weighted_miss(far, reach * predicted) > allowed
         is_missed |= misses.any(axis=0)
         rows = np.flatnonzero(misses.any(axis=1))
@@ -193,7 +215,7 @@ def _judge(probes: Probes, responses: _Responses, smooth_is_fine: bool) -> None:
     is_dwarfed = np.isfinite(bend) & (bend > DWARFING * u + floor)
     _report(point, _UNSEEN, places[is_dwarfed & undecided], "the inputs together")
     undecided &= ~periods_jumped(responses.far, point.outputs).any(axis=0) & (u > 64 * floor)
-    _report(point, _LOCAL, unfollowed(probes, places[undecided]), "the inputs")
+    _report(point, _LOCAL, overpredicted(probes, places[undecided]), "the inputs")
 
 
 class _Faults(NamedTuple):
@@ -240,7 +262,7 @@ def _faults(probes: Probes, responses: _Responses, floor: np.ndarray) -> _Faults
 
 
 def _hidden(probes: Probes, responses: _Responses, wanted: np.ndarray) -> Iterator[Direction]:
-    """Elements whose unseen response may be hidden by the slopes of those that moved with them.
+    """Elements with a non-linear response, which the slopes of the rest of their array may mask.
 
     A direction with a material miss is split into the elements with the lesser and the greater c·u.
     The search follows the part whose miss is larger beside its slopes, down to one element or to a
@@ -277,7 +299,7 @@ def _hidden(probes: Probes, responses: _Responses, wanted: np.ndarray) -> Iterat
 
 
 def _flat(slope: np.ndarray, size: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """Where a response dwarfs c·u, and together with others of its kind matters to u."""
+    """Where a response far exceeds c·u, and all such responses together would change u."""
     flat = (slope < FLAT * size) & (norm(size * (slope < FLAT * size)) > MATERIAL * u)
     return flat & (size > WORTH_NAMING * size.max(axis=0, where=flat, initial=0.0))
 
@@ -341,3 +363,80 @@ def _report(
     if len(places := places[np.isfinite(point.u[places])]):
         text = message.format(y=point.outputs.first_of(places, point.where), x=culprits)
         warn(point.outputs.doubt(f"{text} {_DISTRUST}", DoubtKind.DERIVATIVES, places, inputs))
+
+
+def rough_slopes(program: Program, point: CheckedPoint, *, are_local: bool = True) -> Rows:
+    """For each input in which some outputs have no usable slope, a mask of those. It warns of them.
+
+    Such an output is constant over a short step but not over the input's range, or is noisy.
+    If the slopes `are_local`, and not secants already, a secant at some step must confirm them.
+    """
+    if not point.input_u:
+        return {}
+    probes, places = Probes(program, point), np.arange(len(point.u))
+    directions = probes.directions
+    reach = min(direction.reach for direction in directions)
+    with failures_ignored():
+        near, middle, far = (probes.respond(directions, x, places) for x in (1 / 64, 1 / 8, reach))
+        pairs = (near, 1 / 64), (middle, 1 / 8), (far, reach)
+        slopes = np.array([(up - down) / (2 * step) for (up, down), step in pairs])
+        misses = abs(slopes - np.concatenate([*map(probes.predicted, probes.steps(directions))]))
+        floor = 8 * program.epsilon * _magnitudes(point)
+        allowed = NOISY * np.fmax(point.u, np.minimum(*abs(far)) / reach) + floor
+        marks = (near == 0).all(axis=0) & (np.sign(far).prod(axis=0) < 0)
+        marks &= (misses[2] > allowed) | (abs(slopes[2]) > allowed + 64 * floor)
+        marks |= abs(slopes[0] - slopes[1]) / 64 > allowed
+        if are_local:
+            marks |= (misses[0] > allowed) & ~(misses <= allowed).any(axis=0)
+        rough: Rows = {}
+        for row in np.flatnonzero(marks.any(axis=1)):
+            for number in map(point.entries.index, point.owners(directions[row].elements)):
+                rough[number] = rough.get(number, False) | marks[row]
+        if rough:
+            _warn_of_roughness(point, rough, are_local)
+        return rough
+    return {}
+
+
+def _warn_of_roughness(point: CheckedPoint, rough: Rows, has_secants: bool) -> None:
+    places = np.flatnonzero(np.any(list(rough.values()), axis=0))
+    names = [point.entries[number].name for number in rough]
+    effect = "Its step was taken from u instead, so" if has_secants else "So"
+    text = (
+        f"{point.outputs.first_of(places, point.where)} has no usable slope in {listing(names, 4)} "
+        f"at a small step, as when code rounds, looks up or is noisy. {effect} its u is only a "
+        "rough guide. Remove the rounding or tighten the solver's tolerance, or use monte_carlo."
+    )
+    warn(point.outputs.doubt(text, DoubtKind.DERIVATIVES, places, names))
+
+
+def with_secants(program: Program, point: CheckedPoint, rough: Rows) -> Jacobian:
+    """T, with secants over each input's likely range in place of the `rough` slopes.
+
+    The arrays of the point may have the axes of a sweep in front.
+    """
+    axes, uncertain = point.y.ndim - 1, list(point.input_u)
+
+    def listed(array: Array) -> Array:
+        return array.reshape(-1, *array.shape[axes:])
+
+    rows: dict[int, Array] = dict(enumerate(point.jacobian.kept))
+    rows |= zip(uncertain, point.jacobian.rows(uncertain), strict=True)
+    values = {n: listed(x) for n, x in enumerate(point.values) if axes or n in uncertain}
+    for number, marks in rough.items():
+        slopes = listed(np.array(rows[number]))
+        steps = point.reach[number] * listed(point.input_u[number])
+        for items, changes in element_blocks(program.at, values, number, listed(point.y)):
+            step = steps[items]
+            up, down = changes(np.arange(len(step)), np.outer([1, -1], step))
+            secants = (up - down) / nonzero(2 * step[:, None])
+            is_better = marks & np.isfinite(secants) & (step > 0)[:, None]
+            slopes[items] = np.where(is_better, secants, slopes[items])
+        rows[number] = slopes.reshape(rows[number].shape)
+    return Jacobian(tuple(rows.values()), range(point.outputs.size))
+
+
+def _magnitudes(point: CheckedPoint) -> np.ndarray:
+    """|y| + Σ|c·x|, in proportion to which each output is rounded."""
+    sizes = {number: point.values[number][None] for number in point.input_u}
+    return abs(point.y) + point.jacobian.power_sums(sizes, 1, np.ones(len(point.u)))[0]

@@ -20,8 +20,8 @@ from autounc._model.program.program import Program
 
 # In units of an input's u: the edge of its likely range, which holds 99.7 % of a normal one.
 REACH = 3.0
-# Over whole draws of the inputs, the model must follow this share of what its slopes predict.
-# Below it, u is too large by half or more; a median of many follows 0.02, and a sine at 1 rad 0.61.
+# The least slope of the model's response, regressed on the linear one over random draws of all
+# inputs. Below it, u is too large by half or more. A median of many has 0.02, a sine at 1 rad 0.61.
 FOLLOWED = 0.55
 
 _MOST_DIRECTIONS = 128
@@ -39,7 +39,7 @@ _MOST_FRESH = 4096
 class CheckedPoint:
     """What is checked: the estimates, and what first order makes of them.
 
-    The elements of the uncertain inputs are counted through, as one vector.
+    The elements of the uncertain inputs are numbered consecutively, as one vector.
     """
 
     entries: tuple[Entry, ...]
@@ -52,7 +52,7 @@ class CheckedPoint:
     y: Array
     u: Array
     where: str = ""
-    # Gives whole draws of the inputs. None for one point of a sweep.
+    # For joint draws of the inputs. None for one point of a sweep.
     joint: Joint | None = None
 
     @classmethod
@@ -94,7 +94,7 @@ class CheckedPoint:
 
 
 def _reach(joint: Joint, number: int) -> float:
-    """`REACH`, or less for a bounded input, beyond whose limits the model may do as it likes."""
+    """`REACH`, or less for a bounded input, beyond whose limits the model does not matter."""
     first, *others = joint.terms_by_entry[number]
     cause = joint.causes[first.cause]
     low, high = cause.law.support(*cause.parameters)
@@ -121,9 +121,7 @@ class Probes:
         self._moves = np.concatenate(list(point.input_u.values()))
         directions, seen = [], dict[tuple[float, ...], int]()
         for (number, u), start in zip(point.input_u.items(), point.starts, strict=False):
-            parts = (
-                [np.array([element]) for element in range(len(u))] if len(u) <= SMALL_INPUT else []
-            )
+            parts = list(np.arange(len(u))[:, None]) if len(u) <= SMALL_INPUT else []
             if len(u) > 1:
                 # Signs without a pattern, so that the elements neither cancel nor add up. They
                 # follow from the input's numbers, and not from its name or its place.
@@ -139,9 +137,8 @@ class Probes:
         self.directions = [_merged(directions[n::count]) for n in range(count)]
         self.all_together = Direction(np.arange(len(self._moves)), 1.0)
         width = max(program.trace.width, sum(map(len, point.values)))
-        wanted = max(
-            count + 1, _PAIRS_IF_NARROW if width <= _NARROW and not program.is_pointwise else 0
-        )
+        is_cheap = width <= _NARROW and not program.is_pointwise
+        wanted = max(count + 1, _PAIRS_IF_NARROW if is_cheap else 0)
         rounds = -(-wanted // points_at_once(width))
         self.pairs = -(-wanted // rounds)
         self._points = {n: np.tile(point.values[n], (2 * self.pairs, 1)) for n in point.input_u}
@@ -183,8 +180,8 @@ def _merged(directions: Sequence[Direction]) -> Direction:
     return Direction(elements, min(x.reach for x in directions))
 
 
-def unfollowed(probes: Probes, wanted: np.ndarray) -> np.ndarray:
-    """Of the outputs at some places, those that whole draws move much less than their slopes say.
+def overpredicted(probes: Probes, wanted: np.ndarray) -> np.ndarray:
+    """Of the outputs at some places, those that random draws move much less than their slopes say.
 
     Each slope of a median, a maximum or a clipped value is true, but only very near the estimates.
     """
@@ -218,7 +215,7 @@ def unfollowed(probes: Probes, wanted: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(elements: int, draws: int) -> Iterator[np.ndarray]:
-    """Some draws at a time, (elements, draws). Many elements share their sizes, but not signs."""
+    """Some draws at a time, (elements, draws). Long draws reuse magnitudes, with new signs."""
     generator, count = np.random.default_rng(0), elements * draws
     for _ in range(0, _DRAWS, draws):
         if count <= _MOST_FRESH:

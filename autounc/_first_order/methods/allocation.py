@@ -60,7 +60,7 @@ def allocate(
     names = [leaf for name in names for leaf in _free_under(joint, name)]
     joint = _with_sources_to_scale(joint, names)
     references = [look_up(joint, name) for name in names]
-    _require_apart(references)
+    _require_disjoint(references)
     first = flat_of(linear(model, wrap(joint), check=False)).concrete("allocate")
     places, limits = _targets(first, target)
     form = _quadratic_form(first, references, places, limits)
@@ -94,7 +94,7 @@ def _with_sources_to_scale(joint: Joint, names: Sequence[str]) -> Joint:
     return dataclasses.replace(as_joint(given), trees=joint.trees)
 
 
-def _require_apart(references: Sequence[Reference]) -> None:
+def _require_disjoint(references: Sequence[Reference]) -> None:
     terms = [term for reference in references for term in reference.terms]
     if len(set(terms)) < len(terms) or any(reference.element for reference in references):
         raise InputError(
@@ -121,9 +121,8 @@ def _targets(first: FlatFirstOrder, target: Any) -> tuple[np.ndarray, np.ndarray
             raise InputError(f'target={given!r} must be a plain number, or relative: "1 %".')
         limit = magnitude.reshape(-1) * width_factor(scale, first.value[places], None)
         limits.append(np.broadcast_to(limit, places.shape))
-    return np.concatenate([places for _, places, _ in wanted]), positive(
-        "target", np.concatenate(limits)
-    )
+    places = np.concatenate([places for _, places, _ in wanted])
+    return places, positive("target", np.concatenate(limits))
 
 
 def _quadratic_form(

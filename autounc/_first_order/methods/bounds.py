@@ -75,15 +75,10 @@ class WorstCase(Estimated[FlatWorstCase]):
     def __repr__(self) -> str:
         if not isinstance(self._flat.terms, np.ndarray):
             return "<worst case>"
-        rows = zip(
-            self._flat.outputs.names[:20],
-            self._flat.value,
-            self._flat.terms.sum(axis=0),
-            strict=False,
-        )
-        shown = self._flat.outputs.with_unit
+        flat, bounds = self._flat, self._flat.terms.sum(axis=0)
         return "\n".join(
-            f"{name} = {shown(n, notation(y, a))} at worst" for n, (name, y, a) in enumerate(rows)
+            f"{name} = {flat.outputs.with_unit(n, notation(flat.value[n], bounds[n]))} at worst"
+            for n, name in enumerate(flat.outputs.names[:20])
         )
 
 
@@ -114,10 +109,8 @@ class Increment(Estimated[FlatIncrement]):
     def __repr__(self) -> str:
         if not isinstance(self._flat.exact, np.ndarray):
             return "<increment>"
-        rows = zip(
-            self._flat.outputs.names[:20], self._flat.exact, self._flat.differential, strict=False
-        )
-        shown = self._flat.outputs.with_unit
+        flat, shown = self._flat, self._flat.outputs.with_unit
+        rows = zip(flat.outputs.names[:20], flat.exact, flat.differential, strict=False)
         return "\n".join(
             f"{name} changes by {shown(n, f'{a:.6g}')} (differential {b:.6g})"
             for n, (name, a, b) in enumerate(rows)
@@ -180,15 +173,14 @@ def amounts_by_entry(joint: Joint, given: Any, what: str) -> Rows:
 
 def _by_path(joint: Joint, given: Mapping[str, Any]) -> dict[str, Any]:
     """The amounts for a tree of inputs may come as a tree."""
+
+    def is_amount(x: Any) -> bool:
+        return x is not None and not is_container(x) and not callable(x)
+
     found: dict[str, Any] = {}
     for name, amount in given.items():
         if name in joint.subtrees:
-            taken_apart(
-                name,
-                amount,
-                lambda x: x is not None and not is_container(x) and not callable(x),
-                found,
-            )
+            taken_apart(name, amount, is_amount, found)
         else:
             found[name] = amount
     return found
@@ -237,10 +229,8 @@ def worst_case(model: Model, inputs: NamedInputs, *, k: float = 2.0) -> WorstCas
     components, starts = first.component_matrix, joint.cause_offsets
     named = sorted(((*_owner(joint, n), n) for n in range(len(joint.causes))), key=lambda x: x[0])
     for _, name, number in named:
-        bound = _bound(
-            joint.causes[number], components[starts[number] : starts[number + 1]], factor
-        )
-        terms[name] = terms.get(name, 0.0) + bound
+        rows = components[starts[number] : starts[number + 1]]
+        terms[name] = terms.get(name, 0.0) + _bound(joint.causes[number], rows, factor)
     matrix = np.array(list(terms.values())).reshape(len(terms), first.outputs.size)
     return WorstCase(
         FlatWorstCase(value=first.value, outputs=first.outputs, terms=matrix, sources=tuple(terms))
@@ -264,7 +254,7 @@ def _bound(cause: Cause, components: np.ndarray, k: Array) -> np.ndarray:
         return k * abs(cause.basis @ components).sum(axis=0)
     low, high = cause.law.support(*cause.parameters)
     if np.isinf(high - low).all():
-        # The elements of a cause that a method made, such as a fit's scatter, are only axes.
+        # A cause that a method made, such as a fit's scatter, has an arbitrary basis.
         stated = cause.name or cause.shared
         return k * (abs(components).sum(axis=0) if stated else norm(components))
     reach = cause.flat(np.maximum(-low, high))

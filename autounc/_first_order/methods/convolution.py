@@ -252,10 +252,8 @@ def _atoms(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, float] | None:
         sums = np.add.outer(x, part.weight * atoms).ravel()
         order = np.argsort(sums)
         firsts = np.flatnonzero(np.diff(sums[order], prepend=-np.inf) > 1e-11)
-        x, mass = (
-            sums[order][firsts],
-            np.add.reduceat(np.outer(mass, chances).ravel()[order], firsts),
-        )
+        x = sums[order][firsts]
+        mass = np.add.reduceat(np.outer(mass, chances).ravel()[order], firsts)
     cumulative = np.append(0.0, np.cumsum(mass) / mass.sum())
     return np.repeat(x, 2), np.repeat(cumulative, 2)[1:-1], 0.0
 
@@ -327,10 +325,9 @@ def _on_two_grids(
     fine = _convolved(parts, counts * _COARSER + inside, step, first, cells)
     fine += np.repeat(rest / _COARSER, _COARSER)
     x = (np.arange(-outer, outer + 1) - 0.5) * wide
+    fine_edges = (first + np.arange(cells) - 0.5) * step
     return (
-        np.concatenate(
-            [x[: centre.start], (first + np.arange(cells) - 0.5) * step, x[centre.stop :]]
-        ),
+        np.concatenate([x[: centre.start], fine_edges, x[centre.stop :]]),
         np.concatenate([mass[: centre.start], fine, mass[centre.stop :]]),
     )
 

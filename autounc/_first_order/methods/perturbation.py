@@ -10,8 +10,7 @@ from autounc._arguments import Width
 from autounc._arrays import EPSILON
 from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError
-from autounc._first_order.checks.diagnostics import diagnose
-from autounc._first_order.checks.numerical import NOISY, rough_slopes
+from autounc._first_order.checks.diagnostics import NOISY, diagnose, rough_slopes
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.methods.bounds import amounts_by_entry
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
@@ -78,9 +77,8 @@ def perturbed(program: Program, step: Any = None) -> FlatFirstOrder:
         warn_of_wrap(outputs, periods, "so a step across its cut makes its u far too large.")
         jacobian = Jacobian(tuple(map(rows.get, range(len(joint.entries)))), range(outputs.size))
         # Some outputs at a time, since the sums of variance take copies of the Jacobian.
-        blocks = np.array_split(
-            np.arange(outputs.size), -(-outputs.size // points_at_once(size + 1))
-        )
+        count = -(-outputs.size // points_at_once(size + 1))
+        blocks = np.array_split(np.arange(outputs.size), count)
         result = FlatFirstOrder(
             value=program.value,
             u=np.concatenate([jacobian.selected(x).spread(joint).u for x in blocks]),

@@ -1,6 +1,5 @@
 """The GUM's higher-order terms, from exact second and third derivatives."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -26,7 +25,12 @@ from autounc._arrays import (
 )
 from autounc._doubts import DoubtKind, GatheredDoubts
 from autounc._errors import InputError, ModelError
-from autounc._first_order.checks.diagnostics import BEND_STEP, diagnose, warn_of_false_bends
+from autounc._first_order.checks.diagnostics import (
+    BEND_STEP,
+    diagnose,
+    failures_ignored,
+    warn_of_false_bends,
+)
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.linear import first_order
 from autounc._first_order.result import FirstOrder, FlatFirstOrder
@@ -62,7 +66,7 @@ class Whitening(NamedTuple):
 
 
 def whitening(joint: Joint, entries: Sequence[int]) -> Whitening:
-    """The variables that lie closest to the inputs themselves, so that they can bear their names.
+    """The uncorrelated variables that are closest to the inputs, and so can take their names.
 
     It is the symmetric square root of their correlation. That matrix is never formed, since the
     parameters of a fit far from its origin can have an r within 1e-18 of 1.
@@ -103,7 +107,7 @@ def _cumulants(cause: Cause) -> Array:
     return xp.stack([xp.broadcast_to(x, (cause.size,)) for x in (third, fourth)], axis=1)
 
 
-# With more outputs than this, a part that is selected is passed on without regard to the rest.
+# With more outputs than this, a selected part is chained without its covariance with the rest.
 _MOST_PASSED_TOGETHER = 1000
 
 
@@ -309,18 +313,17 @@ def second_order(model: Model, inputs: NamedInputs, *, check: bool = True) -> Se
         fields = {field.name: getattr(first, field.name) for field in dataclasses.fields(first)}
         fields["method"] = Method.SECOND_ORDER
         with np.errstate(invalid="ignore"):
+            shaped = ShapedSources(along / scale, shapes.cumulants, owners)
             result = FlatSecondOrder(
                 **fields,
                 slopes=slopes / scale,
                 curvatures=curvatures / scale,
                 thirds=thirds / scale,
                 scale=scale,
-                shaped=ShapedSources(along / scale, shapes.cumulants, owners)
-                if len(along)
-                else None,
+                shaped=shaped if len(along) else None,
                 variables=tuple(name for n in varied for name in joint.entries[n].names),
             )
-            result = _with_possible_u(result)
+            result = _with_valid_u(result)
         if check and program.is_concrete:
             diagnose(program, point := CheckedPoint.of(result), smooth_is_fine=True)
             if varied and not any(doubt.kind is DoubtKind.DERIVATIVES for doubt in warnings):
@@ -333,15 +336,14 @@ def _check_bends(program: Program, point: CheckedPoint, result: FlatSecondOrder)
     steps = BEND_STEP * whitening(result.joint, varied).factor.T
     starts = offsets([len(point.values[number]) for number in varied])
     moves = zip(varied, np.split(np.concatenate([steps, -steps]), starts[1:-1], 1), strict=True)
-    # A model may refuse a nearby point, which says nothing of its derivatives.
-    with np.errstate(all="ignore"), contextlib.suppress(ModelError):
+    with failures_ignored():
         outputs = program.at({number: point.values[number] + move for number, move in moves})
         changes = outputs.reshape(2, len(steps), -1) - point.y
         bends = np.einsum("iim->im", result.curvatures) * result.scale / 2
         warn_of_false_bends(point, changes, bends, result.variables, program.epsilon)
 
 
-def _with_possible_u(result: FlatSecondOrder) -> FlatSecondOrder:
+def _with_valid_u(result: FlatSecondOrder) -> FlatSecondOrder:
     variance = result.scaled_variance
     impossible = ~(variance >= -1e-12)
     result = result.with_u()

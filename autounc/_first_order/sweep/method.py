@@ -13,7 +13,7 @@ import numpy as np
 from autounc._arrays import Array, Shape, is_traced, namespace, nonzero, to_host
 from autounc._doubts import DoubtKind, GatheredDoubts, warn
 from autounc._errors import InputError, ModelError, suggest
-from autounc._first_order.checks.numerical import checked, with_secants
+from autounc._first_order.checks.diagnostics import checked, with_secants
 from autounc._first_order.checks.probes import CheckedPoint
 from autounc._first_order.sweep.result import FlatSweep, Sweep, swept_components
 from autounc._inputs.inputs import as_joint
@@ -225,15 +225,15 @@ def _swept(model: FlatModel, plan: _Plan, joint: Joint, absent: Array) -> tuple[
 def _warn_of_infinite_slopes(result: FlatSweep) -> None:
     if np.isfinite(result.u).all():
         return
-    spoilt = np.argwhere(~np.isfinite(result.u) & ~np.isnan(result.value))
-    if len(spoilt):
-        *point, place = spoilt[0].tolist()
+    failed = np.argwhere(~np.isfinite(result.u) & ~np.isnan(result.value))
+    if len(failed):
+        *point, place = failed[0].tolist()
         text = (
-            f"A derivative is not finite for {len(spoilt):,} values, such as "
+            f"A derivative is not finite for {len(failed):,} values, such as "
             f"{result.outputs.name_at(place)} at the point {point}, so they have no u. Use "
             "monte_carlo there."
         )
-        warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.unique(spoilt[:, -1])))
+        warn(result.outputs.doubt(text, DoubtKind.DERIVATIVES, np.unique(failed[:, -1])))
 
 
 def _reviewed(program: Program, result: FlatSweep, suspects: Array, check: bool) -> FlatSweep:

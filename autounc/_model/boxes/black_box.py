@@ -1,4 +1,4 @@
-"""Any Python code as a JAX function: one primitive, whose derivative is the same primitive again.
+"""Any Python code as a JAX primitive. Its derivative is that primitive with another callback.
 
 Its operands are flat real vectors and so is its result, after any leading axes from `vmap`.
 """
@@ -29,7 +29,8 @@ from autounc._model.outputs import Outputs, structure_of, with_leaves
 from autounc._model.units.with_units import ModelInSI
 from autounc._progress import reporter
 
-# A point may differ within a batch by this share of the batch's range, as a solver's does.
+# A result may differ between a batch and a single call by this share of the batch's range, as
+# that of an adaptive solver does.
 _BATCH_TOLERANCE = 0.01
 _VECTORIZED = (
     "With vectorized=True each argument has a leading axis of points, so a number meets a vector "
@@ -104,9 +105,8 @@ class BlackBox:
 
         def function(values: Iterable[Any]) -> Any:
             given = iter(values)
-            first, rest = jax.tree.unflatten(
-                tree, [next(given) if x is None else x for x in leaves]
-            )
+            filled = [next(given) if x is None else x for x in leaves]
+            first, rest = jax.tree.unflatten(tree, filled)
             return self.function(*first, **dict(zip(keywords, rest, strict=True)))
 
         if not tracers:
@@ -140,7 +140,7 @@ class Callback:
         return results.reshape(*lead, self.size).astype(operands[0].dtype, copy=False)
 
     def at(self, points: Points, probing: bool = False) -> np.ndarray:
-        """The results, (points, size). Points for `probing` are ours, and may fail in any way."""
+        """The results, (points, size). When `probing` for a slope, any exception gives NaN."""
         raise NotImplementedError
 
 
@@ -153,7 +153,7 @@ class _Values(Callback):
         known = _inputs.get({})
         self._function, self.vectorized = function, box.vectorized
         self._arguments = [known.get(id(x)) or _described(n, x) for n, x in enumerate(tracers)]
-        # Of each output, over the batches so far; and of each argument, when one was last checked.
+        # The widest range in a batch: of each output, and of each argument in a checked batch.
         self._range: Array = 0.0
         self._checked: Array = 0.0
         self.outputs = box.outputs or self._found_outputs()
@@ -180,10 +180,9 @@ class _Values(Callback):
 
     def _returned(self, points: Points, rows: int | slice) -> tuple[Outputs, list[Array]]:
         """The structure of one point's result, and the arrays for some rows of the points."""
+        arguments = [_plain(x, points[n][rows]) for n, x in enumerate(self._arguments)]
         try:
-            result = self._function(
-                [_plain(x, points[n][rows]) for n, x in enumerate(self._arguments)]
-            )
+            result = self._function(arguments)
         except Exception as error:
             hint = f"\n{_VECTORIZED}" if self.vectorized and not _is_domain_error(error) else ""
             raise ModelError(f"{raised(error)}\n  at {self._text(points, rows)}{hint}") from error
@@ -223,7 +222,7 @@ class _Values(Callback):
         failure = None
         if self.vectorized:
             failure = self._fill(results, points, 0, len(results), probing)
-            self._require_points_apart(points, results, probing)
+            self._require_independent_points(points, results, probing)
         else:
             with reporter(None, "Black box", "calls") as report:
                 for row in range(len(results)):
@@ -237,7 +236,7 @@ class _Values(Callback):
     def _fill(
         self, results: np.ndarray, points: Points, start: int, stop: int, probing: bool
     ) -> str | None:
-        """Return the first failure. A batch that fails is halved, down to the points to blame."""
+        """Return the first failure. A batch that fails is halved, down to the points that fail."""
         rows = slice(start, stop) if self.vectorized else start
         try:
             results[rows] = self._flat(points, rows)
@@ -254,8 +253,10 @@ class _Values(Callback):
             raise ModelError(f"{raised(cause)}\n{_VECTORIZED}") from cause
         return first or second
 
-    def _require_points_apart(self, points: Points, results: np.ndarray, probing: bool) -> None:
-        """Call two points singly. Of many probes, only those that reach further are checked."""
+    def _require_independent_points(
+        self, points: Points, results: np.ndarray, probing: bool
+    ) -> None:
+        """Check two results of a batch against single calls. Probes only if they span more."""
         sample = np.linspace(0, len(results) - 1, min(len(results), 256)).astype(int)
         moves = np.array([np.ptp(x[sample], axis=0).max() for x in points.values()])
         sample = sample[np.isfinite(results[sample]).all(axis=1)]

@@ -16,8 +16,8 @@ Points = dict[int, np.ndarray]
 # From some of a block's items and their moves, (moves, items), to (moves, items, outputs).
 Changes = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-# In units of the step. They are exact in binary, and uneven, so that a staircase cannot look
-# straight. The polynomial through them gives the slope, and its two highest terms the error.
+# In units of the step. They are exact in binary, and uneven, so that a rounded function cannot
+# look linear. The polynomial through them gives the slope, and its two highest terms the error.
 _NODES = np.array([-256, -181, -97, 97, 181, 256]) / 256
 _ONE_SIDED = np.array([23, 61, 113, 167, 223, 256]) / 256
 # A search ends at the first relative error. Beyond the second, a slope is no better than 0.
@@ -99,7 +99,7 @@ def _search(
 
     first = _FIRST * 2.0 ** np.floor(np.log2(nonzero(abs(x))))
     is_flat, is_done = attempt(np.arange(len(x)), first)
-    # An output that stays still while others move does not depend on the element.
+    # An output that is constant while others change does not depend on the element.
     is_idle = is_flat & (~is_flat.all(axis=1) & ((x == 0) | (abs(x) > _TINY)))[:, None]
     for ratio, is_open in ((1 / _RATIO, ~is_done & ~is_flat), (_RATIO, ~is_done & ~is_idle)):
         steps, is_open = first * ratio, is_open & (relative > _ACCURATE)

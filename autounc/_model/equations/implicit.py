@@ -1,7 +1,7 @@
 """Models that are defined by an equation (JCGM 102 6.3).
 
 The unknowns form independent *systems* of equal size, and every array has an axis for those first.
-The solvers are spelt out since those of Optimistix call LAPACK, which on small systems is slow and
+The solvers are our own since those of Optimistix call LAPACK, which on small systems is slow and
 limits how many trials may run at once (see `batching`), and since they take seconds to compile.
 
 Trials start their search from the root at the estimates, which Newton's first step then moves to
@@ -25,6 +25,7 @@ from autounc._arguments import Limits
 from autounc._arrays import Array, constant, invert, is_traced, namespace, nonzero
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import offsets
+from autounc._model.batching import value_at
 from autounc._model.binding import Model
 from autounc._model.jaxprs import (
     ELEMENTWISE,
@@ -38,7 +39,6 @@ from autounc._model.jaxprs import (
     shape_of,
 )
 from autounc._model.outputs import Outputs, flat_vector, take_apart
-from autounc._model.points import value_at
 from autounc._model.program.tracing import warn_of_single_precision
 from autounc._model.trace import Trace, cached, fingerprint
 from autounc._public_calls import lenient
@@ -183,7 +183,7 @@ def find_root(
         is_inside = (abs(y - inside) <= 1e-13 * (size + abs(y))).all(axis=1, keepdims=True)
         return jnp.where(is_inside, inside, jnp.nan)
 
-    # Where equations and guess are both symmetric in two unknowns, no step would ever part them.
+    # Where equations and guess are both symmetric in two unknowns, no step would separate them.
     nudge = 1e-3 * size * jnp.linspace(0, 1, start.shape[1])[None]
 
     def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -198,11 +198,11 @@ def find_root(
         found = attempt(state[0], marquardt=False)
         return jnp.where(jnp.isnan(found), start, found), found, state[2] + 1
 
-    def is_worth_a_round(state: tuple[Array, Array, Array]) -> Array:
+    def needs_a_round(state: tuple[Array, Array, Array]) -> Array:
         return (state[2] == 0) | ((state[2] == 1) & (jnp.isnan(state[1]) & (near != start)).any())
 
     # One copy of the solver serves both rounds.
-    y = jax.lax.while_loop(is_worth_a_round, newton, (near, near, 0))[1]
+    y = jax.lax.while_loop(needs_a_round, newton, (near, near, 0))[1]
     # Under vmap a cond would run both branches always, while this loop runs only if needed.
     # Its body must depend on its state, or XLA moves it out of the loop.
     y = jax.lax.while_loop(lambda state: state[1], again, (y, jnp.isnan(y).any()))[0]
@@ -396,10 +396,8 @@ class _Dependence(Interpreter[np.ndarray]):
         name = equation.primitive.name
         if not any((x >= 0).any() for x in operands):
             return [_NO_UNKNOWN] * len(equation.outvars)
-        if (
-            name not in ("cond", "while")
-            and (results := self.enter(equation, operands)) is not None
-        ):
+        results = None if name in ("cond", "while") else self.enter(equation, operands)
+        if results is not None:
             return results
         operands = list(map(np.broadcast_to, operands, map(shape_of, equation.invars)))
         if name in ELEMENTWISE:

@@ -103,9 +103,9 @@ class _SpreadByBlocks(Spread):
             by_outputs = not elements or (len(places) <= elements and whole.has_reverse_mode())
             if by_outputs or (totals := self._by_causes()) is None:
                 return self._by_outputs(places)
-            spoilt = np.flatnonzero(np.isnan(totals.sum(axis=0)))
-            if 0 < len(spoilt) * whole.width <= MOST_REPAIR_WORK:
-                totals[:, spoilt] = self._by_outputs(spoilt)
+            with_nan = np.flatnonzero(np.isnan(totals.sum(axis=0)))
+            if 0 < len(with_nan) * whole.width <= MOST_REPAIR_WORK:
+                totals[:, with_nan] = self._by_outputs(with_nan)
             return totals
 
     @property
@@ -140,7 +140,7 @@ class _SpreadByBlocks(Spread):
             steps = {number: moved[number].T for number in joint.uncertain}
             return jacobian.products(jacobian.linearisation.joined(steps))
 
-        # The response to a few mixtures of all causes has the size of u.
+        # The response to a few random draws of all causes has the size of u.
         if (mixtures := respond(np.random.default_rng(0).normal(size=(count, 3)))) is None:
             return None
         totals, denominator = np.zeros((4, len(jacobian.columns))), DofDenominator()

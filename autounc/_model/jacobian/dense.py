@@ -77,7 +77,7 @@ class Jacobian:
     def power_sums(self, steps: Rows, power: int, scale: np.ndarray) -> np.ndarray:
         """The same with |c·step/scale| to the power 1 or 2 in place of c·step.
 
-        The steps must not differ in how far they move an element, unless they leave it still.
+        The steps must not differ in how far they move an element, unless they do not move it.
         """
         sums: Array = sum(
             block_power_sums(self.kept[number], step, power, scale)

@@ -14,13 +14,19 @@ from autounc._arrays import Array, to_host
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import offsets
 from autounc._limits import WORKING_ELEMENTS, equal_blocks, points_at_once
-from autounc._model.batching import batch_size, in_batches, tuning_for
+from autounc._model.batching import (
+    at_points,
+    batch_size,
+    failures_explained,
+    in_batches,
+    joined_blocks,
+    tuning_for,
+)
 from autounc._model.binding import users_line
 from autounc._model.jacobian.dense import is_all
 from autounc._model.jaxprs import flat_size
 from autounc._model.outputs import Outputs
 from autounc._model.packing import Packed, Rows, by_number
-from autounc._model.points import at_points, failures_explained, joined_blocks
 from autounc._model.trace import FlatModel, Trace
 
 _Result = TypeVar("_Result")
@@ -30,7 +36,7 @@ class Pass(NamedTuple):
     """Inputs that are differentiated together.
 
     In forward mode one infinite derivative spreads NaN to all the inputs of its pass. Inputs of
-    other passes are constants to it, and are spared.
+    other passes are constants to it, and are not affected.
     """
 
     entries: tuple[int, ...]
@@ -364,10 +370,10 @@ class Linearisation:
         as in a branch that `where` discards. So each mode is used where the other failed. Forward
         mode would take a pass for each element, but one pass can confirm a guess at all of them.
         """
-        if not np.isnan(rows.sum()) or not (spoilt := np.isnan(rows).any(axis=0)).any():
+        if not np.isnan(rows.sum()) or not (has_nan := np.isnan(rows).any(axis=0)).any():
             return rows
-        rows, guess = np.array(rows), np.zeros((len(rows), spoilt.sum()))
-        part, wanted = rows[:, spoilt], columns[spoilt]
+        rows, guess = np.array(rows), np.zeros((len(rows), has_nan.sum()))
+        part, wanted = rows[:, has_nan], columns[has_nan]
         if len(wanted) * self.width <= MOST_REPAIR_WORK:
             if (again := self._unit_products(Mode.REVERSE, elements, wanted)) is not None:
                 part = np.where(np.isnan(part), again, part)
@@ -378,7 +384,7 @@ class Linearisation:
         if len(moved := np.flatnonzero(lacking.any(axis=1))):
             guess = np.where(lacking, guess, part)[moved]
             part[moved] = self._confirmed(part[moved], guess, elements[moved], wanted)
-        rows[:, spoilt] = part
+        rows[:, has_nan] = part
         return rows
 
     def _confirmed(

@@ -13,7 +13,7 @@ from autounc._errors import ModelError
 from autounc._joint.joint import Joint
 from autounc._joint.propagation.pointwise import entry_u
 from autounc._limits import TOO_MANY_OUTPUTS, WORKING_ELEMENTS, require_dense
-from autounc._model.batching import is_slow_to_compile
+from autounc._model.batching import at_points, is_slow_to_compile, value_at
 from autounc._model.jacobian.blockwise import BlockwiseJacobian
 from autounc._model.jacobian.dense import Jacobian, finite
 from autounc._model.jacobian.derivatives import (
@@ -33,7 +33,6 @@ from autounc._model.jacobian.sparsity import SparseParts, low_rank_parts, sparse
 from autounc._model.jaxprs import ELEMENTWISE, REARRANGEMENTS, equations_within
 from autounc._model.outputs import require_finite
 from autounc._model.packing import Packed, Rows
-from autounc._model.points import at_points, value_at
 from autounc._model.trace import Trace
 
 # The most coefficients that are kept as dense arrays: for the uncertain inputs together, and for
@@ -77,9 +76,10 @@ _LARGE = (Route.LOW_RANK, Route.SPARSE, Route.BLOCKWISE)
 def routes_for(trace: Trace, joint: Joint) -> list[Route]:
     """The routes to the Jacobian, from the cheapest. The first that suits the model is taken.
 
-    - A dense Jacobian takes a pass of the model for each input element in forward mode, or a dearer
-      one for each output in reverse mode. Either falls back on the other, since a `custom_vjp` or a
-      `while_loop` allows only one. Inside `jit`, `vmap` and `grad` there is no other route.
+    - A dense Jacobian takes a pass of the model for each input element in forward mode, or a
+      costlier one for each output in reverse mode. Either falls back on the other, since a
+      `custom_vjp` or a `while_loop` allows only one. Inside `jit`, `vmap` and `grad` there is no
+      other route.
     - With many small inputs, compiling takes longer than running. They are joined in one array,
       and a model with many long sums besides is not compiled at all.
     - One that is too large to keep is tried as a sparse matrix, which takes some dozens of passes
@@ -116,12 +116,11 @@ def value_and_jacobian(trace: Trace, joint: Joint) -> tuple[Array, Jacobian]:
     wanted = [
         n for n in trace.positions if joint.terms_by_entry[n] or len(values[n]) * outputs <= most
     ]
-    y, rows = next(
-        filter(None, (_dense(trace, joint, wanted, route) for route in routes[len(large) :]))
-    )
+    attempts = (_dense(trace, joint, wanted, route) for route in routes[len(large) :])
+    y, rows = next(filter(None, attempts))
     require_finite(trace.outputs, y)
     is_concrete &= not is_traced(y)
-    rows = _without_stray_nan(trace, values, rows) if is_concrete else rows
+    rows = _without_spurious_nan(trace, values, rows) if is_concrete else rows
     jacobian = Jacobian(tuple(map(rows.get, range(len(values)))), range(outputs))
     is_whole = len(rows) == len(trace.positions)
     return y, jacobian if is_whole or not is_concrete else _with_deferred(jacobian, trace, joint)
@@ -169,7 +168,7 @@ def _dense(
 
 
 def _in_passes(trace: Trace, joint: Joint, wanted: list[int], reverse: bool) -> tuple[Array, Rows]:
-    """Keep apart the inputs whose u is or may be 0, since their derivative may be infinite."""
+    """An input whose u is or may be 0 gets its own pass, since its derivative may be infinite."""
     uncertain = [number for number in wanted if joint.terms_by_entry[number]]
     exact = [number for number in wanted if not joint.terms_by_entry[number]]
     idle = {n: flag for n in uncertain if (flag := _has_zero_u(joint, n)) is not None}
@@ -197,14 +196,17 @@ def _has_zero_u(joint: Joint, number: int) -> Array | None:
     return functools.reduce(lambda a, b: a & b, flags)
 
 
-def _without_stray_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Rows:
+def _without_spurious_nan(trace: Trace, values: Sequence[Array], rows: Rows) -> Rows:
     """Where `repaired` leaves NaN, each input gets a forward pass in which the rest are fixed."""
-    if not (spoilt := [number for number, piece in rows.items() if np.isnan(piece).any()]):
+    if not (with_nan := [number for number, piece in rows.items() if np.isnan(piece).any()]):
         return rows
-    whole, matrix = Linearisation(trace, values, spoilt), np.concatenate([rows[n] for n in spoilt])
+    whole, matrix = (
+        Linearisation(trace, values, with_nan),
+        np.concatenate([rows[n] for n in with_nan]),
+    )
     matrix = whole.repaired(matrix, np.arange(whole.size), np.arange(whole.outputs))
     rows = rows | whole.split(matrix)
-    groups = [[number] for number in spoilt if np.isnan(rows[number]).any()]
+    groups = [[number] for number in with_nan if np.isnan(rows[number]).any()]
     if groups and sum(len(values[n]) for (n,) in groups) * trace.width <= MOST_REPAIR_WORK:
         apart = attempted(lambda: differentiate(trace, values, groups, reverse=False)[1])
         if not isinstance(apart, Exception):

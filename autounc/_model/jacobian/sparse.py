@@ -35,7 +35,7 @@ from autounc._model.jacobian.dense import finite
 from autounc._model.jacobian.sparsity import Sparse, SparseParts
 from autounc._model.packing import Rows
 
-# Where the sparse and the low-rank part leave less than this share of their squares, sums of their
+# Where the sparse and the low-rank part cancel to less than this share of their squares, sums of
 # products would lose too many digits. Such an output's components are formed one by one.
 _LEAST_LEFT = 1e-3
 
@@ -174,11 +174,11 @@ class _SparseSpread(Spread):
     def _squares(self) -> np.ndarray:
         return self.own.power(2).sum(axis=1)
 
-    def _owed(self, weights: np.ndarray) -> np.ndarray:
-        """Each output's weighted sum of the variances that it owes to the causes' elements."""
+    def _contributions(self, weights: np.ndarray) -> np.ndarray:
+        """Each output's weighted sum of the variance contributions of the causes' elements."""
         return (self.own * self.mixed) @ weights
 
-    def _owed_squared(self, weights: np.ndarray) -> np.ndarray:
+    def _squared_contributions(self, weights: np.ndarray) -> np.ndarray:
         return (self.own * self.mixed).power(2) @ weights
 
     def _products(self) -> np.ndarray:
@@ -192,7 +192,11 @@ class _SparseSpread(Spread):
 
     @functools.cached_property
     def _total(self) -> np.ndarray:
-        return self._squares if self.mixed is self.own else self._owed(np.ones(self.own.shape[1]))
+        return (
+            self._squares
+            if self.mixed is self.own
+            else self._contributions(np.ones(self.own.shape[1]))
+        )
 
     def covariance(self) -> tuple[Array, Array]:
         if self.joint.along:
@@ -212,7 +216,11 @@ class _SparseSpread(Spread):
         for ensemble in dict.fromkeys(x.ensemble for x in causes if np.isfinite(x.dof).any()):
             members = [cause.ensemble == ensemble for cause in causes]
             own = weights * np.repeat(members, [cause.size for cause in causes])
-            term = np.sqrt(self._owed_squared(own**2)) if ensemble is None else self._owed(own)
+            term = (
+                np.sqrt(self._squared_contributions(own**2))
+                if ensemble is None
+                else self._contributions(own)
+            )
             denominator.add(term[None], one, ensemble)
         return denominator.total
 
@@ -315,20 +323,20 @@ class _LowRankSpread(_SparseSpread):
 
     @property
     def cancels(self) -> np.ndarray:
-        """Marks the outputs of which the two parts leave too little."""
+        """Marks the outputs in which the sparse and the low-rank part nearly cancel."""
         apart = self.own.power(2).sum(axis=1) + np.einsum("ij,ij->i", self.left, self.left)
         return self._squares < _LEAST_LEFT * apart
 
-    def _owed(self, weights: np.ndarray) -> np.ndarray:
+    def _contributions(self, weights: np.ndarray) -> np.ndarray:
         return self._paired(self.mixed, weights, functools.partial(mix, self.joint))
 
-    def _owed_squared(self, weights: np.ndarray) -> np.ndarray:
+    def _squared_contributions(self, weights: np.ndarray) -> np.ndarray:
         """For the low-rank part alone, and then corrected at the sparse non-zeros."""
         pairs = len(self.right) ** 2
         moments, total = np.zeros((pairs, pairs)), np.empty(len(self.left))
         for n in short_slices(len(weights), pairs):
-            owed = (self.right[:, None, n] * self.mixed_right[:, n]).reshape(pairs, -1)
-            moments += (owed * weights[n]) @ owed.T
+            terms = (self.right[:, None, n] * self.mixed_right[:, n]).reshape(pairs, -1)
+            moments += (terms * weights[n]) @ terms.T
         for n in short_slices(len(total), pairs):
             both = (self.left[n, :, None] * self.left[n, None]).reshape(-1, pairs)
             total[n] = np.einsum("ij,ij->i", both @ moments, both)

@@ -28,6 +28,7 @@ import numpy as np
 
 from autounc._joint.joint import offsets
 from autounc._limits import HELD_COEFFICIENTS, points_at_once
+from autounc._model.batching import value_at
 from autounc._model.jacobian.derivatives import ROW_TOLERANCE, Linearisation
 from autounc._model.jaxprs import (
     called,
@@ -38,7 +39,6 @@ from autounc._model.jaxprs import (
     with_arguments_for,
 )
 from autounc._model.packing import SMALL_INPUT
-from autounc._model.points import value_at
 from autounc._model.trace import Trace
 
 # A `scipy.sparse.csr_array` of (outputs, elements).
@@ -52,7 +52,7 @@ MAX_RANK = 16
 _LEAST_FOR_REVERSE = 16
 # The search may always take so many passes, which matters only where a test forces it.
 _LEAST_PASSES = 128
-# A prime is passed over if more than this share of the responses to one colour are mixed.
+# A prime is skipped if over this share of the responses to a colour involve several elements.
 _MOST_MIXED = 0.1
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 79, 89, 101)
 _MODULI = (1, *_PRIMES, 113, 127, 149, 173, 199, 233, 271, 317, 373, 439, 521, 617, 733, 863, 1021)

@@ -13,10 +13,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from autounc._arrays import Shape
+from autounc._arrays import Array, Shape, is_traced
 from autounc._doubts import warn
 from autounc._errors import ModelError, listing
 from autounc._joint.joint import Entry, Joint
+from autounc._model.binding import Model, bind, plain_value
+from autounc._model.boxes.black_box import BOX, known_inputs
 from autounc._model.jaxprs import ELEMENTWISE, Interpreter, called, shape_of
 from autounc._model.outputs import Outputs, with_leaves
 from autounc._stated.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
@@ -53,7 +55,7 @@ class _AxisTracker(Interpreter[Axes]):
         return scanned[1:]
 
     def apply(self, equation: Any, operands: list[Axes]) -> list[Axes]:
-        if self._presumed is not None and equation.primitive.name == "black_box":
+        if self._presumed is not None and equation.primitive is BOX:
             self._pair_by_position(map(self._unflattened.get, map(id, equation.invars), operands))
         if not any(map(any, operands)):
             return self._lost(equation, ())
@@ -181,14 +183,19 @@ def with_labels_by_trial(outputs: Outputs, call: Call, joint: Joint) -> Outputs:
     return _labelled(outputs, list(map(tuple, found)))
 
 
-def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
-    """The call, with its labelled inputs broadcast by dimension if they would otherwise clash.
-
-    `counts` are the exact integers and switches, which the model may need as Python values.
-    """
+def lined_up(model: Model, joint: Joint) -> Call:
+    """The bound model, with its labelled inputs broadcast by dimension if they would clash."""
+    call = bind(model, joint)
     labelled = {entry.name: entry.axes for entry in joint.entries if entry.axes}
     if len(set(labelled.values())) < 2:
         return call
+    # The model may need exact integers and switches as Python values. In a sweep, an entry has the
+    # shape of one point and the values of all.
+    counts = {
+        x.name: plain_value(x)
+        for x in joint.entries
+        if x.plain_type and not is_traced(x.value) and x.value.shape == x.shape
+    }
     traced = _traced(call, joint, counts)
     clashes = _clashes(traced)
     presumed = {x.shape: padded(x.axes, x.shape) for x in joint.entries if x.axes and x.shape[1:]}
@@ -210,9 +217,7 @@ def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
 
 
 def _after_moves(call: Call, moves: Mapping[str, Move]) -> Call:
-    return lambda values: call(
-        {**values, **{x: move.applied(values[x]) for x, move in moves.items()}}
-    )
+    return lambda given: call({**given, **{x: move.applied(given[x]) for x, move in moves.items()}})
 
 
 def _traced(call: Call, joint: Joint, counts: Mapping[str, Any]) -> _Traced | None:
@@ -221,10 +226,14 @@ def _traced(call: Call, joint: Joint, counts: Mapping[str, Any]) -> _Traced | No
         x for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if terms or x.axes
     ]
     fixed = {x.name: counts.get(x.name, x.value) for x in joint.entries}
+
+    def model(*given: Array) -> Any:
+        with known_inputs(given, free):
+            return call(fixed | {x.name: value for x, value in zip(free, given, strict=True)})
+
+    kinds = (jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free)
     try:
-        closed = jax.make_jaxpr(
-            lambda *given: call(fixed | {x.name: v for x, v in zip(free, given, strict=True)})
-        )(*(jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free))
+        closed = jax.make_jaxpr(model)(*kinds)
     except Exception:  # The method's own trace explains it.
         return None
     return closed.jaxpr, free

@@ -1,4 +1,4 @@
-"""Indices and tables that JAX accepts where NumPy refuses, or where nobody meant what it gives.
+"""Warning of indices out of range and of misused tables, which JAX accepts in silence.
 
 An index past the end reads the last element, and `interp` takes any table and any point. The model
 is run at the estimates with a check at each such look-up, which is called a site here. The result
@@ -235,7 +235,7 @@ def _faults(site: JaxprEqn, places: Sequence[Array]) -> list[_Fault]:
         return []  # It is mapped, periodic or given with its order.
     faults = [_Fault(_ORDER, table[1:] < table[:-1], (0.0, table[:-1], table[1:]))]
     if name == "_interp":
-        # An end is held if a comparison chooses an element of the table, and not left= or right=.
+        # An end is clamped if a comparison selects a table element, and not left= or right=.
         makers = {id(x): _name(equation) for equation in body.eqns for x in equation.outvars}
         chosen = [
             [makers.get(id(x)) for x in e.invars[:2]] for e in body.eqns if _name(e) == "_where"
@@ -251,7 +251,7 @@ def _beyond(x: Array, low: Array, high: Array, held: tuple[bool, bool] = (True, 
     return _Fault(_BEYOND, is_faulty, (x, low, high))
 
 
-def _disturbed(site: JaxprEqn, fault: _Fault, result: Array, amount: Array) -> Array:
+def _perturbed(site: JaxprEqn, fault: _Fault, result: Array, amount: Array) -> Array:
     """Change the faulty elements of a result: unequally, and so little that a loop still ends."""
     is_faulty = fault.is_faulty
     if _name(site) == "gather":
@@ -266,7 +266,7 @@ def _disturbed(site: JaxprEqn, fault: _Fault, result: Array, amount: Array) -> A
     return jnp.where(is_faulty, result + change, result).astype(result.dtype)
 
 
-class _Watcher(Interpreter[Array]):
+class _LookupChecker(Interpreter[Array]):
     """Runs a model. `found` is the first fault of a site that is `watched`, or starts with −1.
 
     It holds the site's number, that of the message, and the numbers for that.
@@ -299,7 +299,7 @@ class _Watcher(Interpreter[Array]):
             record = jnp.array([number, _MESSAGES.index(fault.message), *first], float)
             is_first = is_faulty.any() & self._watched[number] & (self.found[0] < 0)
             self.found = jnp.where(is_first, record, self.found)
-            results[0] = _disturbed(equation, fault, jnp.asarray(results[0]), self._amounts[number])
+            results[0] = _perturbed(equation, fault, jnp.asarray(results[0]), self._amounts[number])
         return results
 
     def _within(self, body: Any, found: Array, *arguments: Array) -> tuple[Array, list[Array]]:
@@ -349,9 +349,9 @@ def _warn_of_faults(trace: Trace, values: Sequence[Array], sites: list[JaxprEqn]
         def at(point: Sequence[Array]) -> Array:
             flat = dict(enumerate(values)) | dict(zip(mapped, point, strict=True))
             arguments = list(map(argument_for, jaxpr.invars, flat.values()))
-            watcher = _Watcher(sites, watched, amounts)
-            results = watcher.run(ClosedJaxpr(jaxpr, constants), arguments)
-            return flat_vector(list(map(jnp.asarray, results))) if part else watcher.found
+            checker = _LookupChecker(sites, watched, amounts)
+            results = checker.run(ClosedJaxpr(jaxpr, constants), arguments)
+            return flat_vector(list(map(jnp.asarray, results))) if part else checker.found
 
         points = [values[n] for n in mapped]
         return in_batches(at, points, batch) if mapped else at(())[None]
@@ -367,14 +367,14 @@ def _warn_of_faults(trace: Trace, values: Sequence[Array], sites: list[JaxprEqn]
 
     ids, lines = set(map(id, sites)), set[str]()
     places = tuple(n for n, x in enumerate(jaxpr.eqns) if id(x) in ids)
-    watched, still = np.ones(len(sites), bool), np.zeros(len(sites))
+    watched, zeros = np.ones(len(sites), bool), np.zeros(len(sites))
     # If the model fails, the method that runs it will say why.
     with contextlib.suppress(jax.errors.JaxRuntimeError, ModelError):
-        while ((found := run(0, still))[:, 0] >= 0).any():
+        while ((found := run(0, zeros))[:, 0] >= 0).any():
             number, message, *numbers = found[(found[:, 0] >= 0).argmax()]
             line, watched[int(number)] = _line(sites[int(number)]), False
             if line not in lines:
-                before, after = run(1, still), run(1, 1e-3 * (np.arange(len(sites)) == number))
+                before, after = run(1, zeros), run(1, 1e-3 * (np.arange(len(sites)) == number))
                 # A solver that leaves a table on its way may converge to a slightly different root.
                 if not np.allclose(before, after, rtol=1e-12, atol=0.0, equal_nan=True):
                     warn(_MESSAGES[int(message)].format(*numbers) + line)

@@ -16,7 +16,7 @@ from autounc._units.si import known_in_si
 Period: TypeAlias = float | Mapping[str | int, float]
 """The period of every output, or of some by name."""
 
-# Those that are looked for unasked, each as a user would write it: angles, axes, turns and hours.
+# Those that are detected automatically, as a user writes them: angles, axes, turns and hours.
 USUAL_PERIODS = {
     2 * math.pi: "2 * math.pi",
     math.pi: "math.pi",
@@ -68,9 +68,8 @@ def periods_jumped(changes: Array, outputs: Outputs) -> np.ndarray:
             up, down = changes - period * turns
             smooth = abs(up + down) < SMOOTH_ACROSS * np.minimum(abs(up), abs(down))
             near = np.maximum(abs(up), abs(down)) < period / 4
-            found = np.where(
-                (found == 0) & (abs(turns).sum(axis=0) == 1) & smooth & near, period, found
-            )
+            is_jump = (abs(turns).sum(axis=0) == 1) & smooth & near
+            found = np.where((found == 0) & is_jump, period, found)
     return found
 
 

@@ -14,6 +14,7 @@ from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, wa
 from autounc._errors import ModelError, last_failure
 from autounc._joint.joint import Joint, to_flat
 from autounc._joint.propagation.pointwise import entry_u
+from autounc._model.batching import at_points, value_at
 from autounc._model.binding import Model
 from autounc._model.boxes.black_box import BlackBox
 from autounc._model.equations.implicit import near_the_estimates
@@ -21,7 +22,6 @@ from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.routes import value_and_jacobian
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._model.packing import Rows, with_short_sums_written_out
-from autounc._model.points import at_points, value_at
 from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
@@ -60,11 +60,11 @@ class Program:
     trace: Trace
     # For each flat output, the period by which it is unwrapped, or 0.
     periods: np.ndarray | None = None
-    # What preparing it gave cause to doubt, for results to repeat.
+    # The warnings from preparing it, which results repeat.
     doubts: tuple[Doubt, ...] = ()
     # The user's function alone, on inputs in SI if it is to be converted. None if that is this one.
     written: Self | None = None
-    # Where the model's searches start from, and what inputs that are not moved stay at.
+    # Values that replace the estimates, for inputs that are not moved and for roots to start from.
     centre: tuple[Array, ...] | None = None
     # The relative spacing of the numbers that the model computes with.
     epsilon: float = EPSILON
@@ -81,7 +81,7 @@ class Program:
     ) -> Self:
         """`varied` are exact inputs that the caller will move, which must stay arguments.
 
-        Indices and tables are not checked if the estimates are mere stand-ins: `check=False`.
+        `check=False` skips the check of indices and tables, where the estimates are placeholders.
         """
         last_failure.set(None)
         with GatheredDoubts() as doubts:
@@ -129,9 +129,8 @@ class Program:
         """Use the program in float64 if it is in float32 but does not depend on that."""
         if self.epsilon > EPSILON and has_float64():
             with contextlib.suppress(ModelError), host_precision(is_single=False), WithheldDoubts():
-                return use(
-                    Program.of(self.model, self.joint, varied=self.trace.positions, check=False)
-                )
+                varied = self.trace.positions
+                return use(Program.of(self.model, self.joint, varied=varied, check=False))
         return use(self)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -149,7 +148,7 @@ class Program:
 
     @property
     def is_pointwise(self) -> bool:
-        """Whether it calls Python code once for each point, so that points are dear."""
+        """Whether it calls Python code once for each point, so that points are expensive."""
         return not all(box.vectorized for box in self.trace.boxes)
 
     @property
@@ -160,10 +159,10 @@ class Program:
     def warn_if_unresolved(self, magnitudes: Array, u: Array, where: str = "") -> bool:
         """For a model in float32, given how large the terms of each output are."""
         places = np.flatnonzero(is_unresolved(magnitudes, u))
-        if is_told := self.epsilon > EPSILON and bool(len(places)):
+        if is_warned := self.epsilon > EPSILON and bool(len(places)):
             text = f"The u of {self.outputs.first_of(places, where)} {_UNRESOLVED}"
             warn(self.outputs.doubt(text, DoubtKind.PRECISION, places))
-        return is_told
+        return is_warned
 
     def _warn_of_unresolved_inputs(self) -> None:
         """Monte Carlo's draws of such an input may all be equal. This also works inside `jit`."""

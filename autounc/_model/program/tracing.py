@@ -16,11 +16,11 @@ from autounc._arrays import Array, is_traced, namespace
 from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Joint
-from autounc._model.binding import Model, bind, explained, plain_value
+from autounc._model.binding import Model, explained, plain_value
 from autounc._model.boxes.black_box import BlackBox, known_inputs
 from autounc._model.jaxprs import nested_jaxprs, once_for_each_jaxpr
 from autounc._model.outputs import Outputs, take_apart
-from autounc._model.program.labelled_axes import with_labels, with_labels_by_trial
+from autounc._model.program.labelled_axes import lined_up, with_labels, with_labels_by_trial
 from autounc._model.trace import Trace
 from autounc._precision import has_float64, in_hosts_precision, is_single_host
 
@@ -33,7 +33,7 @@ def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -
     """
     if isinstance(model, BlackBox):
         return _whole_box(model, joint)
-    call = bind(model, joint)
+    call = lined_up(model, joint)
     try:
         return _trace(call, joint, ())
     except (InputError, ModelError):
@@ -56,7 +56,7 @@ def trace_as_written(model: Model, joint: Joint, varied: Collection[int] = ()) -
 
 def _whole_box(box: BlackBox, joint: Joint) -> Trace:
     """Trees are built and labels lined up inside the box, and its numbers stay float64."""
-    bound = bind(box.function, joint)
+    bound = lined_up(box.function, joint)
     inner = dataclasses.replace(
         box, function=lambda *x: bound(dict(zip(joint.positions, x, strict=True)))
     )

@@ -1,5 +1,5 @@
-"""Units in a model. Start at `flow`, which follows them through a trace, and `slips`, which judges.
+"""Units in a model. Start at `flow`, which follows them through a trace; `slips` finds mistakes.
 
-`with_units` is the public face of `conversion`. That falls back on `dimensions` where the trace
-does not tell, and asks `ambiguities` what could be meant in two ways.
+`with_units` is the public function for `conversion`. That falls back on `dimensions` where the
+trace does not tell, and leaves temperatures and turns to `ambiguities`.
 """

@@ -1,4 +1,4 @@
-"""What can be meant in two ways in a model in SI: temperatures and turns.
+"""Two ambiguities of a model in SI: a temperature or a difference, and turns or radians.
 
 To SI, a temperature and a difference of two have one dimension, and so do a turn and a radian.
 
@@ -60,18 +60,12 @@ def _taken_as_absolute(x: StatedInput, reason: str) -> str:
 
 def _of_sum(step: Step, inputs: Mapping[str, StatedInput]) -> Iterator[tuple[str, str]]:
     """A correction of 0 °C that is added to a temperature, and a bare 0 meant as 0 °C."""
-    if step.name in ("ge", "gt", "le", "lt", "max", "min") and any(
-        x.is_free for x in step.operands
-    ):
+    is_comparison = step.name in ("ge", "gt", "le", "lt", "max", "min")
+    if is_comparison and any(x.is_free for x in step.operands):
         for name in (x.terms[0][0] for x in step.operands if len(x.terms) == 1 == len(x.inputs)):
-            if inputs[name].unit.offset:
-                yield (
-                    name,
-                    (
-                        f"{inputs[name]} is compared with 0, which in SI is absolute zero. Make "
-                        f"the limit an input, as in Exact(0, unit={inputs[name].entry.unit!r})."
-                    ),
-                )
+            if (stated := inputs[name]).unit.offset:
+                cure = f"Make the limit an input, as in Exact(0, unit={stated.entry.unit!r})."
+                yield name, f"{stated} is compared with 0, which in SI is absolute zero. {cure}"
     terms = [term for x in step.operands for term in x.terms] if step.act is Act.ADDS else []
     warm = [(name, sign) for name, sign in terms if inputs[name].unit.offset]
     if sum(sign for _, sign in warm) > 1:
@@ -163,13 +157,13 @@ def _is_bare_rate(unit: SIUnit) -> bool:
     return unit.is_coherent and not unit.radians and not unit.has("hertz")
 
 
-# A figure below this, in kelvins, is more likely a rise than a temperature, where °C are about.
-# Those who work below −100 °C count in kelvins.
+# In a model that uses °C, fewer kelvins than this are more likely a difference than a temperature.
+# People who work below −100 °C use kelvins.
 IMPLAUSIBLY_COLD = 173.15
 
 
 class Temperatures:
-    """Those among the inputs of a model, which is tried only if an output needs it."""
+    """A model's temperature inputs. The model is evaluated only if an output needs that."""
 
     def __init__(self, probe: Probe, inputs: Sequence[StatedInput]) -> None:
         found = {n: inputs[n] for n, x in probe.dimensions.items() if x == TEMPERATURE}
@@ -183,7 +177,10 @@ class Temperatures:
 
     @functools.cached_property
     def _warming(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each element in kelvins, and what it gains. That is NaN if no temperature moves it."""
+        """Each output in kelvins, and its change when all temperatures rise by 1 K.
+
+        The change is NaN for an output that depends on no temperature.
+        """
         probe, random = self._probe, np.random.default_rng(0)
         for point in probe.points():
             if np.isfinite(y := probe.elements(point).real).any():

@@ -16,7 +16,8 @@ from autounc._doubts import DoubtKind, warn
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import Entry, Joint, from_flat, to_flat
 from autounc._joint.sparse_loading import stored
-from autounc._model.binding import bind, plain_value
+from autounc._model.batching import at_points
+from autounc._model.binding import plain_value
 from autounc._model.outputs import (
     Outputs,
     element_units,
@@ -25,7 +26,7 @@ from autounc._model.outputs import (
     take_apart,
     with_leaves,
 )
-from autounc._model.points import at_points
+from autounc._model.program.labelled_axes import lined_up
 from autounc._model.trace import RecentResults, Trace
 from autounc._model.units import ambiguities
 from autounc._model.units.ambiguities import StatedInput, Temperatures
@@ -101,7 +102,7 @@ def _in_own_units(leaf: Outputs, array: Array) -> Array:
 
 
 class Conversion(NamedTuple):
-    """The outputs with their units, and what there is to say of them."""
+    """The outputs with their units, and the warnings about those."""
 
     outputs: Outputs
     doubts: list[str]
@@ -179,7 +180,7 @@ def _compiled(written: Trace, joint: Joint) -> Callable[[Point], np.ndarray]:
 
 
 def _untraced(model: ModelInSI, joint: Joint) -> Callable[[Point], np.ndarray]:
-    call, entries = bind(model.written, joint), estimates_in_si(joint).entries
+    call, entries = lined_up(model.written, joint), estimates_in_si(joint).entries
 
     def at(point: Point) -> np.ndarray:
         values = {
@@ -283,28 +284,29 @@ def _checked_dimensions(
     found = list(clashes(flow, texts)) if flow else []
     if flow and flow.is_complete and not found:
         return np.full((probe.spans()[-1].stop, len(PURE)), np.nan)
-    powers, told = output_dimensions(probe), len(doubts)
+    powers, earlier = output_dimensions(probe), len(doubts)
     steps = [x for x in flow.steps if x.act not in (Act.ADDS, Act.MULTIPLIES)] if flow else []
     for step, text in found:
         has_constant = any(x.numbers or not x.inputs for x in step.operands)
         if isinstance(powers, Clash) or (step.is_direct and not has_constant):
             raise ModelError(f"{text} {_CURE}")
-        # A constant in a sum that scaling finds no fault with starts an iteration, or cancels.
+        # If scaling finds no fault, a constant in a sum only starts an iteration, or cancels.
         is_harmless = has_constant and any(x.dimension != PURE for x in step.operands)
-        if not doubts[told:] and (not is_harmless or any(step.inputs <= x.inputs for x in steps)):
+        if not doubts[earlier:] and (
+            not is_harmless or any(step.inputs <= x.inputs for x in steps)
+        ):
             doubts.append(f"{text} {_BARE}")
     if isinstance(powers, Clash):
         number = next(n for n, span in enumerate(probe.spans()) if powers.element < span.stop)
         leaf = list(probe.outputs.leaves())[number][0]
-        name = element_name(
-            leaf.name, leaf.shape, False, powers.element - probe.spans()[number].start
-        )
+        element = powers.element - probe.spans()[number].start
+        name = element_name(leaf.name, leaf.shape, False, element)
         blamed = with_their_units((joint.entries[n].name for n in powers.inputs), texts)
         raise ModelError(
             f"{name} has no dimension of its own: the model joins terms of unlike dimension, or "
             f"a quantity and a bare number, where it uses {blamed}. {_CURE}"
         )
-    if probe.is_actual and not doubts[told:]:
+    if probe.is_actual and not doubts[earlier:]:
         stated = {n: joint.entries[n].value for n in probe.dimensions}
         if names := [joint.entries[n].name for n in flat_inputs(probe, powers, stated)]:
             doubts.append(
@@ -333,7 +335,7 @@ def _label(
 ) -> str | None:
     if dimension is None:
         return declared
-    # With a π or an angle about, something a second may be radians as well as cycles.
+    # If the model has a π or an angle, a rate may be in radians as well as in cycles.
     turns = (flow and flow.has_pi) or any(x.unit.radians for x in inputs.values())
     given = (x.entry.unit or "" for x in inputs.values() if not (turns and x.unit.has("hertz")))
     derived = derived_unit(dimension, given)

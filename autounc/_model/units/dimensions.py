@@ -105,7 +105,7 @@ def output_dimensions(probe: Probe) -> np.ndarray | Clash:
 
 
 def flat_inputs(probe: Probe, powers: np.ndarray, stated: Point) -> Iterator[int]:
-    """The inputs that lie beyond a bare threshold or a table's end, where scaling by 2 is blind.
+    """The inputs that lie beyond a bare threshold or a table's end, which scaling by 2 misses.
 
     An output that such an input does not move is tried again in a system of units in which the
     input has about the number that was `stated`, since that is what the constants were meant for.
@@ -120,9 +120,8 @@ def flat_inputs(probe: Probe, powers: np.ndarray, stated: Point) -> Iterator[int
         is_flat = probe.elements({**point, number: point[number] * (1 + _NOISE)}) == y
         if is_flat.any():
             scale = 2.0 ** math.copysign(math.ceil(abs(doublings)), doublings)
-            far = probe.elements(
-                {n: x * scale ** probe.dimensions[n][base] for n, x in point.items()}
-            )
+            rescaled = {n: x * scale ** probe.dimensions[n][base] for n, x in point.items()}
+            far = probe.elements(rescaled)
             expected = np.where(y == 0, 0, y * scale ** powers[:, base])
             if (is_flat & np.isfinite(far) & (abs(far - expected) > _NOISE * abs(expected))).any():
                 yield number

@@ -1,4 +1,4 @@
-"""The one analysis of units: following them through a trace, for plain models and those in SI.
+"""Following units through a trace, for plain models and those in SI.
 
 It records each step at which units matter, for `slips` to judge. After an operation that has no
 rule here the unit is unknown, and a model in SI falls back on `dimensions`. A unit is a product of
@@ -179,7 +179,7 @@ class _UnitTracker(Interpreter[Tracked]):
         sizes = abs(values[np.isfinite(values)])
         size = float(sizes.max(initial=0.0))
         self.has_pi |= is_multiple_of_pi(size) and not values.shape
-        # A sign or an i is no constant. But nobody multiplies by 1 unless that is a quantity.
+        # Factors of −1 and i do not count as constants. A 1 does, since it stands for a quantity.
         numbers = frozenset([] if size == 1 and (values != 1).all() else [size])
         unknown = UNKNOWN_NUMBER if (sizes != size).any() else frozenset()
         return Tracked(unit=(), numbers=numbers | unknown, is_free=size == 0)

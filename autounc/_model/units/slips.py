@@ -1,7 +1,7 @@
-"""Judging the steps that `flow` records.
+"""Finding mistakes with units in the steps that `flow` records.
 
-A plain model converts nothing, so it slips where it lacks a factor. A model in SI slips where
-dimensions clash, where one meets a bare constant, and where it converts by hand.
+A plain model converts nothing, so its mistake is a missing factor. Those of a model in SI are
+unlike dimensions, a dimension that meets a bare constant, and a conversion by hand.
 """
 
 import dataclasses
@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from autounc._doubts import DoubtKind, warn
 from autounc._errors import listing
 from autounc._joint.joint import Joint
+from autounc._model.jaxprs import opened
 from autounc._model.outputs import Outputs, Powers, element_units, with_leaves
 from autounc._model.trace import RecentResults, Trace
 from autounc._model.units.flow import (
@@ -30,6 +31,7 @@ from autounc._units.spelling import is_plainly_coherent
 Units = Mapping[str, str | None]
 
 _CURE = "A plain model converts nothing: write it in SI and wrap it in au.with_units(model)"
+_COUNTING_TURNS = ' A turn is 2π; to count turns, give "1/min" or "Hz".'
 # Labels that people also write for degrees of temperature, for gravity and for acidity.
 _TWO_MEANINGS = frozenset({"C", "F", "G", "pH", "mil"})
 # Twice an angle and half of one are geometry, and not conversions.
@@ -82,7 +84,8 @@ def with_implied_units(trace: Trace, joint: Joint) -> Trace:
         return trace
 
     def analyse() -> tuple[list[str], Outputs]:
-        flow = flow_of(trace.closed.jaxpr, units, in_si=False)
+        # The key leaves out the values of constant arrays, so the analysis must not see them.
+        flow = flow_of(opened(trace.closed), units, in_si=False)
         leaves = [
             dataclasses.replace(leaf, implied=(x.unit, x.numbers))
             if x.inputs and x.unit is not None and not x.is_free
@@ -192,9 +195,8 @@ def _needs_a_unit(bare: Tracked, partner: Tracked, act: Act) -> bool:
     if partner.dimension != PURE:
         return True
     # An angle or a ratio reaches the model as radians or a fraction, which are seldom so large.
-    is_converted = (
-        len(unit := partner.unit or ()) == 1 and in_si(unit[0][0]).factor ** unit[0][1] < 1
-    )
+    unit = partner.unit or ()
+    is_converted = len(unit) == 1 and in_si(unit[0][0]).factor ** unit[0][1] < 1
     is_large = bare.size > 1.001 * math.tau and not is_multiple_of_pi(bare.size)
     return is_converted and is_large and not partner.numbers
 
@@ -208,9 +210,7 @@ def converted_inputs(step: Step, units: Units) -> Iterator[tuple[str, str]]:
         for factor in (x**power for x in by_hand if x != 1 and not unit.decibels):
             if is_among(factor, value.numbers):
                 named = with_their_units((x for x in value.inputs if units[x] == text), units)
-                turns = (
-                    ' A turn is 2π; to count turns, give "1/min" or "Hz".' if by_hand[1:] else ""
-                )
+                turns = _COUNTING_TURNS if by_hand[1:] else ""
                 yield (
                     text,
                     f"The model multiplies {named} by {factor:.5g}, which looks like a conversion. "

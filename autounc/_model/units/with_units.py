@@ -1,4 +1,4 @@
-"""The public face of a model in coherent SI. `conversion` does the work."""
+"""Declaring that a model is written in coherent SI. `conversion` does the work."""
 
 import dataclasses
 import inspect

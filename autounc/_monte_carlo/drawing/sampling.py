@@ -7,6 +7,7 @@ many inputs compile as fast as few.
 import collections
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -14,15 +15,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from autounc._arrays import Array, namespace, pytree, snap_to_integers, static
+from autounc._arrays import Array, namespace, pytree, snap_to_integers, special, static
 from autounc._errors import InputError, listing
 from autounc._inputs.distributions import Normal
 from autounc._joint.correlation.copula import is_student_in_ensemble, needs_copula, score_root
 from autounc._joint.correlation.operators import AnyBlock, Kronecker, matrix_root
-from autounc._joint.joint import Joint, offsets, rows_of_pieces, to_flat
+from autounc._joint.joint import Joint, from_flat, offsets, rows_of_pieces, to_flat
 from autounc._joint.laws import Law, law_of
 from autounc._joint.propagation.components import deviations, loadings, require_joint_meaning
 from autounc._model.packing import FEW_INPUTS, SMALL_INPUT, Packed
+from autounc._precision import in_hosts_precision
 from autounc._random.streams import Stream, in_order
 
 # Up to this many runs of rows are sliced out, which costs nothing when the program runs. More are
@@ -33,13 +35,13 @@ _MOST_SUMMED = 8
 
 
 class Draws:
-    """Arrays of (elements, trials), each for some causes. The last to hold a cause counts.
+    """Arrays of (elements, trials), each for some causes. A later one overrides an earlier one.
 
-    `truth` is for `kept_apart`.
+    `opaque_true` is for `unfused`.
     """
 
-    def __init__(self, sizes: Sequence[int], truth: Array) -> None:
-        self.truth = truth
+    def __init__(self, sizes: Sequence[int], opaque_true: Array) -> None:
+        self.opaque_true = opaque_true
         self._sizes, self._starts = sizes, np.array(offsets(sizes))
         self._pieces: list[tuple[Sequence[int], Array]] = []
         # For each cause: its piece, and its first row in that.
@@ -77,21 +79,21 @@ class Draws:
 
     def replaced(self, mask: Array, other: "Draws") -> "Draws":
         """With the draws of `other` for the causes that a mask marks."""
-        mixed = Draws(self._sizes, self.truth)
+        mixed = Draws(self._sizes, self.opaque_true)
         for (causes, ours), (_, theirs) in zip(self._pieces, other._pieces, strict=True):
             owners = np.repeat(causes, [self._sizes[c] for c in causes] if causes[1:] else 1)
             mixed.put(causes, jnp.where(mask[owners][:, None], theirs, ours))
         return mixed
 
 
-def kept_apart(truth: Array, compute: Callable[[], Any]) -> Any:
-    """Compute arrays in full, before anything reads them. `truth` holds, but XLA cannot tell.
+def unfused(opaque_true: Array, compute: Callable[[], Any]) -> Any:
+    """Compute arrays in full before anything reads them, in a branch that XLA cannot remove.
 
     It would otherwise fuse this work with each slice that follows. That loop does not vectorise,
-    and its code grows with the number of slices.
+    and its code grows with the number of slices. `opaque_true` is true, but not provably so.
     """
     once = jax.jit(compute)
-    return jax.lax.cond(truth, once, lambda: jax.tree.map(jnp.zeros_like, once.eval_shape()))
+    return jax.lax.cond(opaque_true, once, lambda: jax.tree.map(jnp.zeros_like, once.eval_shape()))
 
 
 def is_counted(joint: Joint, number: int) -> bool:
@@ -112,7 +114,7 @@ def placed(joint: Joint, counted: Sequence[bool], draws: Any, trials: int) -> li
 
 @pytree
 class _Bundle:
-    """Small inputs that are placed together."""
+    """Small inputs whose values are computed from the draws in one array."""
 
     estimates: Array
     # (elements, terms). A dense bundle has one list of the causes' elements for all of its own,
@@ -163,7 +165,7 @@ class _Bundle:
 
 @pytree
 class Placing:
-    """All that turns draws into values. A few inputs, and large ones, are placed one by one."""
+    """Turns the causes' draws into the inputs' values: singly, or in bundles if many are small."""
 
     # These have no causes of their own: their terms keep the numbers that they had.
     single: Joint
@@ -211,12 +213,13 @@ class Placing:
         return [single, *(Packed(x.T, {}, bundle.entries, bundle.sizes) for bundle, x in pairs)]
 
     def _single(self, draws: Draws, trials: int) -> dict[int, Array]:
-        return dict(
-            zip(self.numbers, placed(self.single, self.counted, draws, trials), strict=True)
-        )
+        values = placed(self.single, self.counted, draws, trials)
+        return dict(zip(self.numbers, values, strict=True))
 
     def _bundled(self, draws: Draws) -> list[Array]:
-        return [kept_apart(draws.truth, functools.partial(x.values, draws)) for x in self.bundles]
+        return [
+            unfused(draws.opaque_true, functools.partial(x.values, draws)) for x in self.bundles
+        ]
 
 
 @pytree
@@ -244,8 +247,8 @@ class _Applied:
 class Recipe:
     """What compiled code needs to make draws, in a few arrays.
 
-    A *place* says which draws: points of the unit cube, (dimensions, trials), or else a seed and
-    the first trial.
+    A `place` selects the draws. It is points of the unit cube, (dimensions, trials), or else a
+    seed and the number of the first trial.
     """
 
     groups: tuple[_LikeCauses, ...]
@@ -259,16 +262,15 @@ class Recipe:
 
     def draws(self, size: int, place: Any) -> Draws:
         supplied, fractions = self._supplied(size, place)
-        draws = Draws(self.sizes, _truth(place) if self.sizes else True)
+        draws = Draws(self.sizes, _opaque_true(place) if self.sizes else True)
         for group, rows in zip(self.groups, supplied, strict=True):
             rows = group.root(rows) if group.root else rows
             draws.put(group.causes, _spherical(rows, group) if group.ensemble_size else rows)
         for factors in self.factors:
             draws.put(factors.causes, _times(factors.array, draws.of(factors.causes)))
         for group in self.scored:
-            draws.put(
-                group.causes, group.law.from_normal(draws.of(group.causes), *group.parameters)
-            )
+            scores = draws.of(group.causes)
+            draws.put(group.causes, group.law.from_normal(scores, *group.parameters))
         # The first table to hold a shared cause supplies its draws, so it is put last.
         for table, fraction in zip(self.tables[::-1], fractions[::-1], strict=True):
             picks = (fraction * table.array.shape[1]).astype(int)
@@ -296,11 +298,11 @@ class Recipe:
                 variates.append(choosing.two_from_each_pair(lambda *pair: pair))
             return variates
 
-        drawn = [in_order(x, size) for x in kept_apart(_truth(place), draw)]
+        drawn = [in_order(x, size) for x in unfused(_opaque_true(place), draw)]
         return drawn[: len(pairs)], drawn[-1] if self.tables else []
 
 
-def _truth(place: Any) -> Array:
+def _opaque_true(place: Any) -> Array:
     return (place[1] if isinstance(place, tuple) else place[0, 0]) >= 0
 
 
@@ -316,6 +318,11 @@ def variate_counts(joint: Joint) -> tuple[int, ...]:
     """How many independent variates each cause is made from."""
     pairs = zip(joint.causes, joint.score_counts, strict=True)
     return tuple(count if cause.law.is_normal else cause.size for cause, count in pairs)
+
+
+def dimensions(joint: Joint) -> int:
+    """How many independent variates give one trial."""
+    return sum(variate_counts(joint)) + len(joint.tables)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -342,11 +349,6 @@ class Sampler:
             else:
                 factors.append((block, matrix_root(block.matrix)))
         return cls(joint, tuple(factors), roots)
-
-    @property
-    def dimensions(self) -> int:
-        """The length of a point of the unit cube that gives one trial."""
-        return sum(variate_counts(self.joint)) + len(self.joint.tables)
 
     def input_values(self, draws: Any, trials: int) -> list[Array]:
         """`Placing.values` on the host, from the draws of each cause."""
@@ -387,10 +389,8 @@ class Sampler:
         causes, groups = self.joint.causes, []
         ensembles = _grouped(numbers, lambda n: (causes[n].law, causes[n].ensemble))
         for alike in _grouped(ensembles, lambda ensemble: len(self.joint.rows_of(ensemble))):
-            members, size = (
-                [n for ensemble in alike for n in ensemble],
-                len(self.joint.rows_of(alike[0])),
-            )
+            members = [n for ensemble in alike for n in ensemble]
+            size = len(self.joint.rows_of(alike[0]))
             dof = self._parameters(members)[0] + np.tile(np.arange(size), len(alike))[:, None]
             groups.append(_LikeCauses((dof,), causes[members[0]].law, tuple(members), size))
         return groups
@@ -449,3 +449,35 @@ def _times(factors: Array, rows: Array) -> Array:
     if elements > 1:
         return jnp.einsum("beij,bjet->biet", factors, grouped).reshape(rows.shape)
     return jnp.einsum("bij,bjet->biet", factors[:, 0], grouped).reshape(rows.shape)
+
+
+def values_from_normal(joint: Joint, z: Array) -> dict[str, Any]:
+    """Joint values of the inputs from standard normal numbers, for other libraries' samplers."""
+    sampler, lead, size = Sampler.of(joint), z.shape[:-1], dimensions(joint)
+    if z.shape[-1:] != (size,):
+        raise InputError(
+            f"z has the shape {z.shape}, but its last axis must have the length .normal_size, "
+            f"which is {size}."
+        )
+    rows = _placed_from_normal(sampler.sampling, z.reshape(math.prod(lead), size).T)
+    values = {
+        entry.name: from_flat(x.reshape(*lead, entry.size), entry.shape, entry.is_complex)
+        for entry, x in zip(joint.entries, rows, strict=True)
+    }
+    return joint.arguments(in_hosts_precision(values))
+
+
+@jax.jit
+def _placed_from_normal(sampling: Sampling, z: Array) -> list[Array]:
+    """Monte Carlo's own recipe, with normal scores in place of points of the unit cube."""
+    recipe, count = sampling.recipe, z.shape[1]
+    groups = tuple(
+        dataclasses.replace(x, law=dataclasses.replace(x.law, quantile=x.law.from_normal))
+        for x in recipe.groups
+    )
+    scores, picks = jnp.split(z, [sum(recipe.widths)])
+    place = jnp.concatenate([scores, special(picks).ndtr(picks)])
+    draws = dataclasses.replace(recipe, groups=groups).draws(count, place)
+    draws.opaque_true = True
+    values = sampling.placing.values(draws, count)
+    return [jnp.broadcast_to(x.T, (count, len(x))) for x in values]

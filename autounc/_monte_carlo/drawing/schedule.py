@@ -1,6 +1,7 @@
 """Which draws each trial gets. It depends on the seed and the schedule, and on nothing else."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from autounc._errors import InputError
 from autounc._joint.joint import Joint
 from autounc._limits import WORKING_ELEMENTS, power_of_two_below
 from autounc._model.trace import cached
-from autounc._monte_carlo.drawing.sampling import Recipe, Sampler, variate_counts
+from autounc._monte_carlo.drawing.sampling import Sampler, dimensions, variate_counts
 from autounc._public_calls import lenient
 from autounc._random.streams import stream_seed
 from autounc._tuning import Tuning
@@ -84,18 +85,18 @@ class Schedule:
 
 
 def replicate_points(
-    sampler: str, dimensions: int, size: int, seed: np.ndarray, number: int
+    sampler: str, width: int, size: int, seed: np.ndarray, number: int
 ) -> np.ndarray:
-    """One independently scrambled set of points inside the unit cube: (dimensions, size)."""
+    """One independently scrambled set of points inside the unit cube: (width, size)."""
     from scipy.stats import qmc
 
     generator = np.random.default_rng([*np.asarray(seed).tolist(), int(number)])
-    if not dimensions:
+    if not width:
         return np.zeros((0, size))
     if sampler == "lhs":
-        points = qmc.LatinHypercube(dimensions, rng=generator).random(size)
+        points = qmc.LatinHypercube(width, rng=generator).random(size)
     else:
-        engine = qmc.Sobol(dimensions, rng=generator)
+        engine = qmc.Sobol(width, rng=generator)
         # SciPy warns unless it starts with a power of two. Any run of points is unbiased.
         head = engine.random(power_of_two_below(size))
         points = np.concatenate([head, engine.random(size - len(head))]) + 2.0**-31
@@ -105,27 +106,23 @@ def replicate_points(
 def places(
     sampler: Sampler, seed: Array, schedule: Schedule, batch: Batch, size: int
 ) -> Iterator[Array]:
-    """The place of each chunk of a batch. The last may run past its end."""
+    """For each chunk of a batch, the `place` that `Recipe.draws` takes. The last may overrun."""
     if schedule.sampler == "random":
         key = stream_seed(seed, schedule.generator)
         for start in range(batch.start, batch.stop, size):
             yield key, np.int64(start)
         return
-    length = batch.stop - batch.start
-    points = replicate_points(schedule.sampler, sampler.dimensions, length, seed, batch.number)
+    length, width = batch.stop - batch.start, dimensions(sampler.joint)
+    points = replicate_points(schedule.sampler, width, length, seed, batch.number)
     for start in range(0, length, size):
         yield points[:, np.minimum(np.arange(start, start + size), length - 1)]
-
-
-def _drawn(recipe: Recipe, causes: tuple[int, ...], size: int, place: Array) -> Array:
-    return recipe.draws(size, place).of(causes)
 
 
 def chunk_draws(sampler: Sampler, causes: Sequence[int], size: int, place: Array) -> Array:
     """One chunk's draws of some causes, (elements, trials), by code that serves any model."""
     chosen = tuple(causes)
-    program = lenient(lambda recipe, place: _drawn(recipe, chosen, size, place))
-    return cached((_drawn, chosen, size), program, Tuning.LONG_RUN)(sampler.recipe, place)
+    program = lenient(lambda recipe, place: recipe.draws(size, place).of(chosen))
+    return cached((chunk_draws, chosen, size), program, Tuning.LONG_RUN)(sampler.recipe, place)
 
 
 def batch_draws(
@@ -145,9 +142,6 @@ def cause_draws(
     sampler: Sampler, seed: Array, schedule: Schedule, causes: Sequence[int], count: int
 ) -> np.ndarray:
     """The same for the first `count` trials of a run."""
-    pieces = []
-    for batch in schedule.batches():
-        if batch.start >= count:
-            break
-        pieces.append(batch_draws(sampler, seed, schedule, causes, batch))
+    batches = itertools.takewhile(lambda batch: batch.start < count, schedule.batches())
+    pieces = [batch_draws(sampler, seed, schedule, causes, batch) for batch in batches]
     return np.concatenate(pieces, axis=1)[:, :count]

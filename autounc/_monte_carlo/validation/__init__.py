@@ -1,1 +1,1 @@
-"""The `comparison` of first order with Monte Carlo, which a `control_variate` sharpens."""
+"""The `comparison` of first order with Monte Carlo, whose noise a `control_variate` reduces."""

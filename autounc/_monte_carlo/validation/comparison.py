@@ -44,10 +44,10 @@ FALSE_FAILURES = 0.01
 SPARE_ERRORS = 2.0
 # JCGM 101 8.2 asks for a run that is stable to δ/5, and then takes its figures as they are.
 STABLE = 0.2
-# A noise of these shares hardly shows: of U, in a gap that is given to 0.1 %; and of the greater of
-# a difference and its tolerance, which stand side by side with two digits.
+# Sampling errors that hardly change a report: as a share of U, since a gap is printed to 0.1 %;
+# and as a share of the larger of a difference and its tolerance, which are printed to two digits.
 _UNSEEN_IN_GAP, _UNSEEN_IN_DIGITS = 2e-4, 0.01
-# Noise goes so many standard errors once in 16,000 times.
+# Noise exceeds this many standard errors once in 16,000 times.
 _CLEAR = 4.0
 
 
@@ -354,7 +354,7 @@ class _JointTrials(NamedTuple):
 
     @classmethod
     def of_run(cls, mc: FlatMonteCarlo, trials: np.ndarray) -> "_JointTrials":
-        """Of some of a run's valid trials. Where they are all, the run knows the rest."""
+        """For some of a run's valid trials. If they are all of them, its own moments are reused."""
         if trials.shape[1] == mc.count and mc.knots is None:
             return cls(trials, mc.metric("ellipsoid"))
         return cls.of(trials, mc.value, nonzero(mc.u))
@@ -398,11 +398,10 @@ def _compared_jointly(
         model = mc.samples[:, :count]
         valid = ~np.isnan(model[0]) if mc.invalid else slice(None)
         tangential = _JointTrials.of(linear[:, :count][:, valid], 0 * line.u, line.u)
-        return _Pair(
-            _JointTrials.of_run(mc, model[:, valid]), tangential, line, count < linear.shape[1]
-        )
+        is_early = count < linear.shape[1]
+        return _Pair(_JointTrials.of_run(mc, model[:, valid]), tangential, line, is_early)
 
-    def soonest(compare: Callable[[_Pair], Comparison | None]) -> Comparison | None:
+    def with_early_stop(compare: Callable[[_Pair], Comparison | None]) -> Comparison | None:
         if few := first_few(linear.shape[1], 1 - p, mc.schedule):
             early = compare(pair_of(few))
             if early is None or is_settled(early, 1.0):
@@ -410,8 +409,8 @@ def _compared_jointly(
         return compare(pair_of(linear.shape[1]))
 
     return (
-        soonest(lambda pair: _correlations(first, mc, pair, digits)),
-        soonest(lambda pair: _regions(first, mc, pair, p, digits)),
+        with_early_stop(lambda pair: _correlations(first, mc, pair, digits)),
+        with_early_stop(lambda pair: _regions(first, mc, pair, p, digits)),
     )
 
 
@@ -447,7 +446,7 @@ def _regions(
     if expected.dimensions != sampled.dimensions:
         return None  # Outputs that are tied together along a curve fill no ellipsoid.
     k = first.region_factor(expected, p)
-    # The plain k of all trials can wait until the first few have been found wanting.
+    # The plain k needs all trials, so it is computed only if the first few are inconclusive.
     best = End(k, np.inf) if pair and pair.is_early else _plain_factor(mc, sampled, p)
     if pair and not mc.invalid and all(cause.law.is_normal for cause in first.joint.causes):
         # A normal tangent's distances follow a χ distribution. Each set has its own metric.

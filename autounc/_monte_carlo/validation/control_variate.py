@@ -37,7 +37,7 @@ _MOST_TRANSFORMS = 300
 _MOST_OUTPUTS = 5_000
 _MOST_DRAWS = 100_000_000
 _MOST_PRODUCTS = 20_000_000_000
-# Degrees of freedom.
+# With so many degrees of freedom, a t distribution is normal for all purposes.
 _AS_GOOD_AS_NORMAL = 1e9
 
 
@@ -58,18 +58,16 @@ def as_drawn(first: FlatFirstOrder) -> FlatFirstOrder:
         dof = changed.dof
     except InputError:  # The Jacobian is too large to form.
         return first
-    # Known dof would hide the scale of a t that has been through a Monte Carlo stage.
+    # With `known_dof` set, `scale_per_u` would ignore a t source from a Monte Carlo stage.
     return changed if first.known_dof is None else dataclasses.replace(first, known_dof=dof)
 
 
 def made_normal(first: FlatFirstOrder, causes: Collection[int]) -> FlatFirstOrder:
-    """With some causes normal, of the same u and with no doubt about it."""
-    changed = list(first.joint.causes)
+    """With some causes made normal, with the same u and infinite degrees of freedom."""
+    changed, normal = list(first.joint.causes), law_of(Normal)
     for number in causes:
         dof = np.full_like(changed[number].dof, np.inf)
-        changed[number] = dataclasses.replace(
-            changed[number], law=law_of(Normal), parameters=(), dof=dof
-        )
+        changed[number] = dataclasses.replace(changed[number], law=normal, parameters=(), dof=dof)
     joint = dataclasses.replace(first.joint, causes=tuple(changed))
     return dataclasses.replace(first, joint=joint, known_dof=None)
 
@@ -181,8 +179,8 @@ def _single_dof(first: FlatFirstOrder) -> np.ndarray:
 class Control:
     """The linearised model as a control variate: the ends of its interval, and its trials.
 
-    The draws are made for the inputs of `first`, or as `drawn`. If the run had others, these trials
-    still have the distribution that is known, and merely tell nothing of the run's.
+    The draws are made for the inputs of `first`, or as `drawn`. If the run had other inputs,
+    these trials still have the known distribution, and only fail to reduce its noise.
     """
 
     def __init__(
@@ -196,7 +194,7 @@ class Control:
         self._joint = drawn or first.joint
         unknown = np.full((2, first.outputs.size), np.nan)
         self.ends = unknown if line is None else exact_ends(line, p, convolved)
-        # The outputs for which it can serve.
+        # The outputs whose linearised interval is known.
         self.places: list[int] = []
         if line is not None:
             self.places = np.flatnonzero(np.isfinite(self.ends[0]) & (line.u > 0)).tolist()
@@ -250,8 +248,8 @@ class Control:
 # wide window has less noise, and a narrow one follows a sharp bend.
 WINDOWS = (0.02, 0.15, 0.7)
 # A smoother estimate is kept while it is within this many standard errors of a rougher one. Noise
-# goes so far once in 16,000 times, so a greater distance is the bias of smoothing. The roughest is
-# not held against the plain end, whose noise far exceeds its bias.
+# exceeds that once in 16,000 times, so a greater distance is the bias of smoothing. The roughest is
+# not compared with the plain end, whose noise far exceeds its bias.
 CONSISTENT = 4.0
 # With fewer trials than this in a tail, there are no neighbouring ranks to either side of its end.
 LEAST_IN_TAIL = 4
@@ -259,7 +257,7 @@ LEAST_IN_TAIL = 4
 _RANKS_PER_TERM = 30
 # A model whose trials differ from its tangent's by this share of U differs by rounding alone.
 _EXACT = 1e-9
-# The first trials of a long run get a try of their own, if their tail holds this many.
+# A long run is first judged on as many of its trials as put this number in the tail.
 _FIRST_IN_TAIL = 3200
 
 
@@ -337,7 +335,7 @@ def controlled_end(
 
 
 def first_few(count: int, tail: float, plan: Schedule) -> int | None:
-    """So many trials are worth a try of their own, unless the whole run is hardly longer."""
+    """How many first trials to judge before the rest; None if the whole run is hardly longer."""
     few = math.ceil(_FIRST_IN_TAIL / tail)
     return few if plan.sampler == "random" and 4 * few <= count else None
 
