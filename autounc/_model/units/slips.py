@@ -87,7 +87,7 @@ def with_implied_units(trace: Trace, joint: Joint) -> Trace:
         # The key leaves out the values of constant arrays, so the analysis must not see them.
         flow = flow_of(opened(trace.closed), units, in_si=False)
         leaves = [
-            dataclasses.replace(leaf, implied=(x.unit, x.numbers))
+            dataclasses.replace(leaf, implied=(x.unit, x.numbers), is_shifted=is_shifted(x, flow))
             if x.inputs and x.unit is not None and not x.is_free
             else leaf
             for (leaf, _), x in zip(trace.outputs.leaves(), flow.outputs, strict=True)
@@ -144,6 +144,26 @@ def _as_text(powers: Powers) -> str:
     if len(powers) == 1 and powers[0][1] == 1:
         return powers[0][0]
     return spelt(dict(powers)) or "the unit one"
+
+
+def is_shifted(output: Tracked, flow: Flow) -> bool:
+    """Whether a bare number may have been added to a part of it that is not a pure number."""
+    return any(
+        any(not (x.inputs or x.is_free) for x in step.operands)
+        and any(x.inputs and x.dimension != PURE for x in step.operands)
+        for step in flow.steps
+        if step.act is Act.ADDS and step.inputs <= output.inputs
+    )
+
+
+def with_implied(outputs: Outputs, units: Mapping[str, str]) -> dict[str, str]:
+    """Units by name, and for the outputs that lack one, any that follows from the inputs' alone."""
+    implied = {}
+    for leaf, _ in outputs.leaves():
+        powers, constants = leaf.implied or ((), frozenset())
+        if powers and not (constants or leaf.is_shifted or any(element_units(units, leaf))):
+            implied[leaf.name] = _as_text(powers)
+    return implied | dict(units)
 
 
 def contradictions(outputs: Outputs, units: Mapping[str, str]) -> Iterator[str]:
