@@ -169,7 +169,7 @@ def test_a_sweep_may_fail_at_its_first_point():
 
 def test_a_curve_is_fitted_like_its_twin():
     x = np.linspace(0, 4, 12)
-    y = 3 * np.exp(-0.7 * x) + 0.01 * np.sin(17 * x)
+    y = 3 * np.exp(-0.7 * x) + 0.01 * np.random.default_rng(0).normal(size=12)
     found, twin = (
         au.fit(curve, x, y, guess={"p": [1.0, 1.0]})
         for curve in (

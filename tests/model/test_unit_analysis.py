@@ -74,6 +74,7 @@ def thermostat(T, P):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A table is read at")  # It may be true as well.
 def test_a_bare_constant_is_told_where_the_model_is_flat(model, given):
     with pytest.warns(UncertaintyWarning, match=r"Exact\(6, unit='h'\)"):
         result = in_units(model, None, *given, method=lambda *x: au.linear(*x, check=False))
