@@ -202,7 +202,11 @@ class Program:
 
     @functools.cached_property
     def _at(self) -> Callable[[Rows], np.ndarray]:
-        return at_points(self.nearby, self._values)
+        if not isinstance(self.model, BlackBox) or self.written:
+            return at_points(self.nearby, self._values)
+        # The model is one box and nothing else, so tracing it for each batch would only cost time.
+        (box,), values = self.trace.boxes, self._values
+        return lambda moved: box(*(moved.get(n, x[None]) for n, x in enumerate(values)))
 
     def _between(
         self, units: Mapping[str, SIUnit], finish: _Finish, joint: Joint, outputs: Outputs
