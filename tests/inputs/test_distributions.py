@@ -241,6 +241,16 @@ def test_impossible_parameters_are_named(make, message):
         make()
 
 
+def test_the_keywords_of_other_libraries_lead_to_ours():
+    with pytest.raises(TypeError, match=r"Uniform\.between\(low, high\)"):
+        au.Uniform(low=1, high=2)
+    with pytest.raises(TypeError, match=r"Write Normal\(value, \.\.\.\)\.$"):
+        au.Normal(loc=1, scale=2)
+    with pytest.raises(au.InputError, match="Did you mean 'expanded'"):
+        au.Normal(1, U=0.2, k=2)
+    assert au.Uniform(value=1, u=0.1).u == close(0.1)
+
+
 def test_samples_with_probabilities_are_drawn_with_them():
     x = au.Empirical(np.array([1.0, 2.0, 3.0]), probabilities=[0.8, 0.1, 0.1])
     assert (x.value, x.quantile(0.5)) == (close(1.3), close(1.0))
