@@ -14,13 +14,19 @@ from autounc._arrays import Array, to_host
 from autounc._errors import InputError, ModelError
 from autounc._joint.joint import offsets
 from autounc._limits import WORKING_ELEMENTS, equal_blocks, points_at_once
-from autounc._model.batching import batch_size, in_batches, tuning_for
+from autounc._model.batching import (
+    at_points,
+    batch_size,
+    failures_explained,
+    in_batches,
+    joined_blocks,
+    tuning_for,
+)
 from autounc._model.binding import users_line
 from autounc._model.jacobian.dense import is_all
-from autounc._model.jaxprs import kind_of
+from autounc._model.jaxprs import flat_size
 from autounc._model.outputs import Outputs
 from autounc._model.packing import Packed, Rows, by_number
-from autounc._model.points import at_points, failures_explained, joined_blocks
 from autounc._model.trace import FlatModel, Trace
 
 _Result = TypeVar("_Result")
@@ -30,7 +36,7 @@ class Pass(NamedTuple):
     """Inputs that are differentiated together.
 
     In forward mode one infinite derivative spreads NaN to all the inputs of its pass. Inputs of
-    other passes are constants to it, and are spared.
+    other passes are constants to it, and are not affected.
     """
 
     entries: tuple[int, ...]
@@ -125,13 +131,17 @@ def differentiate(
 
 
 def first_that_works(attempts: Iterable[Callable[[], _Result]]) -> _Result:
-    """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
     failures = []
     for attempt in attempts:
         if not isinstance(outcome := attempted(attempt), Exception):
             return outcome
         failures.append(outcome)
     raise _cannot_differentiate(failures[0]) from failures[0]
+
+
+def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
+    """Some models have a derivative in one mode only: `custom_vjp`, or `while_loop`."""
+    return first_that_works(functools.partial(compute, mode) for mode in (reverse, not reverse))
 
 
 def attempted(differentiation: Callable[[], _Result]) -> _Result | Exception:
@@ -151,10 +161,6 @@ def _cannot_differentiate(refusal: Exception) -> ModelError:
         f"JAX cannot differentiate the model: {reason}{users_line(refusal)}\nperturbation "
         "and monte_carlo need no derivatives."
     )
-
-
-def in_either_mode(compute: Callable[[bool], _Result], reverse: bool) -> _Result:
-    return first_that_works(functools.partial(compute, mode) for mode in (reverse, not reverse))
 
 
 def _slopes_along(
@@ -234,9 +240,7 @@ class Linearisation:
 
     def __init__(self, trace: Trace, values: Sequence[Array], entries: Sequence[int]) -> None:
         self.trace, self.width = trace.snapshot(), trace.width
-        results = trace.closed.jaxpr.outvars
-        outputs = sum(x.aval.size * (2 if kind_of(x) == "c" else 1) for x in results)
-        self._set_up(values, entries, outputs)
+        self._set_up(values, entries, sum(map(flat_size, trace.closed.jaxpr.outvars)))
 
     def _set_up(self, values: Sequence[Array], entries: Sequence[int], outputs: int) -> None:
         self.values, self.entries, self.outputs = values, tuple(entries), outputs
@@ -292,11 +296,10 @@ class Linearisation:
             pull = jax.vjp(function, x)[1]
             return (pull if mode is Mode.REVERSE else jax.tree.map(_finite, pull))(vector)[0]
 
-        given, size = (
-            (self.size, self.outputs) if mode is Mode.FORWARD else (self.outputs, self.size)
-        )
+        given = self.size if mode is Mode.FORWARD else self.outputs
         closed = jax.make_jaxpr(product)(jax.ShapeDtypeStruct((given,), np.float64))
-        trace = Trace(closed, ("vector",), (0,), Outputs("", shape=(size,)), tuple(closed.consts))
+        outputs = Outputs("", shape=closed.out_avals[0].shape)
+        trace = Trace(closed, ("vector",), (0,), outputs, tuple(closed.consts))
         return at_points(trace.snapshot() if self.trace.fingerprint.hides_rules else trace, [None])
 
     def _products(self, mode: Mode, vectors: np.ndarray) -> np.ndarray | None:
@@ -367,10 +370,10 @@ class Linearisation:
         as in a branch that `where` discards. So each mode is used where the other failed. Forward
         mode would take a pass for each element, but one pass can confirm a guess at all of them.
         """
-        if not np.isnan(rows.sum()) or not (spoilt := np.isnan(rows).any(axis=0)).any():
+        if not np.isnan(rows.sum()) or not (has_nan := np.isnan(rows).any(axis=0)).any():
             return rows
-        rows, guess = np.array(rows), np.zeros((len(rows), spoilt.sum()))
-        part, wanted = rows[:, spoilt], columns[spoilt]
+        rows, guess = np.array(rows), np.zeros((len(rows), has_nan.sum()))
+        part, wanted = rows[:, has_nan], columns[has_nan]
         if len(wanted) * self.width <= MOST_REPAIR_WORK:
             if (again := self._unit_products(Mode.REVERSE, elements, wanted)) is not None:
                 part = np.where(np.isnan(part), again, part)
@@ -381,7 +384,7 @@ class Linearisation:
         if len(moved := np.flatnonzero(lacking.any(axis=1))):
             guess = np.where(lacking, guess, part)[moved]
             part[moved] = self._confirmed(part[moved], guess, elements[moved], wanted)
-        rows[:, spoilt] = part
+        rows[:, has_nan] = part
         return rows
 
     def _confirmed(

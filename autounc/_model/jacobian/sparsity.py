@@ -28,16 +28,17 @@ import numpy as np
 
 from autounc._joint.joint import offsets
 from autounc._limits import HELD_COEFFICIENTS, points_at_once
+from autounc._model.batching import value_at
 from autounc._model.jacobian.derivatives import ROW_TOLERANCE, Linearisation
 from autounc._model.jaxprs import (
     called,
     equations_within,
+    flat_size,
     inlined,
     live_equations,
     with_arguments_for,
 )
 from autounc._model.packing import SMALL_INPUT
-from autounc._model.points import value_at
 from autounc._model.trace import Trace
 
 # A `scipy.sparse.csr_array` of (outputs, elements).
@@ -51,7 +52,7 @@ MAX_RANK = 16
 _LEAST_FOR_REVERSE = 16
 # The search may always take so many passes, which matters only where a test forces it.
 _LEAST_PASSES = 128
-# A prime is passed over if more than this share of the responses to one colour are mixed.
+# A prime is skipped if over this share of the responses to a colour involve several elements.
 _MOST_MIXED = 0.1
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 79, 89, 101)
 _MODULI = (1, *_PRIMES, 113, 127, 149, 173, 199, 233, 271, 317, 373, 439, 521, 617, 733, 863, 1021)
@@ -92,10 +93,8 @@ class SparseParts:
             return self
         if not np.isfinite(left := self.matrix[:, np.flatnonzero(fills)].toarray()).all():
             return self
-        rest, right = (
-            (self.matrix * ~fills).tocsr(),
-            np.flatnonzero(fills)[:, None] == np.arange(size),
-        )
+        rest = (self.matrix * ~fills).tocsr()
+        right = np.flatnonzero(fills)[:, None] == np.arange(size)
         rest.eliminate_zeros()
         return SparseParts(rest, np.hstack([self.left, left]), np.vstack([self.right, right]))
 
@@ -290,7 +289,7 @@ def low_rank_parts(whole: Linearisation, u: np.ndarray) -> SparseParts | None:
     trace, values = whole.trace, whole.values
     opened = trace.rewritten(inlined, _body_with_reductions)
     reductions = _reductions(opened)
-    starts = offsets([x.aval.size * (2 if x.aval.dtype.kind == "c" else 1) for x in reductions])
+    starts = offsets(list(map(flat_size, reductions)))
     if not 0 < starts[-1] <= MAX_RANK or not whole.has_reverse_mode():
         return None
     to_reductions = opened.up_to(reductions)

@@ -6,16 +6,19 @@ Only then are the inputs lined up by dimension, since `A @ x` needs its argument
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from autounc._arrays import Shape
+from autounc._arrays import Array, Shape, is_traced
 from autounc._doubts import warn
 from autounc._errors import ModelError, listing
 from autounc._joint.joint import Entry, Joint
+from autounc._model.binding import Model, bind, plain_value
+from autounc._model.boxes.black_box import BOX, known_inputs
 from autounc._model.jaxprs import ELEMENTWISE, Interpreter, called, shape_of
 from autounc._model.outputs import Outputs, with_leaves
 from autounc._stated.labels import Axes, LabelledAxis, Move, is_same_axis, matched, padded
@@ -32,17 +35,28 @@ class _AxisTracker(Interpreter[Axes]):
     """Gives each array its labelled axes, or () if it has none or they are not known.
 
     `clashes` are the pairs of unlike axes whose elements the model combines. Given `presumed`,
-    the labels of inputs by their shape, it also guesses where lost labels would have gone.
+    the labels of inputs by their shape, it also guesses where lost labels would have gone: through
+    reshapes, branches, loops and black boxes. Such a guess may cause a warning, and nothing else.
     """
 
     def __init__(self, presumed: Mapping[Shape, Axes] | None = None) -> None:
         self.clashes: list[tuple[LabelledAxis, LabelledAxis]] = []
         self._presumed = presumed
+        # The axes that each result of a reshape had before, since a box gets flat operands.
+        self._unflattened: dict[int, Axes] = {}
 
     def constant(self, atom: Any, array: Any) -> Axes:
         return ()
 
+    def join(self, first: Axes, second: Axes) -> Axes:
+        return second if any(second) and not any(first) else first
+
+    def element(self, scanned: Axes) -> Axes:
+        return scanned[1:]
+
     def apply(self, equation: Any, operands: list[Axes]) -> list[Axes]:
+        if self._presumed is not None and equation.primitive is BOX:
+            self._pair_by_position(map(self._unflattened.get, map(id, equation.invars), operands))
         if not any(map(any, operands)):
             return self._lost(equation, ())
         operands = list(map(padded, operands, map(shape_of, equation.invars)))
@@ -68,7 +82,28 @@ class _AxisTracker(Interpreter[Axes]):
                 _without(x, (*a, *b)) for x, a, b in zip(operands, summed, batched, strict=True)
             ]
             return [(*(first[n] for n in batched[0]), *kept[0], *kept[1])]
+        if self._presumed is None:
+            return self._lost(equation, first)
+        return self._guessed(equation, operands)
+
+    def _guessed(self, equation: Any, operands: list[Axes]) -> list[Axes]:
+        name, first = equation.primitive.name, operands[0]
+        if (results := self.enter(equation, operands)) is not None:
+            return results
+        if name in ("reshape", "squeeze"):
+            self._unflattened[id(equation.outvars[0])] = first
+            before, after = map(shape_of, (equation.invars[0], equation.outvars[0]))
+            if [n for n in before if n > 1] == [n for n in after if n > 1]:
+                long = (axis for axis, n in zip(first, before, strict=True) if n > 1)
+                return [tuple(next(long) if n > 1 else None for n in after)]
         return self._lost(equation, first)
+
+    def _pair_by_position(self, operands: Iterable[Axes]) -> None:
+        """A black box may combine any axes of its operands that NumPy would broadcast together."""
+        for first, second in itertools.combinations(operands, 2):
+            for a, b in zip(reversed(first), reversed(second), strict=False):
+                if a and b and a.size == b.size:
+                    self._common_axis([a, b])
 
     def _lost(self, equation: Any, first: Axes) -> list[Axes]:
         """An array that has an input's shape again, or has kept its rank, is presumed like it."""
@@ -148,14 +183,19 @@ def with_labels_by_trial(outputs: Outputs, call: Call, joint: Joint) -> Outputs:
     return _labelled(outputs, list(map(tuple, found)))
 
 
-def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
-    """The call, with its labelled inputs broadcast by dimension if they would otherwise clash.
-
-    `counts` are the exact integers and switches, which the model may need as Python values.
-    """
+def lined_up(model: Model, joint: Joint) -> Call:
+    """The bound model, with its labelled inputs broadcast by dimension if they would clash."""
+    call = bind(model, joint)
     labelled = {entry.name: entry.axes for entry in joint.entries if entry.axes}
     if len(set(labelled.values())) < 2:
         return call
+    # The model may need exact integers and switches as Python values. In a sweep, an entry has the
+    # shape of one point and the values of all.
+    counts = {
+        x.name: plain_value(x)
+        for x in joint.entries
+        if x.plain_type and not is_traced(x.value) and x.value.shape == x.shape
+    }
     traced = _traced(call, joint, counts)
     clashes = _clashes(traced)
     presumed = {x.shape: padded(x.axes, x.shape) for x in joint.entries if x.axes and x.shape[1:]}
@@ -177,9 +217,7 @@ def lined_up(call: Call, joint: Joint, counts: Mapping[str, Any]) -> Call:
 
 
 def _after_moves(call: Call, moves: Mapping[str, Move]) -> Call:
-    return lambda values: call(
-        {**values, **{x: move.applied(values[x]) for x, move in moves.items()}}
-    )
+    return lambda given: call({**given, **{x: move.applied(given[x]) for x, move in moves.items()}})
 
 
 def _traced(call: Call, joint: Joint, counts: Mapping[str, Any]) -> _Traced | None:
@@ -188,10 +226,14 @@ def _traced(call: Call, joint: Joint, counts: Mapping[str, Any]) -> _Traced | No
         x for x, terms in zip(joint.entries, joint.terms_by_entry, strict=True) if terms or x.axes
     ]
     fixed = {x.name: counts.get(x.name, x.value) for x in joint.entries}
+
+    def model(*given: Array) -> Any:
+        with known_inputs(given, free):
+            return call(fixed | {x.name: value for x, value in zip(free, given, strict=True)})
+
+    kinds = (jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free)
     try:
-        closed = jax.make_jaxpr(
-            lambda *given: call(fixed | {x.name: v for x, v in zip(free, given, strict=True)})
-        )(*(jax.ShapeDtypeStruct(x.shape, x.value.dtype) for x in free))
+        closed = jax.make_jaxpr(model)(*kinds)
     except Exception:  # The method's own trace explains it.
         return None
     return closed.jaxpr, free

@@ -10,10 +10,11 @@ import jax
 import numpy as np
 
 from autounc._arrays import EPSILON, Array, constant, is_staging, is_traced, namespace, nonzero
-from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, quietly, warn
+from autounc._doubts import Doubt, DoubtKind, GatheredDoubts, WithheldDoubts, warn
 from autounc._errors import ModelError, last_failure
 from autounc._joint.joint import Joint, to_flat
 from autounc._joint.propagation.pointwise import entry_u
+from autounc._model.batching import at_points, value_at
 from autounc._model.binding import Model
 from autounc._model.boxes.black_box import BlackBox
 from autounc._model.equations.implicit import near_the_estimates
@@ -21,13 +22,12 @@ from autounc._model.jacobian.dense import Jacobian
 from autounc._model.jacobian.routes import value_and_jacobian
 from autounc._model.outputs import Outputs, flat_vector
 from autounc._model.packing import Rows, with_short_sums_written_out
-from autounc._model.points import at_points, value_at
 from autounc._model.program.lookups import checked_lookups
 from autounc._model.program.periods import Period, flat_periods
 from autounc._model.program.tracing import trace_as_written
 from autounc._model.trace import Trace
-from autounc._model.units.conversion import Conversion, conversion, estimates_in_si, input_unit
-from autounc._model.units.traced import traced_conversion, with_slips_told
+from autounc._model.units.conversion import conversion, estimates_in_si, input_unit
+from autounc._model.units.slips import with_implied_units
 from autounc._model.units.with_units import ModelInSI
 from autounc._precision import (
     SINGLE_EPSILON,
@@ -36,7 +36,7 @@ from autounc._precision import (
     is_single_host,
     is_unresolved,
 )
-from autounc._units.si import PURE, SIUnit
+from autounc._units.si import SIUnit
 
 _Found = TypeVar("_Found")
 # From the model's output arrays to others of the same shapes.
@@ -60,11 +60,11 @@ class Program:
     trace: Trace
     # For each flat output, the period by which it is unwrapped, or 0.
     periods: np.ndarray | None = None
-    # What preparing it gave cause to doubt, for results to repeat.
+    # The warnings from preparing it, which results repeat.
     doubts: tuple[Doubt, ...] = ()
     # The user's function alone, on inputs in SI if it is to be converted. None if that is this one.
     written: Self | None = None
-    # Where the model's searches start from, and what inputs that are not moved stay at.
+    # Values that replace the estimates, for inputs that are not moved and for roots to start from.
     centre: tuple[Array, ...] | None = None
     # The relative spacing of the numbers that the model computes with.
     epsilon: float = EPSILON
@@ -81,7 +81,7 @@ class Program:
     ) -> Self:
         """`varied` are exact inputs that the caller will move, which must stay arguments.
 
-        Indices and tables are not checked if the estimates are mere stand-ins: `check=False`.
+        `check=False` skips the check of indices and tables, where the estimates are placeholders.
         """
         last_failure.set(None)
         with GatheredDoubts() as doubts:
@@ -89,7 +89,7 @@ class Program:
                 in_si = estimates_in_si(joint)
                 trace = trace_as_written(model.written, in_si, varied)
                 written = cls(model=model.written, joint=in_si, trace=trace)
-                converted = written._conversion(model, joint)
+                converted = conversion(model, trace, joint)
                 for text in converted.doubts:
                     warn(text, DoubtKind.UNITS)
                 units = {entry.name: input_unit(entry) for entry in joint.entries}
@@ -98,7 +98,7 @@ class Program:
                 trace = trace_as_written(model, joint, varied)
                 # The coefficients of a sheet have units of their own.
                 if not (isinstance(model, BlackBox) or hasattr(model, "coefficients")):
-                    trace = with_slips_told(trace, joint)
+                    trace = with_implied_units(trace, joint)
                 program = cls(model=model, joint=joint, trace=trace)
             if check:
                 trace = checked_lookups(program.trace, joint.flat_values())
@@ -129,9 +129,8 @@ class Program:
         """Use the program in float64 if it is in float32 but does not depend on that."""
         if self.epsilon > EPSILON and has_float64():
             with contextlib.suppress(ModelError), host_precision(is_single=False), WithheldDoubts():
-                return use(
-                    Program.of(self.model, self.joint, varied=self.trace.positions, check=False)
-                )
+                varied = self.trace.positions
+                return use(Program.of(self.model, self.joint, varied=varied, check=False))
         return use(self)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -149,7 +148,7 @@ class Program:
 
     @property
     def is_pointwise(self) -> bool:
-        """Whether it calls Python code once for each point, so that points are dear."""
+        """Whether it calls Python code once for each point, so that points are expensive."""
         return not all(box.vectorized for box in self.trace.boxes)
 
     @property
@@ -160,10 +159,10 @@ class Program:
     def warn_if_unresolved(self, magnitudes: Array, u: Array, where: str = "") -> bool:
         """For a model in float32, given how large the terms of each output are."""
         places = np.flatnonzero(is_unresolved(magnitudes, u))
-        if is_told := self.epsilon > EPSILON and bool(len(places)):
+        if is_warned := self.epsilon > EPSILON and bool(len(places)):
             text = f"The u of {self.outputs.first_of(places, where)} {_UNRESOLVED}"
             warn(self.outputs.doubt(text, DoubtKind.PRECISION, places))
-        return is_told
+        return is_warned
 
     def _warn_of_unresolved_inputs(self) -> None:
         """Monte Carlo's draws of such an input may all be equal. This also works inside `jit`."""
@@ -203,30 +202,11 @@ class Program:
 
     @functools.cached_property
     def _at(self) -> Callable[[Rows], np.ndarray]:
-        return at_points(self.nearby, self._values)
-
-    def _conversion(self, model: ModelInSI, joint: Joint) -> Conversion:
-        """Units cannot be followed through a black box, so its dimensions are found by trial."""
-        if not (self.trace.boxes and self.is_concrete):
-            return traced_conversion(model, self.trace, joint)
-        # A sweep's estimates are those of many points.
-        first = (x[: entry.size] for x, entry in zip(self._values, self.joint.entries, strict=True))
-        program = dataclasses.replace(self, centre=tuple(first))
-
-        def probed(point: Mapping[int, Array]) -> np.ndarray:
-            """Far from the estimates a model may refuse or complain, which is not its fault."""
-            try:
-                with quietly(), WithheldDoubts():
-                    return program.at({number: x[None] for number, x in point.items()})[0]
-            except ModelError:
-                return np.full(self.outputs.size, np.nan)
-            finally:
-                last_failure.set(None)
-
-        # A count or a switch must reach the model as it was given.
-        entries = enumerate(joint.entries)
-        movable = [n for n, x in entries if not x.plain_type or input_unit(x).dimension != PURE]
-        return conversion(model, joint, self.outputs, at=probed, movable=movable)
+        if not isinstance(self.model, BlackBox) or self.written:
+            return at_points(self.nearby, self._values)
+        # The model is one box and nothing else, so tracing it for each batch would only cost time.
+        (box,), values = self.trace.boxes, self._values
+        return lambda moved: box(*(moved.get(n, x[None]) for n, x in enumerate(values)))
 
     def _between(
         self, units: Mapping[str, SIUnit], finish: _Finish, joint: Joint, outputs: Outputs

@@ -1,20 +1,26 @@
-"""Judging the steps that `flow` records.
+"""Finding mistakes with units in the steps that `flow` records.
 
-A plain model converts nothing, so it slips where it lacks a factor. A model in SI slips where
-dimensions clash, where one meets a bare constant, and where it converts by hand.
+A plain model converts nothing, so its mistake is a missing factor. Those of a model in SI are
+unlike dimensions, a dimension that meets a bare constant, and a conversion by hand.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
+from autounc._doubts import DoubtKind, warn
 from autounc._errors import listing
-from autounc._model.outputs import Outputs, Powers, element_units
+from autounc._joint.joint import Joint
+from autounc._model.jaxprs import opened
+from autounc._model.outputs import Outputs, Powers, element_units, with_leaves
+from autounc._model.trace import RecentResults, Trace
 from autounc._model.units.flow import (
     UNKNOWN_NUMBER,
     Act,
     Flow,
     Step,
     Tracked,
+    flow_of,
     is_guard,
     is_multiple_of_pi,
     products,
@@ -25,6 +31,7 @@ from autounc._units.spelling import is_plainly_coherent
 Units = Mapping[str, str | None]
 
 _CURE = "A plain model converts nothing: write it in SI and wrap it in au.with_units(model)"
+_COUNTING_TURNS = ' A turn is 2π; to count turns, give "1/min" or "Hz".'
 # Labels that people also write for degrees of temperature, for gravity and for acidity.
 _TWO_MEANINGS = frozenset({"C", "F", "G", "pH", "mil"})
 # Twice an angle and half of one are geometry, and not conversions.
@@ -67,8 +74,32 @@ def is_among(factor: float, numbers: Iterable[float]) -> bool:
     return any(math.isclose(factor, number, rel_tol=1e-3) for number in numbers)
 
 
-def plain_slips(flow: Flow, units: Units) -> list[str]:
-    return list(dict.fromkeys(filter(None, (_plain_slip(step, units) for step in flow.steps))))[:3]
+_analyses = RecentResults(256)
+
+
+def with_implied_units(trace: Trace, joint: Joint) -> Trace:
+    """Warn of a plain model's slips, and record in its outputs the units that the inputs imply."""
+    units = {joint.entries[n].name: joint.entries[n].unit for n in trace.positions}
+    if not any(units.values()):
+        return trace
+
+    def analyse() -> tuple[list[str], Outputs]:
+        # The key leaves out the values of constant arrays, so the analysis must not see them.
+        flow = flow_of(opened(trace.closed), units, in_si=False)
+        leaves = [
+            dataclasses.replace(leaf, implied=(x.unit, x.numbers), is_shifted=is_shifted(x, flow))
+            if x.inputs and x.unit is not None and not x.is_free
+            else leaf
+            for (leaf, _), x in zip(trace.outputs.leaves(), flow.outputs, strict=True)
+        ]
+        slips = dict.fromkeys(filter(None, (_plain_slip(step, units) for step in flow.steps)))
+        return list(slips)[:3], with_leaves(trace.outputs, leaves)
+
+    key = trace.fingerprint.key, trace.outputs.key, *units.items(), *map(type, units.values())
+    slips, outputs = _analyses.get(key, analyse)
+    for text in slips:
+        warn(text, DoubtKind.UNITS)
+    return trace.with_outputs(outputs)
 
 
 def _plain_slip(step: Step, units: Units) -> str | None:
@@ -184,9 +215,8 @@ def _needs_a_unit(bare: Tracked, partner: Tracked, act: Act) -> bool:
     if partner.dimension != PURE:
         return True
     # An angle or a ratio reaches the model as radians or a fraction, which are seldom so large.
-    is_converted = (
-        len(unit := partner.unit or ()) == 1 and in_si(unit[0][0]).factor ** unit[0][1] < 1
-    )
+    unit = partner.unit or ()
+    is_converted = len(unit) == 1 and in_si(unit[0][0]).factor ** unit[0][1] < 1
     is_large = bare.size > 1.001 * math.tau and not is_multiple_of_pi(bare.size)
     return is_converted and is_large and not partner.numbers
 
@@ -200,9 +230,7 @@ def converted_inputs(step: Step, units: Units) -> Iterator[tuple[str, str]]:
         for factor in (x**power for x in by_hand if x != 1 and not unit.decibels):
             if is_among(factor, value.numbers):
                 named = with_their_units((x for x in value.inputs if units[x] == text), units)
-                turns = (
-                    ' A turn is 2π; to count turns, give "1/min" or "Hz".' if by_hand[1:] else ""
-                )
+                turns = _COUNTING_TURNS if by_hand[1:] else ""
                 yield (
                     text,
                     f"The model multiplies {named} by {factor:.5g}, which looks like a conversion. "
