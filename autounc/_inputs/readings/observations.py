@@ -112,7 +112,7 @@ def observations(
             raise InputError(
                 "shared= would replace the correlation that the readings show. Omit it."
             )
-        means = _means(namespace(*pieces).concatenate(pieces, axis=1), _present(columns))
+        means = _means(_side_by_side(pieces), _present(columns))
         if not doubts and not is_traced(means.scaled):
             _warn_of_outliers(columns, means.scaled, starts)
         if autocorrelation:
@@ -234,7 +234,12 @@ def _present(columns: Mapping[str, _Series]) -> np.ndarray:
         np.tile(present.reshape(len(present), -1), 2 if values.dtype.kind == "c" else 1)
         for values, present, _ in columns.values()
     ]
-    return np.concatenate(pieces, axis=1)
+    return _side_by_side(pieces)
+
+
+def _side_by_side(pieces: list[Array]) -> Array:
+    """Each column lies together in memory, which makes sums over many rows several times faster."""
+    return namespace(*pieces).concatenate([piece.T for piece in pieces]).T
 
 
 class _Means(NamedTuple):
@@ -309,7 +314,10 @@ def _with_autocorrelation(means: _Means, owners: list[str]) -> _Means:
 
 def _warn_of_outliers(columns: Mapping[str, _Series], scaled: Array, starts: list[int]) -> None:
     """In the real column that has the most extreme reading."""
-    worst = int(abs(scaled).max(axis=0).argmax())
+    extremes = np.maximum(scaled.max(axis=0), -scaled.min(axis=0))
+    if extremes.max() ** 2 < residuals.GROSS / 8:  # Not even three together would matter.
+        return
+    worst = int(extremes.argmax())
     number = int(np.searchsorted(starts, worst, "right")) - 1
     (name, column), element = list(columns.items())[number], worst - starts[number]
     present = _present({name: column})[:, element]

@@ -94,7 +94,7 @@ def _chance_of_excess(
     """Fisher's F test of two parts of each column, given with their degrees of freedom."""
     if part[1] < 1 or rest[1] < 2:  # With one dof, rounded data often leave a residual of 0.
         return np.ones(part[0].shape[1])
-    above, below = ((table**2).sum(axis=0) / dof for table, dof in (part, rest))
+    above, below = (np.einsum("ij,ij->j", table, table) / dof for table, dof in (part, rest))
     ratio = above / np.maximum(below, max(least, 1e-200))
     return np.where(ratio > excess, special().fdtrc(part[1], rest[1], ratio), 1.0)
 
@@ -122,12 +122,12 @@ def chance_of_pattern(
     from scipy.fft import dct
 
     count = len(basis)
-    table, basis = (dct(x, axis=0, norm="ortho") for x in (table, basis))
+    table, basis = (dct(x.T, norm="ortho").T for x in (table, basis))
     cuts = [*(1 + 4**k for k in range(int(math.log(max(count / 4, 1), 4)) + 1)), 1 + count // 2]
     chances = []
     for cut in cuts:
         # Weights such as 1/y² put the noise itself into the basis, so no more of it is taken out.
-        fast = table[cut:], round(count - cut - (basis[cut:] ** 2).sum(), 6)
+        fast = table[cut:], round(count - cut - np.einsum("ij,ij", basis[cut:], basis[cut:]), 6)
         chances.append(_chance_of_excess(regressed(table[:cut], basis[:cut]), fast, least, excess))
     return np.min(chances, axis=0) * len(cuts)
 
