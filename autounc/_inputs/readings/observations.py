@@ -25,6 +25,7 @@ from autounc._joint.correlation.statements import as_one_sample
 from autounc._joint.gaps import NanPolicy, omits, readings_with_gaps
 from autounc._joint.joint import offsets, with_doubts
 from autounc._joint.propagation.components import correlation_of
+from autounc._limits import short_slices
 from autounc._stated.labels import Axes, unit_attribute
 from autounc._stated.names import element_name
 from autounc._stated.parameters import positive, require_names
@@ -261,7 +262,9 @@ def _means(table: Array, present: np.ndarray) -> _Means:
     spread = norm(deviations)
     scaled = deviations / nonzero(spread)
     u = spread / nonzero(count * (count - 1)) ** 0.5
-    return _Means(first + shift, u, count - 1, scaled.T @ scaled, scaled)
+    pieces = [slice(None)] if is_traced(scaled) else short_slices(len(scaled), len(count) ** 2)
+    products = sum(scaled[piece].T @ scaled[piece] for piece in pieces)
+    return _Means(first + shift, u, count - 1, products, scaled)
 
 
 def _pooled(means: _Means, s: Array, column: Array, keywords: Any) -> _Means:

@@ -101,6 +101,8 @@ def _chance_of_excess(
 
 def spanning(terms: np.ndarray) -> np.ndarray:
     """An orthonormal basis of some columns, which have at most unit length."""
+    if terms.shape[1] == 1:  # LAPACK's threads would go on spinning after so small a job.
+        return (terms / nonzero(size := norm(terms)))[:, size > 1e-9]
     directions, sizes, _ = np.linalg.svd(terms, full_matrices=False)
     return directions[:, sizes > 1e-9]
 
@@ -108,7 +110,8 @@ def spanning(terms: np.ndarray) -> np.ndarray:
 def regressed(table: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]:
     """The residuals of each column of a table on such columns, and their degrees of freedom."""
     directions = spanning(terms)
-    return table - directions @ (directions.T @ table), len(table) - directions.shape[1]
+    fitted = np.einsum("ik,kj->ji", directions, np.einsum("ik,ij->kj", directions, table)).T
+    return table - fitted, len(table) - directions.shape[1]
 
 
 def chance_of_pattern(
