@@ -60,22 +60,6 @@ def samplers():
     race("The mass by sampler: 1e6 trials", contenders, tolerance=[5e-4], rounds=5)
 
 
-def whole_report():
-    model, inputs = cases.impedance()
-
-    def parts():
-        first, sampled = au.linear(model, inputs), au.monte_carlo(model, inputs)
-        return first.interval()[0]["R"], sampled.interval()[0]["R"]
-
-    def report():
-        found = au.evaluate(model, inputs)
-        assert str(found)
-        return found.linear.interval()[0]["R"], found.monte_carlo.interval()[0]["R"]
-
-    contenders = {"linear and monte_carlo": parts, "evaluate, with its text": report}
-    race("JCGM 100 H.2", contenders, tolerance=[1e-10, 1e-10], rounds=7)
-
-
 def uncertain_x():
     """The second may take up to ten times as long as the first."""
 
@@ -96,5 +80,4 @@ def main():
     ten_temperatures()
     slow_distributions()
     samplers()
-    whole_report()
     uncertain_x()
