@@ -1,4 +1,4 @@
-"""Implicit models, slow distributions, `jax.random`, a whole report, and fits."""
+"""Implicit models, slow distributions, `jax.random`, and fits."""
 
 import functools
 

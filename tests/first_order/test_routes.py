@@ -222,7 +222,9 @@ def test_a_result_does_not_follow_a_rule_that_changes_after_the_call(in_place):
     [
         (lambda x: x[1:] ** 2 + 1e-13 * x[:-1], True),
         (lambda x: jnp.cumsum(x), False),
-        (lambda x: jnp.convolve(x, np.ones(900), "same"), False),
+        pytest.param(
+            lambda x: jnp.convolve(x, np.ones(900), "same"), False, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_local_model_of_medium_size_is_sparse_with_exact_coefficients(model, is_sparse):

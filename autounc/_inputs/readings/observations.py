@@ -257,10 +257,11 @@ class _Means(NamedTuple):
 def _means(table: Array, present: np.ndarray) -> _Means:
     # Subtracting a reading first keeps the scatter of large, nearly equal readings exact.
     first, count = constant(table[0]), present.sum(axis=0).astype(float)
-    shift = ((table - first) * present).sum(axis=0) / count
-    deviations = (table - first - shift) * present
-    spread = norm(deviations)
-    scaled = deviations / nonzero(spread)
+    scaled = table - first
+    scaled *= present  # In place, since the table may be long.
+    scaled -= (shift := scaled.sum(axis=0) / count)
+    scaled *= present
+    scaled /= nonzero(spread := norm(scaled))
     u = spread / nonzero(count * (count - 1)) ** 0.5
     pieces = [slice(None)] if is_traced(scaled) else short_slices(len(scaled), len(count) ** 2)
     products = sum(scaled[piece].T @ scaled[piece] for piece in pieces)

@@ -110,7 +110,7 @@ def spanning(terms: np.ndarray) -> np.ndarray:
 def regressed(table: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]:
     """The residuals of each column of a table on such columns, and their degrees of freedom."""
     directions = spanning(terms)
-    fitted = np.einsum("ik,kj->ji", directions, np.einsum("ik,ij->kj", directions, table)).T
+    fitted = np.einsum("ik,...k", directions, np.einsum("ik,i...", directions, table)).T
     return table - fitted, len(table) - directions.shape[1]
 
 

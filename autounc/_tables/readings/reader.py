@@ -8,7 +8,7 @@ from bisect import bisect
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress, zip_longest
 from typing import Any, Literal
@@ -116,6 +116,7 @@ def read_observations(
     }
     attempt = partial(_attempt, TableFile(path))
     found = ReaderCall("read_observations", path, attempt, _Readings.described).run(options)
+    del attempt  # It holds the whole file.
     evaluate = partial(observations, autocorrelation=autocorrelation)
     try:
         if simultaneous:
@@ -306,7 +307,7 @@ class _Table:
         pairs = zip(chosen, values, strict=True)
         series = [column.with_middle(x) for column, x in pairs]
         series = [np.transpose(series).ravel()] if is_pooled else series
-        found = _Readings(grid, {}, {})
+        found = _Readings(replace(grid, middle=None), {}, {})
         for column, x, (_, unit, _) in zip(chosen, series, parsed, strict=False):
             found.values[column.heading.name] = x = x[~np.isnan(x)] if np.isnan(x.sum()) else x
             found.units.update({column.heading.name: unit} if unit else {})
