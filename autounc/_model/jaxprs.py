@@ -31,8 +31,8 @@ square stop_gradient sub tan tanh tanpi xor zeta
 # Each element of the result depends on the operands' elements at the same place alone.
 ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
 # Calls whose derivative comes from a rule, and not from their body.
-CUSTOM_RULES = frozenset(["custom_jvp_call", "custom_vjp_call"])
-_CALLS = CUSTOM_RULES | {"checkpoint", "closed_call", "jit", "remat2"}
+CUSTOM_RULES = frozenset(["custom_jvp_call", "custom_vjp_call", "call_hi_primitive"])
+_CALLS = CUSTOM_RULES | {"checkpoint", "closed_call", "eval_jaxpr", "jit", "remat2"}
 LOOPS = frozenset(["scan", "while"])
 
 
@@ -85,10 +85,15 @@ def flat_size(atom: Var | Literal) -> int:
 
 def nested_jaxprs(equation: JaxprEqn) -> Iterator[Any]:
     """The bodies of a call, a branch or a loop, one level down."""
-    for value in equation.params.values():
+    for value in (*equation.params.values(), _search_of(equation)):
         for item in value if isinstance(value, tuple) else (value,):
             if isinstance(item, Jaxpr | ClosedJaxpr):
                 yield getattr(item, "jaxpr", item)
+
+
+def _search_of(equation: JaxprEqn) -> Any:
+    """The body of a `custom_root`, which the newest JAX keeps inside a primitive; or None."""
+    return getattr(equation.params.get("_prim"), "solve_jaxpr", None)
 
 
 def once_for_each_jaxpr(question: Callable[[Any], _Answer]) -> Callable[[Any], _Answer]:
@@ -120,6 +125,12 @@ def called(equation: JaxprEqn) -> ClosedJaxpr | None:
     """The body that a call runs once on its operands, or None if the equation is not a call."""
     if equation.primitive.name not in _CALLS:
         return None
+    if equation.primitive.name == "call_hi_primitive":
+        if (search := _search_of(equation)) is None:
+            return None
+        # The further operands serve only its derivative.
+        unused = [Var(x.aval) for x in equation.invars[len(search.jaxpr.invars) :]]
+        return edited(search, invars=[*search.jaxpr.invars, *unused])
     body = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
     return body if isinstance(body, ClosedJaxpr) else ClosedJaxpr(body, ())
 

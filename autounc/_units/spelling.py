@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from typing import Any
 
 from autounc._text.characters import lowered
 
@@ -92,14 +93,14 @@ def is_plainly_coherent(text: str) -> bool:
 
 
 # Spellings that Pint lacks, or reads as something else: its Nm counts yarn, and Pas is a plural.
-_FOR_PINT = [
+_FOR_PINT: list[tuple[str, Any]] = [
     (r"\s", " "),
     (r"[º˚]", "°"),
     (SIGNAL.pattern, ""),
     (r"^/", "1/"),
     (r"/\s*100\s*(?=[a-zA-Z])", " * percent / "),
     (r"Δ°(?=[CF]\b)", "delta_deg"),
-    (r"\b([a-zµMGT]?N)([mc]?m)\b(?![\^*]*[\d²³])", r"(\1*\2)"),
+    (r"\b([a-zµMGTP]?N)([mc]?m)\b(?![\^*]*[\d²³])", r"(\1*\2)"),
     (r"\b([nµumkM]?(?:Pa|N|V|A|W|J))s\b", r"(\1*s)"),
     (r"(?:√|sqrt ?)(?:\((\w+)\)|(\w+))", r"(\1\2**0.5)"),
     (r"\bppb\b", "(ppm*millimeter/meter)"),
@@ -109,6 +110,7 @@ _FOR_PINT = [
     (r"′", "arcminute"),
     (r"″", "arcsecond"),
     (r"[⋅∙×]", "·"),
+    (r"^[^/]*", lambda above: re.sub(r"(?<=\D)\.(?=[^\d\s])", "·", above[0])),
     (r"−", "-"),
 ]
 

@@ -21,7 +21,6 @@ from scipy.optimize import brentq
 import autounc as au
 from autounc import Normal, Uniform, black_box
 from autounc._inputs.inputs import as_joint
-from autounc._model.jaxprs import equations_within
 from autounc._model.program.program import Program
 
 close = functools.partial(pytest.approx, rel=1e-6, abs=0)
@@ -274,9 +273,6 @@ def test_a_step_that_reduces_a_labelled_input_gets_it_as_it_is(size):
 def test_labels_are_followed_through_an_equation():
     a, b = (Normal(xr.DataArray([1.0, 2.0], dims=name), 0.1) for name in "pq")
     model = au.implicit(lambda y, a, b: y - a * b, guess=np.ones(2))
-    solver = jax.make_jaxpr(model)(np.ones(2), np.ones(2)).jaxpr
-    if not any(x.primitive.name == "while" for x in equations_within(solver)):
-        pytest.skip("This JAX hides the body of custom_root.")
     with pytest.warns(au.UncertaintyWarning, match="do not line up"):
         Program.of(model, as_joint({"a": a, "b": b}))
 

@@ -192,7 +192,12 @@ class _UnitTracker(Interpreter[Tracked]):
     def apply(self, equation: Any, operands: list[Tracked]) -> list[Tracked]:
         before, name = len(self.steps), equation.primitive.name
         self._is_direct &= name not in ("cond", "scan")
-        results = None if _is_opaque(equation) else self.enter(equation, operands)
+        results: list[Tracked] | None = None
+        if name == "jit" and equation.params["name"] == "hypot" and len(operands) == 2:
+            # Its own constants guard against overflow, and are none of the model's.
+            results = [dataclasses.replace(self._in_one_unit("add", *operands), terms=())]
+        elif not _is_opaque(equation):
+            results = self.enter(equation, operands)
         if equation.params.get("name") == "_linspace":  # Its number of steps converts nothing.
             del self.steps[before:]
             results = [self._either(operands)] * len(equation.outvars)
