@@ -124,7 +124,8 @@ def compare_with_numpy(f, value_of, reference, points):
 
 @pytest.mark.slow
 def test_functions_hold_far_from_the_estimates(derived, value_of):
-    f = derived(lambda x, w: elementary(jnp, jax.scipy.special, x, w), x=0.7, w=1.9)
+    with pytest.warns(UserWarning, match="outside its range"):
+        f = derived(lambda x, w: elementary(jnp, jax.scipy.special, x, w), x=0.7, w=1.9)
     points = [(0.7, 1.9), (-0.4, 0.55), (0.3, -2.45), (-0.8, -3.3)]
     compare_with_numpy(f, value_of, lambda p: elementary(np, scipy.special, *p), points)
 
