@@ -57,29 +57,24 @@ def test_loaded_inputs_give_the_same_draws_and_keep_shared_sources(tmp_path):
     assert au.linear(lambda V1, V3, **_: V1 - V3, both).u == close(0.002)
 
 
-@pytest.mark.parametrize("name", json.loads((FORMAT_1 / "figures.json").read_text()))
-def test_files_of_format_1_open_whole(name):
+@pytest.mark.parametrize(
+    ("folder", "read", "name"),
+    [
+        pytest.param(folder, read, name, id=f"{folder.name}-{name}")
+        for folder, read in [
+            (FORMAT_1, figures),
+            (FORMAT_2, all_figures),
+            (FORMAT_3, figures_of_format_3),
+        ]
+        for name in json.loads((folder / "figures.json").read_text())
+    ],
+)
+def test_files_of_every_format_open_whole(folder, read, name):
     """These files are never written again: they stand for what users have stored."""
-    expected = json.loads((FORMAT_1 / "figures.json").read_text())[name]
-    found = as_recorded(figures(au.load(FORMAT_1 / f"{name.replace(' ', '_')}.json")))
+    expected = json.loads((folder / "figures.json").read_text())[name]
+    found = as_recorded(read(au.load(folder / f"{name.replace(' ', '_')}.json")))
     assert found["words"] == expected["words"]
     np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-18)
-
-
-@pytest.mark.parametrize("name", json.loads((FORMAT_2 / "figures.json").read_text()))
-def test_files_of_format_2_open_whole(name):
-    expected = json.loads((FORMAT_2 / "figures.json").read_text())[name]
-    found = as_recorded(all_figures(au.load(FORMAT_2 / f"{name.replace(' ', '_')}.json")))
-    assert found["words"] == expected["words"]
-    np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-18)
-
-
-@pytest.mark.parametrize("name", json.loads((FORMAT_3 / "figures.json").read_text()))
-def test_files_of_format_3_open_whole(name):
-    expected = json.loads((FORMAT_3 / "figures.json").read_text())[name]
-    found = as_recorded(figures_of_format_3(au.load(FORMAT_3 / f"{name.replace(' ', '_')}.json")))
-    assert found["words"] == expected["words"]
-    np.testing.assert_allclose(found["numbers"], expected["numbers"], rtol=1e-9, atol=1e-15)
 
 
 def test_files_of_format_2_know_each_other():
